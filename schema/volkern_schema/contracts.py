@@ -1,0 +1,168 @@
+"""Contracts. Strikes and levels are in the units of the spot."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from volkern_schema.base import (
+    LIST,
+    MAX_TIMES,
+    NUMBER,
+    TEXT,
+    Count,
+    Input,
+    Money,
+    Schedule,
+    Strike,
+    Time,
+    Times,
+    by_shape,
+)
+
+Right = Literal["call", "put", "straddle"]
+Side = Literal["call", "put"]
+Exercise = Annotated[
+    Annotated[Literal["european", "american"], TEXT] | Count | Times,
+    by_shape('"european", "american", a list of times or a whole number of equal periods'),
+]
+Monitoring = Annotated[
+    Annotated[Literal["continuous"], TEXT] | Count | Times,
+    by_shape('"continuous", a list of times or a whole number of equal periods'),
+]
+Return = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class _Terms(Input):
+    expiry: Time = Field(description="Years from now, or a date.")
+    quantity: float = Field(1.0, ge=-1e12, le=1e12, description="Negative for a short position.")
+    payment: Time | None = Field(None, description="When the payoff is paid, if after expiry.")
+    exercise: Exercise = Field("european", description="A schedule makes it Bermudan.")
+
+
+class Vanilla(_Terms):
+    """A call, a put, or both at one strike."""
+
+    type: Literal["vanilla"] = "vanilla"
+    right: Right
+    strike: Strike
+
+
+class Asian(_Terms):
+    """An option on the average of the fixings. Past and future ones weigh the same."""
+
+    type: Literal["asian"] = "asian"
+    right: Right
+    strike: Strike
+    fixings: Schedule
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+    past_fixings: list[Money] = Field([], max_length=MAX_TIMES, description="Values already fixed.")
+
+
+class Digital(_Terms):
+    """Pays `cash` if the spot ends above (call) or below (put) the strike."""
+
+    type: Literal["digital"] = "digital"
+    right: Side
+    strike: Money
+    cash: Money = 1.0
+
+
+class Barrier(_Terms):
+    """A vanilla that dies or comes alive when the spot touches `level`."""
+
+    type: Literal["barrier"] = "barrier"
+    right: Right
+    strike: Strike
+    kind: Literal["down_out", "down_in", "up_out", "up_in"]
+    level: Money
+    monitoring: Monitoring
+    rebate: Strike = Field(0.0, description="Paid at expiry if knocked out or never knocked in.")
+    already_hit: bool = False
+
+
+class ForwardStart(_Terms):
+    """A vanilla whose strike is set at `reset`, to `moneyness` times the spot then."""
+
+    type: Literal["forward_start"] = "forward_start"
+    right: Right
+    reset: Time
+    moneyness: float = Field(1.0, gt=0, le=1000)
+
+
+class Lookback(_Terms):
+    """An option on the best spot seen, or with no strike, one struck at the best spot seen."""
+
+    type: Literal["lookback"] = "lookback"
+    right: Side
+    strike: Money | None = None
+    monitoring: Monitoring
+    past_extreme: Money | None = Field(
+        None,
+        description="The maximum so far for a fixed call or a floating put, else the minimum.",
+    )
+
+
+class Accrued(Input):
+    """The part of a variance swap that lies in the past."""
+
+    variance: float = Field(ge=0, le=100, description="Realised so far, annualised.")
+    years: float = Field(ge=0, le=100)
+
+
+class VarianceSwap(_Terms):
+    """Pays the sum of squared log returns over the years that they cover, less the strike."""
+
+    type: Literal["variance_swap"] = "variance_swap"
+    strike: float = Field(ge=0, le=25, description="In variance: 0.04 is a volatility of 20%.")
+    fixings: Schedule
+    accrued: Accrued | None = None
+
+
+class Cliquet(_Terms):
+    """Pays `notional` times a sum of period returns, each one limited and then the sum."""
+
+    type: Literal["cliquet"] = "cliquet"
+    resets: Schedule = Field(description="The ends of the periods.")
+    notional: Money = 1.0
+    local_floor: Return | None = Field(None, description="On each return: -0.05 is -5%.")
+    local_cap: Return | None = None
+    global_floor: Return | None = Field(None, description="On the sum of the returns.")
+    global_cap: Return | None = None
+    accrued_return: Return = Field(0.0, description="The sum of the limited returns so far.")
+    last_fixing: Money | None = Field(
+        None, description="Where the current period started. Left out, it starts today."
+    )
+
+
+class Autocallable(_Terms):
+    """A note with conditional coupons, early redemption and a short knock-in put."""
+
+    type: Literal["autocallable"] = "autocallable"
+    observations: Schedule = Field(description="Coupon and call dates; the last is expiry.")
+    notional: Money = 1.0
+    autocall_level: Annotated[
+        Annotated[Money, NUMBER] | Annotated[list[Money], Field(max_length=MAX_TIMES), LIST],
+        by_shape("a level, or a list with one for each observation"),
+    ] = Field(description="At or above it, the note pays notional and coupon, and ends.")
+    coupon: float = Field(ge=0, le=10, description="For each observation, as a share of notional.")
+    coupon_level: Strike = Field(description="The coupon is paid at or above it.")
+    memory: bool = Field(False, description="A paid coupon also pays those missed before it.")
+    missed_coupons: int = Field(0, ge=0, le=MAX_TIMES, description="Owed so far, under `memory`.")
+    strike: Money = Field(description="Once knocked in, it redeems notional * min(1, S / strike).")
+    knock_in_level: Money
+    knock_in_monitoring: Monitoring = Field(description="1 looks at expiry alone.")
+    already_hit: bool = False
+
+
+Contract = Annotated[
+    Vanilla
+    | Asian
+    | Digital
+    | Barrier
+    | ForwardStart
+    | Lookback
+    | VarianceSwap
+    | Cliquet
+    | Autocallable,
+    Field(discriminator="type"),
+]

@@ -1,0 +1,52 @@
+"""Spot, curves and dividends."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from volkern_schema.base import LIST, NUMBER, Date, Input, Money, Time, by_shape
+
+DayCount = Literal["ACT/365F", "ACT/360", "ACT/ACT", "30/360", "30E/360"]
+Rate = Annotated[float, Field(ge=-2, le=2)]
+
+
+class ZeroRate(Input):
+    """A point of a curve. Log discount is linear between points and beyond the last."""
+
+    time: Time
+    zero_rate: Rate = Field(description="Continuously compounded: 0.05 is 5%.")
+
+
+class Forward(Input):
+    """The forward price for one delivery time."""
+
+    time: Time
+    forward: Money
+
+
+class Dividend(Input):
+    """The spot drops at `time`, by `cash` (to no less than 0) or by a `fraction` of itself."""
+
+    time: Time
+    cash: float | None = Field(None, ge=0, le=1e12)
+    fraction: float | None = Field(None, ge=0, le=0.99)
+
+
+Curve = Annotated[
+    Annotated[Rate, NUMBER] | Annotated[list[ZeroRate], Field(min_length=1, max_length=1000), LIST],
+    by_shape('a rate such as 0.05, or a list of {"time", "zero_rate"}'),
+]
+
+
+class Market(Input):
+    """Today's prices."""
+
+    spot: Money
+    rate: Curve = Field(0.0, description="Continuously compounded: a number or a curve.")
+    dividend_yield: Curve = Field(0.0, description="Continuously compounded, as `rate`.")
+    forwards: list[Forward] | None = Field(
+        None, min_length=1, max_length=1000, description="A forward curve, in place of the yield."
+    )
+    dividends: list[Dividend] = Field([], max_length=1000)
+    valuation_date: Date | None = Field(None, description="Needed where a time is a date.")
+    day_count: DayCount = Field("ACT/365F", description="Turns dates into years.")

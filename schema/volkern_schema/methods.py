@@ -1,0 +1,61 @@
+"""Pricing methods. Sizes given here override the tolerances."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from volkern_schema.base import OBJECT, TEXT, Input, by_shape
+
+SchemeName = Literal["auto", "ou", "qe"]
+
+
+class Auto(Input):
+    """The fastest method that is right for the request."""
+
+    type: Literal["auto"] = "auto"
+
+
+class Fourier(Input):
+    """Quadrature of the characteristic function."""
+
+    type: Literal["fourier"] = "fourier"
+
+
+class Scheme(Input):
+    """A scheme, in the form that can carry options."""
+
+    type: SchemeName
+
+
+class MonteCarlo(Input):
+    """Simulated paths."""
+
+    type: Literal["monte_carlo"] = "monte_carlo"
+    scheme: Annotated[
+        Annotated[SchemeName, TEXT] | Annotated[Scheme, OBJECT],
+        by_shape('a name, or {"type": name}'),
+    ] = Field("auto", description="`auto` is `ou`, which is exact in the variance.")
+    paths: int | None = Field(None, ge=64, le=4_000_000_000)
+    steps: int | None = Field(
+        None, ge=1, le=100_000, description="In total. The contract's times are on the grid."
+    )
+    estimate_bias: bool | None = Field(
+        None, description="True by default, and false by default where `steps` is given."
+    )
+    sampler: Literal["auto", "philox", "sobol"] = Field(
+        "auto", description="`auto` is `sobol`, unless `paths` is given or reduction is off."
+    )
+    variance_reduction: bool = Field(True, description="False turns all of it off.")
+
+
+class ConditionalPde(Input):
+    """Batched FFT solves in log spot, joined across variance nodes by transfer matrices."""
+
+    type: Literal["conditional_pde"] = "conditional_pde"
+    variant: Literal["transfer"] = "transfer"
+    grid: int | None = Field(
+        None, ge=96, le=16_384, multiple_of=4, description="Points in log spot."
+    )
+
+
+Method = Annotated[Auto | Fourier | MonteCarlo | ConditionalPde, Field(discriminator="type")]

@@ -1,0 +1,78 @@
+"""The requests."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from volkern_schema.base import FLAG, LIST, OBJECT, TEXT, Input, Time, by_shape
+from volkern_schema.contracts import Contract
+from volkern_schema.market import Market
+from volkern_schema.methods import Auto, Method
+from volkern_schema.models import Model
+
+MAX_BATCH = 100_000
+
+
+class BoundaryPoints(Input):
+    """Where to report the exercise boundary. What is left out is chosen to suit the request."""
+
+    times: list[Time] | None = Field(None, min_length=1, max_length=200)
+    variances: list[Annotated[float, Field(ge=0, le=25)]] | None = Field(
+        None, min_length=1, max_length=100
+    )
+
+
+class PriceRequest(Input):
+    """One contract to price."""
+
+    model: Model
+    market: Market
+    contract: Contract
+    method: Method = Field(default_factory=Auto)
+    tolerance: float | None = Field(
+        None,
+        gt=0,
+        description="The wanted `price.error`, in money. Left out, 1e-4 of the contract's scale "
+        "within a modest work limit.",
+    )
+    greeks: Annotated[
+        Annotated[Literal["all"], TEXT]
+        | Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=100), LIST],
+        by_shape('a list of names, or "all"'),
+    ] = []
+    greek_tolerance: float = Field(0.01, gt=0, description="Relative, with a floor near zero.")
+    boundary: Annotated[
+        Annotated[bool, FLAG] | Annotated[BoundaryPoints, OBJECT],
+        by_shape('true, false or {"times", "variances"}'),
+    ] = False
+    seed: int = Field(0, ge=0, lt=2**64)
+
+
+class BatchItem(PriceRequest):
+    """A request in a batch."""
+
+    id: str | int | None = Field(None, description="Comes back with the result.")
+
+
+class BatchRequest(Input):
+    """Requests that are priced together. A faulty one spoils no other."""
+
+    requests: list[Any] = Field(
+        max_length=MAX_BATCH,
+        json_schema_extra={"items": {"$ref": "#/components/schemas/BatchItem"}},
+    )
+
+
+class ScenarioRequest(Input):
+    """One request, priced on a ladder of spots and volatilities."""
+
+    request: PriceRequest
+    spot_shifts: list[Annotated[float, Field(gt=-1, le=10)]] = Field(
+        [0.0], min_length=1, max_length=101, description="Relative: -0.1 is a fall of 10%."
+    )
+    vol_shifts: list[Annotated[float, Field(ge=-5, le=5)]] = Field(
+        [0.0],
+        min_length=1,
+        max_length=41,
+        description="Added to sqrt(v0) and sqrt(theta), or to `vol`: 0.01 is one point.",
+    )
