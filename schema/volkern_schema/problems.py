@@ -35,6 +35,11 @@ class RequestError(VolkernError, ValueError):
     def __str__(self) -> str:
         return "\n".join(f"{error.field}: {error.message}" for error in self.errors)
 
+    def within(self, parent: str) -> "RequestError":
+        """The same faults, in a request that is the field `parent` of another."""
+        errors = [FieldError(field=f"{parent}.{e.field}", message=e.message) for e in self.errors]
+        return RequestError(errors, self.status)
+
     @property
     def problem(self) -> Problem:
         return Problem(

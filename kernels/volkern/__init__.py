@@ -1,0 +1,48 @@
+"""Option prices under stochastic volatility, each with an error that holds.
+
+The names exported here are the public interface. The modules behind them are not.
+"""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from volkern.pricing.engine import Engine, Request
+from volkern_schema import (
+    BackendError,
+    BatchResponse,
+    PriceResponse,
+    RequestError,
+    ScenarioRequest,
+    ScenarioResponse,
+    VolkernError,
+    __version__,
+)
+
+__all__ = [
+    "BackendError",
+    "Engine",
+    "RequestError",
+    "VolkernError",
+    "__version__",
+    "price",
+    "price_batch",
+    "scenarios",
+]
+
+_default_engine = functools.cache(Engine)
+
+
+def price(request: Request) -> PriceResponse:
+    """Price one request: a `volkern_schema.PriceRequest` or a dict."""
+    return _default_engine().price(request)
+
+
+def price_batch(requests: Iterable[Request]) -> BatchResponse:
+    """Price many requests, sharing work among them."""
+    return _default_engine().price_batch(requests)
+
+
+def scenarios(request: ScenarioRequest | Mapping[str, Any]) -> ScenarioResponse:
+    """Price one request on a ladder of spots and volatilities."""
+    return _default_engine().scenarios(request)

@@ -1,0 +1,129 @@
+"""Options on an arithmetic or geometric average."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.contracts.contract import RIGHTS, Contract, Right
+from volkern.contracts.portfolio import Mix, Portfolio, Shape, Term, holding, put
+from volkern.contracts.views import Paths
+from volkern.devices.device import Array
+from volkern.market.clock import Timeline
+from volkern.market.market import Market
+
+_BLOCKS = 8
+
+
+def _geometric(market: Market, times: tuple[float, ...], count: int) -> tuple[float, Mix]:
+    """The product of the spots, each to the power 1 / count, as a factor times exp(mix)."""
+    factor = math.exp(np.log(market.forwards(times)).sum() / count)
+    return factor, tuple((time, 1 / count) for time in times)
+
+
+@dataclass(frozen=True)
+class Asian(Contract):
+    right: Right
+    strike: float
+    fixings: tuple[float, ...]
+    geometric: bool
+    past_count: int
+    past_total: float
+    """The sum of the past fixings, or for a geometric average, of their logarithms."""
+
+    schedules = ("fixings",)
+
+    @classmethod
+    def resolve(cls, given: schema.Asian, timeline: Timeline, spot: float) -> Self:
+        past, geometric = given.past_fixings, given.average == "geometric"
+        why = "Give the values already fixed in contract.past_fixings, and only later times here."
+        fixings = timeline.schedule(given.fixings, "contract.fixings", why, empty=bool(past))
+        total = math.fsum(map(math.log, past) if geometric else past)
+        right = RIGHTS[given.right]
+        return cls(timeline.expiry, right, given.strike, fixings, geometric, len(past), total)
+
+    @property
+    def case(self) -> str:
+        if self.geometric:
+            return "geometric"
+        return "arithmetic" if any(self.fixings) else "all fixed"
+
+    @property
+    def count(self) -> int:
+        return self.past_count + len(self.fixings)
+
+    def _geometric_average(self, market: Market) -> tuple[float, Mix]:
+        factor, mix = _geometric(market, self.fixings, self.count)
+        return factor * math.exp(self.past_total / self.count), mix
+
+    def _forward_contract(self, market: Market) -> Portfolio:
+        if self.geometric:
+            average = holding(*self._geometric_average(market))
+        else:
+            average = Portfolio(
+                (self.past_total + market.forwards(self.fixings).sum()) / self.count
+            )
+        return market.discount(self.expiry) * (average + Portfolio(-self.strike))
+
+    def replicate(self, market: Market) -> Portfolio:
+        forward_contract = self._forward_contract(market)
+        if not self.geometric:  # then all is fixed
+            return Portfolio(float(self.right.payoff(forward_contract.cash, np)))
+        factor, mix = self._geometric_average(market)
+        puts = market.discount(self.expiry) * put(factor, self.strike, mix)
+        return self.right.from_put(puts, forward_contract)
+
+    def payoff(self, paths: Paths) -> Array:
+        if self.geometric:
+            logs = paths.log_spots(self.fixings).sum(axis=0)
+            average = paths.xp.exp((self.past_total + logs) / self.count)
+        else:
+            average = (self.past_total + paths.total(self.fixings)) / self.count
+        return paths.market.discount(self.expiry) * self.right.payoff(
+            average - self.strike, paths.xp
+        )
+
+    def controls(self, market: Market) -> list[Portfolio]:
+        fixings, ahead = self.fixings, len(self.fixings)
+        if not ahead:
+            return []
+        forwards = market.forwards(fixings)
+        paid = float(np.dot(forwards, [market.cash_share(time) for time in fixings]))
+        average = Portfolio(
+            terms=tuple(
+                Term(forward / ahead, Shape.MEAN, numeraire=((time, 1.0),))
+                for time, forward in zip(fixings, forwards.tolist(), strict=True)
+            )
+        )
+        if self.geometric:  # its own formula would be no simulation, unless dividends bend it
+            factor, mix = self._geometric_average(market)
+            twin = put(factor, self.strike + paid / self.count, mix)
+            return [twin, average] if market.pays_cash else [average]
+        factor, mix = _geometric(market, fixings, ahead)
+        strike = (self.strike * self.count - self.past_total + paid) / ahead
+        if strike <= 0:
+            return [average]
+        # (strike - A) where G < strike differs from the put only where G < strike < A. With
+        # geometric averages over a few blocks in place of A, its formula is short.
+        below = [Term(strike, Shape.BELOW, mix, strike / factor)]
+        for block in np.array_split(np.array(fixings), min(_BLOCKS, ahead)):
+            size, numeraire = _geometric(market, tuple(block.tolist()), len(block))
+            below.append(
+                Term(-size * len(block) / ahead, Shape.BELOW, mix, strike / factor, numeraire)
+            )
+        return [
+            put(factor, strike, mix),
+            Portfolio(terms=tuple(below)),
+            holding(factor, mix),
+            average,
+        ]
+
+    @property
+    def unbounded_until(self) -> float:
+        return self.fixings[-1] if self.right.calls and self.fixings else 0.0
+
+    def through_puts(self, market: Market) -> tuple[Self, Portfolio]:
+        puts = replace(self, right=self.right.as_puts())
+        return puts, self.right.calls * self._forward_contract(market)

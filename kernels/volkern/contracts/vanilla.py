@@ -1,0 +1,117 @@
+"""Calls, puts and straddles: European, Bermudan or American."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.contracts.contract import RIGHTS, Contract, Right, position
+from volkern.contracts.portfolio import Portfolio, holding, put
+from volkern.contracts.views import Paths, Slice
+from volkern.devices.device import Array
+from volkern.market.clock import Timeline
+from volkern.market.market import Market
+
+
+@dataclass(frozen=True)
+class Vanilla(Contract):
+    right: Right
+    strike: float
+    exercise: tuple[float, ...] | None = ()
+    """Empty for a European, and None for an American."""
+
+    schedules = ("exercise",)
+    smooths = True
+
+    @classmethod
+    def resolve(cls, given: schema.Vanilla, timeline: Timeline, spot: float) -> Self:
+        exercise: tuple[float, ...] | None
+        if isinstance(given.exercise, str):
+            exercise = None if given.exercise == "american" else ()
+        else:
+            why = "Leave out the dates that have passed."
+            exercise = timeline.ending_at_expiry(given.exercise, "contract.exercise", why)
+        return cls(timeline.expiry, RIGHTS[given.right], given.strike, exercise)
+
+    @property
+    def case(self) -> str:
+        return "european" if self.exercise == () else "early exercise"
+
+    def edges(self) -> tuple[float, ...]:
+        return () if self.expiry else (self.strike,)
+
+    def _forward_contract(self, market: Market) -> Portfolio:
+        return Portfolio(market.discount(self.expiry) * (market.forward(self.expiry) - self.strike))
+
+    def replicate(self, market: Market) -> Portfolio:
+        puts = put(market.forward(self.expiry), self.strike, ((self.expiry, 1.0),))
+        discount = market.discount(self.expiry)
+        return self.right.from_put(discount * puts, self._forward_contract(market))
+
+    def payoff(self, paths: Paths) -> Array:
+        return self.payoff_between(paths, -np.inf, np.inf)
+
+    def payoff_between(self, paths: Paths, low: Array, high: Array) -> Array:
+        """The part of the payoff on which low < Z < high."""
+        xp, total = paths.xp, 0.0
+        [strike] = paths.threshold((self.expiry,), self.strike)
+        for count, start, end in (
+            (self.right.calls, xp.maximum(strike, low), high),
+            (-self.right.puts, low, xp.minimum(strike, high)),
+        ):
+            if count:
+                spot = paths.partial_spot(self.expiry, start, end)
+                total = total + count * (spot - self.strike * paths.chance(start, end))
+        return paths.market.discount(self.expiry) * total
+
+    def controls(self, market: Market) -> list[Portfolio]:
+        forward = [holding(market.spot, ((self.expiry, 1.0),))]
+        return [self.twin_put(market), *forward] if market.pays_cash else forward
+
+    def twin_put(self, market: Market) -> Portfolio:
+        """The put on a spot with no cash dividends that is most like the put on the real one."""
+        forward = market.forward(self.expiry)
+        strike = self.strike + forward * market.cash_share(self.expiry)
+        return put(forward, strike, ((self.expiry, 1.0),))
+
+    @property
+    def unbounded_until(self) -> float:
+        return self.expiry if self.right.calls else 0.0
+
+    def through_puts(self, market: Market) -> tuple[Self, Portfolio]:
+        puts = replace(self, right=self.right.as_puts())
+        return puts, self.right.calls * self._forward_contract(market)
+
+    def levels(self) -> tuple[float, ...]:
+        return (self.strike,) if self.strike else ()
+
+    def may_exercise(self, time: float) -> bool:
+        return self.exercise is None or position(self.exercise, time) is not None
+
+    def exercise_values(self, date: Slice) -> dict[int, Array]:
+        """What a call (1) and a put (-1) pay. An American with dates h apart loses, to first
+        order, what it would gain by exercising h / 4 sooner: that is the variance of a Gaussian
+        walk's overshoot. Paying it leaves an error of order h^1.5."""
+        gain = date.discount * (date.spots - self.strike)
+        lead = date.lead(self.strike) if self.exercise is None else 0 * gain
+        sides = (1,) * bool(self.right.calls) + (-1,) * bool(self.right.puts)
+        return {side: side * gain + date.xp.maximum(-side * lead, 0) for side in sides}
+
+    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
+        xp = date.xp
+        if date.time == self.expiry and not date.before_dividend:
+            return hold + sum(date.positive(hold + v) for v in self.exercise_values(date).values())
+        if not self.may_exercise(date.time):
+            return hold
+        # A convex payoff is worth at least its value with no volatility, the last row. Testing
+        # against that too keeps the grid's noise from being mistaken for a gain.
+        floor, value = xp.maximum(hold, xp.maximum(hold[:, -1:], 0)), hold
+        smooth = self.exercise is None and not date.before_dividend  # it pastes on without a kink
+        for payoff in self.exercise_values(date).values():
+            gain = payoff - floor
+            value = value + (xp.maximum(gain, 0) if smooth else date.positive(gain))
+        return value
+
+    def exercise_today(self, spot: Array) -> Array | None:
+        return self.right.payoff(spot - self.strike, np) if self.may_exercise(0.0) else None

@@ -1,0 +1,56 @@
+"""The CPU back end: NumPy, SciPy and the vectorised build of the kernels."""
+
+import ctypes
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from volkern.devices.device import Array
+from volkern_schema import BackendError
+
+INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+
+
+def _library(instruction_set: str) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(resources.files("volkern") / "native" / f"lib{instruction_set}.so"))
+    except OSError as error:
+        raise BackendError(
+            f"The CPU kernels did not load ({error}). Install volkern with pip, which builds them."
+        ) from error
+
+
+def usable_instruction_sets() -> tuple[str, ...]:
+    """What this processor can run, the best last."""
+    return INSTRUCTION_SETS[: _library("baseline").instruction_set() + 1]
+
+
+class Cpu:
+    xp: Any = np
+    special: Any = special
+    tile_floats = 2**18
+    threaded = True
+
+    def __init__(self, instruction_set: str | None = None) -> None:
+        usable = usable_instruction_sets()
+        chosen = instruction_set or usable[-1]
+        if chosen not in usable:
+            raise BackendError(f"This processor cannot run cpu-{chosen}. Use cpu-{usable[-1]}.")
+        self.name = f"cpu-{chosen}"
+        self.fft: Any = np.fft
+        self._kernels = _library(chosen)
+
+    def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
+        getattr(self._kernels, kernel)(ctypes.c_int(paths), *map(_as_c, arguments))
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return np.asarray(array)
+
+
+def _as_c(argument: Array | np.generic) -> Any:
+    if isinstance(argument, np.generic):
+        return np.ctypeslib.as_ctypes_type(argument.dtype)(argument.item())
+    return ctypes.c_void_p(argument.ctypes.data)

@@ -1,0 +1,19 @@
+"""Who runs chunks."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
+
+from volkern.devices.device import Device
+
+
+class Chunk(Protocol):
+    """A pure, picklable piece of work."""
+
+    def __call__(self, device: Device) -> Any: ...
+
+
+class Executor(Protocol):
+    device: Device
+
+    def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
+        """The results, in the order of the chunks, so that the bits never depend on timing."""

@@ -1,0 +1,73 @@
+"""Runs chunks on a pool of threads. Kernels and array code release the GIL."""
+
+import contextlib
+import functools
+import itertools
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from volkern.devices.device import Device
+from volkern.executors import Chunk
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any chunk runs. Its own threads would fight ours over
+    matrices this small, and could change the order of a sum."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController().select(user_api="blas")
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+class Threads:
+    def __init__(self, device: Device, count: int) -> None:
+        self.device = device
+        self.count = count if device.threaded else 1
+        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="volkern")
+
+    def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
+        rest = iter(chunks)
+        head = list(itertools.islice(rest, 2))
+        with _serial_blas():
+            if len(head) == 1:  # a lone chunk need not queue behind other requests
+                yield head[0](self.device)
+                return
+            # A short window keeps memory flat, and lets requests take turns.
+            window: deque[Future[Any]] = deque()
+            try:
+                for chunk in itertools.chain(head, rest):
+                    window.append(self._pool.submit(chunk, self.device))
+                    if len(window) > 2 * self.count:
+                        yield window.popleft().result()
+                while window:
+                    yield window.popleft().result()
+            finally:
+                for future in window:
+                    future.cancel()

@@ -1,0 +1,132 @@
+"""Dates to year fractions, and the checks on times and schedules."""
+
+import calendar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+
+from volkern_schema.problems import refusal
+
+MAX_YEARS = 100
+_RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
+
+
+def _days(start: datetime, end: datetime) -> float:
+    return (end - start) / timedelta(days=1)
+
+
+def _actual_actual(start: datetime, end: datetime) -> float:
+    def into_year(moment: datetime) -> float:
+        return _days(datetime(moment.year, 1, 1), moment) / (365 + calendar.isleap(moment.year))
+
+    return end.year - start.year + into_year(end) - into_year(start)
+
+
+def _thirty_360(start: datetime, end: datetime, *, european: bool) -> float:
+    first = min(start.day, 30)
+    last = min(end.day, 30) if european or first == 30 else end.day
+    clock_change = _days(start, datetime.combine(start, end.time()))
+    days = 360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first
+    return (days + clock_change) / 360
+
+
+DAY_COUNTS: dict[str, Callable[[datetime, datetime], float]] = {
+    "ACT/365F": lambda start, end: _days(start, end) / 365,
+    "ACT/360": lambda start, end: _days(start, end) / 360,
+    "ACT/ACT": _actual_actual,
+    "30/360": lambda start, end: _thirty_360(start, end, european=False),
+    "30E/360": lambda start, end: _thirty_360(start, end, european=True),
+}
+
+
+def _moment(when: date, field: str) -> datetime:
+    """A date is its midnight, and a time with no zone is in UTC."""
+    if not 1800 <= when.year <= 2400:
+        raise refusal(field, f"should lie in the years 1800 to 2400, not in {when.year}.")
+    if not isinstance(when, datetime):
+        return datetime.combine(when, time())
+    return when.astimezone(UTC).replace(tzinfo=None) if when.tzinfo else when
+
+
+@dataclass(frozen=True)
+class Clock:
+    today: date | None
+    day_count: str
+
+    def years(self, when: float | date, field: str, if_past: str = "") -> float:
+        """A time that is not in the past. `if_past` tells the user what to do with one that is."""
+        if isinstance(when, date):
+            if self.today is None:
+                raise refusal("market.valuation_date", f"is required, because {field} is a date.")
+            start, end = _moment(self.today, "market.valuation_date"), _moment(when, field)
+            years = max(DAY_COUNTS[self.day_count](start, end), 0) if end >= start else -1
+        else:
+            years = when
+        if years < 0:
+            raise refusal(field, f"{when} is in the past. {if_past}".strip())
+        if years > MAX_YEARS:
+            raise refusal(field, f"should be at most {MAX_YEARS} years away, not {years:.6g}.")
+        return years if years > _RESOLUTION else 0.0
+
+    def rising(
+        self, times: Sequence[float | date], field: str, if_past: str, suffix: str = ""
+    ) -> tuple[float, ...]:
+        years = [self.years(t, f"{field}[{i}]{suffix}", if_past) for i, t in enumerate(times)]
+        for i in range(1, len(years)):
+            if years[i] <= years[i - 1] + _RESOLUTION:
+                raise refusal(
+                    f"{field}[{i}]{suffix}",
+                    f"{times[i]} does not come after {times[i - 1]}. "
+                    "Sort the times, and give each once.",
+                )
+        return tuple(years)
+
+
+@dataclass
+class Timeline:
+    """The times of one contract. Those that differ only by rounding are made one, so that the
+    order of events at a time never hangs on a last digit."""
+
+    clock: Clock
+    expiry: float
+    known: list[float]
+
+    def snapped(self, years: float) -> float:
+        return next((t for t in self.known if abs(t - years) <= _RESOLUTION), years)
+
+    def time(self, when: float | date, field: str, if_past: str) -> float:
+        return self._before_expiry(self.clock.years(when, field, if_past), field)
+
+    def schedule(
+        self, given: int | Sequence[float | date], field: str, if_past: str, *, empty: bool = False
+    ) -> tuple[float, ...]:
+        if isinstance(given, int):
+            if self.expiry < 2 * given * _RESOLUTION and given > 1:
+                raise refusal(field, f"{given} times do not fit before an expiry of today. Use 1.")
+            return tuple(self.snapped(self.expiry * i / given) for i in range(1, given + 1))
+        if not given and not empty:
+            raise refusal(field, "is empty. Give at least one time.")
+        years = self.clock.rising(given, field, if_past)
+        return tuple(self._before_expiry(t, f"{field}[{i}]") for i, t in enumerate(years))
+
+    def monitoring(
+        self, given: str | int | Sequence[float | date], field: str, if_past: str
+    ) -> tuple[float, ...] | None:
+        """A schedule, or None for "continuous"."""
+        return None if isinstance(given, str) else self.schedule(given, field, if_past)
+
+    def ending_at_expiry(
+        self, given: int | Sequence[float | date], field: str, if_past: str
+    ) -> tuple[float, ...]:
+        times = self.schedule(given, field, if_past)
+        if times[-1] != self.expiry:
+            raise refusal(
+                field, f"should end at expiry ({self.expiry:.10g}), not at {times[-1]:.10g}."
+            )
+        return times
+
+    def _before_expiry(self, years: float, field: str) -> float:
+        years = self.snapped(years)
+        if years > self.expiry:
+            raise refusal(field, f"at {years:.10g} years is after expiry ({self.expiry:.10g}).")
+        return years

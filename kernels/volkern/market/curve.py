@@ -1,0 +1,39 @@
+"""A term structure of continuously compounded rates."""
+
+import bisect
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The integral of the rate is linear between the points, and beyond both ends."""
+
+    times: tuple[float, ...]
+    integrals: tuple[float, ...]
+
+    @classmethod
+    def flat(cls, rate: float) -> Self:
+        return cls((0.0, 1.0), (0.0, rate))
+
+    def integral(self, time: float) -> float:
+        right = bisect.bisect(self.times, time, 1, len(self.times) - 1)
+        (t0, t1), (y0, y1) = (
+            self.times[right - 1 : right + 1],
+            self.integrals[right - 1 : right + 1],
+        )
+        return y0 + (y1 - y0) * (time - t0) / (t1 - t0)
+
+    def average(self, start: float, end: float) -> float:
+        return (self.integral(end) - self.integral(start)) / (end - start)
+
+    def raised(self, shift: float) -> Self:
+        moved = (y + shift * t for t, y in zip(self.times, self.integrals, strict=True))
+        return type(self)(self.times, tuple(moved))
+
+    def later(self, elapsed: float) -> Self:
+        """The same forward rates, seen after `elapsed` years."""
+        passed = self.integral(elapsed)
+        return type(self)(
+            tuple(t - elapsed for t in self.times), tuple(y - passed for y in self.integrals)
+        )

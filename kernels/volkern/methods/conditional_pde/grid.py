@@ -1,0 +1,102 @@
+"""The grid in x = log(spot / forward), and one period's step back on it.
+
+From the left: a taper, a pad, the core, a pad. The pads hold the value with no volatility, which
+is the limit far from every strike. The taper joins the two ends, so that the FFT sees no jump.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from volkern.devices.device import Array, Device, Floats
+
+_FAST_SIZES = sorted(
+    2**a * odd for a in range(1, 16) for odd in (1, 3, 5, 9, 15, 25, 27, 45) if 2**a * odd >= 48
+)
+
+
+class Extent(NamedTuple):
+    """Distances in x from today's forward."""
+
+    left: float
+    right: float
+    left_pad: float
+    right_pad: float
+
+
+def _taper_cells(size: float) -> int:
+    return max(10, round(size / 20))
+
+
+@dataclass(frozen=True)
+class Grid:
+    dx: float
+    size: int
+    origin: int
+    core: tuple[int, int]
+    taper: int
+
+    @classmethod
+    def covering(cls, extent: Extent, dx: float, size: int | None = None) -> Self:
+        taper = _taper_cells(sum(extent) / dx)
+        left, right = (max(math.ceil(side / dx), 8) for side in extent[:2])
+        least = taper + left + right + math.ceil((extent.left_pad + extent.right_pad) / dx) + 4
+        size = size or next((each for each in _FAST_SIZES if each >= least), _FAST_SIZES[-1])
+        spare = max(size - taper - left - right, 4)
+        pad = round(spare * extent.left_pad / (extent.left_pad + extent.right_pad))
+        start = taper + min(max(pad, 2), spare - 2)
+        return cls(dx, size, start + left, (start, min(start + left + right, size - 2)), taper)
+
+    @classmethod
+    def spacing(cls, extent: Extent, size: int) -> float:
+        """The dx at which `size` points cover the extent."""
+        return sum(extent) / (size - _taper_cells(size) - 6)
+
+    def doubled(self) -> Self:
+        """Twice the points on the same domain, so the lower half of its frequencies are these."""
+        low, high = self.core
+        return type(self)(
+            self.dx / 2, 2 * self.size, 2 * self.origin, (2 * low, 2 * high), 2 * self.taper
+        )
+
+    @property
+    def x(self) -> Floats:
+        return (np.arange(self.size) - self.origin) * self.dx
+
+    @property
+    def omega(self) -> Floats:
+        return np.asarray(2 * np.pi * np.fft.rfftfreq(self.size, self.dx), float)
+
+    @functools.lru_cache(maxsize=16)  # noqa: B019 (grids are small values)
+    def on_device(self, device: Device) -> tuple[Array, Array, Array]:
+        """x, exp(x) and the taper."""
+        spread = math.sqrt(self.taper / (2 * math.pi))  # as sharp in x as in frequency
+        taper = special.ndtr((np.arange(self.taper) - (self.taper - 1) / 2) / spread)
+        x, growth, taper = (device.xp.asarray(each) for each in (self.x, np.exp(self.x), taper))
+        return x, growth, taper
+
+    def step_back(self, device: Device, matrices: Array, values: Array) -> Array:
+        """The expectation of [layer, row, x] one period earlier. The last row has no volatility."""
+        xp, (low, high) = device.xp, self.core
+        _, growth, taper = self.on_device(device)
+        still = values[:, -1:]
+        # A line in the spot is a martingale. Taking off the one at the right leaves a bounded rest.
+        slope = (still[..., -1:] - still[..., high : high + 1]) / (
+            growth[-1:] - growth[high : high + 1]
+        )
+        line = still[..., -1:] + slope * (growth - growth[-1:])
+        rest = values[:, :-1] - line
+        rest[..., : self.taper] = rest[..., -1:] + taper * (
+            rest[..., : self.taper] - rest[..., -1:]
+        )
+
+        spectra = xp.ascontiguousarray(device.fft.rfft(rest).transpose(2, 1, 0))
+        moved = device.fft.irfft((matrices[: len(spectra)] @ spectra).transpose(2, 1, 0), self.size)
+        hold = xp.empty_like(values)
+        hold[..., :low], hold[..., high:], hold[:, -1:] = still[..., :low], still[..., high:], still
+        hold[:, :-1, low:high] = moved[..., low:high] + line[..., low:high]
+        return hold

@@ -1,0 +1,63 @@
+"""The dates of the induction."""
+
+import itertools
+import math
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.methods.method import Job
+
+_LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
+
+
+def anchors(job: Job) -> tuple[float, ...]:
+    """The times that must be dates, after today."""
+    _, market, contract, _ = job.base
+    reported = job.boundary.times if job.boundary else ()
+    dividends = (dividend.time for dividend in market.dividends)
+    return tuple(sorted({*contract.times, *dividends, *reported} - {0.0}))
+
+
+def shortest(job: Job) -> float:
+    """The first step of a continuous contract, before subdivision. It must be short enough for
+    a barrier near the spot to be several overshoots away, and for drift not to swamp diffusion."""
+    dynamics, market, contract, _ = job.base
+    variance = max(
+        dynamics.factor.v0, dynamics.integrated_variance(contract.expiry) / contract.expiry
+    )
+    gaps = [abs(math.log(edge / market.spot)) for edge in contract.edges()]
+    carry = abs(math.log(market.forward(contract.expiry) / market.spot)) / contract.expiry
+    step = contract.expiry * _SHORTEST
+    wanted = min(
+        [gap**2 / (4 * variance + 1e-300) for gap in gaps] + [variance / (8 * carry**2 + 1e-300)]
+    )
+    return step / 2 ** min(
+        max(math.ceil(math.log2(step / (wanted + 1e-300))), 0), 6 * bool(variance)
+    )
+
+
+def dates(
+    times: tuple[float, ...], first_step: float, subdivision: int, elapsed: float = 0
+) -> Floats:
+    """From today to expiry. With no subdivision they are just `times`. Otherwise steps halve
+    toward today, where a nearby boundary matters most, and toward expiry, where it moves fastest.
+    Halving lets each period's matrix be the square of the last."""
+    knots, expiry = np.array([0.0, *times]), times[-1]
+    mesh = knots
+
+    def graded(start: float, end: float) -> list[float]:
+        limit = min(max(start, first_step), max(expiry - end, expiry * _SHORTEST))
+        if end - start <= limit * (1 + 1e-9):
+            return np.linspace(start, end, subdivision + 1)[1:].tolist()
+        return graded(start, (start + end) / 2) + graded((start + end) / 2, end)
+
+    if subdivision:
+        points = [0.0]
+        for start, end in itertools.pairwise(knots):
+            pieces = max(math.ceil((end - start) / (expiry * _LONGEST) - 1e-9), 1)
+            for piece in itertools.pairwise(np.linspace(start, end, pieces + 1)):
+                points += graded(*piece)
+        mesh = np.array(points)
+    # Time that passes shortens the stretch before the first anchor, and keeps the count of steps.
+    return np.interp(mesh, knots, np.append(0.0, knots[1:] - elapsed)) if elapsed else mesh

@@ -1,0 +1,91 @@
+"""Variance nodes, with interpolation and derivatives on them."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkern.devices.device import Floats
+
+_REACH = 6  # a stencil's nodes to each side. Wide ones pay, since the matrices are dense anyway
+
+
+def lagrange(offsets: NDArray[np.int_], at: Floats) -> Floats:
+    """[..., offset]: the weights that interpolate at `at`."""
+    gaps = offsets[:, None] - offsets
+    factors = (at[..., None, None] - offsets) / np.where(gaps, gaps, 1)
+    return np.asarray(np.where(gaps, factors, 1).prod(axis=-1))
+
+
+@functools.cache
+def _stencil(below: int, above: int, order: int) -> Floats:
+    offsets = np.arange(-below, above + 1)
+    rows = [(np.delete(offsets, i), offset) for i, offset in enumerate(offsets)]
+    terms = [np.poly(others)[-1 - order] / np.prod(own - others) for others, own in rows]
+    return math.factorial(order) * np.array(terms)
+
+
+@functools.lru_cache(maxsize=128)
+def _differences(count: int, order: int, lean: int) -> Floats:
+    """Mirrored at zero, narrowing toward the top, and leaning by one node if asked."""
+    matrix = np.zeros((count, count))
+    for row in range(count):
+        reach = min(_REACH, count - 1 - row - (lean > 0))
+        below, above = reach + (lean < 0), reach + (lean > 0)
+        if min(below, above) >= 0 and below + above >= order:
+            columns = abs(row + np.arange(-below, above + 1))
+            np.add.at(matrix[row], columns, _stencil(below, above, order))
+    if order == 2:
+        matrix[-1, -2:] = 2, -2  # the top reflects
+    return matrix
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """sqrt(v) = scale sinh(k spacing) for k below `count`. The exercise boundary is nearly
+    straight in sqrt(v), and a smooth function of v is even in k, so zero needs no condition."""
+
+    scale: float
+    spacing: float
+    count: int
+
+    @property
+    def variances(self) -> Floats:
+        return (self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2
+
+    def place(self, variances: Floats) -> Floats:
+        places = np.arcsinh(np.sqrt(variances) / self.scale) / self.spacing
+        return np.asarray(np.minimum(places, self.count - 1))
+
+    def nearby(self, variance: float, nodes: float) -> float:
+        """The variance that many nodes away."""
+        place = abs(float(self.place(np.array(variance))) + nodes)
+        return (self.scale * math.sinh(place * self.spacing)) ** 2
+
+    def weights(self, variances: Floats, around: Floats | None = None) -> Floats:
+        """[variance, node], flat past the top. `around` picks the stencils, so that a bump
+        does not change them."""
+        places = self.place(variances)
+        centres = np.rint(places if around is None else self.place(around)).astype(int)
+        reaches = np.clip(self.count - 1 - centres, 1, _REACH)
+        centres = np.minimum(centres, self.count - 2)
+        weights = np.zeros((len(places), self.count))
+        for reach in np.unique(reaches):
+            rows, offsets = np.flatnonzero(reaches == reach), np.arange(-reach, reach + 1)
+            own = lagrange(offsets, places[rows] - centres[rows])
+            np.add.at(weights, (rows[:, None], abs(centres[rows, None] + offsets)), own)
+        return weights
+
+    def derivatives(self, drift: Floats) -> tuple[Floats, Floats, Floats]:
+        """d/dv, d2/dv2, and a d/dv that leans with the drift, which keeps small sigma stable."""
+        angles = 2 * self.spacing * np.arange(self.count)[:, None]
+        slope = self.scale**2 * self.spacing * np.sinh(angles)
+        bend = 2 * (self.scale * self.spacing) ** 2 * np.cosh(angles)
+        slope[0] = 1  # it is 0, and that row is set below
+        twice = _differences(self.count, 2, 0)
+        first, up, down = (_differences(self.count, 1, lean) / slope for lean in (0, 1, -1))
+        leaning = np.where(drift[:, None] > 0, up, down)
+        first[0] = leaning[0] = twice[0] / bend[0]
+        return first, (twice - bend * first) / slope**2, leaning

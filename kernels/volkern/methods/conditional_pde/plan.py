@@ -1,0 +1,188 @@
+"""Runs the induction at four sizes, and takes each error from the pair that differ in it.
+
+Refining one size hides the errors of the others, so each is measured on its own:
+
+    fine  -- half the dates -->  dates
+      |
+      half the points
+      v
+    grid  -- three quarters of the nodes, and a smaller domain -->  nodes
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from volkern.contracts.vanilla import Vanilla
+from volkern.devices.device import Device, Floats
+from volkern.executors import Chunk
+from volkern.methods.conditional_pde import boundary, sizes
+from volkern.methods.conditional_pde.induction import Found, Reading, Run, Solve, Stack, Window
+from volkern.methods.method import Job, Leg, Result
+from volkern.models.dynamics import Dynamics
+
+_PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
+_ORDERS = np.array([2.0, 4.0, 1.5])  # at which each error is expected to fall
+
+
+class PdePlan:
+    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
+        self._budget = sizes.budget(jobs)
+        self._start(jobs, sizes.first_layout(jobs))
+
+    def _start(self, jobs: Sequence[Job], layout: sizes.Layout) -> None:
+        self._jobs, self._layout = jobs, layout
+        self._budget -= layout.work(jobs)
+        self._window = _window(jobs, layout)
+        states = len(self._window.log_spots)
+        self._values: list[dict[str, Floats]] = [
+            defaultdict(lambda legs=len(job.legs): np.empty((legs, states)))  # type: ignore[misc]
+            for job in jobs
+        ]
+        self._edges: list[dict[str, Floats]] = [{} for _ in jobs]
+
+    def _stacks(self) -> dict[tuple[Dynamics, float], list[Stack]]:
+        """What must be solved, by model and date. Bumps of spot and v0 need no solve of their own."""
+        solves: dict[tuple[Dynamics, float], dict[tuple[int, Leg], Stack]] = defaultdict(dict)
+        for which, job in enumerate(self._jobs):
+            spot, v0 = job.base.market.spot, job.base.dynamics.factor.v0
+            for place, leg in enumerate(job.legs):
+                dynamics, market, contract, elapsed = leg
+                if self._layout.nodes:
+                    dynamics = replace(dynamics, factor=replace(dynamics.factor, v0=v0))
+                if not contract.fixes_today(spot):
+                    market = replace(market, spot=spot)
+                solved = Leg(dynamics, market, contract, elapsed)
+                stack = Stack(solved, [], job.boundary if solved == job.base else None)
+                stack = solves[dynamics, elapsed].setdefault((which, solved), stack)
+                shift = math.log(leg.market.spot / market.spot)
+                stack.readings.append(Reading(which, place, shift, leg.dynamics.factor.v0))
+        return {key: list(stacks.values()) for key, stacks in solves.items()}
+
+    def rounds(self) -> Iterator[Iterable[Chunk]]:
+        layout, base, chunks = self._layout, self._jobs[0].base, []
+        deviation = math.sqrt(base.dynamics.integrated_variance(base.contract.expiry))
+        for (dynamics, elapsed), stacks in self._stacks().items():
+            dates = layout.dates(fine=True, elapsed=elapsed)
+            runs = [Run("fine", layout.grid, dates), Run("grid", layout.coarse_grid, dates)]
+            if layout.sizes.subdivision:
+                runs.append(Run("dates", layout.grid, layout.dates(fine=False, elapsed=elapsed)))
+            narrow = [Run("nodes", layout.narrow_grid, dates)]
+            for nodes, own in ((layout.nodes, runs), (layout.few_nodes, narrow)):
+                chunks.append(Solve(dynamics, nodes, own, stacks, self._window, deviation))
+        yield chunks
+
+    def merge(self, result: list[Found]) -> None:
+        for run, stack, values, edges in result:
+            for reading, own in zip(stack.readings, values, strict=True):
+                self._values[reading.job][run][reading.leg] = own
+            if edges is not None:
+                self._edges[stack.readings[0].job][run] = edges
+
+    def _today(self, which: int, run: str) -> Floats:
+        """[leg, state], after today's choice to exercise. The first leg makes it for all."""
+        job, runs = self._jobs[which], self._values[which]
+        values = runs.get(run, runs["fine"])
+        spots = np.outer([leg.market.spot for leg in job.legs], np.exp(self._window.log_spots))
+        payoffs = job.base.contract.exercise_today(spots)
+        if payoffs is None:
+            return values
+        return np.where((payoffs[0] > 0) & (payoffs[0] >= values[0]), payoffs, values)
+
+    def _measure(self, which: int) -> tuple[Floats, Floats, Floats]:
+        """The values, [grid, nodes or dates, output] errors, and the errors that stay."""
+        job = self._jobs[which]
+        _, market, contract, _ = job.base
+        legs = {run: self._today(which, run) for run in ("fine", *_PAIRS)}
+        outputs = {run: job.weights @ values for run, values in legs.items()}
+        inside = np.ones(len(self._window.log_spots), bool)
+        for edge in contract.edges():
+            inside &= abs(self._window.log_spots) <= abs(math.log(edge / market.spot)) / 2
+        gaps = np.array(
+            [abs(outputs[a] - outputs[b])[:, inside].max(axis=1) for a, b in _PAIRS.values()]
+        )
+
+        values = outputs["fine"][:, 0]
+        factors = np.ones(gaps.shape)
+        if isinstance(
+            contract, Vanilla
+        ):  # whose dates err as h^1.5, regularly enough to extrapolate
+            values = values + (values - outputs["dates"][:, 0]) / (2**1.5 - 1)
+            factors[0, 0] = factors[2, 0] = 0.6
+        else:
+            factors[2] = 1.5
+        factors[2, 1:] *= 1.5
+        rounding = np.full(len(values), 1e-5) * abs(values) + 1e-7 * job.scales
+        rounding[0] = 1e-10 * max(job.scales[0], abs(values[0]))
+        return values, factors * gaps, abs(job.checks @ legs["fine"][:, 0]) + rounding
+
+    def results(self) -> list[Result]:
+        return [self._result(which) for which in range(len(self._jobs))]
+
+    def _result(self, which: int) -> Result:
+        job, layout, edges = self._jobs[which], self._layout, self._edges[which]
+        values, errors, lasting = self._measure(which)
+        payoff = job.base.contract.exercise_today(np.array(job.base.market.spot))
+        if payoff is not None:
+            values[0] = max(values[0], payoff * job.weights[0, 0])
+        details = {
+            "variant": "transfer",
+            "grid": layout.grid.size,
+            "variance_nodes": layout.nodes.count if layout.nodes else 1,
+            "dates": len(layout.dates(fine=True)) - 1,
+            "bias_parts": dict(zip(_PAIRS, errors[:, 0].tolist(), strict=True)),
+        }
+        result = Result(values, 0 * values, errors.sum(axis=0) + lasting, details)
+        if not job.boundary:
+            return result
+        pairs = [
+            (2.0 if b == "dates" else 1.0, edges[a], edges[b])
+            for a, b in _PAIRS.values()
+            if b in edges
+        ]
+        [strike] = job.base.contract.levels()
+        found, notices = boundary.report(job.boundary, strike, edges["fine"], pairs)
+        return replace(result, boundary=found, notices=notices)
+
+    def refined(self, allowed: dict[int, Floats]) -> Self | None:
+        excess = np.zeros(len(_PAIRS))
+        for which, wanted in allowed.items():
+            _, errors, lasting = self._measure(which)
+            room = np.maximum(wanted - lasting, lasting / 2)
+            if self._jobs[0].options.grid:
+                room, errors[0] = np.maximum(room - errors[0], errors[0] / 2), 0
+            failing = errors.sum(axis=0) > room
+            if failing.any():
+                excess = np.maximum(
+                    excess, (errors / _shares(errors, room))[:, failing].max(axis=1)
+                )
+        growth = np.where(excess > 1, np.clip((1.2 * excess) ** (1 / _ORDERS), 1.2, (3, 1.7, 4)), 1)
+        jobs = [self._jobs[which] for which in allowed]
+        for power in (1, 0.6, 0.35):
+            layout = sizes.Layout.of(jobs, self._layout.sizes.grown(*growth**power))
+            if layout.sizes != self._layout.sizes and layout.work(jobs) < self._budget:
+                self._start(jobs, layout)
+                return self
+        return None
+
+
+def _shares(errors: Floats, room: Floats) -> Floats:
+    """Each error's part of the room. Small ones keep their size, and the large ones share the rest."""
+    small = errors < room / 5
+    rest = (room - (errors * small).sum(axis=0)) / np.maximum((~small).sum(axis=0), 1)
+    return np.where(small, room, rest)
+
+
+def _window(jobs: Sequence[Job], layout: sizes.Layout) -> Window:
+    """It spans a cycle of the grid's error, and the layer that the first date leaves at a boundary."""
+    v0 = jobs[0].base.dynamics.factor.v0
+    width = 1.5 * layout.grid.dx
+    if layout.sizes.subdivision:
+        width = max(width, 0.5 * math.sqrt(v0 * layout.dates(fine=False)[1]))
+    log_spots = width * np.array([0, -2, -1, 1, 2, 0, 0])
+    nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.4, 0.4)]
+    return Window(log_spots, np.array([v0] * 5 + nearby))

@@ -1,0 +1,150 @@
+"""The three sizes of an induction, what they cost, and what `conditional_pde` refuses."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.methods.conditional_pde import domain, mesh
+from volkern.methods.conditional_pde.grid import Grid
+from volkern.methods.conditional_pde.nodes import Nodes
+from volkern.methods.conditional_pde.transfer import period_key
+from volkern.methods.method import Job
+from volkern_schema.problems import refusal
+
+PROMPT_WORK = 5_000_000_000
+PATIENT_WORK = 60_000_000_000
+_LEAST_NODES, _MOST_NODES = 14, 96
+_MOST_POINTS, _MOST_ENTRIES = 65_536, 2**23
+
+
+class Sizes(NamedTuple):
+    dx: float
+    nodes: int
+    subdivision: int
+    """Of the coarser dates. Zero where nothing happens between the contract's own."""
+    chance: float
+    """Of reaching an edge of the domain."""
+
+    def grown(self, grid: float, nodes: float, dates: float) -> Self:
+        return type(self)(
+            self.dx / grid,
+            min(max(math.ceil(self.nodes * nodes), _LEAST_NODES), _MOST_NODES),
+            math.ceil(self.subdivision * dates),
+            max(self.chance / nodes**3, 1e-6) if nodes > 1 else self.chance,
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The fine discretisation, and the coarser ones that measure each of its errors."""
+
+    sizes: Sizes
+    times: tuple[float, ...]
+    first_step: float
+    coarse_grid: Grid
+    narrow_grid: Grid
+    """As coarse, and on a smaller domain. It goes with `few_nodes`, which also end lower."""
+    nodes: Nodes | None
+    few_nodes: Nodes | None
+
+    @classmethod
+    def of(cls, jobs: Sequence[Job], sizes: Sizes) -> Self:
+        times, first_step = mesh.anchors(jobs[0]), min(map(mesh.shortest, jobs))
+        period = float(np.diff(mesh.dates(times, first_step, 2 * sizes.subdivision)).max())
+        chances = sizes.chance, sizes.chance**0.75
+        wide, narrow = (domain.extent(jobs, period, chance) for chance in chances)
+        half = (jobs[0].options.grid or 0) // 2
+        dx = Grid.spacing(wide, half) if half else 2 * sizes.dx
+        dx = min(max(dx, Grid.spacing(wide, _MOST_POINTS // 2)), Grid.spacing(wide, 48))
+        return cls(
+            sizes._replace(dx=dx / 2),
+            times,
+            first_step,
+            Grid.covering(wide, dx, half),
+            Grid.covering(narrow, dx),
+            domain.variance_nodes(jobs, sizes.nodes, chances[0]),
+            domain.variance_nodes(jobs, round(0.75 * sizes.nodes), chances[1]),
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self.coarse_grid.doubled()
+
+    def dates(self, *, fine: bool, elapsed: float = 0) -> Floats:
+        return mesh.dates(self.times, self.first_step, (1 + fine) * self.sizes.subdivision, elapsed)
+
+    def work(self, jobs: Sequence[Job]) -> float:
+        """A count that is about a nanosecond of one core each. Infinite if it would not fit."""
+        nodes, points = self.nodes.count if self.nodes else 1, self.grid.size
+        if points * nodes**2 > 2 * _MOST_ENTRIES:
+            return math.inf
+        periods = np.diff(self.dates(fine=True))
+        ladders = len({period_key(math.frexp(period_key(each))[0]) for each in periods})
+        solves = len(
+            {
+                (replace(g.dynamics.factor, v0=0), g.dynamics.jumps, g.elapsed)
+                for j in jobs
+                for g in j.legs
+            }
+        )
+        layers = sum(len(job.base.contract.layers) for job in jobs)
+        build = 12 * ladders * points * nodes**3
+        step = points * nodes**2 + layers * (30 * points * (nodes + 1) + 100_000)
+        return float(solves * (1.3 * build + 2.4 * len(periods) * step))
+
+
+def budget(jobs: Sequence[Job]) -> float:
+    return sum(PATIENT_WORK if job.patient else PROMPT_WORK for job in jobs)
+
+
+def first_layout(jobs: Sequence[Job]) -> Layout:
+    """Sizes that usually meet the tolerance at once, cut down if they cost too much."""
+    dynamics, _, contract, _ = jobs[0].base
+    relative = min(job.tolerance / job.scales[0] for job in jobs)
+    deviation = max(
+        math.sqrt(dynamics.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION
+    )
+    # Errors scale with the deviation, and these sizes were measured at 0.2 and 1e-5.
+    demand = min(max(1e-5 / relative * deviation / 0.2, 0.04), 8)
+    gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
+    dx = deviation / 36 / demand ** (1 / 3)
+    if not contract.continuous:
+        dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
+    sizes = Sizes(
+        dx,
+        max(round(24 * demand ** (1 / 7)), _LEAST_NODES),
+        math.ceil(4 * demand**0.45) * contract.continuous,
+        min(max(math.sqrt(relative), 1e-5), 0.01),
+    )
+    layout = Layout.of(jobs, sizes)
+    for _ in range(12):
+        if layout.work(jobs) < budget(jobs) / 2:
+            break
+        layout = Layout.of(jobs, layout.sizes.grown(0.75, 0.9, 0.8))
+    return layout
+
+
+def sharing(job: Job) -> Hashable:
+    return (
+        job.base.dynamics,
+        mesh.anchors(job),
+        job.base.contract.continuous,
+        job.options,
+        job.boundary,
+    )
+
+
+def check(job: Job) -> None:
+    if not job.options.grid and len(mesh.anchors(job)) < 100:
+        return
+    if first_layout([job]).work([job]) > 2 * PATIENT_WORK:
+        field = "method.grid" if job.options.grid else "contract"
+        raise refusal(
+            field,
+            "is past the work limit of conditional_pde. Each distinct period between dates costs "
+            "a set of matrices: use evenly spaced dates, fewer Greeks or a smaller grid.",
+        )

@@ -1,0 +1,137 @@
+"""What is averaged for a job: its payoffs, less a multiple of controls whose means are known."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from volkern.contracts.contract import Contract
+from volkern.contracts.portfolio import Portfolio
+from volkern.devices.device import Floats
+from volkern.methods.method import Job, Leg
+from volkern.transforms.portfolios import portfolio_values
+from volkern_schema.problems import refusal
+
+# A standard error needs a finite variance, and is steady only with a finite fourth moment.
+_NEEDED_MOMENT, _WANTED_MOMENT = 2.2, 4.0
+_MAX_TRANSFORM_STEPS = 4000
+
+
+def _thin_tails(job: Job, power: float, time: float) -> bool:
+    return not time or all(d.has_moment(power, time) for d in {leg.dynamics for leg in job.legs})
+
+
+def bounded(job: Job) -> list[tuple[Contract, Portfolio]]:
+    """Each leg as a part to simulate and a part with a formula. Heavy-tailed calls become puts."""
+    parts = [(leg.contract, Portfolio()) for leg in job.legs]
+    if not _thin_tails(job, _WANTED_MOMENT, job.base.contract.unbounded_until):
+        puts = [leg.contract.through_puts(leg.market) for leg in job.legs]
+        if not job.base.market.pays_cash:
+            parts = [put or part for put, part in zip(puts, parts, strict=True)]
+    if not _thin_tails(job, _NEEDED_MOMENT, parts[0][0].unbounded_until):
+        raise refusal(
+            "method.type",
+            "monte_carlo cannot give an error here: under this model the payoff's variance is "
+            "infinite, or nearly. Use another method if the contract has one, or a capped payoff.",
+        )
+    return parts
+
+
+def _values(legs: tuple[Leg, ...], portfolios: list[list[Portfolio]]) -> tuple[Floats, Floats]:
+    """[leg, portfolio] values and errors."""
+    values, errors = np.zeros((2, len(legs), len(portfolios[0])))
+    places = defaultdict(list)
+    for place, leg in enumerate(legs):
+        places[leg.dynamics].append(place)
+    for dynamics, own in places.items():
+        found = portfolio_values(dynamics, [p for i in own for p in portfolios[i]], 1e-10)
+        values[own], errors[own] = (each.reshape(len(own), -1) for each in found)
+    return values, errors
+
+
+def _controls(job: Job, legs: tuple[Leg, ...]) -> list[list[Portfolio]]:
+    offered = [leg.contract.controls(leg.market) for leg in legs]
+    if not job.options.variance_reduction or len({len(each) for each in offered}) > 1:
+        return [[] for _ in legs]
+    thin = _thin_tails(job, _WANTED_MOMENT, job.base.contract.expiry)
+    models = len({leg.dynamics for leg in legs})
+
+    def usable(control: Portfolio) -> bool:
+        steps = sum(map(len, {term.underlying for term in control.terms}))
+        cheap = models * steps <= _MAX_TRANSFORM_STEPS
+        return cheap and (thin or not any(term.numeraire for term in control.terms))
+
+    kept = [i for i, control in enumerate(offered[0]) if usable(control)]
+    return [[controls[i] for i in kept] for controls in offered]
+
+
+@dataclass(frozen=True)
+class Estimand:
+    legs: tuple[Leg, ...]
+    weights: Floats
+    checks: Floats
+    smoothed: bool
+    through_puts: bool
+    controls: list[list[Portfolio]]
+    """[leg][control]"""
+    known: Floats
+    """[leg, 1 + control]: what a formula adds to the payoff, then minus each control's mean."""
+    known_errors: Floats
+    mixture: Floats
+    """[output, 1 + control]: 1 for the payoff, then minus the multiple of each control."""
+    centres: Floats
+    """[output]: near the mean, so that sums of powers do not cancel."""
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        _, market, contract, _ = job.base
+        parts = bounded(job)
+        legs = tuple(leg._replace(contract=c) for leg, (c, _) in zip(job.legs, parts, strict=True))
+        controls = _controls(job, legs)
+        known, errors = _values(
+            legs, [[rest, *own] for (_, rest), own in zip(parts, controls, strict=True)]
+        )
+        known[:, 1:] *= -1
+        lognormal = not market.pays_cash and not contract.continuous
+        smoothed = job.options.variance_reduction and contract.smooths and lognormal
+        outputs = len(job.weights)
+        mixture = np.zeros((outputs, known.shape[1]))
+        mixture[:, 0] = 1
+        return cls(
+            legs,
+            job.weights,
+            job.checks,
+            smoothed,
+            legs[0].contract != contract,
+            controls,
+            known,
+            errors,
+            mixture,
+            np.zeros(outputs),
+        )
+
+    def fitted(self, samples: Floats) -> Self:
+        """With multiples by least squares on a pilot's [output, 1 + control, path]. They are
+        then fixed, so the estimate has no bias from fitting them."""
+        means = samples.mean(axis=-1)
+        deviations = samples - means[..., None]
+        spreads = np.sqrt((deviations**2).mean(axis=-1))
+        # A control that few paths move gets a wild multiple, and one that none does, rounding's.
+        squares = deviations[0, 1:] ** 2
+        well_seen = squares.sum(axis=-1) ** 2 > 10 * (squares**2).sum(axis=-1)
+        rounding = 1e-6 * abs(self.weights) @ abs(self.known[:, 1:])
+        mixture = self.mixture.copy()
+        for output, own in enumerate(deviations):
+            used = 1 + np.flatnonzero(well_seen & (spreads[output, 1:] > rounding[output]))
+            if used.size and math.isfinite(spreads[output].sum()):
+                design = own[used].T / spreads[output, used]
+                mixture[output, used] = (
+                    -np.linalg.lstsq(design, own[0], 1e-5)[0] / spreads[output, used]
+                )
+        return replace(self, mixture=mixture, centres=(mixture * means).sum(axis=1))
+
+    @property
+    def formula_errors(self) -> Floats:
+        return np.asarray((abs(self.mixture) * (abs(self.weights) @ self.known_errors)).sum(axis=1))

@@ -1,0 +1,260 @@
+"""Chooses paths and steps to meet a tolerance.
+
+Three runs make an estimate, and share no draws. A pilot fits the controls. A bias run compares
+the step grid with a finer one on the same paths. The price run gives the value.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from volkern.devices.device import Device, Floats
+from volkern.executors import Chunk
+from volkern.methods.method import Job, Result
+from volkern.methods.monte_carlo import sizes
+from volkern.methods.monte_carlo.chunks import Sampler
+from volkern.methods.monte_carlo.estimand import Estimand
+from volkern.methods.monte_carlo.moments import Moments
+from volkern.paths.draws import Purpose
+from volkern.paths.schemes import SCHEMES
+
+_FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
+_ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
+_PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
+
+
+class Parts(NamedTuple):
+    """What makes up each output's error."""
+
+    stderr: Floats
+    tails: Floats
+    """Falls as 1 / paths."""
+    steps: Floats
+    steps_stderr: Floats
+    bumps: Floats
+    bumps_stderr: Floats
+    fixed: Floats
+
+    @property
+    def probing(self) -> Floats:
+        """Falls with the paths of the bias run."""
+        return 2 * (self.steps_stderr + self.bumps_stderr)
+
+    @property
+    def bias(self) -> Floats:
+        return self.tails + self.steps + self.bumps + self.probing + self.fixed
+
+
+@dataclass
+class _Tally:
+    job: Job
+    estimand: Estimand
+    moments: dict[Purpose, Moments]
+
+    def restart(self) -> None:
+        outputs = len(self.job.weights)
+        self.moments = {
+            Purpose.PRICE: Moments.empty(outputs),
+            Purpose.BIAS: Moments.empty(2 * outputs),
+        }
+
+
+class MonteCarloPlan:
+    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
+        self._device, self._options = device, jobs[0].options
+        self._tallies = [_Tally(job, Estimand.of(job), {}) for job in jobs]
+        self._times = sizes.event_times(jobs)
+        self._pilot: list[list[Floats]] | None = []
+        self._budget = float(
+            sum(sizes.PATIENT_WORK if j.patient else sizes.PROMPT_WORK for j in jobs)
+        )
+        self._use_grid(sizes.first_counts(jobs, self._times))
+
+    def _use_grid(self, counts: tuple[int, ...]) -> None:
+        self._counts = counts
+        self._probe = sizes.probe([tally.job for tally in self._tallies], self._times, counts)
+        self._wanted = dict(_FIRST_PATHS)
+        if paths := self._options.paths:
+            # Unless the grid is given, the full run waits until it is settled.
+            settled = self._options.steps or not sizes.measures_bias(self._options)
+            self._wanted[Purpose.PRICE] = (
+                paths if settled else min(paths, _FIRST_PATHS[Purpose.PRICE])
+            )
+        if not sizes.measures_bias(self._options):
+            self._wanted[Purpose.BIAS] = 0
+        for tally in self._tallies:
+            tally.restart()
+
+    def _sampler(self) -> Sampler:
+        return Sampler(
+            tuple(tally.estimand for tally in self._tallies),
+            sizes.scheme_name(self._options),
+            self._times,
+            self._counts,
+            sizes.uses_sobol(self._options),
+            self._tallies[0].job.seed,
+            self._probe,
+        )
+
+    def _cost(self, purpose: Purpose) -> float:
+        """Path-steps for each path."""
+        tiles = max(sizes.simulations(tally.job) for tally in self._tallies)
+        folded = sum(tally.job.weights.any(axis=0).sum() for tally in self._tallies)
+        rows = (
+            sum(self._counts) if self._tallies[0].job.base.contract.continuous else len(self._times)
+        )
+        cost = tiles * sum(self._counts) + folded * (_PAYOFF_WORK + rows / 4)
+        return float(cost * (2 + (tiles > 1)) * self._probe if purpose is Purpose.BIAS else cost)
+
+    def rounds(self) -> Iterator[Iterable[Chunk]]:
+        if self._pilot is not None:
+            fitting = any(tally.estimand.controls[0] for tally in self._tallies)
+            paths = _FIRST_PATHS[Purpose.PILOT] if fitting else 256
+            yield self._sampler().chunks(self._device, Purpose.PILOT, 0, paths)
+            for tally, samples in zip(self._tallies, zip(*self._pilot, strict=True), strict=True):
+                tally.estimand = tally.estimand.fitted(np.concatenate(samples, axis=-1))
+            self._pilot = None
+        sampler, runs = self._sampler(), []
+        for purpose, done in self._tallies[0].moments.items():
+            self._budget -= (self._wanted[purpose] - done.count) * self._cost(purpose)
+            runs.append(sampler.chunks(self._device, purpose, done.count, self._wanted[purpose]))
+        yield (chunk for run in runs for chunk in run)
+
+    def merge(self, result: tuple[Purpose, list[Any]]) -> None:
+        purpose, each = result
+        if self._pilot is not None:
+            self._pilot.append(each)
+            return
+        for tally, moments in zip(self._tallies, each, strict=True):
+            tally.moments[purpose] += moments
+
+    def _parts(self, tally: _Tally) -> Parts:
+        job, sobol = tally.job, sizes.uses_sobol(self._options)
+        price, bias = tally.moments[Purpose.PRICE], tally.moments[Purpose.BIAS]
+        dynamics, _, contract, _ = job.base
+        size = job.scales * max(1, abs(tally.estimand.centres[0]) / job.scales[0])
+        one_normal = dynamics.gaussian and tally.estimand.smoothed and len(contract.times) == 1
+        certain = one_normal or not dynamics.deviation(contract.expiry)
+        unseen = 0 if certain else price.unseen(3 * _ROUNDING * size[0])
+        gaps, spreads = np.zeros((2, 2, len(size)))
+        if bias.count:
+            # Bias falls at least as fast as the step, so the finer run keeps 1 / probe of it.
+            factors = np.array([[self._probe / (self._probe - 1)], [1]])
+            gaps = factors * abs(bias.mean).reshape(2, -1)
+            spreads = factors * bias.stderr(sobol=sobol).reshape(2, -1)
+        fixed = tally.estimand.formula_errors + _ROUNDING * size
+        fixed[1:] += 30 * _ROUNDING * size[1:]  # differences magnify it
+        tails = price.lean() + unseen * size
+        return Parts(
+            price.stderr(sobol=sobol), tails, gaps[0], spreads[0], gaps[1], spreads[1], fixed
+        )
+
+    def results(self) -> list[Result]:
+        return [self._result(tally) for tally in self._tallies]
+
+    def _result(self, tally: _Tally) -> Result:
+        estimand, parts, measured = (
+            tally.estimand,
+            self._parts(tally),
+            sizes.measures_bias(self._options),
+        )
+        price, own = (
+            tally.moments[Purpose.PRICE],
+            np.array(self._times) <= tally.job.base.contract.expiry,
+        )
+        details = {
+            "scheme": sizes.scheme_name(self._options),
+            "sampler": "sobol" if sizes.uses_sobol(self._options) else "philox",
+            "paths": price.count,
+            "steps": int(np.sum(self._counts, where=own)),
+            "controls": int(np.count_nonzero(estimand.mixture[0, 1:])),
+            "conditioned": estimand.smoothed,
+            "through_puts": estimand.through_puts,
+        }
+        if measured:
+            details["bias_paths"] = tally.moments[Purpose.BIAS].count
+            details["step_bias"] = float(parts.steps[0] + 2 * parts.steps_stderr[0])
+        return Result(
+            estimand.centres + price.mean,
+            parts.stderr,
+            parts.bias if measured else None,
+            details,
+            provisional=price.count < (self._options.paths or 0),
+        )
+
+    def refined(self, allowed: dict[int, Floats]) -> Self | None:
+        self._tallies = [self._tallies[place] for place in allowed]
+        paths = self._wanted[Purpose.PRICE]
+        most = self._options.paths or paths + max(self._budget, 0) / self._cost(Purpose.PRICE)
+        needs = []
+        for tally, wanted in zip(self._tallies, allowed.values(), strict=True):
+            parts = self._parts(tally)
+            if not sizes.measures_bias(self._options):
+                parts = parts._replace(tails=0 * parts.tails)
+            # Where the tolerance is out of reach, aim at what is not, so that no part is overdone.
+            reachable = 3 * parts.stderr * math.sqrt(paths / most) / 0.6
+            lasting = parts.fixed + np.maximum(parts.bumps - 2 * parts.bumps_stderr, 0)
+            if self._options.steps:
+                lasting += np.maximum(parts.steps - 2 * parts.steps_stderr, 0)
+            needs.append((parts, np.maximum(wanted, np.maximum(reachable, 1.5 * lasting))))
+        moved = self._more_steps(needs) or self._more_probing(needs) or self._more_paths(needs)
+        return self if moved else None
+
+    def _more_steps(self, needs: list[tuple[Parts, Floats]]) -> bool:
+        if self._options.steps:
+            return False
+        counts = self._counts
+        order = SCHEMES[sizes.scheme_name(self._options)].order
+        for tally, (parts, goal) in zip(self._tallies, needs, strict=True):
+            biased = parts.steps - 1.5 * parts.steps_stderr > 0.4 * goal
+            if biased.any():
+                own_order = 1 if tally.job.base.contract.continuous else order
+                growth = np.clip(
+                    (parts.steps / (0.25 * goal))[biased].max() ** (1 / own_order), 1.5, 4
+                )
+                own = sizes.finer_counts(tally.job, self._times, self._counts, growth)
+                counts = tuple(map(max, counts, own))
+        growth = sum(counts) / sum(self._counts)
+        restart = growth * sum(
+            _FIRST_PATHS[p] * self._cost(p) for p in (Purpose.PRICE, Purpose.BIAS)
+        )
+        spent = self._wanted[Purpose.PRICE] * self._cost(Purpose.PRICE)
+        given = (self._options.paths or 0) * growth * self._cost(Purpose.PRICE)
+        affordable = 2 * restart + growth * spent < self._budget and given < 2 * sizes.MAX_WORK
+        if growth == 1 or sum(counts) > sizes.MAX_STEPS or not affordable:
+            return False
+        self._use_grid(counts)
+        return True
+
+    def _more_probing(self, needs: list[tuple[Parts, Floats]]) -> bool:
+        excess = max((parts.probing / (0.3 * goal)).max() for parts, goal in needs)
+        return self._grow(Purpose.BIAS, excess, self._budget / 3)
+
+    def _more_paths(self, needs: list[tuple[Parts, Floats]]) -> bool:
+        if paths := self._options.paths:
+            before, self._wanted[Purpose.PRICE] = self._wanted[Purpose.PRICE], paths
+            return bool(paths > before)
+        excess = 0.0
+        for parts, goal in needs:
+            room = np.maximum(goal - (parts.bias - parts.tails), 0.15 * goal)
+            # The x with 3 stderr / x + tails / x^2 = room.
+            half = 1.5 * parts.stderr / room
+            excess = max(excess, (half + np.sqrt(half**2 + parts.tails / room)).max())
+        return self._grow(Purpose.PRICE, excess, self._budget)
+
+    def _grow(self, purpose: Purpose, excess: float, budget: float) -> bool:
+        """Add the paths that shrink noise by `excess`. Sobol points come in powers of two."""
+        if not excess > 1:
+            return False
+        done = self._wanted[purpose]
+        most = done + budget / self._cost(purpose)
+        if sizes.uses_sobol(self._options):
+            doublings = min(math.ceil(1.6 * math.log2(excess)), 3, math.log2(max(most / done, 1)))
+            wanted = done * 2 ** int(doublings)
+        else:
+            wanted = int(min(done * min(max(1.2 * excess**2, 1.3), 16), most)) // 4096 * 4096
+        self._wanted[purpose] = max(wanted, done)
+        return wanted > done

@@ -1,0 +1,88 @@
+"""The law of x = log(spot / forward) and its variance, as every method sees a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkern.devices.device import Floats
+from volkern.models.jumps import Jumps
+from volkern.models.variance import Complexes, VarianceFactor
+
+_POWERS = np.geomspace(1e-4, 1e6, 120)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    factor: VarianceFactor
+    jumps: Jumps = field(default_factory=Jumps)
+
+    @property
+    def inflow(self) -> float:
+        """The drift of the variance at zero."""
+        return self.factor.kappa * self.factor.theta + self.jumps.variance_inflow
+
+    @property
+    def known_variance(self) -> bool:
+        stuck_at_zero = self.factor.v0 == 0 and self.inflow == 0
+        return stuck_at_zero or (self.factor.sigma == 0 and not self.jumps.variance_inflow)
+
+    @property
+    def gaussian(self) -> bool:
+        return self.known_variance and not self.jumps.variance_rate
+
+    def mean_variance(self, time: float) -> float:
+        """E v(time)."""
+        factor = self.factor
+        return factor.v0 * math.exp(-factor.kappa * time) + self.inflow * factor.horizon(time)
+
+    def integrated_variance(self, time: float) -> float:
+        """The mean of the integral of v up to `time`."""
+        factor, horizon = self.factor, self.factor.horizon(time)
+        build_up = (time - horizon) / factor.kappa if factor.kappa * time > 1e-6 else time**2 / 2
+        return factor.v0 * horizon + self.inflow * build_up
+
+    def deviation(self, time: float) -> float:
+        """About one standard deviation of x(time)."""
+        return math.sqrt(self.integrated_variance(time) + self.jumps.variance_rate * time)
+
+    def exponent(self, u: Complexes, time: Any, terminal: Any = 0.0) -> tuple[Complexes, Complexes]:
+        """(level, loading) with E exp(u x(t) + terminal v(t)) = exp(level + loading v(0))."""
+        riccati = self.factor.riccati(u, time, terminal)
+        if not self.jumps.intensity:
+            return riccati.level, riccati.loading
+        jumps = self.jumps.level(u, time, terminal, riccati, self.factor.sigma)
+        return riccati.level + jumps, riccati.loading
+
+    def log_transform(self, periods: Sequence[Any], exponents: Sequence[Complexes]) -> Complexes:
+        """log E exp(the sum of each exponent times the change in x over its period)."""
+        total: Any = 0.0
+        loading: Any = 0.0
+        for period, u in zip(reversed(periods), reversed(exponents), strict=True):
+            level, loading = self.exponent(u, period, loading)
+            total = total + level
+        return np.asarray(total + loading * self.factor.v0)
+
+    def finite_moments(self, powers: Floats, time: float) -> NDArray[np.bool_]:
+        """Whether E S(time)^power is finite."""
+        finite = (self.factor.explosion_time(powers) > time) | self.known_variance
+        if self.jumps.variance_inflow:
+            loading = self.factor.riccati(np.where(finite, powers, 0) + 0j, time).loading.real
+            exposure = self.jumps.correlation * powers + np.maximum(loading, 0)
+            finite &= self.jumps.variance_mean * exposure < 1
+        return finite
+
+    def has_moment(self, power: float, time: float) -> bool:
+        return bool(self.finite_moments(np.array([power]), time)[0])
+
+    def reach(self, time: float, side: int, chance: float) -> float:
+        """How far x goes to one side by `time`, but for `chance`: Chernoff's bound."""
+        powers = side * np.append(_POWERS, 1)
+        powers = powers[self.finite_moments(powers, time)]
+        with np.errstate(all="ignore"):  # large powers overflow, and are not the best anyway
+            log_moments = self.log_transform([time], [powers + 0j]).real
+            bounds = (np.maximum(log_moments, 0) - math.log(chance)) / abs(powers)
+        return float(np.min(bounds[np.isfinite(bounds)], initial=np.inf))

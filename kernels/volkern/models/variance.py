@@ -1,0 +1,82 @@
+"""The square-root variance factor, its moments and its Riccati equation."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from volkern.devices.device import Floats
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+
+def log1p_ratio(z: Complexes) -> Complexes:
+    """log(1 + z) / z, also at 0."""
+    z = np.where(abs(z) < 1e-100, 1e-100, z)
+    return np.asarray(special.log1p(z) / z)
+
+
+class Riccati(NamedTuple):
+    """E exp(u x(t) + terminal v(t)) = exp(level + loading v(0)), and the parts of that solution."""
+
+    level: Complexes
+    loading: Complexes
+    limit: Complexes
+    """The loading as t grows without end."""
+    root: Complexes
+    horizon: Complexes
+    """(1 - exp(-root t)) / root."""
+
+
+@dataclass(frozen=True)
+class VarianceFactor:
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+
+    @property
+    def dimension(self) -> float:
+        """d = 4 kappa theta / sigma^2. The Feller condition is d >= 2."""
+        return 4 * self.kappa * self.theta / self.sigma**2 if self.sigma**2 else math.inf
+
+    def horizon(self, time: float) -> float:
+        """(1 - exp(-kappa time)) / kappa, also at kappa = 0."""
+        rate = self.kappa * time
+        return time * (-math.expm1(-rate) / rate if rate > 1e-100 else 1)
+
+    def riccati(self, u: Complexes, time: Any, terminal: Any = 0.0) -> Riccati:
+        """Never divides by sigma, and keeps its digits at rho = -1 and 1."""
+        kappa, sigma, rho = max(self.kappa, 1e-60), self.sigma, self.rho
+        b, convexity = kappa - rho * sigma * u, u * (u - 1)
+        root = np.sqrt(kappa**2 + sigma * u * (sigma - 2 * kappa * rho - sigma * (1 - rho**2) * u))
+        root = np.where(abs(root * time) < 1e-100, 1e-100, root)
+        horizon = -special.expm1(-root * time) / root
+        # (b - root) / sigma^2, in whichever form does not cancel
+        direct = abs(b - root) > abs(b + root)
+        limit = np.where(direct, b - root, convexity) / np.where(direct, sigma**2, b + root)
+        z = sigma**2 * horizon * (limit - terminal) / 2
+        decay = np.exp(-root * time)
+        # 1 + z, which for |z| near 1 is better found from the decay itself
+        growth = np.where(direct, decay + horizon * (b + root - sigma**2 * terminal) / 2, 1 + z)
+        loading = (terminal * (1 + decay - b * horizon) + convexity * horizon) / (2 * growth)
+        far = abs(z) > 0.5
+        ratio = np.where(
+            far, np.log(growth) / np.where(far, z, 1), log1p_ratio(np.where(far, 0, z))
+        )
+        level = self.kappa * self.theta * (limit * time - horizon * (limit - terminal) * ratio)
+        return Riccati(level, loading, limit, root, horizon)
+
+    def explosion_time(self, power: Floats) -> Floats:
+        """When E S^power becomes infinite (Andersen and Piterbarg, 2007)."""
+        b = self.kappa - self.rho * self.sigma * power
+        push = self.sigma**2 * power * (power - 1)
+        root = np.sqrt(abs(b**2 - push)) + 1e-150
+        circling = 2 * np.arctan2(root, -b) / root
+        escaping = 2 * np.arctanh(root / np.maximum(-b, root * (1 + 1e-15))) / root
+        time = np.where(b**2 < push, circling, np.where(b < 0, escaping, np.inf))
+        return np.where(push > 0, time, np.inf)

@@ -1,0 +1,36 @@
+// Poisson jumps in log spot and variance, for every scheme.
+// A path carries the time of its next jump, so the jumps do not depend on the step grid.
+#pragma once
+
+#include "random/normal.hpp"
+#include "random/philox.hpp"
+
+struct JumpLaw {
+  float mean_wait;  // zero for no jumps
+  float mean, variance, variance_jump_mean, correlation, kappa;
+};
+
+struct Jump {
+  float drift, noise, variance, integrated, variance_jump, wait;
+};
+
+INLINE float wait_for_jump(const JumpLaw& law, Words words) {
+  return -law.mean_wait * log_of(uniform(words.a));
+}
+
+// A jump `ago` years before the end of its step. The variance that it adds follows its mean
+// until then, which is a step bias of first order.
+INLINE Jump jump(const JumpLaw& law, Words words, float ago) {
+  const float size = -law.variance_jump_mean * log_of(uniform(words.b)), age = law.kappa * ago;
+  const float decay = exp_of(-age);
+  const float horizon = age < .03f ? ago * (1 - age / 2 + age * age / 6) : (1 - decay) / law.kappa;
+  const float integrated = size * horizon, variance = law.variance + integrated;
+  float z, unused;
+  normal_pair(words.c, words.d, z, unused);
+  return {law.mean + law.correlation * size - integrated / 2,
+          root(variance) * z,
+          variance,
+          integrated,
+          size * decay,
+          wait_for_jump(law, words)};
+}

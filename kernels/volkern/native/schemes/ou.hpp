@@ -1,0 +1,68 @@
+// The OU-based step, exact in the variance for any d = 4 kappa theta / sigma^2. Weak order 2.
+//
+// For whole d the variance is the squared length of d OU processes (Hu; Kouritzin and MacKay).
+// Only the component along the current vector remembers it, and that extends to every d:
+//   d >= 1   v' = c ((Z + sqrt(lambda))^2 + chi2(d - 1))
+//   d < 1    v' = c ((Z + sqrt(m))^2 + chi2(d + 1)) if m = lambda + 2 log U > 0, else c chi2(d)
+// It is written in terms of (v' - E v') / sigma, which stays exact in float32 as sigma goes to 0.
+#pragma once
+
+#include "../random/philox.hpp"
+#include "../random/quantile_table.hpp"
+#include "scheme.hpp"
+
+template <bool BelowOne>
+struct Ou {
+  struct Step {
+    float theta, sigma, inverse_sigma, d;
+    float pull, spread, chi_weight;  // of one part: 1 - e, (1 - e) / (4 kappa), and see ou.py
+    float loading, drift, drift_per_v;
+    float integrated, integrated_per_v, free_share;
+  };
+
+  // Moves v, and returns (v' - E v') / sigma.
+  static INLINE float move_variance(const Step& s, const float* table, Shocks shocks, float& v) {
+    const float z = shocks.variance, decayed = v - s.pull * v, unit = s.sigma * s.spread;
+    float surprise, next;
+    if constexpr (BelowOne) {
+      const float log_u = 2 * log_of(uniform(shocks.spare)), c = s.sigma * unit;
+      const float kept = decayed + c * log_u;
+      const bool remembers = kept > 0;
+      const float chi = look_up(table, remembers ? kTableCells : 0, shocks.quantile);
+      const float along = 2 * z * root(larger(kept, 0) * s.spread) + unit * (z * z + log_u);
+      surprise = unit * (chi - s.d) + (remembers ? along : -decayed * s.inverse_sigma);
+      next = remembers ? v + (s.pull * (s.theta - v) + s.sigma * surprise) : c * chi;
+    } else {
+      surprise = 2 * z * root(decayed * s.spread) + unit * (z * z - 1) +
+                 s.chi_weight * look_up(table, 0, shocks.quantile);
+      next = v + (s.pull * (s.theta - v) + s.sigma * surprise);
+    }
+    v = larger(next, 0);
+    return surprise;
+  }
+
+  static INLINE Move move_spot(const Step& s, float start, float end, float surprise) {
+    const float integrated = s.integrated + s.integrated_per_v * (start + end);
+    return {s.loading * surprise + (s.drift + s.drift_per_v * start), s.free_share * integrated,
+            integrated};
+  }
+
+  static INLINE Move advance(const Step& s, const float* table, Shocks shocks, float& v) {
+    const float start = v, surprise = move_variance(s, table, shocks, v);
+    return move_spot(s, start, v, surprise);
+  }
+
+  // Every few points of an exact variance path are an exact coarse path.
+  static INLINE void absorb(const Step& s, const float* table, Shocks shocks, Parts& parts) {
+    const float start = parts.v, surprise = move_variance(s, table, shocks, parts.v);
+    const float weight = start + parts.v + 1e-20f;
+    parts.variance_shock += surprise - s.pull * parts.variance_shock;
+    parts.spot_shock += root(weight) * shocks.spot, parts.weight += weight;
+  }
+
+  static INLINE Move finish(const Step& s, Parts parts, float& v) {
+    const float start = v;
+    v = parts.v;
+    return move_spot(s, start, v, parts.variance_shock);
+  }
+};

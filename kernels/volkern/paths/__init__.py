@@ -1,0 +1,1 @@
+"""Tiles of simulated paths, for every method that needs them."""

@@ -1,0 +1,36 @@
+"""Inverse distribution functions, in the layout of native/random/quantile_table.hpp."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from volkern.devices.device import Floats
+
+_OCTAVES, _CELLS = 24, 16
+
+
+def _quantiles(degrees: float, tails: Floats, *, standardised: bool) -> Floats:
+    """[lower or upper tail, ...]"""
+    if degrees < 1e-9:
+        return np.zeros((2, *tails.shape))
+    if degrees > 1e5:  # Cornish-Fisher, whose error is of order degrees^-1.5
+        z, skew = np.multiply.outer([1, -1], special.ndtri(tails)), math.sqrt(2 / degrees)
+        return np.asarray(z + skew * (z**2 - 1) / 3 + skew**2 * (z**3 - 7 * z) / 36)
+    values = 2 * np.array(
+        [f(degrees / 2, tails) for f in (special.gammaincinv, special.gammainccinv)]
+    )
+    return (values - degrees) / math.sqrt(2 * degrees) if standardised else values
+
+
+@functools.lru_cache(maxsize=256)
+def table(degrees: float, *, standardised: bool = False) -> Floats:
+    """A line through the two Gauss points of each cell. That matches the cell's mean and first
+    moment, so smooth functions of the variate are off by about 1e-7."""
+    octaves = 2.0 ** np.arange(-_OCTAVES - 1, -1)[:, None, None]
+    within = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+    tails = octaves * (1 + (np.arange(_CELLS)[:, None] + within) / _CELLS)
+    first, second = np.moveaxis(_quantiles(degrees, tails, standardised=standardised), -1, 0)
+    slope = (second - first) * math.sqrt(3)
+    return np.stack([first - slope * within[0], slope], axis=-1).ravel()

@@ -1,0 +1,69 @@
+"""Constants for native/schemes/ou.hpp.
+
+Given both ends of a step, the integrated variance is taken as
+    I = theta h + (v + v' - 2 theta) tanh(kappa h / 2) / kappa.
+The correlated part of the return is then rho (1 + tanh) (v' - E v') / sigma. The ends explain only
+a share tanh(y) / y of that part's variance, with y = kappa h / 2. The rest is added to the free
+normal, which keeps the variance of the return right at any step length.
+"""
+
+import math
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.models.variance import VarianceFactor
+from volkern.paths import chi_square
+
+
+def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
+    """tanh / kappa, the correlated share of the variance, and the loading on (v' - E v') / sigma."""
+    half = factor.kappa * step / 2
+    explained = math.tanh(half) / half if half > 1e-8 else 1.0
+    weight, share = explained * step / 2, factor.rho**2 * explained
+    if not factor.sigma:  # then the variance explains nothing, and the return is exactly normal
+        return weight, 0.0, 0.0
+    return weight, share, factor.rho * (1 + math.tanh(half)) - factor.sigma * weight * share / 2
+
+
+class Ou:
+    order = 2
+    probe = 2
+
+    def kernel(self, factor: VarianceFactor) -> str:
+        return "advance_ou_below_one" if factor.dimension < 1 else "advance_ou"
+
+    def table(self, factor: VarianceFactor) -> Floats:
+        d = factor.dimension
+        if d < 1:
+            return np.concatenate([chi_square.table(d), chi_square.table(d + 1)])
+        return chi_square.table(d - 1, standardised=True)
+
+    def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
+        return _spot_terms(factor, step)[2] * factor.sigma * factor.horizon(step) / 2 < 0.8
+
+    def constants(self, factor: VarianceFactor, step: float, parts: int) -> tuple[float, ...]:
+        kappa, theta, sigma = factor.kappa, factor.theta, factor.sigma
+        spread = factor.horizon(step / parts) / 4
+        chi_weight = spread * math.sqrt(2 * max(4 * kappa * theta - sigma**2, 0))
+        weight, share, loading = _spot_terms(factor, step)
+
+        # log E exp(loading (v' - E v') / sigma) is linear in v. Taking it off makes a martingale.
+        tilt = loading * factor.horizon(step) / 2
+        z = sigma * tilt
+        curvature = -(math.log1p(-z) + z) / z**2 if abs(z) > 1e-4 else 1 / 2 + z / 3 + z**2 / 4
+        return (
+            theta,
+            sigma,
+            1 / max(sigma, 1e-30),
+            min(factor.dimension, 1),
+            4 * kappa * spread,
+            spread,
+            chi_weight,
+            loading,
+            -2 * kappa * theta * tilt**2 * curvature,
+            -loading * tilt * math.exp(-kappa * step) / (1 - z),
+            theta * max(step - 2 * weight, 0),
+            weight,
+            1 - share,
+        )

@@ -1,0 +1,63 @@
+"""A ladder as a list of requests, and their answers as a ladder."""
+
+from collections.abc import Sequence
+
+import volkern_schema as schema
+from volkern.pricing.greeks import volatility_room, with_volatility
+from volkern.pricing.resolve import resolve
+from volkern_schema.problems import refusal
+
+
+def requests(ladder: schema.ScenarioRequest) -> list[schema.PriceRequest]:
+    """Spot by spot, and within each, volatility by volatility."""
+    base = ladder.request
+    if base.boundary:
+        raise refusal("request.boundary", "is not reported for a ladder. Ask in a price request.")
+    room = volatility_room(base.model)
+    for i, shift in enumerate(ladder.vol_shifts):
+        if shift < -room:
+            raise refusal(
+                f"vol_shifts[{i}]", f"makes a volatility negative. The lowest is {-room:.6g}."
+            )
+    models = [with_volatility(base.model, by) if by else base.model for by in ladder.vol_shifts]
+    markets = [_with_spot(base, 1 + shift) for shift in ladder.spot_shifts]
+    return [base.model_copy(update={"market": a, "model": b}) for a in markets for b in models]
+
+
+def _with_spot(request: schema.PriceRequest, factor: float) -> schema.Market:
+    """A forward curve stands for a yield, which the shift holds still, as the Greeks do."""
+    market = request.market.model_copy(update={"spot": request.market.spot * factor})
+    if not market.forwards:
+        return market
+    implied = resolve(request)[0].market.dividend_yield
+    points = zip(implied.times[1:], implied.integrals[1:], strict=True)
+    curve = [schema.ZeroRate.model_construct(time=t, zero_rate=total / t) for t, total in points]
+    return market.model_copy(update={"forwards": None, "dividend_yield": curve})
+
+
+def response(
+    ladder: schema.ScenarioRequest, answers: Sequence[schema.PriceResponse], seconds: float
+) -> schema.ScenarioResponse:
+    width = len(ladder.vol_shifts)
+    rows = [answers[start : start + width] for start in range(0, len(answers), width)]
+    warnings = [
+        schema.Notice(
+            code=notice.code, message=f"At spot {spot:+g}, vol {vol:+g}: {notice.message}"
+        )
+        for spot, row in zip(ladder.spot_shifts, rows, strict=True)
+        for vol, answer in zip(ladder.vol_shifts, row, strict=True)
+        for notice in answer.warnings
+    ]
+    return schema.ScenarioResponse(
+        spot_shifts=ladder.spot_shifts,
+        vol_shifts=ladder.vol_shifts,
+        prices=[[answer.price for answer in row] for row in rows],
+        greeks={
+            name: [[answer.greeks[name] for answer in row] for row in rows]
+            for name in answers[0].greeks
+        },
+        warnings=warnings,
+        backend=answers[0].backend,
+        version=schema.__version__,
+        seconds=seconds,
+    )

@@ -1,0 +1,90 @@
+"""Fourier integrals by Filon's method on adaptive Legendre panels.
+
+Each panel takes out the integrand's own rate of turning, fits a polynomial to the rest, and
+integrates that against exp(-i omega k) exactly. So one evaluation serves every k, the error does
+not depend on k, and a tail that decays slowly (|rho| = 1, v0 = 0, one day) costs a panel an octave.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from volkern.devices.device import Floats
+from volkern.models.variance import Complexes
+
+OCTAVES = np.append(0, 2.0 ** np.arange(-1, 31))
+_ORDER = 16
+_MAX_PANELS = 4096
+
+
+@functools.cache
+def _legendre() -> tuple[Floats, Floats]:
+    """Gauss's nodes, and the matrix from values there to Legendre coefficients."""
+    nodes, weights = np.polynomial.legendre.leggauss(_ORDER)
+    basis = np.polynomial.legendre.legvander(nodes, _ORDER - 1)
+    return nodes, basis * weights[:, None] * (np.arange(_ORDER) + 0.5)
+
+
+def _moments(turn: Floats) -> Complexes:
+    """The integrals of P_n(t) exp(i turn t) over [-1, 1], with n last."""
+    orders = np.arange(_ORDER)
+    signs = np.where(turn < 0, -1j, 1j)[..., None] ** orders
+    return np.asarray(2 * signs * special.spherical_jn(orders, abs(turn)[..., None]))
+
+
+@dataclass(frozen=True)
+class Panels:
+    """A fit of several integrands, its columns, over omega > 0."""
+
+    middles: Floats
+    radii: Floats
+    slopes: Floats
+    """[column, panel]"""
+    coefficients: Complexes
+    """[column, panel, order]"""
+    errors: Floats
+    """[column]"""
+
+    def integrals(self, column: int, k: Floats) -> Floats:
+        """The real part of the integral of exp(-i omega k) times a column, for each k."""
+        results = []
+        for part in np.array_split(k, 1 + k.size * self.radii.size // 2**14):
+            moments = _moments((self.slopes[column] - part[:, None]) * self.radii)
+            fits = (moments * self.coefficients[column]).sum(axis=-1)
+            results.append((fits * np.exp(-1j * part[:, None] * self.middles)).real @ self.radii)
+        return np.concatenate(results)
+
+
+def fit(log_integrand: Callable[[Floats], Complexes], edges: Floats, target: float) -> Panels:
+    """Split the panels between `edges` until each is good to `target`. `log_integrand` gives
+    [column, omega], and its imaginary part must be continuous."""
+    nodes, to_coefficients = _legendre()
+    middles, radii = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
+    done, count = [], 0
+    while middles.size:
+        offsets = radii[:, None] * nodes
+        logs = log_integrand((middles[:, None] + offsets).ravel()).reshape(-1, *offsets.shape)
+        slopes = (logs[..., -1] - logs[..., 0]).imag / (offsets[:, -1] - offsets[:, 0])
+        values = np.exp(logs - 1j * slopes[..., None] * offsets)
+        coefficients = values @ to_coefficients
+        rounding = 2e-15 * radii * (abs(values) * (1 + abs(logs))).max(axis=-1)
+        misfit = radii * abs(coefficients[..., -2:]).sum(axis=-1)
+        count += middles.size
+        split = (misfit > target + 20 * rounding).any(axis=0) & (count < _MAX_PANELS)
+        keep = ~split
+        errors = (misfit + rounding)[:, keep].sum(axis=1)
+        done.append((middles[keep], radii[keep], slopes[:, keep], coefficients[:, keep], errors))
+        halves = radii[split] / 2
+        middles = np.concatenate([middles[split] - halves, middles[split] + halves])
+        radii = np.tile(halves, 2)
+    all_middles, all_radii, all_slopes, all_coefficients, all_errors = zip(*done, strict=True)
+    return Panels(
+        np.concatenate(all_middles),
+        np.concatenate(all_radii),
+        np.concatenate(all_slopes, axis=1),
+        np.concatenate(all_coefficients, axis=1),
+        np.sum(all_errors, axis=0),
+    )

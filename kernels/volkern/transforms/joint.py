@@ -1,0 +1,35 @@
+"""The joint transform of weighted sums of log returns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from volkern.contracts.portfolio import Mix
+from volkern.devices.device import Floats
+from volkern.models.dynamics import Dynamics
+from volkern.models.variance import Complexes
+
+
+class JointTransform:
+    """log E exp(Y + u X), for one underlying X and several numeraires Y."""
+
+    def __init__(self, underlying: Mix, numeraires: Sequence[Mix]) -> None:
+        times = sorted({time for mix in (underlying, *numeraires) for time, _ in mix} | {0.0})
+        place = {time: i for i, time in enumerate(times)}
+        weights = np.zeros((len(times), 1 + len(numeraires)))
+        for column, mix in enumerate((underlying, *numeraires)):
+            for time, weight in mix:
+                weights[place[time], column] += weight
+        # The change in x over a period counts in every later x.
+        exposures = np.cumsum(weights[:0:-1], axis=0)[::-1]
+        self.periods: Floats = np.diff(times)
+        self.underlying: Floats = exposures[:, 0]
+        self.numeraires: Floats = exposures[:, 1:]
+
+    def __call__(self, dynamics: Dynamics, u: Complexes) -> Complexes:
+        """[numeraire, u]"""
+        if not self.periods.size:
+            return np.zeros((self.numeraires.shape[1], u.size), complex)
+        pairs = zip(self.underlying, self.numeraires, strict=True)
+        exponents = [numeraire[:, None] + weight * u for weight, numeraire in pairs]
+        return dynamics.log_transform(self.periods.tolist(), exponents)
