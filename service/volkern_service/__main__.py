@@ -1,0 +1,3 @@
+from volkern_service.cli import app
+
+app(prog_name="volkern")

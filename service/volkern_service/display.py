@@ -1,0 +1,117 @@
+"""Answers as tables for a terminal. Users' text is never read as markup."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+import volkern_schema as schema
+from volkern_schema.parsing import printable
+
+_SIZES = ("scheme", "sampler", "paths", "steps", "grid", "variance_nodes", "dates")
+
+
+def figure(value: float, error: float | None) -> str:
+    """To two digits of its error, which is rounded up."""
+    if error is None:
+        return f"{value:.6g} ± ?"
+    if not error:
+        return f"{value:.10g} ± 0"
+    error = max(error, 1e-10 * abs(value), 1e-12)
+    places = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value + 0.0:z.{places}f} ± {math.ceil(error * 10**places) / 10**places:.{places}f}"
+
+
+def _estimate(estimate: schema.Estimate) -> str:
+    return figure(estimate.value, estimate.error)
+
+
+def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for i, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if i else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    if not console.is_terminal:
+        console.width = 10_000  # a pipe wants whole rows
+    if title:
+        console.print(Text(f"\n{title}", style="bold"))
+    console.print(table)
+
+
+def warn(notices: Iterable[schema.Notice], about: str = "") -> None:
+    for notice in notices:
+        Console(stderr=True).print(
+            Text(f"warning: {about}{notice.message}", style="yellow"), soft_wrap=True
+        )
+
+
+def _region(
+    intervals: list[tuple[float, float | None]], spot: float | None, error: float | None
+) -> str:
+    if spot is None:
+        return "never"
+    if len(intervals) == 1 and (not intervals[0][0] or intervals[0][1] is None):
+        return f"{'>' if intervals[0][0] else '<'} {figure(spot, error)}"
+    ranges = (
+        f"> {low:.5g}" if high is None else f"{low:.5g} to {high:.5g}" for low, high in intervals
+    )
+    return ", ".join(ranges)
+
+
+def show_price(answer: schema.PriceResponse) -> None:
+    details = answer.details
+    rows = [
+        (name, *_estimate(e).split(" ± "))
+        for name, e in {"price": answer.price, **answer.greeks}.items()
+    ]
+    if volatility := details.get("implied_volatility"):
+        rows.append(
+            ("implied vol", *figure(volatility, details["implied_volatility_error"]).split(" ± "))
+        )
+    _table("", ("", "value", "error"), rows)
+    if boundary := answer.boundary:
+        cells = zip(boundary.times, boundary.regions, boundary.spots, boundary.errors, strict=True)
+        _table(
+            "Exercise when the spot is",
+            ("years", *(f"v = {v:.3g}" for v in boundary.variances)),
+            ((f"{time:.4g}", *map(_region, *rest)) for time, *rest in cells),
+        )
+    sizes = "".join(f", {key.replace('_', ' ')} {details[key]}" for key in _SIZES if key in details)
+    print(f"\n{details['method']}{sizes}; {answer.seconds:.3g} s on {answer.backend}")
+    warn(answer.warnings)
+
+
+def _label(result: schema.BatchAnswer | schema.BatchFailure, place: int) -> str:
+    return f"#{place + 1}" if result.id is None else printable(str(result.id))
+
+
+def show_batch(batch: schema.BatchResponse) -> None:
+    answers = [
+        (_label(r, i), r) for i, r in enumerate(batch.results) if isinstance(r, schema.BatchAnswer)
+    ]
+    names = list(dict.fromkeys(name for _, answer in answers for name in answer.greeks))
+    rows = (
+        (own, _estimate(a.price), *(_estimate(a.greeks[n]) if n in a.greeks else "" for n in names))
+        for own, a in answers
+    )
+    _table("", ("id", "price", *names), rows)
+    for own, answer in answers:
+        warn(answer.warnings, f"{own}: ")
+
+
+def show_scenarios(ladder: schema.ScenarioResponse) -> None:
+    for name, rows in {"price": ladder.prices, **ladder.greeks}.items():
+        _table(
+            name,
+            ("spot", *(f"vol {shift:+g}" for shift in ladder.vol_shifts)),
+            (
+                (f"{100 * by:+g}%", *map(_estimate, row))
+                for by, row in zip(ladder.spot_shifts, rows, strict=True)
+            ),
+        )
+    warn(ladder.warnings)

@@ -1,0 +1,53 @@
+"""The requests that the OpenAPI document shows."""
+
+from typing import Any
+
+SPX_2026 = {
+    "type": "heston",
+    "v0": 0.0535,
+    "kappa": 1.032,
+    "theta": 0.0644,
+    "sigma": 0.624,
+    "rho": -0.883,
+}
+_BASE = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04, "dividend_yield": 0.012}}
+_PUT = {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0}
+
+PRICE: dict[str, dict[str, Any]] = {
+    "American put, with Greeks and boundary": _BASE
+    | {
+        "contract": _PUT | {"exercise": "american"},
+        "greeks": ["delta", "gamma", "vega"],
+        "boundary": True,
+    },
+    "European put": _BASE | {"contract": _PUT},
+    "Weekly Asian, to a tolerance": _BASE
+    | {"contract": _PUT | {"type": "asian", "fixings": 52}, "tolerance": 0.002},
+    "Dates, a curve and a dividend": {
+        "model": SPX_2026,
+        "market": {
+            "spot": 100,
+            "valuation_date": "2026-03-13",
+            "rate": [
+                {"time": "2026-09-14", "zero_rate": 0.037},
+                {"time": "2027-03-15", "zero_rate": 0.035},
+            ],
+            "dividends": [{"time": "2026-06-12", "cash": 1.5}],
+        },
+        "contract": _PUT | {"right": "call", "expiry": "2026-12-18", "exercise": "american"},
+    },
+}
+BATCH = {
+    "Three strikes": {
+        "requests": [
+            _BASE | {"id": f"put-{k}", "contract": _PUT | {"strike": k}} for k in (90, 100, 110)
+        ]
+    }
+}
+SCENARIOS = {
+    "A ladder": {
+        "request": _BASE | {"contract": _PUT},
+        "spot_shifts": [-0.1, 0, 0.1],
+        "vol_shifts": [-0.02, 0, 0.02],
+    }
+}

@@ -1,0 +1,60 @@
+"""Runs every kernel on a back end, against the formula and, for a GPU, against the CPU."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from volkern import Engine
+from volkern_service.examples import SPX_2026
+
+_PATHS = {"type": "monte_carlo", "paths": 8192, "steps": 16, "estimate_bias": True}
+_JUMPS = {
+    "type": "svcj",
+    "jump_intensity": 0.5,
+    "jump_mean": -0.1,
+    "jump_std": 0.1,
+    "variance_jump_mean": 0.03,
+    "jump_correlation": -0.4,
+}
+_CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "ou, d below 1": ({}, _PATHS),
+    "ou, d above 1, with jumps": (_JUMPS | {"sigma": 0.3}, _PATHS),
+    "qe, on Sobol points": ({}, _PATHS | {"scheme": "qe", "sampler": "sobol"}),
+    "conditional_pde": ({}, {"type": "conditional_pde", "grid": 256}),
+}
+
+
+class Finding(NamedTuple):
+    name: str
+    passed: bool
+    detail: str
+
+
+def _compare(name: str, found: float, expected: float, allowed: float) -> Finding:
+    detail = f"{found:.6f}, and {expected:.6f} +- {allowed:.1g} was expected"
+    return Finding(name, abs(found - expected) <= allowed, detail)
+
+
+def self_check(engine: Engine) -> Iterator[Finding]:
+    cpu = Engine("cpu", 1)
+    for name, (model, method) in _CASES.items():
+        request = {
+            "model": SPX_2026 | model,
+            "market": {"spot": 100, "rate": 0.04},
+            "contract": {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0},
+        }
+        try:
+            found = engine.price(request | {"method": method}).price
+        except Exception as error:  # a broken driver raises whatever it likes
+            yield Finding(name, False, f"{type(error).__name__}: {error}")
+            continue
+        exact = cpu.price(request).price.value
+        # The cap keeps a broken kernel from passing by way of a wide error.
+        yield _compare(
+            f"{name}, against the formula", found.value, exact, min(found.error or 0, 0.3)
+        )
+        if engine.backend == "cuda":
+            # The draws are the same, so only rounding, and the few branches that it turns, differ.
+            twin = cpu.price(request | {"method": method}).price
+            yield _compare(
+                f"{name}, against the CPU", found.value, twin.value, twin.stderr / 5 + 1e-8
+            )

@@ -1,0 +1,162 @@
+"""Books as CSV: a row a request, with the request's fields as dotted column names."""
+
+import codecs
+import csv
+import io
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import volkern_schema as schema
+from volkern_schema.parsing import printable, read_json
+from volkern_schema.problems import refusal
+
+_COLUMN = re.compile(r"(model|market|contract|method)\.\w+")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?")
+_DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+(e[-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d*|\.\d+)(e[-+]?\d+)?")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def decode(raw: bytes) -> str:
+    """As editors and spreadsheets save text."""
+    try:
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return raw.decode("utf-16")
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header, under any title rows, and each row that is not empty, with its line."""
+    for delimiter in ",;\t|":
+        reader = csv.reader(
+            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+        )
+        try:
+            for row in reader:
+                header = [cell.strip().lower() for cell in row]
+                if any(map(_COLUMN.fullmatch, header)):
+                    cells = ([cell.strip() for cell in each] for each in reader)
+                    return header, [(reader.line_num, each) for each in cells if any(each)]
+        except csv.Error as error:
+            raise refusal(f"line {reader.line_num}", f"is not CSV: {error}.") from None
+    raise refusal(
+        "file",
+        "is not JSON, and has no CSV header with columns such as contract.type and contract.strike.",
+    )
+
+
+def _decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that the file uses, going by numbers in which it cannot be a thousands mark."""
+    clear = [
+        c for cell in cells if not _GROUPED.fullmatch(c := cell.lower().removesuffix("%").strip())
+    ]
+    commas, points = (any(map(form.fullmatch, clear)) for form in (_DECIMAL_COMMA, _DECIMAL_POINT))
+    return "," if commas and not points else "."
+
+
+def _value(column: str, cell: str, mark: str) -> Any:
+    if column == "id":
+        return cell
+    if cell[0] in "[{":
+        return read_json(cell)
+    word = cell.lower()
+    if column == "greeks" and word != "all":
+        return re.split(r"[\s,;]+", word)
+    if word in ("true", "false"):
+        return word == "true"
+    number = word.removesuffix("%").strip()
+    if mark == ",":  # a point could then be a thousands mark, and is left to be refused as text
+        number = "" if "." in number else number.replace(",", ".")
+    if _NUMBER.fullmatch(number):
+        value = float(number) / (100 if word.endswith("%") else 1)
+        whole = number.lstrip("+-").isdigit() and not word.endswith("%")
+        return (
+            int(number)
+            if whole
+            else int(value)
+            if value.is_integer() and abs(value) < 2**53
+            else value
+        )
+    return cell.upper() if column == "market.day_count" else cell if cell[0].isdigit() else word
+
+
+def read_requests(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each request with its line. An empty cell leaves its field out."""
+    header, rows = _rows(text)
+    for name, count in Counter(filter(None, header)).items():
+        if count > 1 or any(other.startswith(f"{name}.") for other in header):
+            raise refusal(f"column {printable(name)}", "is given twice. Keep one.")
+    mark = _decimal_mark(
+        c for _, row in rows for name, c in zip(header, row, strict=False) if name != "id"
+    )
+    for line, row in rows:
+        request: dict[str, Any] = {}
+        for i, cell in enumerate(row):
+            if not cell:
+                continue
+            if i >= len(header) or not header[i]:
+                raise refusal(f"line {line}", f"has a value in column {i + 1}, which has no name.")
+            *parents, field = header[i].split(".")
+            place = request
+            for parent in parents:
+                place = place.setdefault(parent, {})
+            try:
+                place[field] = _value(header[i], cell, mark)
+            except schema.RequestError as error:
+                raise refusal(
+                    f"line {line}, {printable(header[i])}", error.errors[0].message
+                ) from None
+        yield line, request
+
+
+def _text(value: str | int | None) -> str | int | None:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def _csv(header: list[str], rows: Iterable[list[Any]]) -> str:
+    out = io.StringIO()
+    csv.writer(out).writerows([header, *rows])
+    return out.getvalue()
+
+
+def _estimate_columns(names: Iterable[str]) -> list[str]:
+    return [column for name in names for column in (name, f"{name}_error")]
+
+
+def _cells(estimates: Iterable[schema.Estimate | None]) -> list[float | None]:
+    return [cell for e in estimates for cell in ((e.value, e.error) if e else (None, None))]
+
+
+def batch_csv(batch: schema.BatchResponse) -> str:
+    answers = [result for result in batch.results if isinstance(result, schema.BatchAnswer)]
+    names = list(dict.fromkeys(name for answer in answers for name in answer.greeks))
+    bounded = any(answer.boundary for answer in answers)
+
+    def row(result: schema.BatchAnswer | schema.BatchFailure) -> list[Any]:
+        if isinstance(result, schema.BatchFailure):
+            blank = [None] * (2 * len(names) + 4 + bounded)
+            return [_text(result.id), *blank, _text(result.problem.detail.replace("\n", " "))]
+        cells = _cells([result.price, *map(result.greeks.get, names)])
+        boundary = [result.boundary and json.dumps(result.boundary.model_dump())] * bounded
+        codes = " ".join(notice.code for notice in result.warnings)
+        return [_text(result.id), *cells, *boundary, result.details["method"], codes, None]
+
+    columns = _estimate_columns(["price", *names]) + ["boundary"] * bounded
+    return _csv(["id", *columns, "method", "warnings", "problem"], map(row, batch.results))
+
+
+def scenarios_csv(ladder: schema.ScenarioResponse) -> str:
+    tables = {"price": ladder.prices, **ladder.greeks}
+    rows = (
+        [spot, vol, *_cells(table[i][j] for table in tables.values())]
+        for i, spot in enumerate(ladder.spot_shifts)
+        for j, vol in enumerate(ladder.vol_shifts)
+    )
+    return _csv(["spot_shift", "vol_shift", *_estimate_columns(tables)], rows)
