@@ -23,6 +23,7 @@ class Vanilla(Contract):
 
     schedules = ("exercise",)
     smooths = True
+    date_order = 1.5
 
     @classmethod
     def resolve(cls, given: schema.Vanilla, timeline: Timeline, spot: float) -> Self:
@@ -93,10 +94,15 @@ class Vanilla(Contract):
         """What a call (1) and a put (-1) pay. An American with dates h apart loses, to first
         order, what it would gain by exercising h / 4 sooner: that is the variance of a Gaussian
         walk's overshoot. Paying it leaves an error of order h^1.5."""
-        gain = date.discount * (date.spots - self.strike)
-        lead = date.lead(self.strike) if self.exercise is None else 0 * gain
-        sides = (1,) * bool(self.right.calls) + (-1,) * bool(self.right.puts)
-        return {side: side * gain + date.xp.maximum(-side * lead, 0) for side in sides}
+        values = {}
+        interest, paid = date.lead if self.exercise is None else (0, 0)
+        for side in (1,) * bool(self.right.calls) + (-1,) * bool(self.right.puts):
+            unit = side * date.discount
+            values[side] = unit * date.spots - unit * self.strike
+            if interest or paid:
+                sooner = unit * (1 + paid) * date.spots - unit * (1 + interest) * self.strike
+                values[side] = date.xp.maximum(values[side], sooner)
+        return values
 
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
         xp = date.xp
@@ -106,12 +112,14 @@ class Vanilla(Contract):
             return hold
         # A convex payoff is worth at least its value with no volatility, the last row. Testing
         # against that too keeps the grid's noise from being mistaken for a gain.
-        floor, value = xp.maximum(hold, xp.maximum(hold[:, -1:], 0)), hold
-        smooth = self.exercise is None and not date.before_dividend  # it pastes on without a kink
-        for payoff in self.exercise_values(date).values():
-            gain = payoff - floor
-            value = value + (xp.maximum(gain, 0) if smooth else date.positive(gain))
-        return value
+        least = xp.maximum(hold[:, -1:], 0)
+        payoffs = self.exercise_values(date).values()
+        if self.exercise is None and not date.before_dividend:  # it pastes on without a kink
+            for payoff in payoffs:
+                hold = xp.maximum(hold, xp.where(payoff > least, payoff, -np.inf))
+            return hold
+        floor = xp.maximum(hold, least)
+        return hold + sum(date.positive(payoff - floor) for payoff in payoffs)
 
     def exercise_today(self, spot: Array) -> Array | None:
         return self.right.payoff(spot - self.strike, np) if self.may_exercise(0.0) else None

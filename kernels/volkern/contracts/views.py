@@ -51,8 +51,9 @@ class Slice(Protocol):
     before_dividend: bool
     """True for the moment just before a dividend, which comes first among a date's events."""
 
-    def lead(self, strike: float) -> Array:
-        """What exercising a put gains, a quarter period sooner. A call gains its negative."""
+    @property
+    def lead(self) -> tuple[float, float]:
+        """What the strike and the spot each earn in a quarter of a period, as shares."""
 
     def positive(self, gain: Array) -> Array:
         """max(gain, 0), corrected for where between two points the kink lies."""

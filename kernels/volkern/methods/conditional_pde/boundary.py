@@ -55,8 +55,10 @@ class Tracer:
             if at_expiry:
                 own[...] = contract.strike, (0 if side < 0 else math.inf), 0
                 continue
-            payoff, carry = to_host(payoff), 4 * abs(to_host(date.lead(contract.strike)))
-            noise = 1e-11 * date.discount * (contract.strike + to_host(date.spots))
+            payoff, spots = to_host(payoff), to_host(date.spots)
+            interest, paid = date.lead if contract.exercise is None else (0, 0)
+            carry = 4 * date.discount * abs(interest * contract.strike - paid * spots)
+            noise = 1e-11 * date.discount * (contract.strike + spots)
             endless = self._endless(date, side, (payoff - still - noise)[0 if side < 0 else -1] > 0)
             found = [_interval(date, payoff - row - noise, carry, side, endless) for row in holds]
             own[...] = np.reshape(found, own.shape)

@@ -56,7 +56,7 @@ def variance_nodes(jobs: Sequence[Job], count: int, chance: float) -> Nodes | No
     top = max(_top_volatility(dynamics, expiry, chance) + 0.35 * level, 1e-3)
     typical = math.sqrt(jobs[0].base.dynamics.integrated_variance(expiry) / expiry)
     scale = max(1.5 * typical, top / 200)
-    return Nodes(scale, math.asinh(top / scale) / (count - 1), count)
+    return Nodes.through(jobs[0].base.dynamics.factor.v0, scale, top, count)
 
 
 def _levels(job: Job) -> tuple[list[float], list[float]]:

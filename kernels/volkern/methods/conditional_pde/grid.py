@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from volkern.devices.device import Array, Device, Floats
+from volkern.methods.conditional_pde.transfer import Transfer
 
 _FAST_SIZES = sorted(
     2**a * odd for a in range(1, 16) for odd in (1, 3, 5, 9, 15, 25, 27, 45) if 2**a * odd >= 48
@@ -79,7 +80,7 @@ class Grid:
         x, growth, taper = (device.xp.asarray(each) for each in (self.x, np.exp(self.x), taper))
         return x, growth, taper
 
-    def step_back(self, device: Device, matrices: Array, values: Array) -> Array:
+    def step_back(self, device: Device, transfer: Transfer, period: float, values: Array) -> Array:
         """The expectation of [layer, row, x] one period earlier. The last row has no volatility."""
         xp, (low, high) = device.xp, self.core
         _, growth, taper = self.on_device(device)
@@ -95,7 +96,7 @@ class Grid:
         )
 
         spectra = xp.ascontiguousarray(device.fft.rfft(rest).transpose(2, 1, 0))
-        moved = device.fft.irfft((matrices[: len(spectra)] @ spectra).transpose(2, 1, 0), self.size)
+        moved = device.fft.irfft(transfer.apply(period, spectra).transpose(2, 1, 0), self.size)
         hold = xp.empty_like(values)
         hold[..., :low], hold[..., high:], hold[:, -1:] = still[..., :low], still[..., high:], still
         hold[:, :-1, low:high] = moved[..., low:high] + line[..., low:high]

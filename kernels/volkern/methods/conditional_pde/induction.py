@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
+from volkern.market.market import Market
 from volkern.methods.conditional_pde.boundary import Tracer
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.nodes import Nodes, lagrange
@@ -86,14 +87,19 @@ class Solve:
             s.boundary and Tracer(s.leg, s.boundary, self.nodes, run.dates) for s in self.stacks
         ]
 
+        markets = list(dict.fromkeys(stack.leg.market for stack in self.stacks))
+        places = [markets.index(stack.leg.market) for stack in self.stacks]
+
         values = xp.zeros((ends[-1], len(variances) + 1, grid.size))
         for k in reversed(range(len(times))):
             around = times[max(k - 1, 0) : k + 2]
             step = (around[-1] - around[0]) / (len(around) - 1)
-            for stack, span, tracer in zip(self.stacks, spans, tracers, strict=True):
-                values[span] = _events(lattice, stack.leg, times[k], step, values[span], tracer)
+            leads = k < len(times) - 1
+            dates = [_slices(lattice, market, times[k], step, leads) for market in markets]
+            for stack, span, place, tracer in zip(self.stacks, spans, places, tracers, strict=True):
+                values[span] = _events(stack.leg, *dates[place], values[span], tracer)
             if k:
-                values = grid.step_back(device, transfer.matrices(times[k] - times[k - 1]), values)
+                values = grid.step_back(device, transfer, times[k] - times[k - 1], values)
 
         today = device.to_host(values)[:, :-1]
         for stack, span, tracer in zip(self.stacks, spans, tracers, strict=True):
@@ -118,23 +124,29 @@ class Solve:
         return np.array(found)
 
 
+def _slices(
+    lattice: Lattice, market: Market, time: float, step: float, leads: bool
+) -> tuple[GridSlice, GridSlice | None]:
+    """A date, and the moment before its dividend if it has one."""
+    dividend = next((each for each in market.dividends if each.time == time), None)
+    date = GridSlice(lattice, market, time, step, leads and not dividend)
+    return date, GridSlice(lattice, market, time, step, False, dividend) if dividend else None
+
+
 def _events(
-    lattice: Lattice, leg: Leg, time: float, step: float, hold: Array, tracer: Tracer | None
+    leg: Leg, date: GridSlice, before: GridSlice | None, hold: Array, tracer: Tracer | None
 ) -> Array:
     """One date's events, last to first. Today's are left to the plan."""
     _, market, contract, _ = leg
-    dividend = next((each for each in market.dividends if each.time == time), None)
-    date = GridSlice(lattice, market, time, step, leads=not dividend and time < contract.expiry)
     if tracer:
         tracer.trace(date, hold)
-    if not time:
+    if not date.time:
         return hold
     value = contract.settle(date, hold, market)
-    if not dividend:
+    if not (before and before.dividend):
         return value
-    before = GridSlice(lattice, market, time, step, False, True, 1 - dividend.fraction)
-    if dividend.cash:
-        value = date.at(value, date.xp.maximum(before.spots - dividend.cash, 0))
+    if cash := before.dividend.cash:
+        value = date.at(value, date.xp.maximum(before.spots - cash, 0))
     if tracer:
         tracer.trace(before, value)
     return contract.settle(before, value, market)

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +51,22 @@ class Nodes:
     scale: float
     spacing: float
     count: int
+
+    @classmethod
+    def through(cls, v0: float, scale: float, top: float, count: int) -> Self:
+        """Up to sqrt(v) = `top`, with about that scale, and with a node on v0. Near an exercise
+        boundary, interpolating to v0 would be the largest error."""
+
+        def place(scale: float) -> float:
+            return (count - 1) * math.asinh(math.sqrt(v0) / scale) / math.asinh(top / scale)
+
+        low, high = scale / 16, scale * 4
+        node = max(round(place(scale)), math.ceil(place(high)))
+        if 0.5 <= place(scale) and node <= place(low):
+            for _ in range(50):
+                scale = (low + high) / 2
+                low, high = (scale, high) if place(scale) > node else (low, scale)
+        return cls(scale, math.asinh(top / scale) / (count - 1), count)
 
     @property
     def variances(self) -> Floats:

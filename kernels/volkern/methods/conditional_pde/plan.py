@@ -1,8 +1,8 @@
-"""Runs the induction at four sizes, and takes each error from the pair that differ in it.
+"""Runs the induction at several sizes, and takes each error from the runs that differ in it.
 
 Refining one size hides the errors of the others, so each is measured on its own:
 
-    fine  -- half the dates -->  dates
+    fine  -- half the dates -->  dates  -- half again -->  few_dates
       |
       half the points
       v
@@ -17,7 +17,6 @@ from typing import Self
 
 import numpy as np
 
-from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.conditional_pde import boundary, sizes
@@ -26,7 +25,11 @@ from volkern.methods.method import Job, Leg, Result
 from volkern.models.dynamics import Dynamics
 
 _PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
-_ORDERS = np.array([2.0, 4.0, 1.5])  # at which each error is expected to fall
+_RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
+_ORDERS = np.array([2.5, 4.0, 1.7])  # at which each error is expected to fall
+# The share of the gap to a coarser run that bounds the fine run's error, for the grid and nodes.
+# At second order it is 1/3 for half the points, and at fourth order 0.46 for 3/4 of the nodes.
+_PRICE_SHARES, _GREEK_SHARES = (0.4, 0.5), (0.7, 1.0)
 
 
 class PdePlan:
@@ -67,10 +70,11 @@ class PdePlan:
         layout, base, chunks = self._layout, self._jobs[0].base, []
         deviation = math.sqrt(base.dynamics.integrated_variance(base.contract.expiry))
         for (dynamics, elapsed), stacks in self._stacks().items():
-            dates = layout.dates(fine=True, elapsed=elapsed)
+            dates = layout.dates(4, elapsed)
             runs = [Run("fine", layout.grid, dates), Run("grid", layout.coarse_grid, dates)]
             if layout.sizes.subdivision:
-                runs.append(Run("dates", layout.grid, layout.dates(fine=False, elapsed=elapsed)))
+                runs.append(Run("dates", layout.grid, layout.dates(2, elapsed)))
+                runs.append(Run("few_dates", layout.grid, layout.dates(1, elapsed)))
             narrow = [Run("nodes", layout.narrow_grid, dates)]
             for nodes, own in ((layout.nodes, runs), (layout.few_nodes, narrow)):
                 chunks.append(Solve(dynamics, nodes, own, stacks, self._window, deviation))
@@ -97,28 +101,23 @@ class PdePlan:
         """The values, [grid, nodes or dates, output] errors, and the errors that stay."""
         job = self._jobs[which]
         _, market, contract, _ = job.base
-        legs = {run: self._today(which, run) for run in ("fine", *_PAIRS)}
-        outputs = {run: job.weights @ values for run, values in legs.items()}
         inside = np.ones(len(self._window.log_spots), bool)
         for edge in contract.edges():
             inside &= abs(self._window.log_spots) <= abs(math.log(edge / market.spot)) / 2
-        gaps = np.array(
-            [abs(outputs[a] - outputs[b])[:, inside].max(axis=1) for a, b in _PAIRS.values()]
-        )
+        legs = [self._today(which, run)[:, inside] for run in _RUNS]
+        fine, grid, nodes, dates, few_dates = (job.weights @ each for each in legs)
 
-        values = outputs["fine"][:, 0]
-        factors = np.ones(gaps.shape)
-        if isinstance(
-            contract, Vanilla
-        ):  # whose dates err as h^1.5, regularly enough to extrapolate
-            values = values + (values - outputs["dates"][:, 0]) / (2**1.5 - 1)
-            factors[0, 0] = factors[2, 0] = 0.6
-        else:
-            factors[2] = 1.5
-        factors[2, 1:] *= 1.5
-        rounding = np.full(len(values), 1e-5) * abs(values) + 1e-7 * job.scales
-        rounding[0] = 1e-10 * max(job.scales[0], abs(values[0]))
-        return values, factors * gaps, abs(job.checks @ legs["fine"][:, 0]) + rounding
+        # Richardson's extrapolation in the dates, checked against the same from coarser ones.
+        ratio = 2**contract.date_order - 1
+        best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
+        shares = np.array([_PRICE_SHARES] + [_GREEK_SHARES] * (len(fine) - 1)).T[..., None]
+        gaps = [*(shares * abs(np.array([fine - grid, grid - nodes])))]
+        gaps.append(np.maximum(abs(best - rough), abs(best - fine) / 4))
+
+        values = best[:, 0]
+        rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
+        rounding[0] = 1e-9 * max(job.scales[0], abs(values[0]))
+        return values, np.max(gaps, axis=-1), abs(job.checks @ legs[0][:, 0]) + rounding
 
     def results(self) -> list[Result]:
         return [self._result(which) for which in range(len(self._jobs))]
@@ -133,7 +132,7 @@ class PdePlan:
             "variant": "transfer",
             "grid": layout.grid.size,
             "variance_nodes": layout.nodes.count if layout.nodes else 1,
-            "dates": len(layout.dates(fine=True)) - 1,
+            "dates": len(layout.dates(4)) - 1,
             "bias_parts": dict(zip(_PAIRS, errors[:, 0].tolist(), strict=True)),
         }
         result = Result(values, 0 * values, errors.sum(axis=0) + lasting, details)
@@ -182,7 +181,7 @@ def _window(jobs: Sequence[Job], layout: sizes.Layout) -> Window:
     v0 = jobs[0].base.dynamics.factor.v0
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
-        width = max(width, 0.5 * math.sqrt(v0 * layout.dates(fine=False)[1]))
+        width = max(width, 0.5 * math.sqrt(v0 * layout.dates(2)[1]))
     log_spots = width * np.array([0, -2, -1, 1, 2, 0, 0])
-    nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.4, 0.4)]
+    nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.25, 0.25)]
     return Window(log_spots, np.array([v0] * 5 + nearby))

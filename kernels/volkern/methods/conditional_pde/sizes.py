@@ -25,7 +25,7 @@ class Sizes(NamedTuple):
     dx: float
     nodes: int
     subdivision: int
-    """Of the coarser dates. Zero where nothing happens between the contract's own."""
+    """Of the coarsest dates. Zero where nothing happens between the contract's own."""
     chance: float
     """Of reaching an edge of the domain."""
 
@@ -74,15 +74,16 @@ class Layout:
     def grid(self) -> Grid:
         return self.coarse_grid.doubled()
 
-    def dates(self, *, fine: bool, elapsed: float = 0) -> Floats:
-        return mesh.dates(self.times, self.first_step, (1 + fine) * self.sizes.subdivision, elapsed)
+    def dates(self, density: int, elapsed: float = 0) -> Floats:
+        """The fine dates have a density of 4."""
+        return mesh.dates(self.times, self.first_step, density * self.sizes.subdivision, elapsed)
 
     def work(self, jobs: Sequence[Job]) -> float:
         """A count that is about a nanosecond of one core each. Infinite if it would not fit."""
         nodes, points = self.nodes.count if self.nodes else 1, self.grid.size
         if points * nodes**2 > 2 * _MOST_ENTRIES:
             return math.inf
-        periods = np.diff(self.dates(fine=True))
+        periods = np.diff(self.dates(4))
         ladders = len({period_key(math.frexp(period_key(each))[0]) for each in periods})
         solves = len(
             {
@@ -92,9 +93,9 @@ class Layout:
             }
         )
         layers = sum(len(job.base.contract.layers) for job in jobs)
-        build = 12 * ladders * points * nodes**3
-        step = points * nodes**2 + layers * (30 * points * (nodes + 1) + 100_000)
-        return float(solves * (1.3 * build + 2.4 * len(periods) * step))
+        build = 4 * ladders * points * nodes**3
+        step = points * nodes**2 / 2 + layers * (20 * points * (nodes + 1) + 50_000)
+        return float(solves * (1.3 * build + 2.6 * len(periods) * step))
 
 
 def budget(jobs: Sequence[Job]) -> float:
@@ -111,14 +112,14 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     # Errors scale with the deviation, and these sizes were measured at 0.2 and 1e-5.
     demand = min(max(1e-5 / relative * deviation / 0.2, 0.04), 8)
     gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
-    dx = deviation / 36 / demand ** (1 / 3)
+    dx = deviation / 42 / demand ** (1 / 3)
     if not contract.continuous:
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
     sizes = Sizes(
         dx,
-        max(round(24 * demand ** (1 / 7)), _LEAST_NODES),
-        math.ceil(4 * demand**0.45) * contract.continuous,
-        min(max(math.sqrt(relative), 1e-5), 0.01),
+        max(round(27 * demand ** (1 / 6)), _LEAST_NODES),
+        math.ceil(2 * demand**0.45 - 0.1) * contract.continuous,
+        min(max(2.5 * math.sqrt(relative), 1e-5), 0.02),
     )
     layout = Layout.of(jobs, sizes)
     for _ in range(12):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from volkern.devices.device import Array, Device
-from volkern.market.market import Market
+from volkern.market.market import Dividend, Market
 from volkern.methods.conditional_pde.grid import Grid
 
 OVERSHOOT = 0.5825971579390107
@@ -36,25 +36,23 @@ class GridSlice:
     """The mean length of the periods on each side."""
     leads: bool
     """False at expiry and dividends, where exercise is not late."""
-    before_dividend: bool = False
-    kept: float = 1.0
-    """The share of the spot that a dividend about to be paid leaves."""
+    dividend: Dividend | None = None
+    """One that is about to be paid."""
 
     def __post_init__(self) -> None:
         self.xp: Any = self.lattice.device.xp
+        self.before_dividend = self.dividend is not None
         self.discount = self.market.discount(self.time)
-        self.forward = self.market.forward(self.time) / self.kept
+        kept = 1 - self.dividend.fraction if self.dividend else 1
+        self.forward = self.market.forward(self.time) / kept
         self.spots: Array = self.forward * self.lattice.grid.on_device(self.lattice.device)[1]
 
     @functools.cached_property
-    def _rates(self) -> tuple[float, float]:
+    def lead(self) -> tuple[float, float]:
         start, end = max(self.time - self.step / 2, 0), self.time + self.step / 2
-        return self.market.rate.average(start, end), self.market.dividend_yield.average(start, end)
-
-    def lead(self, strike: float) -> Array:
-        rate, dividend_yield = self._rates
-        weight = self.leads * self.discount * self.step / 4
-        return weight * rate * strike - weight * dividend_yield * self.spots
+        weight, market = self.leads * self.step / 4, self.market
+        rate, paid = (curve.average(start, end) for curve in (market.rate, market.dividend_yield))
+        return weight * rate, weight * paid
 
     def positive(self, gain: Array) -> Array:
         """The corrections are the Euler-Maclaurin terms of a kink between two points."""

@@ -6,7 +6,9 @@ the regression of the result on variance is linear. Together they are one small 
 all paths is exp(period * generator), so no scenarios are drawn, and no edge needs a special case.
 """
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from volkern.models.variance import Complexes
 
 _TAYLOR = [1 / math.factorial(k) for k in range(10)]
 _CACHE_BYTES = 2**28
+_BANDS = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # where they end, as shares of the frequencies
+_DEAD = -10  # the logarithm of a damping that leaves nothing
 
 
 def period_key(period: float) -> float:
@@ -24,11 +28,10 @@ def period_key(period: float) -> float:
     return float(f"{period:.11e}")
 
 
-def half_of(period: float, periods: set[float]) -> float | None:
-    return next((each for each in periods if abs(2 * each / period - 1) < 1e-10), None)
-
-
 class Transfer:
+    """A high frequency does not survive a period at high variance. So the frequencies are kept
+    in bands, and each band's matrices cover only the lowest nodes, where it does."""
+
     def __init__(
         self,
         device: Device,
@@ -38,47 +41,73 @@ class Transfer:
         periods: Floats,
     ) -> None:
         """With no nodes, the variance is constant. `periods` are all that will be asked for."""
-        self._device = device
+        self._device, self._dynamics, self._nodes, self._omega = device, dynamics, nodes, omega
         self._periods = {period_key(period) for period in periods}
-        self._built: dict[float, Array] = {}
-        generator = _generator(dynamics, nodes, omega)
-        self._norms = abs(generator).sum(axis=-1).max(axis=-1)
-        self._generator = device.xp.asarray(generator)
+        self._built: dict[float, list[Array]] = {}
+        self._banded = nodes is not None and not dynamics.jumps.variance_inflow
+        ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if self._banded else (1,))]
+        self._bands = list(itertools.starmap(slice, itertools.pairwise((0, *ends))))
+        self._generator = _generator(dynamics, nodes, omega)
 
-    def matrices(self, period: float) -> Array:
-        """[frequency, start node, end node]"""
+    def apply(self, period: float, spectra: Array) -> Array:
+        """[frequency, node, layer], one period earlier. It may lack the upper frequencies."""
+        xp = self._device.xp
+        moved = xp.zeros_like(spectra)
+        for band, matrices in zip(self._bands, self._matrices(period), strict=True):
+            if band.stop <= len(spectra):
+                live = slice(matrices.shape[-1])
+                moved[band, live] = matrices @ spectra[band, live]
+        return moved
+
+    def _matrices(self, period: float) -> list[Array]:
+        """[frequency, start node, end node] for each band."""
         key = period_key(period)
-        if key not in self._built:
-            if half := half_of(key, self._periods):
-                matrices = self.matrices(half) @ self.matrices(half)
-            else:
-                matrices = self._exponential(key)
-            while self._built and len(self._built) * matrices.nbytes > _CACHE_BYTES:
-                del self._built[next(iter(self._built))]
-            self._built[key] = matrices
-        return self._built[key]
+        if key in self._built:
+            return self._built[key]
+        counts = self._live_nodes(key)
+        if half := next((p for p in self._periods if abs(2 * p / key - 1) < 1e-10), None):
+            pairs = zip(self._matrices(half), counts, strict=True)
+            built = [each[:, :count] @ each[..., :count] for each, count in pairs]
+        else:
+            blocks = (self._generator[b, :n, :n] for b, n in zip(self._bands, counts, strict=True))
+            built = [_exponential(self._device, key * block) for block in blocks]
+        while self._built and len(self._built) * self._generator.nbytes > _CACHE_BYTES:
+            del self._built[next(iter(self._built))]
+        self._built[key] = built
+        return built
 
-    def _exponential(self, period: float) -> Array:
-        """Scaling and squaring, in blocks that stay in cache and take only the squarings they need."""
-        xp, nodes = self._device.xp, self._generator.shape[-1]
-        if nodes == 1:
-            return xp.exp(period * self._generator)
-        result, identity = xp.empty_like(self._generator), xp.eye(nodes)
-        block = max(self._device.tile_floats // (32 * nodes**2), 1)
-        for start in range(0, len(result), block):
-            own = slice(start, start + block)
-            squarings = max(math.ceil(math.log2(self._norms[own].max() * period / 1.5 + 1e-300)), 0)
-            first = self._generator[own] * (period / 2**squarings)
-            second = first @ first
-            third = second @ first
-            total = _TAYLOR[9] * third
-            for k in (6, 3, 0):
-                total += _TAYLOR[k] * identity + _TAYLOR[k + 1] * first + _TAYLOR[k + 2] * second
-                total = third @ total if k else total
-            for _ in range(squarings):
-                total = total @ total
-            result[own] = total
-        return result
+    def _live_nodes(self, period: float) -> list[int]:
+        """Given the variance path, a frequency is damped by exp(-(1 - rho^2) omega^2 I / 2)."""
+        count, factor = self._generator.shape[-1], self._dynamics.factor
+        if not (self._nodes and self._banded):
+            return [count]
+        lowest = self._omega[[band.start for band in self._bands], None]
+        u = 0.5 + 1j * np.sqrt(np.maximum((1 - factor.rho**2) * lowest**2 - 0.25, 0))
+        damping = replace(factor, rho=0).riccati(u, period).loading.real * self._nodes.variances
+        return [min(int(live) + 2, count) for live in (damping > _DEAD).sum(axis=1)]
+
+
+def _exponential(device: Device, generators: Complexes) -> Array:
+    """Scaling and squaring, in blocks that stay in cache and take only the squarings they need."""
+    xp, nodes = device.xp, generators.shape[-1]
+    if nodes == 1:
+        return xp.exp(xp.asarray(generators))
+    norms = abs(generators).sum(axis=-1).max(axis=-1)
+    identity, size, blocks = xp.eye(nodes), max(device.tile_floats // (32 * nodes**2), 1), []
+    for start in range(0, len(generators), size):
+        own = slice(start, start + size)
+        squarings = max(math.ceil(math.log2(norms[own].max() / 1.5 + 1e-300)), 0)
+        first = xp.asarray(generators[own] * 0.5**squarings)
+        second = first @ first
+        third = second @ first
+        total = _TAYLOR[9] * third
+        for k in (6, 3, 0):
+            total += _TAYLOR[k] * identity + _TAYLOR[k + 1] * first + _TAYLOR[k + 2] * second
+            total = third @ total if k else total
+        for _ in range(squarings):
+            total = total @ total
+        blocks.append(total)
+    return xp.concatenate(blocks)
 
 
 def _generator(dynamics: Dynamics, nodes: Nodes | None, omega: Floats) -> Complexes:

@@ -1,0 +1,113 @@
+"""Does `error` hold, and is it no wider than it need be?
+
+Truth comes from another method: brute-force quadrature for `fourier`, `fourier` for paths and for
+the PDE's Europeans, and otherwise the PDE at far finer sizes.
+"""
+
+import argparse
+import os
+import statistics
+import sys
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import volkern
+from benchmarks import coverage_cases, quadrature
+from benchmarks.coverage_cases import Json
+from volkern_schema import Estimate
+
+_FINER = 12  # times more accurate than the answer that it judges
+
+
+class Trial(NamedTuple):
+    seed: int
+    method: str
+    output: str
+    miss: float
+    error: float
+    truth_error: float
+    tolerance: float
+
+    @property
+    def judged(self) -> bool:
+        """A truth that is not clearly better than the answer says nothing about it."""
+        return self.truth_error <= max(self.error / 2, 1e-7)
+
+    @property
+    def holds(self) -> bool:
+        return self.miss <= self.error + min(self.truth_error, 1e-7)
+
+
+def truth(request: Json, found: dict[str, Estimate]) -> dict[str, Estimate]:
+    if request["method"]["type"] == "fourier":
+        return {"price": Estimate(value=quadrature.european(request), stderr=0, bias=0, error=0)}
+    finer = request | {"method": {"type": "auto"}}
+    finer["tolerance"] = max((found["price"].error or 0) / _FINER, 1e-5)
+    if "greeks" in request:
+        finer["greek_tolerance"] = request["greek_tolerance"] / _FINER
+    answer = volkern.price(finer)
+    return {"price": answer.price, **answer.greeks}
+
+
+def trials(seed: int) -> list[Trial]:
+    request = coverage_cases.case(seed)
+    try:
+        answer = volkern.price(request)
+    except volkern.RequestError:  # a payoff with no variance, on paths
+        return []
+    found = {"price": answer.price, **answer.greeks}
+    return [
+        Trial(
+            seed,
+            request["method"]["type"],
+            name,
+            abs(found[name].value - true.value),
+            found[name].error or 0,
+            true.error or 0,
+            request.get("tolerance", 1e-2) if name == "price" else 0.1 * abs(true.value),
+        )
+        for name, true in truth(request, found).items()
+    ]
+
+
+def summary(own: Iterable[Trial]) -> tuple[int, float, float | None]:
+    """How many were judged, the share within their error, and median error over median miss."""
+    judged = [trial for trial in own if trial.judged]
+    large = [trial for trial in judged if trial.error > trial.tolerance / 10]
+    width = None
+    if large:
+        width = statistics.median(t.error for t in large) / statistics.median(t.miss for t in large)
+    return len(judged), statistics.mean(trial.holds for trial in judged), width
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--requests", type=int, default=600)
+    parser.add_argument("--first-seed", type=int, default=0)
+    args = parser.parse_args()
+    os.environ["VOLKERN_THREADS"] = "1"
+    with ProcessPoolExecutor() as pool:
+        seeds = range(args.first_seed, args.first_seed + args.requests)
+        results = list(pool.map(trials, seeds))
+    every = [trial for result in results for trial in result]
+    for trial in every:
+        if trial.judged and not trial.holds:
+            print(f"outside: {trial}")
+    print(f"{len(results)} requests, of which {results.count([])} were refused")
+    print("| method | outputs | judged | not judged | within `error` | median error / median miss |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    passed = True
+    for method in coverage_cases.METHODS:
+        for kind in ("prices", "Greeks"):
+            own = [t for t in every if t.method == method and (t.output == "price") == (kind == "prices")]
+            if own:
+                count, share, width = summary(own)
+                shown = f"{width:.1f}" if width else "-"
+                print(f"| `{method}` | {kind} | {count} | {len(own) - count} | {share:.1%} | {shown} |")
+                passed &= share >= 0.99 and (kind == "Greeks" or (width or 0) <= 10)
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()

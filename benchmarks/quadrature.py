@@ -1,0 +1,54 @@
+"""European prices that share nothing with the engine: the textbook characteristic function,
+in extended precision, by brute-force Gauss quadrature on another contour."""
+
+from typing import Any
+
+import numpy as np
+
+_NODES, _WEIGHTS = (each.astype(np.longdouble) for each in np.polynomial.legendre.leggauss(24))
+_LINE = np.longdouble("0.35")
+
+
+def _log_transform(model: dict[str, Any], u: Any, time: float) -> Any:
+    """log E (S / forward)^u, in the form of Albrecher and others (2007)."""
+    v0, kappa, theta, sigma, rho = (
+        np.longdouble(model[name]) for name in ("v0", "kappa", "theta", "sigma", "rho")
+    )
+    b = kappa - rho * sigma * u
+    d = np.sqrt(b * b - sigma**2 * (u * u - u))
+    g, decay = (b - d) / (b + d), np.exp(-d * time)
+    level = kappa * theta / sigma**2 * ((b - d) * time - 2 * np.log((1 - g * decay) / (1 - g)))
+    total = level + v0 * (b - d) / sigma**2 * (1 - decay) / (1 - g * decay)
+    if model["type"] == "bates":
+        mean, half = np.longdouble(model["jump_mean"]), np.longdouble(model["jump_std"]) ** 2 / 2
+        jumps = np.exp(u * mean + u * u * half) - 1 - u * np.expm1(mean + half)
+        total = total + model["jump_intensity"] * time * jumps
+    return total
+
+
+def european(request: dict[str, Any]) -> float:
+    """A vanilla or a digital under `heston` or `bates`, with flat rates."""
+    model, market, contract = request["model"], request["market"], request["contract"]
+    time, strike = contract["expiry"], np.longdouble(contract["strike"])
+    rate, paid = (np.longdouble(market.get(name, 0)) for name in ("rate", "dividend_yield"))
+    forward = market["spot"] * np.exp((rate - paid) * time)
+    k, digital = np.log(strike / forward), contract["type"] == "digital"
+    turning = abs(k) + (model["v0"] + model["kappa"] * model["theta"] * time) / model["sigma"]
+    turning += abs(model.get("jump_mean", 0)) * (4 + model.get("jump_intensity", 0) * time)
+
+    total, start = np.longdouble(0), np.longdouble(0)
+    while True:
+        width = min(0.25 + start / 16, 4 / turning)
+        omega = start + width * (np.arange(16)[:, None] + (1 + _NODES) / 2)
+        u = _LINE + 1j * omega
+        values = np.exp(_log_transform(model, u, time) - u * k) / (u if digital else u * (1 - u))
+        total += (values.real @ _WEIGHTS).sum() * width / 2
+        start += 16 * width
+        if abs(values).max() * start < 1e-17:
+            break
+    integral, discount = total / np.arccos(np.longdouble(-1)), np.exp(-rate * time)
+    if digital:
+        return float(discount * (integral if contract["right"] == "call" else 1 - integral))
+    capped = strike * integral  # E min(S, strike)
+    values = {"call": forward - capped, "put": strike - capped}
+    return float(discount * values.get(contract["right"], sum(values.values())))
