@@ -95,16 +95,24 @@ def main() -> None:
         if trial.judged and not trial.holds:
             print(f"outside: {trial}")
     print(f"{len(results)} requests, of which {results.count([])} were refused")
-    print("| method | outputs | judged | not judged | within `error` | median error / median miss |")
+    print(
+        "| method | outputs | judged | not judged | within `error` | median error / median miss |"
+    )
     print("| --- | --- | --- | --- | --- | --- |")
     passed = True
     for method in coverage_cases.METHODS:
         for kind in ("prices", "Greeks"):
-            own = [t for t in every if t.method == method and (t.output == "price") == (kind == "prices")]
+            own = [
+                t
+                for t in every
+                if t.method == method and (t.output == "price") == (kind == "prices")
+            ]
             if own:
                 count, share, width = summary(own)
                 shown = f"{width:.1f}" if width else "-"
-                print(f"| `{method}` | {kind} | {count} | {len(own) - count} | {share:.1%} | {shown} |")
+                print(
+                    f"| `{method}` | {kind} | {count} | {len(own) - count} | {share:.1%} | {shown} |"
+                )
                 passed &= share >= 0.99 and (kind == "Greeks" or (width or 0) <= 10)
     sys.exit(not passed)
 

@@ -32,7 +32,10 @@ def _model(rng: random.Random, kinds: list[str]) -> Json:
             "jump_std": rng.uniform(0.03, 0.2),
         }
     if model["type"] == "svcj":
-        model |= {"variance_jump_mean": _spread(rng, 0.01, 0.1), "jump_correlation": rng.uniform(-1, 0)}
+        model |= {
+            "variance_jump_mean": _spread(rng, 0.01, 0.1),
+            "jump_correlation": rng.uniform(-1, 0),
+        }
     return model
 
 
@@ -85,7 +88,16 @@ _KINDS = {
     "monte_carlo": ["european"] * 3
     + ["digital", "asian", "asian", "forward_start", "variance_swap", "cliquet"],
     "conditional_pde": ["american"] * 5
-    + ["bermudan", "bermudan", "european", "digital", "barrier", "barrier", "lookback", "autocallable"],
+    + [
+        "bermudan",
+        "bermudan",
+        "european",
+        "digital",
+        "barrier",
+        "barrier",
+        "lookback",
+        "autocallable",
+    ],
 }
 
 
@@ -141,7 +153,9 @@ def case(seed: int) -> Json:
             if rng.random() < 0.5:
                 contract["strike"] = _near_boundary(rng, request, deviation) or contract["strike"]
             elif rng.random() < 0.4:
-                request["market"]["dividends"] = [{"time": expiry * rng.uniform(0.05, 0.95), "cash": 1.5}]
+                request["market"]["dividends"] = [
+                    {"time": expiry * rng.uniform(0.05, 0.95), "cash": 1.5}
+                ]
     if method != "fourier" and rng.random() < 0.3:
         request |= {"greeks": ["delta", "gamma", "vega"], "greek_tolerance": 0.1}
     return request

@@ -1,5 +1,6 @@
 """Cash-or-nothing options."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.contracts.contract import Contract
 from volkern.contracts.portfolio import Portfolio, Shape, Term
+from volkern.contracts.trigger import TOUCH
 from volkern.contracts.views import Paths, Slice
 from volkern.devices.device import Array
 from volkern.market.clock import Timeline
@@ -24,9 +26,11 @@ class Digital(Contract):
 
     @classmethod
     def resolve(cls, given: schema.Digital, timeline: Timeline, spot: float) -> Self:
-        side = 1 if given.right == "call" else -1
-        strike = given.strike * (1 + side * 1e-14)  # ending on the strike pays nothing
-        return cls(timeline.expiry, side, strike, given.cash)
+        return cls(timeline.expiry, 1 if given.right == "call" else -1, given.strike, given.cash)
+
+    @property
+    def _level(self) -> float:
+        return self.strike * (1 + self.side * TOUCH)  # ending on the strike pays nothing
 
     def scale(self, spot: float) -> float:
         return self.cash
@@ -36,12 +40,12 @@ class Digital(Contract):
 
     def replicate(self, market: Market) -> Portfolio:
         cash = self.cash * market.discount(self.expiry)
-        level = self.strike / market.forward(self.expiry)
+        level = math.nextafter(self.strike / market.forward(self.expiry), self.side * math.inf)
         below = Term(-self.side * cash, Shape.BELOW, ((self.expiry, 1.0),), level)
         return Portfolio(cash if self.side > 0 else 0.0, (below,))
 
     def payoff(self, paths: Paths) -> Array:
-        [strike] = paths.threshold((self.expiry,), self.strike)
+        [strike] = paths.threshold((self.expiry,), self._level)
         chance = paths.chance(-np.inf, -self.side * strike)
         return self.cash * paths.market.discount(self.expiry) * chance
 
@@ -51,4 +55,4 @@ class Digital(Contract):
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
         if date.time < self.expiry or date.before_dividend:
             return hold
-        return hold + self.cash * date.discount * date.beyond(self.strike, self.side)
+        return hold + self.cash * date.discount * date.beyond(self._level, self.side)

@@ -12,7 +12,7 @@ from volkern.devices.device import Floats
 from volkern.models.jumps import Jumps
 from volkern.models.variance import Complexes, VarianceFactor
 
-_POWERS = np.geomspace(1e-4, 1e6, 120)
+_POWERS = np.geomspace(1e-4, 1e6, 151)  # 1 is among them
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,10 @@ class Dynamics:
     def has_moment(self, power: float, time: float) -> bool:
         return bool(self.finite_moments(np.array([power]), time)[0])
 
-    def reach(self, time: float, side: int, chance: float) -> float:
-        """How far x goes to one side by `time`, but for `chance`: Chernoff's bound."""
-        powers = side * np.append(_POWERS, 1)
-        powers = powers[self.finite_moments(powers, time)]
+    def log_tail(self, time: float, side: int, distances: Floats) -> Floats:
+        """The log chance that x goes each distance to one side by `time`: Chernoff's bound."""
+        powers = side * _POWERS[self.finite_moments(side * _POWERS, time)]
         with np.errstate(all="ignore"):  # large powers overflow, and are not the best anyway
-            log_moments = self.log_transform([time], [powers + 0j]).real
-            bounds = (np.maximum(log_moments, 0) - math.log(chance)) / abs(powers)
-        return float(np.min(bounds[np.isfinite(bounds)], initial=np.inf))
+            log_moments = np.maximum(self.log_transform([time], [powers + 0j]).real, 0)
+            bounds = log_moments - np.outer(distances, abs(powers))
+        return np.asarray(np.fmin.reduce(bounds, axis=1, initial=0))

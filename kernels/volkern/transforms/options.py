@@ -51,7 +51,8 @@ def option_values(
         if edges[-1] == filon.OCTAVES[-1]:  # a tail that turns steadily mostly cancels
             turning = abs(panels.slopes[column, panels.middles.argmax()] - k[own])
             tail = np.minimum(30 * tail, 4 * heights[column, -1] / (turning + 1e-300))
-        errors[own] = panels.errors[column] + tail
+        slope = panels.radii * panels.middles @ abs(panels.coefficients[column, :, 0])
+        errors[own] = panels.errors[column] + tail + 2e-15 * slope  # k itself is rounded
     ceiling = masses[columns] * (levels if is_put else 1)
     factor = np.exp(k / 2 if is_put else -k / 2) / math.pi
     values = np.clip(ceiling - factor * integrals, 0, ceiling)

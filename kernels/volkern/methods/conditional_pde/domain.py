@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from volkern.contracts.vanilla import Vanilla
+from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.grid import Extent
 from volkern.methods.conditional_pde.nodes import Nodes
 from volkern.methods.method import Job
 from volkern.models.dynamics import Dynamics
 
 LEAST_DEVIATION = 1e-4
-_FURTHEST = 60.0  # in x. No float64 value depends on what lies beyond
+_DISTANCES = np.geomspace(4 * LEAST_DEVIATION, 60, 120)  # in x
 
 
 def _reported(jobs: Sequence[Job]) -> list[float]:
@@ -62,41 +63,49 @@ def variance_nodes(jobs: Sequence[Job], count: int, chance: float) -> Nodes | No
 def _levels(job: Job) -> tuple[list[float], list[float]]:
     """In x: the levels that matter only if they can be reached, and those that must be inside."""
     _, market, contract, _ = job.base
-    reference = contract.reference(market.spot)
-    pinned = [reference] if reference else []
-    if job.boundary and isinstance(contract, Vanilla):
-        pinned.append(contract.strike)
+    loose = list(contract.levels())
+    if isinstance(contract, Vanilla) and contract.exercise != () and contract.strike:
         rate, paid = (c.integral(contract.expiry) for c in (market.rate, market.dividend_yield))
-        if rate * paid > 0 and (
-            contract.right.calls if rate > paid > 0 or paid < rate < 0 else contract.right.puts
-        ):
-            pinned.append(contract.strike * min(max(rate / paid, 0.02), 50))
+        exercised = contract.right.calls if rate > paid else contract.right.puts
+        if rate * paid > 0 and exercised:  # where interest on the strike equals the yield
+            loose.append(contract.strike * min(max(rate / paid, 0.02), 50))
+    reference = contract.reference(market.spot)
+    pinned = (loose if job.boundary else []) + ([reference] if reference else [])
+    if market.pays_cash:  # where a dividend takes all of the spot
+        loose = [*loose, max(dividend.cash for dividend in market.dividends)]
     forwards = np.log(market.forwards(tuple(np.linspace(0, contract.expiry, 9).tolist())))
     ends = np.array([forwards.min(), forwards.max()])
-    loose, fixed = (
-        np.subtract.outer(np.log(each), ends).ravel() for each in (contract.levels(), pinned)
-    )
-    return loose.tolist(), fixed.tolist()
+    first, second = (np.subtract.outer(np.log(each), ends).ravel() for each in (loose, pinned))
+    return first.tolist(), second.tolist()
+
+
+def _distance(log_chances: Floats, chance: float) -> float:
+    """Where a falling chance, given at _DISTANCES, gets that low."""
+    return float(np.interp(-math.log(chance), -log_chances, _DISTANCES))
 
 
 def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
-    """An edge spoils the value only if the spot gets there and then comes back to a level, so
-    each of the two may have a probability of `chance`. A pad takes the moves of one period."""
+    """An edge spoils the value only if the spot gets there and then comes back to a level, and
+    the two together may have a probability of chance^2. A pad takes the moves of one period."""
     dynamics, expiry = _highest(jobs), jobs[0].base.contract.expiry
-    loose, pinned = ([x for job in jobs for x in _levels(job)[kind]] for kind in (0, 1))
+    levels = [_levels(job) for job in jobs]
+    loose, pinned = ([x for each in levels for x in each[kind]] for kind in (0, 1))
     cash = min(max(job.base.market.cash_share(expiry) for job in jobs), 0.95)
     excited = _starting_at(dynamics, _top_volatility(dynamics, expiry - period, chance**0.5) ** 2)
     cores, pads = [], []
     for side in (-1, 1):
-        once, twice = (dynamics.reach(expiry, side, each) for each in (chance, chance**2))
-        core = min(once + max([0.0] + [side * x for x in loose]), twice)
+        out = dynamics.log_tail(expiry, side, _DISTANCES)
+        arrived = excited if side * dynamics.factor.rho > -0.3 else dynamics  # variance moves too
+        back = arrived.log_tail(expiry, -side, _DISTANCES)
+        core = 0.0
+        for level in {max(side * x, 0) for x in (0, *loose, *pinned)}:
+            stake = min(math.log(10) - level, 0) if side < 0 else 0  # a low spot is worth little
+            there_and_back = out + np.interp(_DISTANCES - level, _DISTANCES, back, left=0)
+            core = max(core, _distance(there_and_back + stake, chance**2))
         if pinned:
-            core = max(core, once + max(side * x for x in pinned))
-        core *= 1 + cash
-        core -= math.log1p(-cash) * (side < 0)
-        pad = excited.reach(
-            period, side, chance * (period / expiry if dynamics.jumps.intensity else 1)
-        )
-        cores.append(min(max(core, 4 * LEAST_DEVIATION), _FURTHEST))
-        pads.append(min(max(pad, cores[-1] / 50), _FURTHEST / 2))
+            core = max(core, max(side * x for x in pinned) + _distance(out, 3 * chance))
+        cores.append(min(core * (1 + cash) - math.log1p(-cash) * (side < 0), _DISTANCES[-1]))
+        onward = _distance(excited.log_tail(period, side, _DISTANCES), chance**0.5)
+        at_once = _distance(dynamics.log_tail(period, side, _DISTANCES), chance**2.5)
+        pads.append(max(min(onward, core / 2), at_once - core, core / 50))
     return Extent(*cores, *pads)

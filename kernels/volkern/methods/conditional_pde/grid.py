@@ -1,7 +1,7 @@
 """The grid in x = log(spot / forward), and one period's step back on it.
 
 From the left: a taper, a pad, the core, a pad. The pads hold the value with no volatility, which
-is the limit far from every strike. The taper joins the two ends, so that the FFT sees no jump.
+is the limit far from every strike. The taper levels the left end off.
 """
 
 import functools
@@ -30,7 +30,7 @@ class Extent(NamedTuple):
 
 
 def _taper_cells(size: float) -> int:
-    return max(10, round(size / 20))
+    return max(8, round(size / 40))
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Grid:
     def step_back(self, device: Device, transfer: Transfer, period: float, values: Array) -> Array:
         """The expectation of [layer, row, x] one period earlier. The last row has no volatility."""
         xp, (low, high) = device.xp, self.core
-        _, growth, taper = self.on_device(device)
+        x, growth, taper = self.on_device(device)
         still = values[:, -1:]
         # A line in the spot is a martingale. Taking off the one at the right leaves a bounded rest.
         slope = (still[..., -1:] - still[..., high : high + 1]) / (
@@ -91,13 +91,18 @@ class Grid:
         )
         line = still[..., -1:] + slope * (growth - growth[-1:])
         rest = values[:, :-1] - line
-        rest[..., : self.taper] = rest[..., -1:] + taper * (
-            rest[..., : self.taper] - rest[..., -1:]
-        )
+        level = rest[..., self.taper // 2 : self.taper // 2 + 1].copy()
+        rest[..., : self.taper] = level + taper * (rest[..., : self.taper] - level)
+        # Taking off a ramp joins the ends, and a path that leaves by one then sees it go on flat.
+        ramp = (rest[..., -1:] - level) / (self.size * self.dx)
+        rest -= ramp * x
 
         spectra = xp.ascontiguousarray(device.fft.rfft(rest).transpose(2, 1, 0))
         moved = device.fft.irfft(transfer.apply(period, spectra).transpose(2, 1, 0), self.size)
+        ramp, drift = transfer.apply_to_ramp(period, ramp)
         hold = xp.empty_like(values)
         hold[..., :low], hold[..., high:], hold[:, -1:] = still[..., :low], still[..., high:], still
-        hold[:, :-1, low:high] = moved[..., low:high] + line[..., low:high]
+        hold[:, :-1, low:high] = (
+            moved[..., low:high] + line[..., low:high] + (ramp * x[low:high] + drift)
+        )
         return hold

@@ -27,14 +27,12 @@ from volkern.models.dynamics import Dynamics
 _PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
 _RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
 _ORDERS = np.array([2.5, 4.0, 1.7])  # at which each error is expected to fall
-# The share of the gap to a coarser run that bounds the fine run's error, for the grid and nodes.
-# At second order it is 1/3 for half the points, and at fourth order 0.46 for 3/4 of the nodes.
-_PRICE_SHARES, _GREEK_SHARES = (0.4, 0.5), (0.7, 1.0)
 
 
 class PdePlan:
     def __init__(self, jobs: Sequence[Job], device: Device) -> None:
         self._budget = sizes.budget(jobs)
+        self._last_errors = [np.full(len(job.weights), np.inf) for job in jobs]
         self._start(jobs, sizes.first_layout(jobs))
 
     def _start(self, jobs: Sequence[Job], layout: sizes.Layout) -> None:
@@ -110,14 +108,14 @@ class PdePlan:
         # Richardson's extrapolation in the dates, checked against the same from coarser ones.
         ratio = 2**contract.date_order - 1
         best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
-        shares = np.array([_PRICE_SHARES] + [_GREEK_SHARES] * (len(fine) - 1)).T[..., None]
-        gaps = [*(shares * abs(np.array([fine - grid, grid - nodes])))]
-        gaps.append(np.maximum(abs(best - rough), abs(best - fine) / 4))
+        gaps = abs(np.array([fine - grid, grid - nodes, best - rough])).max(axis=-1)
+        gaps[2] = np.maximum(gaps[2], abs(best - fine).max(axis=-1) / 3)
+        errors = gaps * _shares_of_gaps(job, self._layout)
 
         values = best[:, 0]
         rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
         rounding[0] = 1e-9 * max(job.scales[0], abs(values[0]))
-        return values, np.max(gaps, axis=-1), abs(job.checks @ legs[0][:, 0]) + rounding
+        return values, errors, abs(job.checks @ legs[0][:, 0]) + rounding
 
     def results(self) -> list[Result]:
         return [self._result(which) for which in range(len(self._jobs))]
@@ -148,28 +146,55 @@ class PdePlan:
         return replace(result, boundary=found, notices=notices)
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        excess = np.zeros(len(_PAIRS))
+        excess, last_errors = np.zeros(len(_PAIRS)), []
         for which, wanted in allowed.items():
             _, errors, lasting = self._measure(which)
             room = np.maximum(wanted - lasting, lasting / 2)
             if self._jobs[0].options.grid:
                 room, errors[0] = np.maximum(room - errors[0], errors[0] / 2), 0
-            failing = errors.sum(axis=0) > room
+            last_errors.append(errors.sum(axis=0))
+            failing = last_errors[-1] > room
+            # A Greek that refining did not help sits on a kink, such as gamma on the boundary.
+            if self._layout.work(self._jobs) > sizes.PROMPT_WORK / 10:
+                failing[1:] &= (last_errors[-1] < 0.6 * self._last_errors[which])[1:]
             if failing.any():
                 excess = np.maximum(
-                    excess, (errors / _shares(errors, room))[:, failing].max(axis=1)
+                    excess, (errors / _budgets(errors, room))[:, failing].max(axis=1)
                 )
         growth = np.where(excess > 1, np.clip((1.2 * excess) ** (1 / _ORDERS), 1.2, (3, 1.7, 4)), 1)
         jobs = [self._jobs[which] for which in allowed]
+        self._last_errors = last_errors
         for power in (1, 0.6, 0.35):
             layout = sizes.Layout.of(jobs, self._layout.sizes.grown(*growth**power))
-            if layout.sizes != self._layout.sizes and layout.work(jobs) < self._budget:
+            if (
+                excess.any()
+                and layout.sizes != self._layout.sizes
+                and layout.work(jobs) < self._budget
+            ):
                 self._start(jobs, layout)
                 return self
         return None
 
 
-def _shares(errors: Floats, room: Floats) -> Floats:
+def _shares_of_gaps(job: Job, layout: sizes.Layout) -> Floats:
+    """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
+    fine run's error. That is the whole gap at first order in the points, or at about second in the
+    nodes. A vanilla's price converges much faster, once the nodes resolve its boundary and unless
+    the variance sits at zero. Jumps and continuous levels leave a date error of low order."""
+    dynamics, _, contract, _ = job.base
+    smooth = contract.date_order > 1
+    shares = np.empty((len(_PAIRS), len(job.weights)))
+    shares.T[:] = 0.7 if smooth else 1.0, 1.0, 1.0 if smooth else 1.6
+    if smooth:
+        shares[2, 0] = 1.6 if dynamics.jumps.intensity else 0.6
+    if smooth and dynamics.factor.dimension > 0.15:
+        shares[0, 0] = 0.35
+        if layout.sizes.nodes >= 24:
+            shares[1, 0] = 0.45
+    return shares
+
+
+def _budgets(errors: Floats, room: Floats) -> Floats:
     """Each error's part of the room. Small ones keep their size, and the large ones share the rest."""
     small = errors < room / 5
     rest = (room - (errors * small).sum(axis=0)) / np.maximum((~small).sum(axis=0), 1)

@@ -16,7 +16,7 @@ from volkern.methods.method import Job
 from volkern_schema.problems import refusal
 
 PROMPT_WORK = 5_000_000_000
-PATIENT_WORK = 60_000_000_000
+PATIENT_WORK = 30_000_000_000
 _LEAST_NODES, _MOST_NODES = 14, 96
 _MOST_POINTS, _MOST_ENTRIES = 65_536, 2**23
 
@@ -54,7 +54,7 @@ class Layout:
     @classmethod
     def of(cls, jobs: Sequence[Job], sizes: Sizes) -> Self:
         times, first_step = mesh.anchors(jobs[0]), min(map(mesh.shortest, jobs))
-        period = float(np.diff(mesh.dates(times, first_step, 2 * sizes.subdivision)).max())
+        period = float(np.diff(mesh.dates(times, first_step, 4 * sizes.subdivision)).max())
         chances = sizes.chance, sizes.chance**0.75
         wide, narrow = (domain.extent(jobs, period, chance) for chance in chances)
         half = (jobs[0].options.grid or 0) // 2
@@ -66,8 +66,8 @@ class Layout:
             first_step,
             Grid.covering(wide, dx, half),
             Grid.covering(narrow, dx),
-            domain.variance_nodes(jobs, sizes.nodes, chances[0]),
-            domain.variance_nodes(jobs, round(0.75 * sizes.nodes), chances[1]),
+            domain.variance_nodes(jobs, sizes.nodes, chances[0] / 3),
+            domain.variance_nodes(jobs, round(0.75 * sizes.nodes), chances[1] / 3),
         )
 
     @property
@@ -109,17 +109,18 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     deviation = max(
         math.sqrt(dynamics.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION
     )
-    # Errors scale with the deviation, and these sizes were measured at 0.2 and 1e-5.
+    # Errors grow with the deviation, and as the variance crowds toward zero.
     demand = min(max(1e-5 / relative * deviation / 0.2, 0.04), 8)
+    crowding = 0.4 / min(max(dynamics.factor.dimension, 0.4), 1.5)
     gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
-    dx = deviation / 42 / demand ** (1 / 3)
+    dx = deviation / 48 / (demand * crowding) ** (1 / 3)
     if not contract.continuous:
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
     sizes = Sizes(
         dx,
-        max(round(27 * demand ** (1 / 6)), _LEAST_NODES),
+        max(round(30 * (demand * crowding) ** (1 / 6)), _LEAST_NODES),
         math.ceil(2 * demand**0.45 - 0.1) * contract.continuous,
-        min(max(2.5 * math.sqrt(relative), 1e-5), 0.02),
+        min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
     layout = Layout.of(jobs, sizes)
     for _ in range(12):
@@ -142,7 +143,7 @@ def sharing(job: Job) -> Hashable:
 def check(job: Job) -> None:
     if not job.options.grid and len(mesh.anchors(job)) < 100:
         return
-    if first_layout([job]).work([job]) > 2 * PATIENT_WORK:
+    if first_layout([job]).work([job]) > 4 * PATIENT_WORK:
         field = "method.grid" if job.options.grid else "contract"
         raise refusal(
             field,

@@ -20,6 +20,7 @@ from volkern.models.variance import Complexes
 _TAYLOR = [1 / math.factorial(k) for k in range(10)]
 _CACHE_BYTES = 2**28
 _BANDS = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # where they end, as shares of the frequencies
+_NEAR_ZERO = 1e-30  # stands for frequency 0, so that the imaginary part holds the derivative there
 _DEAD = -10  # the logarithm of a damping that leaves nothing
 
 
@@ -44,20 +45,26 @@ class Transfer:
         self._device, self._dynamics, self._nodes, self._omega = device, dynamics, nodes, omega
         self._periods = {period_key(period) for period in periods}
         self._built: dict[float, list[Array]] = {}
-        self._banded = nodes is not None and not dynamics.jumps.variance_inflow
-        ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if self._banded else (1,))]
+        ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if nodes else (1 / 2, 1))]
         self._bands = list(itertools.starmap(slice, itertools.pairwise((0, *ends))))
-        self._generator = _generator(dynamics, nodes, omega)
+        self._generator = _generator(dynamics, nodes, np.maximum(omega, _NEAR_ZERO))
 
     def apply(self, period: float, spectra: Array) -> Array:
-        """[frequency, node, layer], one period earlier. It may lack the upper frequencies."""
+        """[frequency, node, layer], one period earlier. It may lack the upper half of the frequencies."""
         xp = self._device.xp
         moved = xp.zeros_like(spectra)
         for band, matrices in zip(self._bands, self._matrices(period), strict=True):
             if band.stop <= len(spectra):
                 live = slice(matrices.shape[-1])
                 moved[band, live] = matrices @ spectra[band, live]
+        ends = slice(None, None, len(moved) - 1)
+        moved[ends] = moved[ends].real  # NumPy would ignore the rest, but cuFFT does not promise to
         return moved
+
+    def apply_to_ramp(self, period: float, slopes: Array) -> tuple[Array, Array]:
+        """The slopes and intercepts of slopes * x, [layer, node, 1], one period earlier."""
+        moved = self._matrices(period)[0][0] @ slopes
+        return moved.real, moved.imag / _NEAR_ZERO
 
     def _matrices(self, period: float) -> list[Array]:
         """[frequency, start node, end node] for each band."""
@@ -79,8 +86,8 @@ class Transfer:
     def _live_nodes(self, period: float) -> list[int]:
         """Given the variance path, a frequency is damped by exp(-(1 - rho^2) omega^2 I / 2)."""
         count, factor = self._generator.shape[-1], self._dynamics.factor
-        if not (self._nodes and self._banded):
-            return [count]
+        if not self._nodes or self._dynamics.jumps.variance_inflow:  # a jump gets there undamped
+            return [count] * len(self._bands)
         lowest = self._omega[[band.start for band in self._bands], None]
         u = 0.5 + 1j * np.sqrt(np.maximum((1 - factor.rho**2) * lowest**2 - 0.25, 0))
         damping = replace(factor, rho=0).riccati(u, period).loading.real * self._nodes.variances

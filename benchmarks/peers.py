@@ -1,0 +1,60 @@
+"""QuantLib, set up as its users would."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import QuantLib as ql
+
+TODAY = ql.Date(2, 1, 2025)
+ql.Settings.instance().evaluationDate = TODAY
+
+
+def curve(rate: float, day_count: Any = None) -> Any:
+    return ql.YieldTermStructureHandle(
+        ql.FlatForward(TODAY, rate, day_count or ql.Actual365Fixed())
+    )
+
+
+def heston_process(
+    model: dict[str, Any], rate: float, dividend_yield: float = 0.0, day_count: Any = None
+) -> Any:
+    parameters = (model[name] for name in ("v0", "kappa", "theta", "sigma", "rho"))
+    curves = curve(rate, day_count), curve(dividend_yield, day_count)
+    return ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(100)), *parameters)
+
+
+def weekly_asian(model: dict[str, Any], rate: float, paths: int, *, control: bool) -> Any:
+    """A call at 100 on 52 fixings over exactly one year, on its default martingale-corrected QE."""
+    process = heston_process(model, rate, day_count=ql.Actual364())
+    fixings = [TODAY + 7 * week for week in range(1, 53)]
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(fixings[-1])
+    option = ql.DiscreteAveragingAsianOption(
+        ql.Average.Arithmetic, 0.0, 0, fixings, payoff, exercise
+    )
+    option.setPricingEngine(
+        ql.MCDiscreteArithmeticAPHestonEngine(
+            process,
+            "pseudorandom",
+            requiredSamples=paths,
+            seed=1,
+            timeSteps=52,
+            controlVariate=control,
+        )
+    )
+    return option
+
+
+def american(
+    process: Any,
+    right: str,
+    strike: float,
+    days: int,
+    grid: Sequence[int] = (100, 100, 50),
+    dividends: Sequence[tuple[int, float]] = (),
+) -> float:
+    """By finite differences on (time, spot, variance) points. The default is QuantLib's."""
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if right == "call" else ql.Option.Put, strike)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days))
+    paid = ql.DividendVector([TODAY + day for day, _ in dividends], [cash for _, cash in dividends])
+    option.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), paid, *grid))
+    return float(option.NPV())

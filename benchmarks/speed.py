@@ -1,0 +1,199 @@
+"""Speed and memory, as ratios to QuantLib in the same run. Exits with 1 if a target is missed."""
+
+import argparse
+import itertools
+import json
+import math
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import volkern
+from benchmarks import peers
+from volkern.paths import chi_square
+from volkern_schema import BatchAnswer
+
+Json = dict[str, Any]
+STANDARD = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.8, "rho": -0.7}
+AAPL = {
+    "type": "heston",
+    "v0": 0.0642,
+    "kappa": 1.491,
+    "theta": 0.097,
+    "sigma": 0.69,
+    "rho": -0.468,
+}
+BASE = {"model": STANDARD, "market": {"spot": 100, "rate": 0.05}}
+ASIAN = BASE | {
+    "contract": {"type": "asian", "right": "call", "strike": 100, "expiry": 1, "fixings": 52}
+}
+AMERICAN_PUTS = {90: 2.80610, 100: 5.12094, 105: 7.13174, 110: 10.37850}  # each to 2e-4
+ONE_CORE = volkern.Engine("cpu", threads=1)
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: float
+    target: float
+    accurate: bool = True
+
+
+def race(*runs: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
+    """Each run's best time and its result. They take turns, so that all see the same machine."""
+    best: list[tuple[float, Any]] = [(math.inf, None)] * len(runs)
+    for _, (i, run) in itertools.product(range(repeats), enumerate(runs)):
+        chi_square.table.cache_clear()
+        start = time.perf_counter()
+        result = run()
+        best[i] = min(best[i][0], time.perf_counter() - start), result
+    return best
+
+
+def _paths(count: int, **more: Any) -> Json:
+    return ASIAN | {
+        "method": {"type": "monte_carlo", "scheme": "ou", "paths": count, "steps": 52, **more}
+    }
+
+
+def throughput() -> Iterator[Row]:
+    count, peer_count, two = 2_000_000, 40_000, volkern.Engine("cpu", threads=2)
+    (ours, _), (both, _), (peer, _) = race(
+        lambda: ONE_CORE.price(_paths(count)),
+        lambda: two.price(_paths(count)),
+        lambda: peers.weekly_asian(STANDARD, 0.05, peer_count, control=False).NPV(),
+    )
+    rate, both_rate, peer_rate = (
+        52e-6 * count / ours,
+        52e-6 * count / both,
+        52e-6 * peer_count / peer,
+    )
+    target = 20 if ONE_CORE.backend == "cpu-avx512" else 10
+    shown = f"{rate:.1f} M steps/s"
+    yield Row("52-step Asian, `ou`", shown, f"{peer_rate:.2f} M steps/s", rate / peer_rate, target)
+    yield Row(
+        "the same on two threads",
+        f"{both_rate:.1f} M steps/s",
+        f"{shown} (one thread)",
+        ours / both,
+        1.7,
+    )
+
+
+def time_to_error() -> Iterator[Row]:
+    def ours() -> Any:  # the time includes the runs that fell short
+        for count in (2**k for k in itertools.count(14)):
+            price = ONE_CORE.price(_paths(count, sampler="sobol")).price
+            if price.stderr <= 1e-4:
+                return price
+        return None
+
+    def peer() -> float:
+        option = peers.weekly_asian(STANDARD, 0.05, 40_000, control=True)
+        option.NPV()
+        return float(option.errorEstimate())
+
+    (seconds, price), (peer_seconds, peer_error) = race(ours, peer)
+    scaled = peer_seconds * (peer_error / 1e-4) ** 2
+    shown = f"{seconds:.2f} s, off by {abs(price.value - 5.44672):.0e}"
+    yield Row(
+        "that Asian to a standard error of 1e-4",
+        shown,
+        f"{scaled:.0f} s (scaled)",
+        scaled / seconds,
+        100,
+    )
+
+
+def _american(right: str, strike: float, expiry: float) -> Json:
+    return {
+        "type": "vanilla",
+        "right": right,
+        "strike": strike,
+        "expiry": expiry,
+        "exercise": "american",
+    }
+
+
+def american_puts() -> Iterator[Row]:
+    process = peers.heston_process(STANDARD, 0.05)
+    for strike, exact in AMERICAN_PUTS.items():
+        request = BASE | {"contract": _american("put", strike, 1), "tolerance": 1e-3}
+        (seconds, price), (peer_seconds, peer_price) = race(
+            lambda request=request: ONE_CORE.price(request).price,
+            lambda strike=strike: peers.american(process, "put", strike, 365, (200, 200, 100)),
+        )
+        yield Row(
+            f"American put at {strike}",
+            f"{seconds:.2f} s, off by {abs(price.value - exact):.0e}, `error` {price.error:.0e}",
+            f"{peer_seconds:.2f} s, off by {abs(peer_price - exact):.0e}",
+            peer_seconds / seconds,
+            2,
+            max(abs(price.value - exact), price.error) <= 1e-3,
+        )
+
+
+def chain() -> Iterator[Row]:
+    times = [0.1 + quarter / 4 for quarter in range(8)]
+    market = {"spot": 100, "rate": 0.04, "dividends": [{"time": t, "cash": 0.5} for t in times]}
+    terms = list(itertools.product(("call", "put"), range(85, 111, 5), (0.25, 0.5, 1, 2)))
+    shared = {
+        "model": AAPL,
+        "market": market,
+        "tolerance": 0.005,
+        "greeks": ["delta", "gamma", "vega"],
+    }
+    process = peers.heston_process(AAPL, 0.04)
+
+    def peer() -> None:
+        for right, strike, expiry in terms:
+            paid = [(round(365 * t), 0.5) for t in times if t < expiry]
+            peers.american(process, right, strike, round(365 * expiry), dividends=paid)
+
+    (seconds, book), (peer_seconds, _) = race(
+        lambda: ONE_CORE.price_batch(shared | {"contract": _american(*each)} for each in terms),
+        peer,
+    )
+    yield Row(
+        "48 Americans with dividends, and three Greeks",
+        f"{seconds:.2f} s, largest `error` {max(each.price.error for each in book.results):.0e}",
+        f"{peer_seconds:.2f} s, prices alone",
+        peer_seconds / seconds,
+        3,
+        all(isinstance(each, BatchAnswer) and not each.warnings for each in book.results),
+    )
+
+
+def memory() -> Iterator[Row]:
+    def peak(count: int) -> float:
+        code = (
+            f"import json, resource, volkern; volkern.price(json.loads({json.dumps(_paths(count))!r}));"
+            "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        )
+        return int(subprocess.check_output([sys.executable, "-c", code])) / 1024
+
+    small, large = peak(10**7), peak(10**8)
+    shown = f"{large:.0f} MiB", f"{small:.0f} MiB (10 million)"
+    yield Row("peak memory at 100 million paths", *shown, small / large, 1 / 1.1)
+
+
+def main() -> None:
+    every = {f.__name__: f for f in (throughput, time_to_error, american_puts, chain, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=every, action="append")
+    print(f"Back end {ONE_CORE.backend}\n")
+    names, missed = parser.parse_args().only or every, False
+    print("| work | volkern | QuantLib | ratio | target | |\n| --- | --- | --- | --- | --- | --- |")
+    for row in (row for name in names for row in every[name]()):
+        met = row.accurate and row.ratio >= row.target
+        missed |= not met
+        cells = *row[:3], f"{row.ratio:.3g}", f"{row.target:.3g}", "met" if met else "MISSED"
+        print(f"| {' | '.join(cells)} |", flush=True)
+    sys.exit(missed)
+
+
+if __name__ == "__main__":
+    main()
