@@ -53,10 +53,8 @@ def race(*runs: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
     return best
 
 
-def _paths(count: int, **more: Any) -> Json:
-    return ASIAN | {
-        "method": {"type": "monte_carlo", "scheme": "ou", "paths": count, "steps": 52, **more}
-    }
+def _paths(count: int) -> Json:
+    return ASIAN | {"method": {"type": "monte_carlo", "scheme": "ou", "paths": count, "steps": 52}}
 
 
 def throughput() -> Iterator[Row]:
@@ -84,19 +82,15 @@ def throughput() -> Iterator[Row]:
 
 
 def time_to_error() -> Iterator[Row]:
-    def ours() -> Any:  # the time includes the runs that fell short
-        for count in (2**k for k in itertools.count(14)):
-            price = ONE_CORE.price(_paths(count, sampler="sobol")).price
-            if price.stderr <= 1e-4:
-                return price
-        return None
+    # With no bias asked for, the error that the engine refines is three standard errors.
+    request = ASIAN | {"method": {"type": "monte_carlo", "steps": 52}, "tolerance": 3e-4}
 
     def peer() -> float:
         option = peers.weekly_asian(STANDARD, 0.05, 40_000, control=True)
         option.NPV()
         return float(option.errorEstimate())
 
-    (seconds, price), (peer_seconds, peer_error) = race(ours, peer)
+    (seconds, price), (peer_seconds, peer_error) = race(lambda: ONE_CORE.price(request).price, peer)
     scaled = peer_seconds * (peer_error / 1e-4) ** 2
     shown = f"{seconds:.2f} s, off by {abs(price.value - 5.44672):.0e}"
     yield Row(
@@ -105,6 +99,7 @@ def time_to_error() -> Iterator[Row]:
         f"{scaled:.0f} s (scaled)",
         scaled / seconds,
         100,
+        price.stderr <= 1e-4,
     )
 
 

@@ -115,6 +115,10 @@ class Contract:
         """The induction carries a value for each state. This many of each are held today."""
         return (1.0,)
 
+    def needs_dates(self, market: Market) -> bool:
+        """Whether anything can happen between its own times and the dividends."""
+        return self.continuous
+
     def off_grid(self, market: Market) -> float:
         """A part of its value that the layers leave out."""
         return 0.0

@@ -87,6 +87,15 @@ class Vanilla(Contract):
     def levels(self) -> tuple[float, ...]:
         return (self.strike,) if self.strike else ()
 
+    def needs_dates(self, market: Market) -> bool:
+        """Between dividends, exercise pays only by earning interest or the yield sooner."""
+        if not self.continuous:
+            return False
+        rates, yields = (c.rates(self.expiry) for c in (market.rate, market.dividend_yield))
+        calls = self.right.calls and (max(yields) > 0 or min(rates) < 0)
+        puts = self.right.puts and (max(rates) > 0 or min(yields) < 0)
+        return bool(calls or puts)
+
     def may_exercise(self, time: float) -> bool:
         return self.exercise is None or position(self.exercise, time) is not None
 
@@ -96,7 +105,8 @@ class Vanilla(Contract):
         walk's overshoot. Paying it leaves an error of order h^1.5."""
         values = {}
         interest, paid = date.lead if self.exercise is None else (0, 0)
-        for side in (1,) * bool(self.right.calls) + (-1,) * bool(self.right.puts):
+        puts = self.right.puts and not date.before_dividend  # a put does better just after it
+        for side in (1,) * bool(self.right.calls) + (-1,) * bool(puts):
             unit = side * date.discount
             values[side] = unit * date.spots - unit * self.strike
             if interest or paid:
@@ -118,8 +128,7 @@ class Vanilla(Contract):
             for payoff in payoffs:
                 hold = xp.maximum(hold, xp.where(payoff > least, payoff, -np.inf))
             return hold
-        floor = xp.maximum(hold, least)
-        return hold + sum(date.positive(payoff - floor) for payoff in payoffs)
+        return sum((date.positive(each - xp.maximum(hold, least)) for each in payoffs), hold)
 
     def exercise_today(self, spot: Array) -> Array | None:
         return self.right.payoff(spot - self.strike, np) if self.may_exercise(0.0) else None

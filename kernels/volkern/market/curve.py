@@ -1,6 +1,7 @@
 """A term structure of continuously compounded rates."""
 
 import bisect
+import itertools
 from dataclasses import dataclass
 from typing import Self
 
@@ -26,6 +27,10 @@ class Curve:
 
     def average(self, start: float, end: float) -> float:
         return (self.integral(end) - self.integral(start)) / (end - start)
+
+    def rates(self, until: float) -> list[float]:
+        """The forward rates that hold up to a time."""
+        return [self.average(a, b) for a, b in itertools.pairwise(self.times) if a <= until]
 
     def raised(self, shift: float) -> Self:
         moved = (y + shift * t for t, y in zip(self.times, self.integrals, strict=True))

@@ -15,7 +15,7 @@ Complexes: TypeAlias = NDArray[np.complex128]
 
 def log1p_ratio(z: Complexes) -> Complexes:
     """log(1 + z) / z, also at 0."""
-    z = np.where(abs(z) < 1e-100, 1e-100, z)
+    z = np.where(abs(z) < 1e-100, 1e-100, np.where(z == -1, -1 + 1e-16, z))
     return np.asarray(special.log1p(z) / z)
 
 
@@ -60,14 +60,13 @@ class VarianceFactor:
         direct = abs(b - root) > abs(b + root)
         limit = np.where(direct, b - root, convexity) / np.where(direct, sigma**2, b + root)
         z = sigma**2 * horizon * (limit - terminal) / 2
-        decay = np.exp(-root * time)
-        # 1 + z, which for |z| near 1 is better found from the decay itself
-        growth = np.where(direct, decay + horizon * (b + root - sigma**2 * terminal) / 2, 1 + z)
+        decay, growth, ratio = 1 - root * horizon, 1 + z, log1p_ratio(z)
+        if (vanishing := direct & (abs(growth) < 0.1)).any():  # 1 + z has lost its digits
+            decay = np.exp(-root * time)
+            whole = decay + horizon * (b + root - sigma**2 * terminal) / 2
+            growth = np.where(vanishing, whole, growth)
+            ratio = np.where(vanishing, np.log(growth) / np.where(vanishing, z, 1), ratio)
         loading = (terminal * (1 + decay - b * horizon) + convexity * horizon) / (2 * growth)
-        far = abs(z) > 0.5
-        ratio = np.where(
-            far, np.log(growth) / np.where(far, z, 1), log1p_ratio(np.where(far, 0, z))
-        )
         level = self.kappa * self.theta * (limit * time - horizon * (limit - terminal) * ratio)
         return Riccati(level, loading, limit, root, horizon)
 

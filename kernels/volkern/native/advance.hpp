@@ -7,7 +7,7 @@
 #include "schemes/scheme.hpp"
 
 // The planes of a tile[plane][time][path], in order. paths/simulation.py says what each holds.
-enum Plane { kLogReturn, kVariance, kNoise, kNoiseVariance, kIntegrated, kLogUniform };
+enum Plane { kLogReturn, kGrowth, kVariance, kNoise, kNoiseVariance, kIntegrated, kLogUniform };
 
 template <class Scheme>
 struct Row {
@@ -15,12 +15,13 @@ struct Row {
   typename Scheme::Step step;
 };
 
-#define ADVANCE_PARAMETERS                                                                     \
-  int paths, float *tile, int planes, int times, const float *rows, int steps, int parts,      \
-      const float *table, const float *jump_law, const float *walks, int bridged, float v0,    \
+#define ADVANCE_PARAMETERS                                                                  \
+  int paths, float *tile, int planes, int times, const float *rows, int steps, int parts,   \
+      const float *table, const float *jump_law, const float *walks, int bridged, float v0, \
       u64 seed, u64 first, u32 stream
-#define ADVANCE_ARGUMENTS \
-  paths, tile, planes, times, rows, steps, parts, table, jump_law, walks, bridged, v0, seed, first, stream
+#define ADVANCE_ARGUMENTS                                                                    \
+  paths, tile, planes, times, rows, steps, parts, table, jump_law, walks, bridged, v0, seed, \
+      first, stream
 
 template <int Lanes>
 struct Lane {
@@ -36,25 +37,22 @@ struct Lane {
 template <int Lanes>
 struct LaneShocks {
   float variance[Lanes], spot[Lanes];
-  u32 a[Lanes], b[Lanes], spare[Lanes], quantile[Lanes];
+  u32 words[4][Lanes];
 
   // Short loops keep each stage's values in registers.
   INLINE void draw(const Draws& draws, int step, const float* walks, u64 stride, u64 plane) {
-    EACH_LANE(i, Lanes) {
-      const Words words = draws.at(i, step, kDiffusion);
-      a[i] = words.a, b[i] = words.b, spare[i] = words.c, quantile[i] = words.d;
-    }
+    draws.fill(words, step, kDiffusion);
     if (walks) {
       const float *one = walks + step * stride, *other = one + plane;
       EACH_LANE(i, Lanes) {
         variance[i] = one[stride + i] - one[i], spot[i] = other[stride + i] - other[i];
       }
     } else {
-      EACH_LANE(i, Lanes) normal_pair(a[i], b[i], variance[i], spot[i]);
+      EACH_LANE(i, Lanes) normal_pair(words[0][i], words[1][i], variance[i], spot[i]);
     }
   }
 
-  INLINE Shocks at(int i) const { return {variance[i], spot[i], spare[i], quantile[i]}; }
+  INLINE Shocks at(int i) const { return {variance[i], spot[i], words[2][i], words[3][i]}; }
 };
 
 template <int Lanes>
@@ -63,7 +61,9 @@ struct LaneJumps {
   u32 count[Lanes];
 
   INLINE void start(const JumpLaw& law, const Draws& draws) {
-    EACH_LANE(i, Lanes) next[i] = wait_for_jump(law, draws.at(i, 0, kJump)), count[i] = 0;
+    u32 words[4][Lanes];
+    draws.fill(words, 0, kJump);
+    EACH_LANE(i, Lanes) next[i] = wait_for_jump(law, words[0][i]), count[i] = 0;
   }
 
   INLINE void until(float end, const JumpLaw& law, const Draws& draws, Lane<Lanes>& lane) {
@@ -122,7 +122,8 @@ INLINE void advance(int offset, ADVANCE_PARAMETERS) {
         }
       }
       EACH_LANE(i, Lanes) {
-        const Move move = Scheme::finish(row.step, {v[i], variance[i], spot[i], weight[i]}, lane.v[i]);
+        const Move move =
+            Scheme::finish(row.step, {v[i], variance[i], spot[i], weight[i]}, lane.v[i]);
         lane.apply(i, move, row.compensator, spot[i] / root(weight[i]));
       }
     }
@@ -131,12 +132,17 @@ INLINE void advance(int offset, ADVANCE_PARAMETERS) {
 
     float* to = tile + stride * time++ + offset;
     write<Lanes>(to, plane, planes >> kLogReturn & 1, lane.x);
+    if (planes >> kGrowth & 1) {
+      EACH_LANE(i, Lanes) to[i] = exp_of(lane.x[i]);
+      to += plane;
+    }
     write<Lanes>(to, plane, planes >> kVariance & 1, lane.v);
     write<Lanes>(to, plane, planes >> kNoise & 1, lane.noise);
     write<Lanes>(to, plane, planes >> kNoiseVariance & 1, lane.noise_variance);
     write<Lanes>(to, plane, planes >> kIntegrated & 1, lane.integrated);
     if (planes >> kLogUniform & 1) {
-      EACH_LANE(i, Lanes) to[i] = log_of(uniform(draws.at(i, step * parts, kExtreme).a));
+      draws.fill(shocks.words, step * parts, kExtreme);
+      EACH_LANE(i, Lanes) to[i] = log_of(uniform(shocks.words[0][i]));
     }
   }
 }

@@ -14,8 +14,8 @@ struct Jump {
   float drift, noise, variance, integrated, variance_jump, wait;
 };
 
-INLINE float wait_for_jump(const JumpLaw& law, Words words) {
-  return -law.mean_wait * log_of(uniform(words.a));
+INLINE float wait_for_jump(const JumpLaw& law, u32 word) {
+  return -law.mean_wait * log_of(uniform(word));
 }
 
 // A jump `ago` years before the end of its step. The variance that it adds follows its mean
@@ -32,5 +32,5 @@ INLINE Jump jump(const JumpLaw& law, Words words, float ago) {
           variance,
           integrated,
           size * decay,
-          wait_for_jump(law, words)};
+          wait_for_jump(law, words.a)};
 }

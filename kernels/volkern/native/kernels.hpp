@@ -7,7 +7,8 @@
 #include "schemes/ou.hpp"
 #include "schemes/qe.hpp"
 
-#define SCHEME(name, Scheme) KERNEL(name, ADVANCE_PARAMETERS, ADVANCE_ARGUMENTS, advance<Scheme, kLanes>)
+#define SCHEME(name, Scheme) \
+  KERNEL(name, ADVANCE_PARAMETERS, ADVANCE_ARGUMENTS, advance<Scheme, kLanes>)
 
 KERNEL(sobol_bridge, BRIDGE_PARAMETERS, BRIDGE_ARGUMENTS, bridge<kLanes>)
 SCHEME(advance_ou, Ou<false>)

@@ -1,8 +1,8 @@
 // The CPU launcher: vector loops over blocks of paths. Built once for each instruction set.
 constexpr int kLanes = 256;  // devices/device.py pads every launch to a multiple of this
 
-#define KERNEL(name, PARAMETERS, ARGUMENTS, ...)                                   \
-  extern "C" __attribute__((visibility("default"))) void name(PARAMETERS) {        \
+#define KERNEL(name, PARAMETERS, ARGUMENTS, ...)                                           \
+  extern "C" __attribute__((visibility("default"))) void name(PARAMETERS) {                \
     for (int offset = 0; offset < paths; offset += kLanes) __VA_ARGS__(offset, ARGUMENTS); \
   }
 

@@ -23,10 +23,10 @@ INLINE float log_of(float x) {
   return float(exponent) * 0.69314718f + (f + f * f * rest);
 }
 
-// For x <= 0.
+// It stops at exp(20), which a martingale passes with a chance of 2e-9, so that spots stay finite.
 INLINE float exp_of(float x) {
-  x = larger(x, -80.f);
-  const int n = int(x * 1.44269504f - .5f);
+  x = smaller(larger(x, -80.f), 20.f);
+  const int n = int(x * 1.44269504f + 128.5f) - 128;
   const float r = x - float(n) * 0.69314718f;
   const float p = polynomial(r, 1.f, 1.f, .5f, 1 / 6.f, 1 / 24.f, 1 / 120.f, 1 / 720.f, 1 / 5040.f);
   return from_bits(to_bits(p) + (u32(n) << 23));

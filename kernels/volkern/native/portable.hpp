@@ -24,5 +24,30 @@ INLINE u32 to_bits(float f) { return __builtin_bit_cast(u32, f); }
 INLINE float root(float x) { return __builtin_sqrtf(x); }
 #endif
 
+// 64-bit words, as many as a register holds, and the product of their low halves with a constant.
+// Left to itself, the vectoriser spends more on shuffles than on these products.
+INLINE u64 low_product(u64 a, u32 b) { return u64(u32(a)) * b; }
+#if defined(__x86_64__) && !defined(__CUDACC__)
+#include <immintrin.h>
+#if defined(__AVX512F__)
+using Wide = u64 __attribute__((vector_size(64)));
+INLINE Wide low_product(Wide a, u32 b) {
+  return Wide(_mm512_mul_epu32(__m512i(a), _mm512_set1_epi64(b)));
+}
+#elif defined(__AVX2__)
+using Wide = u64 __attribute__((vector_size(32)));
+INLINE Wide low_product(Wide a, u32 b) {
+  return Wide(_mm256_mul_epu32(__m256i(a), _mm256_set1_epi64x(b)));
+}
+#else
+using Wide = u64 __attribute__((vector_size(16)));
+INLINE Wide low_product(Wide a, u32 b) {
+  return Wide(_mm_mul_epu32(__m128i(a), _mm_set1_epi64x(b)));
+}
+#endif
+#else
+using Wide = u64;
+#endif
+
 // A loop over paths that move together: a block of vectors on a CPU, one path on a GPU.
 #define EACH_LANE(i, count) VECTORISE for (int i = 0; i < (count); ++i)

@@ -30,13 +30,9 @@ class Returns:
     def __init__(self, device: Device, tile: Tile, count: int) -> None:
         self.device, self.xp, self.times = device, device.xp, tile.times
         self.planes = {name: plane[:, :count] for name, plane in tile.planes.items()}
-        self.logs = self.planes[Plane.LOG_RETURN]
+        self.logs, self.growth = self.planes[Plane.LOG_RETURN], self.planes[Plane.GROWTH]
         self._sums: dict[tuple[Mix, bool], Array] = {}
         self._splits: dict[float, tuple[Array, Array]] = {}
-
-    @functools.cached_property
-    def growth(self) -> Array:
-        return self.xp.exp(self.xp.minimum(self.logs, np.float32(20)))
 
     def weighted(self, mix: Mix, *, logs: bool) -> Array:
         """The weighted sum of x, or of exp(x)."""

@@ -19,13 +19,15 @@ class Plane(enum.IntEnum):
 
     LOG_RETURN = 0
     """x = log(spot / forward)."""
-    VARIANCE = 1
-    NOISE = 2
+    GROWTH = 1
+    """exp(x)."""
+    VARIANCE = 2
+    NOISE = 3
     """The part of x that is normal, given the variance path and the jump times."""
-    NOISE_VARIANCE = 3
-    INTEGRATED = 4
+    NOISE_VARIANCE = 4
+    INTEGRATED = 5
     """The integral of the variance."""
-    LOG_UNIFORM = 5
+    LOG_UNIFORM = 6
     """A spare draw, for the extreme between this time and the last."""
 
 

@@ -49,8 +49,6 @@ class Tracer:
         still = np.maximum(values[-1], 0)
         holds = np.maximum(self._weights @ values[:-1], still)
         for side, payoff in contract.exercise_values(date).items():
-            if date.before_dividend and side < 0:
-                continue
             own = edges[:, :, _SIDES.index(side)]
             if at_expiry:
                 own[...] = contract.strike, (0 if side < 0 else math.inf), 0

@@ -80,8 +80,8 @@ class Grid:
         x, growth, taper = (device.xp.asarray(each) for each in (self.x, np.exp(self.x), taper))
         return x, growth, taper
 
-    def step_back(self, device: Device, transfer: Transfer, period: float, values: Array) -> Array:
-        """The expectation of [layer, row, x] one period earlier. The last row has no volatility."""
+    def step_back(self, device: Device, transfer: Transfer, period: float, values: Array) -> None:
+        """Take [layer, row, x] to its mean a period earlier. The last row has no volatility."""
         xp, (low, high) = device.xp, self.core
         x, growth, taper = self.on_device(device)
         still = values[:, -1:]
@@ -98,11 +98,11 @@ class Grid:
         rest -= ramp * x
 
         spectra = xp.ascontiguousarray(device.fft.rfft(rest).transpose(2, 1, 0))
-        moved = device.fft.irfft(transfer.apply(period, spectra).transpose(2, 1, 0), self.size)
+        spectra = xp.ascontiguousarray(transfer.apply(period, spectra).transpose(2, 1, 0))
+        moved = device.fft.irfft(spectra, self.size)
         ramp, drift = transfer.apply_to_ramp(period, ramp)
-        hold = xp.empty_like(values)
-        hold[..., :low], hold[..., high:], hold[:, -1:] = still[..., :low], still[..., high:], still
-        hold[:, :-1, low:high] = (
-            moved[..., low:high] + line[..., low:high] + (ramp * x[low:high] + drift)
-        )
-        return hold
+        moved += ramp * x
+        moved += line
+        moved += drift
+        moved[..., :low], moved[..., high:] = still[..., :low], still[..., high:]
+        values[:, :-1] = moved

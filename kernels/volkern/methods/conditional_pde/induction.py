@@ -1,8 +1,10 @@
 """The chunk: backward inductions that share one set of transfer matrices."""
 
+import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +61,13 @@ class Found(NamedTuple):
     edges: Floats | None
 
 
+class _Entry(NamedTuple):
+    stack: Stack
+    tracer: Tracer | None
+    span: slice
+    """Its layers."""
+
+
 @dataclass(frozen=True)
 class Solve:
     dynamics: Dynamics
@@ -81,28 +90,29 @@ class Solve:
         diffusing = np.full(len(variances), float(self.deviation > grid.dx))
         columns = (xp.asarray(np.append(each, 0)[:, None]) for each in (variances, diffusing))
         lattice = Lattice(device, grid, *columns)
-        ends = np.cumsum([0] + [len(stack.leg.contract.layers) for stack in self.stacks]).tolist()
-        spans = list(itertools.starmap(slice, itertools.pairwise(ends)))
-        tracers = [
-            s.boundary and Tracer(s.leg, s.boundary, self.nodes, run.dates) for s in self.stacks
-        ]
+        books: dict[Market, list[_Entry]] = defaultdict(list)
+        for stack in self.stacks:
+            tracer = stack.boundary and Tracer(stack.leg, stack.boundary, self.nodes, run.dates)
+            books[stack.leg.market].append(_Entry(stack, tracer, slice(0)))
+        layers = 0
+        for book in books.values():  # those in one market lie together, and share its dividends
+            for i, entry in enumerate(book):
+                count = len(entry.stack.leg.contract.layers)
+                book[i], layers = entry._replace(span=slice(layers, layers + count)), layers + count
 
-        markets = list(dict.fromkeys(stack.leg.market for stack in self.stacks))
-        places = [markets.index(stack.leg.market) for stack in self.stacks]
-
-        values = xp.zeros((ends[-1], len(variances) + 1, grid.size))
+        values = xp.zeros((layers, len(variances) + 1, grid.size))
         for k in reversed(range(len(times))):
             around = times[max(k - 1, 0) : k + 2]
             step = (around[-1] - around[0]) / (len(around) - 1)
-            leads = k < len(times) - 1
-            dates = [_slices(lattice, market, times[k], step, leads) for market in markets]
-            for stack, span, place, tracer in zip(self.stacks, spans, places, tracers, strict=True):
-                values[span] = _events(stack.leg, *dates[place], values[span], tracer)
+            for market, book in books.items():
+                _events(
+                    GridSlice(lattice, market, times[k], step, k < len(times) - 1), book, values
+                )
             if k:
-                values = grid.step_back(device, transfer, times[k] - times[k - 1], values)
+                grid.step_back(device, transfer, times[k] - times[k - 1], values)
 
         today = device.to_host(values)[:, :-1]
-        for stack, span, tracer in zip(self.stacks, spans, tracers, strict=True):
+        for stack, tracer, span in itertools.chain(*books.values()):
             _, market, contract, _ = stack.leg
             held = np.tensordot(contract.layers, today[span], 1)
             readings = self._read(grid, held, stack.readings) + contract.off_grid(market)
@@ -113,40 +123,36 @@ class Solve:
         log_spots, variances = self.window
         centres = np.rint(log_spots / grid.dx).astype(int)
         columns = values[:, np.clip(grid.origin + centres[:, None] + _READ, 0, grid.size - 1)]
-        found = []
-        for reading in readings:
-            across = lagrange(_READ, (log_spots + reading.log_spot) / grid.dx - centres)
-            rows = (columns * across).sum(axis=-1).T
-            if self.nodes:
-                moved = np.maximum(variances + (reading.v0 - variances[0]), 0)
-                rows = rows * self.nodes.weights(moved, variances)
-            found.append(rows.sum(axis=-1))
-        return np.array(found)
+        shifts, v0s = np.array([(each.log_spot, each.v0) for each in readings]).T[..., None]
+        across = lagrange(_READ, (log_spots + shifts) / grid.dx - centres)
+        rows = np.einsum("nsp,rsp->rsn", columns, across)
+        if self.nodes:
+            rows *= [_weights(self.nodes, tuple(variances), v0) for v0 in v0s[:, 0]]
+        return np.asarray(rows.sum(axis=-1))
 
 
-def _slices(
-    lattice: Lattice, market: Market, time: float, step: float, leads: bool
-) -> tuple[GridSlice, GridSlice | None]:
-    """A date, and the moment before its dividend if it has one."""
-    dividend = next((each for each in market.dividends if each.time == time), None)
-    date = GridSlice(lattice, market, time, step, leads and not dividend)
-    return date, GridSlice(lattice, market, time, step, False, dividend) if dividend else None
+@functools.lru_cache(maxsize=64)
+def _weights(nodes: Nodes, variances: tuple[float, ...], v0: float) -> Floats:
+    """For the window's variances, moved so that the first is `v0`."""
+    around = np.array(variances)
+    return nodes.weights(np.maximum(around + (v0 - around[0]), 0), around)
 
 
-def _events(
-    leg: Leg, date: GridSlice, before: GridSlice | None, hold: Array, tracer: Tracer | None
-) -> Array:
+def _events(date: GridSlice, book: list[_Entry], values: Array) -> None:
     """One date's events, last to first. Today's are left to the plan."""
-    _, market, contract, _ = leg
-    if tracer:
-        tracer.trace(date, hold)
-    if not date.time:
-        return hold
-    value = contract.settle(date, hold, market)
-    if not (before and before.dividend):
-        return value
-    if cash := before.dividend.cash:
-        value = date.at(value, date.xp.maximum(before.spots - cash, 0))
-    if tracer:
-        tracer.trace(before, value)
-    return contract.settle(before, value, market)
+    dividend = next((each for each in date.market.dividends if each.time == date.time), None)
+    _settle(replace(date, leads=False) if dividend else date, book, values)
+    if dividend:
+        before = replace(date, leads=False, dividend=dividend)
+        if dividend.cash:
+            own = slice(book[0].span.start, book[-1].span.stop)
+            values[own] = date.at(values[own], date.xp.maximum(before.spots - dividend.cash, 0))
+        _settle(before, book, values)
+
+
+def _settle(date: GridSlice, book: list[_Entry], values: Array) -> None:
+    for stack, tracer, span in book:
+        if tracer:
+            tracer.trace(date, values[span])
+        if date.time:
+            values[span] = stack.leg.contract.settle(date, values[span], date.market)

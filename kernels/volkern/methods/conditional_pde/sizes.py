@@ -104,22 +104,22 @@ def budget(jobs: Sequence[Job]) -> float:
 
 def first_layout(jobs: Sequence[Job]) -> Layout:
     """Sizes that usually meet the tolerance at once, cut down if they cost too much."""
-    dynamics, _, contract, _ = jobs[0].base
+    dynamics, market, contract, _ = jobs[0].base
     relative = min(job.tolerance / job.scales[0] for job in jobs)
     deviation = max(
         math.sqrt(dynamics.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION
     )
     # Errors grow with the deviation, and as the variance crowds toward zero.
-    demand = min(max(1e-5 / relative * deviation / 0.2, 0.04), 8)
+    demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
     crowding = 0.4 / min(max(dynamics.factor.dimension, 0.4), 1.5)
     gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
-    dx = deviation / 48 / (demand * crowding) ** (1 / 3)
-    if not contract.continuous:
+    dx = deviation / 48 / (demand * crowding) ** 0.42
+    if not contract.needs_dates(market):
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
     sizes = Sizes(
         dx,
-        max(round(30 * (demand * crowding) ** (1 / 6)), _LEAST_NODES),
-        math.ceil(2 * demand**0.45 - 0.1) * contract.continuous,
+        max(round(30 * (demand * crowding) ** (1 / 4)), _LEAST_NODES),
+        max(round(2 * demand**0.45), 1) * contract.needs_dates(market),
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
     layout = Layout.of(jobs, sizes)
@@ -134,7 +134,7 @@ def sharing(job: Job) -> Hashable:
     return (
         job.base.dynamics,
         mesh.anchors(job),
-        job.base.contract.continuous,
+        job.base.contract.needs_dates(job.base.market),
         job.options,
         job.boundary,
     )

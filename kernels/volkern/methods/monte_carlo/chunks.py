@@ -48,7 +48,7 @@ class Sampler:
             yield Sample(self, purpose, first, min(first + size, end), tile)
 
     def simulation(self, **changes: Any) -> Simulation:
-        planes = [Plane.LOG_RETURN]
+        planes = [Plane.LOG_RETURN, Plane.GROWTH]
         if any(estimand.smoothed for estimand in self.estimands):
             planes += [Plane.NOISE, Plane.NOISE_VARIANCE]
         if self.continuous:

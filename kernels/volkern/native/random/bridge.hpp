@@ -34,10 +34,11 @@ struct Link {  // one point of the walks, and the two known points around it
   int point, left, right;
 };
 
-#define BRIDGE_PARAMETERS                                                                        \
-  int paths, float *walks, const u32 *dimensions, int dimension_count, const int *links, int steps, \
-      u64 seed, u64 first, u32 stream
-#define BRIDGE_ARGUMENTS paths, walks, dimensions, dimension_count, links, steps, seed, first, stream
+#define BRIDGE_PARAMETERS                                                                \
+  int paths, float *walks, const u32 *dimensions, int dimension_count, const int *links, \
+      int steps, u64 seed, u64 first, u32 stream
+#define BRIDGE_ARGUMENTS \
+  paths, walks, dimensions, dimension_count, links, steps, seed, first, stream
 
 template <int Lanes>
 INLINE void sobol_normals(const Dimension& dimension, u64 path, float* normals) {
@@ -67,10 +68,9 @@ INLINE void bridge(int offset, BRIDGE_PARAMETERS) {
       sobol_normals<Lanes>(pair[0], draws.path, normals[0]);
       sobol_normals<Lanes>(pair[1], draws.path, normals[1]);
     } else {
-      EACH_LANE(i, Lanes) {
-        const Words words = draws.at(i, k, kBridge);
-        normal_pair(words.a, words.b, normals[0][i], normals[1][i]);
-      }
+      u32 words[4][Lanes];
+      draws.fill(words, k, kBridge);
+      EACH_LANE(i, Lanes) normal_pair(words[0][i], words[1][i], normals[0][i], normals[1][i]);
     }
     const Link link = reinterpret_cast<const Link*>(links)[k];
     const float gone = float(link.point - link.left);
@@ -82,7 +82,7 @@ INLINE void bridge(int offset, BRIDGE_PARAMETERS) {
       const float *left = rows + link.left * stride, *right = rows + link.right * stride;
       float* point = rows + link.point * stride;
       EACH_LANE(i, Lanes)
-      point[i] = left[i] + share * (right[i] - left[i]) + spread * normals[walk][i];
+        point[i] = left[i] + share * (right[i] - left[i]) + spread * normals[walk][i];
     }
   }
 }

@@ -32,9 +32,9 @@ INLINE float normal_quantile(u32 word) {
 // log P(Z > z).
 INLINE float log_upper_tail(float z) {
   const float t = 3 / (3 + larger(z, -z));
-  const float far = t * exp_of(polynomial(t - .6f, -1.27235878f, 1.44345868f, 0.173390716f,
-                                          -0.40544346f, -0.106963359f, 0.286588967f,
-                                          0.0398180932f, -0.198794127f) -
-                               z * z / 2);
+  const float far =
+      t * exp_of(polynomial(t - .6f, -1.27235878f, 1.44345868f, 0.173390716f, -0.40544346f,
+                            -0.106963359f, 0.286588967f, 0.0398180932f, -0.198794127f) -
+                 z * z / 2);
   return log_of(z > 0 ? far : 1 - far);
 }

@@ -7,15 +7,16 @@ struct Words {
   u32 a, b, c, d;
 };
 
-INLINE Words philox(u32 a, u32 b, u32 c, u32 d, u32 key0, u32 key1) {
+// The counter is in the low halves of its four words. The high halves are scratch.
+template <class Word>
+INLINE void philox(Word (&w)[4], u32 key0, u32 key1) {
   UNROLL
   for (int round = 0; round < 10; ++round) {
-    const u64 p = 0xD2511F53ull * a, q = 0xCD9E8D57ull * c;
-    a = u32(q >> 32) ^ b ^ key0, b = u32(q);
-    c = u32(p >> 32) ^ d ^ key1, d = u32(p);
+    const Word p = low_product(w[0], 0xD2511F53u), q = low_product(w[2], 0xCD9E8D57u);
+    w[0] = (q >> 32) ^ (w[1] ^ key0), w[1] = q;
+    w[2] = (p >> 32) ^ (w[3] ^ key1), w[3] = p;
     key0 += 0x9E3779B9u, key1 += 0xBB67AE85u;
   }
-  return {a, b, c, d};
 }
 
 // What a draw is for. Each use has its own slot, so that no two can share a draw.
@@ -30,9 +31,38 @@ struct Draws {
   u64 path;  // of lane 0, and a multiple of the lane count, so that adding a lane never carries
   u32 stream;
 
+  template <class Word>
+  INLINE void draw(Word (&w)[4], Word lane, u32 step, Slot slot) const {
+    w[0] = lane + path, w[1] = Word{} + (path >> 32), w[2] = Word{} + step;
+    w[3] = Word{} + (stream | slot);
+    philox(w, u32(seed), u32(seed >> 32));
+  }
+
   INLINE Words at(int lane, u32 step, Slot slot) const {
-    return philox(u32(path) + u32(lane), u32(path >> 32), step, stream | slot, u32(seed),
-                  u32(seed >> 32));
+    u64 w[4];
+    draw(w, u64(lane), step, slot);
+    return {u32(w[0]), u32(w[1]), u32(w[2]), u32(w[3])};
+  }
+
+  // The same for every lane at once, as words[word][lane].
+  template <int Lanes>
+  INLINE void fill(u32 (&words)[4][Lanes], u32 step, Slot slot) const {
+    if constexpr (Lanes == 1) {
+      const Words w = at(0, step, slot);
+      words[0][0] = w.a, words[1][0] = w.b, words[2][0] = w.c, words[3][0] = w.d;
+    } else {
+      const u64 evens[8] = {0, 2, 4, 6, 8, 10, 12, 14};
+      Wide lanes, even[4], odd[4];
+      __builtin_memcpy(&lanes, evens, sizeof lanes);
+      for (int i = 0; i < Lanes; i += sizeof lanes / 4, lanes += sizeof lanes / 4) {
+        draw(even, lanes, step, slot), draw(odd, lanes + 1, step, slot);
+        UNROLL
+        for (int k = 0; k < 4; ++k) {
+          const Wide pairs = (even[k] & 0xFFFFFFFFu) | odd[k] << 32;
+          __builtin_memcpy(&words[k][i], &pairs, sizeof pairs);
+        }
+      }
+    }
   }
 };
 

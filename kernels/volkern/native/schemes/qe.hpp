@@ -34,9 +34,9 @@ struct Qe {
     const bool quadratic = psi <= 1.5f;
     const float moment = quadratic ? rest : 1 + a * mean / (1 - a * size);
     const float log_moment = log_of(moment);
-    const float drift = quadratic
-                            ? s.loading * surprise - (tilt * tilt / rest - log_moment - (1 - rest)) / 2
-                            : a * drawn - log_moment;
+    const float drift =
+        quadratic ? s.loading * surprise - (tilt * tilt / rest - log_moment - (1 - rest)) / 2
+                  : a * drawn - log_moment;
     v = larger(quadratic ? start + (reversion + s.sigma * surprise) : drawn, 0);
     const float integrated = s.half_step * (start + v);
     return {drift, s.free_share * integrated, integrated};
