@@ -111,7 +111,15 @@ def main() -> None:
                 count, share, width = summary(own)
                 shown = f"{width:.1f}" if width else "-"
                 print(
-                    f"| `{method}` | {kind} | {count} | {len(own) - count} | {share:.1%} | {shown} |"
+                    "",
+                    f"`{method}`",
+                    kind,
+                    count,
+                    len(own) - count,
+                    f"{share:.1%}",
+                    shown,
+                    "",
+                    sep=" | ",
                 )
                 passed &= share >= 0.99 and (kind == "Greeks" or (width or 0) <= 10)
     sys.exit(not passed)

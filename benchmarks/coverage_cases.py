@@ -1,4 +1,4 @@
-"""Seeded random requests for the coverage study: d from 0.02 to 20, |rho| to 0.99, a day to 10 years."""
+"""Seeded random requests: d from 0.02 to 20, |rho| to 0.99, a day to 10 years."""
 
 import math
 import random

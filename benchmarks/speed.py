@@ -2,7 +2,6 @@
 
 import argparse
 import itertools
-import json
 import math
 import subprocess
 import sys
@@ -165,7 +164,7 @@ def chain() -> Iterator[Row]:
 def memory() -> Iterator[Row]:
     def peak(count: int) -> float:
         code = (
-            f"import json, resource, volkern; volkern.price(json.loads({json.dumps(_paths(count))!r}));"
+            f"import resource, volkern; volkern.price({_paths(count)!r});"
             "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
         )
         return int(subprocess.check_output([sys.executable, "-c", code])) / 1024

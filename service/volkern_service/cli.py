@@ -113,7 +113,7 @@ def batch(
     backend: Backend = None,
     threads: Threads = None,
 ) -> None:
-    """Price a book, in JSON or CSV. If any request is refused, the rest are priced and it exits with 2."""
+    """Price a book, in JSON or CSV. If a request is refused, it prices the rest and exits 2."""
     from volkern_service import display
 
     with _reporting():

@@ -79,7 +79,7 @@ def show_price(answer: schema.PriceResponse) -> None:
         _table(
             "Exercise when the spot is",
             ("years", *(f"v = {v:.3g}" for v in boundary.variances)),
-            ((f"{time:.4g}", *map(_region, *rest)) for time, *rest in cells),
+            ((f"{time:.4g}", *map(_region, a, b, c)) for time, a, b, c in cells),
         )
     sizes = "".join(f", {key.replace('_', ' ')} {details[key]}" for key in _SIZES if key in details)
     print(f"\n{details['method']}{sizes}; {answer.seconds:.3g} s on {answer.backend}")

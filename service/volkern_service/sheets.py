@@ -47,7 +47,7 @@ def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
             raise refusal(f"line {reader.line_num}", f"is not CSV: {error}.") from None
     raise refusal(
         "file",
-        "is not JSON, and has no CSV header with columns such as contract.type and contract.strike.",
+        "is not JSON, and has no CSV header with columns such as contract.strike.",
     )
 
 

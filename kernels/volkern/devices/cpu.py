@@ -12,6 +12,12 @@ from volkern.devices.device import Array
 from volkern_schema import BackendError
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+_SCALARS: dict[type, Any] = {
+    np.int32: ctypes.c_int32,
+    np.uint32: ctypes.c_uint32,
+    np.uint64: ctypes.c_uint64,
+    np.float32: ctypes.c_float,
+}
 
 
 def _library(instruction_set: str) -> ctypes.CDLL:
@@ -50,7 +56,7 @@ class Cpu:
         return np.asarray(array)
 
 
-def _as_c(argument: Array | np.generic) -> Any:
-    if isinstance(argument, np.generic):
-        return np.ctypeslib.as_ctypes_type(argument.dtype)(argument.item())
-    return ctypes.c_void_p(argument.ctypes.data)
+def _as_c(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(argument.ctypes.data)
+    return _SCALARS[argument.dtype.type](argument.item())

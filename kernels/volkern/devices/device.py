@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = Any
 """An array on the device: NumPy's or CuPy's."""
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 """An array on the host."""
 
 BLOCK = 256
@@ -24,6 +24,9 @@ class Device(Protocol):
     """The float32 values to work on at once: what fits a CPU's cache, or what fills a GPU."""
     threaded: bool
     """Whether chunks gain from running on several host threads."""
+
+    def __hash__(self) -> int:
+        """Constants are cached for each device."""
 
     def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
         """Run a kernel of native/kernels.hpp on contiguous arrays and NumPy scalars."""

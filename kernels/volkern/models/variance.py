@@ -10,7 +10,7 @@ from scipy import special
 
 from volkern.devices.device import Floats
 
-Complexes: TypeAlias = NDArray[np.complex128]
+Complexes: TypeAlias = NDArray[Any]
 
 
 def log1p_ratio(z: Complexes) -> Complexes:

@@ -59,6 +59,6 @@ class Order:
         natural size, or of the price if that is less."""
         price = max(abs(result.values[0]), self.job.scales[0] / 100)
         floors = price / np.maximum(self.units, 1) / 100
-        allowed = self.request.greek_tolerance * np.maximum(abs(result.values), floors)
+        allowed: Floats = self.request.greek_tolerance * np.maximum(abs(result.values), floors)
         allowed[0] = self.job.tolerance
         return allowed

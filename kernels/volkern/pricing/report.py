@@ -17,7 +17,7 @@ def respond(order: Order, result: Result, backend: str, seconds: float) -> schem
     if not np.isfinite(result.values + result.errors).all():
         raise refusal(
             "method.type",
-            f"{order.method_name} overflows on these inputs. Check their units, or try another method.",
+            f"{order.method_name} overflows on these inputs. Check their units.",
         )
     quantity, boundary = order.request.contract.quantity, result.boundary
     price, *greeks = (_estimate(result, i, quantity) for i in range(len(result.values)))
@@ -80,7 +80,7 @@ def _details(order: Order, result: Result) -> dict[str, Any]:
 def _implied_volatility(
     contract: Vanilla, result: Result, forward: float, discount: float
 ) -> dict[str, float | None]:
-    """Null where the price's error leaves room for no time value, so that no volatility is known."""
+    """Null where the time value is within the price's error of nothing."""
     intrinsic = float(contract.right.payoff(forward - contract.strike, np))
     low, middle, high = (
         implied_deviation(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from volkern.contracts.portfolio import Shape, Term
@@ -38,7 +39,7 @@ def option_values(
     if dynamics.jumps.intensity:
         heights *= np.exp(log_integrand(np.zeros(1)).real) / heights[:, :1]
     tails = 2 * np.cumsum((heights * filon.OCTAVES)[:, ::-1], axis=1)[:, ::-1]
-    edges = _edges(dynamics, transform, np.count_nonzero(tails.max(axis=0)[:-1] > target))
+    edges = _edges(dynamics, transform, int((tails.max(axis=0)[:-1] > target).sum()))
     panels = filon.fit(log_integrand, edges, target)
     last = np.searchsorted(filon.OCTAVES, edges[-1], side="right") - 1
 
@@ -76,7 +77,11 @@ def _edges(dynamics: Dynamics, transform: JointTransform, octaves: int) -> Float
 
 
 def _lognormal(
-    dynamics: Dynamics, transform: JointTransform, columns: Floats, levels: Floats, is_put: bool
+    dynamics: Dynamics,
+    transform: JointTransform,
+    columns: NDArray[np.int_],
+    levels: Floats,
+    is_put: bool,
 ) -> tuple[Floats, Floats]:
     """Black's formula. The log transform of a normal X is a parabola, known from three points."""
     down, log_mass, up = transform(dynamics, np.array([-1, 0, 1], complex)).real[columns].T

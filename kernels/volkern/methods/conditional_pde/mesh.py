@@ -32,9 +32,8 @@ def shortest(job: Job) -> float:
     wanted = min(
         [gap**2 / (4 * variance + 1e-300) for gap in gaps] + [variance / (8 * carry**2 + 1e-300)]
     )
-    return step / 2 ** min(
-        max(math.ceil(math.log2(step / (wanted + 1e-300))), 0), 6 * bool(variance)
-    )
+    halvings = max(math.ceil(math.log2(step / (wanted + 1e-300))), 0)
+    return math.ldexp(step, -min(halvings, 6 if variance else 0))
 
 
 def dates(
@@ -49,7 +48,7 @@ def dates(
     def graded(start: float, end: float) -> list[float]:
         limit = min(max(start, first_step), max(expiry - end, expiry * _SHORTEST))
         if end - start <= limit * (1 + 1e-9):
-            return np.linspace(start, end, subdivision + 1)[1:].tolist()
+            return list(np.linspace(start, end, subdivision + 1)[1:])
         return graded(start, (start + end) / 2) + graded((start + end) / 2, end)
 
     if subdivision:

@@ -25,7 +25,7 @@ def _stencil(below: int, above: int, order: int) -> Floats:
     offsets = np.arange(-below, above + 1)
     rows = [(np.delete(offsets, i), offset) for i, offset in enumerate(offsets)]
     terms = [np.poly(others)[-1 - order] / np.prod(own - others) for others, own in rows]
-    return math.factorial(order) * np.array(terms)
+    return np.array([math.factorial(order) * term for term in terms])
 
 
 @functools.lru_cache(maxsize=128)
@@ -62,7 +62,7 @@ class Nodes:
 
         low, high = scale / 16, scale * 4
         node = max(round(place(scale)), math.ceil(place(high)))
-        if 0.5 <= place(scale) and node <= place(low):
+        if place(scale) >= 0.5 and node <= place(low):
             for _ in range(50):
                 scale = (low + high) / 2
                 low, high = (scale, high) if place(scale) > node else (low, scale)
@@ -70,7 +70,7 @@ class Nodes:
 
     @property
     def variances(self) -> Floats:
-        return (self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2
+        return np.asarray(self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2
 
     def place(self, variances: Floats) -> Floats:
         places = np.arcsinh(np.sqrt(variances) / self.scale) / self.spacing

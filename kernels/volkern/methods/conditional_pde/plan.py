@@ -40,14 +40,12 @@ class PdePlan:
         self._budget -= layout.work(jobs)
         self._window = _window(jobs, layout)
         states = len(self._window.log_spots)
-        self._values: list[dict[str, Floats]] = [
-            defaultdict(lambda legs=len(job.legs): np.empty((legs, states)))  # type: ignore[misc]
-            for job in jobs
-        ]
+        runs = _RUNS if layout.sizes.subdivision else _RUNS[:3]
+        self._values = [{run: np.empty((len(job.legs), states)) for run in runs} for job in jobs]
         self._edges: list[dict[str, Floats]] = [{} for _ in jobs]
 
     def _stacks(self) -> dict[tuple[Dynamics, float], list[Stack]]:
-        """What must be solved, by model and date. Bumps of spot and v0 need no solve of their own."""
+        """What must be solved, by model and date. Bumps of spot and v0 need no solve."""
         solves: dict[tuple[Dynamics, float], dict[tuple[int, Leg], Stack]] = defaultdict(dict)
         for which, job in enumerate(self._jobs):
             spot, v0 = job.base.market.spot, job.base.dynamics.factor.v0
@@ -195,14 +193,14 @@ def _shares_of_gaps(job: Job, layout: sizes.Layout) -> Floats:
 
 
 def _budgets(errors: Floats, room: Floats) -> Floats:
-    """Each error's part of the room. Small ones keep their size, and the large ones share the rest."""
+    """Each error's part of the room. The large ones share what the small ones leave."""
     small = errors < room / 5
     rest = (room - (errors * small).sum(axis=0)) / np.maximum((~small).sum(axis=0), 1)
     return np.where(small, room, rest)
 
 
 def _window(jobs: Sequence[Job], layout: sizes.Layout) -> Window:
-    """It spans a cycle of the grid's error, and the layer that the first date leaves at a boundary."""
+    """It spans a cycle of the grid's error, and the layer that dates leave at a boundary."""
     v0 = jobs[0].base.dynamics.factor.v0
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:

@@ -50,7 +50,7 @@ class Transfer:
         self._generator = _generator(dynamics, nodes, np.maximum(omega, _NEAR_ZERO))
 
     def apply(self, period: float, spectra: Array) -> Array:
-        """[frequency, node, layer], one period earlier. It may lack the upper half of the frequencies."""
+        """[frequency, node, layer], a period earlier. The upper half of them may be absent."""
         xp = self._device.xp
         moved = xp.zeros_like(spectra)
         for band, matrices in zip(self._bands, self._matrices(period), strict=True):

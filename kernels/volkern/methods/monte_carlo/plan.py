@@ -165,7 +165,7 @@ class MonteCarloPlan:
             tally.moments[Purpose.PRICE],
             np.array(self._times) <= tally.job.base.contract.expiry,
         )
-        details = {
+        details: dict[str, Any] = {
             "scheme": sizes.scheme_name(self._options),
             "sampler": "sobol" if sizes.uses_sobol(self._options) else "philox",
             "paths": price.count,
@@ -257,4 +257,4 @@ class MonteCarloPlan:
         else:
             wanted = int(min(done * min(max(1.2 * excess**2, 1.3), 16), most)) // 4096 * 4096
         self._wanted[purpose] = max(wanted, done)
-        return wanted > done
+        return bool(wanted > done)

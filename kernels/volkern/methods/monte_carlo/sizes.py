@@ -124,7 +124,7 @@ def probe(jobs: Sequence[Job], times: tuple[float, ...], counts: tuple[int, ...]
 
 def simulations(job: Job) -> int:
     """How many tiles its outputs take for each path."""
-    used = job.weights.any(axis=0)
+    used = np.count_nonzero(job.weights, axis=0).tolist()
     return len(
         {(leg.dynamics, leg.elapsed) for leg, use in zip(job.legs, used, strict=True) if use}
     )

@@ -17,7 +17,7 @@ from volkern.paths import chi_square
 
 
 def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
-    """tanh / kappa, the correlated share of the variance, and the loading on (v' - E v') / sigma."""
+    """tanh / kappa, the correlated share of the variance, and the loading on the surprise."""
     half = factor.kappa * step / 2
     explained = math.tanh(half) / half if half > 1e-8 else 1.0
     weight, share = explained * step / 2, factor.rho**2 * explained

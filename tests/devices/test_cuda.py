@@ -1,0 +1,83 @@
+"""The second proof of the CUDA back end: its own Python and kernels, run against a stand-in."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import volkern
+from tests import builders as b
+from tests.devices import stand_in
+from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, supported
+from volkern.devices import cuda, open_device
+from volkern_service.selfcheck import self_check
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    for name, module in stand_in.modules().items():
+        monkeypatch.setitem(sys.modules, name, module)
+    open_device.cache_clear()
+    yield volkern.Engine("auto")
+    open_device.cache_clear()
+
+
+def test_auto_takes_the_gpu_and_the_self_check_runs_every_kernel(gpu):
+    assert gpu.backend == "cuda"
+    findings = list(self_check(gpu))
+    assert [finding for finding in findings if not finding.passed] == []
+    assert sum("against the CPU" in finding.name for finding in findings) == len(findings) / 2
+    assert open_device("auto")._module.launched == set(stand_in.kernel_names())
+
+
+def test_the_self_check_fails_on_wrong_kernels(gpu, monkeypatch):
+    broken = cuda.source().replace("move.variance / 2", "move.variance / 3")
+    monkeypatch.setattr(cuda, "source", lambda: broken)
+    assert not all(finding.passed for finding in self_check(volkern.Engine("cuda")))
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "cash"), [case for case in supported() if case[1] != "fourier"]
+)
+def test_every_contract_agrees_with_the_cpu(gpu, name, method, cash):
+    options = b.paths(paths=1000, steps=12) if method == "monte_carlo" else method
+    market = b.market(dividends=DIVIDENDS[cash])
+    body = b.request(CONTRACTS[name], b.BATES, market, options, tolerance=10)
+    body |= {"greeks": ["delta"], "greek_tolerance": 10, "boundary": name == "american"}
+    found, expected = gpu.price(body), b.ENGINE.price(body)
+    assert found.backend == "cuda"
+    for one, other in (
+        (found.price, expected.price),
+        (found.greeks["delta"], expected.greeks["delta"]),
+    ):
+        assert one.value == pytest.approx(other.value, rel=1e-5, abs=other.stderr / 5 + 1e-8)
+    assert (found.boundary is None) == (expected.boundary is None)
+
+
+def test_the_stand_in_rejects_what_a_gpu_would(gpu):
+    device = open_device("auto")
+    xp = device.xp
+    good = [xp.zeros((2, 2, 256), "f4"), xp.zeros(320, "u4"), np.int32(2), xp.zeros(3, "i4")]
+    good += [np.int32(0), np.uint64(0), np.uint64(0), np.uint32(0)]
+    device.launch("sobol_bridge", 256, *good)
+    for place, bad in ((0, np.zeros(1024, "f4")), (0, good[0][..., ::2]), (2, 2), (2, np.int64(2))):
+        with pytest.raises(TypeError):
+            device.launch("sobol_bridge", 256, *good[:place], bad, *good[place + 1 :])
+    for misuse in (lambda: np.asarray(good[0]), lambda: np.ones(256) * good[0]):
+        with pytest.raises(TypeError):
+            misuse()
+
+
+def test_the_stand_in_offers_only_what_cupy_has():
+    cupy = pytest.importorskip("cupy")
+    assert all(hasattr(cupy, name) for name in vars(stand_in.modules()["cupy"]))
+    assert all(hasattr(cupy.ndarray, name) for name in stand_in.METHODS)
+
+
+def test_asking_for_cuda_without_a_gpu_is_an_error(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    open_device.cache_clear()
+    with pytest.raises(volkern.BackendError, match="cuda back end cannot run"):
+        volkern.Engine("cuda")
+    assert volkern.Engine("auto").backend.startswith("cpu-")
+    open_device.cache_clear()

@@ -1,0 +1,84 @@
+import statistics
+
+import pytest
+
+from tests import builders as b
+
+
+@pytest.mark.parametrize("edge", b.EDGES)
+@pytest.mark.parametrize("scheme", ["ou", "qe"])
+def test_edges_agree_with_the_formula(edge, scheme):
+    contract = b.vanilla("call", 102)
+    found = b.price(contract, b.EDGES[edge], method=b.paths(scheme=scheme), tolerance=0.06)
+    b.assert_within_error(found, b.price(contract, b.EDGES[edge]), 0.06)
+
+
+@pytest.mark.parametrize("scheme", ["ou", "qe"])
+@pytest.mark.parametrize(("model", "steps"), [(b.DAX, 4), (b.SPX_2020, 2), (b.SVCJ, 1)])
+def test_the_bias_of_long_steps_is_measured(scheme, model, steps):
+    method = b.paths(scheme=scheme, steps=steps, paths=400_000, estimate_bias=True)
+    found, exact = b.price(model=model, method=method), b.price(model=model)
+    miss = abs(found.value - exact.value)
+    assert 3 * found.stderr < miss <= found.error < 4 * miss
+
+
+def test_ou_is_of_second_order():
+    exact = b.price(model=b.SPX_2020).value
+    coarse, fine = (
+        b.price(model=b.SPX_2020, method=b.paths(steps=steps, paths=2**21, sampler="sobol")).value
+        - exact
+        for steps in (4, 8)
+    )
+    assert 2.8 < coarse / fine < 5
+
+
+def test_given_sizes_are_run_exactly_and_promise_nothing_unmeasured():
+    found = b.answer(b.asian(), method=b.paths(paths=1001, steps=7))
+    assert (found.details["paths"], found.details["steps"]) == (1001, 7)
+    assert (found.price.bias, found.price.error) == (None, None)
+    assert b.answer(b.asian(), method=b.paths(paths=50_001)).details["paths"] == 50_001
+
+
+@pytest.mark.parametrize("sampler", ["philox", "sobol"])
+def test_the_standard_error_is_the_spread_across_seeds(sampler):
+    method = b.paths(paths=4096, steps=4, sampler=sampler)
+    found = [b.price(method=method, seed=seed) for seed in range(100)]
+    spread = statistics.stdev(each.value for each in found)
+    assert 0.8 < statistics.mean(each.stderr for each in found) / spread < 1.35
+
+
+def test_variance_reduction_can_be_turned_off():
+    on, off = (
+        b.answer(b.asian(), method=b.paths(paths=50_000, steps=6, variance_reduction=flag))
+        for flag in (True, False)
+    )
+    assert off.details["controls"] == 0
+    assert off.price.stderr > 50 * on.price.stderr
+
+
+@pytest.mark.parametrize("reduction", [True, False])
+@pytest.mark.parametrize(
+    "contract", [b.vanilla("call", 230), b.vanilla("call", 210, type="digital")]
+)
+def test_a_payoff_that_no_path_reaches_keeps_an_error(contract, reduction):
+    method = b.paths(paths=2000, variance_reduction=reduction)
+    exact = b.price(contract)
+    assert exact.value > 1000 * exact.error
+    for seed in range(5):
+        b.assert_within_error(b.price(contract, method=method, seed=seed), exact, at_most=1)
+
+
+def test_a_call_with_infinite_variance_goes_through_the_put():
+    model, contract = b.heston(0.09, 0.5, 0.09, 1.0, 0.8), b.vanilla("call", 120, 6)
+    found = b.answer(contract, model, method="monte_carlo", tolerance=0.3)
+    assert found.details["through_puts"]
+    b.assert_within_error(found.price, b.price(contract, model), 0.3)
+    fault = b.refusal(b.request(b.barrier(expiry=6), model, method="monte_carlo"))
+    assert "infinite" in fault.message
+
+
+def test_the_work_limit_is_reported(monkeypatch):
+    monkeypatch.setattr("volkern.methods.monte_carlo.sizes.PATIENT_WORK", 10**7)
+    found = b.answer(method="monte_carlo", tolerance=1e-6)
+    assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
+    b.assert_within_error(found.price, b.price(), 0.1)

@@ -1,0 +1,97 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from volkern.devices import open_device
+from volkern.models.dynamics import Dynamics
+from volkern.models.jumps import Jumps
+from volkern.models.variance import VarianceFactor
+from volkern.paths import sobol
+from volkern.paths.draws import Draws, Purpose
+from volkern.paths.simulation import Plane, Simulation
+
+CPU = open_device("cpu")
+DRAWS = Draws(7, Purpose.PRICE)
+
+
+def factor(d, rho=-0.7):
+    return VarianceFactor(0.05, 1.5, 0.04, math.sqrt(4 * 1.5 * 0.04 / d), rho)
+
+
+def final(dynamics, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0, walks=None):
+    """x and v after a year."""
+    planes = (Plane.LOG_RETURN, Plane.VARIANCE)
+    run = Simulation(dynamics, scheme, (1.0,), (steps,), planes, parts=parts)
+    return [p[0].astype(float) for p in run.tile(CPU, draws, first, count, walks).planes.values()]
+
+
+@pytest.mark.parametrize("d", [0.1, 0.375, 0.8, 1, 1.3, 2.65, 400, 1e7])
+@pytest.mark.parametrize("steps", [1, 16])
+def test_ou_has_the_exact_law_of_the_variance(d, steps):
+    own = factor(d)
+    scale = own.sigma**2 * own.horizon(1) / 4
+    law = stats.ncx2(d, own.v0 * math.exp(-own.kappa) / scale, scale=scale)
+    _, v = final(Dynamics(own), steps=steps)
+    chances = np.linspace(0.02, 0.98, 49)
+    seen = (v[:, None] <= law.ppf(chances)).mean(axis=0)
+    assert abs(seen - chances).max() < 1.63 / math.sqrt(len(v))  # Kolmogorov's, at 1%
+
+
+@pytest.mark.parametrize("scheme", ["ou", "qe"])
+@pytest.mark.parametrize("d", [0.05, 0.375, 3])
+@pytest.mark.parametrize("jumps", [Jumps(), Jumps(2, -0.1, 0.1, 0.05, -0.5)])
+def test_the_spot_is_a_martingale_even_on_long_steps(scheme, d, jumps):
+    growth = np.exp(final(Dynamics(factor(d), jumps), scheme, steps=2, count=2**19)[0])
+    assert abs(growth.mean() - 1) < 3.5 * stats.sem(growth) < 0.003
+
+
+@pytest.mark.parametrize("d", [0.1, 0.375, 3])
+def test_qe_matches_two_moments_of_the_variance(d):
+    own = factor(d)
+    scale = own.sigma**2 * own.horizon(1) / 4
+    mean, variance = stats.ncx2(d, own.v0 * math.exp(-own.kappa) / scale, scale=scale).stats()
+    _, v = final(Dynamics(own), "qe", count=2**19)
+    for sample, expected in ((v, mean), ((v - mean) ** 2, variance)):
+        assert abs(sample.mean() - expected) < 3.5 * stats.sem(sample) < 0.1 * expected
+
+
+@pytest.mark.parametrize("scheme", ["ou", "qe"])
+def test_a_run_driven_by_finer_draws_keeps_its_own_law(scheme):
+    """The measure of step bias rests on this."""
+    dynamics = Dynamics(factor(0.375), Jumps(1, -0.1, 0.1, 0.05, -0.5))
+    plain, _ = final(dynamics, scheme, 1, draws=Draws(8, Purpose.PRICE))
+    coupled, _ = final(dynamics, scheme, 1, parts=8)
+    fine, _ = final(dynamics, scheme, 8)
+    assert stats.ks_2samp(plain, coupled).pvalue > 0.01
+    assert stats.ks_2samp(plain, fine).pvalue < 1e-6
+    assert np.corrcoef(coupled, fine)[0, 1] > 0.7
+
+
+def test_a_draw_depends_on_its_address_alone():
+    dynamics = Dynamics(factor(0.375))
+    whole = final(dynamics, count=1024)[0]
+    assert (final(dynamics, count=256, first=512)[0] == whole[512:768]).all()
+    others = [
+        final(dynamics, count=1024, first=2**32)[0],
+        final(dynamics, count=1024, draws=Draws(7 + 2**32, Purpose.PRICE))[0],
+        final(dynamics, count=1024, draws=Draws(7, Purpose.BIAS))[0],
+        final(dynamics, count=1024, draws=Draws(7, Purpose.PRICE, 1))[0],
+    ]
+    assert abs(np.corrcoef([whole, *others]) - np.eye(5)).max() < 0.12
+
+
+def test_the_sobol_directions_are_those_of_scipy():
+    points = stats.qmc.Sobol(64, scramble=False, bits=32).random(2**12)
+    for bit in range(12):  # in Gray code order, point 2^(bit + 1) - 1 is one direction number
+        ours = [int(f"{word:032b}"[::-1], 2) / 2**32 for word in sobol.directions()[:, bit]]
+        assert ours == points[2 ** (bit + 1) - 1].tolist()
+
+
+def test_sobol_walks_have_independent_unit_steps_and_stratified_ends():
+    walks = sobol.walks(CPU, (3, 30, 7), DRAWS, 0, 2**15).astype(float)
+    steps = np.diff(walks, axis=1).reshape(80, -1)
+    assert abs(np.cov(steps) - np.eye(80)).max() < 0.03
+    one_scrambling = stats.norm.cdf(walks[1, -1, 5 :: sobol.SCRAMBLINGS] / math.sqrt(40))
+    assert abs(np.sort(one_scrambling) * 1024 - np.arange(1024) - 0.5).max() < 0.501

@@ -1,0 +1,124 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from tests import builders as b
+from volkern_service.cli import app
+from volkern_service.display import figure
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BOOK = (
+    "id,contract.type,contract.right,contract.strike,contract.expiry,market.rate,greeks\n"
+    "007,vanilla,put,97.5,0.5,0.04,delta vega\n"
+    "café,digital,call,100,1,0.05,\n"
+)
+
+
+def run(*arguments, stdin=None):
+    return CliRunner().invoke(app, [str(each) for each in arguments], input=stdin)
+
+
+@pytest.fixture
+def priced(tmp_path):
+    (tmp_path / "base.json").write_text(json.dumps({"model": b.STANDARD, "market": b.market()}))
+    return lambda book, *flags: run(
+        "batch", "-", "--base", tmp_path / "base.json", *flags, stdin=book
+    )
+
+
+def test_the_readme_example_shows_greeks_and_a_boundary():
+    shown = run("price", EXAMPLES / "american_put.json")
+    assert shown.exit_code == 0
+    assert all(word in shown.stdout for word in ("7.09", "gamma", "Exercise when"))
+
+
+def test_json_from_standard_input():
+    shown = run("price", "-", "--json", stdin=json.dumps(b.request()).encode("utf-8-sig"))
+    assert json.loads(shown.stdout)["price"] == b.price().model_dump()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "stdin", "words"),
+    [
+        (["price", "-"], json.dumps(b.request(model=b.heston(rho=3))), "model.rho: should be"),
+        (["price", "-"], "{", "line 1"),
+        (["price", "missing.json"], "", "missing.json: cannot be read"),
+        (["price", "-", "--backend", "tpu"], "{}", "no back end"),
+        (["batch", "-"], "a,b\n1,2", "no CSV header"),
+        (["batch", "-"], "contract.type,contract.type\n1,2", "given twice"),
+        (["batch", "-"], "contract.type\n1,2", "line 2"),
+        (["scenarios", "-", "--spot", "x"], "{}", "--spot"),
+    ],
+)
+def test_faults_go_to_standard_error_with_status_2(arguments, stdin, words):
+    shown = run(*arguments, stdin=stdin)
+    assert (shown.exit_code, shown.stdout, words in shown.stderr) == (2, "", True)
+
+
+@pytest.mark.parametrize(
+    "book",
+    [
+        BOOK,
+        BOOK.replace("\n", "\r\n").encode("utf-8-sig"),
+        BOOK.replace(",", "\t").encode("utf-16"),
+        BOOK.replace(",", ";").replace("97.5", "97,5").replace("0.", "0,").encode("cp1252"),
+        "My book\n\n"
+        + BOOK.replace("contract.right", " Contract.Right").replace("put", "PUT")
+        + ",,\n",
+        BOOK.replace("0.04", "4%"),
+    ],
+)
+def test_a_csv_book_reads_the_same_however_it_was_saved(priced, book):
+    put, digital = csv.DictReader(io.StringIO(priced(book, "--csv").stdout))
+    expected = b.answer(b.vanilla("put", 97.5, 0.5), market=b.market(rate=0.04), greeks=["vega"])
+    assert (put["id"], digital["id"], digital["vega"]) == ("007", "café", "")
+    assert float(put["price"]) == pytest.approx(expected.price.value)
+    assert float(put["vega"]) == pytest.approx(expected.greeks["vega"].value)
+
+
+@pytest.mark.parametrize(
+    "book",
+    [
+        BOOK.replace("97.5", '"1,250"'),
+        BOOK.replace(",", ";").replace("0.", "0,").replace("97.5", "1.250"),
+    ],
+)
+def test_a_thousands_mark_is_never_read_as_a_decimal_one(priced, book):
+    shown = priced(book, "--csv")
+    assert (shown.exit_code, "line 2, contract.strike" in shown.stderr) == (2, True)
+    assert list(csv.DictReader(io.StringIO(shown.stdout)))[1]["price"]
+
+
+def test_ids_stay_text(priced):
+    book = BOOK.replace("007", "=1+1").replace("café", "[red]x\x1b[2J")
+    assert "'=1+1" in priced(book, "--csv").stdout
+    assert "[red]x\\x1b[2J" in priced(book).stdout
+
+
+def test_a_json_book_and_a_ladder():
+    book = run("batch", "-", "--json", stdin=json.dumps({"requests": [b.request(id="a")]}))
+    assert json.loads(book.stdout)["results"][0]["price"] == b.price().model_dump()
+    ladder = run(
+        "scenarios", "-", "--spot=-0.1,0", "--vol=0,0.01", "--csv", stdin=json.dumps(b.request())
+    )
+    assert float(list(csv.DictReader(io.StringIO(ladder.stdout)))[2]["price"]) == pytest.approx(
+        b.price().value
+    )
+    assert "-10%" in run("scenarios", "-", stdin=json.dumps(b.request())).stdout
+
+
+def test_doctor():
+    shown = run("doctor")
+    assert (shown.exit_code, "FAILED" in shown.stdout, "against the formula" in shown.stdout) == (
+        0,
+        False,
+        True,
+    )
+
+
+def test_a_shown_error_is_never_rounded_down():
+    assert figure(5.120941, 0.000811) == "5.12094 ± 0.00082"
