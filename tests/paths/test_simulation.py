@@ -61,9 +61,9 @@ def test_qe_matches_two_moments_of_the_variance(d):
 def test_a_run_driven_by_finer_draws_keeps_its_own_law(scheme):
     """The measure of step bias rests on this."""
     dynamics = Dynamics(factor(0.375), Jumps(1, -0.1, 0.1, 0.05, -0.5))
-    plain, _ = final(dynamics, scheme, 1, draws=Draws(8, Purpose.PRICE))
-    coupled, _ = final(dynamics, scheme, 1, parts=8)
-    fine, _ = final(dynamics, scheme, 8)
+    plain, _ = final(dynamics, scheme, 1, count=2**20, draws=Draws(8, Purpose.PRICE))
+    coupled, _ = final(dynamics, scheme, 1, parts=8, count=2**20)
+    fine, _ = final(dynamics, scheme, 8, count=2**20)
     assert stats.ks_2samp(plain, coupled).pvalue > 0.01
     assert stats.ks_2samp(plain, fine).pvalue < 1e-6
     assert np.corrcoef(coupled, fine)[0, 1] > 0.7

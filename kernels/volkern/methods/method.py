@@ -96,7 +96,8 @@ class Bumps(NamedTuple):
 
 
 class Method(NamedTuple):
-    bumps: Bumps
+    bumps: Callable[[float], Bumps]
+    """For a relative tolerance on the Greeks."""
     check: Callable[[Job], None]
     """Refuses a job that it cannot honour."""
     sharing: Callable[[Job], Hashable]

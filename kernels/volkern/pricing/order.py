@@ -34,7 +34,7 @@ class Order:
         if not trade.contract.expiry:  # nothing is left to simulate or solve
             name, method = "intrinsic", support.METHODS["fourier"][0]
         names = greeks.names(request)
-        outputs = greeks.outputs(trade, names, method.bumps)
+        outputs = greeks.outputs(trade, names, method.bumps(request.greek_tolerance))
         scale, size = trade.contract.scale(trade.market.spot), abs(request.contract.quantity)
         job = Job(
             legs=tuple(each.leg() for each in outputs.trades),

@@ -5,7 +5,7 @@ from volkern.methods.conditional_pde.plan import PdePlan
 from volkern.methods.method import Bumps, Method
 
 METHOD = Method(
-    bumps=Bumps(spot=1e-3, first=1e-5, second=0.03, forward=True),
+    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.03, forward=True),
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=32,

@@ -97,7 +97,7 @@ def _interval(
     if near < far:
         return (math.nan,) * 3
     spot, other = (date.forward * math.exp(x[0] - side * grid.dx * cells) for cells in (near, far))
-    return spot, other, spot * grid.dx / 2
+    return spot, other, spot * grid.dx / 4
 
 
 def report(

@@ -66,9 +66,8 @@ def _levels(job: Job) -> tuple[list[float], list[float]]:
     loose = list(contract.levels())
     if isinstance(contract, Vanilla) and contract.exercise != () and contract.strike:
         rate, paid = (c.integral(contract.expiry) for c in (market.rate, market.dividend_yield))
-        exercised = contract.right.calls if rate > paid else contract.right.puts
-        if rate * paid > 0 and exercised:  # where interest on the strike equals the yield
-            loose.append(contract.strike * min(max(rate / paid, 0.02), 50))
+        if rate * paid > 0 and (contract.right.calls if rate / paid > 1 else contract.right.puts):
+            loose.append(contract.strike * min(max(rate / paid, 1e-6), 1e6))  # interest = yield
     reference = contract.reference(market.spot)
     pinned = (loose if job.boundary else []) + ([reference] if reference else [])
     if market.pays_cash:  # where a dividend takes all of the spot

@@ -70,7 +70,7 @@ class Nodes:
 
     @property
     def variances(self) -> Floats:
-        return np.asarray(self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2
+        return np.asarray((self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2)
 
     def place(self, variances: Floats) -> Floats:
         places = np.arcsinh(np.sqrt(variances) / self.scale) / self.spacing

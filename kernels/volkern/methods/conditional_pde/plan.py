@@ -26,6 +26,7 @@ from volkern.models.dynamics import Dynamics
 
 _PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
 _RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
+_BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
 _ORDERS = np.array([2.5, 4.0, 1.7])  # at which each error is expected to fall
 
 
@@ -131,13 +132,11 @@ class PdePlan:
             "dates": len(layout.dates(4)) - 1,
             "bias_parts": dict(zip(_PAIRS, errors[:, 0].tolist(), strict=True)),
         }
-        result = Result(values, 0 * values, errors.sum(axis=0) + lasting, details)
+        result = Result(values, np.zeros_like(values), errors.sum(axis=0) + lasting, details)
         if not job.boundary:
             return result
         pairs = [
-            (2.0 if b == "dates" else 1.0, edges[a], edges[b])
-            for a, b in _PAIRS.values()
-            if b in edges
+            (_BOUNDARY_SHARES[b], edges[a], edges[b]) for a, b in _PAIRS.values() if b in edges
         ]
         [strike] = job.base.contract.levels()
         found, notices = boundary.report(job.boundary, strike, edges["fine"], pairs)
@@ -161,6 +160,8 @@ class PdePlan:
                 )
         growth = np.where(excess > 1, np.clip((1.2 * excess) ** (1 / _ORDERS), 1.2, (3, 1.7, 4)), 1)
         jobs = [self._jobs[which] for which in allowed]
+        if any(job.base.contract.date_order == 1 for job in jobs):
+            growth[0] *= math.sqrt(growth[2])  # the grid must follow the layer that a date leaves
         self._last_errors = last_errors
         for power in (1, 0.6, 0.35):
             layout = sizes.Layout.of(jobs, self._layout.sizes.grown(*growth**power))
@@ -205,6 +206,7 @@ def _window(jobs: Sequence[Job], layout: sizes.Layout) -> Window:
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
         width = max(width, 0.5 * math.sqrt(v0 * layout.dates(2)[1]))
+    width = min(width, jobs[0].base.dynamics.deviation(jobs[0].base.contract.expiry) / 4)
     log_spots = width * np.array([0, -2, -1, 1, 2, 0, 0])
     nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.25, 0.25)]
     return Window(log_spots, np.array([v0] * 5 + nearby))

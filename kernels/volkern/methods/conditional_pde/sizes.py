@@ -112,10 +112,14 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     # Errors grow with the deviation, and as the variance crowds toward zero.
     demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
     crowding = 0.4 / min(max(dynamics.factor.dimension, 0.4), 1.5)
+    if jobs[0].boundary:  # it is read to a fraction of a cell, and is no average
+        demand, crowding = max(demand, 0.7), 1
     gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
     dx = deviation / 48 / (demand * crowding) ** 0.42
     if not contract.needs_dates(market):
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
+    elif contract.date_order == 1:  # a level leaves a jump at every date, not a smooth paste
+        dx /= 2.5
     sizes = Sizes(
         dx,
         max(round(30 * (demand * crowding) ** (1 / 4)), _LEAST_NODES),
@@ -134,7 +138,7 @@ def sharing(job: Job) -> Hashable:
     return (
         job.base.dynamics,
         mesh.anchors(job),
-        job.base.contract.needs_dates(job.base.market),
+        job.base.contract.needs_dates(job.base.market) and job.base.contract.date_order,
         job.options,
         job.boundary,
     )

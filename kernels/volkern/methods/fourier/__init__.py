@@ -58,7 +58,7 @@ class FourierPlan:
 
 
 METHOD = Method(
-    bumps=Bumps(spot=2e-3, first=5e-4, second=4e-3),
+    bumps=lambda tolerance: Bumps(spot=2e-3, first=5e-4, second=4e-3),
     check=lambda job: None,
     sharing=lambda job: job.base.dynamics,
     group_size=10_000,

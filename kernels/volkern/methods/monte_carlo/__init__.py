@@ -1,11 +1,11 @@
 """Prices from simulated paths, with step bias measured by a coupled finer run."""
 
-from volkern.methods.method import Bumps, Method
+from volkern.methods.method import Method
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.plan import MonteCarloPlan
 
 METHOD = Method(
-    bumps=Bumps(spot=0.04, first=0.04, second=0.08),
+    bumps=sizes.bumps,
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=64,

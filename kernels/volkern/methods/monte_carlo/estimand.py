@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volkern.contracts.contract import Contract
 from volkern.contracts.portfolio import Portfolio
@@ -131,6 +132,11 @@ class Estimand:
                     -np.linalg.lstsq(design, own[0], 1e-5)[0] / spreads[output, used]
                 )
         return replace(self, mixture=mixture, centres=(mixture * means).sum(axis=1))
+
+    def only(self, outputs: NDArray[np.bool_]) -> Self:
+        """With the legs of the other outputs left out."""
+        kept = outputs[:, None]
+        return replace(self, weights=self.weights * kept, checks=self.checks * kept)
 
     @property
     def formula_errors(self) -> Floats:

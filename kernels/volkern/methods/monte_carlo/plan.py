@@ -6,7 +6,7 @@ the step grid with a finer one on the same paths. The price run gives the value.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -52,7 +52,18 @@ class Parts(NamedTuple):
 class _Tally:
     job: Job
     estimand: Estimand
-    moments: dict[Purpose, Moments]
+    moments: dict[Purpose, Moments] = field(default_factory=dict)
+    settled: dict[int, tuple[float, float, float]] = field(default_factory=dict)
+    """The value, stderr and bias of each Greek that met its tolerance, and is no longer sampled."""
+
+    def settle(self, result: Result, allowed: Floats) -> None:
+        biases = 0 * allowed if result.biases is None else result.biases
+        live = result.errors > allowed
+        live[0] = True
+        for i in np.flatnonzero(~live).tolist():
+            self.settled[i] = result.values[i], result.stderrs[i], biases[i]
+        live[list(self.settled)] = False
+        self.estimand = self.estimand.only(live)
 
     def restart(self) -> None:
         outputs = len(self.job.weights)
@@ -65,7 +76,7 @@ class _Tally:
 class MonteCarloPlan:
     def __init__(self, jobs: Sequence[Job], device: Device) -> None:
         self._device, self._options = device, jobs[0].options
-        self._tallies = [_Tally(job, Estimand.of(job), {}) for job in jobs]
+        self._tallies = [_Tally(job, Estimand.of(job)) for job in jobs]
         self._times = sizes.event_times(jobs)
         self._pilot: list[list[Floats]] | None = []
         self._budget = float(
@@ -101,8 +112,10 @@ class MonteCarloPlan:
 
     def _cost(self, purpose: Purpose) -> float:
         """Path-steps for each path."""
-        tiles = max(sizes.simulations(tally.job) for tally in self._tallies)
-        folded = sum(tally.job.weights.any(axis=0).sum() for tally in self._tallies)
+        tiles = max(
+            sizes.simulations(tally.job.legs, tally.estimand.weights) for tally in self._tallies
+        )
+        folded = sum(tally.estimand.weights.any(axis=0).sum() for tally in self._tallies)
         rows = (
             sum(self._counts) if self._tallies[0].job.base.contract.continuous else len(self._times)
         )
@@ -177,16 +190,22 @@ class MonteCarloPlan:
         if measured:
             details["bias_paths"] = tally.moments[Purpose.BIAS].count
             details["step_bias"] = float(parts.steps[0] + 2 * parts.steps_stderr[0])
+        found = np.array([estimand.centres + price.mean, parts.stderr, parts.bias])
+        for output, settled in tally.settled.items():
+            found[:, output] = settled
         return Result(
-            estimand.centres + price.mean,
-            parts.stderr,
-            parts.bias if measured else None,
+            found[0],
+            found[1],
+            found[2] if measured else None,
             details,
             provisional=price.count < (self._options.paths or 0),
         )
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
         self._tallies = [self._tallies[place] for place in allowed]
+        if not self._options.paths:
+            for tally, wanted in zip(self._tallies, allowed.values(), strict=True):
+                tally.settle(self._result(tally), wanted)
         paths = self._wanted[Purpose.PRICE]
         most = self._options.paths or paths + max(self._budget, 0) / self._cost(Purpose.PRICE)
         needs = []
@@ -199,7 +218,9 @@ class MonteCarloPlan:
             lasting = parts.fixed + np.maximum(parts.bumps - 2 * parts.bumps_stderr, 0)
             if self._options.steps:
                 lasting += np.maximum(parts.steps - 2 * parts.steps_stderr, 0)
-            needs.append((parts, np.maximum(wanted, np.maximum(reachable, 1.5 * lasting))))
+            goal = np.maximum(wanted, np.maximum(reachable, 1.5 * lasting))
+            goal[list(tally.settled)] = np.inf
+            needs.append((parts, goal))
         moved = self._more_steps(needs) or self._more_probing(needs) or self._more_paths(needs)
         return self if moved else None
 

@@ -8,16 +8,23 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.devices.device import Floats
-from volkern.methods.method import Job
+from volkern.methods.method import Bumps, Job, Leg
 from volkern.methods.monte_carlo.estimand import bounded
 from volkern.paths.schemes import DEFAULT_SCHEME, SCHEMES
 from volkern_schema.problems import refusal
 
 PROMPT_WORK = 200_000_000
-PATIENT_WORK = 3_000_000_000
+PATIENT_WORK = 2_000_000_000
 MAX_WORK = 100_000_000_000
 MAX_STEPS = 100_000
 _MAX_PROBE = 64
+
+
+def bumps(tolerance: float) -> Bumps:
+    """As large as the tolerance allows. For d < 1 the variance step jumps where a bump turns its
+    branch, so small bumps are noisy, and pathwise derivatives would be wrong."""
+    size = min(max(math.sqrt(tolerance), 0.03), 0.3)
+    return Bumps(spot=0.5 * size, first=0.5 * size, second=0.6 * size)
 
 
 def scheme_name(options: schema.MonteCarlo) -> str:
@@ -122,12 +129,10 @@ def probe(jobs: Sequence[Job], times: tuple[float, ...], counts: tuple[int, ...]
     return max(SCHEMES[scheme_name(jobs[0].options)].probe, math.ceil(2 * needed - 1e-9))
 
 
-def simulations(job: Job) -> int:
-    """How many tiles its outputs take for each path."""
-    used = np.count_nonzero(job.weights, axis=0).tolist()
-    return len(
-        {(leg.dynamics, leg.elapsed) for leg, use in zip(job.legs, used, strict=True) if use}
-    )
+def simulations(legs: Sequence[Leg], weights: Floats) -> int:
+    """How many tiles these outputs take for each path."""
+    used = np.flatnonzero(weights.any(axis=0))
+    return len({(legs[place].dynamics, legs[place].elapsed) for place in used})
 
 
 def check(job: Job) -> None:
@@ -153,7 +158,7 @@ def check(job: Job) -> None:
         )
     if measures_bias(options) and probe([job], times, counts) > _MAX_PROBE:
         raise refusal("method.steps", "are too few for their bias to be measured. Give more.")
-    work = (options.paths or 0) * sum(counts) * simulations(job)
+    work = (options.paths or 0) * sum(counts) * simulations(job.legs, job.weights)
     if work > MAX_WORK:
         raise refusal(
             "method.paths",

@@ -47,22 +47,22 @@ struct Draws {
   // The same for every lane at once, as words[word][lane].
   template <int Lanes>
   INLINE void fill(u32 (&words)[4][Lanes], u32 step, Slot slot) const {
-    if constexpr (Lanes == 1) {
-      const Words w = at(0, step, slot);
-      words[0][0] = w.a, words[1][0] = w.b, words[2][0] = w.c, words[3][0] = w.d;
-    } else {
-      const u64 evens[8] = {0, 2, 4, 6, 8, 10, 12, 14};
-      Wide lanes, even[4], odd[4];
-      __builtin_memcpy(&lanes, evens, sizeof lanes);
-      for (int i = 0; i < Lanes; i += sizeof lanes / 4, lanes += sizeof lanes / 4) {
-        draw(even, lanes, step, slot), draw(odd, lanes + 1, step, slot);
-        UNROLL
-        for (int k = 0; k < 4; ++k) {
-          const Wide pairs = (even[k] & 0xFFFFFFFFu) | odd[k] << 32;
-          __builtin_memcpy(&words[k][i], &pairs, sizeof pairs);
-        }
+#ifdef __CUDACC__
+    const Words w = at(0, step, slot);
+    words[0][0] = w.a, words[1][0] = w.b, words[2][0] = w.c, words[3][0] = w.d;
+#else
+    const u64 evens[8] = {0, 2, 4, 6, 8, 10, 12, 14};
+    Wide lanes, even[4], odd[4];
+    __builtin_memcpy(&lanes, evens, sizeof lanes);
+    for (int i = 0; i < Lanes; i += sizeof lanes / 4, lanes += sizeof lanes / 4) {
+      draw(even, lanes, step, slot), draw(odd, lanes + 1, step, slot);
+      UNROLL
+      for (int k = 0; k < 4; ++k) {
+        const Wide pairs = (even[k] & 0xFFFFFFFFu) | odd[k] << 32;
+        __builtin_memcpy(&words[k][i], &pairs, sizeof pairs);
       }
     }
+#endif
   }
 };
 
