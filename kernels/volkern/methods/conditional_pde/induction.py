@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -35,6 +36,9 @@ class Stack(NamedTuple):
     """A contract in a market."""
 
     leg: Leg
+    frame: Market
+    """The market whose forward the grid follows. Bumps of rates and time keep the request's, or
+    they would slide levels across the cells and differentiate the grid's own error."""
     readings: list[Reading]
     boundary: BoundaryPoints | None
 
@@ -51,6 +55,8 @@ class Run(NamedTuple):
     name: str
     grid: Grid
     dates: Floats
+    frame_dates: Floats
+    """Before any time has elapsed."""
 
 
 class Found(NamedTuple):
@@ -90,10 +96,10 @@ class Solve:
         diffusing = np.full(len(variances), float(self.deviation > grid.dx))
         columns = (xp.asarray(np.append(each, 0)[:, None]) for each in (variances, diffusing))
         lattice = Lattice(device, grid, *columns)
-        books: dict[Market, list[_Entry]] = defaultdict(list)
+        books: dict[tuple[Market, Market], list[_Entry]] = defaultdict(list)
         for stack in self.stacks:
             tracer = stack.boundary and Tracer(stack.leg, stack.boundary, self.nodes, run.dates)
-            books[stack.leg.market].append(_Entry(stack, tracer, slice(0)))
+            books[stack.leg.market, stack.frame].append(_Entry(stack, tracer, slice(0)))
         layers = 0
         for book in books.values():  # those in one market lie together, and share its dividends
             for i, entry in enumerate(book):
@@ -101,13 +107,18 @@ class Solve:
                 book[i], layers = entry._replace(span=slice(layers, layers + count)), layers + count
 
         values = xp.zeros((layers, len(variances) + 1, grid.size))
+        lags: dict[Market, float] = {}
         for k in reversed(range(len(times))):
             around = times[max(k - 1, 0) : k + 2]
             step = (around[-1] - around[0]) / (len(around) - 1)
-            for market, book in books.items():
-                _events(
-                    GridSlice(lattice, market, times[k], step, k < len(times) - 1), book, values
-                )
+            for (market, frame), book in books.items():
+                forward = frame.forward(float(run.frame_dates[k]))
+                date = GridSlice(lattice, market, times[k], forward, step, k < len(times) - 1)
+                if market != frame:
+                    lag = math.log(forward / market.forward(times[k]))
+                    _slide(values[_span(book)], (lag - lags.get(market, lag)) / grid.dx)
+                    lags[market] = lag
+                _events(date, book, values)
             if k:
                 grid.step_back(device, transfer, times[k] - times[k - 1], values)
 
@@ -138,6 +149,19 @@ def _weights(nodes: Nodes, variances: tuple[float, ...], v0: float) -> Floats:
     return nodes.weights(np.maximum(around + (v0 - around[0]), 0), around)
 
 
+def _span(book: list[_Entry]) -> slice:
+    return slice(book[0].span.start, book[-1].span.stop)
+
+
+def _slide(values: Array, cells: float) -> None:
+    """Move values by a tiny part of a cell."""
+    near, far = values[..., 3:-1] - values[..., 1:-3], values[..., 4:] - values[..., :-4]
+    slopes = cells / 12 * (8 * near - far)
+    values[..., 2:-2] += slopes
+    values[..., :2] += slopes[..., :1]
+    values[..., -2:] += slopes[..., -1:]
+
+
 def _events(date: GridSlice, book: list[_Entry], values: Array) -> None:
     """One date's events, last to first. Today's are left to the plan."""
     dividend = next((each for each in date.market.dividends if each.time == date.time), None)
@@ -145,7 +169,7 @@ def _events(date: GridSlice, book: list[_Entry], values: Array) -> None:
     if dividend:
         before = replace(date, leads=False, dividend=dividend)
         if dividend.cash:
-            own = slice(book[0].span.start, book[-1].span.stop)
+            own = _span(book)
             values[own] = date.at(values[own], date.xp.maximum(before.spots - dividend.cash, 0))
         _settle(before, book, values)
 

@@ -57,7 +57,12 @@ class PdePlan:
                 if not contract.fixes_today(spot):
                     market = replace(market, spot=spot)
                 solved = Leg(dynamics, market, contract, elapsed)
-                stack = Stack(solved, [], job.boundary if solved == job.base else None)
+                stack = Stack(
+                    solved,
+                    replace(job.base.market, spot=market.spot),
+                    [],
+                    job.boundary if solved == job.base else None,
+                )
                 stack = solves[dynamics, elapsed].setdefault((which, solved), stack)
                 shift = math.log(leg.market.spot / market.spot)
                 stack.readings.append(Reading(which, place, shift, leg.dynamics.factor.v0))
@@ -67,12 +72,14 @@ class PdePlan:
         layout, base, chunks = self._layout, self._jobs[0].base, []
         deviation = math.sqrt(base.dynamics.integrated_variance(base.contract.expiry))
         for (dynamics, elapsed), stacks in self._stacks().items():
-            dates = layout.dates(4, elapsed)
-            runs = [Run("fine", layout.grid, dates), Run("grid", layout.coarse_grid, dates)]
+            dates = {n: (layout.dates(n, elapsed), layout.dates(n)) for n in (4, 2, 1)}
+            runs = [Run("fine", layout.grid, *dates[4]), Run("grid", layout.coarse_grid, *dates[4])]
             if layout.sizes.subdivision:
-                runs.append(Run("dates", layout.grid, layout.dates(2, elapsed)))
-                runs.append(Run("few_dates", layout.grid, layout.dates(1, elapsed)))
-            narrow = [Run("nodes", layout.narrow_grid, dates)]
+                runs += [
+                    Run("dates", layout.grid, *dates[2]),
+                    Run("few_dates", layout.grid, *dates[1]),
+                ]
+            narrow = [Run("nodes", layout.narrow_grid, *dates[4])]
             for nodes, own in ((layout.nodes, runs), (layout.few_nodes, narrow)):
                 chunks.append(Solve(dynamics, nodes, own, stacks, self._window, deviation))
         yield chunks

@@ -32,6 +32,8 @@ class GridSlice:
     lattice: Lattice
     market: Market
     time: float
+    frame: float
+    """The spot at x = 0, after any dividend."""
     step: float
     """The mean length of the periods on each side."""
     leads: bool
@@ -44,7 +46,7 @@ class GridSlice:
         self.before_dividend = self.dividend is not None
         self.discount = self.market.discount(self.time)
         kept = 1 - self.dividend.fraction if self.dividend else 1
-        self.forward = self.market.forward(self.time) / kept
+        self.forward = self.frame / kept
         self.spots: Array = self.forward * self.lattice.grid.on_device(self.lattice.device)[1]
 
     @functools.cached_property

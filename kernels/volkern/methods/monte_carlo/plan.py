@@ -79,9 +79,8 @@ class MonteCarloPlan:
         self._tallies = [_Tally(job, Estimand.of(job)) for job in jobs]
         self._times = sizes.event_times(jobs)
         self._pilot: list[list[Floats]] | None = []
-        self._budget = float(
-            sum(sizes.PATIENT_WORK if j.patient else sizes.PROMPT_WORK for j in jobs)
-        )
+        self._whole_budget = self._budget = float(sum(map(sizes.work_limit, jobs)))
+        self._probing_budget = self._budget / 2
         self._use_grid(sizes.first_counts(jobs, self._times))
 
     def _use_grid(self, counts: tuple[int, ...]) -> None:
@@ -132,7 +131,9 @@ class MonteCarloPlan:
             self._pilot = None
         sampler, runs = self._sampler(), []
         for purpose, done in self._tallies[0].moments.items():
-            self._budget -= (self._wanted[purpose] - done.count) * self._cost(purpose)
+            work = (self._wanted[purpose] - done.count) * self._cost(purpose)
+            self._budget -= work
+            self._probing_budget -= work * (purpose is Purpose.BIAS)
             runs.append(sampler.chunks(self._device, purpose, done.count, self._wanted[purpose]))
         yield (chunk for run in runs for chunk in run)
 
@@ -218,11 +219,22 @@ class MonteCarloPlan:
             lasting = parts.fixed + np.maximum(parts.bumps - 2 * parts.bumps_stderr, 0)
             if self._options.steps:
                 lasting += np.maximum(parts.steps - 2 * parts.steps_stderr, 0)
+            probed = self._wanted[Purpose.BIAS]
+            if self._probing_budget < probed * self._cost(Purpose.BIAS):
+                lasting += parts.probing
             goal = np.maximum(wanted, np.maximum(reachable, 1.5 * lasting))
             goal[list(tally.settled)] = np.inf
             needs.append((parts, goal))
-        moved = self._more_steps(needs) or self._more_probing(needs) or self._more_paths(needs)
-        return self if moved else None
+        if self._more_steps(needs) or self._more_probing(needs) or self._more_paths(needs):
+            return self
+        # Greeks must not starve the price: stop them, and give it work of its own.
+        greeks = any(tally.estimand.weights[1:].any() for tally in self._tallies)
+        if self._options.paths or not greeks:
+            return None
+        for tally in self._tallies:
+            tally.settle(self._result(tally), np.full(len(tally.job.weights), np.inf))
+        self._budget = self._probing_budget = self._whole_budget / 2
+        return self.refined(dict(enumerate(allowed.values())))
 
     def _more_steps(self, needs: list[tuple[Parts, Floats]]) -> bool:
         if self._options.steps:
@@ -252,7 +264,7 @@ class MonteCarloPlan:
 
     def _more_probing(self, needs: list[tuple[Parts, Floats]]) -> bool:
         excess = max((parts.probing / (0.3 * goal)).max() for parts, goal in needs)
-        return self._grow(Purpose.BIAS, excess, self._budget / 3)
+        return self._grow(Purpose.BIAS, excess, min(self._probing_budget, self._budget))
 
     def _more_paths(self, needs: list[tuple[Parts, Floats]]) -> bool:
         if paths := self._options.paths:

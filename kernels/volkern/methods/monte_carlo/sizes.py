@@ -13,7 +13,7 @@ from volkern.methods.monte_carlo.estimand import bounded
 from volkern.paths.schemes import DEFAULT_SCHEME, SCHEMES
 from volkern_schema.problems import refusal
 
-PROMPT_WORK = 200_000_000
+PROMPT_WORK = 300_000_000
 PATIENT_WORK = 2_000_000_000
 MAX_WORK = 100_000_000_000
 MAX_STEPS = 100_000
@@ -24,7 +24,11 @@ def bumps(tolerance: float) -> Bumps:
     """As large as the tolerance allows. For d < 1 the variance step jumps where a bump turns its
     branch, so small bumps are noisy, and pathwise derivatives would be wrong."""
     size = min(max(math.sqrt(tolerance), 0.03), 0.3)
-    return Bumps(spot=0.5 * size, first=0.5 * size, second=0.6 * size)
+    return Bumps(spot=0.5 * size, first=0.4 * size, second=0.6 * size)
+
+
+def work_limit(job: Job) -> int:
+    return PATIENT_WORK if job.patient else PROMPT_WORK
 
 
 def scheme_name(options: schema.MonteCarlo) -> str:
