@@ -65,19 +65,22 @@ def trials(seed: int) -> list[Trial]:
             abs(found[name].value - true.value),
             found[name].error or 0,
             true.error or 0,
-            request.get("tolerance", 1e-2) if name == "price" else 0.1 * abs(true.value),
+            request.get("tolerance", 1e-2) if name == "price" else 0.1 * abs(true.value) + 1e-9,
         )
         for name, true in truth(request, found).items()
     ]
 
 
 def summary(own: Iterable[Trial]) -> tuple[int, float, float | None]:
-    """How many were judged, the share within their error, and median error over median miss."""
+    """How many were judged, the share within their error, and median error over median miss.
+    For the medians each is in units of its tolerance, since contracts differ in scale."""
     judged = [trial for trial in own if trial.judged]
     large = [trial for trial in judged if trial.error > trial.tolerance / 10]
     width = None
     if large:
-        width = statistics.median(t.error for t in large) / statistics.median(t.miss for t in large)
+        width = statistics.median(t.error / t.tolerance for t in large) / statistics.median(
+            t.miss / t.tolerance for t in large
+        )
     return len(judged), statistics.mean(trial.holds for trial in judged), width
 
 

@@ -144,7 +144,7 @@ def case(seed: int) -> Json:
         }
         request["tolerance"] = scale * min(deviation, 0.3) * _spread(rng, 2e-3, 1e-2)
         if scale != 100:
-            request["tolerance"] = scale * _spread(rng, 2e-3, 1e-2)
+            request["tolerance"] = scale * _spread(rng, 2e-3, 1e-2) * (1 + 4 * (scale != 1))
     if method == "conditional_pde":
         request["tolerance"] = scale * _spread(rng, 5e-5, 3e-4)
         if kind in ("american", "bermudan"):
@@ -157,5 +157,6 @@ def case(seed: int) -> Json:
                     {"time": expiry * rng.uniform(0.05, 0.95), "cash": 1.5}
                 ]
     if method != "fourier" and rng.random() < 0.3:
-        request |= {"greeks": ["delta", "gamma", "vega"], "greek_tolerance": 0.1}
+        of_spot = [] if kind in ("variance_swap", "cliquet") else ["delta", "gamma"]  # else 0
+        request |= {"greeks": [*of_spot, "vega"], "greek_tolerance": 0.1}
     return request

@@ -117,13 +117,13 @@ class Vanilla(Contract):
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
         xp = date.xp
         if date.time == self.expiry and not date.before_dividend:
-            return hold + sum(date.positive(hold + v) for v in self.exercise_values(date).values())
+            return hold + sum(map(date.positive, self.exercise_values(date).values()))
         if not self.may_exercise(date.time):
             return hold
+        payoffs = self.exercise_values(date).values()
         # A convex payoff is worth at least its value with no volatility, the last row. Testing
         # against that too keeps the grid's noise from being mistaken for a gain.
         least = xp.maximum(hold[:, -1:], 0)
-        payoffs = self.exercise_values(date).values()
         if self.exercise is None and not date.before_dividend:  # it pastes on without a kink
             for payoff in payoffs:
                 hold = xp.maximum(hold, xp.where(payoff > least, payoff, -np.inf))

@@ -80,29 +80,28 @@ class Grid:
         x, growth, taper = (device.xp.asarray(each) for each in (self.x, np.exp(self.x), taper))
         return x, growth, taper
 
-    def step_back(self, device: Device, transfer: Transfer, period: float, values: Array) -> None:
-        """Take [layer, row, x] to its mean a period earlier. The last row has no volatility."""
+    def step_back(
+        self, device: Device, transfer: Transfer, period: float, values: Array, *, growing: bool
+    ) -> None:
+        """Take [layer, row, x] to its mean a period earlier. The last row has no volatility.
+        `growing` says whether a value may grow with the spot without limit."""
         xp, (low, high) = device.xp, self.core
         x, growth, taper = self.on_device(device)
-        still = values[:, -1:]
-        # A line in the spot is a martingale. Taking off the one at the right leaves a bounded rest.
-        slope = (still[..., -1:] - still[..., high : high + 1]) / (
-            growth[-1:] - growth[high : high + 1]
-        )
-        line = still[..., -1:] + slope * (growth - growth[-1:])
-        rest = values[:, :-1] - line
+        rest, still = values[:, :-1], values[:, -1:]
+        if growing:  # a line in the spot is a martingale, and taking it off leaves a bounded rest
+            rise = still[..., -1:] - still[..., high : high + 1]
+            line = rise / (growth[-1:] - growth[high : high + 1]) * growth
+            rest -= line
         level = rest[..., self.taper // 2 : self.taper // 2 + 1].copy()
         rest[..., : self.taper] = level + taper * (rest[..., : self.taper] - level)
         # Taking off a ramp joins the ends, and a path that leaves by one then sees it go on flat.
         ramp = (rest[..., -1:] - level) / (self.size * self.dx)
-        rest -= ramp * x
 
-        spectra = xp.ascontiguousarray(device.fft.rfft(rest).transpose(2, 1, 0))
-        spectra = xp.ascontiguousarray(transfer.apply(period, spectra).transpose(2, 1, 0))
-        moved = device.fft.irfft(spectra, self.size)
+        spectra = xp.ascontiguousarray(device.fft.rfft(rest - ramp * x).transpose(2, 1, 0))
+        spectra = transfer.apply(period, spectra)
         ramp, drift = transfer.apply_to_ramp(period, ramp)
-        moved += ramp * x
-        moved += line
-        moved += drift
-        moved[..., :low], moved[..., high:] = still[..., :low], still[..., high:]
-        values[:, :-1] = moved
+        spectra[0] += self.size * drift[..., 0].transpose()
+        moved = device.fft.irfft(xp.ascontiguousarray(spectra.transpose(2, 1, 0)), self.size)
+        moved += ramp * x + line if growing else ramp * x
+        rest[..., :low], rest[..., high:] = still[..., :low], still[..., high:]
+        rest[..., low:high] = moved[..., low:high]

@@ -29,6 +29,11 @@ def shortest(job: Job) -> float:
     gaps = [abs(math.log(edge / market.spot)) for edge in contract.edges()]
     carry = abs(math.log(market.forward(contract.expiry) / market.spot)) / contract.expiry
     step = contract.expiry * _SHORTEST
+    if contract.date_order > 1:  # what one step's lateness can cost, against the tolerance
+        earned = max(abs(c.integral(contract.expiry)) for c in (market.rate, market.dividend_yield))
+        step *= 2 ** int(
+            np.clip(np.log2(job.tolerance / job.scales[0] / (3e-4 * earned + 1e-300)), 0, 2)
+        )
     wanted = min(
         [gap**2 / (4 * variance + 1e-300) for gap in gaps] + [variance / (8 * carry**2 + 1e-300)]
     )
@@ -46,7 +51,7 @@ def dates(
     mesh = knots
 
     def graded(start: float, end: float) -> list[float]:
-        limit = min(max(start, first_step), max(expiry - end, expiry * _SHORTEST))
+        limit = min(max(start, first_step), max(expiry - end, first_step, expiry * _SHORTEST))
         if end - start <= limit * (1 + 1e-9):
             return list(np.linspace(start, end, subdivision + 1)[1:])
         return graded(start, (start + end) / 2) + graded((start + end) / 2, end)

@@ -20,7 +20,8 @@ import numpy as np
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.conditional_pde import boundary, sizes
-from volkern.methods.conditional_pde.induction import Found, Reading, Run, Solve, Stack, Window
+from volkern.methods.conditional_pde.book import Reading, Stack
+from volkern.methods.conditional_pde.induction import Found, Run, Solve, Window
 from volkern.methods.method import Job, Leg, Result
 from volkern.models.dynamics import Dynamics
 

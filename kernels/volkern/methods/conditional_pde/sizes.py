@@ -115,14 +115,14 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     if jobs[0].boundary:  # it is read to a fraction of a cell, and is no average
         demand, crowding = max(demand, 0.7), 1
     gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
-    dx = deviation / 48 / (demand * crowding) ** 0.42
+    dx = deviation / max(48 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 11)
     if not contract.needs_dates(market):
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
     elif contract.date_order == 1:  # a level leaves a jump at every date, not a smooth paste
         dx /= 2.5
     sizes = Sizes(
         dx,
-        max(round(30 * (demand * crowding) ** (1 / 4)), _LEAST_NODES),
+        max(round(30 * (demand * crowding) ** (0.3 if demand < 1 else 0.2)), _LEAST_NODES),
         max(round(2 * demand**0.45), 1) * contract.needs_dates(market),
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )

@@ -65,7 +65,7 @@ class GridSlice:
         place = xp.minimum(place, 1)
         hollow = place * (place - 1)
         mass, tilt = kink * (hollow / 2 + 1 / 12), kink * hollow * (place - 0.5) / 3
-        result = xp.maximum(gain, 0)
+        result = xp.maximum(gain, 0 * self.lattice.diffusing)
         moved = mass * place - tilt
         result[..., :-1] += mass - moved
         result[..., 1:] += moved
@@ -96,7 +96,7 @@ class GridSlice:
         place = xp.log(inside / self.forward) / grid.dx + grid.origin
         first = xp.clip(xp.floor(place) - 1, 0, grid.size - 4)
         t, index = place - first, first.astype(np.int64)
-        rows = xp.arange(values.shape[1])[:, None]
+        rows = xp.arange(values.shape[1])[:, None] if len(spots.shape) > 1 else slice(None)
         weights = (
             (1 - t) * (t - 2) * (t - 3) / 6,
             t * (t - 2) * (t - 3) / 2,

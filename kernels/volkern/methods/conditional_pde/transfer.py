@@ -45,7 +45,8 @@ class Transfer:
         self._device, self._dynamics, self._nodes, self._omega = device, dynamics, nodes, omega
         self._periods = {period_key(period) for period in periods}
         self._built: dict[float, list[Array]] = {}
-        ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if nodes else (1 / 2, 1))]
+        large = nodes is not None and len(omega) * nodes.count**2 > 50_000
+        ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if large else _BANDS[1::2])]
         self._bands = list(itertools.starmap(slice, itertools.pairwise((0, *ends))))
         self._generator = _generator(dynamics, nodes, np.maximum(omega, _NEAR_ZERO))
 

@@ -1,0 +1,102 @@
+"""The contracts of an induction that are in one market, and what a date does to them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.contracts.contract import Contract
+from volkern.contracts.vanilla import Vanilla
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.methods.conditional_pde.boundary import Tracer
+from volkern.methods.conditional_pde.slices import GridSlice, Lattice
+from volkern.methods.method import BoundaryPoints, Leg
+
+
+class Reading(NamedTuple):
+    """A leg that differs from a solved one only in spot and v0, so that it is read off the grid."""
+
+    job: int
+    leg: int
+    log_spot: float
+    v0: float
+
+
+class Stack(NamedTuple):
+    """A contract in a market."""
+
+    leg: Leg
+    frame: Market
+    """The market whose forward the grid follows. Bumps of rates and time keep the request's, or
+    they would slide levels across the cells and differentiate the grid's own error."""
+    readings: list[Reading]
+    boundary: BoundaryPoints | None
+
+
+class Book:
+    """Its layers lie together in the induction's values, from `start`."""
+
+    def __init__(
+        self, lattice: Lattice, members: list[tuple[Stack, Tracer | None]], start: int
+    ) -> None:
+        self._lattice, self._lag = lattice, math.nan
+        self._market, self._frame = members[0][0].leg.market, members[0][0].frame
+        # Vanillas that differ only in strike are settled as one, with a column of strikes.
+        families: dict[Hashable, list[tuple[Stack, Tracer | None]]] = defaultdict(list)
+        for place, (stack, tracer) in enumerate(members):
+            contract = stack.leg.contract
+            key = replace(contract, strike=0) if isinstance(contract, Vanilla) else place
+            families[key].append((stack, tracer))
+
+        self.entries: list[tuple[Stack, Tracer | None, slice]] = []
+        self._rules: list[tuple[Contract, slice]] = []
+        end = start
+        for family in families.values():
+            first, rule = end, family[0][0].leg.contract
+            for stack, tracer in family:
+                self.entries.append((stack, tracer, slice(end, end := end + len(rule.layers))))
+            if isinstance(rule, Vanilla) and len(family) > 1:
+                strikes = np.array([[stack.leg.contract.levels() or [0]] for stack, _ in family])
+                rule = replace(rule, strike=lattice.device.xp.asarray(strikes))
+            self._rules.append((rule, slice(first, end)))
+        self.span = slice(start, end)
+
+    def pass_date(
+        self, values: Array, time: float, frame_time: float, step: float, *, last: bool
+    ) -> None:
+        """One date's events, last to first. Today's are left to the plan."""
+        market, forward = self._market, self._frame.forward(frame_time)
+        if market != self._frame:
+            lag = math.log(forward / market.forward(time))
+            if not last:
+                _slide(values[self.span], (lag - self._lag) / self._lattice.grid.dx)
+            self._lag = lag
+        dividend = next((each for each in market.dividends if each.time == time), None)
+        date = GridSlice(self._lattice, market, time, forward, step, not (last or dividend))
+        self._settle(date, values)
+        if dividend:
+            before = replace(date, dividend=dividend)
+            if dividend.cash:
+                spots = date.xp.maximum(before.spots - dividend.cash, 0)
+                values[self.span] = date.at(values[self.span], spots)
+            self._settle(before, values)
+
+    def _settle(self, date: GridSlice, values: Array) -> None:
+        for _, tracer, span in self.entries:
+            if tracer:
+                tracer.trace(date, values[span])
+        for contract, span in self._rules if date.time else ():
+            values[span] = contract.settle(date, values[span], self._market)
+
+
+def _slide(values: Array, cells: float) -> None:
+    """Move values by a tiny part of a cell."""
+    near, far = values[..., 3:-1] - values[..., 1:-3], values[..., 4:] - values[..., :-4]
+    slopes = cells / 12 * (8 * near - far)
+    values[..., 2:-2] += slopes
+    values[..., :2] += slopes[..., :1]
+    values[..., -2:] += slopes[..., -1:]
