@@ -17,7 +17,7 @@ from benchmarks import coverage_cases, quadrature
 from benchmarks.coverage_cases import Json
 from volkern_schema import Estimate
 
-_FINER = 12  # times more accurate than the answer that it judges
+_FINER = 15  # times more accurate than the answer that it judges
 
 
 class Trial(NamedTuple):

@@ -117,7 +117,7 @@ class PdePlan:
         best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
         gaps = abs(np.array([fine - grid, grid - nodes, best - rough])).max(axis=-1)
         gaps[2] = np.maximum(gaps[2], abs(best - fine).max(axis=-1) / 3)
-        errors = gaps * _shares_of_gaps(job, self._layout)
+        errors = gaps * _shares_of_gaps(job)
 
         values = best[:, 0]
         rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
@@ -183,21 +183,21 @@ class PdePlan:
         return None
 
 
-def _shares_of_gaps(job: Job, layout: sizes.Layout) -> Floats:
+def _shares_of_gaps(job: Job) -> Floats:
     """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
-    fine run's error. That is the whole gap at first order in the points, or at about second in the
-    nodes. A vanilla's price converges much faster, once the nodes resolve its boundary and unless
-    the variance sits at zero. Jumps and continuous levels leave a date error of low order."""
-    dynamics, _, contract, _ = job.base
-    smooth = contract.date_order > 1
+    fine run's error. For a price it is what second order in the points and fourth in the nodes
+    give. It is more where the order is lower: for Greeks, for levels that act at every moment,
+    for a kink that a variance stuck at zero never smooths, and for the dates under jumps."""
+    dynamics, market, contract, _ = job.base
+    pastes, d = contract.date_order > 1, dynamics.factor.dimension
+    grid, nodes, dates = 0.35, 0.45, 0.6 if pastes and not dynamics.jumps.intensity else 1.6
+    if contract.reference(market.spot):  # it is read at its own kink on every date
+        grid, nodes = 2.0 if d < 1 else 0.7, 1.0
+    elif not pastes and (contract.continuous or d < 0.15):
+        grid = nodes = 1.0
     shares = np.empty((len(_PAIRS), len(job.weights)))
-    shares.T[:] = 0.7 if smooth else 1.0, 1.0, 1.0 if smooth else 1.6
-    if smooth:
-        shares[2, 0] = 1.6 if dynamics.jumps.intensity else 0.6
-    if smooth and dynamics.factor.dimension > 0.15:
-        shares[0, 0] = 0.35
-        if layout.sizes.nodes >= 24:
-            shares[1, 0] = 0.45
+    shares.T[:] = max(grid, 1.0), 1.3, max(dates, 1.0)
+    shares[:, 0] = grid, nodes, dates
     return shares
 
 
