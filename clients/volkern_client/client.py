@@ -10,7 +10,7 @@ from volkern_client import calls
 from volkern_client.calls import Answer, Call, Ladder, Request
 
 _URL = "http://127.0.0.1:8000"
-_TIMEOUT = 300.0  # above what the server's work limits allow a request to take
+_TIMEOUT = 300.0
 
 
 class Client:

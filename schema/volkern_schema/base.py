@@ -44,6 +44,10 @@ def _read_date(value: Any) -> Any:
         ) from None
 
 
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value  # as in 1e6
+
+
 def _shape(value: Any) -> str:
     if isinstance(value, bool):
         return "<flag>"
@@ -64,6 +68,7 @@ def by_shape(expected: str) -> Discriminator:
 FLAG, NUMBER, TEXT = Tag("<flag>"), Tag("<number>"), Tag("<text>")
 LIST, OBJECT = Tag("<list>"), Tag("<object>")
 
+Size = Annotated[int, BeforeValidator(_whole)]
 Money = Annotated[float, Field(ge=1e-12, le=1e12)]
 Strike = Annotated[float, Field(ge=0, le=1e12)]
 Date = Annotated[

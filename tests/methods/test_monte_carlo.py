@@ -36,7 +36,7 @@ def test_given_sizes_are_run_exactly_and_promise_nothing_unmeasured():
     found = b.answer(b.asian(), method=b.paths(paths=1001, steps=7))
     assert (found.details["paths"], found.details["steps"]) == (1001, 7)
     assert (found.price.bias, found.price.error) == (None, None)
-    assert b.answer(b.asian(), method=b.paths(paths=50_001)).details["paths"] == 50_001
+    assert b.answer(b.asian(), method=b.paths(paths=5.0001e4)).details["paths"] == 50_001
 
 
 @pytest.mark.parametrize("sampler", ["philox", "sobol"])

@@ -57,7 +57,7 @@ DATED = b.market(valuation_date="2026-06-01")
         (b.request(b.asian(exercise="american")), "contract.exercise", "vanilla"),
         (b.request(b.autocallable(autocall_level=[1, 2])), "contract.autocall_level", "4 obs"),
         (b.request(method=b.paths(paths=10**12)), "method.paths", "4000000000"),
-        (b.request(method=b.paths(paths=1e12)), "method.paths", ""),
+        (b.request(method=b.paths(paths=1e12)), "method.paths", "4000000000"),
         (b.request(method=b.paths(paths=10**9, steps=10**4)), "method.paths", "limit"),
         (b.request(b.asian(), method=b.paths(steps=5)), "method.steps", "at least 6"),
         (b.request(method=b.paths(scheme="euler")), "method.scheme", "'ou'"),

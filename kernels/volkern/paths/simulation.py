@@ -76,7 +76,7 @@ class Simulation:
         return Tile(times, {plane: tile[i] for i, plane in enumerate(self.planes)})
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=128)
 def _inputs(run: Simulation, device: Device) -> tuple[tuple[float, ...], Array, Array, Array]:
     """The tile's times, and the kernel's constants on the device."""
     scheme, factor, jumps = SCHEMES[run.scheme], run.dynamics.factor, run.dynamics.jumps

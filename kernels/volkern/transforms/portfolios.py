@@ -47,6 +47,14 @@ _VALUERS: dict[Shape, Valuer] = {
 }
 
 
+def transform_steps(portfolio: Portfolio) -> int:
+    """Its cost, in steps of a transform's recursion. An inversion costs about ten more."""
+    inverted = {
+        term.underlying for term in portfolio.terms if _VALUERS[term.shape] is option_values
+    }
+    return sum(10 + len(underlying) for underlying in inverted)
+
+
 def portfolio_values(
     dynamics: Dynamics, portfolios: Sequence[Portfolio], target: float = 1e-13
 ) -> tuple[Floats, Floats]:

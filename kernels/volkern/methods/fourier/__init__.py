@@ -11,7 +11,10 @@ from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.method import Bumps, Job, Method, Plan, Result
 from volkern.models.dynamics import Dynamics
-from volkern.transforms.portfolios import portfolio_values
+from volkern.transforms.portfolios import portfolio_values, transform_steps
+from volkern_schema.problems import refusal
+
+_MAX_STEPS = 120_000
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,22 @@ class FourierPlan:
         return None
 
 
+def _check(job: Job) -> None:
+    _, market, contract, _ = job.base
+    if len(contract.times) < 100:
+        return
+    models = len({(leg.dynamics, leg.elapsed) for leg in job.legs})
+    if models * transform_steps(contract.replicate(market)) > _MAX_STEPS:
+        raise refusal(
+            "greeks", f"are too many for {len(contract.times)} dates. Ask for fewer at a time."
+        )
+
+
 METHOD = Method(
     bumps=lambda tolerance: Bumps(spot=2e-3, first=5e-4, second=4e-3),
-    check=lambda job: None,
+    check=_check,
     sharing=lambda job: job.base.dynamics,
     group_size=10_000,
     plan=FourierPlan,
-    limits={},
+    limits={"transform_steps": _MAX_STEPS},
 )

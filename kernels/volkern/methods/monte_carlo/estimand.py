@@ -12,7 +12,7 @@ from volkern.contracts.contract import Contract
 from volkern.contracts.portfolio import Portfolio
 from volkern.devices.device import Floats
 from volkern.methods.method import Job, Leg
-from volkern.transforms.portfolios import portfolio_values
+from volkern.transforms.portfolios import portfolio_values, transform_steps
 from volkern_schema.problems import refusal
 
 # A standard error needs a finite variance, and is steady only with a finite fourth moment.
@@ -60,8 +60,7 @@ def _controls(job: Job, legs: tuple[Leg, ...]) -> list[list[Portfolio]]:
     models = len({leg.dynamics for leg in legs})
 
     def usable(control: Portfolio) -> bool:
-        steps = sum(map(len, {term.underlying for term in control.terms}))
-        cheap = models * steps <= _MAX_TRANSFORM_STEPS
+        cheap = models * transform_steps(control) <= _MAX_TRANSFORM_STEPS
         return cheap and (thin or not any(term.numeraire for term in control.terms))
 
     kept = [i for i, control in enumerate(offered[0]) if usable(control)]

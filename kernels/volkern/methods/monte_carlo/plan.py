@@ -87,6 +87,10 @@ class MonteCarloPlan:
         self._counts = counts
         self._probe = sizes.probe([tally.job for tally in self._tallies], self._times, counts)
         self._wanted = dict(_FIRST_PATHS)
+        while self._wanted[Purpose.BIAS] > sizes.LEAST_PATHS and self._whole_budget < sum(
+            paths * self._cost(purpose) for purpose, paths in self._wanted.items()
+        ):
+            self._wanted = {purpose: paths // 2 for purpose, paths in self._wanted.items()}
         if paths := self._options.paths:
             # Unless the grid is given, the full run waits until it is settled.
             settled = self._options.steps or not sizes.measures_bias(self._options)
@@ -124,7 +128,7 @@ class MonteCarloPlan:
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         if self._pilot is not None:
             fitting = any(tally.estimand.controls[0] for tally in self._tallies)
-            paths = _FIRST_PATHS[Purpose.PILOT] if fitting else 256
+            paths = self._wanted[Purpose.PILOT] if fitting else 256
             yield self._sampler().chunks(self._device, Purpose.PILOT, 0, paths)
             for tally, samples in zip(self._tallies, zip(*self._pilot, strict=True), strict=True):
                 tally.estimand = tally.estimand.fitted(np.concatenate(samples, axis=-1))

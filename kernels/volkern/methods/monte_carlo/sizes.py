@@ -15,7 +15,8 @@ from volkern_schema.problems import refusal
 
 PROMPT_WORK = 300_000_000
 PATIENT_WORK = 2_000_000_000
-MAX_WORK = 100_000_000_000
+MAX_WORK = 20_000_000_000
+LEAST_PATHS = 2048
 MAX_STEPS = 100_000
 _MAX_PROBE = 64
 
@@ -162,7 +163,10 @@ def check(job: Job) -> None:
         )
     if measures_bias(options) and probe([job], times, counts) > _MAX_PROBE:
         raise refusal("method.steps", "are too few for their bias to be measured. Give more.")
-    work = (options.paths or 0) * sum(counts) * simulations(job.legs, job.weights)
+    per_path = sum(counts) * simulations(job.legs, job.weights)
+    if per_path * LEAST_PATHS * 16 > MAX_WORK:  # with its pilot and bias runs
+        raise refusal("greeks", f"are too many for {sum(counts)} steps. Ask for fewer at a time.")
+    work = (options.paths or 0) * per_path
     if work > MAX_WORK:
         raise refusal(
             "method.paths",
