@@ -68,7 +68,7 @@ def by_shape(expected: str) -> Discriminator:
 FLAG, NUMBER, TEXT = Tag("<flag>"), Tag("<number>"), Tag("<text>")
 LIST, OBJECT = Tag("<list>"), Tag("<object>")
 
-Size = Annotated[int, BeforeValidator(_whole)]
+WHOLE = BeforeValidator(_whole)
 Money = Annotated[float, Field(ge=1e-12, le=1e12)]
 Strike = Annotated[float, Field(ge=0, le=1e12)]
 Date = Annotated[

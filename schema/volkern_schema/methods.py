@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import OBJECT, TEXT, Input, Size, by_shape
+from volkern_schema.base import OBJECT, TEXT, WHOLE, Input, by_shape
 
 SchemeName = Literal["auto", "ou", "qe"]
 
@@ -35,9 +35,9 @@ class MonteCarlo(Input):
         Annotated[SchemeName, TEXT] | Annotated[Scheme, OBJECT],
         by_shape('a name, or {"type": name}'),
     ] = Field("auto", description="`auto` is `ou`, which is exact in the variance.")
-    paths: Size | None = Field(None, ge=64, le=4_000_000_000)
-    steps: Size | None = Field(
-        None, ge=1, le=100_000, description="In total. The contract's times are on the grid."
+    paths: Annotated[int, Field(ge=64, le=4_000_000_000), WHOLE] | None = None
+    steps: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = Field(
+        None, description="In total. The contract's times are on the grid."
     )
     estimate_bias: bool | None = Field(
         None, description="True by default, and false by default where `steps` is given."
@@ -53,8 +53,8 @@ class ConditionalPde(Input):
 
     type: Literal["conditional_pde"] = "conditional_pde"
     variant: Literal["transfer"] = "transfer"
-    grid: Size | None = Field(
-        None, ge=96, le=16_384, multiple_of=4, description="Points in log spot."
+    grid: Annotated[int, Field(ge=96, le=16_384, multiple_of=4), WHOLE] | None = Field(
+        None, description="Points in log spot."
     )
 
 

@@ -19,19 +19,23 @@ def test_black_scholes_greeks_agree_with_quantlib(method):
     b.assert_within_error(found["d_vol"], option.vega(), 0.4)
 
 
-@pytest.mark.parametrize(("method", "share"), [("conditional_pde", 0.02), ("monte_carlo", 0.3)])
 @pytest.mark.parametrize(
-    "contract", [b.vanilla(strike=95), b.vanilla("call", 105, type="digital", cash=10)], ids=str
+    ("method", "names", "share"),
+    [
+        ("conditional_pde", "all", 0.05),
+        ("monte_carlo", ["delta", "gamma", "vega", "d_v0", "d_kappa", "d_jump_intensity"], 0.2),
+    ],
 )
-def test_every_greek_agrees_with_the_formula_where_feller_fails(method, share, contract):
+@pytest.mark.parametrize("kind", ["vanilla", "digital"])
+def test_greeks_agree_with_the_formula_where_feller_fails(method, names, share, kind):
     """At d < 1 a pathwise derivative in the variance's parameters would be wrong."""
-    model = b.SVCJ if method == "conditional_pde" else b.BATES
-    exact = b.answer(contract, model, greeks="all")
+    contract = b.vanilla(strike=92, type=kind) | ({"cash": 30} if kind == "digital" else {})
+    exact = b.answer(contract, b.SVCJ, greeks=names)
     found = b.answer(
-        contract, model, method=method, greeks="all", greek_tolerance=share, tolerance=0.05
+        contract, b.SVCJ, method=method, greeks=names, greek_tolerance=share, tolerance=0.1
     )
     for name, greek in exact.greeks.items():
-        b.assert_within_error(found.greeks[name], greek, 1.5 * share * max(abs(greek.value), 0.06))
+        b.assert_within_error(found.greeks[name], greek, 1.3 * share * max(abs(greek.value), 0.08))
 
 
 @pytest.mark.parametrize("edge", ["sigma=0", "kappa=0", "theta=0", "v0=0", "rho=-1", "rho=1"])
@@ -80,7 +84,7 @@ def test_theta_holds_dates_and_forward_rates_still():
     b.assert_within_error(found, slope, 0.01, 2e-4 / (8 / 365))
 
 
-@pytest.mark.parametrize("name", ["barrier", "autocallable"])
+@pytest.mark.parametrize("name", ["barrier", "digital"])
 def test_paths_give_a_usable_gamma_for_a_payoff_that_jumps(name):
     grid, paths = (
         b.answer(

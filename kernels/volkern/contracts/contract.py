@@ -47,8 +47,8 @@ class Contract:
     """The fields that hold a tuple of times. One that holds None is watched continuously."""
     smooths: ClassVar[bool] = False
     """Whether its payoff is written so that paths can integrate over their last normal."""
-    date_order: ClassVar[float] = 1.0
-    """The order at which a grid's dates approach continuous watching."""
+    pastes: ClassVar[bool] = False
+    """Whether its value meets its payoff smoothly, with no jump or reset at a level."""
 
     @property
     def case(self) -> str:

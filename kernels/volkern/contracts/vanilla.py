@@ -23,7 +23,7 @@ class Vanilla(Contract):
 
     schedules = ("exercise",)
     smooths = True
-    date_order = 1.5
+    pastes = True
 
     @classmethod
     def resolve(cls, given: schema.Vanilla, timeline: Timeline, spot: float) -> Self:

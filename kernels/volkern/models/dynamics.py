@@ -12,7 +12,7 @@ from volkern.devices.device import Floats
 from volkern.models.jumps import Jumps
 from volkern.models.variance import Complexes, VarianceFactor
 
-_POWERS = np.geomspace(1e-4, 1e6, 151)  # 1 is among them
+_POWERS = np.geomspace(1e-4, 1e6, 151)
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,7 @@ def _axis(trade: Trade, name: str) -> _Axis:
         gaps = [edge - market.spot for edge in contract.edges()]
         down = min([market.spot] + [-gap for gap in gaps if gap < 0 or (not gap and _falls(trade))])
         up = min([math.inf] + [gap for gap in gaps if gap > 0])
-        if contract.date_order == 1 and contract.smooths and not contract.continuous:
+        if contract.smooths and not (contract.pastes or contract.continuous):
             # A payoff that jumps on its first date bends on that date's scale.
             deviation = min(max(dynamics.deviation(min(contract.times, default=0)), 1e-4), 1.0)
         return _Axis(market.spot * deviation, down, up)

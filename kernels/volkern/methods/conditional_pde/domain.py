@@ -21,14 +21,14 @@ def _reported(jobs: Sequence[Job]) -> list[float]:
     return [v for job in jobs if job.boundary for v in job.boundary.variances]
 
 
-def _starting_at(dynamics: Dynamics, variance: float) -> Dynamics:
+def starting_at(dynamics: Dynamics, variance: float) -> Dynamics:
     return replace(dynamics, factor=replace(dynamics.factor, v0=variance))
 
 
 def _highest(jobs: Sequence[Job]) -> Dynamics:
     """The model, started at the highest variance that is asked about."""
     dynamics = jobs[0].base.dynamics
-    return _starting_at(dynamics, max([dynamics.factor.v0, *_reported(jobs)]))
+    return starting_at(dynamics, max([dynamics.factor.v0, *_reported(jobs)]))
 
 
 def _top_volatility(dynamics: Dynamics, expiry: float, chance: float) -> float:
@@ -90,7 +90,7 @@ def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
     levels = [_levels(job) for job in jobs]
     loose, pinned = ([x for each in levels for x in each[kind]] for kind in (0, 1))
     cash = min(max(job.base.market.cash_share(expiry) for job in jobs), 0.95)
-    excited = _starting_at(dynamics, _top_volatility(dynamics, expiry - period, chance**0.5) ** 2)
+    excited = starting_at(dynamics, _top_volatility(dynamics, expiry - period, chance**0.5) ** 2)
     cores, pads = [], []
     for side in (-1, 1):
         out = dynamics.log_tail(expiry, side, _DISTANCES)

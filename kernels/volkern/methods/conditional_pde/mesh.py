@@ -29,7 +29,7 @@ def shortest(job: Job) -> float:
     gaps = [abs(math.log(edge / market.spot)) for edge in contract.edges()]
     carry = abs(math.log(market.forward(contract.expiry) / market.spot)) / contract.expiry
     step = contract.expiry * _SHORTEST
-    if contract.date_order > 1:  # what one step's lateness can cost, against the tolerance
+    if contract.pastes:  # what one step's lateness can cost, against the tolerance
         earned = max(abs(c.integral(contract.expiry)) for c in (market.rate, market.dividend_yield))
         step *= 2 ** int(
             np.clip(np.log2(job.tolerance / job.scales[0] / (3e-4 * earned + 1e-300)), 0, 2)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from volkern_schema.problems import refusal
 PROMPT_WORK = 5_000_000_000
 PATIENT_WORK = 30_000_000_000
 _LEAST_NODES, _MOST_NODES = 14, 96
-_MOST_POINTS, _MOST_ENTRIES = 65_536, 2**23
+_MOST_POINTS, _MOST_ENTRIES = 65_536, 2**24
 
 
 class Sizes(NamedTuple):
@@ -81,18 +81,13 @@ class Layout:
     def work(self, jobs: Sequence[Job]) -> float:
         """A count that is about a nanosecond of one core each. Infinite if it would not fit."""
         nodes, points = self.nodes.count if self.nodes else 1, self.grid.size
-        if points * nodes**2 > 2 * _MOST_ENTRIES:
+        layers = sum(len(job.base.contract.layers) for job in jobs)
+        if points * nodes * max(nodes, layers) > _MOST_ENTRIES:
             return math.inf
         periods = np.diff(self.dates(4))
         ladders = len({period_key(math.frexp(period_key(each))[0]) for each in periods})
-        solves = len(
-            {
-                (replace(g.dynamics.factor, v0=0), g.dynamics.jumps, g.elapsed)
-                for j in jobs
-                for g in j.legs
-            }
-        )
-        layers = sum(len(job.base.contract.layers) for job in jobs)
+        legs = {(leg.dynamics, leg.elapsed) for job in jobs for leg in job.legs}
+        solves = len({(domain.starting_at(dynamics, 0), elapsed) for dynamics, elapsed in legs})
         build = 4 * ladders * points * nodes**3
         step = points * nodes**2 / 2 + layers * (20 * points * (nodes + 1) + 50_000)
         return float(solves * (1.3 * build + 2.6 * len(periods) * step))
@@ -118,7 +113,7 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     dx = deviation / max(48 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 11)
     if not contract.needs_dates(market):
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
-    elif contract.date_order == 1:  # a level leaves a jump at every date, not a smooth paste
+    elif not contract.pastes:  # a level leaves a jump at every date, not a smooth paste
         dx /= 2.5
     sizes = Sizes(
         dx,
@@ -135,13 +130,9 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
 
 
 def sharing(job: Job) -> Hashable:
-    return (
-        job.base.dynamics,
-        mesh.anchors(job),
-        job.base.contract.needs_dates(job.base.market) and job.base.contract.date_order,
-        job.options,
-        job.boundary,
-    )
+    dynamics, market, contract, _ = job.base
+    dates = mesh.anchors(job), contract.needs_dates(market), contract.continuous and contract.pastes
+    return dynamics, dates, job.options, job.boundary
 
 
 def check(job: Job) -> None:

@@ -6,8 +6,7 @@ the step grid with a finer one on the same paths. The price run gives the value.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,66 +16,18 @@ from volkern.methods.method import Job, Result
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.chunks import Sampler
 from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.methods.monte_carlo.moments import Moments
+from volkern.methods.monte_carlo.tally import Parts, Tally
 from volkern.paths.draws import Purpose
 from volkern.paths.schemes import SCHEMES
 
 _FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
-_ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
 _PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
-
-
-class Parts(NamedTuple):
-    """What makes up each output's error."""
-
-    stderr: Floats
-    tails: Floats
-    """Falls as 1 / paths."""
-    steps: Floats
-    steps_stderr: Floats
-    bumps: Floats
-    bumps_stderr: Floats
-    fixed: Floats
-
-    @property
-    def probing(self) -> Floats:
-        """Falls with the paths of the bias run."""
-        return 2 * (self.steps_stderr + self.bumps_stderr)
-
-    @property
-    def bias(self) -> Floats:
-        return self.tails + self.steps + self.bumps + self.probing + self.fixed
-
-
-@dataclass
-class _Tally:
-    job: Job
-    estimand: Estimand
-    moments: dict[Purpose, Moments] = field(default_factory=dict)
-    settled: dict[int, tuple[float, float, float]] = field(default_factory=dict)
-    """The value, stderr and bias of each Greek that met its tolerance, and is no longer sampled."""
-
-    def settle(self, result: Result, allowed: Floats) -> None:
-        biases = 0 * allowed if result.biases is None else result.biases
-        live = result.errors > allowed
-        live[0] = True
-        for i in np.flatnonzero(~live).tolist():
-            self.settled[i] = result.values[i], result.stderrs[i], biases[i]
-        live[list(self.settled)] = False
-        self.estimand = self.estimand.only(live)
-
-    def restart(self) -> None:
-        outputs = len(self.job.weights)
-        self.moments = {
-            Purpose.PRICE: Moments.empty(outputs),
-            Purpose.BIAS: Moments.empty(2 * outputs),
-        }
 
 
 class MonteCarloPlan:
     def __init__(self, jobs: Sequence[Job], device: Device) -> None:
         self._device, self._options = device, jobs[0].options
-        self._tallies = [_Tally(job, Estimand.of(job)) for job in jobs]
+        self._tallies = [Tally(job, Estimand.of(job)) for job in jobs]
         self._times = sizes.event_times(jobs)
         self._pilot: list[list[Floats]] | None = []
         self._whole_budget = self._budget = float(sum(map(sizes.work_limit, jobs)))
@@ -149,34 +100,13 @@ class MonteCarloPlan:
         for tally, moments in zip(self._tallies, each, strict=True):
             tally.moments[purpose] += moments
 
-    def _parts(self, tally: _Tally) -> Parts:
-        job, sobol = tally.job, sizes.uses_sobol(self._options)
-        price, bias = tally.moments[Purpose.PRICE], tally.moments[Purpose.BIAS]
-        dynamics, _, contract, _ = job.base
-        size = job.scales * max(1, abs(tally.estimand.centres[0]) / job.scales[0])
-        one_normal = dynamics.gaussian and tally.estimand.smoothed and len(contract.times) == 1
-        certain = one_normal or not dynamics.deviation(contract.expiry)
-        unseen = 0 if certain else price.unseen(3 * _ROUNDING * size[0])
-        gaps, spreads = np.zeros((2, 2, len(size)))
-        if bias.count:
-            # Bias falls at least as fast as the step, so the finer run keeps 1 / probe of it.
-            factors = np.array([[self._probe / (self._probe - 1)], [1]])
-            gaps = factors * abs(bias.mean).reshape(2, -1)
-            spreads = factors * bias.stderr(sobol=sobol).reshape(2, -1)
-        fixed = tally.estimand.formula_errors + _ROUNDING * size
-        fixed[1:] += 30 * _ROUNDING * size[1:]  # differences magnify it
-        tails = price.lean() + unseen * size
-        return Parts(
-            price.stderr(sobol=sobol), tails, gaps[0], spreads[0], gaps[1], spreads[1], fixed
-        )
-
     def results(self) -> list[Result]:
         return [self._result(tally) for tally in self._tallies]
 
-    def _result(self, tally: _Tally) -> Result:
+    def _result(self, tally: Tally) -> Result:
         estimand, parts, measured = (
             tally.estimand,
-            self._parts(tally),
+            tally.parts(self._probe),
             sizes.measures_bias(self._options),
         )
         price, own = (
@@ -215,7 +145,7 @@ class MonteCarloPlan:
         most = self._options.paths or paths + max(self._budget, 0) / self._cost(Purpose.PRICE)
         needs = []
         for tally, wanted in zip(self._tallies, allowed.values(), strict=True):
-            parts = self._parts(tally)
+            parts = tally.parts(self._probe)
             if not sizes.measures_bias(self._options):
                 parts = parts._replace(tails=0 * parts.tails)
             # Where the tolerance is out of reach, aim at what is not, so that no part is overdone.

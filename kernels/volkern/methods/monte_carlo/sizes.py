@@ -136,7 +136,7 @@ def probe(jobs: Sequence[Job], times: tuple[float, ...], counts: tuple[int, ...]
 
 def simulations(legs: Sequence[Leg], weights: Floats) -> int:
     """How many tiles these outputs take for each path."""
-    used = np.flatnonzero(weights.any(axis=0))
+    used = np.flatnonzero(weights.any(axis=0)).tolist()
     return len({(legs[place].dynamics, legs[place].elapsed) for place in used})
 
 

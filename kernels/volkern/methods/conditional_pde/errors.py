@@ -1,0 +1,87 @@
+"""The errors of an induction, each from the runs that differ in one size.
+
+Refining one size hides the errors of the others, so each is measured on its own:
+
+    fine  -- half the dates -->  dates  -- half again -->  few_dates
+      |
+      half the points
+      v
+    grid  -- three quarters of the nodes, and a smaller domain -->  nodes
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.methods.conditional_pde.induction import Window
+from volkern.methods.conditional_pde.sizes import Layout
+from volkern.methods.method import Job
+
+RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
+PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
+BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
+
+
+def window(job: Job, layout: Layout) -> Window:
+    """It spans a cycle of the grid's error, and the layer that dates leave at a boundary."""
+    v0 = job.base.dynamics.factor.v0
+    width = 1.5 * layout.grid.dx
+    if layout.sizes.subdivision:
+        width = max(width, 0.5 * math.sqrt(v0 * layout.dates(2)[1]))
+    width = min(width, job.base.dynamics.deviation(job.base.contract.expiry) / 4)
+    log_spots = width * np.array([0, -2, -1, 1, 2, 0, 0])
+    nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.25, 0.25)]
+    return Window(log_spots, np.array([v0] * 5 + nearby))
+
+
+def _today(job: Job, values: Floats, log_spots: Floats) -> Floats:
+    """[leg, state], after today's choice to exercise. The first leg makes it for all."""
+    spots = np.outer([leg.market.spot for leg in job.legs], np.exp(log_spots))
+    payoffs = job.base.contract.exercise_today(spots)
+    if payoffs is None:
+        return values
+    return np.where((payoffs[0] > 0) & (payoffs[0] >= values[0]), payoffs, values)
+
+
+def measure(
+    job: Job, runs: Mapping[str, Floats], log_spots: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The values, [grid, nodes or dates, output] errors, and the errors that stay."""
+    _, market, contract, _ = job.base
+    inside = np.ones(len(log_spots), bool)
+    for edge in contract.edges():
+        inside &= abs(log_spots) <= abs(math.log(edge / market.spot)) / 2
+    legs = [_today(job, runs.get(run, runs["fine"]), log_spots)[:, inside] for run in RUNS]
+    fine, grid, nodes, dates, few_dates = (job.weights @ each for each in legs)
+
+    # Richardson's extrapolation in the dates, checked against the same from coarser ones.
+    ratio = 2 ** (1.5 if contract.pastes else 1) - 1
+    best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
+    gaps = abs(np.array([fine - grid, grid - nodes, best - rough])).max(axis=-1)
+    gaps[2] = np.maximum(gaps[2], abs(best - fine).max(axis=-1) / 3)
+    errors = gaps * _shares_of_gaps(job)
+
+    values = best[:, 0]
+    rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
+    rounding[0] = 1e-9 * max(job.scales[0], abs(values[0]))
+    return values, errors, abs(job.checks @ legs[0][:, 0]) + rounding
+
+
+def _shares_of_gaps(job: Job) -> Floats:
+    """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
+    fine run's error. For a price it is what second order in the points and fourth in the nodes
+    give. It is more where the order is lower: for Greeks, for levels that act at every moment,
+    for a kink that a variance stuck at zero never smooths, and for the dates under jumps."""
+    dynamics, market, contract, _ = job.base
+    pastes, d = contract.pastes, dynamics.factor.dimension
+    grid, nodes, dates = 0.35, 0.45, 0.6 if pastes and not dynamics.jumps.intensity else 1.6
+    if contract.reference(market.spot):  # it is read at its own kink on every date
+        grid, nodes = 2.0 if d < 1 else 0.7, 1.0
+    elif not pastes and (contract.continuous or d < 0.15):
+        grid = nodes = 1.0
+    shares = np.empty((len(PAIRS), len(job.weights)))
+    shares.T[:] = max(grid, 1.0), 1.3, max(dates, 1.0)
+    shares[:, 0] = grid, nodes, dates
+    return shares

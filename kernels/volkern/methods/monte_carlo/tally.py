@@ -1,0 +1,83 @@
+"""One job's sums so far, and what makes up its errors."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.methods.method import Job, Result
+from volkern.methods.monte_carlo import sizes
+from volkern.methods.monte_carlo.estimand import Estimand
+from volkern.methods.monte_carlo.moments import Moments
+from volkern.paths.draws import Purpose
+
+_ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
+
+
+class Parts(NamedTuple):
+    """What makes up each output's error."""
+
+    stderr: Floats
+    tails: Floats
+    """Falls as 1 / paths."""
+    steps: Floats
+    steps_stderr: Floats
+    bumps: Floats
+    bumps_stderr: Floats
+    fixed: Floats
+
+    @property
+    def probing(self) -> Floats:
+        """Falls with the paths of the bias run."""
+        return 2 * (self.steps_stderr + self.bumps_stderr)
+
+    @property
+    def bias(self) -> Floats:
+        return self.tails + self.steps + self.bumps + self.probing + self.fixed
+
+
+@dataclass
+class Tally:
+    job: Job
+    estimand: Estimand
+    moments: dict[Purpose, Moments] = field(default_factory=dict)
+    settled: dict[int, tuple[float, float, float]] = field(default_factory=dict)
+    """The value, stderr and bias of each Greek that met its tolerance, and is no longer sampled."""
+
+    def settle(self, result: Result, allowed: Floats) -> None:
+        biases = 0 * allowed if result.biases is None else result.biases
+        live = result.errors > allowed
+        live[0] = True
+        for i in np.flatnonzero(~live).tolist():
+            self.settled[i] = result.values[i], result.stderrs[i], biases[i]
+        live[list(self.settled)] = False
+        self.estimand = self.estimand.only(live)
+
+    def restart(self) -> None:
+        outputs = len(self.job.weights)
+        self.moments = {
+            Purpose.PRICE: Moments.empty(outputs),
+            Purpose.BIAS: Moments.empty(2 * outputs),
+        }
+
+    def parts(self, probe: int) -> Parts:
+        job, sobol = self.job, sizes.uses_sobol(self.job.options)
+        price, bias = self.moments[Purpose.PRICE], self.moments[Purpose.BIAS]
+        dynamics, _, contract, _ = job.base
+        size = job.scales * max(1, abs(self.estimand.centres[0]) / job.scales[0])
+        one_normal = dynamics.gaussian and self.estimand.smoothed and len(contract.times) == 1
+        certain = one_normal or not dynamics.deviation(contract.expiry)
+        unseen = 0 if certain else price.unseen(3 * _ROUNDING * size[0])
+        gaps, spreads = np.zeros((2, 2, len(size)))
+        if bias.count:
+            # Bias falls at least as fast as the step, so the finer run keeps 1 / probe of it.
+            factors = np.array([[probe / (probe - 1)], [1]])
+            gaps = factors * abs(bias.mean).reshape(2, -1)
+            spreads = factors * bias.stderr(sobol=sobol).reshape(2, -1)
+        fixed = self.estimand.formula_errors + _ROUNDING * size
+        fixed[1:] += 30 * _ROUNDING * size[1:]  # differences magnify it
+        tails = price.lean() + unseen * size
+        return Parts(
+            price.stderr(sobol=sobol), tails, gaps[0], spreads[0], gaps[1], spreads[1], fixed
+        )
