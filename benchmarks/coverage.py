@@ -11,13 +11,16 @@ import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
+from unittest import mock
 
 import volkern
 from benchmarks import coverage_cases, quadrature
 from benchmarks.coverage_cases import Json
+from volkern.methods.conditional_pde import sizes
 from volkern_schema import Estimate
 
 _FINER = 15  # times more accurate than the answer that it judges
+_TRUTH_WORK = 5_000_000_000  # a truth that needs more is left unjudged
 
 
 class Trial(NamedTuple):
@@ -46,7 +49,8 @@ def truth(request: Json, found: dict[str, Estimate]) -> dict[str, Estimate]:
     finer["tolerance"] = max((found["price"].error or 0) / _FINER, 1e-5)
     if "greeks" in request:
         finer["greek_tolerance"] = request["greek_tolerance"] / _FINER
-    answer = volkern.price(finer)
+    with mock.patch.object(sizes, "PATIENT_WORK", _TRUTH_WORK):
+        answer = volkern.price(finer)
     return {"price": answer.price, **answer.greeks}
 
 
@@ -87,7 +91,7 @@ def summary(own: Iterable[Trial]) -> tuple[int, float, float | None]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=600)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=2000)
     args = parser.parse_args()
     os.environ["VOLKERN_THREADS"] = "1"
     with ProcessPoolExecutor() as pool:
@@ -113,17 +117,8 @@ def main() -> None:
             if own:
                 count, share, width = summary(own)
                 shown = f"{width:.1f}" if width else "-"
-                print(
-                    "",
-                    f"`{method}`",
-                    kind,
-                    count,
-                    len(own) - count,
-                    f"{share:.1%}",
-                    shown,
-                    "",
-                    sep=" | ",
-                )
+                cells = f"`{method}`", kind, count, len(own) - count, f"{share:.1%}", shown
+                print(f"| {' | '.join(map(str, cells))} |")
                 passed &= share >= 0.99 and (kind == "Greeks" or (width or 0) <= 10)
     sys.exit(not passed)
 

@@ -6,8 +6,7 @@ from benchmarks import coverage
 
 
 @pytest.mark.parametrize("seed", range(5000, 5030))
-def test_the_truth_lies_within_the_error(seed, monkeypatch):
-    monkeypatch.setattr("volkern.methods.conditional_pde.sizes.PATIENT_WORK", 4e9)  # for the truth
+def test_the_truth_lies_within_the_error(seed):
     trials = coverage.trials(seed)
     assert [trial for trial in trials if trial.judged and not trial.holds] == []
     assert all(trial.error <= trial.tolerance for trial in trials if trial.output == "price")

@@ -21,19 +21,22 @@ from volkern.methods.method import Job
 
 RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
 PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
+_NEAR_STATES, _FAR_WEIGHT = 7, 0.3
 BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
 
 
 def window(job: Job, layout: Layout) -> Window:
-    """It spans a cycle of the grid's error, and the layer that dates leave at a boundary."""
+    """Its near states span a cycle of the grid's error, and the layer that dates leave at a
+    boundary. Its far ones show an error that happens to pass through zero here."""
     v0 = job.base.dynamics.factor.v0
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
         width = max(width, 0.5 * math.sqrt(v0 * layout.dates(2)[1]))
-    width = min(width, job.base.dynamics.deviation(job.base.contract.expiry) / 4)
-    log_spots = width * np.array([0, -2, -1, 1, 2, 0, 0])
+    deviation = job.base.dynamics.deviation(job.base.contract.expiry)
+    near = min(width, deviation / 4) * np.array([0, -2, -1, 1, 2, 0, 0])
+    far = min(deviation, 1) * np.array([-0.6, -0.3, 0.3, 0.6])
     nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.25, 0.25)]
-    return Window(log_spots, np.array([v0] * 5 + nearby))
+    return Window(np.append(near, far), np.array([v0] * 5 + nearby + [v0] * len(far)))
 
 
 def _today(job: Job, values: Floats, log_spots: Floats) -> Floats:
@@ -46,7 +49,7 @@ def _today(job: Job, values: Floats, log_spots: Floats) -> Floats:
 
 
 def measure(
-    job: Job, runs: Mapping[str, Floats], log_spots: Floats
+    job: Job, layout: Layout, runs: Mapping[str, Floats], log_spots: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The values, [grid, nodes or dates, output] errors, and the errors that stay."""
     _, market, contract, _ = job.base
@@ -59,9 +62,13 @@ def measure(
     # Richardson's extrapolation in the dates, checked against the same from coarser ones.
     ratio = 2 ** (1.5 if contract.pastes else 1) - 1
     best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
-    gaps = abs(np.array([fine - grid, grid - nodes, best - rough])).max(axis=-1)
-    gaps[2] = np.maximum(gaps[2], abs(best - fine).max(axis=-1) / 3)
-    errors = gaps * _shares_of_gaps(job)
+    weights = np.ones((len(fine), len(log_spots)))
+    weights[:, _NEAR_STATES:], weights[0, _NEAR_STATES:] = 0, _FAR_WEIGHT
+    gaps = np.array([fine - grid, grid - nodes, best - rough, (best - fine) / 3])
+    gaps[2:, :, np.count_nonzero(inside[:_NEAR_STATES]) :] = 0  # these are smooth in the spot
+    gaps = (abs(gaps) * weights[:, inside]).max(axis=-1)
+    gaps = np.array([gaps[0], gaps[1], gaps[2:].max(axis=0)])
+    errors = gaps * _shares_of_gaps(job, layout)
 
     values = best[:, 0]
     rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
@@ -69,18 +76,24 @@ def measure(
     return values, errors, abs(job.checks @ legs[0][:, 0]) + rounding
 
 
-def _shares_of_gaps(job: Job) -> Floats:
+def _shares_of_gaps(job: Job, layout: Layout) -> Floats:
     """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
-    fine run's error. For a price it is what second order in the points and fourth in the nodes
-    give. It is more where the order is lower: for Greeks, for levels that act at every moment,
-    for a kink that a variance stuck at zero never smooths, and for the dates under jumps."""
+    fine run's error. It is 1/3 at second order in the points, and 0.46 at fourth in the nodes.
+    It is more wherever the order is lower, and for every Greek."""
     dynamics, market, contract, _ = job.base
-    pastes, d = contract.pastes, dynamics.factor.dimension
-    grid, nodes, dates = 0.35, 0.45, 0.6 if pastes and not dynamics.jumps.intensity else 1.6
+    factor, jumps = dynamics.factor, dynamics.jumps
+    grid, nodes, dates = 0.35, 0.5, 0.6
+    if layout.sizes.subdivision == 1:  # too few for their order to show
+        dates = 1.0
+    if not contract.pastes:  # a jump in the value is only of first order where nothing smooths it
+        grid, dates = 1.0 if contract.continuous or factor.dimension < 1 else 0.5, 1.6
+        nodes = 1.0 if contract.continuous else nodes
+    if jumps.intensity:  # exercise after a jump is late by a whole step
+        dates = 1.6
+    if factor.dimension < 0.15 or abs(factor.rho) > 0.9 or jumps.variance_inflow:
+        nodes = max(nodes, 0.8)  # the value bends on a scale below that of the nodes
     if contract.reference(market.spot):  # it is read at its own kink on every date
-        grid, nodes = 2.0 if d < 1 else 0.7, 1.0
-    elif not pastes and (contract.continuous or d < 0.15):
-        grid = nodes = 1.0
+        grid, nodes = 2.5 if factor.dimension < 1 else 0.7, 1.3
     shares = np.empty((len(PAIRS), len(job.weights)))
     shares.T[:] = max(grid, 1.0), 1.3, max(dates, 1.0)
     shares[:, 0] = grid, nodes, dates

@@ -32,7 +32,7 @@ def shortest(job: Job) -> float:
     if contract.pastes:  # what one step's lateness can cost, against the tolerance
         earned = max(abs(c.integral(contract.expiry)) for c in (market.rate, market.dividend_yield))
         step *= 2 ** int(
-            np.clip(np.log2(job.tolerance / job.scales[0] / (3e-4 * earned + 1e-300)), 0, 2)
+            np.clip(np.log2(job.tolerance / job.scales[0] / (6e-4 * earned + 1e-300)), 0, 2)
         )
     wanted = min(
         [gap**2 / (4 * variance + 1e-300) for gap in gaps] + [variance / (8 * carry**2 + 1e-300)]

@@ -17,6 +17,7 @@ from volkern.methods.conditional_pde.induction import Found, Run, Solve
 from volkern.methods.method import Job, Leg, Result
 from volkern.models.dynamics import Dynamics
 
+_NUDGE = 1.01
 _ORDERS = np.array([2.5, 4.0, 1.7])  # at which each error is expected to fall
 
 
@@ -24,6 +25,7 @@ class PdePlan:
     def __init__(self, jobs: Sequence[Job], device: Device) -> None:
         self._budget = sizes.budget(jobs)
         self._last_errors = [np.full(len(job.weights), np.inf) for job in jobs]
+        self._last_values: list[Floats | None] = [None] * len(jobs)
         self._start(jobs, sizes.first_layout(jobs))
 
     def _start(self, jobs: Sequence[Job], layout: sizes.Layout) -> None:
@@ -82,7 +84,7 @@ class PdePlan:
                 self._edges[stack.readings[0].job][run] = edges
 
     def _measure(self, which: int) -> tuple[Floats, Floats, Floats]:
-        return measure(self._jobs[which], self._values[which], self._window.log_spots)
+        return measure(self._jobs[which], self._layout, self._values[which], self._window.log_spots)
 
     def results(self) -> list[Result]:
         return [self._result(which) for which in range(len(self._jobs))]
@@ -100,7 +102,10 @@ class PdePlan:
             "dates": len(layout.dates(4)) - 1,
             "bias_parts": dict(zip(PAIRS, errors[:, 0].tolist(), strict=True)),
         }
-        result = Result(values, np.zeros_like(values), errors.sum(axis=0) + lasting, details)
+        biases = errors.sum(axis=0)
+        if (before := self._last_values[which]) is not None:  # one more guard against luck
+            biases = np.maximum(biases, abs(values - before) / 4)
+        result = Result(values, np.zeros_like(values), biases + lasting, details)
         if not job.boundary:
             return result
         pairs = [(BOUNDARY_SHARES[b], edges[a], edges[b]) for a, b in PAIRS.values() if b in edges]
@@ -110,8 +115,10 @@ class PdePlan:
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
         excess, last_errors = np.zeros(len(PAIRS)), []
+        last_values: list[Floats | None] = []
         for which, wanted in allowed.items():
-            _, errors, lasting = self._measure(which)
+            values, errors, lasting = self._measure(which)
+            last_values.append(values)
             room = np.maximum(wanted - lasting, lasting / 2)
             if self._jobs[0].options.grid:
                 room, errors[0] = np.maximum(room - errors[0], errors[0] / 2), 0
@@ -120,6 +127,10 @@ class PdePlan:
             # A Greek that refining did not help sits on a kink, such as gamma on the boundary.
             if self._layout.work(self._jobs) > sizes.PROMPT_WORK / 10:
                 failing[1:] &= (last_errors[-1] < 0.6 * self._last_errors[which])[1:]
+            if not failing.any() and (last_errors[-1] <= room).all():
+                excess = np.maximum(
+                    excess, _NUDGE * (errors.max(axis=1) > 0)
+                )  # only the guard failed
             if failing.any():
                 excess = np.maximum(
                     excess, (errors / _budgets(errors, room))[:, failing].max(axis=1)
@@ -128,7 +139,7 @@ class PdePlan:
         jobs = [self._jobs[which] for which in allowed]
         if any(not job.base.contract.pastes for job in jobs):
             growth[0] *= math.sqrt(growth[2])  # the grid must follow the layer that a date leaves
-        self._last_errors = last_errors
+        self._last_errors, self._last_values = last_errors, last_values
         for power in (1, 0.6, 0.35):
             layout = sizes.Layout.of(jobs, self._layout.sizes.grown(*growth**power))
             if (

@@ -107,6 +107,9 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     # Errors grow with the deviation, and as the variance crowds toward zero.
     demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
     crowding = 0.4 / min(max(dynamics.factor.dimension, 0.4), 1.5)
+    if not contract.continuous or dynamics.factor.dimension < 0.15:
+        # With few dates, finer costs little, and near d = 0 coarse sizes do not show their errors.
+        demand, crowding = max(demand, min(4 * demand, 1), 0.3), max(crowding, 0.6)
     if jobs[0].boundary:  # it is read to a fraction of a cell, and is no average
         demand, crowding = max(demand, 0.7), 1
     gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
