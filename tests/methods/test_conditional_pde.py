@@ -45,6 +45,28 @@ def test_black_scholes_americans_agree_with_quantlib(right, vol, rate, paid, dis
     b.assert_within_error(found, expected, 1e-3, 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("model", "expiry"),
+    [
+        (b.heston(0, 300, 0.04, 0), 30),
+        (b.heston(1, 300, 0, 0.05), 1),
+        (b.heston(kappa=0), 30),
+        (b.heston(1, 20, 0.04, 0.8, 0.5), 0.1),
+        (b.heston(4, 0, 0, 0), 10),
+    ],
+)
+def test_fast_reversion_and_great_variance_agree_with_the_formula(model, expiry):
+    contract = b.vanilla(strike=101, expiry=expiry)
+    b.assert_within_error(
+        b.price(contract, model, method="conditional_pde"), b.price(contract, model), 0.01
+    )
+
+
+def test_more_variance_than_a_grid_holds_is_refused():
+    body = b.request(b.vanilla(expiry=30), b.heston(25, 0, 0, 10, 0), method="conditional_pde")
+    assert b.refusal(body).field == "model"
+
+
 def test_an_american_call_is_a_put_in_the_dual_model():
     """It also has kappa below rho sigma, where the call's own measure does not revert."""
     model, dual = b.heston(0.06, 0.5, 0.09, 0.7, 0.5), b.heston(0.06, 0.15, 0.3, 0.7, -0.5)

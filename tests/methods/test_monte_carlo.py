@@ -77,6 +77,13 @@ def test_a_call_with_infinite_variance_goes_through_the_put():
     assert "infinite" in fault.message
 
 
+def test_a_call_whose_value_lies_in_paths_too_rare_to_sample_goes_through_the_put():
+    model, contract = b.heston(1, 1.5, 1, 1e-5), b.vanilla("call", expiry=30)
+    b.assert_within_error(
+        b.price(contract, model, method="monte_carlo"), b.price(contract, model), 0.01
+    )
+
+
 def test_the_work_limit_is_reported(monkeypatch):
     monkeypatch.setattr("volkern.methods.monte_carlo.sizes.PATIENT_WORK", 10**7)
     found = b.answer(method="monte_carlo", tolerance=1e-6)

@@ -75,8 +75,13 @@ class Dynamics:
             finite &= self.jumps.variance_mean * exposure < 1
         return finite
 
-    def has_moment(self, power: float, time: float) -> bool:
-        return bool(self.finite_moments(np.array([power]), time)[0])
+    def log_moment(self, power: float, time: float) -> float:
+        """log E exp(power x(time)), which may be infinite."""
+        powers = np.array([power])
+        if not self.finite_moments(powers, time)[0]:
+            return math.inf
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.fmin(self.log_transform([time], [powers + 0j]).real[0], np.inf))
 
     def log_tail(self, time: float, side: int, distances: Floats) -> Floats:
         """The log chance that x goes each distance to one side by `time`: Chernoff's bound."""

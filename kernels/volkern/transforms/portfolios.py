@@ -28,7 +28,7 @@ def _squares(dynamics: Dynamics, terms: Sequence[Term], target: float) -> tuple[
     """Second moments, from the cumulants, by Cauchy's integral on two small circles."""
     starts, ends = (np.array([[term.underlying[i][0]] for term in terms]) for i in (0, 1))
     levels, radius = np.array([term.level for term in terms]), 0.02
-    while radius > 1e-12 and not dynamics.has_moment(-16 * radius, ends.max()):
+    while radius > 1e-12 and dynamics.log_moment(-16 * radius, ends.max()) == np.inf:
         radius /= 4
     results = []
     for each in (radius, radius / 2):

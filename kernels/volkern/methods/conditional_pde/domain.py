@@ -54,9 +54,10 @@ def variance_nodes(jobs: Sequence[Job], count: int, chance: float) -> Nodes | No
     if not moving and set(_reported(jobs)) <= {jobs[0].base.dynamics.factor.v0}:
         return None
     level = math.sqrt(max(dynamics.factor.v0, dynamics.mean_variance(expiry)))
-    top = max(_top_volatility(dynamics, expiry, chance) + 0.35 * level, 1e-3)
+    # Stencils narrow toward the top, so it stays well above where a steady variance settles.
+    top = max(_top_volatility(dynamics, expiry, chance) + 0.35 * level, 2 * level, 1e-3)
     typical = math.sqrt(jobs[0].base.dynamics.integrated_variance(expiry) / expiry)
-    scale = max(1.5 * typical, top / 200)
+    scale = max(1.5 * typical, level / 2, top / 200)
     return Nodes.through(jobs[0].base.dynamics.factor.v0, scale, top, count)
 
 

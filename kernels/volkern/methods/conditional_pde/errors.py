@@ -22,6 +22,7 @@ from volkern.methods.method import Job
 RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
 PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
 _NEAR_STATES, _FAR_WEIGHT = 7, 0.3
+_UNSEEN = 5e-4  # of the bound on what lies beyond the domain, which a smaller one cannot show
 BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
 
 
@@ -69,6 +70,7 @@ def measure(
     gaps = (abs(gaps) * weights[:, inside]).max(axis=-1)
     gaps = np.array([gaps[0], gaps[1], gaps[2:].max(axis=0)])
     errors = gaps * _shares_of_gaps(job, layout)
+    errors[1, 0] += _UNSEEN * layout.sizes.chance**2 * job.scales[0]
 
     values = best[:, 0]
     rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
@@ -92,9 +94,14 @@ def _shares_of_gaps(job: Job, layout: Layout) -> Floats:
         dates = 1.6
     if factor.dimension < 0.15 or abs(factor.rho) > 0.9 or jumps.variance_inflow:
         nodes = max(nodes, 0.8)  # the value bends on a scale below that of the nodes
+    if abs(factor.rho) > 0.98:  # the spot has a hard limit, with a spike of density at it
+        grid, nodes = max(grid, 1.0), 2.0
+    drifts_far = factor.v0 > 4 * dynamics.mean_variance(contract.expiry)
+    if drifts_far or factor.sigma * factor.horizon(contract.expiry) > 10:
+        nodes = 2.0  # the top nodes matter, and their stencils are narrow
     if contract.reference(market.spot):  # it is read at its own kink on every date
-        grid, nodes = 2.5 if factor.dimension < 1 else 0.7, 1.3
+        grid, nodes = 2.5 if factor.dimension < 1 else 1.0, max(nodes, 1.3)
     shares = np.empty((len(PAIRS), len(job.weights)))
-    shares.T[:] = max(grid, 1.0), 1.3, max(dates, 1.0)
+    shares.T[:] = max(grid, 1.0), max(nodes, 1.3), max(dates, 1.0)
     shares[:, 0] = grid, nodes, dates
     return shares

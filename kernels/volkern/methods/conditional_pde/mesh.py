@@ -6,17 +6,34 @@ import math
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.methods.conditional_pde.domain import starting_at
 from volkern.methods.method import Job
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
+
+
+def resting_points(job: Job) -> int | None:
+    """Into how many periods the term must be cut, so that none can carry the spot around the
+    grid. None if no modest number will do."""
+    dynamics, expiry = job.base.dynamics, job.base.contract.expiry
+    if dynamics.factor.sigma * expiry < 2 and dynamics.deviation(expiry) < 1:
+        return 1
+    later = starting_at(dynamics, max(dynamics.factor.v0, dynamics.mean_variance(expiry)))
+    safe = (n for n in (1, 4, 16, 64) if later.log_tail(expiry / n, -1, np.array([20.0]))[0] < -12)
+    return next(safe, None)
 
 
 def anchors(job: Job) -> tuple[float, ...]:
     """The times that must be dates, after today."""
     _, market, contract, _ = job.base
     reported = job.boundary.times if job.boundary else ()
-    dividends = (dividend.time for dividend in market.dividends)
-    return tuple(sorted({*contract.times, *dividends, *reported} - {0.0}))
+    times = {*contract.times, *(dividend.time for dividend in market.dividends), *reported, 0.0}
+    count = resting_points(job) or 1
+    rests = (contract.expiry * i / count for i in range(1, count))
+    times |= {
+        rest for rest in rests if min(abs(rest - t) for t in times) > contract.expiry / count / 2
+    }
+    return tuple(sorted(times - {0.0}))
 
 
 def shortest(job: Job) -> float:

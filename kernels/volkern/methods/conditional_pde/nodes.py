@@ -30,11 +30,11 @@ def _stencil(below: int, above: int, order: int) -> Floats:
 
 @functools.lru_cache(maxsize=128)
 def _differences(count: int, order: int, lean: int) -> Floats:
-    """Mirrored at zero, narrowing toward the top, and leaning by one node if asked."""
+    """Mirrored at zero, narrowing toward the top, and leaning by a node or two if asked."""
     matrix = np.zeros((count, count))
     for row in range(count):
         reach = min(_REACH, count - 1 - row - (lean > 0))
-        below, above = reach + (lean < 0), reach + (lean > 0)
+        below, above = reach + (lean < 0) * (1 + (reach < _REACH)), reach + (lean > 0)
         if min(below, above) >= 0 and below + above >= order:
             columns = abs(row + np.arange(-below, above + 1))
             np.add.at(matrix[row], columns, _stencil(below, above, order))
@@ -97,12 +97,13 @@ class Nodes:
 
     def derivatives(self, drift: Floats) -> tuple[Floats, Floats, Floats]:
         """d/dv, d2/dv2, and a d/dv that leans with the drift, which keeps small sigma stable."""
-        angles = 2 * self.spacing * np.arange(self.count)[:, None]
-        slope = self.scale**2 * self.spacing * np.sinh(angles)
-        bend = 2 * (self.scale * self.spacing) ** 2 * np.cosh(angles)
-        slope[0] = 1  # it is 0, and that row is set below
-        twice = _differences(self.count, 2, 0)
-        first, up, down = (_differences(self.count, 1, lean) / slope for lean in (0, 1, -1))
-        leaning = np.where(drift[:, None] > 0, up, down)
-        first[0] = leaning[0] = twice[0] / bend[0]
-        return first, (twice - bend * first) / slope**2, leaning
+        # The chain rule takes dv/dk from the same stencils, which makes all three exact for v itself.
+        v, twice = self.variances[:, None], _differences(self.count, 2, 0)
+        stencils = [_differences(self.count, 1, lean) for lean in (0, 1, -1)]
+        slopes = [
+            np.where(abs(each @ v) > 1e-9 * v[1], each @ v, v[-1] - v[-2]) for each in stencils
+        ]
+        first, up, down = (each / slope for each, slope in zip(stencils, slopes, strict=True))
+        leaning, bend = np.where(drift[:, None] > 0, up, down), twice @ v
+        first[0] = leaning[0] = twice[0] / bend[0]  # dv/dk is 0 there
+        return first, (twice - bend * first) / slopes[0] ** 2, leaning

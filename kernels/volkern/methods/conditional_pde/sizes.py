@@ -139,6 +139,12 @@ def sharing(job: Job) -> Hashable:
 
 
 def check(job: Job) -> None:
+    if job.base.contract.expiry and not mesh.resting_points(job):
+        raise refusal(
+            "model",
+            "has more variance by this expiry than a grid in log spot can hold. "
+            "Check its units, or use another method.",
+        )
     if not job.options.grid and len(mesh.anchors(job)) < 100:
         return
     if first_layout([job]).work([job]) > 4 * PATIENT_WORK:

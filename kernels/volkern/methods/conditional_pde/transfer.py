@@ -90,7 +90,7 @@ class Transfer:
         if not self._nodes or self._dynamics.jumps.variance_inflow:  # a jump gets there undamped
             return [count] * len(self._bands)
         lowest = self._omega[[band.start for band in self._bands], None]
-        u = 0.5 + 1j * np.sqrt(np.maximum((1 - factor.rho**2) * lowest**2 - 0.25, 0))
+        u = 0.5 - np.sqrt(0.25 - (1 - factor.rho**2) * lowest**2 + 0j)
         damping = replace(factor, rho=0).riccati(u, period).loading.real * self._nodes.variances
         return [min(int(live) + 2, count) for live in (damping > _DEAD).sum(axis=1)]
 

@@ -15,13 +15,15 @@ from volkern.methods.method import Job, Leg
 from volkern.transforms.portfolios import portfolio_values, transform_steps
 from volkern_schema.problems import refusal
 
-# A standard error needs a finite variance, and is steady only with a finite fourth moment.
-_NEEDED_MOMENT, _WANTED_MOMENT = 2.2, 4.0
+# A standard error needs a variance that a sample can show, and is steady only with such a fourth
+# moment. Each is a power of the spot, and the most that the logarithm of that moment may be.
+_NEEDED_MOMENT, _WANTED_MOMENT = (2.2, 6.0), (4.0, 12.0)
 _MAX_TRANSFORM_STEPS = 4000
 
 
-def _thin_tails(job: Job, power: float, time: float) -> bool:
-    return not time or all(d.has_moment(power, time) for d in {leg.dynamics for leg in job.legs})
+def _thin_tails(job: Job, moment: tuple[float, float], time: float) -> bool:
+    (power, most), models = moment, {leg.dynamics for leg in job.legs}
+    return not time or all(dynamics.log_moment(power, time) < most for dynamics in models)
 
 
 def bounded(job: Job) -> list[tuple[Contract, Portfolio]]:
