@@ -97,7 +97,7 @@ class Nodes:
 
     def derivatives(self, drift: Floats) -> tuple[Floats, Floats, Floats]:
         """d/dv, d2/dv2, and a d/dv that leans with the drift, which keeps small sigma stable."""
-        # The chain rule takes dv/dk from the same stencils, which makes all three exact for v itself.
+        # The chain rule takes dv/dk from the same stencils, so all three are exact for v itself.
         v, twice = self.variances[:, None], _differences(self.count, 2, 0)
         stencils = [_differences(self.count, 1, lean) for lean in (0, 1, -1)]
         slopes = [
