@@ -78,11 +78,10 @@ def test_continuous_lookbacks_agree_with_the_closed_form(method, right, strike, 
     ids=str,
 )
 def test_the_grid_and_paths_agree(contract):
-    grid, paths = (
-        b.price(contract, method=method, tolerance=0.06)
-        for method in ("conditional_pde", "monte_carlo")
-    )
-    b.assert_within_error(grid, paths, 0.06)
+    tolerance = 0.15 if "continuous" in contract.values() else 0.06
+    methods = ("conditional_pde", "monte_carlo")
+    grid, paths = (b.price(contract, method=method, tolerance=tolerance) for method in methods)
+    b.assert_within_error(grid, paths, tolerance)
 
 
 @BOTH

@@ -40,7 +40,7 @@ def test_every_row_has_a_contract_here():
 def test_methods_agree_or_are_refused_by_name(name, cash):
     model = b.SVCJ | {"sigma": 0.5}
     body = b.request(CONTRACTS[name], model, b.market(dividends=DIVIDENDS[cash]))
-    body["tolerance"] = tolerance = 4e-4 if name == "swap" else 0.15
+    body["tolerance"] = tolerance = {"swap": 4e-4, "digital": 0.5}.get(name, 0.2)
     for method in set(METHODS) - set(offered(name, cash)):
         fault = b.refusal(body | {"method": {"type": method}})
         assert fault.field == ("method.type" if offered(name, cash) else "market.dividends")

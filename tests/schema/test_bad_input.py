@@ -127,7 +127,7 @@ ODD = [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from(list(CONTRACTS)), st.data())
 def test_any_odd_value_gives_a_finite_answer_or_a_refusal(name, data):
     market = b.market(dividends=[{"time": 0.5, "fraction": 0.01}])

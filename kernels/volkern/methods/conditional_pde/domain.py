@@ -108,4 +108,7 @@ def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
         onward = _distance(excited.log_tail(period, side, _DISTANCES), chance**0.5)
         at_once = _distance(dynamics.log_tail(period, side, _DISTANCES), chance**2.5)
         pads.append(max(min(onward, core / 2), at_once - core, core / 50))
+    if period < expiry:  # a fall at the highest variance must not come round past the right side
+        wildest = starting_at(dynamics, _top_volatility(dynamics, expiry - period, chance) ** 2)
+        pads[0] = max(pads[0], _distance(wildest.log_tail(period, -1, _DISTANCES), 0.3) - cores[1])
     return Extent(*cores, *pads)

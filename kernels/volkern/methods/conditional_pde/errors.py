@@ -35,7 +35,9 @@ def window(job: Job, layout: Layout) -> Window:
         width = max(width, 0.5 * math.sqrt(v0 * layout.dates(2)[1]))
     deviation = job.base.dynamics.deviation(job.base.contract.expiry)
     near = min(width, deviation / 4) * np.array([0, -2, -1, 1, 2, 0, 0])
-    far = min(deviation, 1) * np.array([-0.6, -0.3, 0.3, 0.6])
+    left, right = (layout.narrow_grid.x[list(layout.narrow_grid.core)] / 3).tolist()
+    reaches = max(left, -0.6 * deviation), min(right, 0.6 * deviation)  # well inside the core
+    far = np.outer(reaches, [0.5, 1]).ravel()
     nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.25, 0.25)]
     return Window(np.append(near, far), np.array([v0] * 5 + nearby + [v0] * len(far)))
 
