@@ -18,7 +18,7 @@ def _quantiles(degrees: float, tails: Floats, *, standardised: bool) -> Floats:
     if degrees > 1e5:  # Cornish-Fisher, whose error is of order degrees^-1.5
         z, skew = np.multiply.outer([1, -1], special.ndtri(tails)), math.sqrt(2 / degrees)
         return np.asarray(z + skew * (z**2 - 1) / 3 + skew**2 * (z**3 - 7 * z) / 36)
-    values = 2 * np.array(
+    values: Floats = 2 * np.array(
         [f(degrees / 2, tails) for f in (special.gammaincinv, special.gammainccinv)]
     )
     return (values - degrees) / math.sqrt(2 * degrees) if standardised else values
