@@ -92,11 +92,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=600)
     parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--method", choices=coverage_cases.METHODS, action="append")
     args = parser.parse_args()
+    methods = args.method or coverage_cases.METHODS
     os.environ["VOLKERN_THREADS"] = "1"
     with ProcessPoolExecutor() as pool:
         seeds = range(args.first_seed, args.first_seed + args.requests)
-        results = list(pool.map(trials, seeds))
+        results = list(
+            pool.map(trials, (s for s in seeds if coverage_cases.method_of(s) in methods))
+        )
     every = [trial for result in results for trial in result]
     for trial in every:
         if trial.judged and not trial.holds:

@@ -114,10 +114,14 @@ def _near_boundary(rng: random.Random, request: Json, deviation: float) -> float
     return float(strike * 100 / edge * math.exp(side * deviation * rng.uniform(-0.05, 0.4)))
 
 
-def case(seed: int) -> Json:
+def method_of(seed: int) -> str:
     """A fifth are for `fourier`, and two fifths each for the other methods."""
+    return METHODS[(seed % 5 + 1) // 2]
+
+
+def case(seed: int) -> Json:
     rng = random.Random(seed)
-    method = METHODS[(seed % 5 + 1) // 2]
+    method = method_of(seed)
     model = _model(rng, ["heston"] * 3 + ["bates"] + ["svcj"] * (method != "fourier"))
     expiry = rng.choice([_spread(rng, 1 / 365, 10), _spread(rng, 0.1, 10)])
     weight = -math.expm1(-model["kappa"] * expiry) / (model["kappa"] * expiry)

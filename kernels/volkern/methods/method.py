@@ -93,6 +93,8 @@ class Bumps(NamedTuple):
     second: float
     forward: bool = False
     """Whether `first` is so small that one extra leg gives a derivative, with nothing to check."""
+    wide: bool = False
+    """Whether they are so large that they must shrink where the price bends sharply."""
 
 
 class Method(NamedTuple):

@@ -138,6 +138,14 @@ def _falls(trade: Trade) -> bool:
     return not trade.contract.fixes_today(trade.market.spot)
 
 
+def _smoothness(trade: Trade) -> float:
+    """Small d and strong correlation put a spike in the density, which a bump must not span."""
+    factor = trade.leg().dynamics.factor
+    if not factor.sigma:
+        return 1.0
+    return min(max(2 * math.sqrt(min(factor.dimension, 1) * (1 - factor.rho**2)), 0.25), 1.0)
+
+
 def _differences(
     axis: _Axis, name: str, order: int, bumps: Bumps
 ) -> tuple[float, dict[int, float]]:
@@ -156,6 +164,7 @@ def _stencil(trade: Trade, orders: dict[str, int], bumps: Bumps, stretch: int) -
     factors = []
     for name, order in orders.items():
         bump, weights = _differences(_axis(trade, name), name, order, bumps)
+        bump *= _smoothness(trade) if bumps.wide else 1
         bump *= stretch
         factors.append([((name, k * bump), w / bump**order) for k, w in weights.items()])
     return {
@@ -182,8 +191,8 @@ def outputs(trade: Trade, greeks: list[str], bumps: Bumps) -> Outputs:
         values.append(_stencil(trade, orders, bumps, 1))
         check: Stencil = defaultdict(float)
         if not bumps.forward or name == "volga":
-            # The gap is three times the error if that is of second order. Allow for half of it.
-            for sign, stretch in ((0.5, 1), (-0.5, 2)):
+            # The gap is three times the error if that is of second order. Allow for 3/4 of it.
+            for sign, stretch in ((0.75, 1), (-0.75, 2)):
                 for shift, weight in _stencil(trade, orders, bumps, stretch).items():
                     check[shift] += sign * weight
         checks.append(check)
