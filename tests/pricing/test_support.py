@@ -8,6 +8,7 @@ import pytest
 import volkern
 from tests import builders as b
 from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, ROWS, offered, supported
+from volkern.methods.conditional_pde import sizes
 from volkern_schema import PriceRequest
 
 METHODS = ("fourier", "conditional_pde", "monte_carlo")
@@ -66,7 +67,10 @@ def changes(node, path=()):
 
 @pytest.mark.parametrize(("name", "method", "cash"), supported())
 def test_every_input_moves_the_price_or_is_refused(name, method, cash, monkeypatch):
-    monkeypatch.setattr("volkern.methods.conditional_pde.sizes.PATIENT_WORK", 1)  # its least sizes
+    small = sizes.Sizes(
+        dx=0.04, nodes=14, subdivision=name in ("american", "continuous"), chance=0.05
+    )
+    monkeypatch.setattr(sizes, "first_layout", lambda jobs: sizes.Layout.of(jobs, small))
     options = (
         b.paths(paths=4000, steps=16, variance_reduction=False)
         if method == "monte_carlo"

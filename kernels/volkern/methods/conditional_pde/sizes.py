@@ -118,6 +118,12 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
     elif not contract.pastes:  # a level leaves a jump at every date, not a smooth paste
         dx /= 2.5
+    if (
+        contract.reference(market.spot)
+        and not contract.continuous
+        and dynamics.factor.dimension < 2
+    ):
+        dx /= 3  # it is read at a kink, which a low variance leaves sharper than a cell
     sizes = Sizes(
         dx,
         max(round(30 * (demand * crowding) ** (0.3 if demand < 1 else 0.2)), _LEAST_NODES),

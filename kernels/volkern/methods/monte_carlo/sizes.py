@@ -25,7 +25,9 @@ def bumps(tolerance: float) -> Bumps:
     """As large as the tolerance allows. For d < 1 the variance step jumps where a bump turns its
     branch, so small bumps are noisy, and pathwise derivatives would be wrong."""
     size = min(max(math.sqrt(tolerance), 0.03), 0.3)
-    return Bumps(spot=0.5 * size, first=0.4 * size, second=0.6 * size, wide=True)
+    return Bumps(
+        spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.6 * size, wide=True
+    )
 
 
 def work_limit(job: Job) -> int:
