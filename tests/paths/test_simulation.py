@@ -39,6 +39,18 @@ def test_ou_has_the_exact_law_of_the_variance(d, steps):
     assert abs(seen - chances).max() < 1.63 / math.sqrt(len(v))  # Kolmogorov's, at 1%
 
 
+def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
+    runs = (
+        Simulation(Dynamics(factor(d)), "ou", (1.0,), (8,), lowest_dimension=0.99)
+        for d in (0.99, 1.01)
+    )
+    below, above = (run.tile(CPU, DRAWS, 0, 2**17).planes[Plane.LOG_RETURN][0] for run in runs)
+    assert np.corrcoef(below, above)[0, 1] > 0.995
+    assert (
+        stats.ks_2samp(above, final(Dynamics(factor(1.01)), steps=8, first=2**20)[0]).pvalue > 0.01
+    )
+
+
 @pytest.mark.parametrize("scheme", ["ou", "qe"])
 @pytest.mark.parametrize("d", [0.05, 0.375, 3])
 @pytest.mark.parametrize("jumps", [Jumps(), Jumps(2, -0.1, 0.1, 0.05, -0.5)])

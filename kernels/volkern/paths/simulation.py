@@ -3,6 +3,7 @@
 import enum
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,15 +51,17 @@ class Simulation:
     """Whether the tile holds every step, and not only `times`."""
     parts: int = 1
     """Each step is driven by the draws of this many steps of a finer simulation."""
+    lowest_dimension: float = math.inf
+    """Among the simulations that share its draws."""
 
     def tile(
         self, device: Device, draws: Draws, first: int, paths: int, walks: Array = None
     ) -> Tile:
         """Paths `first` onward. `walks` replaces the normal draws."""
-        times, rows, table, jump_law = _inputs(self, device)
+        kernel, times, rows, table, jump_law = _inputs(self, device)
         tile = device.xp.empty((len(self.planes), len(times), paths), np.float32)
         device.launch(
-            SCHEMES[self.scheme].kernel(self.dynamics.factor),
+            kernel,
             paths,
             tile,
             np.int32(sum(1 << plane for plane in self.planes)),
@@ -77,9 +80,10 @@ class Simulation:
 
 
 @functools.lru_cache(maxsize=128)
-def _inputs(run: Simulation, device: Device) -> tuple[tuple[float, ...], Array, Array, Array]:
-    """The tile's times, and the kernel's constants on the device."""
+def _inputs(run: Simulation, device: Device) -> tuple[str, tuple[float, ...], Array, Array, Array]:
+    """The kernel, the tile's times, and the constants on the device."""
     scheme, factor, jumps = SCHEMES[run.scheme], run.dynamics.factor, run.dynamics.jumps
+    kernel, quantiles = scheme.kernel(factor, run.lowest_dimension)
     times, rows = [], []
     for (start, end), count in zip(itertools.pairwise((0.0, *run.times)), run.counts, strict=True):
         step = (end - start) / count
@@ -97,7 +101,6 @@ def _inputs(run: Simulation, device: Device) -> tuple[tuple[float, ...], Array, 
         factor.kappa,
     )
     rows_, table, law = (
-        device.xp.asarray(np.array(each, np.float32))
-        for each in (rows, scheme.table(factor), jump_law)
+        device.xp.asarray(np.array(each, np.float32)) for each in (rows, quantiles, jump_law)
     )
-    return tuple(times), rows_, table, law
+    return kernel, tuple(times), rows_, table, law

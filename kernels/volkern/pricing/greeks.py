@@ -191,8 +191,8 @@ def outputs(trade: Trade, greeks: list[str], bumps: Bumps) -> Outputs:
         values.append(_stencil(trade, orders, bumps, 1))
         check: Stencil = defaultdict(float)
         if not bumps.forward or name == "volga":
-            # The gap is three times the error if that is of second order. Allow for 3/4 of it.
-            for sign, stretch in ((0.75, 1), (-0.75, 2)):
+            # The gap is three times the error if that is of second order. Allow for half of it.
+            for sign, stretch in ((0.5, 1), (-0.5, 2)):
                 for shift, weight in _stencil(trade, orders, bumps, stretch).items():
                     check[shift] += sign * weight
         checks.append(check)

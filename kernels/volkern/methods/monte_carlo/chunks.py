@@ -55,7 +55,8 @@ class Sampler:
             planes += [Plane.INTEGRATED, Plane.LOG_UNIFORM]
         base = self.estimands[0].legs[0].dynamics
         run = Simulation(base, self.scheme, self.times, self.counts, tuple(planes), self.continuous)
-        return replace(run, **changes)
+        lowest = min(leg.dynamics.factor.dimension for e in self.estimands for leg in e.legs)
+        return replace(run, lowest_dimension=lowest, **changes)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def bumps(tolerance: float) -> Bumps:
     branch, so small bumps are noisy, and pathwise derivatives would be wrong."""
     size = min(max(math.sqrt(tolerance), 0.03), 0.3)
     return Bumps(
-        spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.6 * size, wide=True
+        spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.5 * size, wide=True
     )
 
 

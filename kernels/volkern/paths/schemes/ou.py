@@ -15,6 +15,8 @@ from volkern.devices.device import Floats
 from volkern.models.variance import VarianceFactor
 from volkern.paths import chi_square
 
+_SHARED_UP_TO = 16  # the step for d < 1 is exact for any d, so bumps across 1 can all take it
+
 
 def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
     """tanh / kappa, the correlated share of the variance, and the loading on the surprise."""
@@ -30,14 +32,12 @@ class Ou:
     order = 2
     probe = 2
 
-    def kernel(self, factor: VarianceFactor) -> str:
-        return "advance_ou_below_one" if factor.dimension < 1 else "advance_ou"
-
-    def table(self, factor: VarianceFactor) -> Floats:
+    def kernel(self, factor: VarianceFactor, lowest_dimension: float) -> tuple[str, Floats]:
         d = factor.dimension
-        if d < 1:
-            return np.concatenate([chi_square.table(d), chi_square.table(d + 1)])
-        return chi_square.table(d - 1, standardised=True)
+        if min(d, lowest_dimension) < 1 and d < _SHARED_UP_TO:
+            tables = chi_square.table(d), chi_square.table(d + 1)
+            return "advance_ou_below_one", np.concatenate(tables)
+        return "advance_ou", chi_square.table(d - 1, standardised=True)
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
         return _spot_terms(factor, step)[2] * factor.sigma * factor.horizon(step) / 2 < 0.8
@@ -56,7 +56,7 @@ class Ou:
             theta,
             sigma,
             1 / max(sigma, 1e-30),
-            min(factor.dimension, 1),
+            min(factor.dimension, _SHARED_UP_TO),
             4 * kappa * spread,
             spread,
             chi_weight,

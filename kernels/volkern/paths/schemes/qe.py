@@ -15,11 +15,8 @@ class Qe:
     order = 1
     probe = 4
 
-    def kernel(self, factor: VarianceFactor) -> str:
-        return "advance_qe"
-
-    def table(self, factor: VarianceFactor) -> Floats:
-        return np.zeros(1)
+    def kernel(self, factor: VarianceFactor, lowest_dimension: float) -> tuple[str, Floats]:
+        return "advance_qe", np.zeros(1)
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
         return _loading(factor, step) * factor.sigma * factor.horizon(step) < 0.8

@@ -12,9 +12,9 @@ class Scheme(Protocol):
     probe: int
     """How many times finer the run is that measures its bias."""
 
-    def kernel(self, factor: VarianceFactor) -> str: ...
-
-    def table(self, factor: VarianceFactor) -> Floats: ...
+    def kernel(self, factor: VarianceFactor, lowest_dimension: float) -> tuple[str, Floats]:
+        """Its name and its table. Runs that share draws should share a kernel, and the lowest
+        d among them is given for that."""
 
     def constants(self, factor: VarianceFactor, step: float, parts: int) -> tuple[float, ...]:
         """The kernel's Step, field by field."""
