@@ -10,6 +10,9 @@ Json = dict[str, Any]
 METHODS = ("fourier", "monte_carlo", "conditional_pde")
 
 
+_OTHER_SCHEMES = ("euler", "ijk", "tg", "drift_interpolation", "inverse_gaussian", "mcmc_smith")
+
+
 def _spread(rng: random.Random, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
@@ -143,7 +146,7 @@ def case(seed: int) -> Json:
     if method == "monte_carlo":
         request["method"] = {
             "type": method,
-            "scheme": rng.choice(["ou", "ou", "qe"]),
+            "scheme": rng.choice(["ou", "ou", "qe", rng.choice(_OTHER_SCHEMES)]),
             "sampler": rng.choice(["sobol", "philox"]),
         }
         request["tolerance"] = scale * min(deviation, 0.3) * _spread(rng, 2e-3, 1e-2)

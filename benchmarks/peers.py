@@ -16,11 +16,17 @@ def curve(rate: float, day_count: Any = None) -> Any:
 
 
 def heston_process(
-    model: dict[str, Any], rate: float, dividend_yield: float = 0.0, day_count: Any = None
+    model: dict[str, Any],
+    rate: float,
+    dividend_yield: float = 0.0,
+    day_count: Any = None,
+    scheme: str = "QuadraticExponentialMartingale",
 ) -> Any:
     parameters = (model[name] for name in ("v0", "kappa", "theta", "sigma", "rho"))
     curves = curve(rate, day_count), curve(dividend_yield, day_count)
-    return ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(100)), *parameters)
+    return ql.HestonProcess(
+        *curves, ql.QuoteHandle(ql.SimpleQuote(100)), *parameters, getattr(ql.HestonProcess, scheme)
+    )
 
 
 def weekly_asian(model: dict[str, Any], rate: float, paths: int, *, control: bool) -> Any:
@@ -57,4 +63,14 @@ def american(
     option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days))
     paid = ql.DividendVector([TODAY + day for day, _ in dividends], [cash for _, cash in dividends])
     option.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), paid, *grid))
+    return float(option.NPV())
+
+
+def european_on_paths(model: dict[str, Any], scheme: str, steps: int, paths: int) -> float:
+    """A one-year call at 100."""
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(TODAY + 365)
+    option, process = ql.VanillaOption(payoff, exercise), heston_process(model, 0.05, scheme=scheme)
+    option.setPricingEngine(
+        ql.MCEuropeanHestonEngine(process, "pseudorandom", steps, requiredSamples=paths, seed=1)
+    )
     return float(option.NPV())

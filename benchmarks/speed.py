@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import volkern
@@ -78,6 +79,26 @@ def throughput() -> Iterator[Row]:
         ours / both,
         1.7,
     )
+
+
+def schemes() -> Iterator[Row]:
+    """Against the fastest of QuantLib's schemes of each name."""
+    exact = [f"BroadieKayaExactScheme{rule}" for rule in ("Lobatto", "Laguerre", "Trapezoidal")]
+    call = {"type": "vanilla", "right": "call", "strike": 100, "expiry": 1}
+    for name, theirs, steps, count, peer_count in (
+        ("euler", ["FullTruncation"], 52, 1_000_000, 20_000),
+        ("qe", ["QuadraticExponential", "QuadraticExponentialMartingale"], 52, 1_000_000, 20_000),
+        ("broadie_kaya", exact, 1, 30_000, 200),
+    ):
+        method = {"scheme": name, "steps": steps, "paths": count, "variance_reduction": False}
+        request = BASE | {"contract": call, "method": {"type": "monte_carlo"} | method}
+        (seconds, _), *others = race(
+            partial(ONE_CORE.price, request),
+            *(partial(peers.european_on_paths, STANDARD, s, steps, peer_count) for s in theirs),
+        )
+        ours, peer = 1e6 * seconds / count, 1e6 * min(each for each, _ in others) / peer_count
+        shown = f"{ours:.3g} µs a path", f"{peer:.3g} µs a path"
+        yield Row(f"`{name}`, {steps} step{'s' * (steps > 1)}", *shown, peer / ours, 10)
 
 
 def time_to_error() -> Iterator[Row]:
@@ -175,7 +196,9 @@ def memory() -> Iterator[Row]:
 
 
 def main() -> None:
-    every = {f.__name__: f for f in (throughput, time_to_error, american_puts, chain, memory)}
+    every = {
+        f.__name__: f for f in (throughput, schemes, time_to_error, american_puts, chain, memory)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=every, action="append")
     print(f"Back end {ONE_CORE.backend}\n")

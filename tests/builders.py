@@ -20,6 +20,7 @@ def black_scholes(vol=0.25):
 STANDARD = heston()
 DAX = heston(0.196, 15.66, 0.0746, 3.36, -0.51)
 SPX_2020 = heston(0.478, 3.01, 0.1065, 2.54, -0.84)
+KOURITZIN = heston(0.11, 6, 0.424 / 6, 0.8, -0.75)  # their second set, with d = 2.65
 BATES = STANDARD | {"type": "bates", "jump_intensity": 0.6, "jump_mean": -0.1, "jump_std": 0.12}
 SVCJ = BATES | {"type": "svcj", "variance_jump_mean": 0.05, "jump_correlation": -0.5}
 EDGES = {

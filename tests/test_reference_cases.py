@@ -37,7 +37,7 @@ def test_auto(case):
 
 @over([case for case in PRICED if case["group"] == "european"])
 def test_europeans_on_paths(case):
-    slow = ("volga", "d_rho")  # each takes about a million paths
+    slow = ("volga", "d_rho")  # each takes millions of paths
     case = case | {"greeks": {k: v for k, v in case.get("greeks", {}).items() if k not in slow}}
     check(ENGINE, case, scale=10, method={"type": "monte_carlo"})
 

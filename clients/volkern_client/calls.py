@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import httpx
@@ -17,6 +18,7 @@ from volkern_schema.problems import refusal
 
 Answer = TypeVar("Answer", bound=BaseModel)
 Request = schema.PriceRequest | Mapping[str, Any]
+Simulation = schema.SimulateRequest | Mapping[str, Any]
 Ladder = schema.ScenarioRequest | Mapping[str, Any]
 
 
@@ -64,6 +66,11 @@ def price_batch(requests: Iterable[Request]) -> Call[schema.BatchResponse]:
 
 def scenarios(request: Ladder) -> Call[schema.ScenarioResponse]:
     return Call("/v1/scenarios", schema.ScenarioResponse, request)
+
+
+def simulate(request: Simulation, file: Path | None = None) -> Call[schema.SimulateResponse]:
+    query = httpx.QueryParams(format=file.suffix[1:].lower() if file else "json")
+    return Call(f"/v1/simulate?{query}", schema.SimulateResponse, request)
 
 
 CAPABILITIES = Call("/v1/capabilities", schema.Capabilities, method="GET")

@@ -1,13 +1,16 @@
 """The two clients."""
 
+import contextlib
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Self
 
 import httpx
 
 import volkern_schema as schema
 from volkern_client import calls
-from volkern_client.calls import Answer, Call, Ladder, Request
+from volkern_client.calls import Answer, Call, Ladder, Request, Simulation
+from volkern_schema.files import whole_file
 
 _URL = "http://127.0.0.1:8000"
 _TIMEOUT = 300.0
@@ -35,6 +38,20 @@ class Client:
 
     def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return self._send(calls.scenarios(request))
+
+    def simulate(self, request: Simulation) -> schema.SimulateResponse:
+        return self._send(calls.simulate(request))
+
+    def save_paths(self, request: Simulation, file: str | Path) -> None:
+        """Stream paths to a .json, .npy or .arrow file."""
+        call = calls.simulate(request, Path(file))
+        with calls.typed_errors(self._http.base_url):
+            reply = self._http.send(call.request(self._http), stream=True)
+            with contextlib.closing(reply), whole_file(Path(file)) as out:
+                if not reply.is_success:
+                    reply.read()
+                    call.read(reply)
+                out.writelines(reply.iter_bytes())
 
     def capabilities(self) -> schema.Capabilities:
         return self._send(calls.CAPABILITIES)
@@ -75,6 +92,21 @@ class AsyncClient:
 
     async def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return await self._send(calls.scenarios(request))
+
+    async def simulate(self, request: Simulation) -> schema.SimulateResponse:
+        return await self._send(calls.simulate(request))
+
+    async def save_paths(self, request: Simulation, file: str | Path) -> None:
+        call = calls.simulate(request, Path(file))
+        with calls.typed_errors(self._http.base_url):
+            reply = await self._http.send(call.request(self._http), stream=True)
+            async with contextlib.aclosing(reply):
+                if not reply.is_success:
+                    await reply.aread()
+                    call.read(reply)
+                with whole_file(Path(file)) as out:
+                    async for part in reply.aiter_bytes():
+                        out.write(part)
 
     async def capabilities(self) -> schema.Capabilities:
         return await self._send(calls.CAPABILITIES)

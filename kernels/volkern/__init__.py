@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from volkern.pricing.engine import Engine, Request
+from volkern.pricing.simulate import Paths
 from volkern_schema import (
     BackendError,
     BatchResponse,
@@ -15,6 +16,7 @@ from volkern_schema import (
     RequestError,
     ScenarioRequest,
     ScenarioResponse,
+    SimulateRequest,
     VolkernError,
     __version__,
 )
@@ -22,12 +24,14 @@ from volkern_schema import (
 __all__ = [
     "BackendError",
     "Engine",
+    "Paths",
     "RequestError",
     "VolkernError",
     "__version__",
     "price",
     "price_batch",
     "scenarios",
+    "simulate",
 ]
 
 _default_engine = functools.cache(Engine)
@@ -46,3 +50,8 @@ def price_batch(requests: Iterable[Request]) -> BatchResponse:
 def scenarios(request: ScenarioRequest | Mapping[str, Any]) -> ScenarioResponse:
     """Price one request on a ladder of spots and volatilities."""
     return _default_engine().scenarios(request)
+
+
+def simulate(request: SimulateRequest | Mapping[str, Any]) -> Paths:
+    """Paths of spot and variance, as CuPy arrays on a GPU and NumPy arrays otherwise."""
+    return _default_engine().simulate(request)

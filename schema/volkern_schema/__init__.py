@@ -19,7 +19,13 @@ from volkern_schema.market import Dividend, Forward, Market, ZeroRate
 from volkern_schema.methods import Auto, ConditionalPde, Fourier, MonteCarlo
 from volkern_schema.models import Bates, BlackScholes, Heston, Svcj
 from volkern_schema.problems import BackendError, FieldError, Problem, RequestError, VolkernError
-from volkern_schema.requests import BatchItem, BoundaryPoints, PriceRequest, ScenarioRequest
+from volkern_schema.requests import (
+    BatchItem,
+    BoundaryPoints,
+    PriceRequest,
+    ScenarioRequest,
+    SimulateRequest,
+)
 from volkern_schema.responses import (
     BatchAnswer,
     BatchFailure,
@@ -30,6 +36,7 @@ from volkern_schema.responses import (
     Notice,
     PriceResponse,
     ScenarioResponse,
+    SimulateResponse,
 )
 
 __version__ = "0.1.0"
@@ -70,6 +77,8 @@ __all__ = [
     "RequestError",
     "ScenarioRequest",
     "ScenarioResponse",
+    "SimulateRequest",
+    "SimulateResponse",
     "Svcj",
     "Vanilla",
     "VarianceSwap",

@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import OBJECT, TEXT, WHOLE, Input, by_shape
+from volkern_schema.base import WHOLE, Input
+from volkern_schema.schemes import Resampling, Scheme
 
-SchemeName = Literal["auto", "ou", "qe"]
+Sampler = Literal["auto", "philox", "sobol", "faure", "panel"]
 
 
 class Auto(Input):
@@ -21,20 +22,11 @@ class Fourier(Input):
     type: Literal["fourier"] = "fourier"
 
 
-class Scheme(Input):
-    """A scheme, in the form that can carry options."""
-
-    type: SchemeName
-
-
 class MonteCarlo(Input):
     """Simulated paths."""
 
     type: Literal["monte_carlo"] = "monte_carlo"
-    scheme: Annotated[
-        Annotated[SchemeName, TEXT] | Annotated[Scheme, OBJECT],
-        by_shape('a name, or {"type": name}'),
-    ] = Field("auto", description="`auto` is `ou`, which is exact in the variance.")
+    scheme: Scheme = Field("auto", description="`auto` is `ou`, which is exact in the variance.")
     paths: Annotated[int, Field(ge=64, le=4_000_000_000), WHOLE] | None = None
     steps: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = Field(
         None, description="In total. The contract's times are on the grid."
@@ -42,10 +34,11 @@ class MonteCarlo(Input):
     estimate_bias: bool | None = Field(
         None, description="True by default, and false by default where `steps` is given."
     )
-    sampler: Literal["auto", "philox", "sobol"] = Field(
+    sampler: Sampler = Field(
         "auto", description="`auto` is `sobol`, unless `paths` is given or reduction is off."
     )
     variance_reduction: bool = Field(True, description="False turns all of it off.")
+    resampling: Resampling = Field("none", description="For the paths of `ou_weighted`.")
 
 
 class ConditionalPde(Input):

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar, get_args
@@ -87,8 +88,16 @@ def _classes(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _classes(inner)
 
 
-def _tag(kind: type[BaseModel]) -> Any:
-    return kind.model_fields["type"].default if "type" in kind.model_fields else None
+def _tags(kind: type[BaseModel]) -> tuple[str, ...]:
+    return get_args(kind.model_fields["type"].annotation) if "type" in kind.model_fields else ()
+
+
+def with_options(union: Any, given: str | BaseModel) -> tuple[str, dict[str, Any]]:
+    """The name and the options of a choice that may have been given by its name alone."""
+    if isinstance(given, str):
+        given = next(kind for kind in _classes(union) if given in _tags(kind))(type=given)
+    options = given.model_dump()
+    return options.pop("type"), options
 
 
 def _locate(root: type[BaseModel], error: ErrorDetails) -> tuple[str, list[type[BaseModel]]]:
@@ -99,7 +108,7 @@ def _locate(root: type[BaseModel], error: ErrorDetails) -> tuple[str, list[type[
         if isinstance(part, int):
             path += f"[{part}]"
         elif len(kinds) > 1:
-            kinds = [kind for kind in kinds if _tag(kind) == part]
+            kinds = [kind for kind in kinds if part.startswith("<") or part in _tags(kind)]
         elif kinds and part in kinds[0].model_fields:
             path += f".{part}"
             kinds = list(_classes(kinds[0].model_fields[part].annotation))
@@ -118,10 +127,14 @@ def _explain(root: type[BaseModel], error: ErrorDetails) -> FieldError:
         return FieldError(field=field, message="is required.")
     if kind in ("union_tag_invalid", "union_tag_not_found"):
         tag = printable(error.get("ctx", {}).get("tag", ""))
+        known = [name for each in kinds for name in _tags(each)]
         why = f'"{tag}" is not supported.' if tag else "is required."
-        return FieldError(
-            field=f"{field}.type", message=f"{why} {suggestion(tag, map(_tag, kinds))}"
-        )
+        return FieldError(field=f"{field}.type", message=f"{why} {suggestion(tag, known)}")
+    if kind == "literal_error" and isinstance(given, str):
+        names = re.findall(r"'(.*?)'", error.get("ctx", {}).get("expected", ""))
+        if len(names) > 5:
+            hint = suggestion(given, names)
+            return FieldError(field=field, message=f'"{printable(given)}" is not supported. {hint}')
     if kind in ("model_type", "model_attributes_type"):
         expected = "should be a JSON object"
     else:

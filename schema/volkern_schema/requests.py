@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import FLAG, LIST, OBJECT, TEXT, Input, Time, by_shape
+from volkern_schema.base import FLAG, LIST, OBJECT, TEXT, WHOLE, Input, Schedule, Time, by_shape
 from volkern_schema.contracts import Contract
-from volkern_schema.market import Market
+from volkern_schema.market import Market, Rate
 from volkern_schema.methods import Auto, Method
 from volkern_schema.models import Model
+from volkern_schema.schemes import Resampling, Scheme
 
 MAX_BATCH = 100_000
 
@@ -76,3 +77,23 @@ class ScenarioRequest(Input):
         max_length=41,
         description="Added to sqrt(v0) and sqrt(theta), or to `vol`: 0.01 is one point.",
     )
+
+
+class SimulateRequest(Input):
+    """Paths of spot and variance."""
+
+    model: Model
+    market: Market
+    times: Schedule = Field(description="At which to report. They may start with today.")
+    expiry: Time | None = Field(None, description="The last time, where `times` is a number.")
+    paths: Annotated[int, Field(ge=1, le=2_000_000_000), WHOLE]
+    scheme: Scheme = "auto"
+    steps: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = Field(
+        None, description="In total. Left out, enough to make the step bias of `ou` slight."
+    )
+    sampler: Literal["philox", "sobol", "faure", "panel"] = "philox"
+    resampling: Resampling = "none"
+    drift: Rate | None = Field(
+        None, description="The real-world total return a year, in place of the rate."
+    )
+    seed: int = Field(0, ge=0, lt=2**64)

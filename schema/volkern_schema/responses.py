@@ -86,6 +86,18 @@ class ScenarioResponse(Output):
     seconds: float
 
 
+class SimulateResponse(Output):
+    """Paths. The tables are indexed [path][time]."""
+
+    times: list[float]
+    spot: list[list[float]]
+    variance: list[list[float]]
+    weights: list[float] | None = Field(None, description="One a path, from a weighted scheme.")
+    population: list[int] | None = Field(None, description="One a path, after resampling.")
+    details: dict[str, Any]
+    warnings: list[Notice] = []
+
+
 class Support(Output):
     """The methods for one kind of contract, in the order in which `auto` tries them."""
 

@@ -5,13 +5,14 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_schema.parsing import parse, printable, read_json
+from volkern_schema.files import whole_file
+from volkern_schema.parsing import parse, printable, read_json, suggestion
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
 from volkern_service import sheets
@@ -24,6 +25,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 File = Annotated[str, Argument(metavar="FILE", help="A file, or - for standard input.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 AsCsv = Annotated[bool, Option("--csv", help="Print CSV in place of a table.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 Backend = Annotated[
     str | None, Option(help="auto, cuda or cpu. Default: VOLKERN_BACKEND, or auto.")
 ]
@@ -52,6 +54,18 @@ def _read(file: str) -> str:
         return sheets.decode(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
     except OSError as error:
         raise refusal(printable(file, 200), f"cannot be read: {error.strerror}.") from None
+
+
+@contextlib.contextmanager
+def _writing(file: Path | None, flag: str) -> Iterator[BinaryIO]:
+    if file is None:
+        yield sys.stdout.buffer
+        return
+    try:
+        with whole_file(file) as out:
+            yield out
+    except OSError as error:
+        raise refusal(flag, f"cannot be written: {error.strerror}.") from None
 
 
 def _one_format(as_json: bool, as_csv: bool) -> None:
@@ -178,6 +192,63 @@ def scenarios(
         display.warn(ladder.warnings)
     else:
         display.show_scenarios(ladder)
+
+
+@app.command()
+def simulate(
+    file: File,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A .json, .npy or .arrow file. Default: standard output."),
+    ] = None,
+    form: Annotated[
+        str | None, Option("--format", help="json, npy or arrow. Default: as the file ends.")
+    ] = None,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Write the paths that the JSON request in FILE asks for."""
+    from volkern_service import display, path_files
+
+    with _reporting():
+        name = form or (output.suffix[1:].lower() if output else "json")
+        write = path_files.format_named(name, "--format" if form else "--output").write
+        stream = _engine(backend, threads).stream_paths(read_json(_read(file)))
+        with _writing(output, "--output") as out:
+            out.writelines(write(stream))
+        display.warn(stream.warnings)
+
+
+@app.command()
+def compare(
+    file: File,
+    scheme: Annotated[list[str] | None, Option(help="Only this one. May be repeated.")] = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Show each scheme's bias against its time, on the JSON request in FILE."""
+    from volkern_service import comparison, display, plots
+
+    with _reporting(), display.progress() as bars:
+        plots.check(plot)
+        engine = _engine(backend, threads)
+        known = engine.capabilities().schemes
+        for name in set(scheme or ()) - set(known):
+            raise refusal(
+                "--scheme", f'"{printable(name)}" is not known. {suggestion(name, known)}'
+            )
+        bar = bars.add_task("Comparing", total=len(scheme or known))
+        request = read_json(_read(file))
+        found = comparison.compare(engine, request, scheme or known, lambda: bars.advance(bar))
+    if as_json:
+        print(found.model_dump_json())
+    else:
+        display.show_comparison(found)
+    if plot:
+        with _reporting():
+            plots.comparison(found, plot)
 
 
 @app.command()

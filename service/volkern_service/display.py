@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
 import volkern_schema as schema
 from volkern_schema.parsing import printable
+
+if TYPE_CHECKING:
+    from volkern_service.comparison import Comparison
 
 _SIZES = ("scheme", "sampler", "paths", "steps", "grid", "variance_nodes", "dates")
 
@@ -102,6 +107,35 @@ def show_batch(batch: schema.BatchResponse) -> None:
     _table("", ("id", "price", *names), rows)
     for own, answer in answers:
         warn(answer.warnings, f"{own}: ")
+
+
+def show_comparison(found: "Comparison") -> None:
+    print(f"Reference: {_estimate(found.reference)}, by {found.reference_method}")
+    rows = (
+        (
+            r.scheme,
+            str(r.steps),
+            str(r.paths),
+            figure(r.bias, r.noise),
+            f"{r.microseconds_a_path:.3g}",
+        )
+        for r in found.rows
+    )
+    _table("", ("scheme", "steps", "paths", "bias", "µs a path"), rows)
+    for message in found.refused.values():
+        print(f"Left out: {message}")
+    if best := found.best:
+        print(
+            f"\nFastest with a bias within {found.tolerance:.2g}: {best.scheme}, {best.steps} steps"
+        )
+    else:
+        print(f"\nNone is shown to be within {found.tolerance:.2g}. Give more paths or steps.")
+
+
+def progress() -> Progress:
+    """Bars on standard error, where that is a terminal."""
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.is_terminal)
 
 
 def show_scenarios(ladder: schema.ScenarioResponse) -> None:

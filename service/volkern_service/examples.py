@@ -51,3 +51,4 @@ SCENARIOS = {
         "vol_shifts": [-0.02, 0, 0.02],
     }
 }
+SIMULATE = {"Ten monthly paths": _BASE | {"times": 12, "expiry": 1.0, "paths": 10}}

@@ -17,6 +17,7 @@ _ADDED = (
     schema.BatchItem,
     BatchRequest,
     schema.ScenarioRequest,
+    schema.SimulateRequest,
     schema.Problem,
 )
 

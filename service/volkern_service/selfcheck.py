@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from volkern import Engine
+from volkern.paths.schemes import SCHEMES
 from volkern_service.examples import SPX_2026
 
 _PATHS = {"type": "monte_carlo", "paths": 8192, "steps": 16, "estimate_bias": True}
@@ -21,6 +22,20 @@ _CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "qe, on Sobol points": ({}, _PATHS | {"scheme": "qe", "sampler": "sobol"}),
     "conditional_pde": ({}, {"type": "conditional_pde", "grid": 256}),
 }
+
+
+_MILD = {"kappa": 1.5, "theta": 0.045, "sigma": 0.3}  # d = 3, where every scheme works
+_SHORT = {"type": "monte_carlo", "paths": 1024, "steps": 8, "sampler": "sobol"}
+_CASES |= {name: (_MILD, _SHORT | {"scheme": name}) for name in SCHEMES if name not in ("ou", "qe")}
+_CASES |= {
+    "drift_interpolation, d below 1": ({}, _SHORT | {"scheme": "drift_interpolation"}),
+    "branching": (
+        _MILD | {"theta": 0.07},
+        _SHORT
+        | {"scheme": "ou_weighted", "resampling": "combined", "sampler": "philox", "paths": 8192},
+    ),
+}
+_STEP_BIAS = 0.1  # the most that any scheme has on these steps
 
 
 class Finding(NamedTuple):
@@ -49,9 +64,8 @@ def self_check(engine: Engine) -> Iterator[Finding]:
             continue
         exact = cpu.price(request).price.value
         # The cap keeps a broken kernel from passing by way of a wide error.
-        yield _compare(
-            f"{name}, against the formula", found.value, exact, min(found.error or 0, 0.3)
-        )
+        allowed = min(found.error or 3 * found.stderr + _STEP_BIAS, 0.3)
+        yield _compare(f"{name}, against the formula", found.value, exact, allowed)
         if engine.backend == "cuda":
             # The draws are the same, so only rounding, and the few branches that it turns, differ.
             twin = cpu.price(request | {"method": method}).price

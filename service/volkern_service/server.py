@@ -4,11 +4,11 @@ import contextlib
 import logging
 from collections.abc import AsyncIterator, Callable, Mapping
 from http import HTTPStatus
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import RedirectResponse
+from fastapi.responses import RedirectResponse, StreamingResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
@@ -19,6 +19,7 @@ from volkern_schema.parsing import parse, read_json
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
 from volkern_service import examples, openapi
+from volkern_service.path_files import FORMATS, format_named
 from volkern_service.selfcheck import self_check
 
 MAX_BODY_BYTES = 64 * 2**20
@@ -99,6 +100,24 @@ def create_app(engine: Engine) -> FastAPI:
     async def scenarios(request: Request) -> Response:
         """Price one contract on a ladder of spots and volatilities."""
         return await answer(request, engine.scenarios)
+
+    @app.post(
+        "/v1/simulate",
+        **openapi.operation(schema.SimulateRequest, schema.SimulateResponse, examples.SIMULATE),
+    )
+    async def simulate(
+        request: Request, form: Annotated[str | None, Query(alias="format")] = None
+    ) -> Response:
+        """Paths of spot and variance, streamed. `format` is json, npy or arrow."""
+        require_ready()
+        accepted = (
+            n for n, f in FORMATS.items() if f.media_type in request.headers.get("accept", "")
+        )
+        media_type, write = format_named(form or next(accepted, "json"), "format")
+        body = await _body(request)
+        stream = await run_in_threadpool(lambda: engine.stream_paths(read_json(body)))
+        codes = {"volkern-warnings": " ".join(notice.code for notice in stream.warnings)}
+        return StreamingResponse(write(stream), 200, codes if stream.warnings else None, media_type)
 
     @app.get("/v1/capabilities")
     async def capabilities() -> schema.Capabilities:

@@ -15,8 +15,9 @@ from scipy import special
 from volkern.devices import cuda
 
 # All that the engine may use. test_cuda.py checks that the real CuPy has each.
-FUNCTIONS = """abs arange ascontiguousarray clip concatenate empty empty_like exp expm1 eye floor
-full_like log maximum minimum sign sqrt stack where zeros zeros_like""".split()  # noqa: SIM905
+FUNCTIONS = """abs arange argsort ascontiguousarray clip concatenate cumsum empty empty_like exp
+expm1 eye flatnonzero floor full_like log maximum minimum searchsorted sign sort sqrt stack where
+zeros zeros_like""".split()  # noqa: SIM905
 METHODS = "astype copy max min prod reshape sum transpose".split()  # noqa: SIM905
 
 
@@ -70,7 +71,7 @@ class DeviceArray:
 
 for name in METHODS:
     setattr(DeviceArray, name, _on_device(getattr(np.ndarray, name)))
-for name in ("add", "sub", "mul", "truediv", "pow", "matmul"):
+for name in ("add", "sub", "mul", "truediv", "pow", "matmul", "mod", "and", "or"):
     for form in (f"__{name}__", f"__r{name}__", f"__i{name}__"):
         setattr(DeviceArray, form, _on_device(getattr(np.ndarray, form)))
 for name in ("lt", "le", "gt", "ge", "ne"):

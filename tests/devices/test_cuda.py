@@ -10,6 +10,7 @@ from tests import builders as b
 from tests.devices import stand_in
 from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, supported
 from volkern.devices import cuda, open_device
+from volkern.paths.resampling import RESAMPLINGS
 from volkern_service.selfcheck import self_check
 
 
@@ -54,15 +55,28 @@ def test_every_contract_agrees_with_the_cpu(gpu, name, method, cash):
     assert (found.boundary is None) == (expected.boundary is None)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"resampling": name} for name in RESAMPLINGS] + [{"sampler": "faure"}, {"sampler": "panel"}],
+    ids=str,
+)
+def test_simulated_paths_stay_on_the_device_and_are_the_cpus(gpu, options):
+    body = {"model": b.KOURITZIN, "market": b.market(), "times": [0, 0.5, 1], "steps": 6}
+    body |= {"paths": 300, "scheme": "ou_weighted"} | options
+    found, expected = gpu.simulate(body), b.ENGINE.simulate(body)
+    assert isinstance(found.spot, stand_in.DeviceArray)
+    for name, array in expected.arrays().items():
+        np.testing.assert_allclose(getattr(found, name).memory, array, 2e-3)
+
+
 def test_the_stand_in_rejects_what_a_gpu_would(gpu):
     device = open_device("auto")
     xp = device.xp
-    good = [xp.zeros((2, 2, 256), "f4"), xp.zeros(320, "u4"), np.int32(2), xp.zeros(3, "i4")]
-    good += [np.int32(0), np.uint64(0), np.uint64(0), np.uint32(0)]
-    device.launch("sobol_bridge", 256, *good)
-    for place, bad in ((0, np.zeros(1024, "f4")), (0, good[0][..., ::2]), (2, 2), (2, np.int64(2))):
+    good = [xp.zeros((2, 256), "f4"), np.uint64(0), np.uint64(0), np.uint32(0)]
+    device.launch("resampling_uniforms", 256, *good)
+    for place, bad in ((0, np.zeros(512, "f4")), (0, good[0][..., ::2]), (2, 2), (2, np.int64(2))):
         with pytest.raises(TypeError):
-            device.launch("sobol_bridge", 256, *good[:place], bad, *good[place + 1 :])
+            device.launch("resampling_uniforms", 256, *good[:place], bad, *good[place + 1 :])
     for misuse in (lambda: np.asarray(good[0]), lambda: np.ones(256) * good[0]):
         with pytest.raises(TypeError):
             misuse()

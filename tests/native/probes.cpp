@@ -1,6 +1,7 @@
 // The headers' scalar functions, where a test can call them.
 #include "random/bridge.hpp"
 #include "random/quantile_table.hpp"
+#include "random/variates.hpp"
 
 #define MAP(name, In, expression)                                                 \
   extern "C" void name(const In* in, float* out, int count, const float* table) { \
@@ -28,4 +29,13 @@ extern "C" void probe_philox(u32* w) {
   const Words one = draws.at(lane, w[2], kDiffusion);
   w[0] = one.a, w[1] = one.b, w[2] = one.c, w[3] = one.d;
   for (int k = 0; k < 4; ++k) w[4 + k] = words[k][lane];
+}
+
+extern "C" void probe_variates(double* out, int count, int kind, double parameter) {
+  for (int i = 0; i < count; ++i) {
+    Stream stream{{1, 0, 0}, i, 0};
+    out[i] = kind == 0   ? gamma_variate(parameter, stream)
+             : kind == 1 ? poisson_variate(parameter, stream)
+                         : inverse_gaussian_variate(1, parameter, stream);
+  }
 }

@@ -79,6 +79,20 @@ def test_the_chi_square_table_has_the_right_moments(probes, degrees):
     assert values.var() == pytest.approx(2 * degrees, rel=1e-5, abs=3e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "parameter", "law"),
+    [(0, shape, stats.gamma(shape)) for shape in (0.04, 0.9, 1, 7.5, 1e5)]
+    + [(1, mean, stats.poisson(mean)) for mean in (0.3, 9.9, 10.1, 60, 1e6)]
+    + [(2, variance, stats.invgauss(variance, scale=1 / variance)) for variance in (0.01, 4)],
+)
+def test_variates_have_their_laws(probes, kind, parameter, law):
+    sample = np.empty(100_000)
+    probes.probe_variates(sample.ctypes, len(sample), kind, ctypes.c_double(parameter))
+    points = law.ppf(np.linspace(0.01, 0.99, 50))
+    seen = np.searchsorted(np.sort(sample), points, "right") / len(sample)
+    assert abs(seen - law.cdf(points)).max() < 1.63 / len(sample) ** 0.5
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64" or not shutil.which("g++"), reason="g++ on x86")
 def test_the_hot_loops_vectorise():
     """g++ drops to scalar code without a word, at a fraction of the speed."""
@@ -86,15 +100,17 @@ def test_the_hot_loops_vectorise():
     flags = [*re.findall(r"-O3|-f[a-z=-]+", cmake), "-mavx2", "-mfma", "-mtune=haswell"]
     command = ["g++", "-std=c++17", *flags, "-fopt-info-vec", "-S", "-o-", "launch_cpu.cpp"]
     report = subprocess.run(command, cwd=NATIVE, capture_output=True, text=True, check=True).stderr
-    lines = (NATIVE / "advance.hpp").read_text().splitlines()
-    schemes = len(re.findall(r"^SCHEME\(", (NATIVE / "kernels.hpp").read_text(), re.MULTILINE))
-    for call in (
-        "Scheme::advance(",
-        "Scheme::absorb(",
-        "Scheme::finish(",
-        "exp_of(",
-        "normal_pair(",
+    for header, call, least in (
+        ("advance.hpp", "Scheme::advance(", 8),
+        ("advance.hpp", "Scheme::absorb(", 3),
+        ("advance.hpp", "Scheme::finish(", 3),
+        ("advance.hpp", "exp_of(", 19),
+        ("block.hpp", "normal_pair(", 19),
+        ("random/bridge.hpp", "normal_quantile(", 1),
+        ("schemes/ou_sum.hpp", "normal_pair(", 2),
+        ("schemes/drift_interpolation.hpp", "move<BelowOne>", 2),
     ):
+        lines = (NATIVE / header).read_text().splitlines()
         inside = next(i for i, line in enumerate(lines) if call in line)
         loop = next(i for i in range(inside, 0, -1) if "EACH_LANE" in lines[i]) + 1
-        assert len(re.findall(rf"advance.hpp:{loop}:.*loop vectorized", report)) >= schemes, call
+        assert len(re.findall(rf"{header}:{loop}:.*loop vectorized", report)) >= least, call

@@ -9,8 +9,11 @@ from volkern.models.dynamics import Dynamics
 from volkern.models.jumps import Jumps
 from volkern.models.variance import VarianceFactor
 from volkern.paths import sobol
-from volkern.paths.draws import Draws, Purpose
+from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
+from volkern.paths.schemes import scheme_of
+from volkern.paths.schemes.scheme import Dimensions
 from volkern.paths.simulation import Plane, Simulation
+from volkern.paths.walks import walks as bridged
 
 CPU = open_device("cpu")
 DRAWS = Draws(7, Purpose.PRICE)
@@ -23,7 +26,7 @@ def factor(d, rho=-0.7):
 def final(dynamics, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0, walks=None):
     """x and v after a year."""
     planes = (Plane.LOG_RETURN, Plane.VARIANCE)
-    run = Simulation(dynamics, scheme, (1.0,), (steps,), planes, parts=parts)
+    run = Simulation(dynamics, scheme_of(scheme), (1.0,), (steps,), planes, parts=parts)
     return [p[0].astype(float) for p in run.tile(CPU, draws, first, count, walks).planes.values()]
 
 
@@ -41,7 +44,9 @@ def test_ou_has_the_exact_law_of_the_variance(d, steps):
 
 def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
     runs = (
-        Simulation(Dynamics(factor(d)), "ou", (1.0,), (8,), lowest_dimension=0.99)
+        Simulation(
+            Dynamics(factor(d)), scheme_of("ou"), (1.0,), (8,), dimensions=Dimensions(1, 0.99)
+        )
         for d in (0.99, 1.01)
     )
     below, above = (run.tile(CPU, DRAWS, 0, 2**17).planes[Plane.LOG_RETURN][0] for run in runs)
@@ -101,9 +106,22 @@ def test_the_sobol_directions_are_those_of_scipy():
         assert ours == points[2 ** (bit + 1) - 1].tolist()
 
 
-def test_sobol_walks_have_independent_unit_steps_and_stratified_ends():
-    walks = sobol.walks(CPU, (3, 30, 7), DRAWS, 0, 2**15).astype(float)
-    steps = np.diff(walks, axis=1).reshape(80, -1)
-    assert abs(np.cov(steps) - np.eye(80)).max() < 0.03
-    one_scrambling = stats.norm.cdf(walks[1, -1, 5 :: sobol.SCRAMBLINGS] / math.sqrt(40))
-    assert abs(np.sort(one_scrambling) * 1024 - np.arange(1024) - 0.5).max() < 0.501
+@pytest.mark.parametrize(("sampler", "points"), [("sobol", 1024), ("faure", 13**3), ("philox", 0)])
+def test_walks_have_independent_unit_steps_and_stratified_ends(sampler, points):
+    walks = bridged(CPU, sampler, 3, (3, 10, 7), DRAWS, 0, 70_400).astype(float)
+    steps = np.diff(walks, axis=1).reshape(60, -1)
+    assert abs(np.cov(steps) - np.eye(60)).max() < 0.02
+    one_scrambling = stats.norm.cdf(walks[1, -1, 5::SCRAMBLINGS][:points] / math.sqrt(20))
+    assert (abs(np.sort(one_scrambling) * points - np.arange(points) - 0.5) < 0.502).all()
+
+
+def test_faure_points_fill_every_box_of_a_net():
+    ends = stats.norm.cdf(bridged(CPU, "faure", 3, (1,), DRAWS, 0, 4096)[:, 1, 3::SCRAMBLINGS])
+    for sides in ((5, 5, 5), (25, 1, 5), (1, 5, 25)):
+        assert (np.histogramdd(ends[:, :125].T, sides, [(0, 1)] * 3)[0] == 1).all()
+
+
+def test_panel_points_are_a_product_grid():
+    ends = bridged(CPU, "panel", 3, (1,), DRAWS, 0, 512 * SCRAMBLINGS)[:, 1, 3::SCRAMBLINGS]
+    assert [len(set(walk)) for walk in ends] == [8, 8, 8]
+    assert (np.histogramdd(stats.norm.cdf(ends).T, 8, [(0, 1)] * 3)[0] == 1).all()

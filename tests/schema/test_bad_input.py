@@ -60,7 +60,7 @@ DATED = b.market(valuation_date="2026-06-01")
         (b.request(method=b.paths(paths=1e12)), "method.paths", "4000000000"),
         (b.request(method=b.paths(paths=10**9, steps=10**4)), "method.paths", "limit"),
         (b.request(b.asian(), method=b.paths(steps=5)), "method.steps", "at least 6"),
-        (b.request(method=b.paths(scheme="euler")), "method.scheme", "'ou'"),
+        (b.request(method=b.paths(scheme="alfonsi")), "method.scheme", "ou, "),
         (b.request(method={"type": "auto", "paths": 100}), "method.paths", "not a known field"),
         (b.request(b.american(), method="fourier"), "method.type", "Use conditional_pde"),
         (b.request(greeks=["delta", "gama"]), "greeks[1]", 'Did you mean "gamma"'),

@@ -33,7 +33,7 @@ def test_every_example_in_the_openapi_document_runs(http):
     named = set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(document)))
     assert named <= set(document["components"]["schemas"])
     posts = {path: item["post"] for path, item in document["paths"].items() if "post" in item}
-    assert len(posts) == 3
+    assert len(posts) >= 4
     for path, post in posts.items():
         for example in post["requestBody"]["content"]["application/json"]["examples"].values():
             reply = http.post(path, json=example["value"])

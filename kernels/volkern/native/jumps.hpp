@@ -2,8 +2,7 @@
 // A path carries the time of its next jump, so the jumps do not depend on the step grid.
 #pragma once
 
-#include "random/normal.hpp"
-#include "random/philox.hpp"
+#include "block.hpp"
 
 struct JumpLaw {
   float mean_wait;  // zero for no jumps
@@ -34,3 +33,26 @@ INLINE Jump jump(const JumpLaw& law, Words words, float ago) {
           size * decay,
           wait_for_jump(law, words.a)};
 }
+
+template <int Lanes>
+struct LaneJumps {
+  float next[Lanes];
+  u32 count[Lanes];
+
+  INLINE void start(const JumpLaw& law, const Draws& draws) {
+    u32 words[4][Lanes];
+    draws.fill(words, 0, kJump);
+    EACH_LANE(i, Lanes) next[i] = wait_for_jump(law, words[0][i]), count[i] = 0;
+  }
+
+  INLINE void until(float end, const JumpLaw& law, const Draws& draws, Lane<Lanes>& lane) {
+    for (int i = 0; i < Lanes; ++i) {
+      while (next[i] <= end) {
+        const Jump j = jump(law, draws.at(i, ++count[i], kJump), end - next[i]);
+        lane.x[i] += j.drift + j.noise, lane.v[i] += j.variance_jump;
+        lane.noise[i] += j.noise, lane.noise_variance[i] += j.variance;
+        lane.integrated[i] += j.integrated, next[i] += j.wait;
+      }
+    }
+  }
+};

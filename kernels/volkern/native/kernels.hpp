@@ -4,13 +4,40 @@
 
 #include "advance.hpp"
 #include "random/bridge.hpp"
-#include "schemes/ou.hpp"
+#include "random/uniforms.hpp"
+#include "schemes/broadie_kaya.hpp"
+#include "schemes/drift_interpolation.hpp"
+#include "schemes/gamma_expansion.hpp"
+#include "schemes/ijk.hpp"
+#include "schemes/inverse_gaussian.hpp"
+#include "schemes/mcmc.hpp"
+#include "schemes/milstein.hpp"
+#include "schemes/ou_sum.hpp"
 #include "schemes/qe.hpp"
+#include "schemes/tg.hpp"
+#include "schemes/zhu.hpp"
 
 #define SCHEME(name, Scheme) \
   KERNEL(name, ADVANCE_PARAMETERS, ADVANCE_ARGUMENTS, advance<Scheme, kLanes>)
 
-KERNEL(sobol_bridge, BRIDGE_PARAMETERS, BRIDGE_ARGUMENTS, bridge<kLanes>)
+KERNEL(bridge_walks, BRIDGE_PARAMETERS, BRIDGE_ARGUMENTS, bridge<kLanes>)
+KERNEL(resampling_uniforms, UNIFORMS_PARAMETERS, UNIFORMS_ARGUMENTS, uniforms<kLanes>)
 SCHEME(advance_ou, Ou<false>)
 SCHEME(advance_ou_below_one, Ou<true>)
+SCHEME(advance_ou_explicit, OuSum<false>)
+SCHEME(advance_ou_weighted, OuSum<true>)
+SCHEME(advance_euler, Euler)
+SCHEME(advance_milstein, Milstein)
+SCHEME(advance_ijk, Ijk)
+SCHEME(advance_zhu, Zhu)
+SCHEME(advance_tg, Tg)
 SCHEME(advance_qe, Qe)
+SCHEME(advance_drift_interpolation, DriftInterpolation<false>)
+SCHEME(advance_drift_interpolation_below_one, DriftInterpolation<true>)
+SCHEME(advance_broadie_kaya, BroadieKaya<false>)
+SCHEME(advance_smith, BroadieKaya<true>)
+SCHEME(advance_inverse_gaussian, InverseGaussian)
+SCHEME(advance_gamma_expansion, GammaExpansion)
+SCHEME(advance_gamma_approximation, GammaApproximation)
+SCHEME(advance_mcmc, Mcmc<false>)
+SCHEME(advance_mcmc_smith, Mcmc<true>)

@@ -6,13 +6,16 @@ using u64 = unsigned long long;
 
 #ifdef __CUDACC__
 #define INLINE __device__ __forceinline__
+#define OUTLINE __device__ __noinline__ inline
 #define UNROLL _Pragma("unroll")
 #define VECTORISE
 INLINE float from_bits(u32 u) { return __uint_as_float(u); }
 INLINE u32 to_bits(float f) { return __float_as_uint(f); }
 INLINE float root(float x) { return sqrtf(x); }
 #else
+#include <math.h>
 #define INLINE inline __attribute__((always_inline))
+#define OUTLINE inline __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 16")
 #ifdef __clang__
 #define VECTORISE _Pragma("clang loop vectorize(assume_safety)")

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from volkern.devices.device import Floats
+from volkern.paths import caches
 
 _OCTAVES, _CELLS = 24, 16
 
@@ -26,11 +27,6 @@ def _quantiles(degrees: float, tails: Floats, *, standardised: bool) -> Floats:
 
 @functools.lru_cache(maxsize=256)
 def table(degrees: float, *, standardised: bool = False) -> Floats:
-    """A line through the two Gauss points of each cell. That matches the cell's mean and first
-    moment, so smooth functions of the variate are off by about 1e-7."""
-    octaves = 2.0 ** np.arange(-_OCTAVES - 1, -1)[:, None, None]
-    within = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-    tails = octaves * (1 + (np.arange(_CELLS)[:, None] + within) / _CELLS)
-    first, second = np.moveaxis(_quantiles(degrees, tails, standardised=standardised), -1, 0)
-    slope = (second - first) * math.sqrt(3)
-    return np.stack([first - slope * within[0], slope], axis=-1).ravel()
+    """Smooth functions of the variate are off by about 1e-7."""
+    quantiles = functools.partial(_quantiles, degrees, standardised=standardised)
+    return caches.lines(quantiles, range(-_OCTAVES - 1, -1), _CELLS)

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+SCRAMBLINGS = 32
+"""Where paths are not independent, path p is in group p % SCRAMBLINGS, and the groups are."""
+
 
 class Purpose(enum.IntEnum):
     """Runs with different purposes never share a draw. There is room for 64."""
@@ -26,3 +29,7 @@ class Draws(NamedTuple):
     def arguments(self, first_path: int) -> tuple[np.generic, ...]:
         """The last three arguments of every kernel."""
         return np.uint64(self.seed), np.uint64(first_path), np.uint32(self.stream)
+
+    def generator(self) -> np.random.Generator:
+        """For what is drawn once for a whole run, such as scramblings."""
+        return np.random.Generator(np.random.Philox(key=self.seed | self.stream << 64))

@@ -27,9 +27,9 @@ def _weights(device: Device, times: tuple[float, ...], mix: Mix) -> tuple[slice,
 
 
 class Returns:
-    def __init__(self, device: Device, tile: Tile, count: int) -> None:
+    def __init__(self, device: Device, tile: Tile) -> None:
         self.device, self.xp, self.times = device, device.xp, tile.times
-        self.planes = {name: plane[:, :count] for name, plane in tile.planes.items()}
+        self.planes = tile.planes
         self.logs, self.growth = self.planes[Plane.LOG_RETURN], self.planes[Plane.GROWTH]
         self._sums: dict[tuple[Mix, bool], Array] = {}
         self._splits: dict[float, tuple[Array, Array]] = {}

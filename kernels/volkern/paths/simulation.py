@@ -3,7 +3,7 @@
 import enum
 import functools
 import itertools
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,9 @@ import numpy as np
 from volkern.devices.device import Array, Device
 from volkern.models.dynamics import Dynamics
 from volkern.paths.draws import Draws
-from volkern.paths.schemes import SCHEMES
+from volkern.paths.schemes.scheme import Dimensions, Scheme, Setting
+
+_MOST_LOG_WEIGHT = 60  # keeps the fourth powers of weighted payoffs finite
 
 
 class Plane(enum.IntEnum):
@@ -28,7 +30,10 @@ class Plane(enum.IntEnum):
     NOISE_VARIANCE = 4
     INTEGRATED = 5
     """The integral of the variance."""
-    LOG_UNIFORM = 6
+    LOG_WEIGHT = 6
+    STOPPED = 7
+    """1 once a weight is frozen. Only a weighted scheme has these two."""
+    LOG_UNIFORM = 8
     """A spare draw, for the extreme between this time and the last."""
 
 
@@ -36,35 +41,57 @@ class Tile(NamedTuple):
     times: tuple[float, ...]
     planes: dict[Plane, Array]
     """Each is [time, path], in float32."""
+    weights: Array | None = None
+    """[path]"""
+
+    def first(self, count: int) -> "Tile":
+        planes = {name: plane[:, :count] for name, plane in self.planes.items()}
+        return Tile(self.times, planes, None if self.weights is None else self.weights[:count])
 
 
 @dataclass(frozen=True)
 class Simulation:
     dynamics: Dynamics
-    scheme: str
+    scheme: Scheme
     times: tuple[float, ...]
     counts: tuple[int, ...]
     """The steps before each time."""
     planes: tuple[Plane, ...] = (Plane.LOG_RETURN,)
-    """In rising order."""
     every_step: bool = False
     """Whether the tile holds every step, and not only `times`."""
     parts: int = 1
     """Each step is driven by the draws of this many steps of a finer simulation."""
-    lowest_dimension: float = math.inf
-    """Among the simulations that share its draws."""
+    dimensions: Dimensions | None = None
+    """Of the simulations that share its draws."""
+
+    def steps(self) -> Iterator[tuple[float, float, bool]]:
+        """Each step's end, its length, and whether the tile holds it."""
+        periods = itertools.pairwise((0.0, *self.times))
+        for (start, end), count in zip(periods, self.counts, strict=True):
+            step = (end - start) / count
+            for left in reversed(range(count)):
+                yield end - left * step, step, self.every_step or not left
 
     def tile(
-        self, device: Device, draws: Draws, first: int, paths: int, walks: Array = None
+        self,
+        device: Device,
+        draws: Draws,
+        first: int,
+        paths: int,
+        walks: Array = None,
+        starts: Array = None,
     ) -> Tile:
-        """Paths `first` onward. `walks` replaces the normal draws."""
+        """Paths `first` onward. `walks` replaces the normal draws, and `starts`, which is
+        [variance and perhaps stopped, path], replaces v0."""
         kernel, times, rows, table, jump_law = _inputs(self, device)
-        tile = device.xp.empty((len(self.planes), len(times), paths), np.float32)
+        xp, weighted = device.xp, self.scheme.weighted
+        planes = sorted({*self.planes, *(Plane.LOG_WEIGHT, Plane.STOPPED) * weighted})
+        tile = xp.empty((len(planes), len(times), paths), np.float32)
         device.launch(
             kernel,
             paths,
             tile,
-            np.int32(sum(1 << plane for plane in self.planes)),
+            np.int32(sum(1 << plane for plane in planes)),
             np.int32(len(times)),
             rows,
             np.int32(len(rows)),
@@ -73,25 +100,29 @@ class Simulation:
             jump_law,
             table if walks is None else walks,
             np.int32(walks is not None),
+            table if starts is None else starts,
+            np.int32(0 if starts is None else len(starts)),
             np.float32(self.dynamics.factor.v0),
             *draws.arguments(first),
         )
-        return Tile(times, {plane: tile[i] for i, plane in enumerate(self.planes)})
+        found = {plane: tile[i] for i, plane in enumerate(planes)}
+        if not weighted:
+            return Tile(times, found)
+        logs = found[Plane.LOG_WEIGHT][-1].astype(np.float64)
+        return Tile(times, found, xp.exp(xp.clip(logs, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT)))
 
 
 @functools.lru_cache(maxsize=128)
 def _inputs(run: Simulation, device: Device) -> tuple[str, tuple[float, ...], Array, Array, Array]:
     """The kernel, the tile's times, and the constants on the device."""
-    scheme, factor, jumps = SCHEMES[run.scheme], run.dynamics.factor, run.dynamics.jumps
-    kernel, quantiles = scheme.kernel(factor, run.lowest_dimension)
-    times, rows = [], []
-    for (start, end), count in zip(itertools.pairwise((0.0, *run.times)), run.counts, strict=True):
-        step = (end - start) / count
-        constants = jumps.compensator * step, *scheme.constants(factor, step, run.parts)
-        for left in reversed(range(count)):
-            observed = run.every_step or not left
-            rows.append((end - left * step, observed, *constants))
-            times += [end - left * step] * observed
+    factor, jumps, steps = run.dynamics.factor, run.dynamics.jumps, list(run.steps())
+    dimensions = run.dimensions or Dimensions(factor.dimension, factor.dimension)
+    lengths = tuple({length for _, length, _ in steps})
+    setting = Setting(factor, dimensions, run.parts, lengths, run.times[-1])
+    kernel, quantiles = run.scheme.kernel(setting)
+    constants = {h: (jumps.compensator * h, *run.scheme.constants(setting, h)) for h in lengths}
+    rows = [(end, observed, *constants[length]) for end, length, observed in steps]
+    times = [end for end, _, observed in steps if observed]
     jump_law = (
         1 / max(jumps.intensity, 1e-30) if jumps.intensity else 0.0,
         jumps.mean,

@@ -23,7 +23,7 @@ class SpotPaths:
     def _column(self, values: Sequence[float] | Any, dtype: type = np.float64) -> Array:
         return self.xp.asarray(np.asarray(values, dtype).reshape(-1, 1))
 
-    def _rows(self, array: Array, times: tuple[float, ...], today: float) -> Array:
+    def rows(self, array: Array, times: tuple[float, ...], today: float) -> Array:
         """From an array that starts after today."""
         if times == self._times[1:]:
             return array[: len(times)]
@@ -53,7 +53,7 @@ class SpotPaths:
         return before, after
 
     def spots(self, times: tuple[float, ...]) -> Array:
-        return self._rows(self._around_dividends[1], times, self.market.spot)
+        return self.rows(self._around_dividends[1], times, self.market.spot)
 
     def total(self, times: tuple[float, ...]) -> Array:
         if self.market.pays_cash:
@@ -65,7 +65,7 @@ class SpotPaths:
         if self.market.pays_cash:
             return self.xp.log(self.xp.maximum(self.spots(times), _WORTHLESS).astype(np.float64))
         forwards = self._column(np.log(self.market.forwards(times)))
-        return forwards + self._rows(self._returns.logs, times, 0.0)
+        return forwards + self.rows(self._returns.logs, times, 0.0)
 
     def _split(self, times: tuple[float, ...]) -> tuple[Array, Array]:
         """log spot = rest + loading Z."""
@@ -73,7 +73,7 @@ class SpotPaths:
             return self.log_spots(times), NO_SPREAD
         rest, loading = self._returns.split(self._expiry)
         forwards = self._column(np.log(self.market.forwards(times)))
-        return forwards + self._rows(rest, times, 0.0), self._rows(loading, times, NO_SPREAD)
+        return forwards + self.rows(rest, times, 0.0), self.rows(loading, times, NO_SPREAD)
 
     def threshold(self, times: tuple[float, ...], levels: float | tuple[float, ...]) -> Array:
         rest, loading = self._split(times)

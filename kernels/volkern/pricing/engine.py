@@ -11,6 +11,7 @@ from volkern.models import MODELS
 from volkern.paths.schemes import SCHEMES
 from volkern.pricing import driver, greeks, report, scenarios, settings, support
 from volkern.pricing.order import Order
+from volkern.pricing.simulate import MAX_VALUES, Paths, PathStream
 from volkern_schema.base import MAX_TIMES
 from volkern_schema.parsing import parse
 from volkern_schema.requests import MAX_BATCH, BatchRequest
@@ -78,6 +79,14 @@ class Engine:
             raise error.within("request") from None
         return scenarios.response(ladder, answers, time.perf_counter() - start)
 
+    def simulate(self, request: schema.SimulateRequest | Mapping[str, Any]) -> Paths:
+        """All the paths at once, on the device."""
+        return self.stream_paths(request).joined()
+
+    def stream_paths(self, request: schema.SimulateRequest | Mapping[str, Any]) -> PathStream:
+        """The same paths, to be iterated over in bounded memory."""
+        return PathStream(parse(schema.SimulateRequest, request), self._executor)
+
     def capabilities(self) -> schema.Capabilities:
         limits = {k: v for method, _ in support.METHODS.values() for k, v in method.limits.items()}
         return schema.Capabilities(
@@ -86,7 +95,12 @@ class Engine:
             greeks={m.model_fields["type"].default: list(greeks.catalogue(m)) for m in MODELS},
             schemes=list(SCHEMES),
             support=support.support(),
-            limits=limits | {"batch_requests": MAX_BATCH, "schedule_times": MAX_TIMES},
+            limits=limits
+            | {
+                "simulated_values": MAX_VALUES,
+                "batch_requests": MAX_BATCH,
+                "schedule_times": MAX_TIMES,
+            },
         )
 
     def _answers(self, orders: Sequence[Order]) -> list[_Outcome]:

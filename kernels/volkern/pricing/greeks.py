@@ -36,6 +36,11 @@ _JUMP_SCALE = 0.05
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 
+# A value and its check, as shares of the stencil at each stretch. The plain gap is three times the
+# error. Richardson's is eight times, against the same from longer bumps. Both allow for more.
+_PLAIN = {1: 1.0}, {1: 0.5, 2: -0.5}
+_EXTRAPOLATED = {1: 4 / 3, 2: -1 / 3}, {1: 1 / 3, 2: -8 / 15, 3: 1 / 5}
+
 Shift = tuple[tuple[str, float], ...]
 Stencil = dict[Shift, float]
 
@@ -155,9 +160,10 @@ def _differences(
     away = bump if axis.up >= axis.down else -bump
     if bumps.forward and order == 1 and name != "spot":
         return away, {0: -1.0, 1: 1.0}
-    return (
-        (bump, _CENTRAL[order]) if 2 * bump < min(axis.down, axis.up) else (away, _ONE_SIDED[order])
-    )
+    room = min(axis.down, axis.up)
+    if bumps.wide and order == 2 and name != "spot":  # its longest stretch is 3
+        return (min(bump, room / 3.1), _CENTRAL[2]) if bump < room else (away / 2, _ONE_SIDED[2])
+    return (bump, _CENTRAL[order]) if 2 * bump < room else (away, _ONE_SIDED[order])
 
 
 def _stencil(trade: Trade, orders: dict[str, int], bumps: Bumps, stretch: int) -> Stencil:
@@ -171,6 +177,14 @@ def _stencil(trade: Trade, orders: dict[str, int], bumps: Bumps, stretch: int) -
         tuple(move for move, _ in picks if move[1]): math.prod(weight for _, weight in picks)
         for picks in itertools.product(*factors)
     }
+
+
+def _mixed(trade: Trade, orders: dict[str, int], bumps: Bumps, mix: dict[int, float]) -> Stencil:
+    total: Stencil = defaultdict(float)
+    for stretch, share in mix.items():
+        for shift, weight in _stencil(trade, orders, bumps, stretch).items():
+            total[shift] += share * weight
+    return total
 
 
 class Outputs(NamedTuple):
@@ -188,14 +202,13 @@ def outputs(trade: Trade, greeks: list[str], bumps: Bumps) -> Outputs:
     units = [1.0]
     for name in greeks:
         orders = catalogue(type(trade.model))[name]
-        values.append(_stencil(trade, orders, bumps, 1))
-        check: Stencil = defaultdict(float)
-        if not bumps.forward or name == "volga":
-            # The gap is three times the error if that is of second order. Allow for half of it.
-            for sign, stretch in ((0.5, 1), (-0.5, 2)):
-                for shift, weight in _stencil(trade, orders, bumps, stretch).items():
-                    check[shift] += sign * weight
-        checks.append(check)
+        value, check = _PLAIN
+        if name == "volga" and bumps.wide:
+            value, check = _EXTRAPOLATED
+        elif name != "volga" and bumps.forward:
+            check = {}
+        values.append(_mixed(trade, orders, bumps, value))
+        checks.append(_mixed(trade, orders, bumps, check))
         units.append(math.prod(_axis(trade, each).scale ** k for each, k in orders.items()))
     shifts = list(dict.fromkeys(shift for stencil in values + checks for shift in stencil))
     trades = [_shifted(trade, shift) for shift in shifts]

@@ -57,13 +57,19 @@ def resolve(request: schema.PriceRequest) -> tuple[Trade, Timeline]:
                 "contract.payment", "is not supported with early exercise, which pays at once."
             )
 
-    market = resolve_market(request.market, clock, payment)
     timeline = Timeline(clock, expiry, [expiry])
-    dividends = (each._replace(time=timeline.snapped(each.time)) for each in market.dividends)
-    paid = tuple(each for each in dividends if each.time <= expiry and (each.cash or each.fraction))
-    timeline.known += [each.time for each in paid]
+    market = market_until(request.market, timeline, payment)
     contract = CONTRACTS[given.type](given, timeline, market.spot)
-    return Trade(request.model, replace(market, dividends=paid), contract, payment), timeline
+    return Trade(request.model, market, contract, payment), timeline
+
+
+def market_until(given: schema.Market, timeline: Timeline, payment: float) -> Market:
+    """With only the dividends up to expiry, whose times join the timeline."""
+    market = resolve_market(given, timeline.clock, payment)
+    dividends = (each._replace(time=timeline.snapped(each.time)) for each in market.dividends)
+    paid = tuple(d for d in dividends if d.time <= timeline.expiry and (d.cash or d.fraction))
+    timeline.known += [each.time for each in paid]
+    return replace(market, dividends=paid)
 
 
 def boundary_points(

@@ -3,17 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import BLOCK, Array, Device
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.methods.monte_carlo.moments import Moments, power_sums
-from volkern.paths import sobol
-from volkern.paths.draws import Draws, Purpose
+from volkern.paths.census import Census
+from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.returns import Returns
-from volkern.paths.simulation import Plane, Simulation
+from volkern.paths.schemes.scheme import Dimensions, Scheme
+from volkern.paths.simulation import Plane, Simulation, Tile
+from volkern.paths.source import Sampling, Source
 from volkern.paths.spots import SpotPaths
 
 _MAX_FLOATS = 2**26
@@ -25,10 +27,10 @@ class Sampler:
     """Estimands on one step grid."""
 
     estimands: tuple[Estimand, ...]
-    scheme: str
+    scheme: Scheme
     times: tuple[float, ...]
     counts: tuple[int, ...]
-    sobol: bool
+    sampling: Sampling
     seed: int
     probe: int
     """How many times finer the run is that measures step bias."""
@@ -39,11 +41,14 @@ class Sampler:
 
     def chunks(self, device: Device, purpose: Purpose, start: int, end: int) -> Iterator["Sample"]:
         steps = sum(self.counts) * (self.probe if purpose is Purpose.BIAS else 1)
-        rows = steps if self.continuous or self.sobol else len(self.times)
+        work = max(int(steps * self.scheme.cost(self.estimands[0].legs[0].dynamics.factor)), 32)
+        rows = steps if self.continuous or self.sampling.sampler != "philox" else len(self.times)
         width = 8 * rows + sum(4 * estimand.known.size for estimand in self.estimands)
-        cached = max(device.tile_floats // max(rows, 32), 4 * BLOCK)
+        cached = max(device.tile_floats // max(rows, work // 32, 32), 4 * BLOCK)
+        if self.sampling.resampling and purpose is Purpose.PRICE:
+            cached, width = SCRAMBLINGS * self.sampling.resampling.population, width + 4 * steps
         tile = max(min(cached, _MAX_FLOATS // width) // BLOCK, 1) * BLOCK
-        size = tile * max(_TILES_A_CHUNK * device.tile_floats // (tile * max(steps, 32)), 1)
+        size = tile * max(_TILES_A_CHUNK * device.tile_floats // (tile * work), 1)
         for first in range(start, end, size):
             yield Sample(self, purpose, first, min(first + size, end), tile)
 
@@ -56,12 +61,19 @@ class Sampler:
         base = self.estimands[0].legs[0].dynamics
         run = Simulation(base, self.scheme, self.times, self.counts, tuple(planes), self.continuous)
         lowest = min(leg.dynamics.factor.dimension for e in self.estimands for leg in e.legs)
-        return replace(run, lowest_dimension=lowest, **changes)
+        return replace(run, dimensions=Dimensions(base.factor.dimension, lowest), **changes)
+
+
+class Sampled(NamedTuple):
+    purpose: Purpose
+    each: list[Any]
+    """For each estimand: a pilot's samples, or another run's moments."""
+    census: Census
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Paths `first` to `end`. A pilot returns its samples, and the others their moments."""
+    """Paths `first` to `end`."""
 
     sampler: Sampler
     purpose: Purpose
@@ -69,51 +81,70 @@ class Sample:
     end: int
     tile: int
 
-    def __call__(self, device: Device) -> tuple[Purpose, list[Any]]:
-        tiles = [
-            self._tile(device, first, min(self.tile, self.end - first))
-            for first in range(self.first, self.end, self.tile)
-        ]
+    def __call__(self, device: Device) -> Sampled:
+        tiles, census = [], Census()
+        sampling = self.sampler.sampling
+        if self.purpose is Purpose.PILOT:
+            sampling = sampling._replace(resampling=None)
+        for first in range(self.first, self.end, self.tile):
+            draws, count = Draws(self.sampler.seed, self.purpose), min(self.tile, self.end - first)
+            base, found = self._tile(device, Source(device, sampling, draws, first, count))
+            tiles.append(found)
+            if base.weights is not None:
+                census = census.merged(Census.of(device, base, resampled=bool(sampling.resampling)))
         if self.purpose is Purpose.PILOT:
             joined = (device.xp.concatenate(each, axis=-1) for each in zip(*tiles, strict=True))
-            return self.purpose, [device.to_host(each) for each in joined]
+            return Sampled(self.purpose, [device.to_host(each) for each in joined], census)
         sums = (device.to_host(sum(each)) for each in zip(*tiles, strict=True))
-        return self.purpose, [Moments(self.end - self.first, each) for each in sums]
+        return Sampled(self.purpose, [Moments(self.end - self.first, s) for s in sums], census)
 
-    def _tile(self, device: Device, first: int, count: int) -> list[Array]:
+    def _values(
+        self, device: Device, source: Source, run: Simulation, *, checked: bool = False
+    ) -> tuple[Tile, list[Array]]:
+        """The request's own tile, and [1 + control, leg, path] for each estimand."""
+        estimands, base = self.sampler.estimands, source.tile(run)
+        count = base.planes[Plane.LOG_RETURN].shape[1]
+        found = [device.xp.zeros((*e.known.T.shape, count)) for e in estimands]
+        for own_run, members in self._runs(run, checked).items():
+            tile = base if own_run == run else source.tile(own_run)
+            returns = Returns(device, tile)
+            for which, place in members:
+                _evaluate(estimands[which], place, returns, found[which])
+                if tile.weights is not None:  # about the centre, which weights then cannot shake
+                    found[which][:, place] *= tile.weights
+                    centre = float(estimands[which].centres[0])
+                    found[which][0, place] += centre * (base.weights - tile.weights)
+        return base, found
+
+    def _tile(self, device: Device, source: Source) -> tuple[Tile, list[Array]]:
         sampler, xp = self.sampler, device.xp
         parts = sampler.probe if self.purpose is Purpose.BIAS else 1
-        fine_counts = tuple(parts * each for each in sampler.counts)
-        draws, padded = Draws(sampler.seed, self.purpose), -(-count // BLOCK) * BLOCK
-        walks = sobol.walks(device, fine_counts, draws, first, padded) if sampler.sobol else None
-
-        def values(run: Simulation, *, checked: bool = False) -> list[Array]:
-            """[1 + control, leg, path] for each estimand."""
-            found = [xp.zeros((*e.known.T.shape, count)) for e in sampler.estimands]
-            for own_run, members in self._runs(run, checked).items():
-                returns = Returns(device, own_run.tile(device, draws, first, padded, walks), count)
-                for which, place in members:
-                    _evaluate(sampler.estimands[which], place, returns, found[which])
-            return found
-
-        coarse = values(sampler.simulation(parts=parts))
+        base, coarse = self._values(device, source, sampler.simulation(parts=parts))
+        pairs, weights = zip(sampler.estimands, coarse, strict=True), base.weights
         if self.purpose is Purpose.PILOT:
-            pairs = zip(sampler.estimands, coarse, strict=True)
-            return [(xp.asarray(e.weights) @ own).transpose(1, 0, 2) for e, own in pairs]
+            samples = [(xp.asarray(e.weights) @ own).transpose(1, 0, 2) for e, own in pairs]
+            if weights is not None:
+                samples = [
+                    own - own.sum(axis=-1, keepdims=True) / weights.sum() * (weights - 1)
+                    for own in samples
+                ]
+            return base, samples
         if self.purpose is Purpose.PRICE:
             samples = [
-                _outputs(xp, e, e.weights, own) - xp.asarray(e.centres[:, None])
-                for e, own in zip(sampler.estimands, coarse, strict=True)
+                _outputs(xp, e, e.weights, own)
+                - xp.asarray(e.centres[:, None]) * (1 if weights is None else weights)
+                for e, own in pairs
             ]
         else:  # each output's step bias, and then what its bumps miss
-            fine = values(sampler.simulation(counts=fine_counts), checked=True)
+            finer = sampler.simulation(counts=tuple(parts * each for each in sampler.counts))
+            _, fine = self._values(device, source, finer, checked=True)
             samples = [
                 xp.concatenate(
                     [_outputs(xp, e, e.weights, low - high), _outputs(xp, e, e.checks, high)]
                 )
-                for e, low, high in zip(sampler.estimands, coarse, fine, strict=True)
+                for (e, low), high in zip(pairs, fine, strict=True)
             ]
-        return [power_sums(device, each) for each in samples]
+        return base, [power_sums(device, each) for each in samples]
 
     def _runs(self, run: Simulation, checked: bool) -> dict[Simulation, list[tuple[int, int]]]:
         """The legs that each simulation serves. All use the same draws."""

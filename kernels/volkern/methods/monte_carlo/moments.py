@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
-from volkern.paths.sobol import SCRAMBLINGS
+from volkern.paths.draws import SCRAMBLINGS
 
 _POWERS = 4
 _STUDENT = 1.088  # the t quantile with 31 degrees of freedom that matches 3 normal ones, over 3
@@ -51,8 +51,8 @@ class Moments:
             np.maximum(m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4, 0),
         )
 
-    def stderr(self, *, sobol: bool) -> Floats:
-        if not sobol:
+    def stderr(self, *, grouped: bool) -> Floats:
+        if not grouped:
             return np.sqrt(self.central()[0] / (self.count - 1))
         counts = (self.count - np.arange(SCRAMBLINGS) - 1) // SCRAMBLINGS + 1
         means = self.sums[:, _POWERS:] / counts

@@ -14,11 +14,14 @@ from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.method import Job, Result
 from volkern.methods.monte_carlo import sizes
-from volkern.methods.monte_carlo.chunks import Sampler
+from volkern.methods.monte_carlo.chunks import Sampled, Sampler
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.methods.monte_carlo.tally import Parts, Tally
 from volkern.paths.draws import Purpose
-from volkern.paths.schemes import SCHEMES
+from volkern.paths.populations import MOST_STEPS
+from volkern.paths.resampling import resampling_of
+from volkern.paths.schemes import scheme_of
+from volkern.paths.source import Sampling
 
 _FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
 _PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
@@ -27,18 +30,22 @@ _PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
 class MonteCarloPlan:
     def __init__(self, jobs: Sequence[Job], device: Device) -> None:
         self._device, self._options = device, jobs[0].options
-        self._tallies = [Tally(job, Estimand.of(job)) for job in jobs]
+        self._scheme = scheme_of(self._options.scheme)
+        self.tallies = [Tally(job, Estimand.of(job)) for job in jobs]
         self._times = sizes.event_times(jobs)
         self._pilot: list[list[Floats]] | None = []
+        self._pilot_paths = 0
         self._whole_budget = self._budget = float(sum(map(sizes.work_limit, jobs)))
         self._probing_budget = self._budget / 2
         self._use_grid(sizes.first_counts(jobs, self._times))
 
     def _use_grid(self, counts: tuple[int, ...]) -> None:
         self._counts = counts
-        self._probe = sizes.probe([tally.job for tally in self._tallies], self._times, counts)
+        self._probe = sizes.probe([tally.job for tally in self.tallies], self._times, counts)
         self._wanted = dict(_FIRST_PATHS)
-        while self._wanted[Purpose.BIAS] > sizes.LEAST_PATHS and self._whole_budget < sum(
+        self._wanted[Purpose.BIAS] *= sizes.probes_bias(self._options)
+        first_budget = self._whole_budget if self._scheme.probe else sizes.PROMPT_WORK / 8
+        while self._wanted[Purpose.PILOT] > sizes.LEAST_PATHS and first_budget < sum(
             paths * self._cost(purpose) for purpose, paths in self._wanted.items()
         ):
             self._wanted = {purpose: paths // 2 for purpose, paths in self._wanted.items()}
@@ -48,60 +55,60 @@ class MonteCarloPlan:
             self._wanted[Purpose.PRICE] = (
                 paths if settled else min(paths, _FIRST_PATHS[Purpose.PRICE])
             )
-        if not sizes.measures_bias(self._options):
-            self._wanted[Purpose.BIAS] = 0
-        for tally in self._tallies:
+        for tally in self.tallies:
             tally.restart()
 
     def _sampler(self) -> Sampler:
         return Sampler(
-            tuple(tally.estimand for tally in self._tallies),
-            sizes.scheme_name(self._options),
+            tuple(tally.estimand for tally in self.tallies),
+            self._scheme,
             self._times,
             self._counts,
-            sizes.uses_sobol(self._options),
-            self._tallies[0].job.seed,
+            Sampling(sizes.sampler_name(self._options), resampling_of(self._options.resampling)),
+            self.tallies[0].job.seed,
             self._probe,
         )
 
     def _cost(self, purpose: Purpose) -> float:
         """Path-steps for each path."""
         tiles = max(
-            sizes.simulations(tally.job.legs, tally.estimand.weights) for tally in self._tallies
+            sizes.simulations(tally.job.legs, tally.estimand.weights) for tally in self.tallies
         )
-        folded = sum(tally.estimand.weights.any(axis=0).sum() for tally in self._tallies)
+        folded = sum(tally.estimand.weights.any(axis=0).sum() for tally in self.tallies)
         rows = (
-            sum(self._counts) if self._tallies[0].job.base.contract.continuous else len(self._times)
+            sum(self._counts) if self.tallies[0].job.base.contract.continuous else len(self._times)
         )
-        cost = tiles * sum(self._counts) + folded * (_PAYOFF_WORK + rows / 4)
+        steps = sum(self._counts) * sizes.step_cost(self.tallies[0].job)
+        cost = tiles * steps + folded * (_PAYOFF_WORK + rows / 4)
         return float(cost * (2 + (tiles > 1)) * self._probe if purpose is Purpose.BIAS else cost)
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         if self._pilot is not None:
-            fitting = any(tally.estimand.controls[0] for tally in self._tallies)
-            paths = self._wanted[Purpose.PILOT] if fitting else 256
-            yield self._sampler().chunks(self._device, Purpose.PILOT, 0, paths)
-            for tally, samples in zip(self._tallies, zip(*self._pilot, strict=True), strict=True):
+            fitting = any(tally.estimand.controls[0] for tally in self.tallies)
+            self._pilot_paths = self._wanted[Purpose.PILOT] if fitting else 256
+            yield self._sampler().chunks(self._device, Purpose.PILOT, 0, self._pilot_paths)
+            for tally, samples in zip(self.tallies, zip(*self._pilot, strict=True), strict=True):
                 tally.estimand = tally.estimand.fitted(np.concatenate(samples, axis=-1))
             self._pilot = None
         sampler, runs = self._sampler(), []
-        for purpose, done in self._tallies[0].moments.items():
+        for purpose, done in self.tallies[0].moments.items():
             work = (self._wanted[purpose] - done.count) * self._cost(purpose)
             self._budget -= work
             self._probing_budget -= work * (purpose is Purpose.BIAS)
             runs.append(sampler.chunks(self._device, purpose, done.count, self._wanted[purpose]))
         yield (chunk for run in runs for chunk in run)
 
-    def merge(self, result: tuple[Purpose, list[Any]]) -> None:
-        purpose, each = result
+    def merge(self, result: Sampled) -> None:
+        purpose, each, census = result
         if self._pilot is not None:
             self._pilot.append(each)
             return
-        for tally, moments in zip(self._tallies, each, strict=True):
+        for tally, moments in zip(self.tallies, each, strict=True):
             tally.moments[purpose] += moments
+            tally.census = tally.census.merged(census)
 
     def results(self) -> list[Result]:
-        return [self._result(tally) for tally in self._tallies]
+        return [self._result(tally) for tally in self.tallies]
 
     def _result(self, tally: Tally) -> Result:
         estimand, parts, measured = (
@@ -114,18 +121,29 @@ class MonteCarloPlan:
             np.array(self._times) <= tally.job.base.contract.expiry,
         )
         details: dict[str, Any] = {
-            "scheme": sizes.scheme_name(self._options),
-            "sampler": "sobol" if sizes.uses_sobol(self._options) else "philox",
+            "scheme": self._scheme.name,
+            "sampler": sizes.sampler_name(self._options),
             "paths": price.count,
+            "pilot_paths": self._pilot_paths,
             "steps": int(np.sum(self._counts, where=own)),
             "controls": int(np.count_nonzero(estimand.mixture[0, 1:])),
             "conditioned": estimand.smoothed,
             "through_puts": estimand.through_puts,
         }
-        if measured:
+        notices = self._scheme.notices(tally.job.base.dynamics.factor)
+        if self._scheme.weighted:
+            details |= tally.census.details(price.count)
+            notices += tally.census.notices()
+        if tally.reference:
+            details["reference"] = {
+                "scheme": tally.reference.details["scheme"],
+                "gap": float(tally.values[0] - tally.reference.values[0]),
+                "error": float(tally.reference.errors[0]),
+            }
+        elif measured:
             details["bias_paths"] = tally.moments[Purpose.BIAS].count
             details["step_bias"] = float(parts.steps[0] + 2 * parts.steps_stderr[0])
-        found = np.array([estimand.centres + price.mean, parts.stderr, parts.bias])
+        found = np.array([tally.values, parts.stderr, parts.bias])
         for output, settled in tally.settled.items():
             found[:, output] = settled
         return Result(
@@ -133,18 +151,19 @@ class MonteCarloPlan:
             found[1],
             found[2] if measured else None,
             details,
+            notices=notices,
             provisional=price.count < (self._options.paths or 0),
         )
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        self._tallies = [self._tallies[place] for place in allowed]
+        self.tallies = [self.tallies[place] for place in allowed]
         if not self._options.paths:
-            for tally, wanted in zip(self._tallies, allowed.values(), strict=True):
+            for tally, wanted in zip(self.tallies, allowed.values(), strict=True):
                 tally.settle(self._result(tally), wanted)
         paths = self._wanted[Purpose.PRICE]
         most = self._options.paths or paths + max(self._budget, 0) / self._cost(Purpose.PRICE)
         needs = []
-        for tally, wanted in zip(self._tallies, allowed.values(), strict=True):
+        for tally, wanted in zip(self.tallies, allowed.values(), strict=True):
             parts = tally.parts(self._probe)
             if not sizes.measures_bias(self._options):
                 parts = parts._replace(tails=0 * parts.tails)
@@ -162,10 +181,10 @@ class MonteCarloPlan:
         if self._more_steps(needs) or self._more_probing(needs) or self._more_paths(needs):
             return self
         # Greeks must not starve the price: stop them, and give it work of its own.
-        greeks = any(tally.estimand.weights[1:].any() for tally in self._tallies)
+        greeks = any(tally.estimand.weights[1:].any() for tally in self.tallies)
         if self._options.paths or not greeks:
             return None
-        for tally in self._tallies:
+        for tally in self.tallies:
             tally.settle(self._result(tally), np.full(len(tally.job.weights), np.inf))
         self._budget = self._probing_budget = self._whole_budget / 2
         return self.refined(dict(enumerate(allowed.values())))
@@ -174,11 +193,10 @@ class MonteCarloPlan:
         if self._options.steps:
             return False
         counts = self._counts
-        order = SCHEMES[sizes.scheme_name(self._options)].order
-        for tally, (parts, goal) in zip(self._tallies, needs, strict=True):
+        for tally, (parts, goal) in zip(self.tallies, needs, strict=True):
             biased = parts.steps - 1.5 * parts.steps_stderr > 0.4 * goal
             if biased.any():
-                own_order = 1 if tally.job.base.contract.continuous else order
+                own_order = 1 if tally.job.base.contract.continuous else self._scheme.order
                 growth = np.clip(
                     (parts.steps / (0.25 * goal))[biased].max() ** (1 / own_order), 1.5, 4
                 )
@@ -186,12 +204,14 @@ class MonteCarloPlan:
                 counts = tuple(map(max, counts, own))
         growth = sum(counts) / sum(self._counts)
         restart = growth * sum(
-            _FIRST_PATHS[p] * self._cost(p) for p in (Purpose.PRICE, Purpose.BIAS)
+            min(_FIRST_PATHS[p], self._wanted[p]) * self._cost(p)
+            for p in (Purpose.PRICE, Purpose.BIAS)
         )
         spent = self._wanted[Purpose.PRICE] * self._cost(Purpose.PRICE)
         given = (self._options.paths or 0) * growth * self._cost(Purpose.PRICE)
         affordable = 2 * restart + growth * spent < self._budget and given < 2 * sizes.MAX_WORK
-        if growth == 1 or sum(counts) > sizes.MAX_STEPS or not affordable:
+        most = MOST_STEPS if resampling_of(self._options.resampling) else sizes.MAX_STEPS
+        if growth == 1 or sum(counts) > most or not affordable:
             return False
         self._use_grid(counts)
         return True
@@ -213,12 +233,12 @@ class MonteCarloPlan:
         return self._grow(Purpose.PRICE, excess, self._budget)
 
     def _grow(self, purpose: Purpose, excess: float, budget: float) -> bool:
-        """Add the paths that shrink noise by `excess`. Sobol points come in powers of two."""
+        """Add the paths that shrink noise by `excess`. Point sets come in powers of two."""
         if not excess > 1:
             return False
         done = self._wanted[purpose]
         most = done + budget / self._cost(purpose)
-        if sizes.uses_sobol(self._options):
+        if sizes.sampler_name(self._options) != "philox":
             doublings = min(math.ceil(1.6 * math.log2(excess)), 3, math.log2(max(most / done, 1)))
             wanted = done * 2 ** int(doublings)
         else:

@@ -1,6 +1,5 @@
 """Step grids, work limits, and what `monte_carlo` refuses."""
 
-import heapq
 import math
 from collections.abc import Hashable, Sequence
 
@@ -10,7 +9,9 @@ import volkern_schema as schema
 from volkern.devices.device import Floats
 from volkern.methods.method import Bumps, Job, Leg
 from volkern.methods.monte_carlo.estimand import bounded
-from volkern.paths.schemes import DEFAULT_SCHEME, SCHEMES
+from volkern.paths import choices
+from volkern.paths.resampling import resampling_of
+from volkern.paths.schemes import scheme_of
 from volkern_schema.problems import refusal
 
 PROMPT_WORK = 300_000_000
@@ -19,6 +20,7 @@ MAX_WORK = 20_000_000_000
 LEAST_PATHS = 2048
 MAX_STEPS = 100_000
 _MAX_PROBE = 64
+_RESAMPLING_WORK = 25
 
 
 def bumps(tolerance: float) -> Bumps:
@@ -26,7 +28,7 @@ def bumps(tolerance: float) -> Bumps:
     branch, so small bumps are noisy, and pathwise derivatives would be wrong."""
     size = min(max(math.sqrt(tolerance), 0.03), 0.3)
     return Bumps(
-        spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.5 * size, wide=True
+        spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.8 * size, wide=True
     )
 
 
@@ -34,15 +36,27 @@ def work_limit(job: Job) -> int:
     return PATIENT_WORK if job.patient else PROMPT_WORK
 
 
-def scheme_name(options: schema.MonteCarlo) -> str:
-    name = options.scheme if isinstance(options.scheme, str) else options.scheme.type
-    return DEFAULT_SCHEME if name == "auto" else name
+def sampler_name(options: schema.MonteCarlo) -> str:
+    if options.sampler != "auto":
+        return options.sampler
+    free = options.paths is None and not resampling_of(options.resampling)
+    return "sobol" if options.variance_reduction and free else "philox"
 
 
-def uses_sobol(options: schema.MonteCarlo) -> bool:
-    if options.sampler == "auto":
-        return options.variance_reduction and options.paths is None
-    return options.sampler == "sobol"
+def grouped(options: schema.MonteCarlo) -> bool:
+    """Whether only whole scramblings or populations are independent."""
+    return sampler_name(options) != "philox" or bool(resampling_of(options.resampling))
+
+
+def step_cost(job: Job) -> float:
+    options = job.options
+    cost = scheme_of(options.scheme).cost(job.base.dynamics.factor)
+    return cost + _RESAMPLING_WORK * bool(resampling_of(options.resampling))
+
+
+def probes_bias(options: schema.MonteCarlo) -> bool:
+    """Whether a coupled finer run measures the bias."""
+    return measures_bias(options) and bool(scheme_of(options.scheme).probe)
 
 
 def measures_bias(options: schema.MonteCarlo) -> bool:
@@ -67,25 +81,11 @@ def sharing(job: Job) -> Hashable:
     return job.base.dynamics, job.options, job.seed, job.base.contract.continuous, dates
 
 
-def _martingale(job: Job, step: float) -> bool:
-    scheme = SCHEMES[scheme_name(job.options)]
-    return all(scheme.martingale_exists(leg.dynamics.factor, step) for leg in job.legs)
-
-
 def short_step(job: Job) -> float:
-    """A step below which the bias falls at its proper rate, so that halving it shows the bias."""
     dynamics, _, contract, _ = job.base
-    kappa, sigma = dynamics.factor.kappa, dynamics.factor.sigma
-    rates = [1 / contract.expiry, 2 * kappa * bool(sigma or dynamics.jumps.variance_inflow)]
-    if scheme_name(job.options) != DEFAULT_SCHEME:
-        rates.append(2 * kappa)
-    if not dynamics.known_variance:
-        deviation = math.sqrt(dynamics.integrated_variance(contract.expiry))
-        rates += [4 / contract.expiry, 4 * sigma, min(2 * sigma / deviation, 256 / contract.expiry)]
-    if contract.continuous and not (dynamics.gaussian and kappa == 0):
-        rates.append(16 / contract.expiry)
-    step = 1 / max(rates)
-    while not _martingale(job, step):
+    scheme, factors = scheme_of(job.options.scheme), {leg.dynamics.factor for leg in job.legs}
+    step = choices.short_step(scheme, dynamics, contract.expiry, continuous=contract.continuous)
+    while not all(scheme.martingale_exists(factor, step) for factor in factors):
         step /= 2
     return step
 
@@ -98,24 +98,12 @@ def first_counts(jobs: Sequence[Job], times: tuple[float, ...]) -> tuple[int, ..
     """The steps before each time."""
     periods = _periods(times)
     if total := jobs[0].options.steps:
-        return _shared_out(total, periods)
+        return choices.shared_out(total, times)
     counts = np.ones(len(times))
     for job in jobs:
         own = np.array(times) <= job.base.contract.expiry
         counts = np.maximum(counts, own * np.ceil(periods / short_step(job) - 1e-9))
     return tuple(counts.astype(int).tolist())
-
-
-def _shared_out(total: int, periods: Floats) -> tuple[int, ...]:
-    """Each step goes to the period whose steps are longest."""
-    counts = [1] * len(periods)
-    longest = [(-period, i) for i, period in enumerate(periods.tolist())]
-    heapq.heapify(longest)
-    for _ in range(total - len(periods)):
-        i = longest[0][1]
-        counts[i] += 1
-        heapq.heapreplace(longest, (-periods[i] / counts[i], i))
-    return tuple(counts)
 
 
 def longest_step(job: Job, times: tuple[float, ...], counts: tuple[int, ...]) -> float:
@@ -133,7 +121,7 @@ def finer_counts(
 def probe(jobs: Sequence[Job], times: tuple[float, ...], counts: tuple[int, ...]) -> int:
     """How many times finer the run must be that measures the bias of this grid."""
     needed = max(longest_step(job, times, counts) / short_step(job) for job in jobs)
-    return max(SCHEMES[scheme_name(jobs[0].options)].probe, math.ceil(2 * needed - 1e-9))
+    return max(scheme_of(jobs[0].options.scheme).probe, math.ceil(2 * needed - 1e-9))
 
 
 def simulations(legs: Sequence[Leg], weights: Floats) -> int:
@@ -142,35 +130,48 @@ def simulations(legs: Sequence[Leg], weights: Floats) -> int:
     return len({(legs[place].dynamics, legs[place].elapsed) for place in used})
 
 
+def _check_scheme(job: Job) -> None:
+    options, scheme = job.options, scheme_of(job.options.scheme)
+    choices.check(scheme, job.base.dynamics, options.resampling, options.sampler, "method.")
+    if options.sampler not in ("auto", "philox") and not options.variance_reduction:
+        raise refusal("method.sampler", 'is a variance reduction, which is off. Use "philox".')
+    if scheme.weighted:  # its weights follow a bump past any limit
+        return
+    try:
+        for leg in job.legs:
+            scheme.check(leg.dynamics.factor, "method.scheme")
+    except schema.RequestError:
+        raise refusal(
+            "greeks",
+            f"move the model to where {scheme.name} cannot follow. Leave out vega and those in "
+            'kappa, theta and sigma, or use the scheme "ou".',
+        ) from None
+
+
 def check(job: Job) -> None:
     options, times = job.options, event_times([job])
     bounded(job)
-    if options.sampler == "sobol" and not options.variance_reduction:
-        raise refusal("method.sampler", 'is a variance reduction, which is off. Use "philox".')
-    if options.steps and options.steps < len(times):
-        raise refusal(
-            "method.steps",
-            f"should be at least {len(times)}: one for each fixing, date or dividend.",
-        )
+    _check_scheme(job)
     if not options.steps and job.base.contract.expiry / short_step(job) > MAX_STEPS:
         raise refusal(
             "method.type",
             f"monte_carlo would need over {MAX_STEPS} steps here. Use another method.",
         )
-    counts = first_counts([job], times)
-    if not _martingale(job, longest_step(job, times, counts)):
-        raise refusal(
-            "method.steps",
-            "are too few for this rho and sigma: the spot would have no mean. Give more.",
-        )
-    if measures_bias(options) and probe([job], times, counts) > _MAX_PROBE:
+    counts = first_counts([job], times) if len(times) <= (options.steps or math.inf) else ()
+    for dynamics in {leg.dynamics for leg in job.legs}:
+        choices.check_steps(options, dynamics, times, counts, "method.")
+    if probes_bias(options) and probe([job], times, counts) > _MAX_PROBE:
         raise refusal("method.steps", "are too few for their bias to be measured. Give more.")
-    per_path = sum(counts) * simulations(job.legs, job.weights)
-    if per_path * LEAST_PATHS * 16 > MAX_WORK:  # with its pilot and bias runs
+    one_run = sum(counts) * step_cost(job)
+    per_path = one_run * simulations(job.legs, job.weights)
+    runs = 16 if probes_bias(options) else 4  # with its pilot and bias runs
+    if one_run * LEAST_PATHS * runs > MAX_WORK:
+        raise refusal("method.scheme", f'is too slow for {sum(counts)} steps. Use "ou".')
+    if per_path * LEAST_PATHS * runs > MAX_WORK:
         raise refusal("greeks", f"are too many for {sum(counts)} steps. Ask for fewer at a time.")
-    work = (options.paths or 0) * per_path
-    if work > MAX_WORK:
+    if (options.paths or 0) * per_path > MAX_WORK:
         raise refusal(
             "method.paths",
-            f"make {work:.3g} path-steps, and the limit is {MAX_WORK:.0e}. Give fewer.",
+            f"are past the work limit. With these steps and this scheme, give at most "
+            f"{int(MAX_WORK / per_path)}.",
         )

@@ -10,6 +10,7 @@ from volkern.methods.method import Job, Result
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.methods.monte_carlo.moments import Moments
+from volkern.paths.census import Census
 from volkern.paths.draws import Purpose
 
 _ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
@@ -45,6 +46,19 @@ class Tally:
     settled: dict[int, tuple[float, float, float]] = field(default_factory=dict)
     """The value, stderr and bias of each Greek that met its tolerance, and is no longer sampled."""
 
+    census: Census = field(default_factory=Census)
+    reference: Result | None = None
+    """The same outputs by the default scheme, where they measure this one's bias."""
+
+    @property
+    def mean_weight(self) -> float:
+        return self.census.weight / self.moments[Purpose.PRICE].count or 1.0
+
+    @property
+    def values(self) -> Floats:
+        """Weighted paths give a ratio, as in the papers."""
+        return self.estimand.centres + self.moments[Purpose.PRICE].mean / self.mean_weight
+
     def settle(self, result: Result, allowed: Floats) -> None:
         biases = 0 * allowed if result.biases is None else result.biases
         live = result.errors > allowed
@@ -55,14 +69,14 @@ class Tally:
         self.estimand = self.estimand.only(live)
 
     def restart(self) -> None:
-        outputs = len(self.job.weights)
+        outputs, self.census = len(self.job.weights), Census()
         self.moments = {
             Purpose.PRICE: Moments.empty(outputs),
             Purpose.BIAS: Moments.empty(2 * outputs),
         }
 
     def parts(self, probe: int) -> Parts:
-        job, sobol = self.job, sizes.uses_sobol(self.job.options)
+        job, grouped = self.job, sizes.grouped(self.job.options)
         price, bias = self.moments[Purpose.PRICE], self.moments[Purpose.BIAS]
         dynamics, _, contract, _ = job.base
         size = job.scales * max(1, abs(self.estimand.centres[0]) / job.scales[0])
@@ -74,10 +88,13 @@ class Tally:
             # Bias falls at least as fast as the step, so the finer run keeps 1 / probe of it.
             factors = np.array([[probe / (probe - 1)], [1]])
             gaps = factors * abs(bias.mean).reshape(2, -1)
-            spreads = factors * bias.stderr(sobol=sobol).reshape(2, -1)
-        fixed = self.estimand.formula_errors + _ROUNDING * size
+            spreads = factors * bias.stderr(grouped=grouped).reshape(2, -1)
+        fixed: Floats = self.estimand.formula_errors + _ROUNDING * size
         fixed[1:] += 30 * _ROUNDING * size[1:]  # differences magnify it
-        tails = price.lean() + unseen * size
-        return Parts(
-            price.stderr(sobol=sobol), tails, gaps[0], spreads[0], gaps[1], spreads[1], fixed
-        )
+        stderr = price.stderr(grouped=grouped) / self.mean_weight
+        tails = price.lean() / self.mean_weight + unseen * size
+        if self.reference:  # the gap, and the reference's own error, bound every kind of bias
+            gap = abs(self.values - self.reference.values)
+            tails, fixed = np.minimum(gap, 2 * stderr), self.reference.errors
+            gaps[0] = gap - tails
+        return Parts(stderr, tails, gaps[0], spreads[0], gaps[1], spreads[1], fixed)

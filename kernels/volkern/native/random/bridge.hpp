@@ -1,11 +1,8 @@
-// Two Brownian walks a path, built in bridge order from scrambled Sobol points.
+// Brownian walks, built in bridge order from low-discrepancy points.
 #pragma once
 
 #include "normal.hpp"
 #include "philox.hpp"
-
-// Path p is point p / kScramblings of scrambling p % kScramblings.
-constexpr int kScramblings = 32;
 
 INLINE u32 reversed(u32 x) {
   x = (x & 0x55555555u) << 1 | (x >> 1 & 0x55555555u);
@@ -34,16 +31,17 @@ struct Link {  // one point of the walks, and the two known points around it
   int point, left, right;
 };
 
-#define BRIDGE_PARAMETERS                                                                \
-  int paths, float *walks, const u32 *dimensions, int dimension_count, const int *links, \
-      int steps, u64 seed, u64 first, u32 stream
+// The first `dimensions` coordinates come from `points`. It holds a Dimension for each, or if
+// `listed`, the coordinates themselves as words[dimension][path].
+#define BRIDGE_PARAMETERS                                                            \
+  int paths, float *walks, int count, const u32 *points, int dimensions, int listed, \
+      const int *links, int steps, u64 seed, u64 first, u32 stream
 #define BRIDGE_ARGUMENTS \
-  paths, walks, dimensions, dimension_count, links, steps, seed, first, stream
+  paths, walks, count, points, dimensions, listed, links, steps, seed, first, stream
 
 template <int Lanes>
-INLINE void sobol_normals(const Dimension& dimension, u64 path, float* normals) {
+INLINE void sobol_words(const Dimension& dimension, u64 path, u32* words) {
   constexpr int group = Lanes < kScramblings ? Lanes : kScramblings;
-  u32 words[Lanes];
   for (int start = 0; start < Lanes; start += group) {
     u32 point = 0;
     for (u32 index = u32((path + start) / kScramblings), bit = 0; index; index >>= 1, ++bit)
@@ -51,38 +49,38 @@ INLINE void sobol_normals(const Dimension& dimension, u64 path, float* normals) 
     const u32* keys = dimension.keys + path % kScramblings;
     EACH_LANE(i, group) words[start + i] = scrambled(point, keys + i);
   }
-  EACH_LANE(i, Lanes) normals[i] = normal_quantile(words[i]);
 }
 
-// Fills walks[walk][step][path] with unit variance a step. Links past the last Sobol dimension,
-// which matter least, take Philox draws.
+// Fills walks[walk][step][path] with unit variance a step. Links past the last dimension, which
+// matter least, take Philox draws.
 template <int Lanes>
 INLINE void bridge(int offset, BRIDGE_PARAMETERS) {
   const Draws draws{seed, first + offset, stream};
   const u64 stride = paths, plane = stride * (steps + 1);
-  float normals[2][Lanes];
-  EACH_LANE(i, Lanes) walks[offset + i] = walks[plane + offset + i] = 0;
-  for (int k = 0; k < steps; ++k) {
-    if (2 * k < dimension_count) {
-      const Dimension* pair = reinterpret_cast<const Dimension*>(dimensions) + 2 * k;
-      sobol_normals<Lanes>(pair[0], draws.path, normals[0]);
-      sobol_normals<Lanes>(pair[1], draws.path, normals[1]);
-    } else {
-      u32 words[4][Lanes];
-      draws.fill(words, k, kBridge);
-      EACH_LANE(i, Lanes) normal_pair(words[0][i], words[1][i], normals[0][i], normals[1][i]);
-    }
-    const Link link = reinterpret_cast<const Link*>(links)[k];
-    const float gone = float(link.point - link.left);
-    const float share = k ? gone / float(link.right - link.left) : 0;  // the end has no right
-    const float spread = root(gone * (1 - share));
+  u32 words[4][Lanes];
+  for (int walk = 0; walk < count; ++walk)
+    EACH_LANE(i, Lanes) walks[walk * plane + offset + i] = 0;
+  for (int start = 0; start < steps * count; start += 4) {
+    if (start + 4 > dimensions) draws.fill(words, start / 4, kBridge);
     UNROLL
-    for (int walk = 0; walk < 2; ++walk) {
-      float* rows = walks + walk * plane + offset;
+    for (int j = 0; j < 4; ++j) {
+      const int dimension = start + j, k = dimension / count;
+      if (k == steps) return;
+      if (dimension < dimensions && listed) {
+        EACH_LANE(i, Lanes) words[j][i] = points[dimension * stride + offset + i];
+      } else if (dimension < dimensions) {
+        const Dimension& own = reinterpret_cast<const Dimension*>(points)[dimension];
+        sobol_words<Lanes>(own, draws.path, words[j]);
+      }
+      const Link link = reinterpret_cast<const Link*>(links)[k];
+      const float gone = float(link.point - link.left);
+      const float share = k ? gone / float(link.right - link.left) : 0;  // the end has no right
+      const float spread = root(gone * (1 - share));
+      float* rows = walks + dimension % count * plane + offset;
       const float *left = rows + link.left * stride, *right = rows + link.right * stride;
       float* point = rows + link.point * stride;
       EACH_LANE(i, Lanes)
-        point[i] = left[i] + share * (right[i] - left[i]) + spread * normals[walk][i];
+        point[i] = left[i] + share * (right[i] - left[i]) + spread * normal_quantile(words[j][i]);
     }
   }
 }

@@ -7,39 +7,45 @@
 // It is written in terms of (v' - E v') / sigma, which stays exact in float32 as sigma goes to 0.
 #pragma once
 
-#include "../random/philox.hpp"
 #include "../random/quantile_table.hpp"
 #include "scheme.hpp"
 
-template <bool BelowOne>
-struct Ou {
-  struct Step {
-    float theta, sigma, inverse_sigma, d;
-    float pull, spread, chi_weight;  // of one part: 1 - e, (1 - e) / (4 kappa), and see ou.py
-    float loading, drift, drift_per_v;
-    float integrated, integrated_per_v, free_share;
-  };
+struct ExactVariance {
+  float theta, sigma, inverse_sigma, d;
+  float pull, spread, chi_weight;  // 1 - e, (1 - e) / (4 kappa), and see ou.py
 
   // Moves v, and returns (v' - E v') / sigma.
-  static INLINE float move_variance(const Step& s, const float* table, Shocks shocks, float& v) {
-    const float z = shocks.variance, decayed = v - s.pull * v, unit = s.sigma * s.spread;
+  template <bool BelowOne>
+  INLINE float move(const float* table, Shocks shocks, float& v) const {
+    const float z = shocks.variance, decayed = v - pull * v, unit = sigma * spread;
     float surprise, next;
     if constexpr (BelowOne) {
-      const float log_u = 2 * log_of(uniform(shocks.spare)), c = s.sigma * unit;
+      const float log_u = 2 * log_of(uniform(shocks.spare)), c = sigma * unit;
       const float kept = decayed + c * log_u;
       const bool remembers = kept > 0;
       const float chi = look_up(table, remembers ? kTableCells : 0, shocks.quantile);
-      const float along = 2 * z * root(larger(kept, 0) * s.spread) + unit * (z * z + log_u);
-      surprise = unit * (chi - s.d) + (remembers ? along : -decayed * s.inverse_sigma);
-      next = remembers ? v + (s.pull * (s.theta - v) + s.sigma * surprise) : c * chi;
+      const float along = 2 * z * root(larger(kept, 0) * spread) + unit * (z * z + log_u);
+      surprise = unit * (chi - d) + (remembers ? along : -decayed * inverse_sigma);
+      next = remembers ? v + (pull * (theta - v) + sigma * surprise) : c * chi;
     } else {
-      surprise = 2 * z * root(decayed * s.spread) + unit * (z * z - 1) +
-                 s.chi_weight * look_up(table, 0, shocks.quantile);
-      next = v + (s.pull * (s.theta - v) + s.sigma * surprise);
+      surprise = 2 * z * root(decayed * spread) + unit * (z * z - 1) +
+                 chi_weight * look_up(table, 0, shocks.quantile);
+      next = v + (pull * (theta - v) + sigma * surprise);
     }
     v = larger(next, 0);
     return surprise;
   }
+};
+
+template <bool BelowOne>
+struct Ou : Scheme {
+  static constexpr bool kCoupled = true;
+
+  struct Step {
+    ExactVariance variance;  // of one part
+    float loading, drift, drift_per_v;
+    float integrated, integrated_per_v, free_share;
+  };
 
   static INLINE Move move_spot(const Step& s, float start, float end, float surprise) {
     const float integrated = s.integrated + s.integrated_per_v * (start + end);
@@ -48,15 +54,16 @@ struct Ou {
   }
 
   static INLINE Move advance(const Step& s, const float* table, Shocks shocks, float& v) {
-    const float start = v, surprise = move_variance(s, table, shocks, v);
+    const float start = v, surprise = s.variance.template move<BelowOne>(table, shocks, v);
     return move_spot(s, start, v, surprise);
   }
 
   // Every few points of an exact variance path are an exact coarse path.
   static INLINE void absorb(const Step& s, const float* table, Shocks shocks, Parts& parts) {
-    const float start = parts.v, surprise = move_variance(s, table, shocks, parts.v);
+    const float start = parts.v;
+    const float surprise = s.variance.template move<BelowOne>(table, shocks, parts.v);
     const float weight = start + parts.v + 1e-20f;
-    parts.variance_shock += surprise - s.pull * parts.variance_shock;
+    parts.variance_shock += surprise - s.variance.pull * parts.variance_shock;
     parts.spot_shock += root(weight) * shocks.spot, parts.weight += weight;
   }
 

@@ -2,10 +2,11 @@
 // Both branches take the same normal, so that the step suits Sobol points and coupled runs.
 #pragma once
 
-#include "../random/normal.hpp"
 #include "scheme.hpp"
 
-struct Qe {
+struct Qe : Scheme {
+  static constexpr bool kCoupled = true;
+
   struct Step {
     float theta, sigma, inverse_sigma, pull;
     float spread, spread_per_v;  // Var v' / sigma^2

@@ -1,24 +1,49 @@
-// What a scheme gives to advance.hpp:
-//   Step       its constants for one step, worked out on the host by paths/schemes/
-//   advance    one step of the variance, and the law of the log return given that step
+// What a scheme gives to advance.hpp. `Step` holds its constants for one step, worked out on the
+// host by paths/schemes/. Then it has one of:
+//   advance    one step of one path from one set of draws, branch-free so that it vectorises
+//   sweep      one step of a block of paths, for a scheme that takes further draws (kSweeps)
+// A scheme that measures its own step bias (kCoupled) can also be driven by a finer run's draws:
 //   absorb     takes in the draws of one part of a step
 //   finish     one whole step, as `advance` would take it, from the draws of its parts
-// The last two couple a run to one with finer steps, which is how step bias is measured.
 #pragma once
+#include "../block.hpp"
 
-#include "../math.hpp"
+struct Scheme {
+  static constexpr bool kSweeps = false, kCoupled = false, kWeighted = false;
 
-struct Shocks {
-  float variance, spot;  // standard normals
-  u32 spare, quantile;   // uniform words
-};
-
-// Given the variance path, the log return is normal with mean drift - variance / 2.
-struct Move {
-  float drift, variance, integrated;
+  // The variance to report, for a scheme whose state can be negative.
+  template <class Step>
+  static INLINE float shown(const Step&, float v) {
+    return v;
+  }
 };
 
 // Running sums over the parts of a step. `v` starts at the variance and the rest at zero.
 struct Parts {
   float v, variance_shock, spot_shock, weight;
 };
+
+// The return over a step of a frozen variance, for `shock` the normal that drives the variance.
+INLINE Move frozen_move(float rho, float integrated, float shock) {
+  const float correlated = rho * rho * integrated;
+  return {rho * root(integrated) * shock - correlated / 2, integrated - correlated, integrated};
+}
+
+// Given both ends of the variance and its integral, its own equation gives its Brownian part.
+struct Leverage {
+  float rho, rho_over_sigma, kappa, inflow;  // inflow is kappa theta h
+
+  INLINE Move move(float start, float end, float integrated) const {
+    const float correlated = rho * rho * integrated;
+    return {rho_over_sigma * ((end - start) + (kappa * integrated - inflow)) - correlated / 2,
+            integrated - correlated, integrated};
+  }
+};
+
+// Splits a step's normal among its substeps by a Brownian bridge, so that a low-discrepancy point
+// still steers the whole step. `rest` starts at sqrt(substeps) times that normal.
+INLINE float share_of(float& rest, float inverse_left, float fresh) {
+  const float share = rest * inverse_left + root(1 - inverse_left) * fresh;
+  rest -= share;
+  return share;
+}

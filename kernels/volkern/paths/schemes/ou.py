@@ -14,6 +14,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.models.variance import VarianceFactor
 from volkern.paths import chi_square
+from volkern.paths.schemes.scheme import Scheme, Setting
 
 _SHARED_UP_TO = 16  # the step for d < 1 is exact for any d, so bumps across 1 can all take it
 
@@ -28,24 +29,40 @@ def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, floa
     return weight, share, factor.rho * (1 + math.tanh(half)) - factor.sigma * weight * share / 2
 
 
-class Ou:
+def below_one(setting: Setting) -> bool:
+    d = setting.factor.dimension
+    return min(d, setting.dimensions.lowest) < 1 and d < _SHARED_UP_TO
+
+
+def exact_kernel(name: str, setting: Setting) -> tuple[str, Floats]:
+    """The kernel and table of a scheme that takes the exact step of the variance."""
+    d = setting.factor.dimension
+    if below_one(setting):
+        return f"advance_{name}_below_one", np.append(chi_square.table(d), chi_square.table(d + 1))
+    return f"advance_{name}", chi_square.table(d - 1, standardised=True)
+
+
+def exact_variance(factor: VarianceFactor, step: float) -> tuple[float, ...]:
+    """The kernels' ExactVariance."""
+    kappa, theta, sigma, spread = factor.kappa, factor.theta, factor.sigma, factor.horizon(step) / 4
+    chi_weight = spread * math.sqrt(2 * max(4 * kappa * theta - sigma**2, 0))
+    d = min(factor.dimension, _SHARED_UP_TO)
+    return theta, sigma, 1 / max(sigma, 1e-30), d, 4 * kappa * spread, spread, chi_weight
+
+
+class Ou(Scheme):
     order = 2
     probe = 2
 
-    def kernel(self, factor: VarianceFactor, lowest_dimension: float) -> tuple[str, Floats]:
-        d = factor.dimension
-        if min(d, lowest_dimension) < 1 and d < _SHARED_UP_TO:
-            tables = chi_square.table(d), chi_square.table(d + 1)
-            return "advance_ou_below_one", np.concatenate(tables)
-        return "advance_ou", chi_square.table(d - 1, standardised=True)
+    def kernel(self, setting: Setting) -> tuple[str, Floats]:
+        return exact_kernel(self.name, setting)
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
         return _spot_terms(factor, step)[2] * factor.sigma * factor.horizon(step) / 2 < 0.8
 
-    def constants(self, factor: VarianceFactor, step: float, parts: int) -> tuple[float, ...]:
+    def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
+        factor = setting.factor
         kappa, theta, sigma = factor.kappa, factor.theta, factor.sigma
-        spread = factor.horizon(step / parts) / 4
-        chi_weight = spread * math.sqrt(2 * max(4 * kappa * theta - sigma**2, 0))
         weight, share, loading = _spot_terms(factor, step)
 
         # log E exp(loading (v' - E v') / sigma) is linear in v. Taking it off makes a martingale.
@@ -53,13 +70,7 @@ class Ou:
         z = sigma * tilt
         curvature = -(math.log1p(-z) + z) / z**2 if abs(z) > 1e-4 else 1 / 2 + z / 3 + z**2 / 4
         return (
-            theta,
-            sigma,
-            1 / max(sigma, 1e-30),
-            min(factor.dimension, _SHARED_UP_TO),
-            4 * kappa * spread,
-            spread,
-            chi_weight,
+            *exact_variance(factor, step / setting.parts),
             loading,
             -2 * kappa * theta * tilt**2 * curvature,
             -loading * tilt * math.exp(-kappa * step) / (1 - z),

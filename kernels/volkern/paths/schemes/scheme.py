@@ -1,23 +1,92 @@
 """The host's half of a scheme."""
 
-from typing import Protocol
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.models.variance import VarianceFactor
+from volkern_schema import Notice
+from volkern_schema.problems import refusal
 
 
-class Scheme(Protocol):
-    order: int
-    """Its weak order."""
-    probe: int
-    """How many times finer the run is that measures its bias."""
+class Dimensions(NamedTuple):
+    """Of the runs that share one set of draws, and so must share a kernel."""
 
-    def kernel(self, factor: VarianceFactor, lowest_dimension: float) -> tuple[str, Floats]:
-        """Its name and its table. Runs that share draws should share a kernel, and the lowest
-        d among them is given for that."""
+    base: float
+    lowest: float
 
-    def constants(self, factor: VarianceFactor, step: float, parts: int) -> tuple[float, ...]:
+
+class Setting(NamedTuple):
+    """What a scheme may need to know of the whole run."""
+
+    factor: VarianceFactor
+    dimensions: Dimensions
+    parts: int
+    """Each step is driven by the draws of this many steps of a finer run."""
+    steps: tuple[float, ...]
+    """Their distinct lengths."""
+    horizon: float
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Its fields are its options."""
+
+    name: str
+
+    order: ClassVar[int] = 1
+    """Its weak order, where it has one."""
+    probe: ClassVar[int] = 0
+    """How many times finer the coupled run is that measures its bias. A scheme with none is
+    measured against the default scheme, since halving its step would not show all of it."""
+    stride: ClassVar[float] = 1
+    """How many times longer than `ou`'s its first steps may be."""
+    walks: ClassVar[int] = 2
+    """The coordinates of a low-discrepancy point that a step takes."""
+    gaussian: ClassVar[bool] = False
+    """Whether one normal drives the variance, so that it can be correlated with others."""
+    weighted: ClassVar[bool] = False
+    least_sigma: ClassVar[float] = 0
+    """For a scheme that divides by sigma."""
+
+    def kernel(self, setting: Setting) -> tuple[str, Floats]:
+        """Its name and its table."""
+        return f"advance_{self.name}", np.zeros(1)
+
+    def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         """The kernel's Step, field by field."""
+        raise NotImplementedError
+
+    def cost(self, factor: VarianceFactor) -> float:
+        """Of a step, in steps of `ou`."""
+        return 1
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
-        """Long steps with positive rho give the spot no finite mean to correct."""
+        """Long steps with positive rho can give the spot no finite mean to correct."""
+        return True
+
+    def check(self, factor: VarianceFactor, field: str) -> None:
+        """Refuses parameters that it cannot take. `field` is where the request names it."""
+        if factor.sigma < self.least_sigma:
+            raise refusal(
+                field,
+                f"{self.name} divides by sigma, and needs it to be at least {self.least_sigma}. "
+                'Use "ou", which takes any parameters.',
+            )
+
+    def notices(self, factor: VarianceFactor) -> list[Notice]:
+        return []
+
+
+def leverage(factor: VarianceFactor, step: float) -> tuple[float, ...]:
+    """The kernels' Leverage."""
+    return factor.rho, factor.rho / factor.sigma, factor.kappa, factor.kappa * factor.theta * step
+
+
+def variance_moments(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
+    """(pull, a, b), with E v' = v + pull (theta - v) and Var v' = sigma^2 (a + b v)."""
+    pull, horizon = -math.expm1(-factor.kappa * step), factor.horizon(step)
+    return pull, horizon * factor.theta * pull / 2, horizon * (1 - pull)

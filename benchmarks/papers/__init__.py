@@ -1,0 +1,1 @@
+"""The papers' comparisons, beside the figures that they give."""

@@ -1,0 +1,60 @@
+"""Measures a scheme's bias against the default scheme.
+
+Halving the step does not show a cut series, a short chain, a cache, a stopping level, or a fix
+that converges to the wrong limit. The gap to an answer whose own error is known shows them all.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.devices.device import Device, Floats
+from volkern.executors import Chunk
+from volkern.methods.method import Job, Result
+from volkern.methods.monte_carlo.plan import MonteCarloPlan
+
+_SHARE = 0.25  # of the error that the reference may take
+
+
+class ComparedPlan:
+    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
+        self._own = MonteCarloPlan(jobs, device)
+        self._reference = MonteCarloPlan(
+            [replace(job, options=schema.MonteCarlo(), seed=job.seed ^ 1 << 63) for job in jobs],
+            device,
+        )
+        self._running = self._reference
+
+    def rounds(self) -> Iterator[Iterable[Chunk]]:
+        for plan in (self._reference, self._own):
+            self._running = plan
+            yield from plan.rounds()
+        for tally, result in zip(self._own.tallies, self._reference.results(), strict=True):
+            tally.reference = result
+
+    def merge(self, result: Any) -> None:
+        self._running.merge(result)
+
+    def results(self) -> list[Result]:
+        return self._own.results()
+
+    def refined(self, allowed: dict[int, Floats]) -> Self | None:
+        own, references = self._own.results(), self._reference.results()
+        wanted = {
+            place: _SHARE * np.maximum(errors, self._floor(own[place]))
+            for place, errors in allowed.items()
+        }
+        rough = any((references[place].errors > wanted[place]).any() for place in allowed)
+        for plan in (self._own, self._reference):
+            plan.tallies = [plan.tallies[place] for place in allowed]
+        if rough and self._reference.refined(dict(enumerate(wanted.values()))):
+            return self
+        return self if self._own.refined(dict(enumerate(allowed.values()))) else None
+
+    def _floor(self, result: Result) -> Floats:
+        """With its paths given, the error will not fall below their noise."""
+        paths = self._own.tallies[0].job.options.paths
+        return 3 * result.stderrs * (np.sqrt(result.details["paths"] / paths) if paths else 0)

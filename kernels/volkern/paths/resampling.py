@@ -1,0 +1,135 @@
+"""Rules for resampling weighted paths (Hu, 3.3; Kouritzin and MacKay, 3).
+
+Arrays are [population, slot]. An empty slot has no weight. Every rule leaves each path's expected
+weight as it was, so that none adds a bias.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from volkern.devices.device import Array
+from volkern_schema import schemes
+from volkern_schema.parsing import with_options
+
+_TINY = 1e-300
+
+
+class Crowd(NamedTuple):
+    """Populations at a resampling date."""
+
+    xp: Any
+    weights: Array
+    sizes: Array
+    """[population, 1]: the paths that each began with."""
+    uniforms: Array
+    """[2, population, slot]"""
+
+    @property
+    def average(self) -> Array:
+        """Over the first size, which draws the number of paths back toward it."""
+        return self.weights.sum(axis=1, keepdims=True) / self.sizes + _TINY
+
+    def mean(self, values: Array) -> Array:
+        """Over the living paths."""
+        alive = self.weights > 0
+        return (values * alive).sum(axis=1, keepdims=True) / (
+            alive.sum(axis=1, keepdims=True) + _TINY
+        )
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Its fields are its options."""
+
+    population: int
+
+    def offspring(self, crowd: Crowd) -> tuple[Array, Array]:
+        """How many children each path has, and their weight."""
+        raise NotImplementedError
+
+
+class Bootstrap(Resampling):
+    def offspring(self, crowd: Crowd) -> tuple[Array, Array]:
+        xp, (populations, slots) = crowd.xp, crowd.weights.shape
+        row = xp.arange(populations)[:, None]
+        edges = xp.cumsum(crowd.weights, axis=1)
+        edges = edges / (edges[:, -1:] + _TINY) + 2 * row
+        drawn = xp.where(xp.arange(slots) < crowd.sizes, crowd.uniforms[0], 1.5) + 2.0 * row
+        below = xp.searchsorted(xp.sort(drawn.reshape(-1)), edges) - slots * row
+        counts = below - xp.concatenate([0 * row, below[:, :-1]], axis=1)
+        return counts, crowd.average + 0 * crowd.weights
+
+
+class _Branching(Resampling):
+    """Only a path whose weight is far from the average branches, into children of that average."""
+
+    def limit(self, crowd: Crowd) -> Array:
+        raise NotImplementedError
+
+    def uniforms(self, crowd: Crowd, branching: Array) -> Array:
+        """One from each stratum, in a random order."""
+        xp = crowd.xp
+        ranks = xp.argsort(xp.argsort(xp.where(branching, crowd.uniforms[1], 2), axis=1), axis=1)
+        return (ranks + crowd.uniforms[0]) / (branching.sum(axis=1, keepdims=True) + 1e-9)
+
+    def offspring(self, crowd: Crowd) -> tuple[Array, Array]:
+        xp, average, limit = crowd.xp, crowd.average, self.limit(crowd)
+        ratio = crowd.weights / average
+        branching = ((ratio * limit <= 1) | (ratio >= limit)) & (crowd.weights > 0)
+        whole = xp.floor(ratio)
+        counts = whole + (self.uniforms(crowd, branching) <= ratio - whole)
+        return (
+            xp.where(branching, counts, crowd.weights > 0).astype(int),
+            xp.where(branching, average, crowd.weights),
+        )
+
+
+@dataclass(frozen=True)
+class Combined(_Branching):
+    threshold: float
+
+    def limit(self, crowd: Crowd) -> Array:
+        return self.threshold
+
+
+class Residual(Combined):
+    def uniforms(self, crowd: Crowd, branching: Array) -> Array:
+        return crowd.uniforms[0]
+
+
+@dataclass(frozen=True)
+class Dynamic(_Branching):
+    scale: float
+    power: float
+
+    def limit(self, crowd: Crowd) -> Array:
+        xp = crowd.xp
+        logs = xp.log(crowd.weights + _TINY)
+        variance = crowd.mean((logs - crowd.mean(logs)) ** 2)
+        return xp.exp(xp.minimum(self.scale * variance ** (self.power / 2), 50))
+
+
+@dataclass(frozen=True)
+class Effective(_Branching):
+    effective: float
+    ineffective: float
+
+    def limit(self, crowd: Crowd) -> Array:
+        share = crowd.mean(crowd.weights) ** 2 / (crowd.mean(crowd.weights**2) + _TINY)
+        return self.ineffective + (self.effective - self.ineffective) * share
+
+
+RESAMPLINGS: dict[str, type[Resampling]] = {
+    "bootstrap": Bootstrap,
+    "residual": Residual,
+    "combined": Combined,
+    "dynamic": Dynamic,
+    "effective": Effective,
+}
+
+
+@functools.lru_cache(maxsize=64)
+def resampling_of(given: schemes.Resampling) -> Resampling | None:
+    name, options = with_options(schemes.ResamplingOptions, given)
+    return RESAMPLINGS[name](**options) if name in RESAMPLINGS else None

@@ -1,0 +1,30 @@
+"""Constants for native/schemes/euler.hpp, milstein.hpp and ijk.hpp."""
+
+from dataclasses import dataclass
+
+from volkern.paths.schemes.scheme import Scheme, Setting
+
+# The slope below zero of what is carried on, what stands in the drift, and what in the diffusion.
+_FIXES = {
+    "full_truncation": (1, 0, 0),
+    "partial_truncation": (1, 1, 0),
+    "absorption": (0, 0, 0),
+    "reflection": (-1, -1, -1),
+    "higham_mao": (1, 1, -1),
+}
+
+
+class Ijk(Scheme):
+    gaussian = True
+
+    def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
+        factor = setting.factor
+        return step, factor.kappa, factor.theta, factor.sigma, factor.rho
+
+
+@dataclass(frozen=True)
+class Euler(Ijk):
+    fix: str
+
+    def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
+        return *super().constants(setting, step), *_FIXES[self.fix]

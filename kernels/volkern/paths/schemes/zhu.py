@@ -1,0 +1,21 @@
+"""Constants for native/schemes/zhu.hpp."""
+
+import math
+
+from volkern.paths.schemes.scheme import Scheme, Setting
+
+
+class Zhu(Scheme):
+    gaussian = True
+
+    def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
+        factor = setting.factor
+        horizon = factor.horizon(step)
+        return (
+            step,
+            factor.rho,
+            factor.kappa * horizon,
+            horizon * (factor.kappa * factor.theta - factor.sigma**2 / 4),
+            step / 2 / factor.horizon(step / 2),
+            factor.sigma * math.sqrt(step) / 2,
+        )

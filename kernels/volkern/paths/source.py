@@ -1,0 +1,36 @@
+"""Where tiles come from: plain draws, low-discrepancy points, or resampled populations."""
+
+from typing import NamedTuple
+
+from volkern.devices.device import BLOCK, Device
+from volkern.paths.draws import Draws
+from volkern.paths.populations import Populations
+from volkern.paths.resampling import Resampling
+from volkern.paths.simulation import Simulation, Tile
+from volkern.paths.walks import walks
+
+
+class Sampling(NamedTuple):
+    sampler: str = "philox"
+    resampling: Resampling | None = None
+
+
+class Source:
+    """Paths `first` onward. Every simulation that it runs takes the same draws."""
+
+    def __init__(
+        self, device: Device, sampling: Sampling, draws: Draws, first: int, count: int
+    ) -> None:
+        self._device, self._sampler, self._draws = device, sampling.sampler, draws
+        self._first, self._count, self._walks = first, count, None
+        rule = sampling.resampling
+        self._populations = rule and Populations(device, rule, draws, first, count)
+
+    def tile(self, run: Simulation) -> Tile:
+        if self._populations:
+            return self._populations.tile(run)
+        where = self._draws, self._first, -(-self._count // BLOCK) * BLOCK
+        if self._walks is None and self._sampler != "philox":
+            counts = tuple(run.parts * count for count in run.counts)
+            self._walks = walks(self._device, self._sampler, run.scheme.walks, counts, *where)
+        return run.tile(self._device, *where, self._walks).first(self._count)

@@ -1,0 +1,180 @@
+"""Paths for users' own payoffs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.devices.device import BLOCK, Array, Device, Floats
+from volkern.executors import Executor
+from volkern.market.clock import Clock, Timeline
+from volkern.market.curve import Curve
+from volkern.market.market import Market
+from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK
+from volkern.models import MODELS
+from volkern.paths import choices
+from volkern.paths.census import Census
+from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
+from volkern.paths.resampling import resampling_of
+from volkern.paths.returns import Returns
+from volkern.paths.schemes import scheme_of
+from volkern.paths.simulation import Plane, Simulation
+from volkern.paths.source import Sampling, Source
+from volkern.paths.spots import SpotPaths
+from volkern.pricing.resolve import market_until
+from volkern_schema.problems import refusal
+
+MAX_VALUES = 2_000_000_000
+"""Paths times times."""
+_MOST_FLOATS = 2**24
+_PLANES = (Plane.LOG_RETURN, Plane.GROWTH, Plane.VARIANCE)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Simulated paths. The arrays are CuPy's on a GPU, and NumPy's otherwise."""
+
+    times: Floats
+    """In years, always in NumPy."""
+    spot: Array
+    """[path, time], in float32, after any dividend."""
+    variance: Array
+    weights: Array | None = None
+    """[path], from a weighted scheme. An expectation is sum(weights * f) / sum(weights)."""
+    population: Array | None = None
+    """[path], after resampling. Only paths of different populations are independent."""
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[schema.Notice] = field(default_factory=list)
+
+    def arrays(self) -> dict[str, Array]:
+        """Those with a row for each path, by name."""
+        names = ("spot", "variance", "weights", "population")
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The chunk."""
+
+    run: Simulation
+    sampling: Sampling
+    market: Market
+    times: tuple[float, ...]
+    seed: int
+    first: int
+    count: int
+
+    def __call__(self, device: Device) -> tuple[Paths, Census]:
+        xp, draws = device.xp, Draws(self.seed, Purpose.PRICE)
+        tile = Source(device, self.sampling, draws, self.first, self.count).tile(self.run)
+        seen = SpotPaths(Returns(device, tile), self.market, self.times[-1], smoothed=False)
+        v0 = self.run.dynamics.factor.v0
+        planes = seen.spots(self.times), seen.rows(tile.planes[Plane.VARIANCE], self.times, v0)
+        spot, variance = (xp.ascontiguousarray(each.transpose()) for each in planes)
+        paths = Paths(np.array(self.times), spot, variance, tile.weights)
+        if tile.weights is None:
+            return paths, Census()
+        if self.sampling.resampling:
+            alive = xp.flatnonzero(tile.weights > 0)
+            kept = {name: array[alive] for name, array in paths.arrays().items()}
+            paths = replace(paths, **kept, population=(alive % SCRAMBLINGS).astype(np.int32))
+        return paths, Census.of(device, tile, resampled=bool(self.sampling.resampling))
+
+
+class PathStream:
+    """Paths in pieces of bounded size. Each pass over it makes the same ones again. A piece's
+    details and warnings cover all the pieces so far."""
+
+    def __init__(self, request: schema.SimulateRequest, executor: Executor) -> None:
+        self._request, self._executor = request, executor
+        clock = Clock(request.market.valuation_date, request.market.day_count)
+        timeline, self._times = _times(request, clock)
+        self._market = market_until(request.market, timeline, timeline.expiry)
+        if request.drift is not None:
+            self._market = _real_world(self._market, request.drift, timeline.expiry)
+        dynamics, scheme = MODELS[type(request.model)](request.model), scheme_of(request.scheme)
+        choices.check(scheme, dynamics, request.resampling, request.sampler, "")
+        cash = (dividend.time for dividend in self._market.dividends if dividend.cash)
+        grid = tuple(sorted({*self._times, *cash} - {0.0}))
+        if request.steps:
+            counts = choices.shared_out(request.steps, grid) if request.steps >= len(grid) else ()
+        else:
+            step = choices.short_step(scheme, dynamics, grid[-1], continuous=False) / 4
+            counts = tuple(math.ceil(each / step - 1e-9) for each in np.diff(grid, prepend=0.0))
+        choices.check_steps(request, dynamics, grid, counts, "")
+        if sum(counts) > MAX_STEPS:
+            raise refusal("steps", f"would be over {MAX_STEPS} for this model. Give fewer.")
+        self.work = request.paths * sum(counts) * scheme.cost(dynamics.factor)
+        most = min(MAX_VALUES // len(self._times), int(MAX_WORK / self.work * request.paths))
+        if request.paths > most:
+            raise refusal("paths", f"should be at most {most} with these times and steps.")
+        self.warnings = scheme.notices(dynamics.factor)
+        self._run = Simulation(dynamics, scheme, grid, counts, _PLANES)
+        self._sampling = Sampling(request.sampler, resampling_of(request.resampling))
+        if self._sampling.resampling and request.paths < 2 * SCRAMBLINGS:
+            raise refusal("paths", f"should be at least {2 * SCRAMBLINGS} with resampling.")
+
+    def _chunks(self) -> Iterator[_Tile]:
+        request, run, rule = self._request, self._run, self._sampling.resampling
+        rows = len(run.times) if self._sampling == Sampling() else sum(run.counts)
+        wanted = self._executor.device.tile_floats // max(rows, 16)
+        size = min(SCRAMBLINGS * rule.population if rule else wanted, _MOST_FLOATS // rows)
+        size = max(size // BLOCK, 1) * BLOCK
+        same = run, self._sampling, self._market, self._times, request.seed
+        starts = range(0, request.paths, size)
+        if rule and request.paths - starts[-1] < SCRAMBLINGS:  # too few to fill the populations
+            starts = starts[:-1]
+        for first, end in zip(starts, (*starts[1:], request.paths), strict=True):
+            yield _Tile(*same, first, end - first)
+
+    def __iter__(self) -> Iterator[Paths]:
+        scheme, census = self._run.scheme, Census()
+        for paths, own in self._executor.map(self._chunks()):
+            census = census.merged(own)
+            details = {"scheme": scheme.name, "steps": sum(self._run.counts)}
+            details |= census.details(self._request.paths) if scheme.weighted else {}
+            self.warnings = scheme.notices(self._run.dynamics.factor) + census.notices()
+            yield replace(paths, details=details, warnings=self.warnings)
+
+    def count(self) -> int:
+        """How many paths there are. After branching, that takes a pass."""
+        if self._sampling.resampling:
+            return sum(len(piece.spot) for piece in self)
+        return self._request.paths
+
+    def joined(self) -> Paths:
+        xp, pieces = self._executor.device.xp, list(self)
+        names = pieces[0].arrays()
+        arrays = {name: xp.concatenate([getattr(p, name) for p in pieces]) for name in names}
+        return replace(pieces[-1], **arrays)
+
+    def on_host(self) -> Iterator[Paths]:
+        to_host = self._executor.device.to_host
+        for piece in self:
+            arrays: dict[str, Any] = {name: to_host(a) for name, a in piece.arrays().items()}
+            yield replace(piece, **arrays)
+
+
+def _times(request: schema.SimulateRequest, clock: Clock) -> tuple[Timeline, tuple[float, ...]]:
+    why = "Leave it out."
+    if request.expiry is not None:
+        expiry = clock.years(request.expiry, "expiry")
+    elif isinstance(request.times, int):
+        raise refusal("expiry", "is required where times is a number of equal periods.")
+    else:
+        expiry = max(clock.rising(request.times, "times", why), default=0.0)
+    if not expiry:
+        raise refusal("times", "should reach past today.")
+    timeline = Timeline(clock, expiry, [expiry])
+    times = timeline.ending_at_expiry(request.times, "times", why)
+    timeline.known += times
+    return timeline, times
+
+
+def _real_world(market: Market, drift: float, horizon: float) -> Market:
+    if abs(drift) * horizon > 20:
+        raise refusal("drift", "compounds to more than exp(20). It is a decimal: 0.08 is 8%.")
+    return replace(market, rate=Curve.flat(drift))

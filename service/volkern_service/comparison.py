@@ -1,0 +1,119 @@
+"""Bias against time for every scheme, on one request."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+import volkern_schema as schema
+from volkern import Engine
+from volkern.methods.monte_carlo import sizes
+from volkern.pricing.order import Order
+from volkern_schema.parsing import parse
+from volkern_schema.problems import refusal
+
+_DOUBLINGS = 5
+_WORK = 60_000_000  # for each row, in steps of `ou`
+_LEAST_PATHS, _MOST_PATHS = 2**11, 2**19
+
+
+class Row(BaseModel):
+    scheme: str
+    steps: int
+    paths: int
+    bias: float
+    noise: float
+    """Three standard errors, and the reference's error: the true bias lies within it."""
+    microseconds_a_path: float
+
+
+class Comparison(BaseModel):
+    reference: schema.Estimate
+    reference_method: str
+    tolerance: float
+    rows: list[Row] = []
+    refused: dict[str, str] = {}
+
+    @property
+    def best(self) -> Row | None:
+        """The fastest whose bias is shown to be within the tolerance."""
+        good = (row for row in self.rows if abs(row.bias) + row.noise <= self.tolerance)
+        return min(good, key=lambda row: row.microseconds_a_path, default=None)
+
+
+def compare(
+    engine: Engine, given: Any, schemes: list[str], done: Callable[[], object] = lambda: None
+) -> Comparison:
+    """The request's method sets the options of the runs, and its scheme those of that scheme."""
+    request = parse(schema.PriceRequest, given)
+    for name in ("greeks", "boundary"):
+        if getattr(request, name):
+            raise refusal(name, "cannot be compared: only prices are. Leave it out.")
+    if request.method.type not in ("auto", "monte_carlo"):
+        raise refusal("method.type", "has no schemes to compare. Use monte_carlo, or leave it out.")
+    options = (
+        request.method if isinstance(request.method, schema.MonteCarlo) else schema.MonteCarlo()
+    )
+    plain = request.model_copy(update={"method": schema.MonteCarlo()})
+    order = Order.of(plain)
+    if not order.trade.contract.expiry:
+        raise refusal("contract.expiry", "is today, so there is nothing to simulate.")
+    tolerance = request.tolerance or 5 * order.job.tolerance * abs(request.contract.quantity or 1)
+    exact = engine.price(
+        plain.model_copy(update={"method": schema.Auto(), "tolerance": tolerance / 10})
+    )
+    found = Comparison(
+        reference=exact.price, reference_method=exact.details["method"], tolerance=tolerance
+    )
+    for scheme in schemes:
+        try:
+            found.rows += _rows(engine, request, _options_for(scheme, options), found.reference)
+        except schema.RequestError as error:
+            found.refused[scheme] = error.errors[0].message
+        done()
+    return found
+
+
+def _options_for(scheme: str, given: schema.MonteCarlo) -> schema.MonteCarlo:
+    changes: dict[str, Any] = {"estimate_bias": False}
+    if getattr(given.scheme, "type", None) != scheme:
+        changes["scheme"] = scheme
+    if scheme != "ou_weighted":
+        changes["resampling"] = "none"
+    if given.sampler == "auto" and given.variance_reduction and given.resampling == "none":
+        changes["sampler"] = "sobol"
+    return given.model_copy(update=changes)
+
+
+def _rows(
+    engine: Engine, request: schema.PriceRequest, options: schema.MonteCarlo, exact: schema.Estimate
+) -> Iterator[Row]:
+
+    def sized(**changes: Any) -> schema.PriceRequest:
+        return request.model_copy(update={"method": options.model_copy(update=changes)})
+
+    job = Order.of(sized()).job
+    times = sizes.event_times([job])
+    first = max(sum(sizes.first_counts([job], times)) // (1 if options.steps else 2), len(times))
+    for steps in (first * 2**k for k in range(1 if options.steps else _DOUBLINGS)):
+        affordable = int(_WORK / (steps * sizes.step_cost(job)))
+        paths = options.paths or min(
+            max(1 << max(affordable.bit_length() - 1, 0), _LEAST_PATHS), _MOST_PATHS
+        )
+        if affordable < _LEAST_PATHS and steps > first:
+            return
+        start = time.perf_counter()
+        answer = engine.price(sized(steps=steps, paths=paths))
+        seconds = time.perf_counter() - start
+        row = Row(
+            scheme=answer.details["scheme"],
+            steps=steps,
+            paths=paths,
+            bias=answer.price.value - exact.value,
+            noise=3 * answer.price.stderr + (exact.error or 0),
+            microseconds_a_path=1e6 * seconds / (paths + answer.details["pilot_paths"]),
+        )
+        yield row
+        if abs(row.bias) < row.noise / 2:  # more steps could show nothing more
+            return
