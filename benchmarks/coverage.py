@@ -19,8 +19,8 @@ from benchmarks.coverage_cases import Json
 from volkern.methods.conditional_pde import sizes
 from volkern_schema import Estimate
 
-_FINER = 15  # times more accurate than the answer that it judges
-_TRUTH_WORK = 5_000_000_000  # a truth that needs more is left unjudged
+_FINER = 30  # times more accurate than the answer that it judges
+_TRUTH_WORK = 15_000_000_000  # a truth that needs more is left unjudged
 
 
 class Trial(NamedTuple):
@@ -91,7 +91,7 @@ def summary(own: Iterable[Trial]) -> tuple[int, float, float | None]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=600)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=6000)
     parser.add_argument("--method", choices=coverage_cases.METHODS, action="append")
     args = parser.parse_args()
     methods = args.method or coverage_cases.METHODS

@@ -89,7 +89,16 @@ def _contract(rng: random.Random, kind: str, expiry: float, deviation: float) ->
 _KINDS = {
     "fourier": ["european", "european", "digital"],
     "monte_carlo": ["european"] * 3
-    + ["digital", "asian", "asian", "forward_start", "variance_swap", "cliquet"],
+    + [
+        "digital",
+        "asian",
+        "asian",
+        "forward_start",
+        "variance_swap",
+        "cliquet",
+        "bermudan",
+        "american",
+    ],
     "conditional_pde": ["american"] * 5
     + [
         "bermudan",
@@ -152,6 +161,10 @@ def case(seed: int) -> Json:
         request["tolerance"] = scale * min(deviation, 0.3) * _spread(rng, 2e-3, 1e-2)
         if scale != 100:
             request["tolerance"] = scale * _spread(rng, 2e-3, 1e-2) * (1 + 4 * (scale != 1))
+        if kind in ("american", "bermudan"):
+            request["method"] = rng.choice([{"type": method}, {"type": method, "basis": "spline"}])
+            request["tolerance"] *= 3
+            return request
     if method == "conditional_pde":
         request["tolerance"] = scale * _spread(rng, 5e-5, 3e-4)
         if kind in ("american", "bermudan"):

@@ -74,3 +74,15 @@ def european_on_paths(model: dict[str, Any], scheme: str, steps: int, paths: int
         ql.MCEuropeanHestonEngine(process, "pseudorandom", steps, requiredSamples=paths, seed=1)
     )
     return float(option.NPV())
+
+
+def least_squares(paths: int, dates: int) -> float:
+    """Longstaff and Schwartz's put, fitted on as many paths as it is priced on."""
+    volatility = ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.4, ql.Actual365Fixed())
+    spot, surface = ql.QuoteHandle(ql.SimpleQuote(36)), ql.BlackVolTermStructureHandle(volatility)
+    process = ql.BlackScholesProcess(spot, curve(0.06), surface)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, 40)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 365))
+    sizes = {"requiredSamples": paths, "nCalibrationSamples": paths, "polynomOrder": 3}
+    option.setPricingEngine(ql.MCAmericanEngine(process, "pseudorandom", dates, seed=1, **sizes))
+    return float(option.NPV())

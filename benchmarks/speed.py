@@ -151,6 +151,22 @@ def american_puts() -> Iterator[Row]:
         )
 
 
+def least_squares() -> Iterator[Row]:
+    count, method = 100_000, {"type": "monte_carlo", "basis": {"type": "polynomial", "degree": 3}}
+    request = {
+        "model": {"type": "black_scholes", "vol": 0.4},
+        "market": {"spot": 36, "rate": 0.06},
+        "contract": _american("put", 40, 1),
+        "method": method | {"paths": count, "steps": 50},
+    }
+    (seconds, price), (peer_seconds, peer_price) = race(
+        lambda: ONE_CORE.price(request).price, lambda: peers.least_squares(count, 50)
+    )
+    shown = f"{seconds:.2f} s, {price.value:.3f}", f"{peer_seconds:.1f} s, {peer_price:.3f}"
+    work, close = "least squares, 100,000 paths and 50 dates", abs(price.value - 7.101) < 0.07
+    yield Row(work, *shown, peer_seconds / seconds, 20, close)
+
+
 def chain() -> Iterator[Row]:
     times = [0.1 + quarter / 4 for quarter in range(8)]
     market = {"spot": 100, "rate": 0.04, "dividends": [{"time": t, "cash": 0.5} for t in times]}
@@ -197,7 +213,8 @@ def memory() -> Iterator[Row]:
 
 def main() -> None:
     every = {
-        f.__name__: f for f in (throughput, schemes, time_to_error, american_puts, chain, memory)
+        f.__name__: f
+        for f in (throughput, schemes, time_to_error, american_puts, least_squares, chain, memory)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=every, action="append")

@@ -23,6 +23,40 @@ SPX_2020 = heston(0.478, 3.01, 0.1065, 2.54, -0.84)
 KOURITZIN = heston(0.11, 6, 0.424 / 6, 0.8, -0.75)  # their second set, with d = 2.65
 BATES = STANDARD | {"type": "bates", "jump_intensity": 0.6, "jump_mean": -0.1, "jump_std": 0.12}
 SVCJ = BATES | {"type": "svcj", "variance_jump_mean": 0.05, "jump_correlation": -0.5}
+
+
+def factor(model):
+    return {name: value for name, value in model.items() if name != "type"}
+
+
+DOUBLE = {
+    "type": "double_heston",
+    "factors": [
+        factor(heston(0.03, 3, 0.02, 0.6, 0.1)),
+        factor(heston(0.02, 0.8, 0.04, 0.35, -0.8)),
+    ],
+}
+TWO_ASSETS = {  # Farahany's table 3.5
+    "type": "multi_heston",
+    "assets": [
+        {"v0": 0.45, "kappa": 1.52, "theta": 0.45, "sigma": 0.4},
+        {"v0": 0.3, "kappa": 1.3, "theta": 0.3, "sigma": 0.43},
+    ],
+    "correlation": [
+        [1, 0.2, -0.3, -0.15],
+        [0.2, 1, -0.11, -0.35],
+        [-0.3, -0.11, 1, 0.2],
+        [-0.15, -0.35, 0.2, 1],
+    ],
+}
+COMMODITY = DOUBLE | {
+    "type": "commodity",
+    "level": 104,
+    "mean_reversion": 1.5,
+    "seasonal_amplitude": 0.1,
+}
+COMMODITY |= {"seasonal_phase": 0.1, "spike_intensity": 4.0, "spike_reversion": 6.0}
+COMMODITY |= {"up_probability": 0.6, "up_mean": 0.1, "down_mean": 0.08}
 EDGES = {
     "sigma=0": heston(v0=0.09, sigma=0),
     "tiny sigma": heston(v0=0.09, sigma=1e-6),

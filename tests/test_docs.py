@@ -15,7 +15,7 @@ def support_table():
         return ", ".join(f"`{method}`" for method in methods) or "refused"
 
     rows = ["| contract | case | methods | with cash dividends |", "| --- | --- | --- | --- |"]
-    for row in b.ENGINE.capabilities().support:
+    for row in (row for row in b.ENGINE.capabilities().support if "heston" in row.models):
         cells = row.case, names(row.methods), names(row.methods_with_cash_dividends)
         rows.append(f"| `{row.contract}` | {' | '.join(cells)} |")
     return "\n".join(rows)

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import volkern
@@ -19,7 +20,7 @@ def over(cases):
 
 def check(engine, case, scale=1, **changes):
     request = case["request"] | changes
-    tolerance = scale * request.get("tolerance", 1e-4 * request["market"]["spot"])
+    tolerance = scale * request.get("tolerance", 1e-4 * np.max(request["market"]["spot"]))
     greeks = case.get("greeks", {})
     answer = engine.price(
         request | {"tolerance": tolerance, "greeks": list(greeks), "greek_tolerance": 0.01 * scale}

@@ -2,10 +2,11 @@
 
 import argparse
 
-from benchmarks.papers import schemes
+from benchmarks.papers import exercise, schemes
 from benchmarks.tables import publish
 
 TABLES = {f.__name__: ("schemes.md", f) for f in schemes.TABLES}
+TABLES |= {f.__name__: ("exercise.md", f) for f in exercise.TABLES}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--only", choices=TABLES, action="append")

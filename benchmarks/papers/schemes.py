@@ -93,7 +93,8 @@ def hu() -> str:
         seconds, answer = timed(
             ENGINE.price, on_paths(body, scheme=options, variance_reduction=False, **sizes)
         )
-        bias = f"{answer.price.value - ENGINE.price(body).price.value:.2f} ± {3 * answer.price.stderr:.2f}"
+        gap = answer.price.value - ENGINE.price(body).price.value
+        bias = f"{gap:.2f} ± {3 * answer.price.stderr:.2f}"
         label = " ".join([f"`{options.pop('type')}`", *(f"{k} {v}" for k, v in options.items())])
         rows.append([name, label, density, bias, f"{1e6 * seconds / 2**17:.2g}", theirs])
     return table(["case", "scheme", "steps a year", "bias", "µs a path", "Hu"], rows)

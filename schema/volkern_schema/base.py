@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 MAX_TIMES = 10_000
+MAX_ASSETS = 10
 
 
 class Input(BaseModel):
@@ -68,6 +69,7 @@ def by_shape(expected: str) -> Discriminator:
 FLAG, NUMBER, TEXT = Tag("<flag>"), Tag("<number>"), Tag("<text>")
 LIST, OBJECT = Tag("<list>"), Tag("<object>")
 
+BY_NAME = by_shape('a name, or {"type": name, ...}')
 WHOLE = BeforeValidator(_whole)
 Money = Annotated[float, Field(ge=1e-12, le=1e12)]
 Strike = Annotated[float, Field(ge=0, le=1e12)]

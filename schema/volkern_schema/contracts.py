@@ -6,6 +6,7 @@ from pydantic import Field
 
 from volkern_schema.base import (
     LIST,
+    MAX_ASSETS,
     MAX_TIMES,
     NUMBER,
     TEXT,
@@ -118,6 +119,16 @@ class VarianceSwap(_Terms):
     accrued: Accrued | None = None
 
 
+class Rainbow(_Terms):
+    """An option on the best, the worst or a weighted sum of several assets."""
+
+    type: Literal["rainbow"] = "rainbow"
+    right: Right
+    strike: Strike
+    on: Literal["max", "min", "basket"]
+    weights: list[Return] | None = Field(None, max_length=MAX_ASSETS, description="Of a basket.")
+
+
 class Cliquet(_Terms):
     """Pays `notional` times a sum of period returns, each one limited and then the sum."""
 
@@ -162,6 +173,7 @@ Contract = Annotated[
     | ForwardStart
     | Lookback
     | VarianceSwap
+    | Rainbow
     | Cliquet
     | Autocallable,
     Field(discriminator="type"),

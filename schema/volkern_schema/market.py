@@ -1,10 +1,10 @@
 """Spot, curves and dividends."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
-from volkern_schema.base import LIST, NUMBER, Date, Input, Money, Time, by_shape
+from volkern_schema.base import LIST, MAX_ASSETS, NUMBER, Date, Input, Money, Time, by_shape
 
 DayCount = Literal["ACT/365F", "ACT/360", "ACT/ACT", "30/360", "30E/360"]
 Rate = Annotated[float, Field(ge=-2, le=2)]
@@ -30,6 +30,7 @@ class Dividend(Input):
     time: Time
     cash: float | None = Field(None, ge=0, le=1e12)
     fraction: float | None = Field(None, ge=0, le=0.99)
+    asset: int | None = Field(None, ge=0, lt=MAX_ASSETS, description="Its place among several.")
 
 
 Curve = Annotated[
@@ -38,12 +39,30 @@ Curve = Annotated[
 ]
 
 
+def _yield_shape(value: Any) -> str:
+    if isinstance(value, list):
+        return "<list>" if not value or isinstance(value[0], dict | ZeroRate) else "<assets>"
+    return "<number>"
+
+
+Yields = Annotated[
+    Annotated[Rate, NUMBER]
+    | Annotated[list[ZeroRate], Field(min_length=1, max_length=1000), LIST]
+    | Annotated[list[Curve], Field(max_length=MAX_ASSETS), Tag("<assets>")],
+    Discriminator(_yield_shape),
+]
+Spots = Annotated[
+    Annotated[Money, NUMBER] | Annotated[list[Money], Field(max_length=MAX_ASSETS), LIST],
+    by_shape("a valid number, or a list with one for each asset"),
+]
+
+
 class Market(Input):
     """Today's prices."""
 
-    spot: Money
+    spot: Spots
     rate: Curve = Field(0.0, description="Continuously compounded: a number or a curve.")
-    dividend_yield: Curve = Field(0.0, description="Continuously compounded, as `rate`.")
+    dividend_yield: Yields = Field(0.0, description="As `rate`, or a list with one for each asset.")
     forwards: list[Forward] | None = Field(
         None, min_length=1, max_length=1000, description="A forward curve, in place of the yield."
     )

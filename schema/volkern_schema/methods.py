@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from volkern_schema.base import WHOLE, Input
+from volkern_schema.regression import Basis, Regression
 from volkern_schema.schemes import Resampling, Scheme
 
 Sampler = Literal["auto", "philox", "sobol", "faure", "panel"]
@@ -39,15 +40,30 @@ class MonteCarlo(Input):
     )
     variance_reduction: bool = Field(True, description="False turns all of it off.")
     resampling: Resampling = Field("none", description="For the paths of `ou_weighted`.")
+    regression: Regression = Field("least_squares", description="For early exercise.")
+    basis: Basis = Field("auto", description="For early exercise.")
 
 
 class ConditionalPde(Input):
-    """Batched FFT solves in log spot, joined across variance nodes by transfer matrices."""
+    """FFT solves in log spot, joined across variances by transfer matrices or by regression."""
 
     type: Literal["conditional_pde"] = "conditional_pde"
-    variant: Literal["transfer"] = "transfer"
-    grid: Annotated[int, Field(ge=96, le=16_384, multiple_of=4), WHOLE] | None = Field(
-        None, description="Points in log spot."
+    variant: Literal["auto", "transfer", "regression"] = Field(
+        "auto", description="`auto` is `transfer` for every model that has it."
+    )
+    grid: Annotated[int, Field(ge=16, le=16_384, multiple_of=4), WHOLE] | None = Field(
+        None, description="Points in each log spot. For `transfer`, at least 96."
+    )
+    paths: Annotated[int, Field(ge=256, le=10_000_000), WHOLE] | None = Field(
+        None, description="Of the variance. This and the rest are for `regression`."
+    )
+    estimator: Literal["low", "direct"] | None = Field(None, description="Default: `low`.")
+    degree: int | None = Field(None, ge=1, le=8, description="Of the basis in the variances.")
+    levels: int | None = Field(
+        None, ge=1, le=3, description="Grids, each with half the points and 8 times the paths."
+    )
+    clusters: Annotated[int, Field(ge=64), WHOLE] | None = Field(
+        None, description="In the fit, solve for this many groups of like paths."
     )
 
 

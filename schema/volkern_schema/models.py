@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import Input
+from volkern_schema.base import MAX_ASSETS, Input, Money
 
 
 class BlackScholes(Input):
@@ -14,21 +14,28 @@ class BlackScholes(Input):
     vol: float = Field(ge=0, le=5, description="Volatility a year: 0.2 is 20%.")
 
 
-class _Variance(Input):
+class Asset(Input):
+    """The variance of one asset among several."""
+
     v0: float = Field(ge=0, le=25, description="Today's variance: 0.04 is a volatility of 20%.")
     kappa: float = Field(ge=0, le=1000, description="Speed of mean reversion, per year.")
     theta: float = Field(ge=0, le=25, description="Long-run variance.")
     sigma: float = Field(ge=0, le=25, description="Volatility of variance.")
+
+
+class Factor(Asset):
+    """A variance, and its correlation with the spot."""
+
     rho: float = Field(ge=-1, le=1, description="Correlation of spot and variance.")
 
 
-class _Jumps(_Variance):
+class _Jumps(Factor):
     jump_intensity: float = Field(ge=0, le=250, description="Expected jumps a year.")
     jump_mean: float = Field(ge=-5, le=2, description="Mean of the normal jump in log spot.")
     jump_std: float = Field(ge=0, le=2, description="Standard deviation of that jump.")
 
 
-class Heston(_Variance):
+class Heston(Factor):
     """Square-root stochastic variance. The Feller condition is not required."""
 
     type: Literal["heston"] = "heston"
@@ -54,4 +61,42 @@ class Svcj(_Jumps):
     )
 
 
-Model = Annotated[BlackScholes | Heston | Bates | Svcj, Field(discriminator="type")]
+class DoubleHeston(Input):
+    """Two independent variance factors, whose sum is the spot's variance."""
+
+    type: Literal["double_heston"] = "double_heston"
+    factors: list[Factor] = Field(min_length=2, max_length=2)
+
+
+class MultiHeston(Input):
+    """Several assets, each with its own variance."""
+
+    type: Literal["multi_heston"] = "multi_heston"
+    assets: list[Asset] = Field(min_length=2, max_length=MAX_ASSETS)
+    correlation: list[
+        Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=2 * MAX_ASSETS)]
+    ] = Field(max_length=2 * MAX_ASSETS, description="Of all the spots, then all the variances.")
+
+
+class Commodity(Input):
+    """log spot = log level + a season + X + Y. X is driven by two variances, and Y by spikes."""
+
+    type: Literal["commodity"] = "commodity"
+    level: Money = Field(description="The price that the spot reverts to, out of season.")
+    mean_reversion: float = Field(ge=0, le=500, description="Of X, per year.")
+    factors: list[Factor] = Field(min_length=2, max_length=2)
+    seasonal_amplitude: float = Field(
+        0.0, ge=0, le=3, description="The season is this times sin(2 pi (t + seasonal_phase))."
+    )
+    seasonal_phase: float = Field(0.0, ge=-1, le=1, description="Today's place in it, in years.")
+    spike_intensity: float = Field(ge=0, le=250, description="Expected spikes a year.")
+    spike_reversion: float = Field(ge=0, le=1000, description="Of Y, per year.")
+    up_probability: float = Field(ge=0, le=1, description="That a spike is upward.")
+    up_mean: float = Field(ge=0, le=0.9, description="Of an upward spike in log spot.")
+    down_mean: float = Field(ge=0, le=2, description="Of a downward one, as a positive number.")
+
+
+Model = Annotated[
+    BlackScholes | Heston | Bates | Svcj | DoubleHeston | MultiHeston | Commodity,
+    Field(discriminator="type"),
+]

@@ -4,7 +4,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import FLAG, LIST, OBJECT, TEXT, WHOLE, Input, Schedule, Time, by_shape
+from volkern_schema.base import (
+    FLAG,
+    LIST,
+    OBJECT,
+    TEXT,
+    WHOLE,
+    Input,
+    Money,
+    Schedule,
+    Time,
+    by_shape,
+)
 from volkern_schema.contracts import Contract
 from volkern_schema.market import Market, Rate
 from volkern_schema.methods import Auto, Method
@@ -14,6 +25,17 @@ from volkern_schema.schemes import Resampling, Scheme
 MAX_BATCH = 100_000
 
 
+class At(Input):
+    """The further states that a slice holds still. Left out, they are today's."""
+
+    spots: list[Money] | None = Field(None, description="Of the assets after the first.")
+    variances: list[Annotated[float, Field(ge=0, le=25)]] | None = Field(
+        None, description="Of the factors or assets after the first."
+    )
+    average: Money | None = Field(None, description="An Asian's, so far.")
+    spike: float | None = Field(None, ge=-5, le=5, description="A commodity's Y.")
+
+
 class BoundaryPoints(Input):
     """Where to report the exercise boundary. What is left out is chosen to suit the request."""
 
@@ -21,6 +43,24 @@ class BoundaryPoints(Input):
     variances: list[Annotated[float, Field(ge=0, le=25)]] | None = Field(
         None, min_length=1, max_length=100
     )
+    at: At | None = None
+
+
+class SurfacePoints(BoundaryPoints):
+    """Where to report the value. What is left out is chosen to suit the request."""
+
+    spots: list[Money] | None = Field(None, min_length=1, max_length=200)
+
+
+class RealWorld(Input):
+    """Follow an exercise rule on real-world paths."""
+
+    drift: Rate | None = Field(None, description="The true total return a year. Default: the rate.")
+    rule_drift: Rate | None = Field(
+        None, description="The return that the rule assumes. Left out, it is the risk-neutral rule."
+    )
+    selling: bool = Field(False, description="Also study selling the option at its value.")
+    paths: Annotated[int, Field(ge=1000, le=2_000_000), WHOLE] = 100_000
 
 
 class PriceRequest(Input):
@@ -46,6 +86,12 @@ class PriceRequest(Input):
         Annotated[bool, FLAG] | Annotated[BoundaryPoints, OBJECT],
         by_shape('true, false or {"times", "variances"}'),
     ] = False
+    surface: Annotated[
+        Annotated[bool, FLAG] | Annotated[SurfacePoints, OBJECT],
+        by_shape('true, false or {"times", "variances", "spots"}'),
+    ] = Field(False, description="An early-exercise option's value over time, variance and spot.")
+    bounds: bool = Field(False, description="A lower and an upper bound, for early exercise.")
+    real_world: RealWorld | None = None
     seed: int = Field(0, ge=0, lt=2**64)
 
 

@@ -31,6 +31,46 @@ class Boundary(Output):
     regions: list[list[list[tuple[float, float | None]]]] = Field(
         description="The intervals of spot in which to exercise. Null is no upper end."
     )
+    at: dict[str, Any] = Field({}, description="The further states that were held still.")
+
+
+class Surface(Output):
+    """An option's value at later times, in the money of those times: [time][variance][spot]."""
+
+    times: list[float]
+    variances: list[float]
+    spots: list[float]
+    values: list[list[list[float]]]
+    errors: list[list[list[float]]]
+    at: dict[str, Any] = Field({}, description="The further states that were held still.")
+
+
+class Bounds(Output):
+    """The true price lies between them, but for their own errors."""
+
+    lower: Estimate
+    upper: Estimate
+
+
+class Sampled(Output):
+    """A statistic of a fitted rule on simulated paths."""
+
+    value: float
+    stderr: float
+
+
+class Outcome(Output):
+    """What following one rule brings. Money is discounted to today, and for one unit."""
+
+    chance: Sampled = Field(description="That the option is exercised or sold.")
+    early_chance: Sampled = Field(description="That this happens before expiry.")
+    mean_time: Sampled | None = Field(description="In years, over the paths on which it happens.")
+    times: list[float]
+    chance_by_time: list[Sampled]
+    proceeds: Sampled = Field(description="Their mean.")
+    deviation: Sampled = Field(description="Their standard deviation.")
+    mean_return: Sampled | None = Field(description="Proceeds over the price, less 1.")
+    return_quantiles: dict[str, Sampled]
 
 
 class Notice(Output):
@@ -46,6 +86,9 @@ class PriceResponse(Output):
     price: Estimate
     greeks: dict[str, Estimate] = {}
     boundary: Boundary | None = None
+    surface: Surface | None = None
+    bounds: Bounds | None = None
+    real_world: dict[str, Outcome] | None = Field(None, description="For exercise, and selling.")
     request: dict[str, Any] = Field(description="The request, with its defaults filled in.")
     details: dict[str, Any] = Field(description="The method, its sizes and diagnostics.")
     warnings: list[Notice] = []
@@ -87,11 +130,11 @@ class ScenarioResponse(Output):
 
 
 class SimulateResponse(Output):
-    """Paths. The tables are indexed [path][time]."""
+    """Paths. The tables are indexed [path][time], and then by asset or factor."""
 
     times: list[float]
-    spot: list[list[float]]
-    variance: list[list[float]]
+    spot: list[list[float]] | list[list[list[float]]]
+    variance: list[list[float]] | list[list[list[float]]]
     weights: list[float] | None = Field(None, description="One a path, from a weighted scheme.")
     population: list[int] | None = Field(None, description="One a path, after resampling.")
     details: dict[str, Any]
@@ -101,6 +144,7 @@ class SimulateResponse(Output):
 class Support(Output):
     """The methods for one kind of contract, in the order in which `auto` tries them."""
 
+    models: list[str]
     contract: str
     case: str
     methods: list[str]
@@ -108,7 +152,7 @@ class Support(Output):
 
 
 class Capabilities(Output):
-    """What a server can price. Every model works with every row of `support`."""
+    """What a server can price."""
 
     version: str
     backend: str

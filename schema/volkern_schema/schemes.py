@@ -4,9 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import OBJECT, TEXT, Input, by_shape
-
-_BY_NAME = by_shape('a name, or {"type": name, ...}')
+from volkern_schema.base import BY_NAME, OBJECT, TEXT, Input
 
 SchemeName = Literal[
     "auto",
@@ -130,7 +128,7 @@ SchemeOptions = Annotated[
     | McmcSmithScheme,
     Field(discriminator="type"),
 ]
-Scheme = Annotated[Annotated[SchemeName, TEXT] | Annotated[SchemeOptions, OBJECT], _BY_NAME]
+Scheme = Annotated[Annotated[SchemeName, TEXT] | Annotated[SchemeOptions, OBJECT], BY_NAME]
 
 ResamplingName = Literal["none", "bootstrap", "residual", "combined", "dynamic", "effective"]
 
@@ -181,5 +179,5 @@ ResamplingOptions = Annotated[
     Field(discriminator="type"),
 ]
 Resampling = Annotated[
-    Annotated[ResamplingName, TEXT] | Annotated[ResamplingOptions, OBJECT], _BY_NAME
+    Annotated[ResamplingName, TEXT] | Annotated[ResamplingOptions, OBJECT], BY_NAME
 ]

@@ -37,8 +37,8 @@ class Comparison(BaseModel):
 
     @property
     def best(self) -> Row | None:
-        """The fastest whose bias is shown to be within the tolerance."""
-        good = (row for row in self.rows if abs(row.bias) + row.noise <= self.tolerance)
+        """The fastest whose bias is shown to be within half the tolerance."""
+        good = (row for row in self.rows if abs(row.bias) + row.noise <= self.tolerance / 2)
         return min(good, key=lambda row: row.microseconds_a_path, default=None)
 
 

@@ -12,11 +12,22 @@ from rich.text import Text
 
 import volkern_schema as schema
 from volkern_schema.parsing import printable
+from volkern_schema.responses import Sampled
 
 if TYPE_CHECKING:
     from volkern_service.comparison import Comparison
 
-_SIZES = ("scheme", "sampler", "paths", "steps", "grid", "variance_nodes", "dates")
+_SIZES = (
+    "variant",
+    "basis",
+    "scheme",
+    "sampler",
+    "paths",
+    "steps",
+    "grid",
+    "variance_nodes",
+    "dates",
+)
 
 
 def figure(value: float, error: float | None) -> str:
@@ -68,6 +79,36 @@ def _region(
     return ", ".join(ranges)
 
 
+def _show_surface(surface: schema.Surface | None) -> None:
+    if not surface:
+        return
+    for time, values, errors in zip(surface.times, surface.values, surface.errors, strict=True):
+        rows = (
+            (f"{spot:.5g}", *(figure(v[i], e[i]) for v, e in zip(values, errors, strict=True)))
+            for i, spot in enumerate(surface.spots)
+        )
+        header = "spot", *(f"v = {v:.3g}" for v in surface.variances)
+        _table(f"Value in {time:.4g} years", header, rows)
+
+
+def _show_outcomes(outcomes: dict[str, schema.Outcome] | None) -> None:
+    if not outcomes:
+        return
+    columns = [
+        {name.replace("_", " "): each for name, each in outcome if isinstance(each, Sampled)}
+        | {
+            f"return at {float(level):.0%}": each
+            for level, each in outcome.return_quantiles.items()
+        }
+        for outcome in outcomes.values()
+    ]
+    rows = (
+        (name, *(figure(c[name].value, 3 * c[name].stderr) if name in c else "" for c in columns))
+        for name in columns[-1]
+    )
+    _table("In the real world", ("", *outcomes), rows)
+
+
 def show_price(answer: schema.PriceResponse) -> None:
     details = answer.details
     rows = [
@@ -78,11 +119,15 @@ def show_price(answer: schema.PriceResponse) -> None:
         rows.append(
             ("implied vol", *figure(volatility, details["implied_volatility_error"]).split(" ± "))
         )
+    if bounds := answer.bounds:
+        rows += [(f"{name} bound", *_estimate(each).split(" ± ")) for name, each in bounds]
     _table("", ("", "value", "error"), rows)
+    _show_surface(answer.surface)
+    _show_outcomes(answer.real_world)
     if boundary := answer.boundary:
         cells = zip(boundary.times, boundary.regions, boundary.spots, boundary.errors, strict=True)
         _table(
-            "Exercise when the spot is",
+            "Exercise when the spot is" + "".join(f", at {k} {v}" for k, v in boundary.at.items()),
             ("years", *(f"v = {v:.3g}" for v in boundary.variances)),
             ((f"{time:.4g}", *map(_region, a, b, c)) for time, a, b, c in cells),
         )
@@ -125,11 +170,9 @@ def show_comparison(found: "Comparison") -> None:
     for message in found.refused.values():
         print(f"Left out: {message}")
     if best := found.best:
-        print(
-            f"\nFastest with a bias within {found.tolerance:.2g}: {best.scheme}, {best.steps} steps"
-        )
+        print(f"\nFastest within {found.tolerance / 2:.2g}: {best.scheme}, {best.steps} steps")
     else:
-        print(f"\nNone is shown to be within {found.tolerance:.2g}. Give more paths or steps.")
+        print(f"\nNone is shown to be within {found.tolerance / 2:.2g}. Give more paths or steps.")
 
 
 def progress() -> Progress:

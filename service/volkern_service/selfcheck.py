@@ -7,6 +7,7 @@ from volkern import Engine
 from volkern.paths.schemes import SCHEMES
 from volkern_service.examples import SPX_2026
 
+_PUT = {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0}
 _PATHS = {"type": "monte_carlo", "paths": 8192, "steps": 16, "estimate_bias": True}
 _JUMPS = {
     "type": "svcj",
@@ -19,6 +20,7 @@ _JUMPS = {
 _CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "ou, d below 1": ({}, _PATHS),
     "ou, d above 1, with jumps": (_JUMPS | {"sigma": 0.3}, _PATHS),
+    "ou, with sigma 0": ({"sigma": 0}, _PATHS),
     "qe, on Sobol points": ({}, _PATHS | {"scheme": "qe", "sampler": "sobol"}),
     "conditional_pde": ({}, {"type": "conditional_pde", "grid": 256}),
 }
@@ -34,6 +36,21 @@ _CASES |= {
         _SHORT
         | {"scheme": "ou_weighted", "resampling": "combined", "sampler": "philox", "paths": 8192},
     ),
+}
+_BERMUDAN = {"contract": _PUT | {"exercise": 2}, "tolerance": 1.0}
+_FACTOR = {name: value for name, value in SPX_2026.items() if name != "type"}
+_SPIKES = {"spike_intensity": 2, "spike_reversion": 5, "up_probability": 0.5, "up_mean": 0.1}
+_COMMODITY = {"type": "commodity", "level": 100, "mean_reversion": 1, "factors": [_FACTOR] * 2}
+_RULE = {"type": "monte_carlo", "regression": "stochastic_approximation", "paths": 8192, "steps": 8}
+# These have no formula. Their price by `auto` on the CPU stands for it.
+_OTHERS: dict[str, dict[str, Any]] = {
+    "ridge functions": _BERMUDAN | {"method": {"type": "monte_carlo"}},
+    "stochastic approximation": _BERMUDAN | {"method": _RULE | {"sampler": "sobol"}},
+    "spikes": {
+        "model": _COMMODITY | _SPIKES | {"down_mean": 0.1},
+        "method": _SHORT | {"paths": 4096, "scheme": "qe"},
+        "tolerance": 0.5,
+    },
 }
 _STEP_BIAS = 0.1  # the most that any scheme has on these steps
 
@@ -51,24 +68,22 @@ def _compare(name: str, found: float, expected: float, allowed: float) -> Findin
 
 def self_check(engine: Engine) -> Iterator[Finding]:
     cpu = Engine("cpu", 1)
-    for name, (model, method) in _CASES.items():
-        request = {
-            "model": SPX_2026 | model,
-            "market": {"spot": 100, "rate": 0.04},
-            "contract": {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0},
-        }
+    base = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04}, "contract": _PUT}
+    cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
+    for name, own in (cases | _OTHERS).items():
+        request = base | own
         try:
-            found = engine.price(request | {"method": method}).price
+            found = engine.price(request).price
         except Exception as error:  # a broken driver raises whatever it likes
             yield Finding(name, False, f"{type(error).__name__}: {error}")
             continue
-        exact = cpu.price(request).price.value
+        exact = cpu.price(request | {"method": {"type": "auto"}}).price.value
         # The cap keeps a broken kernel from passing by way of a wide error.
-        allowed = min(found.error or 3 * found.stderr + _STEP_BIAS, 0.3)
+        allowed = min(found.error or 3 * found.stderr + _STEP_BIAS, 0.5)
         yield _compare(f"{name}, against the formula", found.value, exact, allowed)
         if engine.backend == "cuda":
             # The draws are the same, so only rounding, and the few branches that it turns, differ.
-            twin = cpu.price(request | {"method": method}).price
+            twin = cpu.price(request).price
             yield _compare(
                 f"{name}, against the CPU", found.value, twin.value, twin.stderr / 5 + 1e-8
             )

@@ -15,9 +15,9 @@ from scipy import special
 from volkern.devices import cuda
 
 # All that the engine may use. test_cuda.py checks that the real CuPy has each.
-FUNCTIONS = """abs arange argsort ascontiguousarray clip concatenate cumsum empty empty_like exp
-expm1 eye flatnonzero floor full_like log maximum minimum searchsorted sign sort sqrt stack where
-zeros zeros_like""".split()  # noqa: SIM905
+FUNCTIONS = """abs arange argsort ascontiguousarray clip concatenate cos cumsum diff empty
+empty_like exp expm1 eye flatnonzero floor full_like log maximum minimum searchsorted sign sin sort
+sqrt stack take where zeros zeros_like""".split()  # noqa: SIM905
 METHODS = "astype copy max min prod reshape sum transpose".split()  # noqa: SIM905
 
 
@@ -135,7 +135,10 @@ def modules():
         **{name: _on_device(getattr(np, name)) for name in FUNCTIONS},
         asarray=lambda host: DeviceArray(np.array(host, order="K")),
         asnumpy=lambda array: array.memory.copy(),
-        fft=SimpleNamespace(rfft=_on_device(np.fft.rfft), irfft=_on_device(_irfft)),
+        fft=SimpleNamespace(
+            **{name: _on_device(getattr(np.fft, name)) for name in ("rfft", "rfftn", "irfftn")},
+            irfft=_on_device(_irfft),
+        ),
         cuda=SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=lambda: 1)),
         RawModule=RawModule,
     )

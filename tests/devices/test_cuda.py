@@ -95,3 +95,35 @@ def test_asking_for_cuda_without_a_gpu_is_an_error(monkeypatch):
         volkern.Engine("cuda")
     assert volkern.Engine("auto").backend.startswith("cpu-")
     open_device.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("model", "market", "contract", "method"),
+    [
+        (b.DOUBLE, b.market(), b.vanilla(exercise=2), "conditional_pde"),
+        (
+            b.DOUBLE,
+            b.market(),
+            b.asian(fixings=2, exercise=2),
+            b.paths(basis="spline", paths=1024, steps=4),
+        ),
+        (
+            b.COMMODITY,
+            {"spot": 100},
+            b.vanilla(exercise=2),
+            {"type": "conditional_pde", "grid": 64, "clusters": 256},
+        ),
+        (
+            b.TWO_ASSETS,
+            {"spot": [100, 90]},
+            b.vanilla(type="rainbow", on="min", exercise=2),
+            {"type": "conditional_pde", "grid": 32, "paths": 2048},
+        ),
+    ],
+)
+def test_several_factors_and_every_report_agree_with_the_cpu(gpu, model, market, contract, method):
+    asked = {"boundary": True, "surface": True, "real_world": {"paths": 1000}, "bounds": True}
+    body = b.request(contract, model, market, method, tolerance=100, **asked)
+    found, expected = gpu.price(body), b.ENGINE.price(body)
+    assert found.price.value == pytest.approx(expected.price.value, rel=2e-3)
+    assert found.bounds.upper.value == pytest.approx(expected.bounds.upper.value, rel=2e-3)

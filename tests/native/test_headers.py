@@ -101,7 +101,7 @@ def test_the_hot_loops_vectorise():
     command = ["g++", "-std=c++17", *flags, "-fopt-info-vec", "-S", "-o-", "launch_cpu.cpp"]
     report = subprocess.run(command, cwd=NATIVE, capture_output=True, text=True, check=True).stderr
     for header, call, least in (
-        ("advance.hpp", "Scheme::advance(", 8),
+        ("advance.hpp", "Scheme::advance(", 9),
         ("advance.hpp", "Scheme::absorb(", 3),
         ("advance.hpp", "Scheme::finish(", 3),
         ("advance.hpp", "exp_of(", 19),

@@ -13,7 +13,7 @@ from volkern.models.dynamics import Dynamics
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.integrated_variance import IntegralLaw
-from volkern.paths.schemes import SCHEMES, scheme_of
+from volkern.paths.schemes import SCHEMES
 from volkern.paths.simulation import Plane, Simulation
 from volkern.paths.walks import walks
 
@@ -67,7 +67,9 @@ def test_the_variance_is_exact_on_long_steps(scheme, model):
 @pytest.mark.parametrize("model", [MILD, b.STANDARD, b.heston(sigma=0.02)], ids=str)
 def test_points_set_the_exact_variance_by_its_quantile(model):
     own, normals = factor(model), walks(CPU, "sobol", 3, (1,), DRAWS, 0, 256)
-    run = Simulation(Dynamics(own), scheme_of("broadie_kaya"), (1.0,), (1,), (Plane.VARIANCE,))
+    run = Simulation(
+        Dynamics(own), SCHEMES["broadie_kaya"]("broadie_kaya"), (1.0,), (1,), (Plane.VARIANCE,)
+    )
     [variance] = run.tile(CPU, DRAWS, 0, 256, normals).planes[Plane.VARIANCE]
     np.testing.assert_allclose(
         variance_law(own).cdf(variance), special.ndtr(normals[0, 1]), 0, 2e-5

@@ -11,12 +11,14 @@ from volkern.models.variance import VarianceFactor
 from volkern.paths import sobol
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.schemes import scheme_of
+from volkern.paths.schemes.ou import Ou
 from volkern.paths.schemes.scheme import Dimensions
 from volkern.paths.simulation import Plane, Simulation
 from volkern.paths.walks import walks as bridged
 
 CPU = open_device("cpu")
 DRAWS = Draws(7, Purpose.PRICE)
+OU = Ou("ou")
 
 
 def factor(d, rho=-0.7):
@@ -26,7 +28,7 @@ def factor(d, rho=-0.7):
 def final(dynamics, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0, walks=None):
     """x and v after a year."""
     planes = (Plane.LOG_RETURN, Plane.VARIANCE)
-    run = Simulation(dynamics, scheme_of(scheme), (1.0,), (steps,), planes, parts=parts)
+    run = Simulation(dynamics, scheme_of(scheme, dynamics), (1.0,), (steps,), planes, parts=parts)
     return [p[0].astype(float) for p in run.tile(CPU, draws, first, count, walks).planes.values()]
 
 
@@ -44,9 +46,7 @@ def test_ou_has_the_exact_law_of_the_variance(d, steps):
 
 def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
     runs = (
-        Simulation(
-            Dynamics(factor(d)), scheme_of("ou"), (1.0,), (8,), dimensions=Dimensions(1, 0.99)
-        )
+        Simulation(Dynamics(factor(d)), OU, (1.0,), (8,), dimensions=(Dimensions(1, 0.99),))
         for d in (0.99, 1.01)
     )
     below, above = (run.tile(CPU, DRAWS, 0, 2**17).planes[Plane.LOG_RETURN][0] for run in runs)

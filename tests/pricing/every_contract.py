@@ -9,6 +9,7 @@ _SWAP = {"type": "variance_swap", "expiry": 1.0, "strike": 0.04, "fixings": 4}
 ROWS = {
     "european": ("vanilla", "european", b.vanilla()),
     "american": ("vanilla", "early exercise", b.american()),
+    "early asian": ("asian", "early exercise", b.asian(fixings=4, exercise=2, past_fixings=[97])),
     "digital": ("digital", "any", b.vanilla(type="digital", cash=100)),
     "asian": ("asian", "arithmetic", b.asian(fixings=4, past_fixings=[97])),
     "geometric": ("asian", "geometric", b.asian(fixings=4, past_fixings=[97], average="geometric")),
@@ -31,8 +32,11 @@ CONTRACTS = {name: contract for name, (_, _, contract) in ROWS.items()}
 DIVIDENDS = {False: [{"time": 0.5, "fraction": 0.03}], True: [{"time": 0.5, "cash": 3}]}
 
 
+SUPPORT = [row for row in b.ENGINE.capabilities().support if "heston" in row.models]
+
+
 def offered(name, cash):
-    [row] = [r for r in b.ENGINE.capabilities().support if (r.contract, r.case) == ROWS[name][:2]]
+    [row] = [r for r in SUPPORT if (r.contract, r.case) == ROWS[name][:2]]
     return row.methods_with_cash_dividends if cash else row.methods
 
 

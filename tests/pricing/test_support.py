@@ -7,7 +7,7 @@ import pytest
 
 import volkern
 from tests import builders as b
-from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, ROWS, offered, supported
+from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, ROWS, SUPPORT, offered, supported
 from volkern.methods.conditional_pde import sizes
 from volkern_schema import PriceRequest
 
@@ -23,6 +23,8 @@ OTHER = {
     "down_in": "down_out",
     "up_in": "up_out",
     "continuous": 3,
+    "max": "min",
+    "basket": "max",
 }
 # What truly cannot move a price, as prefixes of fields.
 INVARIANT = {
@@ -33,7 +35,7 @@ INVARIANT = {
 
 
 def test_every_row_has_a_contract_here():
-    rows = {(row.contract, row.case) for row in b.ENGINE.capabilities().support}
+    rows = {(row.contract, row.case) for row in SUPPORT}
     assert rows == {row[:2] for row in ROWS.values()}
 
 
@@ -41,7 +43,7 @@ def test_every_row_has_a_contract_here():
 def test_methods_agree_or_are_refused_by_name(name, cash):
     model = b.SVCJ | {"sigma": 0.5}
     body = b.request(CONTRACTS[name], model, b.market(dividends=DIVIDENDS[cash]))
-    body["tolerance"] = tolerance = {"swap": 4e-4, "digital": 0.5}.get(name, 0.2)
+    body["tolerance"] = tolerance = {"swap": 4e-4, "digital": 0.5, "american": 0.4}.get(name, 0.2)
     for method in set(METHODS) - set(offered(name, cash)):
         fault = b.refusal(body | {"method": {"type": method}})
         assert fault.field == ("method.type" if offered(name, cash) else "market.dividends")

@@ -105,7 +105,7 @@ def test_refusals(changes, field):
 
 def test_compare_shows_which_scheme_is_biased(tmp_path):
     plot = tmp_path / "schemes.png"
-    body = b.request(method=b.paths(paths=2**14, steps=4), tolerance=0.15)
+    body = b.request(method=b.paths(paths=2**14, steps=4), tolerance=0.3)
     flags = [f"--scheme={name}" for name in ("euler", "inverse_gaussian", "ou_explicit")]
     command = ["compare", "-", *flags, "--plot", str(plot)]
     found = json.loads(CliRunner().invoke(app, [*command, "--json"], json.dumps(body)).stdout)

@@ -11,11 +11,13 @@ from volkern.contracts.contract import Contract
 from volkern.contracts.digital import Digital
 from volkern.contracts.forward_start import ForwardStart
 from volkern.contracts.lookback import Lookback
+from volkern.contracts.rainbow import Rainbow
 from volkern.contracts.vanilla import Vanilla
 from volkern.contracts.variance_swap import VarianceSwap
 from volkern.market.clock import Timeline
+from volkern.market.market import Market
 
-CONTRACTS: dict[str, Callable[[Any, Timeline, float], Contract]] = {
+CONTRACTS: dict[str, Callable[[Any, Timeline, Market], Contract]] = {
     "vanilla": Vanilla.resolve,
     "asian": Asian.resolve,
     "digital": Digital.resolve,
@@ -23,6 +25,7 @@ CONTRACTS: dict[str, Callable[[Any, Timeline, float], Contract]] = {
     "forward_start": ForwardStart.resolve,
     "lookback": Lookback.resolve,
     "variance_swap": VarianceSwap.resolve,
+    "rainbow": Rainbow.resolve,
     "cliquet": Cliquet.resolve,
     "autocallable": Autocallable.resolve,
 }

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 import volkern_schema as schema
-from volkern.contracts.contract import RIGHTS, Contract, Right
+from volkern.contracts.contract import RIGHTS, position
+from volkern.contracts.option import Option, exercise_times
 from volkern.contracts.portfolio import Mix, Portfolio, Shape, Term, holding, put
 from volkern.contracts.views import Paths
 from volkern.devices.device import Array
 from volkern.market.clock import Timeline
 from volkern.market.market import Market
+from volkern_schema.problems import refusal
 
 _BLOCKS = 8
 
@@ -24,28 +26,35 @@ def _geometric(market: Market, times: tuple[float, ...], count: int) -> tuple[fl
 
 
 @dataclass(frozen=True)
-class Asian(Contract):
-    right: Right
-    strike: float
-    fixings: tuple[float, ...]
-    geometric: bool
-    past_count: int
-    past_total: float
+class Asian(Option):
+    fixings: tuple[float, ...] = ()
+    geometric: bool = False
+    past_count: int = 0
+    past_total: float = 0.0
     """The sum of the past fixings, or for a geometric average, of their logarithms."""
 
-    schedules = ("fixings",)
+    schedules = ("fixings", "exercise")
 
     @classmethod
-    def resolve(cls, given: schema.Asian, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.Asian, timeline: Timeline, market: Market) -> Self:
         past, geometric = given.past_fixings, given.average == "geometric"
         why = "Give the values already fixed in contract.past_fixings, and only later times here."
         fixings = timeline.schedule(given.fixings, "contract.fixings", why, empty=bool(past))
         total = math.fsum(map(math.log, past) if geometric else past)
-        right = RIGHTS[given.right]
-        return cls(timeline.expiry, right, given.strike, fixings, geometric, len(past), total)
+        timeline.known += fixings
+        exercise = exercise_times(given.exercise, timeline)
+        if exercise and not past and exercise[0] < fixings[0]:
+            raise refusal(
+                "contract.exercise",
+                f"starts before the first fixing ({fixings[0]:.10g}), with no average yet.",
+            )
+        option = timeline.expiry, RIGHTS[given.right], given.strike, exercise
+        return cls(*option, fixings, geometric, len(past), total)
 
     @property
     def case(self) -> str:
+        if self.exercise != ():
+            return "early exercise"
         if self.geometric:
             return "geometric"
         return "arithmetic" if any(self.fixings) else "all fixed"
@@ -127,3 +136,25 @@ class Asian(Contract):
     def through_puts(self, market: Market) -> tuple[Self, Portfolio]:
         puts = replace(self, right=self.right.as_puts())
         return puts, self.right.calls * self._forward_contract(market)
+
+    def needs_dates(self, market: Market) -> bool:
+        """Between fixings the payoff stands still, so only interest can be gained or lost."""
+        return self.continuous and any(market.rate.rates(self.expiry))
+
+    def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array | None:
+        if not count:
+            return None
+        return xp.exp(total / count) if self.geometric else total / count
+
+    def outlook(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
+        whole = total + (self.count - count) * self._term(spots, xp)
+        return self.underlying(spots, whole, self.count, xp)
+
+    def past(self) -> tuple[float, int]:
+        return self.past_total, self.past_count
+
+    def _term(self, spots: Array, xp: Any) -> Array:
+        return xp.log(spots[0]) if self.geometric else spots[0]
+
+    def fixing(self, time: float, spots: Array, xp: Any) -> Array | None:
+        return None if position(self.fixings, time) is None else self._term(spots, xp)

@@ -38,7 +38,7 @@ class Autocallable(Contract):
     smooths = True
 
     @classmethod
-    def resolve(cls, given: schema.Autocallable, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.Autocallable, timeline: Timeline, market: Market) -> Self:
         field, why = "contract.observations", "Leave it out. Use missed_coupons for what is owed."
         observations = timeline.ending_at_expiry(given.observations, field, why)
         if observations[0] == 0:
@@ -60,7 +60,7 @@ class Autocallable(Contract):
             given.knock_in_monitoring, "contract.knock_in_monitoring", why
         )
         # A put that looks at expiry alone is not knocked in by where the spot is today.
-        beyond = spot <= given.knock_in_level and watched != (timeline.expiry,)
+        beyond = market.spot <= given.knock_in_level and watched != (timeline.expiry,)
         hit = given.already_hit or beyond
         return cls(
             timeline.expiry,

@@ -31,11 +31,11 @@ class Barrier(Contract):
     smooths = True
 
     @classmethod
-    def resolve(cls, given: schema.Barrier, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.Barrier, timeline: Timeline, market: Market) -> Self:
         why = "Leave out past dates, and set contract.already_hit if one of them was a hit."
         monitoring = timeline.monitoring(given.monitoring, "contract.monitoring", why)
         side = 1 if given.kind.startswith("up") else -1
-        beyond = side * (spot - given.level) >= 0
+        beyond = side * (market.spot - given.level) >= 0
         hit = given.already_hit or beyond
         return cls(
             timeline.expiry,

@@ -36,7 +36,7 @@ class Cliquet(Contract):
     schedules = ("resets",)
 
     @classmethod
-    def resolve(cls, given: schema.Cliquet, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.Cliquet, timeline: Timeline, market: Market) -> Self:
         why = "Give the past in contract.accrued_return and contract.last_fixing."
         return cls(
             timeline.expiry,

@@ -19,7 +19,7 @@ class Right(NamedTuple):
 
     def payoff(self, gain: Array, xp: Any) -> Array:
         """For `gain` the underlying less the strike."""
-        return self.calls * gain + (self.calls + self.puts) * xp.maximum(-gain, 0)
+        return (self.calls + self.puts) / 2 * xp.abs(gain) + (self.calls - self.puts) / 2 * gain
 
     def from_put(self, put: Portfolio, forward_contract: Portfolio) -> Portfolio:
         return (self.calls + self.puts) * put + self.calls * forward_contract

@@ -25,7 +25,7 @@ class Digital(Contract):
     smooths = True
 
     @classmethod
-    def resolve(cls, given: schema.Digital, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.Digital, timeline: Timeline, market: Market) -> Self:
         return cls(timeline.expiry, 1 if given.right == "call" else -1, given.strike, given.cash)
 
     @property

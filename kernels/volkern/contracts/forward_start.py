@@ -21,7 +21,7 @@ class ForwardStart(Contract):
     schedules = ("reset",)
 
     @classmethod
-    def resolve(cls, given: schema.ForwardStart, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.ForwardStart, timeline: Timeline, market: Market) -> Self:
         why = "Once reset, it is a vanilla: price it as one, with the strike that was set."
         reset = timeline.time(given.reset, "contract.reset", why)
         return cls(timeline.expiry, RIGHTS[given.right], (reset,), given.moneyness)

@@ -25,7 +25,7 @@ class Lookback(Contract):
     schedules = ("monitoring",)
 
     @classmethod
-    def resolve(cls, given: schema.Lookback, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.Lookback, timeline: Timeline, market: Market) -> Self:
         why = "Leave out past dates, and give what they showed in contract.past_extreme."
         monitoring = timeline.monitoring(given.monitoring, "contract.monitoring", why)
         side = 1 if (given.right == "call") == (given.strike is not None) else -1

@@ -32,6 +32,8 @@ class Portfolio:
 
     cash: float = 0.0
     terms: tuple[Term, ...] = ()
+    asset: int = 0
+    """Whose x its terms are on."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.cash + other.cash, self.terms + other.terms)

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 import volkern_schema as schema
-from volkern.contracts.contract import RIGHTS, Contract, Right, position
+from volkern.contracts.contract import RIGHTS
+from volkern.contracts.option import Option, exercise_times
 from volkern.contracts.portfolio import Portfolio, holding, put
 from volkern.contracts.views import Paths, Slice
 from volkern.devices.device import Array
@@ -15,24 +16,14 @@ from volkern.market.market import Market
 
 
 @dataclass(frozen=True)
-class Vanilla(Contract):
-    right: Right
-    strike: float
-    exercise: tuple[float, ...] | None = ()
-    """Empty for a European, and None for an American."""
-
+class Vanilla(Option):
     schedules = ("exercise",)
     smooths = True
     pastes = True
 
     @classmethod
-    def resolve(cls, given: schema.Vanilla, timeline: Timeline, spot: float) -> Self:
-        exercise: tuple[float, ...] | None
-        if isinstance(given.exercise, str):
-            exercise = None if given.exercise == "american" else ()
-        else:
-            why = "Leave out the dates that have passed."
-            exercise = timeline.ending_at_expiry(given.exercise, "contract.exercise", why)
+    def resolve(cls, given: schema.Vanilla, timeline: Timeline, market: Market) -> Self:
+        exercise = exercise_times(given.exercise, timeline)
         return cls(timeline.expiry, RIGHTS[given.right], given.strike, exercise)
 
     @property
@@ -86,18 +77,6 @@ class Vanilla(Contract):
 
     def levels(self) -> tuple[float, ...]:
         return (self.strike,) if self.strike else ()
-
-    def needs_dates(self, market: Market) -> bool:
-        """Between dividends, exercise pays only by earning interest or the yield sooner."""
-        if not self.continuous:
-            return False
-        rates, yields = (c.rates(self.expiry) for c in (market.rate, market.dividend_yield))
-        calls = self.right.calls and (max(yields) > 0 or min(rates) < 0)
-        puts = self.right.puts and (max(rates) > 0 or min(yields) < 0)
-        return bool(calls or puts)
-
-    def may_exercise(self, time: float) -> bool:
-        return self.exercise is None or position(self.exercise, time) is not None
 
     def exercise_values(self, date: Slice) -> dict[int, Array]:
         """What a call (1) and a put (-1) pay. An American with dates h apart loses, to first

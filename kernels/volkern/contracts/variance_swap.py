@@ -26,7 +26,7 @@ class VarianceSwap(Contract):
     schedules = ("fixings",)
 
     @classmethod
-    def resolve(cls, given: schema.VarianceSwap, timeline: Timeline, spot: float) -> Self:
+    def resolve(cls, given: schema.VarianceSwap, timeline: Timeline, market: Market) -> Self:
         why = "Give what was realised so far in contract.accrued, and only later times here."
         past = given.accrued or schema.Accrued(variance=0, years=0)
         fixings = timeline.schedule(given.fixings, "contract.fixings", why, empty=past.years > 0)

@@ -1,5 +1,6 @@
 """What a contract sees of a simulation and of a grid."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from volkern.devices.device import Array
@@ -16,6 +17,10 @@ class Paths(Protocol):
 
     xp: Any
     market: Market
+
+    @property
+    def assets(self) -> "Sequence[Paths]":
+        """Each asset's own paths. The first are these."""
 
     def spots(self, times: tuple[float, ...]) -> Array: ...
 

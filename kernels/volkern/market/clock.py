@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from volkern_schema.problems import refusal
 
 MAX_YEARS = 100
-_RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
+RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
 
 
 def _days(start: datetime, end: datetime) -> float:
@@ -66,14 +66,14 @@ class Clock:
             raise refusal(field, f"{when} is in the past. {if_past}".strip())
         if years > MAX_YEARS:
             raise refusal(field, f"should be at most {MAX_YEARS} years away, not {years:.6g}.")
-        return years if years > _RESOLUTION else 0.0
+        return years if years > RESOLUTION else 0.0
 
     def rising(
         self, times: Sequence[float | date], field: str, if_past: str, suffix: str = ""
     ) -> tuple[float, ...]:
         years = [self.years(t, f"{field}[{i}]{suffix}", if_past) for i, t in enumerate(times)]
         for i in range(1, len(years)):
-            if years[i] <= years[i - 1] + _RESOLUTION:
+            if years[i] <= years[i - 1] + RESOLUTION:
                 raise refusal(
                     f"{field}[{i}]{suffix}",
                     f"{times[i]} does not come after {times[i - 1]}. "
@@ -92,7 +92,7 @@ class Timeline:
     known: list[float]
 
     def snapped(self, years: float) -> float:
-        return next((t for t in self.known if abs(t - years) <= _RESOLUTION), years)
+        return next((t for t in self.known if abs(t - years) <= RESOLUTION), years)
 
     def time(self, when: float | date, field: str, if_past: str) -> float:
         return self._before_expiry(self.clock.years(when, field, if_past), field)
@@ -101,7 +101,7 @@ class Timeline:
         self, given: int | Sequence[float | date], field: str, if_past: str, *, empty: bool = False
     ) -> tuple[float, ...]:
         if isinstance(given, int):
-            if self.expiry < 2 * given * _RESOLUTION and given > 1:
+            if self.expiry < 2 * given * RESOLUTION and given > 1:
                 raise refusal(field, f"{given} times do not fit before an expiry of today. Use 1.")
             return tuple(self.snapped(self.expiry * i / given) for i in range(1, given + 1))
         if not given and not empty:

@@ -23,10 +23,26 @@ class Market:
     rate: Curve
     dividend_yield: Curve
     dividends: tuple[Dividend, ...] = ()
+    others: "tuple[Market, ...]" = ()
+    """The further assets."""
+
+    @property
+    def assets(self) -> "tuple[Market, ...]":
+        """The first is this one."""
+        return self, *self.others
+
+    @property
+    def all_dividends(self) -> tuple[Dividend, ...]:
+        return tuple(dividend for asset in self.assets for dividend in asset.dividends)
 
     @property
     def pays_cash(self) -> bool:
-        return any(dividend.cash for dividend in self.dividends)
+        return any(dividend.cash for dividend in self.all_dividends)
+
+    def raised(self, shift: float) -> Self:
+        """With the rate shifted."""
+        others = tuple(other.raised(shift) for other in self.others)
+        return replace(self, rate=self.rate.raised(shift), others=others)
 
     def discount(self, time: float) -> float:
         return math.exp(-self.rate.integral(time))
@@ -51,6 +67,7 @@ class Market:
             rate=self.rate.later(elapsed),
             dividend_yield=self.dividend_yield.later(elapsed),
             dividends=tuple(each._replace(time=each.time - elapsed) for each in self.dividends),
+            others=tuple(other.later(elapsed) for other in self.others),
         )
 
 

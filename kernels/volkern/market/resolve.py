@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import volkern_schema as schema
-from volkern.market.clock import Clock
+from volkern.market.clock import RESOLUTION, Clock
 from volkern.market.curve import Curve
 from volkern.market.market import Dividend, Market
 from volkern_schema.problems import refusal
@@ -14,13 +15,45 @@ from volkern_schema.problems import refusal
 _MAX_EXPONENT = 20  # keeps every forward within the range of float32
 
 
-def resolve_market(given: schema.Market, clock: Clock, horizon: float) -> Market:
+def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: int) -> Market:
     """The market, with all its dividends. `horizon` is the last time that matters."""
+    spots, yields = given.spot, given.dividend_yield
+    listed = isinstance(yields, list) and not isinstance(yields[0], schema.ZeroRate)
+    if isinstance(spots, list) != (assets > 1) or (
+        isinstance(spots, list) and len(spots) != assets
+    ):
+        wanted = f"a list of {assets} spots, one for each asset" if assets > 1 else "one number"
+        raise refusal("market.spot", f"should be {wanted} for this model.")
+    if isinstance(yields, list) and listed and (len(yields) != assets or assets == 1):
+        wanted = f"one yield, or a list of {assets}" if assets > 1 else "a number or a curve"
+        raise refusal("market.dividend_yield", f"should be {wanted} for this model.")
+    for i, each in enumerate(given.dividends):
+        if (each.asset or 0) >= assets or (each.asset is None and assets > 1):
+            raise refusal(f"market.dividends[{i}].asset", f"should be from 0 to {assets - 1}.")
+    if assets > 1 and given.forwards:
+        raise refusal("market.forwards", "is for one asset. Give dividend_yield as a list.")
+    own: Any = yields if listed else [yields] * assets
+    markets = [
+        _asset(given, clock, horizon, place, spot, own[place], f"[{place}]" * listed)
+        for place, spot in enumerate(spots if isinstance(spots, list) else [spots])
+    ]
+    return replace(markets[0], others=tuple(markets[1:]))
+
+
+def _asset(
+    given: schema.Market,
+    clock: Clock,
+    horizon: float,
+    place: int,
+    spot: float,
+    paid: float | list[schema.ZeroRate],
+    index: str,
+) -> Market:
     market = Market(
-        given.spot,
+        spot,
         _curve(given.rate, "market.rate", clock),
-        _curve(given.dividend_yield, "market.dividend_yield", clock),
-        _dividends(given.dividends, clock),
+        _curve(paid, f"market.dividend_yield{index}", clock),
+        _dividends(given.dividends, clock, place),
     )
     _check_range(market.rate, "market.rate", horizon)
     if not given.forwards:
@@ -57,18 +90,25 @@ def _check_range(curve: Curve, field: str, horizon: float) -> None:
         )
 
 
-def _dividends(given: list[schema.Dividend], clock: Clock) -> tuple[Dividend, ...]:
-    why = "Leave it out, and give the spot ex dividend."
-    times = _future([each.time for each in given], "market.dividends", clock, why)
+def _dividends(given: list[schema.Dividend], clock: Clock, asset: int) -> tuple[Dividend, ...]:
+    why, found = "Leave it out, and give the spot ex dividend.", list[Dividend]()
     for i, each in enumerate(given):
+        if (each.asset or 0) != asset:
+            continue
+        field = f"market.dividends[{i}]"
+        if not (time := clock.years(each.time, f"{field}.time", why)):
+            raise refusal(f"{field}.time", f"should be after today. {why}")
+        if found and time <= found[-1].time + RESOLUTION:
+            raise refusal(
+                f"{field}.time",
+                f"{each.time} does not come after the last. Sort the times, and give each once.",
+            )
         if (each.cash is None) == (each.fraction is None):
-            raise refusal(f"market.dividends[{i}]", "should have one of cash and fraction.")
-    if sum(math.log1p(-(each.fraction or 0)) for each in given) < -_MAX_EXPONENT:
+            raise refusal(field, "should have one of cash and fraction.")
+        found.append(Dividend(time, each.cash or 0.0, each.fraction or 0.0))
+    if sum(math.log1p(-each.fraction) for each in found) < -_MAX_EXPONENT:
         raise refusal("market.dividends", "leave nothing of the spot. A fraction of 0.02 is 2%.")
-    return tuple(
-        Dividend(time, each.cash or 0.0, each.fraction or 0.0)
-        for time, each in zip(times, given, strict=True)
-    )
+    return tuple(found)
 
 
 def _implied_yield(market: Market, forwards: list[schema.Forward], clock: Clock) -> Curve:

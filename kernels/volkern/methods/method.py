@@ -9,7 +9,9 @@ from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.market.market import Market
 from volkern.models.dynamics import Dynamics
-from volkern_schema import Boundary, Notice
+from volkern.regression.process import Further
+from volkern.regression.real_world import Study
+from volkern_schema import Boundary, Estimate, Notice, Outcome
 
 
 class Leg(NamedTuple):
@@ -22,9 +24,13 @@ class Leg(NamedTuple):
     """How far its times are from those of the request."""
 
 
-class BoundaryPoints(NamedTuple):
+class Points(NamedTuple):
+    """Where a boundary or a surface is reported."""
+
     times: tuple[float, ...]
     variances: tuple[float, ...]
+    at: Further
+    spots: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,9 @@ class Job:
     """Whether the user set a tolerance, which raises the work limit."""
     options: Any
     seed: int
-    boundary: BoundaryPoints | None
+    boundary: Points | None = None
+    surface: Points | None = None
+    real_world: Study | None = None
 
     @property
     def base(self) -> Leg:
@@ -64,6 +72,10 @@ class Result:
     notices: list[Notice] = field(default_factory=list)
     provisional: bool = False
     """Whether the plan must go on, whatever the errors."""
+    bounds: tuple[Estimate, Estimate] | None = None
+    surface: tuple[Floats, Floats] | None = None
+    """Its values and their errors."""
+    real_world: dict[str, Outcome] | None = None
 
     @property
     def errors(self) -> Floats:
@@ -107,3 +119,5 @@ class Method(NamedTuple):
     group_size: int
     plan: Callable[[Sequence[Job], Device], Plan]
     limits: dict[str, int]
+    unchecked: bool = False
+    """Whether it cannot see its own bias, so that the bounds must measure it."""

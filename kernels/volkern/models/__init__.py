@@ -1,9 +1,11 @@
-"""The table of models: each is a variance factor and jumps."""
+"""The table of models."""
 
 from collections.abc import Callable
 from typing import Any
 
 import volkern_schema as schema
+from volkern.models.basket import Basket
+from volkern.models.commodity import Commodity, Spikes
 from volkern.models.dynamics import Dynamics
 from volkern.models.jumps import Jumps
 from volkern.models.variance import VarianceFactor
@@ -14,7 +16,7 @@ def _black_scholes(model: schema.BlackScholes) -> Dynamics:
     return Dynamics(VarianceFactor(model.vol**2, 0.0, 0.0, 0.0, 0.0))
 
 
-def _factor(model: schema.Heston | schema.Bates | schema.Svcj) -> VarianceFactor:
+def _factor(model: schema.Factor) -> VarianceFactor:
     return VarianceFactor(model.v0, model.kappa, model.theta, model.sigma, model.rho)
 
 
@@ -32,9 +34,24 @@ def _svcj(model: schema.Svcj) -> Dynamics:
     return Dynamics(_factor(model), Jumps(model.jump_intensity, *sizes))
 
 
+def _double_heston(model: schema.DoubleHeston) -> Dynamics:
+    first, second = map(_factor, model.factors)
+    return Dynamics(first, others=(second,))
+
+
+def _commodity(model: schema.Commodity) -> Dynamics:
+    first, second = map(_factor, model.factors)
+    sizes = model.up_probability, model.up_mean, model.down_mean
+    spikes = Spikes(model.spike_intensity, model.spike_reversion, *sizes)
+    return Commodity(first, others=(second,), reversion=model.mean_reversion, spikes=spikes)
+
+
 MODELS: dict[type[Any], Callable[[Any], Dynamics]] = {
     schema.BlackScholes: _black_scholes,
     schema.Heston: lambda model: Dynamics(_factor(model)),
     schema.Bates: _bates,
     schema.Svcj: _svcj,
+    schema.DoubleHeston: _double_heston,
+    schema.MultiHeston: Basket.of,
+    schema.Commodity: _commodity,
 }

@@ -22,6 +22,7 @@ struct Row {
   typename Scheme::Step step;
 };
 
+// `bridged` is the number of walks.
 // `starts` holds `resumed` rows of [variance, stopped][path]. With none, every path starts at v0.
 #define ADVANCE_PARAMETERS                                                                \
   int paths, float *tile, int planes, int times, const float *rows, int steps, int parts, \
@@ -82,7 +83,8 @@ INLINE void advance(int offset, ADVANCE_PARAMETERS) {
   const Draws draws{seed, first + offset, stream};
   const JumpLaw law = *reinterpret_cast<const JumpLaw*>(jump_law);
   const u64 stride = paths, plane = stride * times;
-  const Walks walks{bridged ? walk_values + offset : nullptr, stride, stride * (steps * parts + 1)};
+  const Walks walks{bridged ? walk_values + offset : nullptr, stride, stride * (steps * parts + 1),
+                    bridged};
   Lane<Lanes> lane;
   LaneShocks<Lanes> shocks;
   LaneJumps<Lanes> jumps;

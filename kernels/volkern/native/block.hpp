@@ -29,6 +29,7 @@ struct Lane {
 struct Walks {
   const float* values;
   u64 stride, plane;
+  int count;
 
   INLINE float shock(int walk, int step, int lane) const {
     const float* start = values + walk * plane + step * stride;
@@ -43,7 +44,15 @@ struct LaneShocks {
 
   // Short loops keep each stage's values in registers.
   INLINE void draw(const Draws& draws, int step, const Walks& walks) {
-    draws.fill(words, step, kDiffusion);
+    if (walks.count == 4) {  // the exact step's two uniform draws are steered too
+      EACH_LANE(i, Lanes) {
+        const float spare = walks.shock(2, step, i), quantile = walks.shock(3, step, i);
+        words[2][i] = spare > 0 ? ~tail_word(spare) : tail_word(spare);
+        words[3][i] = tail_word(quantile) | (quantile > 0 ? 0x80000000u : 0);
+      }
+    } else {
+      draws.fill(words, step, kDiffusion);
+    }
     if (walks.values) {
       EACH_LANE(i, Lanes) variance[i] = walks.shock(0, step, i), spot[i] = walks.shock(1, step, i);
     } else {

@@ -3,8 +3,10 @@
 #pragma once
 
 #include "advance.hpp"
+#include "approximation.hpp"
 #include "random/bridge.hpp"
 #include "random/uniforms.hpp"
+#include "ridges.hpp"
 #include "schemes/broadie_kaya.hpp"
 #include "schemes/drift_interpolation.hpp"
 #include "schemes/gamma_expansion.hpp"
@@ -16,14 +18,20 @@
 #include "schemes/qe.hpp"
 #include "schemes/tg.hpp"
 #include "schemes/zhu.hpp"
+#include "spikes.hpp"
 
 #define SCHEME(name, Scheme) \
   KERNEL(name, ADVANCE_PARAMETERS, ADVANCE_ARGUMENTS, advance<Scheme, kLanes>)
 
 KERNEL(bridge_walks, BRIDGE_PARAMETERS, BRIDGE_ARGUMENTS, bridge<kLanes>)
 KERNEL(resampling_uniforms, UNIFORMS_PARAMETERS, UNIFORMS_ARGUMENTS, uniforms<kLanes>)
+KERNEL(spikes_at, SPIKES_PARAMETERS, SPIKES_ARGUMENTS, spikes<kLanes>)
+KERNEL(stochastic_approximation, APPROXIMATION_PARAMETERS, APPROXIMATION_ARGUMENTS,
+       approximate<kLanes>)
+KERNEL(ridge_functions, RIDGES_PARAMETERS, RIDGES_ARGUMENTS, ridge_values<kLanes>)
 SCHEME(advance_ou, Ou<false>)
 SCHEME(advance_ou_below_one, Ou<true>)
+SCHEME(advance_ou_steady, SteadyOu)
 SCHEME(advance_ou_explicit, OuSum<false>)
 SCHEME(advance_ou_weighted, OuSum<true>)
 SCHEME(advance_euler, Euler)

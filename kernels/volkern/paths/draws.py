@@ -15,6 +15,14 @@ class Purpose(enum.IntEnum):
     PRICE = 0
     PILOT = 1
     BIAS = 2
+    FIT = 3
+    """Paths on which an exercise rule or a value function is fitted."""
+    FIT_INNER = 4
+    DISPERSION = 5
+    OUTER = 6
+    INNER = 7
+    """Successors of the outer paths, for the martingale of the dual bound."""
+    REAL_WORLD = 8
 
 
 class Draws(NamedTuple):

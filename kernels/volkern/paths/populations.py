@@ -41,7 +41,7 @@ class Populations:
 
     def tile(self, run: Simulation) -> Tile:
         device, xp = self._device, self._device.xp
-        planes = sorted({*run.planes, *_STATE, Plane.LOG_WEIGHT} - {Plane.GROWTH})
+        planes = sorted({*run.planes, *_STATE, Plane.LOG_RETURN, Plane.LOG_WEIGHT} - {Plane.GROWTH})
         weights = (xp.arange(self._slots) < self._sizes).reshape(-1) * 1.0
         times, rows = [], []
         links: list[Array] = []

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Returns:
         self.device, self.xp, self.times = device, device.xp, tile.times
         self.planes = tile.planes
         self.logs, self.growth = self.planes[Plane.LOG_RETURN], self.planes[Plane.GROWTH]
+        own = (
+            part for part in tile.parts[1:] if Plane.GROWTH in part.planes
+        )  # assets, not factors
+        self.others = [Returns(device, part) for part in own]
         self._sums: dict[tuple[Mix, bool], Array] = {}
         self._splits: dict[float, tuple[Array, Array]] = {}
 
@@ -59,10 +64,14 @@ class Returns:
 
     def portfolio(self, portfolio: Portfolio, smoothed_at: float | None) -> Array:
         """Its payoff on each path. With `smoothed_at`, terms on that time integrate over Z."""
+        if portfolio.asset:
+            return self.others[portfolio.asset - 1].portfolio(replace(portfolio, asset=0), None)
         total = portfolio.cash + self.xp.zeros(self.logs.shape[1])
         spots: dict[float, float] = defaultdict(float)
         for term in portfolio.terms:
-            if smoothed_at and term.underlying + term.numeraire == ((smoothed_at, 1.0),):
+            if smoothed_at and [time for time, _ in term.underlying + term.numeraire] == [
+                smoothed_at
+            ]:
                 total += term.amount * self._smoothed(term, smoothed_at)
             elif term.shape is Shape.MEAN and [w for _, w in term.numeraire] == [1.0]:
                 spots[term.numeraire[0][0]] += term.amount  # one product serves them all
@@ -83,6 +92,8 @@ class Returns:
 
     def _smoothed(self, term: Term, expiry: float) -> Array:
         rest, loading = (each[-1] for each in self.split(expiry))
+        [(_, power)] = term.underlying + term.numeraire
+        rest, loading = power * rest, power * loading
         mean, ndtr = self.xp.exp(rest + loading**2 / 2), self.device.special.ndtr
         if term.shape is Shape.MEAN:
             return mean

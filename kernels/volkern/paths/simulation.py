@@ -3,9 +3,9 @@
 import enum
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Plane(enum.IntEnum):
     """1 once a weight is frozen. Only a weighted scheme has these two."""
     LOG_UNIFORM = 8
     """A spare draw, for the extreme between this time and the last."""
+    SPIKE = 9
+    """The part of x that a commodity's spikes make."""
 
 
 class Tile(NamedTuple):
@@ -43,10 +45,19 @@ class Tile(NamedTuple):
     """Each is [time, path], in float32."""
     weights: Array | None = None
     """[path]"""
+    parts: "tuple[Tile, ...]" = ()
+    """One for each variance, where there are several."""
+
+    def variances(self, xp: Any) -> Array:
+        """[driver, time, path]"""
+        if not self.parts:
+            return self.planes[Plane.VARIANCE][None]
+        return xp.stack([part.planes[Plane.VARIANCE] for part in self.parts])
 
     def first(self, count: int) -> "Tile":
         planes = {name: plane[:, :count] for name, plane in self.planes.items()}
-        return Tile(self.times, planes, None if self.weights is None else self.weights[:count])
+        weights = None if self.weights is None else self.weights[:count]
+        return Tile(self.times, planes, weights, tuple(part.first(count) for part in self.parts))
 
 
 @dataclass(frozen=True)
@@ -61,8 +72,8 @@ class Simulation:
     """Whether the tile holds every step, and not only `times`."""
     parts: int = 1
     """Each step is driven by the draws of this many steps of a finer simulation."""
-    dimensions: Dimensions | None = None
-    """Of the simulations that share its draws."""
+    dimensions: tuple[Dimensions, ...] = ()
+    """For each variance, over the simulations that share its draws."""
 
     def steps(self) -> Iterator[tuple[float, float, bool]]:
         """Each step's end, its length, and whether the tile holds it."""
@@ -99,7 +110,7 @@ class Simulation:
             table,
             jump_law,
             table if walks is None else walks,
-            np.int32(walks is not None),
+            np.int32(0 if walks is None else len(walks)),
             table if starts is None else starts,
             np.int32(0 if starts is None else len(starts)),
             np.float32(self.dynamics.factor.v0),
@@ -112,11 +123,17 @@ class Simulation:
         return Tile(times, found, xp.exp(xp.clip(logs, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT)))
 
 
-@functools.lru_cache(maxsize=128)
+def shared_dimensions(models: Sequence[Dynamics]) -> tuple[Dimensions, ...]:
+    """The first is the request's own."""
+    columns = zip(*([factor.dimension for factor in each.drivers] for each in models), strict=True)
+    return tuple(Dimensions(column[0], min(column)) for column in columns)
+
+
+@functools.lru_cache(maxsize=1024)
 def _inputs(run: Simulation, device: Device) -> tuple[str, tuple[float, ...], Array, Array, Array]:
     """The kernel, the tile's times, and the constants on the device."""
     factor, jumps, steps = run.dynamics.factor, run.dynamics.jumps, list(run.steps())
-    dimensions = run.dimensions or Dimensions(factor.dimension, factor.dimension)
+    [dimensions] = run.dimensions or shared_dimensions([run.dynamics])
     lengths = tuple({length for _, length, _ in steps})
     setting = Setting(factor, dimensions, run.parts, lengths, run.times[-1])
     kernel, quantiles = run.scheme.kernel(setting)

@@ -11,7 +11,7 @@ from volkern.market.market import Market
 from volkern.paths.returns import NO_SPREAD, Returns
 from volkern.paths.simulation import Plane
 
-_WORTHLESS = np.float32(1e-30)  # a spot that dividends took to zero, with a finite logarithm
+WORTHLESS = np.float32(1e-30)  # a spot that dividends took to zero, with a finite logarithm
 
 
 class SpotPaths:
@@ -19,6 +19,11 @@ class SpotPaths:
         self.xp, self.market = returns.xp, market
         self._returns, self._expiry, self._smoothed = returns, expiry, smoothed
         self._times = (0.0, *returns.times[: returns.times.index(expiry) + 1])
+
+    @property
+    def assets(self) -> "list[SpotPaths]":
+        pairs = zip(self._returns.others, self.market.others, strict=True)
+        return [self, *(SpotPaths(*pair, self._expiry, smoothed=False) for pair in pairs)]
 
     def _column(self, values: Sequence[float] | Any, dtype: type = np.float64) -> Array:
         return self.xp.asarray(np.asarray(values, dtype).reshape(-1, 1))
@@ -34,7 +39,7 @@ class SpotPaths:
         return picked
 
     @functools.cached_property
-    def _around_dividends(self) -> tuple[Array, Array]:
+    def around_dividends(self) -> tuple[Array, Array]:
         """The spots just before and just after each time's dividend."""
         xp, times = self.xp, self._times[1:]
         before = (
@@ -45,7 +50,7 @@ class SpotPaths:
         for dividend in self.market.dividends:
             row = int(np.searchsorted(times, dividend.time))
             if dividend.cash:
-                kept = xp.maximum(1 - dividend.cash / xp.maximum(after[row], _WORTHLESS), 0)
+                kept = xp.maximum(1 - dividend.cash / xp.maximum(after[row], WORTHLESS), 0)
                 after[row:] *= kept
                 before[row + 1 :] *= kept
             elif times[row] == dividend.time:
@@ -53,7 +58,7 @@ class SpotPaths:
         return before, after
 
     def spots(self, times: tuple[float, ...]) -> Array:
-        return self.rows(self._around_dividends[1], times, self.market.spot)
+        return self.rows(self.around_dividends[1], times, self.market.spot)
 
     def total(self, times: tuple[float, ...]) -> Array:
         if self.market.pays_cash:
@@ -63,7 +68,7 @@ class SpotPaths:
 
     def log_spots(self, times: tuple[float, ...]) -> Array:
         if self.market.pays_cash:
-            return self.xp.log(self.xp.maximum(self.spots(times), _WORTHLESS).astype(np.float64))
+            return self.xp.log(self.xp.maximum(self.spots(times), WORTHLESS).astype(np.float64))
         forwards = self._column(np.log(self.market.forwards(times)))
         return forwards + self.rows(self._returns.logs, times, 0.0)
 
@@ -103,8 +108,7 @@ class SpotPaths:
         """log(spot / today's) at both ends of each step, and the variance between them."""
         xp = self.xp
         ends, after = (
-            xp.log(xp.maximum(each, _WORTHLESS) / self.market.spot)
-            for each in self._around_dividends
+            xp.log(xp.maximum(each, WORTHLESS) / self.market.spot) for each in self.around_dividends
         )
         integrated = self._returns.planes[Plane.INTEGRATED][: len(ends)]
         today = xp.zeros_like(ends[:1])

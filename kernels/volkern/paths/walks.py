@@ -32,7 +32,7 @@ def bridge_order(counts: tuple[int, ...]) -> list[tuple[int, int, int]]:
     return links
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=1024)
 def _inputs(device: Device, counts: tuple[int, ...], draws: Draws) -> tuple[Array, Array]:
     links = np.array(bridge_order(counts), np.int32)
     return device.xp.asarray(sobol.dimensions(draws)), device.xp.asarray(links)

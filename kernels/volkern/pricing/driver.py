@@ -5,14 +5,26 @@ from collections.abc import Hashable, Sequence
 
 from volkern.executors import Executor
 from volkern.methods.method import Plan, Result
+from volkern.pricing import report
 from volkern.pricing.order import Order
 
 
 def run(orders: Sequence[Order], executor: Executor) -> list[Result]:
-    """A result for each order. Those that can share work do."""
+    """A result for each order."""
+    references = [order.reference for order in orders if order.reference]
+    results = _run_together([*orders, *references], executor)
+    found = iter(results[len(orders) :])
+    return [
+        report.with_reference(order, result, next(found)) if order.reference else result
+        for order, result in zip(orders, results, strict=False)
+    ]
+
+
+def _run_together(orders: Sequence[Order], executor: Executor) -> list[Result]:
+    """Those that can share work do."""
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for place, order in enumerate(orders):
-        groups[order.method_name, order.method.sharing(order.job)].append(place)
+        groups[order.method.plan, order.method.sharing(order.job)].append(place)
     results: dict[int, Result] = {}
     for places in groups.values():
         size = orders[places[0]].method.group_size
@@ -32,7 +44,7 @@ def _refine(orders: dict[int, Order], executor: Executor) -> dict[int, Result]:
                 plan.merge(outcome)
         unmet = {}
         for i, (place, result) in enumerate(zip(places, plan.results(), strict=True)):
-            results[place], allowed = result, orders[place].allowed(result)
+            results[place], allowed = result, orders[place].share * orders[place].allowed(result)
             if result.provisional or (result.errors > allowed).any():
                 unmet[i] = allowed
         places = [places[i] for i in unmet]

@@ -88,11 +88,15 @@ class Engine:
         return PathStream(parse(schema.SimulateRequest, request), self._executor)
 
     def capabilities(self) -> schema.Capabilities:
-        limits = {k: v for method, _ in support.METHODS.values() for k, v in method.limits.items()}
+        methods = [*(method for method, _ in support.METHODS.values()), *support.VARIANTS]
+        limits = {k: v for method in methods for k, v in method.limits.items()}
         return schema.Capabilities(
             version=schema.__version__,
             backend=self.backend,
-            greeks={m.model_fields["type"].default: list(greeks.catalogue(m)) for m in MODELS},
+            greeks={
+                kind.model_fields["type"].default: list(greeks.catalogue(greeks.specimen(kind)))
+                for kind in MODELS
+            },
             schemes=list(SCHEMES),
             support=support.support(),
             limits=limits

@@ -1,15 +1,17 @@
 """A request made ready for a method."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 import volkern_schema as schema
 from volkern.devices.device import Floats
 from volkern.methods.method import Job, Method, Result
-from volkern.pricing import greeks, support
-from volkern.pricing.resolve import Trade, boundary_points, resolve
+from volkern.methods.monte_carlo.exercise import DUAL
+from volkern.methods.monte_carlo.sizes import measures_bias
+from volkern.pricing import greeks, points, support
+from volkern.pricing.resolve import Trade, resolve
 
 _DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
 
@@ -23,19 +25,58 @@ class Order:
     greeks: list[str]
     units: Floats
     job: Job
+    reference: "Order | None" = None
+    """Bounds by duality, for what the method itself cannot give."""
+    share: float = 1.0
+    """Of the tolerances, that it may take."""
 
     @classmethod
     def of(cls, request: schema.PriceRequest) -> Self:
         trade, timeline = resolve(request)
-        name = support.choose(
-            request.method.type, request.contract.type, trade.contract, trade.market
-        )
-        method, defaults = support.METHODS[name]
+        name = support.choose(request.method.type, request.contract.type, trade.leg())
+        options: Any = support.METHODS[name][1] if request.method.type == "auto" else request.method
+        method = support.variant(name, options, trade.leg())
         if not trade.contract.expiry:  # nothing is left to simulate or solve
             name, method = "intrinsic", support.METHODS["fourier"][0]
-        names = greeks.names(request)
+        if request.bounds:
+            points.early(trade, "bounds")
+        asked: dict[str, Any] = {
+            "boundary": points.points(request.boundary, "boundary", trade, timeline),
+            "surface": points.points(request.surface, "surface", trade, timeline),
+            "real_world": points.study(request.real_world, trade),
+        }
+        order = cls._by(request, trade, name, method, options, greeks.names(request), asked)
+        measured = method.unchecked and (name != "monte_carlo" or measures_bias(options))
+        if not method.unchecked:  # the grid gives these itself
+            asked |= {"boundary": None, "surface": None}
+        wanted = request.bounds or any(asked.values())
+        if method is DUAL or name == "intrinsic" or not (measured or wanted):
+            return order
+        names = order.greeks if measured else []
+        if trade.contract.case == "early exercise":
+            reference = cls._by(
+                request, trade, "monte_carlo", DUAL, schema.MonteCarlo(), names, asked
+            )
+        else:
+            reference = cls.of(request.model_copy(update={"method": schema.Auto()}))
+        if not measured:
+            return replace(order, reference=reference)
+        return replace(order, reference=replace(reference, share=0.3), share=0.35)
+
+    @classmethod
+    def _by(
+        cls,
+        request: schema.PriceRequest,
+        trade: Trade,
+        name: str,
+        method: Method,
+        options: Any,
+        names: list[str],
+        asked: dict[str, Any],
+    ) -> Self:
         outputs = greeks.outputs(trade, names, method.bumps(request.greek_tolerance))
-        scale, size = trade.contract.scale(trade.market.spot), abs(request.contract.quantity)
+        spot = max(asset.spot for asset in trade.market.assets)
+        scale, size = trade.contract.scale(spot), abs(request.contract.quantity)
         job = Job(
             legs=tuple(each.leg() for each in outputs.trades),
             weights=outputs.weights,
@@ -47,9 +88,9 @@ class Order:
                 else _DEFAULT_TOLERANCE * scale
             ),
             patient=request.tolerance is not None or request.greek_tolerance < 0.01,
-            options=defaults if request.method.type == "auto" else request.method,
+            options=options,
             seed=request.seed,
-            boundary=boundary_points(request.boundary, trade, timeline),
+            **asked,
         )
         method.check(job)
         return cls(request, trade, name, method, names, outputs.units, job)

@@ -1,13 +1,14 @@
 """From a result to a response."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import volkern_schema as schema
 from volkern.contracts.vanilla import Vanilla
-from volkern.methods.method import BoundaryPoints, Result
+from volkern.methods.method import Points, Result
 from volkern.pricing.order import Order
 from volkern.transforms.implied import implied_deviation
 from volkern_schema.problems import refusal
@@ -21,12 +22,16 @@ def respond(order: Order, result: Result, backend: str, seconds: float) -> schem
         )
     quantity, boundary = order.request.contract.quantity, result.boundary
     price, *greeks = (_estimate(result, i, quantity) for i in range(len(result.values)))
-    if order.job.boundary and not boundary:
-        boundary = _boundary_at_expiry(order.job.boundary, order.trade.contract)
+    if points := order.job.boundary:
+        boundary = boundary or _boundary_at_expiry(points, order.trade.contract)
+        boundary = boundary.model_copy(update={"at": _held_still(points)})
     return schema.PriceResponse(
         price=price,
         greeks=dict(zip(order.greeks, greeks, strict=True)),
         boundary=boundary,
+        surface=_surface(order, result),
+        bounds=_bounds(result, price, quantity) if order.request.bounds else None,
+        real_world=result.real_world,
         request=order.request.model_dump(mode="json", exclude_none=True, exclude={"id"}),
         details=_details(order, result),
         warnings=order.trade.contract.notices() + result.notices + _shortfalls(order, result),
@@ -34,6 +39,68 @@ def respond(order: Order, result: Result, backend: str, seconds: float) -> schem
         version=schema.__version__,
         seconds=seconds,
     )
+
+
+def with_reference(order: Order, own: Result, reference: Result) -> Result:
+    """The gap to the reference, and that one's error, bound every bias of an unchecked method."""
+    biases, details, boundary = own.biases, own.details, own.boundary or reference.boundary
+    if order.share < 1:
+        biases = abs(own.values - reference.values) + reference.errors
+        found = {"value": reference.values[0], "error": reference.errors[0]}
+        details = details | {"reference": {name: float(x) for name, x in found.items()}}
+    if own.boundary and reference.boundary:
+        boundary = _checked(own.boundary, reference.boundary)
+    return replace(
+        own,
+        biases=biases,
+        details=details,
+        boundary=boundary,
+        bounds=reference.bounds,
+        surface=own.surface or reference.surface,
+        real_world=reference.real_world,
+    )
+
+
+def _checked(own: schema.Boundary, reference: schema.Boundary) -> schema.Boundary:
+    """Where only one of them finds an edge, the reference stands."""
+    merged = reference.model_copy(deep=True)
+    for i, j in np.ndindex(len(own.times), len(own.variances)):
+        ours, theirs, error = own.spots[i][j], reference.spots[i][j], reference.errors[i][j]
+        if ours and theirs and error:
+            merged.spots[i][j], merged.regions[i][j] = ours, own.regions[i][j]
+            merged.errors[i][j] = error + abs(ours - theirs)
+    return merged
+
+
+def _held_still(points: Points) -> dict[str, Any]:
+    held = points.at._asdict().items()
+    return {k: list(v) if isinstance(v, tuple) else v for k, v in held if v not in (None, ())}
+
+
+def _surface(order: Order, result: Result) -> schema.Surface | None:
+    if not (order.job.surface and result.surface):
+        return None
+    points, (values, errors) = order.job.surface, result.surface
+    quantity = order.request.contract.quantity
+    return schema.Surface(
+        times=list(points.times),
+        variances=list(points.variances),
+        spots=list(points.spots),
+        values=(quantity * values + 0.0).tolist(),
+        errors=(abs(quantity) * errors).tolist(),
+        at=_held_still(points),
+    )
+
+
+def _bounds(result: Result, price: schema.Estimate, quantity: float) -> schema.Bounds:
+    if not result.bounds:  # on the day of expiry
+        return schema.Bounds(lower=price, upper=price)
+    scaled = [
+        schema.Estimate(**{k: x * (quantity if k == "value" else abs(quantity)) for k, x in each})
+        for each in result.bounds
+    ]
+    lower, upper = scaled[:: 1 if quantity >= 0 else -1]
+    return schema.Bounds(lower=lower, upper=upper)
 
 
 def _estimate(result: Result, i: int, quantity: float) -> schema.Estimate:
@@ -62,17 +129,23 @@ def _shortfalls(order: Order, result: Result) -> list[schema.Notice]:
 
 
 def _details(order: Order, result: Result) -> dict[str, Any]:
-    trade, contract, market = order.trade, order.trade.contract, order.trade.market
-    forward = market.forward(contract.expiry) * max(1 - market.cash_share(contract.expiry), 0)
+    trade, (dynamics, market, contract, _) = order.trade, order.job.base
+    forwards = [
+        asset.forward(contract.expiry) * max(1 - asset.cash_share(contract.expiry), 0)
+        for asset in market.assets
+    ]
+    forward = forwards[0]
     details = {
         "method": order.method_name,
         **result.details,
         "expiry": contract.expiry,
         "times": list(contract.times),
-        "forward": forward,
+        "forward": forwards if market.others else forward,
         "discount": market.discount(trade.payment),
     }
-    if isinstance(contract, Vanilla) and contract.case == "european" and not market.pays_cash:
+    if dynamics.family == "commodity":  # its mean has no formula
+        del details["forward"]
+    elif isinstance(contract, Vanilla) and contract.case == "european" and not market.pays_cash:
         details |= _implied_volatility(contract, result, forward, details["discount"])
     return details
 
@@ -98,8 +171,10 @@ def _implied_volatility(
     }
 
 
-def _boundary_at_expiry(points: BoundaryPoints, contract: Any) -> schema.Boundary:
-    regions = [(0.0, contract.strike)] * bool(contract.right.puts)
+def _boundary_at_expiry(points: Points, contract: Any) -> schema.Boundary:
+    if not isinstance(contract, Vanilla):
+        raise refusal("boundary", "is not reported on the day of expiry. Leave it out.")
+    regions: list[Any] = [(0.0, contract.strike)] * bool(contract.right.puts)
     regions += [(contract.strike, None)] * bool(contract.right.calls)
     count = len(points.variances)
     return schema.Boundary(

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 import volkern_schema as schema
-from volkern.pricing.greeks import volatility_room, with_volatility
+from volkern.pricing.axes import volatility_room, with_volatility
 from volkern.pricing.resolve import resolve
 from volkern_schema.problems import refusal
 
@@ -11,8 +13,11 @@ from volkern_schema.problems import refusal
 def requests(ladder: schema.ScenarioRequest) -> list[schema.PriceRequest]:
     """Spot by spot, and within each, volatility by volatility."""
     base = ladder.request
-    if base.boundary:
-        raise refusal("request.boundary", "is not reported for a ladder. Ask in a price request.")
+    for name in ("boundary", "surface", "bounds", "real_world"):
+        if getattr(base, name):
+            raise refusal(
+                f"request.{name}", "is not reported for a ladder. Ask in a price request."
+            )
     room = volatility_room(base.model)
     for i, shift in enumerate(ladder.vol_shifts):
         if shift < -room:
@@ -26,7 +31,8 @@ def requests(ladder: schema.ScenarioRequest) -> list[schema.PriceRequest]:
 
 def _with_spot(request: schema.PriceRequest, factor: float) -> schema.Market:
     """A forward curve stands for a yield, which the shift holds still, as the Greeks do."""
-    market = request.market.model_copy(update={"spot": request.market.spot * factor})
+    spot = np.multiply(request.market.spot, factor).tolist()
+    market = request.market.model_copy(update={"spot": spot})
     if not market.forwards:
         return market
     implied = resolve(request)[0].market.dividend_yield

@@ -11,10 +11,9 @@ import volkern_schema as schema
 from volkern.devices.device import BLOCK, Array, Device, Floats
 from volkern.executors import Executor
 from volkern.market.clock import Clock, Timeline
-from volkern.market.curve import Curve
+from volkern.market.drift import drifting
 from volkern.market.market import Market
 from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK
-from volkern.models import MODELS
 from volkern.paths import choices
 from volkern.paths.census import Census
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
@@ -24,7 +23,7 @@ from volkern.paths.schemes import scheme_of
 from volkern.paths.simulation import Plane, Simulation
 from volkern.paths.source import Sampling, Source
 from volkern.paths.spots import SpotPaths
-from volkern.pricing.resolve import market_until
+from volkern.pricing.resolve import market_until, world
 from volkern_schema.problems import refusal
 
 MAX_VALUES = 2_000_000_000
@@ -40,8 +39,9 @@ class Paths:
     times: Floats
     """In years, always in NumPy."""
     spot: Array
-    """[path, time], in float32, after any dividend."""
+    """[path, time], in float32, after any dividend. Several assets add a last axis."""
     variance: Array
+    """Likewise, with a last axis for several assets or factors."""
     weights: Array | None = None
     """[path], from a weighted scheme. An expectation is sum(weights * f) / sum(weights)."""
     population: Array | None = None
@@ -71,9 +71,13 @@ class _Tile:
         xp, draws = device.xp, Draws(self.seed, Purpose.PRICE)
         tile = Source(device, self.sampling, draws, self.first, self.count).tile(self.run)
         seen = SpotPaths(Returns(device, tile), self.market, self.times[-1], smoothed=False)
-        v0 = self.run.dynamics.factor.v0
-        planes = seen.spots(self.times), seen.rows(tile.planes[Plane.VARIANCE], self.times, v0)
-        spot, variance = (xp.ascontiguousarray(each.transpose()) for each in planes)
+        pairs = zip(tile.variances(xp), self.run.dynamics.v0s, strict=True)
+        spots = [asset.spots(self.times) for asset in seen.assets]
+        variances = [seen.rows(plane, self.times, v0) for plane, v0 in pairs]
+        spot, variance = (
+            xp.ascontiguousarray((xp.stack(each) if len(each) > 1 else each[0]).transpose())
+            for each in (spots, variances)
+        )
         paths = Paths(np.array(self.times), spot, variance, tile.weights)
         if tile.weights is None:
             return paths, Census()
@@ -92,12 +96,13 @@ class PathStream:
         self._request, self._executor = request, executor
         clock = Clock(request.market.valuation_date, request.market.day_count)
         timeline, self._times = _times(request, clock)
-        self._market = market_until(request.market, timeline, timeline.expiry)
+        market = market_until(request.model, request.market, timeline, timeline.expiry)
+        dynamics, self._market = world(request.model, market)
         if request.drift is not None:
-            self._market = _real_world(self._market, request.drift, timeline.expiry)
-        dynamics, scheme = MODELS[type(request.model)](request.model), scheme_of(request.scheme)
+            self._market = drifting(self._market, request.drift, timeline.expiry, "drift")
+        scheme = scheme_of(request.scheme, dynamics)
         choices.check(scheme, dynamics, request.resampling, request.sampler, "")
-        cash = (dividend.time for dividend in self._market.dividends if dividend.cash)
+        cash = (dividend.time for dividend in self._market.all_dividends if dividend.cash)
         grid = tuple(sorted({*self._times, *cash} - {0.0}))
         if request.steps:
             counts = choices.shared_out(request.steps, grid) if request.steps >= len(grid) else ()
@@ -107,11 +112,11 @@ class PathStream:
         choices.check_steps(request, dynamics, grid, counts, "")
         if sum(counts) > MAX_STEPS:
             raise refusal("steps", f"would be over {MAX_STEPS} for this model. Give fewer.")
-        self.work = request.paths * sum(counts) * scheme.cost(dynamics.factor)
+        self.work = request.paths * sum(counts) * choices.cost(scheme, dynamics)
         most = min(MAX_VALUES // len(self._times), int(MAX_WORK / self.work * request.paths))
         if request.paths > most:
             raise refusal("paths", f"should be at most {most} with these times and steps.")
-        self.warnings = scheme.notices(dynamics.factor)
+        self.warnings = choices.notices(scheme, dynamics)
         self._run = Simulation(dynamics, scheme, grid, counts, _PLANES)
         self._sampling = Sampling(request.sampler, resampling_of(request.resampling))
         if self._sampling.resampling and request.paths < 2 * SCRAMBLINGS:
@@ -119,7 +124,8 @@ class PathStream:
 
     def _chunks(self) -> Iterator[_Tile]:
         request, run, rule = self._request, self._run, self._sampling.resampling
-        rows = len(run.times) if self._sampling == Sampling() else sum(run.counts)
+        plain = self._sampling == Sampling() and run.dynamics.family == "affine"
+        rows = len(run.dynamics.drivers) * (len(run.times) if plain else sum(run.counts))
         wanted = self._executor.device.tile_floats // max(rows, 16)
         size = min(SCRAMBLINGS * rule.population if rule else wanted, _MOST_FLOATS // rows)
         size = max(size // BLOCK, 1) * BLOCK
@@ -136,7 +142,7 @@ class PathStream:
             census = census.merged(own)
             details = {"scheme": scheme.name, "steps": sum(self._run.counts)}
             details |= census.details(self._request.paths) if scheme.weighted else {}
-            self.warnings = scheme.notices(self._run.dynamics.factor) + census.notices()
+            self.warnings = choices.notices(scheme, self._run.dynamics) + census.notices()
             yield replace(paths, details=details, warnings=self.warnings)
 
     def count(self) -> int:
@@ -172,9 +178,3 @@ def _times(request: schema.SimulateRequest, clock: Clock) -> tuple[Timeline, tup
     times = timeline.ending_at_expiry(request.times, "times", why)
     timeline.known += times
     return timeline, times
-
-
-def _real_world(market: Market, drift: float, horizon: float) -> Market:
-    if abs(drift) * horizon > 20:
-        raise refusal("drift", "compounds to more than exp(20). It is a decimal: 0.08 is 8%.")
-    return replace(market, rate=Curve.flat(drift))

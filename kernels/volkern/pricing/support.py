@@ -3,10 +3,10 @@
 from typing import Any
 
 import volkern_schema as schema
-from volkern.contracts.contract import Contract
-from volkern.market.market import Market
 from volkern.methods import conditional_pde, fourier, monte_carlo
-from volkern.methods.method import Method
+from volkern.methods.conditional_pde import regression
+from volkern.methods.method import Leg, Method
+from volkern.methods.monte_carlo import exercise
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
@@ -16,14 +16,20 @@ METHODS: dict[str, tuple[Method, Any]] = {
     "monte_carlo": (monte_carlo.METHOD, schema.MonteCarlo()),
 }
 """Each with its default options."""
+VARIANTS = exercise.DUAL, exercise.RULE, regression.METHOD
 
 _F, _P, _M = METHODS
-
+_MODELS = {
+    "affine": ["black_scholes", "heston", "bates", "svcj", "double_heston"],
+    "basket": ["multi_heston"],
+    "commodity": ["commodity"],
+}
 # (contract, case): the methods in the order that `auto` tries, without and with cash dividends.
-_TABLE = {
+_AFFINE = {
     ("vanilla", "european"): ([_F, _P, _M], [_P, _M]),
-    ("vanilla", "early exercise"): ([_P], [_P]),
+    ("vanilla", "early exercise"): ([_P, _M], [_P, _M]),
     ("digital", "any"): ([_F, _P, _M], [_P, _M]),
+    ("asian", "early exercise"): ([_M], [_M]),
     ("asian", "arithmetic"): ([_M], [_M]),
     ("asian", "geometric"): ([_F, _M], [_M]),
     ("asian", "all fixed"): ([_F, _M], [_F, _M]),
@@ -36,18 +42,44 @@ _TABLE = {
     ("cliquet", "global limits"): ([_M], [_M]),
     ("autocallable", "any"): ([_P, _M], [_P, _M]),
 }
+_TABLE: dict[str, dict[tuple[str, str], tuple[list[str], list[str]]]] = {
+    "affine": _AFFINE,
+    "basket": {("rainbow", case): ([_M, _P], [_M]) for case in ("european", "early exercise")},
+    "commodity": {key: ([_M, _P] if key[0] == "vanilla" else [_M], []) for key in _AFFINE},
+}
 
 
 def support() -> list[Support]:
     return [
-        Support(contract=contract, case=case, methods=plain, methods_with_cash_dividends=cash)
-        for (contract, case), (plain, cash) in _TABLE.items()
+        Support(
+            models=_MODELS[family],
+            contract=contract,
+            case=case,
+            methods=plain,
+            methods_with_cash_dividends=cash,
+        )
+        for family, rows in _TABLE.items()
+        for (contract, case), (plain, cash) in rows.items()
     ]
 
 
-def choose(asked: str, kind: str, contract: Contract, market: Market) -> str:
+def variant(name: str, options: Any, leg: Leg) -> Method:
+    """The form of a method that these options and this contract call for."""
+    if name == _P:
+        automatic = "transfer" if leg.dynamics.family == "affine" else "regression"
+        chosen = automatic if options.variant == "auto" else options.variant
+        return regression.METHOD if chosen == "regression" else conditional_pde.METHOD
+    if name == _M and leg.contract.case == "early exercise":
+        plain = schema.MonteCarlo()
+        kept = {"estimate_bias": None} if options.estimate_bias else {}
+        return exercise.DUAL if options.model_copy(update=kept) == plain else exercise.RULE
+    return METHODS[name][0]
+
+
+def choose(asked: str, kind: str, leg: Leg) -> str:
     """The method's name."""
-    plain, with_cash = _TABLE[kind, contract.case]
+    dynamics, market, contract, _ = leg
+    plain, with_cash = _TABLE[dynamics.family][kind, contract.case]
     offered = with_cash if market.pays_cash else plain
     if not offered:
         raise refusal(

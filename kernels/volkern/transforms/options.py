@@ -34,7 +34,7 @@ def option_values(
         return transform(dynamics, u) - (np.log(0.25 + omega**2) if is_put else np.log(u))
 
     # Jumps only shrink the integrand, but not steadily, so its tail is judged without them.
-    diffusion = log_integrand(filon.OCTAVES, Dynamics(dynamics.factor))
+    diffusion = log_integrand(filon.OCTAVES, Dynamics(dynamics.factor, others=dynamics.others))
     heights = np.exp(diffusion.real)
     if dynamics.jumps.intensity:
         heights *= np.exp(log_integrand(np.zeros(1)).real) / heights[:, :1]

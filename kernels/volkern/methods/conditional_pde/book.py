@@ -14,7 +14,10 @@ from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.methods.conditional_pde.boundary import Tracer
 from volkern.methods.conditional_pde.slices import GridSlice, Lattice
-from volkern.methods.method import BoundaryPoints, Leg
+from volkern.methods.conditional_pde.surface import Recorder
+from volkern.methods.method import Leg, Points
+
+Watchers = dict[str, Tracer | Recorder]
 
 
 class Reading(NamedTuple):
@@ -23,7 +26,7 @@ class Reading(NamedTuple):
     job: int
     leg: int
     log_spot: float
-    v0: float
+    v0s: tuple[float, ...]
 
 
 class Stack(NamedTuple):
@@ -34,31 +37,30 @@ class Stack(NamedTuple):
     """The market whose forward the grid follows. Bumps of rates and time keep the request's, or
     they would slide levels across the cells and differentiate the grid's own error."""
     readings: list[Reading]
-    boundary: BoundaryPoints | None
+    boundary: Points | None
+    surface: Points | None
 
 
 class Book:
     """Its layers lie together in the induction's values, from `start`."""
 
-    def __init__(
-        self, lattice: Lattice, members: list[tuple[Stack, Tracer | None]], start: int
-    ) -> None:
+    def __init__(self, lattice: Lattice, members: list[tuple[Stack, Watchers]], start: int) -> None:
         self._lattice, self._lag = lattice, math.nan
         self._market, self._frame = members[0][0].leg.market, members[0][0].frame
         # Vanillas that differ only in strike are settled as one, with a column of strikes.
-        families: dict[Hashable, list[tuple[Stack, Tracer | None]]] = defaultdict(list)
-        for place, (stack, tracer) in enumerate(members):
+        families: dict[Hashable, list[tuple[Stack, Watchers]]] = defaultdict(list)
+        for place, (stack, watchers) in enumerate(members):
             contract = stack.leg.contract
             key = replace(contract, strike=0) if isinstance(contract, Vanilla) else place
-            families[key].append((stack, tracer))
+            families[key].append((stack, watchers))
 
-        self.entries: list[tuple[Stack, Tracer | None, slice]] = []
+        self.entries: list[tuple[Stack, Watchers, slice]] = []
         self._rules: list[tuple[Contract, slice]] = []
         end = start
         for family in families.values():
             first, rule = end, family[0][0].leg.contract
-            for stack, tracer in family:
-                self.entries.append((stack, tracer, slice(end, end := end + len(rule.layers))))
+            for stack, watchers in family:
+                self.entries.append((stack, watchers, slice(end, end := end + len(rule.layers))))
             if isinstance(rule, Vanilla) and len(family) > 1:
                 strikes = np.array([[stack.leg.contract.levels() or [0]] for stack, _ in family])
                 rule = replace(rule, strike=lattice.device.xp.asarray(strikes))
@@ -86,9 +88,9 @@ class Book:
             self._settle(before, values)
 
     def _settle(self, date: GridSlice, values: Array) -> None:
-        for _, tracer, span in self.entries:
-            if tracer:
-                tracer.trace(date, values[span])
+        for _, watchers, span in self.entries:
+            for watcher in watchers.values():
+                watcher.trace(date, values[span])
         for contract, span in self._rules if date.time else ():
             values[span] = contract.settle(date, values[span], self._market)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Array, Floats
-from volkern.methods.conditional_pde.nodes import Nodes
+from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.slices import OVERSHOOT, GridSlice
-from volkern.methods.method import BoundaryPoints, Leg
+from volkern.methods.method import Leg, Points
 from volkern_schema import Boundary, Notice
 
 _SIDES = (-1, 1)
@@ -18,28 +18,28 @@ _NEAR, _FAR, _FLOOR = range(3)
 
 
 class Tracer:
-    """Fills `edges` [time, variance, nearby, side, field] as an induction passes each time.
+    """Fills `found` [time, variance, nearby, side, field] as an induction passes each time.
 
     A payoff less a convex value is concave, so each side's region is one interval. The fields are
     its end near the strike, its far end, and the least error that the grid allows. They are NaN
     where there is no region. A least error of infinity says that it lies beyond the grid.
     """
 
-    def __init__(
-        self, leg: Leg, points: BoundaryPoints, nodes: Nodes | None, dates: Floats
-    ) -> None:
+    def __init__(self, leg: Leg, points: Points, space: Space, dates: Floats) -> None:
         assert isinstance(leg.contract, Vanilla)
         self._contract, self._market, self._dates = leg.contract, leg.market, dates
         self._rows = {time: row for row, time in enumerate(points.times)}
-        nearby = [nodes.nearby(v, by) if nodes else v for v in points.variances for by in _NEARBY]
-        self._weights = nodes.weights(np.array(nearby)) if nodes else np.ones((len(nearby), 1))
-        self.edges = np.full((len(points.times), len(points.variances), len(_NEARBY), 2, 3), np.nan)
+        states = [(v, *points.at.variances) for v in points.variances]
+        self._weights = space.weights(
+            np.array([space.nearby(s, by) for s in states for by in _NEARBY])
+        )
+        self.found = np.full((len(points.times), len(points.variances), len(_NEARBY), 2, 3), np.nan)
 
     def trace(self, date: GridSlice, hold: Array) -> None:
         """At a dividend, a call is looked at just before it and a put just after."""
         if date.time not in self._rows:
             return
-        contract, edges = self._contract, self.edges[self._rows[date.time]]
+        contract, edges = self._contract, self.found[self._rows[date.time]]
         at_expiry = date.time == contract.expiry and not date.before_dividend
         if contract.exercise is None and not date.before_dividend and not at_expiry:
             period = float(self._dates[self._dates.searchsorted(date.time) + 1]) - date.time
@@ -101,7 +101,7 @@ def _interval(
 
 
 def report(
-    points: BoundaryPoints, strike: float, edges: Floats, pairs: list[tuple[float, Floats, Floats]]
+    points: Points, strike: float, edges: Floats, pairs: list[tuple[float, Floats, Floats]]
 ) -> tuple[Boundary, list[Notice]]:
     """`pairs` are runs that differ in one size, each with the error per unit of their gap."""
     centre = edges[:, :, 0]

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.grid import Extent
-from volkern.methods.conditional_pde.nodes import Nodes
+from volkern.methods.conditional_pde.nodes import Nodes, Space
 from volkern.methods.method import Job
 from volkern.models.dynamics import Dynamics
 
@@ -17,18 +16,20 @@ LEAST_DEVIATION = 1e-4
 _DISTANCES = np.geomspace(4 * LEAST_DEVIATION, 60, 120)  # in x
 
 
-def _reported(jobs: Sequence[Job]) -> list[float]:
-    return [v for job in jobs if job.boundary for v in job.boundary.variances]
-
-
-def starting_at(dynamics: Dynamics, variance: float) -> Dynamics:
-    return replace(dynamics, factor=replace(dynamics.factor, v0=variance))
+def _reported(jobs: Sequence[Job]) -> list[tuple[float, ...]]:
+    """The states that are asked about, today's first."""
+    asked = [points for job in jobs for points in (job.boundary, job.surface) if points]
+    states = [(v, *points.at.variances) for points in asked for v in points.variances]
+    return [jobs[0].base.dynamics.v0s, *states]
 
 
 def _highest(jobs: Sequence[Job]) -> Dynamics:
-    """The model, started at the highest variance that is asked about."""
-    dynamics = jobs[0].base.dynamics
-    return starting_at(dynamics, max([dynamics.factor.v0, *_reported(jobs)]))
+    """The model, started at the highest variances that are asked about."""
+    return jobs[0].base.dynamics.starting_at(np.max(_reported(jobs), axis=0).tolist())
+
+
+def _excited(dynamics: Dynamics, time: float, chance: float) -> Dynamics:
+    return dynamics.starting_at([_top_volatility(p, time, chance) ** 2 for p in dynamics.parts])
 
 
 def _top_volatility(dynamics: Dynamics, expiry: float, chance: float) -> float:
@@ -42,23 +43,28 @@ def _top_volatility(dynamics: Dynamics, expiry: float, chance: float) -> float:
     return math.sqrt(level) + math.sqrt(2 * rarity) * spread
 
 
-def variance_nodes(jobs: Sequence[Job], count: int, chance: float) -> Nodes | None:
-    """None where the variance never moves, as under Black-Scholes."""
-    dynamics, expiry = _highest(jobs), jobs[0].base.contract.expiry
+def space(jobs: Sequence[Job], count: int, chance: float) -> Space:
+    v0s = jobs[0].base.dynamics.v0s
+    return Space(tuple(_nodes(jobs, i, count, chance) for i in range(len(v0s))), v0s)
+
+
+def _nodes(jobs: Sequence[Job], i: int, count: int, chance: float) -> Nodes | None:
+    """Of one factor. None where it never moves, as under Black-Scholes."""
+    dynamics, base = _highest(jobs).parts[i], jobs[0].base.dynamics.parts[i]
     moving = any(
         each.factor.sigma
         or each.inflow != each.factor.kappa * each.factor.v0
         or each.jumps.variance_inflow
-        for each in {leg.dynamics for job in jobs for leg in job.legs}
+        for each in {leg.dynamics.parts[i] for job in jobs for leg in job.legs}
     )
-    if not moving and set(_reported(jobs)) <= {jobs[0].base.dynamics.factor.v0}:
+    if not moving and len({state[i] for state in _reported(jobs)}) == 1:
         return None
+    expiry = jobs[0].base.contract.expiry
     level = math.sqrt(max(dynamics.factor.v0, dynamics.mean_variance(expiry)))
     # Stencils narrow toward the top, so it stays well above where a steady variance settles.
     top = max(_top_volatility(dynamics, expiry, chance) + 0.35 * level, 2 * level, 1e-3)
-    typical = math.sqrt(jobs[0].base.dynamics.integrated_variance(expiry) / expiry)
-    scale = max(1.5 * typical, level / 2, top / 200)
-    return Nodes.through(jobs[0].base.dynamics.factor.v0, scale, top, count)
+    typical = math.sqrt(base.integrated_variance(expiry) / expiry)
+    return Nodes.through(base.factor.v0, max(1.5 * typical, level / 2, top / 200), top, count)
 
 
 def _levels(job: Job) -> tuple[list[float], list[float]]:
@@ -71,6 +77,7 @@ def _levels(job: Job) -> tuple[list[float], list[float]]:
             loose.append(contract.strike * min(max(rate / paid, 1e-6), 1e6))  # interest = yield
     reference = contract.reference(market.spot)
     pinned = (loose if job.boundary else []) + ([reference] if reference else [])
+    pinned += [min(job.surface.spots), max(job.surface.spots)] if job.surface else []
     if market.pays_cash:  # where a dividend takes all of the spot
         loose = [*loose, max(dividend.cash for dividend in market.dividends)]
     forwards = np.log(market.forwards(tuple(np.linspace(0, contract.expiry, 9).tolist())))
@@ -91,11 +98,12 @@ def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
     levels = [_levels(job) for job in jobs]
     loose, pinned = ([x for each in levels for x in each[kind]] for kind in (0, 1))
     cash = min(max(job.base.market.cash_share(expiry) for job in jobs), 0.95)
-    excited = starting_at(dynamics, _top_volatility(dynamics, expiry - period, chance**0.5) ** 2)
+    excited = _excited(dynamics, expiry - period, chance**0.5)
     cores, pads = [], []
     for side in (-1, 1):
         out = dynamics.log_tail(expiry, side, _DISTANCES)
-        arrived = excited if side * dynamics.factor.rho > -0.3 else dynamics  # variance moves too
+        stirred = any(side * factor.rho > -0.3 for factor in dynamics.drivers)
+        arrived = excited if stirred else dynamics  # the variance moves too
         back = arrived.log_tail(expiry, -side, _DISTANCES)
         core = 0.0
         for level in {max(side * x, 0) for x in (0, *loose, *pinned)}:
@@ -109,6 +117,6 @@ def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
         at_once = _distance(dynamics.log_tail(period, side, _DISTANCES), chance**2.5)
         pads.append(max(min(onward, core / 2), at_once - core, core / 50))
     if period < expiry:  # a fall at the highest variance must not come round past the right side
-        wildest = starting_at(dynamics, _top_volatility(dynamics, expiry - period, chance) ** 2)
+        wildest = _excited(dynamics, expiry - period, chance)
         pads[0] = max(pads[0], _distance(wildest.log_tail(period, -1, _DISTANCES), 0.3) - cores[1])
     return Extent(*cores, *pads)

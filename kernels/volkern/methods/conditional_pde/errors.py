@@ -18,27 +18,29 @@ from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.induction import Window
 from volkern.methods.conditional_pde.sizes import Layout
 from volkern.methods.method import Job
+from volkern.models.dynamics import Dynamics
 
 RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
 PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
 _NEAR_STATES, _FAR_WEIGHT = 7, 0.3
 _UNSEEN = 5e-4  # of the bound on what lies beyond the domain, which a smaller one cannot show
 BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
+SURFACE_SHARES = {"grid": 1.0, "nodes": 1.3, "dates": 2.0}
 
 
 def window(job: Job, layout: Layout) -> Window:
     """Its near states span a cycle of the grid's error, and the layer that dates leave at a
     boundary. Its far ones show an error that happens to pass through zero here."""
-    v0 = job.base.dynamics.factor.v0
+    v0 = list(job.base.dynamics.v0s)
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
-        width = max(width, 0.5 * math.sqrt(v0 * layout.dates(2)[1]))
+        width = max(width, 0.5 * math.sqrt(sum(v0) * layout.dates(2)[1]))
     deviation = job.base.dynamics.deviation(job.base.contract.expiry)
     near = min(width, deviation / 4) * np.array([0, -2, -1, 1, 2, 0, 0])
     left, right = (layout.narrow_grid.x[list(layout.narrow_grid.core)] / 3).tolist()
     reaches = max(left, -0.6 * deviation), min(right, 0.6 * deviation)  # well inside the core
     far = np.outer(reaches, [0.5, 1]).ravel()
-    nearby = [layout.nodes.nearby(v0, by) if layout.nodes else v0 for by in (-0.25, 0.25)]
+    nearby = [layout.nodes.nearby(v0, by) for by in (-0.25, 0.25)]
     return Window(np.append(near, far), np.array([v0] * 5 + nearby + [v0] * len(far)))
 
 
@@ -71,7 +73,9 @@ def measure(
     gaps[2:, :, np.count_nonzero(inside[:_NEAR_STATES]) :] = 0  # these are smooth in the spot
     gaps = (abs(gaps) * weights[:, inside]).max(axis=-1)
     gaps = np.array([gaps[0], gaps[1], gaps[2:].max(axis=0)])
-    errors = gaps * _shares_of_gaps(job, layout)
+    errors = gaps * np.max(
+        [_shares_of_gaps(job, layout, p) for p in job.base.dynamics.parts], axis=0
+    )
     errors[1, 0] += _UNSEEN * layout.sizes.chance**2 * job.scales[0]
 
     values = best[:, 0]
@@ -80,11 +84,11 @@ def measure(
     return values, errors, abs(job.checks @ legs[0][:, 0]) + rounding
 
 
-def _shares_of_gaps(job: Job, layout: Layout) -> Floats:
+def _shares_of_gaps(job: Job, layout: Layout, dynamics: Dynamics) -> Floats:
     """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
     fine run's error. It is 1/3 at second order in the points, and 0.46 at fourth in the nodes.
     It is more wherever the order is lower, and for every Greek."""
-    dynamics, market, contract, _ = job.base
+    _, market, contract, _ = job.base
     factor, jumps = dynamics.factor, dynamics.jumps
     grid, nodes, dates = 0.35, 0.5, 0.6
     if layout.sizes.subdivision == 1:  # too few for their order to show

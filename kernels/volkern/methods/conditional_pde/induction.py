@@ -10,11 +10,12 @@ import numpy as np
 
 from volkern.devices.device import Device, Floats
 from volkern.market.market import Market
-from volkern.methods.conditional_pde.book import Book, Reading, Stack
+from volkern.methods.conditional_pde.book import Book, Reading, Stack, Watchers
 from volkern.methods.conditional_pde.boundary import Tracer
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.methods.conditional_pde.nodes import Nodes, lagrange
+from volkern.methods.conditional_pde.nodes import Space, lagrange
 from volkern.methods.conditional_pde.slices import Lattice
+from volkern.methods.conditional_pde.surface import Recorder
 from volkern.methods.conditional_pde.transfer import Transfer
 from volkern.models.dynamics import Dynamics
 
@@ -27,6 +28,7 @@ class Window(NamedTuple):
 
     log_spots: Floats
     variances: Floats
+    """[state, factor]"""
 
 
 class Run(NamedTuple):
@@ -42,13 +44,14 @@ class Found(NamedTuple):
     stack: Stack
     values: Floats
     """[reading, state]"""
-    edges: Floats | None
+    watched: dict[str, Floats]
+    """The boundary's edges and the surface, where they were asked for."""
 
 
 @dataclass(frozen=True)
 class Solve:
     dynamics: Dynamics
-    nodes: Nodes | None
+    nodes: Space
     runs: list[Run]
     """The first has the most frequencies."""
     stacks: list[Stack]
@@ -63,14 +66,18 @@ class Solve:
 
     def _induct(self, device: Device, transfer: Transfer, run: Run) -> Iterator[Found]:
         xp, grid, times = device.xp, run.grid, run.dates.tolist()
-        variances = self.nodes.variances if self.nodes else np.array([self.dynamics.factor.v0])
+        variances = self.nodes.variances
         diffusing = np.full(len(variances), float(self.deviation > grid.dx))
         columns = (xp.asarray(np.append(each, 0)[:, None]) for each in (variances, diffusing))
         lattice = Lattice(device, grid, *columns)
-        markets: dict[tuple[Market, Market], list[tuple[Stack, Tracer | None]]] = defaultdict(list)
+        markets: dict[tuple[Market, Market], list[tuple[Stack, Watchers]]] = defaultdict(list)
         for stack in self.stacks:
-            tracer = stack.boundary and Tracer(stack.leg, stack.boundary, self.nodes, run.dates)
-            markets[stack.leg.market, stack.frame].append((stack, tracer))
+            watchers: Watchers = {}
+            if stack.boundary:
+                watchers["boundary"] = Tracer(stack.leg, stack.boundary, self.nodes, run.dates)
+            if stack.surface:
+                watchers["surface"] = Recorder(stack.leg, stack.surface, self.nodes)
+            markets[stack.leg.market, stack.frame].append((stack, watchers))
         books: list[Book] = []
         for members in markets.values():
             books.append(Book(lattice, members, books[-1].span.stop if books else 0))
@@ -87,27 +94,27 @@ class Solve:
                 grid.step_back(device, transfer, times[k] - times[k - 1], values, growing=growing)
 
         today = device.to_host(values)[:, :-1]
-        for stack, tracer, span in (entry for book in books for entry in book.entries):
+        for stack, watchers, span in (entry for book in books for entry in book.entries):
             _, market, contract, _ = stack.leg
             held = np.tensordot(contract.layers, today[span], 1)
             readings = self._read(grid, held, stack.readings) + contract.off_grid(market)
-            yield Found(run.name, stack, readings, tracer.edges if tracer else None)
+            yield Found(run.name, stack, readings, {name: w.found for name, w in watchers.items()})
 
     def _read(self, grid: Grid, values: Floats, readings: list[Reading]) -> Floats:
         """Each state keeps its stencil across readings, so differences are true derivatives."""
         log_spots, variances = self.window
         centres = np.rint(log_spots / grid.dx).astype(int)
         columns = values[:, np.clip(grid.origin + centres[:, None] + _READ, 0, grid.size - 1)]
-        shifts, v0s = np.array([(each.log_spot, each.v0) for each in readings]).T[..., None]
+        shifts = np.array([[each.log_spot] for each in readings])
         across = lagrange(_READ, (log_spots + shifts) / grid.dx - centres)
         rows = np.einsum("nsp,rsp->rsn", columns, across)
-        if self.nodes:
-            rows *= [_weights(self.nodes, tuple(variances), v0) for v0 in v0s[:, 0]]
+        states = tuple(map(tuple, variances.tolist()))
+        rows *= [_weights(self.nodes, states, each.v0s) for each in readings]
         return np.asarray(rows.sum(axis=-1))
 
 
 @functools.lru_cache(maxsize=64)
-def _weights(nodes: Nodes, variances: tuple[float, ...], v0: float) -> Floats:
-    """For the window's variances, moved so that the first is `v0`."""
-    around = np.array(variances)
-    return nodes.weights(np.maximum(around + (v0 - around[0]), 0), around)
+def _weights(space: Space, states: tuple[tuple[float, ...], ...], v0s: tuple[float, ...]) -> Floats:
+    """For the window's variances, moved so that the first are `v0s`."""
+    around = np.array(states)
+    return space.weights(np.maximum(around + (v0s - around[0]), 0), around)

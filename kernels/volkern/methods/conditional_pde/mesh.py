@@ -1,34 +1,37 @@
 """The dates of the induction."""
 
+import functools
 import itertools
 import math
 
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.domain import starting_at
 from volkern.methods.method import Job
+from volkern.models.dynamics import Dynamics
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
 
 
-def resting_points(job: Job) -> int | None:
+@functools.lru_cache(maxsize=256)
+def resting_points(dynamics: Dynamics, expiry: float) -> int | None:
     """Into how many periods the term must be cut, so that none can carry the spot around the
     grid. None if no modest number will do."""
-    dynamics, expiry = job.base.dynamics, job.base.contract.expiry
-    if dynamics.factor.sigma * expiry < 2 and dynamics.deviation(expiry) < 1:
+    if all(f.sigma * expiry < 2 for f in dynamics.drivers) and dynamics.deviation(expiry) < 1:
         return 1
-    later = starting_at(dynamics, max(dynamics.factor.v0, dynamics.mean_variance(expiry)))
+    later = dynamics.starting_at(
+        [max(p.factor.v0, p.mean_variance(expiry)) for p in dynamics.parts]
+    )
     safe = (n for n in (1, 4, 16, 64) if later.log_tail(expiry / n, -1, np.array([20.0]))[0] < -12)
     return next(safe, None)
 
 
 def anchors(job: Job) -> tuple[float, ...]:
     """The times that must be dates, after today."""
-    _, market, contract, _ = job.base
-    reported = job.boundary.times if job.boundary else ()
+    dynamics, market, contract, _ = job.base
+    reported = (t for points in (job.boundary, job.surface) if points for t in points.times)
     times = {*contract.times, *(dividend.time for dividend in market.dividends), *reported, 0.0}
-    count = resting_points(job) or 1
+    count = resting_points(dynamics, contract.expiry) or 1
     rests = (contract.expiry * i / count for i in range(1, count))
     times |= {
         rest for rest in rests if min(abs(rest - t) for t in times) > contract.expiry / count / 2
@@ -41,7 +44,7 @@ def shortest(job: Job) -> float:
     a barrier near the spot to be several overshoots away, and for drift not to swamp diffusion."""
     dynamics, market, contract, _ = job.base
     variance = max(
-        dynamics.factor.v0, dynamics.integrated_variance(contract.expiry) / contract.expiry
+        sum(dynamics.v0s), dynamics.integrated_variance(contract.expiry) / contract.expiry
     )
     gaps = [abs(math.log(edge / market.spot)) for edge in contract.edges()]
     carry = abs(math.log(market.forward(contract.expiry) / market.spot)) / contract.expiry
@@ -58,6 +61,7 @@ def shortest(job: Job) -> float:
     return math.ldexp(step, -min(halvings, 6 if variance else 0))
 
 
+@functools.lru_cache(maxsize=256)
 def dates(
     times: tuple[float, ...], first_step: float, subdivision: int, elapsed: float = 0
 ) -> Floats:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -107,3 +108,36 @@ class Nodes:
         leaning, bend = np.where(drift[:, None] > 0, up, down), twice @ v
         first[0] = leaning[0] = twice[0] / bend[0]  # dv/dk is 0 there
         return first, (twice - bend * first) / slopes[0] ** 2, leaning
+
+
+@dataclass(frozen=True)
+class Space:
+    """The rows of an induction: every combination of the factors' nodes. A factor that never
+    moves has none, and stays at its v0."""
+
+    axes: tuple[Nodes | None, ...]
+    v0s: tuple[float, ...]
+
+    @property
+    def counts(self) -> list[int]:
+        return [nodes.count if nodes else 1 for nodes in self.axes]
+
+    @property
+    def variances(self) -> Floats:
+        """The total on each row."""
+        each = (
+            n.variances if n else np.array([v0]) for n, v0 in zip(self.axes, self.v0s, strict=True)
+        )
+        return np.asarray(functools.reduce(np.add.outer, each).ravel())
+
+    def nearby(self, state: Sequence[float], nodes: float) -> list[float]:
+        return [n.nearby(v, nodes) if n else v for n, v in zip(self.axes, state, strict=True)]
+
+    def weights(self, states: Floats, around: Floats | None = None) -> Floats:
+        """[state, row], from [state, factor]."""
+        found: Floats = np.ones((len(states), 1))
+        for i, nodes in enumerate(self.axes):
+            if nodes:
+                own = nodes.weights(states[:, i], None if around is None else around[:, i])
+                found = (found[:, :, None] * own[:, None]).reshape(len(states), -1)
+        return found

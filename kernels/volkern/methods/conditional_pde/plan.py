@@ -10,9 +10,16 @@ import numpy as np
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.methods.conditional_pde import boundary, sizes
+from volkern.methods.conditional_pde import boundary, sizes, surface
 from volkern.methods.conditional_pde.book import Reading, Stack
-from volkern.methods.conditional_pde.errors import BOUNDARY_SHARES, PAIRS, RUNS, measure, window
+from volkern.methods.conditional_pde.errors import (
+    BOUNDARY_SHARES,
+    PAIRS,
+    RUNS,
+    SURFACE_SHARES,
+    measure,
+    window,
+)
 from volkern.methods.conditional_pde.induction import Found, Run, Solve
 from volkern.methods.method import Job, Leg, Result
 from volkern.models.dynamics import Dynamics
@@ -35,17 +42,17 @@ class PdePlan:
         states = len(self._window.log_spots)
         runs = RUNS if layout.sizes.subdivision else RUNS[:3]
         self._values = [{run: np.empty((len(job.legs), states)) for run in runs} for job in jobs]
-        self._edges: list[dict[str, Floats]] = [{} for _ in jobs]
+        self._watched: list[dict[str, dict[str, Floats]]] = [defaultdict(dict) for _ in jobs]
 
     def _stacks(self) -> dict[tuple[Dynamics, float], list[Stack]]:
         """What must be solved, by model and date. Bumps of spot and v0 need no solve."""
         solves: dict[tuple[Dynamics, float], dict[tuple[int, Leg], Stack]] = defaultdict(dict)
         for which, job in enumerate(self._jobs):
-            spot, v0 = job.base.market.spot, job.base.dynamics.factor.v0
+            spot, space = job.base.market.spot, self._layout.nodes
             for place, leg in enumerate(job.legs):
                 dynamics, market, contract, elapsed = leg
-                if self._layout.nodes:
-                    dynamics = replace(dynamics, factor=replace(dynamics.factor, v0=v0))
+                starts = zip(space.axes, space.v0s, dynamics.v0s, strict=True)
+                dynamics = dynamics.starting_at([v0 if nodes else own for nodes, v0, own in starts])
                 if not contract.fixes_today(spot):
                     market = replace(market, spot=spot)
                 solved = Leg(dynamics, market, contract, elapsed)
@@ -54,10 +61,11 @@ class PdePlan:
                     replace(job.base.market, spot=market.spot),
                     [],
                     job.boundary if solved == job.base else None,
+                    job.surface if solved == job.base else None,
                 )
                 stack = solves[dynamics, elapsed].setdefault((which, solved), stack)
                 shift = math.log(leg.market.spot / market.spot)
-                stack.readings.append(Reading(which, place, shift, leg.dynamics.factor.v0))
+                stack.readings.append(Reading(which, place, shift, leg.dynamics.v0s))
         return {key: list(stacks.values()) for key, stacks in solves.items()}
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
@@ -77,11 +85,11 @@ class PdePlan:
         yield chunks
 
     def merge(self, result: list[Found]) -> None:
-        for run, stack, values, edges in result:
+        for run, stack, values, watched in result:
             for reading, own in zip(stack.readings, values, strict=True):
                 self._values[reading.job][run][reading.leg] = own
-            if edges is not None:
-                self._edges[stack.readings[0].job][run] = edges
+            for name, found in watched.items():
+                self._watched[stack.readings[0].job][name][run] = found
 
     def _measure(self, which: int) -> tuple[Floats, Floats, Floats]:
         return measure(self._jobs[which], self._layout, self._values[which], self._window.log_spots)
@@ -90,7 +98,7 @@ class PdePlan:
         return [self._result(which) for which in range(len(self._jobs))]
 
     def _result(self, which: int) -> Result:
-        job, layout, edges = self._jobs[which], self._layout, self._edges[which]
+        job, layout, watched = self._jobs[which], self._layout, self._watched[which]
         values, errors, lasting = self._measure(which)
         payoff = job.base.contract.exercise_today(np.array(job.base.market.spot))
         if payoff is not None:
@@ -98,7 +106,7 @@ class PdePlan:
         details = {
             "variant": "transfer",
             "grid": layout.grid.size,
-            "variance_nodes": layout.nodes.count if layout.nodes else 1,
+            "variance_nodes": math.prod(layout.nodes.counts),
             "dates": len(layout.dates(4)) - 1,
             "bias_parts": dict(zip(PAIRS, errors[:, 0].tolist(), strict=True)),
         }
@@ -106,9 +114,14 @@ class PdePlan:
         if (before := self._last_values[which]) is not None:  # one more guard against luck
             biases = np.maximum(biases, abs(values - before) / 4)
         result = Result(values, np.zeros_like(values), biases + lasting, details)
+        if job.surface:
+            runs = watched["surface"]
+            errors = surface.errors(_pairs(runs, SURFACE_SHARES), result.errors[0])
+            result = replace(result, surface=(runs["fine"], errors))
         if not job.boundary:
             return result
-        pairs = [(BOUNDARY_SHARES[b], edges[a], edges[b]) for a, b in PAIRS.values() if b in edges]
+        edges = watched["boundary"]
+        pairs = _pairs(edges, BOUNDARY_SHARES)
         [strike] = job.base.contract.levels()
         found, notices = boundary.report(job.boundary, strike, edges["fine"], pairs)
         return replace(result, boundary=found, notices=notices)
@@ -150,6 +163,10 @@ class PdePlan:
                 self._start(jobs, layout)
                 return self
         return None
+
+
+def _pairs(runs: dict[str, Floats], shares: dict[str, float]) -> list[tuple[float, Floats, Floats]]:
+    return [(shares[b], runs[a], runs[b]) for a, b in PAIRS.values() if b in runs]
 
 
 def _budgets(errors: Floats, room: Floats) -> Floats:

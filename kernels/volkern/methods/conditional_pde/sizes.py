@@ -10,7 +10,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.methods.conditional_pde.nodes import Nodes
+from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.transfer import period_key
 from volkern.methods.method import Job
 from volkern_schema.problems import refusal
@@ -48,8 +48,8 @@ class Layout:
     coarse_grid: Grid
     narrow_grid: Grid
     """As coarse, and on a smaller domain. It goes with `few_nodes`, which also end lower."""
-    nodes: Nodes | None
-    few_nodes: Nodes | None
+    nodes: Space
+    few_nodes: Space
 
     @classmethod
     def of(cls, jobs: Sequence[Job], sizes: Sizes) -> Self:
@@ -66,8 +66,8 @@ class Layout:
             first_step,
             Grid.covering(wide, dx, half),
             Grid.covering(narrow, dx),
-            domain.variance_nodes(jobs, sizes.nodes, chances[0] / 3),
-            domain.variance_nodes(jobs, round(0.75 * sizes.nodes), chances[1] / 3),
+            domain.space(jobs, sizes.nodes, chances[0] / 3),
+            domain.space(jobs, round(0.75 * sizes.nodes), chances[1] / 3),
         )
 
     @property
@@ -80,16 +80,17 @@ class Layout:
 
     def work(self, jobs: Sequence[Job]) -> float:
         """A count that is about a nanosecond of one core each. Infinite if it would not fit."""
-        nodes, points = self.nodes.count if self.nodes else 1, self.grid.size
+        counts, points = self.nodes.counts, self.grid.size
+        nodes, rows = max(counts), math.prod(counts)
         layers = sum(len(job.base.contract.layers) for job in jobs)
-        if points * nodes * max(nodes, layers) > _MOST_ENTRIES:
+        if points * max(nodes**2, rows * layers) > _MOST_ENTRIES:
             return math.inf
         periods = np.diff(self.dates(4))
         ladders = len({period_key(math.frexp(period_key(each))[0]) for each in periods})
         legs = {(leg.dynamics, leg.elapsed) for job in jobs for leg in job.legs}
-        solves = len({(domain.starting_at(dynamics, 0), elapsed) for dynamics, elapsed in legs})
-        build = 4 * ladders * points * nodes**3
-        step = points * nodes**2 / 2 + layers * (20 * points * (nodes + 1) + 50_000)
+        solves = len({(each.starting_at([0] * len(counts)), elapsed) for each, elapsed in legs})
+        build = 4 * ladders * points * sum(count**3 for count in counts)
+        step = points * rows * sum(counts) / 2 + layers * (20 * points * (rows + 1) + 50_000)
         return float(solves * (1.3 * build + 2.6 * len(periods) * step))
 
 
@@ -106,8 +107,8 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
     )
     # Errors grow with the deviation, and as the variance crowds toward zero.
     demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
-    crowding = 0.4 / min(max(dynamics.factor.dimension, 0.4), 1.5)
-    if not contract.continuous or dynamics.factor.dimension < 0.15:
+    crowding = 0.4 / min(max(dynamics.dimension, 0.4), 1.5)
+    if not contract.continuous or dynamics.dimension < 0.15:
         # With few dates, finer costs little, and near d = 0 coarse sizes do not show their errors.
         demand, crowding = max(demand, min(4 * demand, 1), 0.3), max(crowding, 0.6)
     if jobs[0].boundary:  # it is read to a fraction of a cell, and is no average
@@ -118,11 +119,7 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
     elif not contract.pastes:  # a level leaves a jump at every date, not a smooth paste
         dx /= 2.5
-    if (
-        contract.reference(market.spot)
-        and not contract.continuous
-        and dynamics.factor.dimension < 2
-    ):
+    if contract.reference(market.spot) and not contract.continuous and dynamics.dimension < 2:
         dx /= 3  # it is read at a kink, which a low variance leaves sharper than a cell
     sizes = Sizes(
         dx,
@@ -141,11 +138,19 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
 def sharing(job: Job) -> Hashable:
     dynamics, market, contract, _ = job.base
     dates = mesh.anchors(job), contract.needs_dates(market), contract.continuous and contract.pastes
-    return dynamics, dates, job.options, job.boundary
+    return dynamics, dates, job.options, job.boundary, job.surface
 
 
 def check(job: Job) -> None:
-    if job.base.contract.expiry and not mesh.resting_points(job):
+    for name in ("paths", "estimator", "degree", "levels", "clusters"):
+        if getattr(job.options, name) is not None:
+            raise refusal(
+                f"method.{name}",
+                'is for the variant "regression". "transfer" averages over all paths exactly.',
+            )
+    if (job.options.grid or 96) < 96:
+        raise refusal("method.grid", 'should be at least 96 for the variant "transfer".')
+    if not mesh.resting_points(job.base.dynamics, job.base.contract.expiry):
         raise refusal(
             "model",
             "has more variance by this expiry than a grid in log spot can hold. "

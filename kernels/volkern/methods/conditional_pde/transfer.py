@@ -8,12 +8,13 @@ all paths is exp(period * generator), so no scenarios are drawn, and no edge nee
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
-from volkern.methods.conditional_pde.nodes import Nodes
+from volkern.methods.conditional_pde.nodes import Nodes, Space
 from volkern.models.dynamics import Dynamics
 from volkern.models.variance import Complexes
 
@@ -30,6 +31,39 @@ def period_key(period: float) -> float:
 
 
 class Transfer:
+    """Independent factors act one after the other, each along its own axis of the rows."""
+
+    def __init__(
+        self, device: Device, dynamics: Dynamics, space: Space, omega: Floats, periods: Floats
+    ) -> None:
+        """`periods` are all that will be asked for."""
+        pairs = zip(dynamics.parts, space.axes, strict=True)
+        self._factors = [_Factor(device, part, nodes, omega, periods) for part, nodes in pairs]
+        self._counts = space.counts
+
+    def _each(self, act: Callable[["_Factor", Array], Array], values: Array) -> Array:
+        if len(self._factors) == 1:
+            return act(self._factors[0], values)
+        size, counts = len(values), self._counts
+        for factor, count, other in zip(self._factors, counts, counts[::-1], strict=True):
+            values = act(factor, values.reshape(size, count, -1))
+            values = values.reshape(size, count, other, -1).transpose(0, 2, 1, 3)
+        return values.reshape(size, math.prod(counts), -1)
+
+    def apply(self, period: float, spectra: Array) -> Array:
+        """[frequency, row, layer], a period earlier. The upper half of them may be absent."""
+        moved = self._each(lambda factor, values: factor.apply(period, values), spectra)
+        ends = slice(None, None, len(moved) - 1)
+        moved[ends] = moved[ends].real  # NumPy would ignore the rest, but cuFFT does not promise to
+        return moved
+
+    def apply_to_ramp(self, period: float, slopes: Array) -> tuple[Array, Array]:
+        """The slopes and intercepts of slopes * x, [layer, row, 1], one period earlier."""
+        moved = self._each(lambda factor, values: factor.matrices(period)[0][0] @ values, slopes)
+        return moved.real, moved.imag / _NEAR_ZERO
+
+
+class _Factor:
     """A high frequency does not survive a period at high variance. So the frequencies are kept
     in bands, and each band's matrices cover only the lowest nodes, where it does."""
 
@@ -41,7 +75,7 @@ class Transfer:
         omega: Floats,
         periods: Floats,
     ) -> None:
-        """With no nodes, the variance is constant. `periods` are all that will be asked for."""
+        """With no nodes, the variance is constant."""
         self._device, self._dynamics, self._nodes, self._omega = device, dynamics, nodes, omega
         self._periods = {period_key(period) for period in periods}
         self._built: dict[float, list[Array]] = {}
@@ -51,30 +85,22 @@ class Transfer:
         self._generator = _generator(dynamics, nodes, np.maximum(omega, _NEAR_ZERO))
 
     def apply(self, period: float, spectra: Array) -> Array:
-        """[frequency, node, layer], a period earlier. The upper half of them may be absent."""
         xp = self._device.xp
         moved = xp.zeros_like(spectra)
-        for band, matrices in zip(self._bands, self._matrices(period), strict=True):
+        for band, matrices in zip(self._bands, self.matrices(period), strict=True):
             if band.stop <= len(spectra):
                 live = slice(matrices.shape[-1])
                 moved[band, live] = matrices @ spectra[band, live]
-        ends = slice(None, None, len(moved) - 1)
-        moved[ends] = moved[ends].real  # NumPy would ignore the rest, but cuFFT does not promise to
         return moved
 
-    def apply_to_ramp(self, period: float, slopes: Array) -> tuple[Array, Array]:
-        """The slopes and intercepts of slopes * x, [layer, node, 1], one period earlier."""
-        moved = self._matrices(period)[0][0] @ slopes
-        return moved.real, moved.imag / _NEAR_ZERO
-
-    def _matrices(self, period: float) -> list[Array]:
+    def matrices(self, period: float) -> list[Array]:
         """[frequency, start node, end node] for each band."""
         key = period_key(period)
         if key in self._built:
             return self._built[key]
         counts = self._live_nodes(key)
         if half := next((p for p in self._periods if abs(2 * p / key - 1) < 1e-10), None):
-            pairs = zip(self._matrices(half), counts, strict=True)
+            pairs = zip(self.matrices(half), counts, strict=True)
             built = [each[:, :count] @ each[..., :count] for each, count in pairs]
         else:
             blocks = (self._generator[b, :n, :n] for b, n in zip(self._bands, counts, strict=True))

@@ -10,7 +10,7 @@ from volkern.methods.monte_carlo.plan import MonteCarloPlan
 
 
 def _plan(jobs: Sequence[Job], device: Device) -> Plan:
-    compared = sizes.measures_bias(jobs[0].options) and not sizes.probes_bias(jobs[0].options)
+    compared = sizes.measures_bias(jobs[0].options) and not sizes.probes_bias(jobs[0])
     return (ComparedPlan if compared else MonteCarloPlan)(jobs, device)
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from volkern.devices.device import BLOCK, Array, Device
 from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.methods.monte_carlo.moments import Moments, power_sums
+from volkern.paths import choices
 from volkern.paths.census import Census
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
+from volkern.paths.moments import Moments, power_sums
 from volkern.paths.returns import Returns
-from volkern.paths.schemes.scheme import Dimensions, Scheme
-from volkern.paths.simulation import Plane, Simulation, Tile
+from volkern.paths.schemes.scheme import Scheme
+from volkern.paths.simulation import Plane, Simulation, Tile, shared_dimensions
 from volkern.paths.source import Sampling, Source
 from volkern.paths.spots import SpotPaths
 
@@ -41,8 +42,10 @@ class Sampler:
 
     def chunks(self, device: Device, purpose: Purpose, start: int, end: int) -> Iterator["Sample"]:
         steps = sum(self.counts) * (self.probe if purpose is Purpose.BIAS else 1)
-        work = max(int(steps * self.scheme.cost(self.estimands[0].legs[0].dynamics.factor)), 32)
-        rows = steps if self.continuous or self.sampling.sampler != "philox" else len(self.times)
+        dynamics = self.estimands[0].legs[0].dynamics
+        work = max(int(steps * choices.cost(self.scheme, dynamics)), 32)
+        plain = self.sampling.sampler == "philox" and dynamics.family == "affine"
+        rows = len(dynamics.drivers) * (len(self.times) if plain and not self.continuous else steps)
         width = 8 * rows + sum(4 * estimand.known.size for estimand in self.estimands)
         cached = max(device.tile_floats // max(rows, work // 32, 32), 4 * BLOCK)
         if self.sampling.resampling and purpose is Purpose.PRICE:
@@ -60,8 +63,8 @@ class Sampler:
             planes += [Plane.INTEGRATED, Plane.LOG_UNIFORM]
         base = self.estimands[0].legs[0].dynamics
         run = Simulation(base, self.scheme, self.times, self.counts, tuple(planes), self.continuous)
-        lowest = min(leg.dynamics.factor.dimension for e in self.estimands for leg in e.legs)
-        return replace(run, dimensions=Dimensions(base.factor.dimension, lowest), **changes)
+        dimensions = shared_dimensions([leg.dynamics for e in self.estimands for leg in e.legs])
+        return replace(run, dimensions=dimensions, **changes)
 
 
 class Sampled(NamedTuple):

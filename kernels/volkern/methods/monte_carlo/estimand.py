@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.contracts.contract import Contract
-from volkern.contracts.portfolio import Portfolio
+from volkern.contracts.portfolio import Portfolio, holding
 from volkern.devices.device import Floats
 from volkern.methods.method import Job, Leg
 from volkern.transforms.portfolios import portfolio_values, transform_steps
@@ -31,7 +31,7 @@ def bounded(job: Job) -> list[tuple[Contract, Portfolio]]:
     parts = [(leg.contract, Portfolio()) for leg in job.legs]
     if not _thin_tails(job, _WANTED_MOMENT, job.base.contract.unbounded_until):
         puts = [leg.contract.through_puts(leg.market) for leg in job.legs]
-        if not job.base.market.pays_cash:
+        if not job.base.market.pays_cash and job.base.dynamics.family == "affine":
             parts = [put or part for put, part in zip(puts, parts, strict=True)]
     if not _thin_tails(job, _NEEDED_MOMENT, parts[0][0].unbounded_until):
         raise refusal(
@@ -46,17 +46,25 @@ def _values(legs: tuple[Leg, ...], portfolios: list[list[Portfolio]]) -> tuple[F
     """[leg, portfolio] values and errors."""
     values, errors = np.zeros((2, len(legs), len(portfolios[0])))
     places = defaultdict(list)
-    for place, leg in enumerate(legs):
-        places[leg.dynamics].append(place)
-    for dynamics, own in places.items():
-        found = portfolio_values(dynamics, [p for i in own for p in portfolios[i]], 1e-10)
-        values[own], errors[own] = (each.reshape(len(own), -1) for each in found)
+    for row, (leg, own) in enumerate(zip(legs, portfolios, strict=True)):
+        for column, portfolio in enumerate(own):
+            places[leg.dynamics.assets[portfolio.asset]].append((row, column))
+    for dynamics, cells in places.items():
+        where = tuple(zip(*cells, strict=True))
+        own = [portfolios[row][column] for row, column in cells]
+        values[where], errors[where] = portfolio_values(dynamics, own, 1e-10)
     return values, errors
 
 
 def _controls(job: Job, legs: tuple[Leg, ...]) -> list[list[Portfolio]]:
     offered = [leg.contract.controls(leg.market) for leg in legs]
-    if not job.options.variance_reduction or len({len(each) for each in offered}) > 1:
+    if len(job.weights) > 1:  # Greeks in the model's fields follow the curvature of the payoff
+        offered = [
+            [*own, holding(1, ((leg.contract.expiry, 0.5),))]
+            for own, leg in zip(offered, legs, strict=True)
+        ]
+    known = job.base.dynamics.family != "commodity"
+    if not (known and job.options.variance_reduction) or len({len(each) for each in offered}) > 1:
         return [[] for _ in legs]
     thin = _thin_tails(job, _WANTED_MOMENT, job.base.contract.expiry)
     models = len({leg.dynamics for leg in legs})
@@ -88,7 +96,7 @@ class Estimand:
 
     @classmethod
     def of(cls, job: Job) -> Self:
-        _, market, contract, _ = job.base
+        dynamics, market, contract, _ = job.base
         parts = bounded(job)
         legs = tuple(leg._replace(contract=c) for leg, (c, _) in zip(job.legs, parts, strict=True))
         controls = _controls(job, legs)
@@ -96,7 +104,7 @@ class Estimand:
             legs, [[rest, *own] for (_, rest), own in zip(parts, controls, strict=True)]
         )
         known[:, 1:] *= -1
-        lognormal = not market.pays_cash and not contract.continuous
+        lognormal = dynamics.family == "affine" and not (market.pays_cash or contract.continuous)
         smoothed = job.options.variance_reduction and contract.smooths and lognormal
         outputs = len(job.weights)
         mixture = np.zeros((outputs, known.shape[1]))

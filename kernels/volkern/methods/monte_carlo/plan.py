@@ -17,10 +17,10 @@ from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.chunks import Sampled, Sampler
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.methods.monte_carlo.tally import Parts, Tally
+from volkern.paths import choices
 from volkern.paths.draws import Purpose
 from volkern.paths.populations import MOST_STEPS
 from volkern.paths.resampling import resampling_of
-from volkern.paths.schemes import scheme_of
 from volkern.paths.source import Sampling
 
 _FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
@@ -30,7 +30,7 @@ _PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
 class MonteCarloPlan:
     def __init__(self, jobs: Sequence[Job], device: Device) -> None:
         self._device, self._options = device, jobs[0].options
-        self._scheme = scheme_of(self._options.scheme)
+        self._scheme = sizes.scheme(jobs[0])
         self.tallies = [Tally(job, Estimand.of(job)) for job in jobs]
         self._times = sizes.event_times(jobs)
         self._pilot: list[list[Floats]] | None = []
@@ -43,7 +43,7 @@ class MonteCarloPlan:
         self._counts = counts
         self._probe = sizes.probe([tally.job for tally in self.tallies], self._times, counts)
         self._wanted = dict(_FIRST_PATHS)
-        self._wanted[Purpose.BIAS] *= sizes.probes_bias(self._options)
+        self._wanted[Purpose.BIAS] *= sizes.probes_bias(self.tallies[0].job)
         first_budget = self._whole_budget if self._scheme.probe else sizes.PROMPT_WORK / 8
         while self._wanted[Purpose.PILOT] > sizes.LEAST_PATHS and first_budget < sum(
             paths * self._cost(purpose) for purpose, paths in self._wanted.items()
@@ -130,7 +130,7 @@ class MonteCarloPlan:
             "conditioned": estimand.smoothed,
             "through_puts": estimand.through_puts,
         }
-        notices = self._scheme.notices(tally.job.base.dynamics.factor)
+        notices = choices.notices(self._scheme, tally.job.base.dynamics)
         if self._scheme.weighted:
             details |= tally.census.details(price.count)
             notices += tally.census.notices()

@@ -12,6 +12,7 @@ from volkern.methods.monte_carlo.estimand import bounded
 from volkern.paths import choices
 from volkern.paths.resampling import resampling_of
 from volkern.paths.schemes import scheme_of
+from volkern.paths.schemes.scheme import Scheme
 from volkern_schema.problems import refusal
 
 PROMPT_WORK = 300_000_000
@@ -48,15 +49,18 @@ def grouped(options: schema.MonteCarlo) -> bool:
     return sampler_name(options) != "philox" or bool(resampling_of(options.resampling))
 
 
+def scheme(job: Job) -> Scheme:
+    return scheme_of(job.options.scheme, job.base.dynamics)
+
+
 def step_cost(job: Job) -> float:
-    options = job.options
-    cost = scheme_of(options.scheme).cost(job.base.dynamics.factor)
-    return cost + _RESAMPLING_WORK * bool(resampling_of(options.resampling))
+    cost = choices.cost(scheme(job), job.base.dynamics)
+    return cost + _RESAMPLING_WORK * bool(resampling_of(job.options.resampling))
 
 
-def probes_bias(options: schema.MonteCarlo) -> bool:
+def probes_bias(job: Job) -> bool:
     """Whether a coupled finer run measures the bias."""
-    return measures_bias(options) and bool(scheme_of(options.scheme).probe)
+    return measures_bias(job.options) and bool(scheme(job).probe)
 
 
 def measures_bias(options: schema.MonteCarlo) -> bool:
@@ -69,7 +73,7 @@ def event_times(jobs: Sequence[Job]) -> tuple[float, ...]:
     for job in jobs:
         _, market, contract, _ = job.base
         times.update(contract.times)
-        times.update(each.time for each in market.dividends if each.cash or contract.continuous)
+        times.update(each.time for each in market.all_dividends if each.cash or contract.continuous)
     return tuple(sorted(times))
 
 
@@ -83,9 +87,11 @@ def sharing(job: Job) -> Hashable:
 
 def short_step(job: Job) -> float:
     dynamics, _, contract, _ = job.base
-    scheme, factors = scheme_of(job.options.scheme), {leg.dynamics.factor for leg in job.legs}
-    step = choices.short_step(scheme, dynamics, contract.expiry, continuous=contract.continuous)
-    while not all(scheme.martingale_exists(factor, step) for factor in factors):
+    factors = {factor for leg in job.legs for factor in leg.dynamics.drivers}
+    step = choices.short_step(
+        scheme(job), dynamics, contract.expiry, continuous=contract.continuous
+    )
+    while not all(scheme(job).martingale_exists(factor, step) for factor in factors):
         step /= 2
     return step
 
@@ -121,7 +127,7 @@ def finer_counts(
 def probe(jobs: Sequence[Job], times: tuple[float, ...], counts: tuple[int, ...]) -> int:
     """How many times finer the run must be that measures the bias of this grid."""
     needed = max(longest_step(job, times, counts) / short_step(job) for job in jobs)
-    return max(scheme_of(jobs[0].options.scheme).probe, math.ceil(2 * needed - 1e-9))
+    return max(scheme(jobs[0]).probe, math.ceil(2 * needed - 1e-9))
 
 
 def simulations(legs: Sequence[Leg], weights: Floats) -> int:
@@ -130,28 +136,31 @@ def simulations(legs: Sequence[Leg], weights: Floats) -> int:
     return len({(legs[place].dynamics, legs[place].elapsed) for place in used})
 
 
-def _check_scheme(job: Job) -> None:
-    options, scheme = job.options, scheme_of(job.options.scheme)
-    choices.check(scheme, job.base.dynamics, options.resampling, options.sampler, "method.")
+def check_scheme(job: Job) -> None:
+    options, own = job.options, scheme(job)
+    choices.check(own, job.base.dynamics, options.resampling, options.sampler, "method.")
     if options.sampler not in ("auto", "philox") and not options.variance_reduction:
         raise refusal("method.sampler", 'is a variance reduction, which is off. Use "philox".')
-    if scheme.weighted:  # its weights follow a bump past any limit
+    if own.weighted:  # its weights follow a bump past any limit
         return
     try:
-        for leg in job.legs:
-            scheme.check(leg.dynamics.factor, "method.scheme")
+        for factor in {factor for leg in job.legs for factor in leg.dynamics.drivers}:
+            own.check(factor, "method.scheme")
     except schema.RequestError:
         raise refusal(
             "greeks",
-            f"move the model to where {scheme.name} cannot follow. Leave out vega and those in "
+            f"move the model to where {own.name} cannot follow. Leave out vega and those in "
             'kappa, theta and sigma, or use the scheme "ou".',
         ) from None
 
 
 def check(job: Job) -> None:
     options, times = job.options, event_times([job])
+    for name, default in (("regression", "least_squares"), ("basis", "auto")):
+        if getattr(options, name) != default:
+            raise refusal(f"method.{name}", "is for early exercise. Leave it out.")
     bounded(job)
-    _check_scheme(job)
+    check_scheme(job)
     if not options.steps and job.base.contract.expiry / short_step(job) > MAX_STEPS:
         raise refusal(
             "method.type",
@@ -160,11 +169,11 @@ def check(job: Job) -> None:
     counts = first_counts([job], times) if len(times) <= (options.steps or math.inf) else ()
     for dynamics in {leg.dynamics for leg in job.legs}:
         choices.check_steps(options, dynamics, times, counts, "method.")
-    if probes_bias(options) and probe([job], times, counts) > _MAX_PROBE:
+    if probes_bias(job) and probe([job], times, counts) > _MAX_PROBE:
         raise refusal("method.steps", "are too few for their bias to be measured. Give more.")
     one_run = sum(counts) * step_cost(job)
     per_path = one_run * simulations(job.legs, job.weights)
-    runs = 16 if probes_bias(options) else 4  # with its pilot and bias runs
+    runs = 16 if probes_bias(job) else 4  # with its pilot and bias runs
     if one_run * LEAST_PATHS * runs > MAX_WORK:
         raise refusal("method.scheme", f'is too slow for {sum(counts)} steps. Use "ou".')
     if per_path * LEAST_PATHS * runs > MAX_WORK:

@@ -9,9 +9,9 @@ from volkern.devices.device import Floats
 from volkern.methods.method import Job, Result
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.methods.monte_carlo.moments import Moments
 from volkern.paths.census import Census
 from volkern.paths.draws import Purpose
+from volkern.paths.moments import Moments
 
 _ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
 

@@ -29,12 +29,16 @@ INLINE float normal_quantile(u32 word) {
   return from_bits(to_bits((w < 5 ? centre : tail) * (1 - tails)) ^ sign);
 }
 
-// log P(Z > z).
-INLINE float log_upper_tail(float z) {
+// P(Z > |z|).
+INLINE float far_tail(float z) {
   const float t = 3 / (3 + larger(z, -z));
-  const float far =
-      t * exp_of(polynomial(t - .6f, -1.27235878f, 1.44345868f, 0.173390716f, -0.40544346f,
-                            -0.106963359f, 0.286588967f, 0.0398180932f, -0.198794127f) -
-                 z * z / 2);
-  return log_of(z > 0 ? far : 1 - far);
+  return t * exp_of(polynomial(t - .6f, -1.27235878f, 1.44345868f, 0.173390716f, -0.40544346f,
+                               -0.106963359f, 0.286588967f, 0.0398180932f, -0.198794127f) -
+                    z * z / 2);
 }
+
+// log P(Z > z).
+INLINE float log_upper_tail(float z) { return log_of(z > 0 ? far_tail(z) : 1 - far_tail(z)); }
+
+// That tail in 31 bits.
+INLINE u32 tail_word(float z) { return u32(int(smaller(far_tail(z) * 0x1p32f, 0x1.fffffep30f))); }

@@ -21,7 +21,16 @@ INLINE void philox(Word (&w)[4], u32 key0, u32 key1) {
 
 // What a draw is for. Each use has its own slot, so that no two can share a draw.
 // Those from kScheme up are for a scheme's further draws within a step.
-enum Slot : u32 { kDiffusion, kBridge, kJump, kExtreme, kResampling, kScheme = 8, kSlots = 4096 };
+enum Slot : u32 {
+  kDiffusion,
+  kBridge,
+  kJump,
+  kExtreme,
+  kResampling,
+  kSpike,
+  kScheme = 8,
+  kSlots = 4096
+};
 
 // Of low-discrepancy points, path p is point p / kScramblings of scrambling p % kScramblings.
 constexpr int kScramblings = 32;

@@ -73,3 +73,12 @@ struct Ou : Scheme {
     return move_spot(s, start, v, parts.variance_shock);
   }
 };
+
+// The same step where sigma is 0, as under Black-Scholes: there is no chi-square to look up.
+struct SteadyOu : Ou<false> {
+  static INLINE Move advance(const Step& s, const float*, Shocks, float& v) {
+    const float start = v;
+    v += s.variance.pull * (s.variance.theta - v);
+    return move_spot(s, start, v, 0);
+  }
+};

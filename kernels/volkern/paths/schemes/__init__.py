@@ -2,6 +2,7 @@
 
 import functools
 
+from volkern.models.dynamics import Dynamics
 from volkern.paths.schemes import conditional_integral as integral
 from volkern.paths.schemes.drift_interpolation import DriftInterpolation
 from volkern.paths.schemes.euler import Euler, Ijk
@@ -34,11 +35,19 @@ SCHEMES: dict[str, type[Scheme]] = {
     "mcmc": Mcmc,
     "mcmc_smith": McmcSmith,
 }
-DEFAULT_SCHEME = "ou"
+
+
+def default_scheme(dynamics: Dynamics) -> str:
+    """The exact step is not driven by a normal, so it cannot be correlated with another."""
+    return "qe" if dynamics.family == "basket" else "ou"
 
 
 @functools.lru_cache(maxsize=256)
-def scheme_of(given: schemes.Scheme) -> Scheme:
+def _built(given: schemes.Scheme, default: str) -> Scheme:
     name, options = with_options(schemes.SchemeOptions, given)
-    name = DEFAULT_SCHEME if name == "auto" else name
+    name = default if name == "auto" else name
     return SCHEMES[name](name, **options)
+
+
+def scheme_of(given: schemes.Scheme, dynamics: Dynamics) -> Scheme:
+    return _built(given, default_scheme(dynamics))

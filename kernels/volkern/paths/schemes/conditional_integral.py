@@ -15,6 +15,7 @@ from volkern.paths.schemes.scheme import Scheme, Setting, leverage
 class ConditionalIntegral(Scheme):
     order = 2
     stride = 2.0
+    walks = 4
     least_sigma = 0.01
 
     def kernel(self, setting: Setting) -> tuple[str, Floats]:

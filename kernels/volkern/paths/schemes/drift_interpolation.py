@@ -13,6 +13,7 @@ class DriftInterpolation(Scheme):
     substeps: int
 
     order = 2
+    walks = 4
     least_sigma = 0.01
 
     def kernel(self, setting: Setting) -> tuple[str, Floats]:

@@ -53,9 +53,11 @@ def exact_variance(factor: VarianceFactor, step: float) -> tuple[float, ...]:
 class Ou(Scheme):
     order = 2
     probe = 2
+    walks = 4
 
     def kernel(self, setting: Setting) -> tuple[str, Floats]:
-        return exact_kernel(self.name, setting)
+        name, table = exact_kernel(self.name, setting)
+        return name if setting.factor.sigma else "advance_ou_steady", table
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
         return _spot_terms(factor, step)[2] * factor.sigma * factor.horizon(step) / 2 < 0.8

@@ -1,0 +1,15 @@
+"""The conditional PDE as in Farahany: an FFT solve on each variance path, then a regression."""
+
+from volkern.methods import exercise
+from volkern.methods.conditional_pde.regression import plan
+from volkern.methods.method import Bumps, Method
+
+METHOD = Method(
+    bumps=lambda tolerance: Bumps(spot=0.02, first=0.04, second=0.08, wide=True),
+    check=plan.check,
+    sharing=id,
+    group_size=1,
+    plan=plan.RegressionPlan,
+    limits=exercise.LIMITS,
+    unchecked=True,
+)

@@ -1,0 +1,123 @@
+"""A grid in one or two log spots, and the conditional PDE on it by FFT."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from volkern.devices.device import Array, Device, Floats
+from volkern.methods.conditional_pde.nodes import lagrange
+from volkern.methods.conditional_pde.regression.scenarios import Period
+from volkern.regression.process import Process
+
+_STENCIL = np.arange(-2, 4)
+_TAPER = 0.08  # of each side, over which values are blended so that the two ends meet
+_DISTANCES = np.geomspace(1e-3, 12, 80)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Values are [batch, x of each asset]."""
+
+    ends: tuple[tuple[float, float], ...]
+    size: int
+
+    @classmethod
+    def around(cls, process: Process, size: int) -> Self:
+        ends, expiry = [], process.option.expiry
+        for asset in process.dynamics.assets:
+            reaches = [5 * asset.deviation(expiry) + 1e-3] * 2
+            if asset.family == "affine":
+                tails = (-asset.log_tail(expiry, side, _DISTANCES) for side in (-1, 1))
+                reaches = [
+                    float(np.interp(c, t, _DISTANCES)) for c, t in zip((7, 10), tails, strict=True)
+                ]
+            margin = _TAPER * sum(reaches)
+            ends.append((-reaches[0] - margin, reaches[1] + margin))
+        return cls(tuple(ends), size)
+
+    def coarser(self, halvings: int) -> Self:
+        return replace(self, size=self.size >> halvings)
+
+    @property
+    def points(self) -> int:
+        return int(self.size ** len(self.ends))
+
+    @functools.cached_property
+    def axes(self) -> list[Floats]:
+        return [np.linspace(*ends, self.size, endpoint=False) for ends in self.ends]
+
+    def weights(self, axis: int, x: Floats) -> Floats:
+        """[x, point], which interpolate along one axis."""
+        own = self.axes[axis]
+        places = np.clip((x - own[0]) / (own[1] - own[0]), 0, self.size - 1)
+        centres = np.clip(places.astype(int), 2, self.size - 4)
+        found = np.zeros((len(x), self.size), np.float32)
+        np.put_along_axis(
+            found, centres[:, None] + _STENCIL, lagrange(_STENCIL, places - centres), 1
+        )
+        return found
+
+    def resampled(self, device: Device, values: Array, axes: list[Floats]) -> Array:
+        """On the product of other axes."""
+        matrices = [device.xp.asarray(self.weights(i, x)) for i, x in enumerate(axes)]
+        values = values @ matrices[-1].transpose()
+        return matrices[0] @ values if len(axes) > 1 else values
+
+    def rewards(self, process: Process, k: int) -> Floats:
+        """In today's money."""
+        option, time = process.option, process.dates[k]
+        pays = option.may_exercise(time) or time == option.expiry
+        growth, moments = np.exp(np.meshgrid(*self.axes, indexing="ij")), []
+        for before in {False, option.may_exercise(time)}:
+            spots = np.array(
+                [
+                    own
+                    * asset.forward(time)
+                    / math.prod(1 - d.fraction * before for d in asset.dividends if d.time == time)
+                    for own, asset in zip(growth, process.market.assets, strict=True)
+                ]
+            )
+            moments.append(
+                option.right.payoff(option.underlying(spots, 0, 0, np) - option.strike, np)
+            )
+        found = process.discounts[k] * pays * np.max(moments, axis=0)
+        return np.asarray(found, np.float32)
+
+    def spectra(self, device: Device, period: Period, values: Array) -> Array:
+        """Of the solution at the period's start, on each path. `values` is overwritten."""
+        xp, dimensions, width = device.xp, len(self.ends), max(round(_TAPER * self.size), 2)
+        blend = xp.asarray(np.sin(np.linspace(0, np.pi / 2, width + 1, dtype=np.float32)[:-1]) ** 2)
+        for view in [values, values.transpose(0, 2, 1)] if dimensions > 1 else [values]:
+            middle = (view[..., :1] + view[..., -1:]) / 2
+            view[..., :width] = middle + blend * (view[..., :width] - middle)
+            view[..., -width:] = middle + blend[::-1] * (view[..., -width:] - middle)
+        spectra, exponent, omegas = device.fft.rfftn(values, axes=self._fft_axes), 0, []
+        for i, (low, high) in enumerate(self.ends):
+            frequencies = np.fft.rfftfreq if i == dimensions - 1 else np.fft.fftfreq
+            omega = (2 * np.pi * frequencies(self.size, (high - low) / self.size)).astype(
+                np.float32
+            )
+            omegas.append(xp.asarray(omega.reshape(-1, *[1] * (dimensions - 1 - i))))
+        shape = -1, *[1] * dimensions
+        for i, omega in enumerate(omegas):
+            turn = period.mean[i].reshape(shape) * omega
+            spectra *= xp.cos(turn) + 1j * xp.sin(turn)
+            for j, other in enumerate(omegas[: i + 1]):
+                product = omega * other * (-0.5 if i == j else -1)
+                exponent = exponent + period.covariance[i * dimensions + j].reshape(shape) * product
+        spectra *= xp.exp(xp.maximum(exponent, np.float32(-30)))
+        return spectra
+
+    def values(self, device: Device, spectra: Array, kept: float) -> Array:
+        spectra[..., -1] = 0  # the highest frequency cannot be shifted
+        values = device.fft.irfftn(spectra, (self.size,) * len(self.ends), axes=self._fft_axes)
+        return (
+            values if kept == 1 else self.resampled(device, values, [kept * x for x in self.axes])
+        )
+
+    @property
+    def _fft_axes(self) -> tuple[int, ...]:
+        return tuple(range(1, 1 + len(self.ends)))

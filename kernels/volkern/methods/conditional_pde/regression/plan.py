@@ -1,0 +1,245 @@
+"""Fits the surfaces once, then adds paths to the low estimator until its noise is small enough."""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from volkern.contracts.option import Option
+from volkern.devices.device import Device, Floats
+from volkern.executors import Chunk
+from volkern.methods import exercise
+from volkern.methods.conditional_pde.regression.estimators import (
+    THINNING,
+    Solver,
+    Surface,
+    dispersion,
+)
+from volkern.methods.conditional_pde.regression.lattice import Lattice
+from volkern.methods.conditional_pde.regression.scenarios import periods
+from volkern.methods.method import Job, Result
+from volkern.paths.draws import Draws, Purpose
+from volkern.paths.moments import Moments, power_sums
+from volkern.paths.schemes import scheme_of
+from volkern.paths.source import Sampling, Source
+from volkern.regression import slices
+from volkern.regression.process import Process
+from volkern_schema import Boundary
+from volkern_schema.problems import refusal
+
+_TILE = 2048
+_AMERICAN_DATES = 32
+_REFITS = 8  # on a share of the paths each, for the noise of the direct estimator
+_STUDENT = 1.51  # the t quantile with 7 degrees of freedom that matches 3 normal ones, over 3
+_MOST_FLOATS = 2**27
+
+
+class Fitted(NamedTuple):
+    surfaces: dict[int, Surface]
+    today: Floats
+    """At each leg's spot."""
+    boundary: Boundary | None
+
+
+@dataclass(frozen=True)
+class Fit:
+    job: Job
+    process: Process
+    solver: Solver
+    places: Floats
+    paths: int
+    replicate: int
+
+    def __call__(self, device: Device) -> Fitted:
+        source = Source(
+            device,
+            Sampling("sobol"),
+            Draws(self.job.seed, Purpose.FIT, self.replicate),
+            0,
+            self.paths,
+        )
+        clusters, solver = self.job.options.clusters, self.solver
+        clusters = clusters and max(clusters // (_REFITS if self.replicate else 1), 32)
+        surfaces = solver.fit(device, self.process, periods(device, self.process, source), clusters)
+        today = solver.read(
+            device, solver.lattice, device.xp.asarray(surfaces[0].coefficients[:1]), self.places
+        )
+        boundary, points = None, self.job.boundary
+        if points and not self.replicate:
+            hold = functools.partial(solver.hold, device, self.process, surfaces)
+            boundary = slices.boundary(
+                device, self.process, [hold], points.times, points.variances, points.at, 0
+            )
+        return Fitted({} if self.replicate else surfaces, device.to_host(today)[:, 0], boundary)
+
+
+class Group(NamedTuple):
+    """Legs that one solve serves. They differ in spot, and if dispersed, in v0."""
+
+    process: Process
+    dispersed: bool
+    legs: list[int]
+
+
+@dataclass(frozen=True)
+class Low:
+    job: Job
+    groups: list[Group]
+    solver: Solver
+    surfaces: dict[int, Surface]
+    places: Floats
+    first: int
+
+    def __call__(self, device: Device) -> Moments:
+        xp, draws = device.xp, Draws(self.job.seed, Purpose.PRICE)
+        source, samples = Source(device, Sampling("sobol"), draws, self.first, _TILE), 0
+        for process, dispersed, legs in self.groups:
+            starts = None
+            if dispersed:
+                random = draws._replace(
+                    purpose=Purpose.DISPERSION, replicate=self.first // _TILE
+                ).generator()
+                v0s = np.array(process.dynamics.v0s)[:, None]
+                widths = np.maximum(v0s, [[f.theta / 4] for f in process.dynamics.drivers]) + 1e-4
+                spread = np.maximum(v0s - widths / 2, 0) + widths * random.random((len(v0s), _TILE))
+                starts = xp.asarray(spread.astype(np.float32))
+            own = periods(device, process, source, starts)
+            values = self.solver.low(device, process, own, self.surfaces, self.places[legs])
+            if dispersed:
+                wanted = np.array([self.job.legs[leg].dynamics.v0s for leg in legs])
+                values = dispersion(device, starts, values, wanted)
+            samples = samples + xp.asarray(self.job.weights[:, legs]) @ values
+        return Moments(_TILE, device.to_host(power_sums(device, samples)))
+
+
+def _processes(job: Job) -> list[Process]:
+    scheme = scheme_of("auto", job.base.dynamics)
+    dates = exercise.dates(replace(job, surface=None), _AMERICAN_DATES)
+    return exercise.processes(job, scheme, dates, exercise.step_counts(job, scheme, dates, 4))
+
+
+def _solver(job: Job, process: Process) -> Solver:
+    options, flat = job.options, not job.base.market.others
+    size = options.grid or (512 if flat else 128)
+    levels = options.levels or (1 if size % 8 or size < 64 else 2 if flat else 3)
+    states = len(process.dynamics.drivers) + (process.dynamics.family == "commodity")
+    return Solver(
+        Lattice.around(process, size), levels, options.degree or (5 if states == 1 else 3)
+    )
+
+
+def _cost(process: Process, solver: Solver) -> float:
+    """Of one path."""
+    points = solver.lattice.coarser(solver.levels - 1).points
+    return 14 * len(process.counts) * points * (1 + 0.7 * (solver.levels - 1))
+
+
+def check(job: Job) -> None:
+    options, (_, market, contract, _) = job.options, job.base
+    other = 'Use the variant "transfer", or monte_carlo.'
+    if not isinstance(contract, Option) or contract.past():
+        raise refusal("method.variant", f"regression prices only vanillas and rainbows. {other}")
+    if market.pays_cash:
+        raise refusal("method.variant", f"regression takes no cash dividends. {other}")
+    if len(market.assets) > 2:
+        raise refusal("method.type", "conditional_pde takes at most two assets. Use monte_carlo.")
+    exercise.check(job, 256)
+    process = _processes(job)[0]
+    solver = _solver(job, process)
+    if solver.lattice.size % 2**solver.levels or solver.lattice.size >> solver.levels < 8:
+        raise refusal(
+            "method.grid",
+            f"should be a multiple of {2**solver.levels}, and at least {8 << solver.levels}, "
+            f"for {solver.levels} levels.",
+        )
+    if solver.lattice.points * len(process.dates) * 64 > _MOST_FLOATS * 4:
+        raise refusal("method.grid", "is too large for these dates. Give fewer points.")
+    most = int(3 * exercise.PATIENT_WORK / (_cost(process, solver) * (1 + len(job.legs)) / 2))
+    if (options.paths or _TILE) > most:
+        raise refusal("method.paths", f"are past the work limit, which allows {most} on this grid.")
+    if options.clusters and options.clusters > (options.paths or 2 * _TILE):
+        raise refusal("method.clusters", "should be no more than the paths that they group.")
+
+
+class RegressionPlan:
+    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
+        [job] = jobs
+        self._job, processes = job, _processes(job)
+        self._base, self._solver = processes[0], _solver(job, processes[0])
+        spots = np.array([[asset.spot for asset in leg.market.assets] for leg in job.legs])
+        self._places, groups = np.log(spots / spots[0]), defaultdict(list)
+        for leg in np.flatnonzero(job.weights.any(axis=0)).tolist():
+            own = processes[leg]
+            if (
+                spots[leg].tolist() != spots[0].tolist()
+            ):  # a move of spot comes with no other of the market
+                own = replace(own, market=self._base.market)
+            dispersed = (
+                own.dynamics
+                != self._base.dynamics
+                == own.dynamics.starting_at(self._base.dynamics.v0s)
+            )
+            groups[
+                replace(own, dynamics=self._base.dynamics) if dispersed else own, dispersed
+            ].append(leg)
+        self._groups = [Group(*key, legs) for key, legs in groups.items()]
+        self._paths = -(-(job.options.paths or 2 * _TILE) // _TILE) * _TILE
+        cost = _cost(self._base, self._solver)
+        self._most = exercise.budget(job) / (cost * len(self._groups))
+        self._fit_paths = min(self._paths, max(2**20 // sum(self._base.counts) // 64, 1) * _TILE)
+        self._direct = job.options.estimator == "direct"
+        self._fits: list[Fitted] = []
+        self._moments = Moments.empty(len(job.weights))
+
+    def rounds(self) -> Iterator[Iterable[Chunk]]:
+        job, same = self._job, (self._solver, self._places)
+        if not self._fits:
+            share = max(self._fit_paths // _REFITS, 4 * THINNING**2)
+            sizes = [self._fit_paths] + [share] * _REFITS * self._direct
+            yield (Fit(job, self._base, *same, paths, i) for i, paths in enumerate(sizes))
+        fitted = self._groups, self._solver, self._fits[0].surfaces, self._places
+        yield (Low(job, *fitted, first) for first in range(self._moments.count, self._paths, _TILE))
+
+    def merge(self, result: Fitted | Moments) -> None:
+        if isinstance(result, Moments):
+            self._moments += result
+        else:
+            self._fits.append(result)
+
+    def results(self) -> list[Result]:
+        job, fit, solver = self._job, self._fits[0], self._solver
+        values, stderrs = self._moments.mean.copy(), self._moments.stderr(grouped=True)
+        details: dict[str, Any] = {
+            "variant": "regression",
+            "estimator": job.options.estimator or "low",
+            "direct": float(job.weights[0] @ fit.today),
+            "low": float(values[0]),
+            "grid": solver.lattice.size,
+            "levels": solver.levels,
+            "paths": self._moments.count,
+            "fit_paths": self._fit_paths,
+            "dates": len(self._base.counts),
+        }
+        if self._direct:  # it gives what the grid does: the price and the Greeks in spot
+            on_grid = ~np.delete(job.weights, self._groups[0].legs, axis=1).any(axis=1)
+            refits = np.array([job.weights @ each.today for each in self._fits[1:]])
+            values[on_grid] = (job.weights @ fit.today)[on_grid]
+            stderrs[on_grid] = _STUDENT * refits.std(axis=0, ddof=1)[on_grid] / math.sqrt(_REFITS)
+        rewards = np.array([each.today(np, 1).reward[0] for each in _processes(job)])
+        if rewards[0] > values[0]:
+            values, stderrs = job.weights @ rewards, 0 * stderrs
+        return [Result(values, stderrs, None, details, fit.boundary)]
+
+    def refined(self, allowed: dict[int, Floats]) -> Self | None:
+        excess = (3 * self._moments.stderr(grouped=True) / allowed[0]).max()
+        growth = min(
+            2 ** math.ceil(2 * math.log2(max(excess, 1))), 8, int(self._most / self._paths)
+        )
+        if self._job.options.paths or growth < 2:
+            return None
+        self._paths *= growth
+        return self

@@ -1,0 +1,1 @@
+"""Early exercise on paths: states, regressions, exercise rules and their bounds."""
