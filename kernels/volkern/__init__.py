@@ -7,11 +7,12 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from volkern.pricing.engine import Engine, Request
+from volkern.engine import Engine, Request
 from volkern.pricing.simulate import Paths
 from volkern_schema import (
     BackendError,
     BatchResponse,
+    Calibration,
     PriceResponse,
     RequestError,
     ScenarioRequest,
@@ -20,6 +21,7 @@ from volkern_schema import (
     VolkernError,
     __version__,
 )
+from volkern_schema.calibration import Chain
 
 __all__ = [
     "BackendError",
@@ -28,6 +30,7 @@ __all__ = [
     "RequestError",
     "VolkernError",
     "__version__",
+    "calibrate",
     "price",
     "price_batch",
     "scenarios",
@@ -55,3 +58,8 @@ def scenarios(request: ScenarioRequest | Mapping[str, Any]) -> ScenarioResponse:
 def simulate(request: SimulateRequest | Mapping[str, Any]) -> Paths:
     """Paths of spot and variance, as CuPy arrays on a GPU and NumPy arrays otherwise."""
     return _default_engine().simulate(request)
+
+
+def calibrate(chain: Chain, **options: Any) -> Calibration:
+    """Fit a model to a chain: a file's path or bytes, or a `CalibrateRequest` or a dict."""
+    return _default_engine().calibrate(chain, **options)

@@ -3,6 +3,7 @@
 The names exported here are the public interface. The modules behind them are not.
 """
 
+from volkern_schema.calibration import CalibrateRequest, Calibration, Quote
 from volkern_schema.contracts import (
     Accrued,
     Asian,
@@ -74,6 +75,8 @@ __all__ = [
     "Boundary",
     "BoundaryPoints",
     "Bounds",
+    "CalibrateRequest",
+    "Calibration",
     "Capabilities",
     "Cliquet",
     "Commodity",
@@ -97,6 +100,7 @@ __all__ = [
     "PriceRequest",
     "PriceResponse",
     "Problem",
+    "Quote",
     "Rainbow",
     "RealWorld",
     "RequestError",

@@ -1,5 +1,6 @@
-"""Saving, for the command line and the client."""
+"""Reading and saving files."""
 
+import codecs
 import contextlib
 import uuid
 from collections.abc import Iterator
@@ -22,3 +23,15 @@ def whole_file(file: Path) -> Iterator[BinaryIO]:
         partial.replace(file)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def decode(raw: bytes) -> str:
+    """As editors and spreadsheets save text."""
+    try:
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return raw.decode("utf-16")
+        if raw[1:2] == b"\0" or raw[:1] == b"\0":  # with no mark
+            return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")

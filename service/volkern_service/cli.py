@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_schema.files import whole_file
+from volkern_schema.files import decode, whole_file
 from volkern_schema.parsing import parse, printable, read_json, suggestion
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
@@ -51,7 +51,7 @@ def _engine(backend: str | None, threads: int | None) -> "Engine":
 
 def _read(file: str) -> str:
     try:
-        return sheets.decode(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
+        return decode(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
     except OSError as error:
         raise refusal(printable(file, 200), f"cannot be read: {error.strerror}.") from None
 

@@ -1,6 +1,5 @@
 """Books as CSV: a row a request, with the request's fields as dotted column names."""
 
-import codecs
 import csv
 import io
 import json
@@ -20,16 +19,6 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d*|\.\d+)(e[-+]?\d+)?")
 _EXTRAS = ("boundary", "surface", "bounds", "real_world")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def decode(raw: bytes) -> str:
-    """As editors and spreadsheets save text."""
-    try:
-        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return raw.decode("utf-16")
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:

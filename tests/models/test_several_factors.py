@@ -127,7 +127,8 @@ def test_a_basket_of_one_asset_is_its_vanilla_with_early_exercise_and_dividends(
 )
 def test_the_grid_and_the_paths_agree(contract, model, market):
     v0 = (model.get("assets") or model["factors"])[0]["v0"]
-    asked = {"tolerance": 1, "boundary": "exercise" in contract and {"variances": [v0]}}
+    points = {"variances": [v0], "at": {"spots": [65]} if "assets" in model else None}
+    asked = {"tolerance": 1, "boundary": "exercise" in contract and points}
     grid = b.answer(contract, model, market, GRID, **asked)
     paths = b.answer(contract, model, market, **asked | {"tolerance": 0.25})
     assert (

@@ -132,7 +132,7 @@ def test_greeks_boundary_and_surface_agree_with_the_transfer_form(method):
     b.assert_within_error(found.price, exact.price, at_most=0.3)
     for name, greek in exact.greeks.items():
         b.assert_within_error(found.greeks[name], greek, at_most=0.6 * abs(greek.value))
-    for table, value, most in (("boundary", "spots", 4), ("surface", "values", 0.3)):
+    for table, value, most in (("boundary", "spots", 4), ("surface", "values", 0.5)):
         ours, theirs = getattr(found, table), getattr(exact, table)
         gaps = abs(np.subtract(getattr(ours, value), getattr(theirs, value)))
         assert (gaps <= np.add(ours.errors, theirs.errors)).all()

@@ -51,8 +51,8 @@ def _asset(
 ) -> Market:
     market = Market(
         spot,
-        _curve(given.rate, "market.rate", clock),
-        _curve(paid, f"market.dividend_yield{index}", clock),
+        resolve_curve(given.rate, "market.rate", clock),
+        resolve_curve(paid, f"market.dividend_yield{index}", clock),
         _dividends(given.dividends, clock, place),
     )
     _check_range(market.rate, "market.rate", horizon)
@@ -73,7 +73,7 @@ def _future(times: Sequence[float | date], field: str, clock: Clock, why: str) -
     return years
 
 
-def _curve(given: float | list[schema.ZeroRate], field: str, clock: Clock) -> Curve:
+def resolve_curve(given: float | list[schema.ZeroRate], field: str, clock: Clock) -> Curve:
     if not isinstance(given, list):
         return Curve.flat(given)
     times = _future([point.time for point in given], field, clock, "Leave that point out.")

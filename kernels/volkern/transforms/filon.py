@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from volkern.devices.device import Floats
 from volkern.models.variance import Complexes
@@ -21,18 +20,33 @@ _MAX_PANELS = 4096
 
 
 @functools.cache
-def _legendre() -> tuple[Floats, Floats]:
+def legendre(order: int) -> tuple[Floats, Floats]:
     """Gauss's nodes, and the matrix from values there to Legendre coefficients."""
-    nodes, weights = np.polynomial.legendre.leggauss(_ORDER)
-    basis = np.polynomial.legendre.legvander(nodes, _ORDER - 1)
-    return nodes, basis * weights[:, None] * (np.arange(_ORDER) + 0.5)
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    basis = np.polynomial.legendre.legvander(nodes, order - 1)
+    return nodes, basis * weights[:, None] * (np.arange(order) + 0.5)
 
 
-def _moments(turn: Floats) -> Complexes:
-    """The integrals of P_n(t) exp(i turn t) over [-1, 1], with n last."""
-    orders = np.arange(_ORDER)
-    signs = np.where(turn < 0, -1j, 1j)[..., None] ** orders
-    return np.asarray(2 * signs * special.spherical_jn(orders, abs(turn)[..., None]))
+@functools.cache
+def _half_rule(order: int) -> tuple[Floats, Floats]:
+    """The positive half of a rule that integrates P_n(t) exp(i turn t) for turns up to `order`."""
+    nodes, weights = (each[order + 2 :] for each in np.polynomial.legendre.leggauss(2 * order + 4))
+    return nodes, 2 * np.polynomial.legendre.legvander(nodes, order - 1) * weights[:, None]
+
+
+def moments(turn: Floats, order: int) -> Complexes:
+    """The integrals of P_n(t) exp(i turn t) over [-1, 1], with n last. They are 2 i^n times the
+    spherical Bessel functions, whose recurrence is stable only where the turn is above n."""
+    found, slow = np.empty((*turn.shape, order)), abs(turn) <= order
+    nodes, rule = _half_rule(order)
+    angles, own = turn[slow][:, None] * nodes, np.empty((np.count_nonzero(slow), order))
+    own[:, ::2], own[:, 1::2] = np.cos(angles) @ rule[:, ::2], np.sin(angles) @ rule[:, 1::2]
+    found[slow], inverse = own, 1 / turn[~slow]
+    rows = [2 * np.cos(turn[~slow]) * inverse, 2 * np.sin(turn[~slow]) * inverse]
+    for n in range(order - 1):
+        rows.append((2 * n + 1) * inverse * rows[-1] - rows[-2])
+    found[~slow] = np.array(rows[1:]).T * (-1) ** (np.arange(order) // 2)
+    return np.asarray(found * 1j ** (np.arange(order) % 2))
 
 
 @dataclass(frozen=True)
@@ -52,8 +66,8 @@ class Panels:
         """The real part of the integral of exp(-i omega k) times a column, for each k."""
         results = []
         for part in np.array_split(k, 1 + k.size * self.radii.size // 2**14):
-            moments = _moments((self.slopes[column] - part[:, None]) * self.radii)
-            fits = (moments * self.coefficients[column]).sum(axis=-1)
+            own = moments((self.slopes[column] - part[:, None]) * self.radii, _ORDER)
+            fits = (own * self.coefficients[column]).sum(axis=-1)
             results.append((fits * np.exp(-1j * part[:, None] * self.middles)).real @ self.radii)
         return np.concatenate(results)
 
@@ -61,7 +75,7 @@ class Panels:
 def fit(log_integrand: Callable[[Floats], Complexes], edges: Floats, target: float) -> Panels:
     """Split the panels between `edges` until each is good to `target`. `log_integrand` gives
     [column, omega], and its imaginary part must be continuous."""
-    nodes, to_coefficients = _legendre()
+    nodes, to_coefficients = legendre(_ORDER)
     middles, radii = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
     done, count = [], 0
     while middles.size:

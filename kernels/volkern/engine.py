@@ -1,7 +1,7 @@
 """The engine: validate, resolve, plan, compute, estimate, respond."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import volkern_schema as schema
@@ -13,6 +13,7 @@ from volkern.pricing import driver, greeks, report, scenarios, settings, support
 from volkern.pricing.order import Order
 from volkern.pricing.simulate import MAX_VALUES, Paths, PathStream
 from volkern_schema.base import MAX_TIMES
+from volkern_schema.calibration import MAX_FILE_BYTES, MAX_ROWS, Chain, calibrate_request
 from volkern_schema.parsing import parse
 from volkern_schema.requests import MAX_BATCH, BatchRequest
 
@@ -87,6 +88,20 @@ class Engine:
         """The same paths, to be iterated over in bounded memory."""
         return PathStream(parse(schema.SimulateRequest, request), self._executor)
 
+    def calibrate(
+        self,
+        chain: Chain,
+        *,
+        progress: Callable[[float], object] = lambda share: None,
+        **options: Any,
+    ) -> schema.Calibration:
+        """Fit a model to a request, a file's path or a file's bytes. `options` are the request's
+        fields, and `progress` is told the share that is done."""
+        from volkern.calibration.run import calibrate  # most callers never need it
+
+        request = parse(schema.CalibrateRequest, calibrate_request(chain, options))
+        return calibrate(request, self._executor, self.price_batch, progress)
+
     def capabilities(self) -> schema.Capabilities:
         methods = [*(method for method, _ in support.METHODS.values()), *support.VARIANTS]
         limits = {k: v for method in methods for k, v in method.limits.items()}
@@ -101,6 +116,8 @@ class Engine:
             support=support.support(),
             limits=limits
             | {
+                "chain_bytes": MAX_FILE_BYTES,
+                "chain_rows": MAX_ROWS,
                 "simulated_values": MAX_VALUES,
                 "batch_requests": MAX_BATCH,
                 "schedule_times": MAX_TIMES,

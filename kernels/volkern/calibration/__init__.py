@@ -1,0 +1,1 @@
+"""From an option chain to a model and a market: read, clean, fit, report."""

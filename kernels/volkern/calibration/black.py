@@ -1,0 +1,34 @@
+"""Black's formula on arrays, for out-of-the-money options over min(forward, strike)."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from volkern.devices.device import Floats
+
+
+def time_values(distances: Floats, deviations: Floats) -> tuple[Floats, Floats]:
+    """And their slopes in the deviation. A distance is |log(strike / forward)|."""
+    upper = deviations / 2 - distances / deviations
+    values = special.ndtr(upper) - np.exp(distances) * special.ndtr(upper - deviations)
+    return values, np.exp(-(upper**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def deviations(distances: Floats, values: Floats, near: Floats | None = None) -> Floats:
+    """vol * sqrt(expiry), or NaN where none gives the value. Newton's method on the logarithm."""
+    valid = (values > 1e-200) & (values < 1)
+    wanted = np.where(valid, values, 0.5)
+    found = (
+        np.maximum(2.5 * wanted, distances / np.sqrt(2 - 2 * np.log(wanted)))
+        if near is None
+        else near
+    )
+    for _ in range(60):
+        own, slopes = time_values(distances, found)
+        own = np.maximum(own, 1e-300)
+        steps = np.log(wanted / own) * own / np.maximum(slopes, 1e-300)
+        found = np.clip(found + steps, found / 3, np.minimum(found * 3, 30))
+        if (abs(steps) < 1e-7 * found).all():
+            break
+    return np.where(valid, found, np.nan)

@@ -1,0 +1,135 @@
+"""Drops the quotes that cannot be fitted, and counts each by its reason."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkern.calibration import black
+from volkern.calibration.chain import Chain
+from volkern.devices.device import Floats
+from volkern_schema.calibration import CalibrateRequest
+from volkern_schema.problems import refusal
+
+_WIDEST = 0.5  # of the vol, from bid to ask
+_HIGHEST_VOL = 8
+
+
+class Smiles(NamedTuple):
+    """The quotes to fit, by expiry and then strike."""
+
+    quotes: NDArray[Any]
+    forwards: Floats
+    vols: Floats
+    bid_vols: Floats
+    ask_vols: Floats
+
+
+def screen(request: CalibrateRequest, chain: Chain) -> None:
+    """What needs no forward. It leaves the quotes sorted by expiry, side and strike."""
+    chain.drop("incomplete", ~((chain.quotes["strike"] > 0) & (abs(chain.quotes["years"]) <= 100)))
+    chain.drop("expired", chain.quotes["years"] <= 1e-9)
+    chain.drop("too_short", chain.quotes["years"] < request.min_days / 365 - 1e-9)
+    if np.isfinite(chain.quotes["vol"]).any():
+        chain.drop("no_vol", ~((chain.quotes["vol"] > 1e-3) & (chain.quotes["vol"] < _HIGHEST_VOL)))
+    else:
+        chain.drop("zero_bid" if chain.spreads else "no_price", ~(chain.quotes["bid"] > 0))
+        chain.drop("no_ask", ~(chain.quotes["ask"] > 0))
+        chain.drop("crossed", chain.quotes["bid"] > chain.quotes["ask"])
+    quotes = chain.quotes
+    keys = (
+        quotes["vol"],
+        quotes["bid"],
+        quotes["ask"] - quotes["bid"],
+        quotes["strike"],
+        quotes["side"],
+        quotes["years"],
+    )
+    quotes = chain.quotes = quotes[np.lexsort(keys)]
+    repeated = np.zeros(len(quotes), bool)
+    repeated[1:] = np.all(
+        [np.diff(quotes[name]) == 0 for name in ("years", "side", "strike")], axis=0
+    )
+    chain.drop("duplicate", repeated)  # the tightest stays
+    require_quotes(len(chain.quotes), chain.dropped)
+
+
+def require_quotes(count: int, dropped: Counter[str]) -> None:
+    if not count:
+        reasons = (
+            ", ".join(f"{n} {reason}" for reason, n in dropped.most_common()) or "none were given"
+        )
+        raise refusal(
+            "quotes", f"are all dropped ({reasons}). Check the date, the spot and min_days."
+        )
+
+
+def smiles(
+    request: CalibrateRequest, chain: Chain, forwards: Floats, discounts: Floats, premiums: Floats
+) -> tuple[Smiles, Counter[str]]:
+    """Out-of-the-money vols, with what was dropped on the way. `premiums` are of early exercise."""
+    quotes, dropped = chain.quotes, Counter(chain.dropped)
+    strikes, roots = quotes["strike"], np.sqrt(quotes["years"])
+    distances, kept = abs(np.log(strikes / forwards)), np.ones(len(quotes), bool)
+
+    def drop(reason: str, where: NDArray[np.bool_]) -> None:
+        dropped.update({reason: count} if (count := int((where & kept).sum())) else {})
+        kept[where] = False
+
+    drop("no_forward", ~np.isfinite(distances))
+    in_the_money = quotes["side"] == np.where(strikes < forwards, 1, -1)
+    both_sides = len(set(quotes["side"].tolist())) > 1
+    drop("in_the_money", in_the_money & both_sides)
+    vols, bid_vols, ask_vols = quotes["vol"], *np.full((2, len(quotes)), np.nan)
+    if np.isnan(vols).all():
+        intrinsic = np.maximum(quotes["side"] * (forwards - strikes), 0)
+        bids, asks = ((quotes[end] - premiums) / discounts for end in ("bid", "ask"))
+        ends = (np.array([(bids + asks) / 2, bids, asks]) - intrinsic) / np.minimum(
+            strikes, forwards
+        )
+        vols, *both = black.deviations(np.nan_to_num(distances), np.where(kept, ends, 0)) / roots
+        bid_vols, ask_vols = both if chain.spreads else (bid_vols, ask_vols)
+        drop("arbitrage", ~(vols < _HIGHEST_VOL))
+        drop("arbitrage", _inconsistent(quotes, bids, asks, kept))
+        drop("wide_spread", ask_vols - np.nan_to_num(bid_vols) > _WIDEST * vols)
+    drop("far_from_the_money", distances > request.max_deviations * vols * roots)
+    require_quotes(int(kept.sum()), dropped)
+    order = np.flatnonzero(kept)[np.lexsort((strikes[kept], roots[kept]))]
+    return Smiles(*(each[order] for each in (quotes, forwards, vols, bid_vols, ask_vols))), dropped
+
+
+def _inconsistent(
+    quotes: NDArray[Any], bids: Floats, asks: Floats, kept: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Quotes in a call spread or a butterfly that could be traded for a sure gain. Of those in
+    one, the quote that is in the most goes first."""
+    alive = kept.copy()
+    slack = 0.02 * bids * (bids == asks)  # a lone price stands for a spread that is not known
+    for _ in range(12):
+        own = np.flatnonzero(alive)
+        k, bid, ask, side = (
+            quotes["strike"][own],
+            (bids - slack)[own],
+            (asks + slack)[own],
+            quotes["side"][own],
+        )
+        same = (np.diff(quotes["years"][own]) == 0) & (np.diff(side) == 0)
+        spread = same & np.where(side[1:] > 0, bid[1:] > ask[:-1], bid[:-1] > ask[1:])
+        triple = same[1:] & same[:-1]
+        share = (k[1:-1] - k[:-2]) / np.where(triple, k[2:] - k[:-2], 1)
+        fly = triple & (bid[1:-1] > ((1 - share) * ask[:-2] + share * ask[2:]) * (1 + 1e-9))
+        blame = np.zeros(len(own) + 2)
+        for start, faults, weight in (
+            (1, spread, 1),
+            (2, spread, 1.01),
+            (1, fly, 1),
+            (2, fly, 1.5),
+            (3, fly, 1),
+        ):
+            blame[start : start + len(faults)] += weight * faults
+        worst = (blame[1:-1] > 0) & (blame[1:-1] > blame[:-2]) & (blame[1:-1] >= blame[2:])
+        if not worst.any():
+            break
+        alive[own[worst]] = False
+    return kept & ~alive

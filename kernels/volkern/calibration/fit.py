@@ -1,0 +1,104 @@
+"""Least squares on implied vols, from several starts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.calibration.cleaning import Smiles
+from volkern.calibration.vols import Vols
+from volkern.devices.device import Device, Floats
+from volkern_schema.problems import refusal
+
+_MOST_EVALUATIONS = 400
+_FELLER_WEIGHT = 30.0
+_LEAST_SPREAD = 0.002  # in vol, so that no one quote takes all the weight
+
+
+class Fitted(NamedTuple):
+    values: dict[str, float]
+    cost: float
+    converged: bool
+    evaluations: int
+    free: list[str]
+    jacobian: Floats
+    """Of the weighted residuals, [quote, free parameter]."""
+
+
+def weights(smiles: Smiles, kind: str) -> Floats:
+    if kind == "equal":
+        return np.ones(len(smiles.vols))
+    if np.isnan(smiles.ask_vols).all():
+        raise refusal(
+            "weights", 'by spread need bids and asks, which these quotes lack. Use "equal".'
+        )
+    spreads = np.nan_to_num(smiles.ask_vols - smiles.bid_vols, nan=1.0)
+    found = 1 / np.maximum(spreads, _LEAST_SPREAD)
+    return np.asarray(found / math.sqrt(np.mean(found**2)))
+
+
+def feller_gaps(values: Mapping[str, float]) -> dict[str, float]:
+    """By each factor's prefix: log(sigma^2 / (2 kappa theta)), which should not be above 0."""
+    prefixes = (name.removesuffix("sigma") for name in values if name.endswith("sigma"))
+    return {
+        p: math.log(
+            values[p + "sigma"] ** 2 / (2 * values[p + "kappa"] * values[p + "theta"] + 1e-300)
+        )
+        for p in prefixes
+    }
+
+
+@dataclass(frozen=True)
+class Search:
+    """The chunk: one start."""
+
+    smiles: Smiles
+    weights: Floats
+    bounds: dict[str, tuple[float, float]]
+    start: dict[str, float]
+    feller: bool
+
+    def __call__(self, device: Device) -> Fitted:
+        from scipy.optimize import least_squares  # slow to import
+
+        vols, count = Vols(self.smiles), len(self.weights)
+        free = [name for name, (low, high) in self.bounds.items() if low < high]
+        values = {name: float(np.clip(x, *self.bounds[name])) for name, x in self.start.items()}
+        latest: list[Floats] = []
+
+        def residuals(x: Floats) -> Floats:
+            values.update(zip(free, x.tolist(), strict=True))
+            with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected
+                found, slopes = vols(values, free)
+            rows, slopes = (found - self.smiles.vols) * self.weights, slopes * self.weights[:, None]
+            for prefix, gap in feller_gaps(values).items() if self.feller else ():
+                weight = _FELLER_WEIGHT * math.sqrt(count) * (gap > -1e-4)
+                powers = {prefix + "sigma": 2, prefix + "kappa": -1, prefix + "theta": -1}
+                row = [weight * powers.get(name, 0) / (values[name] or 1e-300) for name in free]
+                rows, slopes = np.append(rows, weight * (gap + 1e-4)), np.vstack([slopes, row])
+            latest[:] = [slopes]
+            return rows
+
+        if not free:
+            return Fitted(
+                values, float(np.sum(residuals(np.empty(0)) ** 2)), True, 1, free, latest[0]
+            )
+        lows, highs = np.array([self.bounds[name] for name in free]).T
+        room = 1e-6 * (highs - lows)
+        found = least_squares(
+            residuals,
+            np.clip([values[name] for name in free], lows + room, highs - room),
+            lambda x: latest[0],
+            (lows, highs),
+            x_scale="jac",
+            ftol=1e-7,
+            xtol=1e-9,
+            gtol=1e-12,
+            max_nfev=_MOST_EVALUATIONS,
+        )
+        values.update(zip(free, found.x.tolist(), strict=True))
+        return Fitted(
+            values, 2 * float(found.cost), found.status > 0, found.nfev, free, found.jac[:count]
+        )

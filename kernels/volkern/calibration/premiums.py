@@ -1,0 +1,60 @@
+"""What early exercise adds to American quotes, under a fitted model."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.calibration.carry import Carry
+from volkern.devices.device import Floats
+
+PriceBatch = Callable[[list[Any]], schema.BatchResponse]
+_MOST_EXPIRIES = 7
+_SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money
+_TOLERANCE = 1e-4  # of the spot
+
+
+def premiums(
+    price: PriceBatch, model: dict[str, Any], carry: Carry, quotes: Any, vol: float
+) -> Floats:
+    """The premium is smooth, so it is priced on a few expiries and strikes, and interpolated."""
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
+    times = np.array(sorted(carry.forwards))
+    wanted = np.linspace(times[0] ** 0.5, times[-1] ** 0.5, _MOST_EXPIRIES) ** 2
+    times = np.unique(times[abs(times[:, None] - wanted).argmin(axis=0)])
+    smooth = carry._replace(forwards={t: carry.forwards[t] for t in times.tolist()})
+    requests = [
+        {
+            "model": model,
+            "market": smooth.market(until=years),
+            "contract": {
+                "type": "vanilla",
+                "right": right,
+                "strike": float(carry.spot * np.exp(-side * score * vol * years**0.5)),
+                "expiry": years,
+                "exercise": exercise,
+            },
+            "tolerance": _TOLERANCE * carry.spot,
+        }
+        for exercise, (side, right), years, score in itertools.product(
+            ("american", "european"), ((1, "call"), (-1, "put")), times.tolist(), _SCORES
+        )
+    ]
+    results = price(requests).results
+    for failure in (each for each in results if isinstance(each, schema.BatchFailure)):
+        raise schema.RequestError(failure.problem.errors).within("early exercise premium")
+    values = [each.price.value for each in results if isinstance(each, schema.BatchAnswer)]
+    american, european = np.reshape(values, (2, 2, len(times), -1))
+    rates = np.maximum(american - european, 0) / times[:, None]
+    found = np.zeros(len(quotes))
+    for own, side in zip(rates, (1, -1), strict=True):
+        chosen = quotes["side"] == side
+        years = quotes["years"][chosen]
+        scores = -side * np.log(quotes["strike"][chosen] / carry.spot) / (vol * np.sqrt(years))
+        by_time = PchipInterpolator(_SCORES, own, axis=1)(np.clip(scores, _SCORES[0], _SCORES[-1]))
+        hats = np.array([np.interp(years, times, row) for row in np.eye(len(times))])
+        found[chosen] = years * (hats * by_time).sum(axis=0)
+    return found

@@ -1,0 +1,159 @@
+"""The steps of a calibration, in order."""
+
+import itertools
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.calibration import carry, cleaning, fit, parameters, reading, report
+from volkern.calibration.chain import Chain
+from volkern.calibration.premiums import PriceBatch, premiums
+from volkern.devices.device import Floats
+from volkern.executors import Executor
+from volkern.models import MODELS
+from volkern_schema.calibration import CalibrateRequest, Calibration, QuoteCounts
+from volkern_schema.parsing import parse
+from volkern_schema.problems import refusal
+
+Progress = Callable[[float], object]
+"""Is told the share of the work that is done."""
+MAX_FITTED = 50_000
+_STARTS = 6
+_AMERICAN_PASSES = 3
+_FILE_OPTIONS = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
+
+
+def _chain(request: CalibrateRequest) -> Chain:
+    if (request.file is None) == (request.quotes is None):
+        raise refusal("quotes", "or a file is required, and not both.")
+    for name in (
+        name for name in _FILE_OPTIONS if request.quotes is not None and getattr(request, name)
+    ):
+        raise refusal(name, "is for a file. Typed quotes need none.")
+    chain = reading.read(request) if request.file else Chain.typed(request)
+    cleaning.screen(request, chain)
+    if np.isfinite(chain.quotes["vol"]).any():
+        for name in (
+            n
+            for n in ("price_unit", "exercise")
+            if getattr(request, n) in ("underlying", "american")
+        ):
+            raise refusal(name, "acts on prices, and these quotes are vols. Leave it out.")
+        chain.american = False
+        return chain
+    carry.to_money(request, chain)
+    if request.exercise:
+        chain.american = request.exercise == "american"
+        return chain
+    why = "as the file's symbols or styles say"
+    if chain.american is None:
+        shown = carry.looks_american(chain, carry.estimate(request, chain))
+        chain.american = bool(shown)
+        why = "as nothing shows otherwise" if shown is None else "as their deep puts show"
+    style = "American" if chain.american else "European"
+    chain.infer("exercise", f"The options are taken to be {style}, {why}. --exercise sets it.")
+    return chain
+
+
+def _search(
+    request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor, progress: Progress
+) -> list[fit.Fitted]:
+    """Each start's result, the best first."""
+    bounds, count = parameters.bounds(request), request.starts or (1 if request.start else _STARTS)
+    if len(smiles.vols) < (free := sum(low < high for low, high in bounds.values())):
+        raise refusal(
+            "quotes",
+            f"leave {len(smiles.vols)} to fit {free} parameters. Add some, or fix some parameters.",
+        )
+    if len(smiles.vols) > MAX_FITTED or len(set(smiles.quotes["years"].tolist())) > 1000:
+        raise refusal(
+            "quotes", f"are past the limit of {MAX_FITTED} on 1000 expiries, after cleaning.", 413
+        )
+    same = smiles, fit.weights(smiles, request.weights), bounds
+    starts = itertools.islice(parameters.starts(request, smiles), count)
+    found = []
+    for fitted in executor.map(fit.Search(*same, start, request.feller) for start in starts):
+        found.append(fitted)
+        progress(len(found) / count)
+    return sorted(found, key=lambda each: each.cost)
+
+
+def _european(
+    request: CalibrateRequest,
+    chain: Chain,
+    executor: Executor,
+    price: PriceBatch,
+    progress: Progress,
+) -> tuple[carry.Carry, cleaning.Smiles, Counter[str]]:
+    """The premium of early exercise needs a model and forwards, and both need the premium."""
+    early: Floats = np.zeros(len(chain.quotes))
+    passes = _AMERICAN_PASSES * bool(chain.american)
+    rough = CalibrateRequest(starts=1, bounds={"sigma": [0.05, 4], "rho": [-0.95, 0.95]})
+    for done in range(passes + 1):
+        found = carry.estimate(request, chain, early)
+        smiles, dropped = cleaning.smiles(request, chain, *found.at(chain.quotes["years"]), early)
+        if done < passes:
+            values = _search(rough, smiles, executor, lambda share: None)[0].values
+            vol = math.sqrt((values["v0"] + values["theta"]) / 2)
+            early = premiums(price, parameters.as_model("heston", values), found, chain.quotes, vol)
+            progress((done + 1) / passes)
+    return found, smiles, dropped
+
+
+def calibrate(
+    request: CalibrateRequest, executor: Executor, price: PriceBatch, progress: Progress
+) -> Calibration:
+    start, bounds, chain = time.perf_counter(), parameters.bounds(request), _chain(request)
+    first = 0.6 if chain.american else 0.1
+    found, smiles, dropped = _european(
+        request, chain, executor, price, lambda s: progress(first * s)
+    )
+    searches = _search(request, smiles, executor, lambda s: progress(first + (0.98 - first) * s))
+    best = searches[0]
+    if request.feller and max(fit.feller_gaps(best.values).values()) > 0:
+        raise refusal("feller", "cannot be met within these bounds and fixed values.")
+    settled = next((each for each in searches if each.converged), None)
+    if not (
+        best.converged
+        or (settled and settled.cost < 1.02 * best.cost)
+        or best.cost < 1e-8 * len(smiles.vols)
+    ):
+        raise refusal(
+            "model",
+            "did not converge on these quotes. "
+            "Give more starts, fix a parameter, or use a simpler model.",
+        )
+    model, market = parameters.as_model(request.model, best.values), found.market()
+    if chain.today:
+        market["valuation_date"] = chain.today.isoformat()
+    contract = {"type": "vanilla", "right": "call", "strike": found.spot, "expiry": 1.0}
+    typed = parse(
+        schema.PriceRequest, {"model": model, "market": market, "contract": contract}
+    ).model
+    vols = report.model_vols(MODELS[type(typed)](typed), smiles)
+    rmse = math.sqrt(np.mean((vols - smiles.vols) ** 2))
+    inside = (vols >= np.nan_to_num(smiles.bid_vols)) & (vols <= smiles.ask_vols)
+    return Calibration(
+        model=model,
+        market=market,
+        rmse_vol=rmse,
+        inside_spread=float(inside.mean()) if chain.spreads else None,
+        parameters=report.parameters(best),
+        quotes=QuoteCounts(used=len(vols), dropped=dict(dropped.most_common())),
+        residuals=report.residuals(smiles, vols),
+        inferred=chain.inferred + found.inferred,
+        warnings=[*found.warnings, *report.doubts(best, bounds, smiles, rmse)],
+        details={
+            "exercise": "american" if chain.american else "european",
+            "expiries": len(set(smiles.quotes["years"].tolist())),
+            "starts": len(searches),
+            "starts_that_agree": sum(each.cost < 1.001 * best.cost + 1e-12 for each in searches),
+            "evaluations": sum(each.evaluations for each in searches),
+        },
+        version=schema.__version__,
+        seconds=time.perf_counter() - start,
+    )

@@ -1,0 +1,175 @@
+"""Fitting a model to an option chain."""
+
+import base64
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from volkern_schema.base import Date, Input, Money, Output, Time
+from volkern_schema.contracts import Side
+from volkern_schema.market import Curve, Rate
+from volkern_schema.models import Model
+from volkern_schema.parsing import plain, printable
+from volkern_schema.problems import refusal
+from volkern_schema.responses import Notice
+
+MAX_FILE_BYTES, MAX_ROWS = 40 * 2**20, 200_000
+FIT_FORMAT = 1
+
+Price = Annotated[float, Field(ge=0, le=1e12)]
+Name = Annotated[str, Field(max_length=200)]
+Meaning = Literal[
+    "strike",
+    "expiry",
+    "days",
+    "years",
+    "right",
+    "symbol",
+    "bid",
+    "ask",
+    "price",
+    "vol",
+    "call_bid",
+    "call_ask",
+    "call_price",
+    "call_vol",
+    "put_bid",
+    "put_ask",
+    "put_price",
+    "put_vol",
+    "spot",
+    "forward",
+    "date",
+    "rate",
+    "dividend_yield",
+]
+
+
+class Quote(Input):
+    """Give a bid and an ask, or a price, or an implied volatility."""
+
+    expiry: Time
+    strike: Money
+    right: Side | None = Field(None, description="Required with prices.")
+    bid: Price | None = None
+    ask: Price | None = None
+    price: Price | None = None
+    implied_vol: float | None = Field(None, gt=0, le=10, description="0.2 is 20%.")
+    forward: Money | None = None
+
+
+class ChainFile(Input):
+    """A vendor's file: CSV or the like, or xlsx. Give one of the two."""
+
+    text: str | None = Field(None, max_length=MAX_FILE_BYTES)
+    base64: str | None = Field(None, max_length=MAX_FILE_BYTES * 4 // 3 + 4)
+
+
+class CalibrateRequest(Input):
+    """A chain, and how to fit it. What is left out is read from the chain or inferred."""
+
+    file: ChainFile | None = None
+    quotes: list[Quote] | None = Field(None, max_length=MAX_ROWS)
+    model: Literal["heston", "bates", "svcj", "double_heston"] = "heston"
+    spot: Money | None = None
+    date: Date | None = Field(None, description="The valuation date.")
+    rate: Curve | None = None
+    dividend_yield: Rate | None = Field(None, description="For expiries with no other forward.")
+    exercise: Literal["european", "american"] | None = None
+    price_unit: Literal["money", "underlying"] | None = None
+    vol_unit: Literal["decimal", "percent"] | None = None
+    calendar: Literal["weekdays", "always"] | None = Field(None, description="When it trades.")
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    columns: dict[Meaning, Name] = Field({}, description="Headers that are not recognised.")
+    min_days: float = Field(7, ge=0, le=36_500, description="Shorter expiries are dropped.")
+    max_deviations: float = Field(3, gt=0, le=6, description="Strikes further out are dropped.")
+    weights: Literal["equal", "spread"] = "equal"
+    bounds: dict[Name, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
+        {}, max_length=20, description='By parameter, such as "kappa" or "factors[1].rho".'
+    )
+    fixed: dict[Name, float] = Field({}, max_length=20)
+    start: Model | None = Field(None, description="A warm start, such as yesterday's fit.")
+    starts: int | None = Field(None, ge=1, le=32, description="Default: 6, or 1 with `start`.")
+    feller: bool = Field(False, description="Keep 2 kappa theta at least sigma^2.")
+
+
+class Residual(Output):
+    """One quote that was fitted. Volatilities are decimals."""
+
+    line: int = Field(description="Of the file, or the place in `quotes`.")
+    expiry: float = Field(description="In years.")
+    strike: float
+    right: str
+    forward: float
+    market_vol: float
+    model_vol: float
+    residual: float = Field(description="The model's less the market's.")
+    bid_vol: float | None
+    ask_vol: float | None
+
+
+class QuoteCounts(Output):
+    """Every call and put that was read is used, or dropped for one reason."""
+
+    used: int
+    dropped: dict[str, int]
+
+
+class Parameter(Output):
+    """A fitted number."""
+
+    value: float
+    stderr: float | None = Field(description="From the residuals. Null if fixed, or not known.")
+
+
+class Calibration(Output):
+    """`model` and `market` drop into a price request."""
+
+    format: int = FIT_FORMAT
+    model: dict[str, Any]
+    market: dict[str, Any]
+    rmse_vol: float
+    inside_spread: float | None = Field(description="The share of model vols within bid and ask.")
+    parameters: dict[str, Parameter]
+    quotes: QuoteCounts
+    residuals: list[Residual]
+    inferred: list[Notice] = Field(description="What was worked out and not given.")
+    warnings: list[Notice] = []
+    details: dict[str, Any]
+    version: str
+    seconds: float
+
+    def plot(self) -> Any:
+        """The smiles against the quotes, as a matplotlib figure."""
+        from volkern_schema import pictures
+
+        return pictures.smiles(self)
+
+
+Chain = CalibrateRequest | Mapping[str, Any] | str | PathLike[str] | bytes
+
+
+def calibrate_request(chain: Chain, options: Mapping[str, Any]) -> dict[str, Any]:
+    """From a request, a file's path or a file's bytes. Only callers' own code gives a path."""
+    if isinstance(chain, str | PathLike):
+        try:
+            with Path(chain).open("rb") as file:
+                chain = file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise refusal(
+                printable(str(chain), 200), f"cannot be read: {error.strerror}."
+            ) from None
+    if isinstance(chain, bytes):
+        if len(chain) > MAX_FILE_BYTES:
+            raise refusal(
+                "file", f"is over {MAX_FILE_BYTES >> 20} MiB. Keep one date's quotes.", 413
+            )
+        return {"file": {"base64": base64.b64encode(chain).decode()}, **options}
+    given = plain(chain) if isinstance(chain, CalibrateRequest) else chain
+    if not isinstance(given, Mapping):
+        raise refusal("body", "should be a JSON object.")
+    return {**given, **options}
