@@ -1,6 +1,6 @@
 """QuantLib, set up as its users would."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import QuantLib as ql
@@ -86,3 +86,39 @@ def least_squares(paths: int, dates: int) -> float:
     sizes = {"requiredSamples": paths, "nCalibrationSamples": paths, "polynomOrder": 3}
     option.setPricingEngine(ql.MCAmericanEngine(process, "pseudorandom", dates, seed=1, **sizes))
     return float(option.NPV())
+
+
+def calibration(quotes: Sequence[Any], start: dict[str, float]) -> Callable[[], dict[str, float]]:
+    """A run of Levenberg-Marquardt on the implied-vol errors of a fit's residuals, made ready.
+    Each option is put on its own forward. QuantLib's expiries are whole days."""
+    flat, spot = curve(0.0), ql.QuoteHandle(ql.SimpleQuote(1.0))
+    if "jump_mean" in start:
+        model = ql.BatesModel(ql.BatesProcess(flat, flat, spot, *start.values()))
+        engine = ql.BatesEngine(model)
+    else:
+        model = ql.HestonModel(ql.HestonProcess(flat, flat, spot, *start.values()))
+        engine = ql.AnalyticHestonEngine(model)
+    helpers = [
+        ql.HestonModelHelper(
+            ql.Period(round(365 * quote.expiry), ql.Days),
+            ql.NullCalendar(),
+            1.0,
+            quote.strike / quote.forward,
+            ql.QuoteHandle(ql.SimpleQuote(quote.market_vol)),
+            flat,
+            flat,
+            ql.BlackCalibrationHelper.ImpliedVolError,
+        )
+        for quote in quotes
+    ]
+    for helper in helpers:
+        helper.setPricingEngine(engine)
+
+    def run() -> dict[str, float]:
+        stop = ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8)
+        model.calibrate(helpers, ql.LevenbergMarquardt(), stop)
+        names = "theta", "kappa", "sigma", "rho", "v0", "jump_mean", "jump_std", "jump_intensity"
+        found = dict(zip(names, model.params(), strict=False))
+        return found | {"squares": 1e4 * sum(each.calibrationError() ** 2 for each in helpers)}
+
+    return run

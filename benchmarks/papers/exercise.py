@@ -4,7 +4,7 @@ from benchmarks.papers import cases
 from benchmarks.papers.cases import ENGINE, Json, bermudan, on_paths
 from benchmarks.tables import table, timed
 from volkern_schema import Estimate
-from volkern_service.display import figure
+from volkern_schema.readable import figure
 
 _REGRESSION = {"type": "conditional_pde", "variant": "regression"}
 

@@ -2,17 +2,22 @@
 
 import contextlib
 import json
+import os
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+from urllib.parse import quote
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
 import volkern_schema as schema
 from volkern_client.errors import ServerError, TransportError, TransportTimeout
+from volkern_schema.books import requests_of
+from volkern_schema.calibration import Chain, calibrate_request
 from volkern_schema.parsing import plain, printable
 from volkern_schema.problems import refusal
 
@@ -22,9 +27,11 @@ Simulation = schema.SimulateRequest | Mapping[str, Any]
 Ladder = schema.ScenarioRequest | Mapping[str, Any]
 
 
-def _as_text(value: Any) -> str:
+def _as_data(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
+    if (found := plain(value)) is not value:
+        return found
     raise refusal("body", f"holds a {type(value).__name__}, which JSON cannot carry.")
 
 
@@ -34,13 +41,16 @@ class Call(Generic[Answer]):
     answer: type[Answer]
     body: Any = None
     method: str = "POST"
+    idempotency_key: str | None = None
 
     def request(self, http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
-        if self.method == "GET":
-            return http.build_request("GET", self.path)
+        if self.method != "POST":
+            return http.build_request(self.method, self.path)
         # The server validates, so that an old client can send what only a new server knows.
-        content = json.dumps(plain(self.body), default=_as_text)
+        content = json.dumps(self.body, default=_as_data)
         headers = {"content-type": "application/json"}
+        if self.idempotency_key:
+            headers["idempotency-key"] = quote(self.idempotency_key)
         return http.build_request(self.method, self.path, content=content, headers=headers)
 
     def read(self, reply: httpx.Response) -> Answer:
@@ -53,15 +63,17 @@ class Call(Generic[Answer]):
             problem = schema.Problem(title=title, status=reply.status_code, detail=detail)
         if reply.is_client_error and problem.errors:
             raise schema.RequestError(problem.errors, problem.status)
-        raise ServerError(problem)
+        raise ServerError(problem, reply.headers.get("retry-after"))
 
 
 def price(request: Request) -> Call[schema.PriceResponse]:
     return Call("/v1/price", schema.PriceResponse, request)
 
 
-def price_batch(requests: Iterable[Request]) -> Call[schema.BatchResponse]:
-    return Call("/v1/price/batch", schema.BatchResponse, {"requests": list(requests)})
+def price_batch(
+    requests: Iterable[Request], base: Mapping[str, Any] | None
+) -> Call[schema.BatchResponse]:
+    return Call("/v1/price/batch", schema.BatchResponse, {"requests": requests_of(requests, base)})
 
 
 def scenarios(request: Ladder) -> Call[schema.ScenarioResponse]:
@@ -73,11 +85,38 @@ def simulate(request: Simulation, file: Path | None = None) -> Call[schema.Simul
     return Call(f"/v1/simulate?{query}", schema.SimulateResponse, request)
 
 
+def calibrate(chain: Chain, options: Mapping[str, Any]) -> Call[schema.Calibration]:
+    return Call("/v1/calibrate", schema.Calibration, calibrate_request(chain, options))
+
+
+def submit(kind: str, request: Any, idempotency_key: str | None) -> Call[schema.Job]:
+    """There is always a key, so that a retry makes no second job."""
+    if kind == "calibrate":
+        request = calibrate_request(request, {})
+    elif kind == "batch" and not isinstance(request, Mapping):
+        request = {"requests": requests_of(request, None)}
+    body, key = {"kind": kind, "request": request}, idempotency_key or uuid.uuid4().hex
+    return Call("/v1/jobs", schema.Job, body, idempotency_key=key)
+
+
+def of_job(job: schema.Job | str, method: str) -> Call[schema.Job]:
+    name = quote(job if isinstance(job, str) else job.id, safe="").replace(".", "%2E")
+    return Call(f"/v1/jobs/{name}", schema.Job, method=method)
+
+
 CAPABILITIES = Call("/v1/capabilities", schema.Capabilities, method="GET")
 
 
-def timeouts(seconds: float | None) -> httpx.Timeout:
-    return httpx.Timeout(seconds, connect=min(seconds or 10, 10))
+def options(url: str, api_key: str | None, timeout: float | None) -> dict[str, Any]:
+    """For httpx."""
+    key = (api_key or os.environ.get("VOLKERN_API_KEY", "")).strip()
+    if not (key.isascii() and key.isprintable()):
+        raise refusal("api_key", "should be printable ASCII.")
+    return {
+        "base_url": url,
+        "timeout": httpx.Timeout(timeout, connect=min(timeout or 10, 10)),
+        "headers": {"authorization": f"Bearer {key}"} if key else {},
+    }
 
 
 @contextlib.contextmanager

@@ -1,15 +1,19 @@
 """The two clients."""
 
+import asyncio
 import contextlib
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import httpx
 
 import volkern_schema as schema
-from volkern_client import calls
+from volkern_client import calls, waiting
 from volkern_client.calls import Answer, Call, Ladder, Request, Simulation
+from volkern_client.progress import Bar
+from volkern_schema.calibration import Chain
 from volkern_schema.files import whole_file
 
 _URL = "http://127.0.0.1:8000"
@@ -17,24 +21,28 @@ _TIMEOUT = 300.0
 
 
 class Client:
-    """`timeout` is in seconds, and None waits for ever. Close it, or use it in a `with`."""
+    """`api_key` defaults to VOLKERN_API_KEY. `timeout` is in seconds, and None waits for ever.
+    A busy or absent server is tried `retries` more times. Close it, or use it in a `with`."""
 
     def __init__(
         self,
         url: str = _URL,
         *,
+        api_key: str | None = None,
         timeout: float | None = _TIMEOUT,
+        retries: int = 4,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._http = httpx.Client(
-            base_url=url, timeout=calls.timeouts(timeout), transport=transport
-        )
+        self._http = httpx.Client(**calls.options(url, api_key, timeout), transport=transport)
+        self._retries = retries
 
     def price(self, request: Request) -> schema.PriceResponse:
         return self._send(calls.price(request))
 
-    def price_batch(self, requests: Iterable[Request]) -> schema.BatchResponse:
-        return self._send(calls.price_batch(requests))
+    def price_batch(
+        self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+    ) -> schema.BatchResponse:
+        return self._send(calls.price_batch(requests, base))
 
     def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return self._send(calls.scenarios(request))
@@ -53,6 +61,36 @@ class Client:
                     call.read(reply)
                 out.writelines(reply.iter_bytes())
 
+    def calibrate(self, chain: Chain, **options: Any) -> schema.Calibration:
+        """`chain` is a file's path or bytes, or a request. `options` are a request's fields."""
+        return self._send(calls.calibrate(chain, options))
+
+    def submit(self, kind: str, request: Any, *, idempotency_key: str | None = None) -> schema.Job:
+        """Start a job of the kind price, batch, scenarios, calibrate or simulate."""
+        return self._send(calls.submit(kind, request, idempotency_key))
+
+    def job(self, job: schema.Job | str) -> schema.Job:
+        return self._send(calls.of_job(job, "GET"))
+
+    def cancel(self, job: schema.Job | str) -> schema.Job:
+        return self._send(calls.of_job(job, "DELETE"))
+
+    def wait(
+        self, job: schema.Job | str, *, timeout: float | None = None, progress: bool | None = None
+    ) -> Any:
+        """The job's typed answer. It waits through a restart of the server."""
+        with Bar("Job", progress) as bar:
+            vigil = waiting.Vigil(job, timeout, bar)
+            while True:
+                try:
+                    found = self.job(job)
+                except schema.VolkernError as error:
+                    vigil.missed(error)
+                else:
+                    if answer := vigil.answer(found):
+                        return answer
+                time.sleep(vigil.pause())
+
     def capabilities(self) -> schema.Capabilities:
         return self._send(calls.CAPABILITIES)
 
@@ -66,8 +104,14 @@ class Client:
         self.close()
 
     def _send(self, call: Call[Answer]) -> Answer:
-        with calls.typed_errors(self._http.base_url):
-            return call.read(self._http.send(call.request(self._http)))
+        attempt, request = 0, call.request(self._http)
+        while True:
+            try:
+                with calls.typed_errors(self._http.base_url):
+                    return call.read(self._http.send(request))
+            except schema.VolkernError as error:
+                time.sleep(waiting.pause(error, attempt, self._retries))
+                attempt += 1
 
 
 class AsyncClient:
@@ -77,18 +121,21 @@ class AsyncClient:
         self,
         url: str = _URL,
         *,
+        api_key: str | None = None,
         timeout: float | None = _TIMEOUT,
+        retries: int = 4,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._http = httpx.AsyncClient(
-            base_url=url, timeout=calls.timeouts(timeout), transport=transport
-        )
+        self._http = httpx.AsyncClient(**calls.options(url, api_key, timeout), transport=transport)
+        self._retries = retries
 
     async def price(self, request: Request) -> schema.PriceResponse:
         return await self._send(calls.price(request))
 
-    async def price_batch(self, requests: Iterable[Request]) -> schema.BatchResponse:
-        return await self._send(calls.price_batch(requests))
+    async def price_batch(
+        self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+    ) -> schema.BatchResponse:
+        return await self._send(calls.price_batch(requests, base))
 
     async def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return await self._send(calls.scenarios(request))
@@ -108,6 +155,35 @@ class AsyncClient:
                     async for part in reply.aiter_bytes():
                         out.write(part)
 
+    async def calibrate(self, chain: Chain, **options: Any) -> schema.Calibration:
+        return await self._send(calls.calibrate(chain, options))
+
+    async def submit(
+        self, kind: str, request: Any, *, idempotency_key: str | None = None
+    ) -> schema.Job:
+        return await self._send(calls.submit(kind, request, idempotency_key))
+
+    async def job(self, job: schema.Job | str) -> schema.Job:
+        return await self._send(calls.of_job(job, "GET"))
+
+    async def cancel(self, job: schema.Job | str) -> schema.Job:
+        return await self._send(calls.of_job(job, "DELETE"))
+
+    async def wait(
+        self, job: schema.Job | str, *, timeout: float | None = None, progress: bool | None = None
+    ) -> Any:
+        with Bar("Job", progress) as bar:
+            vigil = waiting.Vigil(job, timeout, bar)
+            while True:
+                try:
+                    found = await self.job(job)
+                except schema.VolkernError as error:
+                    vigil.missed(error)
+                else:
+                    if answer := vigil.answer(found):
+                        return answer
+                await asyncio.sleep(vigil.pause())
+
     async def capabilities(self) -> schema.Capabilities:
         return await self._send(calls.CAPABILITIES)
 
@@ -121,5 +197,11 @@ class AsyncClient:
         await self.aclose()
 
     async def _send(self, call: Call[Answer]) -> Answer:
-        with calls.typed_errors(self._http.base_url):
-            return call.read(await self._http.send(call.request(self._http)))
+        attempt, request = 0, call.request(self._http)
+        while True:
+            try:
+                with calls.typed_errors(self._http.base_url):
+                    return call.read(await self._http.send(request))
+            except schema.VolkernError as error:
+                await asyncio.sleep(waiting.pause(error, attempt, self._retries))
+                attempt += 1

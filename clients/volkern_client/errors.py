@@ -4,12 +4,13 @@ from volkern_schema import Problem, VolkernError
 
 
 class ServerError(VolkernError):
-    """The server failed, is not ready, or is not a volkern server."""
+    """The server failed, is busy or not ready, wants a key, or is not a volkern server."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, retry_after: str | None = None) -> None:
         super().__init__(problem)
         self.problem = problem
         self.status = problem.status
+        self.retry_after = retry_after
 
     def __str__(self) -> str:
         return f"{self.status} {self.problem.title}: {self.problem.detail}"
@@ -21,3 +22,7 @@ class TransportError(VolkernError):
 
 class TransportTimeout(TransportError):
     """No answer came in time."""
+
+
+class JobCancelled(VolkernError):
+    """The job that was waited for was cancelled."""

@@ -45,9 +45,11 @@ def price(request: Request) -> PriceResponse:
     return _default_engine().price(request)
 
 
-def price_batch(requests: Iterable[Request]) -> BatchResponse:
-    """Price many requests, sharing work among them."""
-    return _default_engine().price_batch(requests)
+def price_batch(
+    requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+) -> BatchResponse:
+    """Price many requests or a DataFrame, sharing work. `base` holds what they leave out."""
+    return _default_engine().price_batch(requests, base=base)
 
 
 def scenarios(request: ScenarioRequest | Mapping[str, Any]) -> ScenarioResponse:

@@ -17,6 +17,7 @@ from volkern_schema.contracts import (
     Vanilla,
     VarianceSwap,
 )
+from volkern_schema.jobs import Job
 from volkern_schema.market import Dividend, Forward, Market, ZeroRate
 from volkern_schema.methods import Auto, ConditionalPde, Fourier, MonteCarlo
 from volkern_schema.models import (
@@ -91,6 +92,7 @@ __all__ = [
     "ForwardStart",
     "Fourier",
     "Heston",
+    "Job",
     "Lookback",
     "Market",
     "MonteCarlo",

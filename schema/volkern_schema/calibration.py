@@ -8,13 +8,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from volkern_schema import books, pictures
 from volkern_schema.base import Date, Input, Money, Output, Time
 from volkern_schema.contracts import Side
 from volkern_schema.market import Curve, Rate
 from volkern_schema.models import Model
 from volkern_schema.parsing import plain, printable
 from volkern_schema.problems import refusal
-from volkern_schema.responses import Notice
+from volkern_schema.readable import Readable
+from volkern_schema.responses import Notice, warning_lines
 
 MAX_FILE_BYTES, MAX_ROWS = 40 * 2**20, 200_000
 FIT_FORMAT = 1
@@ -126,7 +128,7 @@ class Parameter(Output):
     stderr: float | None = Field(description="From the residuals. Null if fixed, or not known.")
 
 
-class Calibration(Output):
+class Calibration(Readable):
     """`model` and `market` drop into a price request."""
 
     format: int = FIT_FORMAT
@@ -145,9 +147,28 @@ class Calibration(Output):
 
     def plot(self) -> Any:
         """The smiles against the quotes, as a matplotlib figure."""
-        from volkern_schema import pictures
-
         return pictures.smiles(self)
+
+    def to_frame(self) -> Any:
+        """The residuals, as a pandas DataFrame."""
+        return books.data_frame([dict(each) for each in self.residuals])
+
+    def _table(self) -> tuple[list[list[str]], list[str]]:
+        rows = [[self.model["type"], "value", "stderr"]]
+        for name, each in self.parameters.items():
+            rows.append([name, f"{each.value:.5g}", f"{each.stderr:.2g}" if each.stderr else ""])
+        inside = (
+            "" if self.inside_spread is None else f", {self.inside_spread:.0%} inside the spread"
+        )
+        dropped = ", ".join(f"{n} {why}" for why, n in self.quotes.dropped.items())
+        return rows, [
+            f"Fit: {100 * self.rmse_vol:.2f} vol points (RMSE){inside}; {self.seconds:.2g} s",
+            f"Used: {self.quotes.used} quotes on {self.details.get('expiries')} expiries",
+            f"Dropped: {dropped.replace('_', ' ') or 'none'}",
+            f"Spot: {self.market['spot']:.8g} on {self.market.get('valuation_date', 'no date')}",
+            *(notice.message for notice in self.inferred),
+            *warning_lines(self.warnings),
+        ]
 
 
 Chain = CalibrateRequest | Mapping[str, Any] | str | PathLike[str] | bytes

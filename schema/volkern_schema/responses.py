@@ -4,8 +4,10 @@ from typing import Any
 
 from pydantic import Field
 
+from volkern_schema import books, pictures
 from volkern_schema.base import Output
 from volkern_schema.problems import Problem
+from volkern_schema.readable import Readable, figure
 
 
 class Estimate(Output):
@@ -17,6 +19,12 @@ class Estimate(Output):
     error: float | None = Field(
         description="3 stderr + bias: the true value lies within it. Null if bias was not measured."
     )
+
+    def __str__(self) -> str:
+        return figure(self.value, self.error)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 class Boundary(Output):
@@ -32,6 +40,10 @@ class Boundary(Output):
         description="The intervals of spot in which to exercise. Null is no upper end."
     )
     at: dict[str, Any] = Field({}, description="The further states that were held still.")
+
+    def plot(self) -> Any:
+        """The edge over time, for each variance, as a matplotlib figure."""
+        return pictures.boundary(self)
 
 
 class Surface(Output):
@@ -80,7 +92,11 @@ class Notice(Output):
     message: str
 
 
-class PriceResponse(Output):
+def warning_lines(notices: list[Notice]) -> list[str]:
+    return [f"warning: {notice.message}" for notice in notices]
+
+
+class PriceResponse(Readable):
     """A price, with what was asked for beside it."""
 
     price: Estimate
@@ -96,6 +112,16 @@ class PriceResponse(Output):
     version: str
     seconds: float
 
+    def _table(self) -> tuple[list[list[str]], list[str]]:
+        shown = {"price": self.price, **self.greeks}
+        shown |= {f"{name} bound": each for name, each in self.bounds or ()}
+        rows = [[name, *str(each).split(" ± ")] for name, each in shown.items()]
+        notes = [f"{self.details.get('method')}; {self.seconds:.3g} s on {self.backend}"]
+        notes += [
+            f"Also holds .{n}" for n in ("boundary", "surface", "real_world") if getattr(self, n)
+        ]
+        return [["", "value", "error"], *rows], notes + warning_lines(self.warnings)
+
 
 class BatchAnswer(PriceResponse):
     """An item of a batch that was priced."""
@@ -110,13 +136,30 @@ class BatchFailure(Output):
     problem: Problem
 
 
-class BatchResponse(Output):
+class BatchResponse(Readable):
     """One result for each request, in order."""
 
     results: list[BatchAnswer | BatchFailure]
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame, indexed by id, with a column for each number and for its error."""
+        return books.data_frame(books.answer_rows(self.results), "id")
 
-class ScenarioResponse(Output):
+    def _table(self) -> tuple[list[list[str]], list[str]]:
+        answers = [each for each in self.results if isinstance(each, BatchAnswer)]
+        names = list(dict.fromkeys(name for answer in answers for name in answer.greeks))
+        rows = [["id", "price", *names, ""]]
+        for place, each in enumerate(self.results, 1):
+            if isinstance(each, BatchAnswer):
+                cells = [each.price, *(each.greeks.get(name, "") for name in names)]
+                cells.append(" ".join(notice.code for notice in each.warnings))
+            else:
+                cells = ["refused", *[""] * len(names), each.problem.detail]
+            rows.append([f"#{place}" if each.id is None else str(each.id), *map(str, cells)])
+        return rows, []
+
+
+class ScenarioResponse(Readable):
     """A ladder. The tables are indexed [spot shift][volatility shift]."""
 
     spot_shifts: list[float]
@@ -127,6 +170,13 @@ class ScenarioResponse(Output):
     backend: str
     version: str
     seconds: float
+
+    def _table(self) -> tuple[list[list[str]], list[str]]:
+        rows = [["", "spot", *(f"vol {shift:+g}" for shift in self.vol_shifts)]]
+        for name, table in {"price": self.prices, **self.greeks}.items():
+            pairs = zip(self.spot_shifts, table, strict=True)
+            rows += [[name, f"{100 * by:+g}%", *map(str, row)] for by, row in pairs]
+        return rows, warning_lines(self.warnings)
 
 
 class SimulateResponse(Output):

@@ -3,10 +3,15 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from volkern import Engine
+from volkern import tasks
+from volkern.devices import open_device
+from volkern.devices.device import Device
+from volkern.executors.threads import Threads
 from volkern.paths.schemes import SCHEMES
-from volkern_service.examples import SPX_2026
+from volkern_schema import BackendError, Estimate
 
+_FACTOR = {"v0": 0.0535, "kappa": 1.032, "theta": 0.0644, "sigma": 0.624, "rho": -0.883}
+SPX_2026: dict[str, Any] = {"type": "heston", **_FACTOR}
 _PUT = {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0}
 _PATHS = {"type": "monte_carlo", "paths": 8192, "steps": 16, "estimate_bias": True}
 _JUMPS = {
@@ -38,7 +43,6 @@ _CASES |= {
     ),
 }
 _BERMUDAN = {"contract": _PUT | {"exercise": 2}, "tolerance": 1.0}
-_FACTOR = {name: value for name, value in SPX_2026.items() if name != "type"}
 _SPIKES = {"spike_intensity": 2, "spike_reversion": 5, "up_probability": 0.5, "up_mean": 0.1}
 _COMMODITY = {"type": "commodity", "level": 100, "mean_reversion": 1, "factors": [_FACTOR] * 2}
 _RULE = {"type": "monte_carlo", "regression": "stochastic_approximation", "paths": 8192, "steps": 8}
@@ -66,24 +70,34 @@ def _compare(name: str, found: float, expected: float, allowed: float) -> Findin
     return Finding(name, abs(found - expected) <= allowed, detail)
 
 
-def self_check(engine: Engine) -> Iterator[Finding]:
-    cpu = Engine("cpu", 1)
+def _price(request: dict[str, Any], device: Device) -> Estimate:
+    return tasks.price(request).run(Threads(device, 1)).price
+
+
+def verify(device: Device) -> None:
+    """It also warms the kernels up."""
+    if failed := [f"{f.name}: {f.detail}" for f in self_check(device) if not f.passed]:
+        raise BackendError(f"The self-check failed for {'; '.join(failed[:3])}.")
+
+
+def self_check(device: Device) -> Iterator[Finding]:
+    cpu = open_device("cpu")
     base = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04}, "contract": _PUT}
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
     for name, own in (cases | _OTHERS).items():
         request = base | own
         try:
-            found = engine.price(request).price
+            found = _price(request, device)
         except Exception as error:  # a broken driver raises whatever it likes
             yield Finding(name, False, f"{type(error).__name__}: {error}")
             continue
-        exact = cpu.price(request | {"method": {"type": "auto"}}).price.value
+        exact = _price(request | {"method": {"type": "auto"}}, cpu).value
         # The cap keeps a broken kernel from passing by way of a wide error.
         allowed = min(found.error or 3 * found.stderr + _STEP_BIAS, 0.5)
         yield _compare(f"{name}, against the formula", found.value, exact, allowed)
-        if engine.backend == "cuda":
+        if device.name == "cuda":
             # The draws are the same, so only rounding, and the few branches that it turns, differ.
-            twin = cpu.price(request).price
+            twin = _price(request, cpu)
             yield _compare(
                 f"{name}, against the CPU", found.value, twin.value, twin.stderr / 5 + 1e-8
             )

@@ -3,12 +3,14 @@ import datetime
 import socket
 
 import httpx
+import pandas as pd
 import pytest
 
 import volkern
 import volkern_client as vc
 import volkern_schema as schema
 from tests import builders as b
+from tests import servers
 
 
 def test_sync_and_async_clients_give_typed_answers(server):
@@ -46,7 +48,7 @@ def test_a_silent_server_times_out_and_a_missing_one_is_unreachable():
         silent.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{silent.getsockname()[1]}"
         with (
-            vc.Client(url) as client,
+            vc.Client(url, retries=1) as client,
             pytest.raises(vc.TransportError, match="could not be reached"),
         ):
             client.price(b.request())
@@ -59,7 +61,7 @@ def test_a_silent_server_times_out_and_a_missing_one_is_unreachable():
 def test_an_answer_from_something_else_is_a_server_error(status):
     transport = httpx.MockTransport(lambda request: httpx.Response(status, text="<html>"))
     with pytest.raises(vc.ServerError) as caught:
-        vc.Client(transport=transport).price(b.request())
+        vc.Client(transport=transport, retries=0).price(b.request())
     assert caught.value.status == status
 
 
@@ -72,3 +74,57 @@ def test_fields_from_a_newer_server_are_ignored():
         transport=httpx.MockTransport(lambda request: httpx.Response(200, json=newer))
     )
     assert client.price(b.request()).warnings[0].code == "new"
+
+
+def test_it_backs_off_as_told_and_repeats_a_job_under_one_key(monkeypatch):
+    pauses, keys = [], []
+    monkeypatch.setattr("time.sleep", pauses.append)
+
+    def reply(request):
+        keys.append(request.headers["idempotency-key"])
+        if len(keys) == 1:
+            raise httpx.ConnectError("down")
+        if len(keys) == 2:
+            busy = {"title": "Busy", "status": 429, "detail": ""}
+            return httpx.Response(429, json=busy, headers={"retry-after": "7"})
+        return httpx.Response(
+            202, json={"id": "a", "kind": "price", "status": "queued", "progress": 0}
+        )
+
+    assert vc.Client(transport=httpx.MockTransport(reply)).submit("price", {}).id == "a"
+    assert (len(set(keys)), pauses[0] < 1, 7 <= pauses[1] < 10) == (1, True, True)
+
+
+def test_each_kind_of_job_gives_its_typed_answer(server, capsys):
+    paths = {"model": b.STANDARD, "market": b.market(), "times": [0.5], "paths": 3}
+    chain = servers.ROOT / "examples/chain.csv"
+
+    async def ask():
+        async with vc.AsyncClient(server) as client:
+            return await client.wait(await client.submit("calibrate", chain))
+
+    with vc.Client(server) as client:
+        assert client.wait(client.submit("price", b.request()), progress=True).price == b.price()
+        assert client.wait(client.submit("batch", [b.request()])).results[0].price == b.price()
+        assert client.wait(client.submit("simulate", paths)) == client.simulate(paths)
+        assert asyncio.run(ask()).model == client.calibrate(chain).model
+    assert "%|" in capsys.readouterr().err
+
+
+def test_a_book_goes_from_and_to_a_data_frame(server):
+    columns = {
+        "contract.right": ["put", "call", "put"],
+        "contract.strike": [90, 100, -1],
+        "contract.expiry": pd.to_datetime(["2027-01-02"] * 3),
+        "contract.exercise": [4, None, None],
+    }
+    base = {"model": b.STANDARD, "market": b.market(valuation_date="2026-01-02")}
+    base |= {"contract": {"type": "vanilla"}, "greeks": ["delta"]}
+    with vc.Client(server) as client:
+        book = client.price_batch(pd.DataFrame(columns, index=["<b>", "y", "z"]), base=base)
+    frame = book.to_frame()
+    assert frame.loc["y", "price"] == b.price(b.vanilla("call")).value
+    assert list(frame["method"][:2]) == ["conditional_pde", "fourier"]
+    assert frame.loc["z", "problem"].startswith("contract.strike")
+    assert "&lt;b&gt;" in book._repr_html_()
+    assert "±" in str(book)

@@ -25,7 +25,7 @@ def gpu(monkeypatch):
 
 def test_auto_takes_the_gpu_and_the_self_check_runs_every_kernel(gpu):
     assert gpu.backend == "cuda"
-    findings = list(self_check(gpu))
+    findings = list(self_check(open_device("auto")))
     assert [finding for finding in findings if not finding.passed] == []
     assert sum("against the CPU" in finding.name for finding in findings) == len(findings) / 2
     assert open_device("auto")._module.launched == set(stand_in.kernel_names())
@@ -34,7 +34,7 @@ def test_auto_takes_the_gpu_and_the_self_check_runs_every_kernel(gpu):
 def test_the_self_check_fails_on_wrong_kernels(gpu, monkeypatch):
     broken = cuda.source().replace("move.variance / 2", "move.variance / 3")
     monkeypatch.setattr(cuda, "source", lambda: broken)
-    assert not all(finding.passed for finding in self_check(volkern.Engine("cuda")))
+    assert not all(finding.passed for finding in self_check(open_device("cuda")))
 
 
 @pytest.mark.parametrize(

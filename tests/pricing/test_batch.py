@@ -95,3 +95,26 @@ def test_typed_objects_and_the_echoed_request_price_the_same():
     found = volkern.price(typed)
     assert found.price == b.price() == volkern.price(found.request).price
     assert volkern.price_batch([typed]).results[0].price == found.price
+
+
+@pytest.mark.parametrize("model", [b.STANDARD, b.SVCJ, b.black_scholes(), b.EDGES["rho=-1"]])
+@pytest.mark.parametrize("expiry", [0.003, 2.0])
+def test_a_strip_of_strikes_agrees_with_lone_requests(model, expiry):
+    terms = {"quantity": -3, "payment": expiry + 0.1}
+    book = [
+        b.request(b.vanilla(right, 60 + k / 4, expiry, **terms), model) | {"id": k}
+        for right in ("call", "straddle")
+        for k in range(400)
+    ]
+    book[5]["contract"]["strike"], book[6]["contract"]["quantity"] = "61", True
+    results = b.ENGINE.price_batch(book).results
+    assert [i for i, each in enumerate(results) if hasattr(each, "problem")] == [5, 6]
+    for request, found in list(zip(book, results, strict=True))[::23]:
+        assert found.id == request.pop("id")
+        lone = b.ENGINE.price(request)
+        b.assert_within_error(found.price, lone.price, at_most=1e-6)
+        assert (found.request, found.details.keys()) == (lone.request, lone.details.keys())
+        vols, errors = (
+            [a.details[f"implied_volatility{n}"] for a in (found, lone)] for n in ("", "_error")
+        )
+        assert None in vols or abs(vols[0] - vols[1]) <= sum(errors)

@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 from tests import builders as b
+from volkern_schema.readable import figure
 from volkern_service.cli import app
-from volkern_service.display import figure
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BOOK = (

@@ -1,16 +1,14 @@
 import json
 import re
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
-from fastapi.testclient import TestClient
 
 import volkern
 from tests import builders as b
-from volkern_service import server as server_module
-from volkern_service.selfcheck import Finding
+from tests import servers
+
+CHAIN = servers.ROOT / "examples/chain.csv"
 
 
 @pytest.fixture
@@ -37,7 +35,8 @@ def test_every_example_in_the_openapi_document_runs(http):
     for path, post in posts.items():
         for example in post["requestBody"]["content"]["application/json"]["examples"].values():
             reply = http.post(path, json=example["value"])
-            assert (reply.status_code, "problem" in reply.text) == (200, False)
+            assert reply.is_success
+            assert '"problem":{' not in reply.text
 
 
 @pytest.mark.parametrize(
@@ -65,36 +64,35 @@ def test_the_other_routes(http):
     assert [http.get(path).json()["status"] for path in ("/v1/price", "/nowhere")] == [405, 404]
 
 
-def test_computing_does_not_block_other_requests(monkeypatch):
-    started, release, engine = threading.Event(), threading.Event(), volkern.Engine("cpu")
-    with TestClient(server_module.create_app(engine)) as client, ThreadPoolExecutor(1) as pool:
-
-        def held(body):
-            started.set()
-            assert release.wait(30)
-            return b.ENGINE.price(body)
-
-        monkeypatch.setattr(engine, "price", held)
-        slow = pool.submit(client.post, "/v1/price", json=b.request())
-        assert started.wait(30)
-        assert client.get("/healthz").status_code == 200
-        assert not slow.done()
-        release.set()
-        assert slow.result().status_code == 200
+def test_every_answer_has_a_request_id_and_is_counted(http):
+    assert http.get("/healthz", headers={"x-request-id": "mine"}).headers["x-request-id"] == "mine"
+    assert len(http.get("/healthz", headers={"x-request-id": "a b"}).headers["x-request-id"]) == 16
+    names = "volkern_paths_total", 'volkern_refusals_total{status="422"}'
+    names += ('volkern_queue_seconds_count{lane="medium"}',)
+    before = [servers.metric(http, name) for name in names]
+    http.post("/v1/price", json=b.request(method=b.paths(paths=100_000, steps=50)))
+    http.post("/v1/price", json={})
+    assert [servers.metric(http, n) - x for n, x in zip(names, before, strict=True)] == [1e5, 1, 1]
 
 
-def test_a_failed_self_check_means_not_ready(monkeypatch):
-    monkeypatch.setattr(server_module, "self_check", lambda engine: [Finding("ou", False, "wrong")])
-    with TestClient(server_module.create_app(b.ENGINE)) as client:
-        assert client.get("/healthz").status_code == 200
-        assert (
-            client.get("/readyz").status_code
-            == client.post("/v1/price", json={}).status_code
-            == 503
-        )
+@pytest.mark.parametrize(
+    "text", ['{"a": 1, "a": 2}', '{"a": ":", "b": {"c": 1, "c": 1}}', '{"a": 1, "a": "\\u003a"}']
+)
+def test_a_repeated_key_is_refused(http, text):
+    assert "twice" in http.post("/v1/price", content=text).json()["detail"]
 
 
-def test_a_huge_body_is_refused(monkeypatch):
-    monkeypatch.setattr(server_module, "MAX_BODY_BYTES", 100)
-    with TestClient(server_module.create_app(b.ENGINE)) as client:
-        assert client.post("/v1/price", json=b.request()).status_code == 413
+def test_a_chain_comes_as_a_file_a_form_or_json(http):
+    raw, expected = (
+        CHAIN.read_bytes(),
+        volkern.calibrate(CHAIN, fixed={"kappa": 2}, rate=0.04).model,
+    )
+    options = {"fixed": '{"kappa": 2}', "rate": "0.04"}
+    replies = (
+        http.post("/v1/calibrate", content=raw, params=options),
+        http.post("/v1/calibrate", files={"file": ("<b>.csv", raw)}, data=options),
+        http.post("/v1/calibrate", json={"file": {"text": raw.decode()}}, params=options),
+    )
+    assert [reply.json()["model"] for reply in replies] == [expected] * 3
+    assert "Did you mean" in http.post("/v1/calibrate?spto=1", content=raw).text
+    assert http.post("/v1/calibrate", json=str(CHAIN)).status_code == 422  # never read as a path

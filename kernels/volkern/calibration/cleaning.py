@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from volkern.calibration import black
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
+from volkern.transforms import black
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal
 

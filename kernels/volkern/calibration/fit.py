@@ -10,6 +10,7 @@ import numpy as np
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.vols import Vols
 from volkern.devices.device import Device, Floats
+from volkern.executors import watch
 from volkern_schema.problems import refusal
 
 _MOST_EVALUATIONS = 400
@@ -69,6 +70,7 @@ class Search:
         latest: list[Floats] = []
 
         def residuals(x: Floats) -> Floats:
+            watch.check()
             values.update(zip(free, x.tolist(), strict=True))
             with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected
                 found, slopes = vols(values, free)

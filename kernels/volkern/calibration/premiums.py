@@ -1,7 +1,6 @@
 """What early exercise adds to American quotes, under a fitted model."""
 
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,16 @@ import numpy as np
 import volkern_schema as schema
 from volkern.calibration.carry import Carry
 from volkern.devices.device import Floats
+from volkern.executors import Executor
+from volkern.pricing.batch import Batch, typed
 
-PriceBatch = Callable[[list[Any]], schema.BatchResponse]
 _MOST_EXPIRIES = 7
 _SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money
 _TOLERANCE = 1e-4  # of the spot
 
 
 def premiums(
-    price: PriceBatch, model: dict[str, Any], carry: Carry, quotes: Any, vol: float
+    executor: Executor, model: dict[str, Any], carry: Carry, quotes: Any, vol: float
 ) -> Floats:
     """The premium is smooth, so it is priced on a few expiries and strikes, and interpolated."""
     from scipy.interpolate import PchipInterpolator  # slow to import
@@ -43,7 +43,7 @@ def premiums(
             ("american", "european"), ((1, "call"), (-1, "put")), times.tolist(), _SCORES
         )
     ]
-    results = price(requests).results
+    results = typed(Batch(requests).results(executor)).results
     for failure in (each for each in results if isinstance(each, schema.BatchFailure)):
         raise schema.RequestError(failure.problem.errors).within("early exercise premium")
     values = [each.price.value for each in results if isinstance(each, schema.BatchAnswer)]

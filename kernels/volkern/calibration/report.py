@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volkern.calibration import black
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
 from volkern.contracts.portfolio import put
 from volkern.devices.device import Floats
 from volkern.models.dynamics import Dynamics
+from volkern.transforms import black
 from volkern.transforms.portfolios import portfolio_values
 from volkern_schema import Notice
 from volkern_schema.calibration import Parameter, Residual

@@ -4,23 +4,21 @@ import itertools
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 
 import volkern_schema as schema
 from volkern.calibration import carry, cleaning, fit, parameters, reading, report
 from volkern.calibration.chain import Chain
-from volkern.calibration.premiums import PriceBatch, premiums
+from volkern.calibration.premiums import premiums
 from volkern.devices.device import Floats
-from volkern.executors import Executor
+from volkern.executors import Executor, watch
+from volkern.methods.method import Cost
 from volkern.models import MODELS
 from volkern_schema.calibration import CalibrateRequest, Calibration, QuoteCounts
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
 
-Progress = Callable[[float], object]
-"""Is told the share of the work that is done."""
 MAX_FITTED = 50_000
 _STARTS = 6
 _AMERICAN_PASSES = 3
@@ -60,7 +58,7 @@ def _chain(request: CalibrateRequest) -> Chain:
 
 
 def _search(
-    request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor, progress: Progress
+    request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor
 ) -> list[fit.Fitted]:
     """Each start's result, the best first."""
     bounds, count = parameters.bounds(request), request.starts or (1 if request.start else _STARTS)
@@ -78,7 +76,7 @@ def _search(
     found = []
     for fitted in executor.map(fit.Search(*same, start, request.feller) for start in starts):
         found.append(fitted)
-        progress(len(found) / count)
+        watch.report(len(found) / count)
     return sorted(found, key=lambda each: each.cost)
 
 
@@ -86,8 +84,6 @@ def _european(
     request: CalibrateRequest,
     chain: Chain,
     executor: Executor,
-    price: PriceBatch,
-    progress: Progress,
 ) -> tuple[carry.Carry, cleaning.Smiles, Counter[str]]:
     """The premium of early exercise needs a model and forwards, and both need the premium."""
     early: Floats = np.zeros(len(chain.quotes))
@@ -97,22 +93,45 @@ def _european(
         found = carry.estimate(request, chain, early)
         smiles, dropped = cleaning.smiles(request, chain, *found.at(chain.quotes["years"]), early)
         if done < passes:
-            values = _search(rough, smiles, executor, lambda share: None)[0].values
+            with watch.part(0, 0):
+                values = _search(rough, smiles, executor)[0].values
             vol = math.sqrt((values["v0"] + values["theta"]) / 2)
-            early = premiums(price, parameters.as_model("heston", values), found, chain.quotes, vol)
-            progress((done + 1) / passes)
+            model = parameters.as_model("heston", values)
+            with watch.part(done / passes, (done + 1) / passes):
+                early = premiums(executor, model, found, chain.quotes, vol)
     return found, smiles, dropped
 
 
-def calibrate(
-    request: CalibrateRequest, executor: Executor, price: PriceBatch, progress: Progress
+class Fit:
+    """The chain is read at once, so that its faults are refused before any wait."""
+
+    def __init__(self, request: CalibrateRequest) -> None:
+        start = time.perf_counter()
+        self._request, self._bounds = request, parameters.bounds(request)
+        self._chain, self._seconds = _chain(request), time.perf_counter() - start
+
+    def cost(self) -> Cost:
+        quotes, starts = len(self._chain.quotes), self._request.starts or _STARTS
+        work = 2e7 * starts * (1 + quotes / 2000) * (len(self._bounds) / 5) ** 2
+        return Cost(work + 5e9 * bool(self._chain.american), 5e7 + 1e4 * quotes)
+
+    def run(self, executor: Executor) -> Calibration:
+        start = time.perf_counter() - self._seconds
+        return _calibrate(self._request, self._chain, self._bounds, executor, start)
+
+
+def _calibrate(
+    request: CalibrateRequest,
+    chain: Chain,
+    bounds: dict[str, tuple[float, float]],
+    executor: Executor,
+    start: float,
 ) -> Calibration:
-    start, bounds, chain = time.perf_counter(), parameters.bounds(request), _chain(request)
-    first = 0.6 if chain.american else 0.1
-    found, smiles, dropped = _european(
-        request, chain, executor, price, lambda s: progress(first * s)
-    )
-    searches = _search(request, smiles, executor, lambda s: progress(first + (0.98 - first) * s))
+    first = 0.7 if chain.american else 0.05
+    with watch.part(0, first):
+        found, smiles, dropped = _european(request, chain, executor)
+    with watch.part(first, 0.98):
+        searches = _search(request, smiles, executor)
     best = searches[0]
     if request.feller and max(fit.feller_gaps(best.values).values()) > 0:
         raise refusal("feller", "cannot be met within these bounds and fixed values.")

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from volkern.calibration import black, slopes
+from volkern.calibration import slopes
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
-from volkern.transforms import filon
+from volkern.transforms import black, filon
 
 _EDGES = np.array([0, 1.5, 3.5, 7, 14, 28, 60, 140, 400])  # over the deviation
 _ORDER = 10

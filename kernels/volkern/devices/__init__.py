@@ -1,5 +1,6 @@
 """Where arrays and kernels live."""
 
+import copy
 import functools
 from collections.abc import Callable
 
@@ -16,8 +17,14 @@ _OPENERS: dict[str, Callable[[], Device]] = {
 
 
 @functools.cache
-def open_device(backend: str) -> Device:
+def open_device(backend: str, tile_floats: int | None = None) -> Device:
     """The back end of that name. Only `auto` ever chooses another for you."""
+    if tile_floats:
+        device = open_device(backend)
+        if tile_floats != device.tile_floats:
+            device = copy.copy(device)
+            device.tile_floats = tile_floats
+        return device
     if backend not in _OPENERS:
         raise BackendError(f"There is no back end {backend!r}. Use one of: {', '.join(_OPENERS)}.")
     return _OPENERS[backend]()

@@ -13,7 +13,15 @@ class Chunk(Protocol):
 
 
 class Executor(Protocol):
-    device: Device
+    @property
+    def device(self) -> Device: ...
+
+    @property
+    def count(self) -> int:
+        """How many chunks it runs at once."""
+
+    def shrunk(self) -> "Executor":
+        """The same, on a device whose tiles are a quarter of the size."""
 
     def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         """The results, in the order of the chunks, so that the bits never depend on timing."""

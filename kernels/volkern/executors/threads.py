@@ -7,12 +7,14 @@ import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from volkern.devices import open_device
 from volkern.devices.device import Device
-from volkern.executors import Chunk
+from volkern.executors import Chunk, watch
 
 
 class _SerialBlas:
@@ -49,21 +51,27 @@ _serial_blas = _SerialBlas()
 class Threads:
     def __init__(self, device: Device, count: int) -> None:
         self.device = device
-        self.count = count if device.threaded else 1
-        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="volkern")
+        self.count = count if count > 1 and device.threaded else 1
+        self._pool = ThreadPoolExecutor(count, "volkern") if self.count > 1 else None
+
+    def shrunk(self) -> "Threads":
+        return Threads(open_device(self.device.name, self.device.tile_floats // 4), self.count)
 
     def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         rest = iter(chunks)
         head = list(itertools.islice(rest, 2))
         with _serial_blas():
-            if len(head) == 1:  # a lone chunk need not queue behind other requests
-                yield head[0](self.device)
+            if len(head) == 1 or not self._pool:  # a lone chunk need not queue behind others
+                for chunk in itertools.chain(head, rest):
+                    watch.check()
+                    yield chunk(self.device)
                 return
             # A short window keeps memory flat, and lets requests take turns.
             window: deque[Future[Any]] = deque()
             try:
                 for chunk in itertools.chain(head, rest):
-                    window.append(self._pool.submit(chunk, self.device))
+                    watch.check()
+                    window.append(self._pool.submit(copy_context().run, chunk, self.device))
                     if len(window) > 2 * self.count:
                         yield window.popleft().result()
                 while window:

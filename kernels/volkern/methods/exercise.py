@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from volkern.contracts.option import Option
-from volkern.methods.method import Job
+from volkern.methods.method import Cost, Job
 from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
@@ -26,6 +26,12 @@ LIMITS = {
 
 def budget(job: Job) -> int:
     return PATIENT_WORK if job.patient else PROMPT_WORK
+
+
+def cost(job: Job) -> Cost:
+    """These methods often run to their limit."""
+    work = PATIENT_WORK if getattr(job.options, "paths", 0) else budget(job)
+    return Cost(work, 5e8)
 
 
 def needs_dates(job: Job) -> bool:

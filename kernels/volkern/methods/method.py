@@ -109,6 +109,15 @@ class Bumps(NamedTuple):
     """Whether they are so large that they must shrink where the price bends sharply."""
 
 
+class Cost(NamedTuple):
+    """An estimate, made before any work."""
+
+    work: float
+    """Counts of about a nanosecond of one core each."""
+    memory: float
+    """Bytes."""
+
+
 class Method(NamedTuple):
     bumps: Callable[[float], Bumps]
     """For a relative tolerance on the Greeks."""
@@ -119,5 +128,10 @@ class Method(NamedTuple):
     group_size: int
     plan: Callable[[Sequence[Job], Device], Plan]
     limits: dict[str, int]
+    cost: Callable[[Job], Cost]
     unchecked: bool = False
     """Whether it cannot see its own bias, so that the bounds must measure it."""
+    on_host: bool = False
+    """Whether its work is too slight to send to a device, a thread or a worker."""
+    interim: Callable[[Any], tuple[float, Result] | None] = lambda plan: None
+    """In the middle of a round: the share of the work that is done, and the first price so far."""

@@ -1,5 +1,6 @@
 """A request made ready for a method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,7 +8,8 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.devices.device import Floats
-from volkern.methods.method import Job, Method, Result
+from volkern.executors import watch
+from volkern.methods.method import Cost, Job, Method, Result
 from volkern.methods.monte_carlo.exercise import DUAL
 from volkern.methods.monte_carlo.sizes import measures_bias
 from volkern.pricing import greeks, points, support
@@ -32,6 +34,7 @@ class Order:
 
     @classmethod
     def of(cls, request: schema.PriceRequest) -> Self:
+        watch.check()
         trade, timeline = resolve(request)
         name = support.choose(request.method.type, request.contract.type, trade.leg())
         options: Any = support.METHODS[name][1] if request.method.type == "auto" else request.method
@@ -95,6 +98,11 @@ class Order:
         method.check(job)
         return cls(request, trade, name, method, names, outputs.units, job)
 
+    def cost(self) -> Cost:
+        work, memory = self.method.cost(self.job)
+        more = self.reference.cost() if self.reference else Cost(0, 0)
+        return Cost(work + more.work, max(memory, more.memory))
+
     def allowed(self, result: Result) -> Floats:
         """The error that each output may have. A Greek near zero is held to a hundredth of its
         natural size, or of the price if that is less."""
@@ -103,3 +111,12 @@ class Order:
         allowed: Floats = self.request.greek_tolerance * np.maximum(abs(result.values), floors)
         allowed[0] = self.job.tolerance
         return allowed
+
+
+def total_cost(orders: Sequence[Order]) -> Cost:
+    """Work adds up, as if none were shared. Of memory, only what the answers take does."""
+    costs = [order.cost() for order in orders]
+    points = (p for order in orders for p in (order.job.boundary, order.job.surface) if p)
+    cells = sum(len(p.times) * len(p.variances) * max(len(p.spots), 4) for p in points)
+    held = 100 * cells + sum(2e3 * len(order.job.legs) for order in orders)
+    return Cost(sum(c.work for c in costs), held + max((c.memory for c in costs), default=0))

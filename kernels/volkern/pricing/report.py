@@ -10,7 +10,7 @@ import volkern_schema as schema
 from volkern.contracts.vanilla import Vanilla
 from volkern.methods.method import Points, Result
 from volkern.pricing.order import Order
-from volkern.transforms.implied import implied_deviation
+from volkern.transforms import black
 from volkern_schema.problems import refusal
 
 
@@ -21,7 +21,7 @@ def respond(order: Order, result: Result, backend: str, seconds: float) -> schem
             f"{order.method_name} overflows on these inputs. Check their units.",
         )
     quantity, boundary = order.request.contract.quantity, result.boundary
-    price, *greeks = (_estimate(result, i, quantity) for i in range(len(result.values)))
+    price, *greeks = (estimate(result, i, quantity) for i in range(len(result.values)))
     if points := order.job.boundary:
         boundary = boundary or _boundary_at_expiry(points, order.trade.contract)
         boundary = boundary.model_copy(update={"at": _held_still(points)})
@@ -103,7 +103,7 @@ def _bounds(result: Result, price: schema.Estimate, quantity: float) -> schema.B
     return schema.Bounds(lower=lower, upper=upper)
 
 
-def _estimate(result: Result, i: int, quantity: float) -> schema.Estimate:
+def estimate(result: Result, i: int, quantity: float) -> schema.Estimate:
     stderr = abs(quantity) * float(result.stderrs[i])
     bias = None if result.biases is None else abs(quantity) * float(result.biases[i])
     error = None if bias is None else 3 * stderr + bias
@@ -154,20 +154,17 @@ def _implied_volatility(
     contract: Vanilla, result: Result, forward: float, discount: float
 ) -> dict[str, float | None]:
     """Null where the time value is within the price's error of nothing."""
-    intrinsic = float(contract.right.payoff(forward - contract.strike, np))
-    low, middle, high = (
-        implied_deviation(
-            (float(value) / discount - intrinsic) / sum(contract.right), forward, contract.strike
+    vol = error = math.nan
+    if contract.expiry and contract.strike:
+        intrinsic, count = contract.right.payoff(forward - contract.strike, np), sum(contract.right)
+        values, errors = result.values[:1] / discount - intrinsic, result.errors[:1] / discount
+        strikes = np.array([contract.strike])
+        [vol], [error] = black.implied(
+            values / count, errors / count, forward, strikes, contract.expiry
         )
-        for value in result.values[0] + np.array([-1, 0, 1]) * result.errors[0]
-    )
-    if not (contract.expiry and low and middle and high):
-        return {"implied_volatility": None, "implied_volatility_error": None}
-    root = math.sqrt(contract.expiry)
-    error = max(middle - low, high - middle, 1e-12 * middle) / root
     return {
-        "implied_volatility": middle / root,
-        "implied_volatility_error": None if result.biases is None else error,
+        "implied_volatility": float(vol) if vol > 0 else None,
+        "implied_volatility_error": float(error) if vol > 0 and result.biases is not None else None,
     }
 
 

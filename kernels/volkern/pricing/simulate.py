@@ -9,11 +9,12 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.devices.device import BLOCK, Array, Device, Floats
-from volkern.executors import Executor
+from volkern.executors import Executor, watch
 from volkern.market.clock import Clock, Timeline
 from volkern.market.drift import drifting
 from volkern.market.market import Market
-from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK
+from volkern.methods.method import Cost
+from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK, STEP_NANOSECONDS
 from volkern.paths import choices
 from volkern.paths.census import Census
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
@@ -122,6 +123,16 @@ class PathStream:
         if self._sampling.resampling and request.paths < 2 * SCRAMBLINGS:
             raise refusal("paths", f"should be at least {2 * SCRAMBLINGS} with resampling.")
 
+    @property
+    def values(self) -> int:
+        """Of spot and variance."""
+        dynamics = self._run.dynamics
+        width = len(dynamics.assets) + len(dynamics.drivers)
+        return self._request.paths * len(self._times) * width
+
+    def cost(self) -> Cost:
+        return Cost(STEP_NANOSECONDS * self.work + 50 * self.values, 1e8)
+
     def _chunks(self) -> Iterator[_Tile]:
         request, run, rule = self._request, self._run, self._sampling.resampling
         plain = self._sampling == Sampling() and run.dynamics.family == "affine"
@@ -137,9 +148,11 @@ class PathStream:
             yield _Tile(*same, first, end - first)
 
     def __iter__(self) -> Iterator[Paths]:
-        scheme, census = self._run.scheme, Census()
+        scheme, census, done = self._run.scheme, Census(), 0
         for paths, own in self._executor.map(self._chunks()):
-            census = census.merged(own)
+            census, done = census.merged(own), done + len(paths.spot)
+            watch.report(0.99 * done / self._request.paths)
+            watch.count_paths(len(paths.spot))
             details = {"scheme": scheme.name, "steps": sum(self._run.counts)}
             details |= census.details(self._request.paths) if scheme.weighted else {}
             self.warnings = choices.notices(scheme, self._run.dynamics) + census.notices()

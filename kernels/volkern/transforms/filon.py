@@ -17,6 +17,7 @@ from volkern.models.variance import Complexes
 OCTAVES = np.append(0, 2.0 ** np.arange(-1, 31))
 _ORDER = 16
 _MAX_PANELS = 4096
+_INTERPOLATION = 1e-10
 
 
 @functools.cache
@@ -62,10 +63,30 @@ class Panels:
     errors: Floats
     """[column]"""
 
-    def integrals(self, column: int, k: Floats) -> Floats:
-        """The real part of the integral of exp(-i omega k) times a column, for each k."""
+    def integrals(self, column: int, k: Floats) -> tuple[Floats, float]:
+        """The real part of the integral of exp(-i omega k) times a column, for each k, and what
+        interpolating adds to its error. Many k are read off a Chebyshev series."""
+        values: Floats = np.empty(0)
+        degree = 32
+        while 3 * degree < k.size and degree <= 512 and (radius := np.ptp(k) / 2):
+            middle = k.min() + radius
+            nodes = middle + radius * np.cos(np.arange(degree + 1) * np.pi / degree)
+            if values.size:
+                values = np.insert(values, np.arange(1, values.size), self._at(column, nodes[1::2]))
+            else:
+                values = self._at(column, nodes)
+            series = np.fft.rfft(np.append(values, values[-2:0:-1])).real / degree
+            series[[0, -1]] /= 2
+            if (misfit := 4 * abs(series[-degree // 4 :]).sum()) < _INTERPOLATION:
+                found = np.polynomial.chebyshev.chebval((k - middle) / radius, series)
+                return found, float(misfit + 1e-15 * degree)
+            degree *= 2
+        return self._at(column, k), 0.0
+
+    def _at(self, column: int, k: Floats) -> Floats:
         results = []
-        for part in np.array_split(k, 1 + k.size * self.radii.size // 2**14):
+        for start in range(0, k.size, size := max(2**12 // self.radii.size, 1)):
+            part = k[start : start + size]
             own = moments((self.slopes[column] - part[:, None]) * self.radii, _ORDER)
             fits = (own * self.coefficients[column]).sum(axis=-1)
             results.append((fits * np.exp(-1j * part[:, None] * self.middles)).real @ self.radii)

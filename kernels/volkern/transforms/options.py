@@ -1,19 +1,22 @@
 """Puts and digitals on exp(X), from the transform on the line Re u = 1/2 (Lewis, 2001)."""
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from volkern.contracts.portfolio import Shape, Term
+from volkern.contracts.portfolio import Mix, Shape, Term
 from volkern.devices.device import Floats
 from volkern.models.dynamics import Dynamics
 from volkern.models.variance import Complexes
 from volkern.transforms import filon
 from volkern.transforms.joint import JointTransform
 
+TARGET = 1e-13
 _MAX_RIPPLES = 2048
 
 
@@ -22,13 +25,34 @@ def option_values(
 ) -> tuple[Floats, Floats]:
     """The values and errors of one unit of each term. They share a shape and an underlying."""
     numeraires = {mix: i for i, mix in enumerate(dict.fromkeys(t.numeraire for t in terms))}
-    transform = JointTransform(terms[0].underlying, list(numeraires))
     columns = np.array([numeraires[term.numeraire] for term in terms])
     levels = np.array([term.level for term in terms])
-    is_put = terms[0].shape is Shape.PUT
-    if dynamics.gaussian or not transform.underlying.any():
-        return _lognormal(dynamics, transform, columns, levels, is_put)
+    return _values(dynamics, terms[0], tuple(numeraires), columns, levels, target)
 
+
+def strip_values(dynamics: Dynamics, term: Term, levels: Floats) -> tuple[Floats, Floats]:
+    """The same for one term at many levels."""
+    return _values(dynamics, term, (term.numeraire,), np.zeros(len(levels), int), levels, TARGET)
+
+
+class _Inversion(NamedTuple):
+    """What does not depend on the level. The arrays are by numeraire."""
+
+    panels: filon.Panels
+    masses: Floats
+    errors: Floats
+    tails: Floats
+    last_heights: Floats | None
+    """Of the integrand, where it has not died out by the last octave."""
+
+
+_transform = functools.lru_cache(maxsize=256)(JointTransform)
+
+
+@functools.lru_cache(maxsize=256)
+def _invert(
+    dynamics: Dynamics, transform: JointTransform, is_put: bool, target: float
+) -> _Inversion:
     def log_integrand(omega: Floats, dynamics: Dynamics = dynamics) -> Complexes:
         u = 0.5 + 1j * omega
         return transform(dynamics, u) - (np.log(0.25 + omega**2) if is_put else np.log(u))
@@ -41,22 +65,44 @@ def option_values(
     tails = 2 * np.cumsum((heights * filon.OCTAVES)[:, ::-1], axis=1)[:, ::-1]
     edges = _edges(dynamics, transform, int((tails.max(axis=0)[:-1] > target).sum()))
     panels = filon.fit(log_integrand, edges, target)
-    last = np.searchsorted(filon.OCTAVES, edges[-1], side="right") - 1
+    masses = np.ones(len(heights))
+    if transform.numeraires.any():
+        masses = np.exp(transform(dynamics, np.zeros(1, complex)).real[:, 0])
+    slopes = abs(panels.coefficients[..., 0]) @ (panels.radii * panels.middles)
+    return _Inversion(
+        panels,
+        masses,
+        panels.errors + 2e-15 * slopes,  # k itself is rounded
+        tails[:, np.searchsorted(filon.OCTAVES, edges[-1], side="right") - 1],
+        heights[:, -1] if edges[-1] == filon.OCTAVES[-1] else None,
+    )
 
-    masses = np.exp(transform(dynamics, np.zeros(1, complex)).real[:, 0])
-    k, integrals, errors = np.log(levels), np.empty(len(terms)), np.empty(len(terms))
+
+def _values(
+    dynamics: Dynamics,
+    term: Term,
+    numeraires: tuple[Mix, ...],
+    columns: NDArray[np.int_],
+    levels: Floats,
+    target: float,
+) -> tuple[Floats, Floats]:
+    is_put, kept = term.shape is Shape.PUT, len(numeraires) == len(term.underlying) == 1
+    transform = (_transform if kept else JointTransform)(term.underlying, numeraires)
+    if dynamics.gaussian or not transform.underlying.any():
+        return _lognormal(dynamics, transform, columns, levels, is_put)
+    invert = _invert if kept else _invert.__wrapped__  # only small ones are worth their memory
+    panels, masses, fit_errors, tails, last_heights = invert(dynamics, transform, is_put, target)
+    k, integrals, errors = np.log(levels), np.empty(len(levels)), np.empty(len(levels))
     for column in range(len(numeraires)):
-        own = columns == column
-        integrals[own] = panels.integrals(column, k[own])
-        tail = tails[column, last]
-        if edges[-1] == filon.OCTAVES[-1]:  # a tail that turns steadily mostly cancels
+        own, tail = columns == column, tails[column]
+        integrals[own], misfit = panels.integrals(column, k[own])
+        if last_heights is not None:  # a tail that turns steadily mostly cancels
             turning = abs(panels.slopes[column, panels.middles.argmax()] - k[own])
-            tail = np.minimum(30 * tail, 4 * heights[column, -1] / (turning + 1e-300))
-        slope = panels.radii * panels.middles @ abs(panels.coefficients[column, :, 0])
-        errors[own] = panels.errors[column] + tail + 2e-15 * slope  # k itself is rounded
+            tail = np.minimum(30 * tail, 4 * last_heights[column] / (turning + 1e-300))
+        errors[own] = fit_errors[column] + tail + misfit
     ceiling = masses[columns] * (levels if is_put else 1)
     factor = np.exp(k / 2 if is_put else -k / 2) / math.pi
-    values = np.clip(ceiling - factor * integrals, 0, ceiling)
+    values = np.minimum(np.maximum(ceiling - factor * integrals, 0), ceiling)
     return values, np.minimum(factor * errors, ceiling) + 1e-15 * ceiling
 
 

@@ -9,7 +9,7 @@ from volkern.contracts.portfolio import Mix, Portfolio, Shape, Term
 from volkern.devices.device import Floats
 from volkern.models.dynamics import Dynamics
 from volkern.transforms.joint import JointTransform
-from volkern.transforms.options import option_values
+from volkern.transforms.options import TARGET, option_values
 
 Valuer = Callable[[Dynamics, Sequence[Term], float], tuple[Floats, Floats]]
 
@@ -56,7 +56,7 @@ def transform_steps(portfolio: Portfolio) -> int:
 
 
 def portfolio_values(
-    dynamics: Dynamics, portfolios: Sequence[Portfolio], target: float = 1e-13
+    dynamics: Dynamics, portfolios: Sequence[Portfolio], target: float = TARGET
 ) -> tuple[Floats, Floats]:
     """Values and errors. `target` is the error to aim for, for each unit of a term."""
     values = np.array([portfolio.cash for portfolio in portfolios])

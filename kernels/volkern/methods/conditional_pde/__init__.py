@@ -10,6 +10,7 @@ METHOD = Method(
     sharing=sizes.sharing,
     group_size=32,
     plan=PdePlan,
+    cost=sizes.cost,
     limits={
         "grid_work_without_tolerance": sizes.PROMPT_WORK,
         "grid_work_with_tolerance": sizes.PATIENT_WORK,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Device, Floats
+from volkern.executors import watch
 from volkern.market.market import Market
 from volkern.methods.conditional_pde.book import Book, Reading, Stack, Watchers
 from volkern.methods.conditional_pde.boundary import Tracer
@@ -85,6 +86,7 @@ class Solve:
         values = xp.zeros((books[-1].span.stop, len(variances) + 1, grid.size))
         growing = any(stack.leg.contract.unbounded_until for stack in self.stacks)
         for k in reversed(range(len(times))):
+            watch.check()
             around = times[max(k - 1, 0) : k + 2]
             step = (around[-1] - around[0]) / (len(around) - 1)
             for book in books:

@@ -12,7 +12,7 @@ from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.transfer import period_key
-from volkern.methods.method import Job
+from volkern.methods.method import Cost, Job
 from volkern_schema.problems import refusal
 
 PROMPT_WORK = 5_000_000_000
@@ -133,6 +133,17 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
             break
         layout = Layout.of(jobs, layout.sizes.grown(0.75, 0.9, 0.8))
     return layout
+
+
+def cost(job: Job) -> Cost:
+    """From the counts alone, since a layout takes milliseconds to make."""
+    dynamics, _, contract, _ = job.base
+    demand = min(1e-4 * job.scales[0] / job.tolerance, 1e4) ** 1.2
+    demand = max(demand, ((job.options.grid or 0) / 256) ** 1.2, 1)
+    hard = 10 if dynamics.others or (contract.continuous and not contract.pastes) else 1
+    solves = len({(leg.dynamics, leg.elapsed) for leg in job.legs})
+    work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, budget([job]))
+    return Cost(work, min(3e7 * demand, 64 * _MOST_ENTRIES))
 
 
 def sharing(job: Job) -> Hashable:

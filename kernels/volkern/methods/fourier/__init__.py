@@ -9,7 +9,7 @@ import numpy as np
 from volkern.contracts.portfolio import Portfolio
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.methods.method import Bumps, Job, Method, Plan, Result
+from volkern.methods.method import Bumps, Cost, Job, Method, Plan, Result
 from volkern.models.dynamics import Dynamics
 from volkern.transforms.portfolios import portfolio_values, transform_steps
 from volkern_schema.problems import refusal
@@ -78,4 +78,6 @@ METHOD = Method(
     group_size=10_000,
     plan=FourierPlan,
     limits={"transform_steps": _MAX_STEPS},
+    cost=lambda job: Cost(5e5 * len(job.legs) * max(len(job.base.contract.times), 1), 1e6),
+    on_host=True,
 )

@@ -20,9 +20,11 @@ METHOD = Method(
     sharing=sizes.sharing,
     group_size=64,
     plan=_plan,
+    cost=sizes.cost,
+    interim=lambda plan: plan.interim(),
     limits={
         "path_steps_without_tolerance": sizes.PROMPT_WORK,
         "path_steps_with_tolerance": sizes.PATIENT_WORK,
-        "path_steps_given_sizes": sizes.MAX_WORK,
+        "path_steps_given_sizes": sizes.GIVEN_WORK,
     },
 )

@@ -38,6 +38,9 @@ class ComparedPlan:
     def merge(self, result: Any) -> None:
         self._running.merge(result)
 
+    def interim(self) -> tuple[float, Result] | None:
+        return self._own.interim()
+
     def results(self) -> list[Result]:
         return self._own.results()
 

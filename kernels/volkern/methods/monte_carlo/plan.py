@@ -107,6 +107,16 @@ class MonteCarloPlan:
             tally.moments[purpose] += moments
             tally.census = tally.census.merged(census)
 
+    def interim(self) -> tuple[float, Result] | None:
+        tally = self.tallies[0]
+        price = tally.moments[Purpose.PRICE]
+        if price.count < sizes.LEAST_PATHS:
+            return None
+        spent = price.count * self._cost(Purpose.PRICE) / self._whole_budget
+        stderrs = price.stderr(grouped=sizes.grouped(self._options)) / tally.mean_weight
+        share = price.count / self._options.paths if self._options.paths else spent
+        return share, Result(tally.values[:1], stderrs[:1], None, {})
+
     def results(self) -> list[Result]:
         return [self._result(tally) for tally in self.tallies]
 
@@ -209,7 +219,7 @@ class MonteCarloPlan:
         )
         spent = self._wanted[Purpose.PRICE] * self._cost(Purpose.PRICE)
         given = (self._options.paths or 0) * growth * self._cost(Purpose.PRICE)
-        affordable = 2 * restart + growth * spent < self._budget and given < 2 * sizes.MAX_WORK
+        affordable = 2 * restart + growth * spent < self._budget and given < 2 * sizes.GIVEN_WORK
         most = MOST_STEPS if resampling_of(self._options.resampling) else sizes.MAX_STEPS
         if growth == 1 or sum(counts) > most or not affordable:
             return False

@@ -7,7 +7,7 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.devices.device import Floats
-from volkern.methods.method import Bumps, Job, Leg
+from volkern.methods.method import Bumps, Cost, Job, Leg
 from volkern.methods.monte_carlo.estimand import bounded
 from volkern.paths import choices
 from volkern.paths.resampling import resampling_of
@@ -18,6 +18,9 @@ from volkern_schema.problems import refusal
 PROMPT_WORK = 300_000_000
 PATIENT_WORK = 2_000_000_000
 MAX_WORK = 20_000_000_000
+GIVEN_WORK = 1_000_000_000_000
+"""Where the user gives the paths."""
+STEP_NANOSECONDS = 12
 LEAST_PATHS = 2048
 MAX_STEPS = 100_000
 _MAX_PROBE = 64
@@ -136,6 +139,16 @@ def simulations(legs: Sequence[Leg], weights: Floats) -> int:
     return len({(legs[place].dynamics, legs[place].elapsed) for place in used})
 
 
+def cost(job: Job) -> Cost:
+    steps = job.options.steps or sum(first_counts([job], event_times([job])))
+    per_path = steps * step_cost(job) * simulations(job.legs, job.weights) + 4 * len(job.legs)
+    demand = min(1e-4 * job.scales[0] / job.tolerance, 1e4) ** 1.7 * len(job.weights) ** 2
+    work = min(1e5 * max(demand, 1) * per_path, work_limit(job))
+    if job.options.paths:
+        work = (job.options.paths + 1e5 * measures_bias(job.options)) * per_path
+    return Cost(STEP_NANOSECONDS * work, 3e7 + 2e4 * steps)
+
+
 def check_scheme(job: Job) -> None:
     options, own = job.options, scheme(job)
     choices.check(own, job.base.dynamics, options.resampling, options.sampler, "method.")
@@ -178,9 +191,9 @@ def check(job: Job) -> None:
         raise refusal("method.scheme", f'is too slow for {sum(counts)} steps. Use "ou".')
     if per_path * LEAST_PATHS * runs > MAX_WORK:
         raise refusal("greeks", f"are too many for {sum(counts)} steps. Ask for fewer at a time.")
-    if (options.paths or 0) * per_path > MAX_WORK:
+    if (options.paths or 0) * per_path > GIVEN_WORK:
         raise refusal(
             "method.paths",
             f"are past the work limit. With these steps and this scheme, give at most "
-            f"{int(MAX_WORK / per_path)}.",
+            f"{int(GIVEN_WORK / per_path)}.",
         )

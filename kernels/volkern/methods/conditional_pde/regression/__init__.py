@@ -11,5 +11,6 @@ METHOD = Method(
     group_size=1,
     plan=plan.RegressionPlan,
     limits=exercise.LIMITS,
+    cost=exercise.cost,
     unchecked=True,
 )

@@ -1,6 +1,6 @@
 """Early exercise on paths: a rule of the user's choice, or a fitted value function with bounds."""
 
-from volkern.methods.exercise import LIMITS
+from volkern.methods.exercise import LIMITS, cost
 from volkern.methods.method import Method
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.exercise import dual_plan, rule_plan
@@ -12,5 +12,6 @@ DUAL = Method(
     group_size=1,
     plan=dual_plan.DualPlan,
     limits=LIMITS,
+    cost=cost,
 )
 RULE = DUAL._replace(check=rule_plan.check, plan=rule_plan.RulePlan, unchecked=True)

@@ -1,21 +1,20 @@
 """Answers as tables for a terminal. Users' text is never read as markup."""
 
-import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
 import volkern_schema as schema
 from volkern_schema.parsing import printable
+from volkern_schema.readable import figure
 from volkern_schema.responses import Sampled
 
 if TYPE_CHECKING:
-    from volkern_service.comparison import Comparison
+    from volkern_service.cli.comparison import Comparison
 
 _SIZES = (
     "variant",
@@ -28,17 +27,6 @@ _SIZES = (
     "variance_nodes",
     "dates",
 )
-
-
-def figure(value: float, error: float | None) -> str:
-    """To two digits of its error, which is rounded up."""
-    if error is None:
-        return f"{value:.6g} ± ?"
-    if not error:
-        return f"{value:.10g} ± 0"
-    error = max(error, 1e-10 * abs(value), 1e-12)
-    places = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value + 0.0:z.{places}f} ± {math.ceil(error * 10**places) / 10**places:.{places}f}"
 
 
 def _estimate(estimate: schema.Estimate) -> str:
@@ -175,12 +163,6 @@ def show_comparison(found: "Comparison") -> None:
         print(f"\nNone is shown to be within {found.tolerance / 2:.2g}. Give more paths or steps.")
 
 
-def progress() -> Progress:
-    """Bars on standard error, where that is a terminal."""
-    console = Console(stderr=True)
-    return Progress(console=console, transient=True, disable=not console.is_terminal)
-
-
 def show_scenarios(ladder: schema.ScenarioResponse) -> None:
     for name, rows in {"price": ladder.prices, **ladder.greeks}.items():
         _table(
@@ -192,3 +174,11 @@ def show_scenarios(ladder: schema.ScenarioResponse) -> None:
             ),
         )
     warn(ladder.warnings)
+
+
+SHOWN: dict[type, Callable[[Any], None]] = {
+    schema.PriceResponse: show_price,
+    schema.BatchResponse: show_batch,
+    schema.ScenarioResponse: show_scenarios,
+    schema.Calibration: print,
+}

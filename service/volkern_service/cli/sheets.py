@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import volkern_schema as schema
+from volkern_schema.books import answer_rows
 from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
 
@@ -17,7 +18,6 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d*|\.\d+)(e[-+]?\d+)?")
-_EXTRAS = ("boundary", "surface", "bounds", "real_world")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -125,22 +125,9 @@ def _cells(estimates: Iterable[schema.Estimate | None]) -> list[float | None]:
 
 
 def batch_csv(batch: schema.BatchResponse) -> str:
-    answers = [result for result in batch.results if isinstance(result, schema.BatchAnswer)]
-    names = list(dict.fromkeys(name for answer in answers for name in answer.greeks))
-    extras = [name for name in _EXTRAS if any(getattr(answer, name) for answer in answers)]
-
-    def row(result: schema.BatchAnswer | schema.BatchFailure) -> list[Any]:
-        if isinstance(result, schema.BatchFailure):
-            blank = [None] * (2 * len(names) + 4 + len(extras))
-            return [_text(result.id), *blank, _text(result.problem.detail.replace("\n", " "))]
-        cells = _cells([result.price, *map(result.greeks.get, names)])
-        found = result.model_dump(include=set(extras)) if extras else {}
-        objects = [found[name] and json.dumps(found[name]) for name in extras]
-        codes = " ".join(notice.code for notice in result.warnings)
-        return [_text(result.id), *cells, *objects, result.details["method"], codes, None]
-
-    columns = _estimate_columns(["price", *names]) + extras
-    return _csv(["id", *columns, "method", "warnings", "problem"], map(row, batch.results))
+    rows = answer_rows(batch.results)
+    cells = ([json.dumps(x) if isinstance(x, dict) else _text(x) for x in r.values()] for r in rows)
+    return _csv(list(rows[0]) if rows else ["id", "price", "price_error"], cells)
 
 
 def scenarios_csv(ladder: schema.ScenarioResponse) -> str:

@@ -2,14 +2,8 @@
 
 from typing import Any
 
-SPX_2026 = {
-    "type": "heston",
-    "v0": 0.0535,
-    "kappa": 1.032,
-    "theta": 0.0644,
-    "sigma": 0.624,
-    "rho": -0.883,
-}
+from volkern_service.selfcheck import SPX_2026
+
 _BASE = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04, "dividend_yield": 0.012}}
 _PUT = {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0}
 
@@ -52,3 +46,15 @@ SCENARIOS = {
     }
 }
 SIMULATE = {"Ten monthly paths": _BASE | {"times": 12, "expiry": 1.0, "paths": 10}}
+CALIBRATE = {
+    "Typed vols": {
+        "spot": 100,
+        "rate": 0.04,
+        "quotes": [
+            {"expiry": expiry, "strike": strike, "implied_vol": vol}
+            for expiry, vols in ((0.25, (0.275, 0.216, 0.158)), (1.0, (0.235, 0.199, 0.161)))
+            for strike, vol in zip((90, 100, 110), vols, strict=True)
+        ],
+    }
+}
+JOBS = {"An Asian": {"kind": "price", "request": PRICE["Weekly Asian, to a tolerance"]}}

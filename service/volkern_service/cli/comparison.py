@@ -1,13 +1,14 @@
 """Bias against time for every scheme, on one request."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from pydantic import BaseModel
 
 import volkern_schema as schema
 from volkern import Engine
+from volkern.executors import watch
 from volkern.methods.monte_carlo import sizes
 from volkern.pricing.order import Order
 from volkern_schema.parsing import parse
@@ -42,9 +43,7 @@ class Comparison(BaseModel):
         return min(good, key=lambda row: row.microseconds_a_path, default=None)
 
 
-def compare(
-    engine: Engine, given: Any, schemes: list[str], done: Callable[[], object] = lambda: None
-) -> Comparison:
+def compare(engine: Engine, given: Any, schemes: list[str]) -> Comparison:
     """The request's method sets the options of the runs, and its scheme those of that scheme."""
     request = parse(schema.PriceRequest, given)
     for name in ("greeks", "boundary"):
@@ -60,18 +59,20 @@ def compare(
     if not order.trade.contract.expiry:
         raise refusal("contract.expiry", "is today, so there is nothing to simulate.")
     tolerance = request.tolerance or 5 * order.job.tolerance * abs(request.contract.quantity or 1)
-    exact = engine.price(
-        plain.model_copy(update={"method": schema.Auto(), "tolerance": tolerance / 10})
-    )
+    with watch.part(0, 0):
+        exact = engine.price(
+            plain.model_copy(update={"method": schema.Auto(), "tolerance": tolerance / 10})
+        )
     found = Comparison(
         reference=exact.price, reference_method=exact.details["method"], tolerance=tolerance
     )
-    for scheme in schemes:
+    for done, scheme in enumerate(schemes, 1):
         try:
-            found.rows += _rows(engine, request, _options_for(scheme, options), found.reference)
+            with watch.part(0, 0):
+                found.rows += _rows(engine, request, _options_for(scheme, options), found.reference)
         except schema.RequestError as error:
             found.refused[scheme] = error.errors[0].message
-        done()
+        watch.report(done / len(schemes))
     return found
 
 

@@ -28,7 +28,18 @@ def deviations(distances: Floats, values: Floats, near: Floats | None = None) ->
         own, slopes = time_values(distances, found)
         own = np.maximum(own, 1e-300)
         steps = np.log(wanted / own) * own / np.maximum(slopes, 1e-300)
-        found = np.clip(found + steps, found / 3, np.minimum(found * 3, 30))
-        if (abs(steps) < 1e-7 * found).all():
+        found = np.minimum(np.maximum(found + steps, found / 3), np.minimum(found * 3, 30))
+        if (abs(steps) < 1e-8 * found).all():
             break
     return np.where(valid, found, np.nan)
+
+
+def implied(
+    values: Floats, errors: Floats, forward: float, strikes: Floats, expiry: float
+) -> tuple[Floats, Floats]:
+    """Vols and their errors, from undiscounted time values. NaN where one is within its error of
+    a value that no volatility gives."""
+    ends = (values + np.multiply.outer([-1, 0, 1], errors)) / np.minimum(strikes, forward)
+    low, middle, high = deviations(abs(np.log(strikes / forward)), ends) / math.sqrt(expiry)
+    spreads = np.maximum(np.maximum(middle - low, high - middle), 1e-12 * middle)
+    return middle + 0 * spreads, spreads

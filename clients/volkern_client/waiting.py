@@ -1,0 +1,59 @@
+"""When to try again, and when to look at a job again. The sync and async clients share it."""
+
+import contextlib
+import math
+import random
+import time
+
+from pydantic import BaseModel
+
+import volkern_schema as schema
+from volkern_client.errors import JobCancelled, ServerError, TransportError, TransportTimeout
+from volkern_client.progress import Bar
+from volkern_schema.jobs import ANSWERS
+
+_PASSING = (429, 502, 503, 504)
+_OUTAGE_SECONDS = 120  # for a server to restart
+
+
+def _passing(error: schema.VolkernError) -> bool:
+    return isinstance(error, TransportError) or getattr(error, "status", 0) in _PASSING
+
+
+def pause(error: schema.VolkernError, attempt: int, retries: int) -> float:
+    """Raises the error if it would only come again. Every call is safe to repeat."""
+    if attempt >= retries or isinstance(error, TransportTimeout) or not _passing(error):
+        raise error
+    asked = 0.0
+    with contextlib.suppress(ValueError):
+        asked = float(getattr(error, "retry_after", None) or 0)
+    return min(max(0.2 * 2.0**attempt, asked), 30) * random.uniform(1, 1.3)
+
+
+class Vigil:
+    """One wait for a job."""
+
+    def __init__(self, job: schema.Job | str, timeout: float | None, bar: Bar) -> None:
+        self.id, self._bar = job if isinstance(job, str) else job.id, bar
+        self._start = self._heard = time.monotonic()
+        self._end = self._start + (math.inf if timeout is None else timeout)
+
+    def pause(self) -> float:
+        if (now := time.monotonic()) >= self._end:
+            raise TransportTimeout(f"Job {self.id} has not ended yet. It goes on: wait again.")
+        return min(0.03 + (now - self._start) / 10, 1, self._end - now)
+
+    def missed(self, error: schema.VolkernError) -> None:
+        if not _passing(error) or time.monotonic() > self._heard + _OUTAGE_SECONDS:
+            raise error
+
+    def answer(self, job: schema.Job) -> BaseModel | None:
+        self._heard = time.monotonic()
+        self._bar.show(job.progress, job.estimate)
+        if job.problem and job.problem.errors:
+            raise schema.RequestError(job.problem.errors, job.problem.status)
+        if job.problem:
+            raise ServerError(job.problem)
+        if job.ended and job.result is None:
+            raise JobCancelled(f"Job {self.id} was cancelled.")
+        return ANSWERS[job.kind].model_validate(job.result) if job.ended else None

@@ -1,0 +1,49 @@
+"""Long work, which a server stores and finishes whether or not anyone waits."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from volkern_schema.base import Input, Output
+from volkern_schema.calibration import Calibration
+from volkern_schema.problems import Problem
+from volkern_schema.responses import (
+    BatchResponse,
+    Estimate,
+    PriceResponse,
+    ScenarioResponse,
+    SimulateResponse,
+)
+
+Kind = Literal["price", "batch", "scenarios", "calibrate", "simulate"]
+ANSWERS: dict[str, type[BaseModel]] = {
+    "price": PriceResponse,
+    "batch": BatchResponse,
+    "scenarios": ScenarioResponse,
+    "calibrate": Calibration,
+    "simulate": SimulateResponse,
+}
+
+
+class JobRequest(Input):
+    """Any request, to be run as a job."""
+
+    kind: Kind
+    request: dict[str, Any] = Field(description="What the route of that kind takes, as JSON.")
+
+
+class Job(Output):
+    """The state of a job."""
+
+    id: str
+    kind: str
+    status: str = Field(description="queued, running, done, failed or cancelled.")
+    progress: float = Field(description="From 0 to 1. A guess, unless the sizes were given.")
+    estimate: Estimate | None = Field(None, description="Of a price that is running.")
+    result: dict[str, Any] | None = Field(None, description="Once it is done.")
+    problem: Problem | None = Field(None, description="If it failed.")
+    expires: float | None = Field(None, description="When an ended job is deleted, in Unix time.")
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")

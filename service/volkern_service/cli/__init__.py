@@ -1,0 +1,39 @@
+"""The command line. Each command imports only what it needs, so that it starts quickly."""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import volkern_schema as schema
+from volkern_service.cli import fitting, operating, paths, pricing, remote
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    pricing.price,
+    pricing.batch,
+    pricing.scenarios,
+    fitting.calibrate,
+    paths.simulate,
+    paths.compare,
+    operating.serve,
+    remote.submit,
+    remote.job,
+    operating.doctor,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(schema.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Print it.")
+    ] = False,
+) -> None:
+    """Option prices under stochastic volatility, each with an error that holds."""

@@ -1,0 +1,102 @@
+"""The options and steps that commands share."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO
+
+import typer
+from typer import Argument, Option
+
+import volkern_schema as schema
+from volkern_schema.files import decode, whole_file
+from volkern_schema.parsing import printable
+from volkern_schema.problems import refusal
+
+if TYPE_CHECKING:
+    from volkern import Engine
+
+File = Annotated[str, Argument(metavar="FILE", help="A file, or - for standard input.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+AsCsv = Annotated[bool, Option("--csv", help="Print CSV in place of a table.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
+Backend = Annotated[
+    str | None, Option(help="auto, cuda or cpu. Default: VOLKERN_BACKEND, or auto.")
+]
+Threads = Annotated[
+    int | None, Option(min=1, max=1024, help="Default: VOLKERN_THREADS, or all cores.")
+]
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    try:
+        yield
+    except schema.VolkernError as error:
+        print(error, file=sys.stderr)
+        raise typer.Exit(2) from None
+
+
+def open_engine(backend: str | None, threads: int | None) -> "Engine":
+    from volkern import Engine
+
+    return Engine(backend, threads)
+
+
+def read_bytes(file: str, most: int = -1) -> bytes:
+    try:
+        with (
+            contextlib.nullcontext(sys.stdin.buffer) if file == "-" else Path(file).open("rb") as f
+        ):
+            return f.read(most)
+    except OSError as error:
+        raise refusal(printable(file, 200), f"cannot be read: {error.strerror}.") from None
+
+
+def read(file: str) -> str:
+    return decode(read_bytes(file))
+
+
+@contextlib.contextmanager
+def writing(file: Path | None, flag: str) -> Iterator[BinaryIO]:
+    if file is None:
+        yield sys.stdout.buffer
+        return
+    try:
+        with whole_file(file) as out:
+            yield out
+    except OSError as error:
+        raise refusal(flag, f"cannot be written: {error.strerror}.") from None
+
+
+def one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise refusal("--csv", "cannot be given with --json. Keep one.")
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[None]:
+    """On a terminal, once the work has lasted long enough to wonder about."""
+    from volkern.executors.watch import Watch, watching
+
+    watch, done = Watch(), threading.Event()
+
+    def draw() -> None:
+        if done.wait(0.4) or not sys.stderr.isatty():
+            return
+        from volkern_client.progress import Bar
+
+        with Bar(label, shown=True) as bar:
+            while not done.wait(0.1):
+                bar.show(watch.share, watch.estimate)
+
+    (drawer := threading.Thread(target=draw, daemon=True)).start()
+    try:
+        with watching(watch):
+            yield
+    finally:
+        watch.stopped = True  # after Ctrl-C, so that the chunks end too
+        done.set()
+        drawer.join()

@@ -1,0 +1,108 @@
+"""The command calibrate."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import volkern_schema as schema
+from volkern_schema.calibration import MAX_FILE_BYTES
+from volkern_schema.files import decode
+from volkern_schema.parsing import printable, read_json
+from volkern_schema.problems import refusal
+from volkern_service.cli.common import (
+    AsJson,
+    Backend,
+    File,
+    Plot,
+    Threads,
+    open_engine,
+    progress_bar,
+    read,
+    read_bytes,
+    reporting,
+)
+
+
+def _reading(text: str) -> Any:
+    return Option(help=text, rich_help_panel="What the file may not say")
+
+
+def _fitting(text: str, *names: str, metavar: str | None = None) -> Any:
+    return Option(*names, help=text, metavar=metavar, rich_help_panel="The fit")
+
+
+def _pairs(given: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    pairs = [each.partition("=") for each in given or ()]
+    found = {name.strip(): value for name, mark, value in pairs if mark}
+    if len(found) < len(pairs):
+        raise refusal(flag, f"should be like {example}, with each name once.")
+    return found
+
+
+def _number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise refusal(flag, f'should hold numbers, not "{printable(text)}".') from None
+
+
+def calibrate(
+    file: File,
+    model: Annotated[str | None, _fitting("heston (default), bates, svcj, double_heston.")] = None,
+    spot: Annotated[float | None, _reading("Today's price of the underlying.")] = None,
+    date: Annotated[str | None, _reading("The valuation date, as 2026-03-13.")] = None,
+    rate: Annotated[float | None, _reading("Continuously compounded: 0.04 is 4%.")] = None,
+    dividend_yield: Annotated[float | None, _reading("Where no forward is implied.")] = None,
+    exercise: Annotated[str | None, _reading("european or american.")] = None,
+    price_unit: Annotated[str | None, _reading("money or underlying.")] = None,
+    vol_unit: Annotated[str | None, _reading("decimal or percent.")] = None,
+    calendar: Annotated[str | None, _reading("When it trades: weekdays or always.")] = None,
+    date_order: Annotated[str | None, _reading("dmy or mdy.")] = None,
+    decimal_mark: Annotated[str | None, _reading("A point or a comma.")] = None,
+    column: Annotated[list[str] | None, _reading("As strike=Basis. May be repeated.")] = None,
+    min_days: Annotated[float | None, _fitting("Drop shorter expiries. Default: 7.")] = None,
+    max_deviations: Annotated[float | None, _fitting("Drop strikes beyond. Default: 3.")] = None,
+    weights: Annotated[str | None, _fitting("equal (default) or spread.")] = None,
+    bound: Annotated[list[str] | None, _fitting("As kappa=0.5:4. May be repeated.")] = None,
+    fix: Annotated[list[str] | None, _fitting("As kappa=2. May be repeated.")] = None,
+    start: Annotated[str | None, _fitting("A saved fit to start from.", metavar="FILE")] = None,
+    starts: Annotated[int | None, _fitting("Default: 6, or 1 with --start.")] = None,
+    feller: Annotated[bool, _fitting("Keep 2 kappa theta at least sigma^2.", "--feller")] = False,
+    plot: Plot = None,
+    as_json: AsJson = False,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Fit a model to the option chain in FILE: CSV or the like, xlsx, or a JSON request."""
+    given = locals()
+    from volkern_service.cli import display, plots
+
+    with reporting():
+        plots.check(plot)
+        options = {name: given.get(name) for name in schema.CalibrateRequest.model_fields}
+        options |= {
+            "file": None,
+            "feller": feller or None,
+            "columns": _pairs(column, "--column", "strike=Basis") or None,
+            "fixed": {n: _number(x, "--fix") for n, x in _pairs(fix, "--fix", "kappa=2").items()},
+            "bounds": {
+                name: [_number(end, "--bound") for end in ends.split(":")]
+                for name, ends in _pairs(bound, "--bound", "kappa=0.5:4").items()
+            },
+        }
+        if start:
+            saved = read_json(read(start))
+            options["start"] = saved.get("model", saved) if isinstance(saved, dict) else saved
+        raw = read_bytes(file, MAX_FILE_BYTES + 1)
+        chain = read_json(decode(raw)) if decode(raw[:64]).lstrip().startswith("{") else raw
+        with progress_bar("Calibrating"):
+            own = {name: value for name, value in options.items() if value not in (None, {})}
+            fit = open_engine(backend, threads).calibrate(chain, **own)
+    if as_json:
+        print(fit.model_dump_json())
+        display.warn(fit.warnings)
+    else:
+        print(fit)
+    if plot:
+        with reporting():
+            plots.save(fit.plot(), plot)

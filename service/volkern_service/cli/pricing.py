@@ -1,0 +1,151 @@
+"""The commands price, batch and scenarios."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import volkern_schema as schema
+from volkern_schema.books import merged
+from volkern_schema.calibration import FIT_FORMAT
+from volkern_schema.parsing import parse, read_json
+from volkern_schema.problems import refusal
+from volkern_schema.requests import BatchRequest
+from volkern_service.cli.common import (
+    AsCsv,
+    AsJson,
+    Backend,
+    File,
+    Threads,
+    one_format,
+    open_engine,
+    progress_bar,
+    read,
+    reporting,
+)
+
+Fit = Annotated[
+    str | None,
+    Option("--calibration", metavar="FILE", help="A saved fit, for the model and the market."),
+]
+
+
+def _fitted(file: str | None) -> dict[str, Any]:
+    if not file:
+        return {}
+    fit = read_json(read(file))
+    if not (isinstance(fit, dict) and {"model", "market"} <= fit.keys()):
+        raise refusal("--calibration", "should be what `volkern calibrate --json` printed.")
+    if fit.get("format", FIT_FORMAT) != FIT_FORMAT:
+        raise refusal("--calibration", "has a format from a newer volkern. Upgrade.")
+    return {"model": fit["model"], "market": fit["market"]}
+
+
+def _with_fit(request: Any, fit: dict[str, Any]) -> Any:
+    if fit and isinstance(request, dict) and "model" in request:
+        raise refusal("model", "is also given by --calibration. Leave one out.")
+    return merged(fit, request)
+
+
+def price(
+    file: File,
+    calibration: Fit = None,
+    as_json: AsJson = False,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Price the JSON request in FILE."""
+    with reporting(), progress_bar("Pricing"):
+        request = read_json(read(file))
+        if isinstance(request, list) or (isinstance(request, dict) and "requests" in request):
+            raise refusal("body", "holds several requests. Use `volkern batch`.")
+        answer = open_engine(backend, threads).price(_with_fit(request, _fitted(calibration)))
+    if as_json:
+        print(answer.model_dump_json())
+    else:
+        from volkern_service.cli import display
+
+        display.show_price(answer)
+
+
+def batch(
+    file: File,
+    base: Annotated[
+        str | None,
+        Option(metavar="FILE", help="JSON with what the requests leave out, such as the model."),
+    ] = None,
+    calibration: Fit = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Price a book, in JSON or CSV. If a request is refused, it prices the rest and exits 2."""
+    from volkern_service.cli import display, sheets
+
+    with reporting(), progress_bar("Pricing"):
+        one_format(as_json, as_csv)
+        text = read(file)
+        if text.lstrip().startswith(("{", "[")):
+            data = read_json(text)
+            requests = data if isinstance(data, list) else parse(BatchRequest, data).requests
+            places = [f"requests[{i}]" for i in range(len(requests))]
+        else:
+            rows = list(sheets.read_requests(text))
+            places, requests = [f"line {line}" for line, _ in rows], [row for _, row in rows]
+        shared = read_json(read(base)) if base else {}
+        if not isinstance(shared, dict):
+            raise refusal("--base", "should hold one JSON object.")
+        fit = _fitted(calibration)
+        requests = [_with_fit(merged(shared, each), fit) for each in requests]
+        book = open_engine(backend, threads).price_batch(requests)
+    if as_json:
+        print(book.model_dump_json())
+    elif as_csv:
+        sys.stdout.write(sheets.batch_csv(book))
+    else:
+        display.show_batch(book)
+    failures = [
+        (p, r)
+        for p, r in zip(places, book.results, strict=True)
+        if isinstance(r, schema.BatchFailure)
+    ]
+    for place, failure in failures:
+        for error in failure.problem.errors:
+            print(f"{place}, {error.field}: {error.message}", file=sys.stderr)
+    raise typer.Exit(2 if failures else 0)
+
+
+def _shifts(text: str, flag: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise refusal(flag, "should be numbers with commas between, such as -0.1,0,0.1.") from None
+
+
+def scenarios(
+    file: File,
+    spot: Annotated[str, Option(help="Relative shifts of the spot.")] = "-0.1,-0.05,0,0.05,0.1",
+    vol: Annotated[str, Option(help="Shifts of the volatility: 0.01 is one point.")] = "0",
+    calibration: Fit = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Price the JSON request in FILE on a ladder of spots and volatilities."""
+    from volkern_service.cli import display, sheets
+
+    with reporting(), progress_bar("Pricing"):
+        one_format(as_json, as_csv)
+        shifts = {"spot_shifts": _shifts(spot, "--spot"), "vol_shifts": _shifts(vol, "--vol")}
+        request = _with_fit(read_json(read(file)), _fitted(calibration))
+        ladder = open_engine(backend, threads).scenarios({"request": request, **shifts})
+    if as_json:
+        print(ladder.model_dump_json())
+    elif as_csv:
+        sys.stdout.write(sheets.scenarios_csv(ladder))
+        display.warn(ladder.warnings)
+    else:
+        display.show_scenarios(ladder)

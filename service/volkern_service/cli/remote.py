@@ -1,0 +1,68 @@
+"""The commands submit and job, which talk to a server."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import volkern_schema as schema
+from volkern_schema.files import decode
+from volkern_schema.parsing import read_json
+from volkern_service.cli.common import (
+    AsJson,
+    File,
+    read_bytes,
+    reporting,
+)
+
+Url = Annotated[str, Option(envvar="VOLKERN_URL", help="The key is read from VOLKERN_API_KEY.")]
+_URL = "http://127.0.0.1:8000"
+
+
+def _show(answer: Any, as_json: bool) -> None:
+    from volkern_service.cli import display
+
+    if as_json or type(answer) not in display.SHOWN:
+        print(answer.model_dump_json())
+    else:
+        display.SHOWN[type(answer)](answer)
+    if any(isinstance(each, schema.BatchFailure) for each in getattr(answer, "results", ())):
+        print("Some requests were refused. --json shows why.", file=sys.stderr)
+        raise typer.Exit(2)
+
+
+def submit(
+    file: File,
+    kind: Annotated[str, Option(help="price, batch, scenarios, calibrate or simulate.")] = "price",
+    wait: Annotated[bool, Option(help="Without it, print the job's id and leave.")] = True,
+    url: Url = _URL,
+    as_json: AsJson = False,
+) -> None:
+    """Run the JSON request in FILE, or a chain, as a job on a server."""
+    from volkern_client import Client
+
+    with reporting(), Client(url) as client:
+        raw = read_bytes(file)
+        is_json = kind != "calibrate" or decode(raw[:64]).lstrip().startswith("{")
+        made = client.submit(kind, read_json(decode(raw)) if is_json else raw)
+        print(f"Job {made.id}" if wait else made.id, file=sys.stderr if wait else sys.stdout)
+        if wait:
+            _show(client.wait(made), as_json)
+
+
+def job(
+    job_id: Annotated[str, Argument(metavar="ID")],
+    cancel: Annotated[bool, Option("--cancel", help="Cancel it, and do not wait.")] = False,
+    url: Url = _URL,
+    as_json: AsJson = False,
+) -> None:
+    """Wait for a job on a server, and print its result."""
+    from volkern_client import Client
+
+    with reporting(), Client(url) as client:
+        if cancel:
+            found = client.cancel(job_id)
+            print(found.model_dump_json() if as_json else found.status)
+        else:
+            _show(client.wait(job_id), as_json)

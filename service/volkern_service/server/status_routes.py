@@ -1,0 +1,57 @@
+"""What the server can do, and how it is doing."""
+
+import functools
+
+from fastapi import FastAPI, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+import volkern_schema as schema
+from volkern.pricing.capabilities import capabilities
+from volkern_service import kinds
+from volkern_service.backend import Backend
+from volkern_service.jobs.runner import Jobs
+from volkern_service.server import openapi
+from volkern_service.settings import Settings
+from volkern_service.telemetry import Metrics
+
+
+def add(app: FastAPI, settings: Settings, backend: Backend, jobs: Jobs, metrics: Metrics) -> None:
+    metrics.ready.set_function(lambda: not (backend.fault or jobs.draining_since))
+    limits = {
+        "body_bytes": settings.max_body_bytes,
+        "nesting": kinds.MAX_NESTING,
+        "work": settings.max_work,
+        "job_work": settings.max_job_work,
+        "job_simulated_values": kinds.MAX_JOB_VALUES,
+        "memory_bytes": settings.max_memory,
+        "queue_depth": settings.queue_depth,
+        "job_queue_depth": settings.job_queue_depth,
+        "deadline_seconds": settings.deadline_seconds,
+    }
+    of_backend = functools.cache(capabilities)
+
+    @app.get("/v1/capabilities", responses=openapi.problems())
+    async def what_it_can_do() -> schema.Capabilities:
+        """Which methods price which contracts, the Greeks of each model, and the limits."""
+        found = of_backend(backend.name)
+        own = {name: int(value) for name, value in limits.items()}
+        return found.model_copy(update={"limits": found.limits | own})
+
+    @app.get("/healthz")
+    async def healthz() -> dict[str, str]:
+        """The process is alive."""
+        return {"status": "ok"}
+
+    @app.get("/readyz", responses={503: openapi.problem(503)})
+    async def readyz() -> dict[str, str]:
+        """The kernels are warm and passed their self-check, and any cluster has workers."""
+        backend.require_ready()
+        if jobs.draining_since:
+            raise schema.BackendError("The server is shutting down.")
+        return {"status": "ready", "backend": backend.name}
+
+    @app.get("/metrics", response_class=PlainTextResponse)
+    async def prometheus() -> Response:
+        """For Prometheus."""
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)

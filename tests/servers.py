@@ -1,0 +1,101 @@
+"""Servers on loopback, for tests and benchmarks."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from unittest import mock
+
+import httpx
+
+ROOT = Path(__file__).parents[1]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=90):
+    end = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < end, "waited too long"
+        time.sleep(0.03)
+    return found
+
+
+def answers(url):
+    with contextlib.suppress(httpx.TransportError):
+        return httpx.get(url, trust_env=False).is_success
+
+
+def metric(http, name):
+    lines = (line.rpartition(" ") for line in http.get("/metrics").text.splitlines())
+    return sum(float(value) for key, _, value in lines if key == name)
+
+
+@contextlib.contextmanager
+def child(module, *arguments, log=os.devnull, **variables):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    with Path(log).open("a") as out:
+        started = subprocess.Popen(command, stdout=out, stderr=out, env=os.environ | variables)
+    try:
+        yield started
+    finally:
+        started.kill()
+        started.wait()
+
+
+@contextlib.contextmanager
+def process(folder, *flags, port=None, route="/readyz", **variables):
+    """`volkern serve`, with its log in `folder`."""
+    port = port or free_port()
+    url, flags = f"http://127.0.0.1:{port}", ("--port", port, "--data-dir", folder, *flags)
+    with child("volkern_service", "serve", *flags, log=folder / "log", **variables) as started:
+        until(lambda: started.poll() is not None or answers(url + route))
+        assert started.poll() is None, (folder / "log").read_text()
+        yield url, started
+
+
+@contextlib.contextmanager
+def thread(folder, verify=lambda device: None, **settings):
+    """A client of a server in this process, which skips the self-check."""
+    import uvicorn
+
+    from volkern_service.server import create_app
+    from volkern_service.settings import Settings
+
+    port, settings = free_port(), {"threads": 1, "drain_seconds": 0} | settings
+    app = create_app(Settings(data_dir=folder, **settings))
+    server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_config=None, ws="none"))
+    running = threading.Thread(target=server.run)
+    with mock.patch("volkern_service.selfcheck.verify", verify):
+        running.start()
+        try:
+            until(lambda: server.started)
+            with httpx.Client(
+                base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False
+            ) as http:
+                yield http
+        finally:
+            server.should_exit = True
+            running.join()
+
+
+_LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+@contextlib.contextmanager
+def scheduler(*flags, protocol="tcp"):
+    port = free_port()
+    with child("dask", "scheduler", *_LOOPBACK, "--port", port, "--protocol", protocol, *flags):
+        yield f"{protocol}://127.0.0.1:{port}"
+
+
+def worker(address, *flags):
+    return child("dask", "worker", address, *_LOOPBACK, "--nthreads", 1, "--no-nanny", *flags)
