@@ -52,7 +52,7 @@ def test_hestons_parameters_come_back(v0, kappa, theta, sigma, rho):
     model = b.heston(v0, kappa, theta, sigma, rho)
     fit = b.ENGINE.calibrate({"quotes": vols(model), **KNOWN}, starts=2)
     assert fit.rmse_vol < 1e-5
-    assert fit.model == pytest.approx(model, rel=5e-3, abs=1e-3)
+    assert b.factor(fit.model) == pytest.approx(b.factor(model), rel=5e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("model", [b.BATES, b.SVCJ, b.DOUBLE], ids=lambda model: model["type"])
@@ -81,7 +81,7 @@ def test_american_quotes_lose_their_premium():
     ]
     fit = b.ENGINE.calibrate({"quotes": quotes}, spot=100, rate=0.05, exercise="american", starts=1)
     assert fit.rmse_vol < 5e-4
-    assert fit.model == pytest.approx(b.STANDARD, rel=0.05)
+    assert b.factor(fit.model) == pytest.approx(b.factor(b.STANDARD), rel=0.05)
     assert fit.market["forwards"][-1]["forward"] == pytest.approx(100 * np.exp(0.045), rel=5e-4)
 
 

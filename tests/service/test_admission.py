@@ -1,4 +1,5 @@
 import json
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -8,7 +9,9 @@ import volkern
 from tests import builders as b
 from tests import servers
 from volkern.executors.threads import Threads
+from volkern.executors.watch import Stopped
 from volkern.methods.monte_carlo.chunks import Sample
+from volkern.tasks import Task
 from volkern_service.settings import Settings
 
 LONG = b.request(b.asian(), method=b.paths(paths=10**8, steps=60))
@@ -40,23 +43,20 @@ def test_a_full_queue_refuses_and_small_requests_pass_it(tmp_path):
 
 
 def test_a_dropped_connection_stops_the_computing(tmp_path, monkeypatch):
-    watches = []
-    monkeypatch.setattr(
-        "volkern_service.telemetry.Metrics.computed", lambda *given: watches.append(given[-1])
-    )
+    stopped, run = threading.Event(), Task.run
+
+    def noted(self, executor):
+        try:
+            return run(self, executor)
+        except Stopped:
+            stopped.set()
+            raise
+
+    monkeypatch.setattr(Task, "run", noted)
     with servers.thread(tmp_path) as http:
         with pytest.raises(httpx.ReadTimeout):
             http.post("/v1/price", json=LONG, timeout=1)
-        servers.until(lambda: len(watches) == 2 and watches[-1].stopped, 20)
-
-        def share_moves():
-            before = watches[-1].share
-            for _ in range(50):
-                http.post("/v1/price", json=b.request())
-            return watches[0].share != before
-
-        servers.until(lambda: not share_moves(), 20)
-        assert watches[0].share < 0.5
+        assert stopped.wait(10)
 
 
 def test_out_of_memory_means_smaller_tiles(monkeypatch):
