@@ -1,8 +1,11 @@
 """QuantLib, set up as its users would."""
 
+import contextlib
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 TODAY = ql.Date(2, 1, 2025)
@@ -122,3 +125,52 @@ def calibration(quotes: Sequence[Any], start: dict[str, float]) -> Callable[[], 
         return found | {"squares": 1e4 * sum(each.calibrationError() ** 2 for each in helpers)}
 
     return run
+
+
+def europeans(model: dict[str, Any], terms: Sequence[tuple[float, int]]) -> list[float]:
+    """Puts by (strike, days), on one analytic engine."""
+    engine, prices = ql.AnalyticHestonEngine(ql.HestonModel(heston_process(model, 0.05))), []
+    for strike, days in terms:
+        payoff = ql.PlainVanillaPayoff(ql.Option.Put, strike)
+        option = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + days))
+        option.setPricingEngine(engine)
+        prices.append(option.NPV())
+    return prices
+
+
+def python_asians(model: dict[str, Any], rate: float, paths: int) -> dict[str, Callable[[], float]]:
+    """The weekly Asian on the QE scheme of each library that is installed."""
+    v0, kappa, theta, sigma, rho = (model[n] for n in ("v0", "kappa", "theta", "sigma", "rho"))
+    batch, found = 10_000, {}
+
+    def mean(averages: Callable[[int], Any]) -> Callable[[], float]:
+        payoffs = (np.maximum(averages(seed) - 100, 0).mean() for seed in itertools.count(1))
+        return lambda: float(
+            np.exp(-rate) * np.mean(list(itertools.islice(payoffs, paths // batch)))
+        )
+
+    def by_pyfeng(seed: int) -> Any:
+        own = pyfeng.HestonMcAndersen2008(
+            v0, sigma, rho, kappa, theta, n_path=batch, rn_seed=seed, intr=rate
+        )
+        variance, logs, total = np.full(batch, v0), np.zeros(batch), np.zeros(batch)
+        for _ in range(52):
+            after, average, _ = own.cond_states_step(1 / 52, variance)
+            logs += own.draw_log_return(1 / 52, variance, after, average)
+            variance, total = after, total + np.exp(logs)
+        return 100 * total / 52
+
+    def by_financepy(seed: int) -> Any:
+        scheme = simulator.HestonNumericalSchemeTypes.QUADEXP.value
+        terms = batch, 52, 1.0, rate, 100.0, v0, kappa, theta, sigma, rho, scheme, seed
+        return simulator.get_heston_paths(*terms)[:, 1:].mean(axis=1)
+
+    with contextlib.suppress(ImportError):
+        import pyfeng
+
+        found["PyFENG"] = mean(by_pyfeng)
+    with contextlib.suppress(ImportError), contextlib.redirect_stdout(None):
+        from financepy.models import process_simulator as simulator
+
+        found["FinancePy"] = mean(by_financepy)
+    return found

@@ -1,0 +1,94 @@
+"""Monte Carlo."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import volkern
+from benchmarks import peers
+from benchmarks.speed.races import (
+    ASIAN,
+    BASE,
+    ONE_CORE,
+    STANDARD,
+    Row,
+    on_paths,
+    race,
+)
+
+
+def throughput() -> Iterator[Row]:
+    count, peer_count, two = 2_000_000, 40_000, volkern.Engine("cpu", threads=2)
+    (ours, _), (both, _), (peer, _) = race(
+        lambda: ONE_CORE.price(on_paths(count)),
+        lambda: two.price(on_paths(count)),
+        lambda: peers.weekly_asian(STANDARD, 0.05, peer_count, control=False).NPV(),
+    )
+    rate, both_rate, peer_rate = (
+        52e-6 * count / ours,
+        52e-6 * count / both,
+        52e-6 * peer_count / peer,
+    )
+    shown = f"{rate:.1f} M steps/s"
+    yield Row("52-step Asian, `ou`", shown, f"{peer_rate:.2f} M steps/s", rate / peer_rate, 35)
+    yield Row(
+        "the same on two threads",
+        f"{both_rate:.1f} M steps/s",
+        f"{shown} (one thread)",
+        ours / both,
+        1.85,
+    )
+
+
+def python_peers() -> Iterator[Row]:
+    """PyFENG and FinancePy, where they are installed, each at its best size of batch."""
+    count, peer_count = 1_000_000, 100_000
+    others = peers.python_asians(STANDARD, 0.05, peer_count)
+    (ours, _), *found = race(lambda: ONE_CORE.price(on_paths(count)), *others.values())
+    if found:
+        (peer, price), name = min(zip(found, others, strict=True))
+        rate, peer_rate = 52e-6 * count / ours, 52e-6 * peer_count / peer
+        shown = f"{rate:.0f} M steps/s", f"{peer_rate:.1f} M steps/s ({name})"
+        work = "the same, against the faster of PyFENG and FinancePy"
+        yield Row(work, *shown, rate / peer_rate, 10, abs(price - 5.44672) < 0.1)
+
+
+def schemes() -> Iterator[Row]:
+    """Against the fastest of QuantLib's schemes of each name."""
+    exact = [f"BroadieKayaExactScheme{rule}" for rule in ("Lobatto", "Laguerre", "Trapezoidal")]
+    call = {"type": "vanilla", "right": "call", "strike": 100, "expiry": 1}
+    for name, theirs, steps, count, peer_count in (
+        ("euler", ["FullTruncation"], 52, 1_000_000, 20_000),
+        ("qe", ["QuadraticExponential", "QuadraticExponentialMartingale"], 52, 1_000_000, 20_000),
+        ("broadie_kaya", exact, 1, 30_000, 200),
+    ):
+        method = {"scheme": name, "steps": steps, "paths": count, "variance_reduction": False}
+        request = BASE | {"contract": call, "method": {"type": "monte_carlo"} | method}
+        (seconds, _), *others = race(
+            partial(ONE_CORE.price, request),
+            *(partial(peers.european_on_paths, STANDARD, s, steps, peer_count) for s in theirs),
+        )
+        ours, peer = 1e6 * seconds / count, 1e6 * min(each for each, _ in others) / peer_count
+        shown = f"{ours:.3g} µs a path", f"{peer:.3g} µs a path"
+        yield Row(f"`{name}`, {steps} step{'s' * (steps > 1)}", *shown, peer / ours, 10)
+
+
+def time_to_error() -> Iterator[Row]:
+    # With no bias asked for, the error that the engine refines is three standard errors.
+    request = ASIAN | {"method": {"type": "monte_carlo", "steps": 52}, "tolerance": 3e-4}
+
+    def peer() -> float:
+        option = peers.weekly_asian(STANDARD, 0.05, 40_000, control=True)
+        option.NPV()
+        return float(option.errorEstimate())
+
+    (seconds, price), (peer_seconds, peer_error) = race(lambda: ONE_CORE.price(request).price, peer)
+    scaled = peer_seconds * (peer_error / 1e-4) ** 2
+    shown = f"{seconds:.2f} s, off by {abs(price.value - 5.44672):.0e}"
+    yield Row(
+        "that Asian to a standard error of 1e-4",
+        shown,
+        f"{scaled:.0f} s (scaled)",
+        scaled / seconds,
+        500,
+        price.stderr <= 1e-4,
+    )

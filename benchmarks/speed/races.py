@@ -1,0 +1,70 @@
+"""The standard cases, and how runs are timed."""
+
+import itertools
+import math
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import volkern
+
+Json = dict[str, Any]
+STANDARD = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.8, "rho": -0.7}
+AAPL = {
+    "type": "heston",
+    "v0": 0.0642,
+    "kappa": 1.491,
+    "theta": 0.097,
+    "sigma": 0.69,
+    "rho": -0.468,
+}
+BASE = {"model": STANDARD, "market": {"spot": 100, "rate": 0.05}}
+ASIAN = BASE | {
+    "contract": {"type": "asian", "right": "call", "strike": 100, "expiry": 1, "fixings": 52}
+}
+AMERICAN_PUTS = {90: 2.80610, 100: 5.12094, 105: 7.13174, 110: 10.37850}  # each to 2e-4
+ONE_CORE = volkern.Engine("cpu", threads=1)
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: float
+    target: float
+    accurate: bool = True
+
+
+def forget() -> None:
+    """Empties the engine's caches, so that a repeat gains nothing from the run before."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("volkern.paths", "volkern.transforms", "volkern.methods")):
+            for each in vars(module).values():
+                if hasattr(each, "cache_info") and each.cache_info().maxsize:
+                    each.cache_clear()
+
+
+def race(*runs: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
+    """Each run's best time and its result. They take turns, so that all see the same machine."""
+    best: list[tuple[float, Any]] = [(math.inf, None)] * len(runs)
+    for _, (i, run) in itertools.product(range(repeats), enumerate(runs)):
+        forget()
+        start = time.perf_counter()
+        result = run()
+        best[i] = min(best[i][0], time.perf_counter() - start), result
+    return best
+
+
+def on_paths(count: int) -> Json:
+    return ASIAN | {"method": {"type": "monte_carlo", "scheme": "ou", "paths": count, "steps": 52}}
+
+
+def american(right: str, strike: float, expiry: float) -> Json:
+    return {
+        "type": "vanilla",
+        "right": right,
+        "strike": strike,
+        "expiry": expiry,
+        "exercise": "american",
+    }

@@ -1,0 +1,116 @@
+"""A real server on loopback."""
+
+import contextlib
+import itertools
+import json
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.speed import load
+from benchmarks.speed.races import BASE, STANDARD, Json, Row, on_paths, race
+from tests import servers
+from volkern_client import Client
+
+_fresh = itertools.count()
+
+
+def _put(strike: float, days: float, **model: float) -> Json:
+    contract = {"type": "vanilla", "right": "put", "strike": strike, "expiry": days / 365}
+    return BASE | {"contract": contract, "model": STANDARD | model}
+
+
+def _puts(count: int, *, own_models: bool = False) -> Iterator[Json]:
+    """No two are the same. They are on 20 expiries, and on one model or each on its own."""
+    for i in itertools.islice(_fresh, count):
+        yield _put(80 + 40 * (i * 0.618 % 1), 30 * (1 + i % 20), v0=0.04 + 1e-8 * i * own_models)
+
+
+@contextlib.contextmanager
+def _server(*flags: str, **variables: str) -> Iterator[str]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        servers.process(Path(folder), *flags, **variables) as (url, _),
+    ):
+        yield url
+
+
+def request_rate() -> Iterator[Row]:
+    count, bare = 3000, f"http://127.0.0.1:{(port := servers.free_port())}"
+    with _server() as url, servers.child("benchmarks.speed.bare", port):
+        servers.until(lambda: servers.answers(f"{bare}/docs"))
+        (peer, _), *ours = race(
+            lambda: load.send(bare, _puts(count), 8),
+            lambda: load.send(url, _puts(count), 8),
+            lambda: load.send(url, _puts(count, own_models=True), 8),
+        )
+    for work, (seconds, replies) in zip(("one model", "a new model each"), ours, strict=True):
+        shown = f"{count / seconds:.0f} a second", f"{count / peer:.0f} (a bare FastAPI route)"
+        served = all(reply.status == 200 for reply in replies)
+        yield Row(f"Europeans one by one, {work}", *shown, peer / seconds, 0.2, served)
+
+
+def batch() -> Iterator[Row]:
+    terms = list(itertools.product(np.linspace(70, 130, 500).tolist(), range(30, 601, 30)))
+    models = [{"v0": v0} for v0 in (0.0402, 0.0401, 0.04)]  # so that no repeat finds a cache
+    bodies = iter([json.dumps({"requests": [_put(*t, **m) for t in terms]}) for m in models])
+    with _server("--threads", "1") as url, httpx.Client(trust_env=False) as http:
+        (seconds, reply), (peer, prices) = race(
+            lambda: http.post(f"{url}/v1/price/batch", content=next(bodies)),
+            lambda: peers.europeans(STANDARD, terms),
+        )
+    gap = max(abs(np.array([r["price"]["value"] for r in reply.json()["results"]]) - prices))
+    shown = f"{seconds:.3f} s over HTTP", f"{peer:.2f} s in process"
+    yield Row("10,000 Europeans on 20 expiries", *shown, peer / seconds, 5, gap < 1e-6)
+
+
+def isolation() -> Iterator[Row]:
+    def slowest(url: str) -> float:
+        return 1e3 * np.quantile([each.seconds for each in load.send(url, _puts(3000), 1)], 0.99)
+
+    with _server() as url, Client(url) as client:
+        slowest(url)
+        idle, job = slowest(url), client.submit("price", on_paths(10**10))
+        servers.until(lambda: client.job(job).progress > 0)
+        busy, running = slowest(url), client.job(job).status == "running"
+    shown = f"{busy:.1f} ms", f"{idle:.1f} ms (idle)"
+    yield Row("99th percentile while a large job runs", *shown, idle / busy, 0.1, running)
+
+
+def overload() -> Iterator[Row]:
+    with _server(VOLKERN_QUEUE_DEPTH="32") as url:  # which holds 18 of these at once
+        replies = load.send(url, [on_paths(100_000)] * 3000, 180)
+    counts = Counter(reply.status for reply in replies)
+    shown = f"{counts[200]} priced, {counts[429]} told to retry", "3000 sent"
+    share = (counts[200] + counts[429]) / 3000
+    yield Row("ten times the connections that it can hold", *shown, share, 1, counts[429] > 0)
+
+
+def steady_memory() -> Iterator[Row]:
+    with _server() as url, httpx.Client(base_url=url, trust_env=False) as http:
+        sizes = []
+        for count in (10_000, 90_000):
+            load.send(url, _puts(count, own_models=True), 8)
+            sizes.append(servers.metric(http, "process_resident_memory_bytes") / 2**20)
+    shown = f"{sizes[1]:.0f} MiB", f"{sizes[0]:.0f} MiB (after 10,000)"
+    yield Row("memory after 100,000 requests", *shown, sizes[0] / sizes[1], 0.95)
+
+
+def workers() -> Iterator[Row]:
+    with contextlib.ExitStack() as stack:
+        address, found = stack.enter_context(servers.scheduler()), []
+        stack.enter_context(servers.worker(address))
+        url = stack.enter_context(_server("--scheduler", address))
+        client = stack.enter_context(Client(url))
+        for more in (True, False):
+            found += race(lambda: client.wait(client.submit("price", on_paths(3 * 10**7))).price)
+            if more:
+                stack.enter_context(servers.worker(address))
+    (one, first), (two, second) = found
+    shown = f"{two:.1f} s", f"{one:.1f} s (one worker)"
+    yield Row("a large job on two one-thread workers", *shown, one / two, 1.6, first == second)
