@@ -18,6 +18,7 @@ _START = {"v0": 0.1, "kappa": 1.0, "theta": 0.1, "sigma": 0.5, "rho": -0.5}
 
 def calibration() -> Iterator[Row]:
     """From one start that both share, on quotes that are already clean."""
+    start = {"type": "heston", **_START}
     folder = Path(os.environ.get("CHAINS", _EXAMPLE.parent))
     chains = {folder / name: terms for name, terms in _FILES.items() if (folder / name).exists()}
     for path, (name, options, target) in (chains or {_EXAMPLE: ("the example", {}, 20)}).items():
@@ -26,7 +27,7 @@ def calibration() -> Iterator[Row]:
             {"expiry": r.expiry, "strike": r.strike / r.forward, "implied_vol": r.market_vol}
             for r in clean.residuals
         ]
-        request = {"quotes": quotes, "spot": 1, "rate": 0, "dividend_yield": 0, "start": _START}
+        request = {"quotes": quotes, "spot": 1, "rate": 0, "dividend_yield": 0, "start": start}
         [(seconds, fit)] = race(partial(ONE_CORE.calibrate, request), repeats=7)
         peer_seconds, peer = min(
             (race(peers.calibration(clean.residuals, _START), repeats=1)[0] for _ in range(2)),

@@ -17,7 +17,7 @@ from benchmarks.speed.races import (
 
 
 def throughput() -> Iterator[Row]:
-    count, peer_count, two = 2_000_000, 40_000, volkern.Engine("cpu", threads=2)
+    count, peer_count, two = 8_000_000, 100_000, volkern.Engine("cpu", threads=2)
     (ours, _), (both, _), (peer, _) = race(
         lambda: ONE_CORE.price(on_paths(count)),
         lambda: two.price(on_paths(count)),

@@ -75,7 +75,7 @@ def isolation() -> Iterator[Row]:
 
     with _server() as url, Client(url) as client:
         slowest(url)
-        idle, job = slowest(url), client.submit("price", on_paths(10**10))
+        idle, job = slowest(url), client.submit("price", on_paths(4 * 10**9))
         servers.until(lambda: client.job(job).progress > 0)
         busy, running = slowest(url), client.job(job).status == "running"
     shown = f"{busy:.1f} ms", f"{idle:.1f} ms (idle)"

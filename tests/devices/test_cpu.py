@@ -32,15 +32,15 @@ def test_the_bits_do_not_depend_on_the_threads(name):
 @pytest.mark.parametrize("name", WORK)
 def test_chunks_and_their_results_survive_pickling(name):
     class Remote:
-        device = open_device("cpu")
+        device, count = open_device("cpu"), 1
 
         def map(self, chunks):
             for chunk in chunks:
                 yield pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(chunk))(self.device)))
 
     order = Order.of(PriceRequest.model_validate(WORK[name]))
-    [near], [far] = driver.run([order], Threads(Remote.device, 1)), driver.run([order], Remote())
-    assert near.values.tolist() == far.values.tolist()
+    [near], [far] = (driver.answers([order], own) for own in (Threads(Remote.device, 1), Remote()))
+    assert (near.price, near.greeks) == (far.price, far.greeks)
 
 
 @pytest.mark.parametrize("instruction_set", usable_instruction_sets())
@@ -69,3 +69,21 @@ def test_a_bad_setting_is_an_error(monkeypatch, name, value):
     monkeypatch.setenv(name, value)
     with pytest.raises(volkern.BackendError, match=value):
         volkern.Engine()
+
+
+@pytest.mark.parametrize("instruction_set", usable_instruction_sets())
+@pytest.mark.parametrize("points", [96, 180, 250, 256])
+def test_the_fused_induction_is_the_array_code(instruction_set, points, monkeypatch):
+    market = b.market(dividends=[{"time": 0.4, "cash": 1}])
+    method = {"type": "conditional_pde", "grid": points}
+    book = [
+        b.request(b.american(right), b.SVCJ, market, method, greeks=["rho"], tolerance=0.1)
+        for right in ("put", "straddle")
+    ]
+    engine = volkern.Engine(f"cpu-{instruction_set}", 1)
+    fused = engine.price_batch(book).results
+    monkeypatch.setattr("volkern.devices.cpu.Cpu.fuses", False)
+    for one, other in zip(fused, engine.price_batch(book).results, strict=True):
+        assert one.price.value == pytest.approx(other.price.value, abs=1e-7)
+        assert one.price.value != other.price.value
+        assert one.greeks["rho"].value == pytest.approx(other.greeks["rho"].value, rel=1e-5)

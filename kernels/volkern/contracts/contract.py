@@ -136,7 +136,8 @@ class Contract:
         return False
 
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
-        """The value just before a date's events, from the value just after. At expiry that is 0."""
+        """The value just before a date's events, from the value just after, which it may
+        overwrite. At expiry that is 0."""
         raise NotImplementedError
 
     def exercise_today(self, spot: Array) -> Array | None:

@@ -87,10 +87,13 @@ class Vanilla(Option):
         puts = self.right.puts and not date.before_dividend  # a put does better just after it
         for side in (1,) * bool(self.right.calls) + (-1,) * bool(puts):
             unit = side * date.discount
-            values[side] = unit * date.spots - unit * self.strike
-            if interest or paid:
+            if not paid:  # then one of the two is the larger at every spot
+                owed = 1 + interest * (side * interest < 0)
+                values[side] = unit * date.spots - unit * owed * self.strike
+            else:
+                now = unit * date.spots - unit * self.strike
                 sooner = unit * (1 + paid) * date.spots - unit * (1 + interest) * self.strike
-                values[side] = date.xp.maximum(values[side], sooner)
+                values[side] = date.xp.maximum(now, sooner)
         return values
 
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
@@ -105,7 +108,7 @@ class Vanilla(Option):
         least = xp.maximum(hold[:, -1:], 0)
         if self.exercise is None and not date.before_dividend:  # it pastes on without a kink
             for payoff in payoffs:
-                hold = xp.maximum(hold, xp.where(payoff > least, payoff, -np.inf))
+                xp.maximum(hold, xp.where(payoff > least, payoff, -np.inf), out=hold)
             return hold
         return sum((date.positive(each - xp.maximum(hold, least)) for each in payoffs), hold)
 

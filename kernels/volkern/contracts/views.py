@@ -53,12 +53,10 @@ class Slice(Protocol):
     time: float
     discount: float
     spots: Array
+    lead: tuple[float, float]
+    """What the strike and the spot each earn in a quarter of a period, as shares."""
     before_dividend: bool
     """True for the moment just before a dividend, which comes first among a date's events."""
-
-    @property
-    def lead(self) -> tuple[float, float]:
-        """What the strike and the spot each earn in a quarter of a period, as shares."""
 
     def positive(self, gain: Array) -> Array:
         """max(gain, 0), corrected for where between two points the kink lies."""

@@ -12,11 +12,13 @@ from volkern.devices.device import Array
 from volkern_schema import BackendError
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+_START = ctypes.c_char * 0
 _SCALARS: dict[type, Any] = {
     np.int32: ctypes.c_int32,
     np.uint32: ctypes.c_uint32,
     np.uint64: ctypes.c_uint64,
     np.float32: ctypes.c_float,
+    np.float64: ctypes.c_double,
 }
 
 
@@ -38,7 +40,7 @@ class Cpu:
     xp: Any = np
     special: Any = special
     tile_floats = 2**18
-    threaded = True
+    fuses = threaded = True
 
     def __init__(self, instruction_set: str | None = None) -> None:
         usable = usable_instruction_sets()
@@ -50,13 +52,15 @@ class Cpu:
         self._kernels = _library(chosen)
 
     def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
-        getattr(self._kernels, kernel)(ctypes.c_int(paths), *map(_as_c, arguments))
+        getattr(self._kernels, kernel)(int(paths), *map(_as_c, arguments))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
 
 
 def _as_c(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(argument.ctypes.data)
-    return _SCALARS[argument.dtype.type](argument.item())
+    if scalar := _SCALARS.get(type(argument)):
+        return scalar(argument)
+    if argument.flags.writeable:  # several times quicker than asking NumPy for the address
+        return _START.from_buffer(argument)
+    return ctypes.c_void_p(argument.ctypes.data)

@@ -44,7 +44,7 @@ def why_unavailable() -> str | None:
 class Cuda:
     name = "cuda"
     tile_floats = 2**26
-    threaded = False
+    fuses = threaded = False
 
     def __init__(self) -> None:
         if why := why_unavailable():

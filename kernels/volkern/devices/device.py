@@ -22,6 +22,8 @@ class Device(Protocol):
     special: Any
     tile_floats: int
     """The float32 values to work on at once: what fits a CPU's cache, or what fills a GPU."""
+    fuses: bool
+    """Whether it has the kernels of native/cpu/, which stand in for array code."""
     threaded: bool
     """Whether chunks gain from running on several host threads."""
 

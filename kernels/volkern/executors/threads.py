@@ -45,7 +45,7 @@ class _SerialBlas:
                     self._limit.restore_original_limits()
 
 
-_serial_blas = _SerialBlas()
+serial_blas = _SerialBlas()
 
 
 class Threads:
@@ -60,7 +60,7 @@ class Threads:
     def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         rest = iter(chunks)
         head = list(itertools.islice(rest, 2))
-        with _serial_blas():
+        with serial_blas():
             if len(head) == 1 or not self._pool:  # a lone chunk need not queue behind others
                 for chunk in itertools.chain(head, rest):
                     watch.check()

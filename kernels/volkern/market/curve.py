@@ -18,12 +18,9 @@ class Curve:
         return cls((0.0, 1.0), (0.0, rate))
 
     def integral(self, time: float) -> float:
-        right = bisect.bisect(self.times, time, 1, len(self.times) - 1)
-        (t0, t1), (y0, y1) = (
-            self.times[right - 1 : right + 1],
-            self.integrals[right - 1 : right + 1],
-        )
-        return y0 + (y1 - y0) * (time - t0) / (t1 - t0)
+        t, y = self.times, self.integrals
+        i = bisect.bisect(t, time, 1, len(t) - 1) - 1
+        return y[i] + (y[i + 1] - y[i]) * (time - t[i]) / (t[i + 1] - t[i])
 
     def average(self, start: float, end: float) -> float:
         return (self.integral(end) - self.integral(start)) / (end - start)

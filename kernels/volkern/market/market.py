@@ -50,7 +50,7 @@ class Market:
     def forward(self, time: float) -> float:
         """The forward just after `time`, as if no cash dividend were paid. Methods work in
         x = log(spot / this), in which the model is free of the market."""
-        kept = math.prod(1 - each.fraction for each in self.dividends if each.time <= time)
+        kept = math.prod([1 - fraction for when, _, fraction in self.dividends if when <= time])
         carry = self.rate.integral(time) - self.dividend_yield.integral(time)
         return self.spot * kept * math.exp(carry)
 

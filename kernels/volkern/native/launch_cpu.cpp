@@ -1,15 +1,17 @@
 // The CPU launcher: vector loops over blocks of paths. Built once for each instruction set.
 constexpr int kLanes = 256;  // devices/device.py pads every launch to a multiple of this
 
+#define EXPORTED extern "C" __attribute__((visibility("default")))
 #define KERNEL(name, PARAMETERS, ARGUMENTS, ...)                                           \
-  extern "C" __attribute__((visibility("default"))) void name(PARAMETERS) {                \
+  EXPORTED void name(PARAMETERS) {                \
     for (int offset = 0; offset < paths; offset += kLanes) __VA_ARGS__(offset, ARGUMENTS); \
   }
 
+#include "cpu/step_back.hpp"
 #include "kernels.hpp"
 
 // 2 for AVX-512, 1 for AVX2, else 0. Only the baseline build is safe to ask.
-extern "C" __attribute__((visibility("default"))) int instruction_set() {
+EXPORTED int instruction_set() {
 #ifdef __x86_64__
   __builtin_cpu_init();
 #define HAS __builtin_cpu_supports

@@ -4,6 +4,7 @@ import functools
 import math
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,54 @@ NO_SPREAD = 1e-30
 
 
 @functools.lru_cache(maxsize=1024)
-def _weights(device: Device, times: tuple[float, ...], mix: Mix) -> tuple[slice, Array]:
-    """The rows that a mix spans, and its weight on each."""
+def _weights(
+    device: Device, times: tuple[float, ...], mixes: tuple[Mix, ...]
+) -> tuple[slice, Array]:
+    """The rows that some mixes span, and [mix, row] weights."""
     place = {time: i for i, time in enumerate(times)}
-    weights = np.zeros(len(times), np.float32)
-    for time, weight in mix:
-        if time:
-            weights[place[time]] += weight
-    used = np.flatnonzero(weights)
+    weights = np.zeros((len(mixes), len(times)), np.float32)
+    for own, mix in zip(weights, mixes, strict=True):
+        for time, weight in mix:
+            if time:
+                own[place[time]] += weight
+    used = np.flatnonzero(weights.any(axis=0))
     span = slice(int(used[0]), int(used[-1]) + 1) if used.size else slice(0, 1)
-    return span, device.xp.asarray(weights[span])
+    return span, device.xp.asarray(weights[:, span].copy())
+
+
+class _Family(NamedTuple):
+    """Terms that differ only in amount and numeraire, so that one product serves them all."""
+
+    first: Term
+    plain: float
+    """The amount with no numeraire."""
+    amounts: Array | None
+    span: slice
+    numeraires: Array
+
+
+@functools.lru_cache(maxsize=1024)
+def _recipe(
+    device: Device, times: tuple[float, ...], terms: tuple[Term, ...], smoothed_at: float | None
+) -> tuple[list[Term], Mix, list[_Family]]:
+    """The terms to smooth, the holdings of the spot, and the rest."""
+    smoothed, spots, alike = [], defaultdict[float, float](float), defaultdict(list)
+    for term in terms:
+        if smoothed_at and [t for t, _ in term.underlying + term.numeraire] == [smoothed_at]:
+            smoothed.append(term)
+        elif term.shape is Shape.MEAN and [w for _, w in term.numeraire] == [1.0]:
+            spots[term.numeraire[0][0]] += term.amount
+        else:
+            alike[term.shape, term.underlying, term.level].append(term)
+    families = []
+    for own in alike.values():
+        held = [term for term in own if term.numeraire]
+        sizes = np.array([term.amount for term in held], np.float32)
+        amounts = device.xp.asarray(sizes) if held else None
+        plain = sum(term.amount for term in own if not term.numeraire)
+        numeraires = _weights(device, times, tuple(term.numeraire for term in held))
+        families.append(_Family(own[0], plain, amounts, *numeraires))
+    return smoothed, tuple(spots.items()), families
 
 
 class Returns:
@@ -42,8 +81,8 @@ class Returns:
     def weighted(self, mix: Mix, *, logs: bool) -> Array:
         """The weighted sum of x, or of exp(x)."""
         if (mix, logs) not in self._sums:
-            span, weights = _weights(self.device, self.times, mix)
-            total = (weights @ (self.logs if logs else self.growth)[span]).astype(np.float64)
+            span, weights = _weights(self.device, self.times, (mix,))
+            total = (weights[0] @ (self.logs if logs else self.growth)[span]).astype(np.float64)
             if not logs and mix and not mix[0][0]:
                 total += mix[0][1]
             self._sums[mix, logs] = total
@@ -66,33 +105,30 @@ class Returns:
         """Its payoff on each path. With `smoothed_at`, terms on that time integrate over Z."""
         if portfolio.asset:
             return self.others[portfolio.asset - 1].portfolio(replace(portfolio, asset=0), None)
-        total = portfolio.cash + self.xp.zeros(self.logs.shape[1])
-        spots: dict[float, float] = defaultdict(float)
-        for term in portfolio.terms:
-            if smoothed_at and [time for time, _ in term.underlying + term.numeraire] == [
-                smoothed_at
-            ]:
-                total += term.amount * self._smoothed(term, smoothed_at)
-            elif term.shape is Shape.MEAN and [w for _, w in term.numeraire] == [1.0]:
-                spots[term.numeraire[0][0]] += term.amount  # one product serves them all
-            else:
-                total += term.amount * self._plain(term)
-        return total + self.weighted(tuple(spots.items()), logs=False) if spots else total
+        smoothed, spots, families = _recipe(self.device, self.times, portfolio.terms, smoothed_at)
+        total = portfolio.cash + (
+            self.weighted(spots, logs=False) if spots else self.xp.zeros(self.logs.shape[1])
+        )
+        for term in smoothed:
+            total += term.amount * self._smoothed(term)
+        for term, plain, amounts, span, mixes in families:
+            units = plain
+            if amounts is not None:
+                units = units + (amounts @ self.xp.exp(mixes @ self.logs[span])).astype(np.float64)
+            total += units * self._shape(term)
+        return total
 
-    def _plain(self, term: Term) -> Array:
-        xp, value = self.xp, 1.0
-        if term.shape is Shape.PUT:
-            value = xp.maximum(term.level - xp.exp(self.weighted(term.underlying, logs=True)), 0)
-        elif term.shape is Shape.BELOW:
-            value = self.weighted(term.underlying, logs=True) < math.log(term.level)
-        if term.numeraire:
-            numeraire = self.weighted(term.numeraire, logs=True)
-            return value * xp.exp(numeraire.astype(np.float32))
-        return value
+    def _shape(self, term: Term) -> Array:
+        if term.shape is Shape.MEAN:
+            return 1.0
+        logs = self.weighted(term.underlying, logs=True)
+        if term.shape is Shape.BELOW:
+            return logs < math.log(term.level)
+        return self.xp.maximum(term.level - self.xp.exp(logs), 0)
 
-    def _smoothed(self, term: Term, expiry: float) -> Array:
+    def _smoothed(self, term: Term) -> Array:
+        [(expiry, power)] = term.underlying + term.numeraire
         rest, loading = (each[-1] for each in self.split(expiry))
-        [(_, power)] = term.underlying + term.numeraire
         rest, loading = power * rest, power * loading
         mean, ndtr = self.xp.exp(rest + loading**2 / 2), self.device.special.ndtr
         if term.shape is Shape.MEAN:

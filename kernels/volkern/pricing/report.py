@@ -155,13 +155,11 @@ def _implied_volatility(
 ) -> dict[str, float | None]:
     """Null where the time value is within the price's error of nothing."""
     vol = error = math.nan
-    if contract.expiry and contract.strike:
+    if contract.expiry and contract.strike and forward and discount:
         intrinsic, count = contract.right.payoff(forward - contract.strike, np), sum(contract.right)
-        values, errors = result.values[:1] / discount - intrinsic, result.errors[:1] / discount
-        strikes = np.array([contract.strike])
-        [vol], [error] = black.implied(
-            values / count, errors / count, forward, strikes, contract.expiry
-        )
+        value = float(result.values[0] / discount - intrinsic) / count
+        spread = float(result.errors[0]) / discount / count
+        vol, error = black.implied_one(value, spread, forward, contract.strike, contract.expiry)
     return {
         "implied_volatility": float(vol) if vol > 0 else None,
         "implied_volatility_error": float(error) if vol > 0 and result.biases is not None else None,

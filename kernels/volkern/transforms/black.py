@@ -34,6 +34,38 @@ def deviations(distances: Floats, values: Floats, near: Floats | None = None) ->
     return np.where(valid, found, np.nan)
 
 
+def _deviation(distance: float, value: float, found: float) -> float:
+    """One of `deviations`, on floats: a lone price would spend its time in NumPy's overhead."""
+    if not 1e-200 < value < 1:
+        return math.nan
+    if not found > 0:
+        found = max(2.5 * value, distance / math.sqrt(2 - 2 * math.log(value)))
+    for _ in range(60):
+        lower = (distance / found - found / 2) / math.sqrt(2)
+        own = math.erfc(lower) - math.exp(distance) * math.erfc(lower + found / math.sqrt(2))
+        own, slope = max(own / 2, 1e-300), math.exp(-(lower**2)) / math.sqrt(2 * math.pi)
+        step = math.log(value / own) * own / max(slope, 1e-300)
+        found = min(max(found + step, found / 3), found * 3, 30)
+        if abs(step) < 1e-8 * found:
+            break
+    return found
+
+
+def implied_one(
+    value: float, error: float, forward: float, strike: float, expiry: float
+) -> tuple[float, float]:
+    """`implied`, for one option."""
+    distance, unit = abs(math.log(strike) - math.log(forward)), min(strike, forward)
+    middle = _deviation(min(distance, 700), value / unit, math.nan)
+    low, high = (
+        _deviation(min(distance, 700), (value + by) / unit, middle) for by in (-error, error)
+    )
+    if math.isnan(low + middle + high):
+        return math.nan, math.nan
+    spread = max(middle - low, high - middle, 1e-12 * middle)
+    return middle / math.sqrt(expiry), spread / math.sqrt(expiry)
+
+
 def implied(
     values: Floats, errors: Floats, forward: float, strikes: Floats, expiry: float
 ) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 import volkern_schema as schema
+from volkern.executors.threads import serial_blas
 from volkern_service import telemetry
 from volkern_service.backend import Backend
 from volkern_service.jobs.runner import Jobs
@@ -65,7 +66,6 @@ def serve(settings: Settings) -> None:
 
     sys.setswitchinterval(0.0005)  # a small request takes the GIL many times
     gc.freeze()
-    gc.set_threshold(200_000)  # a large batch makes that many objects, and no cycles
     config = uvicorn.Config(
         app,
         settings.host,
@@ -75,4 +75,5 @@ def serve(settings: Settings) -> None:
         ws="none",
         timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
     )
-    Server(config).run()
+    with serial_blas():  # once, and not for each request
+        Server(config).run()

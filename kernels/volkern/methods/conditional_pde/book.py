@@ -1,6 +1,5 @@
 """The contracts of an induction that are in one market, and what a date does to them."""
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
@@ -13,7 +12,7 @@ from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.methods.conditional_pde.boundary import Tracer
-from volkern.methods.conditional_pde.slices import GridSlice, Lattice
+from volkern.methods.conditional_pde.slices import GridSlice, Lattice, Moment
 from volkern.methods.conditional_pde.surface import Recorder
 from volkern.methods.method import Leg, Points
 
@@ -44,9 +43,14 @@ class Stack(NamedTuple):
 class Book:
     """Its layers lie together in the induction's values, from `start`."""
 
-    def __init__(self, lattice: Lattice, members: list[tuple[Stack, Watchers]], start: int) -> None:
-        self._lattice, self._lag = lattice, math.nan
-        self._market, self._frame = members[0][0].leg.market, members[0][0].frame
+    def __init__(
+        self,
+        lattice: Lattice,
+        moments: list[Moment],
+        members: list[tuple[Stack, Watchers]],
+        start: int,
+    ) -> None:
+        self._lattice, self._moments, self._market = lattice, moments, members[0][0].leg.market
         # Vanillas that differ only in strike are settled as one, with a column of strikes.
         families: dict[Hashable, list[tuple[Stack, Watchers]]] = defaultdict(list)
         for place, (stack, watchers) in enumerate(members):
@@ -66,31 +70,24 @@ class Book:
                 rule = replace(rule, strike=lattice.device.xp.asarray(strikes))
             self._rules.append((rule, slice(first, end)))
         self.span = slice(start, end)
+        self._watchers = [(w, span) for _, own, span in self.entries for w in own.values()]
 
-    def pass_date(
-        self, values: Array, time: float, frame_time: float, step: float, *, last: bool
-    ) -> None:
+    def pass_date(self, values: Array, index: int) -> None:
         """One date's events, last to first. Today's are left to the plan."""
-        market, forward = self._market, self._frame.forward(frame_time)
-        if market != self._frame:
-            lag = math.log(forward / market.forward(time))
-            if not last:
-                _slide(values[self.span], (lag - self._lag) / self._lattice.grid.dx)
-            self._lag = lag
-        dividend = next((each for each in market.dividends if each.time == time), None)
-        date = GridSlice(self._lattice, market, time, forward, step, not (last or dividend))
-        self._settle(date, values)
-        if dividend:
-            before = replace(date, dividend=dividend)
-            if dividend.cash:
-                spots = date.xp.maximum(before.spots - dividend.cash, 0)
+        moment = self._moments[index]
+        if moment.slide:
+            _slide(values[self.span], moment.slide / self._lattice.grid.dx)
+        self._settle(date := GridSlice(self._lattice, moment), values)
+        if moment.dividend:
+            before = GridSlice(self._lattice, moment, before_dividend=True)
+            if moment.dividend.cash:
+                spots = date.xp.maximum(before.spots - moment.dividend.cash, 0)
                 values[self.span] = date.at(values[self.span], spots)
             self._settle(before, values)
 
     def _settle(self, date: GridSlice, values: Array) -> None:
-        for _, watchers, span in self.entries:
-            for watcher in watchers.values():
-                watcher.trace(date, values[span])
+        for watcher, span in self._watchers:
+            watcher.trace(date, values[span])
         for contract, span in self._rules if date.time else ():
             values[span] = contract.settle(date, values[span], self._market)
 

@@ -1,14 +1,13 @@
 """The exercise boundary, read off the grid, and its error from coarser runs."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Array, Floats
 from volkern.methods.conditional_pde.nodes import Space
-from volkern.methods.conditional_pde.slices import OVERSHOOT, GridSlice
+from volkern.methods.conditional_pde.slices import OVERSHOOT, GridSlice, lead
 from volkern.methods.method import Leg, Points
 from volkern_schema import Boundary, Notice
 
@@ -28,6 +27,13 @@ class Tracer:
     def __init__(self, leg: Leg, points: Points, space: Space, dates: Floats) -> None:
         assert isinstance(leg.contract, Vanilla)
         self._contract, self._market, self._dates = leg.contract, leg.market, dates
+        self._chances = np.array(list(filter(leg.contract.may_exercise, dates.tolist())))
+        self._integrals = {
+            side: np.array([curve.integral(time) for time in self._chances.tolist()])
+            for side, curve in zip(
+                _SIDES, (leg.market.rate, leg.market.dividend_yield), strict=True
+            )
+        }
         self._rows = {time: row for row, time in enumerate(points.times)}
         states = [(v, *points.at.variances) for v in points.variances]
         self._weights = space.weights(
@@ -43,7 +49,8 @@ class Tracer:
         at_expiry = date.time == contract.expiry and not date.before_dividend
         if contract.exercise is None and not date.before_dividend and not at_expiry:
             period = float(self._dates[self._dates.searchsorted(date.time) + 1]) - date.time
-            date = replace(date, leads=True, step=period)
+            leading = date.moment._replace(lead=lead(self._market, date.time, period))
+            date = GridSlice(date.lattice, leading)
         to_host = date.lattice.device.to_host
         [values] = to_host(hold)
         still = np.maximum(values[-1], 0)
@@ -58,27 +65,26 @@ class Tracer:
             carry = 4 * date.discount * abs(interest * contract.strike - paid * spots)
             noise = 1e-11 * date.discount * (contract.strike + spots)
             endless = self._endless(date, side, (payoff - still - noise)[0 if side < 0 else -1] > 0)
-            found = [_interval(date, payoff - row - noise, carry, side, endless) for row in holds]
+            core = slice(*date.lattice.grid.core)  # and then toward the strike
+            gains = (payoff - noise - holds)[:, core][:, ::-side]
+            ends = date.lattice.grid.x[core][::-side], carry[core][::-side]
+            found = [_interval(date, gain, *ends, side, endless) for gain in gains]
             own[...] = np.reshape(found, own.shape)
 
     def _endless(self, date: GridSlice, side: int, gains_at_end: bool) -> bool:
         """Whether a put is exercised as the spot goes to 0, or a call as it grows."""
         curve = self._market.rate if side < 0 else self._market.dividend_yield
-        later = [
-            t for t in self._dates.tolist() if t > date.time and self._contract.may_exercise(t)
-        ]
-        earned = min((curve.integral(t) - curve.integral(date.time) for t in later), default=0)
+        later = self._integrals[side][self._chances > date.time]
+        earned = float(later.min()) - curve.integral(date.time) if later.size else 0
         return earned > 1e-14 or (earned > -1e-14 and gains_at_end)
 
 
 def _interval(
-    date: GridSlice, gain: Floats, carry: Floats, side: int, endless: bool
+    date: GridSlice, gain: Floats, x: Floats, carry: Floats, side: int, endless: bool
 ) -> tuple[float, float, float]:
     grid = date.lattice.grid
-    inward = slice(*grid.core)
-    x, gain, carry = (each[inward][::-side] for each in (grid.x, gain, carry))  # toward the strike
     beyond = 0.0 if side < 0 else math.inf
-    inside = np.flatnonzero(gain > 0)
+    [inside] = (gain > 0).nonzero()
     if not inside.size:
         edge = date.forward * math.exp(x[0])
         return (edge, beyond, math.inf) if endless else (math.nan,) * 3

@@ -1,5 +1,6 @@
 """How far the grid and the variance nodes must reach."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -86,6 +87,11 @@ def _levels(job: Job) -> tuple[list[float], list[float]]:
     return first.tolist(), second.tolist()
 
 
+@functools.lru_cache(maxsize=256)
+def _tail(dynamics: Dynamics, time: float, side: int) -> Floats:
+    return dynamics.log_tail(time, side, _DISTANCES)
+
+
 def _distance(log_chances: Floats, chance: float) -> float:
     """Where a falling chance, given at _DISTANCES, gets that low."""
     return float(np.interp(-math.log(chance), -log_chances, _DISTANCES))
@@ -101,10 +107,10 @@ def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
     excited = _excited(dynamics, expiry - period, chance**0.5)
     cores, pads = [], []
     for side in (-1, 1):
-        out = dynamics.log_tail(expiry, side, _DISTANCES)
+        out = _tail(dynamics, expiry, side)
         stirred = any(side * factor.rho > -0.3 for factor in dynamics.drivers)
         arrived = excited if stirred else dynamics  # the variance moves too
-        back = arrived.log_tail(expiry, -side, _DISTANCES)
+        back = _tail(arrived, expiry, -side)
         core = 0.0
         for level in {max(side * x, 0) for x in (0, *loose, *pinned)}:
             stake = min(math.log(10) - level, 0) if side < 0 else 0  # a low spot is worth little
@@ -113,10 +119,10 @@ def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
         if pinned:
             core = max(core, max(side * x for x in pinned) + _distance(out, 3 * chance))
         cores.append(min(core * (1 + cash) - math.log1p(-cash) * (side < 0), _DISTANCES[-1]))
-        onward = _distance(excited.log_tail(period, side, _DISTANCES), chance**0.5)
-        at_once = _distance(dynamics.log_tail(period, side, _DISTANCES), chance**2.5)
+        onward = _distance(_tail(excited, period, side), chance**0.5)
+        at_once = _distance(_tail(dynamics, period, side), chance**2.5)
         pads.append(max(min(onward, core / 2), at_once - core, core / 50))
     if period < expiry:  # a fall at the highest variance must not come round past the right side
         wildest = _excited(dynamics, expiry - period, chance)
-        pads[0] = max(pads[0], _distance(wildest.log_tail(period, -1, _DISTANCES), 0.3) - cores[1])
+        pads[0] = max(pads[0], _distance(_tail(wildest, period, -1), 0.3) - cores[1])
     return Extent(*cores, *pads)

@@ -1,4 +1,4 @@
-"""The grid in x = log(spot / forward), and one period's step back on it.
+"""The grid in x = log(spot / forward).
 
 From the left: a taper, a pad, the core, a pad. The pads hold the value with no volatility, which
 is the limit far from every strike. The taper levels the left end off.
@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from volkern.devices.device import Array, Device, Floats
-from volkern.methods.conditional_pde.transfer import Transfer
 
 _FAST_SIZES = sorted(
     2**a * odd for a in range(1, 16) for odd in (1, 3, 5, 9, 15, 25, 27, 45) if 2**a * odd >= 48
@@ -79,29 +78,3 @@ class Grid:
         taper = special.ndtr((np.arange(self.taper) - (self.taper - 1) / 2) / spread)
         x, growth, taper = (device.xp.asarray(each) for each in (self.x, np.exp(self.x), taper))
         return x, growth, taper
-
-    def step_back(
-        self, device: Device, transfer: Transfer, period: float, values: Array, *, growing: bool
-    ) -> None:
-        """Take [layer, row, x] to its mean a period earlier. The last row has no volatility.
-        `growing` says whether a value may grow with the spot without limit."""
-        xp, (low, high) = device.xp, self.core
-        x, growth, taper = self.on_device(device)
-        rest, still = values[:, :-1], values[:, -1:]
-        if growing:  # a line in the spot is a martingale, and taking it off leaves a bounded rest
-            rise = still[..., -1:] - still[..., high : high + 1]
-            line = rise / (growth[-1:] - growth[high : high + 1]) * growth
-            rest -= line
-        level = rest[..., self.taper // 2 : self.taper // 2 + 1].copy()
-        rest[..., : self.taper] = level + taper * (rest[..., : self.taper] - level)
-        # Taking off a ramp joins the ends, and a path that leaves by one then sees it go on flat.
-        ramp = (rest[..., -1:] - level) / (self.size * self.dx)
-
-        spectra = xp.ascontiguousarray(device.fft.rfft(rest - ramp * x).transpose(2, 1, 0))
-        spectra = transfer.apply(period, spectra)
-        ramp, drift = transfer.apply_to_ramp(period, ramp)
-        spectra[0] += self.size * drift[..., 0].transpose()
-        moved = device.fft.irfft(xp.ascontiguousarray(spectra.transpose(2, 1, 0)), self.size)
-        moved += ramp * x + line if growing else ramp * x
-        rest[..., :low], rest[..., high:] = still[..., :low], still[..., high:]
-        rest[..., low:high] = moved[..., low:high]

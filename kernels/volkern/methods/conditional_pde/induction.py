@@ -11,11 +11,12 @@ import numpy as np
 from volkern.devices.device import Device, Floats
 from volkern.executors import watch
 from volkern.market.market import Market
+from volkern.methods.conditional_pde import fused
 from volkern.methods.conditional_pde.book import Book, Reading, Stack, Watchers
 from volkern.methods.conditional_pde.boundary import Tracer
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.nodes import Space, lagrange
-from volkern.methods.conditional_pde.slices import Lattice
+from volkern.methods.conditional_pde.slices import Lattice, moments
 from volkern.methods.conditional_pde.surface import Recorder
 from volkern.methods.conditional_pde.transfer import Transfer
 from volkern.models.dynamics import Dynamics
@@ -62,15 +63,22 @@ class Solve:
 
     def __call__(self, device: Device) -> list[Found]:
         periods = np.concatenate([np.diff(run.dates) for run in self.runs])
-        transfer = Transfer(device, self.dynamics, self.nodes, self.runs[0].grid.omega, periods)
+        grids, omega = [run.grid for run in self.runs], self.runs[0].grid.omega
+        transfer = (
+            fused.FusedTransfer(device, self.dynamics, self.nodes.axes[0], omega, periods)
+            if fused.fits(device, self.nodes.counts, grids)
+            else Transfer(device, self.dynamics, self.nodes, omega, periods)
+        )
         return [found for run in self.runs for found in self._induct(device, transfer, run)]
 
-    def _induct(self, device: Device, transfer: Transfer, run: Run) -> Iterator[Found]:
-        xp, grid, times = device.xp, run.grid, run.dates.tolist()
+    def _induct(
+        self, device: Device, transfer: Transfer | fused.FusedTransfer, run: Run
+    ) -> Iterator[Found]:
+        xp, grid, times = device.xp, run.grid, tuple(run.dates.tolist())
         variances = self.nodes.variances
         diffusing = np.full(len(variances), float(self.deviation > grid.dx))
         columns = (xp.asarray(np.append(each, 0)[:, None]) for each in (variances, diffusing))
-        lattice = Lattice(device, grid, *columns)
+        lattice = Lattice(device, grid, grid.on_device(device)[1], *columns)
         markets: dict[tuple[Market, Market], list[tuple[Stack, Watchers]]] = defaultdict(list)
         for stack in self.stacks:
             watchers: Watchers = {}
@@ -80,39 +88,44 @@ class Solve:
                 watchers["surface"] = Recorder(stack.leg, stack.surface, self.nodes)
             markets[stack.leg.market, stack.frame].append((stack, watchers))
         books: list[Book] = []
-        for members in markets.values():
-            books.append(Book(lattice, members, books[-1].span.stop if books else 0))
+        for pair, members in markets.items():
+            own = moments(*pair, times, tuple(run.frame_dates.tolist()))
+            books.append(Book(lattice, own, members, books[-1].span.stop if books else 0))
 
         values = xp.zeros((books[-1].span.stop, len(variances) + 1, grid.size))
         growing = any(stack.leg.contract.unbounded_until for stack in self.stacks)
         for k in reversed(range(len(times))):
             watch.check()
-            around = times[max(k - 1, 0) : k + 2]
-            step = (around[-1] - around[0]) / (len(around) - 1)
             for book in books:
-                frame_time = float(run.frame_dates[k])
-                book.pass_date(values, times[k], frame_time, step, last=k == len(times) - 1)
+                book.pass_date(values, k)
             if k:
-                grid.step_back(device, transfer, times[k] - times[k - 1], values, growing=growing)
+                transfer.step_back(grid, times[k] - times[k - 1], values, growing=growing)
 
         today = device.to_host(values)[:, :-1]
+        centres = np.rint(self.window.log_spots / grid.dx).astype(int)
+        stencils = np.clip(grid.origin + centres[:, None] + _READ, 0, grid.size - 1)
         for stack, watchers, span in (entry for book in books for entry in book.entries):
             _, market, contract, _ = stack.leg
-            held = np.tensordot(contract.layers, today[span], 1)
+            held = np.einsum("l,lnsp->nsp", contract.layers, today[span][..., stencils])
             readings = self._read(grid, held, stack.readings) + contract.off_grid(market)
             yield Found(run.name, stack, readings, {name: w.found for name, w in watchers.items()})
 
     def _read(self, grid: Grid, values: Floats, readings: list[Reading]) -> Floats:
-        """Each state keeps its stencil across readings, so differences are true derivatives."""
+        """From [row, state, point] to [reading, state]."""
         log_spots, variances = self.window
-        centres = np.rint(log_spots / grid.dx).astype(int)
-        columns = values[:, np.clip(grid.origin + centres[:, None] + _READ, 0, grid.size - 1)]
-        shifts = np.array([[each.log_spot] for each in readings])
-        across = lagrange(_READ, (log_spots + shifts) / grid.dx - centres)
-        rows = np.einsum("nsp,rsp->rsn", columns, across)
+        shifts = tuple(each.log_spot for each in readings)
+        rows = np.einsum(
+            "nsp,rsp->rsn", values, _across(tuple(log_spots.tolist()), shifts, grid.dx)
+        )
         states = tuple(map(tuple, variances.tolist()))
         rows *= [_weights(self.nodes, states, each.v0s) for each in readings]
         return np.asarray(rows.sum(axis=-1))
+
+
+@functools.lru_cache(maxsize=64)
+def _across(log_spots: tuple[float, ...], shifts: tuple[float, ...], dx: float) -> Floats:
+    """Each state keeps its stencil across readings, so differences are true derivatives."""
+    return lagrange(_READ, np.add.outer(shifts, log_spots) / dx - np.rint(np.array(log_spots) / dx))
 
 
 @functools.lru_cache(maxsize=64)

@@ -10,8 +10,8 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.grid import Grid
+from volkern.methods.conditional_pde.matrices import period_key
 from volkern.methods.conditional_pde.nodes import Space
-from volkern.methods.conditional_pde.transfer import period_key
 from volkern.methods.method import Cost, Job
 from volkern_schema.problems import refusal
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,40 +21,59 @@ class Lattice:
 
     device: Device
     grid: Grid
+    growth: Array
+    """exp(x)"""
     variances: Array
     """[row, 1], with 0 for the last."""
     diffusing: Array
     """[row, 1]: 1 where kinks are smoothed before today, so that correcting for them helps."""
 
 
-@dataclass
-class GridSlice:
-    lattice: Lattice
-    market: Market
+class Moment(NamedTuple):
+    """What one market makes of a date. It serves every grid and model."""
+
     time: float
     frame: float
     """The spot at x = 0, after any dividend."""
     step: float
     """The mean length of the periods on each side."""
-    leads: bool
-    """False at expiry and dividends, where exercise is not late."""
-    dividend: Dividend | None = None
-    """One that is about to be paid."""
+    discount: float
+    lead: tuple[float, float]
+    """Zero at expiry and dividends, where exercise is not late."""
+    dividend: Dividend | None
+    slide: float
+    """How far in x a bumped market falls behind the frame, by the next date."""
 
-    def __post_init__(self) -> None:
-        self.xp: Any = self.lattice.device.xp
-        self.before_dividend = self.dividend is not None
-        self.discount = self.market.discount(self.time)
-        kept = 1 - self.dividend.fraction if self.dividend else 1
-        self.forward = self.frame / kept
-        self.spots: Array = self.forward * self.lattice.grid.on_device(self.lattice.device)[1]
 
-    @functools.cached_property
-    def lead(self) -> tuple[float, float]:
-        start, end = max(self.time - self.step / 2, 0), self.time + self.step / 2
-        weight, market = self.leads * self.step / 4, self.market
-        rate, paid = (curve.average(start, end) for curve in (market.rate, market.dividend_yield))
-        return weight * rate, weight * paid
+def lead(market: Market, time: float, step: float) -> tuple[float, float]:
+    start, end = max(time - step / 2, 0), time + step / 2
+    rate, paid = market.rate.average(start, end), market.dividend_yield.average(start, end)
+    return step / 4 * rate, step / 4 * paid
+
+
+@functools.lru_cache(maxsize=32)
+def moments(
+    market: Market, frame: Market, times: tuple[float, ...], frame_times: tuple[float, ...]
+) -> list[Moment]:
+    forwards, dividends = frame.forwards(frame_times), {d.time: d for d in market.dividends}
+    lags = np.log(forwards / market.forwards(times))
+    slides, found = -np.diff(lags, append=lags[-1]), []
+    rows = zip(times, forwards.tolist(), np.gradient(times).tolist(), slides.tolist(), strict=True)
+    for time, forward, step, slide in rows:
+        dividend = dividends.get(time)
+        own = (0.0, 0.0) if dividend or time == times[-1] else lead(market, time, step)
+        found.append(Moment(time, forward, step, market.discount(time), own, dividend, slide))
+    return found
+
+
+class GridSlice:
+    def __init__(self, lattice: Lattice, moment: Moment, *, before_dividend: bool = False) -> None:
+        self.lattice, self.moment, self.before_dividend = lattice, moment, before_dividend
+        self.time, self.forward, self.step, self.discount, self.lead, dividend, _ = moment
+        if dividend and before_dividend:
+            self.forward /= 1 - dividend.fraction
+        self.xp: Any = lattice.device.xp
+        self.spots: Array = self.forward * lattice.growth
 
     def positive(self, gain: Array) -> Array:
         """The corrections are the Euler-Maclaurin terms of a kink between two points."""
@@ -96,14 +115,18 @@ class GridSlice:
         place = xp.log(inside / self.forward) / grid.dx + grid.origin
         first = xp.clip(xp.floor(place) - 1, 0, grid.size - 4)
         t, index = place - first, first.astype(np.int64)
-        rows = xp.arange(values.shape[1])[:, None] if len(spots.shape) > 1 else slice(None)
+        if len(spots.shape) > 1:
+            index = index + grid.size * xp.arange(values.shape[1])[:, None]
+        flat = values.reshape(len(values), -1) if len(spots.shape) > 1 else values
         weights = (
             (1 - t) * (t - 2) * (t - 3) / 6,
             t * (t - 2) * (t - 3) / 2,
             t * (1 - t) * (t - 3) / 2,
             t * (t - 1) * (t - 2) / 6,
         )
-        result = sum(weight * values[:, rows, index + i] for i, weight in enumerate(weights))
+        result = weights[0] * xp.take(flat, index, axis=-1)
+        for i in (1, 2, 3):
+            result += weights[i] * xp.take(flat, index + i, axis=-1)
         left = (values[..., 1:2] - values[..., :1]) / (own[1:2] - own[:1])
         right = (values[..., -1:] - values[..., -2:-1]) / (own[-1:] - own[-2:-1])
         return result + (spots - inside) * xp.where(spots < inside, left, right)

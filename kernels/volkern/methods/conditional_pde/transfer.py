@@ -1,33 +1,16 @@
-"""Transfer matrices: one period of the conditional PDE, averaged over variance paths.
+"""One period of the conditional PDE as array code, for any device and any number of factors."""
 
-Given a variance path, the PDE in log spot is solved by a Fourier multiplier (Farahany, ch. 2), and
-the regression of the result on variance is linear. Together they are one small matrix a frequency,
-[start node, end node], which serves every date and contract. By Feynman and Kac the average over
-all paths is exp(period * generator), so no scenarios are drawn, and no edge needs a special case.
-"""
-
-import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
-
-import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
-from volkern.methods.conditional_pde.nodes import Nodes, Space
+from volkern.methods.conditional_pde.grid import Grid
+from volkern.methods.conditional_pde.matrices import NEAR_ZERO, Ladder
+from volkern.methods.conditional_pde.nodes import Space
 from volkern.models.dynamics import Dynamics
 from volkern.models.variance import Complexes
 
 _TAYLOR = [1 / math.factorial(k) for k in range(10)]
-_CACHE_BYTES = 2**28
-_BANDS = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # where they end, as shares of the frequencies
-_NEAR_ZERO = 1e-30  # stands for frequency 0, so that the imaginary part holds the derivative there
-_DEAD = -10  # the logarithm of a damping that leaves nothing
-
-
-def period_key(period: float) -> float:
-    """Periods that differ only by rounding have one key."""
-    return float(f"{period:.11e}")
 
 
 class Transfer:
@@ -36,10 +19,33 @@ class Transfer:
     def __init__(
         self, device: Device, dynamics: Dynamics, space: Space, omega: Floats, periods: Floats
     ) -> None:
-        """`periods` are all that will be asked for."""
         pairs = zip(dynamics.parts, space.axes, strict=True)
         self._factors = [_Factor(device, part, nodes, omega, periods) for part, nodes in pairs]
-        self._counts = space.counts
+        self._device, self._counts = device, space.counts
+
+    def step_back(self, grid: Grid, period: float, values: Array, *, growing: bool) -> None:
+        """Take [layer, row, x] to its mean a period earlier. The last row has no volatility.
+        `growing` says whether a value may grow with the spot without limit."""
+        device, xp, (low, high) = self._device, self._device.xp, grid.core
+        x, growth, taper = grid.on_device(device)
+        rest, still = values[:, :-1], values[:, -1:]
+        if growing:  # a line in the spot is a martingale, and taking it off leaves a bounded rest
+            rise = still[..., -1:] - still[..., high : high + 1]
+            line = rise / (growth[-1:] - growth[high : high + 1]) * growth
+            rest -= line
+        level = rest[..., grid.taper // 2 : grid.taper // 2 + 1].copy()
+        rest[..., : grid.taper] = level + taper * (rest[..., : grid.taper] - level)
+        # Taking off a ramp joins the ends, and a path that leaves by one then sees it go on flat.
+        ramp = (rest[..., -1:] - level) / (grid.size * grid.dx)
+
+        spectra = xp.ascontiguousarray(device.fft.rfft(rest - ramp * x).transpose(2, 1, 0))
+        spectra = self._apply(period, spectra)
+        ramp, drift = self._apply_to_ramp(period, ramp)
+        spectra[0] += grid.size * drift[..., 0].transpose()
+        moved = device.fft.irfft(xp.ascontiguousarray(spectra.transpose(2, 1, 0)), grid.size)
+        moved += ramp * x + line if growing else ramp * x
+        rest[..., :low], rest[..., high:] = still[..., :low], still[..., high:]
+        rest[..., low:high] = moved[..., low:high]
 
     def _each(self, act: Callable[["_Factor", Array], Array], values: Array) -> Array:
         if len(self._factors) == 1:
@@ -50,39 +56,21 @@ class Transfer:
             values = values.reshape(size, count, other, -1).transpose(0, 2, 1, 3)
         return values.reshape(size, math.prod(counts), -1)
 
-    def apply(self, period: float, spectra: Array) -> Array:
+    def _apply(self, period: float, spectra: Array) -> Array:
         """[frequency, row, layer], a period earlier. The upper half of them may be absent."""
         moved = self._each(lambda factor, values: factor.apply(period, values), spectra)
         ends = slice(None, None, len(moved) - 1)
         moved[ends] = moved[ends].real  # NumPy would ignore the rest, but cuFFT does not promise to
         return moved
 
-    def apply_to_ramp(self, period: float, slopes: Array) -> tuple[Array, Array]:
+    def _apply_to_ramp(self, period: float, slopes: Array) -> tuple[Array, Array]:
         """The slopes and intercepts of slopes * x, [layer, row, 1], one period earlier."""
         moved = self._each(lambda factor, values: factor.matrices(period)[0][0] @ values, slopes)
-        return moved.real, moved.imag / _NEAR_ZERO
+        return moved.real, moved.imag / NEAR_ZERO
 
 
-class _Factor:
-    """A high frequency does not survive a period at high variance. So the frequencies are kept
-    in bands, and each band's matrices cover only the lowest nodes, where it does."""
-
-    def __init__(
-        self,
-        device: Device,
-        dynamics: Dynamics,
-        nodes: Nodes | None,
-        omega: Floats,
-        periods: Floats,
-    ) -> None:
-        """With no nodes, the variance is constant."""
-        self._device, self._dynamics, self._nodes, self._omega = device, dynamics, nodes, omega
-        self._periods = {period_key(period) for period in periods}
-        self._built: dict[float, list[Array]] = {}
-        large = nodes is not None and len(omega) * nodes.count**2 > 50_000
-        ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if large else _BANDS[1::2])]
-        self._bands = list(itertools.starmap(slice, itertools.pairwise((0, *ends))))
-        self._generator = _generator(dynamics, nodes, np.maximum(omega, _NEAR_ZERO))
+class _Factor(Ladder[list[Array]]):
+    """A period's matrices are [frequency, start node, end node] for each band."""
 
     def apply(self, period: float, spectra: Array) -> Array:
         xp = self._device.xp
@@ -93,32 +81,12 @@ class _Factor:
                 moved[band, live] = matrices @ spectra[band, live]
         return moved
 
-    def matrices(self, period: float) -> list[Array]:
-        """[frequency, start node, end node] for each band."""
-        key = period_key(period)
-        if key in self._built:
-            return self._built[key]
-        counts = self._live_nodes(key)
-        if half := next((p for p in self._periods if abs(2 * p / key - 1) < 1e-10), None):
-            pairs = zip(self.matrices(half), counts, strict=True)
-            built = [each[:, :count] @ each[..., :count] for each, count in pairs]
-        else:
-            blocks = (self._generator[b, :n, :n] for b, n in zip(self._bands, counts, strict=True))
-            built = [_exponential(self._device, key * block) for block in blocks]
-        while self._built and len(self._built) * self._generator.nbytes > _CACHE_BYTES:
-            del self._built[next(iter(self._built))]
-        self._built[key] = built
-        return built
+    def _squared(self, half: list[Array], counts: list[int]) -> list[Array]:
+        return [each[:, :n] @ each[..., :n] for each, n in zip(half, counts, strict=True)]
 
-    def _live_nodes(self, period: float) -> list[int]:
-        """Given the variance path, a frequency is damped by exp(-(1 - rho^2) omega^2 I / 2)."""
-        count, factor = self._generator.shape[-1], self._dynamics.factor
-        if not self._nodes or self._dynamics.jumps.variance_inflow:  # a jump gets there undamped
-            return [count] * len(self._bands)
-        lowest = self._omega[[band.start for band in self._bands], None]
-        u = 0.5 - np.sqrt(0.25 - (1 - factor.rho**2) * lowest**2 + 0j)
-        damping = replace(factor, rho=0).riccati(u, period).loading.real * self._nodes.variances
-        return [min(int(live) + 2, count) for live in (damping > _DEAD).sum(axis=1)]
+    def _exponential(self, period: float, counts: list[int]) -> list[Array]:
+        blocks = (self._generator[b, :n, :n] for b, n in zip(self._bands, counts, strict=True))
+        return [_exponential(self._device, period * block) for block in blocks]
 
 
 def _exponential(device: Device, generators: Complexes) -> Array:
@@ -142,40 +110,3 @@ def _exponential(device: Device, generators: Complexes) -> Array:
             total = total @ total
         blocks.append(total)
     return xp.concatenate(blocks)
-
-
-def _generator(dynamics: Dynamics, nodes: Nodes | None, omega: Floats) -> Complexes:
-    factor, jumps, u = dynamics.factor, dynamics.jumps, 1j * omega[:, None, None]
-    v = nodes.variances[:, None] if nodes else np.array([[factor.v0]])
-    identity = np.eye(len(v))
-    generator = (u * (u - 1) / 2 * v + u * jumps.compensator - jumps.intensity) * identity
-    if jumps.intensity:
-        landing = _landing(dynamics, nodes, omega) if nodes and jumps.variance_mean else identity
-        generator += jumps.intensity * jumps.normal_transform(u) * landing
-    if nodes:
-        drift = factor.kappa * (factor.theta - v)
-        first, second, leaning = nodes.derivatives(drift[:, 0])
-        generator += factor.sigma**2 / 2 * v * second + drift * leaning
-        generator += u * (factor.rho * factor.sigma * v * first)
-    return np.asarray(generator)
-
-
-def _landing(dynamics: Dynamics, nodes: Nodes, omega: Floats) -> Complexes:
-    """E[exp(i omega correlation Z) f(v + Z)] as a matrix, for Z the jump in variance.
-    f is taken as a parabola on each of many short pieces, and the rest is integrated exactly."""
-    jumps, pieces = dynamics.jumps, 96
-    roots = np.linspace(0, 5, pieces + 1)  # Z / mean = root^2 reaches a chance of exp(-25)
-    starts, widths = roots[:-1] ** 2, np.diff(roots**2)
-    sizes = jumps.variance_mean * (starts + widths * np.array([[0], [0.5], [1]])).ravel()
-    values = nodes.weights((nodes.variances + sizes[:, None]).ravel()).reshape(len(sizes), -1)
-
-    rate = 1 - 1j * omega[:, None] * jumps.correlation * jumps.variance_mean
-    z = rate * widths
-    m0 = -np.expm1(-z) / z  # the integrals of t^k exp(-z t) over [0, 1]
-    m1 = (m0 - np.exp(-z)) / z
-    m2 = (2 * m1 - np.exp(-z)) / z
-    shapes = np.stack([m0 - 3 * m1 + 2 * m2, 4 * (m1 - m2), 2 * m2 - m1], axis=1)
-    weights = (shapes * (widths * np.exp(-rate * starts))[:, None]).reshape(len(omega), -1)
-    return np.asarray(weights.real @ values + 1j * (weights.imag @ values)).reshape(
-        len(omega), nodes.count, nodes.count
-    )

@@ -52,7 +52,7 @@ def _values(legs: tuple[Leg, ...], portfolios: list[list[Portfolio]]) -> tuple[F
     for dynamics, cells in places.items():
         where = tuple(zip(*cells, strict=True))
         own = [portfolios[row][column] for row, column in cells]
-        values[where], errors[where] = portfolio_values(dynamics, own, 1e-10)
+        values[where], errors[where] = portfolio_values(dynamics, own, 1e-8)
     return values, errors
 
 
