@@ -9,7 +9,7 @@ from pathlib import Path
 
 import QuantLib as ql
 
-from benchmarks.speed import curves, exercise, fitting, paths, scaling, service
+from benchmarks.speed import curves, exercise, fitting, gpu, paths, scaling, service
 from benchmarks.speed.races import ONE_CORE, Row
 from benchmarks.tables import DOCS, publish, table
 
@@ -44,11 +44,11 @@ def _cells(row: Row) -> tuple[str, ...]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    names = [*TABLES, *(run.__name__ for runs in TABLES.values() for run in runs)]
+    names = [*TABLES, "gpu", *(run.__name__ for runs in TABLES.values() for run in runs)]
     parser.add_argument("--only", choices=names, nargs="+", help="tables, or single races")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     given, missed = parser.parse_args(), False
-    chosen = set(given.only or TABLES)
+    chosen = set(given.only or (*TABLES, "gpu"))
     publish("performance.md", "hardware", _hardware(), write=given.write)
     for name, runs in TABLES.items():
         rows = [_cells(row) for run in runs if {name, run.__name__} & chosen for row in run()]
@@ -56,6 +56,8 @@ def main() -> None:
         if name in chosen:
             text = table(("work", "volkern", "peer", "ratio", "target", ""), rows)
             publish("performance.md", name, text, write=given.write)
+    if "gpu" in chosen:
+        publish("performance.md", "gpu", f"{gpu.kernels()}\n\n{gpu.calls()}", write=given.write)
     if given.write and "pricing" in chosen:
         curves.draw(DOCS / "time_to_error.png")
     sys.exit(missed)

@@ -23,7 +23,10 @@ class Engine:
     """
 
     def __init__(self, backend: str | None = None, threads: int | None = None) -> None:
-        self._executor = Threads(open_device(settings.backend(backend)), settings.threads(threads))
+        device = open_device(asked := settings.backend(backend))
+        self._executor = Threads(
+            device, settings.threads(threads), settings.gpu_from(asked, device)
+        )
 
     @property
     def backend(self) -> str:

@@ -42,6 +42,7 @@ class Backend:
             )
         self._device = open_device("cpu" if self._cluster else settings.backend)
         self.threads = engine_settings.threads(settings.threads)
+        self._gpu_from = engine_settings.gpu_from(settings.backend, self._device)
         self.fault: str | None = "The kernels are warming up."
         self.checked = threading.Event()
         """Set once the first check has ended, either way."""
@@ -54,7 +55,7 @@ class Backend:
 
     def executors(self) -> tuple[Executor, Executor]:
         """For chunks, and for work that stays on this machine. Each caller gets its own threads."""
-        local = Threads(self._device, self.threads)
+        local = Threads(self._device, self.threads, self._gpu_from)
         return self._cluster or local, local
 
     def start(self) -> None:

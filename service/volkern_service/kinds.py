@@ -33,6 +33,20 @@ def loads(body: bytes) -> Any:
     return read_json(body)
 
 
+def instant(data: Any) -> bool:
+    """Whether a price request is a bare European, which takes less than a trip to a thread."""
+    try:
+        return bool(
+            data.keys() <= {"model", "market", "contract", "tolerance"}
+            and data["model"]["type"] in ("heston", "black_scholes")
+            and data["contract"]["type"] == "vanilla"
+            and data["contract"].get("exercise", "european") == "european"
+            and "dividends" not in data["market"]
+        )
+    except (AttributeError, LookupError, TypeError):
+        return False
+
+
 def _model(answer: BaseModel) -> bytes:
     return answer.model_dump_json().encode()
 

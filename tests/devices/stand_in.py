@@ -1,5 +1,6 @@
 """A strict stand-in for CuPy. It runs on the host, and rejects what a GPU would."""
 
+import collections
 import ctypes
 import functools
 import operator
@@ -21,6 +22,18 @@ sqrt stack take where zeros zeros_like""".split()  # noqa: SIM905
 METHODS = "astype copy max min prod reshape sum transpose".split()  # noqa: SIM905
 
 
+CALLS = collections.Counter()
+"""Launches, array calls, uploads and downloads. A download waits for all before it."""
+
+
+def _counted(kind, function):
+    def wrapped(*args):
+        CALLS[kind] += 1
+        return function(*args)
+
+    return wrapped
+
+
 def kernel_names():
     return re.findall(r"^(?:KERNEL|SCHEME)\((\w+)", cuda.source(), re.MULTILINE)
 
@@ -33,9 +46,13 @@ def _unwrap(value):
     return type(value)(map(_unwrap, value)) if isinstance(value, list | tuple) else value
 
 
+_VIEWS = operator.getitem, np.ndarray.reshape, np.ndarray.transpose
+
+
 def _on_device(function):
     def wrapped(*args, **kwargs):
         result = function(*_unwrap(args), **{key: _unwrap(value) for key, value in kwargs.items()})
+        CALLS["array calls"] += function not in _VIEWS
         return DeviceArray(np.asarray(result))  # a reduction, too, stays on the device
 
     return wrapped
@@ -109,7 +126,7 @@ class RawModule:
             getattr(self._library, f"run_{name}")(blocks, threads, pointers)
             self.launched.add(name)
 
-        return launch
+        return _counted("launches", launch)
 
 
 def _argument(expected, given):
@@ -133,8 +150,8 @@ def modules():
     """What to put in sys.modules."""
     cupy = SimpleNamespace(
         **{name: _on_device(getattr(np, name)) for name in FUNCTIONS},
-        asarray=lambda host: DeviceArray(np.array(host, order="K")),
-        asnumpy=lambda array: array.memory.copy(),
+        asarray=_counted("uploads", lambda host: DeviceArray(np.array(host, order="K"))),
+        asnumpy=_counted("downloads", lambda array: array.memory.copy()),
         fft=SimpleNamespace(
             **{name: _on_device(getattr(np.fft, name)) for name in ("rfft", "rfftn", "irfftn")},
             irfft=_on_device(_irfft),

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import volkern
 from tests import builders as b
@@ -11,11 +12,14 @@ from tests.devices import stand_in
 from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, supported
 from volkern.devices import cuda, open_device
 from volkern.paths.resampling import RESAMPLINGS
+from volkern_service import timings
+from volkern_service.cli import app
 from volkern_service.selfcheck import self_check
 
 
 @pytest.fixture
-def gpu(monkeypatch):
+def gpu(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
     for name, module in stand_in.modules().items():
         monkeypatch.setitem(sys.modules, name, module)
     open_device.cache_clear()
@@ -127,3 +131,32 @@ def test_several_factors_and_every_report_agree_with_the_cpu(gpu, model, market,
     found, expected = gpu.price(body), b.ENGINE.price(body)
     assert found.price.value == pytest.approx(expected.price.value, rel=2e-3)
     assert found.bounds.upper.value == pytest.approx(expected.bounds.upper.value, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "request_on",
+    [
+        lambda n: b.request(b.asian(fixings=n), method=b.paths(paths=1024, steps=n)),
+        lambda n: b.request(b.barrier(monitoring=n), method=b.paths(paths=1024, steps=n)),
+        lambda n: b.request(b.vanilla(exercise=n), tolerance=10),
+    ],
+    ids=["asian", "barrier", "bermudan"],
+)
+def test_no_loop_over_dates_waits_for_the_device(gpu, request_on):
+    counts = []
+    for dates in (4, 16):
+        stand_in.CALLS.clear()
+        gpu.price(request_on(dates))
+        counts.append(stand_in.CALLS["downloads"])
+    assert 0 < counts[1] <= counts[0]
+
+
+def test_bench_tells_auto_from_what_size_the_gpu_pays(gpu, monkeypatch):
+    found = [timings.Timing("small", 1e6, [1, 2]), timings.Timing("large", 1e9, [2, 1])]
+    assert [len(each.seconds) for each in timings.ladders([b.ENGINE, gpu], 0)] == [2, 2]
+    monkeypatch.setattr(timings, "ladders", lambda *_: found)
+    assert "from about 0.002 s" in CliRunner().invoke(app, ["bench"]).stdout
+    small, large = (b.request(b.asian(), method=b.paths(paths=n, steps=6)) for n in (1024, 32768))
+    auto, forced = volkern.Engine("auto"), volkern.Engine("cuda")
+    assert [auto.price(each).backend[:3] for each in (small, large)] == ["cpu", "cud"]
+    assert forced.price(small).backend == "cuda"

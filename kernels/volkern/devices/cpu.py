@@ -50,6 +50,8 @@ class Cpu:
         self.name = f"cpu-{chosen}"
         self.fft: Any = np.fft
         self._kernels = _library(chosen)
+        # Once glibc has freed a block this large it keeps smaller ones, so tiles fault in once.
+        np.empty(30 * 2**20, np.uint8)
 
     def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
         getattr(self._kernels, kernel)(int(paths), *map(_as_c, arguments))

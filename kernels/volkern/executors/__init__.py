@@ -1,6 +1,6 @@
 """Who runs chunks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
 
 from volkern.devices.device import Device
@@ -19,6 +19,9 @@ class Executor(Protocol):
     @property
     def count(self) -> int:
         """How many chunks it runs at once."""
+
+    def suited(self, work: Callable[[], float]) -> "Executor":
+        """Itself, or the CPU where so little work would not repay a trip to the GPU."""
 
     def shrunk(self) -> "Executor":
         """The same, on a device whose tiles are a quarter of the size."""

@@ -74,6 +74,9 @@ class Cluster:
     def device(self) -> Device:
         return cast(Device, self._remote)
 
+    def suited(self, work: Callable[[], float]) -> Self:
+        return self
+
     def shrunk(self) -> Self:
         smaller = copy.copy(self)
         smaller._remote = self._remote._replace(tile_floats=self._remote.tile_floats // 4)

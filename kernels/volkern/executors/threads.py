@@ -5,7 +5,7 @@ import functools
 import itertools
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from typing import Any
@@ -49,10 +49,14 @@ serial_blas = _SerialBlas()
 
 
 class Threads:
-    def __init__(self, device: Device, count: int) -> None:
-        self.device = device
+    def __init__(self, device: Device, count: int, gpu_from: float = 0) -> None:
+        self.device, self._gpu_from = device, gpu_from
+        self._cpu = Threads(open_device("cpu"), count) if gpu_from else None
         self.count = count if count > 1 and device.threaded else 1
         self._pool = ThreadPoolExecutor(count, "volkern") if self.count > 1 else None
+
+    def suited(self, work: Callable[[], float]) -> "Threads":
+        return self._cpu if self._cpu and work() < self._gpu_from else self
 
     def shrunk(self) -> "Threads":
         return Threads(open_device(self.device.name, self.device.tile_floats // 4), self.count)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
@@ -106,21 +107,17 @@ class Returns:
         if portfolio.asset:
             return self.others[portfolio.asset - 1].portfolio(replace(portfolio, asset=0), None)
         smoothed, spots, families = _recipe(self.device, self.times, portfolio.terms, smoothed_at)
-        total = portfolio.cash + (
-            self.weighted(spots, logs=False) if spots else self.xp.zeros(self.logs.shape[1])
-        )
-        for term in smoothed:
-            total += term.amount * self._smoothed(term)
+        parts = [term.amount * self._smoothed(term) for term in smoothed]
+        parts += [self.weighted(spots, logs=False)] if spots else []
+        parts += [portfolio.cash] if portfolio.cash or not portfolio.terms else []
         for term, plain, amounts, span, mixes in families:
             units = plain
             if amounts is not None:
-                units = units + (amounts @ self.xp.exp(mixes @ self.logs[span])).astype(np.float64)
-            total += units * self._shape(term)
-        return total
+                units = plain + amounts @ self.xp.exp(mixes @ self.logs[span])
+            parts.append(units if term.shape is Shape.MEAN else units * self._shape(term))
+        return functools.reduce(operator.add, parts)
 
     def _shape(self, term: Term) -> Array:
-        if term.shape is Shape.MEAN:
-            return 1.0
         logs = self.weighted(term.underlying, logs=True)
         if term.shape is Shape.BELOW:
             return logs < math.log(term.level)

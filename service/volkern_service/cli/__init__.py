@@ -20,6 +20,7 @@ for command in (
     remote.submit,
     remote.job,
     operating.doctor,
+    operating.bench,
 ):
     app.command()(command)
 

@@ -1,5 +1,7 @@
 """The commands serve, doctor and bench."""
 
+import contextlib
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +14,7 @@ from volkern_service.cli.common import (
     Threads,
     open_engine,
     reporting,
+    writing,
 )
 
 Tls = Annotated[Path | None, Option(metavar="FILE", help="For a scheduler at tls://.")]
@@ -55,3 +58,36 @@ def doctor(backend: Backend = None, threads: Threads = None) -> None:
     for name, passed, detail in findings:
         print(f"{'ok    ' if passed else 'FAILED'} {name}: {detail}")
     raise typer.Exit(0 if all(finding.passed for finding in findings) else 1)
+
+
+def bench(
+    seconds: Annotated[
+        float, Option(min=0, max=600, help="Sizes grow until a run takes this long.")
+    ] = 1,
+    save: Annotated[bool, Option(help="Tell `auto` from what size the GPU pays.")] = True,
+    threads: Threads = None,
+) -> None:
+    """Time the CPU, and any GPU beside it, on work of growing size."""
+    from volkern.devices.cuda import why_unavailable
+    from volkern.pricing.settings import bench_file
+    from volkern_service import timings
+
+    with reporting():
+        why = why_unavailable()
+        engines = [open_engine(name, threads) for name in (("cpu",) if why else ("cpu", "cuda"))]
+        print(f"{'':38}", *(f"{engine.backend:>12}" for engine in engines))
+        found = []
+        for timing in timings.ladders(engines, seconds):
+            print(f"{timing.name:38}", *(f"{each:10.3f} s" for each in timing.seconds), flush=True)
+            found.append(timing)
+        if why:
+            print(f"No GPU: {why}.")
+            return
+        work = timings.gpu_pays_from(found)
+        print(f"The GPU pays from about {work / 1e9:.2g} s of one core's work.")
+        if save:
+            with contextlib.suppress(OSError):  # writing it then says why
+                bench_file().parent.mkdir(parents=True, exist_ok=True)
+            with writing(bench_file(), "--save") as out:
+                out.write(json.dumps({"format": 1, "gpu_from_work": work}).encode())
+            print(f"`auto` now keeps smaller work on the CPU. To undo it, delete {bench_file()}.")

@@ -1,4 +1,4 @@
-"""The HTTP server. Parsing, computing and serialising all run off the event loop."""
+"""The HTTP server. All but the very smallest work runs off the event loop."""
 
 import asyncio
 import contextlib

@@ -118,6 +118,12 @@ class Admission:
         self._hold(visit, cost.memory)
         return self.lane(cost.work)
 
+    def at_once(self, visit: Visit, prepare: Callable[[Executor], Task[bytes]]) -> bytes:
+        """On the event loop."""
+        lane = self._lanes[0]
+        with lane.timed(0, visit.watch), self._backend.in_use():
+            return prepare(lane.local).run(lane.local)
+
     async def answer(
         self, visit: Visit, prepare: Callable[[Executor], Task[bytes]], least_work: float = 0
     ) -> bytes:

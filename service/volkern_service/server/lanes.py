@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
@@ -57,14 +57,19 @@ class Lane:
             self._free -= 1
         else:
             await self._turn(owner)
+        try:
+            with self.timed(time.perf_counter() - arrived, watch):
+                yield
+        finally:
+            self._pass_on()
+
+    @contextlib.contextmanager
+    def timed(self, waited: float, watch: Watch) -> Iterator[None]:
         start = time.perf_counter()
         try:
             yield
         finally:
-            self._pass_on()
-            self._metrics.computed(
-                self.kind.name, start - arrived, time.perf_counter() - start, watch
-            )
+            self._metrics.computed(self.kind.name, waited, time.perf_counter() - start, watch)
 
     async def _turn(self, owner: str) -> None:
         own = self._queues.get(owner, deque())

@@ -21,6 +21,7 @@ from volkern_service.path_files import FORMATS, format_named
 from volkern_service.server import examples, openapi
 from volkern_service.server.admission import Admission
 
+_SHORT = 4096  # bytes
 _NOT_QUICK = 1e8  # for requests that are slow to read, however short they are
 
 
@@ -45,9 +46,13 @@ def add(app: FastAPI, admission: Admission) -> None:
     async def answer(request: Request, kind: str, least_work: float = 0) -> Response:
         no_query(request)
         async with admission.visit(request) as visit:
-            text = await admission.answer(
-                visit, lambda local: kinds.KINDS[kind](kinds.loads(visit.body), local), least_work
-            )
+            body, prepare = visit.body, kinds.KINDS[kind]
+            if kind == "price" and len(body) < _SHORT and kinds.instant(data := kinds.loads(body)):
+                text = admission.at_once(visit, functools.partial(prepare, data))
+            else:
+                text = await admission.answer(
+                    visit, lambda local: prepare(kinds.loads(body), local), least_work
+                )
         return Response(text, media_type="application/json")
 
     @app.post(

@@ -17,7 +17,7 @@ _LEAST_ROWS, _MOST_ROWS, _MOST_RADICES = 4, 96, 20
 
 
 def _radices(count: int) -> list[int]:
-    found = []
+    found: list[int] = []
     for radix in (5, 3, 4, 2):
         while count % radix == 0:
             found, count = [*found, radix], count // radix

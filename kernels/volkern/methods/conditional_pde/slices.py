@@ -118,15 +118,15 @@ class GridSlice:
         if len(spots.shape) > 1:
             index = index + grid.size * xp.arange(values.shape[1])[:, None]
         flat = values.reshape(len(values), -1) if len(spots.shape) > 1 else values
+        low = xp.minimum(spots - inside, 0) / (own[1:2] - own[:1])
+        high = xp.maximum(spots - inside, 0) / (own[-1:] - own[-2:-1])
         weights = (
-            (1 - t) * (t - 2) * (t - 3) / 6,
-            t * (t - 2) * (t - 3) / 2,
-            t * (1 - t) * (t - 3) / 2,
-            t * (t - 1) * (t - 2) / 6,
+            (1 - t) * (t - 2) * (t - 3) / 6 - low,
+            t * (t - 2) * (t - 3) / 2 + low,
+            t * (1 - t) * (t - 3) / 2 - high,
+            t * (t - 1) * (t - 2) / 6 + high,
         )
         result = weights[0] * xp.take(flat, index, axis=-1)
         for i in (1, 2, 3):
             result += weights[i] * xp.take(flat, index + i, axis=-1)
-        left = (values[..., 1:2] - values[..., :1]) / (own[1:2] - own[:1])
-        right = (values[..., -1:] - values[..., -2:-1]) / (own[-1:] - own[-2:-1])
-        return result + (spots - inside) * xp.where(spots < inside, left, right)
+        return result

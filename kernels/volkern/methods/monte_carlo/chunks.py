@@ -1,7 +1,7 @@
 """The chunks: simulate tiles, fold payoffs over them, and reduce."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from volkern.paths.spots import SpotPaths
 
 _MAX_FLOATS = 2**26
 _TILES_A_CHUNK = 4
+_Runs = dict[Simulation, list[tuple[int, int]]]
+"""The estimands and legs that each simulation serves. All use the same draws."""
 
 
 @dataclass(frozen=True)
@@ -85,30 +87,41 @@ class Sample:
     tile: int
 
     def __call__(self, device: Device) -> Sampled:
-        tiles, census = [], Census()
-        sampling = self.sampler.sampling
-        if self.purpose is Purpose.PILOT:
+        sampler, census, xp = self.sampler, Census(), device.xp
+        sampling, draws = sampler.sampling, Draws(sampler.seed, self.purpose)
+        if piloting := self.purpose is Purpose.PILOT:
             sampling = sampling._replace(resampling=None)
+        grids, tiles = self._grids(), []
         for first in range(self.first, self.end, self.tile):
-            draws, count = Draws(self.sampler.seed, self.purpose), min(self.tile, self.end - first)
-            base, found = self._tile(device, Source(device, sampling, draws, first, count))
-            tiles.append(found)
-            if base.weights is not None:
-                census = census.merged(Census.of(device, base, resampled=bool(sampling.resampling)))
-        if self.purpose is Purpose.PILOT:
-            joined = (device.xp.concatenate(each, axis=-1) for each in zip(*tiles, strict=True))
+            source = Source(device, sampling, draws, first, min(self.tile, self.end - first))
+            bases, values = zip(*(self._values(device, source, *own) for own in grids), strict=True)
+            samples = self._samples(xp, bases[0].weights, *values)
+            tiles.append(samples if piloting else [power_sums(device, own) for own in samples])
+            if bases[0].weights is not None:
+                own = Census.of(device, bases[0], resampled=bool(sampling.resampling))
+                census = census.merged(own)
+        if piloting:
+            joined = (xp.concatenate(each, axis=-1) for each in zip(*tiles, strict=True))
             return Sampled(self.purpose, [device.to_host(each) for each in joined], census)
         sums = (device.to_host(sum(each)) for each in zip(*tiles, strict=True))
         return Sampled(self.purpose, [Moments(self.end - self.first, s) for s in sums], census)
 
+    def _grids(self) -> list[tuple[Simulation, _Runs]]:
+        """The step grid, and for the bias a finer one."""
+        sampler, probing = self.sampler, self.purpose is Purpose.BIAS
+        runs = [sampler.simulation(parts=sampler.probe if probing else 1)]
+        if probing:
+            runs.append(sampler.simulation(counts=tuple(sampler.probe * n for n in sampler.counts)))
+        return [(run, self._runs(run, checked=bool(i))) for i, run in enumerate(runs)]
+
     def _values(
-        self, device: Device, source: Source, run: Simulation, *, checked: bool = False
+        self, device: Device, source: Source, run: Simulation, runs: _Runs
     ) -> tuple[Tile, list[Array]]:
         """The request's own tile, and [1 + control, leg, path] for each estimand."""
         estimands, base = self.sampler.estimands, source.tile(run)
         count = base.planes[Plane.LOG_RETURN].shape[1]
         found = [device.xp.zeros((*e.known.T.shape, count)) for e in estimands]
-        for own_run, members in self._runs(run, checked).items():
+        for own_run, members in runs.items():
             tile = base if own_run == run else source.tile(own_run)
             returns = Returns(device, tile)
             for which, place in members:
@@ -119,38 +132,32 @@ class Sample:
                     found[which][0, place] += centre * (base.weights - tile.weights)
         return base, found
 
-    def _tile(self, device: Device, source: Source) -> tuple[Tile, list[Array]]:
-        sampler, xp = self.sampler, device.xp
-        parts = sampler.probe if self.purpose is Purpose.BIAS else 1
-        base, coarse = self._values(device, source, sampler.simulation(parts=parts))
-        pairs, weights = zip(sampler.estimands, coarse, strict=True), base.weights
+    def _samples(
+        self, xp: Any, weights: Array, coarse: list[Array], fine: Sequence[Array] = ()
+    ) -> list[Array]:
+        pairs = zip(self.sampler.estimands, coarse, strict=True)
         if self.purpose is Purpose.PILOT:
             samples = [(xp.asarray(e.weights) @ own).transpose(1, 0, 2) for e, own in pairs]
-            if weights is not None:
-                samples = [
-                    own - own.sum(axis=-1, keepdims=True) / weights.sum() * (weights - 1)
-                    for own in samples
-                ]
-            return base, samples
+            if weights is None:
+                return samples
+            return [
+                own - own.sum(axis=-1, keepdims=True) / weights.sum() * (weights - 1)
+                for own in samples
+            ]
         if self.purpose is Purpose.PRICE:
-            samples = [
+            return [
                 _outputs(xp, e, e.weights, own)
                 - xp.asarray(e.centres[:, None]) * (1 if weights is None else weights)
                 for e, own in pairs
             ]
-        else:  # each output's step bias, and then what its bumps miss
-            finer = sampler.simulation(counts=tuple(parts * each for each in sampler.counts))
-            _, fine = self._values(device, source, finer, checked=True)
-            samples = [
-                xp.concatenate(
-                    [_outputs(xp, e, e.weights, low - high), _outputs(xp, e, e.checks, high)]
-                )
-                for (e, low), high in zip(pairs, fine, strict=True)
-            ]
-        return base, [power_sums(device, each) for each in samples]
+        return [  # each output's step bias, and then what its bumps miss
+            xp.concatenate(
+                [_outputs(xp, e, e.weights, low - high), _outputs(xp, e, e.checks, high)]
+            )
+            for (e, low), high in zip(pairs, fine, strict=True)
+        ]
 
-    def _runs(self, run: Simulation, checked: bool) -> dict[Simulation, list[tuple[int, int]]]:
-        """The legs that each simulation serves. All use the same draws."""
+    def _runs(self, run: Simulation, *, checked: bool) -> _Runs:
         members = defaultdict(list)
         for which, estimand in enumerate(self.sampler.estimands):
             needed = estimand.weights.any(axis=0) | (checked & estimand.checks.any(axis=0))
@@ -166,11 +173,11 @@ class Sample:
 def _evaluate(estimand: Estimand, place: int, returns: Returns, values: Array) -> None:
     _, market, contract, _ = estimand.legs[place]
     paths = SpotPaths(returns, market, contract.expiry, smoothed=estimand.smoothed)
-    known = estimand.known[place].tolist()
-    values[0, place] = contract.payoff(paths) + known[0]
+    values[0, place] = contract.payoff(paths)
     smoothed_at = contract.expiry if estimand.smoothed else None
     for i, control in enumerate(estimand.controls[place], 1):
-        values[i, place] = returns.portfolio(control, smoothed_at) + known[i]
+        values[i, place] = returns.portfolio(control, smoothed_at)
+    values[:, place] += returns.xp.asarray(estimand.known[place][:, None])
 
 
 def _outputs(xp: Any, estimand: Estimand, weights: Array, values: Array) -> Array:
