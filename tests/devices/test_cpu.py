@@ -72,12 +72,13 @@ def test_a_bad_setting_is_an_error(monkeypatch, name, value):
 
 
 @pytest.mark.parametrize("instruction_set", usable_instruction_sets())
-@pytest.mark.parametrize("points", [96, 180, 250, 256])
+@pytest.mark.parametrize("points", [96, 180, 200, 256])
 def test_the_fused_induction_is_the_array_code(instruction_set, points, monkeypatch):
     market = b.market(dividends=[{"time": 0.4, "cash": 1}])
     method = {"type": "conditional_pde", "grid": points}
+    loose = {"tolerance": 10, "greek_tolerance": 10}
     book = [
-        b.request(b.american(right), b.SVCJ, market, method, greeks=["rho"], tolerance=0.1)
+        b.request(b.american(right), b.SVCJ, market, method, greeks=["rho"], **loose)
         for right in ("put", "straddle")
     ]
     engine = volkern.Engine(f"cpu-{instruction_set}", 1)

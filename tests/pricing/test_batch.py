@@ -6,8 +6,8 @@ import volkern
 import volkern_schema as schema
 from tests import builders as b
 from volkern.devices.cpu import Cpu
-from volkern.methods.conditional_pde import transfer
-from volkern.transforms import filon
+from volkern.methods.conditional_pde import matrices
+from volkern.transforms import filon, options
 
 
 def test_items_agree_with_lone_requests_and_a_refusal_spoils_no_other():
@@ -42,7 +42,7 @@ def test_items_agree_with_lone_requests_and_a_refusal_spoils_no_other():
     ("owner", "name", "contract", "method"),
     [
         (filon, "fit", b.vanilla(), "auto"),
-        (transfer, "_generator", b.american(), "auto"),
+        (matrices, "_generator", b.american(), "auto"),
         (Cpu, "launch", b.asian(), b.paths(paths=8192, steps=6)),
     ],
 )
@@ -52,6 +52,7 @@ def test_requests_with_one_model_share_the_work(monkeypatch, owner, name, contra
 
     def count(strikes):
         calls.clear()
+        options._invert.cache_clear()
         b.ENGINE.price_batch(
             b.request(contract | {"strike": k}, method=method, tolerance=1) for k in strikes
         )

@@ -164,7 +164,7 @@ def test_each_form_of_the_regression_variant_is_right_without_its_reference(opti
 def test_initial_dispersion_gives_the_thesiss_greeks_in_v0():
     model, market = b.heston(0.15, 5, 0.16, 0.9, 0.1), {"spot": 10, "rate": 0.02}
     asked = {"greeks": ["d_v0", "d_spot_d_v0"], "greek_tolerance": 5, "tolerance": 1}
-    method = GRID_RULE | {"paths": 8192, "grid": 128}
+    method = GRID_RULE | {"paths": 32_768, "grid": 128}
     found = b.answer(b.vanilla(strike=10, exercise=12), model, market, method, **asked).greeks
     for name, value, most in (("d_v0", 0.9961, 0.1), ("d_spot_d_v0", 0.03255, 0.02)):  # table 3.18
         assert abs(found[name].value - value) < 3.5 * found[name].stderr < most

@@ -70,6 +70,11 @@ def polynomials(xp: Any, rows: Array, frame: Frame, degree: int) -> Array:
     return _products(xp, rows[0], families, degree)
 
 
+def parabolas(xp: Any, rows: Array, frame: Frame) -> Array:
+    """In the states themselves. Drawing them in would bend the slopes that are read off a fit."""
+    return _products(xp, rows[0], [[z, z * z] for z in frame.scores(xp, rows)], 2)
+
+
 @dataclass(frozen=True)
 class Polynomial:
     degree: int | None

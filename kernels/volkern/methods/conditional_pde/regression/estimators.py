@@ -13,7 +13,7 @@ import numpy as np
 from volkern.devices.device import Array, Device, Floats
 from volkern.methods.conditional_pde.regression.lattice import Lattice
 from volkern.methods.conditional_pde.regression.scenarios import Period, clustered, kept
-from volkern.regression.bases import Frame, polynomials
+from volkern.regression.bases import Frame, parabolas, polynomials
 from volkern.regression.fitting import solve
 from volkern.regression.process import Process, State
 
@@ -158,7 +158,7 @@ def dispersion(device: Device, starts: Array, samples: Array, wanted: Floats) ->
     [place, variance]: a parabola's value there, plus each path's influence on it (3.2.1)."""
     xp, frame = device.xp, Frame.of(device, starts)
     design, at = (
-        polynomials(xp, rows, frame, 2).astype(np.float64)
+        parabolas(xp, rows, frame).astype(np.float64)
         for rows in (starts, xp.asarray(wanted.T.astype(np.float32)))
     )
     inverse = xp.asarray(solve(device.to_host(design @ design.transpose()), np.eye(len(design))))
