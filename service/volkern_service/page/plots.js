@@ -1,0 +1,26 @@
+// Plotly reads markup in its labels, so they hold only numbers and names from the server.
+import { element } from "./dom.js";
+
+const SHADES = ["#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#d9a400"];
+export const ACCENT = "#1f5fbf";
+export const shade = (place, count) => SHADES[Math.round((place / Math.max(count - 1, 1)) * 5)];
+
+// Draws at once in `parent`. The function that it returns draws again.
+export function plot(parent, x, y, traces, layout = {}) {
+  const holder = element("div", { className: "plot", role: "img", ariaLabel: `${y} against ${x}` });
+  const axis = (text) => ({ title: { text }, automargin: true, zeroline: false });
+  const draw = (own) => {
+    const axes = { xaxis: axis(x), yaxis: axis(y), margin: { l: 55, r: 10, t: 30, b: 45 } };
+    const legend = { orientation: "h", y: 1, yanchor: "bottom" };
+    const whole = { ...axes, legend, showlegend: false, ...layout };
+    Plotly.react(holder, own, whole, { responsive: true, displayModeBar: false });
+  };
+  parent.append(holder);
+  draw(traces);
+  return draw;
+}
+
+export function withErrors(x, y, errors, color = ACCENT, more = {}) {
+  const bars = { array: errors, thickness: 1, width: 2, color };
+  return { x, y, error_y: bars, mode: "lines+markers", line: { color }, marker: { size: 5 }, ...more };
+}

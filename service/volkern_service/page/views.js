@@ -1,0 +1,127 @@
+// A view says what it sends, and shows what comes back.
+import { figures, element, note, table, warnings } from "./dom.js";
+import { ACCENT, plot, shade, withErrors } from "./plots.js";
+
+const first = (value) => (Array.isArray(value) ? value[0] : value);
+
+export function showPrice(out, answer) {
+  const bounds = Object.entries(answer.bounds ?? {}).map(([name, each]) => [`${name} bound`, each]);
+  const all = [["price", answer.price], ...Object.entries(answer.greeks), ...bounds];
+  const rows = all.map(([name, each]) => [name, ...figures(each.value, each.error)]);
+  const how = `By ${answer.details.method}, in ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`;
+  out.append(table(["", "value", "± error"], rows), ...warnings(answer));
+  out.append(note(`The true value lies within each error. ${how}`));
+}
+
+export const price = {
+  name: "Price",
+  title: "Price and Greeks",
+  action: "Price",
+  route: "v1/price",
+  python: "price",
+  body: ({ request }) => request,
+  show: showPrice,
+};
+
+export const boundary = {
+  ...price,
+  name: "Boundary",
+  title: "Exercise boundary over time and variance",
+  action: "Find the boundary",
+  body: ({ request }) => ({ ...request, boundary: request.boundary || true }),
+  show(out, answer) {
+    const { times, variances, spots, errors } = answer.boundary;
+    if (spots.flat().every((spot) => spot === null)) out.append(note("Exercise is never optimal."));
+    const traces = variances.map((variance, j) => {
+      const name = `vol ${(100 * Math.sqrt(variance)).toFixed(0)}%`;
+      const [y, bars] = [spots, errors].map((rows) => rows.map((row) => row[j]));
+      return withErrors(times, y, bars, shade(j, variances.length), { name });
+    });
+    plot(out, "years from now", "spot at which to exercise", traces, { showlegend: true });
+    out.append(note("Each line is the edge nearest the strike, at one level of the variance."));
+    showPrice(out, answer);
+  },
+};
+
+export const ladder = {
+  name: "Against spot",
+  title: "Value and Greeks against spot",
+  action: "Price the ladder",
+  route: "v1/scenarios",
+  python: "scenarios",
+  body: ({ request }) => ({ request, spot_shifts: Array.from({ length: 13 }, (_, i) => (i - 6) / 20) }),
+  show(out, answer, { request }) {
+    const all = Object.entries({ value: answer.prices, ...answer.greeks });
+    const spots = answer.spot_shifts.map((shift) => first(request.market.spot) * (1 + shift));
+    const grid = element("div", { className: "plots" });
+    out.append(grid, ...warnings(answer));
+    for (const [name, rows] of all) {
+      const [values, errors] = ["value", "error"].map((part) => rows.map(([each]) => each[part]));
+      plot(grid, "spot", name, [withErrors(spots, values, errors)]);
+    }
+  },
+};
+
+export const paths = {
+  name: "Paths",
+  title: "Sample paths",
+  action: "Simulate",
+  route: "v1/simulate",
+  python: "simulate",
+  body({ request: { model, market, contract, method, seed } }) {
+    return { model, market, expiry: contract.expiry, times: 200, paths: 12, scheme: method.scheme, seed };
+  },
+  show(out, answer) {
+    const lines = (rows, of) => rows.map((row) => ({ x: answer.times, y: row.map(of), line: { width: 1.2 } }));
+    plot(out, "years from now", "spot", lines(answer.spot, first));
+    plot(out, "years from now", "volatility, %", lines(answer.variance, (v) => 100 * Math.sqrt(first(v))));
+    if (Array.isArray(answer.variance[0][0])) out.append(note("The first asset and factor are shown."));
+    if (answer.weights) out.append(note("These paths carry weights, which are not shown."));
+    out.append(...warnings(answer));
+  },
+};
+
+function showSmiles(out, residuals) {
+  const expiries = [...new Set(residuals.map((each) => each.expiry))];
+  const options = expiries.map((years, i) => new Option(`${Math.round(365 * years)} days`, i));
+  const choice = element("select", { id: "expiry" }, new Option("a spread of them", ""), ...options);
+  const stride = Math.ceil(expiries.length / 6);
+  const traces = () => {
+    const chosen = choice.value ? [expiries[choice.value]] : expiries.filter((_, i) => i % stride === 0);
+    return chosen.flatMap((years, i) => {
+      const own = residuals.filter((each) => each.expiry === years).sort((a, b) => a.strike - b.strike);
+      const [x, color] = [own.map((each) => each.strike), choice.value ? ACCENT : shade(i, chosen.length)];
+      const [market, model] = ["market_vol", "model_vol"].map((k) => own.map((each) => 100 * each[k]));
+      const name = `${Math.round(365 * years)} days`;
+      const both = { x, name, legendgroup: name, line: { color }, marker: { color, size: 5 } };
+      return [{ ...both, y: model, mode: "lines" }, { ...both, y: market, mode: "markers", showlegend: false }];
+    });
+  };
+  const label = element("label", { htmlFor: "expiry" }, "Expiry");
+  out.append(element("div", { className: "field", style: "max-width: 22em" }, label, choice));
+  const draw = plot(out, "strike", "implied vol, %", traces(), { showlegend: true });
+  choice.onchange = () => draw(traces());
+}
+
+export const fit = {
+  name: "Calibrate",
+  title: "Fit a model to an option chain",
+  action: "Fit",
+  route: "v1/calibrate",
+  python: "calibrate",
+  body: ({ options }) => options,
+  show(out, answer, _, { file, priceFrom }) {
+    const points = (100 * answer.rmse_vol).toFixed(2);
+    const inside = answer.inside_spread === null ? "" : `, ${Math.round(100 * answer.inside_spread)}% inside the spread`;
+    const use = element("button", { className: "primary", onclick: () => priceFrom(answer) }, "Price from this fit");
+    out.append(element("p", {}, `${file.name}: ${points} vol points (RMSE)${inside}. `, use), ...warnings(answer));
+    showSmiles(out, answer.residuals);
+    const parameters = Object.entries(answer.parameters).map(([name, { value, stderr }]) => {
+      return [name, value.toPrecision(4), stderr?.toPrecision(2) ?? ""];
+    });
+    const dropped = Object.entries(answer.quotes.dropped).map(([why, n]) => [`dropped: ${why.replaceAll("_", " ")}`, n]);
+    const counts = table(["quotes", ""], [["used", answer.quotes.used], ...dropped]);
+    out.append(element("div", { className: "row" }, table([answer.model.type, "value", "stderr"], parameters), counts));
+    out.append(...answer.inferred.map((each) => note(each.message)));
+  },
+};
