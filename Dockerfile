@@ -15,27 +15,25 @@ RUN apt-get update \
 WORKDIR /source
 COPY . .
 RUN python3 -m venv /opt/volkern \
- && /opt/volkern/bin/pip wheel --no-cache-dir --no-deps --wheel-dir /wheels . \
- && /opt/volkern/bin/pip install --no-cache-dir --constraint constraints.txt \
-      --find-links /wheels /wheels/volkern-*.whl
+ && /opt/volkern/bin/pip install --no-cache-dir --constraint constraints.txt ".[arrow,cluster]"
 
 FROM build AS build-cuda
 ARG PIP_CERT
 # cuda12 for drivers older than 580.
 ARG CUDA_EXTRA=cuda13
-RUN for wheel in /wheels/volkern-*.whl; do \
-      /opt/volkern/bin/pip install --no-cache-dir "${wheel}[${CUDA_EXTRA}]"; \
-    done
+RUN /opt/volkern/bin/pip install --no-cache-dir ".[${CUDA_EXTRA}]"
 
 FROM ${BASE} AS runtime
 RUN useradd --system --uid 10001 --create-home --home-dir /data volkern
-# Inside a container it must listen on every interface. Publish the port on 127.0.0.1.
+# Inside a container it must listen on every interface, so it needs VOLKERN_API_KEYS, or
+# VOLKERN_ALLOW_NO_KEYS=1 with the port published on 127.0.0.1 alone.
 ENV PATH=/opt/volkern/bin:$PATH \
     VOLKERN_HOST=0.0.0.0 \
     VOLKERN_PORT=8000 \
     VOLKERN_DATA_DIR=/data
 USER 10001
 WORKDIR /data
+VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=120s \
   CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['VOLKERN_PORT'])); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]

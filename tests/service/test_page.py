@@ -13,6 +13,7 @@ from tests import builders as b
 from tests import servers
 
 MARKUP = "<img src=x onerror=alert(1)>"
+CLIPBOARD = ["clipboard-read", "clipboard-write"]
 expect.set_options(timeout=30_000)
 
 
@@ -28,7 +29,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     faults, size = [], {"width": 1280, "height": 860}
-    with browser.new_context(viewport=size, permissions=["clipboard-read"]) as context:
+    with browser.new_context(viewport=size, permissions=CLIPBOARD) as context:
         own = context.new_page()
         own.on("pageerror", lambda error: faults.append(error))
         own.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))

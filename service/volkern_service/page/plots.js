@@ -8,7 +8,7 @@ export const shade = (place, count) => SHADES[Math.round((place / Math.max(count
 // Draws at once in `parent`. The function that it returns draws again.
 export function plot(parent, x, y, traces, layout = {}) {
   const holder = element("div", { className: "plot", role: "img", ariaLabel: `${y} against ${x}` });
-  const axis = (text) => ({ title: { text }, automargin: true, zeroline: false });
+  const axis = (text) => ({ title: { text, standoff: 12 }, automargin: true, zeroline: false });
   const draw = (own) => {
     const axes = { xaxis: axis(x), yaxis: axis(y), margin: { l: 55, r: 10, t: 30, b: 45 } };
     const legend = { orientation: "h", y: 1, yanchor: "bottom" };
