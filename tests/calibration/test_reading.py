@@ -95,8 +95,9 @@ def test_every_quote_is_used_or_counted_by_reason():
         (TEXT.replace("2026-06-19,90,", "2026-06-19,ninety,"), "line 24"),
         ("days,strike,iv\n" + "30,100,0.2\n" * 500_000, "rows"),
         ("", "file"),
+        (csv([row[:5] for row in (HEADER, *ROWS)]), "--column put_ask"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_missing_or_ambiguous_is_named(content, words):
     with pytest.raises(volkern.RequestError, match=words):
