@@ -1,35 +1,43 @@
+"""The manual's code blocks run, and its links lead somewhere."""
+
+import os
 import re
-import shlex
+import subprocess
+import sys
 from pathlib import Path
 
-from typer.testing import CliRunner
+import pytest
 
-from tests import builders as b
-from volkern_service.cli import app
+from benchmarks import support
+from tests.servers import ROOT
 
-ROOT = Path(__file__).parents[1]
-
-
-def support_table():
-    def names(methods):
-        return ", ".join(f"`{method}`" for method in methods) or "refused"
-
-    rows = ["| contract | case | methods | with cash dividends |", "| --- | --- | --- | --- |"]
-    for row in (row for row in b.ENGINE.capabilities().support if "heston" in row.models):
-        cells = row.case, names(row.methods), names(row.methods_with_cash_dividends)
-        rows.append(f"| `{row.contract}` | {' | '.join(cells)} |")
-    return "\n".join(rows)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INSTALLS = ("pip install", "uv pip")  # .ci/run has done these
 
 
-def test_the_support_table_is_the_engines():
-    assert support_table() in (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+def test_the_support_tables_are_the_engines():
+    assert support.tables() in (ROOT / "docs/methods.md").read_text(encoding="utf-8")
 
 
-def test_the_service_pages_examples_run(server, monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
-    page = (ROOT / "docs/service.md").read_text(encoding="utf-8")
-    for command in re.findall(r"^volkern (.*)", page, re.MULTILINE):
-        assert CliRunner().invoke(app, shlex.split(command)).exit_code == 0
-    code = "".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    exec(code.replace("http://127.0.0.1:8000", server), {})
-    assert capsys.readouterr().out.count("5.12") == 2
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_blocks_run_and_its_links_hold(page, server, tmp_path):
+    text = page.read_text(encoding="utf-8").replace("http://127.0.0.1:8000", server)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    shell, python = (re.findall(rf"```{kind}\n(.*?)```", text, re.S) for kind in ("sh", "python"))
+    lines = "".join(shell).replace("\\\n", "").replace("uv run ", "").splitlines()
+    script = "\n".join(line for line in lines if not line.startswith(INSTALLS))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for command in (
+        ["bash", "-ec", script.replace("curl ", "curl --fail-with-body ")],
+        [sys.executable, "-c", "".join(python)],
+    ):
+        own = os.environ | {"PATH": path, "XDG_CONFIG_HOME": str(tmp_path)}
+        ran = subprocess.run(command, cwd=tmp_path, env=own, capture_output=True, text=True)
+        assert ran.returncode == 0, ran.stdout + ran.stderr
+        assert bool(ran.stdout) == bool(command[-1])
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[`']", "", h).lower().replace(" ", "-") for h in headings]

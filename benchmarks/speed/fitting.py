@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import peers
-from benchmarks.speed.races import ONE_CORE, Row, race
+from benchmarks.speed.races import ONE_CORE, Json, Row, race
+from volkern_schema.calibration import Residual
 
 _EXAMPLE = Path(__file__).parents[2] / "examples/chain.csv"
 _FILES = {
@@ -16,6 +17,19 @@ _FILES = {
 _START = {"v0": 0.1, "kappa": 1.0, "theta": 0.1, "sigma": 0.5, "rho": -0.5}
 
 
+def as_typed(residuals: list[Residual]) -> Json:
+    """The quotes as QuantLib sees them: each on its own forward, and in whole days."""
+    quotes = [
+        {
+            "expiry": round(365 * r.expiry) / 365,
+            "strike": r.strike / r.forward,
+            "implied_vol": r.market_vol,
+        }
+        for r in residuals
+    ]
+    return {"quotes": quotes, "spot": 1, "rate": 0, "dividend_yield": 0}
+
+
 def calibration() -> Iterator[Row]:
     """From one start that both share, on quotes that are already clean."""
     start = {"type": "heston", **_START}
@@ -23,11 +37,8 @@ def calibration() -> Iterator[Row]:
     chains = {folder / name: terms for name, terms in _FILES.items() if (folder / name).exists()}
     for path, (name, options, target) in (chains or {_EXAMPLE: ("the example", {}, 20)}).items():
         clean = ONE_CORE.calibrate(path, starts=1, **options)
-        quotes = [
-            {"expiry": r.expiry, "strike": r.strike / r.forward, "implied_vol": r.market_vol}
-            for r in clean.residuals
-        ]
-        request = {"quotes": quotes, "spot": 1, "rate": 0, "dividend_yield": 0, "start": start}
+        request = as_typed(clean.residuals) | {"start": start}
+        quotes = request["quotes"]
         [(seconds, fit)] = race(partial(ONE_CORE.calibrate, request), repeats=7)
         peer_seconds, peer = min(
             (race(peers.calibration(clean.residuals, _START), repeats=1)[0] for _ in range(2)),

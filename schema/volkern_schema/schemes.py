@@ -6,23 +6,26 @@ from pydantic import Field
 
 from volkern_schema.base import BY_NAME, OBJECT, TEXT, Input
 
-SchemeName = Literal[
+_Plain = Literal[
     "auto",
     "ou",
-    "ou_explicit",
-    "ou_weighted",
-    "euler",
-    "milstein",
     "ijk",
     "zhu",
     "tg",
     "qe",
     "broadie_kaya",
+    "inverse_gaussian",
+    "gamma_approximation",
+]
+SchemeName = Literal[
+    _Plain,
+    "ou_explicit",
+    "ou_weighted",
+    "euler",
+    "milstein",
     "smith",
     "drift_interpolation",
-    "inverse_gaussian",
     "gamma_expansion",
-    "gamma_approximation",
     "mcmc",
     "mcmc_smith",
 ]
@@ -36,17 +39,7 @@ Omega = Annotated[
 class PlainScheme(Input):
     """A scheme with no options."""
 
-    type: Literal[
-        "auto",
-        "ou",
-        "ijk",
-        "zhu",
-        "tg",
-        "qe",
-        "broadie_kaya",
-        "inverse_gaussian",
-        "gamma_approximation",
-    ]
+    type: _Plain
 
 
 class EulerScheme(Input):
