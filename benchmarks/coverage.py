@@ -91,7 +91,7 @@ def summary(own: Iterable[Trial]) -> tuple[int, float, float | None]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=600)
-    parser.add_argument("--first-seed", type=int, default=6000)
+    parser.add_argument("--first-seed", type=int, default=7000)
     parser.add_argument("--method", choices=coverage_cases.METHODS, action="append")
     args = parser.parse_args()
     methods = args.method or coverage_cases.METHODS

@@ -96,6 +96,8 @@ def _shares_of_gaps(job: Job, layout: Layout, dynamics: Dynamics) -> Floats:
     if not contract.pastes:  # a jump in the value is only of first order where nothing smooths it
         grid, dates = 1.0 if contract.continuous or factor.dimension < 1 else 0.5, 1.6
         nodes = 1.0 if contract.continuous else nodes
+    if factor.dimension < 0.15:  # the variance sticks at zero, where a kink is never smoothed
+        grid = max(grid, 1.0)
     if jumps.intensity:  # exercise after a jump is late by a whole step
         dates = 1.6
     if factor.dimension < 0.15 or abs(factor.rho) > 0.9 or jumps.variance_inflow:
