@@ -1,6 +1,8 @@
 """The CUDA back end: CuPy, and the kernels compiled by NVRTC."""
 
+import ctypes
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,11 @@ def source() -> str:
 def why_unavailable() -> str | None:
     """What stands in the way of using a GPU, if anything."""
     try:
+        if "cupy" not in sys.modules:  # importing it takes longer than most prices
+            ctypes.CDLL("libcuda.so.1")
         import cupy
+    except OSError:
+        return "there is no NVIDIA driver"
     except ImportError:
         return "CuPy is not installed (it comes with the extras cuda12 and cuda13)"
     try:

@@ -81,13 +81,13 @@ class Returns:
 
     def weighted(self, mix: Mix, *, logs: bool) -> Array:
         """The weighted sum of x, or of exp(x)."""
-        if (mix, logs) not in self._sums:
+        if (total := self._sums.get((mix, logs))) is None:
             span, weights = _weights(self.device, self.times, (mix,))
             total = (weights[0] @ (self.logs if logs else self.growth)[span]).astype(np.float64)
             if not logs and mix and not mix[0][0]:
                 total += mix[0][1]
             self._sums[mix, logs] = total
-        return self._sums[mix, logs]
+        return total
 
     def split(self, expiry: float) -> tuple[Array, Array]:
         """x = rest + loading Z at each time up to `expiry`, for Z the standardised noise then."""

@@ -11,11 +11,11 @@ from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
 METHODS: dict[str, tuple[Method, Any]] = {
-    "fourier": (fourier.METHOD, schema.Fourier()),
-    "conditional_pde": (conditional_pde.METHOD, schema.ConditionalPde()),
-    "monte_carlo": (monte_carlo.METHOD, schema.MonteCarlo()),
+    "fourier": (fourier.METHOD, schema.Fourier.model_construct()),
+    "conditional_pde": (conditional_pde.METHOD, schema.ConditionalPde.model_construct()),
+    "monte_carlo": (monte_carlo.METHOD, schema.MonteCarlo.model_construct()),
 }
-"""Each with its default options."""
+"""Each with its default options. Validating them would slow every start."""
 VARIANTS = exercise.DUAL, exercise.RULE, regression.METHOD
 
 _F, _P, _M = METHODS

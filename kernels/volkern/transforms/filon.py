@@ -35,19 +35,29 @@ def _half_rule(order: int) -> tuple[Floats, Floats]:
     return nodes, 2 * np.polynomial.legendre.legvander(nodes, order - 1) * weights[:, None]
 
 
+@functools.cache
+def _closed_forms(order: int) -> Floats:
+    """[cosine or sine, power of 1 / turn from the first, n], by Bessel's recurrence."""
+    before, rows = np.zeros((2, 2, order + 1))
+    before[0, 0] = rows[1, 0] = 2
+    found = []
+    for n in range(order):
+        found.append(rows[:, :order] * (-1) ** (n // 2))
+        before, rows = rows, (2 * n + 1) * np.roll(rows, 1, axis=1) - before
+    return np.stack(found, axis=-1)
+
+
 def moments(turn: Floats, order: int) -> Complexes:
     """The integrals of P_n(t) exp(i turn t) over [-1, 1], with n last. They are 2 i^n times the
-    spherical Bessel functions, whose recurrence is stable only where the turn is above n."""
-    found, slow = np.empty((*turn.shape, order)), abs(turn) <= order
+    spherical Bessel functions, whose closed forms are stable only where the turn is above n."""
+    found, slow = np.zeros((*turn.shape, order), complex), abs(turn) <= order
     nodes, rule = _half_rule(order)
-    angles, own = turn[slow][:, None] * nodes, np.empty((np.count_nonzero(slow), order))
-    own[:, ::2], own[:, 1::2] = np.cos(angles) @ rule[:, ::2], np.sin(angles) @ rule[:, 1::2]
-    found[slow], inverse = own, 1 / turn[~slow]
-    rows = [2 * np.cos(turn[~slow]) * inverse, 2 * np.sin(turn[~slow]) * inverse]
-    for n in range(order - 1):
-        rows.append((2 * n + 1) * inverse * rows[-1] - rows[-2])
-    found[~slow] = np.array(rows[1:]).T * (-1) ** (np.arange(order) // 2)
-    return np.asarray(found * 1j ** (np.arange(order) % 2))
+    angles, fast = turn[slow][:, None] * nodes, turn[~slow][:, None]
+    cosines, sines = np.cumprod((1 / fast).repeat(order, axis=1), axis=1) @ _closed_forms(order)
+    own = cosines * np.cos(fast) + sines * np.sin(fast)
+    found.real[slow, ::2], found.real[~slow, ::2] = np.cos(angles) @ rule[:, ::2], own[:, ::2]
+    found.imag[slow, 1::2], found.imag[~slow, 1::2] = np.sin(angles) @ rule[:, 1::2], own[:, 1::2]
+    return found
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def _levels(job: Job) -> tuple[list[float], list[float]]:
     pinned += [min(job.surface.spots), max(job.surface.spots)] if job.surface else []
     if market.pays_cash:  # where a dividend takes all of the spot
         loose = [*loose, max(dividend.cash for dividend in market.dividends)]
-    forwards = np.log(market.forwards(tuple(np.linspace(0, contract.expiry, 9).tolist())))
+    forwards = np.log(market.forwards(tuple(contract.expiry * i / 8 for i in range(9))))
     ends = np.array([forwards.min(), forwards.max()])
     first, second = (np.subtract.outer(np.log(each), ends).ravel() for each in (loose, pinned))
     return first.tolist(), second.tolist()
@@ -97,13 +97,24 @@ def _distance(log_chances: Floats, chance: float) -> float:
     return float(np.interp(-math.log(chance), -log_chances, _DISTANCES))
 
 
-def extent(jobs: Sequence[Job], period: float, chance: float) -> Extent:
+def extents(jobs: Sequence[Job], period: float, chances: Sequence[float]) -> list[Extent]:
+    levels = [_levels(job) for job in jobs]
+    loose, pinned = ([x for each in levels for x in each[kind]] for kind in (0, 1))
+    cash = min(max(job.base.market.cash_share(job.base.contract.expiry) for job in jobs), 0.95)
+    return [_extent(jobs, period, chance, loose, pinned, cash) for chance in chances]
+
+
+def _extent(
+    jobs: Sequence[Job],
+    period: float,
+    chance: float,
+    loose: list[float],
+    pinned: list[float],
+    cash: float,
+) -> Extent:
     """An edge spoils the value only if the spot gets there and then comes back to a level, and
     the two together may have a probability of chance^2. A pad takes the moves of one period."""
     dynamics, expiry = _highest(jobs), jobs[0].base.contract.expiry
-    levels = [_levels(job) for job in jobs]
-    loose, pinned = ([x for each in levels for x in each[kind]] for kind in (0, 1))
-    cash = min(max(job.base.market.cash_share(expiry) for job in jobs), 0.95)
     excited = _excited(dynamics, expiry - period, chance**0.5)
     cores, pads = [], []
     for side in (-1, 1):

@@ -44,16 +44,22 @@ def _constants(grid: Grid, device: Device) -> tuple[Array, Floats]:
     return np.append(head, order).astype(np.int32), np.concatenate([x, growth, turns, taper])
 
 
+@functools.lru_cache(maxsize=64)
+def _places(counts: tuple[int, ...], frequencies: tuple[int, ...]) -> tuple[Array, int]:
+    """For bands with these live nodes and frequencies. And the doubles that they all take."""
+    rows = np.repeat(counts, frequencies)
+    sizes = 2 * rows * (rows + -rows % _PAD)
+    return np.stack([rows, sizes.cumsum() - sizes], axis=1).astype(np.int32), int(sizes.sum())
+
+
 class FusedTransfer(Ladder[tuple[Floats, Array]]):
     """A period's matrices lie end to end, with a Place for each."""
 
     _work: Floats = np.empty(0)
 
     def _room(self, counts: list[int]) -> tuple[Floats, Array]:
-        rows = np.repeat(counts, [band.stop - band.start for band in self._bands])
-        sizes = 2 * rows * (rows + -rows % _PAD)
-        ends = sizes.cumsum()
-        return _aligned(ends[-1]), np.stack([rows, ends - sizes], axis=1).astype(np.int32)
+        places, size = _places(tuple(counts), tuple(b.stop - b.start for b in self._bands))
+        return _aligned(size), places
 
     def _squared(self, half: tuple[Floats, Array], counts: list[int]) -> tuple[Floats, Array]:
         built = self._room(counts)

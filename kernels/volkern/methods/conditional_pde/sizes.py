@@ -56,7 +56,7 @@ class Layout:
         times, first_step = mesh.anchors(jobs[0]), min(map(mesh.shortest, jobs))
         period = float(np.diff(mesh.dates(times, first_step, 4 * sizes.subdivision)).max())
         chances = sizes.chance, sizes.chance**0.75
-        wide, narrow = (domain.extent(jobs, period, chance) for chance in chances)
+        wide, narrow = domain.extents(jobs, period, chances)
         half = (jobs[0].options.grid or 0) // 2
         dx = Grid.spacing(wide, half) if half else 2 * sizes.dx
         dx = min(max(dx, Grid.spacing(wide, _MOST_POINTS // 2)), Grid.spacing(wide, 48))
