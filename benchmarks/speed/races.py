@@ -45,7 +45,7 @@ def forget() -> None:
                     each.cache_clear()
 
 
-def race(*runs: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
+def race(*runs: Callable[[], Any], repeats: int = 5) -> list[tuple[float, Any]]:
     """Each run's best time and its result. They take turns, so that all see the same machine."""
     best: list[tuple[float, Any]] = [(math.inf, None)] * len(runs)
     for _, (i, run) in itertools.product(range(repeats), enumerate(runs)):

@@ -57,7 +57,7 @@ def request_rate() -> Iterator[Row]:
 
 def batch() -> Iterator[Row]:
     terms = list(itertools.product(np.linspace(70, 130, 500).tolist(), range(30, 601, 30)))
-    models = [{"v0": v0} for v0 in (0.0402, 0.0401, 0.04)]  # so that no repeat finds a cache
+    models = [{"v0": v0} for v0 in (0.0404, 0.0403, 0.0402, 0.0401, 0.04)]  # so that no repeat finds a cache
     bodies = iter([json.dumps({"requests": [_put(*t, **m) for t in terms]}) for m in models])
     with _server("--threads", "1") as url, httpx.Client(trust_env=False) as http:
         (seconds, reply), (peer, prices) = race(
@@ -108,7 +108,7 @@ def workers() -> Iterator[Row]:
         url = stack.enter_context(_server("--scheduler", address))
         client = stack.enter_context(Client(url))
         for more in (True, False):
-            found += race(lambda: client.wait(client.submit("price", on_paths(3 * 10**7))).price)
+            found += race(lambda: client.wait(client.submit("price", on_paths(2 * 10**7))).price)
             if more:
                 stack.enter_context(servers.worker(address))
     (one, first), (two, second) = found
