@@ -6,6 +6,7 @@ import json
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -57,7 +58,9 @@ def request_rate() -> Iterator[Row]:
 
 def batch() -> Iterator[Row]:
     terms = list(itertools.product(np.linspace(70, 130, 500).tolist(), range(30, 601, 30)))
-    models = [{"v0": v0} for v0 in (0.0404, 0.0403, 0.0402, 0.0401, 0.04)]  # so that no repeat finds a cache
+    models = [
+        {"v0": v0} for v0 in (0.0404, 0.0403, 0.0402, 0.0401, 0.04)
+    ]  # so that no repeat finds a cache
     bodies = iter([json.dumps({"requests": [_put(*t, **m) for t in terms]}) for m in models])
     with _server("--threads", "1") as url, httpx.Client(trust_env=False) as http:
         (seconds, reply), (peer, prices) = race(
@@ -102,15 +105,17 @@ def steady_memory() -> Iterator[Row]:
 
 
 def workers() -> Iterator[Row]:
+    def job(client: Client) -> object:
+        return client.wait(client.submit("price", on_paths(2 * 10**7))).price
+
     with contextlib.ExitStack() as stack:
-        address, found = stack.enter_context(servers.scheduler()), []
-        stack.enter_context(servers.worker(address))
-        url = stack.enter_context(_server("--scheduler", address))
-        client = stack.enter_context(Client(url))
-        for more in (True, False):
-            found += race(lambda: client.wait(client.submit("price", on_paths(2 * 10**7))).price)
-            if more:
+        runs = []
+        for count in (1, 2):
+            address = stack.enter_context(servers.scheduler())
+            for _ in range(count):
                 stack.enter_context(servers.worker(address))
-    (one, first), (two, second) = found
+            url = stack.enter_context(_server("--scheduler", address))
+            runs.append(partial(job, stack.enter_context(Client(url))))
+        (one, first), (two, second) = race(*runs)
     shown = f"{two:.1f} s", f"{one:.1f} s (one worker)"
     yield Row("a large job on two one-thread workers", *shown, one / two, 1.6, first == second)
