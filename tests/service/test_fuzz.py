@@ -11,12 +11,13 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance"
 
 def test_no_answer_is_a_5xx_or_outside_the_schema(tmp_path):
     examples = os.environ.get("FUZZ_EXAMPLES")
+    more = ",coverage,stateful" if examples else ""
     limits = {"VOLKERN_DEADLINE_SECONDS": "2", "VOLKERN_MAX_JOB_WORK": "2e10"}
     with servers.process(tmp_path, **limits) as (url, _):
         command = (
             f"run {url}/openapi.json --seed 1 --no-color --generation-database none "
             f"--checks {CHECKS},response_schema_conformance --suppress-health-check all "
-            f"--phases examples,fuzzing{',coverage,stateful' if examples else ''} -n {examples or 12}"
+            f"--phases examples,fuzzing{more} -n {examples or 12}"
         )
         ran = subprocess.run(
             [sys.executable, "-m", "schemathesis.cli", *command.split()],

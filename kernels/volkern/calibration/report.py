@@ -28,10 +28,10 @@ def model_vols(dynamics: Dynamics, smiles: Smiles) -> Floats:
         put(1.0, level, ((t, 1.0),))
         for level, t in zip(levels.tolist(), years.tolist(), strict=True)
     ]
-    values = (portfolio_values(dynamics, puts)[0] - np.maximum(levels - 1, 0)) / np.minimum(
-        levels, 1
-    )
-    found = black.deviations(abs(np.log(levels)), np.where(values > 1e-13, values, 0))
+    prices, errors = portfolio_values(dynamics, puts, 1e-9)
+    values = prices - np.maximum(levels - 1, 0)
+    values = np.where(values > 10 * errors, values, 0) / np.minimum(levels, 1)
+    found = black.deviations(abs(np.log(levels)), values)
     return np.asarray(np.nan_to_num(found / np.sqrt(years)))
 
 

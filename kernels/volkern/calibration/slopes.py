@@ -29,7 +29,12 @@ class Dual:
     def __mul__(self, other: Any) -> Self:
         if not isinstance(other, Dual):
             return self._chained(self.value * other, other)
-        return self._chained(self.value * other.value, other.value) + other._chained(0, self.value)
+        slopes = {name: other.value * slope for name, slope in self.slopes.items()}
+        for name, slope in other.slopes.items():
+            slopes[name] = (
+                self.value * slope + slopes[name] if name in slopes else self.value * slope
+            )
+        return type(self)(self.value * other.value, slopes)
 
     def __sub__(self, other: Any) -> Self:
         return self.__add__(other * -1)

@@ -19,6 +19,8 @@ class Right(NamedTuple):
 
     def payoff(self, gain: Array, xp: Any) -> Array:
         """For `gain` the underlying less the strike."""
+        if self in ((1, 0), (0, 1)):
+            return xp.maximum(gain if self.calls else -gain, 0)
         return (self.calls + self.puts) / 2 * xp.abs(gain) + (self.calls - self.puts) / 2 * gain
 
     def from_put(self, put: Portfolio, forward_contract: Portfolio) -> Portfolio:
