@@ -3,7 +3,7 @@ constexpr int kLanes = 256;  // devices/device.py pads every launch to a multipl
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
 #define KERNEL(name, PARAMETERS, ARGUMENTS, ...)                                           \
-  EXPORTED void name(PARAMETERS) {                \
+  EXPORTED void name(PARAMETERS) {                                                         \
     for (int offset = 0; offset < paths; offset += kLanes) __VA_ARGS__(offset, ARGUMENTS); \
   }
 

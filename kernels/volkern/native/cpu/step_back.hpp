@@ -53,7 +53,8 @@ INLINE void from_spectrum(const GridView& grid, double* rows, int count, double 
 INLINE void move_pair(const GridView& grid, int k, const double* matrices, const Place* places,
                       int packs, Packed* spectra, int stride) {
   const int half = grid.layout.size / 2;
-  Packed *low = spectra + grid.layout.order[k], *high = spectra + grid.layout.order[k ? half - k : 0];
+  Packed *low = spectra + grid.layout.order[k],
+         *high = spectra + grid.layout.order[k ? half - k : 0];
   Packed x[2][kMostRows / kWidth], y[2][kMostRows / kWidth];
   const Turn turn = grid.turns[k];
   for (int p = 0; p < packs; ++p) {
@@ -92,7 +93,8 @@ EXPORTED void step_back(int layers, double* values, int rows, int growing, const
   for (int layer = 0; layer < layers; ++layer) {
     Packed ramps[kMostRows / kWidth] = {};
     for (int p = 0, r = 0; p < packs; ++p, r += kWidth)
-      ramps[p].re = to_spectrum(grid, row(layer, r), rows - r, line(layer), &spectrum(layer, p)->re);
+      ramps[p].re =
+          to_spectrum(grid, row(layer, r), rows - r, line(layer), &spectrum(layer, p)->re);
     product(places->in(matrices), packs, rows, ramps, 1, spectrum(layer, 0) + half, stride);
   }
   for (int k = 0; 2 * k <= half; ++k)
@@ -104,7 +106,8 @@ EXPORTED void step_back(int layers, double* values, int rows, int growing, const
                     &spectrum(layer, p)->re, (double*)spectrum(layers, 0));
     for (int r = 0; r < rows; ++r) {
       __builtin_memcpy(row(layer, r), row(layer, rows), low * sizeof(double));
-      __builtin_memcpy(row(layer, r) + high, row(layer, rows) + high, (size - high) * sizeof(double));
+      __builtin_memcpy(row(layer, r) + high, row(layer, rows) + high,
+                       (size - high) * sizeof(double));
     }
   }
 }
