@@ -1,6 +1,9 @@
 import csv
 import io
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -122,3 +125,12 @@ def test_doctor():
 
 def test_a_shown_error_is_never_rounded_down():
     assert figure(5.120941, 0.000811) == "5.12094 ± 0.00082"
+
+
+def test_ids_survive_an_ascii_locale():
+    book = json.dumps({"requests": [b.request(id="Zoë")]}).encode()
+    command = [sys.executable, "-m", "volkern_service", "batch", "-", "--csv"]
+    shown = subprocess.check_output(
+        command, input=book, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert "Zoë" in shown.decode()
