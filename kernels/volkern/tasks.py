@@ -1,7 +1,7 @@
 """Each kind of request, validated but not yet computed, so that a server can weigh it."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -13,6 +13,7 @@ from volkern.pricing.batch import Batch, Results
 from volkern.pricing.order import Order, total_cost
 from volkern.pricing.simulate import PathStream
 from volkern_schema.parsing import parse
+from volkern_schema.problems import inside
 from volkern_schema.requests import BatchRequest
 
 Answer = TypeVar("Answer", covariant=True)
@@ -60,22 +61,17 @@ def batch(request: Any) -> Task[Results]:
 def ladder(request: Any) -> Task[schema.ScenarioResponse]:
     given = parse(schema.ScenarioRequest, request)
 
-    def orders_of(requests: Iterable[schema.PriceRequest]) -> list[Order]:
-        try:
-            return list(map(Order.of, requests))
-        except schema.RequestError as error:
-            raise error.within("request") from None
-
     def compute(executor: Executor) -> schema.ScenarioResponse:
         start = time.perf_counter()
-        try:
+        with inside("request"):
             answers = _all(orders, executor)
-        except schema.RequestError as error:
-            raise error.within("request") from None
         return scenarios.response(given, answers, time.perf_counter() - start)
 
-    orders_of([given.request])
-    orders = orders_of(scenarios.requests(given))
+    with inside("request"):
+        Order.of(given.request)
+    shifted = scenarios.requests(given)
+    with inside("request"):
+        orders = list(map(Order.of, shifted))
     return Task(lambda: total_cost(orders), compute)
 
 

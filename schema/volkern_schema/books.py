@@ -1,5 +1,6 @@
 """Books as tables: a row a request or an answer. pandas is an extra, imported only when asked."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time
 from typing import TYPE_CHECKING, Any
@@ -31,22 +32,35 @@ def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any
     return [merged(shared, plain(each)) for each in requests]
 
 
+def check_columns(names: Sequence[str]) -> None:
+    """No field may have two columns, or one of its own beside those of its parts."""
+    for name, count in Counter(names).items():
+        if count > 1 or any(other.startswith(f"{name}.") for other in names):
+            raise refusal(f"column {printable(name)}", "is given twice. Keep one.")
+
+
+def set_field(request: dict[str, Any], column: str, value: Any) -> None:
+    """For a column named like contract.strike."""
+    *parents, field = column.split(".")
+    for parent in parents:
+        request = request.setdefault(parent, {})
+    request[field] = value
+
+
+def estimate_columns(names: Iterable[str]) -> list[str]:
+    return [column for name in names for column in (name, f"{name}_error")]
+
+
 def _rows(frame: Any) -> Iterator[dict[str, Any]]:
     """Columns are named like contract.strike. The index is the id, where no column is."""
     names = list(map(str, frame.columns))
-    for name in names:
-        if names.count(name) > 1 or any(other.startswith(f"{name}.") for other in names):
-            raise refusal(f"column {printable(name)}", "is given twice. Keep one.")
+    check_columns(names)
     rows = frame.astype(object).to_numpy().tolist(), frame.isna().to_numpy().tolist()
     for label, cells, gaps in zip(frame.index.tolist(), *rows, strict=True):
         request: dict[str, Any] = {"id": label if isinstance(label, int) else str(label)}
         for name, cell, missing in zip(names, cells, gaps, strict=True):
-            *parents, field = name.split(".")
-            place = request
             if not missing:
-                for parent in parents:
-                    place = place.setdefault(parent, {})
-                place[field] = _cell(plain(cell))
+                set_field(request, name, _cell(plain(cell)))
         yield request
 
 
@@ -65,8 +79,9 @@ def answer_rows(results: Sequence["BatchAnswer | BatchFailure"]) -> list[dict[st
     answers: list[Any] = [each for each in results if hasattr(each, "price")]
     names = dict.fromkeys(["price", *(name for answer in answers for name in answer.greeks)])
     extras = [name for name in EXTRAS if any(getattr(answer, name) for answer in answers)]
-    columns = [column for name in names for column in (name, f"{name}_error")]
-    blank = dict.fromkeys(["id", *columns, *extras, "method", "warnings", "problem"])
+    blank = dict.fromkeys(
+        ["id", *estimate_columns(names), *extras, "method", "warnings", "problem"]
+    )
 
     def row(result: Any) -> dict[str, Any]:
         if hasattr(result, "problem"):

@@ -1,5 +1,8 @@
 """The exception tree, and its form on the wire (RFC 9457)."""
 
+import contextlib
+from collections.abc import Iterator
+
 from volkern_schema.base import Output
 
 
@@ -56,3 +59,12 @@ class BackendError(VolkernError, RuntimeError):
 
 def refusal(field: str, message: str, status: int = 422) -> RequestError:
     return RequestError([FieldError(field=field, message=message)], status)
+
+
+@contextlib.contextmanager
+def inside(parent: str) -> Iterator[None]:
+    """For work on a request that is the field `parent` of another."""
+    try:
+        yield
+    except RequestError as error:
+        raise error.within(parent) from None

@@ -5,14 +5,14 @@ import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
 from volkern_schema.files import decode, whole_file
-from volkern_schema.parsing import printable
+from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
 
 if TYPE_CHECKING:
@@ -57,6 +57,11 @@ def read_bytes(file: str, most: int = -1) -> bytes:
 
 def read(file: str) -> str:
     return decode(read_bytes(file))
+
+
+def as_chain(raw: bytes) -> Any:
+    """A JSON request as data, and a vendor's file as it is."""
+    return read_json(decode(raw)) if decode(raw[:64]).lstrip().startswith("{") else raw
 
 
 @contextlib.contextmanager

@@ -6,7 +6,6 @@ from typer import Option
 
 import volkern_schema as schema
 from volkern_schema.calibration import MAX_FILE_BYTES
-from volkern_schema.files import decode
 from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
 from volkern_service.cli.common import (
@@ -15,6 +14,7 @@ from volkern_service.cli.common import (
     File,
     Plot,
     Threads,
+    as_chain,
     open_engine,
     progress_bar,
     read,
@@ -93,8 +93,7 @@ def calibrate(
         if start:
             saved = read_json(read(start))
             options["start"] = saved.get("model", saved) if isinstance(saved, dict) else saved
-        raw = read_bytes(file, MAX_FILE_BYTES + 1)
-        chain = read_json(decode(raw)) if decode(raw[:64]).lstrip().startswith("{") else raw
+        chain = as_chain(read_bytes(file, MAX_FILE_BYTES + 1))
         with progress_bar("Calibrating"):
             own = {name: value for name, value in options.items() if value not in (None, {})}
             fit = open_engine(backend, threads).calibrate(chain, **own)

@@ -7,11 +7,12 @@ import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_schema.files import decode
 from volkern_schema.parsing import read_json
 from volkern_service.cli.common import (
     AsJson,
     File,
+    as_chain,
+    read,
     read_bytes,
     reporting,
 )
@@ -43,9 +44,8 @@ def submit(
     from volkern_client import Client
 
     with reporting(), Client(url) as client:
-        raw = read_bytes(file)
-        is_json = kind != "calibrate" or decode(raw[:64]).lstrip().startswith("{")
-        made = client.submit(kind, read_json(decode(raw)) if is_json else raw)
+        request = as_chain(read_bytes(file)) if kind == "calibrate" else read_json(read(file))
+        made = client.submit(kind, request)
         print(f"Job {made.id}" if wait else made.id, file=sys.stderr if wait else sys.stdout)
         if wait:
             _show(client.wait(made), as_json)

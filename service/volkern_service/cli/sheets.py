@@ -4,12 +4,11 @@ import csv
 import io
 import json
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import volkern_schema as schema
-from volkern_schema.books import answer_rows
+from volkern_schema.books import answer_rows, check_columns, estimate_columns, set_field
 from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
 
@@ -79,9 +78,7 @@ def _value(column: str, cell: str, mark: str) -> Any:
 def read_requests(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each request with its line. An empty cell leaves its field out."""
     header, rows = _rows(text)
-    for name, count in Counter(filter(None, header)).items():
-        if count > 1 or any(other.startswith(f"{name}.") for other in header):
-            raise refusal(f"column {printable(name)}", "is given twice. Keep one.")
+    check_columns([name for name in header if name])
     mark = _decimal_mark(
         c for _, row in rows for name, c in zip(header, row, strict=False) if name != "id"
     )
@@ -92,12 +89,8 @@ def read_requests(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
                 continue
             if i >= len(header) or not header[i]:
                 raise refusal(f"line {line}", f"has a value in column {i + 1}, which has no name.")
-            *parents, field = header[i].split(".")
-            place = request
-            for parent in parents:
-                place = place.setdefault(parent, {})
             try:
-                place[field] = _value(header[i], cell, mark)
+                set_field(request, header[i], _value(header[i], cell, mark))
             except schema.RequestError as error:
                 raise refusal(
                     f"line {line}, {printable(header[i])}", error.errors[0].message
@@ -114,10 +107,6 @@ def _csv(header: list[str], rows: Iterable[list[Any]]) -> str:
     out = io.StringIO()
     csv.writer(out).writerows([header, *rows])
     return out.getvalue()
-
-
-def _estimate_columns(names: Iterable[str]) -> list[str]:
-    return [column for name in names for column in (name, f"{name}_error")]
 
 
 def _cells(estimates: Iterable[schema.Estimate | None]) -> list[float | None]:
@@ -137,4 +126,4 @@ def scenarios_csv(ladder: schema.ScenarioResponse) -> str:
         for i, spot in enumerate(ladder.spot_shifts)
         for j, vol in enumerate(ladder.vol_shifts)
     )
-    return _csv(["spot_shift", "vol_shift", *_estimate_columns(tables)], rows)
+    return _csv(["spot_shift", "vol_shift", *estimate_columns(tables)], rows)

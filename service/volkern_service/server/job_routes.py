@@ -6,10 +6,9 @@ from collections.abc import AsyncIterator
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import StreamingResponse
 
-import volkern_schema as schema
 from volkern_schema.jobs import JobRequest
 from volkern_schema.parsing import parse
-from volkern_schema.problems import refusal
+from volkern_schema.problems import inside, refusal
 from volkern_service import kinds
 from volkern_service.jobs.runner import Jobs
 from volkern_service.server import examples, openapi
@@ -38,10 +37,8 @@ def add(app: FastAPI, admission: Admission, jobs: Jobs) -> None:
                 if row := jobs.repeated(visit.owner, key, visit.body):
                     return row.id
                 given = parse(JobRequest, kinds.loads(visit.body))
-                try:
+                with inside("request"):
                     cost = kinds.KINDS[given.kind](given.request, lane.local).cost()
-                except schema.RequestError as error:
-                    raise error.within("request") from None
                 admission.check(cost, job=True)
                 return jobs.submit(visit.owner, key or None, given.kind, visit.body).id
 
