@@ -21,6 +21,7 @@ from volkern_schema import Estimate
 
 _FINER = 30  # times more accurate than the answer that it judges
 _TRUTH_WORK = 15_000_000_000  # a truth that needs more is left unjudged
+_MOST_REFUSED, _MOST_UNJUDGED = 0.02, 0.2  # past these shares, the study shows too little
 
 
 class Trial(NamedTuple):
@@ -55,11 +56,17 @@ def truth(request: Json, found: dict[str, Estimate]) -> dict[str, Estimate]:
 
 
 def trials(seed: int) -> list[Trial]:
+    """A trial for each output, or none if the payoff's variance is too great for paths.
+    Every case is valid, so any other refusal is a fault, and is raised."""
     request = coverage_cases.case(seed)
     try:
         answer = volkern.price(request)
-    except volkern.RequestError:  # a payoff with no variance, on paths
-        return []
+    except volkern.RequestError as error:
+        [fault, *_] = error.errors
+        on_paths = request["method"]["type"] == "monte_carlo"
+        if on_paths and fault.field == "method.type" and "variance is infinite" in fault.message:
+            return []
+        raise
     found = {"price": answer.price, **answer.greeks}
     return [
         Trial(
@@ -110,7 +117,7 @@ def main() -> None:
         "| method | outputs | judged | not judged | within `error` | median error / median miss |"
     )
     print("| --- | --- | --- | --- | --- | --- |")
-    passed = True
+    passed = bool(every) and results.count([]) <= _MOST_REFUSED * len(results)
     for method in coverage_cases.METHODS:
         for kind in ("prices", "Greeks"):
             own = [
@@ -124,6 +131,7 @@ def main() -> None:
                 cells = f"`{method}`", kind, count, len(own) - count, f"{share:.1%}", shown
                 print(f"| {' | '.join(map(str, cells))} |")
                 passed &= share >= 0.99 and (kind == "Greeks" or (width or 0) <= 10)
+                passed &= len(own) - count <= _MOST_UNJUDGED * len(own)
     sys.exit(not passed)
 
 

@@ -131,6 +131,13 @@ def test_several_factors_and_every_report_agree_with_the_cpu(gpu, model, market,
     found, expected = gpu.price(body), b.ENGINE.price(body)
     assert found.price.value == pytest.approx(expected.price.value, rel=2e-3)
     assert found.bounds.upper.value == pytest.approx(expected.bounds.upper.value, rel=2e-3)
+    for report, table in (("boundary", "spots"), ("surface", "values")):
+        ours, theirs = (
+            np.array(getattr(getattr(each, report), table), float) for each in (found, expected)
+        )
+        np.testing.assert_allclose(ours, theirs, rtol=2e-3, atol=2e-3 * expected.price.value)
+    ours, theirs = (each.real_world["exercise"].proceeds for each in (found, expected))
+    assert ours.value == pytest.approx(theirs.value, abs=theirs.stderr / 5)
 
 
 @pytest.mark.parametrize(

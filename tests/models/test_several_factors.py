@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import volkern
 from tests import builders as b
 from tests.pricing.every_contract import CONTRACTS, offered
 from tests.pricing.test_support import changes
@@ -155,6 +156,18 @@ def test_a_commoditys_log_price_has_its_known_mean_and_variance():
         assert abs(sample.mean() - expected) < 3.5 * stats.sem(sample) < 0.02 * expected
 
 
+def expected_refusal(path, contract):
+    """The field that is named when the one at `path` is changed, or None if it is priced."""
+    match path:
+        case ("model", "correlation", i, j):  # no longer symmetric, or 1 on the diagonal
+            return f"model.correlation[{min(i, j)}][{max(i, j)}]"
+        case ("contract", "on") if "weights" in contract:
+            return "contract.weights"
+        case ("contract", "fixings"):  # now more than the steps
+            return "method.steps"
+    return None
+
+
 @pytest.mark.parametrize(
     ("contract", "model", "market"),
     [
@@ -177,8 +190,10 @@ def test_every_input_moves_the_price_or_is_refused(contract, model, market):
         place[path[-1]] = value
         try:
             still += [path] * (b.ENGINE.price(changed).price.value == base)
-        except ValueError:
-            assert {"correlation", "on", "fixings"} & set(path)
+        except volkern.RequestError as error:
+            assert error.errors[0].field == expected_refusal(path, contract), path
+        else:
+            assert expected_refusal(path, contract) is None, path
     assert still in ([], [("market", "dividend_yield", 1, 0, "time")])  # a flat curve has no time
 
 

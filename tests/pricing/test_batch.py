@@ -110,6 +110,7 @@ def test_a_strip_of_strikes_agrees_with_lone_requests(model, expiry):
     book[5]["contract"]["strike"], book[6]["contract"]["quantity"] = "61", True
     results = b.ENGINE.price_batch(book).results
     assert [i for i, each in enumerate(results) if hasattr(each, "problem")] == [5, 6]
+    compared = 0
     for request, found in list(zip(book, results, strict=True))[::23]:
         assert found.id == request.pop("id")
         lone = b.ENGINE.price(request)
@@ -119,3 +120,5 @@ def test_a_strip_of_strikes_agrees_with_lone_requests(model, expiry):
             [a.details[f"implied_volatility{n}"] for a in (found, lone)] for n in ("", "_error")
         )
         assert None in vols or abs(vols[0] - vols[1]) <= sum(errors)
+        compared += None not in vols
+    assert compared >= 3  # the strikes near the money have a time value, however short the expiry

@@ -32,6 +32,14 @@ INVARIANT = {
     "hit barrier": ("contract.level", "contract.monitoring", "contract.rebate"),
     "swap": ("market.spot",),
 }
+# The changes that take a contract to a row of the table that `fourier` does not price.
+BEYOND_FOURIER = {
+    ("european", False): ("contract.exercise",),
+    ("geometric", False): ("contract.exercise", "contract.average"),
+    ("fixed asian", False): ("contract.exercise",),
+    ("fixed asian", True): ("contract.exercise", "contract.average"),
+    ("hit barrier", False): ("contract.already_hit",),
+}
 
 
 def test_every_row_has_a_contract_here():
@@ -67,6 +75,21 @@ def changes(node, path=()):
         yield path, OTHER[node]
 
 
+def expected_refusals(name, method, cash):
+    """Each field whose change is refused, with the field that the refusal names."""
+    kind, case, _ = ROWS[name]
+    expected = {}
+    if kind not in ("vanilla", "asian"):
+        expected["contract.exercise"] = "contract.exercise"
+    if case == "early exercise" or kind == "autocallable":
+        expected["contract.payment"] = "contract.payment"
+    if kind == "autocallable":
+        expected["contract.memory"] = "contract.missed_coupons"
+    if method == "fourier":
+        expected |= dict.fromkeys(BEYOND_FOURIER.get((name, cash), ()), "method.type")
+    return expected
+
+
 @pytest.mark.parametrize(("name", "method", "cash"), supported())
 def test_every_input_moves_the_price_or_is_refused(name, method, cash, monkeypatch):
     small = sizes.Sizes(
@@ -85,17 +108,19 @@ def test_every_input_moves_the_price_or_is_refused(name, method, cash, monkeypat
     parts = {part: filled[part] for part in ("market", "contract") + ("model",) * (not cash)}
     del parts["market"]["day_count"]  # it acts on dates, which tests/market covers
     base = b.ENGINE.price(body).price.value
-    still = []
+    still, refused = [], {}
     for path, value in [*changes(parts), (("contract", "payment"), 1.5)]:
         changed = place = copy.deepcopy(filled)
         for key in path[:-1]:
             place = place[key]
         place[path[-1]] = value
+        field = ".".join(map(str, path))
         try:
             if abs(b.ENGINE.price(changed).price.value - base) < 1e-9:
-                still.append(".".join(map(str, path)))
-        except volkern.RequestError:
-            pass
+                still.append(field)
+        except volkern.RequestError as error:
+            refused[field] = error.errors[0].field
+    assert refused == expected_refusals(name, method, cash)
     invariant = INVARIANT.get(name, ())
     if not cash:  # between two of a contract's dates, a proportional dividend is the same anywhere
         invariant += ("market.dividends.0.time",)

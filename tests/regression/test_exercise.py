@@ -18,6 +18,11 @@ def unmeasured(contract=BERMUDAN, model=SMOOTH, market=None, **options):
     return b.answer(contract, model, market or b.market(), method)
 
 
+def early_premium(contract, model, market):
+    european = contract | {"exercise": "european"}
+    return b.price(contract, model, market).value - b.price(european, model, market).value
+
+
 @pytest.mark.parametrize("regression", ["least_squares", "stochastic_approximation"])
 @pytest.mark.parametrize(
     "basis", ["polynomial", "laguerre", "spline", {"type": "lagged", "variance": True}], ids=str
@@ -37,8 +42,10 @@ def test_a_rule_is_fitted_and_priced_on_weighted_and_branched_paths(resampling):
         "resampling": resampling,
         "steps": 16,
     }
-    found = unmeasured(model=model, sampler="philox", **options).price
-    assert abs(found.value - b.price(BERMUDAN, model).value) < 3 * found.stderr + 0.05 < 0.8
+    args = b.vanilla(strike=110, exercise=4), model, b.market(rate=0.15)  # for a large premium
+    found = unmeasured(*args, sampler="philox", **options).price
+    allowed = 3 * found.stderr + 0.05
+    assert abs(found.value - b.price(*args).value) < allowed < early_premium(*args) / 3 < 0.8
 
 
 def test_a_poor_rule_shows_in_the_bias():
@@ -92,6 +99,32 @@ def test_the_bounds_enclose_the_grids_price(right, exercise, strike, rate, model
         <= upper.value + upper.error + price.error
     )
     assert 0 <= upper.value - lower.value < 0.5
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "market"),
+    [
+        (b.american(), b.STANDARD, b.market()),
+        (BERMUDAN, b.STANDARD, b.market()),
+        (b.vanilla("call", exercise=3), b.SVCJ, b.market(dividends=[{"time": 0.7, "cash": 6}])),
+        (b.vanilla("straddle", 105, exercise=3), b.DOUBLE, b.market(rate=0.1)),
+        (
+            b.american("call"),
+            b.black_scholes(),
+            b.market(dividends=[{"time": 0.5, "fraction": 0.06}]),
+        ),
+    ],
+    ids=["american", "bermudan", "jumps and cash", "two factors", "a fraction"],
+)
+def test_the_bounds_are_much_closer_than_the_early_premium(contract, model, market):
+    """A rule that never exercised early would leave the whole premium between them."""
+    exact, premium = b.price(contract, model, market), early_premium(contract, model, market)
+    found = b.answer(contract, model, market, b.paths(), tolerance=premium / 3, bounds=True)
+    lower, upper = found.bounds.lower, found.bounds.upper
+    assert 0 <= upper.value - lower.value < premium / 4
+    assert max(lower.error, upper.error) < premium / 3
+    assert lower.value - lower.error <= exact.value + exact.error
+    assert exact.value - exact.error <= upper.value + upper.error
 
 
 def test_an_americans_upper_bound_allows_for_exercise_between_its_dates():

@@ -127,9 +127,19 @@ ODD = [
 ]
 
 
-@settings(max_examples=250)
-@given(st.sampled_from(list(CONTRACTS)), st.data())
-def test_any_odd_value_gives_a_finite_answer_or_a_refusal(name, data):
+def test_any_odd_value_gives_a_finite_answer_or_a_refusal():
+    answered = []
+
+    @settings(max_examples=250)
+    @given(st.sampled_from(list(CONTRACTS)), st.data())
+    def attempt(name, data):
+        answered.append(is_answered_with_an_odd_value(name, data))
+
+    attempt()
+    assert 0.1 < np.mean(answered) < 0.9  # many of the odd values are valid, and many are not
+
+
+def is_answered_with_an_odd_value(name, data):
     market = b.market(dividends=[{"time": 0.5, "fraction": 0.01}])
     body = place = copy.deepcopy(b.request(CONTRACTS[name], b.BATES, market))
     *parents, last = data.draw(st.sampled_from(list(leaves(body))[1:]))
@@ -143,5 +153,6 @@ def test_any_odd_value_gives_a_finite_answer_or_a_refusal(name, data):
             found = b.ENGINE.price(body).price
         except volkern.RequestError as error:
             assert error.problem.model_dump_json() and error.errors[0].field
-        else:
-            assert math.isfinite(found.value) and found.error >= 0
+            return False
+    assert math.isfinite(found.value) and found.error >= 0
+    return True

@@ -61,15 +61,17 @@ def test_a_dropped_connection_stops_the_computing(tmp_path, monkeypatch):
 
 def test_out_of_memory_means_smaller_tiles(monkeypatch):
     request, run = b.request(b.asian(), method=b.paths(paths=50_000, steps=12)), Sample.__call__
-    expected = b.ENGINE.price(request).price
+    expected, too_large = b.ENGINE.price(request).price, []
 
     def cramped(self, device):
         if self.tile > 2000:
+            too_large.append(self.tile)
             raise MemoryError
         return run(self, device)
 
     monkeypatch.setattr(Sample, "__call__", cramped)
     assert b.ENGINE.price(request).price.value == pytest.approx(expected.value, rel=1e-6)
+    assert too_large
 
 
 def test_a_device_that_breaks_means_not_ready(tmp_path, monkeypatch):
