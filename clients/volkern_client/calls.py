@@ -16,8 +16,8 @@ from pydantic import BaseModel, ValidationError
 
 import volkern_schema as schema
 from volkern_client.errors import ServerError, TransportError, TransportTimeout
-from volkern_schema.books import requests_of
-from volkern_schema.calibration import Chain, calibrate_request
+from volkern_io.books import requests_of
+from volkern_io.chains import Chain, calibrate_request
 from volkern_schema.parsing import plain, printable
 from volkern_schema.problems import refusal
 

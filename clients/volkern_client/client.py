@@ -13,8 +13,8 @@ import volkern_schema as schema
 from volkern_client import calls, waiting
 from volkern_client.calls import Answer, Call, Ladder, Request, Simulation
 from volkern_client.progress import Bar
-from volkern_schema.calibration import Chain
-from volkern_schema.files import whole_file
+from volkern_io.chains import Chain
+from volkern_io.files import whole_file
 
 _URL = "http://127.0.0.1:8000"
 _TIMEOUT = 300.0

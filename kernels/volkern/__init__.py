@@ -9,6 +9,7 @@ from typing import Any
 
 from volkern.engine import Engine, Request
 from volkern.pricing.simulate import Paths
+from volkern_io.chains import Chain
 from volkern_schema import (
     BackendError,
     BatchResponse,
@@ -21,7 +22,6 @@ from volkern_schema import (
     VolkernError,
     __version__,
 )
-from volkern_schema.calibration import Chain
 
 __all__ = [
     "BackendError",

@@ -10,8 +10,8 @@ from volkern.executors.threads import Threads
 from volkern.pricing import batch, settings
 from volkern.pricing.capabilities import capabilities
 from volkern.pricing.simulate import Paths, PathStream
-from volkern_schema.books import requests_of
-from volkern_schema.calibration import Chain, calibrate_request
+from volkern_io.books import requests_of
+from volkern_io.chains import Chain, calibrate_request
 
 Request = schema.PriceRequest | Mapping[str, Any]
 

@@ -1,20 +1,13 @@
 """Fitting a model to an option chain."""
 
-import base64
-from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from volkern_schema import books, pictures
 from volkern_schema.base import Date, Input, Money, Output, Time
 from volkern_schema.contracts import Side
 from volkern_schema.market import Curve, Rate
 from volkern_schema.models import Model
-from volkern_schema.parsing import plain, printable
-from volkern_schema.problems import refusal
 from volkern_schema.readable import Readable
 from volkern_schema.responses import Notice, warning_lines
 
@@ -147,11 +140,15 @@ class Calibration(Readable):
 
     def plot(self) -> Any:
         """The smiles against the quotes, as a matplotlib figure."""
-        return pictures.smiles(self)
+        from volkern_io.plots import smile_figure
+
+        return smile_figure(self)
 
     def to_frame(self) -> Any:
         """The residuals, as a pandas DataFrame."""
-        return books.data_frame([dict(each) for each in self.residuals])
+        from volkern_io.frames import residual_frame
+
+        return residual_frame(self)
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         rows = [[self.model["type"], "value", "stderr"]]
@@ -169,28 +166,3 @@ class Calibration(Readable):
             *(notice.message for notice in self.inferred),
             *warning_lines(self.warnings),
         ]
-
-
-Chain = CalibrateRequest | Mapping[str, Any] | str | PathLike[str] | bytes
-
-
-def calibrate_request(chain: Chain, options: Mapping[str, Any]) -> dict[str, Any]:
-    """From a request, a file's path or a file's bytes. Only callers' own code gives a path."""
-    if isinstance(chain, str | PathLike):
-        try:
-            with Path(chain).open("rb") as file:
-                chain = file.read(MAX_FILE_BYTES + 1)
-        except OSError as error:
-            raise refusal(
-                printable(str(chain), 200), f"cannot be read: {error.strerror}."
-            ) from None
-    if isinstance(chain, bytes):
-        if len(chain) > MAX_FILE_BYTES:
-            raise refusal(
-                "file", f"is over {MAX_FILE_BYTES >> 20} MiB. Keep one date's quotes.", 413
-            )
-        return {"file": {"base64": base64.b64encode(chain).decode()}, **options}
-    given = plain(chain) if isinstance(chain, CalibrateRequest) else chain
-    if not isinstance(given, Mapping):
-        raise refusal("body", "should be a JSON object.")
-    return {**given, **options}

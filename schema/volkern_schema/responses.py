@@ -4,7 +4,6 @@ from typing import Any
 
 from pydantic import Field
 
-from volkern_schema import books, pictures
 from volkern_schema.base import Output
 from volkern_schema.problems import Problem
 from volkern_schema.readable import Readable, figure
@@ -43,7 +42,9 @@ class Boundary(Output):
 
     def plot(self) -> Any:
         """The edge over time, for each variance, as a matplotlib figure."""
-        return pictures.boundary(self)
+        from volkern_io.plots import boundary_figure
+
+        return boundary_figure(self)
 
 
 class Surface(Output):
@@ -143,7 +144,9 @@ class BatchResponse(Readable):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame, indexed by id, with a column for each number and for its error."""
-        return books.data_frame(books.answer_rows(self.results), "id")
+        from volkern_io.frames import batch_frame
+
+        return batch_frame(self)
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         answers = [each for each in self.results if isinstance(each, BatchAnswer)]

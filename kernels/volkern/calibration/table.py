@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from datetime import datetime, time
 from typing import Any
 
+from volkern_io.files import decode
 from volkern_schema.calibration import MAX_FILE_BYTES, MAX_ROWS
-from volkern_schema.files import decode
 from volkern_schema.problems import RequestError, refusal
 
 Row = tuple[int, list[str]]

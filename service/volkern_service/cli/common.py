@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_schema.files import decode, whole_file
+from volkern_io.files import decode, whole_file
 from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
 

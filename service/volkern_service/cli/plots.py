@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from volkern_schema import pictures
+from volkern_io.plots import blank_figure
 from volkern_schema.problems import refusal
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def save(drawn: Any, file: Path) -> None:
 
 
 def comparison(found: "Comparison", file: Path) -> None:
-    drawn = pictures.figure(9.5, 5.5)
+    drawn = blank_figure(9.5, 5.5)
     axes = drawn.subplots()
     styles = itertools.product("osD", (f"C{i}" for i in range(10)))
     schemes = itertools.groupby(found.rows, lambda row: row.scheme)

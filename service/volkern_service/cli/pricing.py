@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import volkern_schema as schema
-from volkern_schema.books import merged
+from volkern_io.books import merged
 from volkern_schema.calibration import FIT_FORMAT
 from volkern_schema.parsing import parse, read_json
 from volkern_schema.problems import refusal

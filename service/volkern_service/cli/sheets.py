@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import volkern_schema as schema
-from volkern_schema.books import answer_rows, check_columns, estimate_columns, set_field
+from volkern_io.books import answer_rows, check_columns, estimate_columns, set_field
 from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
 

@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 import volkern_schema as schema
 from volkern import tasks
 from volkern.executors import Executor
-from volkern_schema.calibration import calibrate_request
+from volkern_io.chains import calibrate_request
 from volkern_schema.parsing import printable
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest

@@ -1,46 +1,47 @@
-"""Books as tables: a row a request or an answer. pandas is an extra, imported only when asked."""
+"""Books of trades as tables, with a row for each request or answer and a column for each field."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from volkern_schema import BatchAnswer, BatchFailure
 from volkern_schema.parsing import plain, printable
-from volkern_schema.problems import VolkernError, refusal
+from volkern_schema.problems import refusal
 
-if TYPE_CHECKING:
-    from volkern_schema.responses import BatchAnswer, BatchFailure
-
-EXTRAS = ("boundary", "surface", "bounds", "real_world")
+_REPORTS = ("boundary", "surface", "bounds", "real_world")
 
 
-def merged(base: Any, own: Any) -> Any:
-    """`own` over `base`, field by field. An object of another type replaces the base's."""
-    if not (isinstance(base, dict) and isinstance(own, dict)):
-        return own
-    if own.get("type", base.get("type")) != base.get("type", own.get("type")):
-        return own
-    return base | {key: merged(base.get(key), value) for key, value in own.items()}
+def merged(base: Any, given: Any) -> Any:
+    """A request with the fields that it leaves out taken from `base`, at every depth.
+
+    An object of another `type` than the base's takes nothing from it.
+    """
+    if not (isinstance(base, dict) and isinstance(given, dict)):
+        return given
+    if given.get("type", base.get("type")) != base.get("type", given.get("type")):
+        return given
+    return base | {key: merged(base.get(key), value) for key, value in given.items()}
 
 
 def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any]:
-    """From requests or a DataFrame, each over `base`."""
+    """The requests of a book, given as requests or as a DataFrame, each filled in from `base`."""
     requests = list(_rows(book) if hasattr(book, "columns") else book)
     if not base:
         return requests
     shared = plain(base)
-    return [merged(shared, plain(each)) for each in requests]
+    return [merged(shared, plain(request)) for request in requests]
 
 
 def check_columns(names: Sequence[str]) -> None:
-    """No field may have two columns, or one of its own beside those of its parts."""
+    """Refuses a header that gives a field two columns, or one beside those of its parts."""
     for name, count in Counter(names).items():
         if count > 1 or any(other.startswith(f"{name}.") for other in names):
             raise refusal(f"column {printable(name)}", "is given twice. Keep one.")
 
 
 def set_field(request: dict[str, Any], column: str, value: Any) -> None:
-    """For a column named like contract.strike."""
+    """Puts a cell's value into a request, at the field that a column like contract.strike names."""
     *parents, field = column.split(".")
     for parent in parents:
         request = request.setdefault(parent, {})
@@ -48,11 +49,12 @@ def set_field(request: dict[str, Any], column: str, value: Any) -> None:
 
 
 def estimate_columns(names: Iterable[str]) -> list[str]:
+    """The two columns of each estimate, such as price and price_error."""
     return [column for name in names for column in (name, f"{name}_error")]
 
 
 def _rows(frame: Any) -> Iterator[dict[str, Any]]:
-    """Columns are named like contract.strike. The index is the id, where no column is."""
+    """A request for each row of a DataFrame. Its id is the index, unless a column gives one."""
     names = list(map(str, frame.columns))
     check_columns(names)
     rows = frame.astype(object).to_numpy().tolist(), frame.isna().to_numpy().tolist()
@@ -65,7 +67,10 @@ def _rows(frame: Any) -> Iterator[dict[str, Any]]:
 
 
 def _cell(value: Any) -> Any:
-    """pandas holds dates as timestamps, and whole numbers beside gaps as floats."""
+    """A DataFrame's cell as JSON holds it.
+
+    pandas holds dates as timestamps, and whole numbers beside gaps as floats.
+    """
     if isinstance(value, datetime) and value.time() == time() and not value.tzinfo:
         value = value.date()
     if isinstance(value, date):
@@ -74,31 +79,22 @@ def _cell(value: Any) -> Any:
     return int(value) if whole else value
 
 
-def answer_rows(results: Sequence["BatchAnswer | BatchFailure"]) -> list[dict[str, Any]]:
-    """Every row has every column."""
-    answers: list[Any] = [each for each in results if hasattr(each, "price")]
+def answer_rows(results: Sequence[BatchAnswer | BatchFailure]) -> list[dict[str, Any]]:
+    """A row for each result of a batch, all with the same columns."""
+    answers: list[Any] = [result for result in results if hasattr(result, "price")]
     names = dict.fromkeys(["price", *(name for answer in answers for name in answer.greeks)])
-    extras = [name for name in EXTRAS if any(getattr(answer, name) for answer in answers)]
+    reports = [name for name in _REPORTS if any(getattr(answer, name) for answer in answers)]
     blank = dict.fromkeys(
-        ["id", *estimate_columns(names), *extras, "method", "warnings", "problem"]
+        ["id", *estimate_columns(names), *reports, "method", "warnings", "problem"]
     )
 
     def row(result: Any) -> dict[str, Any]:
         if hasattr(result, "problem"):
             return {"problem": result.problem.detail.replace("\n", " ")}
-        found = result.model_dump(include=set(extras)) if extras else {}
-        for name, each in {"price": result.price, **result.greeks}.items():
-            found |= {name: each.value, f"{name}_error": each.error}
+        cells = result.model_dump(include=set(reports)) if reports else {}
+        for name, estimate in {"price": result.price, **result.greeks}.items():
+            cells |= {name: estimate.value, f"{name}_error": estimate.error}
         codes = " ".join(notice.code for notice in result.warnings)
-        return found | {"method": result.details["method"], "warnings": codes}
+        return cells | {"method": result.details["method"], "warnings": codes}
 
     return [blank | row(result) | {"id": result.id} for result in results]
-
-
-def data_frame(rows: list[dict[str, Any]], index: str | None = None) -> Any:
-    try:
-        import pandas as pd
-    except ImportError:
-        raise VolkernError("DataFrames need pandas, which comes with the extra `pandas`.") from None
-    frame = pd.DataFrame(rows)
-    return frame.set_index(index) if index and rows else frame

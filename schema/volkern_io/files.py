@@ -1,4 +1,4 @@
-"""Reading and saving files."""
+"""Saves files atomically, and decodes text files whatever program saved them."""
 
 import codecs
 import contextlib
@@ -10,7 +10,10 @@ from typing import BinaryIO
 
 @contextlib.contextmanager
 def whole_file(file: Path) -> Iterator[BinaryIO]:
-    """The file appears whole or not at all, and an old one stays until then."""
+    """Opens a file for writing, so that it appears whole or not at all.
+
+    An old file of that name stays until the new one is complete.
+    """
     if file.exists() and not file.is_file():  # a pipe or a device is written to, never replaced
         with file.open("wb") as out:
             yield out
@@ -26,7 +29,7 @@ def whole_file(file: Path) -> Iterator[BinaryIO]:
 
 
 def decode(raw: bytes) -> str:
-    """As editors and spreadsheets save text."""
+    """The text of a file in UTF-8, UTF-16 or Windows-1252, as editors and spreadsheets save it."""
     try:
         if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             return raw.decode("utf-16")

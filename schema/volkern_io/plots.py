@@ -1,19 +1,17 @@
-"""Answers as matplotlib figures. It is an extra, so it is imported only here, and when asked."""
+"""Answers as matplotlib figures. matplotlib is an extra, imported only when one is drawn."""
 
+import io
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from volkern_schema.problems import VolkernError
-
-if TYPE_CHECKING:
-    from volkern_schema.calibration import Calibration
-    from volkern_schema.responses import Boundary
+from volkern_schema import Boundary, Calibration, VolkernError
 
 _MOST_SMILES = 12
 
 
-def figure(width: float, height: float) -> Any:
+def blank_figure(width: float, height: float) -> Any:
+    """An empty figure of this size in inches, which needs no pyplot and no display."""
     try:
         from matplotlib.figure import Figure
     except ImportError:
@@ -21,23 +19,21 @@ def figure(width: float, height: float) -> Any:
 
     class Picture(Figure):
         def _repr_png_(self) -> bytes:
-            """A notebook shows it with or without pyplot."""
-            import io
-
+            """The figure as a PNG, so that a notebook shows it with or without pyplot."""
             self.savefig(image := io.BytesIO(), format="png")
             return image.getvalue()
 
     return Picture((width, height), layout="constrained")
 
 
-def smiles(fit: "Calibration") -> Any:
-    """Up to twelve expiries, evenly chosen."""
-    groups = [list(own) for _, own in itertools.groupby(fit.residuals, lambda each: each.expiry)]
+def smile_figure(fit: Calibration) -> Any:
+    """A fit's smiles against its quotes, for up to twelve expiries, evenly chosen."""
+    groups = [list(smile) for _, smile in itertools.groupby(fit.residuals, lambda q: q.expiry)]
     count = min(len(groups), _MOST_SMILES)
     shown = [groups[round(i * (len(groups) - 1) / max(count - 1, 1))] for i in range(count)]
     columns = min(count, 4)
     rows = math.ceil(count / columns)
-    drawn = figure(max(3.1 * columns, 5), 2.4 * rows + 0.8)
+    drawn = blank_figure(max(3.1 * columns, 5), 2.4 * rows + 0.8)
     for i, quotes in enumerate(shown):
         axes, strikes = drawn.add_subplot(rows, columns, i + 1), [q.strike for q in quotes]
         ends = (
@@ -60,16 +56,17 @@ def smiles(fit: "Calibration") -> Any:
     return drawn
 
 
-def boundary(found: "Boundary") -> Any:
-    drawn = figure(7, 4.2)
+def boundary_figure(boundary: Boundary) -> Any:
+    """An exercise boundary over time, with a line and its error bars for each variance."""
+    drawn = blank_figure(7, 4.2)
     axes = drawn.add_subplot()
-    for j, variance in enumerate(found.variances):
+    for j, variance in enumerate(boundary.variances):
         spots, errors = (
             [math.nan if row[j] is None else row[j] for row in t]
-            for t in (found.spots, found.errors)
+            for t in (boundary.spots, boundary.errors)
         )
         axes.errorbar(
-            found.times, spots, errors, marker=".", capsize=2, label=f"v = {variance:.3g}"
+            boundary.times, spots, errors, marker=".", capsize=2, label=f"v = {variance:.3g}"
         )
     axes.set(xlabel="years from today", ylabel="spot", title="The edge of the exercise region")
     axes.legend(frameon=False)
