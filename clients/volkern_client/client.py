@@ -80,16 +80,16 @@ class Client:
     ) -> Any:
         """The job's typed answer. It waits through a restart of the server."""
         with Bar("Job", progress) as bar:
-            vigil = waiting.Vigil(job, timeout, bar)
+            poller = waiting.JobPoller(job, timeout, bar)
             while True:
                 try:
                     found = self.job(job)
                 except schema.VolkernError as error:
-                    vigil.missed(error)
+                    poller.missed(error)
                 else:
-                    if answer := vigil.answer(found):
+                    if answer := poller.answer(found):
                         return answer
-                time.sleep(vigil.pause())
+                time.sleep(poller.pause())
 
     def capabilities(self) -> schema.Capabilities:
         return self._send(calls.CAPABILITIES)
@@ -173,16 +173,16 @@ class AsyncClient:
         self, job: schema.Job | str, *, timeout: float | None = None, progress: bool | None = None
     ) -> Any:
         with Bar("Job", progress) as bar:
-            vigil = waiting.Vigil(job, timeout, bar)
+            poller = waiting.JobPoller(job, timeout, bar)
             while True:
                 try:
                     found = await self.job(job)
                 except schema.VolkernError as error:
-                    vigil.missed(error)
+                    poller.missed(error)
                 else:
-                    if answer := vigil.answer(found):
+                    if answer := poller.answer(found):
                         return answer
-                await asyncio.sleep(vigil.pause())
+                await asyncio.sleep(poller.pause())
 
     async def capabilities(self) -> schema.Capabilities:
         return await self._send(calls.CAPABILITIES)

@@ -30,7 +30,7 @@ def pause(error: schema.VolkernError, attempt: int, retries: int) -> float:
     return min(max(0.2 * 2.0**attempt, asked), 30) * random.uniform(1, 1.3)
 
 
-class Vigil:
+class JobPoller:
     """One wait for a job."""
 
     def __init__(self, job: schema.Job | str, timeout: float | None, bar: Bar) -> None:

@@ -7,8 +7,8 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from volkern.engine import Engine, Request
-from volkern.pricing.simulate import Paths
+from volkern.api.engine import Engine, Request
+from volkern.api.simulate import Paths
 from volkern_io.chains import Chain
 from volkern_schema import (
     BackendError,

@@ -7,10 +7,10 @@ import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from volkern.api import settings as engine_settings
 from volkern.devices import open_device
 from volkern.executors import Executor
 from volkern.executors.threads import Threads
-from volkern.pricing import settings as engine_settings
 from volkern_schema import BackendError, VolkernError
 from volkern_service import selfcheck
 from volkern_service.settings import Settings

@@ -7,10 +7,10 @@ from typing import Any
 import orjson
 from pydantic import BaseModel
 
-from volkern import tasks
+from volkern.api import tasks
+from volkern.api.tasks import Task
 from volkern.executors import Executor
 from volkern.methods.method import Cost
-from volkern.tasks import Task
 from volkern_schema.parsing import read_json
 from volkern_schema.problems import refusal
 from volkern_service.path_files import FORMATS

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from volkern.pricing.simulate import PathStream
+from volkern.api.simulate import PathStream
 from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 

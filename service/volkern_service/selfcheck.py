@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from volkern import tasks
+from volkern.api import tasks
 from volkern.devices import open_device
 from volkern.devices.device import Device
 from volkern.executors.threads import Threads

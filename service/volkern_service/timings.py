@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from volkern import Engine, tasks
+from volkern import Engine
+from volkern.api import tasks
 from volkern_service.selfcheck import SPX_2026
 
 _BASE = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04}}

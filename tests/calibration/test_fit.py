@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from tests import builders as b
 from tests.servers import ROOT
+from volkern.api.models import MODELS
 from volkern.calibration import slopes
-from volkern.models import MODELS
 from volkern_schema import Svcj
 from volkern_service.cli import app
 

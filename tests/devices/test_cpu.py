@@ -5,11 +5,10 @@ import pytest
 
 import volkern
 from tests import builders as b
+from volkern.api.pricing import answers, prepare
 from volkern.devices import open_device
 from volkern.devices.cpu import usable_instruction_sets
 from volkern.executors.threads import Threads
-from volkern.pricing import driver
-from volkern.pricing.order import Order
 from volkern_schema import PriceRequest
 
 WORK = {
@@ -38,8 +37,8 @@ def test_chunks_and_their_results_survive_pickling(name):
             for chunk in chunks:
                 yield pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(chunk))(self.device)))
 
-    order = Order.of(PriceRequest.model_validate(WORK[name]))
-    [near], [far] = (driver.answers([order], own) for own in (Threads(Remote.device, 1), Remote()))
+    pricing = prepare(PriceRequest.model_validate(WORK[name]))
+    [near], [far] = (answers([pricing], own) for own in (Threads(Remote.device, 1), Remote()))
     assert (near.price, near.greeks) == (far.price, far.greeks)
 
 

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import volkern
 from tests import builders as b
+from tests.api.every_contract import CONTRACTS, DIVIDENDS, supported
 from tests.devices import stand_in
-from tests.pricing.every_contract import CONTRACTS, DIVIDENDS, supported
 from volkern.devices import cuda, open_device
 from volkern.paths.resampling import RESAMPLINGS
 from volkern_service import timings

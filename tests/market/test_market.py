@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests import builders as b
-from volkern.market.clock import Clock
+from volkern.api.clock import Clock
 
 PEERS = {
     "ACT/365F": ql.Actual365Fixed(),

@@ -9,8 +9,8 @@ from scipy import stats
 
 import volkern
 from tests import builders as b
-from tests.pricing.every_contract import CONTRACTS, offered
-from tests.pricing.test_support import changes
+from tests.api.every_contract import CONTRACTS, offered
+from tests.api.test_support import changes
 
 PAIR = {
     "spot": [100, 95],

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
 from volkern.models.jumps import Jumps
 from volkern.models.variance import VarianceFactor
 
@@ -24,8 +24,8 @@ factors = st.builds(
 jumps = st.builds(Jumps, up_to(3), st.floats(-0.3, 0.1), up_to(0.3), up_to(0.2), st.floats(-2, 2))
 
 
-def by_ode(dynamics, periods, exponents):
-    f, j, state = dynamics.factor, dynamics.jumps, np.zeros(2, complex)
+def by_ode(model, periods, exponents):
+    f, j, state = model.factor, model.jumps, np.zeros(2, complex)
     mean_jump = np.exp(j.mean + j.std**2 / 2) / (1 - j.correlation * j.variance_mean) - 1
 
     def slopes(_, state, u):
@@ -46,10 +46,10 @@ def by_ode(dynamics, periods, exponents):
 @given(factors, jumps, st.floats(0.003, 15), st.floats(0, 40), st.sampled_from([0, 0.3, 1]))
 def test_the_transform_solves_its_riccati_equations(factor, jumps, time, omega, first):
     """Logarithms are compared, so a wrong branch would show."""
-    dynamics, u = Dynamics(factor, jumps), 0.5 + 1j * omega
+    model, u = Affine((factor,), jumps), 0.5 + 1j * omega
     periods, exponents = [time / 3, time], [first + 0j if first != 0.3 else u, u * (1 - first / 2)]
-    found = dynamics.log_transform(periods, [np.array([each]) for each in exponents])[0]
-    assert found == pytest.approx(by_ode(dynamics, periods, exponents), rel=1e-7, abs=1e-7)
+    found = model.log_transform(periods, [np.array([each]) for each in exponents])[0]
+    assert found == pytest.approx(by_ode(model, periods, exponents), rel=1e-7, abs=1e-7)
 
 
 @pytest.mark.parametrize(("rho", "power"), [(0.8, 2), (0.3, 4), (-0.7, -1), (1, 1.5)])

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from tests import builders as b
 from volkern.devices import open_device
-from volkern.models.dynamics import Dynamics
+from volkern.models.model import Drivers
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.integrated_variance import IntegralLaw
@@ -68,7 +68,7 @@ def test_the_variance_is_exact_on_long_steps(scheme, model):
 def test_points_set_the_exact_variance_by_its_quantile(model):
     own, normals = factor(model), walks(CPU, "sobol", 3, (1,), DRAWS, 0, 256)
     run = Simulation(
-        Dynamics(own), SCHEMES["broadie_kaya"]("broadie_kaya"), (1.0,), (1,), (Plane.VARIANCE,)
+        Drivers((own,)), SCHEMES["broadie_kaya"]("broadie_kaya"), (1.0,), (1,), (Plane.VARIANCE,)
     )
     [variance] = run.tile(CPU, DRAWS, 0, 256, normals).planes[Plane.VARIANCE]
     np.testing.assert_allclose(

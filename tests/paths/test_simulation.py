@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from volkern.api.methods import resolve_scheme
 from volkern.devices import open_device
-from volkern.models.dynamics import Dynamics
 from volkern.models.jumps import Jumps
+from volkern.models.model import Drivers
 from volkern.models.variance import VarianceFactor
 from volkern.paths import sobol
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
-from volkern.paths.schemes import scheme_of
 from volkern.paths.schemes.ou import Ou
 from volkern.paths.schemes.scheme import Dimensions
 from volkern.paths.simulation import Plane, Simulation
@@ -25,10 +25,10 @@ def factor(d, rho=-0.7):
     return VarianceFactor(0.05, 1.5, 0.04, math.sqrt(4 * 1.5 * 0.04 / d), rho)
 
 
-def final(dynamics, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0, walks=None):
+def final(model, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0, walks=None):
     """x and v after a year."""
     planes = (Plane.LOG_RETURN, Plane.VARIANCE)
-    run = Simulation(dynamics, scheme_of(scheme, dynamics), (1.0,), (steps,), planes, parts=parts)
+    run = Simulation(model, resolve_scheme(scheme, model), (1.0,), (steps,), planes, parts=parts)
     return [p[0].astype(float) for p in run.tile(CPU, draws, first, count, walks).planes.values()]
 
 
@@ -38,7 +38,7 @@ def test_ou_has_the_exact_law_of_the_variance(d, steps):
     own = factor(d)
     scale = own.sigma**2 * own.horizon(1) / 4
     law = stats.ncx2(d, own.v0 * math.exp(-own.kappa) / scale, scale=scale)
-    _, v = final(Dynamics(own), steps=steps)
+    _, v = final(Drivers((own,)), steps=steps)
     chances = np.linspace(0.02, 0.98, 49)
     seen = (v[:, None] <= law.ppf(chances)).mean(axis=0)
     assert abs(seen - chances).max() < 1.63 / math.sqrt(len(v))  # Kolmogorov's, at 1%
@@ -46,13 +46,14 @@ def test_ou_has_the_exact_law_of_the_variance(d, steps):
 
 def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
     runs = (
-        Simulation(Dynamics(factor(d)), OU, (1.0,), (8,), dimensions=(Dimensions(1, 0.99),))
+        Simulation(Drivers((factor(d),)), OU, (1.0,), (8,), dimensions=(Dimensions(1, 0.99),))
         for d in (0.99, 1.01)
     )
     below, above = (run.tile(CPU, DRAWS, 0, 2**17).planes[Plane.LOG_RETURN][0] for run in runs)
     assert np.corrcoef(below, above)[0, 1] > 0.995
     assert (
-        stats.ks_2samp(above, final(Dynamics(factor(1.01)), steps=8, first=2**20)[0]).pvalue > 0.01
+        stats.ks_2samp(above, final(Drivers((factor(1.01),)), steps=8, first=2**20)[0]).pvalue
+        > 0.01
     )
 
 
@@ -60,7 +61,7 @@ def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
 @pytest.mark.parametrize("d", [0.05, 0.375, 3])
 @pytest.mark.parametrize("jumps", [Jumps(), Jumps(2, -0.1, 0.1, 0.05, -0.5)])
 def test_the_spot_is_a_martingale_even_on_long_steps(scheme, d, jumps):
-    growth = np.exp(final(Dynamics(factor(d), jumps), scheme, steps=2, count=2**19)[0])
+    growth = np.exp(final(Drivers((factor(d),), jumps), scheme, steps=2, count=2**19)[0])
     assert abs(growth.mean() - 1) < 3.5 * stats.sem(growth) < 0.003
 
 
@@ -69,7 +70,7 @@ def test_qe_matches_two_moments_of_the_variance(d):
     own = factor(d)
     scale = own.sigma**2 * own.horizon(1) / 4
     mean, variance = stats.ncx2(d, own.v0 * math.exp(-own.kappa) / scale, scale=scale).stats()
-    _, v = final(Dynamics(own), "qe", count=2**19)
+    _, v = final(Drivers((own,)), "qe", count=2**19)
     for sample, expected in ((v, mean), ((v - mean) ** 2, variance)):
         assert abs(sample.mean() - expected) < 3.5 * stats.sem(sample) < 0.1 * expected
 
@@ -77,24 +78,24 @@ def test_qe_matches_two_moments_of_the_variance(d):
 @pytest.mark.parametrize("scheme", ["ou", "qe"])
 def test_a_run_driven_by_finer_draws_keeps_its_own_law(scheme):
     """The measure of step bias rests on this."""
-    dynamics = Dynamics(factor(0.375), Jumps(1, -0.1, 0.1, 0.05, -0.5))
-    plain, _ = final(dynamics, scheme, 1, count=2**20, draws=Draws(8, Purpose.PRICE))
-    coupled, _ = final(dynamics, scheme, 1, parts=8, count=2**20)
-    fine, _ = final(dynamics, scheme, 8, count=2**20)
+    model = Drivers((factor(0.375),), Jumps(1, -0.1, 0.1, 0.05, -0.5))
+    plain, _ = final(model, scheme, 1, count=2**20, draws=Draws(8, Purpose.PRICE))
+    coupled, _ = final(model, scheme, 1, parts=8, count=2**20)
+    fine, _ = final(model, scheme, 8, count=2**20)
     assert stats.ks_2samp(plain, coupled).pvalue > 0.01
     assert stats.ks_2samp(plain, fine).pvalue < 1e-6
     assert np.corrcoef(coupled, fine)[0, 1] > 0.7
 
 
 def test_a_draw_depends_on_its_address_alone():
-    dynamics = Dynamics(factor(0.375))
-    whole = final(dynamics, count=1024)[0]
-    assert (final(dynamics, count=256, first=512)[0] == whole[512:768]).all()
+    model = Drivers((factor(0.375),))
+    whole = final(model, count=1024)[0]
+    assert (final(model, count=256, first=512)[0] == whole[512:768]).all()
     others = [
-        final(dynamics, count=1024, first=2**32)[0],
-        final(dynamics, count=1024, draws=Draws(7 + 2**32, Purpose.PRICE))[0],
-        final(dynamics, count=1024, draws=Draws(7, Purpose.BIAS))[0],
-        final(dynamics, count=1024, draws=Draws(7, Purpose.PRICE, 1))[0],
+        final(model, count=1024, first=2**32)[0],
+        final(model, count=1024, draws=Draws(7 + 2**32, Purpose.PRICE))[0],
+        final(model, count=1024, draws=Draws(7, Purpose.BIAS))[0],
+        final(model, count=1024, draws=Draws(7, Purpose.PRICE, 1))[0],
     ]
     assert abs(np.corrcoef([whole, *others]) - np.eye(5)).max() < 0.12
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import volkern
 from tests import builders as b
-from tests.pricing.every_contract import CONTRACTS
+from tests.api.every_contract import CONTRACTS
 from volkern_schema.parsing import read_json
 
 DATED = b.market(valuation_date="2026-06-01")

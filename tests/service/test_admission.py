@@ -8,10 +8,10 @@ import pytest
 import volkern
 from tests import builders as b
 from tests import servers
+from volkern.api.tasks import Task
 from volkern.executors.threads import Threads
 from volkern.executors.watch import Stopped
 from volkern.methods.monte_carlo.chunks import Sample
-from volkern.tasks import Task
 from volkern_service.settings import Settings
 
 LONG = b.request(b.asian(), method=b.paths(paths=10**8, steps=60))

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volkern.api.clock import Clock
+from volkern.api.market import resolve_curve
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
-from volkern.market.clock import Clock
 from volkern.market.curve import Curve
-from volkern.market.resolve import resolve_curve
 from volkern_schema import Notice
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from volkern.market.clock import Clock
+from volkern.api.clock import Clock
 from volkern_schema import Notice
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import volkern_schema as schema
+from volkern.api.batch import Batch, typed
 from volkern.calibration.carry import Carry
 from volkern.devices.device import Floats
 from volkern.executors import Executor
-from volkern.pricing.batch import Batch, typed
 
 _MOST_EXPIRIES = 7
 _SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money

@@ -7,11 +7,11 @@ import numpy as np
 
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
-from volkern.contracts.portfolio import put
 from volkern.devices.device import Floats
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
+from volkern.payoff.replication import put
 from volkern.transforms import black
-from volkern.transforms.portfolios import portfolio_values
+from volkern.transforms.replications import replication_values
 from volkern_schema import Notice
 from volkern_schema.calibration import Parameter, Residual
 
@@ -20,7 +20,7 @@ _LEAST_NOISE = 0.001  # in vol: no quote is known better, however well it is fit
 _LEAST_SIZES = {"rho": 0.3, "jump_mean": 0.1, "jump_correlation": 1.0}
 
 
-def model_vols(dynamics: Dynamics, smiles: Smiles) -> Floats:
+def model_vols(model: Affine, smiles: Smiles) -> Floats:
     """By the pricer itself, and not by the fit's faster quadrature. 0 where the price is too small
     to give one."""
     years, levels = smiles.quotes["years"], smiles.quotes["strike"] / smiles.forwards
@@ -28,7 +28,7 @@ def model_vols(dynamics: Dynamics, smiles: Smiles) -> Floats:
         put(1.0, level, ((t, 1.0),))
         for level, t in zip(levels.tolist(), years.tolist(), strict=True)
     ]
-    prices, errors = portfolio_values(dynamics, puts, 1e-9)
+    prices, errors = replication_values(model, puts, 1e-9)
     values = prices - np.maximum(levels - 1, 0)
     values = np.where(values > 10 * errors, values, 0) / np.minimum(levels, 1)
     found = black.deviations(abs(np.log(levels)), values)

@@ -8,13 +8,14 @@ from collections import Counter
 import numpy as np
 
 import volkern_schema as schema
+from volkern.api.models import resolve_model
 from volkern.calibration import carry, cleaning, fit, parameters, reading, report
 from volkern.calibration.chain import Chain
 from volkern.calibration.premiums import premiums
 from volkern.devices.device import Floats
 from volkern.executors import Executor, watch
 from volkern.methods.method import Cost
-from volkern.models import MODELS
+from volkern.models.model import as_affine
 from volkern_schema.calibration import CalibrateRequest, Calibration, QuoteCounts
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
@@ -153,7 +154,9 @@ def _calibrate(
     typed = parse(
         schema.PriceRequest, {"model": model, "market": market, "contract": contract}
     ).model
-    vols = report.model_vols(MODELS[type(typed)](typed), smiles)
+    affine = as_affine(resolve_model(typed))
+    assert affine
+    vols = report.model_vols(affine, smiles)
     rmse = math.sqrt(np.mean((vols - smiles.vols) ** 2))
     inside = (vols >= np.nan_to_num(smiles.bid_vols)) & (vols <= smiles.ask_vols)
     return Calibration(

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from volkern_schema import Estimate
+from volkern.messages import Estimate
 
 _ESTIMATE_EVERY = 0.1  # seconds
 

@@ -1,1 +1,1 @@
-"""Spot, curves and dividends as resolved numbers, and the clock that turns dates into years."""
+"""Spot, curves and dividends as resolved numbers."""

@@ -5,6 +5,10 @@ import itertools
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
+from volkern.devices.device import Floats
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -21,6 +25,12 @@ class Curve:
         t, y = self.times, self.integrals
         i = bisect.bisect(t, time, 1, len(t) - 1) - 1
         return y[i] + (y[i + 1] - y[i]) * (time - t[i]) / (t[i + 1] - t[i])
+
+    def integrals_at(self, times: "tuple[float, ...] | Floats") -> Floats:
+        """`integral` at many times."""
+        t, y = np.array(self.times), np.array(self.integrals)
+        i = t[1:-1].searchsorted(times, "right")
+        return np.asarray(y[i] + (y[i + 1] - y[i]) * (times - t[i]) / (t[i + 1] - t[i]))
 
     def average(self, start: float, end: float) -> float:
         return (self.integral(end) - self.integral(start)) / (end - start)

@@ -1,4 +1,4 @@
-"""The market that methods see."""
+"""The market that methods see: a discount curve, and a spot and its carry for each asset."""
 
 import functools
 import math
@@ -9,6 +9,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.market.curve import Curve
+from volkern.parameters import RATE, Key, Parameter
 
 
 class Dividend(NamedTuple):
@@ -18,41 +19,26 @@ class Dividend(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Market:
+class Asset:
     spot: float
     rate: Curve
+    """The market's own curve, at which the forward grows."""
     dividend_yield: Curve
     dividends: tuple[Dividend, ...] = ()
-    others: "tuple[Market, ...]" = ()
-    """The further assets."""
-
-    @property
-    def assets(self) -> "tuple[Market, ...]":
-        """The first is this one."""
-        return self, *self.others
-
-    @property
-    def all_dividends(self) -> tuple[Dividend, ...]:
-        return tuple(dividend for asset in self.assets for dividend in asset.dividends)
 
     @property
     def pays_cash(self) -> bool:
-        return any(dividend.cash for dividend in self.all_dividends)
+        return any(dividend.cash for dividend in self.dividends)
 
-    def raised(self, shift: float) -> Self:
-        """With the rate shifted."""
-        others = tuple(other.raised(shift) for other in self.others)
-        return replace(self, rate=self.rate.raised(shift), others=others)
-
-    def discount(self, time: float) -> float:
-        return math.exp(-self.rate.integral(time))
+    def carry(self, time: float) -> float:
+        """The integral of the rate less the yield, up to `time`."""
+        return self.rate.integral(time) - self.dividend_yield.integral(time)
 
     def forward(self, time: float) -> float:
         """The forward just after `time`, as if no cash dividend were paid. Methods work in
         x = log(spot / this), in which the model is free of the market."""
         kept = math.prod([1 - fraction for when, _, fraction in self.dividends if when <= time])
-        carry = self.rate.integral(time) - self.dividend_yield.integral(time)
-        return self.spot * kept * math.exp(carry)
+        return self.spot * kept * math.exp(self.carry(time))
 
     def forwards(self, times: tuple[float, ...]) -> Floats:
         return _forwards(self, times)
@@ -62,17 +48,77 @@ class Market:
         return sum(d.cash / self.forward(d.time) for d in self.dividends if d.time <= time)
 
     def later(self, elapsed: float) -> Self:
+        """The same spot, forward rates and dividends, seen after `elapsed` years."""
         return replace(
             self,
             rate=self.rate.later(elapsed),
             dividend_yield=self.dividend_yield.later(elapsed),
-            dividends=tuple(each._replace(time=each.time - elapsed) for each in self.dividends),
-            others=tuple(other.later(elapsed) for other in self.others),
+            dividends=tuple(paid._replace(time=paid.time - elapsed) for paid in self.dividends),
         )
+
+    def parameters(self, deviation: float, horizon: float) -> dict[str, Parameter]:
+        """Its numbers by field, for a contract over whose term log spot moves by `deviation`."""
+        return {"spot": Parameter(self.spot, self.spot * deviation, 0.0)}
+
+
+@dataclass(frozen=True)
+class Market:
+    rate: Curve
+    assets: tuple[Asset, ...]
+
+    @property
+    def asset(self) -> Asset:
+        """The asset of a market that has only one."""
+        [asset] = self.assets
+        return asset
+
+    @property
+    def spots(self) -> tuple[float, ...]:
+        return tuple(asset.spot for asset in self.assets)
+
+    @property
+    def dividends(self) -> tuple[Dividend, ...]:
+        """The dividends of all the assets."""
+        return tuple(dividend for asset in self.assets for dividend in asset.dividends)
+
+    @property
+    def pays_cash(self) -> bool:
+        return any(asset.pays_cash for asset in self.assets)
+
+    def discount(self, time: float) -> float:
+        return math.exp(-self.rate.integral(time))
+
+    def discounts(self, times: tuple[float, ...]) -> Floats:
+        return np.exp(-self.rate.integrals_at(times))
+
+    def with_spots(self, spots: tuple[float, ...]) -> Self:
+        pairs = zip(self.assets, spots, strict=True)
+        return replace(self, assets=tuple(replace(asset, spot=spot) for asset, spot in pairs))
+
+    def later(self, elapsed: float) -> Self:
+        """The same spots, forward rates and dividends, seen after `elapsed` years."""
+        return type(self)(self.rate.later(elapsed), tuple(a.later(elapsed) for a in self.assets))
+
+    def parameters(self, deviations: list[float], horizon: float) -> dict[Key, Parameter]:
+        """Its numbers, for a contract over whose term the log spots move by `deviations`."""
+        listed = {RATE: Parameter(0.0, min(deviations) / horizon)}
+        for place, (asset, deviation) in enumerate(zip(self.assets, deviations, strict=True)):
+            named = asset.parameters(deviation, horizon)
+            listed |= {Key(name, (place,)): parameter for name, parameter in named.items()}
+        return listed
+
+    def moved(self, key: Key, by: float) -> Self:
+        """The same market with `by` added to one of its parameters."""
+        if key == RATE:
+            rate = self.rate.raised(by)
+            return type(self)(rate, tuple(replace(asset, rate=rate) for asset in self.assets))
+        [place], assets = key.places, list(self.assets)
+        assets[place] = replace(assets[place], **{key.name: getattr(assets[place], key.name) + by})
+        return replace(self, assets=tuple(assets))
 
 
 @functools.lru_cache(maxsize=512)
-def _forwards(market: Market, times: tuple[float, ...]) -> Floats:
-    forwards = np.array([market.forward(time) for time in times])
+def _forwards(asset: Asset, times: tuple[float, ...]) -> Floats:
+    forwards = np.array([asset.forward(time) for time in times])
     forwards.flags.writeable = False
     return forwards

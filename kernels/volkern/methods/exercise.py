@@ -1,17 +1,19 @@
-"""From a job to the chains that the regression methods run."""
+"""From a valuation to the chains that the regression methods run."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from volkern.contracts.option import Option
-from volkern.methods.method import Cost, Job
+from volkern.messages import Input, Refusal
+from volkern.methods.method import Cost
+from volkern.methods.valuation import Valuation
+from volkern.models.model import largest_log_moment
 from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
+from volkern.payoff.contracts.option import Option
 from volkern.regression.process import Process, exercise_dates
-from volkern_schema.problems import refusal
 
 PROMPT_WORK = 4_000_000_000
 PATIENT_WORK = 30_000_000_000
@@ -24,62 +26,71 @@ LIMITS = {
 }
 
 
-def budget(job: Job) -> int:
-    return PATIENT_WORK if job.patient else PROMPT_WORK
+def budget(valuation: Valuation) -> int:
+    return PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK
 
 
-def cost(job: Job) -> Cost:
+def cost(valuation: Valuation) -> Cost:
     """These methods often run to their limit."""
-    work = PATIENT_WORK if getattr(job.options, "paths", 0) else budget(job)
+    work = PATIENT_WORK if getattr(valuation.options, "paths", 0) else budget(valuation)
     return Cost(work, 5e8)
 
 
-def needs_dates(job: Job) -> bool:
-    dynamics, market, contract, _ = job.base
-    return contract.needs_dates(market) or (contract.continuous and dynamics.family == "commodity")
+def needs_dates(valuation: Valuation) -> bool:
+    model, market, contract, _ = valuation.base
+    return contract.needs_dates(market) or (contract.continuous and not model.drivers.martingale)
 
 
-def dates(job: Job, count: int) -> tuple[float, ...]:
+def dates(valuation: Valuation, count: int) -> tuple[float, ...]:
     """With `count` equal periods for an American, and every time that is reported on."""
-    _, market, option, _ = job.base
+    _, market, option, _ = valuation.base
     assert isinstance(option, Option)
-    reported = [time for points in (job.boundary, job.surface) if points for time in points.times]
-    return exercise_dates(option, market, reported, count if needs_dates(job) else 1)
+    reported = [
+        time
+        for points in (valuation.boundary, valuation.surface)
+        if points
+        for time in points.times
+    ]
+    return exercise_dates(option, market, reported, count if needs_dates(valuation) else 1)
 
 
 def step_counts(
-    job: Job, scheme: Scheme, times: tuple[float, ...], finer: float
+    valuation: Valuation, scheme: Scheme, times: tuple[float, ...], finer: float
 ) -> tuple[int, ...]:
-    dynamics, _, contract, _ = job.base
-    step = choices.short_step(scheme, dynamics, contract.expiry, continuous=False)
+    model, _, contract, _ = valuation.base
+    step = choices.short_step(scheme, model, contract.expiry, continuous=False)
     while not all(
-        scheme.martingale_exists(f, step) for leg in job.legs for f in leg.dynamics.drivers
+        scheme.martingale_exists(f, step)
+        for scenario in valuation.scenarios
+        for f in scenario.model.drivers.factors
     ):
         step /= 2
     return tuple(math.ceil(finer * math.ceil(period / step - 1e-9)) for period in np.diff(times))
 
 
 def processes(
-    job: Job, scheme: Scheme, times: tuple[float, ...], counts: tuple[int, ...]
+    valuation: Valuation, scheme: Scheme, times: tuple[float, ...], counts: tuple[int, ...]
 ) -> list[Process]:
-    """One for each leg. Time that passes shortens the stretch before the first event."""
-    found, base = [], job.base
-    dimensions = shared_dimensions([leg.dynamics for leg in job.legs])
-    first = min((*base.contract.times, *(each.time for each in base.market.all_dividends)))
-    for dynamics, market, option, elapsed in job.legs:
+    """One for each scenario. Time that passes shortens the stretch before the first event."""
+    found, base = [], valuation.base
+    dimensions = shared_dimensions([scenario.model.drivers for scenario in valuation.scenarios])
+    first = min((*base.contract.times, *(each.time for each in base.market.dividends)))
+    for model, market, option, elapsed in valuation.scenarios:
         assert isinstance(option, Option)
         own = tuple(t - elapsed if t >= first else t * (1 - elapsed / first) for t in times)
-        found.append(Process(dynamics, market, option, scheme, own, counts))
+        found.append(Process(model, market, option, scheme, own, counts))
     return [replace(each, dimensions=dimensions) for each in found]
 
 
-def check(job: Job, most_dates: int = MOST_DATES) -> None:
-    dynamics, _, contract, _ = job.base
-    if len(dates(job, 1)) > most_dates + 1:
-        raise refusal("contract", f"has over {most_dates} dates, which is regression's limit here.")
-    if contract.unbounded_until and dynamics.log_moment(2.2, contract.unbounded_until) > 6:
-        raise refusal(
-            "method.type",
+def check(valuation: Valuation, most_dates: int = MOST_DATES) -> None:
+    model, _, contract, _ = valuation.base
+    if len(dates(valuation, 1)) > most_dates + 1:
+        raise Refusal(
+            Input.CONTRACT, f"has over {most_dates} dates, which is regression's limit here."
+        )
+    if contract.unbounded_until and largest_log_moment(model, 2.2, contract.unbounded_until) > 6:
+        raise Refusal(
+            Input.METHOD,
             "cannot give an error on paths here: under this model the payoff's variance is "
             "infinite, or nearly. Use conditional_pde's transfer form if the contract has it.",
         )

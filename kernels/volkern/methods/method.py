@@ -1,89 +1,15 @@
-"""What goes into a method and what comes out."""
+"""What a pricing method offers to the driver."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from volkern.contracts.contract import Contract
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.market.market import Market
-from volkern.models.dynamics import Dynamics
-from volkern.regression.process import Further
-from volkern.regression.real_world import Study
-from volkern_schema import Boundary, Estimate, Notice, Outcome
-
-
-class Leg(NamedTuple):
-    """One unit of a contract in one state of the world."""
-
-    dynamics: Dynamics
-    market: Market
-    contract: Contract
-    elapsed: float = 0.0
-    """How far its times are from those of the request."""
-
-
-class Points(NamedTuple):
-    """Where a boundary or a surface is reported."""
-
-    times: tuple[float, ...]
-    variances: tuple[float, ...]
-    at: Further
-    spots: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Job:
-    """A resolved request. Its outputs, the price and then the Greeks, are sums over its legs."""
-
-    legs: tuple[Leg, ...]
-    """The first is the request itself."""
-    weights: Floats
-    """[output, leg]"""
-    checks: Floats
-    """[output, leg]: sums that show by how much finite bumps miss the derivatives."""
-    scales: Floats
-    """[output]: the contract's scale, in the units of each output."""
-    tolerance: float
-    """For the price of one unit."""
-    patient: bool
-    """Whether the user set a tolerance, which raises the work limit."""
-    options: Any
-    seed: int
-    boundary: Points | None = None
-    surface: Points | None = None
-    real_world: Study | None = None
-
-    @property
-    def base(self) -> Leg:
-        return self.legs[0]
-
-
-@dataclass(frozen=True)
-class Result:
-    """A job's outputs."""
-
-    values: Floats
-    stderrs: Floats
-    biases: Floats | None
-    details: dict[str, Any]
-    boundary: Boundary | None = None
-    notices: list[Notice] = field(default_factory=list)
-    provisional: bool = False
-    """Whether the plan must go on, whatever the errors."""
-    bounds: tuple[Estimate, Estimate] | None = None
-    surface: tuple[Floats, Floats] | None = None
-    """Its values and their errors."""
-    real_world: dict[str, Outcome] | None = None
-
-    @property
-    def errors(self) -> Floats:
-        return 3 * self.stderrs + (0 if self.biases is None else self.biases)
+from volkern.methods.valuation import Result, Valuation
 
 
 class Plan(Protocol):
-    """Work at one set of sizes, for jobs that share it."""
+    """Work at one set of sizes, for valuations that share it."""
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         """All of one round is merged before the next is asked for."""
@@ -93,7 +19,7 @@ class Plan(Protocol):
     def results(self) -> list[Result]: ...
 
     def refined(self, allowed: dict[int, Floats]) -> "Plan | None":
-        """A plan for only the jobs at these places, with the errors that each may have.
+        """A plan for only the valuations at these places, with the errors that each may have.
         None at the work limit."""
 
 
@@ -104,7 +30,7 @@ class Bumps(NamedTuple):
     first: float
     second: float
     forward: bool = False
-    """Whether `first` is so small that one extra leg gives a derivative, with nothing to check."""
+    """Whether `first` is so small that one more price gives a derivative, with no check."""
     wide: bool = False
     """Whether they are so large that they must shrink where the price bends sharply."""
 
@@ -121,14 +47,14 @@ class Cost(NamedTuple):
 class Method(NamedTuple):
     bumps: Callable[[float], Bumps]
     """For a relative tolerance on the Greeks."""
-    check: Callable[[Job], None]
-    """Refuses a job that it cannot honour."""
-    sharing: Callable[[Job], Hashable]
-    """Jobs with one key can be in one plan."""
+    check: Callable[[Valuation], None]
+    """Refuses a valuation that it cannot honour."""
+    sharing: Callable[[Valuation], Hashable]
+    """Valuations with one key can be in one plan."""
     group_size: int
-    plan: Callable[[Sequence[Job], Device], Plan]
+    plan: Callable[[Sequence[Valuation], Device], Plan]
     limits: dict[str, int]
-    cost: Callable[[Job], Cost]
+    cost: Callable[[Valuation], Cost]
     unchecked: bool = False
     """Whether it cannot see its own bias, so that the bounds must measure it."""
     on_host: bool = False

@@ -1,6 +1,7 @@
 """Several Heston assets, with any correlation among all their drivers."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,93 +9,86 @@ from typing import Self
 
 import numpy as np
 
-import volkern_schema as schema
 from volkern.devices.device import Floats
-from volkern.models.dynamics import Dynamics
-from volkern.models.variance import VarianceFactor
-from volkern_schema.problems import refusal
+from volkern.models import factors
+from volkern.models.affine import Affine
+from volkern.models.factors import Factors
+from volkern.models.model import Drivers
+from volkern.parameters import VOLATILITY, Key, Parameter
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
+"""How far a correlation matrix may be from a valid one."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Basket(Dynamics):
-    """As Dynamics, it is its first asset alone."""
-
-    factors_of_assets: tuple[VarianceFactor, ...]
+@dataclass(frozen=True)
+class Basket:
+    factors: Factors
+    """Each asset's variance. Its `rho` repeats the matrix's entry."""
     correlation: tuple[tuple[float, ...], ...]
-    """Of the spots' drivers and then the variances'."""
-
-    family = "basket"
+    """The correlations of the spots' Brownian motions, and then of the variances'."""
 
     @classmethod
-    def of(cls, model: schema.MultiHeston) -> "Basket":
-        count, matrix = len(model.assets), _checked(model.correlation, len(model.assets))
-        factors = tuple(
-            VarianceFactor(each.v0, each.kappa, each.theta, each.sigma, matrix[i][count + i])
-            for i, each in enumerate(model.assets)
-        )
-        return cls(factors[0], factors_of_assets=factors, correlation=matrix)
-
-    @property
-    def drivers(self) -> tuple[VarianceFactor, ...]:
-        return self.factors_of_assets
-
-    @property
-    def assets(self) -> tuple[Dynamics, ...]:
-        return tuple(Dynamics(factor) for factor in self.factors_of_assets)
-
-    def starting_at(self, variances: Sequence[float]) -> Self:
-        factors = tuple(replace(f, v0=v) for f, v in zip(self.drivers, variances, strict=True))
-        return replace(self, factor=factors[0], factors_of_assets=factors)
-
-    @property
-    def known_variance(self) -> bool:
-        return all(asset.known_variance for asset in self.assets)
-
-    def log_moment(self, power: float, time: float) -> float:
-        return max(asset.log_moment(power, time) for asset in self.assets)
+    def of(cls, variances: Factors, matrix: Sequence[Sequence[float]]) -> Self:
+        """Takes each factor's `rho` from the matrix."""
+        count = len(variances)
+        correlated = (replace(f, rho=matrix[i][count + i]) for i, f in enumerate(variances))
+        return cls(tuple(correlated), tuple(map(tuple, matrix)))
 
     @functools.cached_property
-    def mixing(self) -> Floats:
-        """From independent walks, the variances' first, to the two that each asset's scheme takes:
-        its variance's, and the part of its spot's that is independent of that."""
-        count = len(self.factors_of_assets)
+    def drivers(self) -> Drivers:
+        count = len(self.factors)
         order = [*range(count, 2 * count), *range(count)]
-        lower, rows = _cholesky(np.array(self.correlation)[np.ix_(order, order)]), []
-        for i, factor in enumerate(self.factors_of_assets):
-            free = (lower[count + i] - factor.rho * lower[i]) / math.sqrt(1 - factor.rho**2 + 1e-12)
-            rows += [lower[i], free]
-        return np.array(rows)
+        lower = _cholesky(np.array(self.correlation)[np.ix_(order, order)])
+        for i, factor in enumerate(self.factors):
+            lower[count + i] -= factor.rho * lower[i]
+            lower[count + i] /= math.sqrt(1 - factor.rho**2 + 1e-12)
+        return Drivers(self.factors, mixing=tuple(map(tuple, lower.tolist())))
+
+    @functools.cached_property
+    def marginals(self) -> tuple[Affine, ...]:
+        return tuple(Affine((factor,)) for factor in self.factors)
+
+    def starting_at(self, variances: Sequence[float]) -> Self:
+        return replace(self, factors=factors.starting_at(self.factors, variances))
+
+    def parameters(self, horizon: float) -> dict[Key, Parameter]:
+        variances = [factors.typical_variance(asset, horizon) for asset in self.marginals]
+        listed = factors.parameters(self.factors, variances)
+        volatilities = [listed[Key(VOLATILITY.name, (i,))] for i in range(len(variances))]
+        listed[VOLATILITY] = Parameter(
+            0.0, min(v.scale for v in volatilities), max(v.low for v in volatilities)
+        )
+        listed = {key: parameter for key, parameter in listed.items() if key.name != "rho"}
+        return listed | self._correlations
+
+    @functools.cached_property
+    def _correlations(self) -> dict[Key, Parameter]:
+        """The matrix stays positive semidefinite until its determinant, a parabola, reaches 0."""
+        size, listed = len(self.correlation), {}
+        inverse = np.linalg.inv(self.correlation + ROUNDING * np.eye(size))
+        for i, j in itertools.combinations(range(size), 2):
+            value, middle = self.correlation[i][j], math.sqrt(abs(inverse[i, i] * inverse[j, j]))
+            down, up = (min(1 / max(middle + s * inverse[i, j], 1e-9), 2.0) for s in (1, -1))
+            scale = min(0.5, max(down, up))
+            listed[Key("correlation", (i, j))] = Parameter(value, scale, value - down, value + up)
+        return listed
+
+    def moved(self, key: Key, by: float) -> Self:
+        if key.name == "correlation":
+            matrix = np.array(self.correlation)
+            matrix[key.places, key.places[::-1]] += by
+            return self.of(self.factors, matrix.tolist())
+        if key == VOLATILITY:
+            moved = (factors.with_volatility((factor,), by)[0] for factor in self.factors)
+            return replace(self, factors=tuple(moved))
+        return replace(self, factors=factors.moved(self.factors, key, by))
 
 
 def _cholesky(matrix: Floats) -> Floats:
-    """NumPy's refuses a singular matrix, which a correlation of 1 gives."""
+    """Cholesky's factor, also of the singular matrix that a correlation of 1 gives."""
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if column[0] > _ROUNDING:
+        if column[0] > ROUNDING:
             lower[j:, j] = column / math.sqrt(column[0])
     return lower
-
-
-def _checked(rows: list[list[float]], count: int) -> tuple[tuple[float, ...], ...]:
-    field, size = "model.correlation", 2 * count
-    if [len(row) for row in rows] != [size] * size:
-        raise refusal(
-            field, f"should be {size} by {size}: the {count} spots, then their variances."
-        )
-    matrix = np.array(rows)
-    for i, j in np.argwhere(abs(matrix - matrix.T) > _ROUNDING).tolist():
-        raise refusal(f"{field}[{i}][{j}]", f"should equal [{j}][{i}], which is {rows[j][i]}.")
-    for i in np.flatnonzero(abs(matrix.diagonal() - 1) > _ROUNDING).tolist():
-        raise refusal(
-            f"{field}[{i}][{i}]", f"is on the diagonal, and should be 1, not {rows[i][i]}."
-        )
-    if (lowest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
-        raise refusal(
-            field,
-            f"is not positive semidefinite: it has an eigenvalue of {lowest:.3g}. Multiplying "
-            f"all but the diagonal by {math.floor(1e4 / (1 - lowest)) / 1e4} would mend it.",
-        )
-    return tuple(map(tuple, rows))

@@ -44,6 +44,11 @@ class VarianceFactor:
         """d = 4 kappa theta / sigma^2. The Feller condition is d >= 2."""
         return 4 * self.kappa * self.theta / self.sigma**2 if self.sigma**2 else math.inf
 
+    @property
+    def known(self) -> bool:
+        """Whether it takes the same course on every path: it has no noise, or is stuck at zero."""
+        return not self.sigma or not (self.v0 or self.kappa * self.theta)
+
     def horizon(self, time: float) -> float:
         """(1 - exp(-kappa time)) / kappa, also at kappa = 0."""
         rate = self.kappa * time

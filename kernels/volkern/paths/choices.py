@@ -2,55 +2,45 @@
 
 import heapq
 import math
-from typing import Protocol
 
 import numpy as np
 
-from volkern.models.commodity import Commodity
-from volkern.models.dynamics import Dynamics
+from volkern.messages import Input, Notice, Refusal
+from volkern.models.model import Drivers, Model
 from volkern.paths import populations
-from volkern.paths.resampling import resampling_of
-from volkern.paths.schemes import SCHEMES, scheme_of
+from volkern.paths.schemes import SCHEMES
 from volkern.paths.schemes.scheme import Scheme
-from volkern_schema import Notice, schemes
-from volkern_schema.problems import refusal
+from volkern.paths.source import Sampling
 
 
-class Options(Protocol):
-    @property
-    def scheme(self) -> schemes.Scheme: ...
-
-    @property
-    def resampling(self) -> schemes.Resampling: ...
-
-
-def short_step(scheme: Scheme, dynamics: Dynamics, expiry: float, *, continuous: bool) -> float:
+def short_step(scheme: Scheme, model: Model, expiry: float, *, continuous: bool) -> float:
     """A step below which the bias falls at its proper rate, so that halving it shows the bias."""
-    rates = [1 / expiry]
-    for asset in dynamics.assets:
-        deviation = math.sqrt(asset.integrated_variance(expiry))
-        for part in asset.parts:
-            kappa, sigma = part.factor.kappa, part.factor.sigma
-            rates.append(
-                2 * kappa * bool(sigma or part.jumps.variance_inflow or scheme.name != "ou")
-            )
-            if not part.known_variance:
-                rates += [4 / expiry, 4 * sigma, min(2 * sigma / deviation, 256 / expiry)]
-    if isinstance(dynamics, Commodity):
-        rates.append(max(2 * dynamics.reversion, 4 * dynamics.spikes.reversion * continuous))
-    if continuous and not (dynamics.gaussian and not any(f.kappa for f in dynamics.drivers)):
+    drivers, rates = model.drivers, [1 / expiry]
+    variance_jumps = bool(drivers.jumps.variance_inflow)
+    for place, factor in enumerate(drivers.factors):
+        if factor.sigma or variance_jumps or scheme.name != "ou":
+            rates.append(2 * factor.kappa)
+        if variance_jumps or not factor.known:
+            marginal = model.marginals[place if drivers.mixing else 0]
+            roughness = 2 * factor.sigma / math.sqrt(marginal.integrated_variance(expiry))
+            rates += [4 / expiry, 4 * factor.sigma, min(roughness, 256 / expiry)]
+    rates.append(2 * (drivers.reversion or 0))
+    if continuous and drivers.spikes:
+        rates.append(4 * drivers.spikes.reversion)
+    if continuous and not drivers.constant_volatility:
         rates.append(16 / expiry)
-    stride = 1 if continuous or dynamics.jumps.variance_inflow else scheme.stride
+    stride = 1 if continuous or variance_jumps else scheme.stride
     return min(stride / max(rates), expiry)
 
 
-def cost(scheme: Scheme, dynamics: Dynamics) -> float:
-    """Of a step, in steps of `ou`."""
-    return sum(map(scheme.cost, dynamics.drivers)) * (1 if dynamics.family == "affine" else 2)
+def cost(scheme: Scheme, drivers: Drivers) -> float:
+    """The work of one step of one path, in steps of `ou`."""
+    plain = drivers.martingale and not drivers.mixing
+    return sum(map(scheme.cost, drivers.factors)) * (1 if plain else 2)
 
 
-def notices(scheme: Scheme, dynamics: Dynamics) -> list[Notice]:
-    return [notice for factor in dynamics.drivers for notice in scheme.notices(factor)]
+def notices(scheme: Scheme, drivers: Drivers) -> list[Notice]:
+    return [notice for factor in drivers.factors for notice in scheme.notices(factor)]
 
 
 def shared_out(total: int, times: tuple[float, ...]) -> tuple[int, ...]:
@@ -65,48 +55,45 @@ def shared_out(total: int, times: tuple[float, ...]) -> tuple[int, ...]:
     return tuple(counts)
 
 
-def check(
-    scheme: Scheme, dynamics: Dynamics, resampling: schemes.Resampling, sampler: str, place: str
-) -> None:
-    """`place` is what stands before these fields' names in the request."""
-    if dynamics.family == "basket" and not scheme.gaussian:
-        offered = ", ".join(name for name, each in SCHEMES.items() if each.gaussian)
-        raise refusal(
-            f"{place}scheme", f"{scheme.name} cannot correlate variances. Use one of: {offered}."
+def check(scheme: Scheme, drivers: Drivers, sampling: Sampling) -> None:
+    """Refuses a scheme or a sampling that cannot simulate these drivers."""
+    if drivers.mixing and not scheme.gaussian:
+        offered = ", ".join(name for name, kind in SCHEMES.items() if kind.gaussian)
+        raise Refusal(
+            Input.SCHEME, f"{scheme.name} cannot correlate variances. Use one of: {offered}."
         )
-    for factor in dynamics.drivers:
-        scheme.check(factor, f"{place}scheme")
-    if not resampling_of(resampling):
+    for factor in drivers.factors:
+        scheme.check(factor)
+    if not sampling.resampling:
         return
     if not scheme.weighted:
-        raise refusal(
-            f"{place}resampling",
+        raise Refusal(
+            Input.RESAMPLING,
             f'acts on weights, and {scheme.name} has none. Use the scheme "ou_weighted".',
         )
-    if len(dynamics.drivers) > 1:
-        raise refusal(f"{place}resampling", "is for models with one variance. Leave it out.")
-    if sampler not in ("auto", "philox"):
-        raise refusal(f"{place}sampler", 'cannot steer paths that branch. Use "philox".')
+    if len(drivers.factors) > 1:
+        raise Refusal(Input.RESAMPLING, "is for models with one variance. Leave it out.")
+    if sampling.sampler != "philox":
+        raise Refusal(Input.SAMPLER, 'cannot steer paths that branch. Use "philox".')
 
 
 def check_steps(
-    options: Options,
-    dynamics: Dynamics,
+    scheme: Scheme,
+    drivers: Drivers,
+    sampling: Sampling,
     times: tuple[float, ...],
     counts: tuple[int, ...],
-    place: str,
 ) -> None:
-    """`counts` is empty where fewer steps than times were asked for."""
-    field = f"{place}steps"
+    """Refuses too few or too many steps. `counts` is empty where there are fewer than times."""
     if not counts:
-        raise refusal(
-            field, f"should be at least {len(times)}: one for each fixing, date or dividend."
+        raise Refusal(
+            Input.STEPS, f"should be at least {len(times)}: one for each fixing, date or dividend."
         )
     longest = float((np.diff(times, prepend=0.0) / counts).max())
-    scheme = scheme_of(options.scheme, dynamics)
-    if not all(scheme.martingale_exists(factor, longest) for factor in dynamics.drivers):
-        raise refusal(
-            field, "are too few for this rho and sigma: the spot would have no mean. Give more."
+    if not all(scheme.martingale_exists(factor, longest) for factor in drivers.factors):
+        raise Refusal(
+            Input.STEPS,
+            "are too few for this rho and sigma: the spot would have no mean. Give more.",
         )
-    if resampling_of(options.resampling) and sum(counts) > populations.MOST_STEPS:
-        raise refusal(field, f"should be at most {populations.MOST_STEPS} with resampling.")
+    if sampling.resampling and sum(counts) > populations.MOST_STEPS:
+        raise Refusal(Input.STEPS, f"should be at most {populations.MOST_STEPS} with resampling.")

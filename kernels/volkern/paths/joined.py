@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Array, Device
-from volkern.models.basket import Basket
-from volkern.models.commodity import Commodity, Spikes, remembered
-from volkern.models.dynamics import Dynamics
+from volkern.models.model import Drivers
+from volkern.models.spikes import Spikes, remembered
 from volkern.paths.draws import Draws
 from volkern.paths.simulation import Plane, Simulation, Tile
 
@@ -30,8 +29,8 @@ class Launch(NamedTuple):
 
     def parts(self, run: Simulation) -> list[Tile]:
         tiles, count = [], run.scheme.walks
-        for i, factor in enumerate(run.dynamics.drivers):
-            own = replace(run, dynamics=Dynamics(factor), dimensions=run.dimensions[i : i + 1])
+        for i, factor in enumerate(run.drivers.factors):
+            own = replace(run, drivers=Drivers((factor,)), dimensions=run.dimensions[i : i + 1])
             walks = None if self.walks is None else self.walks[i * count : (i + 1) * count]
             starts = None if self.starts is None else self.starts[i : i + 1]
             first = self.first + (i << _DRIVER_SHIFT)
@@ -63,8 +62,10 @@ def _independent(launch: Launch, run: Simulation) -> Tile:
 
 
 def _basket(launch: Launch, run: Simulation) -> Tile:
-    assert isinstance(run.dynamics, Basket) and launch.walks is not None
-    mixing, walks = launch.device.xp.asarray(run.dynamics.mixing.astype(np.float32)), launch.walks
+    assert launch.walks is not None
+    rows = np.arange(len(launch.walks)).reshape(2, -1).T.ravel()
+    mixing = launch.device.xp.asarray(np.array(run.drivers.mixing, np.float32)[rows])
+    walks = launch.walks
     mixed = (mixing @ walks.reshape(len(walks), -1)).reshape(walks.shape)
     parts = launch._replace(walks=mixed).parts(run)
     return parts[0]._replace(parts=tuple(parts))
@@ -86,8 +87,8 @@ def _spikes(launch: Launch, law: Spikes, times: tuple[float, ...]) -> Array:
 
 def _commodity(launch: Launch, run: Simulation) -> Tile:
     """Each step's shock is scaled so that a constant variance gives X its exact law."""
-    model = run.dynamics
-    assert isinstance(model, Commodity)
+    model = run.drivers
+    assert model.spikes
     xp, steps = launch.device.xp, list(run.steps())
     planes = tuple({*run.planes, Plane.LOG_RETURN, Plane.INTEGRATED} - {Plane.GROWTH})
     parts = launch.parts(replace(run, planes=planes, every_step=True))
@@ -108,18 +109,17 @@ def _commodity(launch: Launch, run: Simulation) -> Tile:
 
 
 def _reverting(
-    changes: Array, model: Commodity, steps: list[tuple[float, float, bool]], power: int
+    changes: Array, model: Drivers, steps: list[tuple[float, float, bool]], power: int
 ) -> Array:
     for k, (_, length, _) in enumerate(steps):
-        decay = model.reversion * length
+        decay = (model.reversion or 0) * length
         changes[k] *= remembered(2 * decay) ** (power / 2)
         if k:
             changes[k] += math.exp(-power * decay) * changes[k - 1]
     return changes
 
 
-_FAMILIES = {"affine": _independent, "basket": _basket, "commodity": _commodity}
-
-
 def joined(launch: Launch, run: Simulation) -> Tile:
-    return _FAMILIES[run.dynamics.family](launch, run)
+    if run.drivers.mixing:
+        return _basket(launch, run)
+    return (_independent if run.drivers.martingale else _commodity)(launch, run)

@@ -4,13 +4,10 @@ Arrays are [population, slot]. An empty slot has no weight. Every rule leaves ea
 weight as it was, so that none adds a bias.
 """
 
-import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from volkern.devices.device import Array
-from volkern_schema import schemes
-from volkern_schema.parsing import with_options
 
 _TINY = 1e-300
 
@@ -127,9 +124,3 @@ RESAMPLINGS: dict[str, type[Resampling]] = {
     "dynamic": Dynamic,
     "effective": Effective,
 }
-
-
-@functools.lru_cache(maxsize=64)
-def resampling_of(given: schemes.Resampling) -> Resampling | None:
-    name, options = with_options(schemes.ResamplingOptions, given)
-    return RESAMPLINGS[name](**options) if name in RESAMPLINGS else None

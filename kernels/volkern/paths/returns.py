@@ -1,4 +1,4 @@
-"""A tile before any market is applied: what every leg and contract on it can share."""
+"""A tile before any market is applied: what every scenario and contract on it can share."""
 
 import functools
 import math
@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volkern.contracts.portfolio import Mix, Portfolio, Shape, Term
 from volkern.devices.device import Array, Device
 from volkern.paths.simulation import Plane, Tile
+from volkern.payoff.replication import Mix, Replication, Shape, Term
 
 NO_SPREAD = 1e-30
 
@@ -102,14 +102,16 @@ class Returns:
             self._splits[expiry] = logs - loading * (noise[-1] / spread), loading
         return self._splits[expiry]
 
-    def portfolio(self, portfolio: Portfolio, smoothed_at: float | None) -> Array:
+    def replication(self, replication: Replication, smoothed_at: float | None) -> Array:
         """Its payoff on each path. With `smoothed_at`, terms on that time integrate over Z."""
-        if portfolio.asset:
-            return self.others[portfolio.asset - 1].portfolio(replace(portfolio, asset=0), None)
-        smoothed, spots, families = _recipe(self.device, self.times, portfolio.terms, smoothed_at)
+        if replication.asset:
+            return self.others[replication.asset - 1].replication(
+                replace(replication, asset=0), None
+            )
+        smoothed, spots, families = _recipe(self.device, self.times, replication.terms, smoothed_at)
         parts = [term.amount * self._smoothed(term) for term in smoothed]
         parts += [self.weighted(spots, logs=False)] if spots else []
-        parts += [portfolio.cash] if portfolio.cash or not portfolio.terms else []
+        parts += [replication.cash] if replication.cash or not replication.terms else []
         for term, plain, amounts, span, mixes in families:
             units = plain
             if amounts is not None:

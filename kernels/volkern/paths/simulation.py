@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.devices.device import Array, Device
-from volkern.models.dynamics import Dynamics
+from volkern.models.model import Drivers
 from volkern.paths.draws import Draws
 from volkern.paths.schemes.scheme import Dimensions, Scheme, Setting
 
@@ -62,7 +62,7 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulation:
-    dynamics: Dynamics
+    drivers: Drivers
     scheme: Scheme
     times: tuple[float, ...]
     counts: tuple[int, ...]
@@ -113,7 +113,7 @@ class Simulation:
             np.int32(0 if walks is None else len(walks)),
             table if starts is None else starts,
             np.int32(0 if starts is None else len(starts)),
-            np.float32(self.dynamics.factor.v0),
+            np.float32(self.drivers.v0s[0]),
             *draws.arguments(first),
         )
         found = {plane: tile[i] for i, plane in enumerate(planes)}
@@ -123,17 +123,17 @@ class Simulation:
         return Tile(times, found, xp.exp(xp.clip(logs, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT)))
 
 
-def shared_dimensions(models: Sequence[Dynamics]) -> tuple[Dimensions, ...]:
+def shared_dimensions(models: Sequence[Drivers]) -> tuple[Dimensions, ...]:
     """The first is the request's own."""
-    columns = zip(*([factor.dimension for factor in each.drivers] for each in models), strict=True)
+    columns = zip(*([factor.dimension for factor in each.factors] for each in models), strict=True)
     return tuple(Dimensions(column[0], min(column)) for column in columns)
 
 
 @functools.lru_cache(maxsize=1024)
 def _inputs(run: Simulation, device: Device) -> tuple[str, tuple[float, ...], Array, Array, Array]:
     """The kernel, the tile's times, and the constants on the device."""
-    factor, jumps, steps = run.dynamics.factor, run.dynamics.jumps, list(run.steps())
-    [dimensions] = run.dimensions or shared_dimensions([run.dynamics])
+    [factor], jumps, steps = run.drivers.factors, run.drivers.jumps, list(run.steps())
+    [dimensions] = run.dimensions or shared_dimensions([run.drivers])
     lengths = tuple({length for _, length, _ in steps})
     setting = Setting(factor, dimensions, run.parts, lengths, run.times[-1])
     kernel, quantiles = run.scheme.kernel(setting)

@@ -15,6 +15,11 @@ class Sampling(NamedTuple):
     sampler: str = "philox"
     resampling: Resampling | None = None
 
+    @property
+    def grouped(self) -> bool:
+        """Whether only whole scramblings or populations are independent."""
+        return self.sampler != "philox" or self.resampling is not None
+
 
 class Source:
     """Paths `first` onward. Every simulation that it runs takes the same draws."""
@@ -33,14 +38,14 @@ class Source:
         if self._populations:
             return self._populations.tile(run)
         where = self._draws, self._first, -(-self._count // BLOCK) * BLOCK
-        drivers = len(run.dynamics.drivers)
-        if self._walks is None and (self._sampler != "philox" or run.dynamics.family == "basket"):
+        drivers = len(run.drivers.factors)
+        if self._walks is None and (self._sampler != "philox" or run.drivers.mixing):
             counts = tuple(run.parts * count for count in run.counts)
             self._walks = walks(
                 self._device, self._sampler, drivers * run.scheme.walks, counts, *where
             )
             if walks_used is not None:
                 self._walks[walks_used:] = 0
-        if drivers == 1:
+        if drivers == 1 and run.drivers.martingale:
             return run.tile(self._device, *where, self._walks, starts).first(self._count)
         return joined(Launch(self._device, *where, self._walks, starts), run).first(self._count)

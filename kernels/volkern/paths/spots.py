@@ -16,13 +16,14 @@ WORTHLESS = np.float32(1e-30)  # a spot that dividends took to zero, with a fini
 
 class SpotPaths:
     def __init__(self, returns: Returns, market: Market, expiry: float, *, smoothed: bool) -> None:
-        self.xp, self.market = returns.xp, market
+        self.xp, self.market = returns.xp, Market(market.rate, market.assets[:1])
+        self._others = [Market(market.rate, (asset,)) for asset in market.assets[1:]]
         self._returns, self._expiry, self._smoothed = returns, expiry, smoothed
         self._times = (0.0, *returns.times[: returns.times.index(expiry) + 1])
 
     @property
     def assets(self) -> "list[SpotPaths]":
-        pairs = zip(self._returns.others, self.market.others, strict=True)
+        pairs = zip(self._returns.others, self._others, strict=True)
         return [self, *(SpotPaths(*pair, self._expiry, smoothed=False) for pair in pairs)]
 
     def _column(self, values: Sequence[float] | Any, dtype: type = np.float64) -> Array:
@@ -43,7 +44,7 @@ class SpotPaths:
         """The spots just before and just after each time's dividend."""
         xp, times = self.xp, self._times[1:]
         before = (
-            self._column(self.market.forwards(times), np.float32)
+            self._column(self.market.asset.forwards(times), np.float32)
             * self._returns.growth[: len(times)]
         )
         after = before.copy() if self.market.dividends else before
@@ -58,18 +59,18 @@ class SpotPaths:
         return before, after
 
     def spots(self, times: tuple[float, ...]) -> Array:
-        return self.rows(self.around_dividends[1], times, self.market.spot)
+        return self.rows(self.around_dividends[1], times, self.market.asset.spot)
 
     def total(self, times: tuple[float, ...]) -> Array:
         if self.market.pays_cash:
             return self.spots(times).sum(axis=0, dtype=np.float64)
-        mix = tuple(zip(times, self.market.forwards(times).tolist(), strict=True))
+        mix = tuple(zip(times, self.market.asset.forwards(times).tolist(), strict=True))
         return self._returns.weighted(mix, logs=False)
 
     def log_spots(self, times: tuple[float, ...]) -> Array:
         if self.market.pays_cash:
             return self.xp.log(self.xp.maximum(self.spots(times), WORTHLESS).astype(np.float64))
-        forwards = self._column(np.log(self.market.forwards(times)))
+        forwards = self._column(np.log(self.market.asset.forwards(times)))
         return forwards + self.rows(self._returns.logs, times, 0.0)
 
     def _split(self, times: tuple[float, ...]) -> tuple[Array, Array]:
@@ -77,7 +78,7 @@ class SpotPaths:
         if not self._smoothed:
             return self.log_spots(times), NO_SPREAD
         rest, loading = self._returns.split(self._expiry)
-        forwards = self._column(np.log(self.market.forwards(times)))
+        forwards = self._column(np.log(self.market.asset.forwards(times)))
         return forwards + self.rows(rest, times, 0.0), self.rows(loading, times, NO_SPREAD)
 
     def threshold(self, times: tuple[float, ...], levels: float | tuple[float, ...]) -> Array:
@@ -108,7 +109,8 @@ class SpotPaths:
         """log(spot / today's) at both ends of each step, and the variance between them."""
         xp = self.xp
         ends, after = (
-            xp.log(xp.maximum(each, WORTHLESS) / self.market.spot) for each in self.around_dividends
+            xp.log(xp.maximum(each, WORTHLESS) / self.market.asset.spot)
+            for each in self.around_dividends
         )
         integrated = self._returns.planes[Plane.INTEGRATED][: len(ends)]
         today = xp.zeros_like(ends[:1])
@@ -117,7 +119,7 @@ class SpotPaths:
 
     def survival(self, level: float, side: int) -> Array:
         xp, (starts, ends, variances) = self.xp, self._bridges()
-        level = float(np.log(level / self.market.spot))
+        level = float(np.log(level / self.market.asset.spot))
         start_gaps, end_gaps = (xp.maximum(side * (level - x), 0) for x in (starts, ends))
         crossed = xp.exp(xp.maximum(-2 * start_gaps[:-1] * end_gaps / variances, np.float32(-30)))
         return (1 - crossed).prod(axis=0, dtype=np.float64) * (start_gaps[-1] > 0)
@@ -129,4 +131,4 @@ class SpotPaths:
         furthest = xp.maximum(
             (side * (starts[:-1] + ends) + reach).max(axis=0) / 2, side * starts[-1]
         )
-        return self.market.spot * xp.exp(side * furthest.astype(np.float64))
+        return self.market.asset.spot * xp.exp(side * furthest.astype(np.float64))

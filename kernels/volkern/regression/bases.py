@@ -9,8 +9,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
-from volkern_schema import regression
-from volkern_schema.parsing import with_options
 
 _FRAMED = 8192  # paths that are enough to place a frame
 
@@ -78,6 +76,7 @@ def parabolas(xp: Any, rows: Array, frame: Frame) -> Array:
 @dataclass(frozen=True)
 class Polynomial:
     degree: int | None
+    name = "polynomial"
 
     lags = 0
 
@@ -98,6 +97,7 @@ class Lagged(Polynomial):
 
     variance: bool
     lags: int = 1
+    name = "lagged"
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,7 @@ class Laguerre:
     x runs from 0 to about 5 over the paths, where the functions differ most."""
 
     functions: int
+    name = "laguerre"
 
     lags = 0
 
@@ -128,6 +129,7 @@ class Spline:
     """Cubic B-splines in the spot (Nickleach, 4.2.2), each times a parabola in the rest."""
 
     knots: int
+    name = "spline"
 
     lags = 0
 
@@ -144,16 +146,4 @@ class Spline:
 
 
 Basis = Polynomial | Laguerre | Spline
-_BASES = {
-    "auto": Polynomial,
-    "polynomial": Polynomial,
-    "laguerre": Laguerre,
-    "spline": Spline,
-    "lagged": Lagged,
-}
-
-
-def basis_of(given: regression.Basis) -> Basis:
-    name, options = with_options(regression.BasisOptions, given)
-    found: Basis = _BASES[name](**({"degree": None} if name == "auto" else options))
-    return found
+BASES: dict[str, Any] = {kind.name: kind for kind in (Polynomial, Laguerre, Spline, Lagged)}

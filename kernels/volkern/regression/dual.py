@@ -36,8 +36,8 @@ def bounds(
     martingale, low, sparse_low, steps = xp.zeros((4, paths))
     high = generous = xp.zeros(paths) - np.inf
     alive = sparse_alive = xp.zeros(paths) + 1
-    dynamics = process.dynamics
-    exact = dynamics.gaussian and not any(factor.kappa for factor in dynamics.drivers)
+    model = process.model
+    exact = model.drivers.constant_volatility
     for k, discount in enumerate(discounts):
         if k:
             mean = functools.partial(expected, device, process, k, before, worth)
@@ -61,8 +61,8 @@ def bounds(
         low, alive = low + alive * stops * net, alive * (1 - stops)
         # A date with no reward is never better than the last, so it can be left out of the maximum.
         high = xp.maximum(high, xp.where((state.reward > 0) | last, net, -np.inf))
-        if american and process.has_generous:
-            reward = process.generous(xp, k, before, state) if k else state.reward
+        if american and process.has_upper_bound_payoff:
+            reward = process.upper_bound_payoff(xp, k, before, state) if k else state.reward
             own = xp.where((reward > 0) | last, discount * reward - martingale, -np.inf)
             generous = xp.maximum(generous, own)
         elif american and (last or not k % 2):
@@ -73,7 +73,7 @@ def bounds(
         before = state
     if not american:
         between = 0 * low
-    elif process.has_generous:
+    elif process.has_upper_bound_payoff:
         between = generous - high
     else:  # no bound is known, so it is extrapolated from every second date, at an order of 1/2
         between = _ROOT_ORDER * (low - sparse_low)

@@ -1,12 +1,11 @@
 """From a design [term, path] and its targets to coefficients. Both survive a singular design."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from volkern.devices.device import BLOCK, Array, Device, Floats
-from volkern_schema import regression
-from volkern_schema.parsing import with_options
 
 _ROWS = 4096  # of the design, taken to float64 at once
 
@@ -22,6 +21,7 @@ def solve(gram: Floats, moments: Floats, floor: float = 1e-12) -> Floats:
 @dataclass(frozen=True)
 class LeastSquares:
     floor: float = 1e-11
+    name = "least_squares"
 
     def __call__(
         self, device: Device, design: Array, targets: Array, weights: Array = None
@@ -42,6 +42,7 @@ class StochasticApproximation:
     gain: float
     power: float
     averaging: bool
+    name = "stochastic_approximation"
 
     def __call__(
         self, device: Device, design: Array, targets: Array, weights: Array = None
@@ -61,10 +62,4 @@ class StochasticApproximation:
 
 
 Fitting = LeastSquares | StochasticApproximation
-_FITTINGS = {"least_squares": LeastSquares, "stochastic_approximation": StochasticApproximation}
-
-
-def fitting_of(given: regression.Regression) -> Fitting:
-    name, options = with_options(regression.RegressionOptions, given)
-    found: Fitting = _FITTINGS[name](**options)
-    return found
+FITTINGS: dict[str, Any] = {kind.name: kind for kind in (LeastSquares, StochasticApproximation)}

@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volkern.contracts.option import Option
 from volkern.devices.device import Array, Device
-from volkern.market.market import Market
-from volkern.models.commodity import Commodity
-from volkern.models.dynamics import Dynamics
+from volkern.market.market import Asset, Market
+from volkern.models.model import Model
 from volkern.paths.schemes.scheme import Dimensions, Scheme
 from volkern.paths.simulation import Plane, Simulation, Tile
 from volkern.paths.source import Source
 from volkern.paths.spots import WORTHLESS
+from volkern.payoff.contracts.option import Option
 
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
@@ -41,7 +40,7 @@ def exercise_dates(
 ) -> tuple[float, ...]:
     """Today and every event. An American gains `count` equal periods besides."""
     events = sorted(
-        {0.0, *option.times, *reported, *(dividend.time for dividend in market.all_dividends)}
+        {0.0, *option.times, *reported, *(dividend.time for dividend in market.dividends)}
     )
     dates = [0.0]
     for end in events[1:]:
@@ -52,7 +51,7 @@ def exercise_dates(
 
 @dataclass(frozen=True)
 class Process:
-    dynamics: Dynamics
+    model: Model
     market: Market
     option: Option
     scheme: Scheme
@@ -80,23 +79,27 @@ class Process:
     @property
     def _by_forwards(self) -> bool:
         """Whether the spot is simply its forward times the growth."""
-        return self.dynamics.family == "affine" and not self.market.dividends
+        return (
+            self.model.drivers.martingale
+            and len(self.market.assets) == 1
+            and not self.market.dividends
+        )
 
     def simulation(self, first: int = 1, last: int | None = None, **changes: Any) -> Simulation:
         """Of periods `first` to `last`, with times from the start of the first."""
         own = slice(first, None if last is None else last + 1)
         times = tuple(round(time - self.dates[first - 1], 14) for time in self.dates[own])
         planes = _PLANES if self._by_forwards else (Plane.LOG_RETURN, *_PLANES)
-        run = Simulation(self.dynamics, self.scheme, times, (0, *self.counts)[own], planes)
+        run = Simulation(self.model.drivers, self.scheme, times, (0, *self.counts)[own], planes)
         return replace(run, dimensions=self.dimensions, **changes)
 
     def start(self, xp: Any, spots: Array, variances: Array) -> State:
         zeros, past = xp.zeros_like(spots[0]), self.option.past()
-        spike = zeros if isinstance(self.dynamics, Commodity) else None
+        spike = zeros if self.model.drivers.spikes else None
         return self._arrive(xp, 0, zeros + past[0] if past else None, spots, variances, spike)
 
     def today(self, xp: Any, paths: int) -> State:
-        rows = [asset.spot for asset in self.market.assets], self.dynamics.v0s
+        rows = [asset.spot for asset in self.market.assets], self.model.drivers.v0s
         zeros = xp.zeros(paths, np.float32)
         return self.start(xp, *(xp.asarray(np.array(r, np.float32)[:, None]) + zeros for r in rows))
 
@@ -104,18 +107,18 @@ class Process:
         """From date k - 1 to date k."""
         xp = device.xp
         tile = source.tile(self.simulation(k, k, **changes), xp.ascontiguousarray(state.variances))
-        assets = tile.parts if self.market.others else (tile,)
+        assets = tile.parts if self.model.drivers.mixing else (tile,)
         growth = xp.stack([each.planes[Plane.GROWTH][0] for each in assets])
         spike = None if state.spike is None else tile.planes[Plane.SPIKE][0]
         return self._moved(xp, k, state, growth, tile.variances(xp)[:, 0], spike)
 
     def follow(self, xp: Any, tile: Tile) -> Iterator[State]:
         """The states of whole paths, from today on."""
-        assets, variances = tile.parts if self.market.others else (tile,), tile.variances(xp)
+        assets, variances = tile.parts if self.model.drivers.mixing else (tile,), tile.variances(xp)
         state = self.today(xp, variances.shape[-1])
         yield state
         if self._by_forwards:
-            for k, forward in enumerate(self.market.forwards(self.dates[1:]).tolist(), 1):
+            for k, forward in enumerate(self.market.asset.forwards(self.dates[1:]).tolist(), 1):
                 spots = forward * tile.planes[Plane.GROWTH][None, k - 1]
                 yield (state := self._arrive(xp, k, state.total, spots, variances[:, k - 1], None))
             return
@@ -132,8 +135,9 @@ class Process:
 
     def _kept(self, k: int) -> tuple[float, float]:
         """The shares of a commodity's X and Y that outlast a period."""
-        assert isinstance(self.dynamics, Commodity)
-        rates, period = (self.dynamics.reversion, self.dynamics.spikes.reversion), self.period(k)
+        drivers = self.model.drivers
+        assert drivers.spikes and drivers.reversion is not None
+        rates, period = (drivers.reversion, drivers.spikes.reversion), self.period(k)
         return math.exp(-rates[0] * period), math.exp(-rates[1] * period)
 
     def period(self, k: int) -> float:
@@ -145,7 +149,7 @@ class Process:
         """`growth` and `spike` are what the period's own shocks make."""
         start, end = self.dates[k - 1 : k + 1]
         if state.spike is not None:
-            (kept, spike_kept), forward = self._kept(k), self.market.forward
+            (kept, spike_kept), forward = self._kept(k), self.market.asset.forward
             x = kept * xp.log(state.spots / forward(start)) + (spike_kept - kept) * state.spike
             spots, spike = forward(end) * xp.exp(x) * growth, spike + spike_kept * state.spike
         else:
@@ -179,7 +183,7 @@ class Process:
         reward = functools.reduce(xp.maximum, rewards) if rewards else xp.zeros_like(spots[0])
         return State(spots, variances, spike, total, reward)
 
-    def placed(self, xp: Any, k: int, spots: Array, variances: Array, at: "Further") -> State:
+    def placed(self, xp: Any, k: int, spots: Array, variances: Array, at: "FixedState") -> State:
         """A state given outright, on date k."""
         zeros, option = xp.zeros_like(spots[0]), self.option
         total = None
@@ -189,10 +193,10 @@ class Process:
         underlying = option.underlying(spots, total, self._fixed[k], xp)
         possible = underlying is not None and option.may_exercise(self.dates[k])
         reward = option.right.payoff(underlying - option.strike, xp) if possible else zeros
-        spike = zeros + at.spike if isinstance(self.dynamics, Commodity) else None
+        spike = zeros + at.spike if self.model.drivers.spikes else None
         return State(spots, variances, spike, total, reward)
 
-    def generous(self, xp: Any, k: int, before: State, state: State) -> Array:
+    def upper_bound_payoff(self, xp: Any, k: int, before: State, state: State) -> Array:
         """A reward on date k that is worth at least any exercise within the period before it.
 
         By Jensen's inequality, a convex payoff loses nothing by waiting, if the strike and the
@@ -214,8 +218,8 @@ class Process:
         return xp.maximum(state.reward, option.right.payoff(gain, xp))
 
     @property
-    def has_generous(self) -> bool:
-        return self.option.convex and self.dynamics.family != "commodity"
+    def has_upper_bound_payoff(self) -> bool:
+        return self.option.convex and self.model.drivers.martingale
 
     def outlook(self, xp: Any, k: int, state: State) -> Array:
         return self.option.outlook(state.spots, state.total, self._fixed[k], xp)
@@ -224,7 +228,11 @@ class Process:
         """[coordinate, path]: log spots, volatilities, and any spike and average. On paths that
         are not dispersed, a variance that is known tells nothing."""
         rows = [*xp.log(state.spots)]
-        rows += [*xp.sqrt(state.variances)] if dispersed or not self.dynamics.known_variance else []
+        rows += (
+            [*xp.sqrt(state.variances)]
+            if dispersed or not self.model.drivers.known_variance
+            else []
+        )
         rows += [] if state.spike is None else [state.spike]
         if state.total is not None and self._fixed[k]:
             average = self.option.underlying(state.spots, state.total, self._fixed[k], xp)
@@ -232,7 +240,7 @@ class Process:
         return xp.stack(rows) if len(rows) > 1 else rows[0][None]
 
 
-class Further(NamedTuple):
+class FixedState(NamedTuple):
     """The states that a slice over one spot and one variance holds still."""
 
     spots: tuple[float, ...] = ()
@@ -241,6 +249,5 @@ class Further(NamedTuple):
     spike: float = 0.0
 
 
-def _carry(asset: Market, start: float, end: float) -> float:
-    rate, paid = asset.rate, asset.dividend_yield
-    return rate.integral(end) - rate.integral(start) - paid.integral(end) + paid.integral(start)
+def _carry(asset: Asset, start: float, end: float) -> float:
+    return asset.carry(end) - asset.carry(start)

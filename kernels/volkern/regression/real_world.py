@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,28 @@ from volkern.paths.draws import Draws, Purpose
 from volkern.paths.source import Sampling, Source
 from volkern.regression.process import Process
 from volkern.regression.value import Detail, Reach, ValueFunction, Worth
-from volkern_schema.responses import Outcome, Sampled
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class Sampled(NamedTuple):
+    value: float
+    stderr: float
+
+
+class Outcome(NamedTuple):
+    """What following one rule brings, in today's money and for one unit."""
+
+    chance: Sampled
+    """The chance that the option is exercised or sold."""
+    early_chance: Sampled
+    mean_time: Sampled | None
+    times: list[float]
+    chance_by_time: list[Sampled]
+    proceeds: Sampled
+    deviation: Sampled
+    mean_return: Sampled | None
+    return_quantiles: dict[str, Sampled]
 
 
 @dataclass(frozen=True)

@@ -64,10 +64,12 @@ class Ridges(NamedTuple):
     def fit(
         cls, device: Device, process: Process, k: int, state: State, targets: Array, count: int
     ) -> Self:
-        xp, dynamics, left = device.xp, process.dynamics, process.dates[-1] - process.dates[k]
+        xp, model, left = device.xp, process.model, process.dates[-1] - process.dates[k]
         frame = Frame.of(device, process.coordinates(xp, k, state))
-        drivers = len(dynamics.drivers)
-        idle, busy = (dynamics.starting_at([v] * drivers).deviation(left) ** 2 for v in (0, 1))
+        drivers = len(model.drivers.factors)
+        idle, busy = (
+            model.starting_at([v] * drivers).marginals[0].deviation(left) ** 2 for v in (0, 1)
+        )
         floor = (idle + 1e-8) / (busy - idle)
         rows = xp.stack([state.variances.sum(axis=0) / drivers, state.spots.sum(axis=0)])
         mean_variance, size = Frame.of(device, rows).means.tolist()

@@ -26,7 +26,7 @@ def _rows(xp: Any, process: Process, basis: Basis, k: int, states: list[State]) 
     rows = process.coordinates(xp, k, now, dispersed=False)
     if not basis.lags:
         return rows
-    if not getattr(basis, "variance", True) and not process.dynamics.known_variance:
+    if not getattr(basis, "variance", True) and not process.model.drivers.known_variance:
         rows = xp.concatenate([rows[: len(now.spots)], rows[len(now.spots) + len(now.variances) :]])
     past = (xp.log(each.spots / now.spots) for each in states[-1 - basis.lags : -1])
     return xp.concatenate([rows, *past])

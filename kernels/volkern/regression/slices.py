@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import BLOCK, Array, Device, Floats
-from volkern.regression.process import Further, Process, State
-from volkern_schema import Boundary
+from volkern.regression.process import FixedState, Process, State
 
 Hold = Callable[[int, State], Array]
 _SCAN = 2 * BLOCK
@@ -15,11 +15,21 @@ _OVERSHOOT = 0.5826
 _MOST_KNOTS = 1500
 
 
+class Boundary(NamedTuple):
+    """Where exercise is optimal, by [time][variance]."""
+
+    spots: Floats
+    """The edge nearest the strike, or NaN where there is none."""
+    errors: Floats
+    regions: list[list[list[tuple[float, float | None]]]]
+    """The intervals of spot in which to exercise. None is no upper end."""
+
+
 def scanned_spots(process: Process) -> Floats:
     """Around today's spot and where the option is at the money, as far as paths go."""
-    spot, option = process.market.spot, process.option
+    spot, option = process.market.spots[0], process.option
     centres = [spot] + [option.strike] * (option.strike > 0 and not getattr(option, "weights", ()))
-    width = math.exp(min(2.5 * process.dynamics.deviation(option.expiry), 2) + 0.01)
+    width = math.exp(min(2.5 * process.model.marginals[0].deviation(option.expiry), 2) + 0.01)
     return np.geomspace(min(centres) / width, max(centres) * width, _SCAN)
 
 
@@ -30,7 +40,7 @@ def _line(
     k: int,
     spots: Floats,
     variance: float,
-    at: Further,
+    at: FixedState,
 ) -> tuple[Floats, Floats]:
     """The reward and the value of holding."""
     xp, padded = device.xp, np.resize(spots, -(-len(spots) // BLOCK) * BLOCK)
@@ -62,13 +72,13 @@ def boundary(
     holds: Sequence[Hold],
     times: Sequence[float],
     variances: Sequence[float],
-    at: Further,
+    at: FixedState,
     bias: float,
 ) -> Boundary:
     """From the mean of independent fits. An edge could be anywhere that the gain from exercise is
     within their spread and `bias` of zero, and its error covers all of that."""
-    spots, level = scanned_spots(process), process.option.strike or process.market.spot
-    cells = []
+    spots, level = scanned_spots(process), process.option.strike or process.market.spots[0]
+    cells: list[Any] = []
     for time in times:
         k = int(np.argmin(abs(np.array(process.dates) - time)))
         for variance in variances:
@@ -97,15 +107,7 @@ def boundary(
             cells.append((edge, error, found))
     rows = [cells[i : i + len(variances)] for i in range(0, len(cells), len(variances))]
     edges, errors, regions = ([[cell[i] for cell in row] for row in rows] for i in range(3))
-    return Boundary.model_validate(
-        {
-            "times": list(times),
-            "variances": list(variances),
-            "spots": edges,
-            "errors": errors,
-            "regions": regions,
-        }
-    )
+    return Boundary(np.array(edges, float), np.array(errors, float), regions)
 
 
 def surface(
@@ -115,7 +117,7 @@ def surface(
     times: Sequence[float],
     variances: Sequence[float],
     spots: Sequence[float],
-    at: Further,
+    at: FixedState,
 ) -> tuple[Floats, Floats]:
     """[time, variance, spot] values, and their errors from the fit.
 

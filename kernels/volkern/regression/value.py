@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from volkern.devices.device import BLOCK, Array, Device
+from volkern.models.model import as_affine
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.source import Sampling, Source
 from volkern.regression.process import Process, State
@@ -71,27 +72,27 @@ def expected(
 
 def dispersed(device: Device, process: Process, reach: Reach, seed: int, paths: int) -> list[State]:
     """Paths from spots between today's and the strike, and from variances around today's."""
-    xp, dynamics, option = device.xp, process.dynamics, process.option
+    xp, model, option = device.xp, process.model, process.option
     random = Draws(seed, Purpose.DISPERSION).generator()
     spots = np.array([[asset.spot] for asset in process.market.assets])
-    deviations = np.array([[asset.deviation(option.expiry)] for asset in dynamics.assets])
+    deviations = np.array([[asset.deviation(option.expiry)] for asset in model.marginals])
     spreads = np.minimum(0.35 * deviations, 0.5) * random.choice([0.4, 1, 2], paths) + 1e-3
     logs = spreads * random.normal(size=(len(spots), paths))
     outlook = float(process.outlook(np, 0, process.today(np, 1))[0])
     if option.strike > 0 and outlook > 0:
         far = np.clip(math.log(option.strike / outlook), -4 * deviations, 4 * deviations)
         logs += far * np.maximum(random.uniform(-1, 1, paths), 0)
-    levels = np.array([[max(f.v0, f.theta / 4)] for f in dynamics.drivers])
+    levels = np.array([[max(f.v0, f.theta / 4)] for f in model.drivers.factors])
     moving = np.array(
-        [[bool(f.sigma or f.kappa or f.v0 != dynamics.v0s[0])] for f in dynamics.drivers]
+        [[bool(f.sigma or f.kappa or f.v0 != model.drivers.v0s[0])] for f in model.drivers.factors]
     )
-    noise = random.normal(0, 0.25, (len(levels), paths)) * (moving | (dynamics.family != "affine"))
-    variances = (np.sqrt(np.array(dynamics.v0s))[:, None] + np.sqrt(levels) * noise) ** 2
+    noise = random.normal(0, 0.25, (len(levels), paths)) * (moving | (as_affine(model) is None))
+    variances = (np.sqrt(np.array(model.drivers.v0s))[:, None] + np.sqrt(levels) * noise) ** 2
     wide = random.random(paths) < 0.5
     if reach.spots:
         ends = np.log(np.array([min(reach.spots), max(reach.spots)]) / spots[0])
         logs[0] = np.where(wide, random.uniform(ends[0] - 0.02, ends[1] + 0.02, paths), logs[0])
-    if len({*reach.variances, dynamics.v0s[0]}) > 1:
+    if len({*reach.variances, model.drivers.v0s[0]}) > 1:
         roots = random.uniform(
             0.8 * min(reach.variances) ** 0.5, 1.1 * max(reach.variances) ** 0.5, paths
         )
@@ -109,7 +110,7 @@ def dispersed(device: Device, process: Process, reach: Reach, seed: int, paths: 
             random.random((len(levels), paths)) < _PUSHED * process.period(k) ** 0.5
         ) * random.exponential(size=paths)
         reaches = np.array(
-            [[f.sigma**2 * f.horizon(process.dates[k]) / 2] for f in dynamics.drivers]
+            [[f.sigma**2 * f.horizon(process.dates[k]) / 2] for f in model.drivers.factors]
         )
         extra = xp.asarray((pushed * reaches).astype(np.float32))
         states.append(state._replace(variances=state.variances + extra))

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volkern.contracts.portfolio import Mix
 from volkern.devices.device import Floats
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
+from volkern.payoff.replication import Mix
 
 
 class JointTransform:
@@ -26,10 +26,10 @@ class JointTransform:
         self.underlying: Floats = exposures[:, 0]
         self.numeraires: Floats = exposures[:, 1:]
 
-    def __call__(self, dynamics: Dynamics, u: Complexes) -> Complexes:
+    def __call__(self, model: Affine, u: Complexes) -> Complexes:
         """[numeraire, u]"""
         if not self.periods.size:
             return np.zeros((self.numeraires.shape[1], u.size), complex)
         pairs = zip(self.underlying, self.numeraires, strict=True)
         exponents = [numeraire[:, None] + weight * u for weight, numeraire in pairs]
-        return dynamics.log_transform(self.periods.tolist(), exponents)
+        return model.log_transform(self.periods.tolist(), exponents)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from volkern.contracts.portfolio import Mix, Shape, Term
 from volkern.devices.device import Floats
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
+from volkern.payoff.replication import Mix, Shape, Term
 from volkern.transforms import filon
 from volkern.transforms.joint import JointTransform
 
@@ -20,19 +20,17 @@ TARGET = 1e-13
 _MAX_RIPPLES = 2048
 
 
-def option_values(
-    dynamics: Dynamics, terms: Sequence[Term], target: float
-) -> tuple[Floats, Floats]:
+def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[Floats, Floats]:
     """The values and errors of one unit of each term. They share a shape and an underlying."""
     numeraires = {mix: i for i, mix in enumerate(dict.fromkeys(t.numeraire for t in terms))}
     columns = np.array([numeraires[term.numeraire] for term in terms])
     levels = np.array([term.level for term in terms])
-    return _values(dynamics, terms[0], tuple(numeraires), columns, levels, target)
+    return _values(model, terms[0], tuple(numeraires), columns, levels, target)
 
 
-def strip_values(dynamics: Dynamics, term: Term, levels: Floats) -> tuple[Floats, Floats]:
+def strip_values(model: Affine, term: Term, levels: Floats) -> tuple[Floats, Floats]:
     """The same for one term at many levels."""
-    return _values(dynamics, term, (term.numeraire,), np.zeros(len(levels), int), levels, TARGET)
+    return _values(model, term, (term.numeraire,), np.zeros(len(levels), int), levels, TARGET)
 
 
 class _Inversion(NamedTuple):
@@ -50,24 +48,22 @@ _transform = functools.lru_cache(maxsize=256)(JointTransform)
 
 
 @functools.lru_cache(maxsize=256)
-def _invert(
-    dynamics: Dynamics, transform: JointTransform, is_put: bool, target: float
-) -> _Inversion:
-    def log_integrand(omega: Floats, dynamics: Dynamics = dynamics) -> Complexes:
+def _invert(model: Affine, transform: JointTransform, is_put: bool, target: float) -> _Inversion:
+    def log_integrand(omega: Floats, model: Affine = model) -> Complexes:
         u = 0.5 + 1j * omega
-        return transform(dynamics, u) - (np.log(0.25 + omega**2) if is_put else np.log(u))
+        return transform(model, u) - (np.log(0.25 + omega**2) if is_put else np.log(u))
 
     # Jumps only shrink the integrand, but not steadily, so its tail is judged without them.
-    diffusion = log_integrand(filon.OCTAVES, Dynamics(dynamics.factor, others=dynamics.others))
+    diffusion = log_integrand(filon.OCTAVES, Affine(model.factors))
     heights = np.exp(diffusion.real)
-    if dynamics.jumps.intensity:
+    if model.jumps.intensity:
         heights *= np.exp(log_integrand(np.zeros(1)).real) / heights[:, :1]
     tails = 2 * np.cumsum((heights * filon.OCTAVES)[:, ::-1], axis=1)[:, ::-1]
-    edges = _edges(dynamics, transform, int((tails.max(axis=0)[:-1] > target).sum()))
+    edges = _edges(model, transform, int((tails.max(axis=0)[:-1] > target).sum()))
     panels = filon.fit(log_integrand, edges, target)
     masses = np.ones(len(heights))
     if transform.numeraires.any():
-        masses = np.exp(transform(dynamics, np.zeros(1, complex)).real[:, 0])
+        masses = np.exp(transform(model, np.zeros(1, complex)).real[:, 0])
     slopes = abs(panels.coefficients[..., 0]) @ (panels.radii * panels.middles)
     return _Inversion(
         panels,
@@ -79,7 +75,7 @@ def _invert(
 
 
 def _values(
-    dynamics: Dynamics,
+    model: Affine,
     term: Term,
     numeraires: tuple[Mix, ...],
     columns: NDArray[np.int_],
@@ -88,10 +84,10 @@ def _values(
 ) -> tuple[Floats, Floats]:
     is_put, kept = term.shape is Shape.PUT, len(numeraires) == len(term.underlying) == 1
     transform = (_transform if kept else JointTransform)(term.underlying, numeraires)
-    if dynamics.gaussian or not transform.underlying.any():
-        return _lognormal(dynamics, transform, columns, levels, is_put)
+    if model.drivers.gaussian or not transform.underlying.any():
+        return _lognormal(model, transform, columns, levels, is_put)
     invert = _invert if kept else _invert.__wrapped__  # only small ones are worth their memory
-    panels, masses, fit_errors, tails, last_heights = invert(dynamics, transform, is_put, target)
+    panels, masses, fit_errors, tails, last_heights = invert(model, transform, is_put, target)
     k, integrals, errors = np.log(levels), np.empty(len(levels)), np.empty(len(levels))
     for column in range(len(numeraires)):
         own, tail = columns == column, tails[column]
@@ -106,11 +102,11 @@ def _values(
     return values, np.minimum(factor * errors, ceiling) + 1e-15 * ceiling
 
 
-def _edges(dynamics: Dynamics, transform: JointTransform, octaves: int) -> Floats:
+def _edges(model: Affine, transform: JointTransform, octaves: int) -> Floats:
     """Octaves, cut so that no panel can step over a ripple. Jumps of nearly one size make the
     integrand swell again every 2 pi / size, until their spread damps it."""
     edges = filon.OCTAVES[: max(octaves, 1) + 1]
-    jumps, exposure = dynamics.jumps, abs(transform.underlying).max()
+    jumps, exposure = model.jumps, abs(transform.underlying).max()
     size = abs(jumps.mean) * exposure
     if not jumps.intensity or not size:
         return edges
@@ -123,14 +119,14 @@ def _edges(dynamics: Dynamics, transform: JointTransform, octaves: int) -> Float
 
 
 def _lognormal(
-    dynamics: Dynamics,
+    model: Affine,
     transform: JointTransform,
     columns: NDArray[np.int_],
     levels: Floats,
     is_put: bool,
 ) -> tuple[Floats, Floats]:
     """Black's formula. The log transform of a normal X is a parabola, known from three points."""
-    down, log_mass, up = transform(dynamics, np.array([-1, 0, 1], complex)).real[columns].T
+    down, log_mass, up = transform(model, np.array([-1, 0, 1], complex)).real[columns].T
     mean, deviation = (up - down) / 2, np.sqrt(np.maximum(up + down - 2 * log_mass, 0))
     z = (np.log(levels) - mean) / np.maximum(deviation, 1e-100)
     below = np.exp(log_mass) * special.ndtr(z)

@@ -84,6 +84,7 @@ def one_format(as_json: bool, as_csv: bool) -> None:
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[None]:
     """On a terminal, once the work has lasted long enough to wonder about."""
+    from volkern.api.fields import estimate
     from volkern.executors.watch import Watch, watching
 
     watch, done = Watch(), threading.Event()
@@ -95,7 +96,7 @@ def progress_bar(label: str) -> Iterator[None]:
 
         with Bar(label, shown=True) as bar:
             while not done.wait(0.1):
-                bar.show(watch.share, watch.estimate)
+                bar.show(watch.share, watch.estimate and estimate(watch.estimate))
 
     (drawer := threading.Thread(target=draw, daemon=True)).start()
     try:

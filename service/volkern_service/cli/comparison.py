@@ -8,9 +8,9 @@ from pydantic import BaseModel
 
 import volkern_schema as schema
 from volkern import Engine
+from volkern.api.pricing import prepare
 from volkern.executors import watch
 from volkern.methods.monte_carlo import sizes
-from volkern.pricing.order import Order
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
 
@@ -55,10 +55,10 @@ def compare(engine: Engine, given: Any, schemes: list[str]) -> Comparison:
         request.method if isinstance(request.method, schema.MonteCarlo) else schema.MonteCarlo()
     )
     plain = request.model_copy(update={"method": schema.MonteCarlo()})
-    order = Order.of(plain)
-    if not order.trade.contract.expiry:
+    valuation = prepare(plain).valuation
+    if not valuation.base.contract.expiry:
         raise refusal("contract.expiry", "is today, so there is nothing to simulate.")
-    tolerance = request.tolerance or 5 * order.job.tolerance * abs(request.contract.quantity or 1)
+    tolerance = request.tolerance or 5 * valuation.tolerance * abs(request.contract.quantity or 1)
     with watch.part(0, 0):
         exact = engine.price(
             plain.model_copy(update={"method": schema.Auto(), "tolerance": tolerance / 10})
@@ -94,11 +94,13 @@ def _rows(
     def sized(**changes: Any) -> schema.PriceRequest:
         return request.model_copy(update={"method": options.model_copy(update=changes)})
 
-    job = Order.of(sized()).job
-    times = sizes.event_times([job])
-    first = max(sum(sizes.first_counts([job], times)) // (1 if options.steps else 2), len(times))
+    valuation = prepare(sized()).valuation
+    times = sizes.event_times([valuation])
+    first = max(
+        sum(sizes.first_counts([valuation], times)) // (1 if options.steps else 2), len(times)
+    )
     for steps in (first * 2**k for k in range(1 if options.steps else _DOUBLINGS)):
-        affordable = int(_WORK / (steps * sizes.step_cost(job)))
+        affordable = int(_WORK / (steps * sizes.step_cost(valuation)))
         paths = options.paths or min(
             max(1 << max(affordable.bit_length() - 1, 0), _LEAST_PATHS), _MOST_PATHS
         )

@@ -68,8 +68,8 @@ def bench(
     threads: Threads = None,
 ) -> None:
     """Time the CPU, and any GPU beside it, on work of growing size."""
+    from volkern.api.settings import bench_file
     from volkern.devices.cuda import why_unavailable
-    from volkern.pricing.settings import bench_file
     from volkern_service import timings
 
     with reporting():

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import orjson
 
+from volkern.api.fields import estimate
 from volkern.executors import Executor
 from volkern.executors.watch import Stopped, Watch, watching
 from volkern_service import faults, kinds
@@ -122,7 +123,7 @@ class Jobs:
             "kind": row.kind,
             "status": "running" if watch else row.status,
             "progress": min(watch.share, 0.99) if watch else float(row.status == "done"),
-            "estimate": watch.estimate.model_dump() if watch and watch.estimate else None,
+            "estimate": estimate(watch.estimate).model_dump() if watch and watch.estimate else None,
             "result": None,
             "problem": None,
             "expires": row.expires,

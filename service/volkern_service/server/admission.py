@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
+from volkern.api.tasks import Task
 from volkern.executors import Executor
 from volkern.executors.watch import Watch
 from volkern.methods.method import Cost
-from volkern.tasks import Task
 from volkern_schema.problems import refusal
 from volkern_service import faults
 from volkern_service.backend import Backend

@@ -10,7 +10,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.types import Receive, Scope, Send
 
 import volkern_schema as schema
-from volkern import tasks
+from volkern.api import tasks
 from volkern.executors import Executor
 from volkern_io.chains import calibrate_request
 from volkern_schema.parsing import printable

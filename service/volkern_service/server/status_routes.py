@@ -7,7 +7,7 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 import volkern_schema as schema
-from volkern.pricing.capabilities import capabilities
+from volkern.api.capabilities import capabilities
 from volkern_service import kinds
 from volkern_service.backend import Backend
 from volkern_service.jobs.runner import Jobs

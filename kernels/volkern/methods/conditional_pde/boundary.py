@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Array, Floats
+from volkern.messages import Notice
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.slices import OVERSHOOT, GridSlice, lead
-from volkern.methods.method import Leg, Points
-from volkern_schema import Boundary, Notice
+from volkern.methods.valuation import Points, Scenario
+from volkern.payoff.contracts.vanilla import Vanilla
+from volkern.regression.slices import Boundary
 
 _SIDES = (-1, 1)
 _NEARBY = (0, -0.5, 0.5)  # nodes
@@ -24,14 +25,14 @@ class Tracer:
     where there is no region. A least error of infinity says that it lies beyond the grid.
     """
 
-    def __init__(self, leg: Leg, points: Points, space: Space, dates: Floats) -> None:
-        assert isinstance(leg.contract, Vanilla)
-        self._contract, self._market, self._dates = leg.contract, leg.market, dates
-        self._chances = np.array(list(filter(leg.contract.may_exercise, dates.tolist())))
+    def __init__(self, scenario: Scenario, points: Points, space: Space, dates: Floats) -> None:
+        assert isinstance(scenario.contract, Vanilla)
+        self._contract, self._market, self._dates = scenario.contract, scenario.market, dates
+        self._chances = np.array(list(filter(scenario.contract.may_exercise, dates.tolist())))
         self._integrals = {
             side: np.array([curve.integral(time) for time in self._chances.tolist()])
             for side, curve in zip(
-                _SIDES, (leg.market.rate, leg.market.dividend_yield), strict=True
+                _SIDES, (scenario.market.rate, scenario.market.asset.dividend_yield), strict=True
             )
         }
         self._rows = {time: row for row, time in enumerate(points.times)}
@@ -73,7 +74,7 @@ class Tracer:
 
     def _endless(self, date: GridSlice, side: int, gains_at_end: bool) -> bool:
         """Whether a put is exercised as the spot goes to 0, or a call as it grows."""
-        curve = self._market.rate if side < 0 else self._market.dividend_yield
+        curve = self._market.rate if side < 0 else self._market.asset.dividend_yield
         later = self._integrals[side][self._chances > date.time]
         earned = float(later.min()) - curve.integral(date.time) if later.size else 0
         return earned > 1e-14 or (earned > -1e-14 and gains_at_end)
@@ -131,13 +132,7 @@ def report(
         [[(a, b if b < math.inf else None) for a, b in cell if a == a] for cell in row]
         for row in ends.tolist()
     ]
-    boundary = Boundary(
-        times=list(points.times),
-        variances=list(points.variances),
-        spots=np.where(np.isfinite(spots), spots, None).tolist(),  # type: ignore[call-overload]
-        errors=np.where(np.isfinite(spot_errors), spot_errors, None).tolist(),  # type: ignore[call-overload]
-        regions=regions,
-    )
+    boundary = Boundary(spots, spot_errors, regions)
     message = (
         "Part of the boundary lies beyond the grid, far from the strike. There a put's error "
         "reaches down to 0, and a call's spot is only a lower bound, with a null error."

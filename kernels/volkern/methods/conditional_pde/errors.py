@@ -17,8 +17,8 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.induction import Window
 from volkern.methods.conditional_pde.sizes import Layout
-from volkern.methods.method import Job
-from volkern.models.dynamics import Dynamics
+from volkern.methods.valuation import Valuation
+from volkern.models.affine import Affine
 
 RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
 PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
@@ -28,14 +28,14 @@ BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
 SURFACE_SHARES = {"grid": 1.0, "nodes": 1.3, "dates": 2.0}
 
 
-def window(job: Job, layout: Layout) -> Window:
+def window(valuation: Valuation, layout: Layout) -> Window:
     """Its near states span a cycle of the grid's error, and the layer that dates leave at a
     boundary. Its far ones show an error that happens to pass through zero here."""
-    v0 = list(job.base.dynamics.v0s)
+    v0 = list(valuation.base.affine.v0s)
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
         width = max(width, 0.5 * math.sqrt(sum(v0) * layout.dates(2)[1]))
-    deviation = job.base.dynamics.deviation(job.base.contract.expiry)
+    deviation = valuation.base.affine.deviation(valuation.base.contract.expiry)
     near = min(width, deviation / 4) * np.array([0, -2, -1, 1, 2, 0, 0])
     left, right = (layout.narrow_grid.x[list(layout.narrow_grid.core)] / 3).tolist()
     reaches = max(left, -0.6 * deviation), min(right, 0.6 * deviation)  # well inside the core
@@ -44,28 +44,32 @@ def window(job: Job, layout: Layout) -> Window:
     return Window(np.append(near, far), np.array([v0] * 5 + nearby + [v0] * len(far)))
 
 
-def _today(job: Job, values: Floats, log_spots: Floats) -> Floats:
-    """[leg, state], after today's choice to exercise. The first leg makes it for all."""
-    spots = np.outer([leg.market.spot for leg in job.legs], np.exp(log_spots))
-    payoffs = job.base.contract.exercise_today(spots)
+def _today(valuation: Valuation, values: Floats, log_spots: Floats) -> Floats:
+    """[scenario, state], after today's choice to exercise. The first scenario makes it for all."""
+    spots = np.outer(
+        [scenario.market.asset.spot for scenario in valuation.scenarios], np.exp(log_spots)
+    )
+    payoffs = valuation.base.contract.exercise_today(spots)
     if payoffs is None:
         return values
     return np.where((payoffs[0] > 0) & (payoffs[0] >= values[0]), payoffs, values)
 
 
 def measure(
-    job: Job, layout: Layout, runs: Mapping[str, Floats], log_spots: Floats
+    valuation: Valuation, layout: Layout, runs: Mapping[str, Floats], log_spots: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The values, [grid, nodes or dates, output] errors, and the errors that stay."""
-    _, market, contract, _ = job.base
+    _, market, contract, _ = valuation.base
     inside = np.ones(len(log_spots), bool)
     for edge in contract.edges():
-        inside &= abs(log_spots) <= abs(math.log(edge / market.spot)) / 2
-    legs = [_today(job, runs.get(run, runs["fine"]), log_spots)[:, inside] for run in RUNS]
-    fine, grid, nodes, dates, few_dates = (job.weights @ each for each in legs)
+        inside &= abs(log_spots) <= abs(math.log(edge / market.asset.spot)) / 2
+    scenarios = [
+        _today(valuation, runs.get(run, runs["fine"]), log_spots)[:, inside] for run in RUNS
+    ]
+    fine, grid, nodes, dates, few_dates = (valuation.weights @ each for each in scenarios)
 
     # Richardson's extrapolation in the dates, checked against the same from coarser ones.
-    ratio = 2 ** (1.5 if contract.pastes else 1) - 1
+    ratio = 2 ** (1.5 if contract.smooth_pasting else 1) - 1
     best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
     weights = np.ones((len(fine), len(log_spots)))
     weights[:, _NEAR_STATES:], weights[0, _NEAR_STATES:] = 0, _FAR_WEIGHT
@@ -74,26 +78,28 @@ def measure(
     gaps = (abs(gaps) * weights[:, inside]).max(axis=-1)
     gaps = np.array([gaps[0], gaps[1], gaps[2:].max(axis=0)])
     errors = gaps * np.max(
-        [_shares_of_gaps(job, layout, p) for p in job.base.dynamics.parts], axis=0
+        [_shares_of_gaps(valuation, layout, p) for p in valuation.base.affine.parts], axis=0
     )
-    errors[1, 0] += _UNSEEN * layout.sizes.chance**2 * job.scales[0]
+    errors[1, 0] += _UNSEEN * layout.sizes.chance**2 * valuation.scale
 
     values = best[:, 0]
-    rounding = 1e-5 * abs(values) + 1e-7 * job.scales  # for Greeks, from their tiny bumps
-    rounding[0] = 1e-9 * max(job.scales[0], abs(values[0]))
-    return values, errors, abs(job.checks @ legs[0][:, 0]) + rounding
+    rounding = 1e-5 * abs(values) + 1e-7 * valuation.scales  # for Greeks, from their tiny bumps
+    rounding[0] = 1e-9 * max(valuation.scale, abs(values[0]))
+    return values, errors, abs(valuation.checks @ scenarios[0][:, 0]) + rounding
 
 
-def _shares_of_gaps(job: Job, layout: Layout, dynamics: Dynamics) -> Floats:
+def _shares_of_gaps(valuation: Valuation, layout: Layout, model: Affine) -> Floats:
     """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
     fine run's error. It is 1/3 at second order in the points, and 0.46 at fourth in the nodes.
     It is more wherever the order is lower, and for every Greek."""
-    _, market, contract, _ = job.base
-    factor, jumps = dynamics.factor, dynamics.jumps
+    _, market, contract, _ = valuation.base
+    factor, jumps = model.factor, model.jumps
     grid, nodes, dates = 0.35, 0.5, 0.6
     if layout.sizes.subdivision == 1:  # too few for their order to show
         dates = 1.0
-    if not contract.pastes:  # a jump in the value is only of first order where nothing smooths it
+    if (
+        not contract.smooth_pasting
+    ):  # a jump in the value is only of first order where nothing smooths it
         grid, dates = 1.0 if contract.continuous or factor.dimension < 1 else 0.5, 1.6
         nodes = 1.0 if contract.continuous else nodes
     if factor.dimension < 0.15:  # the variance sticks at zero, where a kink is never smoothed
@@ -104,12 +110,12 @@ def _shares_of_gaps(job: Job, layout: Layout, dynamics: Dynamics) -> Floats:
         nodes = max(nodes, 0.8)  # the value bends on a scale below that of the nodes
     if abs(factor.rho) > 0.98:  # the spot has a hard limit, with a spike of density at it
         grid, nodes = max(grid, 1.0), 2.0
-    drifts_far = factor.v0 > 4 * dynamics.mean_variance(contract.expiry)
+    drifts_far = factor.v0 > 4 * model.mean_variance(contract.expiry)
     if drifts_far or factor.sigma * factor.horizon(contract.expiry) > 10:
         nodes = 2.0  # the top nodes matter, and their stencils are narrow
-    if contract.reference(market.spot):  # it is read at its own kink on every date
+    if contract.reference(market.asset.spot):  # it is read at its own kink on every date
         grid, nodes = 2.5 if factor.dimension < 1 else 1.0, max(nodes, 1.3)
-    shares = np.empty((len(PAIRS), len(job.weights)))
+    shares = np.empty((len(PAIRS), len(valuation.weights)))
     shares.T[:] = max(grid, 1.0), max(nodes, 1.3), max(dates, 1.0)
     shares[:, 0] = grid, nodes, dates
     return shares

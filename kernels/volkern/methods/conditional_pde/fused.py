@@ -10,7 +10,7 @@ import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.methods.conditional_pde.matrices import Ladder
+from volkern.methods.conditional_pde.matrices import PropagatorCache
 
 _PAD = 8  # the doubles in the widest register
 _LEAST_ROWS, _MOST_ROWS, _MOST_RADICES = 4, 96, 20
@@ -52,7 +52,7 @@ def _places(counts: tuple[int, ...], frequencies: tuple[int, ...]) -> tuple[Arra
     return np.stack([rows, sizes.cumsum() - sizes], axis=1).astype(np.int32), int(sizes.sum())
 
 
-class FusedTransfer(Ladder[tuple[Floats, Array]]):
+class FusedTransfer(PropagatorCache[tuple[Floats, Array]]):
     """A period's matrices lie end to end, with a Place for each."""
 
     _work: Floats = np.empty(0)

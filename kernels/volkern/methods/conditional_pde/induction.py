@@ -12,14 +12,14 @@ from volkern.devices.device import Device, Floats
 from volkern.executors import watch
 from volkern.market.market import Market
 from volkern.methods.conditional_pde import fused
-from volkern.methods.conditional_pde.book import Book, Reading, Stack, Watchers
 from volkern.methods.conditional_pde.boundary import Tracer
 from volkern.methods.conditional_pde.grid import Grid
+from volkern.methods.conditional_pde.layer_group import LayerGroup, Reading, Stack, Watchers
 from volkern.methods.conditional_pde.nodes import Space, lagrange
 from volkern.methods.conditional_pde.slices import Lattice, moments
 from volkern.methods.conditional_pde.surface import Recorder
 from volkern.methods.conditional_pde.transfer import Transfer
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
 
 _READ = np.arange(-3, 4)
 
@@ -52,7 +52,7 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Solve:
-    dynamics: Dynamics
+    model: Affine
     nodes: Space
     runs: list[Run]
     """The first has the most frequencies."""
@@ -65,9 +65,9 @@ class Solve:
         periods = np.concatenate([np.diff(run.dates) for run in self.runs])
         grids, omega = [run.grid for run in self.runs], self.runs[0].grid.omega
         transfer = (
-            fused.FusedTransfer(device, self.dynamics, self.nodes.axes[0], omega, periods)
+            fused.FusedTransfer(device, self.model, self.nodes.axes[0], omega, periods)
             if fused.fits(device, self.nodes.counts, grids)
-            else Transfer(device, self.dynamics, self.nodes, omega, periods)
+            else Transfer(device, self.model, self.nodes, omega, periods)
         )
         return [found for run in self.runs for found in self._induct(device, transfer, run)]
 
@@ -83,17 +83,17 @@ class Solve:
         for stack in self.stacks:
             watchers: Watchers = {}
             if stack.boundary:
-                watchers["boundary"] = Tracer(stack.leg, stack.boundary, self.nodes, run.dates)
+                watchers["boundary"] = Tracer(stack.scenario, stack.boundary, self.nodes, run.dates)
             if stack.surface:
-                watchers["surface"] = Recorder(stack.leg, stack.surface, self.nodes)
-            markets[stack.leg.market, stack.frame].append((stack, watchers))
-        books: list[Book] = []
+                watchers["surface"] = Recorder(stack.scenario, stack.surface, self.nodes)
+            markets[stack.scenario.market, stack.frame].append((stack, watchers))
+        books: list[LayerGroup] = []
         for pair, members in markets.items():
             own = moments(*pair, times, tuple(run.frame_dates.tolist()))
-            books.append(Book(lattice, own, members, books[-1].span.stop if books else 0))
+            books.append(LayerGroup(lattice, own, members, books[-1].span.stop if books else 0))
 
         values = xp.zeros((books[-1].span.stop, len(variances) + 1, grid.size))
-        growing = any(stack.leg.contract.unbounded_until for stack in self.stacks)
+        growing = any(stack.scenario.contract.unbounded_until for stack in self.stacks)
         for k in reversed(range(len(times))):
             watch.check()
             for book in books:
@@ -105,7 +105,7 @@ class Solve:
         centres = np.rint(self.window.log_spots / grid.dx).astype(int)
         stencils = np.clip(grid.origin + centres[:, None] + _READ, 0, grid.size - 1)
         for stack, watchers, span in (entry for book in books for entry in book.entries):
-            _, market, contract, _ = stack.leg
+            _, market, contract, _ = stack.scenario
             held = np.einsum("l,lnsp->nsp", contract.layers, today[span][..., stencils])
             readings = self._read(grid, held, stack.readings) + contract.off_grid(market)
             yield Found(run.name, stack, readings, {name: w.found for name, w in watchers.items()})

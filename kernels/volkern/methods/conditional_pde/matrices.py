@@ -15,7 +15,7 @@ import numpy as np
 
 from volkern.devices.device import Device, Floats
 from volkern.methods.conditional_pde.nodes import Nodes
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
 
 Matrices = TypeVar("Matrices")
@@ -31,7 +31,7 @@ def period_key(period: float) -> float:
     return float(f"{period:.11e}")
 
 
-class Ladder(abc.ABC, Generic[Matrices]):
+class PropagatorCache(abc.ABC, Generic[Matrices]):
     """One factor's matrices for each period. Where it can, it squares those of half the period.
 
     A high frequency does not survive a period at high variance. So the frequencies are kept
@@ -40,19 +40,19 @@ class Ladder(abc.ABC, Generic[Matrices]):
     def __init__(
         self,
         device: Device,
-        dynamics: Dynamics,
+        model: Affine,
         nodes: Nodes | None,
         omega: Floats,
         periods: Floats,
     ) -> None:
         """`periods` are all that will be asked for. With no nodes, the variance is constant."""
-        self._device, self._dynamics, self._nodes, self._omega = device, dynamics, nodes, omega
+        self._device, self._model, self._nodes, self._omega = device, model, nodes, omega
         self._periods = sorted(set(map(period_key, periods.tolist())))
         self._built: dict[float, Matrices] = {}
         large = nodes is not None and len(omega) * nodes.count**2 > 50_000
         ends = [1 + int(share * (len(omega) - 1)) for share in (_BANDS if large else _BANDS[1::2])]
         self._bands = list(itertools.starmap(slice, itertools.pairwise((0, *ends))))
-        self._generator = _generator(dynamics, nodes, np.maximum(omega, NEAR_ZERO))
+        self._generator = _generator(model, nodes, np.maximum(omega, NEAR_ZERO))
         self._counts = dict(zip(self._periods, self._live_nodes(), strict=True))
 
     @abc.abstractmethod
@@ -77,8 +77,8 @@ class Ladder(abc.ABC, Generic[Matrices]):
     def _live_nodes(self) -> list[list[int]]:
         """[period][band]. Given the variance path, a frequency is damped by
         exp(-(1 - rho^2) omega^2 I / 2), whose mean is the price of a bond in the CIR model."""
-        count, factor = self._generator.shape[-1], self._dynamics.factor
-        if not self._nodes or self._dynamics.jumps.variance_inflow:  # a jump gets there undamped
+        count, factor = self._generator.shape[-1], self._model.factor
+        if not self._nodes or self._model.jumps.variance_inflow:  # a jump gets there undamped
             return [[count] * len(self._bands)] * len(self._periods)
         rates = (1 - factor.rho**2) * self._omega[[band.start for band in self._bands]] ** 2
         root = np.sqrt(factor.kappa**2 + factor.sigma**2 * rates) + 1e-100
@@ -88,8 +88,8 @@ class Ladder(abc.ABC, Generic[Matrices]):
         return found
 
 
-def _generator(dynamics: Dynamics, nodes: Nodes | None, omega: Floats) -> Complexes:
-    factor, jumps, u = dynamics.factor, dynamics.jumps, 1j * omega[:, None]
+def _generator(model: Affine, nodes: Nodes | None, omega: Floats) -> Complexes:
+    factor, jumps, u = model.factor, model.jumps, 1j * omega[:, None]
     v = nodes.variances if nodes else np.array([factor.v0])
     fixed = np.zeros((2, len(v), len(v)), complex)  # the terms in 1 and in omega
     if nodes:
@@ -103,16 +103,16 @@ def _generator(dynamics: Dynamics, nodes: Nodes | None, omega: Floats) -> Comple
     if jumps.intensity:
         arriving = jumps.intensity * jumps.normal_transform(u)
         if nodes and jumps.variance_mean:
-            generator += arriving * _landing(dynamics, nodes, omega).reshape(len(omega), -1)
+            generator += arriving * _landing(model, nodes, omega).reshape(len(omega), -1)
         else:
             diagonal += arriving
     return np.asarray(generator.reshape(len(omega), len(v), len(v)))
 
 
-def _landing(dynamics: Dynamics, nodes: Nodes, omega: Floats) -> Complexes:
+def _landing(model: Affine, nodes: Nodes, omega: Floats) -> Complexes:
     """E[exp(i omega correlation Z) f(v + Z)] as a matrix, for Z the jump in variance.
     f is taken as a parabola on each of many short pieces, and the rest is integrated exactly."""
-    jumps, pieces = dynamics.jumps, 96
+    jumps, pieces = model.jumps, 96
     roots = np.linspace(0, 5, pieces + 1)  # Z / mean = root^2 reaches a chance of exp(-25)
     starts, widths = roots[:-1] ** 2, np.diff(roots**2)
     sizes = jumps.variance_mean * (starts + widths * np.array([[0], [0.5], [1]])).ravel()

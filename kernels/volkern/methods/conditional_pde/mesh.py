@@ -7,31 +7,31 @@ import math
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.method import Job
-from volkern.models.dynamics import Dynamics
+from volkern.methods.valuation import Valuation
+from volkern.models.affine import Affine
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
 
 
 @functools.lru_cache(maxsize=256)
-def resting_points(dynamics: Dynamics, expiry: float) -> int | None:
+def resting_points(model: Affine, expiry: float) -> int | None:
     """Into how many periods the term must be cut, so that none can carry the spot around the
     grid. None if no modest number will do."""
-    if all(f.sigma * expiry < 2 for f in dynamics.drivers) and dynamics.deviation(expiry) < 1:
+    if all(f.sigma * expiry < 2 for f in model.factors) and model.deviation(expiry) < 1:
         return 1
-    later = dynamics.starting_at(
-        [max(p.factor.v0, p.mean_variance(expiry)) for p in dynamics.parts]
-    )
+    later = model.starting_at([max(p.factor.v0, p.mean_variance(expiry)) for p in model.parts])
     safe = (n for n in (1, 4, 16, 64) if later.log_tail(expiry / n, -1, np.array([20.0]))[0] < -12)
     return next(safe, None)
 
 
-def anchors(job: Job) -> tuple[float, ...]:
+def anchors(valuation: Valuation) -> tuple[float, ...]:
     """The times that must be dates, after today."""
-    dynamics, market, contract, _ = job.base
-    reported = (t for points in (job.boundary, job.surface) if points for t in points.times)
+    model, (_, market, contract, _) = valuation.base.affine, valuation.base
+    reported = (
+        t for points in (valuation.boundary, valuation.surface) if points for t in points.times
+    )
     times = {*contract.times, *(dividend.time for dividend in market.dividends), *reported, 0.0}
-    count = resting_points(dynamics, contract.expiry) or 1
+    count = resting_points(model, contract.expiry) or 1
     rests = (contract.expiry * i / count for i in range(1, count))
     times |= {
         rest for rest in rests if min(abs(rest - t) for t in times) > contract.expiry / count / 2
@@ -39,20 +39,22 @@ def anchors(job: Job) -> tuple[float, ...]:
     return tuple(sorted(times - {0.0}))
 
 
-def shortest(job: Job) -> float:
+def shortest(valuation: Valuation) -> float:
     """The first step of a continuous contract, before subdivision. It must be short enough for
     a barrier near the spot to be several overshoots away, and for drift not to swamp diffusion."""
-    dynamics, market, contract, _ = job.base
-    variance = max(
-        sum(dynamics.v0s), dynamics.integrated_variance(contract.expiry) / contract.expiry
+    model, (_, market, contract, _) = valuation.base.affine, valuation.base
+    variance = max(sum(model.v0s), model.integrated_variance(contract.expiry) / contract.expiry)
+    gaps = [abs(math.log(edge / market.asset.spot)) for edge in contract.edges()]
+    carry = (
+        abs(math.log(market.asset.forward(contract.expiry) / market.asset.spot)) / contract.expiry
     )
-    gaps = [abs(math.log(edge / market.spot)) for edge in contract.edges()]
-    carry = abs(math.log(market.forward(contract.expiry) / market.spot)) / contract.expiry
     step = contract.expiry * _SHORTEST
-    if contract.pastes:  # what one step's lateness can cost, against the tolerance
-        earned = max(abs(c.integral(contract.expiry)) for c in (market.rate, market.dividend_yield))
+    if contract.smooth_pasting:  # what one step's lateness can cost, against the tolerance
+        earned = max(
+            abs(c.integral(contract.expiry)) for c in (market.rate, market.asset.dividend_yield)
+        )
         step *= 2 ** int(
-            np.clip(np.log2(job.tolerance / job.scales[0] / (6e-4 * earned + 1e-300)), 0, 2)
+            np.clip(np.log2(valuation.tolerance / valuation.scale / (6e-4 * earned + 1e-300)), 0, 2)
         )
     wanted = min(
         [gap**2 / (4 * variance + 1e-300) for gap in gaps] + [variance / (8 * carry**2 + 1e-300)]

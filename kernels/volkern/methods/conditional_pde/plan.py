@@ -11,7 +11,6 @@ import numpy as np
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.conditional_pde import boundary, sizes, surface
-from volkern.methods.conditional_pde.book import Reading, Stack
 from volkern.methods.conditional_pde.errors import (
     BOUNDARY_SHARES,
     PAIRS,
@@ -21,57 +20,61 @@ from volkern.methods.conditional_pde.errors import (
     window,
 )
 from volkern.methods.conditional_pde.induction import Found, Run, Solve
-from volkern.methods.method import Job, Leg, Result
-from volkern.models.dynamics import Dynamics
+from volkern.methods.conditional_pde.layer_group import Reading, Stack
+from volkern.methods.valuation import Result, Scenario, Valuation
+from volkern.models.affine import Affine
 
 _NUDGE = 1.01
 _ORDERS = np.array([2.5, 4.0, 1.7])  # at which each error is expected to fall
 
 
 class PdePlan:
-    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
-        self._budget = sizes.budget(jobs)
-        self._last_errors = [np.full(len(job.weights), np.inf) for job in jobs]
-        self._last_values: list[Floats | None] = [None] * len(jobs)
-        self._start(jobs, sizes.first_layout(jobs))
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        self._budget = sizes.budget(valuations)
+        self._last_errors = [np.full(len(valuation.weights), np.inf) for valuation in valuations]
+        self._last_values: list[Floats | None] = [None] * len(valuations)
+        self._start(valuations, sizes.first_layout(valuations))
 
-    def _start(self, jobs: Sequence[Job], layout: sizes.Layout) -> None:
-        self._jobs, self._layout = jobs, layout
-        self._budget -= layout.work(jobs)
-        self._window = window(jobs[0], layout)
+    def _start(self, valuations: Sequence[Valuation], layout: sizes.Layout) -> None:
+        self._valuations, self._layout = valuations, layout
+        self._budget -= layout.work(valuations)
+        self._window = window(valuations[0], layout)
         states = len(self._window.log_spots)
         runs = RUNS if layout.sizes.subdivision else RUNS[:3]
-        self._values = [{run: np.empty((len(job.legs), states)) for run in runs} for job in jobs]
-        self._watched: list[dict[str, dict[str, Floats]]] = [defaultdict(dict) for _ in jobs]
+        self._values = [
+            {run: np.empty((len(valuation.scenarios), states)) for run in runs}
+            for valuation in valuations
+        ]
+        self._watched: list[dict[str, dict[str, Floats]]] = [defaultdict(dict) for _ in valuations]
 
-    def _stacks(self) -> dict[tuple[Dynamics, float], list[Stack]]:
+    def _stacks(self) -> dict[tuple[Affine, float], list[Stack]]:
         """What must be solved, by model and date. Bumps of spot and v0 need no solve."""
-        solves: dict[tuple[Dynamics, float], dict[tuple[int, Leg], Stack]] = defaultdict(dict)
-        for which, job in enumerate(self._jobs):
-            spot, space = job.base.market.spot, self._layout.nodes
-            for place, leg in enumerate(job.legs):
-                dynamics, market, contract, elapsed = leg
-                starts = zip(space.axes, space.v0s, dynamics.v0s, strict=True)
-                dynamics = dynamics.starting_at([v0 if nodes else own for nodes, v0, own in starts])
+        solves: dict[tuple[Affine, float], dict[tuple[int, Scenario], Stack]] = defaultdict(dict)
+        for which, valuation in enumerate(self._valuations):
+            spot, space = valuation.base.market.asset.spot, self._layout.nodes
+            for place, scenario in enumerate(valuation.scenarios):
+                model, (_, market, contract, elapsed) = scenario.affine, scenario
+                starts = zip(space.axes, space.v0s, model.v0s, strict=True)
+                model = model.starting_at([v0 if nodes else own for nodes, v0, own in starts])
                 if not contract.fixes_today(spot):
-                    market = replace(market, spot=spot)
-                solved = Leg(dynamics, market, contract, elapsed)
+                    market = market.with_spots((spot,))
+                solved = Scenario(model, market, contract, elapsed)
                 stack = Stack(
                     solved,
-                    replace(job.base.market, spot=market.spot),
+                    valuation.base.market.with_spots(market.spots),
                     [],
-                    job.boundary if solved == job.base else None,
-                    job.surface if solved == job.base else None,
+                    valuation.boundary if solved == valuation.base else None,
+                    valuation.surface if solved == valuation.base else None,
                 )
-                stack = solves[dynamics, elapsed].setdefault((which, solved), stack)
-                shift = math.log(leg.market.spot / market.spot)
-                stack.readings.append(Reading(which, place, shift, leg.dynamics.v0s))
+                stack = solves[model, elapsed].setdefault((which, solved), stack)
+                shift = math.log(scenario.market.asset.spot / market.asset.spot)
+                stack.readings.append(Reading(which, place, shift, scenario.affine.v0s))
         return {key: list(stacks.values()) for key, stacks in solves.items()}
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        layout, base, chunks = self._layout, self._jobs[0].base, []
-        deviation = math.sqrt(base.dynamics.integrated_variance(base.contract.expiry))
-        for (dynamics, elapsed), stacks in self._stacks().items():
+        layout, base, chunks = self._layout, self._valuations[0].base, []
+        deviation = math.sqrt(base.affine.integrated_variance(base.contract.expiry))
+        for (model, elapsed), stacks in self._stacks().items():
             dates = {n: (layout.dates(n, elapsed), layout.dates(n)) for n in (4, 2, 1)}
             runs = [Run("fine", layout.grid, *dates[4]), Run("grid", layout.coarse_grid, *dates[4])]
             if layout.sizes.subdivision:
@@ -81,28 +84,30 @@ class PdePlan:
                 ]
             narrow = [Run("nodes", layout.narrow_grid, *dates[4])]
             for nodes, own in ((layout.nodes, runs), (layout.few_nodes, narrow)):
-                chunks.append(Solve(dynamics, nodes, own, stacks, self._window, deviation))
+                chunks.append(Solve(model, nodes, own, stacks, self._window, deviation))
         yield chunks
 
     def merge(self, result: list[Found]) -> None:
         for run, stack, values, watched in result:
             for reading, own in zip(stack.readings, values, strict=True):
-                self._values[reading.job][run][reading.leg] = own
+                self._values[reading.valuation][run][reading.scenario] = own
             for name, found in watched.items():
-                self._watched[stack.readings[0].job][name][run] = found
+                self._watched[stack.readings[0].valuation][name][run] = found
 
     def _measure(self, which: int) -> tuple[Floats, Floats, Floats]:
-        return measure(self._jobs[which], self._layout, self._values[which], self._window.log_spots)
+        return measure(
+            self._valuations[which], self._layout, self._values[which], self._window.log_spots
+        )
 
     def results(self) -> list[Result]:
-        return [self._result(which) for which in range(len(self._jobs))]
+        return [self._result(which) for which in range(len(self._valuations))]
 
     def _result(self, which: int) -> Result:
-        job, layout, watched = self._jobs[which], self._layout, self._watched[which]
+        valuation, layout, watched = self._valuations[which], self._layout, self._watched[which]
         values, errors, lasting = self._measure(which)
-        payoff = job.base.contract.exercise_today(np.array(job.base.market.spot))
+        payoff = valuation.base.contract.exercise_today(np.array(valuation.base.market.asset.spot))
         if payoff is not None:
-            values[0] = max(values[0], payoff * job.weights[0, 0])
+            values[0] = max(values[0], payoff * valuation.weights[0, 0])
         details = {
             "variant": "transfer",
             "grid": layout.grid.size,
@@ -114,16 +119,16 @@ class PdePlan:
         if (before := self._last_values[which]) is not None:  # one more guard against luck
             biases = np.maximum(biases, abs(values - before) / 4)
         result = Result(values, np.zeros_like(values), biases + lasting, details)
-        if job.surface:
+        if valuation.surface:
             runs = watched["surface"]
             errors = surface.errors(_pairs(runs, SURFACE_SHARES), result.errors[0])
             result = replace(result, surface=(runs["fine"], errors))
-        if not job.boundary:
+        if not valuation.boundary:
             return result
         edges = watched["boundary"]
         pairs = _pairs(edges, BOUNDARY_SHARES)
-        [strike] = job.base.contract.levels()
-        found, notices = boundary.report(job.boundary, strike, edges["fine"], pairs)
+        [strike] = valuation.base.contract.levels()
+        found, notices = boundary.report(valuation.boundary, strike, edges["fine"], pairs)
         return replace(result, boundary=found, notices=notices)
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
@@ -133,12 +138,12 @@ class PdePlan:
             values, errors, lasting = self._measure(which)
             last_values.append(values)
             room = np.maximum(wanted - lasting, lasting / 2)
-            if self._jobs[0].options.grid:
+            if self._valuations[0].options.grid:
                 room, errors[0] = np.maximum(room - errors[0], errors[0] / 2), 0
             last_errors.append(errors.sum(axis=0))
             failing = last_errors[-1] > room
             # A Greek that refining did not help sits on a kink, such as gamma on the boundary.
-            if self._layout.work(self._jobs) > sizes.PROMPT_WORK / 10:
+            if self._layout.work(self._valuations) > sizes.PROMPT_WORK / 10:
                 failing[1:] &= (last_errors[-1] < 0.6 * self._last_errors[which])[1:]
             if not failing.any() and (last_errors[-1] <= room).all():
                 excess = np.maximum(
@@ -149,18 +154,18 @@ class PdePlan:
                     excess, (errors / _budgets(errors, room))[:, failing].max(axis=1)
                 )
         growth = np.where(excess > 1, np.clip((1.2 * excess) ** (1 / _ORDERS), 1.2, (3, 1.7, 4)), 1)
-        jobs = [self._jobs[which] for which in allowed]
-        if any(not job.base.contract.pastes for job in jobs):
+        valuations = [self._valuations[which] for which in allowed]
+        if any(not valuation.base.contract.smooth_pasting for valuation in valuations):
             growth[0] *= math.sqrt(growth[2])  # the grid must follow the layer that a date leaves
         self._last_errors, self._last_values = last_errors, last_values
         for power in (1, 0.6, 0.35):
-            layout = sizes.Layout.of(jobs, self._layout.sizes.grown(*growth**power))
+            layout = sizes.Layout.of(valuations, self._layout.sizes.grown(*growth**power))
             if (
                 excess.any()
                 and layout.sizes != self._layout.sizes
-                and layout.work(jobs) < self._budget
+                and layout.work(valuations) < self._budget
             ):
-                self._start(jobs, layout)
+                self._start(valuations, layout)
                 return self
         return None
 

@@ -8,12 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.messages import Input, Refusal
 from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.matrices import period_key
 from volkern.methods.conditional_pde.nodes import Space
-from volkern.methods.method import Cost, Job
-from volkern_schema.problems import refusal
+from volkern.methods.method import Cost
+from volkern.methods.valuation import Valuation
 
 PROMPT_WORK = 5_000_000_000
 PATIENT_WORK = 30_000_000_000
@@ -52,12 +53,12 @@ class Layout:
     few_nodes: Space
 
     @classmethod
-    def of(cls, jobs: Sequence[Job], sizes: Sizes) -> Self:
-        times, first_step = mesh.anchors(jobs[0]), min(map(mesh.shortest, jobs))
+    def of(cls, valuations: Sequence[Valuation], sizes: Sizes) -> Self:
+        times, first_step = mesh.anchors(valuations[0]), min(map(mesh.shortest, valuations))
         period = float(np.diff(mesh.dates(times, first_step, 4 * sizes.subdivision)).max())
         chances = sizes.chance, sizes.chance**0.75
-        wide, narrow = domain.extents(jobs, period, chances)
-        half = (jobs[0].options.grid or 0) // 2
+        wide, narrow = domain.extents(valuations, period, chances)
+        half = (valuations[0].options.grid or 0) // 2
         dx = Grid.spacing(wide, half) if half else 2 * sizes.dx
         dx = min(max(dx, Grid.spacing(wide, _MOST_POINTS // 2)), Grid.spacing(wide, 48))
         return cls(
@@ -66,8 +67,8 @@ class Layout:
             first_step,
             Grid.covering(wide, dx, half),
             Grid.covering(narrow, dx),
-            domain.space(jobs, sizes.nodes, chances[0] / 3),
-            domain.space(jobs, round(0.75 * sizes.nodes), chances[1] / 3),
+            domain.space(valuations, sizes.nodes, chances[0] / 3),
+            domain.space(valuations, round(0.75 * sizes.nodes), chances[1] / 3),
         )
 
     @property
@@ -78,48 +79,54 @@ class Layout:
         """The fine dates have a density of 4."""
         return mesh.dates(self.times, self.first_step, density * self.sizes.subdivision, elapsed)
 
-    def work(self, jobs: Sequence[Job]) -> float:
+    def work(self, valuations: Sequence[Valuation]) -> float:
         """A count that is about a nanosecond of one core each. Infinite if it would not fit."""
         counts, points = self.nodes.counts, self.grid.size
         nodes, rows = max(counts), math.prod(counts)
-        layers = sum(len(job.base.contract.layers) for job in jobs)
+        layers = sum(len(valuation.base.contract.layers) for valuation in valuations)
         if points * max(nodes**2, rows * layers) > _MOST_ENTRIES:
             return math.inf
         periods = np.diff(self.dates(4))
         ladders = len({period_key(math.frexp(period_key(each))[0]) for each in periods})
-        legs = {(leg.dynamics, leg.elapsed) for job in jobs for leg in job.legs}
-        solves = len({(each.starting_at([0] * len(counts)), elapsed) for each, elapsed in legs})
+        scenarios = {
+            (scenario.affine, scenario.elapsed)
+            for valuation in valuations
+            for scenario in valuation.scenarios
+        }
+        solves = len(
+            {(each.starting_at([0] * len(counts)), elapsed) for each, elapsed in scenarios}
+        )
         build = 4 * ladders * points * sum(count**3 for count in counts)
         step = points * rows * sum(counts) / 2 + layers * (20 * points * (rows + 1) + 50_000)
         return float(solves * (1.3 * build + 2.6 * len(periods) * step))
 
 
-def budget(jobs: Sequence[Job]) -> float:
-    return sum(PATIENT_WORK if job.patient else PROMPT_WORK for job in jobs)
-
-
-def first_layout(jobs: Sequence[Job]) -> Layout:
-    """Sizes that usually meet the tolerance at once, cut down if they cost too much."""
-    dynamics, market, contract, _ = jobs[0].base
-    relative = min(job.tolerance / job.scales[0] for job in jobs)
-    deviation = max(
-        math.sqrt(dynamics.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION
+def budget(valuations: Sequence[Valuation]) -> float:
+    return sum(
+        PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK for valuation in valuations
     )
+
+
+def first_layout(valuations: Sequence[Valuation]) -> Layout:
+    """Sizes that usually meet the tolerance at once, cut down if they cost too much."""
+    model, (_, market, contract, _) = valuations[0].base.affine, valuations[0].base
+    relative = min(valuation.tolerance / valuation.scale for valuation in valuations)
+    deviation = max(math.sqrt(model.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION)
     # Errors grow with the deviation, and as the variance crowds toward zero.
     demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
-    crowding = 0.4 / min(max(dynamics.dimension, 0.4), 1.5)
-    if not contract.continuous or dynamics.dimension < 0.15:
+    crowding = 0.4 / min(max(model.dimension, 0.4), 1.5)
+    if not contract.continuous or model.dimension < 0.15:
         # With few dates, finer costs little, and near d = 0 coarse sizes do not show their errors.
         demand, crowding = max(demand, min(4 * demand, 1), 0.3), max(crowding, 0.6)
-    if jobs[0].boundary:  # it is read to a fraction of a cell, and is no average
+    if valuations[0].boundary:  # it is read to a fraction of a cell, and is no average
         demand, crowding = max(demand, 0.7), 1
-    gaps = np.diff(mesh.anchors(jobs[0]), prepend=0.0)
+    gaps = np.diff(mesh.anchors(valuations[0]), prepend=0.0)
     dx = deviation / max(48 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 11)
     if not contract.needs_dates(market):
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
-    elif not contract.pastes:  # a level leaves a jump at every date, not a smooth paste
+    elif not contract.smooth_pasting:  # a level leaves a jump at every date, not a smooth paste
         dx /= 2.5
-    if contract.reference(market.spot) and not contract.continuous and dynamics.dimension < 2:
+    if contract.reference(market.asset.spot) and not contract.continuous and model.dimension < 2:
         dx /= 3  # it is read at a kink, which a low variance leaves sharper than a cell
     sizes = Sizes(
         dx,
@@ -127,52 +134,52 @@ def first_layout(jobs: Sequence[Job]) -> Layout:
         max(round(2 * demand**0.45), 1) * contract.needs_dates(market),
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
-    layout = Layout.of(jobs, sizes)
+    layout = Layout.of(valuations, sizes)
     for _ in range(12):
-        if layout.work(jobs) < budget(jobs) / 2:
+        if layout.work(valuations) < budget(valuations) / 2:
             break
-        layout = Layout.of(jobs, layout.sizes.grown(0.75, 0.9, 0.8))
+        layout = Layout.of(valuations, layout.sizes.grown(0.75, 0.9, 0.8))
     return layout
 
 
-def cost(job: Job) -> Cost:
+def cost(valuation: Valuation) -> Cost:
     """From the counts alone, since a layout takes milliseconds to make."""
-    dynamics, _, contract, _ = job.base
-    demand = min(1e-4 * job.scales[0] / job.tolerance, 1e4) ** 1.2
-    demand = max(demand, ((job.options.grid or 0) / 256) ** 1.2, 1)
-    hard = 10 if dynamics.others or (contract.continuous and not contract.pastes) else 1
-    solves = len({(leg.dynamics, leg.elapsed) for leg in job.legs})
-    work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, budget([job]))
+    model, (_, _, contract, _) = valuation.base.affine, valuation.base
+    demand = min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.2
+    demand = max(demand, ((valuation.options.grid or 0) / 256) ** 1.2, 1)
+    hard = (
+        10 if len(model.factors) > 1 or (contract.continuous and not contract.smooth_pasting) else 1
+    )
+    solves = len({(scenario.affine, scenario.elapsed) for scenario in valuation.scenarios})
+    work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, budget([valuation]))
     return Cost(work, min(3e7 * demand, 64 * _MOST_ENTRIES))
 
 
-def sharing(job: Job) -> Hashable:
-    dynamics, market, contract, _ = job.base
-    dates = mesh.anchors(job), contract.needs_dates(market), contract.continuous and contract.pastes
-    return dynamics, dates, job.options, job.boundary, job.surface
+def sharing(valuation: Valuation) -> Hashable:
+    model, (_, market, contract, _) = valuation.base.affine, valuation.base
+    dates = (
+        mesh.anchors(valuation),
+        contract.needs_dates(market),
+        contract.continuous and contract.smooth_pasting,
+    )
+    return model, dates, valuation.options, valuation.boundary, valuation.surface
 
 
-def check(job: Job) -> None:
-    for name in ("paths", "estimator", "degree", "levels", "clusters"):
-        if getattr(job.options, name) is not None:
-            raise refusal(
-                f"method.{name}",
-                'is for the variant "regression". "transfer" averages over all paths exactly.',
-            )
-    if (job.options.grid or 96) < 96:
-        raise refusal("method.grid", 'should be at least 96 for the variant "transfer".')
-    if not mesh.resting_points(job.base.dynamics, job.base.contract.expiry):
-        raise refusal(
-            "model",
+def check(valuation: Valuation) -> None:
+    if (valuation.options.grid or 96) < 96:
+        raise Refusal(Input.GRID, 'should be at least 96 for the variant "transfer".')
+    if not mesh.resting_points(valuation.base.affine, valuation.base.contract.expiry):
+        raise Refusal(
+            Input.MODEL,
             "has more variance by this expiry than a grid in log spot can hold. "
             "Check its units, or use another method.",
         )
-    if not job.options.grid and len(mesh.anchors(job)) < 100:
+    if not valuation.options.grid and len(mesh.anchors(valuation)) < 100:
         return
-    if first_layout([job]).work([job]) > 4 * PATIENT_WORK:
-        field = "method.grid" if job.options.grid else "contract"
-        raise refusal(
-            field,
+    if first_layout([valuation]).work([valuation]) > 4 * PATIENT_WORK:
+        subject = Input.GRID if valuation.options.grid else Input.CONTRACT
+        raise Refusal(
+            subject,
             "is past the work limit of conditional_pde. Each distinct period between dates costs "
             "a set of matrices: use evenly spaced dates, fewer Greeks or a smaller grid.",
         )

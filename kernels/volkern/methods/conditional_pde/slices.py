@@ -47,7 +47,7 @@ class Moment(NamedTuple):
 
 def lead(market: Market, time: float, step: float) -> tuple[float, float]:
     start, end = max(time - step / 2, 0), time + step / 2
-    rate, paid = market.rate.average(start, end), market.dividend_yield.average(start, end)
+    rate, paid = market.rate.average(start, end), market.asset.dividend_yield.average(start, end)
     return step / 4 * rate, step / 4 * paid
 
 
@@ -55,8 +55,8 @@ def lead(market: Market, time: float, step: float) -> tuple[float, float]:
 def moments(
     market: Market, frame: Market, times: tuple[float, ...], frame_times: tuple[float, ...]
 ) -> list[Moment]:
-    forwards, dividends = frame.forwards(frame_times), {d.time: d for d in market.dividends}
-    lags = np.log(forwards / market.forwards(times))
+    forwards, dividends = frame.asset.forwards(frame_times), {d.time: d for d in market.dividends}
+    lags = np.log(forwards / market.asset.forwards(times))
     slides, found = -np.diff(lags, append=lags[-1]), []
     rows = zip(times, forwards.tolist(), np.gradient(times).tolist(), slides.tolist(), strict=True)
     for time, forward, step, slide in rows:

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from volkern.contracts.vanilla import Vanilla
 from volkern.devices.device import Array, Floats
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.slices import GridSlice
-from volkern.methods.method import Leg, Points
+from volkern.methods.valuation import Points, Scenario
+from volkern.payoff.contracts.vanilla import Vanilla
 
 
 class Recorder:
     """Fills `found` [time, variance, spot], with values just after any dividend."""
 
-    def __init__(self, leg: Leg, points: Points, space: Space) -> None:
-        assert isinstance(leg.contract, Vanilla)
-        self._option, self._spots = leg.contract, np.array(points.spots)
+    def __init__(self, scenario: Scenario, points: Points, space: Space) -> None:
+        assert isinstance(scenario.contract, Vanilla)
+        self._option, self._spots = scenario.contract, np.array(points.spots)
         self._rows = {time: row for row, time in enumerate(points.times)}
         self._weights = space.weights(
             np.array([(v, *points.at.variances) for v in points.variances])

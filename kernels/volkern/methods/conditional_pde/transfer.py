@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from volkern.devices.device import Array, Device, Floats
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.methods.conditional_pde.matrices import NEAR_ZERO, Ladder
+from volkern.methods.conditional_pde.matrices import NEAR_ZERO, PropagatorCache
 from volkern.methods.conditional_pde.nodes import Space
-from volkern.models.dynamics import Dynamics
+from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
 
 _TAYLOR = [1 / math.factorial(k) for k in range(10)]
@@ -17,9 +17,9 @@ class Transfer:
     """Independent factors act one after the other, each along its own axis of the rows."""
 
     def __init__(
-        self, device: Device, dynamics: Dynamics, space: Space, omega: Floats, periods: Floats
+        self, device: Device, model: Affine, space: Space, omega: Floats, periods: Floats
     ) -> None:
-        pairs = zip(dynamics.parts, space.axes, strict=True)
+        pairs = zip(model.parts, space.axes, strict=True)
         self._factors = [_Factor(device, part, nodes, omega, periods) for part, nodes in pairs]
         self._device, self._counts = device, space.counts
 
@@ -69,7 +69,7 @@ class Transfer:
         return moved.real, moved.imag / NEAR_ZERO
 
 
-class _Factor(Ladder[list[Array]]):
+class _Factor(PropagatorCache[list[Array]]):
     """A period's matrices are [frequency, start node, end node] for each band."""
 
     def apply(self, period: float, spectra: Array) -> Array:

@@ -6,78 +6,83 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volkern.contracts.portfolio import Portfolio
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.methods.method import Bumps, Cost, Job, Method, Plan, Result
-from volkern.models.dynamics import Dynamics
-from volkern.transforms.portfolios import portfolio_values, transform_steps
-from volkern_schema.problems import refusal
+from volkern.messages import Input, Refusal
+from volkern.methods.method import Bumps, Cost, Method, Plan
+from volkern.methods.valuation import Result, Valuation
+from volkern.models.affine import Affine
+from volkern.payoff.replication import Replication
+from volkern.transforms.replications import replication_values, transform_steps
 
 _MAX_STEPS = 120_000
 
 
 @dataclass(frozen=True)
-class Valuation:
-    """All the legs that have one model. It is too small to repay a trip to a GPU."""
+class SameModel:
+    """All the scenarios that have one model. It is too small to repay a trip to a GPU."""
 
-    dynamics: Dynamics
+    model: Affine
     places: list[int]
-    portfolios: list[Portfolio]
+    replications: list[Replication]
 
     def __call__(self, device: Device) -> tuple[list[int], Floats, Floats]:
-        return self.places, *portfolio_values(self.dynamics, self.portfolios)
+        return self.places, *replication_values(self.model, self.replications)
 
 
 class FourierPlan:
     """Always works to near the precision of float64, since less would save little."""
 
-    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
-        self._jobs = jobs
-        self._legs = [leg for job in jobs for leg in job.legs]
-        self._values, self._errors = np.empty((2, len(self._legs)))
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        self._valuations = valuations
+        self._scenarios = [scenario for valuation in valuations for scenario in valuation.scenarios]
+        self._values, self._errors = np.empty((2, len(self._scenarios)))
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         places = defaultdict(list)
-        for place, leg in enumerate(self._legs):
-            places[leg.dynamics].append(place)
-        portfolios = [leg.contract.replicate(leg.market) for leg in self._legs]
-        yield (Valuation(d, own, [portfolios[i] for i in own]) for d, own in places.items())
+        for place, scenario in enumerate(self._scenarios):
+            places[scenario.affine].append(place)
+        replications = [
+            scenario.contract.replicate(scenario.market) for scenario in self._scenarios
+        ]
+        yield (SameModel(d, own, [replications[i] for i in own]) for d, own in places.items())
 
     def merge(self, result: tuple[list[int], Floats, Floats]) -> None:
         places, self._values[places], self._errors[places] = result
 
     def results(self) -> list[Result]:
         results, start = [], 0
-        for job in self._jobs:
-            own = slice(start, start := start + len(job.legs))
+        for valuation in self._valuations:
+            own = slice(start, start := start + len(valuation.scenarios))
             values, errors = self._values[own], self._errors[own]
-            biases = abs(job.weights) @ errors + abs(job.checks @ values)
-            results.append(Result(job.weights @ values, 0 * biases, biases, {}))
+            biases = abs(valuation.weights) @ errors + abs(valuation.checks @ values)
+            results.append(Result(valuation.weights @ values, 0 * biases, biases, {}))
         return results
 
     def refined(self, allowed: dict[int, Floats]) -> Plan | None:
         return None
 
 
-def _check(job: Job) -> None:
-    _, market, contract, _ = job.base
+def _check(valuation: Valuation) -> None:
+    _, market, contract, _ = valuation.base
     if len(contract.times) < 100:
         return
-    models = len({(leg.dynamics, leg.elapsed) for leg in job.legs})
+    models = len({(scenario.model, scenario.elapsed) for scenario in valuation.scenarios})
     if models * transform_steps(contract.replicate(market)) > _MAX_STEPS:
-        raise refusal(
-            "greeks", f"are too many for {len(contract.times)} dates. Ask for fewer at a time."
+        raise Refusal(
+            Input.GREEKS, f"are too many for {len(contract.times)} dates. Ask for fewer at a time."
         )
 
 
 METHOD = Method(
     bumps=lambda tolerance: Bumps(spot=2e-3, first=5e-4, second=4e-3),
     check=_check,
-    sharing=lambda job: job.base.dynamics,
+    sharing=lambda valuation: valuation.base.model,
     group_size=10_000,
     plan=FourierPlan,
     limits={"transform_steps": _MAX_STEPS},
-    cost=lambda job: Cost(5e5 * len(job.legs) * max(len(job.base.contract.times), 1), 1e6),
+    cost=lambda valuation: Cost(
+        5e5 * len(valuation.scenarios) * max(len(valuation.base.contract.times), 1), 1e6
+    ),
     on_host=True,
 )

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 from volkern.devices.device import Device
-from volkern.methods.method import Job, Method, Plan
+from volkern.methods.method import Method, Plan
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.compared import ComparedPlan
 from volkern.methods.monte_carlo.plan import MonteCarloPlan
+from volkern.methods.valuation import Valuation
 
 
-def _plan(jobs: Sequence[Job], device: Device) -> Plan:
-    compared = sizes.measures_bias(jobs[0].options) and not sizes.probes_bias(jobs[0])
-    return (ComparedPlan if compared else MonteCarloPlan)(jobs, device)
+def _plan(valuations: Sequence[Valuation], device: Device) -> Plan:
+    compared = valuations[0].options.measures_bias and not sizes.probes_bias(valuations[0])
+    return (ComparedPlan if compared else MonteCarloPlan)(valuations, device)
 
 
 METHOD = Method(

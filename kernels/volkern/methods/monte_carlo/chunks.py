@@ -10,7 +10,6 @@ import numpy as np
 from volkern.devices.device import BLOCK, Array, Device
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.paths import choices
-from volkern.paths.census import Census
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.moments import Moments, power_sums
 from volkern.paths.returns import Returns
@@ -18,11 +17,12 @@ from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import Plane, Simulation, Tile, shared_dimensions
 from volkern.paths.source import Sampling, Source
 from volkern.paths.spots import SpotPaths
+from volkern.paths.weight_stats import WeightStats
 
 _MAX_FLOATS = 2**26
 _TILES_A_CHUNK = 4
 _Runs = dict[Simulation, list[tuple[int, int]]]
-"""The estimands and legs that each simulation serves. All use the same draws."""
+"""The estimands and scenarios that each simulation serves. All use the same draws."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,20 @@ class Sampler:
 
     @property
     def continuous(self) -> bool:
-        return self.estimands[0].legs[0].contract.continuous
+        return self.estimands[0].scenarios[0].contract.continuous
 
     def chunks(self, device: Device, purpose: Purpose, start: int, end: int) -> Iterator["Sample"]:
         steps = sum(self.counts) * (self.probe if purpose is Purpose.BIAS else 1)
-        dynamics = self.estimands[0].legs[0].dynamics
-        work = max(int(steps * choices.cost(self.scheme, dynamics)), 32)
-        plain = self.sampling.sampler == "philox" and dynamics.family == "affine"
-        rows = len(dynamics.drivers) * (len(self.times) if plain and not self.continuous else steps)
+        model = self.estimands[0].scenarios[0].model
+        work = max(int(steps * choices.cost(self.scheme, model.drivers)), 32)
+        plain = (
+            self.sampling.sampler == "philox"
+            and model.drivers.martingale
+            and not model.drivers.mixing
+        )
+        rows = len(model.drivers.factors) * (
+            len(self.times) if plain and not self.continuous else steps
+        )
         width = 8 * rows + sum(4 * estimand.known.size for estimand in self.estimands)
         cached = max(device.tile_floats // max(rows, work // 32, 32), 4 * BLOCK)
         if self.sampling.resampling and purpose is Purpose.PRICE:
@@ -63,9 +69,11 @@ class Sampler:
             planes += [Plane.NOISE, Plane.NOISE_VARIANCE]
         if self.continuous:
             planes += [Plane.INTEGRATED, Plane.LOG_UNIFORM]
-        base = self.estimands[0].legs[0].dynamics
+        base = self.estimands[0].scenarios[0].model.drivers
         run = Simulation(base, self.scheme, self.times, self.counts, tuple(planes), self.continuous)
-        dimensions = shared_dimensions([leg.dynamics for e in self.estimands for leg in e.legs])
+        dimensions = shared_dimensions(
+            [scenario.model.drivers for e in self.estimands for scenario in e.scenarios]
+        )
         return replace(run, dimensions=dimensions, **changes)
 
 
@@ -73,7 +81,7 @@ class Sampled(NamedTuple):
     purpose: Purpose
     each: list[Any]
     """For each estimand: a pilot's samples, or another run's moments."""
-    census: Census
+    weight_stats: WeightStats
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,7 @@ class Sample:
     tile: int
 
     def __call__(self, device: Device) -> Sampled:
-        sampler, census, xp = self.sampler, Census(), device.xp
+        sampler, weight_stats, xp = self.sampler, WeightStats(), device.xp
         sampling, draws = sampler.sampling, Draws(sampler.seed, self.purpose)
         if piloting := self.purpose is Purpose.PILOT:
             sampling = sampling._replace(resampling=None)
@@ -98,13 +106,15 @@ class Sample:
             samples = self._samples(xp, bases[0].weights, *values)
             tiles.append(samples if piloting else [power_sums(device, own) for own in samples])
             if bases[0].weights is not None:
-                own = Census.of(device, bases[0], resampled=bool(sampling.resampling))
-                census = census.merged(own)
+                own = WeightStats.of(device, bases[0], resampled=bool(sampling.resampling))
+                weight_stats = weight_stats.merged(own)
         if piloting:
             joined = (xp.concatenate(each, axis=-1) for each in zip(*tiles, strict=True))
-            return Sampled(self.purpose, [device.to_host(each) for each in joined], census)
+            return Sampled(self.purpose, [device.to_host(each) for each in joined], weight_stats)
         sums = (device.to_host(sum(each)) for each in zip(*tiles, strict=True))
-        return Sampled(self.purpose, [Moments(self.end - self.first, s) for s in sums], census)
+        return Sampled(
+            self.purpose, [Moments(self.end - self.first, s) for s in sums], weight_stats
+        )
 
     def _grids(self) -> list[tuple[Simulation, _Runs]]:
         """The step grid, and for the bias a finer one."""
@@ -117,7 +127,7 @@ class Sample:
     def _values(
         self, device: Device, source: Source, run: Simulation, runs: _Runs
     ) -> tuple[Tile, list[Array]]:
-        """The request's own tile, and [1 + control, leg, path] for each estimand."""
+        """The request's own tile, and [1 + control, scenario, path] for each estimand."""
         estimands, base = self.sampler.estimands, source.tile(run)
         count = base.planes[Plane.LOG_RETURN].shape[1]
         found = [device.xp.zeros((*e.known.T.shape, count)) for e in estimands]
@@ -162,21 +172,21 @@ class Sample:
         for which, estimand in enumerate(self.sampler.estimands):
             needed = estimand.weights.any(axis=0) | (checked & estimand.checks.any(axis=0))
             for place in np.flatnonzero(needed).tolist():
-                leg = estimand.legs[place]
-                members[leg.dynamics, leg.elapsed].append((which, place))
+                scenario = estimand.scenarios[place]
+                members[scenario.model.drivers, scenario.elapsed].append((which, place))
         return {
-            replace(run, dynamics=dynamics, times=tuple(t - elapsed for t in run.times)): own
-            for (dynamics, elapsed), own in members.items()
+            replace(run, drivers=model, times=tuple(t - elapsed for t in run.times)): own
+            for (model, elapsed), own in members.items()
         }
 
 
 def _evaluate(estimand: Estimand, place: int, returns: Returns, values: Array) -> None:
-    _, market, contract, _ = estimand.legs[place]
+    _, market, contract, _ = estimand.scenarios[place]
     paths = SpotPaths(returns, market, contract.expiry, smoothed=estimand.smoothed)
     values[0, place] = contract.payoff(paths)
     smoothed_at = contract.expiry if estimand.smoothed else None
     for i, control in enumerate(estimand.controls[place], 1):
-        values[i, place] = returns.portfolio(control, smoothed_at)
+        values[i, place] = returns.replication(control, smoothed_at)
     values[:, place] += returns.xp.asarray(estimand.known[place][:, None])
 
 

@@ -10,20 +10,27 @@ from typing import Any, Self
 
 import numpy as np
 
-import volkern_schema as schema
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.methods.method import Job, Result
+from volkern.methods.monte_carlo.options import PathOptions
 from volkern.methods.monte_carlo.plan import MonteCarloPlan
+from volkern.methods.valuation import Result, Valuation
 
 _SHARE = 0.25  # of the error that the reference may take
 
 
 class ComparedPlan:
-    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
-        self._own = MonteCarloPlan(jobs, device)
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        self._own = MonteCarloPlan(valuations, device)
         self._reference = MonteCarloPlan(
-            [replace(job, options=schema.MonteCarlo(), seed=job.seed ^ 1 << 63) for job in jobs],
+            [
+                replace(
+                    valuation,
+                    options=PathOptions.default(valuation.base.model),
+                    seed=valuation.seed ^ 1 << 63,
+                )
+                for valuation in valuations
+            ],
             device,
         )
         self._running = self._reference
@@ -59,5 +66,5 @@ class ComparedPlan:
 
     def _floor(self, result: Result) -> Floats:
         """With its paths given, the error will not fall below their noise."""
-        paths = self._own.tallies[0].job.options.paths
+        paths = self._own.tallies[0].valuation.options.paths
         return 3 * result.stderrs * (np.sqrt(result.details["paths"] / paths) if paths else 0)

@@ -1,4 +1,4 @@
-"""What is averaged for a job: its payoffs, less a multiple of controls whose means are known."""
+"""What is averaged: the payoffs, less a multiple of controls whose means are known."""
 
 import math
 from collections import defaultdict
@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from volkern.contracts.contract import Contract
-from volkern.contracts.portfolio import Portfolio, holding
 from volkern.devices.device import Floats
-from volkern.methods.method import Job, Leg
-from volkern.transforms.portfolios import portfolio_values, transform_steps
-from volkern_schema.problems import refusal
+from volkern.messages import Input, Refusal
+from volkern.methods.valuation import Scenario, Valuation
+from volkern.models.model import as_affine, largest_log_moment
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.replication import Replication, holding
+from volkern.transforms.replications import replication_values, transform_steps
 
 # A standard error needs a variance that a sample can show, and is steady only with such a fourth
 # moment. Each is a power of the spot, and the most that the logarithm of that moment may be.
@@ -21,55 +22,64 @@ _NEEDED_MOMENT, _WANTED_MOMENT = (2.2, 6.0), (4.0, 12.0)
 _MAX_TRANSFORM_STEPS = 4000
 
 
-def _thin_tails(job: Job, moment: tuple[float, float], time: float) -> bool:
-    (power, most), models = moment, {leg.dynamics for leg in job.legs}
-    return not time or all(dynamics.log_moment(power, time) < most for dynamics in models)
+def _thin_tails(valuation: Valuation, moment: tuple[float, float], time: float) -> bool:
+    (power, most), models = moment, {scenario.model for scenario in valuation.scenarios}
+    return not time or all(largest_log_moment(model, power, time) < most for model in models)
 
 
-def bounded(job: Job) -> list[tuple[Contract, Portfolio]]:
-    """Each leg as a part to simulate and a part with a formula. Heavy-tailed calls become puts."""
-    parts = [(leg.contract, Portfolio()) for leg in job.legs]
-    if not _thin_tails(job, _WANTED_MOMENT, job.base.contract.unbounded_until):
-        puts = [leg.contract.through_puts(leg.market) for leg in job.legs]
-        if not job.base.market.pays_cash and job.base.dynamics.family == "affine":
+def bounded(valuation: Valuation) -> list[tuple[Contract, Replication]]:
+    """Each scenario as a part to simulate and one with a formula. Heavy calls become puts."""
+    parts = [(scenario.contract, Replication()) for scenario in valuation.scenarios]
+    if not _thin_tails(valuation, _WANTED_MOMENT, valuation.base.contract.unbounded_until):
+        puts = [scenario.contract.through_puts(scenario.market) for scenario in valuation.scenarios]
+        if not valuation.base.market.pays_cash and as_affine(valuation.base.model):
             parts = [put or part for put, part in zip(puts, parts, strict=True)]
-    if not _thin_tails(job, _NEEDED_MOMENT, parts[0][0].unbounded_until):
-        raise refusal(
-            "method.type",
+    if not _thin_tails(valuation, _NEEDED_MOMENT, parts[0][0].unbounded_until):
+        raise Refusal(
+            Input.METHOD,
             "monte_carlo cannot give an error here: under this model the payoff's variance is "
             "infinite, or nearly. Use another method if the contract has one, or a capped payoff.",
         )
     return parts
 
 
-def _values(legs: tuple[Leg, ...], portfolios: list[list[Portfolio]]) -> tuple[Floats, Floats]:
-    """[leg, portfolio] values and errors."""
-    values, errors = np.zeros((2, len(legs), len(portfolios[0])))
+def _values(
+    scenarios: tuple[Scenario, ...], replications: list[list[Replication]]
+) -> tuple[Floats, Floats]:
+    """[scenario, replication] values and errors."""
+    values, errors = np.zeros((2, len(scenarios), len(replications[0])))
     places = defaultdict(list)
-    for row, (leg, own) in enumerate(zip(legs, portfolios, strict=True)):
-        for column, portfolio in enumerate(own):
-            places[leg.dynamics.assets[portfolio.asset]].append((row, column))
-    for dynamics, cells in places.items():
+    for row, (scenario, own) in enumerate(zip(scenarios, replications, strict=True)):
+        for column, replication in enumerate(own):
+            if replication.terms or replication.cash:
+                places[scenario.model.marginals[replication.asset].affine].append((row, column))
+    for model, cells in places.items():
+        assert model
         where = tuple(zip(*cells, strict=True))
-        own = [portfolios[row][column] for row, column in cells]
-        values[where], errors[where] = portfolio_values(dynamics, own, 1e-8)
+        own = [replications[row][column] for row, column in cells]
+        values[where], errors[where] = replication_values(model, own, 1e-8)
     return values, errors
 
 
-def _controls(job: Job, legs: tuple[Leg, ...]) -> list[list[Portfolio]]:
-    offered = [leg.contract.controls(leg.market) for leg in legs]
-    if len(job.weights) > 1:  # Greeks in the model's fields follow the curvature of the payoff
+def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[list[Replication]]:
+    offered = [scenario.contract.controls(scenario.market) for scenario in scenarios]
+    if (
+        len(valuation.weights) > 1
+    ):  # Greeks in the model's fields follow the curvature of the payoff
         offered = [
-            [*own, holding(1, ((leg.contract.expiry, 0.5),))]
-            for own, leg in zip(offered, legs, strict=True)
+            [*own, holding(1, ((scenario.contract.expiry, 0.5),))]
+            for own, scenario in zip(offered, scenarios, strict=True)
         ]
-    known = job.base.dynamics.family != "commodity"
-    if not (known and job.options.variance_reduction) or len({len(each) for each in offered}) > 1:
-        return [[] for _ in legs]
-    thin = _thin_tails(job, _WANTED_MOMENT, job.base.contract.expiry)
-    models = len({leg.dynamics for leg in legs})
+    known = all(marginal.affine for marginal in valuation.base.model.marginals)
+    if (
+        not (known and valuation.options.variance_reduction)
+        or len({len(each) for each in offered}) > 1
+    ):
+        return [[] for _ in scenarios]
+    thin = _thin_tails(valuation, _WANTED_MOMENT, valuation.base.contract.expiry)
+    models = len({scenario.model for scenario in scenarios})
 
-    def usable(control: Portfolio) -> bool:
+    def usable(control: Replication) -> bool:
         cheap = models * transform_steps(control) <= _MAX_TRANSFORM_STEPS
         return cheap and (thin or not any(term.numeraire for term in control.terms))
 
@@ -79,15 +89,15 @@ def _controls(job: Job, legs: tuple[Leg, ...]) -> list[list[Portfolio]]:
 
 @dataclass(frozen=True)
 class Estimand:
-    legs: tuple[Leg, ...]
+    scenarios: tuple[Scenario, ...]
     weights: Floats
     checks: Floats
     smoothed: bool
     through_puts: bool
-    controls: list[list[Portfolio]]
-    """[leg][control]"""
+    controls: list[list[Replication]]
+    """[scenario][control]"""
     known: Floats
-    """[leg, 1 + control]: what a formula adds to the payoff, then minus each control's mean."""
+    """[scenario, 1 + control]: what a formula adds to the payoff, then minus each mean."""
     known_errors: Floats
     mixture: Floats
     """[output, 1 + control]: 1 for the payoff, then minus the multiple of each control."""
@@ -95,26 +105,33 @@ class Estimand:
     """[output]: near the mean, so that sums of powers do not cancel."""
 
     @classmethod
-    def of(cls, job: Job) -> Self:
-        dynamics, market, contract, _ = job.base
-        parts = bounded(job)
-        legs = tuple(leg._replace(contract=c) for leg, (c, _) in zip(job.legs, parts, strict=True))
-        controls = _controls(job, legs)
+    def of(cls, valuation: Valuation) -> Self:
+        model, market, contract, _ = valuation.base
+        parts = bounded(valuation)
+        scenarios = tuple(
+            scenario._replace(contract=c)
+            for scenario, (c, _) in zip(valuation.scenarios, parts, strict=True)
+        )
+        controls = _controls(valuation, scenarios)
         known, errors = _values(
-            legs, [[rest, *own] for (_, rest), own in zip(parts, controls, strict=True)]
+            scenarios, [[rest, *own] for (_, rest), own in zip(parts, controls, strict=True)]
         )
         known[:, 1:] *= -1
-        lognormal = dynamics.family == "affine" and not (market.pays_cash or contract.continuous)
-        smoothed = job.options.variance_reduction and contract.smooths and lognormal
-        outputs = len(job.weights)
+        lognormal = (
+            model.drivers.martingale
+            and not model.drivers.mixing
+            and not (market.pays_cash or contract.continuous)
+        )
+        smoothed = valuation.options.variance_reduction and contract.smooths and lognormal
+        outputs = len(valuation.weights)
         mixture = np.zeros((outputs, known.shape[1]))
         mixture[:, 0] = 1
         return cls(
-            legs,
-            job.weights,
-            job.checks,
+            scenarios,
+            valuation.weights,
+            valuation.checks,
             smoothed,
-            legs[0].contract != contract,
+            scenarios[0].contract != contract,
             controls,
             known,
             errors,
@@ -143,7 +160,7 @@ class Estimand:
         return replace(self, mixture=mixture, centres=(mixture * means).sum(axis=1))
 
     def only(self, outputs: NDArray[np.bool_]) -> Self:
-        """With the legs of the other outputs left out."""
+        """With the scenarios of the other outputs left out."""
         kept = outputs[:, None]
         return replace(self, weights=self.weights * kept, checks=self.checks * kept)
 

@@ -12,38 +12,36 @@ import numpy as np
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.methods.method import Job, Result
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.chunks import Sampled, Sampler
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.methods.monte_carlo.tally import Parts, Tally
+from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices
 from volkern.paths.draws import Purpose
 from volkern.paths.populations import MOST_STEPS
-from volkern.paths.resampling import resampling_of
-from volkern.paths.source import Sampling
 
 _FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
 _PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
 
 
 class MonteCarloPlan:
-    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
-        self._device, self._options = device, jobs[0].options
-        self._scheme = sizes.scheme(jobs[0])
-        self.tallies = [Tally(job, Estimand.of(job)) for job in jobs]
-        self._times = sizes.event_times(jobs)
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        self._device, self._options = device, valuations[0].options
+        self._scheme = valuations[0].options.scheme
+        self.tallies = [Tally(valuation, Estimand.of(valuation)) for valuation in valuations]
+        self._times = sizes.event_times(valuations)
         self._pilot: list[list[Floats]] | None = []
         self._pilot_paths = 0
-        self._whole_budget = self._budget = float(sum(map(sizes.work_limit, jobs)))
+        self._whole_budget = self._budget = float(sum(map(sizes.work_limit, valuations)))
         self._probing_budget = self._budget / 2
-        self._use_grid(sizes.first_counts(jobs, self._times))
+        self._use_grid(sizes.first_counts(valuations, self._times))
 
     def _use_grid(self, counts: tuple[int, ...]) -> None:
         self._counts = counts
-        self._probe = sizes.probe([tally.job for tally in self.tallies], self._times, counts)
+        self._probe = sizes.probe([tally.valuation for tally in self.tallies], self._times, counts)
         self._wanted = dict(_FIRST_PATHS)
-        self._wanted[Purpose.BIAS] *= sizes.probes_bias(self.tallies[0].job)
+        self._wanted[Purpose.BIAS] *= sizes.probes_bias(self.tallies[0].valuation)
         first_budget = self._whole_budget if self._scheme.probe else sizes.PROMPT_WORK / 8
         while self._wanted[Purpose.PILOT] > sizes.LEAST_PATHS and first_budget < sum(
             paths * self._cost(purpose) for purpose, paths in self._wanted.items()
@@ -51,7 +49,7 @@ class MonteCarloPlan:
             self._wanted = {purpose: paths // 2 for purpose, paths in self._wanted.items()}
         if paths := self._options.paths:
             # Unless the grid is given, the full run waits until it is settled.
-            settled = self._options.steps or not sizes.measures_bias(self._options)
+            settled = self._options.steps or not self._options.measures_bias
             self._wanted[Purpose.PRICE] = (
                 paths if settled else min(paths, _FIRST_PATHS[Purpose.PRICE])
             )
@@ -64,21 +62,24 @@ class MonteCarloPlan:
             self._scheme,
             self._times,
             self._counts,
-            Sampling(sizes.sampler_name(self._options), resampling_of(self._options.resampling)),
-            self.tallies[0].job.seed,
+            self._options.sampling,
+            self.tallies[0].valuation.seed,
             self._probe,
         )
 
     def _cost(self, purpose: Purpose) -> float:
         """Path-steps for each path."""
         tiles = max(
-            sizes.simulations(tally.job.legs, tally.estimand.weights) for tally in self.tallies
+            sizes.simulations(tally.valuation.scenarios, tally.estimand.weights)
+            for tally in self.tallies
         )
         folded = sum(tally.estimand.weights.any(axis=0).sum() for tally in self.tallies)
         rows = (
-            sum(self._counts) if self.tallies[0].job.base.contract.continuous else len(self._times)
+            sum(self._counts)
+            if self.tallies[0].valuation.base.contract.continuous
+            else len(self._times)
         )
-        steps = sum(self._counts) * sizes.step_cost(self.tallies[0].job)
+        steps = sum(self._counts) * sizes.step_cost(self.tallies[0].valuation)
         cost = tiles * steps + folded * (_PAYOFF_WORK + rows / 4)
         return float(cost * (2 + (tiles > 1)) * self._probe if purpose is Purpose.BIAS else cost)
 
@@ -99,13 +100,13 @@ class MonteCarloPlan:
         yield (chunk for run in runs for chunk in run)
 
     def merge(self, result: Sampled) -> None:
-        purpose, each, census = result
+        purpose, each, weight_stats = result
         if self._pilot is not None:
             self._pilot.append(each)
             return
         for tally, moments in zip(self.tallies, each, strict=True):
             tally.moments[purpose] += moments
-            tally.census = tally.census.merged(census)
+            tally.weight_stats = tally.weight_stats.merged(weight_stats)
 
     def interim(self) -> tuple[float, Result] | None:
         tally = self.tallies[0]
@@ -113,7 +114,7 @@ class MonteCarloPlan:
         if price.count < sizes.LEAST_PATHS:
             return None
         spent = price.count * self._cost(Purpose.PRICE) / self._whole_budget
-        stderrs = price.stderr(grouped=sizes.grouped(self._options)) / tally.mean_weight
+        stderrs = price.stderr(grouped=self._options.sampling.grouped) / tally.mean_weight
         share = price.count / self._options.paths if self._options.paths else spent
         return share, Result(tally.values[:1], stderrs[:1], None, {})
 
@@ -124,15 +125,15 @@ class MonteCarloPlan:
         estimand, parts, measured = (
             tally.estimand,
             tally.parts(self._probe),
-            sizes.measures_bias(self._options),
+            self._options.measures_bias,
         )
         price, own = (
             tally.moments[Purpose.PRICE],
-            np.array(self._times) <= tally.job.base.contract.expiry,
+            np.array(self._times) <= tally.valuation.base.contract.expiry,
         )
         details: dict[str, Any] = {
             "scheme": self._scheme.name,
-            "sampler": sizes.sampler_name(self._options),
+            "sampler": self._options.sampling.sampler,
             "paths": price.count,
             "pilot_paths": self._pilot_paths,
             "steps": int(np.sum(self._counts, where=own)),
@@ -140,10 +141,10 @@ class MonteCarloPlan:
             "conditioned": estimand.smoothed,
             "through_puts": estimand.through_puts,
         }
-        notices = choices.notices(self._scheme, tally.job.base.dynamics)
+        notices = choices.notices(self._scheme, tally.valuation.base.model.drivers)
         if self._scheme.weighted:
-            details |= tally.census.details(price.count)
-            notices += tally.census.notices()
+            details |= tally.weight_stats.details(price.count)
+            notices += tally.weight_stats.notices()
         if tally.reference:
             details["reference"] = {
                 "scheme": tally.reference.details["scheme"],
@@ -175,7 +176,7 @@ class MonteCarloPlan:
         needs = []
         for tally, wanted in zip(self.tallies, allowed.values(), strict=True):
             parts = tally.parts(self._probe)
-            if not sizes.measures_bias(self._options):
+            if not self._options.measures_bias:
                 parts = parts._replace(tails=0 * parts.tails)
             # Where the tolerance is out of reach, aim at what is not, so that no part is overdone.
             reachable = 3 * parts.stderr * math.sqrt(paths / most) / 0.6
@@ -195,7 +196,7 @@ class MonteCarloPlan:
         if self._options.paths or not greeks:
             return None
         for tally in self.tallies:
-            tally.settle(self._result(tally), np.full(len(tally.job.weights), np.inf))
+            tally.settle(self._result(tally), np.full(len(tally.valuation.weights), np.inf))
         self._budget = self._probing_budget = self._whole_budget / 2
         return self.refined(dict(enumerate(allowed.values())))
 
@@ -206,11 +207,11 @@ class MonteCarloPlan:
         for tally, (parts, goal) in zip(self.tallies, needs, strict=True):
             biased = parts.steps - 1.5 * parts.steps_stderr > 0.4 * goal
             if biased.any():
-                own_order = 1 if tally.job.base.contract.continuous else self._scheme.order
+                own_order = 1 if tally.valuation.base.contract.continuous else self._scheme.order
                 growth = np.clip(
                     (parts.steps / (0.25 * goal))[biased].max() ** (1 / own_order), 1.5, 4
                 )
-                own = sizes.finer_counts(tally.job, self._times, self._counts, growth)
+                own = sizes.finer_counts(tally.valuation, self._times, self._counts, growth)
                 counts = tuple(map(max, counts, own))
         growth = sum(counts) / sum(self._counts)
         restart = growth * sum(
@@ -220,7 +221,7 @@ class MonteCarloPlan:
         spent = self._wanted[Purpose.PRICE] * self._cost(Purpose.PRICE)
         given = (self._options.paths or 0) * growth * self._cost(Purpose.PRICE)
         affordable = 2 * restart + growth * spent < self._budget and given < 2 * sizes.GIVEN_WORK
-        most = MOST_STEPS if resampling_of(self._options.resampling) else sizes.MAX_STEPS
+        most = MOST_STEPS if self._options.sampling.resampling else sizes.MAX_STEPS
         if growth == 1 or sum(counts) > most or not affordable:
             return False
         self._use_grid(counts)
@@ -248,7 +249,7 @@ class MonteCarloPlan:
             return False
         done = self._wanted[purpose]
         most = done + budget / self._cost(purpose)
-        if sizes.sampler_name(self._options) != "philox":
+        if self._options.sampling.sampler != "philox":
             doublings = min(math.ceil(1.6 * math.log2(excess)), 3, math.log2(max(most / done, 1)))
             wanted = done * 2 ** int(doublings)
         else:

@@ -5,15 +5,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-import volkern_schema as schema
 from volkern.devices.device import Floats
-from volkern.methods.method import Bumps, Cost, Job, Leg
+from volkern.messages import Input, Refusal
+from volkern.methods.method import Bumps, Cost
 from volkern.methods.monte_carlo.estimand import bounded
+from volkern.methods.valuation import Scenario, Valuation
 from volkern.paths import choices
-from volkern.paths.resampling import resampling_of
-from volkern.paths.schemes import scheme_of
-from volkern.paths.schemes.scheme import Scheme
-from volkern_schema.problems import refusal
 
 PROMPT_WORK = 300_000_000
 PATIENT_WORK = 2_000_000_000
@@ -36,65 +33,55 @@ def bumps(tolerance: float) -> Bumps:
     )
 
 
-def work_limit(job: Job) -> int:
-    return PATIENT_WORK if job.patient else PROMPT_WORK
+def work_limit(valuation: Valuation) -> int:
+    return PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK
 
 
-def sampler_name(options: schema.MonteCarlo) -> str:
-    if options.sampler != "auto":
-        return options.sampler
-    free = options.paths is None and not resampling_of(options.resampling)
-    return "sobol" if options.variance_reduction and free else "philox"
+def step_cost(valuation: Valuation) -> float:
+    """The work of one step of one path, in steps of `ou`."""
+    options = valuation.options
+    cost = choices.cost(options.scheme, valuation.base.model.drivers)
+    return cost + (_RESAMPLING_WORK if options.sampling.resampling else 0)
 
 
-def grouped(options: schema.MonteCarlo) -> bool:
-    """Whether only whole scramblings or populations are independent."""
-    return sampler_name(options) != "philox" or bool(resampling_of(options.resampling))
-
-
-def scheme(job: Job) -> Scheme:
-    return scheme_of(job.options.scheme, job.base.dynamics)
-
-
-def step_cost(job: Job) -> float:
-    cost = choices.cost(scheme(job), job.base.dynamics)
-    return cost + _RESAMPLING_WORK * bool(resampling_of(job.options.resampling))
-
-
-def probes_bias(job: Job) -> bool:
+def probes_bias(valuation: Valuation) -> bool:
     """Whether a coupled finer run measures the bias."""
-    return measures_bias(job.options) and bool(scheme(job).probe)
+    return bool(valuation.options.measures_bias and valuation.options.scheme.probe)
 
 
-def measures_bias(options: schema.MonteCarlo) -> bool:
-    return options.steps is None if options.estimate_bias is None else options.estimate_bias
-
-
-def event_times(jobs: Sequence[Job]) -> tuple[float, ...]:
+def event_times(valuations: Sequence[Valuation]) -> tuple[float, ...]:
     """The times that must be on the grid."""
     times: set[float] = set()
-    for job in jobs:
-        _, market, contract, _ = job.base
+    for valuation in valuations:
+        _, market, contract, _ = valuation.base
         times.update(contract.times)
-        times.update(each.time for each in market.all_dividends if each.cash or contract.continuous)
+        times.update(each.time for each in market.dividends if each.cash or contract.continuous)
     return tuple(sorted(times))
 
 
-def sharing(job: Job) -> Hashable:
-    """Jobs on different dates can share one grid, unless its steps are given or time is bumped."""
-    elapsed = frozenset(leg.elapsed for leg in job.legs)
-    own_grid = job.options.steps is not None or len(elapsed) > 1
-    dates = (event_times([job]), elapsed) if own_grid else None
-    return job.base.dynamics, job.options, job.seed, job.base.contract.continuous, dates
-
-
-def short_step(job: Job) -> float:
-    dynamics, _, contract, _ = job.base
-    factors = {factor for leg in job.legs for factor in leg.dynamics.drivers}
-    step = choices.short_step(
-        scheme(job), dynamics, contract.expiry, continuous=contract.continuous
+def sharing(valuation: Valuation) -> Hashable:
+    """Different dates can share one grid, unless its steps are given or time is bumped."""
+    elapsed = frozenset(scenario.elapsed for scenario in valuation.scenarios)
+    own_grid = valuation.options.steps is not None or len(elapsed) > 1
+    dates = (event_times([valuation]), elapsed) if own_grid else None
+    return (
+        valuation.base.model,
+        valuation.options,
+        valuation.seed,
+        valuation.base.contract.continuous,
+        dates,
     )
-    while not all(scheme(job).martingale_exists(factor, step) for factor in factors):
+
+
+def short_step(valuation: Valuation) -> float:
+    model, _, contract, _ = valuation.base
+    factors = {
+        factor for scenario in valuation.scenarios for factor in scenario.model.drivers.factors
+    }
+    step = choices.short_step(
+        valuation.options.scheme, model, contract.expiry, continuous=contract.continuous
+    )
+    while not all(valuation.options.scheme.martingale_exists(factor, step) for factor in factors):
         step /= 2
     return step
 
@@ -103,97 +90,108 @@ def _periods(times: tuple[float, ...]) -> Floats:
     return np.diff(times, prepend=0.0)
 
 
-def first_counts(jobs: Sequence[Job], times: tuple[float, ...]) -> tuple[int, ...]:
+def first_counts(valuations: Sequence[Valuation], times: tuple[float, ...]) -> tuple[int, ...]:
     """The steps before each time."""
     periods = _periods(times)
-    if total := jobs[0].options.steps:
+    if total := valuations[0].options.steps:
         return choices.shared_out(total, times)
     counts = np.ones(len(times))
-    for job in jobs:
-        own = np.array(times) <= job.base.contract.expiry
-        counts = np.maximum(counts, own * np.ceil(periods / short_step(job) - 1e-9))
+    for valuation in valuations:
+        own = np.array(times) <= valuation.base.contract.expiry
+        counts = np.maximum(counts, own * np.ceil(periods / short_step(valuation) - 1e-9))
     return tuple(counts.astype(int).tolist())
 
 
-def longest_step(job: Job, times: tuple[float, ...], counts: tuple[int, ...]) -> float:
-    return float((_periods(times) / counts)[np.array(times) <= job.base.contract.expiry].max())
+def longest_step(valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...]) -> float:
+    return float(
+        (_periods(times) / counts)[np.array(times) <= valuation.base.contract.expiry].max()
+    )
 
 
 def finer_counts(
-    job: Job, times: tuple[float, ...], counts: tuple[int, ...], growth: float
+    valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...], growth: float
 ) -> tuple[int, ...]:
-    wanted = np.ceil(_periods(times) * growth / longest_step(job, times, counts) - 1e-9)
-    own = np.array(times) <= job.base.contract.expiry
+    wanted = np.ceil(_periods(times) * growth / longest_step(valuation, times, counts) - 1e-9)
+    own = np.array(times) <= valuation.base.contract.expiry
     return tuple(np.maximum(counts, own * wanted).astype(int).tolist())
 
 
-def probe(jobs: Sequence[Job], times: tuple[float, ...], counts: tuple[int, ...]) -> int:
+def probe(
+    valuations: Sequence[Valuation], times: tuple[float, ...], counts: tuple[int, ...]
+) -> int:
     """How many times finer the run must be that measures the bias of this grid."""
-    needed = max(longest_step(job, times, counts) / short_step(job) for job in jobs)
-    return max(scheme(jobs[0]).probe, math.ceil(2 * needed - 1e-9))
+    needed = max(
+        longest_step(valuation, times, counts) / short_step(valuation) for valuation in valuations
+    )
+    return max(valuations[0].options.scheme.probe, math.ceil(2 * needed - 1e-9))
 
 
-def simulations(legs: Sequence[Leg], weights: Floats) -> int:
+def simulations(scenarios: Sequence[Scenario], weights: Floats) -> int:
     """How many tiles these outputs take for each path."""
     used = np.flatnonzero(weights.any(axis=0)).tolist()
-    return len({(legs[place].dynamics, legs[place].elapsed) for place in used})
+    return len({(scenarios[place].model, scenarios[place].elapsed) for place in used})
 
 
-def cost(job: Job) -> Cost:
-    steps = job.options.steps or sum(first_counts([job], event_times([job])))
-    per_path = steps * step_cost(job) * simulations(job.legs, job.weights) + 4 * len(job.legs)
-    demand = min(1e-4 * job.scales[0] / job.tolerance, 1e4) ** 1.7 * len(job.weights) ** 2
-    work = min(1e5 * max(demand, 1) * per_path, work_limit(job))
-    if job.options.paths:
-        work = (job.options.paths + 1e5 * measures_bias(job.options)) * per_path
+def cost(valuation: Valuation) -> Cost:
+    steps = valuation.options.steps or sum(first_counts([valuation], event_times([valuation])))
+    per_path = steps * step_cost(valuation) * simulations(
+        valuation.scenarios, valuation.weights
+    ) + 4 * len(valuation.scenarios)
+    demand = (
+        min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.7 * len(valuation.weights) ** 2
+    )
+    work = min(1e5 * max(demand, 1) * per_path, work_limit(valuation))
+    if valuation.options.paths:
+        work = (valuation.options.paths + 1e5 * valuation.options.measures_bias) * per_path
     return Cost(STEP_NANOSECONDS * work, 3e7 + 2e4 * steps)
 
 
-def check_scheme(job: Job) -> None:
-    options, own = job.options, scheme(job)
-    choices.check(own, job.base.dynamics, options.resampling, options.sampler, "method.")
-    if options.sampler not in ("auto", "philox") and not options.variance_reduction:
-        raise refusal("method.sampler", 'is a variance reduction, which is off. Use "philox".')
-    if own.weighted:  # its weights follow a bump past any limit
+def check_scheme(valuation: Valuation) -> None:
+    options, scheme = valuation.options, valuation.options.scheme
+    choices.check(scheme, valuation.base.model.drivers, options.sampling)
+    if options.sampling.sampler != "philox" and not options.variance_reduction:
+        raise Refusal(Input.SAMPLER, 'is a variance reduction, which is off. Use "philox".')
+    if scheme.weighted:  # its weights follow a bump past any limit
         return
     try:
-        for factor in {factor for leg in job.legs for factor in leg.dynamics.drivers}:
-            own.check(factor, "method.scheme")
-    except schema.RequestError:
-        raise refusal(
-            "greeks",
-            f"move the model to where {own.name} cannot follow. Leave out vega and those in "
+        for factor in {
+            factor for scenario in valuation.scenarios for factor in scenario.model.drivers.factors
+        }:
+            scheme.check(factor)
+    except Refusal:
+        raise Refusal(
+            Input.GREEKS,
+            f"move the model to where {scheme.name} cannot follow. Leave out vega and those in "
             'kappa, theta and sigma, or use the scheme "ou".',
         ) from None
 
 
-def check(job: Job) -> None:
-    options, times = job.options, event_times([job])
-    for name, default in (("regression", "least_squares"), ("basis", "auto")):
-        if getattr(options, name) != default:
-            raise refusal(f"method.{name}", "is for early exercise. Leave it out.")
-    bounded(job)
-    check_scheme(job)
-    if not options.steps and job.base.contract.expiry / short_step(job) > MAX_STEPS:
-        raise refusal(
-            "method.type",
+def check(valuation: Valuation) -> None:
+    options, times = valuation.options, event_times([valuation])
+    bounded(valuation)
+    check_scheme(valuation)
+    if not options.steps and valuation.base.contract.expiry / short_step(valuation) > MAX_STEPS:
+        raise Refusal(
+            Input.METHOD,
             f"monte_carlo would need over {MAX_STEPS} steps here. Use another method.",
         )
-    counts = first_counts([job], times) if len(times) <= (options.steps or math.inf) else ()
-    for dynamics in {leg.dynamics for leg in job.legs}:
-        choices.check_steps(options, dynamics, times, counts, "method.")
-    if probes_bias(job) and probe([job], times, counts) > _MAX_PROBE:
-        raise refusal("method.steps", "are too few for their bias to be measured. Give more.")
-    one_run = sum(counts) * step_cost(job)
-    per_path = one_run * simulations(job.legs, job.weights)
-    runs = 16 if probes_bias(job) else 4  # with its pilot and bias runs
+    counts = first_counts([valuation], times) if len(times) <= (options.steps or math.inf) else ()
+    for model in {scenario.model for scenario in valuation.scenarios}:
+        choices.check_steps(options.scheme, model.drivers, options.sampling, times, counts)
+    if probes_bias(valuation) and probe([valuation], times, counts) > _MAX_PROBE:
+        raise Refusal(Input.STEPS, "are too few for their bias to be measured. Give more.")
+    one_run = sum(counts) * step_cost(valuation)
+    per_path = one_run * simulations(valuation.scenarios, valuation.weights)
+    runs = 16 if probes_bias(valuation) else 4  # with its pilot and bias runs
     if one_run * LEAST_PATHS * runs > MAX_WORK:
-        raise refusal("method.scheme", f'is too slow for {sum(counts)} steps. Use "ou".')
+        raise Refusal(Input.SCHEME, f'is too slow for {sum(counts)} steps. Use "ou".')
     if per_path * LEAST_PATHS * runs > MAX_WORK:
-        raise refusal("greeks", f"are too many for {sum(counts)} steps. Ask for fewer at a time.")
+        raise Refusal(
+            Input.GREEKS, f"are too many for {sum(counts)} steps. Ask for fewer at a time."
+        )
     if (options.paths or 0) * per_path > GIVEN_WORK:
-        raise refusal(
-            "method.paths",
+        raise Refusal(
+            Input.PATHS,
             f"are past the work limit. With these steps and this scheme, give at most "
             f"{int(GIVEN_WORK / per_path)}.",
         )

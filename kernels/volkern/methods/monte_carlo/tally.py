@@ -1,4 +1,4 @@
-"""One job's sums so far, and what makes up its errors."""
+"""One valuation's sums so far, and what makes up its errors."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.method import Job, Result
-from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.paths.census import Census
+from volkern.methods.valuation import Result, Valuation
 from volkern.paths.draws import Purpose
 from volkern.paths.moments import Moments
+from volkern.paths.weight_stats import WeightStats
 
 _ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
 
@@ -40,19 +39,19 @@ class Parts(NamedTuple):
 
 @dataclass
 class Tally:
-    job: Job
+    valuation: Valuation
     estimand: Estimand
     moments: dict[Purpose, Moments] = field(default_factory=dict)
     settled: dict[int, tuple[float, float, float]] = field(default_factory=dict)
     """The value, stderr and bias of each Greek that met its tolerance, and is no longer sampled."""
 
-    census: Census = field(default_factory=Census)
+    weight_stats: WeightStats = field(default_factory=WeightStats)
     reference: Result | None = None
     """The same outputs by the default scheme, where they measure this one's bias."""
 
     @property
     def mean_weight(self) -> float:
-        return self.census.weight / self.moments[Purpose.PRICE].count or 1.0
+        return self.weight_stats.weight / self.moments[Purpose.PRICE].count or 1.0
 
     @property
     def values(self) -> Floats:
@@ -69,19 +68,19 @@ class Tally:
         self.estimand = self.estimand.only(live)
 
     def restart(self) -> None:
-        outputs, self.census = len(self.job.weights), Census()
+        outputs, self.weight_stats = len(self.valuation.weights), WeightStats()
         self.moments = {
             Purpose.PRICE: Moments.empty(outputs),
             Purpose.BIAS: Moments.empty(2 * outputs),
         }
 
     def parts(self, probe: int) -> Parts:
-        job, grouped = self.job, sizes.grouped(self.job.options)
+        valuation, grouped = self.valuation, self.valuation.options.sampling.grouped
         price, bias = self.moments[Purpose.PRICE], self.moments[Purpose.BIAS]
-        dynamics, _, contract, _ = job.base
-        size = job.scales * max(1, abs(self.estimand.centres[0]) / job.scales[0])
-        one_normal = dynamics.gaussian and self.estimand.smoothed and len(contract.times) == 1
-        certain = one_normal or not dynamics.deviation(contract.expiry)
+        model, _, contract, _ = valuation.base
+        size = valuation.scales * max(1, abs(self.estimand.centres[0]) / valuation.scale)
+        one_normal = model.drivers.gaussian and self.estimand.smoothed and len(contract.times) == 1
+        certain = one_normal or not any(m.deviation(contract.expiry) for m in model.marginals)
         unseen = 0 if certain else price.unseen(3 * _ROUNDING * size[0])
         gaps, spreads = np.zeros((2, 2, len(size)))
         if bias.count:

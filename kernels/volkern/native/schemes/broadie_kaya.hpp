@@ -66,7 +66,7 @@ struct BroadieKaya : ConditionalIntegral<BroadieKaya<Smith>, InversionOptions> {
     if constexpr (Smith) start = end = smith_mean(s.options.arithmetic_weight, start, end);
     const Moments m = s.law.moments(table, start, end);
     if (m.mean < 1e-20) return m.mean;
-    return quantile(IntegralTransform(s.law, s.leverage.kappa, start, end), m.mean, m.variance,
+    return quantile(IntegralTransform(s.law, s.correlated.kappa, start, end), m.mean, m.variance,
                     normal);
   }
 
@@ -98,7 +98,7 @@ struct BroadieKaya : ConditionalIntegral<BroadieKaya<Smith>, InversionOptions> {
           BroadieKaya::move_variance(s, sweep.table, shocks.at(i), lane.v[i]);
         integrals[i] = integral(s, sweep.table, starts[i], lane.v[i], normals[i]);
       }
-      const Move move = s.leverage.move(starts[i], lane.v[i], integrals[i]);
+      const Move move = s.correlated.move(starts[i], lane.v[i], integrals[i]);
       lane.apply(i, move, sweep.compensator, shocks.spot[i]);
     }
   }

@@ -42,7 +42,7 @@ struct ConditionalIntegral : Scheme {
     ExactVariance variance;
     float below_one;
     IntegralLaw law;
-    Leverage leverage;
+    CorrelatedReturn correlated;
     Options options;
   };
 
@@ -61,7 +61,7 @@ struct ConditionalIntegral : Scheme {
       Stream stream{sweep.draws, i, sweep.step};
       move_variance(s, sweep.table, shocks.at(i), lane.v[i]);
       const float integrated = Own::integral(s, sweep.table, start, lane.v[i], stream);
-      const Move move = s.leverage.move(start, lane.v[i], larger(integrated, 0));
+      const Move move = s.correlated.move(start, lane.v[i], larger(integrated, 0));
       lane.apply(i, move, sweep.compensator, shocks.spot[i]);
     }
   }

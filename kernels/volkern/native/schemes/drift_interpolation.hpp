@@ -11,7 +11,7 @@ struct DriftInterpolation : Scheme {
   struct Step {
     ExactVariance variance;  // of one substep
     float substeps, half_substep;
-    Leverage leverage;
+    CorrelatedReturn correlated;
   };
 
   template <int Lanes>
@@ -35,7 +35,7 @@ struct DriftInterpolation : Scheme {
       }
     }
     EACH_LANE(i, Lanes) {
-      const Move move = s.leverage.move(lane.v[i], v[i], s.half_substep * sum[i]);
+      const Move move = s.correlated.move(lane.v[i], v[i], s.half_substep * sum[i]);
       lane.apply(i, move, sweep.compensator, shocks.spot[i]);
       lane.v[i] = v[i];
     }

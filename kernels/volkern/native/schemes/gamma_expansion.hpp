@@ -15,7 +15,7 @@ struct GammaExpansion : ConditionalIntegral<GammaExpansion, ExpansionOptions> {
     const IntegralLaw& law = s.law;
     const double count =
         BesselLaw(law.shape, law.argument * sqrt(start * end)).quantile(stream.uniform());
-    const double half = s.leverage.kappa * law.length / 2.,
+    const double half = s.correlated.kappa * law.length / 2.,
                  unit = law.sigma * law.sigma * law.length;
     double total = matched_gamma(s.options.rest.given_count(start + end, count), stream);
     for (int n = 1; n <= s.options.terms; ++n) {

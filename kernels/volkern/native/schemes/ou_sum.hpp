@@ -16,7 +16,7 @@ struct OuSum : Scheme {
     float processes, substeps, length;
     float decay, spread;  // of one process over one substep
     float power, inverse_weight, stopping_level;
-    Leverage leverage;
+    CorrelatedReturn correlated;
   };
 
   // The table holds the rule's weights, which sum to 1.
@@ -54,11 +54,11 @@ struct OuSum : Scheme {
       }
     }
     EACH_LANE(i, Lanes) {
-      const Move move = s.leverage.move(lane.v[i], v[i], s.length * mean[i]);
+      const Move move = s.correlated.move(lane.v[i], v[i], s.length * mean[i]);
       lane.apply(i, move, sweep.compensator, shocks.spot[i]);
       if constexpr (Weighted) {
         const float growth = larger(v[i], s.stopping_level) / larger(lane.v[i], s.stopping_level);
-        const float change = s.power * (log_of(growth) + s.leverage.kappa * s.length) +
+        const float change = s.power * (log_of(growth) + s.correlated.kappa * s.length) +
                              s.inverse_weight * s.length * inverse_mean[i];
         lane.stopped[i] = lowest[i] > s.stopping_level ? lane.stopped[i] : 1;
         lane.log_weight[i] += lane.stopped[i] > 0 ? 0 : change;

@@ -30,7 +30,7 @@ INLINE Move frozen_move(float rho, float integrated, float shock) {
 }
 
 // Given both ends of the variance and its integral, its own equation gives its Brownian part.
-struct Leverage {
+struct CorrelatedReturn {
   float rho, rho_over_sigma, kappa, inflow;  // inflow is kappa theta h
 
   INLINE Move move(float start, float end, float integrated) const {

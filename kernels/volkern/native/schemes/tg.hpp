@@ -7,7 +7,7 @@
 struct Tg : Scheme {
   struct Step {
     float theta, pull, spread, spread_per_v, half_step;  // Var v' = spread + spread_per_v v
-    Leverage leverage;
+    CorrelatedReturn correlated;
   };
 
   static INLINE Move advance(const Step& s, const float* table, Shocks shocks, float& v) {
@@ -16,6 +16,6 @@ struct Tg : Scheme {
     v = larger(cached(table, 0, psi) * mean +
                    cached(table, kCacheFloats, psi) * root(variance) * shocks.variance,
                0);
-    return s.leverage.move(start, v, s.half_step * (start + v));
+    return s.correlated.move(start, v, s.half_step * (start + v));
   }
 };

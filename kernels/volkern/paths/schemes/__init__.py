@@ -1,8 +1,6 @@
 """The table of schemes. Each has a header in native/schemes/ and a line in native/kernels.hpp."""
 
-import functools
-
-from volkern.models.dynamics import Dynamics
+from volkern.models.model import Drivers
 from volkern.paths.schemes import conditional_integral as integral
 from volkern.paths.schemes.drift_interpolation import DriftInterpolation
 from volkern.paths.schemes.euler import Euler, Ijk
@@ -13,8 +11,6 @@ from volkern.paths.schemes.qe import Qe
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.schemes.tg import Tg
 from volkern.paths.schemes.zhu import Zhu
-from volkern_schema import schemes
-from volkern_schema.parsing import with_options
 
 SCHEMES: dict[str, type[Scheme]] = {
     "ou": Ou,
@@ -37,17 +33,6 @@ SCHEMES: dict[str, type[Scheme]] = {
 }
 
 
-def default_scheme(dynamics: Dynamics) -> str:
+def default_scheme(drivers: Drivers) -> Scheme:
     """The exact step is not driven by a normal, so it cannot be correlated with another."""
-    return "qe" if dynamics.family == "basket" else "ou"
-
-
-@functools.lru_cache(maxsize=256)
-def _built(given: schemes.Scheme, default: str) -> Scheme:
-    name, options = with_options(schemes.SchemeOptions, given)
-    name = default if name == "auto" else name
-    return SCHEMES[name](name, **options)
-
-
-def scheme_of(given: schemes.Scheme, dynamics: Dynamics) -> Scheme:
-    return _built(given, default_scheme(dynamics))
+    return Qe("qe") if drivers.mixing else Ou("ou")

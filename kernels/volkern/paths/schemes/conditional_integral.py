@@ -9,7 +9,7 @@ from volkern.devices.device import Floats
 from volkern.models.variance import VarianceFactor
 from volkern.paths.integrated_variance import IntegralLaw, count_table, shape_of
 from volkern.paths.schemes import ou
-from volkern.paths.schemes.scheme import Scheme, Setting, leverage
+from volkern.paths.schemes.scheme import Scheme, Setting, correlated_return
 
 
 class ConditionalIntegral(Scheme):
@@ -30,7 +30,7 @@ class ConditionalIntegral(Scheme):
             *ou.exact_variance(factor, step),
             ou.below_one(setting),
             *IntegralLaw.of(factor, step),
-            *leverage(factor, step),
+            *correlated_return(factor, step),
             *self.options(setting, step),
         )
 

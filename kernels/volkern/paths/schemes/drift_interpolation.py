@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from volkern.devices.device import Floats
 from volkern.models.variance import VarianceFactor
 from volkern.paths.schemes import ou
-from volkern.paths.schemes.scheme import Scheme, Setting, leverage
+from volkern.paths.schemes.scheme import Scheme, Setting, correlated_return
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class DriftInterpolation(Scheme):
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         factor, substep = setting.factor, step / self.substeps
         variance = ou.exact_variance(factor, substep)
-        return *variance, self.substeps, substep / 2, *leverage(factor, step)
+        return *variance, self.substeps, substep / 2, *correlated_return(factor, step)
 
     def cost(self, factor: VarianceFactor) -> float:
         return self.substeps

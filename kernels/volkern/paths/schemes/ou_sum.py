@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.messages import Input, Notice, Refusal
 from volkern.models.variance import VarianceFactor
-from volkern.paths.schemes.scheme import Scheme, Setting, leverage
-from volkern_schema import Notice
-from volkern_schema.problems import refusal
+from volkern.paths.schemes.scheme import Scheme, Setting, correlated_return
 
 _RULES = {"trapezoid": (1, 1), "simpson": (1, 4, 1), "simpson_3_8": (1, 3, 3, 1)}
 _MOST_PROCESSES = 256
@@ -60,19 +59,19 @@ class _OuSum(Scheme):
             power,
             power * factor.sigma**2 * (4 - factor.dimension - n) / 8,
             level,
-            *leverage(factor, step),
+            *correlated_return(factor, step),
         )
 
     def cost(self, factor: VarianceFactor) -> float:
         return self.substeps * math.ceil(_processes(factor.dimension) / 4)
 
-    def check(self, factor: VarianceFactor, field: str) -> None:
-        super().check(factor, field)
+    def check(self, factor: VarianceFactor) -> None:
+        super().check(factor)
         if self.substeps % (panel := len(_RULES[self.rule]) - 1):
-            raise refusal(f"{field}.substeps", f"should be a multiple of {panel} for {self.rule}.")
+            raise Refusal(Input.SUBSTEPS, f"should be a multiple of {panel} for {self.rule}.")
         if _processes(factor.dimension) > _MOST_PROCESSES:
-            raise refusal(
-                field,
+            raise Refusal(
+                Input.SCHEME,
                 f"{self.name} takes one process for each unit of 4*kappa*theta/sigma^2, at most "
                 f'{_MOST_PROCESSES}, and it is {factor.dimension:.4g}. Use "ou".',
             )
@@ -82,11 +81,11 @@ class OuExplicit(_OuSum):
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         return self._constants(setting, step, 1)
 
-    def check(self, factor: VarianceFactor, field: str) -> None:
-        super().check(factor, field)
+    def check(self, factor: VarianceFactor) -> None:
+        super().check(factor)
         if not _whole(factor.dimension):
-            raise refusal(
-                field,
+            raise Refusal(
+                Input.SCHEME,
                 "ou_explicit needs 4*kappa*theta/sigma^2 to be a whole number, and it is "
                 f'{factor.dimension:.8g}. Use "ou", which takes any parameters.',
             )
@@ -102,17 +101,17 @@ class OuWeighted(_OuSum):
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         return self._constants(setting, step, self.stopping_level)
 
-    def check(self, factor: VarianceFactor, field: str) -> None:
-        super().check(factor, field)
+    def check(self, factor: VarianceFactor) -> None:
+        super().check(factor)
         d = factor.dimension
         if factor.v0 <= self.stopping_level:
-            raise refusal(
-                f"{field}.stopping_level",
+            raise Refusal(
+                Input.STOPPING_LEVEL,
                 f"should be below v0 ({factor.v0:g}), or every path is stopped from the start.",
             )
         if d < _REFUSED_BELOW - _ROUNDING and not _whole(d) and not self.insist:
-            raise refusal(
-                field,
+            raise Refusal(
+                Input.SCHEME,
                 "ou_weighted is badly biased where 4*kappa*theta/sigma^2 is below "
                 f'{_REFUSED_BELOW}, and it is {d:.4g}. Use "ou", which takes any parameters, or '
                 'give {"type": "ou_weighted", "insist": true}.',

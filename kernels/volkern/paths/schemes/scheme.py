@@ -7,13 +7,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.messages import Input, Notice, Refusal
 from volkern.models.variance import VarianceFactor
-from volkern_schema import Notice
-from volkern_schema.problems import refusal
 
 
 class Dimensions(NamedTuple):
-    """Of the runs that share one set of draws, and so must share a kernel."""
+    """The d of the runs that share one set of draws, and so must share a kernel."""
 
     base: float
     lowest: float
@@ -61,18 +60,18 @@ class Scheme:
         raise NotImplementedError
 
     def cost(self, factor: VarianceFactor) -> float:
-        """Of a step, in steps of `ou`."""
+        """The work of one step of one path, in steps of `ou`."""
         return 1
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
         """Long steps with positive rho can give the spot no finite mean to correct."""
         return True
 
-    def check(self, factor: VarianceFactor, field: str) -> None:
-        """Refuses parameters that it cannot take. `field` is where the request names it."""
+    def check(self, factor: VarianceFactor) -> None:
+        """Refuses parameters that it cannot take."""
         if factor.sigma < self.least_sigma:
-            raise refusal(
-                field,
+            raise Refusal(
+                Input.SCHEME,
                 f"{self.name} divides by sigma, and needs it to be at least {self.least_sigma}. "
                 'Use "ou", which takes any parameters.',
             )
@@ -81,8 +80,8 @@ class Scheme:
         return []
 
 
-def leverage(factor: VarianceFactor, step: float) -> tuple[float, ...]:
-    """The kernels' Leverage."""
+def correlated_return(factor: VarianceFactor, step: float) -> tuple[float, ...]:
+    """The kernels' CorrelatedReturn."""
     return factor.rho, factor.rho / factor.sigma, factor.kappa, factor.kappa * factor.theta * step
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from volkern.devices.device import Floats
 from volkern.paths import caches
-from volkern.paths.schemes.scheme import Scheme, Setting, leverage, variance_moments
+from volkern.paths.schemes.scheme import Scheme, Setting, correlated_return, variance_moments
 
 
 def _factors(psi: Floats) -> Floats:
@@ -44,4 +44,4 @@ class Tg(Scheme):
         factor = setting.factor
         pull, spread, spread_per_v = variance_moments(factor, step)
         spreads = factor.sigma**2 * spread, factor.sigma**2 * spread_per_v
-        return factor.theta, pull, *spreads, step / 2, *leverage(factor, step)
+        return factor.theta, pull, *spreads, step / 2, *correlated_return(factor, step)

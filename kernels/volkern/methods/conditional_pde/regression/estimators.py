@@ -12,7 +12,7 @@ import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
 from volkern.methods.conditional_pde.regression.lattice import Lattice
-from volkern.methods.conditional_pde.regression.scenarios import Period, clustered, kept
+from volkern.methods.conditional_pde.regression.periods import Period, clustered, kept
 from volkern.regression.bases import Frame, parabolas, polynomials
 from volkern.regression.fitting import solve
 from volkern.regression.process import Process, State

@@ -9,7 +9,7 @@ import numpy as np
 
 from volkern.devices.device import Array, Device, Floats
 from volkern.methods.conditional_pde.nodes import lagrange
-from volkern.methods.conditional_pde.regression.scenarios import Period
+from volkern.methods.conditional_pde.regression.periods import Period
 from volkern.regression.process import Process
 
 _STENCIL = np.arange(-2, 4)
@@ -27,10 +27,10 @@ class Lattice:
     @classmethod
     def around(cls, process: Process, size: int) -> Self:
         ends, expiry = [], process.option.expiry
-        for asset in process.dynamics.assets:
+        for asset in process.model.marginals:
             reaches = [5 * asset.deviation(expiry) + 1e-3] * 2
-            if asset.family == "affine":
-                tails = (-asset.log_tail(expiry, side, _DISTANCES) for side in (-1, 1))
+            if asset.affine:
+                tails = (-asset.affine.log_tail(expiry, side, _DISTANCES) for side in (-1, 1))
                 reaches = [
                     float(np.interp(c, t, _DISTANCES)) for c, t in zip((7, 10), tails, strict=True)
                 ]

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from volkern.contracts.option import Option
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
+from volkern.messages import Input, Refusal
 from volkern.methods import exercise
 from volkern.methods.conditional_pde.regression.estimators import (
     THINNING,
@@ -20,16 +20,16 @@ from volkern.methods.conditional_pde.regression.estimators import (
     dispersion,
 )
 from volkern.methods.conditional_pde.regression.lattice import Lattice
-from volkern.methods.conditional_pde.regression.scenarios import periods
-from volkern.methods.method import Job, Result
+from volkern.methods.conditional_pde.regression.periods import periods
+from volkern.methods.valuation import Result, Valuation
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.moments import Moments, power_sums
-from volkern.paths.schemes import scheme_of
+from volkern.paths.schemes import default_scheme
 from volkern.paths.source import Sampling, Source
+from volkern.payoff.contracts.option import Option
 from volkern.regression import slices
 from volkern.regression.process import Process
-from volkern_schema import Boundary
-from volkern_schema.problems import refusal
+from volkern.regression.slices import Boundary
 
 _TILE = 2048
 _AMERICAN_DATES = 32
@@ -41,13 +41,13 @@ _MOST_FLOATS = 2**27
 class Fitted(NamedTuple):
     surfaces: dict[int, Surface]
     today: Floats
-    """At each leg's spot."""
+    """At each scenario's spot."""
     boundary: Boundary | None
 
 
 @dataclass(frozen=True)
 class Fit:
-    job: Job
+    valuation: Valuation
     process: Process
     solver: Solver
     places: Floats
@@ -58,17 +58,17 @@ class Fit:
         source = Source(
             device,
             Sampling("sobol"),
-            Draws(self.job.seed, Purpose.FIT, self.replicate),
+            Draws(self.valuation.seed, Purpose.FIT, self.replicate),
             0,
             self.paths,
         )
-        clusters, solver = self.job.options.clusters, self.solver
+        clusters, solver = self.valuation.options.clusters, self.solver
         clusters = clusters and max(clusters // (_REFITS if self.replicate else 1), 32)
         surfaces = solver.fit(device, self.process, periods(device, self.process, source), clusters)
         today = solver.read(
             device, solver.lattice, device.xp.asarray(surfaces[0].coefficients[:1]), self.places
         )
-        boundary, points = None, self.job.boundary
+        boundary, points = None, self.valuation.boundary
         if points and not self.replicate:
             hold = functools.partial(solver.hold, device, self.process, surfaces)
             boundary = slices.boundary(
@@ -78,16 +78,16 @@ class Fit:
 
 
 class Group(NamedTuple):
-    """Legs that one solve serves. They differ in spot, and if dispersed, in v0."""
+    """Scenarios that one solve serves. They differ in spot, and if dispersed, in v0."""
 
     process: Process
     dispersed: bool
-    legs: list[int]
+    scenarios: list[int]
 
 
 @dataclass(frozen=True)
 class Low:
-    job: Job
+    valuation: Valuation
     groups: list[Group]
     solver: Solver
     surfaces: dict[int, Surface]
@@ -95,38 +95,44 @@ class Low:
     first: int
 
     def __call__(self, device: Device) -> Moments:
-        xp, draws = device.xp, Draws(self.job.seed, Purpose.PRICE)
+        xp, draws = device.xp, Draws(self.valuation.seed, Purpose.PRICE)
         source, samples = Source(device, Sampling("sobol"), draws, self.first, _TILE), 0
-        for process, dispersed, legs in self.groups:
+        for process, dispersed, scenarios in self.groups:
             starts = None
             if dispersed:
                 random = draws._replace(
                     purpose=Purpose.DISPERSION, replicate=self.first // _TILE
                 ).generator()
-                v0s = np.array(process.dynamics.v0s)[:, None]
-                widths = np.maximum(v0s, [[f.theta / 4] for f in process.dynamics.drivers]) + 1e-4
+                v0s = np.array(process.model.drivers.v0s)[:, None]
+                widths = (
+                    np.maximum(v0s, [[f.theta / 4] for f in process.model.drivers.factors]) + 1e-4
+                )
                 spread = np.maximum(v0s - widths / 2, 0) + widths * random.random((len(v0s), _TILE))
                 starts = xp.asarray(spread.astype(np.float32))
             own = periods(device, process, source, starts)
-            values = self.solver.low(device, process, own, self.surfaces, self.places[legs])
+            values = self.solver.low(device, process, own, self.surfaces, self.places[scenarios])
             if dispersed:
-                wanted = np.array([self.job.legs[leg].dynamics.v0s for leg in legs])
+                wanted = np.array(
+                    [self.valuation.scenarios[scenario].model.drivers.v0s for scenario in scenarios]
+                )
                 values = dispersion(device, starts, values, wanted)
-            samples = samples + xp.asarray(self.job.weights[:, legs]) @ values
+            samples = samples + xp.asarray(self.valuation.weights[:, scenarios]) @ values
         return Moments(_TILE, device.to_host(power_sums(device, samples)))
 
 
-def _processes(job: Job) -> list[Process]:
-    scheme = scheme_of("auto", job.base.dynamics)
-    dates = exercise.dates(replace(job, surface=None), _AMERICAN_DATES)
-    return exercise.processes(job, scheme, dates, exercise.step_counts(job, scheme, dates, 4))
+def _processes(valuation: Valuation) -> list[Process]:
+    scheme = default_scheme(valuation.base.model.drivers)
+    dates = exercise.dates(replace(valuation, surface=None), _AMERICAN_DATES)
+    return exercise.processes(
+        valuation, scheme, dates, exercise.step_counts(valuation, scheme, dates, 4)
+    )
 
 
-def _solver(job: Job, process: Process) -> Solver:
-    options, flat = job.options, not job.base.market.others
+def _solver(valuation: Valuation, process: Process) -> Solver:
+    options, flat = valuation.options, len(valuation.base.market.assets) == 1
     size = options.grid or (512 if flat else 128)
     levels = options.levels or (1 if size % 8 or size < 64 else 2 if flat else 3)
-    states = len(process.dynamics.drivers) + (process.dynamics.family == "commodity")
+    states = len(process.model.drivers.factors) + bool(process.model.drivers.spikes)
     return Solver(
         Lattice.around(process, size), levels, options.degree or (5 if states == 1 else 3)
     )
@@ -138,71 +144,76 @@ def _cost(process: Process, solver: Solver) -> float:
     return 14 * len(process.counts) * points * (1 + 0.7 * (solver.levels - 1))
 
 
-def check(job: Job) -> None:
-    options, (_, market, contract, _) = job.options, job.base
+def check(valuation: Valuation) -> None:
+    options, (_, market, contract, _) = valuation.options, valuation.base
     other = 'Use the variant "transfer", or monte_carlo.'
     if not isinstance(contract, Option) or contract.past():
-        raise refusal("method.variant", f"regression prices only vanillas and rainbows. {other}")
+        raise Refusal(Input.VARIANT, f"regression prices only vanillas and rainbows. {other}")
     if market.pays_cash:
-        raise refusal("method.variant", f"regression takes no cash dividends. {other}")
+        raise Refusal(Input.VARIANT, f"regression takes no cash dividends. {other}")
     if len(market.assets) > 2:
-        raise refusal("method.type", "conditional_pde takes at most two assets. Use monte_carlo.")
-    exercise.check(job, 256)
-    process = _processes(job)[0]
-    solver = _solver(job, process)
+        raise Refusal(Input.METHOD, "conditional_pde takes at most two assets. Use monte_carlo.")
+    exercise.check(valuation, 256)
+    process = _processes(valuation)[0]
+    solver = _solver(valuation, process)
     if solver.lattice.size % 2**solver.levels or solver.lattice.size >> solver.levels < 8:
-        raise refusal(
-            "method.grid",
+        raise Refusal(
+            Input.GRID,
             f"should be a multiple of {2**solver.levels}, and at least {8 << solver.levels}, "
             f"for {solver.levels} levels.",
         )
     if solver.lattice.points * len(process.dates) * 64 > _MOST_FLOATS * 4:
-        raise refusal("method.grid", "is too large for these dates. Give fewer points.")
-    most = int(3 * exercise.PATIENT_WORK / (_cost(process, solver) * (1 + len(job.legs)) / 2))
+        raise Refusal(Input.GRID, "is too large for these dates. Give fewer points.")
+    most = int(
+        3 * exercise.PATIENT_WORK / (_cost(process, solver) * (1 + len(valuation.scenarios)) / 2)
+    )
     if (options.paths or _TILE) > most:
-        raise refusal("method.paths", f"are past the work limit, which allows {most} on this grid.")
+        raise Refusal(Input.PATHS, f"are past the work limit, which allows {most} on this grid.")
     if options.clusters and options.clusters > (options.paths or 2 * _TILE):
-        raise refusal("method.clusters", "should be no more than the paths that they group.")
+        raise Refusal(Input.CLUSTERS, "should be no more than the paths that they group.")
 
 
 class RegressionPlan:
-    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
-        [job] = jobs
-        self._job, processes = job, _processes(job)
-        self._base, self._solver = processes[0], _solver(job, processes[0])
-        spots = np.array([[asset.spot for asset in leg.market.assets] for leg in job.legs])
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        [valuation] = valuations
+        self._valuation, processes = valuation, _processes(valuation)
+        self._base, self._solver = processes[0], _solver(valuation, processes[0])
+        spots = np.array(
+            [[asset.spot for asset in scenario.market.assets] for scenario in valuation.scenarios]
+        )
         self._places, groups = np.log(spots / spots[0]), defaultdict(list)
-        for leg in np.flatnonzero(job.weights.any(axis=0)).tolist():
-            own = processes[leg]
+        for scenario in np.flatnonzero(valuation.weights.any(axis=0)).tolist():
+            own = processes[scenario]
             if (
-                spots[leg].tolist() != spots[0].tolist()
+                spots[scenario].tolist() != spots[0].tolist()
             ):  # a move of spot comes with no other of the market
                 own = replace(own, market=self._base.market)
             dispersed = (
-                own.dynamics
-                != self._base.dynamics
-                == own.dynamics.starting_at(self._base.dynamics.v0s)
+                own.model != self._base.model == own.model.starting_at(self._base.model.drivers.v0s)
             )
-            groups[
-                replace(own, dynamics=self._base.dynamics) if dispersed else own, dispersed
-            ].append(leg)
-        self._groups = [Group(*key, legs) for key, legs in groups.items()]
-        self._paths = -(-(job.options.paths or 2 * _TILE) // _TILE) * _TILE
+            groups[replace(own, model=self._base.model) if dispersed else own, dispersed].append(
+                scenario
+            )
+        self._groups = [Group(*key, scenarios) for key, scenarios in groups.items()]
+        self._paths = -(-(valuation.options.paths or 2 * _TILE) // _TILE) * _TILE
         cost = _cost(self._base, self._solver)
-        self._most = exercise.budget(job) / (cost * len(self._groups))
+        self._most = exercise.budget(valuation) / (cost * len(self._groups))
         self._fit_paths = min(self._paths, max(2**20 // sum(self._base.counts) // 64, 1) * _TILE)
-        self._direct = job.options.estimator == "direct"
+        self._direct = valuation.options.direct
         self._fits: list[Fitted] = []
-        self._moments = Moments.empty(len(job.weights))
+        self._moments = Moments.empty(len(valuation.weights))
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        job, same = self._job, (self._solver, self._places)
+        valuation, same = self._valuation, (self._solver, self._places)
         if not self._fits:
             share = max(self._fit_paths // _REFITS, 4 * THINNING**2)
             sizes = [self._fit_paths] + [share] * _REFITS * self._direct
-            yield (Fit(job, self._base, *same, paths, i) for i, paths in enumerate(sizes))
+            yield (Fit(valuation, self._base, *same, paths, i) for i, paths in enumerate(sizes))
         fitted = self._groups, self._solver, self._fits[0].surfaces, self._places
-        yield (Low(job, *fitted, first) for first in range(self._moments.count, self._paths, _TILE))
+        yield (
+            Low(valuation, *fitted, first)
+            for first in range(self._moments.count, self._paths, _TILE)
+        )
 
     def merge(self, result: Fitted | Moments) -> None:
         if isinstance(result, Moments):
@@ -211,12 +222,12 @@ class RegressionPlan:
             self._fits.append(result)
 
     def results(self) -> list[Result]:
-        job, fit, solver = self._job, self._fits[0], self._solver
+        valuation, fit, solver = self._valuation, self._fits[0], self._solver
         values, stderrs = self._moments.mean.copy(), self._moments.stderr(grouped=True)
         details: dict[str, Any] = {
             "variant": "regression",
-            "estimator": job.options.estimator or "low",
-            "direct": float(job.weights[0] @ fit.today),
+            "estimator": "direct" if self._direct else "low",
+            "direct": float(valuation.weights[0] @ fit.today),
             "low": float(values[0]),
             "grid": solver.lattice.size,
             "levels": solver.levels,
@@ -225,13 +236,13 @@ class RegressionPlan:
             "dates": len(self._base.counts),
         }
         if self._direct:  # it gives what the grid does: the price and the Greeks in spot
-            on_grid = ~np.delete(job.weights, self._groups[0].legs, axis=1).any(axis=1)
-            refits = np.array([job.weights @ each.today for each in self._fits[1:]])
-            values[on_grid] = (job.weights @ fit.today)[on_grid]
+            on_grid = ~np.delete(valuation.weights, self._groups[0].scenarios, axis=1).any(axis=1)
+            refits = np.array([valuation.weights @ each.today for each in self._fits[1:]])
+            values[on_grid] = (valuation.weights @ fit.today)[on_grid]
             stderrs[on_grid] = _STUDENT * refits.std(axis=0, ddof=1)[on_grid] / math.sqrt(_REFITS)
-        rewards = np.array([each.today(np, 1).reward[0] for each in _processes(job)])
+        rewards = np.array([each.today(np, 1).reward[0] for each in _processes(valuation)])
         if rewards[0] > values[0]:
-            values, stderrs = job.weights @ rewards, 0 * stderrs
+            values, stderrs = valuation.weights @ rewards, 0 * stderrs
         return [Result(values, stderrs, None, details, fit.boundary)]
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
@@ -239,7 +250,7 @@ class RegressionPlan:
         growth = min(
             2 ** math.ceil(2 * math.log2(max(excess, 1))), 8, int(self._most / self._paths)
         )
-        if self._job.options.paths or growth < 2:
+        if self._valuation.options.paths or growth < 2:
             return None
         self._paths *= growth
         return self

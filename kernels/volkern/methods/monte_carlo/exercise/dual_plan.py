@@ -10,16 +10,15 @@ import numpy as np
 
 from volkern.devices.device import BLOCK, Device, Floats
 from volkern.executors import Chunk
+from volkern.messages import Estimate, Input, Refusal
 from volkern.methods import exercise
-from volkern.methods.method import Job, Result
+from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices
 from volkern.paths.moments import Moments, power_sums
-from volkern.paths.schemes import scheme_of
+from volkern.paths.schemes import default_scheme
 from volkern.regression import dual, slices
 from volkern.regression.process import Process
 from volkern.regression.value import Detail, Reach, ValueFunction
-from volkern_schema import Estimate
-from volkern_schema.problems import refusal
 
 _DETAILS = (
     Detail(2048, 36, 8),
@@ -45,12 +44,12 @@ class Fit:
 
 @dataclass(frozen=True)
 class Bound:
-    """Every leg follows the request's own fit, on the same draws."""
+    """Every scenario follows the request's own fit, on the same draws."""
 
     processes: list[Process]
     fit: ValueFunction
     weights: Floats
-    """[output and then check, leg]"""
+    """[output and then check, scenario]"""
     centres: Floats
     seed: int
     first: int
@@ -59,8 +58,10 @@ class Bound:
 
     def __call__(self, device: Device) -> Moments:
         xp, where = device.xp, (self.seed, self.first, self.paths, self.successors)
-        legs = xp.stack([dual.bounds(device, each, self.fit, *where) for each in self.processes])
-        samples = xp.asarray(self.weights) @ legs.transpose(1, 0, 2)
+        scenarios = xp.stack(
+            [dual.bounds(device, each, self.fit, *where) for each in self.processes]
+        )
+        samples = xp.asarray(self.weights) @ scenarios.transpose(1, 0, 2)
         samples[dual.LOW] -= xp.asarray(self.centres[:, None])
         return Moments(
             self.paths, device.to_host(power_sums(device, samples.reshape(-1, self.paths)))
@@ -71,7 +72,7 @@ class Bound:
 class Report:
     """What else was asked of the fit."""
 
-    job: Job
+    valuation: Valuation
     process: Process
     fits: list[ValueFunction]
     detail: Detail
@@ -79,19 +80,19 @@ class Report:
     bias: float
 
     def __call__(self, device: Device) -> dict[str, Any]:
-        job, process, found = self.job, self.process, dict[str, Any]()
+        valuation, process, found = self.valuation, self.process, dict[str, Any]()
         holds = [functools.partial(fit.hold, device, process) for fit in self.fits]
-        if points := job.boundary:
+        if points := valuation.boundary:
             asked = points.times, points.variances, points.at
             found["boundary"] = slices.boundary(device, process, holds, *asked, self.bias / 4)
-        if points := job.surface:
+        if points := valuation.surface:
             values, errors = slices.surface(
                 device, process, holds, points.times, points.variances, points.spots, points.at
             )
             found["surface"] = values, errors + self.bias
-        if study := job.real_world:
+        if study := valuation.real_world:
             found["real_world"] = study.run(
-                device, process, self.fits[0], self.detail, job.seed, self.price
+                device, process, self.fits[0], self.detail, valuation.seed, self.price
             )
         return found
 
@@ -119,28 +120,28 @@ class Parts(NamedTuple):
     """[part, output]: how much of the gap, the dates and the steps stands out of their noise."""
 
 
-def check(job: Job) -> None:
-    exercise.check(job)
-    plan = DualPlan([job], None)
+def check(valuation: Valuation) -> None:
+    exercise.check(valuation)
+    plan = DualPlan([valuation], None)
     if plan.work(plan.sizes) > 3 * exercise.PATIENT_WORK:
-        field = "greeks" if len(job.legs) > 1 else "contract"
-        raise refusal(field, "is past the work limit of regression. Give fewer Greeks or dates.")
+        subject = Input.GREEKS if len(valuation.scenarios) > 1 else Input.CONTRACT
+        raise Refusal(subject, "is past the work limit of regression. Give fewer Greeks or dates.")
 
 
 class DualPlan:
-    def __init__(self, jobs: Sequence[Job], device: Device | None) -> None:
-        [self._job] = jobs
-        self._scheme = scheme_of("auto", self._job.base.dynamics)
+    def __init__(self, valuations: Sequence[Valuation], device: Device | None) -> None:
+        [self._valuation] = valuations
+        self._scheme = default_scheme(self._valuation.base.model.drivers)
         self._tile = max((device.tile_floats if device else 0) // 512, BLOCK)
-        self._budget: float = exercise.budget(self._job)
-        self._weights = np.concatenate([self._job.weights, self._job.checks])
-        self._slices = bool(self._job.boundary or self._job.surface)
+        self._budget: float = exercise.budget(self._valuation)
+        self._weights = np.concatenate([self._valuation.weights, self._valuation.checks])
+        self._slices = bool(self._valuation.boundary or self._valuation.surface)
         self._use(Sizes(int(self._slices), _FIRST_DATES, 1, _FIRST_PATHS))
 
     def _chains(self, sizes: Sizes) -> list[Process]:
-        dates = exercise.dates(self._job, sizes.dates)
-        counts = exercise.step_counts(self._job, self._scheme, dates, sizes.finer)
-        return exercise.processes(self._job, self._scheme, dates, counts)
+        dates = exercise.dates(self._valuation, sizes.dates)
+        counts = exercise.step_counts(self._valuation, self._scheme, dates, sizes.finer)
+        return exercise.processes(self._valuation, self._scheme, dates, counts)
 
     def _use(self, sizes: Sizes) -> None:
         self.sizes, self._processes = sizes, self._chains(sizes)
@@ -151,41 +152,41 @@ class DualPlan:
 
     def work(self, sizes: Sizes, *, fitted: bool = False) -> float:
         detail, process = _DETAILS[sizes.level], self._chains(sizes)[0]
-        steps = 8 * sum(process.counts) * choices.cost(self._scheme, process.dynamics)
+        steps = 8 * sum(process.counts) * choices.cost(self._scheme, process.model.drivers)
         one = steps + len(process.counts) * (
-            30 + detail.ridges * (2 + len(process.dynamics.drivers)) / 12
+            30 + detail.ridges * (2 + len(process.model.drivers.factors)) / 12
         )
         fit = detail.states * (
             detail.successors * one + len(process.counts) * detail.ridges**2 / 20
         )
         paths = sizes.paths - self._moments.count * fitted
-        bound = len(self._job.legs) * paths * 3.5 * detail.successors * one
+        bound = len(self._valuation.scenarios) * paths * 3.5 * detail.successors * one
         return 2.0 * (bound + (not fitted) * (1 + self._slices) * fit)
 
     def _reach(self) -> Reach:
-        job, spots = self._job, tuple[float, ...]()
-        if job.boundary:
+        valuation, spots = self._valuation, tuple[float, ...]()
+        if valuation.boundary:
             spots += tuple(slices.scanned_spots(self._processes[0])[[0, -1]])
-        asked = [points for points in (job.boundary, job.surface) if points]
-        spots += job.surface.spots if job.surface else ()
+        asked = [points for points in (valuation.boundary, valuation.surface) if points]
+        spots += valuation.surface.spots if valuation.surface else ()
         return Reach(spots, tuple(v for points in asked for v in points.variances))
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        job, base, detail = self._job, self._processes[0], _DETAILS[self.sizes.level]
+        valuation, base, detail = self._valuation, self._processes[0], _DETAILS[self.sizes.level]
         self._budget -= self.work(self.sizes, fitted=bool(self._fits))
         if not self._fits:
-            seeds = (job.seed, job.seed ^ 1 << 62)[: 1 + self._slices]
+            seeds = (valuation.seed, valuation.seed ^ 1 << 62)[: 1 + self._slices]
             yield (Fit(base, detail, self._reach(), seed) for seed in seeds)
-        same = self._processes, self._fits[0], self._weights, self._centres, job.seed
+        same = self._processes, self._fits[0], self._weights, self._centres, valuation.seed
         starts = range(self._moments.count, self.sizes.paths, self._tile)
         yield (
             Bound(*same, first, min(self._tile, self.sizes.paths - first), 2 * detail.successors)
             for first in starts
         )
-        if self._slices or job.real_world:
+        if self._slices or valuation.real_world:
             parts = self._parts()
             bias = parts.gap[0] + parts.dates[0] + parts.steps[0] + parts.noise[0]
-            yield [Report(job, base, self._fits, detail, parts.values[0], bias)]
+            yield [Report(valuation, base, self._fits, detail, parts.values[0], bias)]
 
     def merge(self, result: ValueFunction | Moments | dict[str, Any]) -> None:
         if isinstance(result, ValueFunction):
@@ -199,7 +200,7 @@ class DualPlan:
         moments, shape = self._moments, (4, 2, -1)
         means, lean = moments.mean.reshape(shape), moments.lean().reshape(shape)
         stderr, sizes = moments.stderr(grouped=True).reshape(shape), abs(means[1:, 0])
-        rounding = _ROUNDING * self._job.scales
+        rounding = _ROUNDING * self._valuation.scales
         rounding[1:] *= 10
         noise = 2 * (stderr[1:, 0].sum(axis=0) + stderr[dual.LOW, 1]) + lean[:2, 0].sum(axis=0)
         fixed = abs(means[dual.LOW, 1]) + rounding
@@ -233,7 +234,7 @@ class DualPlan:
         biases = parts.gap + parts.dates + parts.steps + parts.noise + parts.fixed
         stderr, own = float(parts.stderr[0]), float((biases - parts.gap - parts.dates)[0])
         lower, upper = (
-            Estimate(value=value, stderr=stderr, bias=own, error=3 * stderr + own)
+            Estimate(float(value), stderr, own)
             for value in parts.values[0] + np.array([0, parts.gap[0] + parts.dates[0]])
         )
         return [
@@ -253,7 +254,9 @@ class DualPlan:
         finer = 2 ** int(
             np.clip(math.ceil(math.log(max(steps / 0.2, 1), 2**self._scheme.order)), 0, 2)
         )
-        most_dates = exercise.MOST_DATES // 2 if exercise.needs_dates(self._job) else now.dates
+        most_dates = (
+            exercise.MOST_DATES // 2 if exercise.needs_dates(self._valuation) else now.dates
+        )
         options = [
             Sizes(
                 min(now.level + max(levels - cut, 0), len(_DETAILS) - 1),

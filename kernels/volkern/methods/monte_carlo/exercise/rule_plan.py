@@ -9,22 +9,19 @@ import numpy as np
 
 from volkern.devices.device import BLOCK, Device, Floats
 from volkern.executors import Chunk
+from volkern.messages import Input, Refusal
 from volkern.methods import exercise
-from volkern.methods.method import Job, Result
 from volkern.methods.monte_carlo import sizes
+from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices
-from volkern.paths.census import Census
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.moments import Moments, power_sums
-from volkern.paths.resampling import resampling_of
 from volkern.paths.source import Sampling, Source
-from volkern.regression.bases import Basis, basis_of
-from volkern.regression.fitting import Fitting, fitting_of
+from volkern.paths.weight_stats import WeightStats
+from volkern.regression.bases import Basis
+from volkern.regression.fitting import Fitting
 from volkern.regression.process import Process
 from volkern.regression.rule import Rule
-from volkern_schema.parsing import with_options
-from volkern_schema.problems import refusal
-from volkern_schema.regression import BasisOptions, RegressionOptions
 
 _AMERICAN_DATES = 64
 _FIRST_PATHS, _FIT_PATHS = 2**15, 2**17
@@ -60,8 +57,8 @@ class Follow:
     first: int
     paths: int
 
-    def __call__(self, device: Device) -> tuple[Moments, Census]:
-        xp, legs, tiles = device.xp, [], {}
+    def __call__(self, device: Device) -> tuple[Moments, WeightStats]:
+        xp, scenarios, tiles = device.xp, [], {}
         source = Source(
             device, self.sampling, Draws(self.seed, Purpose.PRICE), self.first, self.paths
         )
@@ -70,106 +67,126 @@ class Follow:
                 tiles[run] = source.tile(run)
             tile = tiles[run]
             cash = self.rule.cash(xp, process, process.follow(xp, tile)).astype(np.float64)
-            legs.append((cash - self.rule.value) * (1 if tile.weights is None else tile.weights))
-        sums = device.to_host(power_sums(device, xp.asarray(self.weights) @ xp.stack(legs)))
+            scenarios.append(
+                (cash - self.rule.value) * (1 if tile.weights is None else tile.weights)
+            )
+        sums = device.to_host(power_sums(device, xp.asarray(self.weights) @ xp.stack(scenarios)))
         base, resampled = next(iter(tiles.values())), bool(self.sampling.resampling)
-        census = Census() if base.weights is None else Census.of(device, base, resampled=resampled)
-        return Moments(self.paths, sums), census
+        weight_stats = (
+            WeightStats()
+            if base.weights is None
+            else WeightStats.of(device, base, resampled=resampled)
+        )
+        return Moments(self.paths, sums), weight_stats
 
 
-def _grid(job: Job) -> tuple[tuple[float, ...], tuple[int, ...]]:
+def _grid(valuation: Valuation) -> tuple[tuple[float, ...], tuple[int, ...]]:
     """An American whose steps are given can exercise on each of them."""
-    plain, steps = replace(job, boundary=None, surface=None), job.options.steps
+    plain, steps = replace(valuation, boundary=None, surface=None), valuation.options.steps
     dates = exercise.dates(plain, _AMERICAN_DATES)
     if not steps:
-        return dates, exercise.step_counts(job, sizes.scheme(job), dates, 2)
+        return dates, exercise.step_counts(valuation, valuation.options.scheme, dates, 2)
     events = exercise.dates(plain, 1)
     counts = choices.shared_out(steps, events[1:]) if steps >= len(events) - 1 else ()
-    if not (counts and exercise.needs_dates(job)):
+    if not (counts and exercise.needs_dates(valuation)):
         return events, counts
     periods = zip(events, events[1:], counts, strict=False)
     inner = (time for a, b, n in periods for time in np.linspace(a, b, n + 1)[1:-1].tolist())
     return tuple(sorted({*events, *inner})), (1,) * steps
 
 
-def _terms(job: Job) -> int:
-    dynamics, market, contract, _ = job.base
-    basis = basis_of(job.options.basis)
-    states = len(market.assets) * (1 + basis.lags) + (dynamics.family == "commodity")
-    states += sum(bool(f.sigma) for f in dynamics.drivers) + ("fixings" in contract.schedules)
-    return basis.size(states)
+def _terms(valuation: Valuation) -> int:
+    model, market, contract, _ = valuation.base
+    basis = valuation.options.basis
+    states = len(market.assets) * (1 + basis.lags) + bool(model.drivers.spikes)
+    states += sum(bool(f.sigma) for f in model.drivers.factors) + ("fixings" in contract.schedules)
+    return int(basis.size(states))
 
 
-def _cost(job: Job) -> float:
-    """Of one path on one leg."""
-    dates, counts = _grid(job)
-    return 5 * sum(counts) * sizes.step_cost(job) + len(dates) * (10 + _terms(job) / 2)
+def _cost(valuation: Valuation) -> float:
+    """Of one path on one scenario."""
+    dates, counts = _grid(valuation)
+    return 5 * sum(counts) * sizes.step_cost(valuation) + len(dates) * (10 + _terms(valuation) / 2)
 
 
-def check(job: Job) -> None:
-    exercise.check(job)
-    sizes.check_scheme(job)
-    options, (dates, counts) = job.options, _grid(job)
-    for dynamics in {leg.dynamics for leg in job.legs}:
-        choices.check_steps(options, dynamics, dates[1:], counts, "method.")
+def check(valuation: Valuation) -> None:
+    exercise.check(valuation)
+    sizes.check_scheme(valuation)
+    options, (dates, counts) = valuation.options, _grid(valuation)
+    for model in {scenario.model for scenario in valuation.scenarios}:
+        choices.check_steps(options.scheme, model.drivers, options.sampling, dates[1:], counts)
     if len(dates) > 4 * exercise.MOST_DATES:
-        raise refusal(
-            "method.steps", f"should be at most {4 * exercise.MOST_DATES} for an American."
+        raise Refusal(Input.STEPS, f"should be at most {4 * exercise.MOST_DATES} for an American.")
+    if _terms(valuation) > _MOST_TERMS:
+        raise Refusal(
+            Input.BASIS, f"has {_terms(valuation)} terms here. The limit is {_MOST_TERMS}."
         )
-    if _terms(job) > _MOST_TERMS:
-        raise refusal("method.basis", f"has {_terms(job)} terms here. The limit is {_MOST_TERMS}.")
-    most = int(3 * exercise.PATIENT_WORK / (_cost(job) * len(job.legs)))
+    most = int(3 * exercise.PATIENT_WORK / (_cost(valuation) * len(valuation.scenarios)))
     if (options.paths or 4096) > most:
-        field = "method.paths" if most >= 4096 else "method.scheme"
-        raise refusal(field, f"is past the work limit, which allows {most} paths on these dates.")
+        subject = Input.PATHS if most >= 4096 else Input.SCHEME
+        raise Refusal(subject, f"is past the work limit, which allows {most} paths on these dates.")
 
 
 class RulePlan:
-    def __init__(self, jobs: Sequence[Job], device: Device) -> None:
-        [job] = jobs
-        options, self._job, self._scheme = job.options, job, sizes.scheme(job)
-        self._processes = exercise.processes(job, self._scheme, *_grid(job))
-        self._sampling = Sampling(sizes.sampler_name(options), resampling_of(options.resampling))
-        base, cost = self._processes[0], _cost(job)
-        self._most = int(exercise.budget(job) / (cost * len(job.legs)))
-        floats = len(base.dynamics.drivers) * max(8 * len(base.dates), 3 * sum(base.counts))
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        [valuation] = valuations
+        options, self._valuation, self._scheme = (
+            valuation.options,
+            valuation,
+            valuation.options.scheme,
+        )
+        self._processes = exercise.processes(valuation, self._scheme, *_grid(valuation))
+        self._sampling = options.sampling
+        base, cost = self._processes[0], _cost(valuation)
+        self._most = int(exercise.budget(valuation) / (cost * len(valuation.scenarios)))
+        floats = len(base.model.drivers.factors) * max(8 * len(base.dates), 3 * sum(base.counts))
         room = min(
-            _MOST_FLOATS // max(floats, _terms(job)),
-            max(int(exercise.budget(job) / cost / 4), 4096),
+            _MOST_FLOATS // max(floats, _terms(valuation)),
+            max(int(exercise.budget(valuation) / cost / 4), 4096),
         )
         self._fit_paths = max(min(options.paths or _FIT_PATHS, room), 2 * SCRAMBLINGS)
         self._paths = options.paths or min(_FIRST_PATHS, max(self._most // BLOCK * BLOCK, 4096))
-        tile = max(device.tile_floats // max(_terms(job), 16), BLOCK)
+        tile = max(device.tile_floats // max(_terms(valuation), 16), BLOCK)
         if rule := self._sampling.resampling:
             tile = SCRAMBLINGS * rule.population
-        self._tile = max(min(tile, _MOST_FLOATS // floats // len(job.legs)) // BLOCK, 1) * BLOCK
+        self._tile = (
+            max(min(tile, _MOST_FLOATS // floats // len(valuation.scenarios)) // BLOCK, 1) * BLOCK
+        )
         self._rule: Rule | None = None
-        self._moments, self._census = Moments.empty(len(job.weights)), Census()
+        self._moments, self._weight_stats = Moments.empty(len(valuation.weights)), WeightStats()
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        job, options = self._job, self._job.options
+        valuation, options = self._valuation, self._valuation.options
         if not self._rule:
-            kind = basis_of(options.basis), fitting_of(options.regression)
-            yield [Fit(self._processes[0], self._sampling, *kind, job.seed, self._fit_paths)]
+            kind = options.basis, options.fitting
+            yield [Fit(self._processes[0], self._sampling, *kind, valuation.seed, self._fit_paths)]
         assert self._rule
-        used = np.flatnonzero(job.weights.any(axis=0))
-        same = [self._processes[i] for i in used], self._sampling, self._rule, job.weights[:, used]
+        used = np.flatnonzero(valuation.weights.any(axis=0))
+        same = (
+            [self._processes[i] for i in used],
+            self._sampling,
+            self._rule,
+            valuation.weights[:, used],
+        )
         starts = range(self._moments.count, self._paths, self._tile)
-        yield (Follow(*same, job.seed, s, min(self._tile, self._paths - s)) for s in starts)
+        yield (Follow(*same, valuation.seed, s, min(self._tile, self._paths - s)) for s in starts)
 
-    def merge(self, result: Rule | tuple[Moments, Census]) -> None:
+    def merge(self, result: Rule | tuple[Moments, WeightStats]) -> None:
         if isinstance(result, Rule):
             self._rule = result
         else:
-            self._moments, self._census = self._moments + result[0], self._census.merged(result[1])
+            self._moments, self._weight_stats = (
+                self._moments + result[0],
+                self._weight_stats.merged(result[1]),
+            )
 
     def results(self) -> list[Result]:
         assert self._rule
-        job, moments, base = self._job, self._moments, self._processes[0]
-        weight = self._census.weight / moments.count or 1.0
+        valuation, moments, base = self._valuation, self._moments, self._processes[0]
+        weight = self._weight_stats.weight / moments.count or 1.0
         details: dict[str, Any] = {
-            "regression": with_options(RegressionOptions, job.options.regression)[0],
-            "basis": with_options(BasisOptions, job.options.basis)[0].replace("auto", "polynomial"),
+            "regression": valuation.options.fitting.name,
+            "basis": valuation.options.basis.name,
             "scheme": self._scheme.name,
             "sampler": self._sampling.sampler,
             "paths": moments.count,
@@ -178,10 +195,10 @@ class RulePlan:
             "dates": len(base.counts),
             "steps": sum(base.counts),
         }
-        details |= self._census.details(moments.count) if self._scheme.weighted else {}
-        values = self._rule.value * job.weights.sum(axis=1) + moments.mean / weight
-        stderrs = moments.stderr(grouped=sizes.grouped(job.options)) / weight
-        notices = choices.notices(self._scheme, base.dynamics) + self._census.notices()
+        details |= self._weight_stats.details(moments.count) if self._scheme.weighted else {}
+        values = self._rule.value * valuation.weights.sum(axis=1) + moments.mean / weight
+        stderrs = moments.stderr(grouped=valuation.options.sampling.grouped) / weight
+        notices = choices.notices(self._scheme, base.model.drivers) + self._weight_stats.notices()
         return [Result(values, stderrs, None, details, notices=notices)]
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
@@ -189,7 +206,7 @@ class RulePlan:
         growth = 2 ** min(
             math.ceil(2 * math.log2(excess)), 3, math.log2(max(self._most / self._paths, 1)) // 1
         )
-        if self._job.options.paths or growth < 2:
+        if self._valuation.options.paths or growth < 2:
             return None
         self._paths *= int(growth)
         return self

@@ -1,0 +1,1 @@
+"""The front door: the only part of the engine that knows requests and responses."""

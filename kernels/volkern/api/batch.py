@@ -1,0 +1,64 @@
+"""A batch: each item's item_id fate, in order."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api import strips
+from volkern.api.pricing import answers, prepare
+from volkern.api.respond import Pricing
+from volkern.executors import Executor
+from volkern.methods.method import Cost
+from volkern.solve.problem import total_cost
+from volkern_schema.parsing import parse
+
+Results = list[dict[str, Any] | schema.BatchAnswer | schema.BatchFailure]
+"""A strip's answers are left as plain data, since a server only writes them out."""
+
+
+class Batch:
+    def __init__(self, items: Sequence[Any]) -> None:
+        self._items, self._strips = items, strips.find(items)
+        taken = {place for strip in self._strips for place in strip.places}
+        self._pricings: dict[int, Pricing] = {}
+        self._refused: dict[int, schema.RequestError] = {}
+        for place in (place for place in range(len(items)) if place not in taken):
+            item = items[place]
+            try:
+                typed = isinstance(item, schema.PriceRequest)
+                self._pricings[place] = prepare(item if typed else parse(schema.BatchItem, item))
+            except schema.RequestError as error:
+                self._refused[place] = error
+
+    def cost(self) -> Cost:
+        pricings = [*self._pricings.values(), *(strip.pricing for strip in self._strips)]
+        work, memory = total_cost([pricing.problem for pricing in pricings])
+        return Cost(work + 2e4 * len(self._items), memory + 4e3 * len(self._items))
+
+    def results(self, executor: Executor) -> Results:
+        priced = answers(list(self._pricings.values()), executor)
+        outcomes = dict(zip(self._pricings, priced, strict=True)) | self._refused
+        results: list[Any] = [None] * len(self._items)
+        for place, outcome in outcomes.items():
+            item_id = _id(self._items[place])
+            if isinstance(outcome, schema.RequestError):
+                results[place] = schema.BatchFailure(id=item_id, problem=outcome.problem)
+            else:
+                results[place] = schema.BatchAnswer.model_construct(id=item_id, **dict(outcome))
+        for strip in self._strips:
+            for place, answer in zip(strip.places, strip.answers(executor), strict=True):
+                results[place] = answer
+        return results
+
+
+def typed(results: Results) -> schema.BatchResponse:
+    return schema.BatchResponse(
+        results=[schema.BatchAnswer(**r) if isinstance(r, dict) else r for r in results]
+    )
+
+
+def _id(item: Any) -> str | int | None:
+    given = item.get("id") if isinstance(item, Mapping) else getattr(item, "id", None)
+    if isinstance(given, str):
+        return given.encode(errors="replace").decode()  # a lone surrogate has no UTF-8
+    return given if isinstance(given, int) and not isinstance(given, bool) else None

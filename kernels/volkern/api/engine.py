@@ -1,0 +1,71 @@
+"""The library's front door."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api import batch, settings, tasks
+from volkern.api.capabilities import capabilities
+from volkern.api.simulate import Paths, PathStream
+from volkern.devices import open_device
+from volkern.executors.threads import Threads
+from volkern_io.books import requests_of
+from volkern_io.chains import Chain, calibrate_request
+
+Request = schema.PriceRequest | Mapping[str, Any]
+
+
+class Engine:
+    """Prices on one back end. It holds no state but its threads, and any thread may call it.
+
+    `backend` and `threads` default to VOLKERN_BACKEND and VOLKERN_THREADS.
+    """
+
+    def __init__(self, backend: str | None = None, threads: int | None = None) -> None:
+        device = open_device(asked := settings.backend(backend))
+        self._executor = Threads(
+            device, settings.threads(threads), settings.gpu_from(asked, device)
+        )
+
+    @property
+    def backend(self) -> str:
+        return self._executor.device.name
+
+    @property
+    def threads(self) -> int:
+        return self._executor.count
+
+    def price(self, request: Request) -> schema.PriceResponse:
+        """Raises RequestError, which names the fields at fault."""
+        return tasks.price(request).run(self._executor)
+
+    def price_batch(
+        self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+    ) -> schema.BatchResponse:
+        """A result for each request, in order. A refused one holds a `problem`.
+        `requests` may be a DataFrame, and `base` holds what they leave out."""
+        return batch.typed(
+            tasks.batch({"requests": requests_of(requests, base)}).run(self._executor)
+        )
+
+    def scenarios(
+        self, request: schema.ScenarioRequest | Mapping[str, Any]
+    ) -> schema.ScenarioResponse:
+        """One request on a ladder of spots and volatilities."""
+        return tasks.ladder(request).run(self._executor)
+
+    def simulate(self, request: schema.SimulateRequest | Mapping[str, Any]) -> Paths:
+        """All the paths at once, on the device."""
+        return self.stream_paths(request).joined()
+
+    def stream_paths(self, request: schema.SimulateRequest | Mapping[str, Any]) -> PathStream:
+        """The same paths, to be iterated over in bounded memory."""
+        return tasks.simulate(request, self._executor)
+
+    def calibrate(self, chain: Chain, **options: Any) -> schema.Calibration:
+        """Fit a model to a request, a file's path or a file's bytes. `options` are the request's
+        fields."""
+        return tasks.calibrate(calibrate_request(chain, options)).run(self._executor)
+
+    def capabilities(self) -> schema.Capabilities:
+        return capabilities(self.backend)

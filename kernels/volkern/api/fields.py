@@ -1,0 +1,43 @@
+"""Gives the engine's refusals and notices the names and the form that they have on the wire."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+
+import volkern_schema as schema
+from volkern.messages import Estimate, Input, Notice, Refusal
+from volkern_schema.problems import refusal
+
+_OF_REQUEST = {Input.MODEL: "model", Input.CONTRACT: "contract", Input.GREEKS: "greeks"}
+_OF_METHOD = {
+    Input.METHOD: "type",
+    Input.VARIANT: "variant",
+    Input.SCHEME: "scheme",
+    Input.SUBSTEPS: "scheme.substeps",
+    Input.STOPPING_LEVEL: "scheme.stopping_level",
+    Input.SAMPLER: "sampler",
+    Input.RESAMPLING: "resampling",
+    Input.PATHS: "paths",
+    Input.STEPS: "steps",
+    Input.BASIS: "basis",
+    Input.GRID: "grid",
+    Input.CLUSTERS: "clusters",
+}
+
+
+@contextlib.contextmanager
+def naming_refusals(method: str = "method.") -> Iterator[None]:
+    """Raises a Refusal as a RequestError. `method` stands before the names of a method's fields."""
+    try:
+        yield
+    except Refusal as refused:
+        field = _OF_REQUEST.get(refused.subject) or method + _OF_METHOD[refused.subject]
+        raise refusal(field, refused.reason) from None
+
+
+def estimate(number: Estimate) -> schema.Estimate:
+    value, stderr, bias = number
+    return schema.Estimate(value=value, stderr=stderr, bias=bias, error=number.error)
+
+
+def warnings(notices: Iterable[Notice]) -> list[schema.Notice]:
+    return [schema.Notice(code=code, message=message) for code, message in notices]

@@ -1,0 +1,69 @@
+"""The names of the Greeks, and which derivative each one is."""
+
+import itertools
+from collections import Counter
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api.models import parameter_keys
+from volkern.parameters import RATE, TIME, VOLATILITY, Key
+from volkern.risk.bumps import Derivative
+from volkern_schema.parsing import printable, suggestion
+from volkern_schema.problems import refusal
+
+
+def _spot(place: int) -> Key:
+    return Key("spot", (place,))
+
+
+def _volatility(place: int) -> Key:
+    return Key(VOLATILITY.name, (place,))
+
+
+_OF_ONE_ASSET: dict[str, Derivative] = {
+    "delta": {_spot(0): 1},
+    "gamma": {_spot(0): 2},
+    "theta": {TIME: 1},
+    "rho": {RATE: 1},
+    "vega": {VOLATILITY: 1},
+    "vanna": {_spot(0): 1, VOLATILITY: 1},
+    "volga": {VOLATILITY: 2},
+}
+
+
+def catalogue(model: Any) -> dict[str, Derivative]:
+    """Every Greek of a request's model, by name."""
+    assets = range(len(getattr(model, "assets", ())))
+    named, spots = dict(_OF_ONE_ASSET), {"spot": _spot(0)}
+    for i in assets or range(len(getattr(model, "factors", ()))):
+        named[f"vega[{i}]"] = {_volatility(i): 1}
+    if assets:
+        del named["delta"], named["gamma"], named["vanna"]
+        spots = {f"spot[{i}]": _spot(i) for i in assets}
+        named |= {f"delta[{i}]": {_spot(i): 1} for i in assets}
+        named |= {f"vanna[{i}]": {_spot(i): 1, _volatility(i): 1} for i in assets}
+        for i, j in itertools.combinations_with_replacement(assets, 2):
+            named[f"gamma[{i},{j}]"] = Counter((_spot(i), _spot(j)))
+    keys = parameter_keys(model)
+    named |= {f"d_{name}": {key: 1} for name, key in keys.items()}
+    for (spot_name, spot), (name, key) in itertools.product(spots.items(), keys.items()):
+        if key.name == "v0":
+            named[f"d_{spot_name}_d_{name}"] = {spot: 1, key: 1}
+    return named
+
+
+def asked(request: schema.PriceRequest) -> dict[str, Derivative]:
+    """The Greeks that a request asks for, each once."""
+    if not request.greeks:
+        return {}
+    known = catalogue(request.model)
+    if request.greeks == "all":
+        return known
+    for i, name in enumerate(request.greeks):
+        if name not in known:
+            raise refusal(
+                f"greeks[{i}]",
+                f'"{printable(name)}" is not a Greek of {request.model.type}. '
+                + suggestion(name, known),
+            )
+    return {name: known[name] for name in request.greeks}

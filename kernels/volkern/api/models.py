@@ -1,0 +1,122 @@
+"""From the model of a request to the engine's, and the names of its parameters on the wire."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+import volkern_schema as schema
+from volkern.models.affine import MOST_JUMP_COUPLING, Affine
+from volkern.models.basket import ROUNDING, Basket
+from volkern.models.commodity import Commodity
+from volkern.models.jumps import Jumps
+from volkern.models.model import Model
+from volkern.models.spikes import Spikes
+from volkern.models.variance import VarianceFactor
+from volkern.parameters import VOLATILITY, Key
+from volkern_schema.problems import refusal
+
+_OF_FIRST_PLACE = {
+    *schema.Factor.model_fields,
+    *("level", "mean_reversion", "seasonal_amplitude", "seasonal_phase"),
+}
+"""The fields that the engine lists under a factor or an asset, though a model has them once."""
+
+
+def _black_scholes(given: schema.BlackScholes) -> Affine:
+    return Affine((VarianceFactor(given.vol**2, 0.0, given.vol**2, 0.0, 0.0),))
+
+
+def _factor(given: schema.Asset) -> VarianceFactor:
+    return VarianceFactor(given.v0, given.kappa, given.theta, given.sigma, getattr(given, "rho", 0))
+
+
+def _bates(given: schema.Bates) -> Affine:
+    return Affine((_factor(given),), Jumps(given.jump_intensity, given.jump_mean, given.jump_std))
+
+
+def _svcj(given: schema.Svcj) -> Affine:
+    if given.jump_correlation * given.variance_jump_mean > MOST_JUMP_COUPLING:
+        raise refusal(
+            "model.jump_correlation",
+            f"times variance_jump_mean should be at most {MOST_JUMP_COUPLING}. "
+            "At 1 the forward is infinite.",
+        )
+    sizes = given.jump_mean, given.jump_std, given.variance_jump_mean, given.jump_correlation
+    return Affine((_factor(given),), Jumps(given.jump_intensity, *sizes))
+
+
+def _commodity(given: schema.Commodity) -> Commodity:
+    sizes = given.up_probability, given.up_mean, given.down_mean
+    spikes = Spikes(given.spike_intensity, given.spike_reversion, *sizes)
+    return Commodity(tuple(map(_factor, given.factors)), given.mean_reversion, spikes)
+
+
+def _basket(given: schema.MultiHeston) -> Basket:
+    rows, count = given.correlation, len(given.assets)
+    field, size = "model.correlation", 2 * count
+    if [len(row) for row in rows] != [size] * size:
+        raise refusal(
+            field, f"should be {size} by {size}: the {count} spots, then their variances."
+        )
+    matrix = np.array(rows)
+    for i, j in np.argwhere(abs(matrix - matrix.T) > ROUNDING).tolist():
+        raise refusal(f"{field}[{i}][{j}]", f"should equal [{j}][{i}], which is {rows[j][i]}.")
+    for i in np.flatnonzero(abs(matrix.diagonal() - 1) > ROUNDING).tolist():
+        raise refusal(
+            f"{field}[{i}][{i}]", f"is on the diagonal, and should be 1, not {rows[i][i]}."
+        )
+    if (lowest := np.linalg.eigvalsh(matrix)[0]) < -ROUNDING:
+        raise refusal(
+            field,
+            f"is not positive semidefinite: it has an eigenvalue of {lowest:.3g}. Multiplying "
+            f"all but the diagonal by {np.floor(1e4 / (1 - lowest)) / 1e4} would mend it.",
+        )
+    return Basket.of(tuple(map(_factor, given.assets)), rows)
+
+
+MODELS: dict[type[Any], Callable[[Any], Model]] = {
+    schema.BlackScholes: _black_scholes,
+    schema.Heston: lambda given: Affine((_factor(given),)),
+    schema.Bates: _bates,
+    schema.Svcj: _svcj,
+    schema.DoubleHeston: lambda given: Affine(tuple(map(_factor, given.factors))),
+    schema.MultiHeston: _basket,
+    schema.Commodity: _commodity,
+}
+
+
+def resolve_model(given: BaseModel) -> Model:
+    return MODELS[type(given)](given)
+
+
+def parameter_keys(given: BaseModel) -> dict[str, Key]:
+    """Every number in a model by its path, such as `factors[1].kappa` or `correlation[0,2]`."""
+    keys: dict[str, Key] = {}
+    for name, value in given:
+        if name == "correlation":
+            pairs = sorted(itertools.combinations(range(len(value)), 2), key=lambda p: p[::-1])
+            keys |= {f"{name}[{i},{j}]": Key(name, (i, j)) for i, j in pairs}
+        elif isinstance(value, list):
+            for i, part in enumerate(value):
+                keys |= {f"{name}[{i}].{field}": Key(field, (i,)) for field, _ in part}
+        elif name == "vol":
+            keys[name] = VOLATILITY
+        elif name != "type":
+            keys[name] = Key(name, (0,) if name in _OF_FIRST_PLACE else ())
+    return keys
+
+
+def specimen(kind: type[Any]) -> Any:
+    """A plain model of this kind, with two factors or assets where it takes several."""
+
+    def filled(kind: type[Any]) -> Any:
+        values = {"correlation": np.eye(4).tolist(), "level": 1.0}
+        for name, part in (("factors", schema.Factor), ("assets", schema.Asset)):
+            values |= {name: [filled(part)] * 2} if name in kind.model_fields else {}
+        fields = (name for name in kind.model_fields if name != "type")
+        return kind.model_construct(**{name: values.get(name, 0.0) for name in fields})
+
+    return filled(kind)

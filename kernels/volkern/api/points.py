@@ -1,0 +1,129 @@
+"""Where a boundary or a surface is reported, and what a real-world study runs on."""
+
+import bisect
+import math
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.api.clock import Timeline
+from volkern.api.market import with_drift
+from volkern.methods.valuation import Points, Scenario
+from volkern.models.affine import Affine
+from volkern.payoff.contracts.option import Option
+from volkern.regression.process import FixedState
+from volkern.regression.real_world import Study
+from volkern_schema.problems import refusal
+from volkern_schema.requests import At
+
+_MOST_DEFAULT_TIMES = 64
+_MOST_STUDY_DATES = 200_000_000  # paths times dates
+
+
+def early(scenario: Scenario, field: str) -> Option:
+    option = scenario.contract
+    if not isinstance(option, Option) or option.exercise == ():
+        raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
+    return option
+
+
+def points(
+    request: schema.PriceRequest, field: str, scenario: Scenario, timeline: Timeline
+) -> Points | None:
+    """The points of the report that `field` names, if the request asks for it."""
+    if (asked := getattr(request, field)) is False:
+        return None
+    option, given = early(scenario, field), schema.BoundaryPoints() if asked is True else asked
+    if not option.strike and field == "boundary":
+        raise refusal(field, "exists only for an option with a strike above 0.")
+    if field == "surface" and not option.expiry:
+        raise refusal(field, "does not exist on the day of expiry. Leave it out.")
+    times = _default_times(option, timeline, today=field == "surface")
+    if given.times:
+        times = timeline.schedule(given.times, f"{field}.times", "Leave it out.")
+    if option.exercise and given.times and field == "boundary":
+        times = tuple(_exercise_date(option.exercise, t, i) for i, t in enumerate(times))
+    timeline.known += times
+    variances = tuple(given.variances or _default_variances(request, scenario))
+    spots: list[float] = []
+    if field == "surface":
+        deviation = scenario.model.marginals[0].deviation(option.expiry)
+        around = scenario.market.spots[0] * np.exp(min(deviation, 0.7) * np.linspace(-1.5, 1.5, 21))
+        spots = getattr(given, "spots", None) or around.tolist()
+    return Points(
+        times, variances, _fixed_state(given.at or At(), f"{field}.at", scenario), tuple(spots)
+    )
+
+
+def _default_times(option: Option, timeline: Timeline, *, today: bool) -> tuple[float, ...]:
+    if option.exercise:
+        stride = 1 + (len(option.exercise) - 1) // (8 if today else _MOST_DEFAULT_TIMES)
+        return tuple(sorted({*option.exercise[::-stride], *[0.0] * today}))
+    eighths = (timeline.snapped(option.expiry * i / 8) for i in range(9))
+    return tuple(sorted({*eighths, *(() if option.past() else timeline.known)}))
+
+
+def _exercise_date(dates: tuple[float, ...], time: float, place: int) -> float:
+    near = bisect.bisect(dates, time)
+    nearest = min(dates[max(near - 1, 0) : near + 1], key=lambda date: abs(date - time))
+    if abs(nearest - time) > 1e-9:
+        raise refusal(
+            f"boundary.times[{place}]", f"is not an exercise date. The nearest is {nearest!r}."
+        )
+    return nearest
+
+
+def _default_variances(request: schema.PriceRequest, scenario: Scenario) -> list[float]:
+    """Around the first factor's variance today."""
+    drivers = scenario.model.drivers
+    first = Affine(drivers.factors[:1], drivers.jumps)
+    v0, expiry = first.factor.v0, scenario.contract.expiry
+    if isinstance(request.model, schema.BlackScholes):
+        return [v0]
+    average = first.integrated_variance(expiry) / expiry if expiry else v0
+    typical = v0 if average / 2 <= v0 <= 2 * average else float(f"{average:.2g}")
+    return sorted({v0, *(typical * np.array([0.25, 0.5, 1, 2, 4])).tolist()})
+
+
+def _fixed_state(given: At, field: str, scenario: Scenario) -> FixedState:
+    """Today's values, but for an average, which is taken somewhat in the money."""
+    model, market, option, _ = scenario
+    assert isinstance(option, Option)
+    side = -1 if option.right.puts and not option.right.calls else 1
+    average = (option.strike or market.spots[0]) * math.exp(
+        side * model.marginals[0].deviation(option.expiry) / 4
+    )
+    defaults = {
+        "spots": list(market.spots[1:]),
+        "variances": list(model.drivers.v0s[1:]),
+        "average": average if option.past() else None,
+        "spike": 0.0 if model.drivers.spikes else None,
+    }
+    for name, value in given.model_dump(exclude_none=True).items():
+        if defaults[name] in (None, []):
+            raise refusal(f"{field}.{name}", "is not a state of this request. Leave it out.")
+        if np.size(value) != np.size(defaults[name]):  # type: ignore[arg-type]
+            raise refusal(f"{field}.{name}", "should hold one value for each after the first.")
+        defaults[name] = value
+    return FixedState(*(tuple(v) if isinstance(v, list) else v for v in defaults.values()))  # type: ignore[arg-type]
+
+
+def study(asked: schema.RealWorld | None, scenario: Scenario) -> Study | None:
+    if asked is None:
+        return None
+    option, market = early(scenario, "real_world"), scenario.market
+    if not option.expiry:
+        raise refusal("real_world", "has nothing to study on the day of expiry. Leave it out.")
+    if asked.paths * len(option.times) > _MOST_STUDY_DATES:
+        raise refusal(
+            "real_world.paths", f"should be at most {_MOST_STUDY_DATES // len(option.times)}."
+        )
+    real = (
+        market
+        if asked.drift is None
+        else with_drift(market, asked.drift, option.expiry, "real_world.drift")
+    )
+    assumed = None
+    if asked.rule_drift is not None:
+        assumed = with_drift(market, asked.rule_drift, option.expiry, "real_world.rule_drift")
+    return Study(real, assumed, asked.selling, asked.paths)

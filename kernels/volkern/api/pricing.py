@@ -1,0 +1,125 @@
+"""A price request made ready for the driver, and answered."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api import greeks, points, support
+from volkern.api.fields import naming_refusals
+from volkern.api.methods import resolve_method
+from volkern.api.resolve import resolve
+from volkern.api.respond import Pricing, respond
+from volkern.executors import Executor, watch
+from volkern.methods import fourier
+from volkern.methods.method import Method
+from volkern.methods.monte_carlo.exercise import DUAL
+from volkern.methods.monte_carlo.options import PathOptions
+from volkern.methods.valuation import Scenario, Valuation
+from volkern.parameters import VOLATILITY
+from volkern.risk import bumps
+from volkern.solve import driver
+from volkern.solve.problem import Problem
+
+_DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
+_METHOD_SHARE, _REFERENCE_SHARE = 0.35, 0.3
+"""Of the tolerance, where a reference measures a method's bias. The method's noise counts twice:
+once in its own error, and once in its gap to the reference."""
+
+
+def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pricing:
+    """Resolves a request and chooses its method, or raises RequestError."""
+    watch.check()
+    scenario, timeline, notices = resolve(request)
+    if volatility_shift:
+        scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
+    name = support.choose(request.method.type, request.contract.type, scenario)
+    method, options = fourier.METHOD, None
+    if scenario.contract.expiry:
+        given = None if request.method.type == "auto" else request.method
+        method, options = resolve_method(name, given, scenario)
+    else:  # nothing is left to simulate or solve
+        name = "intrinsic"
+    if request.bounds:
+        points.early(scenario, "bounds")
+    reports: dict[str, Any] = {
+        "boundary": points.points(request, "boundary", scenario, timeline),
+        "surface": points.points(request, "surface", scenario, timeline),
+        "real_world": points.study(request.real_world, scenario),
+    }
+    asked = greeks.asked(request)
+    problem = _problem(request, scenario, method, options, list(asked.values()), reports)
+    if method is not DUAL and name != "intrinsic":
+        problem = _with_reference(request, problem, list(asked.values()), reports)
+    return Pricing(request, name, list(asked), notices, problem)
+
+
+def _with_reference(
+    request: schema.PriceRequest,
+    problem: Problem,
+    derivatives: Sequence[bumps.Derivative],
+    reports: Mapping[str, Any],
+) -> Problem:
+    """Adds what measures an unchecked method's bias, and gives the reports that it cannot."""
+    scenario, method = problem.valuation.base, problem.method
+    measured = method.unchecked and getattr(problem.valuation.options, "measures_bias", True)
+    if not method.unchecked:  # the grid gives these itself
+        reports = {"real_world": reports["real_world"]}
+    if not (measured or request.bounds or any(reports.values())):
+        return problem
+    checker, options = DUAL, PathOptions.default(scenario.model)
+    if scenario.contract.case != "early exercise":
+        name = support.choose("auto", request.contract.type, scenario)
+        checker, options = resolve_method(name, None, scenario)
+    if not measured:
+        return replace(
+            problem, reference=_problem(request, scenario, checker, options, [], reports)
+        )
+    reference = _problem(request, scenario, checker, options, derivatives, reports)
+    return replace(
+        problem, reference=replace(reference, share=_REFERENCE_SHARE), share=_METHOD_SHARE
+    )
+
+
+def _problem(
+    request: schema.PriceRequest,
+    scenario: Scenario,
+    method: Method,
+    options: Any,
+    derivatives: Sequence[bumps.Derivative],
+    reports: Mapping[str, Any],
+) -> Problem:
+    quantity, scale = request.contract.quantity, scenario.contract.scale(max(scenario.market.spots))
+    tolerance = _DEFAULT_TOLERANCE * scale
+    if request.tolerance and quantity:
+        tolerance = max(request.tolerance / abs(quantity), 1e-18 * scale)
+    valuation = Valuation(
+        *bumps.outputs(scenario, derivatives, method.bumps(request.greek_tolerance)),
+        scale=scale,
+        tolerance=tolerance,
+        greek_tolerance=request.greek_tolerance,
+        explicit_tolerance=request.tolerance is not None or request.greek_tolerance < 0.01,
+        options=options,
+        seed=request.seed,
+        **reports,
+    )
+    with naming_refusals():
+        method.check(valuation)
+    return Problem(method, valuation, quantity)
+
+
+def answers(
+    pricings: Sequence[Pricing], executor: Executor
+) -> list[schema.PriceResponse | schema.RequestError]:
+    """Prices them together, sharing what work they can."""
+    start = time.perf_counter()
+    results = driver.solve([pricing.problem for pricing in pricings], executor)
+    seconds = (time.perf_counter() - start) / max(len(pricings), 1)
+    outcomes: list[schema.PriceResponse | schema.RequestError] = []
+    for pricing, result in zip(pricings, results, strict=True):
+        try:
+            outcomes.append(respond(pricing, result, executor.device.name, seconds))
+        except schema.RequestError as error:
+            outcomes.append(error)
+    return outcomes

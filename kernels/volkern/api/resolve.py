@@ -1,0 +1,77 @@
+"""From a validated request to the scenario that it describes."""
+
+from dataclasses import replace
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api import contracts
+from volkern.api.clock import Clock, Timeline
+from volkern.api.market import resolve_market
+from volkern.api.models import resolve_model
+from volkern.market.market import Market
+from volkern.market.seasonal import SeasonalAsset
+from volkern.messages import Notice
+from volkern.methods.valuation import Scenario
+from volkern_schema.problems import refusal
+
+
+def resolve(request: schema.PriceRequest) -> tuple[Scenario, Timeline, list[Notice]]:
+    given, clock = request.contract, Clock(request.market.valuation_date, request.market.day_count)
+    expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.")
+    if given.payment is not None:
+        payment = clock.years(given.payment, "contract.payment")
+        if payment < expiry:
+            raise refusal("contract.payment", "should not be before expiry.")
+    if given.exercise != "european":
+        if not isinstance(given, schema.Vanilla | schema.Asian | schema.Rainbow):
+            raise refusal(
+                "contract.exercise",
+                'should be "european": only vanillas, Asians and rainbows exercise early.',
+            )
+        if payment > expiry:
+            raise refusal(
+                "contract.payment", "is not supported with early exercise, which pays at once."
+            )
+
+    if isinstance(request.model, schema.MultiHeston) != isinstance(given, schema.Rainbow):
+        raise refusal("contract.type", "rainbow and multi_heston go only with each other.")
+    timeline = Timeline(clock, expiry, [expiry])
+    market = market_until(request.model, request.market, timeline, payment)
+    contract = contracts.CONTRACTS[given.type](given, timeline, market)
+    if payment > expiry:
+        contract = replace(contract, lag=payment - expiry)
+    scenario = Scenario(resolve_model(request.model), market, contract)
+    return scenario, timeline, contracts.notices(given, contract)
+
+
+def market_until(model: Any, given: schema.Market, timeline: Timeline, payment: float) -> Market:
+    """The market with only the dividends up to expiry, whose times join the timeline."""
+    if isinstance(model, schema.Commodity):
+        return _seasonal(model, given, timeline.clock, payment)
+    count, assets = len(getattr(model, "assets", [model])), []
+    market = resolve_market(given, timeline.clock, payment, count)
+    for asset in market.assets:
+        dividends = (paid._replace(time=timeline.snapped(paid.time)) for paid in asset.dividends)
+        due = tuple(d for d in dividends if d.time <= timeline.expiry and (d.cash or d.fraction))
+        timeline.known += [dividend.time for dividend in due]
+        assets.append(replace(asset, dividends=due))
+    return Market(market.rate, tuple(assets))
+
+
+def _seasonal(
+    model: schema.Commodity, given: schema.Market, clock: Clock, horizon: float
+) -> Market:
+    for name in ("dividend_yield", "forwards", "dividends"):
+        if getattr(given, name):
+            raise refusal(f"market.{name}", "has no place here: commodity sets its own drift.")
+    plain = resolve_market(given, clock, horizon, 1).asset
+    asset = SeasonalAsset(
+        plain.spot,
+        plain.rate,
+        plain.dividend_yield,
+        level=model.level,
+        mean_reversion=model.mean_reversion,
+        seasonal_amplitude=model.seasonal_amplitude,
+        seasonal_phase=model.seasonal_phase,
+    )
+    return Market(plain.rate, (asset,))

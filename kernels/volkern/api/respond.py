@@ -1,0 +1,179 @@
+"""From a result to a response."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.api import fields
+from volkern.devices.device import Floats
+from volkern.messages import Notice
+from volkern.methods.valuation import Points, Result, Valuation
+from volkern.payoff.contracts.vanilla import Vanilla
+from volkern.regression.slices import Boundary
+from volkern.solve.problem import Problem
+from volkern.transforms import black
+from volkern_schema.problems import refusal
+
+
+class Pricing(NamedTuple):
+    """A request's problem, with what its response needs besides the result."""
+
+    request: schema.PriceRequest
+    method_name: str
+    greeks: list[str]
+    notices: list[Notice]
+    problem: Problem
+
+    @property
+    def valuation(self) -> Valuation:
+        return self.problem.valuation
+
+
+def respond(pricing: Pricing, result: Result, backend: str, seconds: float) -> schema.PriceResponse:
+    if not np.isfinite(result.values + result.errors).all():
+        raise refusal(
+            "method.type",
+            f"{pricing.method_name} overflows on these inputs. Check their units.",
+        )
+    request, quantity = pricing.request, pricing.request.contract.quantity
+    price, *greeks = (
+        fields.estimate(result.estimate(i).times(quantity)) for i in range(len(result.values))
+    )
+    studies = {
+        name: schema.Outcome.model_validate(outcome, from_attributes=True)
+        for name, outcome in (result.real_world or {}).items()
+    }
+    return schema.PriceResponse(
+        price=price,
+        greeks=dict(zip(pricing.greeks, greeks, strict=True)),
+        boundary=_boundary(pricing, result),
+        surface=_surface(pricing, result),
+        bounds=_bounds(result, price, quantity) if request.bounds else None,
+        real_world=studies or None,
+        request=request.model_dump(mode="json", exclude_none=True, exclude={"id"}),
+        details=_details(pricing, result),
+        warnings=fields.warnings(pricing.notices + result.notices + _shortfalls(pricing, result)),
+        backend=backend,
+        version=schema.__version__,
+        seconds=seconds,
+    )
+
+
+def _boundary(pricing: Pricing, result: Result) -> schema.Boundary | None:
+    if not (points := pricing.valuation.boundary):
+        return None
+    boundary = result.boundary or _boundary_at_expiry(points, pricing.valuation.base.contract)
+
+    def nullable(values: Floats) -> Any:
+        return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+    return schema.Boundary(
+        times=list(points.times),
+        variances=list(points.variances),
+        spots=nullable(boundary.spots),
+        errors=nullable(boundary.errors),
+        regions=boundary.regions,
+        at=_held_still(points),
+    )
+
+
+def _held_still(points: Points) -> dict[str, Any]:
+    held = points.at._asdict().items()
+    return {k: list(v) if isinstance(v, tuple) else v for k, v in held if v not in (None, ())}
+
+
+def _surface(pricing: Pricing, result: Result) -> schema.Surface | None:
+    if not (pricing.valuation.surface and result.surface):
+        return None
+    points, (values, errors) = pricing.valuation.surface, result.surface
+    quantity = pricing.request.contract.quantity
+    return schema.Surface(
+        times=list(points.times),
+        variances=list(points.variances),
+        spots=list(points.spots),
+        values=(quantity * values + 0.0).tolist(),
+        errors=(abs(quantity) * errors).tolist(),
+        at=_held_still(points),
+    )
+
+
+def _bounds(result: Result, price: schema.Estimate, quantity: float) -> schema.Bounds:
+    if not result.bounds:  # on the day of expiry
+        return schema.Bounds(lower=price, upper=price)
+    scaled = [fields.estimate(bound.times(quantity)) for bound in result.bounds]
+    lower, upper = scaled[:: 1 if quantity >= 0 else -1]
+    return schema.Bounds(lower=lower, upper=upper)
+
+
+def _shortfalls(pricing: Pricing, result: Result) -> list[Notice]:
+    request, allowed, errors = (
+        pricing.request,
+        pricing.valuation.allowed(result.values),
+        result.errors,
+    )
+    if request.tolerance is None and getattr(request.method, "paths", None):
+        return []  # the user chose the size, and asked for no accuracy
+    size = abs(request.contract.quantity)
+    missed = [
+        f"{name} has an error of {size * error:.2g}, and the aim was {size * aim:.2g}"
+        for name, error, aim in zip(("price", *pricing.greeks), errors, allowed, strict=True)
+        if size * error > size * aim
+    ]
+    if not missed:
+        return []
+    hint = (
+        ""
+        if pricing.valuation.explicit_tolerance
+        else " Setting `tolerance` raises the work limit."
+    )
+    message = f"The method reached its limit: {'; '.join(missed)}.{hint}"
+    return [Notice("tolerance_not_met", message)]
+
+
+def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
+    model, market, contract, _ = pricing.valuation.base
+    forwards = [
+        asset.forward(contract.expiry) * max(1 - asset.cash_share(contract.expiry), 0)
+        for asset in market.assets
+    ]
+    forward = forwards[0]
+    details = {
+        "method": pricing.method_name,
+        **result.details,
+        "expiry": contract.expiry,
+        "times": list(contract.times),
+        "forward": forwards if len(forwards) > 1 else forward,
+        "discount": market.discount(contract.payment),
+    }
+    if not model.drivers.martingale:  # its mean has no formula
+        del details["forward"]
+    elif isinstance(contract, Vanilla) and contract.case == "european" and not market.pays_cash:
+        details |= _implied_volatility(contract, result, forward, details["discount"])
+    return details
+
+
+def _implied_volatility(
+    contract: Vanilla, result: Result, forward: float, discount: float
+) -> dict[str, float | None]:
+    """Null where the time value is within the price's error of nothing."""
+    vol = error = math.nan
+    if contract.expiry and contract.strike and forward and discount:
+        intrinsic, count = contract.right.payoff(forward - contract.strike, np), sum(contract.right)
+        value = float(result.values[0] / discount - intrinsic) / count
+        spread = float(result.errors[0]) / discount / count
+        vol, error = black.implied_one(value, spread, forward, contract.strike, contract.expiry)
+    return {
+        "implied_volatility": float(vol) if vol > 0 else None,
+        "implied_volatility_error": float(error) if vol > 0 and result.biases is not None else None,
+    }
+
+
+def _boundary_at_expiry(points: Points, contract: Any) -> Boundary:
+    if not isinstance(contract, Vanilla):
+        raise refusal("boundary", "is not reported on the day of expiry. Leave it out.")
+    regions: list[Any] = [(0.0, contract.strike)] * bool(contract.right.puts)
+    regions += [(contract.strike, None)] * bool(contract.right.calls)
+    spots = np.full((1, len(points.variances)), contract.strike)
+    return Boundary(spots, 0 * spots, [[regions] * spots.size])

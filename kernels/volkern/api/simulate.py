@@ -1,0 +1,198 @@
+"""Paths for users' own payoffs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.api import fields
+from volkern.api.clock import Clock, Timeline
+from volkern.api.market import with_drift
+from volkern.api.methods import resolve_resampling, resolve_scheme
+from volkern.api.models import resolve_model
+from volkern.api.resolve import market_until
+from volkern.devices.device import BLOCK, Array, Device, Floats
+from volkern.executors import Executor, watch
+from volkern.market.market import Market
+from volkern.methods.method import Cost
+from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK, STEP_NANOSECONDS
+from volkern.paths import choices
+from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
+from volkern.paths.returns import Returns
+from volkern.paths.simulation import Plane, Simulation
+from volkern.paths.source import Sampling, Source
+from volkern.paths.spots import SpotPaths
+from volkern.paths.weight_stats import WeightStats
+from volkern_schema.problems import refusal
+
+MAX_VALUES = 2_000_000_000
+"""Paths times times."""
+_MOST_FLOATS = 2**24
+_PLANES = (Plane.LOG_RETURN, Plane.GROWTH, Plane.VARIANCE)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Simulated paths. The arrays are CuPy's on a GPU, and NumPy's otherwise."""
+
+    times: Floats
+    """In years, always in NumPy."""
+    spot: Array
+    """[path, time], in float32, after any dividend. Several assets add a last axis."""
+    variance: Array
+    """Likewise, with a last axis for several assets or factors."""
+    weights: Array | None = None
+    """[path], from a weighted scheme. An expectation is sum(weights * f) / sum(weights)."""
+    population: Array | None = None
+    """[path], after resampling. Only paths of different populations are independent."""
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[schema.Notice] = field(default_factory=list)
+
+    def arrays(self) -> dict[str, Array]:
+        """Those with a row for each path, by name."""
+        names = ("spot", "variance", "weights", "population")
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The chunk."""
+
+    run: Simulation
+    sampling: Sampling
+    market: Market
+    times: tuple[float, ...]
+    seed: int
+    first: int
+    count: int
+
+    def __call__(self, device: Device) -> tuple[Paths, WeightStats]:
+        xp, draws = device.xp, Draws(self.seed, Purpose.PRICE)
+        tile = Source(device, self.sampling, draws, self.first, self.count).tile(self.run)
+        seen = SpotPaths(Returns(device, tile), self.market, self.times[-1], smoothed=False)
+        pairs = zip(tile.variances(xp), self.run.drivers.v0s, strict=True)
+        spots = [asset.spots(self.times) for asset in seen.assets]
+        variances = [seen.rows(plane, self.times, v0) for plane, v0 in pairs]
+        spot, variance = (
+            xp.ascontiguousarray((xp.stack(each) if len(each) > 1 else each[0]).transpose())
+            for each in (spots, variances)
+        )
+        paths = Paths(np.array(self.times), spot, variance, tile.weights)
+        if tile.weights is None:
+            return paths, WeightStats()
+        if self.sampling.resampling:
+            alive = xp.flatnonzero(tile.weights > 0)
+            kept = {name: array[alive] for name, array in paths.arrays().items()}
+            paths = replace(paths, **kept, population=(alive % SCRAMBLINGS).astype(np.int32))
+        return paths, WeightStats.of(device, tile, resampled=bool(self.sampling.resampling))
+
+
+class PathStream:
+    """Paths in pieces of bounded size. Each pass over it makes the same ones again. A piece's
+    details and warnings cover all the pieces so far."""
+
+    def __init__(self, request: schema.SimulateRequest, executor: Executor) -> None:
+        self._request, self._executor = request, executor
+        clock = Clock(request.market.valuation_date, request.market.day_count)
+        timeline, self._times = _times(request, clock)
+        market = market_until(request.model, request.market, timeline, timeline.expiry)
+        model, self._market = resolve_model(request.model), market
+        if request.drift is not None:
+            self._market = with_drift(self._market, request.drift, timeline.expiry, "drift")
+        scheme = resolve_scheme(request.scheme, model.drivers)
+        self._sampling = Sampling(request.sampler, resolve_resampling(request.resampling))
+        with fields.naming_refusals(method=""):
+            choices.check(scheme, model.drivers, self._sampling)
+        cash = (dividend.time for dividend in self._market.dividends if dividend.cash)
+        grid = tuple(sorted({*self._times, *cash} - {0.0}))
+        if request.steps:
+            counts = choices.shared_out(request.steps, grid) if request.steps >= len(grid) else ()
+        else:
+            step = choices.short_step(scheme, model, grid[-1], continuous=False) / 4
+            counts = tuple(math.ceil(each / step - 1e-9) for each in np.diff(grid, prepend=0.0))
+        with fields.naming_refusals(method=""):
+            choices.check_steps(scheme, model.drivers, self._sampling, grid, counts)
+        if sum(counts) > MAX_STEPS:
+            raise refusal("steps", f"would be over {MAX_STEPS} for this model. Give fewer.")
+        self.work = request.paths * sum(counts) * choices.cost(scheme, model.drivers)
+        most = min(MAX_VALUES // len(self._times), int(MAX_WORK / self.work * request.paths))
+        if request.paths > most:
+            raise refusal("paths", f"should be at most {most} with these times and steps.")
+        self.warnings = fields.warnings(choices.notices(scheme, model.drivers))
+        self._run = Simulation(model.drivers, scheme, grid, counts, _PLANES)
+        if self._sampling.resampling and request.paths < 2 * SCRAMBLINGS:
+            raise refusal("paths", f"should be at least {2 * SCRAMBLINGS} with resampling.")
+
+    @property
+    def values(self) -> int:
+        """How many spots and variances it gives."""
+        drivers = self._run.drivers
+        width = drivers.assets + len(drivers.factors)
+        return self._request.paths * len(self._times) * width
+
+    def cost(self) -> Cost:
+        return Cost(STEP_NANOSECONDS * self.work + 50 * self.values, 1e8)
+
+    def _chunks(self) -> Iterator[_Tile]:
+        request, run, rule = self._request, self._run, self._sampling.resampling
+        plain = self._sampling == Sampling() and run.drivers.martingale and not run.drivers.mixing
+        rows = len(run.drivers.factors) * (len(run.times) if plain else sum(run.counts))
+        wanted = self._executor.device.tile_floats // max(rows, 16)
+        size = min(SCRAMBLINGS * rule.population if rule else wanted, _MOST_FLOATS // rows)
+        size = max(size // BLOCK, 1) * BLOCK
+        same = run, self._sampling, self._market, self._times, request.seed
+        starts = range(0, request.paths, size)
+        if rule and request.paths - starts[-1] < SCRAMBLINGS:  # too few to fill the populations
+            starts = starts[:-1]
+        for first, end in zip(starts, (*starts[1:], request.paths), strict=True):
+            yield _Tile(*same, first, end - first)
+
+    def __iter__(self) -> Iterator[Paths]:
+        scheme, weight_stats, done = self._run.scheme, WeightStats(), 0
+        for paths, own in self._executor.map(self._chunks()):
+            weight_stats, done = weight_stats.merged(own), done + len(paths.spot)
+            watch.report(0.99 * done / self._request.paths)
+            watch.count_paths(len(paths.spot))
+            details = {"scheme": scheme.name, "steps": sum(self._run.counts)}
+            details |= weight_stats.details(self._request.paths) if scheme.weighted else {}
+            self.warnings = fields.warnings(
+                choices.notices(scheme, self._run.drivers) + weight_stats.notices()
+            )
+            yield replace(paths, details=details, warnings=self.warnings)
+
+    def count(self) -> int:
+        """How many paths there are. After branching, that takes a pass."""
+        if self._sampling.resampling:
+            return sum(len(piece.spot) for piece in self)
+        return self._request.paths
+
+    def joined(self) -> Paths:
+        xp, pieces = self._executor.device.xp, list(self)
+        names = pieces[0].arrays()
+        arrays = {name: xp.concatenate([getattr(p, name) for p in pieces]) for name in names}
+        return replace(pieces[-1], **arrays)
+
+    def on_host(self) -> Iterator[Paths]:
+        to_host = self._executor.device.to_host
+        for piece in self:
+            arrays: dict[str, Any] = {name: to_host(a) for name, a in piece.arrays().items()}
+            yield replace(piece, **arrays)
+
+
+def _times(request: schema.SimulateRequest, clock: Clock) -> tuple[Timeline, tuple[float, ...]]:
+    why = "Leave it out."
+    if request.expiry is not None:
+        expiry = clock.years(request.expiry, "expiry")
+    elif isinstance(request.times, int):
+        raise refusal("expiry", "is required where times is a number of equal periods.")
+    else:
+        expiry = max(clock.rising(request.times, "times", why), default=0.0)
+    if not expiry:
+        raise refusal("times", "should reach past today.")
+    timeline = Timeline(clock, expiry, [expiry])
+    times = timeline.ending_at_expiry(request.times, "times", why)
+    timeline.known += times
+    return timeline, times

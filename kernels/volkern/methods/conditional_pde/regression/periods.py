@@ -1,0 +1,90 @@
+"""All that a period's PDE needs to know of a variance path: a few numbers (Farahany, 3.1.1)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volkern.devices.device import Array, Device
+from volkern.paths.simulation import Plane
+from volkern.paths.source import Source
+from volkern.regression.process import Process
+
+_PLANES = (Plane.LOG_RETURN, Plane.VARIANCE, Plane.NOISE, Plane.NOISE_VARIANCE)
+_BLOCK = 2048  # paths that are clustered together. The work grows as its square
+
+
+class Period(NamedTuple):
+    """Given the path, x at its end is kept * x + a normal. The last axis is the path."""
+
+    start: Array
+    end: Array
+    """[state, path]: the volatilities, and any spike."""
+    mean: Array
+    covariance: Array
+    """[asset * asset, path]"""
+
+    def first(self, count: int) -> "Period":
+        return Period(*(each[:, :count] for each in self))
+
+
+def kept(process: Process, k: int) -> float:
+    return math.exp(-(process.model.drivers.reversion or 0) * process.period(k))
+
+
+def periods(device: Device, process: Process, source: Source, starts: Array = None) -> list[Period]:
+    xp, model = device.xp, process.model
+    if model.drivers.mixing:
+        run = process.simulation(planes=_PLANES, every_step=True)
+        tile = source.tile(run, starts, walks_used=len(model.drivers.factors))
+        ends = xp.asarray(np.cumsum(process.counts) - 1)
+        totals = xp.stack([part.planes[Plane.NOISE_VARIANCE] for part in tile.parts])
+        roots = xp.sqrt(xp.maximum(xp.diff(totals, axis=1, prepend=np.float32(0)), 0))
+        free = np.array(model.drivers.mixing)[len(roots) :, len(roots) :]
+        pairs = np.ndenumerate(free @ free.T)
+        spreads = xp.stack(
+            [float(r) * xp.cumsum(roots[i] * roots[j], axis=0)[ends] for (i, j), r in pairs]
+        )
+        means = xp.stack([part.planes[Plane.LOG_RETURN][ends] for part in tile.parts])
+        variances = tile.variances(xp)[:, ends]
+    else:
+        tile = source.tile(process.simulation(planes=_PLANES), starts)
+        means = (tile.planes[Plane.LOG_RETURN] - tile.planes[Plane.NOISE])[None]
+        spreads, variances = tile.planes[Plane.NOISE_VARIANCE][None], tile.variances(xp)
+    zeros = xp.zeros_like(means[0, :1])
+    today = (
+        xp.asarray(np.array(model.drivers.v0s, np.float32)[:, None]) + zeros
+        if starts is None
+        else starts
+    )
+    states = xp.sqrt(xp.concatenate([today[:, None], variances], axis=1))
+    if Plane.SPIKE in tile.planes:
+        states = xp.concatenate([states, xp.concatenate([zeros, tile.planes[Plane.SPIKE]])[None]])
+
+    def change(totals: Array, k: int, power: int) -> Array:
+        return totals[:, k - 1] - (kept(process, k) ** power * totals[:, k - 2] if k > 1 else 0)
+
+    return [
+        Period(states[:, k - 1], states[:, k], change(means, k, 1), change(spreads, k, 2))
+        for k in process.periods
+    ]
+
+
+def clustered(device: Device, period: Period, design: Array, count: int) -> tuple[Period, Array]:
+    """The mean of each group of like paths, by complete linkage, and the sum of its design."""
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow to import
+
+    table, sums = (device.to_host(each) for each in (device.xp.concatenate(list(period)), design))
+    scores = (table / (table.std(axis=1, keepdims=True) + 1e-12)).T
+    labels, used = np.empty(len(scores), int), 0
+    for block in np.array_split(scores[:, 0].argsort(), -(-len(scores) // _BLOCK)):
+        wanted = max(count * len(block) // len(scores), 1)
+        labels[block] = used + fcluster(linkage(scores[block], "complete"), wanted, "maxclust") - 1
+        used = labels[block].max() + 1
+
+    def grouped(rows: Any) -> Any:
+        return np.array([np.bincount(labels, row, used) for row in rows], np.float32)
+
+    means = grouped(table) / grouped([np.ones(len(labels))])
+    parts = np.split(means, np.cumsum([len(each) for each in period])[:-1])
+    return Period(*map(device.xp.asarray, parts)), device.xp.asarray(grouped(sums))

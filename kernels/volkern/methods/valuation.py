@@ -1,0 +1,130 @@
+"""What goes into a method, and what comes out."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.market.market import Market
+from volkern.messages import Estimate, Notice
+from volkern.models.affine import Affine
+from volkern.models.model import Model, as_affine
+from volkern.payoff.contracts.contract import Contract
+from volkern.regression.process import FixedState
+from volkern.regression.real_world import Outcome, Study
+from volkern.regression.slices import Boundary
+
+
+class Scenario(NamedTuple):
+    """One unit of a contract in one state of the world."""
+
+    model: Model
+    market: Market
+    contract: Contract
+    elapsed: float = 0.0
+    """The years that have passed since the request's valuation date."""
+
+    @property
+    def delay(self) -> float:
+        """The factor by which paying after expiry changes its value."""
+        discount, contract = self.market.discount, self.contract
+        return discount(contract.payment) / discount(contract.expiry)
+
+    @property
+    def affine(self) -> Affine:
+        """The model, for a method that is offered only where it has a transform."""
+        affine = as_affine(self.model)
+        assert affine
+        return affine
+
+
+class Points(NamedTuple):
+    """Where a boundary or a surface is reported."""
+
+    times: tuple[float, ...]
+    variances: tuple[float, ...]
+    at: FixedState
+    spots: tuple[float, ...]
+
+
+class Outputs(NamedTuple):
+    """The price and then the Greeks, as sums over scenarios."""
+
+    scenarios: tuple[Scenario, ...]
+    """The first is the request itself."""
+    weights: Floats
+    """[output, scenario]"""
+    checks: Floats
+    """[output, scenario]: sums that show by how much finite bumps miss the derivatives."""
+    units: Floats
+    """[output]: a price divided by this is the natural size of the output."""
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """What a method is asked for. Its first four fields are those of `Outputs`."""
+
+    scenarios: tuple[Scenario, ...]
+    weights: Floats
+    checks: Floats
+    units: Floats
+    scale: float
+    """The size of what one unit of the contract pays."""
+    tolerance: float
+    """The error that the price of one unit may have."""
+    greek_tolerance: float
+    """The error that a Greek may have, as a share of its size."""
+    explicit_tolerance: bool
+    """Whether the user set a tolerance, which raises the work limit."""
+    options: Any
+    """The method's own."""
+    seed: int
+    boundary: Points | None = None
+    surface: Points | None = None
+    real_world: Study | None = None
+
+    @property
+    def base(self) -> Scenario:
+        return self.scenarios[0]
+
+    @property
+    def scales(self) -> Floats:
+        """[output]: the contract's scale, in the units of each output."""
+        return self.scale / self.units
+
+    def allowed(self, values: Floats) -> Floats:
+        """The error that each output may have. A Greek near zero is held to a hundredth of its
+        natural size, or of the price if that is less."""
+        price = max(abs(values[0]), self.scale / 100)
+        floors = price / np.maximum(self.units, 1) / 100
+        allowed: Floats = self.greek_tolerance * np.maximum(abs(values), floors)
+        allowed[0] = self.tolerance
+        return allowed
+
+
+@dataclass(frozen=True)
+class Result:
+    """A valuation's outputs, for one unit of the contract."""
+
+    values: Floats
+    stderrs: Floats
+    biases: Floats | None
+    details: dict[str, Any]
+    """The method's own account of its sizes, which is passed on as it is."""
+    boundary: Boundary | None = None
+    notices: list[Notice] = field(default_factory=list)
+    provisional: bool = False
+    """Whether the plan must go on, whatever the errors."""
+    bounds: tuple[Estimate, Estimate] | None = None
+    surface: tuple[Floats, Floats] | None = None
+    """The surface's values and their errors."""
+    real_world: dict[str, Outcome] | None = None
+
+    @property
+    def errors(self) -> Floats:
+        return 3 * self.stderrs + (0 if self.biases is None else self.biases)
+
+    def estimate(self, output: int) -> Estimate:
+        bias = None if self.biases is None else float(self.biases[output])
+        return Estimate(float(self.values[output]), float(self.stderrs[output]), bias)

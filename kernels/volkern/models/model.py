@@ -1,0 +1,109 @@
+"""What a model says about itself. It inherits nothing, so it gets only what it opts in to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, Self
+
+from volkern.models.jumps import Jumps
+from volkern.models.spikes import Spikes
+from volkern.models.variance import VarianceFactor
+from volkern.parameters import Key, Parameter
+
+if TYPE_CHECKING:
+    from volkern.models.affine import Affine
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """How to step a model's paths. Models with equal drivers share their paths."""
+
+    factors: tuple[VarianceFactor, ...]
+    """Each is a square-root variance, and adds a return of that variance to an asset's x."""
+    jumps: Jumps = Jumps()  # noqa: RUF009 (it is immutable)
+    """They go with the first factor."""
+    mixing: tuple[tuple[float, ...], ...] | None = None
+    """None where the factors are independent, and all move one asset. Otherwise each moves its own
+    asset, and this lower triangle turns independent Brownian motions into theirs: first every
+    variance's, and then the part of every spot's that is independent of its own variance."""
+    reversion: float | None = None
+    """The rate at which x reverts to zero, with no other drift. None for the drift that makes
+    exp(x) a martingale."""
+    spikes: Spikes | None = None
+
+    @property
+    def assets(self) -> int:
+        return len(self.factors) if self.mixing else 1
+
+    @property
+    def v0s(self) -> tuple[float, ...]:
+        return tuple(factor.v0 for factor in self.factors)
+
+    @property
+    def martingale(self) -> bool:
+        """Whether the spot's mean is its forward."""
+        return self.reversion is None and self.spikes is None
+
+    @property
+    def known_variance(self) -> bool:
+        """Whether every path has the same variances."""
+        return not self.jumps.variance_inflow and all(factor.known for factor in self.factors)
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the log returns are normal, and independent of one another."""
+        return self.known_variance and self.martingale and not self.jumps.variance_rate
+
+    @property
+    def constant_volatility(self) -> bool:
+        """Whether a step of any length is exact, extremes and all."""
+        return self.gaussian and not any(factor.kappa for factor in self.factors)
+
+
+class Marginal(Protocol):
+    """The law of one asset's x, as far as sizing a computation needs it."""
+
+    @property
+    def affine(self) -> "Affine | None":
+        """The same law with its transform and generator, where it has them."""
+
+    def integrated_variance(self, time: float) -> float:
+        """The mean of the integral of the variance up to `time`."""
+
+    def deviation(self, time: float) -> float:
+        """About one standard deviation of x(time)."""
+
+    def log_moment(self, power: float, time: float) -> float:
+        """log E exp(power x(time)), or an estimate from above. It may be infinite."""
+
+
+class Model(Protocol):
+    """An immutable, hashable model of one or more assets."""
+
+    def __hash__(self) -> int: ...
+
+    @property
+    def drivers(self) -> Drivers: ...
+
+    @property
+    def marginals(self) -> tuple[Marginal, ...]:
+        """The law of each asset alone."""
+
+    def starting_at(self, variances: Sequence[float]) -> Self:
+        """The same model with another v0 for each factor."""
+
+    def parameters(self, horizon: float) -> dict[Key, Parameter]:
+        """Its numbers, with their scales for a contract that lasts `horizon` years."""
+
+    def moved(self, key: Key, by: float) -> Self:
+        """The same model with `by` added to one of its parameters."""
+
+
+def as_affine(model: Model) -> "Affine | None":
+    """The model with its transform and generator, if it is of one asset and has them."""
+    first, *others = model.marginals
+    return None if others else first.affine
+
+
+def largest_log_moment(model: Model, power: float, time: float) -> float:
+    """The log moment of the asset with the heaviest tail."""
+    return max(marginal.log_moment(power, time) for marginal in model.marginals)

@@ -1,0 +1,1 @@
+"""The built-in contracts. Each file gives the terms of one, and any formula and controls."""

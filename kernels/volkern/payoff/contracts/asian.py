@@ -1,0 +1,141 @@
+"""Options on an arithmetic or geometric average."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.contract import position
+from volkern.payoff.contracts.option import Option
+from volkern.payoff.contracts.views import Paths
+from volkern.payoff.replication import Mix, Replication, Shape, Term, holding, put
+
+_BLOCKS = 8
+
+
+def _geometric(market: Market, times: tuple[float, ...], count: int) -> tuple[float, Mix]:
+    """The product of the spots, each to the power 1 / count, as a factor times exp(mix)."""
+    factor = math.exp(np.log(market.asset.forwards(times)).sum() / count)
+    return factor, tuple((time, 1 / count) for time in times)
+
+
+@dataclass(frozen=True)
+class Asian(Option):
+    fixings: tuple[float, ...] = ()
+    geometric: bool = False
+    past_count: int = 0
+    past_total: float = 0.0
+    """The sum of the past fixings, or for a geometric average, of their logarithms."""
+
+    schedules = ("fixings", "exercise")
+
+    @property
+    def case(self) -> str:
+        if self.exercise != ():
+            return "early exercise"
+        if self.geometric:
+            return "geometric"
+        return "arithmetic" if any(self.fixings) else "all fixed"
+
+    @property
+    def count(self) -> int:
+        return self.past_count + len(self.fixings)
+
+    def _geometric_average(self, market: Market) -> tuple[float, Mix]:
+        factor, mix = _geometric(market, self.fixings, self.count)
+        return factor * math.exp(self.past_total / self.count), mix
+
+    def _forward_contract(self, market: Market) -> Replication:
+        if self.geometric:
+            average = holding(*self._geometric_average(market))
+        else:
+            average = Replication(
+                (self.past_total + market.asset.forwards(self.fixings).sum()) / self.count
+            )
+        return market.discount(self.expiry) * (average + Replication(-self.strike))
+
+    def replicate(self, market: Market) -> Replication:
+        forward_contract = self._forward_contract(market)
+        if not self.geometric:  # then all is fixed
+            return Replication(float(self.right.payoff(forward_contract.cash, np)))
+        factor, mix = self._geometric_average(market)
+        puts = market.discount(self.expiry) * put(factor, self.strike, mix)
+        return self.right.from_put(puts, forward_contract)
+
+    def payoff(self, paths: Paths) -> Array:
+        if self.geometric:
+            logs = paths.log_spots(self.fixings).sum(axis=0)
+            average = paths.xp.exp((self.past_total + logs) / self.count)
+        else:
+            average = (self.past_total + paths.total(self.fixings)) / self.count
+        return paths.market.discount(self.expiry) * self.right.payoff(
+            average - self.strike, paths.xp
+        )
+
+    def controls(self, market: Market) -> list[Replication]:
+        fixings, ahead = self.fixings, len(self.fixings)
+        if not ahead:
+            return []
+        forwards = market.asset.forwards(fixings)
+        paid = float(np.dot(forwards, [market.asset.cash_share(time) for time in fixings]))
+        average = Replication(
+            terms=tuple(
+                Term(forward / ahead, Shape.MEAN, numeraire=((time, 1.0),))
+                for time, forward in zip(fixings, forwards.tolist(), strict=True)
+            )
+        )
+        if self.geometric:  # its own formula would be no simulation, unless dividends bend it
+            factor, mix = self._geometric_average(market)
+            twin = put(factor, self.strike + paid / self.count, mix)
+            return [twin, average] if market.pays_cash else [average]
+        factor, mix = _geometric(market, fixings, ahead)
+        strike = (self.strike * self.count - self.past_total + paid) / ahead
+        if strike <= 0:
+            return [average]
+        # (strike - A) where G < strike differs from the put only where G < strike < A. With
+        # geometric averages over a few blocks in place of A, its formula is short.
+        below = [Term(strike, Shape.BELOW, mix, strike / factor)]
+        for block in np.array_split(np.array(fixings), min(_BLOCKS, ahead)):
+            size, numeraire = _geometric(market, tuple(block.tolist()), len(block))
+            below.append(
+                Term(-size * len(block) / ahead, Shape.BELOW, mix, strike / factor, numeraire)
+            )
+        return [
+            put(factor, strike, mix),
+            Replication(terms=tuple(below)),
+            holding(factor, mix),
+            average,
+        ]
+
+    @property
+    def unbounded_until(self) -> float:
+        return self.fixings[-1] if self.right.calls and self.fixings else 0.0
+
+    def through_puts(self, market: Market) -> tuple[Self, Replication]:
+        puts = replace(self, right=self.right.as_puts())
+        return puts, self.right.calls * self._forward_contract(market)
+
+    def needs_dates(self, market: Market) -> bool:
+        """Between fixings the payoff stands still, so only interest can be gained or lost."""
+        return self.continuous and any(market.rate.rates(self.expiry))
+
+    def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array | None:
+        if not count:
+            return None
+        return xp.exp(total / count) if self.geometric else total / count
+
+    def outlook(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
+        whole = total + (self.count - count) * self._term(spots, xp)
+        return self.underlying(spots, whole, self.count, xp)
+
+    def past(self) -> tuple[float, int]:
+        return self.past_total, self.past_count
+
+    def _term(self, spots: Array, xp: Any) -> Array:
+        return xp.log(spots[0]) if self.geometric else spots[0]
+
+    def fixing(self, time: float, spots: Array, xp: Any) -> Array | None:
+        return None if position(self.fixings, time) is None else self._term(spots, xp)

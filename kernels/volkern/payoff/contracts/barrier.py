@@ -1,0 +1,81 @@
+"""Knock-in and knock-out options, with a rebate at expiry."""
+
+from dataclasses import dataclass
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.contract import Contract, Right
+from volkern.payoff.contracts.trigger import Trigger
+from volkern.payoff.contracts.vanilla import Vanilla
+from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.replication import Replication, put
+
+
+@dataclass(frozen=True)
+class Barrier(Contract):
+    right: Right
+    strike: float
+    knocks_in: bool
+    side: int
+    level: float
+    monitoring: tuple[float, ...] | None
+    rebate: float
+    hit: bool
+
+    schedules = ("monitoring",)
+    smooths = True
+
+    @property
+    def case(self) -> str:
+        return "hit" if self.hit else "not hit"
+
+    @property
+    def _vanilla(self) -> Vanilla:
+        return Vanilla(self.expiry, self.right, self.strike)
+
+    @property
+    def _trigger(self) -> Trigger:
+        return Trigger(self.level, self.side, self.monitoring, self.hit)
+
+    def edges(self) -> tuple[float, ...]:
+        watched_now = self.monitoring is None or 0.0 in self.monitoring
+        return self._vanilla.edges() + (self.level,) * watched_now
+
+    def replicate(self, market: Market) -> Replication:
+        if self.knocks_in == self.hit:
+            return self._vanilla.replicate(market)
+        return Replication(self.rebate * market.discount(self.expiry))
+
+    def payoff(self, paths: Paths) -> Array:
+        survival, low, high = self._trigger.missed(paths)
+        option = survival * self._vanilla.payoff_between(paths, low, high)
+        missed = survival * paths.chance(low, high)
+        rebate = self.rebate * paths.market.discount(self.expiry)
+        if self.knocks_in:
+            return self._vanilla.payoff(paths) - option + rebate * missed
+        return option + rebate * (1 - missed)
+
+    def controls(self, market: Market) -> list[Replication]:
+        at_level = put(market.asset.forward(self.expiry), self.level, ((self.expiry, 1.0),))
+        return [self._vanilla.twin_put(market), at_level, *super().controls(market)]
+
+    @property
+    def unbounded_until(self) -> float:
+        watched = self.monitoring is None or self.expiry in self.monitoring
+        capped = not self.knocks_in and (self.hit or (self.side > 0 and watched))
+        return 0.0 if capped else self._vanilla.unbounded_until
+
+    @property
+    def layers(self) -> tuple[float, ...]:
+        return (1.0, 0.0) if self.knocks_in else (1.0,)  # a knock-in also carries its vanilla
+
+    def levels(self) -> tuple[float, ...]:
+        return (*self._vanilla.levels(), self.level)
+
+    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
+        rebate = self.rebate * market.discount(self.expiry)
+        vanilla = self._vanilla.settle(date, hold[-1:], market)
+        if not self.knocks_in:
+            return self._trigger.settle(date, vanilla, rebate)
+        waiting = hold[:1] + rebate * (date.time == self.expiry and not date.before_dividend)
+        return date.xp.concatenate([self._trigger.settle(date, waiting, vanilla), vanilla])

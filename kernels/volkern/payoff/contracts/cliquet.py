@@ -1,0 +1,79 @@
+"""Sums of period returns, with local and global limits."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.views import Paths
+from volkern.payoff.replication import Replication, holding, put
+
+
+@dataclass(frozen=True)
+class Cliquet(Contract):
+    resets: tuple[float, ...]
+    notional: float
+    local_limits: tuple[float, float]
+    global_limits: tuple[float, float]
+    accrued: float
+    last_fixing: float | None
+
+    schedules = ("resets",)
+
+    @property
+    def case(self) -> str:
+        return "global limits" if any(map(math.isfinite, self.global_limits)) else "local limits"
+
+    def scale(self, spot: float) -> float:
+        return self.notional
+
+    def _periods(self, market: Market) -> list[tuple[float, float, float]]:
+        """Each period's start and end, and the forward of its gross return."""
+        ends = market.asset.forwards(self.resets).tolist()
+        starts = [self.last_fixing or market.asset.spot, *ends]
+        times = itertools.pairwise((0.0, *self.resets))
+        return [(*t, end / start) for t, start, end in zip(times, starts, ends, strict=False)]
+
+    def _sum_of_returns(self, market: Market) -> Replication:
+        floor, cap = self.local_limits
+        total = Replication(self.accrued)
+        for start, end, growth in self._periods(market):
+            change = ((start, -1.0), (end, 1.0))
+            if math.isfinite(cap):
+                total += Replication(cap) + -1.0 * put(growth, 1 + cap, change)
+            else:
+                total += Replication(-1.0) + holding(growth, change)
+            total += put(growth, 1 + floor, change)
+        return total
+
+    def replicate(self, market: Market) -> Replication:
+        total = self._sum_of_returns(market)
+        if not self.expiry:  # then it is known, and the global limits have a formula too
+            [(_, _, growth)] = self._periods(market)
+            known = self.accrued + np.clip(growth - 1, *self.local_limits)
+            total = Replication(float(np.clip(known, *self.global_limits)))
+        return self.notional * market.discount(self.expiry) * total
+
+    def payoff(self, paths: Paths) -> Array:
+        xp, logs = paths.xp, paths.log_spots((0.0, *self.resets))
+        changes = logs[1:] - logs[:-1]
+        if self.last_fixing:
+            changes[0] += math.log(paths.market.asset.spot / self.last_fixing)
+        total = self.accrued + xp.clip(xp.expm1(changes), *self.local_limits).sum(axis=0)
+        return (
+            self.notional * paths.market.discount(self.expiry) * xp.clip(total, *self.global_limits)
+        )
+
+    def controls(self, market: Market) -> list[Replication]:
+        if self.case == "local limits" and not market.pays_cash:
+            return super().controls(market)  # its own formula would be no simulation
+        return [self._sum_of_returns(market), *super().controls(market)]
+
+    @property
+    def unbounded_until(self) -> float:
+        capped = math.isfinite(self.local_limits[1]) or math.isfinite(self.global_limits[1])
+        return 0.0 if capped else self.resets[-1]

@@ -1,0 +1,151 @@
+"""What every contract gives the methods. It implements the parts that pricing/support.py offers."""
+
+import bisect
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.replication import Replication, holding
+
+
+class Right(NamedTuple):
+    """How many calls and puts."""
+
+    calls: float
+    puts: float
+
+    def payoff(self, gain: Array, xp: Any) -> Array:
+        """For `gain` the underlying less the strike."""
+        if self in ((1, 0), (0, 1)):
+            return xp.maximum(gain if self.calls else -gain, 0)
+        return (self.calls + self.puts) / 2 * xp.abs(gain) + (self.calls - self.puts) / 2 * gain
+
+    def from_put(self, put: Replication, forward_contract: Replication) -> Replication:
+        return (self.calls + self.puts) * put + self.calls * forward_contract
+
+    def as_puts(self) -> "Right":
+        return Right(0, self.calls + self.puts)
+
+
+RIGHTS = {"call": Right(1, 0), "put": Right(0, 1), "straddle": Right(1, 1)}
+
+
+def position(times: tuple[float, ...], time: float) -> int | None:
+    """Where `time` stands in a schedule, if it does."""
+    index = bisect.bisect_left(times, time)
+    return index if index < len(times) and times[index] == time else None
+
+
+@dataclass(frozen=True)
+class Contract:
+    """One unit, paid at expiry. Values are in today's money."""
+
+    expiry: float
+    lag: float = field(default=0.0, kw_only=True)
+    """The years from expiry to payment. Methods value it as if there were none."""
+
+    schedules: ClassVar[tuple[str, ...]] = ()
+    """The fields that hold a tuple of times. One that holds None is watched continuously."""
+    smooths: ClassVar[bool] = False
+    """Whether its payoff is written so that paths can integrate over their last normal."""
+    smooth_pasting: ClassVar[bool] = False
+    """Whether its value meets its payoff smoothly, with no jump or reset at a level."""
+
+    @property
+    def payment(self) -> float:
+        return self.expiry + self.lag
+
+    @property
+    def case(self) -> str:
+        """Which of its rows in the support table applies."""
+        return "any"
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """Its times after today."""
+        times = {t for name in self.schedules for t in getattr(self, name) or ()}
+        return tuple(sorted((times | {self.expiry}) - {0.0}))
+
+    @property
+    def continuous(self) -> bool:
+        return any(getattr(self, name) is None for name in self.schedules)
+
+    def later(self, elapsed: float) -> Self:
+        """The contract after `elapsed` years, with its dates held still."""
+        moved: dict[str, Any] = {
+            schedule.name: tuple(t and t - elapsed for t in times)
+            for schedule in fields(self)
+            if schedule.name in self.schedules and (times := getattr(self, schedule.name))
+        }
+        if not self.expiry:
+            return replace(self, lag=self.lag - elapsed)
+        return replace(self, expiry=self.expiry - elapsed, **moved)
+
+    def scale(self, spot: float) -> float:
+        """The size of what it pays."""
+        return spot
+
+    def edges(self) -> tuple[float, ...]:
+        """Spots across which today's value is not smooth. A bump must stay short of them."""
+        return ()
+
+    # fourier
+
+    def replicate(self, market: Market) -> Replication:
+        raise NotImplementedError
+
+    # monte_carlo
+
+    def payoff(self, paths: Paths) -> Array:
+        raise NotImplementedError
+
+    def controls(self, market: Market) -> list[Replication]:
+        """Payoffs that move with it and have a formula."""
+        return [holding(market.asset.spot, ((self.expiry, 1.0),))]
+
+    @property
+    def unbounded_until(self) -> float:
+        """The last time at which a high spot can make it pay without limit."""
+        return 0.0
+
+    def through_puts(self, market: Market) -> tuple[Self, Replication] | None:
+        """Itself as puts and a forward contract, for models whose calls have infinite variance."""
+        return None
+
+    # conditional_pde
+
+    @property
+    def layers(self) -> tuple[float, ...]:
+        """The induction carries a value for each state. This many of each are held today."""
+        return (1.0,)
+
+    def needs_dates(self, market: Market) -> bool:
+        """Whether anything can happen between its own times and the dividends."""
+        return self.continuous
+
+    def off_grid(self, market: Market) -> float:
+        """A part of its value that the layers leave out."""
+        return 0.0
+
+    def levels(self) -> tuple[float, ...]:
+        """The spots at which something happens."""
+        return ()
+
+    def reference(self, spot: float) -> float | None:
+        """A spot that the grid must hold at every date."""
+        return None
+
+    def fixes_today(self, spot: float) -> bool:
+        """Whether today's spot becomes one of its terms."""
+        return False
+
+    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
+        """The value just before a date's events, from the value just after, which it may
+        overwrite. At expiry that is 0."""
+        raise NotImplementedError
+
+    def exercise_today(self, spot: Array) -> Array | None:
+        """What exercising now pays, where that is allowed."""
+        return None

@@ -1,0 +1,53 @@
+"""Cash-or-nothing options."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.trigger import TOUCH
+from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.replication import Replication, Shape, Term
+
+
+@dataclass(frozen=True)
+class Digital(Contract):
+    side: int
+    strike: float
+    cash: float
+
+    smooths = True
+
+    @property
+    def _level(self) -> float:
+        return self.strike * (1 + self.side * TOUCH)  # ending on the strike pays nothing
+
+    def scale(self, spot: float) -> float:
+        return self.cash
+
+    def edges(self) -> tuple[float, ...]:
+        return () if self.expiry else (self.strike,)
+
+    def replicate(self, market: Market) -> Replication:
+        cash = self.cash * market.discount(self.expiry)
+        level = math.nextafter(
+            self.strike / market.asset.forward(self.expiry), self.side * math.inf
+        )
+        below = Term(-self.side * cash, Shape.BELOW, ((self.expiry, 1.0),), level)
+        return Replication(cash if self.side > 0 else 0.0, (below,))
+
+    def payoff(self, paths: Paths) -> Array:
+        [strike] = paths.threshold((self.expiry,), self._level)
+        chance = paths.chance(-np.inf, -self.side * strike)
+        return self.cash * paths.market.discount(self.expiry) * chance
+
+    def levels(self) -> tuple[float, ...]:
+        return (self.strike,)
+
+    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
+        if date.time < self.expiry or date.before_dividend:
+            return hold
+        return hold + self.cash * date.discount * date.beyond(self._level, self.side)

@@ -1,0 +1,52 @@
+"""Options whose strike is set on a later date."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.contract import Contract, Right
+from volkern.payoff.contracts.views import Paths
+from volkern.payoff.replication import Replication, holding, put
+
+
+@dataclass(frozen=True)
+class ForwardStart(Contract):
+    right: Right
+    reset: tuple[float]
+    moneyness: float
+
+    schedules = ("reset",)
+
+    def _put(self, market: Market) -> Replication:
+        [reset] = self.reset
+        strike = self.moneyness * market.asset.forward(reset)
+        change = ((reset, -1.0), (self.expiry, 1.0))
+        puts = put(market.asset.forward(self.expiry), strike, change, ((reset, 1.0),))
+        return market.discount(self.expiry) * puts
+
+    def _forward_contract(self, market: Market) -> Replication:
+        gain = market.asset.forward(self.expiry) - self.moneyness * market.asset.forward(
+            *self.reset
+        )
+        return Replication(market.discount(self.expiry) * gain)
+
+    def replicate(self, market: Market) -> Replication:
+        return self.right.from_put(self._put(market), self._forward_contract(market))
+
+    def payoff(self, paths: Paths) -> Array:
+        start, end = paths.total(self.reset), paths.total((self.expiry,))
+        payoff = self.right.payoff(end - self.moneyness * start, paths.xp)
+        return paths.market.discount(self.expiry) * payoff
+
+    def controls(self, market: Market) -> list[Replication]:
+        spots = [holding(market.asset.spot, ((time, 1.0),)) for time in (*self.reset, self.expiry)]
+        return [self._put(market), *spots] if market.pays_cash else spots
+
+    @property
+    def unbounded_until(self) -> float:
+        return self.expiry if self.right.calls else self.reset[0]
+
+    def through_puts(self, market: Market) -> tuple[Self, Replication]:
+        puts = replace(self, right=self.right.as_puts())
+        return puts, self.right.calls * self._forward_contract(market)

@@ -1,0 +1,54 @@
+"""What vanillas, Asians and rainbows share: a strike, and perhaps the right to exercise early."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.contract import Contract, Right, position
+
+
+@dataclass(frozen=True)
+class Option(Contract):
+    right: Right
+    strike: float
+    exercise: tuple[float, ...] | None = ()
+    """Empty for a European, and None for an American."""
+
+    @property
+    def convex(self) -> bool:
+        """Whether its payoff is convex in the spots."""
+        return True
+
+    def may_exercise(self, time: float) -> bool:
+        return self.exercise is None or position(self.exercise, time) is not None
+
+    def needs_dates(self, market: Market) -> bool:
+        """Between dividends, a convex payoff gains from exercise only by earning interest or a
+        yield sooner."""
+        if not self.continuous:
+            return False
+        rates = market.rate.rates(self.expiry)
+        yields = [q for asset in market.assets for q in asset.dividend_yield.rates(self.expiry)]
+        calls = self.right.calls and (max(yields) > 0 or min(rates) < 0)
+        puts = self.right.puts and (max(rates) > 0 or min(yields) < 0)
+        return bool(calls or puts or not self.convex)
+
+    # What regression follows along a path: the spots, and a running total of the fixings.
+
+    def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
+        """What exercise compares with the strike, for [asset, path] spots and `count` fixings so
+        far. None while there is nothing to compare."""
+        return spots[0]
+
+    def outlook(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
+        """What the underlying would be at expiry if the spots stood still."""
+        return self.underlying(spots, total, count, xp)
+
+    def past(self) -> tuple[float, int] | None:
+        """The total and the count of the fixings so far, if it has fixings."""
+        return None
+
+    def fixing(self, time: float, spots: Array, xp: Any) -> Array | None:
+        """What a time adds to the total."""
+        return None

@@ -1,0 +1,60 @@
+"""Options on the best, the worst or a weighted sum of several assets."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from volkern.devices.device import Array
+from volkern.market.market import Market
+from volkern.payoff.contracts.option import Option
+from volkern.payoff.contracts.views import Paths
+from volkern.payoff.replication import Replication, holding, put
+
+
+@dataclass(frozen=True)
+class Rainbow(Option):
+    on: str = "max"
+    weights: tuple[float, ...] = ()
+    assets: int = 2
+
+    schedules = ("exercise",)
+
+    @property
+    def case(self) -> str:
+        return "european" if self.exercise == () else "early exercise"
+
+    @property
+    def convex(self) -> bool:
+        return {"basket": True, "max": not self.right.puts, "min": not self.right.calls}[self.on]
+
+    def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
+        if self.on == "basket":
+            return sum(weight * spot for weight, spot in zip(self.weights, spots, strict=True))
+        return spots.max(axis=0) if self.on == "max" else spots.min(axis=0)
+
+    def replicate(self, market: Market) -> Replication:
+        """On the day of expiry."""
+        spots = np.array([asset.spot for asset in market.assets])
+        return Replication(
+            float(self.right.payoff(self.underlying(spots, 0, 0, np) - self.strike, np))
+        )
+
+    def payoff(self, paths: Paths) -> Array:
+        xp = paths.xp
+        spots = xp.stack([asset.total((self.expiry,)) for asset in paths.assets])
+        gain = self.underlying(spots, 0, 0, xp) - self.strike
+        return paths.market.discount(self.expiry) * self.right.payoff(gain, xp)
+
+    def controls(self, market: Market) -> list[Replication]:
+        """Each asset alone is Heston, so its forward and a put on it have formulas."""
+        end, controls = ((self.expiry, 1.0),), []
+        for i, asset in enumerate(market.assets):
+            strike = asset.spot if self.weights or not self.strike else self.strike
+            own = holding(asset.spot, end), put(asset.forward(self.expiry), strike, end)
+            controls += [replace(each, asset=i) for each in own]
+        return controls
+
+    @property
+    def unbounded_until(self) -> float:
+        return self.expiry if self.right.calls or min(self.weights, default=0) < 0 else 0.0

@@ -1,0 +1,1 @@
+"""Sensitivities: the inputs that can move, and derivatives as sums over bumped scenarios."""

@@ -1,0 +1,94 @@
+"""Greeks as weighted sums of prices, so that every method gives every one, with an error.
+
+A method prices all the scenarios on one grid or one set of draws, and its errors are taken from
+the sums themselves. A second sum, with bumps twice as large, shows what the finite bumps miss.
+"""
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from volkern.methods.method import Bumps
+from volkern.methods.valuation import Outputs, Scenario
+from volkern.parameters import VOLATILITY, Key, Parameter
+from volkern.risk import parameters
+
+Derivative = Mapping[Key, int]
+"""A Greek, as the order of its derivative in each parameter."""
+
+_Moves = tuple[tuple[Key, float], ...]
+_Stencil = dict[_Moves, float]
+
+# By order: multiples of the bump, and their weights. Each is of second order.
+_CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
+_ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
+# A value and its check, as shares of the stencil at each stretch. The plain gap is three times the
+# error. Richardson's is eight times, against the same from longer bumps. Both allow for more.
+_PLAIN = {1: 1.0}, {1: 0.5, 2: -0.5}
+_EXTRAPOLATED = {1: 4 / 3, 2: -1 / 3}, {1: 1 / 3, 2: -8 / 15, 3: 1 / 5}
+_VOLGA = {VOLATILITY: 2}
+
+
+def _smoothness(scenario: Scenario) -> float:
+    """Small d and strong correlation put a spike in the density, which a bump must not span."""
+    moving = [factor for factor in scenario.model.drivers.factors if factor.sigma]
+    widest = max((min(f.dimension, 1) * (1 - f.rho**2) for f in moving), default=1)
+    return min(max(2 * math.sqrt(widest), 0.25), 1.0)
+
+
+def _differences(
+    key: Key, parameter: Parameter, order: int, bumps: Bumps
+) -> tuple[float, dict[int, float]]:
+    """The bump in one parameter, and its stencil. At the parameter's edge it is one-sided."""
+    in_spot = key.name == "spot"
+    bump = parameter.scale * (bumps.spot if in_spot else (bumps.first, bumps.second)[order - 1])
+    away = bump if parameter.room_up >= parameter.room_down else -bump
+    if bumps.forward and order == 1 and not in_spot:
+        return away, {0: -1.0, 1: 1.0}
+    room = min(parameter.room_down, parameter.room_up)
+    if bumps.wide and order == 2 and not in_spot:  # its longest stretch is 3
+        return (min(bump, room / 3.1), _CENTRAL[2]) if bump < room else (away / 2, _ONE_SIDED[2])
+    return (bump, _CENTRAL[order]) if 2 * bump < room else (away, _ONE_SIDED[order])
+
+
+def outputs(base: Scenario, greeks: Sequence[Derivative], bumps: Bumps) -> Outputs:
+    """The price and then each Greek, as sums over moved scenarios."""
+    listed = parameters.parameters(base) if greeks else {}
+    shrink = _smoothness(base) if bumps.wide else 1.0
+
+    def stencil(orders: Derivative, shares: dict[int, float]) -> _Stencil:
+        """The sum of the Greek's stencils at several stretches, each with its share."""
+        total: _Stencil = defaultdict(float)
+        for stretch, share in shares.items():
+            factors = []
+            for key, order in orders.items():
+                bump, weights = _differences(key, listed[key], order, bumps)
+                bump *= shrink * stretch
+                factors.append([((key, k * bump), w / bump**order) for k, w in weights.items()])
+            for picks in itertools.product(*factors):
+                moves = tuple(move for move, _ in picks if move[1])
+                total[moves] += share * math.prod(weight for _, weight in picks)
+        return total
+
+    values: list[_Stencil] = [{(): 1.0}]
+    checks: list[_Stencil] = [{}]
+    for orders in greeks:
+        value, check = _EXTRAPOLATED if bumps.wide and orders == _VOLGA else _PLAIN
+        values.append(stencil(orders, value))
+        checks.append({} if bumps.forward and orders != _VOLGA else stencil(orders, check))
+    all_moves = list(dict.fromkeys(moves for sums in values + checks for moves in sums))
+    scenarios = tuple(
+        functools.reduce(lambda scenario, move: parameters.moved(scenario, *move), moves, base)
+        for moves in all_moves
+    )
+    delays = np.array([scenario.delay for scenario in scenarios])
+    weights, check_weights = (
+        np.array([[sums.get(moves, 0.0) for moves in all_moves] for sums in stencils]) * delays
+        for stencils in (values, checks)
+    )
+    units = [math.prod(listed[key].scale ** k for key, k in orders.items()) for orders in greeks]
+    return Outputs(scenarios, weights, check_weights, np.array([1.0, *units]))

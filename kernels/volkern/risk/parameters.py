@@ -1,0 +1,57 @@
+"""The numbers of a scenario that a Greek can move, and how far each can go."""
+
+import math
+
+from volkern.methods.valuation import Scenario
+from volkern.models.model import Marginal
+from volkern.parameters import TIME, Key, Parameter
+
+
+def _deviation(marginal: Marginal, time: float) -> float:
+    return min(max(marginal.deviation(time), 1e-4), 1.0)
+
+
+def parameters(scenario: Scenario) -> dict[Key, Parameter]:
+    """Those of its model and its market, and the passing of time."""
+    model, market, contract, _ = scenario
+    horizon = contract.expiry or 1.0
+    deviations = [_deviation(marginal, contract.expiry) for marginal in model.marginals]
+    listed = model.parameters(horizon) | market.parameters(deviations, horizon)
+    listed |= {Key("spot", (place,)): _spot(scenario, place) for place in range(len(deviations))}
+    return listed | {TIME: _time(scenario)}
+
+
+def _spot(scenario: Scenario, place: int) -> Parameter:
+    """A bump must stay short of the spots across which today's value is not smooth."""
+    model, market, contract, _ = scenario
+    spot, edges = market.spots[place], contract.edges()
+    # On an edge, the derivative is taken upward, unless the edge is one that the spot drags.
+    falls = not contract.fixes_today(spot)
+    low = max([0.0] + [edge for edge in edges if edge < spot or (edge == spot and falls)])
+    high = min([math.inf] + [edge for edge in edges if edge > spot])
+    # A payoff that jumps on its first date bends on that date's scale.
+    jumps = contract.smooths and not (contract.smooth_pasting or contract.continuous)
+    time = min(contract.times, default=0) if jumps else contract.expiry
+    return Parameter(spot, spot * _deviation(model.marginals[place], time), low, high)
+
+
+def _time(scenario: Scenario) -> Parameter:
+    """Prices are not smooth across an event, or a step in the forward rates."""
+    _, market, contract, _ = scenario
+    curves = (market.rate, *(asset.dividend_yield for asset in market.assets))
+    steps = [time for curve in curves for time in curve.times[1:-1]]
+    events = (*contract.times, *(dividend.time for dividend in market.dividends), *steps)
+    first = min(events, default=contract.payment or 1.0)
+    return Parameter(0.0, min(first, 1.0), high=first)
+
+
+def moved(scenario: Scenario, key: Key, by: float) -> Scenario:
+    """The scenario with `by` added to a parameter, in whichever of its parts list it."""
+    model, market, contract, elapsed = scenario
+    if key == TIME:
+        return Scenario(model, market.later(by), contract.later(by), elapsed + by)
+    if key in market.parameters([1.0] * len(market.assets), 1.0):
+        market = market.moved(key, by)
+    if key in model.parameters(1.0):
+        model = model.moved(key, by)
+    return Scenario(model, market, contract, elapsed)

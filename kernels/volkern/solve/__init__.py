@@ -1,0 +1,1 @@
+"""Runs a method's plans until the tolerances are met."""

@@ -1,0 +1,105 @@
+"""Runs plans: compute the chunks, estimate, and refine until the tolerances are met."""
+
+import contextvars
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from volkern.executors import Executor, watch
+from volkern.executors.threads import Threads
+from volkern.methods.method import Plan
+from volkern.methods.valuation import Result
+from volkern.solve.problem import Problem, with_reference
+
+
+class _Group(NamedTuple):
+    """Problems that share one plan, by their places in the caller's list."""
+
+    problems: dict[int, Problem]
+
+    @property
+    def first(self) -> Problem:
+        return next(iter(self.problems.values()))
+
+
+def solve(problems: Sequence[Problem], executor: Executor) -> list[Result]:
+    """A result for each problem, in order."""
+    references = [problem.reference for problem in problems if problem.reference]
+    results = _run_together([*problems, *references], executor)
+    checks = iter(results[len(problems) :])
+    return [
+        with_reference(problem, result, next(checks)) if problem.reference else result
+        for problem, result in zip(problems, results, strict=False)
+    ]
+
+
+def _groups(problems: Sequence[Problem]) -> Iterator[_Group]:
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for place, problem in enumerate(problems):
+        alike[problem.method.plan, problem.method.sharing(problem.valuation)].append(place)
+    for places in alike.values():
+        size = problems[places[0]].method.group_size
+        for start in range(0, len(places), size):
+            yield _Group({place: problems[place] for place in places[start : start + size]})
+
+
+def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Result]:
+    """Groups run side by side, since one alone may have too few chunks for all the workers."""
+    groups, results = list(_groups(problems)), dict[int, Result]()
+    heavy = [group for group in groups if not group.first.method.on_host]
+    here = Threads(executor.device, 1)
+    if len(heavy) > 1 and executor.count > 1:
+        pool = ThreadPoolExecutor(min(executor.count, 64))
+        try:
+            with watch.part(0, 0):
+                futures = [
+                    pool.submit(contextvars.copy_context().run, _refine, group, executor)
+                    for group in heavy
+                ]
+            for future in futures:
+                results |= future.result()
+                watch.report(len(results) / len(problems))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    for group in (group for group in groups if next(iter(group.problems)) not in results):
+        done, total = len(results), len(problems)
+        with watch.part(done / total, (done + len(group.problems)) / total):
+            results |= _refine(group, here if group.first.method.on_host else executor)
+            watch.report(1)
+    return [results[place] for place in range(len(problems))]
+
+
+def _refine(group: _Group, executor: Executor) -> dict[int, Result]:
+    problems, method = group.problems, group.first.method
+    places, results, alone = list(problems), {}, len(problems) == 1
+    plan: Plan | None = method.plan([p.valuation for p in problems.values()], executor.device)
+    while plan:
+        for chunks in plan.rounds():
+            for outcome in executor.map(chunks):
+                plan.merge(outcome)
+                if watch.wants_estimate() and (interim := method.interim(plan)):
+                    _report_progress(group.first, *interim, alone=alone)
+        unmet = {}
+        for i, (place, result) in enumerate(zip(places, plan.results(), strict=True)):
+            problem, results[place] = problems[place], result
+            allowed = problem.share * problem.valuation.allowed(result.values)
+            if result.provisional or (result.errors > allowed).any():
+                unmet[i] = allowed
+        places = [places[i] for i in unmet]
+        if plan := plan.refined(unmet) if unmet else None:
+            _report_progress(problems[places[0]], 0, results[places[0]], alone=alone)
+    for result in results.values():
+        watch.count_paths(result.details.get("paths", 0))
+    return results
+
+
+def _report_progress(problem: Problem, share: float, result: Result, *, alone: bool) -> None:
+    """With no sizes given, the work that is left is guessed from the error."""
+    if not (result.values[0] + result.errors[0] < float("inf")):
+        return
+    if not getattr(problem.valuation.options, "paths", None):
+        allowed = problem.valuation.allowed(result.values)[: len(result.errors)]
+        reached = float((allowed / (result.errors + 1e-100)).min())
+        share = max(share, 0.5 * min(reached, 1) ** 2)
+    watch.report(0.99 * share, result.estimate(0).times(problem.quantity) if alone else None)

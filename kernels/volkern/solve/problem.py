@@ -1,0 +1,72 @@
+"""A valuation with the method that is to compute it, and any second one that checks it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from volkern.methods.method import Cost, Method
+from volkern.methods.valuation import Result, Valuation
+from volkern.regression.slices import Boundary
+
+
+@dataclass(frozen=True)
+class Problem:
+    method: Method
+    valuation: Valuation
+    quantity: float
+    """How many units are held. It scales the price that progress reports show."""
+    reference: "Problem | None" = None
+    """Gives what the method itself cannot: bounds, or the measure of its bias."""
+    share: float = 1.0
+    """The part of the tolerances that it may use. It is less where a reference takes the rest."""
+
+    def cost(self) -> Cost:
+        work, memory = self.method.cost(self.valuation)
+        more = self.reference.cost() if self.reference else Cost(0, 0)
+        return Cost(work + more.work, max(memory, more.memory))
+
+
+def total_cost(problems: Sequence[Problem]) -> Cost:
+    """Work adds up, as if none were shared. Of memory, only what the answers take does."""
+    costs, valuations = [p.cost() for p in problems], [p.valuation for p in problems]
+    points = (p for v in valuations for p in (v.boundary, v.surface) if p)
+    cells = sum(len(p.times) * len(p.variances) * max(len(p.spots), 4) for p in points)
+    held = 100 * cells + sum(2e3 * len(valuation.scenarios) for valuation in valuations)
+    return Cost(sum(c.work for c in costs), held + max((c.memory for c in costs), default=0))
+
+
+def with_reference(problem: Problem, result: Result, reference: Result) -> Result:
+    """The gap to the reference, and that one's error, bound every bias of an unchecked method."""
+    biases, details = result.biases, result.details
+    if problem.share < 1:
+        biases = abs(result.values - reference.values) + reference.errors
+        shown = {"value": float(reference.values[0]), "error": float(reference.errors[0])}
+        details = details | {"reference": shown}
+    boundary = result.boundary or reference.boundary
+    if result.boundary and reference.boundary:
+        boundary = _checked(result.boundary, reference.boundary)
+    return replace(
+        result,
+        biases=biases,
+        details=details,
+        boundary=boundary,
+        bounds=reference.bounds,
+        surface=result.surface or reference.surface,
+        real_world=reference.real_world,
+    )
+
+
+def _checked(boundary: Boundary, reference: Boundary) -> Boundary:
+    """Where only one of them finds an edge, the reference stands."""
+    errors = reference.errors + abs(boundary.spots - reference.spots)
+    both = np.isfinite(errors) & (reference.errors > 0)
+    regions = [
+        [(boundary if agreed else reference).regions[i][j] for j, agreed in enumerate(row)]
+        for i, row in enumerate(both.tolist())
+    ]
+    return Boundary(
+        np.where(both, boundary.spots, reference.spots),
+        np.where(both, errors, reference.errors),
+        regions,
+    )
