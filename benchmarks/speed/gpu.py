@@ -10,7 +10,7 @@ from benchmarks.speed.races import ASIAN, BASE, american, forget, on_paths
 from benchmarks.tables import table
 from tests.devices import stand_in
 from volkern.devices import cuda, open_device
-from volkern.devices.device import BLOCK
+from volkern.devices.device import TEAM
 
 _SCHEMES = {"ou_below_one": "Ou<true>", "ou": "Ou<false>", "qe": "Qe", "euler": "Euler"}
 # One step with plain draws and no jumps, so that the compiler drops every other branch.
@@ -44,7 +44,7 @@ def kernels() -> str:
     for name in _SCHEMES:
         pattern = rf"properties for advance_{name}\s.*?(\d+) bytes spill stores.*?Used (\d+) reg"
         spills, registers = map(int, re.findall(pattern, log, re.DOTALL)[0])
-        threads = min(_REGISTERS // ((registers + -registers % 8) * BLOCK) * BLOCK, _THREADS)
+        threads = min(_REGISTERS // ((registers + -registers % 8) * TEAM) * TEAM, _THREADS)
         step = sizes[f".text.one_step_{name}"]
         rows.append((f"`{name}`", registers, spills, f"{threads / _THREADS:.0%}", step))
     header = "kernel, for sm_90", "registers", "bytes spilled", "occupancy"

@@ -43,7 +43,7 @@ def test_items_agree_with_lone_requests_and_a_refusal_spoils_no_other():
     [
         (filon, "fit", b.vanilla(), "auto"),
         (matrices, "_generator", b.american(), "auto"),
-        (Cpu, "launch", b.asian(), b.paths(paths=8192, steps=6)),
+        (Cpu, "run", b.asian(), b.paths(paths=8192, steps=6)),
     ],
 )
 def test_requests_with_one_model_share_the_work(monkeypatch, owner, name, contract, method):

@@ -1,41 +1,62 @@
 """A strict stand-in for CuPy. It runs on the host, and rejects what a GPU would."""
 
 import collections
+import contextlib
 import ctypes
 import functools
+import hashlib
 import operator
-import re
+import os
 import subprocess
-import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import special
 
-from volkern.devices import cuda
+from volkern.devices import cuda, native
 
-# All that the engine may use. test_cuda.py checks that the real CuPy has each.
-FUNCTIONS = """abs arange argsort ascontiguousarray clip concatenate cos cumsum diff empty
-empty_like exp expm1 eye flatnonzero floor full_like log maximum minimum searchsorted sign sin sort
-sqrt stack take where zeros zeros_like""".split()  # noqa: SIM905
-METHODS = "astype copy max min prod reshape sum transpose".split()  # noqa: SIM905
-
+# All that the engine may use, each with the keywords that it may pass. test_stand_in.py checks
+# them against the real CuPy.
+FUNCTIONS = dict.fromkeys(
+    """abs arange ascontiguousarray clip cos empty empty_like exp expm1 eye flatnonzero floor
+    full_like log maximum minimum sign sin sort sqrt where zeros zeros_like""".split(),  # noqa: SIM905
+    (),
+) | {
+    "argsort": ("axis",),
+    "concatenate": ("axis", "dtype"),
+    "cumsum": ("axis",),
+    "diff": ("axis", "prepend"),
+    "maximum": ("out",),
+    "searchsorted": ("side",),
+    "stack": ("axis",),
+    "take": ("axis",),
+}
+METHODS = dict.fromkeys(["astype", "copy", "reshape", "transpose"], ()) | {
+    "max": ("axis",),
+    "min": ("axis",),
+    "sum": ("axis", "dtype", "keepdims"),
+}
+FFT = {"rfft": (), "irfft": (), "rfftn": ("axes",), "irfftn": ("axes",)}
 
 CALLS = collections.Counter()
-"""Launches, array calls, uploads and downloads. A download waits for all before it."""
+"""Launches, array calls, uploads and waits. The host waits for all that went before when it copies
+an array, and when the size of a result depends on its values."""
+LAUNCHED = set()
+_BUILDS = Path(__file__).parents[2] / "build/stand-in"
+_MOST_ARGUMENT_BYTES = 4096
+_order = 0
 
 
-def _counted(kind, function):
-    def wrapped(*args):
-        CALLS[kind] += 1
-        return function(*args)
-
-    return wrapped
-
-
-def kernel_names():
-    return re.findall(r"^(?:KERNEL|SCHEME)\((\w+)", cuda.source(), re.MULTILINE)
+@contextlib.contextmanager
+def whole_blocks(order):
+    """Inside it, a team is a block of fibres, which take turns upward (1) or downward (-1).
+    Outside it, a team of a team kernel is one thread, which is far quicker."""
+    global _order
+    _order = order
+    try:
+        yield
+    finally:
+        _order = 0
 
 
 def _unwrap(value):
@@ -46,16 +67,31 @@ def _unwrap(value):
     return type(value)(map(_unwrap, value)) if isinstance(value, list | tuple) else value
 
 
-_VIEWS = operator.getitem, np.ndarray.reshape, np.ndarray.transpose
-
-
-def _on_device(function):
+def _on_device(function, keywords=(), kind="array calls"):
     def wrapped(*args, **kwargs):
+        if unknown := kwargs.keys() - keywords:
+            raise TypeError(f"{function.__name__} is not known to take {unknown} in CuPy")
         result = function(*_unwrap(args), **{key: _unwrap(value) for key, value in kwargs.items()})
-        CALLS["array calls"] += function not in _VIEWS
-        return DeviceArray(np.asarray(result))  # a reduction, too, stays on the device
+        result = np.asarray(result)  # a reduction, too, stays on the device
+        is_view = function in _VIEWS and np.may_share_memory(result, args[0].memory)
+        CALLS[kind] += not is_view
+        return DeviceArray(result)
 
+    wrapped.__name__ = function.__name__
     return wrapped
+
+
+def _subscript(memory, key):
+    keys = key if isinstance(key, tuple) else (key,)
+    CALLS["waits"] += any(isinstance(k, np.ndarray) and k.dtype == bool for k in keys)
+    return keys if any(k is Ellipsis for k in keys) else (*keys, ...)  # a view, even of one value
+
+
+def _item(memory, key):
+    return memory[_subscript(memory, key)]
+
+
+_VIEWS = _item, np.ndarray.reshape, np.ndarray.transpose, np.ascontiguousarray
 
 
 class DeviceArray:
@@ -77,17 +113,21 @@ class DeviceArray:
         return (self[i] for i in range(len(self)))
 
     def __setitem__(self, key, value):
-        self.memory[_unwrap(key)] = _unwrap(value)
+        CALLS["array calls"] += 1
+        self.memory[_subscript(self.memory, _unwrap(key))] = _unwrap(value)
 
-    __getitem__ = _on_device(operator.getitem)
+    __getitem__ = _on_device(_item)
     __neg__ = _on_device(operator.neg)
     real = property(lambda self: DeviceArray(self.memory.real))
     imag = property(lambda self: DeviceArray(self.memory.imag))
     shape = property(lambda self: self.memory.shape)
+    dtype = property(lambda self: self.memory.dtype)
+    flags = property(lambda self: SimpleNamespace(c_contiguous=self.memory.flags.c_contiguous))
+    data = property(lambda self: SimpleNamespace(ptr=self.memory.ctypes.data))
 
 
-for name in METHODS:
-    setattr(DeviceArray, name, _on_device(getattr(np.ndarray, name)))
+for name, keywords in METHODS.items():
+    setattr(DeviceArray, name, _on_device(getattr(np.ndarray, name), keywords))
 for name in ("add", "sub", "mul", "truediv", "pow", "matmul", "mod", "and", "or"):
     for form in (f"__{name}__", f"__r{name}__", f"__i{name}__"):
         setattr(DeviceArray, form, _on_device(getattr(np.ndarray, form)))
@@ -96,68 +136,104 @@ for name in ("lt", "le", "gt", "ge", "ne"):
 
 
 @functools.cache
-def _built(code):
-    exports = "\n".join(f"EXPORT({name})" for name in kernel_names())
-    header = Path(__file__).with_name("host_launcher.hpp")
-    with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder) / "kernels.so"
-        flags = ["-std=c++17", "-O1", "-w", "-shared", "-fPIC", "-include", header]
-        command = ["c++", *flags, "-xc++", "-", "-o", library]
-        subprocess.run(command, input=f"{code}\n{exports}", text=True, check=True)
-        return ctypes.CDLL(library)
+def _built(headers):
+    """One library with every kernel, kept between runs since it takes long to compile."""
+    table = list(native.KERNEL_LINE.finditer(cuda.source()))
+    lines = [f"{line[0]}EXPORT({line[2]}, {line[3]})" for line in table]
+    code = "\n".join([Path(__file__).with_name("host_launcher.hpp").read_text(), headers, *lines])
+    library = _BUILDS / f"{hashlib.sha256(code.encode()).hexdigest()[:16]}.so"
+    if not library.exists():
+        _BUILDS.mkdir(parents=True, exist_ok=True)
+        partial = library.with_suffix(f".{os.getpid()}")
+        command = [
+            "c++",
+            "-std=c++17",
+            "-O1",
+            "-w",
+            "-shared",
+            "-fPIC",
+            "-xc++",
+            "-",
+            "-o",
+            partial,
+        ]
+        subprocess.run(command, input=code, text=True, check=True)
+        partial.replace(library)
+    return ctypes.CDLL(library)
 
 
 class RawModule:
     def __init__(self, *, code, options):
         assert '#include "' not in code, "NVRTC is given no include path"
-        self._library = _built(code)
-        self.launched = set()
+        self._kinds = {name: kind for kind, name, _ in native.KERNEL_LINE.findall(code)}
+        self._library = _built(native.KERNEL_LINE.sub("", code))
 
     def get_function(self, name):
-        signature = getattr(self._library, f"signature_{name}")
-        signature.restype = ctypes.c_char_p
+        is_team, size = self._kinds[name] == "TEAM", getattr(self._library, f"size_{name}")()
+        assert size <= _MOST_ARGUMENT_BYTES
 
         def launch(grid, block, arguments):
-            [blocks], [threads] = grid, block
+            [blocks], [threads], [struct] = grid, block, arguments
             assert 0 < blocks < 2**31 and 0 < threads <= 1024
-            pairs = zip(signature().decode().split(), arguments, strict=True)
-            cells = [_argument(*pair) for pair in pairs]
-            pointers = (ctypes.c_void_p * len(cells))(*(cell.ctypes.data for cell in cells))
-            getattr(self._library, f"run_{name}")(blocks, threads, pointers)
-            self.launched.add(name)
+            if not (isinstance(struct, np.ndarray) and struct.size == 1 and struct.nbytes == size):
+                raise TypeError(f"{name} takes a host array of one element of {size} bytes")
+            threads, order = (threads if _order else 1, _order) if is_team else (threads, 0)
+            whole = getattr(self._library, f"run_{name}")(blocks, threads, order, struct.ctypes)
+            assert whole, f"some threads of {name} left while others waited at a barrier"
+            CALLS["launches"] += 1
+            LAUNCHED.add(name)
 
-        return _counted("launches", launch)
-
-
-def _argument(expected, given):
-    if not expected.endswith("*"):
-        if not isinstance(given, np.generic) or given.dtype != expected:
-            raise TypeError(f"expected a {expected} scalar, not {given!r}")
-        return np.array([given])
-    memory = _unwrap(given)
-    if memory.dtype != expected[:-1] or not memory.flags.c_contiguous:
-        raise TypeError(f"expected a contiguous {expected[:-1]} array")
-    return np.array([memory.ctypes.data], np.uint64)
+        return launch
 
 
-def _irfft(spectra, size):
-    if spectra[..., [0, -1]].imag.any():
-        raise ValueError("cuFFT does not define the result where an end frequency is not real")
-    return np.fft.irfft(spectra, size)
+def _empty(shape, dtype=float):
+    """With rubbish in it, as on a GPU."""
+    array = np.empty(shape, dtype)
+    array.reshape(-1).view(np.uint8)[:] = 0xFF
+    return array
+
+
+def _hermitian(spectra, axes):
+    """cuFFT leaves the result undefined unless this holds where the last frequency is an end."""
+    ends = spectra[..., [0, -1]]
+    mirrored = np.roll(np.flip(ends, axes[:-1]), 1, axes[:-1]) if axes[:-1] else ends
+    if not np.allclose(ends, mirrored.conj(), 0, 1e-5 * abs(spectra).max()):
+        raise ValueError("the input of an inverse real FFT is not Hermitian")
+    return spectra
+
+
+def _upload(host):
+    CALLS["uploads"] += 1
+    return DeviceArray(np.array(host, order="K"))
+
+
+def _download(array):
+    CALLS["waits"] += 1
+    return array.memory.copy()
+
+
+def _flatnonzero(array):
+    CALLS["waits"] += 1
+    return np.flatnonzero(array)
 
 
 def modules():
     """What to put in sys.modules."""
+    special = {"empty": _empty, "flatnonzero": _flatnonzero}
+    inverse = {
+        "irfft": lambda spectra, size: np.fft.irfft(_hermitian(spectra, (-1,)), size),
+        "irfftn": lambda spectra, size, axes: np.fft.irfftn(_hermitian(spectra, axes), size, axes),
+    }
+
+    def wrapped(table, module, special):
+        return {n: _on_device(special.get(n) or getattr(module, n), k) for n, k in table.items()}
+
     cupy = SimpleNamespace(
-        **{name: _on_device(getattr(np, name)) for name in FUNCTIONS},
-        asarray=_counted("uploads", lambda host: DeviceArray(np.array(host, order="K"))),
-        asnumpy=_counted("downloads", lambda array: array.memory.copy()),
-        fft=SimpleNamespace(
-            **{name: _on_device(getattr(np.fft, name)) for name in ("rfft", "rfftn", "irfftn")},
-            irfft=_on_device(_irfft),
-        ),
+        **wrapped(FUNCTIONS, np, special),
+        asarray=_upload,
+        asnumpy=_download,
+        fft=SimpleNamespace(**wrapped(FFT, np.fft, inverse)),
         cuda=SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=lambda: 1)),
         RawModule=RawModule,
     )
-    scipy = SimpleNamespace(special=SimpleNamespace(ndtr=_on_device(special.ndtr)))
-    return {"cupy": cupy, "cupyx": SimpleNamespace(scipy=scipy), "cupyx.scipy": scipy}
+    return {"cupy": cupy}

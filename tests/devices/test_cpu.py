@@ -82,7 +82,7 @@ def test_the_fused_induction_is_the_array_code(instruction_set, points, monkeypa
     ]
     engine = volkern.Engine(f"cpu-{instruction_set}", 1)
     fused = engine.price_batch(book).results
-    monkeypatch.setattr("volkern.devices.cpu.Cpu.fuses", False)
+    monkeypatch.setattr("volkern.methods.conditional_pde.fused.fits", lambda *_: False)
     for one, other in zip(fused, engine.price_batch(book).results, strict=True):
         assert one.price.value == pytest.approx(other.price.value, abs=1e-7)
         assert one.price.value != other.price.value

@@ -9,35 +9,27 @@ from typer.testing import CliRunner
 import volkern
 from tests import builders as b
 from tests.api.every_contract import CONTRACTS, DIVIDENDS, supported
-from tests.devices import stand_in
-from volkern.devices import cuda, open_device
+from tests.devices import stand_in as fake
+from volkern.devices import cuda, native, open_device
 from volkern.paths.resampling import RESAMPLINGS
 from volkern_service import timings
 from volkern_service.cli import app
 from volkern_service.selfcheck import self_check
 
 
-@pytest.fixture
-def gpu(monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
-    for name, module in stand_in.modules().items():
-        monkeypatch.setitem(sys.modules, name, module)
-    open_device.cache_clear()
-    yield volkern.Engine("auto")
-    open_device.cache_clear()
-
-
-def test_auto_takes_the_gpu_and_the_self_check_runs_every_kernel(gpu):
-    assert gpu.backend == "cuda"
-    findings = list(self_check(open_device("auto")))
+def test_the_self_check_passes(gpu):
+    findings = list(self_check(open_device("cuda")))
     assert [finding for finding in findings if not finding.passed] == []
     assert sum("against the CPU" in finding.name for finding in findings) == len(findings) / 2
-    assert open_device("auto")._module.launched == set(stand_in.kernel_names())
+    if isinstance(open_device("cuda").xp.zeros(1), fake.DeviceArray):
+        assert set(native.kernels()) == fake.LAUNCHED
 
 
-def test_the_self_check_fails_on_wrong_kernels(gpu, monkeypatch):
-    broken = cuda.source().replace("move.variance / 2", "move.variance / 3")
-    monkeypatch.setattr(cuda, "source", lambda: broken)
+def test_the_self_check_fails_on_wrong_kernels(stand_in, monkeypatch):
+    whole = cuda.source
+    monkeypatch.setattr(
+        cuda, "source", lambda *names: whole(*names).replace("variance / 2", "variance / 3")
+    )
     assert not all(finding.passed for finding in self_check(open_device("cuda")))
 
 
@@ -68,28 +60,9 @@ def test_simulated_paths_stay_on_the_device_and_are_the_cpus(gpu, options):
     body = {"model": b.KOURITZIN, "market": b.market(), "times": [0, 0.5, 1], "steps": 6}
     body |= {"paths": 300, "scheme": "ou_weighted"} | options
     found, expected = gpu.simulate(body), b.ENGINE.simulate(body)
-    assert isinstance(found.spot, stand_in.DeviceArray)
+    assert not isinstance(found.spot, np.ndarray)
     for name, array in expected.arrays().items():
-        np.testing.assert_allclose(getattr(found, name).memory, array, 2e-3)
-
-
-def test_the_stand_in_rejects_what_a_gpu_would(gpu):
-    device = open_device("auto")
-    xp = device.xp
-    good = [xp.zeros((2, 256), "f4"), np.uint64(0), np.uint64(0), np.uint32(0)]
-    device.launch("resampling_uniforms", 256, *good)
-    for place, bad in ((0, np.zeros(512, "f4")), (0, good[0][..., ::2]), (2, 2), (2, np.int64(2))):
-        with pytest.raises(TypeError):
-            device.launch("resampling_uniforms", 256, *good[:place], bad, *good[place + 1 :])
-    for misuse in (lambda: np.asarray(good[0]), lambda: np.ones(256) * good[0]):
-        with pytest.raises(TypeError):
-            misuse()
-
-
-def test_the_stand_in_offers_only_what_cupy_has():
-    cupy = pytest.importorskip("cupy")
-    assert all(hasattr(cupy, name) for name in vars(stand_in.modules()["cupy"]))
-    assert all(hasattr(cupy.ndarray, name) for name in stand_in.METHODS)
+        np.testing.assert_allclose(open_device("cuda").to_host(getattr(found, name)), array, 2e-3)
 
 
 def test_asking_for_cuda_without_a_gpu_is_an_error(monkeypatch):
@@ -149,18 +122,18 @@ def test_several_factors_and_every_report_agree_with_the_cpu(gpu, model, market,
     ],
     ids=["asian", "barrier", "bermudan"],
 )
-def test_no_loop_over_dates_waits_for_the_device(gpu, request_on):
+def test_no_loop_over_dates_waits_for_the_device(stand_in, request_on):
     counts = []
     for dates in (4, 16):
-        stand_in.CALLS.clear()
-        gpu.price(request_on(dates))
-        counts.append(stand_in.CALLS["downloads"])
+        fake.CALLS.clear()
+        stand_in.price(request_on(dates))
+        counts.append(fake.CALLS["waits"])
     assert 0 < counts[1] <= counts[0]
 
 
-def test_bench_tells_auto_from_what_size_the_gpu_pays(gpu, monkeypatch):
+def test_bench_tells_auto_from_what_size_the_gpu_pays(stand_in, monkeypatch):
     found = [timings.Timing("small", 1e6, [1, 2]), timings.Timing("large", 1e9, [2, 1])]
-    assert [len(each.seconds) for each in timings.ladders([b.ENGINE, gpu], 0)] == [2, 2]
+    assert [len(each.seconds) for each in timings.ladders([b.ENGINE, stand_in], 0)] == [2, 2]
     monkeypatch.setattr(timings, "ladders", lambda *_: found)
     assert "from about 0.002 s" in CliRunner().invoke(app, ["bench"]).stdout
     small, large = (b.request(b.asian(), method=b.paths(paths=n, steps=6)) for n in (1024, 32768))

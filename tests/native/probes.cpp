@@ -23,7 +23,7 @@ MAP(probe_pair, u32, paired(in[i & ~1], in[i | 1], i & 1))
 
 extern "C" void probe_philox(u32* w) {
   const int lane = w[0] % 16;  // through the address of a draw, and the vector form
-  const Draws draws{u64(w[5]) << 32 | w[4], (u64(w[1]) << 32 | w[0]) - lane, w[3]};
+  const Draws draws({u64(w[5]) << 32 | w[4], (u64(w[1]) << 32 | w[0]) - lane, w[3]}, 0);
   u32 words[4][16];
   draws.fill(words, w[2], kDiffusion);
   const Words one = draws.at(lane, w[2], kDiffusion);
@@ -33,7 +33,7 @@ extern "C" void probe_philox(u32* w) {
 
 extern "C" void probe_variates(double* out, int count, int kind, double parameter) {
   for (int i = 0; i < count; ++i) {
-    Stream stream{{1, 0, 0}, i, 0};
+    Stream stream{{{1, 0, 0}, 0}, i, 0};
     out[i] = kind == 0   ? gamma_variate(parameter, stream)
              : kind == 1 ? poisson_variate(parameter, stream)
                          : inverse_gaussian_variate(1, parameter, stream);

@@ -8,14 +8,16 @@ import pytest
 from scipy import special, stats
 
 from tests import builders as b
+from tests.paths.test_simulation import bridged
 from volkern.devices import open_device
 from volkern.models.model import Drivers
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.integrated_variance import IntegralLaw
 from volkern.paths.schemes import SCHEMES
-from volkern.paths.simulation import Plane, Simulation
-from volkern.paths.walks import walks
+from volkern.paths.simulation import Simulation
+from volkern.paths.source import Sampling, Source
+from volkern.paths.tile import Plane
 
 CPU, DRAWS = open_device("cpu"), Draws(3, Purpose.PRICE)
 MILD = b.heston(0.09, 1.5, 0.06, math.sqrt(0.12), -0.7)  # d = 3
@@ -66,11 +68,11 @@ def test_the_variance_is_exact_on_long_steps(scheme, model):
 
 @pytest.mark.parametrize("model", [MILD, b.STANDARD, b.heston(sigma=0.02)], ids=str)
 def test_points_set_the_exact_variance_by_its_quantile(model):
-    own, normals = factor(model), walks(CPU, "sobol", 3, (1,), DRAWS, 0, 256)
+    own, normals = factor(model), bridged(CPU, "sobol", 3, (1,), DRAWS, 0, 256)
     run = Simulation(
         Drivers((own,)), SCHEMES["broadie_kaya"]("broadie_kaya"), (1.0,), (1,), (Plane.VARIANCE,)
     )
-    [variance] = run.tile(CPU, DRAWS, 0, 256, normals).planes[Plane.VARIANCE]
+    [variance] = Source(CPU, Sampling("sobol"), DRAWS, 0, 256).tile(run).values[0]
     np.testing.assert_allclose(
         variance_law(own).cdf(variance), special.ndtr(normals[0, 1]), 0, 2e-5
     )

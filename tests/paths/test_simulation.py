@@ -10,11 +10,13 @@ from volkern.models.jumps import Jumps
 from volkern.models.model import Drivers
 from volkern.models.variance import VarianceFactor
 from volkern.paths import sobol
+from volkern.paths import walks as bridge
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.schemes.ou import Ou
 from volkern.paths.schemes.scheme import Dimensions
-from volkern.paths.simulation import Plane, Simulation
-from volkern.paths.walks import walks as bridged
+from volkern.paths.simulation import Simulation
+from volkern.paths.source import Sampling, Source
+from volkern.paths.tile import Plane
 
 CPU = open_device("cpu")
 DRAWS = Draws(7, Purpose.PRICE)
@@ -25,11 +27,19 @@ def factor(d, rho=-0.7):
     return VarianceFactor(0.05, 1.5, 0.04, math.sqrt(4 * 1.5 * 0.04 / d), rho)
 
 
-def final(model, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0, walks=None):
+def final(model, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=0):
     """x and v after a year."""
     planes = (Plane.LOG_RETURN, Plane.VARIANCE)
     run = Simulation(model, resolve_scheme(scheme, model), (1.0,), (steps,), planes, parts=parts)
-    return [p[0].astype(float) for p in run.tile(CPU, draws, first, count, walks).planes.values()]
+    return Source(CPU, Sampling(), draws, first, count).tile(run).values[:, 0].astype(float)
+
+
+def bridged(device, sampler, count, counts, draws, first, paths):
+    walks = np.empty((count, sum(counts) + 1, paths), np.float32)
+    device.run(
+        paths // 256, bridge.launch(device, walks, sampler, counts, None, draws, first, paths)
+    )
+    return walks
 
 
 @pytest.mark.parametrize("d", [0.1, 0.375, 0.8, 1, 1.3, 2.65, 400, 1e7])
@@ -49,7 +59,7 @@ def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
         Simulation(Drivers((factor(d),)), OU, (1.0,), (8,), dimensions=(Dimensions(1, 0.99),))
         for d in (0.99, 1.01)
     )
-    below, above = (run.tile(CPU, DRAWS, 0, 2**17).planes[Plane.LOG_RETURN][0] for run in runs)
+    below, above = (Source(CPU, Sampling(), DRAWS, 0, 2**17).tile(run).values[0, 0] for run in runs)
     assert np.corrcoef(below, above)[0, 1] > 0.995
     assert (
         stats.ks_2samp(above, final(Drivers((factor(1.01),)), steps=8, first=2**20)[0]).pvalue

@@ -11,7 +11,7 @@ from tests import servers
 from volkern.api.tasks import Task
 from volkern.executors.threads import Threads
 from volkern.executors.watch import Stopped
-from volkern.methods.monte_carlo.chunks import Sample
+from volkern.methods.monte_carlo.sample import Sample
 from volkern_service.settings import Settings
 
 LONG = b.request(b.asian(), method=b.paths(paths=10**8, steps=60))

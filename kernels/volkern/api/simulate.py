@@ -14,24 +14,25 @@ from volkern.api.market import with_drift
 from volkern.api.methods import resolve_resampling, resolve_scheme
 from volkern.api.models import resolve_model
 from volkern.api.resolve import market_until
-from volkern.devices.device import BLOCK, Array, Device, Floats
+from volkern.devices.device import TEAM, Array, Device, Floats, resident, teams_for
 from volkern.executors import Executor, watch
 from volkern.market.market import Market
 from volkern.methods.method import Cost
 from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK, STEP_NANOSECONDS
 from volkern.paths import choices
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
-from volkern.paths.returns import Returns
-from volkern.paths.simulation import Plane, Simulation
+from volkern.paths.payoffs import plain, reading, running
+from volkern.paths.simulation import Simulation
 from volkern.paths.source import Sampling, Source
-from volkern.paths.spots import SpotPaths
+from volkern.paths.tile import Plane, Tile
 from volkern.paths.weight_stats import WeightStats
+from volkern.payoff.code import link
 from volkern_schema.problems import refusal
 
 MAX_VALUES = 2_000_000_000
 """Paths times times."""
 _MOST_FLOATS = 2**24
-_PLANES = (Plane.LOG_RETURN, Plane.GROWTH, Plane.VARIANCE)
+_PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,14 @@ class _Tile:
     def __call__(self, device: Device) -> tuple[Paths, WeightStats]:
         xp, draws = device.xp, Draws(self.seed, Purpose.PRICE)
         tile = Source(device, self.sampling, draws, self.first, self.count).tile(self.run)
-        seen = SpotPaths(Returns(device, tile), self.market, self.times[-1], smoothed=False)
-        pairs = zip(tile.variances(xp), self.run.drivers.v0s, strict=True)
-        spots = [asset.spots(self.times) for asset in seen.assets]
-        variances = [seen.rows(plane, self.times, v0) for plane, v0 in pairs]
+        spots, variances = self._spots(device, tile), tile.plane(Plane.VARIANCE)
+        rows = reading.rows(tile.times, self.times)
+        variances = variances if self.times == tile.times else variances[:, xp.asarray(rows)]
+        if not self.times[0]:
+            variances[:, 0] = xp.asarray(np.array(self.run.drivers.v0s, np.float32)[:, None])
         spot, variance = (
-            xp.ascontiguousarray((xp.stack(each) if len(each) > 1 else each[0]).transpose())
-            for each in (spots, variances)
+            xp.ascontiguousarray((planes if len(planes) > 1 else planes[0]).transpose())
+            for planes in (spots, variances)
         )
         paths = Paths(np.array(self.times), spot, variance, tile.weights)
         if tile.weights is None:
@@ -87,7 +89,17 @@ class _Tile:
             alive = xp.flatnonzero(tile.weights > 0)
             kept = {name: array[alive] for name, array in paths.arrays().items()}
             paths = replace(paths, **kept, population=(alive % SCRAMBLINGS).astype(np.int32))
-        return paths, WeightStats.of(device, tile, resampled=bool(self.sampling.resampling))
+        return paths, WeightStats.of_tile(device, tile, resampled=bool(self.sampling.resampling))
+
+    def _spots(self, device: Device, tile: Tile) -> Array:
+        """[asset, time, path]"""
+        teams, assets = teams_for(tile.paths), len(self.market.assets)
+        code = reading.bound(link(plain.spots(self.market, self.times, tile.times)), tile.slots)
+        spots = device.xp.zeros((assets * len(self.times), teams * TEAM))
+        under_way = resident(device, teams)
+        registers = code.spare_registers(device, under_way)
+        device.run(teams, running.launch(device, code, tile, spots, registers, under_way))
+        return spots[:, : tile.paths].astype(np.float32).reshape(assets, len(self.times), -1)
 
 
 class PathStream:
@@ -138,11 +150,10 @@ class PathStream:
 
     def _chunks(self) -> Iterator[_Tile]:
         request, run, rule = self._request, self._run, self._sampling.resampling
-        plain = self._sampling == Sampling() and run.drivers.martingale and not run.drivers.mixing
-        rows = len(run.drivers.factors) * (len(run.times) if plain else sum(run.counts))
+        rows = self._sampling.floats(run) // len(_PLANES)
         wanted = self._executor.device.tile_floats // max(rows, 16)
         size = min(SCRAMBLINGS * rule.population if rule else wanted, _MOST_FLOATS // rows)
-        size = max(size // BLOCK, 1) * BLOCK
+        size = max(size // TEAM, 1) * TEAM
         same = run, self._sampling, self._market, self._times, request.seed
         starts = range(0, request.paths, size)
         if rule and request.paths - starts[-1] < SCRAMBLINGS:  # too few to fill the populations

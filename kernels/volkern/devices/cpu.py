@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
-from volkern.devices.device import Array
+from volkern.devices import native
+from volkern.devices.device import Array, Launch
 from volkern_schema import BackendError
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
@@ -38,9 +38,8 @@ def usable_instruction_sets() -> tuple[str, ...]:
 
 class Cpu:
     xp: Any = np
-    special: Any = special
     tile_floats = 2**18
-    fuses = threaded = True
+    concurrent = False
 
     def __init__(self, instruction_set: str | None = None) -> None:
         usable = usable_instruction_sets()
@@ -53,7 +52,21 @@ class Cpu:
         # Once glibc has freed a block this large it keeps smaller ones, so tiles fault in once.
         np.empty(30 * 2**20, np.uint8)
 
+    def run(self, teams: int, *launches: Launch) -> None:
+        """One call runs them all, without the GIL."""
+        structs, count = native.kernels(), len(launches)
+        kernels = (ctypes.cast(getattr(self._kernels, k), ctypes.c_void_p) for k, _ in launches)
+        packed = [native.layout(structs[k]).pack(fields, self.address) for k, fields in launches]
+        pointers = (ctypes.c_void_p * count)(*kernels), (ctypes.c_char_p * count)(*packed)
+        self._kernels.run_teams(teams, count, *pointers)
+
+    def address(self, array: Array) -> int:
+        if array.flags.writeable:  # several times quicker than asking NumPy
+            return ctypes.addressof(_START.from_buffer(array))
+        return int(array.ctypes.data)
+
     def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
+        """Runs a function of native/cpu/."""
         getattr(self._kernels, kernel)(int(paths), *map(_as_c, arguments))
 
     def to_host(self, array: Array) -> NDArray[Any]:

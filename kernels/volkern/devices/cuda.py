@@ -1,33 +1,26 @@
 """The CUDA back end: CuPy, and the kernels compiled by NVRTC."""
 
 import ctypes
-import re
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volkern.devices.device import BLOCK, Array
+from volkern.devices import native
+from volkern.devices.device import TEAM, Array, Launch
 from volkern_schema import BackendError
 
 OPTIONS = ("--std=c++17",)
-_NATIVE = Path(__file__).parents[1] / "native"
 
 
-def source() -> str:
-    """The kernels with their headers written out, since CuPy's cache ignores included files."""
-    seen: set[Path] = set()
-
-    def expanded(path: Path) -> str:
-        if path in seen:
-            return ""
-        seen.add(path)
-        text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(r'#include "(.+)"', lambda m: expanded((path.parent / m[1]).resolve()), text)
-
-    return expanded(_NATIVE / "launch_cuda.cu")
+def source(*kernels: str) -> str:
+    """The module of some kernels, or with none named, of all. Its headers are written out, since
+    CuPy's cache ignores included files."""
+    return native.KERNEL_LINE.sub(
+        lambda line: line[0] if not kernels or line[2] in kernels else "",
+        native.source("launch_cuda.cu"),
+    )
 
 
 def why_unavailable() -> str | None:
@@ -50,7 +43,7 @@ def why_unavailable() -> str | None:
 class Cuda:
     name = "cuda"
     tile_floats = 2**26
-    fuses = threaded = False
+    concurrent = True
 
     def __init__(self) -> None:
         if why := why_unavailable():
@@ -58,16 +51,27 @@ class Cuda:
                 f"The cuda back end cannot run: {why}. Use the back end cpu or auto."
             )
         import cupy
-        from cupyx.scipy import special
 
         self.xp: Any = cupy
         self.fft: Any = cupy.fft
-        self.special: Any = special
-        self._module = cupy.RawModule(code=source(), options=OPTIONS)
+        self._functions: dict[str, Any] = {}
 
-    def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
-        function = self._module.get_function(kernel)
-        function((paths // BLOCK,), (BLOCK,), (np.int32(paths), *arguments))
+    def _function(self, kernel: str) -> Any:
+        """Each kernel is compiled when it is first used."""
+        if kernel not in self._functions:
+            module = self.xp.RawModule(code=source(kernel), options=OPTIONS)
+            self._functions[kernel] = module.get_function(kernel)
+        return self._functions[kernel]
+
+    def run(self, teams: int, *launches: Launch) -> None:
+        for kernel, fields in launches:
+            packed = native.layout(native.kernels()[kernel]).pack(fields, self.address)
+            # CuPy passes a NumPy array of one element by value.
+            struct = np.frombuffer(packed, [("bytes", np.uint8, len(packed))])
+            self._function(kernel)((teams,), (TEAM,), (struct,))
+
+    def address(self, array: Array) -> int:
+        return int(array.data.ptr)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(self.xp.asnumpy(array))

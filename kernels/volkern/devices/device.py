@@ -1,36 +1,54 @@
 """What the engine needs from a back end."""
 
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = Any
 """An array on the device: NumPy's or CuPy's."""
-
 Floats: TypeAlias = NDArray[np.floating[Any]]
 """An array on the host."""
 
-BLOCK = 256
-"""A launch covers a multiple of this many paths, and starts at one."""
+TEAM = 256
+"""The paths of one team: see native/team.hpp. A launch's first path is a multiple of it."""
+
+
+class Launch(NamedTuple):
+    """A kernel of native/kernels.hpp, and the fields of the struct that it takes."""
+
+    kernel: str
+    arguments: Mapping[str, Any]
 
 
 class Device(Protocol):
     name: str
     xp: Any
     fft: Any
-    special: Any
     tile_floats: int
     """The float32 values to work on at once: what fits a CPU's cache, or what fills a GPU."""
-    fuses: bool
-    """Whether it has the kernels of native/cpu/, which stand in for array code."""
-    threaded: bool
-    """Whether chunks gain from running on several host threads."""
+    concurrent: bool
+    """Whether a launch's teams run at once, as on a GPU, or in turn on the calling thread."""
 
     def __hash__(self) -> int:
         """Constants are cached for each device."""
 
-    def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
-        """Run a kernel of native/kernels.hpp on contiguous arrays and NumPy scalars."""
+    def run(self, teams: int, *launches: Launch) -> None:
+        """Runs each launch on that many teams, and need not wait for them. A team sees what the
+        same team did in an earlier launch, and what every team did in an earlier `run`."""
 
-    def to_host(self, array: Array) -> NDArray[Any]: ...
+    def address(self, array: Array) -> int:
+        """Where a kernel finds an array."""
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        """A copy on the host, or the array itself. It waits for all that was launched."""
+
+
+def teams_for(paths: int) -> int:
+    return -(-paths // TEAM)
+
+
+def resident(device: Device, teams: int) -> int:
+    """How many of the teams are under way at once, and so need scratch memory of their own."""
+    return teams if device.concurrent else 1

@@ -30,6 +30,7 @@ class _Remote(NamedTuple):
 
     name: str
     tile_floats: int
+    concurrent: bool
 
 
 @functools.cache
@@ -37,14 +38,14 @@ def _verified(backend: str, version: str, verify: Verify) -> _Remote:
     if version != __version__:
         raise BackendError(f"A worker has volkern {__version__}, and the server {version}.")
     verify(device := open_device(backend))
-    return _Remote(device.name, device.tile_floats)
+    return _Remote(device.name, device.tile_floats, device.concurrent)
 
 
 def _run(
     chunks: list[Chunk], remote: _Remote, version: str, verify: Verify
 ) -> tuple[list[Any], float]:
     _verified(remote.name, version, verify)
-    start, executor = time.perf_counter(), Threads(open_device(*remote), 1)
+    start, executor = time.perf_counter(), Threads(open_device(remote.name, remote.tile_floats), 1)
     return list(executor.map(chunks)), time.perf_counter() - start
 
 
@@ -67,7 +68,7 @@ class Cluster:
         except Exception as error:  # Dask raises OSError, RuntimeError, ValueError or ssl's own
             raise BackendError(f"The scheduler cannot be reached: {error}") from None
         self._backend, self._verify, self._warm = backend, verify, set[str]()
-        self._remote = _Remote(backend, 0)
+        self._remote = _Remote(backend, 0, False)
         self.count = 0
 
     @property

@@ -52,7 +52,7 @@ class Threads:
     def __init__(self, device: Device, count: int, gpu_from: float = 0) -> None:
         self.device, self._gpu_from = device, gpu_from
         self._cpu = Threads(open_device("cpu"), count) if gpu_from else None
-        self.count = count if count > 1 and device.threaded else 1
+        self.count = count if count > 1 and not device.concurrent else 1
         self._pool = ThreadPoolExecutor(count, "volkern") if self.count > 1 else None
 
     def suited(self, work: Callable[[], float]) -> "Threads":

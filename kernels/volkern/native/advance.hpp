@@ -1,43 +1,65 @@
 // Advances paths over a step grid, and writes a tile at the contract's times only.
 #pragma once
 #include "jumps.hpp"
+#include "math64.hpp"
 #include "schemes/scheme.hpp"
-
-// The planes of a tile[plane][time][path], in order. paths/simulation.py says what each holds.
-enum Plane {
-  kLogReturn,
-  kGrowth,
-  kVariance,
-  kNoise,
-  kNoiseVariance,
-  kIntegrated,
-  kLogWeight,
-  kStopped,
-  kLogUniform
-};
 
 template <class Scheme>
 struct Row {
   float end, observed, compensator;
+  float kept, scale;  // under reversion: the share of x that outlasts the step, and of its shock
   typename Scheme::Step step;
 };
 
-// `bridged` is the number of walks.
-// `starts` holds `resumed` rows of [variance, stopped][path]. With none, every path starts at v0.
-#define ADVANCE_PARAMETERS                                                                \
-  int paths, float *tile, int planes, int times, const float *rows, int steps, int parts, \
-      const float *table, const float *jump_law, const float *walk_values, int bridged,   \
-      const float *starts, int resumed, float v0, u64 seed, u64 first, u32 stream
-#define ADVANCE_ARGUMENTS                                                                        \
-  paths, tile, planes, times, rows, steps, parts, table, jump_law, walk_values, bridged, starts, \
-      resumed, v0, seed, first, stream
+// One variance factor. Arrays are [time][column] or [column], and path p has column p % columns.
+struct Advance {
+  // The planes of the tile, null where not wanted. paths/tile.py says what each holds.
+  float *log_return, *growth, *variance, *noise, *noise_variance, *integrated, *stopped;
+  float* log_uniform;
+  double* weights;
+  int columns;
+  int adds;  // whether an earlier factor of the same asset has left its part in the planes
+  int reverts;
+  const float* rows;
+  int steps, parts;
+  const float* table;
+  JumpLaw jumps;
+  const float* walks;  // [walk][step][column], in place of the normal draws, or null
+  int walk_count, walk_spacing;
+  const float *start_variance, *start_stopped;  // null for v0, and for none
+  float v0;
+  DrawAddress first;
+};
+
+constexpr float kMostLogWeight = 60;  // keeps the fourth powers of weighted payoffs finite
 
 template <int Lanes>
-INLINE void write(float*& row, u64 plane, bool wanted, const float* values) {
-  if (!wanted) return;
-  float* to = row;
-  EACH_LANE(i, Lanes) to[i] = values[i];
-  row += plane;
+INLINE void write(float* plane, u64 place, bool adds, const float* values) {
+  if (!plane) return;
+  float* to = plane + place;
+  if (adds) {
+    EACH_LANE(i, Lanes) to[i] += values[i];
+  } else {
+    EACH_LANE(i, Lanes) to[i] = values[i];
+  }
+}
+
+// A step adds a martingale's return to x. Around it, these two make that a reverting step with no
+// drift: x' = kept x + scale (the return + half its variance). A constant variance makes it exact.
+template <int Lanes>
+INLINE void before_reverting(float share, Lane<Lanes>& lane) {
+  EACH_LANE(i, Lanes) {
+    lane.x[i] = share * lane.x[i] - lane.integrated[i] / 2;
+    lane.noise[i] *= share, lane.noise_variance[i] *= share * share;
+  }
+}
+
+template <int Lanes>
+INLINE void after_reverting(float scale, Lane<Lanes>& lane) {
+  EACH_LANE(i, Lanes) {
+    lane.x[i] = scale * (lane.x[i] + lane.integrated[i] / 2);
+    lane.noise[i] *= scale, lane.noise_variance[i] *= scale * scale;
+  }
 }
 
 // One step, driven by the draws of `parts` steps of a finer run.
@@ -79,51 +101,69 @@ INLINE void take_step(const typename Scheme::Step& s, const Sweep& sweep, int pa
 }
 
 template <class Scheme, int Lanes>
-INLINE void advance(int offset, ADVANCE_PARAMETERS) {
-  const Draws draws{seed, first + offset, stream};
-  const JumpLaw law = *reinterpret_cast<const JumpLaw*>(jump_law);
-  const u64 stride = paths, plane = stride * times;
-  const Walks walks{bridged ? walk_values + offset : nullptr, stride, stride * (steps * parts + 1),
-                    bridged};
+INLINE void observe(const Advance& given, const typename Scheme::Step& s, u64 place,
+                    const Lane<Lanes>& lane) {
+  write<Lanes>(given.log_return, place, given.adds, lane.x);
+  if (given.growth) {
+    float* to = given.growth + place;
+    if (given.adds) {
+      EACH_LANE(i, Lanes) to[i] = exp_of(given.log_return[place + i]);
+    } else {
+      EACH_LANE(i, Lanes) to[i] = exp_of(lane.x[i]);
+    }
+  }
+  if (given.variance) {
+    float* to = given.variance + place;
+    EACH_LANE(i, Lanes) to[i] = Scheme::shown(s, lane.v[i]);
+  }
+  write<Lanes>(given.noise, place, given.adds, lane.noise);
+  write<Lanes>(given.noise_variance, place, given.adds, lane.noise_variance);
+  write<Lanes>(given.integrated, place, given.adds, lane.integrated);
+  if constexpr (Scheme::kWeighted) write<Lanes>(given.stopped, place, given.adds, lane.stopped);
+}
+
+template <class Scheme, int Lanes>
+INLINE void advance(const Advance& given, int offset) {
+  const Draws draws(given.first, offset);
+  const JumpLaw& law = given.jumps;
+  const int column = offset % given.columns, steps = given.steps, parts = given.parts;
+  const u64 stride = given.columns, walk = stride * (steps * parts + 1) * given.walk_spacing;
+  const Walks walks{given.walks ? given.walks + column : nullptr, stride, walk, given.walk_count};
   Lane<Lanes> lane;
   LaneShocks<Lanes> shocks;
   LaneJumps<Lanes> jumps;
   EACH_LANE(i, Lanes) {
-    lane.x[i] = lane.noise[i] = lane.noise_variance[i] = lane.integrated[i] = 0, lane.v[i] = v0;
+    lane.x[i] = lane.noise[i] = lane.noise_variance[i] = lane.integrated[i] = 0;
+    lane.v[i] = given.v0;
     if constexpr (Scheme::kWeighted) lane.log_weight[i] = lane.stopped[i] = 0;
   }
-  if (resumed > 0)
-    EACH_LANE(i, Lanes) lane.v[i] = starts[offset + i];
-  if (resumed > 1)
-    EACH_LANE(i, Lanes) lane.stopped[i] = starts[stride + offset + i];
+  if (given.start_variance)
+    EACH_LANE(i, Lanes) lane.v[i] = given.start_variance[column + i];
+  if (Scheme::kWeighted && given.start_stopped)
+    EACH_LANE(i, Lanes) lane.stopped[i] = given.start_stopped[column + i];
   if (law.mean_wait > 0) jumps.start(law, draws);
 
-  for (int step = 0, time = 0; step < steps; ++step) {
-    const Row<Scheme> row = reinterpret_cast<const Row<Scheme>*>(rows)[step];
-    take_step<Scheme>(row.step, {draws, walks, table, step, row.compensator}, parts, shocks, lane);
+  u64 place = column;
+  for (int step = 0; step < steps; ++step) {
+    const Row<Scheme> row = reinterpret_cast<const Row<Scheme>*>(given.rows)[step];
+    const Sweep sweep{draws, walks, given.table, step, row.compensator};
+    if (given.reverts) before_reverting(row.kept / row.scale, lane);
+    take_step<Scheme>(row.step, sweep, parts, shocks, lane);
+    if (given.reverts) after_reverting(row.scale, lane);
     if (law.mean_wait > 0) jumps.until(row.end, law, draws, lane);
     if (!row.observed) continue;
-
-    float* to = tile + stride * time++ + offset;
-    write<Lanes>(to, plane, planes >> kLogReturn & 1, lane.x);
-    if (planes >> kGrowth & 1) {
-      EACH_LANE(i, Lanes) to[i] = exp_of(lane.x[i]);
-      to += plane;
-    }
-    if (planes >> kVariance & 1) {
-      EACH_LANE(i, Lanes) to[i] = Scheme::shown(row.step, lane.v[i]);
-      to += plane;
-    }
-    write<Lanes>(to, plane, planes >> kNoise & 1, lane.noise);
-    write<Lanes>(to, plane, planes >> kNoiseVariance & 1, lane.noise_variance);
-    write<Lanes>(to, plane, planes >> kIntegrated & 1, lane.integrated);
-    if constexpr (Scheme::kWeighted) {
-      write<Lanes>(to, plane, planes >> kLogWeight & 1, lane.log_weight);
-      write<Lanes>(to, plane, planes >> kStopped & 1, lane.stopped);
-    }
-    if (planes >> kLogUniform & 1) {
+    observe<Scheme>(given, row.step, place, lane);
+    if (given.log_uniform) {
       draws.fill(shocks.words, step * parts, kExtreme);
-      EACH_LANE(i, Lanes) to[i] = log_of(uniform(shocks.words[0][i]));
+      EACH_LANE(i, Lanes) given.log_uniform[place + i] = log_of(uniform(shocks.words[0][i]));
+    }
+    place += stride;
+  }
+  if constexpr (Scheme::kWeighted) {
+    double* weights = given.weights + column;
+    EACH_LANE(i, Lanes) {
+      const float log_weight = smaller(larger(lane.log_weight[i], -kMostLogWeight), kMostLogWeight);
+      weights[i] = (given.adds ? weights[i] : 1) * f64::exp_of(log_weight);
     }
   }
 }

@@ -4,13 +4,16 @@
 #include "math.hpp"
 
 // `design` is [row][term], and `found` is [coefficients, their average][term], zero at first.
-#define APPROXIMATION_PARAMETERS                                                            \
-  int paths, float *found, const float *design, const float *targets, const float *weights, \
-      int rows, int terms, float gain, float power
-#define APPROXIMATION_ARGUMENTS paths, found, design, targets, weights, rows, terms, gain, power
+struct Approximation {
+  float* found;
+  const float *design, *targets, *weights;
+  int rows, terms;
+  float gain, power;
+};
 
 template <int Lanes>
-INLINE void approximate(int offset, APPROXIMATION_PARAMETERS) {
+INLINE void approximate(const Approximation& given, int offset) {
+  const auto [found, design, targets, weights, rows, terms, gain, power] = given;
   if (offset) return;
   float *own = found, *average = found + terms;
   for (int row = 0; row < rows; ++row) {

@@ -1,9 +1,11 @@
-// The table of kernels. A launcher defines KERNEL(name, PARAMETERS, ARGUMENTS, function) and
-// kLanes, then includes this. Every kernel's first parameter is its number of paths.
+// The table of kernels: each one's name, the struct that it takes, and its function. A launcher
+// defines the two macros, which team.hpp explains. devices/native.py reads this table too.
 #pragma once
 
 #include "advance.hpp"
 #include "approximation.hpp"
+#include "moments.hpp"
+#include "payoffs.hpp"
 #include "random/bridge.hpp"
 #include "random/uniforms.hpp"
 #include "ridges.hpp"
@@ -20,32 +22,34 @@
 #include "schemes/zhu.hpp"
 #include "spikes.hpp"
 
-#define SCHEME(name, Scheme) \
-  KERNEL(name, ADVANCE_PARAMETERS, ADVANCE_ARGUMENTS, advance<Scheme, kLanes>)
+TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
+TEAM_KERNEL(power_sums, PowerSums, sum_powers)
 
-KERNEL(bridge_walks, BRIDGE_PARAMETERS, BRIDGE_ARGUMENTS, bridge<kLanes>)
-KERNEL(resampling_uniforms, UNIFORMS_PARAMETERS, UNIFORMS_ARGUMENTS, uniforms<kLanes>)
-KERNEL(spikes_at, SPIKES_PARAMETERS, SPIKES_ARGUMENTS, spikes<kLanes>)
-KERNEL(stochastic_approximation, APPROXIMATION_PARAMETERS, APPROXIMATION_ARGUMENTS,
-       approximate<kLanes>)
-KERNEL(ridge_functions, RIDGES_PARAMETERS, RIDGES_ARGUMENTS, ridge_values<kLanes>)
-SCHEME(advance_ou, Ou<false>)
-SCHEME(advance_ou_below_one, Ou<true>)
-SCHEME(advance_ou_steady, SteadyOu)
-SCHEME(advance_ou_explicit, OuSum<false>)
-SCHEME(advance_ou_weighted, OuSum<true>)
-SCHEME(advance_euler, Euler)
-SCHEME(advance_milstein, Milstein)
-SCHEME(advance_ijk, Ijk)
-SCHEME(advance_zhu, Zhu)
-SCHEME(advance_tg, Tg)
-SCHEME(advance_qe, Qe)
-SCHEME(advance_drift_interpolation, DriftInterpolation<false>)
-SCHEME(advance_drift_interpolation_below_one, DriftInterpolation<true>)
-SCHEME(advance_broadie_kaya, BroadieKaya<false>)
-SCHEME(advance_smith, BroadieKaya<true>)
-SCHEME(advance_inverse_gaussian, InverseGaussian)
-SCHEME(advance_gamma_expansion, GammaExpansion)
-SCHEME(advance_gamma_approximation, GammaApproximation)
-SCHEME(advance_mcmc, Mcmc<false>)
-SCHEME(advance_mcmc_smith, Mcmc<true>)
+PATH_KERNEL(stochastic_approximation, Approximation, approximate<kLanes>)
+PATH_KERNEL(ridge_functions, Ridges, ridge_values<kLanes>)
+
+PATH_KERNEL(bridge_walks, Bridge, bridge<kLanes>)
+PATH_KERNEL(resampling_uniforms, Uniforms, uniforms<kLanes>)
+PATH_KERNEL(spikes, Spikes, add_spikes<kLanes>)
+
+PATH_KERNEL(advance_ou, Advance, advance<Ou<false>, kLanes>)
+PATH_KERNEL(advance_ou_below_one, Advance, advance<Ou<true>, kLanes>)
+PATH_KERNEL(advance_ou_steady, Advance, advance<SteadyOu, kLanes>)
+PATH_KERNEL(advance_ou_explicit, Advance, advance<OuSum<false>, kLanes>)
+PATH_KERNEL(advance_ou_weighted, Advance, advance<OuSum<true>, kLanes>)
+PATH_KERNEL(advance_euler, Advance, advance<Euler, kLanes>)
+PATH_KERNEL(advance_milstein, Advance, advance<Milstein, kLanes>)
+PATH_KERNEL(advance_ijk, Advance, advance<Ijk, kLanes>)
+PATH_KERNEL(advance_zhu, Advance, advance<Zhu, kLanes>)
+PATH_KERNEL(advance_tg, Advance, advance<Tg, kLanes>)
+PATH_KERNEL(advance_qe, Advance, advance<Qe, kLanes>)
+PATH_KERNEL(advance_drift_interpolation, Advance, advance<DriftInterpolation<false>, kLanes>)
+PATH_KERNEL(advance_drift_interpolation_below_one, Advance,
+            advance<DriftInterpolation<true>, kLanes>)
+PATH_KERNEL(advance_broadie_kaya, Advance, advance<BroadieKaya<false>, kLanes>)
+PATH_KERNEL(advance_smith, Advance, advance<BroadieKaya<true>, kLanes>)
+PATH_KERNEL(advance_inverse_gaussian, Advance, advance<InverseGaussian, kLanes>)
+PATH_KERNEL(advance_gamma_expansion, Advance, advance<GammaExpansion, kLanes>)
+PATH_KERNEL(advance_gamma_approximation, Advance, advance<GammaApproximation, kLanes>)
+PATH_KERNEL(advance_mcmc, Advance, advance<Mcmc<false>, kLanes>)
+PATH_KERNEL(advance_mcmc_smith, Advance, advance<Mcmc<true>, kLanes>)

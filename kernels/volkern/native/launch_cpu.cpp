@@ -1,14 +1,28 @@
-// The CPU launcher: vector loops over blocks of paths. Built once for each instruction set.
-constexpr int kLanes = 256;  // devices/device.py pads every launch to a multiple of this
+// The CPU launcher, built once for each instruction set.
+#include "team.hpp"
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
-#define KERNEL(name, PARAMETERS, ARGUMENTS, ...)                                           \
-  EXPORTED void name(PARAMETERS) {                                                         \
-    for (int offset = 0; offset < paths; offset += kLanes) __VA_ARGS__(offset, ARGUMENTS); \
+#define KERNEL(name, Arguments, ...)                                   \
+  EXPORTED void name(const void* given, int team) {                    \
+    const Arguments arguments = *static_cast<const Arguments*>(given); \
+    __VA_ARGS__;                                                       \
   }
+#define PATH_KERNEL(name, Arguments, ...) \
+  KERNEL(name, Arguments, __VA_ARGS__(arguments, team* kTeam))
+#define TEAM_KERNEL(name, Arguments, ...) KERNEL(name, Arguments, __VA_ARGS__(arguments, team))
 
 #include "cpu/step_back.hpp"
 #include "kernels.hpp"
+
+using Kernel = void(const void* arguments, int team);
+
+// Takes each team through all the launches before the next, so that what they pass on stays in
+// cache.
+EXPORTED void run_teams(int teams, int launches, Kernel* const* kernels,
+                        const void* const* arguments) {
+  for (int team = 0; team < teams; ++team)
+    for (int launch = 0; launch < launches; ++launch) kernels[launch](arguments[launch], team);
+}
 
 // 2 for AVX-512, 1 for AVX2, else 0. Only the baseline build is safe to ask.
 EXPORTED int instruction_set() {

@@ -1,10 +1,14 @@
-// The CUDA launcher: a thread a path, state in registers, coalesced writes.
-constexpr int kLanes = 1;
+// The CUDA launcher: a block a team, and for a path kernel a thread a path.
+#include "team.hpp"
 
-#define KERNEL(name, PARAMETERS, ARGUMENTS, ...)              \
-  extern "C" __global__ void name(PARAMETERS) {               \
-    const int offset = blockIdx.x * blockDim.x + threadIdx.x; \
-    if (offset < paths) __VA_ARGS__(offset, ARGUMENTS);       \
+#define KERNEL(name, Arguments, ...)                        \
+  extern "C" __global__ __launch_bounds__(kTeam) void name( \
+      const __grid_constant__ Arguments arguments) {        \
+    __VA_ARGS__;                                            \
   }
+#define PATH_KERNEL(name, Arguments, ...) \
+  KERNEL(name, Arguments, __VA_ARGS__(arguments, blockIdx.x* kTeam + threadIdx.x))
+#define TEAM_KERNEL(name, Arguments, ...) \
+  KERNEL(name, Arguments, __VA_ARGS__(arguments, blockIdx.x))
 
 #include "kernels.hpp"

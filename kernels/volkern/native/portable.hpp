@@ -11,6 +11,8 @@ using u64 = unsigned long long;
 #define VECTORISE
 INLINE float from_bits(u32 u) { return __uint_as_float(u); }
 INLINE u32 to_bits(float f) { return __float_as_uint(f); }
+INLINE double from_bits64(u64 u) { return __longlong_as_double(u); }
+INLINE u64 to_bits64(double d) { return __double_as_longlong(d); }
 INLINE float root(float x) { return sqrtf(x); }
 #else
 #include <math.h>
@@ -24,6 +26,8 @@ INLINE float root(float x) { return sqrtf(x); }
 #endif
 INLINE float from_bits(u32 u) { return __builtin_bit_cast(float, u); }
 INLINE u32 to_bits(float f) { return __builtin_bit_cast(u32, f); }
+INLINE double from_bits64(u64 u) { return __builtin_bit_cast(double, u); }
+INLINE u64 to_bits64(double d) { return __builtin_bit_cast(u64, d); }
 INLINE float root(float x) { return __builtin_sqrtf(x); }
 #endif
 

@@ -5,13 +5,15 @@
 
 // `ridges` is [ridge][a's slopes, a's intercept, b's slope, b's intercept, coefficient].
 // `out` is their sum with those coefficients, or with `apart`, each one as [ridge][path].
-#define RIDGES_PARAMETERS                                                                    \
-  int paths, float *out, const float *coordinates, int size, const float *ridges, int count, \
-      int apart
-#define RIDGES_ARGUMENTS paths, out, coordinates, size, ridges, count, apart
+struct Ridges {
+  float* out;
+  const float *coordinates, *ridges;
+  int paths, size, count, apart;
+};
 
 template <int Lanes>
-INLINE void ridge_values(int offset, RIDGES_PARAMETERS) {
+INLINE void ridge_values(const Ridges& given, int offset) {
+  const auto [out, coordinates, ridges, paths, size, count, apart] = given;
   constexpr int group = Lanes < 64 ? Lanes : 64;  // as many as stay in registers
   const u64 stride = paths;
   for (int start = offset; start < offset + Lanes; start += group) {

@@ -7,31 +7,42 @@ struct SpikeLaw {
   float mean_wait, reversion, up_probability, up_mean, down_mean;
 };
 
-#define SPIKES_PARAMETERS                                                                 \
-  int paths, float *out, const float *times, int count, const float *spike_law, u64 seed, \
-      u64 first, u32 stream
-#define SPIKES_ARGUMENTS paths, out, times, count, spike_law, seed, first, stream
+// Arrays are [time][column], as in advance.hpp.
+struct Spikes {
+  float* spike;       // filled, from no spike today
+  float* log_return;  // added to
+  float* growth;      // filled, or null
+  int columns;
+  const float* times;  // [time][the time, the spikes' mean then]
+  int count;
+  SpikeLaw law;
+  DrawAddress first;
+};
 
-// Fills out[time][path], from no spike today.
 template <int Lanes>
-INLINE void spikes(int offset, SPIKES_PARAMETERS) {
-  const Draws draws{seed, first + offset, stream};
-  const SpikeLaw law = *reinterpret_cast<const SpikeLaw*>(spike_law);
+INLINE void add_spikes(const Spikes& given, int offset) {
+  const Draws draws(given.first, offset);
+  const SpikeLaw& law = given.law;
   float level[Lanes], next[Lanes];
   u32 seen[Lanes], words[4][Lanes];
   draws.fill(words, 0, kSpike);
   EACH_LANE(i, Lanes)
     level[i] = 0, seen[i] = 0, next[i] = -law.mean_wait * log_of(uniform(words[0][i]));
-  for (int k = 0; k < count; ++k) {
-    const float decay = exp_of(-law.reversion * (times[k] - (k ? times[k - 1] : 0)));
+  for (int k = 0; k < given.count; ++k) {
+    const float time = given.times[2 * k], before = k ? given.times[2 * k - 2] : 0;
+    const float decay = exp_of(-law.reversion * (time - before));
     for (int i = 0; i < Lanes; ++i) {
-      for (level[i] *= decay; next[i] <= times[k];) {
+      for (level[i] *= decay; next[i] <= time;) {
         const Words w = draws.at(i, ++seen[i], kSpike);
         const float mean = uniform(w.b) < law.up_probability ? law.up_mean : -law.down_mean;
-        level[i] -= mean * log_of(uniform(w.c)) * exp_of(-law.reversion * (times[k] - next[i]));
+        level[i] -= mean * log_of(uniform(w.c)) * exp_of(-law.reversion * (time - next[i]));
         next[i] -= law.mean_wait * log_of(uniform(w.a));
       }
-      out[u64(k) * paths + offset + i] = level[i];
     }
+    const u64 place = u64(k) * given.columns + offset % given.columns;
+    float *spike = given.spike + place, *x = given.log_return + place;
+    EACH_LANE(i, Lanes) spike[i] = level[i] - given.times[2 * k + 1], x[i] += spike[i];
+    if (given.growth)
+      EACH_LANE(i, Lanes) given.growth[place + i] = exp_of(x[i]);
   }
 }

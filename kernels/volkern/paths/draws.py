@@ -34,9 +34,9 @@ class Draws(NamedTuple):
     def stream(self) -> int:
         return self.purpose << 26 | self.replicate << 12
 
-    def arguments(self, first_path: int) -> tuple[np.generic, ...]:
-        """The last three arguments of every kernel."""
-        return np.uint64(self.seed), np.uint64(first_path), np.uint32(self.stream)
+    def address(self, first_path: int) -> dict[str, int]:
+        """The kernels' struct DrawAddress."""
+        return {"seed": self.seed, "path": first_path, "stream": self.stream}
 
     def generator(self) -> np.random.Generator:
         """For what is drawn once for a whole run, such as scramblings."""

@@ -5,31 +5,21 @@ from typing import Self
 
 import numpy as np
 
-from volkern.devices.device import Array, Device, Floats
+from volkern.devices.device import TEAM, Array, Device, Floats, Launch, teams_for
 from volkern.paths.draws import SCRAMBLINGS
 
 _POWERS = 4
+_MOST_PARTS = 256  # teams that share the summing: enough for every multiprocessor of a GPU
 _STUDENT = 1.088  # the t quantile with 31 degrees of freedom that matches 3 normal ones, over 3
-
-
-def power_sums(device: Device, samples: Array) -> Array:
-    """[output, 4 powers and then each scrambling], from [output, path]."""
-    xp, squares = device.xp, samples * samples
-    powers = (samples, squares, squares * samples, squares * squares)
-    sums = xp.stack([each.sum(axis=1) for each in powers], axis=1)
-    if ragged := -samples.shape[1] % SCRAMBLINGS:
-        samples = xp.concatenate([samples, xp.zeros((len(samples), ragged))], axis=1)
-    return xp.concatenate(
-        [sums, samples.reshape(len(samples), -1, SCRAMBLINGS).sum(axis=1)], axis=1
-    )
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Of paths 0 to `count`."""
+    """Sums over paths 0 to `count`."""
 
     count: int
     sums: Floats
+    """[row, the four powers and then each scrambling's first]"""
 
     @classmethod
     def empty(cls, outputs: int) -> Self:
@@ -37,6 +27,14 @@ class Moments:
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.count + other.count, self.sums + other.sums)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return type(self)(self.count, self.sums[rows])
+
+    @property
+    def groups(self) -> Floats:
+        """[row, scrambling]: the sums of each scrambling or population."""
+        return self.sums[:, _POWERS:]
 
     @property
     def mean(self) -> Floats:
@@ -55,7 +53,7 @@ class Moments:
         if not grouped:
             return np.sqrt(self.central()[0] / (self.count - 1))
         counts = (self.count - np.arange(SCRAMBLINGS) - 1) // SCRAMBLINGS + 1
-        means = self.sums[:, _POWERS:] / counts
+        means = self.groups / counts
         return np.asarray(_STUDENT * means.std(axis=1, ddof=1) / np.sqrt(SCRAMBLINGS))
 
     def lean(self) -> Floats:
@@ -71,3 +69,29 @@ class Moments:
         second, _, fourth = (each[0] for each in self.central())
         carriers = self.count * second**2 / fourth if second > resolution**2 and fourth else 0
         return float(6 / self.count / (1 + (carriers / 8) ** 2))
+
+
+class PowerSums:
+    """The launch of native/moments.hpp on `samples`, [row, column], and the moments that it gives.
+    It leaves the samples at zero."""
+
+    def __init__(self, device: Device, samples: Array, paths: int) -> None:
+        rows, columns = samples.shape
+        span = -(-teams_for(columns) // _MOST_PARTS)
+        shape = -(-columns // (span * TEAM)), rows, _POWERS, SCRAMBLINGS
+        self._device, self._sums = device, device.xp.zeros(shape)
+        fields = {"rows": rows, "columns": columns, "paths": paths, "span": span}
+        self.launch = Launch("power_sums", fields | {"samples": samples, "sums": self._sums})
+
+    def moments(self, count: int) -> Moments:
+        """It waits for the launch."""
+        sums = self._device.to_host(self._sums).sum(axis=0)
+        return Moments(count, np.concatenate([sums.sum(axis=-1), sums[:, 0]], axis=1))
+
+
+def moments_of(device: Device, samples: Array) -> Moments:
+    """The moments of [row, path] samples in float64, which are used up."""
+    paths = samples.shape[-1]
+    sums = PowerSums(device, samples, paths)
+    device.run(teams_for(paths), sums.launch)
+    return sums.moments(paths)

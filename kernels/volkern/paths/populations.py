@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Array, Device
+from volkern.devices.device import TEAM, Array, Device, Launch, teams_for
 from volkern.paths.draws import SCRAMBLINGS, Draws
 from volkern.paths.resampling import Crowd, Resampling
-from volkern.paths.simulation import Plane, Simulation, Tile
+from volkern.paths.simulation import Simulation
+from volkern.paths.tile import Plane, Tile
 
 MOST_STEPS = 16_000  # each takes a replicate of the draws
 _SUMMED = (Plane.LOG_RETURN, Plane.NOISE, Plane.NOISE_VARIANCE, Plane.INTEGRATED)
-_STATE = (Plane.VARIANCE, Plane.STOPPED)
 _ROOM = 256  # addresses of draws for each path that a tile begins with
 
 
@@ -41,24 +41,29 @@ class Populations:
 
     def tile(self, run: Simulation) -> Tile:
         device, xp = self._device, self._device.xp
-        planes = sorted({*run.planes, *_STATE, Plane.LOG_RETURN, Plane.LOG_WEIGHT} - {Plane.GROWTH})
+        planes = tuple(
+            sorted({*run.planes, Plane.VARIANCE, Plane.STOPPED, Plane.LOG_RETURN} - {Plane.GROWTH})
+        )
         weights = (xp.arange(self._slots) < self._sizes).reshape(-1) * 1.0
         times, rows = [], []
         links: list[Array] = []
         state: dict[Plane, Array] = {}
         for k, (end, length, observed) in enumerate(run.steps()):
-            draws, starts = self._draws._replace(replicate=k + 1), None
+            draws, starts, stopped = self._draws._replace(replicate=k + 1), None, None
             if k:
                 parents, factors = self._generation(k, weights, draws)
                 state = {plane: values[parents] for plane, values in state.items()}
-                weights, starts = weights[parents] * factors, xp.stack([state[p] for p in _STATE])
+                weights = weights[parents] * factors
+                starts, stopped = state[Plane.VARIANCE][None], state[Plane.STOPPED]
                 links[-1:] = [link[parents] for link in links[-1:]]
-            step = replace(run, times=(length,), counts=(1,), planes=tuple(planes))
-            moved = step.tile(device, draws, self._first, len(weights), starts=starts)
+            step = replace(run, times=(length,), counts=(1,), planes=planes)
+            moved = step.empty_tile(device, len(weights), len(weights))
+            launches = step.launches(device, moved, draws, self._first, None, starts, stopped)
+            device.run(teams_for(len(weights)), *launches)
             weights = weights * moved.weights
             state = {
                 plane: values[0] + state[plane] if k and plane in _SUMMED else values[0]
-                for plane, values in moved.planes.items()
+                for plane, values in zip(planes, moved.values, strict=True)
             }
             if observed:
                 times.append(end)
@@ -66,16 +71,18 @@ class Populations:
                 links.append(xp.arange(len(weights)))
         order = xp.arange(len(weights)).reshape(SCRAMBLINGS, -1).transpose().reshape(-1)
         lines = list(zip(rows, reversed(list(_ancestors(order, links))), strict=True))
-        found = {plane: xp.stack([row[plane][line] for row, line in lines]) for plane in planes}
-        found[Plane.GROWTH] = xp.exp(xp.minimum(found[Plane.LOG_RETURN], np.float32(20)))
-        return Tile(tuple(times), found, weights[order])
+        held = {plane: xp.stack([row[plane][line] for row, line in lines]) for plane in planes}
+        held[Plane.GROWTH] = xp.exp(xp.minimum(held[Plane.LOG_RETURN], np.float32(20)))
+        values = xp.stack([held[plane] for plane, _ in run.slots])
+        return Tile(tuple(times), run.slots, values, weights[order], len(order))
 
     def _generation(self, k: int, weights: Array, draws: Draws) -> Generation:
         if k <= len(self._generations):
             return self._generations[k - 1]
         device, xp = self._device, self._device.xp
         uniforms = xp.empty((2, len(weights)), np.float32)
-        device.launch("resampling_uniforms", len(weights), uniforms, *draws.arguments(self._first))
+        fields = {"out": uniforms, "paths": len(weights), "first": draws.address(self._first)}
+        device.run(teams_for(len(weights)), Launch("resampling_uniforms", fields))
         crowd = Crowd(
             xp, weights.reshape(SCRAMBLINGS, -1), self._sizes, uniforms.reshape(2, SCRAMBLINGS, -1)
         )
@@ -91,7 +98,7 @@ class Populations:
 
 
 def _padded(slots: int) -> int:
-    return max(-(-slots * SCRAMBLINGS // BLOCK), 1) * BLOCK // SCRAMBLINGS
+    return max(-(-slots * SCRAMBLINGS // TEAM), 1) * TEAM // SCRAMBLINGS
 
 
 def _ancestors(last: Array, links: list[Array]) -> Iterator[Array]:

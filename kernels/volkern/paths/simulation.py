@@ -1,63 +1,24 @@
-"""Runs a scheme over a step grid, and returns a tile."""
+"""A scheme on a step grid, and the launches that fill a tile with its paths."""
 
-import enum
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from volkern.devices.device import Array, Device
+from volkern.devices.device import Array, Device, Launch
+from volkern.models.jumps import Jumps
 from volkern.models.model import Drivers
+from volkern.models.spikes import remembered
 from volkern.paths.draws import Draws
 from volkern.paths.schemes.scheme import Dimensions, Scheme, Setting
+from volkern.paths.tile import Plane, Slots, Tile
 
-_MOST_LOG_WEIGHT = 60  # keeps the fourth powers of weighted payoffs finite
-
-
-class Plane(enum.IntEnum):
-    """What a tile can hold at each time."""
-
-    LOG_RETURN = 0
-    """x = log(spot / forward)."""
-    GROWTH = 1
-    """exp(x)."""
-    VARIANCE = 2
-    NOISE = 3
-    """The part of x that is normal, given the variance path and the jump times."""
-    NOISE_VARIANCE = 4
-    INTEGRATED = 5
-    """The integral of the variance."""
-    LOG_WEIGHT = 6
-    STOPPED = 7
-    """1 once a weight is frozen. Only a weighted scheme has these two."""
-    LOG_UNIFORM = 8
-    """A spare draw, for the extreme between this time and the last."""
-    SPIKE = 9
-    """The part of x that a commodity's spikes make."""
-
-
-class Tile(NamedTuple):
-    times: tuple[float, ...]
-    planes: dict[Plane, Array]
-    """Each is [time, path], in float32."""
-    weights: Array | None = None
-    """[path]"""
-    parts: "tuple[Tile, ...]" = ()
-    """One for each variance, where there are several."""
-
-    def variances(self, xp: Any) -> Array:
-        """[driver, time, path]"""
-        if not self.parts:
-            return self.planes[Plane.VARIANCE][None]
-        return xp.stack([part.planes[Plane.VARIANCE] for part in self.parts])
-
-    def first(self, count: int) -> "Tile":
-        planes = {name: plane[:, :count] for name, plane in self.planes.items()}
-        weights = None if self.weights is None else self.weights[:count]
-        return Tile(self.times, planes, weights, tuple(part.first(count) for part in self.parts))
+_FACTOR_SHIFT = 56  # each factor takes its draws from its own range of path numbers
+_NEVER = 1e30  # years
 
 
 @dataclass(frozen=True)
@@ -83,72 +44,129 @@ class Simulation:
             for left in reversed(range(count)):
                 yield end - left * step, step, self.every_step or not left
 
-    def tile(
+    @functools.cached_property
+    def tile_times(self) -> tuple[float, ...]:
+        return tuple(end for end, _, observed in self.steps() if observed)
+
+    @functools.cached_property
+    def slots(self) -> Slots:
+        """The planes of its tile: those asked for, and those that making them takes."""
+        drivers, planes = self.drivers, set(self.planes)
+        if drivers.spikes or len(drivers.factors) > drivers.assets:  # its parts are added up there
+            planes.add(Plane.LOG_RETURN)
+        planes |= {Plane.SPIKE} if drivers.spikes else set()
+        planes |= {Plane.STOPPED} if self.scheme.weighted else set()
+        return tuple(
+            (plane, place)
+            for plane in sorted(planes)
+            for place in range(len(drivers.factors) if plane is Plane.VARIANCE else drivers.assets)
+        )
+
+    def empty_tile(self, device: Device, columns: int, paths: int) -> Tile:
+        values = device.xp.empty((len(self.slots), len(self.tile_times), columns), np.float32)
+        weights = device.xp.empty(columns) if self.scheme.weighted else None
+        return Tile(self.tile_times, self.slots, values, weights, paths)
+
+    def launches(
         self,
         device: Device,
+        tile: Tile,
         draws: Draws,
         first: int,
-        paths: int,
         walks: Array = None,
         starts: Array = None,
-    ) -> Tile:
-        """Paths `first` onward. `walks` replaces the normal draws, and `starts`, which is
-        [variance and perhaps stopped, path], replaces v0."""
-        kernel, times, rows, table, jump_law = _inputs(self, device)
-        xp, weighted = device.xp, self.scheme.weighted
-        planes = sorted({*self.planes, *(Plane.LOG_WEIGHT, Plane.STOPPED) * weighted})
-        tile = xp.empty((len(planes), len(times), paths), np.float32)
-        device.launch(
-            kernel,
-            paths,
-            tile,
-            np.int32(sum(1 << plane for plane in planes)),
-            np.int32(len(times)),
-            rows,
-            np.int32(len(rows)),
-            np.int32(self.parts),
-            table,
-            jump_law,
-            table if walks is None else walks,
-            np.int32(0 if walks is None else len(walks)),
-            table if starts is None else starts,
-            np.int32(0 if starts is None else len(starts)),
-            np.float32(self.drivers.v0s[0]),
-            *draws.arguments(first),
-        )
-        found = {plane: tile[i] for i, plane in enumerate(planes)}
-        if not weighted:
-            return Tile(times, found)
-        logs = found[Plane.LOG_WEIGHT][-1].astype(np.float64)
-        return Tile(times, found, xp.exp(xp.clip(logs, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT)))
+        stopped: Array = None,
+    ) -> list[Launch]:
+        """They fill the tile with paths `first` onward. `walks` replaces the normal draws,
+        `starts` [factor, column] replaces v0, and `stopped` says whose weights are frozen."""
+        drivers, launches = self.drivers, []
+        count = len(drivers.factors)
+        for place, (kernel, constants) in enumerate(_constants(self, device)):
+            asset = place if drivers.mixing else 0
+            fields = {plane.name.lower(): tile.buffer(plane, asset) for plane in Plane}
+            fields["variance"] = tile.buffer(Plane.VARIANCE, place)
+            del fields["spike"]
+            if not drivers.mixing and (drivers.spikes or place < count - 1):
+                fields["growth"] = None  # x is not whole yet
+            if place > asset:
+                fields["log_uniform"] = None
+            first_walk = place if drivers.mixing else place * self.scheme.walks
+            fields |= {
+                "weights": tile.weight_buffer,
+                "columns": tile.columns,
+                "adds": place > asset,
+                "walks": None if walks is None else walks[first_walk:],
+                "walk_count": 0 if walks is None else self.scheme.walks,
+                "walk_spacing": count if drivers.mixing else 1,
+                "start_variance": None if starts is None else starts[place],
+                "start_stopped": stopped,
+                "first": draws.address(first + (place << _FACTOR_SHIFT)),
+            }
+            launches.append(Launch(kernel, fields | constants))
+        if drivers.spikes:
+            planes = Plane.SPIKE, Plane.LOG_RETURN, Plane.GROWTH
+            fields = {plane.name.lower(): tile.buffer(plane) for plane in planes}
+            fields |= {"columns": tile.columns, "first": draws.address(first)}
+            launches.append(Launch("spikes", fields | _spike_constants(self, device)))
+        return launches
 
 
-def shared_dimensions(models: Sequence[Drivers]) -> tuple[Dimensions, ...]:
-    """The first is the request's own."""
-    columns = zip(*([factor.dimension for factor in each.factors] for each in models), strict=True)
+def shared_dimensions(sharing: Sequence[Drivers]) -> tuple[Dimensions, ...]:
+    """For each factor, over drivers that share their draws. The first are the request's own."""
+    columns = zip(*([f.dimension for f in drivers.factors] for drivers in sharing), strict=True)
     return tuple(Dimensions(column[0], min(column)) for column in columns)
 
 
+def _mean_wait(intensity: float) -> float:
+    return 1 / max(intensity, 1 / _NEVER)
+
+
 @functools.lru_cache(maxsize=1024)
-def _inputs(run: Simulation, device: Device) -> tuple[str, tuple[float, ...], Array, Array, Array]:
-    """The kernel, the tile's times, and the constants on the device."""
-    [factor], jumps, steps = run.drivers.factors, run.drivers.jumps, list(run.steps())
-    [dimensions] = run.dimensions or shared_dimensions([run.drivers])
-    lengths = tuple({length for _, length, _ in steps})
-    setting = Setting(factor, dimensions, run.parts, lengths, run.times[-1])
-    kernel, quantiles = run.scheme.kernel(setting)
-    constants = {h: (jumps.compensator * h, *run.scheme.constants(setting, h)) for h in lengths}
-    rows = [(end, observed, *constants[length]) for end, length, observed in steps]
-    times = [end for end, _, observed in steps if observed]
-    jump_law = (
-        1 / max(jumps.intensity, 1e-30) if jumps.intensity else 0.0,
-        jumps.mean,
-        jumps.std**2,
-        jumps.variance_mean,
-        jumps.correlation,
-        factor.kappa,
-    )
-    rows_, table, law = (
-        device.xp.asarray(np.array(each, np.float32)) for each in (rows, quantiles, jump_law)
-    )
-    return kernel, tuple(times), rows_, table, law
+def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any]]]:
+    """For each factor, its kernel and the fields of struct Advance that no tile changes."""
+    drivers, steps, constants = run.drivers, list(run.steps()), []
+    lengths, reversion = tuple({length for _, length, _ in steps}), drivers.reversion or 0.0
+    dimensions = run.dimensions or shared_dimensions([drivers])
+    for place, factor in enumerate(drivers.factors):
+        jumps = Jumps() if place else drivers.jumps
+        setting = Setting(factor, dimensions[place], run.parts, lengths, run.times[-1])
+        kernel, table = run.scheme.kernel(setting)
+        by_length = {
+            h: (
+                jumps.compensator * h,
+                math.exp(-reversion * h),
+                math.sqrt(remembered(2 * reversion * h)),
+                *run.scheme.constants(setting, h),
+            )
+            for h in lengths
+        }
+        rows = [(end, observed, *by_length[length]) for end, length, observed in steps]
+        law = {
+            "mean_wait": _mean_wait(jumps.intensity) if jumps.intensity else 0.0,
+            "mean": jumps.mean,
+            "variance": jumps.std**2,
+            "variance_jump_mean": jumps.variance_mean,
+            "correlation": jumps.correlation,
+            "kappa": factor.kappa,
+        }
+        fields = {
+            "rows": device.xp.asarray(np.array(rows, np.float32)),
+            "table": device.xp.asarray(np.array(table, np.float32)),
+            "steps": len(rows),
+            "parts": run.parts,
+            "reverts": drivers.reversion is not None,
+            "jumps": law,
+            "v0": factor.v0,
+        }
+        constants.append((kernel, fields))
+    return constants
+
+
+@functools.lru_cache(maxsize=1024)
+def _spike_constants(run: Simulation, device: Device) -> dict[str, Any]:
+    spikes = run.drivers.spikes
+    assert spikes
+    law = spikes._asdict()
+    law["mean_wait"] = _mean_wait(law.pop("intensity"))
+    times = np.array([(time, spikes.mean(time)) for time in run.tile_times], np.float32)
+    return {"times": device.xp.asarray(times), "count": len(times), "law": law}

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from volkern.devices.device import BLOCK, Array, Device
+from volkern.devices.device import TEAM, Array, Device, Launch, resident, teams_for
+from volkern.paths import walks
 from volkern.paths.draws import Draws
-from volkern.paths.joined import Launch, joined
 from volkern.paths.populations import Populations
 from volkern.paths.resampling import Resampling
-from volkern.paths.simulation import Simulation, Tile
-from volkern.paths.walks import walks
+from volkern.paths.simulation import Simulation
+from volkern.paths.tile import Tile
 
 
 class Sampling(NamedTuple):
@@ -20,32 +20,64 @@ class Sampling(NamedTuple):
         """Whether only whole scramblings or populations are independent."""
         return self.sampler != "philox" or self.resampling is not None
 
+    def floats(self, run: Simulation) -> int:
+        """The float32 values that one path of a simulation holds, in its tile and its walks."""
+        drivers, steps = run.drivers, sum(run.counts) * run.parts
+        stored = self.sampler != "philox" or drivers.mixing or self.resampling
+        walked = len(drivers.factors) * run.scheme.walks * (steps + 1) if stored else 0
+        return walked + len(run.slots) * len(run.tile_times)
+
 
 class Source:
-    """Paths `first` onward. Every simulation that it runs takes the same draws."""
+    """Paths `first` onward. Every simulation that it runs takes the same draws.
+
+    Its tiles hold every path, unless it is `streamed`: then they hold only the paths that are under
+    way, and whatever reads a tile must be in the same `Device.run` as the launches that fill it.
+    """
 
     def __init__(
-        self, device: Device, sampling: Sampling, draws: Draws, first: int, count: int
+        self,
+        device: Device,
+        sampling: Sampling,
+        draws: Draws,
+        first: int,
+        count: int,
+        *,
+        streamed: bool = False,
     ) -> None:
         self._device, self._sampler, self._draws = device, sampling.sampler, draws
-        self._first, self._count = first, count
+        self._first, self._count, self.teams = first, count, teams_for(count)
+        self.columns = TEAM * (resident(device, self.teams) if streamed else self.teams)
         self._walks: Array = None
+        self._mixing: tuple[tuple[float, ...], ...] | None = None
         rule = sampling.resampling
         self._populations = rule and Populations(device, rule, draws, first, count)
 
-    def tile(self, run: Simulation, starts: Array = None, walks_used: int | None = None) -> Tile:
-        """`starts`, [variance, path], replaces v0. Walks past `walks_used` are held at zero."""
+    def launches(
+        self, run: Simulation, starts: Array = None, reused: Tile | None = None
+    ) -> tuple[Tile, list[Launch]]:
+        """A tile, and the launches that fill it. `starts`, [factor, column], replaces v0.
+        `reused` is a tile of the same shape that has been read by then."""
         if self._populations:
-            return self._populations.tile(run)
-        where = self._draws, self._first, -(-self._count // BLOCK) * BLOCK
-        drivers = len(run.drivers.factors)
-        if self._walks is None and (self._sampler != "philox" or run.drivers.mixing):
+            return self._populations.tile(run), []
+        device, drivers, launches = self._device, run.drivers, []
+        walked = self._sampler != "philox" or drivers.mixing
+        if walked and (self._walks is None or drivers.mixing != self._mixing):
             counts = tuple(run.parts * count for count in run.counts)
-            self._walks = walks(
-                self._device, self._sampler, drivers * run.scheme.walks, counts, *where
+            if self._walks is None:
+                shape = len(drivers.factors) * run.scheme.walks, sum(counts) + 1, self.columns
+                self._walks = device.xp.empty(shape, "f4")
+            self._mixing = drivers.mixing
+            where = self._draws, self._first, self.teams * TEAM
+            launches.append(
+                walks.launch(device, self._walks, self._sampler, counts, self._mixing, *where)
             )
-            if walks_used is not None:
-                self._walks[walks_used:] = 0
-        if drivers == 1 and run.drivers.martingale:
-            return run.tile(self._device, *where, self._walks, starts).first(self._count)
-        return joined(Launch(self._device, *where, self._walks, starts), run).first(self._count)
+        tile = reused or run.empty_tile(device, self.columns, self._count)
+        launches += run.launches(device, tile, self._draws, self._first, self._walks, starts)
+        return tile._replace(times=run.tile_times), launches
+
+    def tile(self, run: Simulation, starts: Array = None) -> Tile:
+        """A tile that is filled at once."""
+        tile, launches = self.launches(run, starts)
+        self._device.run(self.teams, *launches)
+        return tile

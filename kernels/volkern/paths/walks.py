@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from volkern.devices.device import Array, Device
+from volkern.devices.device import Array, Device, Launch
 from volkern.paths import listed_points, sobol
 from volkern.paths.draws import Draws
 
@@ -38,30 +38,30 @@ def _inputs(device: Device, counts: tuple[int, ...], draws: Draws) -> tuple[Arra
     return device.xp.asarray(sobol.dimensions(draws)), device.xp.asarray(links)
 
 
-def walks(
+def launch(
     device: Device,
+    walks: Array,
     sampler: str,
-    count: int,
     counts: tuple[int, ...],
+    mixing: tuple[tuple[float, ...], ...] | None,
     draws: Draws,
     first: int,
     paths: int,
-) -> Array:
-    """[walk, step, path]: `count` walks, with `counts` steps between the contract's times."""
-    (points, links), steps = _inputs(device, counts, draws), sum(counts)
+) -> Launch:
+    """It fills `walks`, [walk, step, column], with `counts` steps between the contract's times."""
+    (points, links), steps, xp = _inputs(device, counts, draws), sum(counts), device.xp
     if sampler in _LISTED:
-        points = device.xp.asarray(_LISTED[sampler](draws, count, steps, first, paths))
-    result = device.xp.empty((count, steps + 1, paths), np.float32)
-    device.launch(
-        "bridge_walks",
-        paths,
-        result,
-        np.int32(count),
-        points,
-        np.int32(0 if sampler == "philox" else len(points)),
-        np.int32(sampler in _LISTED),
-        links,
-        np.int32(steps),
-        *draws.arguments(first),
-    )
-    return result
+        points = xp.asarray(_LISTED[sampler](draws, len(walks), steps, first, paths))
+    fields = {
+        "walks": walks,
+        "count": len(walks),
+        "steps": steps,
+        "columns": walks.shape[-1],
+        "points": points,
+        "dimensions": 0 if sampler == "philox" else len(points),
+        "listed": paths if sampler in _LISTED else 0,
+        "links": links,
+        "mixing": xp.asarray(np.array(mixing, np.float32)) if mixing else None,
+        "first": draws.address(first),
+    }
+    return Launch("bridge_walks", fields)

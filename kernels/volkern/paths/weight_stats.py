@@ -3,12 +3,25 @@
 import math
 from typing import Any, NamedTuple, Self
 
-from volkern.devices.device import Device
+from volkern.devices.device import TEAM, Device, resident, teams_for
 from volkern.messages import Notice
-from volkern.paths.draws import SCRAMBLINGS
-from volkern.paths.simulation import Plane, Tile
+from volkern.paths.moments import Moments, PowerSums
+from volkern.paths.payoffs import reading, running
+from volkern.paths.tile import Plane, Tile
+from volkern.payoff.code import Stage, link
+from volkern.payoff.expressions import number
 
+ROWS = 3
+"""The samples that it takes from a path: its weight, whether it lives, and whether it is frozen."""
 _MANY_STOPPED = 0.005
+
+
+def stage(first_row: int, last_time: int) -> Stage:
+    """Code that adds those samples, from the row of the tile that is `last_time`."""
+    alive = ~(reading.WEIGHT <= 0)
+    stopped = alive & (reading.read(Plane.STOPPED, 0, number(last_time)) >= 1)
+    samples = enumerate((reading.WEIGHT, alive, stopped), first_row)
+    return Stage(tuple((running.sample(row), value) for row, value in samples), 0.0)
 
 
 class WeightStats(NamedTuple):
@@ -21,15 +34,25 @@ class WeightStats(NamedTuple):
     """The last sizes of populations, where paths were resampled."""
 
     @classmethod
-    def of(cls, device: Device, tile: Tile, *, resampled: bool) -> Self:
-        assert tile.weights is not None
-        xp, weights, alive = device.xp, tile.weights, (tile.weights > 0) * 1.0
-        sums = [each.sum() for each in (alive, weights, weights**2)]
-        sums.append((alive * tile.planes[Plane.STOPPED][-1]).sum())
-        if resampled:
-            sizes = alive.reshape(-1, SCRAMBLINGS).sum(axis=0)
-            sums += [sizes.min(), sizes.max()]
-        return cls(*device.to_host(xp.stack(sums)).tolist())
+    def of(cls, moments: Moments, *, resampled: bool) -> Self:
+        """From the moments of the samples that `stage` adds."""
+        (weight, alive, stopped), squares = moments.sums[:, 0].tolist(), float(moments.sums[0, 1])
+        sizes = moments.groups[1].tolist()
+        return cls(
+            alive, weight, squares, stopped, *([min(sizes), max(sizes)] if resampled else [])
+        )
+
+    @classmethod
+    def of_tile(cls, device: Device, tile: Tile, *, resampled: bool) -> Self:
+        """Of a tile that holds all its paths. It is empty where they have no weights."""
+        if tile.weights is None:
+            return cls()
+        teams = teams_for(tile.paths)
+        code = reading.bound(link([stage(0, len(tile.times) - 1)]), tile.slots)
+        samples = device.xp.zeros((ROWS, TEAM * resident(device, teams)))
+        sums = PowerSums(device, samples, tile.paths)
+        device.run(teams, running.launch(device, code, tile, samples, None, 1), sums.launch)
+        return cls.of(sums.moments(tile.paths), resampled=resampled)
 
     def merged(self, other: Self) -> Self:
         sums = [a + b for a, b in zip(self[:4], other[:4], strict=True)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Array, Device, Floats
+from volkern.devices.device import Array, Device, Floats, Launch
 
 _ROWS = 4096  # of the design, taken to float64 at once
 
@@ -56,8 +56,9 @@ class StochasticApproximation:
             xp.ascontiguousarray(a.astype(np.float32))
             for a in (design.transpose(), targets, weights)
         )
-        numbers = np.int32(rows), np.int32(terms), np.float32(self.gain), np.float32(self.power)
-        device.launch("stochastic_approximation", BLOCK, found, *arrays, *numbers)
+        fields = dict(zip(("design", "targets", "weights"), arrays, strict=True))
+        fields |= {"rows": rows, "terms": terms, "gain": self.gain, "power": self.power}
+        device.run(1, Launch("stochastic_approximation", fields | {"found": found}))
         return np.asarray(device.to_host(found)[int(self.averaging)])
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from volkern.devices.device import Array, Device
 from volkern.market.market import Asset, Market
 from volkern.models.model import Model
+from volkern.paths.payoffs.plain import WORTHLESS
 from volkern.paths.schemes.scheme import Dimensions, Scheme
-from volkern.paths.simulation import Plane, Simulation, Tile
+from volkern.paths.simulation import Simulation
 from volkern.paths.source import Source
-from volkern.paths.spots import WORTHLESS
+from volkern.paths.tile import Plane, Tile
 from volkern.payoff.contracts.option import Option
 
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
@@ -107,27 +108,26 @@ class Process:
         """From date k - 1 to date k."""
         xp = device.xp
         tile = source.tile(self.simulation(k, k, **changes), xp.ascontiguousarray(state.variances))
-        assets = tile.parts if self.model.drivers.mixing else (tile,)
-        growth = xp.stack([each.planes[Plane.GROWTH][0] for each in assets])
-        spike = None if state.spike is None else tile.planes[Plane.SPIKE][0]
-        return self._moved(xp, k, state, growth, tile.variances(xp)[:, 0], spike)
+        growth = tile.plane(Plane.GROWTH)[:, 0]
+        spike = None if state.spike is None else tile.plane(Plane.SPIKE)[0, 0]
+        return self._moved(xp, k, state, growth, tile.plane(Plane.VARIANCE)[:, 0], spike)
 
     def follow(self, xp: Any, tile: Tile) -> Iterator[State]:
         """The states of whole paths, from today on."""
-        assets, variances = tile.parts if self.model.drivers.mixing else (tile,), tile.variances(xp)
+        variances = tile.plane(Plane.VARIANCE)
         state = self.today(xp, variances.shape[-1])
         yield state
         if self._by_forwards:
             for k, forward in enumerate(self.market.asset.forwards(self.dates[1:]).tolist(), 1):
-                spots = forward * tile.planes[Plane.GROWTH][None, k - 1]
+                spots = forward * tile.plane(Plane.GROWTH)[:, k - 1]
                 yield (state := self._arrive(xp, k, state.total, spots, variances[:, k - 1], None))
             return
-        logs = xp.stack([each.planes[Plane.LOG_RETURN] for each in assets])
+        logs = tile.plane(Plane.LOG_RETURN)
         for k in self.periods:
             before, spike = logs[:, k - 2] if k > 1 else 0, None
             if state.spike is not None:
                 kept, spike_kept = self._kept(k)
-                spike = tile.planes[Plane.SPIKE][k - 1] - spike_kept * state.spike
+                spike = tile.plane(Plane.SPIKE)[0, k - 1] - spike_kept * state.spike
                 before = kept * before + (spike_kept - kept) * state.spike
             growth = xp.exp(logs[:, k - 1] - before)
             state = self._moved(xp, k, state, growth, variances[:, k - 1], spike)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Array, Device, Floats
+from volkern.devices.device import TEAM, Array, Device, Floats
 from volkern.market.market import Market
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.source import Sampling, Source
@@ -79,9 +79,9 @@ class Study:
         self, device: Device, process: Process, rule: ValueFunction, reward: Worth | None, seed: int
     ) -> tuple[Floats, Floats]:
         xp, found = device.xp, []
-        size = max(device.tile_floats // 16 // BLOCK, 1) * BLOCK
+        size = max(device.tile_floats // 16 // TEAM, 1) * TEAM
         for first in range(0, self.paths, size):
-            paths = min(size, -((first - self.paths) // BLOCK) * BLOCK)
+            paths = min(size, -((first - self.paths) // TEAM) * TEAM)
             state = process.today(xp, paths)
             dates, cash = xp.zeros(paths) - 1, xp.zeros(paths)
             for k, discount in enumerate(process.discounts):

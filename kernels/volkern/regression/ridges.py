@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from volkern.devices.device import Array, Device, Floats
+from volkern.devices.device import Array, Device, Floats, Launch, teams_for
 from volkern.regression.bases import Frame
 from volkern.regression.fitting import LeastSquares
 from volkern.regression.process import Process, State
@@ -113,6 +113,7 @@ class Ridges(NamedTuple):
         coordinates, count = self._coordinates(xp, process, state), len(self.table)
         size, paths = coordinates.shape
         out = xp.empty((count if apart else 1, paths), np.float32)
-        numbers = np.int32(size), xp.asarray(self.table), np.int32(count), np.int32(apart)
-        device.launch("ridge_functions", paths, out, coordinates, *numbers)
+        fields = {"out": out, "coordinates": coordinates, "ridges": xp.asarray(self.table)}
+        fields |= {"paths": paths, "size": size, "count": count, "apart": apart}
+        device.run(teams_for(paths), Launch("ridge_functions", fields))
         return out

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Array, Device, Floats
+from volkern.devices.device import TEAM, Array, Device, Floats
 from volkern.regression.process import FixedState, Process, State
 
 Hold = Callable[[int, State], Array]
-_SCAN = 2 * BLOCK
+_SCAN = 2 * TEAM
 _OVERSHOOT = 0.5826
 _MOST_KNOTS = 1500
 
@@ -43,7 +43,7 @@ def _line(
     at: FixedState,
 ) -> tuple[Floats, Floats]:
     """The reward and the value of holding."""
-    xp, padded = device.xp, np.resize(spots, -(-len(spots) // BLOCK) * BLOCK)
+    xp, padded = device.xp, np.resize(spots, -(-len(spots) // TEAM) * TEAM)
     rows = (
         np.array([first + 0 * padded, *(each + 0 * padded for each in rest)], np.float32)
         for first, rest in ((padded, at.spots), (variance, at.variances))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Array, Device
+from volkern.devices.device import TEAM, Array, Device
 from volkern.models.model import as_affine
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.source import Sampling, Source
@@ -52,7 +52,7 @@ def expected(
     points of its own scrambling, so groups stay independent."""
     xp, paths, means = device.xp, len(state.reward), []
     rows = 4 * process.counts[k - 1] * len(state.variances)
-    size = max(device.tile_floats // (successors * max(rows, 16)) // BLOCK, 1) * BLOCK
+    size = max(device.tile_floats // (successors * max(rows, 16)) // TEAM, 1) * TEAM
     zeros = xp.zeros((successors, 1), np.float32)
     for start in range(0, paths, size):
         count = min(size, paths - start) * successors

@@ -5,9 +5,11 @@ It gives what `Transfer` gives. Array calls this small would spend most of their
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 
+from volkern.devices.cpu import Cpu
 from volkern.devices.device import Array, Device, Floats
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.matrices import PropagatorCache
@@ -26,7 +28,12 @@ def _radices(count: int) -> list[int]:
 
 def fits(device: Device, counts: list[int], grids: list[Grid]) -> bool:
     smooth = all(2 * math.prod(_radices(grid.size // 2)) == grid.size for grid in grids)
-    return device.fuses and smooth and len(counts) == 1 and _LEAST_ROWS <= counts[0] <= _MOST_ROWS
+    return (
+        not device.concurrent
+        and smooth
+        and len(counts) == 1
+        and _LEAST_ROWS <= counts[0] <= _MOST_ROWS
+    )
 
 
 def _aligned(count: int) -> Floats:
@@ -63,21 +70,23 @@ class FusedTransfer(PropagatorCache[tuple[Floats, Array]]):
 
     def _squared(self, half: tuple[Floats, Array], counts: list[int]) -> tuple[Floats, Array]:
         built = self._room(counts)
-        self._device.launch("square_matrices", len(self._omega), *half, *built)
+        cast(Cpu, self._device).launch("square_matrices", len(self._omega), *half, *built)
         return built
 
     def _exponential(self, period: float, counts: list[int]) -> tuple[Floats, Array]:
         built, size = self._room(counts), self._generator.shape[-1]
         given = self._generator, np.int32(size), np.float64(period)
         scratch = _aligned(10 * size * (size + _PAD))
-        self._device.launch("exponential_matrices", len(self._omega), *given, *built, scratch)
+        cast(Cpu, self._device).launch(
+            "exponential_matrices", len(self._omega), *given, *built, scratch
+        )
         return built
 
     def step_back(self, grid: Grid, period: float, values: Array, *, growing: bool) -> None:
         layers, rows = len(values), values.shape[1] - 1
         if len(self._work) < (needed := (layers * (rows + -rows % _PAD) + 1) * (grid.size + 2)):
             self._work = _aligned(needed)
-        self._device.launch(
+        cast(Cpu, self._device).launch(
             "step_back",
             layers,
             values,

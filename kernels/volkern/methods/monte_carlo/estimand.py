@@ -12,6 +12,7 @@ from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import as_affine, largest_log_moment
+from volkern.paths.payoffs import conditioned
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.replication import Replication, holding
 from volkern.transforms.replications import replication_values, transform_steps
@@ -92,7 +93,8 @@ class Estimand:
     scenarios: tuple[Scenario, ...]
     weights: Floats
     checks: Floats
-    smoothed: bool
+    conditioned: bool
+    """Whether the payoff is integrated over its last normal variable."""
     through_puts: bool
     controls: list[list[Replication]]
     """[scenario][control]"""
@@ -117,12 +119,7 @@ class Estimand:
             scenarios, [[rest, *own] for (_, rest), own in zip(parts, controls, strict=True)]
         )
         known[:, 1:] *= -1
-        lognormal = (
-            model.drivers.martingale
-            and not model.drivers.mixing
-            and not (market.pays_cash or contract.continuous)
-        )
-        smoothed = valuation.options.variance_reduction and contract.smooths and lognormal
+        lognormal = model.drivers.martingale and not (model.drivers.mixing or market.pays_cash)
         outputs = len(valuation.weights)
         mixture = np.zeros((outputs, known.shape[1]))
         mixture[:, 0] = 1
@@ -130,7 +127,9 @@ class Estimand:
             scenarios,
             valuation.weights,
             valuation.checks,
-            smoothed,
+            valuation.options.variance_reduction
+            and lognormal
+            and conditioned.suits(contract.program),
             scenarios[0].contract != contract,
             controls,
             known,

@@ -4,8 +4,9 @@ Three runs make an estimate, and share no draws. A pilot fits the controls. A bi
 the step grid with a finer one on the same paths. The price run gives the value.
 """
 
+import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +14,16 @@ import numpy as np
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.monte_carlo import sizes
-from volkern.methods.monte_carlo.chunks import Sampled, Sampler
 from volkern.methods.monte_carlo.estimand import Estimand
+from volkern.methods.monte_carlo.sampler import Sampler
 from volkern.methods.monte_carlo.tally import Parts, Tally
 from volkern.methods.valuation import Result, Valuation
-from volkern.paths import choices
+from volkern.paths import choices, weight_stats
 from volkern.paths.draws import Purpose
+from volkern.paths.moments import Moments
 from volkern.paths.populations import MOST_STEPS
+from volkern.paths.weight_stats import WeightStats
+from volkern.payoff.code import Code
 
 _FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
 _PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
@@ -31,7 +35,8 @@ class MonteCarloPlan:
         self._scheme = valuations[0].options.scheme
         self.tallies = [Tally(valuation, Estimand.of(valuation)) for valuation in valuations]
         self._times = sizes.event_times(valuations)
-        self._pilot: list[list[Floats]] | None = []
+        self._pilot: list[Floats] | None = []
+        self._codes: dict[Hashable, Code] = {}
         self._pilot_paths = 0
         self._whole_budget = self._budget = float(sum(map(sizes.work_limit, valuations)))
         self._probing_budget = self._budget / 2
@@ -57,15 +62,14 @@ class MonteCarloPlan:
             tally.restart()
 
     def _sampler(self) -> Sampler:
-        return Sampler(
-            tuple(tally.estimand for tally in self.tallies),
-            self._scheme,
-            self._times,
-            self._counts,
-            self._options.sampling,
-            self.tallies[0].valuation.seed,
-            self._probe,
-        )
+        estimands = tuple(tally.estimand for tally in self.tallies)
+        grid, seed = (self._times, self._counts), self.tallies[0].valuation.seed
+        return Sampler(estimands, self._options, *grid, seed, self._probe, self._codes)
+
+    def _rows(self, purpose: Purpose) -> Iterator[tuple[Tally, slice]]:
+        """Where each valuation's samples lie among those of a run."""
+        ends = itertools.pairwise(itertools.accumulate(self._sampler().rows(purpose), initial=0))
+        return zip(self.tallies, itertools.starmap(slice, ends), strict=True)
 
     def _cost(self, purpose: Purpose) -> float:
         """Path-steps for each path."""
@@ -88,8 +92,13 @@ class MonteCarloPlan:
             fitting = any(tally.estimand.controls[0] for tally in self.tallies)
             self._pilot_paths = self._wanted[Purpose.PILOT] if fitting else 256
             yield self._sampler().chunks(self._device, Purpose.PILOT, 0, self._pilot_paths)
-            for tally, samples in zip(self.tallies, zip(*self._pilot, strict=True), strict=True):
-                tally.estimand = tally.estimand.fitted(np.concatenate(samples, axis=-1))
+            samples = np.concatenate(self._pilot, axis=-1)
+            if self._scheme.weighted:  # about the weighted mean, as the estimate will be
+                weights = samples[-weight_stats.ROWS]
+                samples -= samples.sum(axis=-1, keepdims=True) / weights.sum() * (weights - 1)
+            for tally, rows in self._rows(Purpose.PILOT):
+                shape = *tally.estimand.mixture.shape, -1
+                tally.estimand = tally.estimand.fitted(samples[rows].reshape(shape))
             self._pilot = None
         sampler, runs = self._sampler(), []
         for purpose, done in self.tallies[0].moments.items():
@@ -99,14 +108,18 @@ class MonteCarloPlan:
             runs.append(sampler.chunks(self._device, purpose, done.count, self._wanted[purpose]))
         yield (chunk for run in runs for chunk in run)
 
-    def merge(self, result: Sampled) -> None:
-        purpose, each, weight_stats = result
-        if self._pilot is not None:
-            self._pilot.append(each)
+    def merge(self, result: tuple[Purpose, Moments | Floats]) -> None:
+        purpose, moments = result
+        if not isinstance(moments, Moments):
+            assert self._pilot is not None
+            self._pilot.append(moments)
             return
-        for tally, moments in zip(self.tallies, each, strict=True):
-            tally.moments[purpose] += moments
-            tally.weight_stats = tally.weight_stats.merged(weight_stats)
+        for tally, rows in self._rows(purpose):
+            tally.moments[purpose] += moments[rows]
+            if self._scheme.weighted:
+                resampled = self._options.sampling.resampling is not None
+                stats = WeightStats.of(moments[-weight_stats.ROWS :], resampled=resampled)
+                tally.weight_stats = tally.weight_stats.merged(stats)
 
     def interim(self) -> tuple[float, Result] | None:
         tally = self.tallies[0]
@@ -138,7 +151,7 @@ class MonteCarloPlan:
             "pilot_paths": self._pilot_paths,
             "steps": int(np.sum(self._counts, where=own)),
             "controls": int(np.count_nonzero(estimand.mixture[0, 1:])),
-            "conditioned": estimand.smoothed,
+            "conditioned": estimand.conditioned,
             "through_puts": estimand.through_puts,
         }
         notices = choices.notices(self._scheme, tally.valuation.base.model.drivers)

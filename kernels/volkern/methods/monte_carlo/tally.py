@@ -79,7 +79,9 @@ class Tally:
         price, bias = self.moments[Purpose.PRICE], self.moments[Purpose.BIAS]
         model, _, contract, _ = valuation.base
         size = valuation.scales * max(1, abs(self.estimand.centres[0]) / valuation.scale)
-        one_normal = model.drivers.gaussian and self.estimand.smoothed and len(contract.times) == 1
+        one_normal = (
+            model.drivers.gaussian and self.estimand.conditioned and len(contract.times) == 1
+        )
         certain = one_normal or not any(m.deviation(contract.expiry) for m in model.marginals)
         unseen = 0 if certain else price.unseen(3 * _ROUNDING * size[0])
         gaps, spreads = np.zeros((2, 2, len(size)))

@@ -31,13 +31,17 @@ struct Link {  // one point of the walks, and the two known points around it
   int point, left, right;
 };
 
-// The first `dimensions` coordinates come from `points`. It holds a Dimension for each, or if
-// `listed`, the coordinates themselves as words[dimension][path].
-#define BRIDGE_PARAMETERS                                                            \
-  int paths, float *walks, int count, const u32 *points, int dimensions, int listed, \
-      const int *links, int steps, u64 seed, u64 first, u32 stream
-#define BRIDGE_ARGUMENTS \
-  paths, walks, count, points, dimensions, listed, links, steps, seed, first, stream
+struct Bridge {
+  float* walks;  // [walk][step][column]
+  int count, steps, columns;
+  // The first `dimensions` coordinates come from `points`. It holds a Dimension for each, or the
+  // coordinates of `listed` paths themselves, as words[dimension][path].
+  const u32* points;
+  int dimensions, listed;
+  const Link* links;
+  const float* mixing;  // [walk][walk], a lower triangle that correlates the walks, or null
+  DrawAddress first;
+};
 
 template <int Lanes>
 INLINE void sobol_words(const Dimension& dimension, u64 path, u32* words) {
@@ -51,36 +55,56 @@ INLINE void sobol_words(const Dimension& dimension, u64 path, u32* words) {
   }
 }
 
-// Fills walks[walk][step][path] with unit variance a step. Links past the last dimension, which
-// matter least, take Philox draws.
+// In place: from the last walk to the first, each takes in those before it.
 template <int Lanes>
-INLINE void bridge(int offset, BRIDGE_PARAMETERS) {
-  const Draws draws{seed, first + offset, stream};
-  const u64 stride = paths, plane = stride * (steps + 1);
+INLINE void mix(const Bridge& given, float* walks, u64 plane) {
+  for (int step = 1; step <= given.steps; ++step) {
+    float* now = walks + u64(step) * given.columns;
+    for (int walk = given.count - 1; walk >= 0; --walk) {
+      float sum[Lanes];
+      EACH_LANE(i, Lanes) sum[i] = 0;
+      for (int other = 0; other <= walk; ++other) {
+        const float share = given.mixing[walk * given.count + other];
+        EACH_LANE(i, Lanes) sum[i] += share * now[other * plane + i];
+      }
+      EACH_LANE(i, Lanes) now[walk * plane + i] = sum[i];
+    }
+  }
+}
+
+// Fills the walks with unit variance a step. Links past the last dimension, which matter least,
+// take Philox draws.
+template <int Lanes>
+INLINE void bridge(const Bridge& given, int offset) {
+  const Draws draws(given.first, offset);
+  const int count = given.count, steps = given.steps, dimensions = given.dimensions;
+  const u64 stride = given.columns, plane = stride * (steps + 1);
+  float* walks = given.walks + offset % given.columns;
   u32 words[4][Lanes];
   for (int walk = 0; walk < count; ++walk)
-    EACH_LANE(i, Lanes) walks[walk * plane + offset + i] = 0;
+    EACH_LANE(i, Lanes) walks[walk * plane + i] = 0;
   for (int start = 0; start < steps * count; start += 4) {
     if (start + 4 > dimensions) draws.fill(words, start / 4, kBridge);
     UNROLL
     for (int j = 0; j < 4; ++j) {
       const int dimension = start + j, k = dimension / count;
-      if (k == steps) return;
-      if (dimension < dimensions && listed) {
-        EACH_LANE(i, Lanes) words[j][i] = points[dimension * stride + offset + i];
+      if (k == steps) break;
+      if (dimension < dimensions && given.listed) {
+        EACH_LANE(i, Lanes) words[j][i] = given.points[u64(dimension) * given.listed + offset + i];
       } else if (dimension < dimensions) {
-        const Dimension& own = reinterpret_cast<const Dimension*>(points)[dimension];
+        const Dimension& own = reinterpret_cast<const Dimension*>(given.points)[dimension];
         sobol_words<Lanes>(own, draws.path, words[j]);
       }
-      const Link link = reinterpret_cast<const Link*>(links)[k];
+      const Link link = given.links[k];
       const float gone = float(link.point - link.left);
       const float share = k ? gone / float(link.right - link.left) : 0;  // the end has no right
       const float spread = root(gone * (1 - share));
-      float* rows = walks + dimension % count * plane + offset;
+      float* rows = walks + dimension % count * plane;
       const float *left = rows + link.left * stride, *right = rows + link.right * stride;
       float* point = rows + link.point * stride;
       EACH_LANE(i, Lanes)
         point[i] = left[i] + share * (right[i] - left[i]) + spread * normal_quantile(words[j][i]);
     }
   }
+  if (given.mixing) mix<Lanes>(given, walks, plane);
 }

@@ -39,10 +39,16 @@ constexpr int kScramblings = 32;
 //   key      the seed, 64 bits
 //   counter  path (64 bits), step (32), purpose (6), replicate (14), slot (12)
 // `stream` holds the purpose and the replicate in their places: see paths/draws.py.
-struct Draws {
+struct DrawAddress {
   u64 seed;
   u64 path;  // of lane 0, and a multiple of the lane count, so that adding a lane never carries
   u32 stream;
+};
+
+struct Draws : DrawAddress {
+  // The draws of the paths from `offset` on in a launch.
+  INLINE Draws(const DrawAddress& first, int offset)
+      : DrawAddress{first.seed, first.path + offset, first.stream} {}
 
   template <class Word>
   INLINE void draw(Word (&w)[4], Word lane, u32 step, Slot slot) const {

@@ -2,13 +2,16 @@
 #pragma once
 #include "philox.hpp"
 
-#define UNIFORMS_PARAMETERS int paths, float *out, u64 seed, u64 first, u32 stream
-#define UNIFORMS_ARGUMENTS paths, out, seed, first, stream
+struct Uniforms {
+  float* out;
+  int paths;
+  DrawAddress first;
+};
 
 template <int Lanes>
-INLINE void uniforms(int offset, UNIFORMS_PARAMETERS) {
+INLINE void uniforms(const Uniforms& given, int offset) {
   u32 words[4][Lanes];
-  Draws{seed, first + offset, stream}.fill(words, 0, kResampling);
-  float *one = out + offset, *other = one + paths;
+  Draws(given.first, offset).fill(words, 0, kResampling);
+  float *one = given.out + offset, *other = one + given.paths;
   EACH_LANE(i, Lanes) one[i] = uniform(words[0][i]), other[i] = uniform(words[1][i]);
 }

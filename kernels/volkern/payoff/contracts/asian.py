@@ -10,7 +10,8 @@ from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import position
 from volkern.payoff.contracts.option import Option
-from volkern.payoff.contracts.views import Paths
+from volkern.payoff.expressions import exp, log, real, spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Mix, Replication, Shape, Term, holding, put
 
 _BLOCKS = 8
@@ -20,6 +21,14 @@ def _geometric(market: Market, times: tuple[float, ...], count: int) -> tuple[fl
     """The product of the spots, each to the power 1 / count, as a factor times exp(mix)."""
     factor = math.exp(np.log(market.asset.forwards(times)).sum() / count)
     return factor, tuple((time, 1 / count) for time in times)
+
+
+_AVERAGE, _SHARE = real("average"), term("share")
+"""The mean of the fixings so far, or of their logarithms, and the share of the newest in it."""
+_FIXINGS = {
+    geometric: Rule(updates=((_AVERAGE, (1 - _SHARE) * _AVERAGE + _SHARE * fixing),))
+    for geometric, fixing in ((False, spot()), (True, log(spot())))
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,14 @@ class Asian(Option):
     def count(self) -> int:
         return self.past_count + len(self.fixings)
 
+    def compile(self) -> Program:
+        taken = self.past_count + np.arange(1, len(self.fixings) + 1)
+        fixing = Event(self.fixings, _FIXINGS[self.geometric], {"share": 1 / taken})
+        first = 0.0 if self.past_count else self.fixings[0]
+        exercise = self.exercise_event(exp(_AVERAGE) if self.geometric else _AVERAGE, first)
+        start = {_AVERAGE: self.past_total / max(self.past_count, 1)}
+        return Program(self.expiry, (fixing, exercise), {"strike": self.strike}, start)
+
     def _geometric_average(self, market: Market) -> tuple[float, Mix]:
         factor, mix = _geometric(market, self.fixings, self.count)
         return factor * math.exp(self.past_total / self.count), mix
@@ -64,16 +81,6 @@ class Asian(Option):
         factor, mix = self._geometric_average(market)
         puts = market.discount(self.expiry) * put(factor, self.strike, mix)
         return self.right.from_put(puts, forward_contract)
-
-    def payoff(self, paths: Paths) -> Array:
-        if self.geometric:
-            logs = paths.log_spots(self.fixings).sum(axis=0)
-            average = paths.xp.exp((self.past_total + logs) / self.count)
-        else:
-            average = (self.past_total + paths.total(self.fixings)) / self.count
-        return paths.market.discount(self.expiry) * self.right.payoff(
-            average - self.strike, paths.xp
-        )
 
     def controls(self, market: Market) -> list[Replication]:
         fixings, ahead = self.fixings, len(self.fixings)

@@ -2,15 +2,32 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import RIGHTS, Contract, position
-from volkern.payoff.contracts.trigger import Trigger
+from volkern.payoff.contracts.trigger import TOUCH, Trigger, touches
 from volkern.payoff.contracts.vanilla import Vanilla
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import count, flag, maximum, spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, put
+
+_HIT, _OWED = flag("knocked in"), count("coupons owed")
+_NOTIONAL, _STRIKE = term("notional"), term("strike")
+_CALLED, _COUPON_DUE = spot() >= term("call_level"), spot() >= term("coupon_level")
+_OBSERVATIONS = {  # by memory
+    False: Rule(pays=term("coupon") * _COUPON_DUE + _NOTIONAL * _CALLED, stops=_CALLED),
+    True: Rule(
+        pays=term("coupon") * (_COUPON_DUE * (_OWED + 1)) + _NOTIONAL * _CALLED,
+        stops=_CALLED,
+        updates=((_OWED, (_OWED + 1) * ~_COUPON_DUE),),
+    ),
+}
+_LOSS = -_NOTIONAL / _STRIKE * maximum(_STRIKE - spot(), 0)
+_REDEMPTIONS = {  # by whether it is knocked in already
+    False: Rule(pays=_NOTIONAL + _LOSS * _HIT),
+    True: Rule(pays=_NOTIONAL + _LOSS),
+}
 
 
 @dataclass(frozen=True)
@@ -40,30 +57,24 @@ class Autocallable(Contract):
     def _put(self) -> Vanilla:
         return Vanilla(self.expiry, RIGHTS["put"], self.strike)
 
+    def compile(self) -> Program:
+        terms = {"notional": self.notional, "coupon": self.coupon, "strike": self.strike}
+        terms["trigger"] = self.knock_in_level * (1 + TOUCH)
+        levels = {"call_level": self.call_levels, "coupon_level": self.coupon_levels}
+        events = [Event(self.observations, _OBSERVATIONS[self.memory], levels)]
+        start = {_OWED: float(self.missed_coupons)} if self.memory else {}
+        if not self.hit:
+            touched = touches(-1, continuous=self.monitoring is None)
+            events.append(Event(self.monitoring, Rule(updates=((_HIT, _HIT | touched),))))
+            start[_HIT] = 0.0
+        events.append(Event((self.expiry,), _REDEMPTIONS[self.hit]))
+        return Program(self.expiry, tuple(events), terms, start)
+
     def scale(self, spot: float) -> float:
         return self.notional
 
     def edges(self) -> tuple[float, ...]:
         return (self.knock_in_level,) if self.monitoring is None or 0.0 in self.monitoring else ()
-
-    def payoff(self, paths: Paths) -> Array:
-        xp, value = paths.xp, 0.0
-        calls = paths.threshold(self.observations, self.call_levels)
-        coupons = paths.threshold(self.observations, self.coupon_levels)
-        alive = xp.full_like(calls[0], np.inf)  # the note lives on while Z is below this
-        owed = [(self.missed_coupons, alive)] if self.missed_coupons else []
-        for i, time in enumerate(self.observations):
-            owed.append((1, alive))  # how many coupons, and the Z below which they are unpaid
-            paid = sum(count * paths.chance(coupons[i], unpaid) for count, unpaid in owed)
-            called = paths.chance(calls[i], alive)
-            value += paths.market.discount(time) * (self.coupon * paid + self.notional * called)
-            alive = xp.minimum(alive, calls[i])
-            owed = [(count, xp.minimum(z, coupons[i])) for count, z in owed if self.memory]
-        survival, low, _ = self._trigger.missed(paths)
-        puts = self._put.payoff_between(paths, -np.inf, alive)
-        puts -= survival * self._put.payoff_between(paths, low, alive)
-        redeemed = paths.market.discount(self.expiry) * paths.chance(-np.inf, alive)
-        return value + self.notional * (redeemed - puts / self.strike)
 
     def controls(self, market: Market) -> list[Replication]:
         forward, mix = market.asset.forward(self.expiry), ((self.expiry, 1.0),)

@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, Right
-from volkern.payoff.contracts.trigger import Trigger
+from volkern.payoff.contracts.option import european
+from volkern.payoff.contracts.trigger import TOUCH, Trigger, touches
 from volkern.payoff.contracts.vanilla import Vanilla
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import ZERO, flag, spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, put
+
+_HIT, _REBATE = flag("hit"), term("rebate")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,22 @@ class Barrier(Contract):
     def _trigger(self) -> Trigger:
         return Trigger(self.level, self.side, self.monitoring, self.hit)
 
+    def compile(self) -> Program:
+        terms = {"strike": self.strike, "rebate": self.rebate}
+        terms["trigger"] = self.level * (1 - self.side * TOUCH)
+        option, expiry = european(self.right, spot()), (self.expiry,)
+        if self.hit:
+            last = option if self.knocks_in else Rule(pays=_REBATE)
+            return Program(self.expiry, (Event(expiry, last),), terms)
+        touched = touches(self.side, continuous=self.monitoring is None)
+        if self.knocks_in:
+            watch = Event(self.monitoring, Rule(updates=((_HIT, _HIT | touched),)))
+            last = Rule(pays=option.pays * _HIT + _REBATE * ~_HIT)
+            return Program(self.expiry, (watch, Event(expiry, last)), terms, {_HIT: 0.0})
+        knock_out = Rule(pays=_REBATE * touched if self.rebate else ZERO, stops=touched)
+        watch = Event(self.monitoring, knock_out, paid=self.expiry)
+        return Program(self.expiry, (watch, Event(expiry, option)), terms)
+
     def edges(self) -> tuple[float, ...]:
         watched_now = self.monitoring is None or 0.0 in self.monitoring
         return self._vanilla.edges() + (self.level,) * watched_now
@@ -45,15 +66,6 @@ class Barrier(Contract):
         if self.knocks_in == self.hit:
             return self._vanilla.replicate(market)
         return Replication(self.rebate * market.discount(self.expiry))
-
-    def payoff(self, paths: Paths) -> Array:
-        survival, low, high = self._trigger.missed(paths)
-        option = survival * self._vanilla.payoff_between(paths, low, high)
-        missed = survival * paths.chance(low, high)
-        rebate = self.rebate * paths.market.discount(self.expiry)
-        if self.knocks_in:
-            return self._vanilla.payoff(paths) - option + rebate * missed
-        return option + rebate * (1 - missed)
 
     def controls(self, market: Market) -> list[Replication]:
         at_level = put(market.asset.forward(self.expiry), self.level, ((self.expiry, 1.0),))

@@ -6,11 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
-from volkern.payoff.contracts.views import Paths
+from volkern.payoff.expressions import Expr, maximum, minimum, real, spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, holding, put
+
+
+def _limited(value: Expr, scope: str) -> Expr:
+    return minimum(maximum(value, term(f"{scope}_floor")), term(f"{scope}_cap"))
+
+
+_SUM, _LAST = real("sum of returns"), real("last fixing")
+_RESET = Rule(updates=((_SUM, _SUM + _limited(spot() / _LAST - 1, "local")), (_LAST, spot())))
+_PAYMENT = Rule(pays=term("notional") * _limited(_SUM, "global"))
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,15 @@ class Cliquet(Contract):
     @property
     def case(self) -> str:
         return "global limits" if any(map(math.isfinite, self.global_limits)) else "local limits"
+
+    def compile(self) -> Program:
+        names = "local_floor", "local_cap", "global_floor", "global_cap"
+        terms = dict(zip(names, self.local_limits + self.global_limits, strict=True))
+        events: tuple[Event, ...] = Event(self.resets, _RESET), Event((self.expiry,), _PAYMENT)
+        if not self.last_fixing:
+            events = Event((0.0,), Rule(updates=((_LAST, spot()),))), *events
+        start = {_SUM: self.accrued, _LAST: self.last_fixing or 0.0}
+        return Program(self.expiry, events, terms | {"notional": self.notional}, start)
 
     def scale(self, spot: float) -> float:
         return self.notional
@@ -57,16 +75,6 @@ class Cliquet(Contract):
             known = self.accrued + np.clip(growth - 1, *self.local_limits)
             total = Replication(float(np.clip(known, *self.global_limits)))
         return self.notional * market.discount(self.expiry) * total
-
-    def payoff(self, paths: Paths) -> Array:
-        xp, logs = paths.xp, paths.log_spots((0.0, *self.resets))
-        changes = logs[1:] - logs[:-1]
-        if self.last_fixing:
-            changes[0] += math.log(paths.market.asset.spot / self.last_fixing)
-        total = self.accrued + xp.clip(xp.expm1(changes), *self.local_limits).sum(axis=0)
-        return (
-            self.notional * paths.market.discount(self.expiry) * xp.clip(total, *self.global_limits)
-        )
 
     def controls(self, market: Market) -> list[Replication]:
         if self.case == "local limits" and not market.pays_cash:

@@ -1,12 +1,19 @@
 """What every contract gives the methods. It implements the parts that pricing/support.py offers."""
 
 import bisect
+import functools
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from volkern.devices.device import Array
 from volkern.market.market import Market
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import (
+    Expr,
+    maximum,
+    total,
+)
+from volkern.payoff.program import Program
 from volkern.payoff.replication import Replication, holding
 
 
@@ -21,6 +28,14 @@ class Right(NamedTuple):
         if self in ((1, 0), (0, 1)):
             return xp.maximum(gain if self.calls else -gain, 0)
         return (self.calls + self.puts) / 2 * xp.abs(gain) + (self.calls - self.puts) / 2 * gain
+
+    def gains(self, gain: Expr) -> tuple[Expr, ...]:
+        """What exercising each side brings, for `gain` the underlying less the strike."""
+        return tuple(side * gain for side in (self.calls, -self.puts) if side)
+
+    def pays(self, gain: Expr) -> Expr:
+        sides = ((self.calls, gain), (self.puts, -gain))
+        return total(held * maximum(amount, 0) for held, amount in sides)
 
     def from_put(self, put: Replication, forward_contract: Replication) -> Replication:
         return (self.calls + self.puts) * put + self.calls * forward_contract
@@ -62,15 +77,21 @@ class Contract:
         """Which of its rows in the support table applies."""
         return "any"
 
+    @functools.cached_property
+    def program(self) -> Program:
+        return self.compile()
+
+    def compile(self) -> Program:
+        raise NotImplementedError
+
     @property
     def times(self) -> tuple[float, ...]:
         """Its times after today."""
-        times = {t for name in self.schedules for t in getattr(self, name) or ()}
-        return tuple(sorted((times | {self.expiry}) - {0.0}))
+        return self.program.times
 
     @property
     def continuous(self) -> bool:
-        return any(getattr(self, name) is None for name in self.schedules)
+        return self.program.continuous
 
     def later(self, elapsed: float) -> Self:
         """The contract after `elapsed` years, with its dates held still."""
@@ -97,9 +118,6 @@ class Contract:
         raise NotImplementedError
 
     # monte_carlo
-
-    def payoff(self, paths: Paths) -> Array:
-        raise NotImplementedError
 
     def controls(self, market: Market) -> list[Replication]:
         """Payoffs that move with it and have a formula."""

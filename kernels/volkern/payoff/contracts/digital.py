@@ -3,14 +3,19 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.contracts.trigger import TOUCH
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, Shape, Term
+
+_PAYMENTS = {
+    1: Rule(pays=term("cash") * (spot() >= term("level"))),
+    -1: Rule(pays=term("cash") * (spot() <= term("level"))),
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,10 @@ class Digital(Contract):
     def _level(self) -> float:
         return self.strike * (1 + self.side * TOUCH)  # ending on the strike pays nothing
 
+    def compile(self) -> Program:
+        terms = {"cash": self.cash, "level": self._level}
+        return Program(self.expiry, (Event((self.expiry,), _PAYMENTS[self.side]),), terms)
+
     def scale(self, spot: float) -> float:
         return self.cash
 
@@ -38,11 +47,6 @@ class Digital(Contract):
         )
         below = Term(-self.side * cash, Shape.BELOW, ((self.expiry, 1.0),), level)
         return Replication(cash if self.side > 0 else 0.0, (below,))
-
-    def payoff(self, paths: Paths) -> Array:
-        [strike] = paths.threshold((self.expiry,), self._level)
-        chance = paths.chance(-np.inf, -self.side * strike)
-        return self.cash * paths.market.discount(self.expiry) * chance
 
     def levels(self) -> tuple[float, ...]:
         return (self.strike,)

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, Right
-from volkern.payoff.contracts.views import Paths
+from volkern.payoff.expressions import real, spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, holding, put
+
+_STRIKE = real("strike")
+_RESET = Rule(updates=((_STRIKE, term("moneyness") * spot()),))
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class ForwardStart(Contract):
     moneyness: float
 
     schedules = ("reset",)
+
+    def compile(self) -> Program:
+        payment = Rule(pays=self.right.pays(spot() - _STRIKE))
+        events = Event(self.reset, _RESET), Event((self.expiry,), payment)
+        return Program(self.expiry, events, {"moneyness": self.moneyness}, {_STRIKE: 0.0})
 
     def _put(self, market: Market) -> Replication:
         [reset] = self.reset
@@ -33,11 +41,6 @@ class ForwardStart(Contract):
 
     def replicate(self, market: Market) -> Replication:
         return self.right.from_put(self._put(market), self._forward_contract(market))
-
-    def payoff(self, paths: Paths) -> Array:
-        start, end = paths.total(self.reset), paths.total((self.expiry,))
-        payoff = self.right.payoff(end - self.moneyness * start, paths.xp)
-        return paths.market.discount(self.expiry) * payoff
 
     def controls(self, market: Market) -> list[Replication]:
         spots = [holding(market.asset.spot, ((time, 1.0),)) for time in (*self.reset, self.expiry)]

@@ -1,14 +1,24 @@
 """Options on the highest or lowest spot seen."""
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, position
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import (
+    extreme,
+    maximum,
+    minimum,
+    real,
+    spot,
+    term,
+)
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, put
+
+_EXTREME = real("extreme")
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,14 @@ class Lookback(Contract):
         known = [level for level in (self.past_extreme, self.strike, today) if level is not None]
         return (max if self.side > 0 else min)(known, default=None)
 
+    def compile(self) -> Program:
+        seen = extreme(self.side) if self.monitoring is None else spot()
+        watch = Rule(updates=((_EXTREME, (maximum if self.side > 0 else minimum)(_EXTREME, seen)),))
+        gain = self.side * (_EXTREME - (term("strike") if self.strike else spot()))
+        events = Event(self.monitoring, watch), Event((self.expiry,), Rule(pays=maximum(gain, 0)))
+        start = {_EXTREME: self._start(None) or (0.0 if self.side > 0 else math.inf)}
+        return Program(self.expiry, events, {"strike": self.strike}, start)
+
     def edges(self) -> tuple[float, ...]:
         start = self._start(None)
         return (start,) if start and self._counts_today else ()
@@ -39,18 +57,6 @@ class Lookback(Contract):
         """On the day of expiry."""
         extreme = self._start(market.asset.spot) or market.asset.spot
         return Replication(max(self.side * (extreme - (self.strike or market.asset.spot)), 0))
-
-    def payoff(self, paths: Paths) -> Array:
-        xp = paths.xp
-        if self.monitoring is None:
-            extreme = paths.extreme(self.side)
-        else:
-            spots = paths.spots(self.monitoring)
-            extreme = (spots.max(axis=0) if self.side > 0 else spots.min(axis=0)).astype(np.float64)
-        if start := self._start(paths.market.asset.spot):
-            extreme = (xp.maximum if self.side > 0 else xp.minimum)(extreme, start)
-        gain = self.side * (extreme - (self.strike or paths.total((self.expiry,))))
-        return paths.market.discount(self.expiry) * xp.maximum(gain, 0)
 
     def controls(self, market: Market) -> list[Replication]:
         strike = self._start(market.asset.spot) or market.asset.spot

@@ -1,11 +1,27 @@
 """What vanillas, Asians and rainbows share: a strike, and perhaps the right to exercise early."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, Right, position
+from volkern.payoff.expressions import (
+    Expr,
+    term,
+)
+from volkern.payoff.program import Event, Rule
+
+
+@functools.lru_cache(maxsize=256)
+def european(right: Right, underlying: Expr) -> Rule:
+    return Rule(pays=right.pays(underlying - term("strike")))
+
+
+@functools.lru_cache(maxsize=256)
+def _choices(right: Right, underlying: Expr) -> Rule:
+    return Rule(choices=right.gains(underlying - term("strike")))
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,12 @@ class Option(Contract):
     def convex(self) -> bool:
         """Whether its payoff is convex in the spots."""
         return True
+
+    def exercise_event(self, underlying: Expr, since: float = 0.0) -> Event:
+        """The payment at expiry, or the holder's choices. It takes the term "strike"."""
+        if self.exercise == ():
+            return Event((self.expiry,), european(self.right, underlying))
+        return Event(self.exercise, _choices(self.right, underlying), since=since)
 
     def may_exercise(self, time: float) -> bool:
         return self.exercise is None or position(self.exercise, time) is not None

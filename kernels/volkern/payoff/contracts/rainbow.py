@@ -1,5 +1,6 @@
 """Options on the best, the worst or a weighted sum of several assets."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +9,23 @@ import numpy as np
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.option import Option
-from volkern.payoff.contracts.views import Paths
+from volkern.payoff.expressions import (
+    Expr,
+    maximum,
+    minimum,
+    spot,
+    term,
+    total,
+)
+from volkern.payoff.program import Program
 from volkern.payoff.replication import Replication, holding, put
+
+
+@functools.cache
+def _underlying(on: str, assets: int) -> Expr:
+    if on == "basket":
+        return total(term(f"weight {i}") * spot(i) for i in range(assets))
+    return functools.reduce(maximum if on == "max" else minimum, map(spot, range(assets)))
 
 
 @dataclass(frozen=True)
@@ -33,18 +49,18 @@ class Rainbow(Option):
             return sum(weight * spot for weight, spot in zip(self.weights, spots, strict=True))
         return spots.max(axis=0) if self.on == "max" else spots.min(axis=0)
 
+    def compile(self) -> Program:
+        terms = {"strike": self.strike} | {f"weight {i}": w for i, w in enumerate(self.weights)}
+        return Program(
+            self.expiry, (self.exercise_event(_underlying(self.on, self.assets)),), terms
+        )
+
     def replicate(self, market: Market) -> Replication:
         """On the day of expiry."""
         spots = np.array([asset.spot for asset in market.assets])
         return Replication(
             float(self.right.payoff(self.underlying(spots, 0, 0, np) - self.strike, np))
         )
-
-    def payoff(self, paths: Paths) -> Array:
-        xp = paths.xp
-        spots = xp.stack([asset.total((self.expiry,)) for asset in paths.assets])
-        gain = self.underlying(spots, 0, 0, xp) - self.strike
-        return paths.market.discount(self.expiry) * self.right.payoff(gain, xp)
 
     def controls(self, market: Market) -> list[Replication]:
         """Each asset alone is Heston, so its forward and a put on it have formulas."""

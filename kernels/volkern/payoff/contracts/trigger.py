@@ -1,15 +1,27 @@
 """A level that is hit by touching it, as barriers and autocallables have."""
 
+import functools
 from typing import NamedTuple
-
-import numpy as np
 
 from volkern.devices.device import Array
 from volkern.payoff.contracts.contract import position
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import (
+    Expr,
+    extreme,
+    spot,
+    term,
+)
 
 TOUCH = 1e-14
 """Moves a level by a hair, so that a spot exactly on it counts as beyond it."""
+
+
+@functools.cache
+def touches(side: int, *, continuous: bool) -> Expr:
+    """Whether the spot is at or beyond the term "trigger", which is above (side 1) or below it."""
+    watched = extreme(side) if continuous else spot()
+    return watched >= term("trigger") if side > 0 else watched <= term("trigger")
 
 
 class Trigger(NamedTuple):
@@ -18,17 +30,6 @@ class Trigger(NamedTuple):
     """1 for a level above the spot, and -1 for one below."""
     monitoring: tuple[float, ...] | None
     hit: bool
-
-    def missed(self, paths: Paths) -> tuple[Array, Array, Array]:
-        """It is never hit, with a chance, where low < Z < high: (chance, low, high)."""
-        if self.hit:
-            return 0.0, -np.inf, np.inf
-        if self.monitoring is None:
-            return paths.survival(self.level, self.side), -np.inf, np.inf
-        thresholds = paths.threshold(self.monitoring, self.level * (1 - self.side * TOUCH))
-        if self.side > 0:
-            return 1.0, -np.inf, thresholds.min(axis=0)
-        return 1.0, thresholds.max(axis=0), np.inf
 
     def settle(self, date: Slice, missed: Array, hit: Array) -> Array:
         """The value before a date, from the values if it is missed and if it is hit there."""

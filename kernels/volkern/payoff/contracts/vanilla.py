@@ -8,7 +8,9 @@ import numpy as np
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.option import Option
-from volkern.payoff.contracts.views import Paths, Slice
+from volkern.payoff.contracts.views import Slice
+from volkern.payoff.expressions import spot
+from volkern.payoff.program import Program
 from volkern.payoff.replication import Replication, holding, put
 
 
@@ -22,6 +24,9 @@ class Vanilla(Option):
     def case(self) -> str:
         return "european" if self.exercise == () else "early exercise"
 
+    def compile(self) -> Program:
+        return Program(self.expiry, (self.exercise_event(spot()),), {"strike": self.strike})
+
     def edges(self) -> tuple[float, ...]:
         return () if self.expiry else (self.strike,)
 
@@ -34,22 +39,6 @@ class Vanilla(Option):
         puts = put(market.asset.forward(self.expiry), self.strike, ((self.expiry, 1.0),))
         discount = market.discount(self.expiry)
         return self.right.from_put(discount * puts, self._forward_contract(market))
-
-    def payoff(self, paths: Paths) -> Array:
-        return self.payoff_between(paths, -np.inf, np.inf)
-
-    def payoff_between(self, paths: Paths, low: Array, high: Array) -> Array:
-        """The part of the payoff on which low < Z < high."""
-        xp, total = paths.xp, 0.0
-        [strike] = paths.threshold((self.expiry,), self.strike)
-        for count, start, end in (
-            (self.right.calls, xp.maximum(strike, low), high),
-            (-self.right.puts, low, xp.minimum(strike, high)),
-        ):
-            if count:
-                spot = paths.partial_spot(self.expiry, start, end)
-                total = total + count * (spot - self.strike * paths.chance(start, end))
-        return paths.market.discount(self.expiry) * total
 
     def controls(self, market: Market) -> list[Replication]:
         forward = [holding(market.asset.spot, ((self.expiry, 1.0),))]

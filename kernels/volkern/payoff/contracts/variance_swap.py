@@ -4,11 +4,17 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
-from volkern.payoff.contracts.views import Paths
+from volkern.payoff.expressions import log, real, spot, term
+from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, Shape, Term
+
+_SQUARES, _LAST = real("sum of squared returns"), real("last log spot")
+_RETURN = log(spot()) - _LAST
+_START = Rule(updates=((_LAST, log(spot())),))
+_FIXING = Rule(updates=((_SQUARES, _SQUARES + _RETURN * _RETURN), (_LAST, log(spot()))))
+_PAYMENT = Rule(pays=_SQUARES / term("years") - term("strike"))
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,15 @@ class VarianceSwap(Contract):
     past_squares: float
 
     schedules = ("fixings",)
+
+    def compile(self) -> Program:
+        events = (
+            Event((0.0,), _START),
+            Event(self.fixings, _FIXING),
+            Event((self.expiry,), _PAYMENT),
+        )
+        terms = {"strike": self.strike, "years": self.years}
+        return Program(self.expiry, events, terms, {_SQUARES: self.past_squares, _LAST: 0.0})
 
     def scale(self, spot: float) -> float:
         return max(self.strike, 0.01) if self.strike else 0.04
@@ -36,8 +51,3 @@ class VarianceSwap(Contract):
         )
         cash = self.past_squares / self.years - self.strike
         return market.discount(self.expiry) * Replication(cash, terms)
-
-    def payoff(self, paths: Paths) -> Array:
-        logs = paths.log_spots((0.0, *self.fixings))
-        squares = ((logs[1:] - logs[:-1]) ** 2).sum(axis=0) + self.past_squares
-        return paths.market.discount(self.expiry) * (squares / self.years - self.strike)

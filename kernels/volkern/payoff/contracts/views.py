@@ -1,48 +1,8 @@
-"""What a contract sees of a simulation and of a grid."""
+"""What a contract sees of a grid."""
 
-from collections.abc import Sequence
 from typing import Any, Protocol
 
 from volkern.devices.device import Array
-from volkern.market.market import Market
-
-
-class Paths(Protocol):
-    """A tile of paths in one market. Arrays are [time, path] or [path].
-
-    Given the variance path and the rest, log spot at every time rises linearly with one normal
-    variable Z. `threshold`, `chance` and `partial_spot` integrate over it, which makes a jumpy
-    payoff smooth. Where that is switched off they give the plain payoff, so one code serves both.
-    """
-
-    xp: Any
-    market: Market
-
-    @property
-    def assets(self) -> "Sequence[Paths]":
-        """Each asset's own paths. The first are these."""
-
-    def spots(self, times: tuple[float, ...]) -> Array: ...
-
-    def total(self, times: tuple[float, ...]) -> Array:
-        """The sum of the spots."""
-
-    def log_spots(self, times: tuple[float, ...]) -> Array: ...
-
-    def threshold(self, times: tuple[float, ...], levels: float | tuple[float, ...]) -> Array:
-        """The Z above which the spot is above the level."""
-
-    def chance(self, low: Array, high: Array) -> Array:
-        """P(low < Z < high)."""
-
-    def partial_spot(self, time: float, low: Array, high: Array) -> Array:
-        """E[spot; low < Z < high]."""
-
-    def survival(self, level: float, side: int) -> Array:
-        """The chance of never touching a level above (side 1) or below (-1), at any moment."""
-
-    def extreme(self, side: int) -> Array:
-        """The maximum (side 1) or minimum (-1) of the spot at any moment."""
 
 
 class Slice(Protocol):

@@ -112,7 +112,10 @@ class Lattice:
         return spectra
 
     def values(self, device: Device, spectra: Array, kept: float) -> Array:
-        spectra[..., -1] = 0  # the highest frequency cannot be shifted
+        # The highest frequency of each axis cannot be shifted and leave the values real.
+        spectra[..., -1] = 0
+        if len(self.ends) > 1:
+            spectra[:, self.size // 2] = 0
         values = device.fft.irfftn(spectra, (self.size,) * len(self.ends), axes=self._fft_axes)
         return (
             values if kept == 1 else self.resampled(device, values, [kept * x for x in self.axes])

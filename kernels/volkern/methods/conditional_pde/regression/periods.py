@@ -1,13 +1,14 @@
 """All that a period's PDE needs to know of a variance path: a few numbers (Farahany, 3.1.1)."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Array, Device
-from volkern.paths.simulation import Plane
 from volkern.paths.source import Source
+from volkern.paths.tile import Plane
 from volkern.regression.process import Process
 
 _PLANES = (Plane.LOG_RETURN, Plane.VARIANCE, Plane.NOISE, Plane.NOISE_VARIANCE)
@@ -35,22 +36,26 @@ def kept(process: Process, k: int) -> float:
 def periods(device: Device, process: Process, source: Source, starts: Array = None) -> list[Period]:
     xp, model = device.xp, process.model
     if model.drivers.mixing:
-        run = process.simulation(planes=_PLANES, every_step=True)
-        tile = source.tile(run, starts, walks_used=len(model.drivers.factors))
+        count = model.drivers.assets  # the spots' own noise is held at zero: the PDE stands for it
+        mixing = tuple(row[:count] + (0.0,) * count for row in model.drivers.mixing)
+        drivers = replace(model.drivers, mixing=mixing)
+        tile = source.tile(
+            process.simulation(planes=_PLANES, every_step=True, drivers=drivers), starts
+        )
         ends = xp.asarray(np.cumsum(process.counts) - 1)
-        totals = xp.stack([part.planes[Plane.NOISE_VARIANCE] for part in tile.parts])
+        totals = tile.plane(Plane.NOISE_VARIANCE)
         roots = xp.sqrt(xp.maximum(xp.diff(totals, axis=1, prepend=np.float32(0)), 0))
         free = np.array(model.drivers.mixing)[len(roots) :, len(roots) :]
         pairs = np.ndenumerate(free @ free.T)
         spreads = xp.stack(
             [float(r) * xp.cumsum(roots[i] * roots[j], axis=0)[ends] for (i, j), r in pairs]
         )
-        means = xp.stack([part.planes[Plane.LOG_RETURN][ends] for part in tile.parts])
-        variances = tile.variances(xp)[:, ends]
+        means = tile.plane(Plane.LOG_RETURN)[:, ends]
+        variances = tile.plane(Plane.VARIANCE)[:, ends]
     else:
         tile = source.tile(process.simulation(planes=_PLANES), starts)
-        means = (tile.planes[Plane.LOG_RETURN] - tile.planes[Plane.NOISE])[None]
-        spreads, variances = tile.planes[Plane.NOISE_VARIANCE][None], tile.variances(xp)
+        means = tile.plane(Plane.LOG_RETURN) - tile.plane(Plane.NOISE)
+        spreads, variances = tile.plane(Plane.NOISE_VARIANCE), tile.plane(Plane.VARIANCE)
     zeros = xp.zeros_like(means[0, :1])
     today = (
         xp.asarray(np.array(model.drivers.v0s, np.float32)[:, None]) + zeros
@@ -58,8 +63,8 @@ def periods(device: Device, process: Process, source: Source, starts: Array = No
         else starts
     )
     states = xp.sqrt(xp.concatenate([today[:, None], variances], axis=1))
-    if Plane.SPIKE in tile.planes:
-        states = xp.concatenate([states, xp.concatenate([zeros, tile.planes[Plane.SPIKE]])[None]])
+    if model.drivers.spikes:
+        states = xp.concatenate([states, xp.concatenate([zeros, tile.plane(Plane.SPIKE)[0]])[None]])
 
     def change(totals: Array, k: int, power: int) -> Array:
         return totals[:, k - 1] - (kept(process, k) ** power * totals[:, k - 2] if k > 1 else 0)

@@ -23,7 +23,7 @@ from volkern.methods.conditional_pde.regression.lattice import Lattice
 from volkern.methods.conditional_pde.regression.periods import periods
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths.draws import Draws, Purpose
-from volkern.paths.moments import Moments, power_sums
+from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.paths.source import Sampling, Source
 from volkern.payoff.contracts.option import Option
@@ -117,7 +117,7 @@ class Low:
                 )
                 values = dispersion(device, starts, values, wanted)
             samples = samples + xp.asarray(self.valuation.weights[:, scenarios]) @ values
-        return Moments(_TILE, device.to_host(power_sums(device, samples)))
+        return moments_of(device, samples)
 
 
 def _processes(valuation: Valuation) -> list[Process]:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Device, Floats
+from volkern.devices.device import TEAM, Device, Floats
 from volkern.executors import Chunk
 from volkern.messages import Estimate, Input, Refusal
 from volkern.methods import exercise
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices
-from volkern.paths.moments import Moments, power_sums
+from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.regression import dual, slices
 from volkern.regression.process import Process
@@ -63,9 +63,7 @@ class Bound:
         )
         samples = xp.asarray(self.weights) @ scenarios.transpose(1, 0, 2)
         samples[dual.LOW] -= xp.asarray(self.centres[:, None])
-        return Moments(
-            self.paths, device.to_host(power_sums(device, samples.reshape(-1, self.paths)))
-        )
+        return moments_of(device, xp.ascontiguousarray(samples.reshape(-1, self.paths)))
 
 
 @dataclass(frozen=True)
@@ -132,7 +130,7 @@ class DualPlan:
     def __init__(self, valuations: Sequence[Valuation], device: Device | None) -> None:
         [self._valuation] = valuations
         self._scheme = default_scheme(self._valuation.base.model.drivers)
-        self._tile = max((device.tile_floats if device else 0) // 512, BLOCK)
+        self._tile = max((device.tile_floats if device else 0) // 512, TEAM)
         self._budget: float = exercise.budget(self._valuation)
         self._weights = np.concatenate([self._valuation.weights, self._valuation.checks])
         self._slices = bool(self._valuation.boundary or self._valuation.surface)

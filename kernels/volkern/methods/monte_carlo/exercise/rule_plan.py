@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from volkern.devices.device import BLOCK, Device, Floats
+from volkern.devices.device import TEAM, Device, Floats
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
 from volkern.methods import exercise
@@ -15,7 +15,7 @@ from volkern.methods.monte_carlo import sizes
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
-from volkern.paths.moments import Moments, power_sums
+from volkern.paths.moments import Moments, moments_of
 from volkern.paths.source import Sampling, Source
 from volkern.paths.weight_stats import WeightStats
 from volkern.regression.bases import Basis
@@ -70,14 +70,10 @@ class Follow:
             scenarios.append(
                 (cash - self.rule.value) * (1 if tile.weights is None else tile.weights)
             )
-        sums = device.to_host(power_sums(device, xp.asarray(self.weights) @ xp.stack(scenarios)))
+        moments = moments_of(device, xp.asarray(self.weights) @ xp.stack(scenarios))
         base, resampled = next(iter(tiles.values())), bool(self.sampling.resampling)
-        weight_stats = (
-            WeightStats()
-            if base.weights is None
-            else WeightStats.of(device, base, resampled=resampled)
-        )
-        return Moments(self.paths, sums), weight_stats
+        weight_stats = WeightStats.of_tile(device, base, resampled=resampled)
+        return moments, weight_stats
 
 
 def _grid(valuation: Valuation) -> tuple[tuple[float, ...], tuple[int, ...]]:
@@ -145,12 +141,12 @@ class RulePlan:
             max(int(exercise.budget(valuation) / cost / 4), 4096),
         )
         self._fit_paths = max(min(options.paths or _FIT_PATHS, room), 2 * SCRAMBLINGS)
-        self._paths = options.paths or min(_FIRST_PATHS, max(self._most // BLOCK * BLOCK, 4096))
-        tile = max(device.tile_floats // max(_terms(valuation), 16), BLOCK)
+        self._paths = options.paths or min(_FIRST_PATHS, max(self._most // TEAM * TEAM, 4096))
+        tile = max(device.tile_floats // max(_terms(valuation), 16), TEAM)
         if rule := self._sampling.resampling:
             tile = SCRAMBLINGS * rule.population
         self._tile = (
-            max(min(tile, _MOST_FLOATS // floats // len(valuation.scenarios)) // BLOCK, 1) * BLOCK
+            max(min(tile, _MOST_FLOATS // floats // len(valuation.scenarios)) // TEAM, 1) * TEAM
         )
         self._rule: Rule | None = None
         self._moments, self._weight_stats = Moments.empty(len(valuation.weights)), WeightStats()

@@ -1,0 +1,193 @@
+"""A program on paths, as it is written: spots come from the tile, and payments are discounted.
+
+Between two steps, log spot is taken as a Brownian bridge. A barrier is then touched with a known
+chance, which stands in for the truth value, and an extreme is drawn from its law.
+"""
+
+import functools
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from volkern.market.market import Market
+from volkern.paths.payoffs.reading import ROW, read, rows
+from volkern.paths.payoffs.running import sample
+from volkern.paths.tile import Plane
+from volkern.payoff.cases import crossing
+from volkern.payoff.code import Block, Stage
+from volkern.payoff.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    Op,
+    exp,
+    extreme,
+    flag,
+    log,
+    maximum,
+    real,
+    rewrite,
+    spot,
+    sqrt,
+    term,
+)
+from volkern.payoff.program import Event, Program, Rule, Terms
+
+WORTHLESS = 1e-30
+"""The spot of an asset that dividends took to zero. It has a finite logarithm."""
+
+VALUE = real(("paths", "value"))
+"""What has been paid so far, in today's money."""
+ALIVE = flag(("paths", "alive"))
+DISCOUNT = term(("paths", "discount"))
+
+_CASH, _LIFT = term(("dividend", "cash")), term(("dividend", "lift"))
+# The step that has just been taken: log spot at its start, at its end before any dividend, and
+# after that. Then its variance, and the integral of the variance up to its end.
+_START, _END, _AFTER, _VARIANCE, _INTEGRATED = (real(("bridge", part)) for part in range(5))
+
+
+def forward(asset: int = 0) -> Expr:
+    return term(("paths", "forward", asset))
+
+
+def _kept(asset: int) -> Expr:
+    """The share of the spot that cash dividends have left."""
+    return real(("paths", "kept", asset))
+
+
+def _spot(asset: int, cash: tuple[bool, ...], lift: Expr = ONE) -> Expr:
+    unpaid = lift * forward(asset) * read(Plane.GROWTH, asset)
+    return maximum(unpaid * _kept(asset), WORTHLESS) if cash[asset] else unpaid
+
+
+def _log_spot(asset: int, cash: tuple[bool, ...], lift: Expr = ONE) -> Expr:
+    if cash[asset]:
+        return log(_spot(asset, cash, lift))
+    return log(lift * forward(asset)) + read(Plane.LOG_RETURN, asset)
+
+
+def without_stops(program: Program) -> tuple[list[Rule], dict[Expr, float]]:
+    """Each event's rule and the first values, with a flag in place of the trade's end."""
+    rules = [event.rule for event in program.events]
+    if all(rule.stops == ZERO for rule in rules):
+        return rules, dict(program.start)
+    return list(map(_while_alive, rules)), {**program.start, ALIVE: 1.0}
+
+
+@functools.lru_cache(maxsize=256)
+def _while_alive(rule: Rule) -> Rule:
+    ending = () if rule.stops == ZERO else ((ALIVE, ALIVE & ~rule.stops),)
+    return Rule(pays=rule.pays * ALIVE, updates=rule.updates + ending)
+
+
+def starting(values: dict[Expr, float]) -> Stage:
+    """Gives variables their first values, before today's events."""
+    block = tuple((variable, term(variable)) for variable in values)
+    return Stage(block, -1.0, dict(values.items()))
+
+
+def dated(
+    program: Program, event: Event, market: Market, tile_times: tuple[float, ...]
+) -> Iterator[tuple[bool, tuple[float, ...], Terms]]:
+    """An event's dates with their terms: today, which is not in the tile, and then the rest."""
+    times = event.times
+    if times is None:
+        times = tile_times[: tile_times.index(program.expiry) + 1]
+    split = 1 if times and not times[0] else 0
+    for today, part in ((True, slice(split)), (False, slice(split, None))):
+        if dates := times[part]:
+            terms: dict[Hashable, Any] = {
+                name: np.asarray(values)[part] for name, values in event.each.items()
+            }
+            terms |= {forward(i).label: a.forwards(dates) for i, a in enumerate(market.assets)}
+            terms[DISCOUNT.label] = market.discounts((event.paid,) if event.paid else dates)
+            terms[ROW.label] = rows(tile_times, dates)
+            yield today, dates, {**program.terms, **terms}
+
+
+def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:
+    """They leave the program's value on each path in VALUE."""
+    assert not program.has_choices
+    cash = tuple(asset.pays_cash for asset in market.assets)
+    rules, start = without_stops(program)
+    start |= {VALUE: 0.0} | {_kept(i): 1.0 for i, pays in enumerate(cash) if pays}
+    listed = list(_dividends(market, program.expiry, tile_times))
+    if program.continuous:
+        start |= {_AFTER: float(np.log(market.asset.spot)), _INTEGRATED: 0.0}
+        before, after = _bridge(program, market, tile_times)
+        listed = [before, *listed, after]
+    for event, rule in zip(program.events, rules, strict=True):
+        for today, dates, terms in dated(program, event, market, tile_times):
+            listed.append(Stage(_lowered(rule, cash, today=today), dates, terms))
+    return [starting(start), *listed]
+
+
+def spots(market: Market, times: tuple[float, ...], tile_times: tuple[float, ...]) -> list[Stage]:
+    """They add each asset's spot at each time to a row of the samples, asset by asset."""
+    place = term("place")
+    rule = Rule(
+        updates=tuple((sample(place + i * len(times)), spot(i)) for i in range(len(market.assets)))
+    )
+    event = Event(times, rule, {place.label: np.arange(len(times))})
+    return stages(Program(times[-1], (event,)), market, tile_times)
+
+
+def _dividends(market: Market, expiry: float, tile_times: tuple[float, ...]) -> Iterator[Stage]:
+    for place, asset in enumerate(market.assets):
+        if due := [paid for paid in asset.dividends if paid.cash and paid.time <= expiry]:
+            times, amounts, _ = zip(*due, strict=True)
+            taken = _CASH / maximum(forward(place) * read(Plane.GROWTH, place), WORTHLESS)
+            terms = {_CASH.label: np.array(amounts), forward(place).label: asset.forwards(times)}
+            terms[ROW.label] = rows(tile_times, times)
+            yield Stage(((_kept(place), maximum(_kept(place) - taken, 0)),), times, terms)
+
+
+def _bridge(program: Program, market: Market, tile_times: tuple[float, ...]) -> tuple[Stage, Stage]:
+    """What follows each step before its dividend, and after it."""
+    [(_, dates, terms)] = dated(program, Event(None, Rule()), market, tile_times)
+    lifts, cash = np.ones(len(dates)), (market.pays_cash,)
+    for time, _, fraction in (paid for paid in market.dividends if paid.time <= program.expiry):
+        lifts[rows(dates, time)] = 1 / (1 - fraction)
+    integrated = read(Plane.INTEGRATED)
+    before = (
+        (_START, _AFTER),
+        (_END, _log_spot(0, cash, _LIFT)),
+        (_VARIANCE, maximum(integrated - _INTEGRATED, 1e-30)),
+        (_INTEGRATED, integrated),
+    )
+    after = ((_AFTER, _log_spot(0, cash)),)
+    return Stage(before, dates, {**terms, _LIFT.label: lifts}), Stage(after, dates, terms)
+
+
+def _touch_chance(side: int, level: Expr) -> Expr:
+    """The chance that the last step, or its dividend, reached a level on that side."""
+    start, end, after = (side * (log(level) - x) for x in (_START, _END, _AFTER))
+    crossed = exp(-2 * maximum(start, 0) * maximum(end, 0) / _VARIANCE)
+    return maximum(crossed, after <= 0)
+
+
+def _extreme(side: int) -> Expr:
+    move = _END - _START
+    reach = sqrt(move * move - 2 * _VARIANCE * read(Plane.LOG_UNIFORM))
+    return exp(side * maximum((side * (_START + _END) + reach) * 0.5, side * _AFTER))
+
+
+@functools.lru_cache(maxsize=256)
+def _lowered(rule: Rule, cash: tuple[bool, ...], *, today: bool) -> Block:
+    def observed(node: Expr) -> Expr | None:
+        if node.op is Op.SPOT:
+            return forward(node.label) if today else _spot(node.label, cash)
+        if node.op is Op.LOG and node.args[0].op is Op.SPOT and not today:
+            return _log_spot(node.args[0].label, cash)
+        for side in (1, -1):
+            if node == extreme(side):
+                return _extreme(side)
+            if node.op is Op.AT_LEAST and (crossed := crossing(node, extreme(side))):
+                touched = _touch_chance(side, crossed[1])
+                return touched if crossed[0] == side else ~touched
+        return None
+
+    assignments = ((VALUE, VALUE + DISCOUNT * rule.pays), *rule.updates)
+    return tuple((target, rewrite(value, observed)) for target, value in assignments)

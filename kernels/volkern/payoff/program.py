@@ -1,0 +1,85 @@
+"""A payoff as a branch-free state machine: variables, and what each date does to them.
+
+Its rules hold no numbers of a particular trade, only named terms. So trades and bumped scenarios
+of one kind share the work of every pass, which is cached by rule.
+"""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from volkern.payoff.expressions import OBSERVED, ZERO, Expr, Op, nodes
+
+Terms = Mapping[Any, Any]
+
+
+class Rule(NamedTuple):
+    """What happens on a date, in the order of these fields. All read the variables as they were."""
+
+    pays: Expr = ZERO
+    choices: tuple[Expr, ...] = ()
+    """The holder may take one of these amounts, and end the trade. A choice is also open just
+    before a dividend on its date, and if it is open at any moment, just before every event."""
+    stops: Expr = ZERO
+    """Whether the trade ends."""
+    updates: tuple[tuple[Expr, Expr], ...] = ()
+    """Variables, each with its next value."""
+
+    def expressions(self) -> tuple[Expr, ...]:
+        return self.pays, *self.choices, self.stops, *(value for _, value in self.updates)
+
+
+@dataclass(frozen=True)
+class Event:
+    times: tuple[float, ...] | None
+    """Its dates, which may start with today. None stands for every moment up to expiry."""
+    rule: Rule
+    each: Terms = field(default_factory=dict)
+    """Terms with one value for each of its dates."""
+    paid: float | None = None
+    """When its payments are made, if not on their dates."""
+    since: float = 0.0
+    """The first moment of an event at every moment."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Events run in order of time, and at one time in the order listed, after any dividend."""
+
+    expiry: float
+    events: tuple[Event, ...]
+    terms: Terms = field(default_factory=dict)
+    start: Mapping[Expr, float] = field(default_factory=dict)
+    """Its variables, and their values before today's events."""
+
+    @functools.cached_property
+    def times(self) -> tuple[float, ...]:
+        """Its dates after today."""
+        times = {self.expiry}.union(*(event.times or () for event in self.events))
+        return tuple(sorted(times - {0.0}))
+
+    @property
+    def continuous(self) -> bool:
+        """Whether something can happen at any moment."""
+        return any(event.times is None for event in self.events)
+
+    @property
+    def has_choices(self) -> bool:
+        return any(event.rule.choices for event in self.events)
+
+    @property
+    def finite_state(self) -> bool:
+        """Whether its variables are only flags and counts, so that a grid can hold them."""
+        return all(variable.op is not Op.REAL for variable in self.start)
+
+    @property
+    def assets(self) -> int:
+        """How many assets it needs."""
+        return 1 + max((node.label for node in self.nodes() if node.op in OBSERVED), default=0)
+
+    def nodes(self) -> Iterator[Expr]:
+        return nodes(*(root for event in self.events for root in event.rule.expressions()))
+
+    def terms_of(self, event: Event) -> Terms:
+        return {**self.terms, **event.each}
