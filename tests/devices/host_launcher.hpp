@@ -14,7 +14,6 @@
 #define __forceinline__ inline
 #define __noinline__
 #define __grid_constant__
-#define __launch_bounds__(...)
 #define __shared__ static thread_local
 
 struct Index {

@@ -4,8 +4,9 @@ A record holds its own copy of each, so a change here reaches only later release
 """
 # ruff: noqa: E501
 
-from tests import builders as b
 from tests.pricing.every_contract import CONTRACTS as C
+
+from tests import builders as b
 from tests.servers import ROOT
 
 FOURIER, GRID = "fourier", "conditional_pde"

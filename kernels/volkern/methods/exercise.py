@@ -12,6 +12,7 @@ from volkern.models.model import largest_log_moment
 from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
+from volkern.payoff import traits
 from volkern.payoff.contracts.option import Option
 from volkern.regression.process import Process, exercise_dates
 
@@ -38,7 +39,9 @@ def cost(valuation: Valuation) -> Cost:
 
 def needs_dates(valuation: Valuation) -> bool:
     model, market, contract, _ = valuation.base
-    return contract.needs_dates(market) or (contract.continuous and not model.drivers.martingale)
+    return traits.needs_dates(contract.program, market) or (
+        contract.continuous and not model.drivers.martingale
+    )
 
 
 def dates(valuation: Valuation, count: int) -> tuple[float, ...]:

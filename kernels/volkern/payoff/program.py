@@ -4,6 +4,7 @@ Its rules hold no numbers of a particular trade, only named terms. So trades and
 of one kind share the work of every pass, which is cached by rule.
 """
 
+import bisect
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -41,6 +42,13 @@ class Event:
     """When its payments are made, if not on their dates."""
     since: float = 0.0
     """The first moment of an event at every moment."""
+
+    def open_at(self, time: float) -> bool:
+        """Whether it happens at a time that is no later than expiry."""
+        if self.times is None:
+            return time >= self.since
+        place = bisect.bisect_left(self.times, time)
+        return self.times[place : place + 1] == (time,)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from volkern.paths.schemes.scheme import Dimensions, Scheme
 from volkern.paths.simulation import Simulation
 from volkern.paths.source import Source
 from volkern.paths.tile import Plane, Tile
+from volkern.payoff import traits
 from volkern.payoff.contracts.option import Option
 
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
@@ -219,7 +220,7 @@ class Process:
 
     @property
     def has_upper_bound_payoff(self) -> bool:
-        return self.option.convex and self.model.drivers.martingale
+        return traits.convex(self.option.program) and self.model.drivers.martingale
 
     def outlook(self, xp: Any, k: int, state: State) -> Array:
         return self.option.outlook(state.spots, state.total, self._fixed[k], xp)

@@ -5,6 +5,7 @@ import math
 from volkern.methods.valuation import Scenario
 from volkern.models.model import Marginal
 from volkern.parameters import TIME, Key, Parameter
+from volkern.payoff import traits
 
 
 def _deviation(marginal: Marginal, time: float) -> float:
@@ -30,7 +31,7 @@ def _spot(scenario: Scenario, place: int) -> Parameter:
     low = max([0.0] + [edge for edge in edges if edge < spot or (edge == spot and falls)])
     high = min([math.inf] + [edge for edge in edges if edge > spot])
     # A payoff that jumps on its first date bends on that date's scale.
-    jumps = contract.smooths and not (contract.smooth_pasting or contract.continuous)
+    jumps = traits.jumps(contract.program) and not contract.continuous
     time = min(contract.times, default=0) if jumps else contract.expiry
     return Parameter(spot, spot * _deviation(model.marginals[place], time), low, high)
 

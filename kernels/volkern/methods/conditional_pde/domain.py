@@ -11,6 +11,7 @@ from volkern.methods.conditional_pde.grid import Extent
 from volkern.methods.conditional_pde.nodes import Nodes, Space
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
+from volkern.payoff import traits
 from volkern.payoff.contracts.vanilla import Vanilla
 
 LEAST_DEVIATION = 1e-4
@@ -78,7 +79,7 @@ def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -
 def _levels(valuation: Valuation) -> tuple[list[float], list[float]]:
     """In x: the levels that matter only if they can be reached, and those that must be inside."""
     _, market, contract, _ = valuation.base
-    loose = list(contract.levels())
+    loose = list(traits.levels(contract.program))
     if isinstance(contract, Vanilla) and contract.exercise != () and contract.strike:
         rate, paid = (
             c.integral(contract.expiry) for c in (market.rate, market.asset.dividend_yield)

@@ -19,6 +19,7 @@ from volkern.methods.conditional_pde.induction import Window
 from volkern.methods.conditional_pde.sizes import Layout
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
+from volkern.payoff import traits
 
 RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
 PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
@@ -69,7 +70,7 @@ def measure(
     fine, grid, nodes, dates, few_dates = (valuation.weights @ each for each in scenarios)
 
     # Richardson's extrapolation in the dates, checked against the same from coarser ones.
-    ratio = 2 ** (1.5 if contract.smooth_pasting else 1) - 1
+    ratio = 2 ** (1.5 if traits.smooth_pasting(contract.program) else 1) - 1
     best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
     weights = np.ones((len(fine), len(log_spots)))
     weights[:, _NEAR_STATES:], weights[0, _NEAR_STATES:] = 0, _FAR_WEIGHT
@@ -97,8 +98,8 @@ def _shares_of_gaps(valuation: Valuation, layout: Layout, model: Affine) -> Floa
     grid, nodes, dates = 0.35, 0.5, 0.6
     if layout.sizes.subdivision == 1:  # too few for their order to show
         dates = 1.0
-    if (
-        not contract.smooth_pasting
+    if not traits.smooth_pasting(
+        contract.program
     ):  # a jump in the value is only of first order where nothing smooths it
         grid, dates = 1.0 if contract.continuous or factor.dimension < 1 else 0.5, 1.6
         nodes = 1.0 if contract.continuous else nodes

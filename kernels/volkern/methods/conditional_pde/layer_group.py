@@ -13,6 +13,7 @@ from volkern.methods.conditional_pde.boundary import Tracer
 from volkern.methods.conditional_pde.slices import GridSlice, Lattice, Moment
 from volkern.methods.conditional_pde.surface import Recorder
 from volkern.methods.valuation import Points, Scenario
+from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.contracts.vanilla import Vanilla
 
@@ -67,7 +68,7 @@ class LayerGroup:
                 self.entries.append((stack, watchers, slice(end, end := end + len(rule.layers))))
             if isinstance(rule, Vanilla) and len(family) > 1:
                 strikes = np.array(
-                    [[stack.scenario.contract.levels() or [0]] for stack, _ in family]
+                    [[traits.levels(stack.scenario.contract.program) or [0]] for stack, _ in family]
                 )
                 rule = replace(rule, strike=lattice.device.xp.asarray(strikes))
             self._rules.append((rule, slice(first, end)))

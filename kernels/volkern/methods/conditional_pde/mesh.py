@@ -9,6 +9,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
+from volkern.payoff import traits
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
 
@@ -49,7 +50,9 @@ def shortest(valuation: Valuation) -> float:
         abs(math.log(market.asset.forward(contract.expiry) / market.asset.spot)) / contract.expiry
     )
     step = contract.expiry * _SHORTEST
-    if contract.smooth_pasting:  # what one step's lateness can cost, against the tolerance
+    if traits.smooth_pasting(
+        contract.program
+    ):  # what one step's lateness can cost, against the tolerance
         earned = max(
             abs(c.integral(contract.expiry)) for c in (market.rate, market.asset.dividend_yield)
         )

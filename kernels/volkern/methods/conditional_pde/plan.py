@@ -23,6 +23,7 @@ from volkern.methods.conditional_pde.induction import Found, Run, Solve
 from volkern.methods.conditional_pde.layer_group import Reading, Stack
 from volkern.methods.valuation import Result, Scenario, Valuation
 from volkern.models.affine import Affine
+from volkern.payoff import traits
 
 _NUDGE = 1.01
 _ORDERS = np.array([2.5, 4.0, 1.7])  # at which each error is expected to fall
@@ -127,7 +128,7 @@ class PdePlan:
             return result
         edges = watched["boundary"]
         pairs = _pairs(edges, BOUNDARY_SHARES)
-        [strike] = valuation.base.contract.levels()
+        [strike] = traits.levels(valuation.base.contract.program)
         found, notices = boundary.report(valuation.boundary, strike, edges["fine"], pairs)
         return replace(result, boundary=found, notices=notices)
 
@@ -155,7 +156,9 @@ class PdePlan:
                 )
         growth = np.where(excess > 1, np.clip((1.2 * excess) ** (1 / _ORDERS), 1.2, (3, 1.7, 4)), 1)
         valuations = [self._valuations[which] for which in allowed]
-        if any(not valuation.base.contract.smooth_pasting for valuation in valuations):
+        if any(
+            not traits.smooth_pasting(valuation.base.contract.program) for valuation in valuations
+        ):
             growth[0] *= math.sqrt(growth[2])  # the grid must follow the layer that a date leaves
         self._last_errors, self._last_values = last_errors, last_values
         for power in (1, 0.6, 0.35):

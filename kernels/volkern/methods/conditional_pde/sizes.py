@@ -15,6 +15,7 @@ from volkern.methods.conditional_pde.matrices import period_key
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.method import Cost
 from volkern.methods.valuation import Valuation
+from volkern.payoff import traits
 
 PROMPT_WORK = 5_000_000_000
 PATIENT_WORK = 30_000_000_000
@@ -122,16 +123,18 @@ def first_layout(valuations: Sequence[Valuation]) -> Layout:
         demand, crowding = max(demand, 0.7), 1
     gaps = np.diff(mesh.anchors(valuations[0]), prepend=0.0)
     dx = deviation / max(48 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 11)
-    if not contract.needs_dates(market):
+    if not traits.needs_dates(contract.program, market):
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
-    elif not contract.smooth_pasting:  # a level leaves a jump at every date, not a smooth paste
+    elif not traits.smooth_pasting(
+        contract.program
+    ):  # a level leaves a jump at every date, not a smooth paste
         dx /= 2.5
     if contract.reference(market.asset.spot) and not contract.continuous and model.dimension < 2:
         dx /= 3  # it is read at a kink, which a low variance leaves sharper than a cell
     sizes = Sizes(
         dx,
         max(round(30 * (demand * crowding) ** (0.3 if demand < 1 else 0.2)), _LEAST_NODES),
-        max(round(2 * demand**0.45), 1) * contract.needs_dates(market),
+        max(round(2 * demand**0.45), 1) * traits.needs_dates(contract.program, market),
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
     layout = Layout.of(valuations, sizes)
@@ -148,7 +151,10 @@ def cost(valuation: Valuation) -> Cost:
     demand = min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.2
     demand = max(demand, ((valuation.options.grid or 0) / 256) ** 1.2, 1)
     hard = (
-        10 if len(model.factors) > 1 or (contract.continuous and not contract.smooth_pasting) else 1
+        10
+        if len(model.factors) > 1
+        or (contract.continuous and not traits.smooth_pasting(contract.program))
+        else 1
     )
     solves = len({(scenario.affine, scenario.elapsed) for scenario in valuation.scenarios})
     work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, budget([valuation]))
@@ -159,8 +165,8 @@ def sharing(valuation: Valuation) -> Hashable:
     model, (_, market, contract, _) = valuation.base.affine, valuation.base
     dates = (
         mesh.anchors(valuation),
-        contract.needs_dates(market),
-        contract.continuous and contract.smooth_pasting,
+        traits.needs_dates(contract.program, market),
+        contract.continuous and traits.smooth_pasting(contract.program),
     )
     return model, dates, valuation.options, valuation.boundary, valuation.surface
 

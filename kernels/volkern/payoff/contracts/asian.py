@@ -125,10 +125,6 @@ class Asian(Option):
         puts = replace(self, right=self.right.as_puts())
         return puts, self.right.calls * self._forward_contract(market)
 
-    def needs_dates(self, market: Market) -> bool:
-        """Between fixings the payoff stands still, so only interest can be gained or lost."""
-        return self.continuous and any(market.rate.rates(self.expiry))
-
     def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array | None:
         if not count:
             return None

@@ -47,7 +47,6 @@ class Autocallable(Contract):
     hit: bool
 
     schedules = ("observations", "monitoring")
-    smooths = True
 
     @property
     def _trigger(self) -> Trigger:
@@ -73,9 +72,6 @@ class Autocallable(Contract):
     def scale(self, spot: float) -> float:
         return self.notional
 
-    def edges(self) -> tuple[float, ...]:
-        return (self.knock_in_level,) if self.monitoring is None or 0.0 in self.monitoring else ()
-
     def controls(self, market: Market) -> list[Replication]:
         forward, mix = market.asset.forward(self.expiry), ((self.expiry, 1.0),)
         return [put(forward, level, mix) for level in (self.strike, self.knock_in_level)]
@@ -84,10 +80,6 @@ class Autocallable(Contract):
     def layers(self) -> tuple[float, ...]:
         """Not knocked in, knocked in, and each coupon that is owed."""
         return (1.0, 0.0, float(self.missed_coupons))
-
-    def levels(self) -> tuple[float, ...]:
-        levels = (*self.call_levels, *self.coupon_levels, self.strike, self.knock_in_level)
-        return tuple(level for level in levels if level)
 
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
         xp, notes, owed = date.xp, hold[:2], hold[2:]

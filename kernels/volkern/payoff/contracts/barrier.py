@@ -28,7 +28,6 @@ class Barrier(Contract):
     hit: bool
 
     schedules = ("monitoring",)
-    smooths = True
 
     @property
     def case(self) -> str:
@@ -58,10 +57,6 @@ class Barrier(Contract):
         watch = Event(self.monitoring, knock_out, paid=self.expiry)
         return Program(self.expiry, (watch, Event(expiry, option)), terms)
 
-    def edges(self) -> tuple[float, ...]:
-        watched_now = self.monitoring is None or 0.0 in self.monitoring
-        return self._vanilla.edges() + (self.level,) * watched_now
-
     def replicate(self, market: Market) -> Replication:
         if self.knocks_in == self.hit:
             return self._vanilla.replicate(market)
@@ -80,9 +75,6 @@ class Barrier(Contract):
     @property
     def layers(self) -> tuple[float, ...]:
         return (1.0, 0.0) if self.knocks_in else (1.0,)  # a knock-in also carries its vanilla
-
-    def levels(self) -> tuple[float, ...]:
-        return (*self._vanilla.levels(), self.level)
 
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
         rebate = self.rebate * market.discount(self.expiry)

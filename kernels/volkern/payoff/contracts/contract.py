@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from volkern.devices.device import Array
 from volkern.market.market import Market
+from volkern.payoff import traits
 from volkern.payoff.contracts.views import Slice
 from volkern.payoff.expressions import (
     Expr,
@@ -63,10 +64,6 @@ class Contract:
 
     schedules: ClassVar[tuple[str, ...]] = ()
     """The fields that hold a tuple of times. One that holds None is watched continuously."""
-    smooths: ClassVar[bool] = False
-    """Whether its payoff is written so that paths can integrate over their last normal."""
-    smooth_pasting: ClassVar[bool] = False
-    """Whether its value meets its payoff smoothly, with no jump or reset at a level."""
 
     @property
     def payment(self) -> float:
@@ -110,7 +107,7 @@ class Contract:
 
     def edges(self) -> tuple[float, ...]:
         """Spots across which today's value is not smooth. A bump must stay short of them."""
-        return ()
+        return traits.edges(self.program)
 
     # fourier
 
@@ -139,17 +136,9 @@ class Contract:
         """The induction carries a value for each state. This many of each are held today."""
         return (1.0,)
 
-    def needs_dates(self, market: Market) -> bool:
-        """Whether anything can happen between its own times and the dividends."""
-        return self.continuous
-
     def off_grid(self, market: Market) -> float:
         """A part of its value that the layers leave out."""
         return 0.0
-
-    def levels(self) -> tuple[float, ...]:
-        """The spots at which something happens."""
-        return ()
 
     def reference(self, spot: float) -> float | None:
         """A spot that the grid must hold at every date."""

@@ -24,8 +24,6 @@ class Digital(Contract):
     strike: float
     cash: float
 
-    smooths = True
-
     @property
     def _level(self) -> float:
         return self.strike * (1 + self.side * TOUCH)  # ending on the strike pays nothing
@@ -37,9 +35,6 @@ class Digital(Contract):
     def scale(self, spot: float) -> float:
         return self.cash
 
-    def edges(self) -> tuple[float, ...]:
-        return () if self.expiry else (self.strike,)
-
     def replicate(self, market: Market) -> Replication:
         cash = self.cash * market.discount(self.expiry)
         level = math.nextafter(
@@ -47,9 +42,6 @@ class Digital(Contract):
         )
         below = Term(-self.side * cash, Shape.BELOW, ((self.expiry, 1.0),), level)
         return Replication(cash if self.side > 0 else 0.0, (below,))
-
-    def levels(self) -> tuple[float, ...]:
-        return (self.strike,)
 
     def settle(self, date: Slice, hold: Array, market: Market) -> Array:
         if date.time < self.expiry or date.before_dividend:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from volkern.devices.device import Array
-from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, Right, position
 from volkern.payoff.expressions import (
     Expr,
@@ -31,11 +30,6 @@ class Option(Contract):
     exercise: tuple[float, ...] | None = ()
     """Empty for a European, and None for an American."""
 
-    @property
-    def convex(self) -> bool:
-        """Whether its payoff is convex in the spots."""
-        return True
-
     def exercise_event(self, underlying: Expr, since: float = 0.0) -> Event:
         """The payment at expiry, or the holder's choices. It takes the term "strike"."""
         if self.exercise == ():
@@ -44,17 +38,6 @@ class Option(Contract):
 
     def may_exercise(self, time: float) -> bool:
         return self.exercise is None or position(self.exercise, time) is not None
-
-    def needs_dates(self, market: Market) -> bool:
-        """Between dividends, a convex payoff gains from exercise only by earning interest or a
-        yield sooner."""
-        if not self.continuous:
-            return False
-        rates = market.rate.rates(self.expiry)
-        yields = [q for asset in market.assets for q in asset.dividend_yield.rates(self.expiry)]
-        calls = self.right.calls and (max(yields) > 0 or min(rates) < 0)
-        puts = self.right.puts and (max(rates) > 0 or min(yields) < 0)
-        return bool(calls or puts or not self.convex)
 
     # What regression follows along a path: the spots, and a running total of the fixings.
 

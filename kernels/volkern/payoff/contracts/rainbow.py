@@ -40,10 +40,6 @@ class Rainbow(Option):
     def case(self) -> str:
         return "european" if self.exercise == () else "early exercise"
 
-    @property
-    def convex(self) -> bool:
-        return {"basket": True, "max": not self.right.puts, "min": not self.right.calls}[self.on]
-
     def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
         if self.on == "basket":
             return sum(weight * spot for weight, spot in zip(self.weights, spots, strict=True))

@@ -17,8 +17,6 @@ from volkern.payoff.replication import Replication, holding, put
 @dataclass(frozen=True)
 class Vanilla(Option):
     schedules = ("exercise",)
-    smooths = True
-    smooth_pasting = True
 
     @property
     def case(self) -> str:
@@ -26,9 +24,6 @@ class Vanilla(Option):
 
     def compile(self) -> Program:
         return Program(self.expiry, (self.exercise_event(spot()),), {"strike": self.strike})
-
-    def edges(self) -> tuple[float, ...]:
-        return () if self.expiry else (self.strike,)
 
     def _forward_contract(self, market: Market) -> Replication:
         return Replication(
@@ -57,9 +52,6 @@ class Vanilla(Option):
     def through_puts(self, market: Market) -> tuple[Self, Replication]:
         puts = replace(self, right=self.right.as_puts())
         return puts, self.right.calls * self._forward_contract(market)
-
-    def levels(self) -> tuple[float, ...]:
-        return (self.strike,) if self.strike else ()
 
     def exercise_values(self, date: Slice) -> dict[int, Array]:
         """What a call (1) and a put (-1) pay. An American with dates h apart loses, to first
