@@ -105,12 +105,18 @@ def test_the_hot_loops_vectorise():
         ("advance.hpp", "Scheme::absorb(", 3),
         ("advance.hpp", "Scheme::finish(", 3),
         ("advance.hpp", "exp_of(", 19),
-        ("block.hpp", "normal_pair(", 19),
+        ("advance.hpp", "lane.apply(i, {drift", 9),
+        ("block.hpp", "squared_radius(", 19),
+        ("block.hpp", "on_circle(", 19),
+        ("random/normal.hpp", "= tail_exponent(z[i]", 19),
+        ("random/quantile_table.hpp", "place_of(first_cell(", 4),
+        ("schemes/ou.hpp", "= 2 * log_of(", 2),
+        ("program.hpp", "to[i] = value(i)", 50),
         ("random/bridge.hpp", "normal_quantile(", 1),
         ("schemes/ou_sum.hpp", "normal_pair(", 2),
         ("schemes/drift_interpolation.hpp", "move<BelowOne>", 2),
     ):
         lines = (NATIVE / header).read_text().splitlines()
         inside = next(i for i, line in enumerate(lines) if call in line)
-        loop = next(i for i in range(inside, 0, -1) if "EACH_LANE" in lines[i]) + 1
+        loop = next(i for i in range(inside, 0, -1) if "EACH_" in lines[i]) + 1
         assert len(re.findall(rf"{header}:{loop}:.*loop vectorized", report)) >= least, call

@@ -70,6 +70,7 @@ INLINE void coupled_step(const typename Scheme::Step& s, const Sweep& sweep, int
   EACH_LANE(i, Lanes) v[i] = lane.v[i], variance[i] = spot[i] = weight[i] = 0;
   for (int part = 0; part < parts; ++part) {
     shocks.draw(sweep.draws, sweep.step * parts + part, sweep.walks);
+    Scheme::prepare(s, sweep.table, shocks, v);
     EACH_LANE(i, Lanes) {
       Parts sums{v[i], variance[i], spot[i], weight[i]};
       Scheme::absorb(s, sweep.table, shocks.at(i), sums);
@@ -93,10 +94,14 @@ INLINE void take_step(const typename Scheme::Step& s, const Sweep& sweep, int pa
   if constexpr (Scheme::kSweeps) {
     Scheme::sweep(s, sweep, shocks, lane);
   } else {
+    Scheme::prepare(s, sweep.table, shocks, lane.v);
+    float drift[Lanes], variance[Lanes], integrated[Lanes];
     EACH_LANE(i, Lanes) {
       const Move move = Scheme::advance(s, sweep.table, shocks.at(i), lane.v[i]);
-      lane.apply(i, move, sweep.compensator, shocks.spot[i]);
+      drift[i] = move.drift, variance[i] = move.variance, integrated[i] = move.integrated;
     }
+    EACH_LANE(i, Lanes)
+      lane.apply(i, {drift[i], variance[i], integrated[i]}, sweep.compensator, shocks.spot[i]);
   }
 }
 

@@ -5,7 +5,7 @@
 
 struct Shocks {
   float variance, spot;  // standard normals
-  u32 spare, quantile;   // uniform words
+  float log_spare, chi;  // for the exact step: see ExactVariance::prepare
 };
 
 // Given the variance path, the log return is normal with mean drift - variance / 2.
@@ -39,16 +39,17 @@ struct Walks {
 
 template <int Lanes>
 struct LaneShocks {
-  float variance[Lanes], spot[Lanes];
-  u32 words[4][Lanes];
+  float variance[Lanes], spot[Lanes], log_spare[Lanes], chi[Lanes];
+  u32 words[4][Lanes];  // the last two are left for the scheme
 
   // Short loops keep each stage's values in registers.
   INLINE void draw(const Draws& draws, int step, const Walks& walks) {
     if (walks.count == 4) {  // the exact step's two uniform draws are steered too
+      EACH_LANE(i, Lanes) log_spare[i] = walks.shock(2, step, i), chi[i] = walks.shock(3, step, i);
+      tail_words<Lanes>(log_spare, words[2]), tail_words<Lanes>(chi, words[3]);
       EACH_LANE(i, Lanes) {
-        const float spare = walks.shock(2, step, i), quantile = walks.shock(3, step, i);
-        words[2][i] = spare > 0 ? ~tail_word(spare) : tail_word(spare);
-        words[3][i] = tail_word(quantile) | (quantile > 0 ? 0x80000000u : 0);
+        words[2][i] = log_spare[i] > 0 ? ~words[2][i] : words[2][i];
+        words[3][i] |= chi[i] > 0 ? 0x80000000u : 0;
       }
     } else {
       draws.fill(words, step, kDiffusion);
@@ -56,11 +57,12 @@ struct LaneShocks {
     if (walks.values) {
       EACH_LANE(i, Lanes) variance[i] = walks.shock(0, step, i), spot[i] = walks.shock(1, step, i);
     } else {
-      EACH_LANE(i, Lanes) normal_pair(words[0][i], words[1][i], variance[i], spot[i]);
+      EACH_LANE(i, Lanes) spot[i] = squared_radius(words[0][i]);
+      EACH_LANE(i, Lanes) on_circle(spot[i], words[1][i], variance[i], spot[i]);
     }
   }
 
-  INLINE Shocks at(int i) const { return {variance[i], spot[i], words[2][i], words[3][i]}; }
+  INLINE Shocks at(int i) const { return {variance[i], spot[i], log_spare[i], chi[i]}; }
 };
 
 // What a scheme needs to take further draws within a step.

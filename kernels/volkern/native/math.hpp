@@ -7,11 +7,18 @@
 INLINE float larger(float a, float b) { return a > b ? a : b; }
 INLINE float smaller(float a, float b) { return a < b ? a : b; }
 
-// Horner's rule, with the constant term first.
-INLINE float polynomial(float, float last) { return last; }
+// Horner's rule on every second coefficient, with the constant term first.
+INLINE float alternate(float, float last) { return last; }
+INLINE float alternate(float, float last, float) { return last; }
 template <class... Rest>
-INLINE float polynomial(float x, float first, float second, Rest... rest) {
-  return first + x * polynomial(x, second, rest...);
+INLINE float alternate(float square, float first, float, float third, Rest... rest) {
+  return first + square * alternate(square, third, rest...);
+}
+
+// Its even and odd terms are summed apart, which halves the wait for one product after another.
+template <class... Rest>
+INLINE float polynomial(float x, float first, Rest... rest) {
+  return alternate(x * x, first, rest...) + x * alternate(x * x, rest...);
 }
 
 // For positive, normal x.
@@ -25,9 +32,10 @@ INLINE float log_of(float x) {
 
 // It stops at exp(20), which a martingale passes with a chance of 2e-9, so that spots stay finite.
 INLINE float exp_of(float x) {
-  x = smaller(larger(x, -80.f), 20.f);
-  const int n = int(x * 1.44269504f + 128.5f) - 128;
-  const float r = x - float(n) * 0.69314718f;
-  const float p = polynomial(r, 1.f, 1.f, .5f, 1 / 6.f, 1 / 24.f, 1 / 120.f, 1 / 720.f, 1 / 5040.f);
-  return from_bits(to_bits(p) + (u32(n) << 23));
+  constexpr float rounder = 0x1.8p23f;  // adding it leaves the nearest whole number in the low bits
+  const float low = larger(x, -80.f), kept = x < 20.f ? low : 20.f;
+  const float shifted = kept * 1.44269504f + rounder, r = kept - (shifted - rounder) * 0.69314718f;
+  const float p =
+      1 + r * polynomial(r, 1.f, .5f, 1 / 6.f, 1 / 24.f, 1 / 120.f, 1 / 720.f, 1 / 5040.f);
+  return from_bits(to_bits(p) + (to_bits(shifted) << 23));
 }

@@ -75,7 +75,7 @@ struct Frame {
   template <class Value>
   INLINE void fill(int out, Value value) const {
     double* const to = at(out);
-    VECTORISE EACH_ITEM(i, lanes) to[i] = value(i);
+    VECTORISE_SHORT EACH_ITEM(i, lanes) to[i] = value(i);
   }
 
   // Constants are folded, so the only operand of a function is a register.

@@ -102,8 +102,10 @@ INLINE void bridge(const Bridge& given, int offset) {
       float* rows = walks + dimension % count * plane;
       const float *left = rows + link.left * stride, *right = rows + link.right * stride;
       float* point = rows + link.point * stride;
-      EACH_LANE(i, Lanes)
-        point[i] = left[i] + share * (right[i] - left[i]) + spread * normal_quantile(words[j][i]);
+      float normals[Lanes];
+      EACH_LANE(i, Lanes) normals[i] = quantile_variable(words[j][i]);
+      EACH_LANE(i, Lanes) normals[i] = normal_quantile(words[j][i], normals[i]);
+      EACH_LANE(i, Lanes) point[i] = left[i] + share * (right[i] - left[i]) + spread * normals[i];
     }
   }
   if (given.mixing) mix<Lanes>(given, walks, plane);

@@ -7,14 +7,18 @@ struct Words {
   u32 a, b, c, d;
 };
 
-// The counter is in the low halves of its four words. The high halves are scratch.
-template <class Word>
-INLINE void philox(Word (&w)[4], u32 key0, u32 key1) {
+// Turns `Count` counters into their draws. A CPU needs several at once to keep its units busy.
+template <int Count, class Word>
+INLINE void philox(Word (&counters)[Count][4], u32 key0, u32 key1) {
+  constexpr u32 first = 0xD2511F53u, second = 0xCD9E8D57u;
   UNROLL
   for (int round = 0; round < 10; ++round) {
-    const Word p = low_product(w[0], 0xD2511F53u), q = low_product(w[2], 0xCD9E8D57u);
-    w[0] = (q >> 32) ^ (w[1] ^ key0), w[1] = q;
-    w[2] = (p >> 32) ^ (w[3] ^ key1), w[3] = p;
+    UNROLL
+    for (auto& w : counters) {
+      const Word p = w[0], q = w[2];
+      w[0] = high_product(q, second) ^ (w[1] ^ key0), w[1] = q * second;
+      w[2] = high_product(p, first) ^ (w[3] ^ key1), w[3] = p * first;
+    }
     key0 += 0x9E3779B9u, key1 += 0xBB67AE85u;
   }
 }
@@ -50,38 +54,43 @@ struct Draws : DrawAddress {
   INLINE Draws(const DrawAddress& first, int offset)
       : DrawAddress{first.seed, first.path + offset, first.stream} {}
 
-  template <class Word>
-  INLINE void draw(Word (&w)[4], Word lane, u32 step, Slot slot) const {
-    w[0] = lane + path, w[1] = Word{} + (path >> 32), w[2] = Word{} + step;
-    w[3] = Word{} + (stream | slot);
-    philox(w, u32(seed), u32(seed >> 32));
-  }
-
   INLINE Words at(int lane, u32 step, Slot slot) const {
-    u64 w[4];
-    draw(w, u64(lane), step, slot);
-    return {u32(w[0]), u32(w[1]), u32(w[2]), u32(w[3])};
+    u32 w[1][4] = {{u32(path) + lane, u32(path >> 32), step, stream | slot}};
+    philox(w, u32(seed), u32(seed >> 32));
+    return {w[0][0], w[0][1], w[0][2], w[0][3]};
   }
 
   // The same for every lane at once, as words[word][lane].
   template <int Lanes>
   INLINE void fill(u32 (&words)[4][Lanes], u32 step, Slot slot) const {
-#ifdef __CUDACC__
-    const Words w = at(0, step, slot);
-    words[0][0] = w.a, words[1][0] = w.b, words[2][0] = w.c, words[3][0] = w.d;
-#else
-    const u64 evens[8] = {0, 2, 4, 6, 8, 10, 12, 14};
-    Wide lanes, even[4], odd[4];
-    __builtin_memcpy(&lanes, evens, sizeof lanes);
-    for (int i = 0; i < Lanes; i += sizeof lanes / 4, lanes += sizeof lanes / 4) {
-      draw(even, lanes, step, slot), draw(odd, lanes + 1, step, slot);
-      UNROLL
-      for (int k = 0; k < 4; ++k) {
-        const Wide pairs = (even[k] & 0xFFFFFFFFu) | odd[k] << 32;
-        __builtin_memcpy(&words[k][i], &pairs, sizeof pairs);
-      }
+    if constexpr (Lanes == 1) {
+      const Words w = at(0, step, slot);
+      words[0][0] = w.a, words[1][0] = w.b, words[2][0] = w.c, words[3][0] = w.d;
+    } else {
+      fill_vectors<Lanes>(*this, words, step, slot);
     }
-#endif
+  }
+
+  // Out of line and on a copy, so that the keys and the first round are worked out only once.
+  template <int Lanes>
+  static OUTLINE void fill_vectors(DrawAddress from, u32 (&words)[4][Lanes], u32 step, Slot slot) {
+    constexpr int width = sizeof(Narrow) / sizeof(u32), count = 4;
+    constexpr u32 rising[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    Narrow paths;
+    memcpy(&paths, rising, sizeof paths);
+    paths += u32(from.path);
+    for (int lane = 0; lane < Lanes; lane += count * width) {
+      Narrow w[count][4];
+      UNROLL
+      for (int k = 0; k < count; ++k, paths += width) {
+        w[k][0] = paths, w[k][1] = Narrow{} + u32(from.path >> 32);
+        w[k][2] = Narrow{} + step, w[k][3] = Narrow{} + (from.stream | slot);
+      }
+      philox(w, u32(from.seed), u32(from.seed >> 32));
+      UNROLL
+      for (int k = 0; k < 4 * count; ++k)
+        memcpy(&words[k % 4][lane + k / 4 * width], &w[k / 4][k % 4], sizeof paths);
+    }
   }
 };
 

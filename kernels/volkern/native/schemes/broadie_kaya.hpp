@@ -82,8 +82,9 @@ struct BroadieKaya : ConditionalIntegral<BroadieKaya<Smith>, InversionOptions> {
   static INLINE void sweep(const Step& s, const Sweep& sweep, LaneShocks<Lanes>& shocks,
                            Lane<Lanes>& lane) {
     float starts[Lanes], normals[Lanes], integrals[Lanes];
+    EACH_LANE(i, Lanes) starts[i] = lane.v[i];
+    if (!sweep.walks.values) BroadieKaya::move_variances(s, sweep.table, shocks, lane.v);
     for (int i = 0; i < Lanes; ++i) {
-      starts[i] = lane.v[i];
       normals[i] = sweep.walks.values ? sweep.walks.shock(2, sweep.step, i)
                                       : Stream{sweep.draws, i, sweep.step}.normal();
       // Panel points come in runs that differ only in the spot's normal, and share the rest.
@@ -92,10 +93,7 @@ struct BroadieKaya : ConditionalIntegral<BroadieKaya<Smith>, InversionOptions> {
           shocks.variance[twin] == shocks.variance[i] && starts[twin] == starts[i]) {
         lane.v[i] = lane.v[twin], integrals[i] = integrals[twin];
       } else {
-        if (sweep.walks.values)
-          lane.v[i] = variance_quantile(s, starts[i], shocks.variance[i]);
-        else
-          BroadieKaya::move_variance(s, sweep.table, shocks.at(i), lane.v[i]);
+        if (sweep.walks.values) lane.v[i] = variance_quantile(s, starts[i], shocks.variance[i]);
         integrals[i] = integral(s, sweep.table, starts[i], lane.v[i], normals[i]);
       }
       const Move move = s.correlated.move(starts[i], lane.v[i], integrals[i]);

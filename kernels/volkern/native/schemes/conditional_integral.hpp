@@ -46,20 +46,28 @@ struct ConditionalIntegral : Scheme {
     Options options;
   };
 
-  static INLINE void move_variance(const Step& s, const float* table, Shocks shocks, float& v) {
-    if (s.below_one)
-      s.variance.template move<true>(table, shocks, v);
-    else
-      s.variance.template move<false>(table, shocks, v);
+  // Moves every lane's variance by the exact step.
+  template <int Lanes>
+  static INLINE void move_variances(const Step& s, const float* table, LaneShocks<Lanes>& shocks,
+                                    float* v) {
+    if (s.below_one) {
+      s.variance.template prepare<true>(table, shocks, v);
+      EACH_LANE(i, Lanes) s.variance.template move<true>(shocks.at(i), v[i]);
+    } else {
+      s.variance.template prepare<false>(table, shocks, v);
+      EACH_LANE(i, Lanes) s.variance.template move<false>(shocks.at(i), v[i]);
+    }
   }
 
   template <int Lanes>
   static INLINE void sweep(const Step& s, const Sweep& sweep, LaneShocks<Lanes>& shocks,
                            Lane<Lanes>& lane) {
+    float starts[Lanes];
+    EACH_LANE(i, Lanes) starts[i] = lane.v[i];
+    move_variances(s, sweep.table, shocks, lane.v);
     for (int i = 0; i < Lanes; ++i) {
-      const float start = lane.v[i];
+      const float start = starts[i];
       Stream stream{sweep.draws, i, sweep.step};
-      move_variance(s, sweep.table, shocks.at(i), lane.v[i]);
       const float integrated = Own::integral(s, sweep.table, start, lane.v[i], stream);
       const Move move = s.correlated.move(start, lane.v[i], larger(integrated, 0));
       lane.apply(i, move, sweep.compensator, shocks.spot[i]);

@@ -28,9 +28,10 @@ struct DriftInterpolation : Scheme {
           shocks.variance[i] = share_of(rest[i], inverse_left, normal_quantile(shocks.words[0][i]));
         }
       }
+      s.variance.template prepare<BelowOne>(sweep.table, shocks, v);
       EACH_LANE(i, Lanes) {
         sum[i] += v[i];
-        s.variance.template move<BelowOne>(sweep.table, shocks.at(i), v[i]);
+        s.variance.template move<BelowOne>(shocks.at(i), v[i]);
         sum[i] += v[i];
       }
     }

@@ -11,6 +11,10 @@
 struct Scheme {
   static constexpr bool kSweeps = false, kCoupled = false, kWeighted = false;
 
+  // Work on a block's draws that `advance` or `absorb` needs done first.
+  template <class Step, int Lanes>
+  static INLINE void prepare(const Step&, const float*, LaneShocks<Lanes>&, const float*) {}
+
   // The variance to report, for a scheme whose state can be negative.
   template <class Step>
   static INLINE float shown(const Step&, float v) {
