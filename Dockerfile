@@ -21,7 +21,8 @@ FROM build AS build-cuda
 ARG PIP_CERT
 # cuda12 for drivers older than 580.
 ARG CUDA_EXTRA=cuda13
-RUN /opt/volkern/bin/pip install --no-cache-dir ".[${CUDA_EXTRA}]"
+RUN /opt/volkern/bin/pip install --no-cache-dir --constraint "constraints-${CUDA_EXTRA}.txt" \
+      ".[${CUDA_EXTRA}]"
 
 FROM ${BASE} AS runtime
 RUN useradd --system --uid 10001 --create-home --home-dir /data volkern

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from volkern.api import settings as engine_settings
+from volkern.api.crossovers import crossovers
 from volkern.devices import open_device
 from volkern.executors import Executor
 from volkern.executors.threads import Threads
@@ -42,7 +43,7 @@ class Backend:
             )
         self._device = open_device("cpu" if self._cluster else settings.backend)
         self.threads = engine_settings.threads(settings.threads)
-        self._gpu_from = engine_settings.gpu_from(settings.backend, self._device)
+        self._gpu_from = crossovers(settings.backend, self._device, self.threads)
         self.fault: str | None = "The kernels are warming up."
         self.checked = threading.Event()
         """Set once the first check has ended, either way."""

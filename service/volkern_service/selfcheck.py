@@ -7,11 +7,13 @@ from volkern.api import tasks
 from volkern.devices import open_device
 from volkern.devices.device import Device
 from volkern.executors.threads import Threads
+from volkern.methods.monte_carlo.tally import FLOAT32_ROUNDING
 from volkern.paths.schemes import SCHEMES
 from volkern_schema import BackendError, Estimate
 
 _FACTOR = {"v0": 0.0535, "kappa": 1.032, "theta": 0.0644, "sigma": 0.624, "rho": -0.883}
 SPX_2026: dict[str, Any] = {"type": "heston", **_FACTOR}
+_SPOT = 100
 _PUT = {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0}
 _PATHS = {"type": "monte_carlo", "paths": 8192, "steps": 16, "estimate_bias": True}
 _JUMPS = {
@@ -65,9 +67,9 @@ class Finding(NamedTuple):
     detail: str
 
 
-def _compare(name: str, found: float, expected: float, allowed: float) -> Finding:
-    detail = f"{found:.6f}, and {expected:.6f} +- {allowed:.1g} was expected"
-    return Finding(name, abs(found - expected) <= allowed, detail)
+def _compare(name: str, price: float, expected: float, allowed: float) -> Finding:
+    detail = f"{price:.6f}, and {expected:.6f} +- {allowed:.1g} was expected"
+    return Finding(name, abs(price - expected) <= allowed, detail)
 
 
 def _price(request: dict[str, Any], device: Device) -> Estimate:
@@ -80,24 +82,32 @@ def verify(device: Device) -> None:
         raise BackendError(f"The self-check failed for {'; '.join(failed[:3])}.")
 
 
-def self_check(device: Device) -> Iterator[Finding]:
+def self_check(device: Device, seed: int = 0) -> Iterator[Finding]:
     cpu = open_device("cpu")
-    base = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04}, "contract": _PUT}
+    base = {
+        "model": SPX_2026,
+        "market": {"spot": _SPOT, "rate": 0.04},
+        "contract": _PUT,
+        "seed": seed,
+    }
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
-    for name, own in (cases | _OTHERS).items():
-        request = base | own
+    for name, changes in (cases | _OTHERS).items():
+        request = base | changes
         try:
-            found = _price(request, device)
+            price = _price(request, device)
         except Exception as error:  # a broken driver raises whatever it likes
             yield Finding(name, False, f"{type(error).__name__}: {error}")
             continue
         exact = _price(request | {"method": {"type": "auto"}}, cpu).value
         # The cap keeps a broken kernel from passing by way of a wide error.
-        allowed = min(found.error or 3 * found.stderr + _STEP_BIAS, 0.5)
-        yield _compare(f"{name}, against the formula", found.value, exact, allowed)
+        allowed = min(price.error or 3 * price.stderr + _STEP_BIAS, 0.5)
+        yield _compare(f"{name}, against the formula", price.value, exact, allowed)
         if device.name == "cuda":
             # The draws are the same, so only rounding, and the few branches that it turns, differ.
             twin = _price(request, cpu)
+            rounding = (
+                FLOAT32_ROUNDING * _SPOT if changes["method"]["type"] == "monte_carlo" else 1e-8
+            )
             yield _compare(
-                f"{name}, against the CPU", found.value, twin.value, twin.stderr / 5 + 1e-8
+                f"{name}, against the CPU", price.value, twin.value, twin.stderr / 5 + rounding
             )

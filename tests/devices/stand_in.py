@@ -42,6 +42,7 @@ CALLS = collections.Counter()
 """Launches, array calls, uploads and waits. The host waits for all that went before when it copies
 an array, and when the size of a result depends on its values."""
 LAUNCHED = set()
+CARD = "Stand-in"
 _BUILDS = Path(__file__).parents[2] / "build/stand-in"
 _MOST_ARGUMENT_BYTES = 4096
 _order = 0
@@ -105,6 +106,9 @@ class DeviceArray:
 
     def __bool__(self):
         raise TypeError("a branch on a device value, which would stall the GPU")
+
+    def __float__(self):
+        return float(_download(self))
 
     def __len__(self):
         return len(self.memory)
@@ -217,6 +221,21 @@ def _flatnonzero(array):
     return np.flatnonzero(array)
 
 
+def _release():
+    CALLS["pool releases"] += 1
+
+
+def _generator(seed):
+    return SimpleNamespace(
+        standard_normal=_on_device(np.random.default_rng(seed).standard_normal, ("dtype",))
+    )
+
+
+class Device(contextlib.nullcontext):
+    def synchronize(self):
+        CALLS["waits"] += 1
+
+
 def modules():
     """What to put in sys.modules."""
     special = {"empty": _empty, "flatnonzero": _flatnonzero}
@@ -228,12 +247,21 @@ def modules():
     def wrapped(table, module, special):
         return {n: _on_device(special.get(n) or getattr(module, n), k) for n, k in table.items()}
 
+    card = {"name": CARD.encode(), "major": 9, "minor": 0, "multiProcessorCount": 132}
+    runtime = SimpleNamespace(
+        getDeviceCount=lambda: 1, getDevice=lambda: 0, getDeviceProperties=[card].__getitem__
+    )
     cupy = SimpleNamespace(
         **wrapped(FUNCTIONS, np, special),
         asarray=_upload,
         asnumpy=_download,
         fft=SimpleNamespace(**wrapped(FFT, np.fft, inverse)),
-        cuda=SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=lambda: 1)),
+        cuda=SimpleNamespace(
+            runtime=runtime, nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)), Device=Device
+        ),
+        get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=_release),
+        random=SimpleNamespace(default_rng=_generator),
+        __version__="14",
         RawModule=RawModule,
     )
     return {"cupy": cupy}

@@ -33,6 +33,9 @@ def test_chunks_and_their_results_survive_pickling(name):
     class Remote:
         device, count = open_device("cpu"), 1
 
+        def suited(self, workload, work):
+            return self
+
         def map(self, chunks):
             for chunk in chunks:
                 yield pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(chunk))(self.device)))

@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import volkern
 from tests import builders as b
@@ -12,8 +11,7 @@ from tests.api.every_contract import CONTRACTS, DIVIDENDS, supported
 from tests.devices import stand_in as fake
 from volkern.devices import cuda, native, open_device
 from volkern.paths.resampling import RESAMPLINGS
-from volkern_service import timings
-from volkern_service.cli import app
+from volkern_service import selfcheck
 from volkern_service.selfcheck import self_check
 
 
@@ -23,6 +21,15 @@ def test_the_self_check_passes(gpu):
     assert sum("against the CPU" in finding.name for finding in findings) == len(findings) / 2
     if isinstance(open_device("cuda").xp.zeros(1), fake.DeviceArray):
         assert set(native.kernels()) == fake.LAUNCHED
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_the_self_check_allows_for_rounding_where_there_is_no_noise(gpu, monkeypatch, seed):
+    monkeypatch.setattr(
+        selfcheck, "_CASES", {n: c for n, c in selfcheck._CASES.items() if "sigma 0" in n}
+    )
+    monkeypatch.setattr(selfcheck, "_OTHERS", {})
+    assert [finding.passed for finding in self_check(open_device("cuda"), seed)] == [True, True]
 
 
 def test_the_self_check_fails_on_wrong_kernels(stand_in, monkeypatch):
@@ -129,14 +136,3 @@ def test_no_loop_over_dates_waits_for_the_device(stand_in, request_on):
         stand_in.price(request_on(dates))
         counts.append(fake.CALLS["waits"])
     assert 0 < counts[1] <= counts[0]
-
-
-def test_bench_tells_auto_from_what_size_the_gpu_pays(stand_in, monkeypatch):
-    found = [timings.Timing("small", 1e6, [1, 2]), timings.Timing("large", 1e9, [2, 1])]
-    assert [len(each.seconds) for each in timings.ladders([b.ENGINE, stand_in], 0)] == [2, 2]
-    monkeypatch.setattr(timings, "ladders", lambda *_: found)
-    assert "from about 0.002 s" in CliRunner().invoke(app, ["bench"]).stdout
-    small, large = (b.request(b.asian(), method=b.paths(paths=n, steps=6)) for n in (1024, 32768))
-    auto, forced = volkern.Engine("auto"), volkern.Engine("cuda")
-    assert [auto.price(each).backend[:3] for each in (small, large)] == ["cpu", "cud"]
-    assert forced.price(small).backend == "cuda"

@@ -64,8 +64,8 @@ def test_out_of_memory_means_smaller_tiles(monkeypatch):
     expected, too_large = b.ENGINE.price(request).price, []
 
     def cramped(self, device):
-        if self.tile > 2000:
-            too_large.append(self.tile)
+        if (paths := self.end - self.first) > 12_000:
+            too_large.append(paths)
             raise MemoryError
         return run(self, device)
 

@@ -6,6 +6,7 @@ from typing import Any
 import volkern_schema as schema
 from volkern.api import batch, settings, tasks
 from volkern.api.capabilities import capabilities
+from volkern.api.crossovers import crossovers
 from volkern.api.simulate import Paths, PathStream
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
@@ -23,9 +24,8 @@ class Engine:
 
     def __init__(self, backend: str | None = None, threads: int | None = None) -> None:
         device = open_device(asked := settings.backend(backend))
-        self._executor = Threads(
-            device, settings.threads(threads), settings.gpu_from(asked, device)
-        )
+        count = settings.threads(threads)
+        self._executor = Threads(device, count, crossovers(asked, device, count))
 
     @property
     def backend(self) -> str:

@@ -119,7 +119,7 @@ def answers(
     outcomes: list[schema.PriceResponse | schema.RequestError] = []
     for pricing, result in zip(pricings, results, strict=True):
         try:
-            outcomes.append(respond(pricing, result, executor.device.name, seconds))
+            outcomes.append(respond(pricing, result, seconds))
         except schema.RequestError as error:
             outcomes.append(error)
     return outcomes

@@ -31,7 +31,7 @@ class Pricing(NamedTuple):
         return self.problem.valuation
 
 
-def respond(pricing: Pricing, result: Result, backend: str, seconds: float) -> schema.PriceResponse:
+def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceResponse:
     if not np.isfinite(result.values + result.errors).all():
         raise refusal(
             "method.type",
@@ -55,7 +55,7 @@ def respond(pricing: Pricing, result: Result, backend: str, seconds: float) -> s
         request=request.model_dump(mode="json", exclude_none=True, exclude={"id"}),
         details=_details(pricing, result),
         warnings=fields.warnings(pricing.notices + result.notices + _shortfalls(pricing, result)),
-        backend=backend,
+        backend=result.backend,
         version=schema.__version__,
         seconds=seconds,
     )

@@ -1,10 +1,7 @@
-"""The engine's settings, from arguments, the environment, or what `volkern bench` saved."""
+"""The engine's settings, from arguments or the environment."""
 
-import json
 import os
-from pathlib import Path
 
-from volkern.devices.device import Device
 from volkern_schema import BackendError
 
 
@@ -23,17 +20,3 @@ def threads(given: int | None) -> int:
             f"VOLKERN_THREADS should be a whole number from 1 to 1024, not {text!r}."
         )
     return int(text)
-
-
-def bench_file() -> Path:
-    return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "volkern/bench.json"
-
-
-def gpu_from(asked: str, device: Device) -> float:
-    """The work from which `auto` uses its GPU, as `volkern bench` last found it."""
-    if (asked, device.name) != ("auto", "cuda") or not bench_file().exists():
-        return 0
-    try:
-        return float(json.loads(bench_file().read_bytes())["gpu_from_work"])
-    except (OSError, ValueError, LookupError, TypeError):
-        raise BackendError(f"{bench_file()} cannot be read. Run `volkern bench` again.") from None

@@ -31,7 +31,7 @@ from volkern_schema.problems import refusal
 
 MAX_VALUES = 2_000_000_000
 """Paths times times."""
-_MOST_FLOATS = 2**24
+_MOST_FLOATS = 2**24  # in one plane of a tile of populations
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
 
@@ -152,7 +152,7 @@ class PathStream:
         request, run, rule = self._request, self._run, self._sampling.resampling
         rows = self._sampling.floats(run) // len(_PLANES)
         wanted = self._executor.device.tile_floats // max(rows, 16)
-        size = min(SCRAMBLINGS * rule.population if rule else wanted, _MOST_FLOATS // rows)
+        size = min(SCRAMBLINGS * rule.population, _MOST_FLOATS // rows) if rule else wanted
         size = max(size // TEAM, 1) * TEAM
         same = run, self._sampling, self._market, self._times, request.seed
         starts = range(0, request.paths, size)

@@ -29,7 +29,6 @@ class Task(Generic[Answer]):
 
     def run(self, executor: Executor) -> Answer:
         """Out of memory, it starts again on smaller tiles. Sums then round differently."""
-        executor = executor.suited(lambda: self.cost().work)
         while True:
             try:
                 return self.compute(executor)

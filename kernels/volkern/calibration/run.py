@@ -12,7 +12,7 @@ from volkern.api.models import resolve_model
 from volkern.calibration import carry, cleaning, fit, parameters, reading, report
 from volkern.calibration.chain import Chain
 from volkern.calibration.premiums import premiums
-from volkern.devices.device import Floats
+from volkern.devices.device import Floats, Workload
 from volkern.executors import Executor, watch
 from volkern.methods.method import Cost
 from volkern.models.model import as_affine
@@ -75,7 +75,9 @@ def _search(
     same = smiles, fit.weights(smiles, request.weights), bounds
     starts = itertools.islice(parameters.starts(request, smiles), count)
     found = []
-    for fitted in executor.map(fit.Search(*same, start, request.feller) for start in starts):
+    for fitted in executor.suited(Workload.FIT, lambda: 0).map(
+        fit.Search(*same, start, request.feller) for start in starts
+    ):
         found.append(fitted)
         watch.report(len(found) / count)
     return sorted(found, key=lambda each: each.cost)

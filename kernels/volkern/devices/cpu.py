@@ -1,5 +1,6 @@
 """The CPU back end: NumPy, SciPy and the vectorised build of the kernels."""
 
+import contextlib
 import ctypes
 from importlib import resources
 from typing import Any
@@ -46,11 +47,14 @@ class Cpu:
         chosen = instruction_set or usable[-1]
         if chosen not in usable:
             raise BackendError(f"This processor cannot run cpu-{chosen}. Use cpu-{usable[-1]}.")
-        self.name = f"cpu-{chosen}"
+        self.name = self.hardware = f"cpu-{chosen}"
         self.fft: Any = np.fft
         self._kernels = _library(chosen)
         # Once glibc has freed a block this large it keeps smaller ones, so tiles fault in once.
         np.empty(30 * 2**20, np.uint8)
+
+    def in_use(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
     def run(self, teams: int, *launches: Launch) -> None:
         """One call runs them all, without the GIL."""

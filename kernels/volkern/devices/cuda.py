@@ -1,7 +1,10 @@
 """The CUDA back end: CuPy, and the kernels compiled by NVRTC."""
 
+import contextlib
 import ctypes
+import os
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,9 @@ from volkern.devices.device import TEAM, Array, Launch
 from volkern_schema import BackendError
 
 OPTIONS = ("--std=c++17",)
+
+_OUT_OF_MEMORY = ("ALLOC_FAILED", "OUT_OF_MEMORY", "cudaErrorMemoryAllocation")
+"""How cuBLAS, cuFFT, the driver and the runtime say so, each in a RuntimeError."""
 
 
 def source(*kernels: str) -> str:
@@ -40,6 +46,16 @@ def why_unavailable() -> str | None:
     return None if count else "CUDA finds no GPU"
 
 
+def _hardware(cupy: Any, number: int) -> str:
+    """All that the same bits depend on: cuBLAS and cuFFT choose their algorithms by it."""
+    card, toolkit = cupy.cuda.runtime.getDeviceProperties(number), cupy.cuda.nvrtc.getVersion()
+    return (
+        f"{card['name'].decode()} (sm_{card['major']}{card['minor']}, "
+        f"{card['multiProcessorCount']} multiprocessors), "
+        f"CUDA {toolkit[0]}.{toolkit[1]}, CuPy {cupy.__version__}"
+    )
+
+
 class Cuda:
     name = "cuda"
     tile_floats = 2**26
@@ -50,11 +66,43 @@ class Cuda:
             raise BackendError(
                 f"The cuda back end cannot run: {why}. Use the back end cpu or auto."
             )
+        if os.environ.get("CUPY_TF32", "0") not in ("", "0"):
+            raise BackendError(
+                "CUPY_TF32 cuts matrix products to three digits, and errors would no longer hold. "
+                "Unset it, or use the back end cpu."
+            )
         import cupy
 
         self.xp: Any = cupy
         self.fft: Any = cupy.fft
+        self._number = cupy.cuda.runtime.getDevice()
+        self.hardware = _hardware(cupy, self._number)
         self._functions: dict[str, Any] = {}
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Selects this GPU, since the current one is per thread, and names its faults."""
+        try:
+            with self.xp.cuda.Device(self._number):
+                yield
+        except RuntimeError as error:
+            if any(words in str(error) for words in _OUT_OF_MEMORY):
+                self.xp.get_default_memory_pool().free_all_blocks()  # the libraries cannot use them
+                raise MemoryError(str(error)) from error
+            if self._context_is_lost():
+                raise BackendError(
+                    f"The GPU failed ({error}), and CUDA cannot recover within a process. "
+                    "Restart this one."
+                ) from error
+            raise
+
+    def _context_is_lost(self) -> bool:
+        """After some faults, such as an illegal address, every later call fails too."""
+        try:
+            self.xp.cuda.Device(self._number).synchronize()
+        except RuntimeError:
+            return True
+        return False
 
     def _function(self, kernel: str) -> Any:
         """Each kernel is compiled when it is first used."""

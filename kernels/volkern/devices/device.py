@@ -1,6 +1,8 @@
 """What the engine needs from a back end."""
 
+import enum
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -15,6 +17,18 @@ TEAM = 256
 """The paths of one team: see native/team.hpp. A launch's first path is a multiple of it."""
 
 
+class Workload(enum.Enum):
+    """Kinds of computation, which repay a GPU from different sizes. Values are stored in files."""
+
+    FORMULA = "formula"
+    """Too slight to send to a thread or a worker."""
+    FIT = "fit"
+    """It has no kernels, and gains only from the host's threads."""
+    PATHS = "paths"
+    GRID = "grid"
+    REGRESSION = "regression"
+
+
 class Launch(NamedTuple):
     """A kernel of native/kernels.hpp, and the fields of the struct that it takes."""
 
@@ -24,6 +38,8 @@ class Launch(NamedTuple):
 
 class Device(Protocol):
     name: str
+    hardware: str
+    """Devices that agree in this give the same bits."""
     xp: Any
     fft: Any
     tile_floats: int
@@ -33,6 +49,9 @@ class Device(Protocol):
 
     def __hash__(self) -> int:
         """Constants are cached for each device."""
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """Surrounds a chunk. Running out of memory comes out as a MemoryError."""
 
     def run(self, teams: int, *launches: Launch) -> None:
         """Runs each launch on that many teams, and need not wait for them. A team sees what the

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
 
-from volkern.devices.device import Device
+from volkern.devices.device import Device, Workload
 
 
 class Chunk(Protocol):
@@ -20,7 +20,7 @@ class Executor(Protocol):
     def count(self) -> int:
         """How many chunks it runs at once."""
 
-    def suited(self, work: Callable[[], float]) -> "Executor":
+    def suited(self, workload: Workload, work: Callable[[], float]) -> "Executor":
         """Itself, or the CPU where so little work would not repay a trip to the GPU."""
 
     def shrunk(self) -> "Executor":

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, cast
 import distributed
 
 from volkern.devices import open_device
-from volkern.devices.device import Device
+from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk, watch
 from volkern.executors.threads import Threads
 from volkern_schema import BackendError, __version__
@@ -29,6 +29,7 @@ class _Remote(NamedTuple):
     """All that a plan reads of a device. The server itself needs no GPU."""
 
     name: str
+    hardware: str
     tile_floats: int
     concurrent: bool
 
@@ -38,7 +39,7 @@ def _verified(backend: str, version: str, verify: Verify) -> _Remote:
     if version != __version__:
         raise BackendError(f"A worker has volkern {__version__}, and the server {version}.")
     verify(device := open_device(backend))
-    return _Remote(device.name, device.tile_floats, device.concurrent)
+    return _Remote(device.name, device.hardware, device.tile_floats, device.concurrent)
 
 
 def _run(
@@ -68,14 +69,14 @@ class Cluster:
         except Exception as error:  # Dask raises OSError, RuntimeError, ValueError or ssl's own
             raise BackendError(f"The scheduler cannot be reached: {error}") from None
         self._backend, self._verify, self._warm = backend, verify, set[str]()
-        self._remote = _Remote(backend, 0, False)
+        self._remote = _Remote(backend, "", 0, False)
         self.count = 0
 
     @property
     def device(self) -> Device:
         return cast(Device, self._remote)
 
-    def suited(self, work: Callable[[], float]) -> Self:
+    def suited(self, workload: Workload, work: Callable[[], float]) -> Self:
         return self
 
     def shrunk(self) -> Self:
@@ -85,11 +86,11 @@ class Cluster:
 
     def _workers(self) -> dict[str, int]:
         try:
-            found: dict[str, int] = self._client.nthreads()
+            remotes: dict[str, int] = self._client.nthreads()
         except Exception as error:
             raise BackendError(f"The scheduler is lost: {error}") from None
-        self.count = sum(found.values())
-        return found
+        self.count = sum(remotes.values())
+        return remotes
 
     def check(self) -> None:
         """Warms up new workers. Raises BackendError if there is none, or one is unfit."""
@@ -102,13 +103,15 @@ class Cluster:
             )
             for worker in workers.keys() - self._warm
         }
-        found = {worker: self._result(future) for worker, future in futures.items()}
-        if len(names := {each.name for each in found.values()}) > 1:
+        remotes = {worker: self._result(future) for worker, future in futures.items()}
+        known = {self._remote.hardware} if self._warm & workers.keys() else set()
+        if len(names := known | {remote.hardware for remote in remotes.values()}) > 1:
             raise BackendError(
-                f"The workers have different back ends: {', '.join(sorted(names))}. "
-                "Give the server a --backend that all of them can run."
+                f"The workers have different back ends, which give different bits: "
+                f"{'; '.join(sorted(names))}. Give the server a --backend that all of them can "
+                "run, and every GPU worker the same card and image."
             )
-        self._remote = next(iter(found.values()), self._remote)
+        self._remote = next(iter(remotes.values()), self._remote)
         self._warm = set(workers)
 
     def _result(self, future: Any) -> Any:

@@ -3,9 +3,10 @@
 import contextlib
 import functools
 import itertools
+import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from volkern.devices import open_device
-from volkern.devices.device import Device
+from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk, watch
 
 
@@ -48,18 +49,30 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
+def _run(chunk: Chunk, device: Device) -> Any:
+    with device.in_use():
+        return chunk(device)
+
+
 class Threads:
-    def __init__(self, device: Device, count: int, gpu_from: float = 0) -> None:
-        self.device, self._gpu_from = device, gpu_from
-        self._cpu = Threads(open_device("cpu"), count) if gpu_from else None
-        self.count = count if count > 1 and not device.concurrent else 1
+    """On a GPU, `gpu_from` holds the work below which each kind of it stays on the CPU."""
+
+    def __init__(
+        self, device: Device, count: int, gpu_from: Mapping[Workload, float] | None = None
+    ) -> None:
+        self.device, self._threads = device, count
+        self._gpu_from = {**(gpu_from or {}), Workload.FIT: math.inf}
+        self._cpu = Threads(open_device("cpu"), count) if device.concurrent else None
+        self.count = 1 if device.concurrent else count
         self._pool = ThreadPoolExecutor(count, "volkern") if self.count > 1 else None
 
-    def suited(self, work: Callable[[], float]) -> "Threads":
-        return self._cpu if self._cpu and work() < self._gpu_from else self
+    def suited(self, workload: Workload, work: Callable[[], float]) -> "Threads":
+        least = self._gpu_from.get(workload, 0)
+        return self._cpu if self._cpu and least and work() < least else self
 
     def shrunk(self) -> "Threads":
-        return Threads(open_device(self.device.name, self.device.tile_floats // 4), self.count)
+        smaller = open_device(self.device.name, self.device.tile_floats // 4)
+        return Threads(smaller, self._threads, self._gpu_from)
 
     def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         rest = iter(chunks)
@@ -68,14 +81,14 @@ class Threads:
             if len(head) == 1 or not self._pool:  # a lone chunk need not queue behind others
                 for chunk in itertools.chain(head, rest):
                     watch.check()
-                    yield chunk(self.device)
+                    yield _run(chunk, self.device)
                 return
             # A short window keeps memory flat, and lets requests take turns.
             window: deque[Future[Any]] = deque()
             try:
                 for chunk in itertools.chain(head, rest):
                     watch.check()
-                    window.append(self._pool.submit(copy_context().run, chunk, self.device))
+                    window.append(self._pool.submit(copy_context().run, _run, chunk, self.device))
                     if len(window) > 2 * self.count:
                         yield window.popleft().result()
                 while window:

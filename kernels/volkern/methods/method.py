@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from volkern.devices.device import Device, Floats
+from volkern.devices.device import Device, Floats, Workload
 from volkern.executors import Chunk
 from volkern.methods.valuation import Result, Valuation
 
@@ -55,9 +55,10 @@ class Method(NamedTuple):
     plan: Callable[[Sequence[Valuation], Device], Plan]
     limits: dict[str, int]
     cost: Callable[[Valuation], Cost]
+    workload: Workload
+    parallel_work: Callable[[Valuation], float] | None = None
+    """The part of the work that a GPU can spread out, where that is not all of it."""
     unchecked: bool = False
     """Whether it cannot see its own bias, so that the bounds must measure it."""
-    on_host: bool = False
-    """Whether its work is too slight to send to a device, a thread or a worker."""
     interim: Callable[[Any], tuple[float, Result] | None] = lambda plan: None
     """In the middle of a round: the share of the work that is done, and the first price so far."""

@@ -120,6 +120,8 @@ class Result:
     surface: tuple[Floats, Floats] | None = None
     """The surface's values and their errors."""
     real_world: dict[str, Outcome] | None = None
+    backend: str = ""
+    """The device that the driver gave it to."""
 
     @property
     def errors(self) -> Floats:

@@ -1,11 +1,14 @@
 """Runs plans: compute the chunks, estimate, and refine until the tolerances are met."""
 
 import contextvars
+import functools
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
+from volkern.devices.device import Workload
 from volkern.executors import Executor, watch
 from volkern.executors.threads import Threads
 from volkern.methods.method import Plan
@@ -17,6 +20,7 @@ class _Group(NamedTuple):
     """Problems that share one plan, by their places in the caller's list."""
 
     problems: dict[int, Problem]
+    executor: Executor
 
     @property
     def first(self) -> Problem:
@@ -34,28 +38,35 @@ def solve(problems: Sequence[Problem], executor: Executor) -> list[Result]:
     ]
 
 
-def _groups(problems: Sequence[Problem]) -> Iterator[_Group]:
+def _parallel_work(problems: Mapping[int, Problem]) -> float:
+    return sum(problem.parallel_work() for problem in problems.values())
+
+
+def _groups(problems: Sequence[Problem], executor: Executor) -> Iterator[_Group]:
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for place, problem in enumerate(problems):
         alike[problem.method.plan, problem.method.sharing(problem.valuation)].append(place)
     for places in alike.values():
-        size = problems[places[0]].method.group_size
-        for start in range(0, len(places), size):
-            yield _Group({place: problems[place] for place in places[start : start + size]})
+        method = problems[places[0]].method
+        for start in range(0, len(places), method.group_size):
+            members = {
+                place: problems[place] for place in places[start : start + method.group_size]
+            }
+            suited = executor.suited(method.workload, functools.partial(_parallel_work, members))
+            slight = method.workload is Workload.FORMULA
+            yield _Group(members, Threads(suited.device, 1) if slight else suited)
 
 
 def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Result]:
     """Groups run side by side, since one alone may have too few chunks for all the workers."""
-    groups, results = list(_groups(problems)), dict[int, Result]()
-    heavy = [group for group in groups if not group.first.method.on_host]
-    here = Threads(executor.device, 1)
-    if len(heavy) > 1 and executor.count > 1:
-        pool = ThreadPoolExecutor(min(executor.count, 64))
+    groups, results = list(_groups(problems, executor)), dict[int, Result]()
+    heavy = [group for group in groups if group.executor.count > 1]
+    if len(heavy) > 1:
+        pool = ThreadPoolExecutor(min(heavy[0].executor.count, 64))
         try:
             with watch.part(0, 0):
                 futures = [
-                    pool.submit(contextvars.copy_context().run, _refine, group, executor)
-                    for group in heavy
+                    pool.submit(contextvars.copy_context().run, _refine, group) for group in heavy
                 ]
             for future in futures:
                 results |= future.result()
@@ -65,13 +76,13 @@ def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Resul
     for group in (group for group in groups if next(iter(group.problems)) not in results):
         done, total = len(results), len(problems)
         with watch.part(done / total, (done + len(group.problems)) / total):
-            results |= _refine(group, here if group.first.method.on_host else executor)
+            results |= _refine(group)
             watch.report(1)
     return [results[place] for place in range(len(problems))]
 
 
-def _refine(group: _Group, executor: Executor) -> dict[int, Result]:
-    problems, method = group.problems, group.first.method
+def _refine(group: _Group) -> dict[int, Result]:
+    (problems, executor), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
     plan: Plan | None = method.plan([p.valuation for p in problems.values()], executor.device)
     while plan:
@@ -91,7 +102,12 @@ def _refine(group: _Group, executor: Executor) -> dict[int, Result]:
             _report_progress(problems[places[0]], 0, results[places[0]], alone=alone)
     for result in results.values():
         watch.count_paths(result.details.get("paths", 0))
-    return results
+    device = executor.device
+    card = {"hardware": device.hardware} if device.concurrent else {}
+    return {
+        place: replace(result, backend=device.name, details=result.details | card)
+        for place, result in results.items()
+    }
 
 
 def _report_progress(problem: Problem, share: float, result: Result, *, alone: bool) -> None:

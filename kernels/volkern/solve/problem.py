@@ -26,6 +26,11 @@ class Problem:
         more = self.reference.cost() if self.reference else Cost(0, 0)
         return Cost(work + more.work, max(memory, more.memory))
 
+    def parallel_work(self) -> float:
+        """The work by which `auto` chooses its device."""
+        weigh = self.method.parallel_work
+        return weigh(self.valuation) if weigh else self.method.cost(self.valuation).work
+
 
 def total_cost(problems: Sequence[Problem]) -> Cost:
     """Work adds up, as if none were shared. Of memory, only what the answers take does."""

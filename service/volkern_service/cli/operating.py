@@ -1,7 +1,6 @@
 """The commands serve, doctor and bench."""
 
 import contextlib
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -50,10 +49,10 @@ def doctor(backend: Backend = None, threads: Threads = None) -> None:
     from volkern_service.selfcheck import self_check
 
     with reporting():
-        engine = open_engine(backend, threads)
+        engine, why = open_engine(backend, threads), why_unavailable()
+        gpu = None if why else open_device("cuda").hardware
     print(f"volkern {schema.__version__}, back end {engine.backend}, threads: {engine.threads}")
-    why = why_unavailable()
-    print(f"No GPU: {why}." if why else "A GPU is available.")
+    print(f"No GPU: {why}." if why else f"GPU: {gpu}.")
     findings = list(self_check(open_device(engine.backend)))
     for name, passed, detail in findings:
         print(f"{'ok    ' if passed else 'FAILED'} {name}: {detail}")
@@ -67,27 +66,28 @@ def bench(
     save: Annotated[bool, Option(help="Tell `auto` from what size the GPU pays.")] = True,
     threads: Threads = None,
 ) -> None:
-    """Time the CPU, and any GPU beside it, on work of growing size."""
-    from volkern.api.settings import bench_file
+    """Time the CPU, any GPU, and plain array code on work of growing size, as a Markdown table."""
+    from volkern.api.crossovers import bench_file, saved_form
+    from volkern.devices import open_device
     from volkern.devices.cuda import why_unavailable
     from volkern_service import timings
 
     with reporting():
         why = why_unavailable()
         engines = [open_engine(name, threads) for name in (("cpu",) if why else ("cpu", "cuda"))]
-        print(f"{'':38}", *(f"{engine.backend:>12}" for engine in engines))
-        found = []
+        print(timings.header(engines))
+        measured = []
         for timing in timings.ladders(engines, seconds):
-            print(f"{timing.name:38}", *(f"{each:10.3f} s" for each in timing.seconds), flush=True)
-            found.append(timing)
+            print(timings.row(timing), flush=True)
+            measured.append(timing)
         if why:
-            print(f"No GPU: {why}.")
-            return
-        work = timings.gpu_pays_from(found)
-        print(f"The GPU pays from about {work / 1e9:.2g} s of one core's work.")
-        if save:
+            print(f"\nNo GPU: {why}.")
+        elif save:
+            saved = saved_form(
+                timings.crossovers(measured), open_device("cuda"), engines[0].threads
+            )
             with contextlib.suppress(OSError):  # writing it then says why
                 bench_file().parent.mkdir(parents=True, exist_ok=True)
             with writing(bench_file(), "--save") as out:
-                out.write(json.dumps({"format": 1, "gpu_from_work": work}).encode())
-            print(f"`auto` now keeps smaller work on the CPU. To undo it, delete {bench_file()}.")
+                out.write(saved)
+            print(f"\n`auto` now keeps smaller work on the CPU. To undo it, delete {bench_file()}.")

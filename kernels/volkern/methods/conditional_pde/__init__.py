@@ -1,8 +1,20 @@
 """The conditional PDE in transfer form: backward induction by batched FFTs in log spot."""
 
+from volkern.devices.device import Workload
 from volkern.methods.conditional_pde import sizes
 from volkern.methods.conditional_pde.plan import PdePlan
 from volkern.methods.method import Bumps, Method
+from volkern.methods.valuation import Valuation
+
+_ORDINARY_SOLVE = 4e7  # its work at the default tolerance
+
+
+def _parallel_work(valuation: Valuation) -> float:
+    """An induction takes one team however fine it is, so only their number counts."""
+    today, spots = valuation.base.model.drivers.v0s, valuation.base.market.spots
+    solved = {(s.model.starting_at(today), s.market.with_spots(spots)) for s in valuation.scenarios}
+    return _ORDINARY_SOLVE * len(solved)
+
 
 METHOD = Method(
     bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.03, forward=True),
@@ -11,6 +23,8 @@ METHOD = Method(
     group_size=32,
     plan=PdePlan,
     cost=sizes.cost,
+    workload=Workload.GRID,
+    parallel_work=_parallel_work,
     limits={
         "grid_work_without_tolerance": sizes.PROMPT_WORK,
         "grid_work_with_tolerance": sizes.PATIENT_WORK,

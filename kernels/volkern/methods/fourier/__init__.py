@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volkern.devices.device import Device, Floats
+from volkern.devices.device import Device, Floats, Workload
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
 from volkern.methods.method import Bumps, Cost, Method, Plan
@@ -84,5 +84,5 @@ METHOD = Method(
     cost=lambda valuation: Cost(
         5e5 * len(valuation.scenarios) * max(len(valuation.base.contract.times), 1), 1e6
     ),
-    on_host=True,
+    workload=Workload.FORMULA,
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from volkern.devices.device import Device
+from volkern.devices.device import Device, Workload
 from volkern.methods.method import Method, Plan
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.compared import ComparedPlan
@@ -22,6 +22,7 @@ METHOD = Method(
     group_size=64,
     plan=_plan,
     cost=sizes.cost,
+    workload=Workload.PATHS,
     interim=lambda plan: plan.interim(),
     limits={
         "path_steps_without_tolerance": sizes.PROMPT_WORK,

@@ -12,7 +12,7 @@ from volkern.paths.draws import Purpose
 from volkern.paths.moments import Moments
 from volkern.paths.weight_stats import WeightStats
 
-_ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
+FLOAT32_ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
 
 
 class Parts(NamedTuple):
@@ -83,15 +83,15 @@ class Tally:
             model.drivers.gaussian and self.estimand.conditioned and len(contract.times) == 1
         )
         certain = one_normal or not any(m.deviation(contract.expiry) for m in model.marginals)
-        unseen = 0 if certain else price.unseen(3 * _ROUNDING * size[0])
+        unseen = 0 if certain else price.unseen(3 * FLOAT32_ROUNDING * size[0])
         gaps, spreads = np.zeros((2, 2, len(size)))
         if bias.count:
             # Bias falls at least as fast as the step, so the finer run keeps 1 / probe of it.
             factors = np.array([[probe / (probe - 1)], [1]])
             gaps = factors * abs(bias.mean).reshape(2, -1)
             spreads = factors * bias.stderr(grouped=grouped).reshape(2, -1)
-        fixed: Floats = self.estimand.formula_errors + _ROUNDING * size
-        fixed[1:] += 30 * _ROUNDING * size[1:]  # differences magnify it
+        fixed: Floats = self.estimand.formula_errors + FLOAT32_ROUNDING * size
+        fixed[1:] += 30 * FLOAT32_ROUNDING * size[1:]  # differences magnify it
         stderr = price.stderr(grouped=grouped) / self.mean_weight
         tails = price.lean() / self.mean_weight + unseen * size
         if self.reference:  # the gap, and the reference's own error, bound every kind of bias

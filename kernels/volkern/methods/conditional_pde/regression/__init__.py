@@ -1,5 +1,6 @@
 """The conditional PDE as in Farahany: an FFT solve on each variance path, then a regression."""
 
+from volkern.devices.device import Workload
 from volkern.methods import exercise
 from volkern.methods.conditional_pde.regression import plan
 from volkern.methods.method import Bumps, Method
@@ -12,5 +13,6 @@ METHOD = Method(
     plan=plan.RegressionPlan,
     limits=exercise.LIMITS,
     cost=exercise.cost,
+    workload=Workload.REGRESSION,
     unchecked=True,
 )

@@ -1,5 +1,6 @@
 """Early exercise on paths: a rule of the user's choice, or a fitted value function with bounds."""
 
+from volkern.devices.device import Workload
 from volkern.methods.exercise import LIMITS, cost
 from volkern.methods.method import Method
 from volkern.methods.monte_carlo import sizes
@@ -13,5 +14,6 @@ DUAL = Method(
     plan=dual_plan.DualPlan,
     limits=LIMITS,
     cost=cost,
+    workload=Workload.REGRESSION,
 )
 RULE = DUAL._replace(check=rule_plan.check, plan=rule_plan.RulePlan, unchecked=True)
