@@ -22,6 +22,8 @@ class Input(enum.Enum):
     BASIS = enum.auto()
     GRID = enum.auto()
     CLUSTERS = enum.auto()
+    QUOTES = enum.auto()
+    WEIGHTS = enum.auto()
 
 
 class Refusal(Exception):

@@ -39,7 +39,10 @@ def _asian(paths: int) -> Rung:
 def _americans(count: int) -> Rung:
     """A chain: both rights on four expiries, and as many strikes as it takes."""
     dividends = [{"time": 0.1 + quarter / 4, "cash": 0.5} for quarter in range(8)]
-    shared: dict[str, Any] = {"model": SPX_2026, "market": _BASE["market"] | {"dividends": dividends}}
+    shared: dict[str, Any] = {
+        "model": SPX_2026,
+        "market": _BASE["market"] | {"dividends": dividends},
+    }
     shared |= {"greeks": ["delta", "gamma", "vega"], "tolerance": 0.005}
     strikes = [85 + 30 * i / math.ceil(count / 8) for i in range(math.ceil(count / 8))]
     terms = itertools.product(strikes, (1.0, 0.25, 0.5, 2.0), ("put", "call"))

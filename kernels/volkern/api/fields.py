@@ -7,7 +7,13 @@ import volkern_schema as schema
 from volkern.messages import Estimate, Input, Notice, Refusal
 from volkern_schema.problems import refusal
 
-_OF_REQUEST = {Input.MODEL: "model", Input.CONTRACT: "contract", Input.GREEKS: "greeks"}
+_OF_REQUEST = {
+    Input.MODEL: "model",
+    Input.CONTRACT: "contract",
+    Input.GREEKS: "greeks",
+    Input.QUOTES: "quotes",
+    Input.WEIGHTS: "weights",
+}
 _OF_METHOD = {
     Input.METHOD: "type",
     Input.VARIANT: "variant",

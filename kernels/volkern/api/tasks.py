@@ -82,7 +82,7 @@ def simulate(request: Any, executor: Executor) -> PathStream:
 
 
 def calibrate(request: Any) -> Task[schema.Calibration]:
-    from volkern.calibration.run import Fit  # most callers never need it
+    from volkern.api.calibration.run import Fit  # most callers never need it
 
     fit = Fit(parse(schema.CalibrateRequest, request))
     return Task(fit.cost, fit.run)

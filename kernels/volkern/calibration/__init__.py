@@ -1,1 +1,1 @@
-"""From an option chain to a model and a market: read, clean, fit, report."""
+"""Cleans quotes and fits a model to them."""

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
+from volkern.messages import Input, Refusal
 from volkern.transforms import black
-from volkern_schema.calibration import CalibrateRequest
-from volkern_schema.problems import refusal
 
 _WIDEST = 0.5  # of the vol, from bid to ask
 _HIGHEST_VOL = 8
@@ -26,11 +25,11 @@ class Smiles(NamedTuple):
     ask_vols: Floats
 
 
-def screen(request: CalibrateRequest, chain: Chain) -> None:
-    """What needs no forward. It leaves the quotes sorted by expiry, side and strike."""
+def screen(chain: Chain, min_days: float) -> None:
+    """Drops what can be judged with no forward, and sorts the rest by expiry, side and strike."""
     chain.drop("incomplete", ~((chain.quotes["strike"] > 0) & (abs(chain.quotes["years"]) <= 100)))
     chain.drop("expired", chain.quotes["years"] <= 1e-9)
-    chain.drop("too_short", chain.quotes["years"] < request.min_days / 365 - 1e-9)
+    chain.drop("too_short", chain.quotes["years"] < min_days / 365 - 1e-9)
     if np.isfinite(chain.quotes["vol"]).any():
         chain.drop("no_vol", ~((chain.quotes["vol"] > 1e-3) & (chain.quotes["vol"] < _HIGHEST_VOL)))
     else:
@@ -60,13 +59,13 @@ def require_quotes(count: int, dropped: Counter[str]) -> None:
         reasons = (
             ", ".join(f"{n} {reason}" for reason, n in dropped.most_common()) or "none were given"
         )
-        raise refusal(
-            "quotes", f"are all dropped ({reasons}). Check the date, the spot and min_days."
+        raise Refusal(
+            Input.QUOTES, f"are all dropped ({reasons}). Check the date, the spot and min_days."
         )
 
 
 def smiles(
-    request: CalibrateRequest, chain: Chain, forwards: Floats, discounts: Floats, premiums: Floats
+    chain: Chain, forwards: Floats, discounts: Floats, premiums: Floats, max_deviations: float
 ) -> tuple[Smiles, Counter[str]]:
     """Out-of-the-money vols, with what was dropped on the way. `premiums` are of early exercise."""
     quotes, dropped = chain.quotes, Counter(chain.dropped)
@@ -93,7 +92,7 @@ def smiles(
         drop("arbitrage", ~(vols < _HIGHEST_VOL))
         drop("arbitrage", _inconsistent(quotes, bids, asks, kept))
         drop("wide_spread", ask_vols - np.nan_to_num(bid_vols) > _WIDEST * vols)
-    drop("far_from_the_money", distances > request.max_deviations * vols * roots)
+    drop("far_from_the_money", distances > max_deviations * vols * roots)
     require_quotes(int(kept.sum()), dropped)
     order = np.flatnonzero(kept)[np.lexsort((strikes[kept], roots[kept]))]
     return Smiles(*(each[order] for each in (quotes, forwards, vols, bid_vols, ask_vols))), dropped

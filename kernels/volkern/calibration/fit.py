@@ -11,7 +11,7 @@ from volkern.calibration.cleaning import Smiles
 from volkern.calibration.vols import Vols
 from volkern.devices.device import Device, Floats
 from volkern.executors import watch
-from volkern_schema.problems import refusal
+from volkern.messages import Input, Refusal
 
 _MOST_EVALUATIONS = 400
 _FELLER_WEIGHT = 30.0
@@ -32,8 +32,8 @@ def weights(smiles: Smiles, kind: str) -> Floats:
     if kind == "equal":
         return np.ones(len(smiles.vols))
     if np.isnan(smiles.ask_vols).all():
-        raise refusal(
-            "weights", 'by spread need bids and asks, which these quotes lack. Use "equal".'
+        raise Refusal(
+            Input.WEIGHTS, 'by spread need bids and asks, which these quotes lack. Use "equal".'
         )
     spreads = np.nan_to_num(smiles.ask_vols - smiles.bid_vols, nan=1.0)
     found = 1 / np.maximum(spreads, _LEAST_SPREAD)

@@ -1,4 +1,4 @@
-"""From a fit to its answer: exact residuals, uncertainty, and every reason for doubt."""
+"""How good a fit is: exact residuals, uncertainty, and every reason for doubt."""
 
 import math
 from collections.abc import Iterator
@@ -8,12 +8,11 @@ import numpy as np
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
 from volkern.devices.device import Floats
+from volkern.messages import Notice
 from volkern.models.affine import Affine
 from volkern.payoff.replication import put
 from volkern.transforms import black
 from volkern.transforms.replications import replication_values
-from volkern_schema import Notice
-from volkern_schema.calibration import Parameter, Residual
 
 _POOR = 0.06  # of the mean vol
 _LEAST_NOISE = 0.001  # in vol: no quote is known better, however well it is fitted
@@ -31,30 +30,8 @@ def model_vols(model: Affine, smiles: Smiles) -> Floats:
     prices, errors = replication_values(model, puts, 1e-9)
     values = prices - np.maximum(levels - 1, 0)
     values = np.where(values > 10 * errors, values, 0) / np.minimum(levels, 1)
-    found = black.deviations(abs(np.log(levels)), values)
-    return np.asarray(np.nan_to_num(found / np.sqrt(years)))
-
-
-def residuals(smiles: Smiles, vols: Floats) -> list[Residual]:
-    quotes = smiles.quotes
-    calls = np.where(quotes["side"], quotes["side"] > 0, quotes["strike"] >= smiles.forwards)
-    columns = {
-        "line": quotes["line"],
-        "expiry": quotes["years"],
-        "strike": quotes["strike"],
-        "right": np.where(calls, "call", "put"),
-        "forward": smiles.forwards,
-        "market_vol": smiles.vols,
-        "model_vol": vols,
-        "residual": vols - smiles.vols,
-        "bid_vol": smiles.bid_vols,
-        "ask_vol": smiles.ask_vols,
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [
-        Residual(**{name: x if x == x else None for name, x in zip(columns, row, strict=True)})
-        for row in rows
-    ]
+    deviations = black.deviations(abs(np.log(levels)), values)
+    return np.asarray(np.nan_to_num(deviations / np.sqrt(years)))
 
 
 def _spreads(fitted: Fitted) -> dict[str, float]:
@@ -71,10 +48,10 @@ def _noise(fitted: Fitted) -> float:
     return math.sqrt(fitted.cost / max(len(fitted.jacobian) - len(fitted.free), 1))
 
 
-def parameters(fitted: Fitted) -> dict[str, Parameter]:
-    """The errors take the residuals as independent. A model's misfit is not, so they are low."""
-    stderrs = {name: s * _noise(fitted) for name, s in _spreads(fitted).items() if s < 1e12}
-    return {name: Parameter(value=x, stderr=stderrs.get(name)) for name, x in fitted.values.items()}
+def stderrs(fitted: Fitted) -> dict[str, float]:
+    """The parameters' standard errors, where the quotes give one. They take the residuals as
+    independent. A model's misfit is not, so they are low."""
+    return {name: s * _noise(fitted) for name, s in _spreads(fitted).items() if s < 1e12}
 
 
 def doubts(

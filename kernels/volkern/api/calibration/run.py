@@ -8,10 +8,14 @@ from collections import Counter
 import numpy as np
 
 import volkern_schema as schema
+from volkern.api import fields
+from volkern.api.calibration import carry, parameters, respond
+from volkern.api.calibration.premiums import premiums
+from volkern.api.calibration.quotes import typed_chain
+from volkern.api.calibration.reader import reading
 from volkern.api.models import resolve_model
-from volkern.calibration import carry, cleaning, fit, parameters, reading, report
+from volkern.calibration import cleaning, fit, report
 from volkern.calibration.chain import Chain
-from volkern.calibration.premiums import premiums
 from volkern.devices.device import Floats, Workload
 from volkern.executors import Executor, watch
 from volkern.methods.method import Cost
@@ -33,8 +37,8 @@ def _chain(request: CalibrateRequest) -> Chain:
         name for name in _FILE_OPTIONS if request.quotes is not None and getattr(request, name)
     ):
         raise refusal(name, "is for a file. Typed quotes need none.")
-    chain = reading.read(request) if request.file else Chain.typed(request)
-    cleaning.screen(request, chain)
+    chain = reading.read(request) if request.file else typed_chain(request)
+    cleaning.screen(chain, request.min_days)
     if np.isfinite(chain.quotes["vol"]).any():
         for name in (
             n
@@ -94,7 +98,9 @@ def _european(
     rough = CalibrateRequest(starts=1, bounds={"sigma": [0.05, 4], "rho": [-0.95, 0.95]})
     for done in range(passes + 1):
         found = carry.estimate(request, chain, early)
-        smiles, dropped = cleaning.smiles(request, chain, *found.at(chain.quotes["years"]), early)
+        smiles, dropped = cleaning.smiles(
+            chain, *found.at(chain.quotes["years"]), early, request.max_deviations
+        )
         if done < passes:
             with watch.part(0, 0):
                 values = _search(rough, smiles, executor)[0].values
@@ -111,7 +117,9 @@ class Fit:
     def __init__(self, request: CalibrateRequest) -> None:
         start = time.perf_counter()
         self._request, self._bounds = request, parameters.bounds(request)
-        self._chain, self._seconds = _chain(request), time.perf_counter() - start
+        with fields.naming_refusals():
+            self._chain = _chain(request)
+        self._seconds = time.perf_counter() - start
 
     def cost(self) -> Cost:
         quotes, starts = len(self._chain.quotes), self._request.starts or _STARTS
@@ -120,7 +128,8 @@ class Fit:
 
     def run(self, executor: Executor) -> Calibration:
         start = time.perf_counter() - self._seconds
-        return _calibrate(self._request, self._chain, self._bounds, executor, start)
+        with fields.naming_refusals():
+            return _calibrate(self._request, self._chain, self._bounds, executor, start)
 
 
 def _calibrate(
@@ -166,11 +175,11 @@ def _calibrate(
         market=market,
         rmse_vol=rmse,
         inside_spread=float(inside.mean()) if chain.spreads else None,
-        parameters=report.parameters(best),
+        parameters=respond.parameters(best),
         quotes=QuoteCounts(used=len(vols), dropped=dict(dropped.most_common())),
-        residuals=report.residuals(smiles, vols),
-        inferred=chain.inferred + found.inferred,
-        warnings=[*found.warnings, *report.doubts(best, bounds, smiles, rmse)],
+        residuals=respond.residuals(smiles, vols),
+        inferred=fields.warnings(chain.inferred + found.inferred),
+        warnings=fields.warnings([*found.warnings, *report.doubts(best, bounds, smiles, rmse)]),
         details={
             "exercise": "american" if chain.american else "european",
             "expiries": len(set(smiles.quotes["years"].tolist())),

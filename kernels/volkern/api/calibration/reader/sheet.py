@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from volkern.calibration import cells, columns, table
+from volkern.api.calibration.reader import cells, columns, table
 from volkern.devices.device import Floats
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.parsing import printable

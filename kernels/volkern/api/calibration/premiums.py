@@ -7,7 +7,7 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.api.batch import Batch, typed
-from volkern.calibration.carry import Carry
+from volkern.api.calibration.carry import Carry
 from volkern.devices.device import Floats
 from volkern.executors import Executor
 

@@ -11,7 +11,7 @@ from volkern.api.market import resolve_curve
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
 from volkern.market.curve import Curve
-from volkern_schema import Notice
+from volkern.messages import Notice
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal
 

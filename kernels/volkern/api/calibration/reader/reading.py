@@ -9,9 +9,9 @@ from datetime import datetime
 
 import numpy as np
 
-from volkern.calibration import cells, columns, timing
+from volkern.api.calibration.reader import cells, columns, timing
+from volkern.api.calibration.reader.sheet import SYMBOLS, Sheet, symbol_expiry
 from volkern.calibration.chain import QUOTE, Chain
-from volkern.calibration.sheet import SYMBOLS, Sheet, symbol_expiry
 from volkern.devices.device import Floats
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.parsing import printable

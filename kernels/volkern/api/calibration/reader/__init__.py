@@ -1,0 +1,1 @@
+"""Reads the chain files that vendors and users write."""
