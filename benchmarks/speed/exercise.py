@@ -1,6 +1,5 @@
 """Early exercise."""
 
-import itertools
 from collections.abc import Iterator
 
 from benchmarks import peers
@@ -12,6 +11,7 @@ from benchmarks.speed.races import (
     STANDARD,
     Row,
     american,
+    chain_of_48,
     race,
 )
 from volkern_schema import BatchAnswer
@@ -53,26 +53,16 @@ def least_squares() -> Iterator[Row]:
 
 
 def chain() -> Iterator[Row]:
-    times = [0.1 + quarter / 4 for quarter in range(8)]
-    market = {"spot": 100, "rate": 0.04, "dividends": [{"time": t, "cash": 0.5} for t in times]}
-    terms = list(itertools.product(("call", "put"), range(85, 111, 5), (0.25, 0.5, 1, 2)))
-    shared = {
-        "model": AAPL,
-        "market": market,
-        "tolerance": 0.005,
-        "greeks": ["delta", "gamma", "vega"],
-    }
-    process = peers.heston_process(AAPL, 0.04)
+    requests, process = chain_of_48(), peers.heston_process(AAPL, 0.04)
 
     def peer() -> None:
-        for right, strike, expiry in terms:
-            paid = [(round(365 * t), 0.5) for t in times if t < expiry]
-            peers.american(process, right, strike, round(365 * expiry), dividends=paid)
+        for request in requests:
+            right, strike, expiry = (request["contract"][n] for n in ("right", "strike", "expiry"))
+            due = (paid for paid in request["market"]["dividends"] if paid["time"] < expiry)
+            dividends = [(round(365 * paid["time"]), paid["cash"]) for paid in due]
+            peers.american(process, right, strike, round(365 * expiry), dividends=dividends)
 
-    (seconds, book), (peer_seconds, _) = race(
-        lambda: ONE_CORE.price_batch(shared | {"contract": american(*each)} for each in terms),
-        peer,
-    )
+    (seconds, book), (peer_seconds, _) = race(lambda: ONE_CORE.price_batch(requests), peer)
     yield Row(
         "48 Americans with dividends, and three Greeks",
         f"{seconds:.2f} s, largest `error` {max(each.price.error for each in book.results):.0e}",

@@ -29,7 +29,7 @@ def throughput() -> Iterator[Row]:
         52e-6 * peer_count / peer,
     )
     shown = f"{rate:.1f} M steps/s"
-    yield Row("52-step Asian, `ou`", shown, f"{peer_rate:.2f} M steps/s", rate / peer_rate, 35)
+    yield Row("52-step Asian, `ou`", shown, f"{peer_rate:.2f} M steps/s", rate / peer_rate, 55)
     yield Row(
         "the same on two threads",
         f"{both_rate:.1f} M steps/s",
@@ -37,6 +37,21 @@ def throughput() -> Iterator[Row]:
         ours / both,
         1.85,
     )
+
+
+def payoffs() -> Iterator[Row]:
+    method = {"type": "monte_carlo", "paths": 1_000_000, "steps": 60, "variance_reduction": False}
+    levels = {"autocall_level": 130, "coupon_level": 90, "strike": 100, "knock_in_level": 60}
+    note = {"type": "autocallable", "observations": 60, "knock_in_monitoring": 60, "expiry": 5}
+    note |= levels | {"coupon": 0.005, "memory": True}
+    (ours, _), (asian, _) = race(
+        *(
+            partial(ONE_CORE.price, BASE | {"contract": contract, "method": method})
+            for contract in (note, ASIAN["contract"] | {"expiry": 5, "fixings": 60})
+        )
+    )
+    shown = f"{ours:.2f} s", f"{asian:.2f} s (an Asian on the same paths)"
+    yield Row("autocallable with memory, 60 dates", *shown, asian / ours, 0.7)
 
 
 def python_peers() -> Iterator[Row]:

@@ -39,7 +39,9 @@ class Row(NamedTuple):
 def forget() -> None:
     """Empties the engine's caches, so that a repeat gains nothing from the run before."""
     for name, module in list(sys.modules.items()):
-        if name.startswith(("volkern.paths", "volkern.transforms", "volkern.methods")):
+        if name.startswith(
+            ("volkern.paths", "volkern.transforms", "volkern.methods", "volkern.regression")
+        ):
             for each in vars(module).values():
                 if hasattr(each, "cache_info") and each.cache_info().maxsize:
                     each.cache_clear()
@@ -68,3 +70,12 @@ def american(right: str, strike: float, expiry: float) -> Json:
         "expiry": expiry,
         "exercise": "american",
     }
+
+
+def chain_of_48() -> list[Json]:
+    """Calls and puts on four expiries, with quarterly cash dividends and three Greeks."""
+    dividends = [{"time": 0.1 + quarter / 4, "cash": 0.5} for quarter in range(8)]
+    shared = {"model": AAPL, "market": {"spot": 100, "rate": 0.04, "dividends": dividends}}
+    shared |= {"tolerance": 0.005, "greeks": ["delta", "gamma", "vega"]}
+    terms = itertools.product(("call", "put"), range(85, 111, 5), (0.25, 0.5, 1, 2))
+    return [shared | {"contract": american(*term)} for term in terms]

@@ -77,7 +77,8 @@ def _price(request: dict[str, Any], device: Device) -> Estimate:
 
 
 def verify(device: Device) -> None:
-    """It also warms the kernels up."""
+    """Raises BackendError unless every kernel passes. It leaves them all compiled."""
+    device.warm_up()
     if failed := [f"{f.name}: {f.detail}" for f in self_check(device) if not f.passed]:
         raise BackendError(f"The self-check failed for {'; '.join(failed[:3])}.")
 

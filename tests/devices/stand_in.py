@@ -8,6 +8,7 @@ import hashlib
 import operator
 import os
 import subprocess
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,7 +46,7 @@ LAUNCHED = set()
 CARD = "Stand-in"
 _BUILDS = Path(__file__).parents[2] / "build/stand-in"
 _MOST_ARGUMENT_BYTES = 4096
-_order = 0
+_order, _building = 0, threading.Lock()
 
 
 @contextlib.contextmanager
@@ -170,7 +171,8 @@ class RawModule:
     def __init__(self, *, code, options):
         assert '#include "' not in code, "NVRTC is given no include path"
         self._kinds = {name: kind for kind, name, _ in native.KERNEL_LINE.findall(code)}
-        self._library = _built(native.KERNEL_LINE.sub("", code))
+        with _building:
+            self._library = _built(native.KERNEL_LINE.sub("", code))
 
     def get_function(self, name):
         is_team, size = self._kinds[name] == "TEAM", getattr(self._library, f"size_{name}")()

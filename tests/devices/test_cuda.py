@@ -23,6 +23,14 @@ def test_the_self_check_passes(gpu):
         assert set(native.kernels()) == fake.LAUNCHED
 
 
+def test_a_price_compiles_only_its_own_kernels_and_a_server_all(gpu):
+    device = open_device("cuda")
+    gpu.price(b.request(b.asian(), method=b.paths(paths=256, steps=6)))
+    assert set(device._functions) == {"advance_ou_below_one", "payoffs", "power_sums"}
+    device.warm_up()
+    assert set(device._functions) == set(native.kernels())
+
+
 @pytest.mark.parametrize("seed", range(1, 9))
 def test_the_self_check_allows_for_rounding_where_there_is_no_noise(gpu, monkeypatch, seed):
     monkeypatch.setattr(

@@ -56,6 +56,9 @@ class Cpu:
     def in_use(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
+    def warm_up(self) -> None:
+        """Its kernels were compiled when it was installed."""
+
     def run(self, teams: int, *launches: Launch) -> None:
         """One call runs them all, without the GIL."""
         structs, count = native.kernels(), len(launches)

@@ -5,6 +5,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,14 @@ class Cuda:
             module = self.xp.RawModule(code=source(kernel), options=OPTIONS)
             self._functions[kernel] = module.get_function(kernel)
         return self._functions[kernel]
+
+    def warm_up(self) -> None:
+        def compiled(kernel: str) -> Any:
+            with self.in_use():
+                return self._function(kernel)
+
+        with ThreadPoolExecutor() as pool:  # NVRTC releases the GIL
+            list(pool.map(compiled, native.kernels()))
 
     def run(self, teams: int, *launches: Launch) -> None:
         for kernel, fields in launches:

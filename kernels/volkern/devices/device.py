@@ -53,6 +53,9 @@ class Device(Protocol):
     def in_use(self) -> AbstractContextManager[None]:
         """Surrounds a chunk. Running out of memory comes out as a MemoryError."""
 
+    def warm_up(self) -> None:
+        """Compiles every kernel now, side by side, and not each when it is first used."""
+
     def run(self, teams: int, *launches: Launch) -> None:
         """Runs each launch on that many teams, and need not wait for them. A team sees what the
         same team did in an earlier launch, and what every team did in an earlier `run`."""
