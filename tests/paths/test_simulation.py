@@ -36,9 +36,7 @@ def final(model, scheme="ou", steps=4, parts=1, count=2**17, draws=DRAWS, first=
 
 def bridged(device, sampler, count, counts, draws, first, paths):
     walks = np.empty((count, sum(counts) + 1, paths), np.float32)
-    device.run(
-        paths // 256, bridge.launch(device, walks, sampler, counts, None, draws, first, paths)
-    )
+    device.run(paths // 256, bridge.launch(device, walks, sampler, counts, draws, first, paths))
     return walks
 
 

@@ -106,3 +106,23 @@ def test_exercise_between_dividends_needs_interest_or_a_yield(right, rate, paid,
 def test_only_some_rainbows_are_convex(on, right, convex):
     rainbow = b.american(right, type="rainbow", on=on)
     assert traits.convex(scenario(rainbow, b.TWO_ASSETS, spot=[100, 90]).contract.program) == convex
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"type": "variance_swap", "strike": 0.04, "fixings": [0, 0.5, 1]},
+        {"type": "cliquet", "resets": [0, 0.5, 1], "local_cap": 0.03, "last_fixing": 95},
+        {"type": "forward_start", "right": "put", "reset": 0, "moneyness": 1.02},
+        b.asian(fixings=[0, 0.5, 1], average="geometric"),
+    ],
+    ids=lambda terms: terms["type"],
+)
+def test_a_fixing_today_agrees_with_the_formula(terms):
+    contract, model = terms | {"expiry": 1.0}, b.black_scholes()
+    exact = b.price(contract, model, method="fourier")
+    size = max(abs(exact.value), 0.05) / 100
+    b.assert_within_error(b.price(contract, model, method=b.paths(), tolerance=size), exact, size)
+    if terms["type"] == "cliquet":  # a floor that is never reached makes the formula a control
+        floored = b.price(contract | {"global_floor": -10}, model, tolerance=size)
+        b.assert_within_error(floored, exact, size)

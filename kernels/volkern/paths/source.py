@@ -49,6 +49,7 @@ class Source:
         self._first, self._count, self.teams = first, count, teams_for(count)
         self.columns = TEAM * (resident(device, self.teams) if streamed else self.teams)
         self._walks: Array = None
+        self._bridge: Launch | None = None
         self._mixing: tuple[tuple[float, ...], ...] | None = None
         rule = sampling.resampling
         self._populations = rule and Populations(device, rule, draws, first, count)
@@ -60,21 +61,21 @@ class Source:
         `reused` is a tile of the same shape that has been read by then."""
         if self._populations:
             return self._populations.tile(run), []
-        device, drivers, launches = self._device, run.drivers, []
-        walked = self._sampler != "philox" or drivers.mixing
-        if walked and (self._walks is None or drivers.mixing != self._mixing):
-            counts = tuple(run.parts * count for count in run.counts)
-            if self._walks is None:
-                shape = len(drivers.factors) * run.scheme.walks, sum(counts) + 1, self.columns
-                self._walks = device.xp.empty(shape, "f4")
-            self._mixing = drivers.mixing
-            where = self._draws, self._first, self.teams * TEAM
-            launches.append(
-                walks.launch(device, self._walks, self._sampler, counts, self._mixing, *where)
-            )
+        device, launches = self._device, []
+        walked = self._sampler != "philox" or run.drivers.mixing
+        if walked and (not self._bridge or run.drivers.mixing != self._mixing):
+            self._bridge, self._mixing = self._bridge or self._bridge_for(run), run.drivers.mixing
+            launches.append(walks.mixed(device, self._bridge, self._mixing))
         tile = reused or run.empty_tile(device, self.columns, self._count)
         launches += run.launches(device, tile, self._draws, self._first, self._walks, starts)
         return tile._replace(times=run.tile_times), launches
+
+    def _bridge_for(self, run: Simulation) -> Launch:
+        counts = tuple(run.parts * count for count in run.counts)
+        shape = len(run.drivers.factors) * run.scheme.walks, sum(counts) + 1, self.columns
+        self._walks = self._device.xp.empty(shape, "f4")
+        where = self._draws, self._first, self.teams * TEAM
+        return walks.launch(self._device, self._walks, self._sampler, counts, *where)
 
     def tile(self, run: Simulation, starts: Array = None) -> Tile:
         """A tile that is filled at once."""

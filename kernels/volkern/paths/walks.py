@@ -43,7 +43,6 @@ def launch(
     walks: Array,
     sampler: str,
     counts: tuple[int, ...],
-    mixing: tuple[tuple[float, ...], ...] | None,
     draws: Draws,
     first: int,
     paths: int,
@@ -61,7 +60,13 @@ def launch(
         "dimensions": 0 if sampler == "philox" else len(points),
         "listed": paths if sampler in _LISTED else 0,
         "links": links,
-        "mixing": xp.asarray(np.array(mixing, np.float32)) if mixing else None,
+        "mixing": None,
         "first": draws.address(first),
     }
     return Launch("bridge_walks", fields)
+
+
+def mixed(device: Device, bridge: Launch, mixing: tuple[tuple[float, ...], ...] | None) -> Launch:
+    """The same launch, with its walks correlated by a model's mixing."""
+    matrix = device.xp.asarray(np.array(mixing, np.float32)) if mixing else None
+    return bridge._replace(arguments={**bridge.arguments, "mixing": matrix})

@@ -79,9 +79,9 @@ def stages(
 
 
 def _without_today(part: Term) -> Term:
-    """x is 0 today."""
+    """The same term with no mention of today, when x is 0."""
     underlying, numeraire = (
-        mix[1:] if mix and not mix[0][0] else mix for mix in (part.underlying, part.numeraire)
+        tuple(pair for pair in mix if pair[0]) for mix in (part.underlying, part.numeraire)
     )
     return Term(part.amount, part.shape, underlying, part.level, numeraire)
 
