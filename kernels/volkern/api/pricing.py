@@ -24,8 +24,8 @@ from volkern.solve.problem import Problem
 
 _DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
 _METHOD_SHARE, _REFERENCE_SHARE = 0.35, 0.3
-"""Of the tolerance, where a reference measures a method's bias. The method's noise counts twice:
-once in its own error, and once in its gap to the reference."""
+"""The parts of the tolerance that a method and the reference that measures its bias may use.
+The method's noise counts twice: once in its own error, and once in its gap to the reference."""
 
 
 def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pricing:

@@ -57,10 +57,10 @@ class Cpu:
         return contextlib.nullcontext()
 
     def warm_up(self) -> None:
-        """Its kernels were compiled when it was installed."""
+        """Does nothing: the kernels were compiled when the package was installed."""
 
     def run(self, teams: int, *launches: Launch) -> None:
-        """One call runs them all, without the GIL."""
+        """Runs all the launches in one call, which releases the GIL."""
         structs, count = native.kernels(), len(launches)
         kernels = (ctypes.cast(getattr(self._kernels, k), ctypes.c_void_p) for k, _ in launches)
         packed = [native.layout(structs[k]).pack(fields, self.address) for k, fields in launches]

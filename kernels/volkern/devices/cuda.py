@@ -106,7 +106,7 @@ class Cuda:
         return False
 
     def _function(self, kernel: str) -> Any:
-        """Each kernel is compiled when it is first used."""
+        """A kernel, which is compiled when it is first used."""
         if kernel not in self._functions:
             module = self.xp.RawModule(code=source(kernel), options=OPTIONS)
             self._functions[kernel] = module.get_function(kernel)

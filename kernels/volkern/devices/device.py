@@ -21,9 +21,9 @@ class Workload(enum.Enum):
     """Kinds of computation, which repay a GPU from different sizes. Values are stored in files."""
 
     FORMULA = "formula"
-    """Too slight to send to a thread or a worker."""
+    """Formulas are too slight to send to a thread or a worker."""
     FIT = "fit"
-    """It has no kernels, and gains only from the host's threads."""
+    """A calibration has no kernels, and gains only from the host's threads."""
     PATHS = "paths"
     GRID = "grid"
     REGRESSION = "regression"
@@ -39,7 +39,7 @@ class Launch(NamedTuple):
 class Device(Protocol):
     name: str
     hardware: str
-    """Devices that agree in this give the same bits."""
+    """What the device is, in words. Devices that agree in this give the same bits."""
     xp: Any
     fft: Any
     tile_floats: int
@@ -48,7 +48,7 @@ class Device(Protocol):
     """Whether a launch's teams run at once, as on a GPU, or in turn on the calling thread."""
 
     def __hash__(self) -> int:
-        """Constants are cached for each device."""
+        """A device is hashable, since constants are cached for each."""
 
     def in_use(self) -> AbstractContextManager[None]:
         """Surrounds a chunk. Running out of memory comes out as a MemoryError."""

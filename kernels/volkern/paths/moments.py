@@ -19,7 +19,7 @@ class Moments:
 
     count: int
     sums: Floats
-    """[row, the four powers and then each scrambling's first]"""
+    """For each row of samples, the sums of four powers, and then each scrambling's sum."""
 
     @classmethod
     def empty(cls, outputs: int) -> Self:
@@ -33,7 +33,7 @@ class Moments:
 
     @property
     def groups(self) -> Floats:
-        """[row, scrambling]: the sums of each scrambling or population."""
+        """The sum of each scrambling or population, as [row, scrambling]."""
         return self.sums[:, _POWERS:]
 
     @property
@@ -66,7 +66,7 @@ class Moments:
     def unseen(self, resolution: float) -> float:
         """The chance of an event that the paths may have missed. It is 6 / n while a few paths,
         or none, carry the first output's variance, and fades as more do."""
-        second, _, fourth = (each[0] for each in self.central())
+        second, _, fourth = (moment[0] for moment in self.central())
         carriers = self.count * second**2 / fourth if second > resolution**2 and fourth else 0
         return float(6 / self.count / (1 + (carriers / 8) ** 2))
 
@@ -84,7 +84,7 @@ class PowerSums:
         self.launch = Launch("power_sums", fields | {"samples": samples, "sums": self._sums})
 
     def moments(self, count: int) -> Moments:
-        """It waits for the launch."""
+        """The moments, once the launch has ended. `count` is the paths that they stand for."""
         sums = self._device.to_host(self._sums).sum(axis=0)
         return Moments(count, np.concatenate([sums.sum(axis=-1), sums[:, 0]], axis=1))
 

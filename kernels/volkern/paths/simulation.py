@@ -34,7 +34,7 @@ class Simulation:
     parts: int = 1
     """Each step is driven by the draws of this many steps of a finer simulation."""
     dimensions: tuple[Dimensions, ...] = ()
-    """For each variance, over the simulations that share its draws."""
+    """Each factor's d, over the simulations that share its draws."""
 
     def steps(self) -> Iterator[tuple[float, float, bool]]:
         """Each step's end, its length, and whether the tile holds it."""
@@ -77,8 +77,11 @@ class Simulation:
         starts: Array = None,
         stopped: Array = None,
     ) -> list[Launch]:
-        """They fill the tile with paths `first` onward. `walks` replaces the normal draws,
-        `starts` [factor, column] replaces v0, and `stopped` says whose weights are frozen."""
+        """The launches that fill the tile with paths `first` onward.
+
+        `walks` replaces the normal draws, `starts` [factor, column] replaces v0, and `stopped`
+        says whose weights are frozen.
+        """
         drivers, launches = self.drivers, []
         count = len(drivers.factors)
         for place, (kernel, constants) in enumerate(_constants(self, device)):
@@ -112,7 +115,7 @@ class Simulation:
 
 
 def shared_dimensions(sharing: Sequence[Drivers]) -> tuple[Dimensions, ...]:
-    """For each factor, over drivers that share their draws. The first are the request's own."""
+    """Each factor's d over drivers that share their draws. The first are the request's own."""
     columns = zip(*([f.dimension for f in drivers.factors] for drivers in sharing), strict=True)
     return tuple(Dimensions(column[0], min(column)) for column in columns)
 
@@ -123,7 +126,7 @@ def _mean_wait(intensity: float) -> float:
 
 @functools.lru_cache(maxsize=1024)
 def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any]]]:
-    """For each factor, its kernel and the fields of struct Advance that no tile changes."""
+    """Each factor's kernel, and the fields of struct Advance that no tile changes."""
     drivers, steps, constants = run.drivers, list(run.steps()), []
     lengths, reversion = tuple({length for _, length, _ in steps}), drivers.reversion or 0.0
     dimensions = run.dimensions or shared_dimensions([drivers])

@@ -38,9 +38,9 @@ class Tile(NamedTuple):
     times: tuple[float, ...]
     slots: Slots
     values: Array
-    """[slot, time, column], in float32."""
+    """The planes, as float32 [slot, time, column]."""
     weight_buffer: Array | None
-    """[column], in float64, from a weighted scheme."""
+    """Each column's weight in float64, under a weighted scheme."""
     paths: int
 
     @property
@@ -48,16 +48,16 @@ class Tile(NamedTuple):
         return int(self.values.shape[-1])
 
     def buffer(self, plane: Plane, place: int = 0) -> Array | None:
-        """[time, column], for a kernel. None if the tile does not hold it."""
+        """One plane for a kernel, as [time, column]. None if the tile does not hold it."""
         held = (plane, place) in self.slots
         return self.values[self.slots.index((plane, place))] if held else None
 
     def plane(self, plane: Plane) -> Array:
-        """[asset or factor, time, path]"""
+        """One kind of plane, as [asset or factor, time, path]."""
         places = [i for i, (held, _) in enumerate(self.slots) if held is plane]
         return self.values[places[0] : places[-1] + 1, :, : self.paths]
 
     @property
     def weights(self) -> Array | None:
-        """[path]"""
+        """Each path's weight, under a weighted scheme."""
         return None if self.weight_buffer is None else self.weight_buffer[: self.paths]

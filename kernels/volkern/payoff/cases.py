@@ -33,8 +33,10 @@ def slope(expr: Expr, leaf: Expr) -> Expr | None:
 
 
 def crossing(node: Expr, watched: Expr = SPOT) -> tuple[int, Expr] | None:
-    """For a comparison, a maximum or a minimum whose arguments cross once as `watched` rises:
-    whether the first is the larger above (1) or below (-1), and the level at which they cross."""
+    """Where the arguments of a comparison, a maximum or a minimum cross as `watched` rises.
+
+    It gives the side on which the first is the larger (1 above, -1 below), and the level.
+    """
     if node.op not in (Op.AT_LEAST, Op.MAX, Op.MIN):
         return None
     gap = node.args[0] - node.args[1]

@@ -30,18 +30,18 @@ class Stage(NamedTuple):
     positions: ArrayLike
     """Calls run in the order of their positions, such as times, and then of their stages."""
     terms: Terms = {}
-    """Each is one number, or one for each position."""
+    """The terms' values: each is one number, or one for each position."""
 
 
 class Code(NamedTuple):
     instructions: NDArray[np.int32]
-    """[instruction, (op, out, a, b, c)]"""
+    """A row for each struct Instruction: op, out, a, b and c."""
     calls: NDArray[np.int32]
-    """[call, (first instruction, end, first constant)]"""
+    """A row for each struct Call: its first instruction, its end, and its first constant."""
     constants: Floats
     registers: int
     positions: Floats
-    """[call]"""
+    """The position of each call."""
 
     @property
     def cost(self) -> int:
@@ -67,7 +67,7 @@ def link(stages: Sequence[Stage], pinned: Sequence[Expr] = ()) -> Code:
     blocks = tuple(stage.block for stage in stages)
     instructions, spans, folded, registers = _assembled(blocks, tuple(pinned))
     positions = [np.asarray(stage.positions, float).reshape(-1) for stage in stages]
-    counts = [len(own) for own in positions]
+    counts = [len(listed) for listed in positions]
     tables = [np.empty((n, len(roots))) for n, roots in zip(counts, folded, strict=True)]
     with np.errstate(divide="ignore", invalid="ignore"):  # in a branch that is not taken
         for table, roots, stage in zip(tables, folded, stages, strict=True):
@@ -105,9 +105,9 @@ def join(codes: Sequence[Code]) -> Code:
 class _Assembly(NamedTuple):
     instructions: NDArray[np.int32]
     spans: NDArray[np.int_]
-    """[block, (first instruction, end)]"""
+    """The first instruction and the end of each block."""
     constants: list[list[Expr]]
-    """What each block's calls need."""
+    """The constants that each block's calls need."""
     registers: int
 
 

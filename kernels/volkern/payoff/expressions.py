@@ -37,11 +37,11 @@ class Op(enum.IntEnum):
     FLAG = enum.auto()
     COUNT = enum.auto()
     REAL = enum.auto()
-    """These three are variables. A flag is true or false, and payments are linear in a count."""
+    """A variable. A flag is true or false, payments are linear in a count, and a real is free."""
     SPOT = enum.auto()
     HIGHEST = enum.auto()
     LOWEST = enum.auto()
-    """These three are seen in the market. The extremes are those since the event's last date."""
+    """What is seen in the market: the spot, and its extremes since the event's last date."""
 
 
 VARIABLES = (Op.FLAG, Op.COUNT, Op.REAL)
@@ -80,7 +80,7 @@ class Expr:
         self.constant: bool = op in (Op.NUMBER, Op.TERM) or (
             op in _FUNCTIONS and all(arg.constant for arg in args)
         )
-        """Whether it is the same on every path."""
+        """Whether its value is the same on every path."""
         self._hash = hash((op, args, label))
 
     def __hash__(self) -> int:

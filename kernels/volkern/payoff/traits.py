@@ -46,12 +46,12 @@ def _compares(rule: Rule) -> bool:
 
 
 def jumps(program: Program) -> bool:
-    """Whether what it pays jumps where the spot crosses a level."""
+    """Whether what a program pays jumps where the spot crosses a level."""
     return any(_compares(event.rule) for event in program.events)
 
 
 def smooth_pasting(program: Program) -> bool:
-    """Whether its value meets what it pays with no jump, and with no variable to reset."""
+    """Whether a program's value meets its payoff with no jump, and no variable to reset."""
     return not (program.start or jumps(program))
 
 
@@ -96,16 +96,18 @@ def _choices(program: Program) -> list[tuple[Event, Expr]]:
 
 
 def convex(program: Program) -> bool:
-    """Whether all that it pays or offers is convex in the spots and the variables."""
+    """Whether all that a program pays or offers is convex in the spots and the variables."""
     amounts = [*_choices(program), *((event, event.rule.pays) for event in program.events)]
     bends = (shape(amount, program.terms_of(event)) for event, amount in amounts)
     return not jumps(program) and all(bend.convex for bend in bends)
 
 
 def needs_dates(program: Program, market: Market) -> bool:
-    """Whether anything can happen between its own times and the dividends, in a market where the
-    spots are martingales. A convex choice is only worth taking there to earn interest on its cash
-    part, or the yield on its spots, sooner."""
+    """Whether anything can happen between a program's times and the dividends.
+
+    Where spots are martingales, a convex choice is only worth taking then to earn interest on its
+    cash part, or the yield on its spots, sooner.
+    """
     if any(event.times is None and not event.rule.choices for event in program.events):
         return True
     rates = market.rate.rates(program.expiry)

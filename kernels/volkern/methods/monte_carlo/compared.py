@@ -21,7 +21,7 @@ _SHARE = 0.25  # of the error that the reference may take
 
 class ComparedPlan:
     def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
-        self._own = MonteCarloPlan(valuations, device)
+        self._chosen = MonteCarloPlan(valuations, device)
         self._reference = MonteCarloPlan(
             [
                 replace(
@@ -36,35 +36,35 @@ class ComparedPlan:
         self._running = self._reference
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        for plan in (self._reference, self._own):
+        for plan in (self._reference, self._chosen):
             self._running = plan
             yield from plan.rounds()
-        for tally, result in zip(self._own.tallies, self._reference.results(), strict=True):
+        for tally, result in zip(self._chosen.tallies, self._reference.results(), strict=True):
             tally.reference = result
 
     def merge(self, result: Any) -> None:
         self._running.merge(result)
 
     def interim(self) -> tuple[float, Result] | None:
-        return self._own.interim()
+        return self._chosen.interim()
 
     def results(self) -> list[Result]:
-        return self._own.results()
+        return self._chosen.results()
 
     def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        own, references = self._own.results(), self._reference.results()
+        results, references = self._chosen.results(), self._reference.results()
         wanted = {
-            place: _SHARE * np.maximum(errors, self._floor(own[place]))
+            place: _SHARE * np.maximum(errors, self._floor(results[place]))
             for place, errors in allowed.items()
         }
         rough = any((references[place].errors > wanted[place]).any() for place in allowed)
-        for plan in (self._own, self._reference):
+        for plan in (self._chosen, self._reference):
             plan.tallies = [plan.tallies[place] for place in allowed]
         if rough and self._reference.refined(dict(enumerate(wanted.values()))):
             return self
-        return self if self._own.refined(dict(enumerate(allowed.values()))) else None
+        return self if self._chosen.refined(dict(enumerate(allowed.values()))) else None
 
     def _floor(self, result: Result) -> Floats:
-        """With its paths given, the error will not fall below their noise."""
-        paths = self._own.tallies[0].valuation.options.paths
+        """The noise that will be left once the paths that the user gave have been run."""
+        paths = self._chosen.tallies[0].valuation.options.paths
         return 3 * result.stderrs * (np.sqrt(result.details["paths"] / paths) if paths else 0)

@@ -47,18 +47,18 @@ def bounded(valuation: Valuation) -> list[tuple[Contract, Replication]]:
 def _values(
     scenarios: tuple[Scenario, ...], replications: list[list[Replication]]
 ) -> tuple[Floats, Floats]:
-    """[scenario, replication] values and errors."""
+    """The exact values of replications and their errors, as [scenario, replication]."""
     values, errors = np.zeros((2, len(scenarios), len(replications[0])))
     places = defaultdict(list)
-    for row, (scenario, own) in enumerate(zip(scenarios, replications, strict=True)):
-        for column, replication in enumerate(own):
+    for row, (scenario, listed) in enumerate(zip(scenarios, replications, strict=True)):
+        for column, replication in enumerate(listed):
             if replication.terms or replication.cash:
                 places[scenario.model.marginals[replication.asset].affine].append((row, column))
     for model, cells in places.items():
         assert model
         where = tuple(zip(*cells, strict=True))
-        own = [replications[row][column] for row, column in cells]
-        values[where], errors[where] = replication_values(model, own, 1e-8)
+        alike = [replications[row][column] for row, column in cells]
+        values[where], errors[where] = replication_values(model, alike, 1e-8)
     return values, errors
 
 
@@ -68,13 +68,13 @@ def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[lis
         len(valuation.weights) > 1
     ):  # Greeks in the model's fields follow the curvature of the payoff
         offered = [
-            [*own, holding(1, ((scenario.contract.expiry, 0.5),))]
-            for own, scenario in zip(offered, scenarios, strict=True)
+            [*controls, holding(1, ((scenario.contract.expiry, 0.5),))]
+            for controls, scenario in zip(offered, scenarios, strict=True)
         ]
     known = all(marginal.affine for marginal in valuation.base.model.marginals)
     if (
         not (known and valuation.options.variance_reduction)
-        or len({len(each) for each in offered}) > 1
+        or len({len(controls) for controls in offered}) > 1
     ):
         return [[] for _ in scenarios]
     thin = _thin_tails(valuation, _WANTED_MOMENT, valuation.base.contract.expiry)
@@ -97,14 +97,14 @@ class Estimand:
     """Whether the payoff is integrated over its last normal variable."""
     through_puts: bool
     controls: list[list[Replication]]
-    """[scenario][control]"""
+    """The controls of each scenario."""
     known: Floats
-    """[scenario, 1 + control]: what a formula adds to the payoff, then minus each mean."""
+    """What a formula adds to the payoff, then minus each control's mean, for each scenario."""
     known_errors: Floats
     mixture: Floats
-    """[output, 1 + control]: 1 for the payoff, then minus the multiple of each control."""
+    """1 for the payoff, then minus the multiple of each control, for each output."""
     centres: Floats
-    """[output]: near the mean, so that sums of powers do not cancel."""
+    """A value near each output's mean, so that sums of powers about it do not cancel."""
 
     @classmethod
     def of(cls, valuation: Valuation) -> Self:
@@ -116,7 +116,7 @@ class Estimand:
         )
         controls = _controls(valuation, scenarios)
         known, errors = _values(
-            scenarios, [[rest, *own] for (_, rest), own in zip(parts, controls, strict=True)]
+            scenarios, [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
         )
         known[:, 1:] *= -1
         lognormal = model.drivers.martingale and not (model.drivers.mixing or market.pays_cash)
@@ -139,8 +139,8 @@ class Estimand:
         )
 
     def fitted(self, samples: Floats) -> Self:
-        """With multiples by least squares on a pilot's [output, 1 + control, path]. They are
-        then fixed, so the estimate has no bias from fitting them."""
+        """The estimand with its controls' multiples fitted to a pilot's samples, which are
+        [output, 1 + control, path]. They are then fixed, so fitting them adds no bias."""
         means = samples.mean(axis=-1)
         deviations = samples - means[..., None]
         spreads = np.sqrt((deviations**2).mean(axis=-1))
@@ -149,17 +149,17 @@ class Estimand:
         well_seen = squares.sum(axis=-1) ** 2 > 10 * (squares**2).sum(axis=-1)
         rounding = 1e-6 * abs(self.weights) @ abs(self.known[:, 1:])
         mixture = self.mixture.copy()
-        for output, own in enumerate(deviations):
+        for output, columns in enumerate(deviations):
             used = 1 + np.flatnonzero(well_seen & (spreads[output, 1:] > rounding[output]))
             if used.size and math.isfinite(spreads[output].sum()):
-                design = own[used].T / spreads[output, used]
+                design = columns[used].T / spreads[output, used]
                 mixture[output, used] = (
-                    -np.linalg.lstsq(design, own[0], 1e-5)[0] / spreads[output, used]
+                    -np.linalg.lstsq(design, columns[0], 1e-5)[0] / spreads[output, used]
                 )
         return replace(self, mixture=mixture, centres=(mixture * means).sum(axis=1))
 
     def only(self, outputs: NDArray[np.bool_]) -> Self:
-        """With the scenarios of the other outputs left out."""
+        """The estimand that samples only these outputs, and so skips the others' scenarios."""
         kept = outputs[:, None]
         return replace(self, weights=self.weights * kept, checks=self.checks * kept)
 

@@ -17,12 +17,12 @@ class PathOptions:
     sampling: Sampling = Sampling("sobol")  # noqa: RUF009 (it is immutable)
     paths: int | None = None
     steps: int | None = None
-    """Either size is chosen to meet the tolerance where it is None."""
+    """The paths and the steps are each chosen to meet the tolerance where they are None."""
     measures_bias: bool = True
     variance_reduction: bool = True
     basis: Basis = Polynomial(None)  # noqa: RUF009
     fitting: Fitting = LeastSquares()  # noqa: RUF009
-    """These two make an exercise rule."""
+    """The basis and the fitting make an exercise rule."""
 
     @classmethod
     def default(cls, model: Model) -> Self:

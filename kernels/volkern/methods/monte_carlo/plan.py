@@ -46,7 +46,8 @@ class MonteCarloPlan:
         self._counts = counts
         self._probe = sizes.probe([tally.valuation for tally in self.tallies], self._times, counts)
         self._wanted = dict(_FIRST_PATHS)
-        self._wanted[Purpose.BIAS] *= sizes.probes_bias(self.tallies[0].valuation)
+        if not sizes.probes_bias(self.tallies[0].valuation):
+            self._wanted[Purpose.BIAS] = 0
         first_budget = self._whole_budget if self._scheme.probe else sizes.PROMPT_WORK / 8
         while self._wanted[Purpose.PILOT] > sizes.LEAST_PATHS and first_budget < sum(
             paths * self._cost(purpose) for purpose, paths in self._wanted.items()
@@ -72,7 +73,7 @@ class MonteCarloPlan:
         return zip(self.tallies, itertools.starmap(slice, ends), strict=True)
 
     def _cost(self, purpose: Purpose) -> float:
-        """Path-steps for each path."""
+        """The work of one path of a run, in path-steps."""
         tiles = max(
             sizes.simulations(tally.valuation.scenarios, tally.estimand.weights)
             for tally in self.tallies
@@ -85,7 +86,8 @@ class MonteCarloPlan:
         )
         steps = sum(self._counts) * sizes.step_cost(self.tallies[0].valuation)
         cost = tiles * steps + folded * (_PAYOFF_WORK + rows / 4)
-        return float(cost * (2 + (tiles > 1)) * self._probe if purpose is Purpose.BIAS else cost)
+        grids = 3 if tiles > 1 else 2  # the checks of bumps take scenarios of their own
+        return float(cost * grids * self._probe if purpose is Purpose.BIAS else cost)
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         if self._pilot is not None:
@@ -104,7 +106,8 @@ class MonteCarloPlan:
         for purpose, done in self.tallies[0].moments.items():
             work = (self._wanted[purpose] - done.count) * self._cost(purpose)
             self._budget -= work
-            self._probing_budget -= work * (purpose is Purpose.BIAS)
+            if purpose is Purpose.BIAS:
+                self._probing_budget -= work
             runs.append(sampler.chunks(self._device, purpose, done.count, self._wanted[purpose]))
         yield (chunk for run in runs for chunk in run)
 
@@ -140,7 +143,7 @@ class MonteCarloPlan:
             tally.parts(self._probe),
             self._options.measures_bias,
         )
-        price, own = (
+        price, in_term = (
             tally.moments[Purpose.PRICE],
             np.array(self._times) <= tally.valuation.base.contract.expiry,
         )
@@ -149,7 +152,7 @@ class MonteCarloPlan:
             "sampler": self._options.sampling.sampler,
             "paths": price.count,
             "pilot_paths": self._pilot_paths,
-            "steps": int(np.sum(self._counts, where=own)),
+            "steps": int(np.sum(self._counts, where=in_term)),
             "controls": int(np.count_nonzero(estimand.mixture[0, 1:])),
             "conditioned": estimand.conditioned,
             "through_puts": estimand.through_puts,
@@ -167,13 +170,13 @@ class MonteCarloPlan:
         elif measured:
             details["bias_paths"] = tally.moments[Purpose.BIAS].count
             details["step_bias"] = float(parts.steps[0] + 2 * parts.steps_stderr[0])
-        found = np.array([tally.values, parts.stderr, parts.bias])
+        table = np.array([tally.values, parts.stderr, parts.bias])
         for output, settled in tally.settled.items():
-            found[:, output] = settled
+            table[:, output] = settled
         return Result(
-            found[0],
-            found[1],
-            found[2] if measured else None,
+            table[0],
+            table[1],
+            table[2] if measured else None,
             details,
             notices=notices,
             provisional=price.count < (self._options.paths or 0),
@@ -220,12 +223,10 @@ class MonteCarloPlan:
         for tally, (parts, goal) in zip(self.tallies, needs, strict=True):
             biased = parts.steps - 1.5 * parts.steps_stderr > 0.4 * goal
             if biased.any():
-                own_order = 1 if tally.valuation.base.contract.continuous else self._scheme.order
-                growth = np.clip(
-                    (parts.steps / (0.25 * goal))[biased].max() ** (1 / own_order), 1.5, 4
-                )
-                own = sizes.finer_counts(tally.valuation, self._times, self._counts, growth)
-                counts = tuple(map(max, counts, own))
+                order = 1 if tally.valuation.base.contract.continuous else self._scheme.order
+                growth = np.clip((parts.steps / (0.25 * goal))[biased].max() ** (1 / order), 1.5, 4)
+                finer = sizes.finer_counts(tally.valuation, self._times, self._counts, growth)
+                counts = tuple(map(max, counts, finer))
         growth = sum(counts) / sum(self._counts)
         restart = growth * sum(
             min(_FIRST_PATHS[p], self._wanted[p]) * self._cost(p)

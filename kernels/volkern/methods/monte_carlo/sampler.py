@@ -23,11 +23,11 @@ _ROW, _SLOPE, _INTERCEPT = (term(("sample", name)) for name in ("row", "slope", 
 _STEPS_A_FLOAT = 8
 """A CPU's chunk takes this many path-steps for each of its `tile_floats`: some 10 ms of work."""
 _CONCURRENT_TILES = 4
-"""Where all of a chunk's paths are held at once, it takes this many times `tile_floats`."""
+"""A chunk that holds all its paths at once takes this many times `tile_floats` of memory."""
 _INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
 
 Shares = Callable[[int], Floats]
-"""For a scenario, [row, 1 + control]: how much of its payoff and each control a sample takes."""
+"""How much of a scenario's payoff and controls each sample takes, as [row, 1 + control]."""
 
 
 def _results(count: int) -> list[Expr]:
@@ -116,21 +116,21 @@ class Sampler:
             for place, (model, _, _, elapsed) in enumerate(estimand.scenarios):
                 if (slopes := shares(place)).any():
                     times = tuple(time - elapsed for time in run.times)
-                    own = replace(run, drivers=model.drivers, times=times)
+                    moved = replace(run, drivers=model.drivers, times=times)
                     known = estimand.known[place] - np.eye(1, slopes.shape[1])[0] * centre
-                    codes[own].append(self._payoff(estimand, place, own.tile_times))
-                    codes[own].append(_sampling(slopes, known, start, weight))
+                    codes[moved].append(self._payoff(estimand, place, moved.tile_times))
+                    codes[moved].append(_sampling(slopes, known, start, weight))
                     offsets[start:end] += slopes[:, 0] * centre
         terms = {_ROW.label: np.arange(len(offsets)), _INTERCEPT.label: offsets}
         last = [Stage(((sample(_ROW), _INTERCEPT * weight),), 0 * offsets, terms)]
         if first and run.scheme.weighted:
             last.append(weight_stats.stage(len(offsets), len(run.tile_times) - 1))
         codes[run].append(link(last))
-        joined = {own: join(parts) for own, parts in codes.items()}
+        joined = {moved: join(parts) for moved, parts in codes.items()}
         planes = set[Plane]().union(*map(reading.planes_read, joined.values()))
-        runs = (replace(own, planes=tuple(sorted(planes)) or run.planes) for own in joined)
+        runs = (replace(moved, planes=tuple(sorted(planes)) or run.planes) for moved in joined)
         pairs = zip(runs, joined.values(), strict=True)
-        return tuple(Pass(own, reading.bound(code, own.slots)) for own, code in pairs)
+        return tuple(Pass(moved, reading.bound(code, moved.slots)) for moved, code in pairs)
 
     def _payoff(self, estimand: Estimand, place: int, tile_times: tuple[float, ...]) -> Code:
         """Code that leaves a scenario's payoff and controls in the first registers."""
@@ -165,7 +165,7 @@ def _work(one: Pass) -> float:
 
 
 def _mixed(estimand: Estimand, sums: Sequence[Floats]) -> Shares:
-    """For rows that are these sums over scenarios, each with its output's mixture of controls."""
+    """The shares of samples that are these sums over scenarios, less each output's controls."""
     weights, mixture = np.concatenate(sums), np.tile(estimand.mixture, (len(sums), 1))
     return lambda place: weights[:, place, None] * mixture
 

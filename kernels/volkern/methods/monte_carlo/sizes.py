@@ -16,7 +16,7 @@ PROMPT_WORK = 300_000_000
 PATIENT_WORK = 2_000_000_000
 MAX_WORK = 20_000_000_000
 GIVEN_WORK = 1_000_000_000_000
-"""Where the user gives the paths."""
+"""The limit, in path-steps, where the user gives the paths."""
 STEP_NANOSECONDS = 12
 LEAST_PATHS = 2048
 MAX_STEPS = 100_000
@@ -25,8 +25,11 @@ _RESAMPLING_WORK = 25
 
 
 def bumps(tolerance: float) -> Bumps:
-    """As large as the tolerance allows. For d < 1 the variance step jumps where a bump turns its
-    branch, so small bumps are noisy, and pathwise derivatives would be wrong."""
+    """Bumps as large as the tolerance allows.
+
+    For d < 1 the variance step jumps where a bump turns its branch, so small bumps are noisy, and
+    pathwise derivatives would be wrong.
+    """
     size = min(max(math.sqrt(tolerance), 0.03), 0.3)
     return Bumps(
         spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.8 * size, wide=True
@@ -55,15 +58,15 @@ def event_times(valuations: Sequence[Valuation]) -> tuple[float, ...]:
     for valuation in valuations:
         _, market, contract, _ = valuation.base
         times.update(contract.times)
-        times.update(each.time for each in market.dividends if each.cash or contract.continuous)
+        times.update(paid.time for paid in market.dividends if paid.cash or contract.continuous)
     return tuple(sorted(times))
 
 
 def sharing(valuation: Valuation) -> Hashable:
     """Different dates can share one grid, unless its steps are given or time is bumped."""
     elapsed = frozenset(scenario.elapsed for scenario in valuation.scenarios)
-    own_grid = valuation.options.steps is not None or len(elapsed) > 1
-    dates = (event_times([valuation]), elapsed) if own_grid else None
+    fixed_grid = valuation.options.steps is not None or len(elapsed) > 1
+    dates = (event_times([valuation]), elapsed) if fixed_grid else None
     return (
         valuation.base.model,
         valuation.options,
@@ -97,8 +100,8 @@ def first_counts(valuations: Sequence[Valuation], times: tuple[float, ...]) -> t
         return choices.shared_out(total, times)
     counts = np.ones(len(times))
     for valuation in valuations:
-        own = np.array(times) <= valuation.base.contract.expiry
-        counts = np.maximum(counts, own * np.ceil(periods / short_step(valuation) - 1e-9))
+        in_term = np.array(times) <= valuation.base.contract.expiry
+        counts = np.maximum(counts, in_term * np.ceil(periods / short_step(valuation) - 1e-9))
     return tuple(counts.astype(int).tolist())
 
 
@@ -112,8 +115,8 @@ def finer_counts(
     valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...], growth: float
 ) -> tuple[int, ...]:
     wanted = np.ceil(_periods(times) * growth / longest_step(valuation, times, counts) - 1e-9)
-    own = np.array(times) <= valuation.base.contract.expiry
-    return tuple(np.maximum(counts, own * wanted).astype(int).tolist())
+    in_term = np.array(times) <= valuation.base.contract.expiry
+    return tuple(np.maximum(counts, in_term * wanted).astype(int).tolist())
 
 
 def probe(
@@ -142,7 +145,9 @@ def cost(valuation: Valuation) -> Cost:
     )
     work = min(1e5 * max(demand, 1) * per_path, work_limit(valuation))
     if valuation.options.paths:
-        work = (valuation.options.paths + 1e5 * valuation.options.measures_bias) * per_path
+        work = (
+            valuation.options.paths + (1e5 if valuation.options.measures_bias else 0)
+        ) * per_path
     return Cost(STEP_NANOSECONDS * work, 3e7 + 2e4 * steps)
 
 

@@ -20,7 +20,7 @@ class Parts(NamedTuple):
 
     stderr: Floats
     tails: Floats
-    """Falls as 1 / paths."""
+    """The allowance for skewness and unseen events, which falls as 1 / paths."""
     steps: Floats
     steps_stderr: Floats
     bumps: Floats
@@ -29,7 +29,7 @@ class Parts(NamedTuple):
 
     @property
     def probing(self) -> Floats:
-        """Falls with the paths of the bias run."""
+        """The noise in the measured biases, which falls with the paths of the bias run."""
         return 2 * (self.steps_stderr + self.bumps_stderr)
 
     @property
@@ -55,7 +55,7 @@ class Tally:
 
     @property
     def values(self) -> Floats:
-        """Weighted paths give a ratio, as in the papers."""
+        """The outputs so far. Weighted paths give them as a ratio, as in the papers."""
         return self.estimand.centres + self.moments[Purpose.PRICE].mean / self.mean_weight
 
     def settle(self, result: Result, allowed: Floats) -> None:

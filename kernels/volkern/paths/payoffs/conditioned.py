@@ -123,7 +123,7 @@ def _half_line(truth: Expr, sides: dict[Expr, int], line: Line) -> tuple[int, Ex
 
 
 def _sides(rules: tuple[Rule, ...]) -> dict[Expr, int]:
-    """For each flag that changes, the side of its cut on which it is true."""
+    """The side of its cut on which each flag is true, for the flags that change."""
     sides = {}
     for variable, value in (update for rule in rules for update in rule.updates):
         if variable.op is Op.FLAG:
@@ -200,9 +200,9 @@ def _lowered(rule: Rule, sides: dict[Expr, int], line: Line) -> tuple[Block, _Co
 class _Form(NamedTuple):
     sides: dict[Expr, int]
     blocks: list[dict[bool, Block]]
-    """For each event, by whether the date is today."""
+    """Each event's block for today (True), and for its later dates."""
     counts: dict[int, _Count]
-    """By the place of the event that keeps it."""
+    """The counts, by the place of the event that keeps each."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -230,7 +230,7 @@ def suits(program: Program) -> bool:
 
 
 def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:
-    """They leave the mean over Z of the program's value in VALUE."""
+    """The stages that leave the mean over Z of the program's value in VALUE."""
     rules, start = without_stops(program)
     form = _form(tuple(rules))
     assert form

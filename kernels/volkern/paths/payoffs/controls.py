@@ -41,7 +41,8 @@ class _Kind(NamedTuple):
 def stages(
     controls: Sequence[Replication], tile_times: tuple[float, ...], conditioned_at: float | None
 ) -> list[Stage]:
-    """Terms that look only at the time `conditioned_at` are integrated over its normal variable."""
+    """The stages that leave each control's payoff in its `value`. Terms that look only at the time
+    `conditioned_at` are integrated over its normal variable."""
     sums: dict[tuple[int, Mix], Expr] = {}
     kinds: dict[_Kind, dict[Hashable, list[float]]] = defaultdict(lambda: defaultdict(list))
     for place, control in enumerate(controls):

@@ -108,7 +108,7 @@ def dated(
 
 
 def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:
-    """They leave the program's value on each path in VALUE."""
+    """The stages that leave the program's value on each path in VALUE."""
     assert not program.has_choices
     cash = tuple(asset.pays_cash for asset in market.assets)
     rules, start = without_stops(program)
@@ -125,7 +125,7 @@ def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> l
 
 
 def spots(market: Market, times: tuple[float, ...], tile_times: tuple[float, ...]) -> list[Stage]:
-    """They add each asset's spot at each time to a row of the samples, asset by asset."""
+    """The stages that add each spot at each time to a row of the samples, asset by asset."""
     place = term("place")
     rule = Rule(
         updates=tuple((sample(place + i * len(times)), spot(i)) for i in range(len(market.assets)))

@@ -7,14 +7,14 @@ from volkern.payoff.expressions import Expr, Operand, store
 
 
 def sample(row: Operand) -> Expr:
-    """As the target of an assignment, it adds the value to that row of the samples."""
+    """The target of an assignment that adds its value to one row of the samples."""
     return store(0, row)
 
 
 def launch(
     device: Device, code: Code, tile: Tile, samples: Array, registers: Array, resident_teams: int
 ) -> Launch:
-    """`code` is bound to the tile's slots, and `registers` are its spare ones."""
+    """The launch of code that is bound to the tile's slots. `registers` are its spare ones."""
     fields = {
         "code": code.on(device),
         "spare_registers": registers,
