@@ -14,11 +14,11 @@ QUOTE = np.dtype(
     [("line", int), ("side", int)]
     + [
         (name, float)
-        for name in ("years", "strike", "bid", "ask", "vol", "forward", "rate", "paid")
+        for name in ("years", "strike", "bid", "ask", "vol", "forward", "rate", "dividend_yield")
     ]
 )
-"""`side` is 1 for a call, -1 for a put, and 0 for a bare vol. A lone price is both bid and ask.
-What is not known is NaN."""
+"""The record of one quote. `side` is 1 for a call, -1 for a put, and 0 for a bare vol. A lone price
+is both bid and ask. What is not known is NaN."""
 
 
 @dataclass

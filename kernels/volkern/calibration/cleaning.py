@@ -50,7 +50,7 @@ def screen(chain: Chain, min_days: float) -> None:
     repeated[1:] = np.all(
         [np.diff(quotes[name]) == 0 for name in ("years", "side", "strike")], axis=0
     )
-    chain.drop("duplicate", repeated)  # the tightest stays
+    chain.drop("duplicate", repeated)  # the quote with the tightest spread stays
     require_quotes(len(chain.quotes), chain.dropped)
 
 
@@ -67,9 +67,10 @@ def require_quotes(count: int, dropped: Counter[str]) -> None:
 def smiles(
     chain: Chain, forwards: Floats, discounts: Floats, premiums: Floats, max_deviations: float
 ) -> tuple[Smiles, Counter[str]]:
-    """Out-of-the-money vols, with what was dropped on the way. `premiums` are of early exercise."""
+    """The out-of-the-money vols, and the counts of what was dropped on the way. `premiums` are the
+    quotes' early exercise premiums."""
     quotes, dropped = chain.quotes, Counter(chain.dropped)
-    strikes, roots = quotes["strike"], np.sqrt(quotes["years"])
+    strikes, root_years = quotes["strike"], np.sqrt(quotes["years"])
     distances, kept = abs(np.log(strikes / forwards)), np.ones(len(quotes), bool)
 
     def drop(reason: str, where: NDArray[np.bool_]) -> None:
@@ -87,38 +88,41 @@ def smiles(
         ends = (np.array([(bids + asks) / 2, bids, asks]) - intrinsic) / np.minimum(
             strikes, forwards
         )
-        vols, *both = black.deviations(np.nan_to_num(distances), np.where(kept, ends, 0)) / roots
+        vols, *both = (
+            black.deviations(np.nan_to_num(distances), np.where(kept, ends, 0)) / root_years
+        )
         bid_vols, ask_vols = both if chain.spreads else (bid_vols, ask_vols)
         drop("arbitrage", ~(vols < _HIGHEST_VOL))
         drop("arbitrage", _inconsistent(quotes, bids, asks, kept))
         drop("wide_spread", ask_vols - np.nan_to_num(bid_vols) > _WIDEST * vols)
-    drop("far_from_the_money", distances > max_deviations * vols * roots)
+    drop("far_from_the_money", distances > max_deviations * vols * root_years)
     require_quotes(int(kept.sum()), dropped)
-    order = np.flatnonzero(kept)[np.lexsort((strikes[kept], roots[kept]))]
-    return Smiles(*(each[order] for each in (quotes, forwards, vols, bid_vols, ask_vols))), dropped
+    order = np.flatnonzero(kept)[np.lexsort((strikes[kept], root_years[kept]))]
+    columns = quotes, forwards, vols, bid_vols, ask_vols
+    return Smiles(*(column[order] for column in columns)), dropped
 
 
 def _inconsistent(
     quotes: NDArray[Any], bids: Floats, asks: Floats, kept: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Quotes in a call spread or a butterfly that could be traded for a sure gain. Of those in
-    one, the quote that is in the most goes first."""
+    """A mask of the quotes to drop because a call spread or a butterfly could be traded for a sure
+    gain. Within one such trade, the quote that is in the most of them goes first."""
     alive = kept.copy()
     slack = 0.02 * bids * (bids == asks)  # a lone price stands for a spread that is not known
     for _ in range(12):
-        own = np.flatnonzero(alive)
+        places = np.flatnonzero(alive)
         k, bid, ask, side = (
-            quotes["strike"][own],
-            (bids - slack)[own],
-            (asks + slack)[own],
-            quotes["side"][own],
+            quotes["strike"][places],
+            (bids - slack)[places],
+            (asks + slack)[places],
+            quotes["side"][places],
         )
-        same = (np.diff(quotes["years"][own]) == 0) & (np.diff(side) == 0)
+        same = (np.diff(quotes["years"][places]) == 0) & (np.diff(side) == 0)
         spread = same & np.where(side[1:] > 0, bid[1:] > ask[:-1], bid[:-1] > ask[1:])
         triple = same[1:] & same[:-1]
         share = (k[1:-1] - k[:-2]) / np.where(triple, k[2:] - k[:-2], 1)
         fly = triple & (bid[1:-1] > ((1 - share) * ask[:-2] + share * ask[2:]) * (1 + 1e-9))
-        blame = np.zeros(len(own) + 2)
+        blame = np.zeros(len(places) + 2)
         for start, faults, weight in (
             (1, spread, 1),
             (2, spread, 1.01),
@@ -130,5 +134,5 @@ def _inconsistent(
         worst = (blame[1:-1] > 0) & (blame[1:-1] > blame[:-2]) & (blame[1:-1] >= blame[2:])
         if not worst.any():
             break
-        alive[own[worst]] = False
+        alive[places[worst]] = False
     return kept & ~alive

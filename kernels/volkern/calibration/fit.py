@@ -25,7 +25,7 @@ class Fitted(NamedTuple):
     evaluations: int
     free: list[str]
     jacobian: Floats
-    """Of the weighted residuals, [quote, free parameter]."""
+    """The derivatives of the weighted residuals, [quote, free parameter]."""
 
 
 def weights(smiles: Smiles, kind: str) -> Floats:
@@ -36,12 +36,13 @@ def weights(smiles: Smiles, kind: str) -> Floats:
             Input.WEIGHTS, 'by spread need bids and asks, which these quotes lack. Use "equal".'
         )
     spreads = np.nan_to_num(smiles.ask_vols - smiles.bid_vols, nan=1.0)
-    found = 1 / np.maximum(spreads, _LEAST_SPREAD)
-    return np.asarray(found / math.sqrt(np.mean(found**2)))
+    inverses = 1 / np.maximum(spreads, _LEAST_SPREAD)
+    return np.asarray(inverses / math.sqrt(np.mean(inverses**2)))
 
 
 def feller_gaps(values: Mapping[str, float]) -> dict[str, float]:
-    """By each factor's prefix: log(sigma^2 / (2 kappa theta)), which should not be above 0."""
+    """Each factor's log(sigma^2 / (2 kappa theta)), by the prefix of its parameters' names. The
+    Feller condition holds where it is not above 0."""
     prefixes = (name.removesuffix("sigma") for name in values if name.endswith("sigma"))
     return {
         p: math.log(
@@ -53,7 +54,7 @@ def feller_gaps(values: Mapping[str, float]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Search:
-    """The chunk: one start."""
+    """The chunk of work that runs least squares from one start."""
 
     smiles: Smiles
     weights: Floats
@@ -73,10 +74,11 @@ class Search:
             watch.check()
             values.update(zip(free, x.tolist(), strict=True))
             with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected
-                found, slopes = vols(values, free)
-            rows, slopes = (found - self.smiles.vols) * self.weights, slopes * self.weights[:, None]
+                model_vols, slopes = vols(values, free)
+            rows = (model_vols - self.smiles.vols) * self.weights
+            slopes = slopes * self.weights[:, None]
             for prefix, gap in feller_gaps(values).items() if self.feller else ():
-                weight = _FELLER_WEIGHT * math.sqrt(count) * (gap > -1e-4)
+                weight = _FELLER_WEIGHT * math.sqrt(count) if gap > -1e-4 else 0.0
                 powers = {prefix + "sigma": 2, prefix + "kappa": -1, prefix + "theta": -1}
                 row = [weight * powers.get(name, 0) / (values[name] or 1e-300) for name in free]
                 rows, slopes = np.append(rows, weight * (gap + 1e-4)), np.vstack([slopes, row])
@@ -89,7 +91,7 @@ class Search:
             )
         lows, highs = np.array([self.bounds[name] for name in free]).T
         room = 1e-6 * (highs - lows)
-        found = least_squares(
+        solution = least_squares(
             residuals,
             np.clip([values[name] for name in free], lows + room, highs - room),
             lambda x: latest[0],
@@ -100,7 +102,12 @@ class Search:
             gtol=1e-12,
             max_nfev=_MOST_EVALUATIONS,
         )
-        values.update(zip(free, found.x.tolist(), strict=True))
+        values.update(zip(free, solution.x.tolist(), strict=True))
         return Fitted(
-            values, 2 * float(found.cost), found.status > 0, found.nfev, free, found.jac[:count]
+            values,
+            2 * float(solution.cost),
+            solution.status > 0,
+            solution.nfev,
+            free,
+            solution.jac[:count],
         )

@@ -14,14 +14,14 @@ from volkern.payoff.replication import put
 from volkern.transforms import black
 from volkern.transforms.replications import replication_values
 
-_POOR = 0.06  # of the mean vol
+_POOR = 0.06  # the RMSE above which a fit is poor, as a share of the mean vol
 _LEAST_NOISE = 0.001  # in vol: no quote is known better, however well it is fitted
 _LEAST_SIZES = {"rho": 0.3, "jump_mean": 0.1, "jump_correlation": 1.0}
 
 
 def model_vols(model: Affine, smiles: Smiles) -> Floats:
-    """By the pricer itself, and not by the fit's faster quadrature. 0 where the price is too small
-    to give one."""
+    """The model's implied vol for each quote, by the pricer itself and not by the fit's faster
+    quadrature. It is 0 where the price is too small to give one."""
     years, levels = smiles.quotes["years"], smiles.quotes["strike"] / smiles.forwards
     puts = [
         put(1.0, level, ((t, 1.0),))
@@ -34,14 +34,14 @@ def model_vols(model: Affine, smiles: Smiles) -> Floats:
     return np.asarray(np.nan_to_num(deviations / np.sqrt(years)))
 
 
-def _spreads(fitted: Fitted) -> dict[str, float]:
+def _unit_stderrs(fitted: Fitted) -> dict[str, float]:
     """Each free parameter's standard error, for residuals of unit size."""
     if not fitted.free:
         return {}
     sizes = np.linalg.norm(fitted.jacobian, axis=0) + 1e-100
     _, strengths, directions = np.linalg.svd(fitted.jacobian / sizes, full_matrices=False)
-    spreads = np.linalg.norm(directions / np.maximum(strengths, 1e-14)[:, None], axis=0) / sizes
-    return dict(zip(fitted.free, spreads.tolist(), strict=True))
+    errors = np.linalg.norm(directions / np.maximum(strengths, 1e-14)[:, None], axis=0) / sizes
+    return dict(zip(fitted.free, errors.tolist(), strict=True))
 
 
 def _noise(fitted: Fitted) -> float:
@@ -51,7 +51,7 @@ def _noise(fitted: Fitted) -> float:
 def stderrs(fitted: Fitted) -> dict[str, float]:
     """The parameters' standard errors, where the quotes give one. They take the residuals as
     independent. A model's misfit is not, so they are low."""
-    return {name: s * _noise(fitted) for name, s in _spreads(fitted).items() if s < 1e12}
+    return {name: s * _noise(fitted) for name, s in _unit_stderrs(fitted).items() if s < 1e12}
 
 
 def doubts(
@@ -64,16 +64,17 @@ def doubts(
         )
         yield Notice(code="poor_fit", message=message)
     loose, noise = [], max(_noise(fitted), _LEAST_NOISE)
-    for name, spread in _spreads(fitted).items():
-        value = fitted.values[name]
+    for name, unit_stderr in _unit_stderrs(fitted).items():
+        value, least_size = fitted.values[name], _LEAST_SIZES.get(name.rpartition(".")[2], 0)
         if any(abs(value - end) <= 2e-3 * abs(end) + 1e-6 for end in bounds[name]):
             message = f"{name} is on its bound, at {value:.4g}. Widen the bound, or fix it."
             yield Notice(code="parameter_on_bound", message=message)
-        elif spread * noise > 0.5 * max(abs(value), _LEAST_SIZES.get(name.rpartition(".")[2], 0)):
+        elif unit_stderr * noise > 0.5 * max(abs(value), least_size):
             loose.append(name)
     if len(set(smiles.quotes["years"].tolist())) == 1:
         reverting = [name for name in fitted.free if name.endswith(("v0", "kappa", "theta"))]
-        loose = list(dict.fromkeys(loose + reverting * (len(reverting) > 1)))
+        if len(reverting) > 1:
+            loose = list(dict.fromkeys(loose + reverting))
     if loose:
         message = f"The quotes do not fix {', '.join(loose)}. Add expiries or strikes, or fix some."
         yield Notice(code="parameters_not_identified", message=message)

@@ -61,14 +61,15 @@ class Dual:
 
 
 def _log(z: Complexes) -> Complexes:
-    """NumPy's own is several times slower near |z| = 1."""
+    """The complex logarithm. NumPy's own is several times slower near |z| = 1."""
     return np.asarray(np.log(abs(z)) + 1j * np.angle(z))
 
 
 def _factor(
     p: Mapping[str, Dual], prefix: str, u: Complexes, time: Floats
 ) -> tuple[Dual, Dual, Dual, Dual]:
-    """Its part of the log transform, and what variance jumps need: b, the root and the decay."""
+    """One factor's part of the log transform, and what variance jumps need: b, the root and the
+    decay."""
     v0, kappa, theta, sigma, rho = (
         p[prefix + name] for name in ("v0", "kappa", "theta", "sigma", "rho")
     )
@@ -90,10 +91,9 @@ def log_transform(parameters: Mapping[str, float], u: Complexes, time: Floats) -
     if "jump_intensity" not in p:
         return total
     mean, half = p["jump_mean"], p["jump_std"] * p["jump_std"] * 0.5
-    normal, forward = ((mean + half * u) * u).exp(), (mean + half).exp()
-    if (
-        "variance_jump_mean" in p
-    ):  # the integral over time of 1 / (1 - size (correlation u + loading))
+    normal, mean_growth = ((mean + half * u) * u).exp(), (mean + half).exp()
+    if "variance_jump_mean" in p:
+        # `exposure` is the integral over time of 1 / (1 - size (correlation u + loading)).
         size = p["variance_jump_mean"]
         coupled, pushed = size * p["jump_correlation"], size * (u * (u - 1))
         rest = 1 - coupled * u
@@ -102,7 +102,7 @@ def log_transform(parameters: Mapping[str, float], u: Complexes, time: Floats) -
         exposure = (
             (b + root) * time - pushed * 2 * lower.inverse() * ratio.log()
         ) * upper.inverse()
-        normal, forward = normal * exposure, forward * (1 - coupled).inverse()
+        normal, mean_growth = normal * exposure, mean_growth * (1 - coupled).inverse()
     else:
         normal = normal * time
-    return total + (normal - time - (forward - 1) * (u * time)) * p["jump_intensity"]
+    return total + (normal - time - (mean_growth - 1) * (u * time)) * p["jump_intensity"]

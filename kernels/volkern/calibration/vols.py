@@ -13,19 +13,23 @@ from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.transforms import black, filon
 
-_EDGES = np.array([0, 1.5, 3.5, 7, 14, 28, 60, 140, 400])  # over the deviation
+# The panels' edges in frequency, in units of 1 / the at-the-money deviation of their expiry.
+_EDGES = np.array([0, 1.5, 3.5, 7, 14, 28, 60, 140, 400])
 _ORDER = 10
-_FLOOR = 1e-3  # of a quote's value. Below it the vol goes on as a line, which keeps a gradient
+# Below this share of a quote's value the vol goes on as a line, which keeps a gradient.
+_FLOOR = 1e-3
 
 
 class Vols:
     def __init__(self, smiles: Smiles) -> None:
         quotes = smiles.quotes
         times, starts, expiry = np.unique(quotes["years"], return_index=True, return_inverse=True)
-        k, self._roots = np.log(quotes["strike"] / smiles.forwards), np.sqrt(quotes["years"])
-        self._distances, self._near = abs(k), smiles.vols * self._roots
+        k, self._root_years = np.log(quotes["strike"] / smiles.forwards), np.sqrt(quotes["years"])
+        self._distances, self._near = abs(k), smiles.vols * self._root_years
         self._spans = list(map(slice, starts, [*starts[1:], len(k)]))
-        scales = np.array([self._near[own][self._distances[own].argmin()] for own in self._spans])
+        scales = np.array(
+            [self._near[span][self._distances[span].argmin()] for span in self._spans]
+        )
         middles, radii = (
             (_EDGES[1:] + sign * _EDGES[:-1]) / 2 / scales[:, None] for sign in (1, -1)
         )
@@ -40,24 +44,26 @@ class Vols:
             * turns[..., None]
         )
         weights = weights.reshape(len(k), -1) / (omega[expiry] ** 2 + 0.25)
-        # As floats, so that one real product gives the real part.
+        # The weights are viewed as pairs of floats, so that one real product gives the real part.
         self._weights = (-np.exp(self._distances / 2)[:, None] / np.pi * weights.conj()).view(float)
         self._control = black.time_values(self._distances, scales[expiry])[0]
         self._floors = np.maximum(_FLOOR * black.time_values(self._distances, self._near)[0], 1e-10)
 
     def __call__(self, parameters: Mapping[str, float], names: list[str]) -> tuple[Floats, Floats]:
-        """The vols, and their slopes [quote, name]."""
+        """The model's vols, and their derivatives in the named parameters, [quote, name]."""
         logs = slopes.log_transform(parameters, self._u, self._times)
         transform = np.exp(logs.value)
         rows = [transform - self._black, *(transform * logs.slopes[name] for name in names)]
         stacked = np.stack(rows, axis=1).view(float)
         sums = np.concatenate(
-            [self._weights[own] @ each.T for own, each in zip(self._spans, stacked, strict=True)]
+            [
+                self._weights[span] @ integrands.T
+                for span, integrands in zip(self._spans, stacked, strict=True)
+            ]
         )
         values = np.nan_to_num(self._control + sums[:, 0], nan=0.99)
         held = np.clip(values, self._floors, 0.99)
         self._near = black.deviations(self._distances, held, self._near)
-        vegas = black.time_values(self._distances, self._near)[1] * self._roots
-        return self._near / self._roots + (values - held) / vegas, np.nan_to_num(
-            sums[:, 1:]
-        ) / vegas[:, None]
+        vegas = black.time_values(self._distances, self._near)[1] * self._root_years
+        vols = self._near / self._root_years + (values - held) / vegas
+        return vols, np.nan_to_num(sums[:, 1:]) / vegas[:, None]

@@ -37,16 +37,16 @@ class Carry(NamedTuple):
     warnings: list[Notice]
 
     def at(self, years: Floats) -> tuple[Floats, Floats]:
-        """Forwards, NaN where none is known, and discounts."""
+        """The forwards and the discount factors at these times. An unknown forward is NaN."""
         times, places = np.unique(years, return_inverse=True)
-        found = [
+        by_time = [
             (self.forwards.get(t, math.nan), math.exp(-self.rate.integral(t)))
             for t in times.tolist()
         ]
-        return np.array(found)[places, 0], np.array(found)[places, 1]
+        return np.array(by_time)[places, 0], np.array(by_time)[places, 1]
 
     def market(self, until: float = math.inf) -> dict[str, Any]:
-        """As a price request has it."""
+        """The `market` of a price request, with the forwards up to `until` years."""
         points = list(zip(self.rate.times[1:], self.rate.integrals[1:], strict=True))
         curve = [{"time": t, "zero_rate": total / t} for t, total in points]
         forwards = [
@@ -64,10 +64,12 @@ def _by_expiry(quotes: Any) -> list[Any]:
 
 
 def _stated(quotes: Any, name: str) -> dict[float, float]:
-    """What the chain's own column says for each expiry."""
+    """The median of one of the chain's columns, for each expiry that has values in it."""
     known = quotes[np.isfinite(quotes[name]) & ((quotes[name] > 0) | (name != "forward"))]
     return {
-        float(own["years"][0]): float(np.median(own[name])) for own in _by_expiry(known) if own.size
+        float(smile["years"][0]): float(np.median(smile[name]))
+        for smile in _by_expiry(known)
+        if smile.size
     }
 
 
@@ -75,22 +77,24 @@ def pairs(quotes: Any, premiums: Any = 0.0) -> Iterator[Pairs]:
     quotes = quotes.copy()
     quotes["bid"] -= premiums
     quotes["ask"] -= premiums
-    for own in _by_expiry(quotes[np.isfinite(quotes["bid"])]):
-        calls, puts = own[own["side"] > 0], own[own["side"] < 0]
+    for smile in _by_expiry(quotes[np.isfinite(quotes["bid"])]):
+        calls, puts = smile[smile["side"] > 0], smile[smile["side"] < 0]
         strikes, i, j = np.intersect1d(calls["strike"], puts["strike"], return_indices=True)
         if strikes.size:
-            call, put = ((each["bid"] + each["ask"]) / 2 for each in (calls[i], puts[j]))
-            widths = sum(each["ask"] - each["bid"] for each in (calls[i], puts[j]))
+            call, put = ((side["bid"] + side["ask"]) / 2 for side in (calls[i], puts[j]))
+            widths = sum(side["ask"] - side["bid"] for side in (calls[i], puts[j]))
             guess = np.median((strikes + call - put)[np.argsort(abs(call - put))[:5]])
             order = np.argsort(abs(np.log(strikes / abs(guess))))
             weights = 1 / (widths + 1e-4 * strikes.mean()) ** 2
             yield Pairs(
-                float(own["years"][0]), *(each[order] for each in (strikes, call, put, weights))
+                float(smile["years"][0]),
+                *(column[order] for column in (strikes, call, put, weights)),
             )
 
 
 def to_money(request: CalibrateRequest, chain: Chain) -> None:
-    """A price in units of the underlying is that many spots today, or forwards at expiry."""
+    """Turns prices in units of the underlying into money, in place. Such a price is that many spots
+    today, or forwards at expiry."""
     quotes = chain.quotes
     level = np.where(
         quotes["forward"] > 0, quotes["forward"], request.spot or chain.spot or math.nan
@@ -120,33 +124,34 @@ def to_money(request: CalibrateRequest, chain: Chain) -> None:
 
 
 def looks_american(chain: Chain, carry: Carry) -> bool | None:
-    """A deep European put can be worth less than its exercise value, and an American cannot."""
+    """Whether the deep puts show the options to be American, or None if there are too few. A deep
+    European put can be worth less than its exercise value, and an American cannot."""
     shortfalls = []
-    for each in pairs(chain.quotes):
-        telling = each.calls < carry.forwards.get(each.years, 0) - 1.004 * carry.spot
-        shortfalls += (each.strikes - carry.spot - each.puts)[telling].tolist()
+    for smile in pairs(chain.quotes):
+        deep = smile.calls < carry.forwards.get(smile.years, 0) - 1.004 * carry.spot
+        shortfalls += (smile.strikes - carry.spot - smile.puts)[deep].tolist()
     return bool(np.median(shortfalls) < 0.002 * carry.spot) if len(shortfalls) >= 5 else None
 
 
 def _spot_from(forwards: dict[float, float]) -> float:
-    """The first forwards, extended back to today."""
+    """The spot that the first forwards imply when they are extended back to today."""
     times = sorted(forwards)[:3]
     if len(times) < 2:
         return forwards[times[0]]
     return math.exp(np.polyfit(times, np.log([forwards[t] for t in times]), 1)[1])
 
 
-def _parity_rate(every: list[Pairs], american: bool) -> tuple[float, float]:
+def _parity_rate(by_expiry: list[Pairs], american: bool) -> tuple[float, float]:
     """One rate, and its standard error, from the slope of call less put in the strike. A short
-    expiry says almost nothing about it, and weighs accordingly. Of Americans it takes low strikes,
-    where neither side is likely to be exercised early."""
+    expiry says almost nothing about it, and weighs accordingly. For Americans it takes low
+    strikes, where neither side is likely to be exercised early."""
     rates, precisions = [], []
-    for years, strikes, calls, puts, weights in every:
+    for years, strikes, calls, puts, weights in by_expiry:
         logs = np.log(strikes / strikes[0])
         near = abs(logs + 0.1 + 0.35 * years**0.5) < 0.15 if american else abs(logs) < 0.2
         near[:4] |= not american
         if near.sum() >= 4:
-            slope, spread = (
+            slope, slope_variance = (
                 part.flat[0]
                 for part in np.polyfit(
                     strikes[near], (puts - calls)[near], 1, w=np.sqrt(weights[near]), cov=True
@@ -154,7 +159,8 @@ def _parity_rate(every: list[Pairs], american: bool) -> tuple[float, float]:
             )
             if slope > 0:
                 rates.append(-math.log(slope) / years)
-                precisions.append(1 / (spread / (slope * years) ** 2 + (2e-4 / years) ** 2 + 1e-7))
+                rate_variance = slope_variance / (slope * years) ** 2
+                precisions.append(1 / (rate_variance + (2e-4 / years) ** 2 + 1e-7))
     if not rates:
         return 0.0, math.inf
     return float(np.average(rates, weights=precisions)), sum(precisions) ** -0.5
@@ -167,9 +173,10 @@ def _curve(rates: dict[float, float]) -> Curve:
 
 
 def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Carry:
-    """Given values come first, then the chain's columns, then put-call parity."""
+    """The spot, the rate and the forwards of a chain. Given values come first, then the chain's
+    columns, then put-call parity."""
     quotes, inferred, warnings = chain.quotes, list[Notice](), list[Notice]()
-    every, forwards = list(pairs(quotes, premiums)), _stated(quotes, "forward")
+    by_expiry, forwards = list(pairs(quotes, premiums)), _stated(quotes, "forward")
     spot = request.spot or chain.spot
     if request.rate is not None:
         rate = resolve_curve(request.rate, "rate", Clock(chain.today, "ACT/365F"))
@@ -180,16 +187,19 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
         rate = _curve({t: math.log(forward / spot) / t for t, forward in forwards.items()})
         inferred.append(Notice(code="rate", message="The rate is the growth of the forwards."))
     else:
-        value, stderr = _parity_rate(every, bool(chain.american))
+        value, stderr = _parity_rate(by_expiry, bool(chain.american))
         rate = Curve.flat(value if stderr < 4 * _VAGUE_RATE and abs(value) < 0.5 else 0.0)
         message = f"The rate, {rate.integral(1):.2%}, is from put-call parity."
         if stderr >= 4 * _VAGUE_RATE or abs(value) >= 0.5:
             message = "The quotes do not show the rate, so it is taken as 0."
         vague = stderr > _VAGUE_RATE or chain.american
-        (warnings if vague else inferred).append(
-            Notice(code="rate", message=message + " Give --rate to set it." * bool(vague))
-        )
-    for years, strikes, calls, puts, _ in (each for each in every if each.years not in forwards):
+        if vague:
+            warnings.append(Notice(code="rate", message=f"{message} Give --rate to set it."))
+        else:
+            inferred.append(Notice(code="rate", message=message))
+    for years, strikes, calls, puts, _ in by_expiry:
+        if years in forwards:
+            continue
         implied = strikes + (calls - puts) * math.exp(rate.integral(years))
         if (forward := float(np.median(implied[:_NEAREST_PAIRS]))) > 0:
             forwards[years] = forward
@@ -209,13 +219,16 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
                 f"{365 * years:.0f} days. "
                 "Give the right --spot or --price-unit.",
             )
-    lacking, paid = sorted(set(quotes["years"].tolist()) - set(forwards)), _stated(quotes, "paid")
+    lacking = sorted(set(quotes["years"].tolist()) - set(forwards))
+    yields = _stated(quotes, "dividend_yield")
     if request.dividend_yield is not None and not lacking:
         raise refusal("dividend_yield", "has no use: the chain gives every forward. Leave it out.")
-    if request.dividend_yield is not None or paid or not forwards:
+    if request.dividend_yield is not None or yields or not forwards:
         for years in lacking:
-            own = paid.get(years, 0.0) if request.dividend_yield is None else request.dividend_yield
-            forwards[years] = spot * math.exp(rate.integral(years) - own * years)
-        if lacking and request.dividend_yield is None and not paid:
+            dividend_yield = request.dividend_yield
+            if dividend_yield is None:
+                dividend_yield = yields.get(years, 0.0)
+            forwards[years] = spot * math.exp(rate.integral(years) - dividend_yield * years)
+        if lacking and request.dividend_yield is None and not yields:
             inferred.append(Notice(code="forwards", message="The forwards assume no dividends."))
     return Carry(spot, rate, forwards, inferred, warnings)

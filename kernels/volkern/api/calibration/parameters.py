@@ -27,7 +27,7 @@ _DEFAULT_BOUNDS: dict[str, Mapping[str, tuple[float, float]]] = {
         f"factors[{i}].{name}": ends for i in (0, 1) for name, ends in _FACTOR.items()
     },
 }
-# What the transform and the schema can take, where that is wider.
+# The widest bounds that a request may give: what the transform and the schema can take.
 _LIMITS: dict[str, tuple[float, float]] = {
     "v0": (0, 25),
     "kappa": (0, 1000),
@@ -40,24 +40,24 @@ _LIMITS |= {"variance_jump_mean": (1e-6, 1.5), "jump_correlation": (-50, 0.6)}
 
 
 def bounds(request: CalibrateRequest) -> dict[str, tuple[float, float]]:
-    """A fixed parameter has both ends at its value."""
-    found = dict(_DEFAULT_BOUNDS[request.model])
+    """The lower and upper bound of each parameter. A fixed one has both at its value."""
+    by_name = dict(_DEFAULT_BOUNDS[request.model])
     given = [("bounds", n, ends) for n, ends in request.bounds.items()]
     for field, name, (low, high) in given + [
         ("fixed", n, [x, x]) for n, x in request.fixed.items()
     ]:
         where = f"{field}.{printable(name)}"
-        if name not in found:
+        if name not in by_name:
             raise refusal(
-                where, f"is not a parameter of {request.model}. {suggestion(name, found)}"
+                where, f"is not a parameter of {request.model}. {suggestion(name, by_name)}"
             )
         if field == "fixed" and name in request.bounds:
             raise refusal(where, "also has bounds. Give one or the other.")
         least, most = _LIMITS[name.rpartition(".")[2]]
         if not least <= low <= high <= most:
             raise refusal(where, f"should lie from {least} to {most}, the lower end first.")
-        found[name] = low, high
-    return found
+        by_name[name] = low, high
+    return by_name
 
 
 def as_model(kind: str, values: Mapping[str, float]) -> dict[str, Any]:
@@ -70,23 +70,26 @@ def as_model(kind: str, values: Mapping[str, float]) -> dict[str, Any]:
 
 
 def _flat(model: Any) -> dict[str, float]:
-    own = model.model_dump()
-    if "factors" in own:
+    fields = model.model_dump()
+    if "factors" in fields:
         return {
-            f"factors[{i}].{n}": x for i, each in enumerate(own["factors"]) for n, x in each.items()
+            f"factors[{i}].{n}": x
+            for i, factor in enumerate(fields["factors"])
+            for n, x in factor.items()
         }
-    return {name: value for name, value in own.items() if name != "type"}
+    return {name: value for name, value in fields.items() if name != "type"}
 
 
 def starts(request: CalibrateRequest, smiles: Smiles) -> Iterator[dict[str, float]]:
-    """The warm start if any, a guess from the at-the-money vols, and then scatterings of that."""
+    """Starting points without end: any warm start, a guess from the at-the-money vols, and then
+    random scatterings of that guess."""
     years, distances = (
         smiles.quotes["years"],
         abs(np.log(smiles.quotes["strike"] / smiles.forwards)),
     )
     short, long = (
-        float(smiles.vols[own][distances[own].argmin()]) ** 2
-        for own in (years == years[0], years == years[-1])
+        float(smiles.vols[at_expiry][distances[at_expiry].argmin()]) ** 2
+        for at_expiry in (years == years[0], years == years[-1])
     )
     guess = {"v0": short, "kappa": 2.0, "theta": long, "sigma": 3 * math.sqrt(long), "rho": -0.5}
     guess |= {"jump_intensity": 0.3, "jump_mean": -0.15, "jump_std": 0.15}

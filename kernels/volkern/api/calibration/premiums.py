@@ -19,7 +19,8 @@ _TOLERANCE = 1e-4  # of the spot
 def premiums(
     executor: Executor, model: dict[str, Any], carry: Carry, quotes: Any, vol: float
 ) -> Floats:
-    """The premium is smooth, so it is priced on a few expiries and strikes, and interpolated."""
+    """The early exercise premium of each quote, in money. It is smooth, so it is priced on a few
+    expiries and strikes, and interpolated."""
     from scipy.interpolate import PchipInterpolator  # slow to import
 
     times = np.array(sorted(carry.forwards))
@@ -44,17 +45,18 @@ def premiums(
         )
     ]
     results = typed(Batch(requests).results(executor)).results
-    for failure in (each for each in results if isinstance(each, schema.BatchFailure)):
+    for failure in (result for result in results if isinstance(result, schema.BatchFailure)):
         raise schema.RequestError(failure.problem.errors).within("early exercise premium")
-    values = [each.price.value for each in results if isinstance(each, schema.BatchAnswer)]
+    values = [result.price.value for result in results if isinstance(result, schema.BatchAnswer)]
     american, european = np.reshape(values, (2, 2, len(times), -1))
-    rates = np.maximum(american - european, 0) / times[:, None]
-    found = np.zeros(len(quotes))
-    for own, side in zip(rates, (1, -1), strict=True):
+    per_year = np.maximum(american - european, 0) / times[:, None]
+    by_quote = np.zeros(len(quotes))
+    for side_per_year, side in zip(per_year, (1, -1), strict=True):
         chosen = quotes["side"] == side
         years = quotes["years"][chosen]
         scores = -side * np.log(quotes["strike"][chosen] / carry.spot) / (vol * np.sqrt(years))
-        by_time = PchipInterpolator(_SCORES, own, axis=1)(np.clip(scores, _SCORES[0], _SCORES[-1]))
+        interpolate = PchipInterpolator(_SCORES, side_per_year, axis=1)
+        by_time = interpolate(np.clip(scores, _SCORES[0], _SCORES[-1]))
         hats = np.array([np.interp(years, times, row) for row in np.eye(len(times))])
-        found[chosen] = years * (hats * by_time).sum(axis=0)
-    return found
+        by_quote[chosen] = years * (hats * by_time).sum(axis=0)
+    return by_quote

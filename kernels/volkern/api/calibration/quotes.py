@@ -1,4 +1,4 @@
-"""The chain of a request that lists its quotes."""
+"""Builds the chain of a request that lists its quotes, in place of a file."""
 
 import math
 from datetime import date, datetime
@@ -20,7 +20,7 @@ def typed_chain(request: CalibrateRequest) -> Chain:
             quote.price is not None,
             bool(quote.implied_vol),
         )
-        if sum(forms) != 1 or forms[2] == priced:
+        if forms.count(True) != 1 or forms[2] == priced:
             raise refusal(
                 f"quotes[{i}]",
                 "should have one of: bid and ask, price, implied_vol. Use prices for all the "

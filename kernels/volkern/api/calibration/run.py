@@ -65,9 +65,9 @@ def _chain(request: CalibrateRequest) -> Chain:
 def _search(
     request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor
 ) -> list[fit.Fitted]:
-    """Each start's result, the best first."""
+    """The fit from each start, the best first."""
     bounds, count = parameters.bounds(request), request.starts or (1 if request.start else _STARTS)
-    if len(smiles.vols) < (free := sum(low < high for low, high in bounds.values())):
+    if len(smiles.vols) < (free := sum(1 for low, high in bounds.values() if low < high)):
         raise refusal(
             "quotes",
             f"leave {len(smiles.vols)} to fit {free} parameters. Add some, or fix some parameters.",
@@ -78,13 +78,13 @@ def _search(
         )
     same = smiles, fit.weights(smiles, request.weights), bounds
     starts = itertools.islice(parameters.starts(request, smiles), count)
-    found = []
+    fits = []
     for fitted in executor.suited(Workload.FIT, lambda: 0).map(
         fit.Search(*same, start, request.feller) for start in starts
     ):
-        found.append(fitted)
-        watch.report(len(found) / count)
-    return sorted(found, key=lambda each: each.cost)
+        fits.append(fitted)
+        watch.report(len(fits) / count)
+    return sorted(fits, key=lambda fitted: fitted.cost)
 
 
 def _european(
@@ -92,14 +92,16 @@ def _european(
     chain: Chain,
     executor: Executor,
 ) -> tuple[carry.Carry, cleaning.Smiles, Counter[str]]:
-    """The premium of early exercise needs a model and forwards, and both need the premium."""
-    early: Floats = np.zeros(len(chain.quotes))
-    passes = _AMERICAN_PASSES * bool(chain.american)
+    """The carry, the smiles as European quotes, and the counts of what was dropped. Americans take
+    several passes: the premium of early exercise needs a model and forwards, and both need the
+    premium."""
+    early_premiums: Floats = np.zeros(len(chain.quotes))
+    passes = _AMERICAN_PASSES if chain.american else 0
     rough = CalibrateRequest(starts=1, bounds={"sigma": [0.05, 4], "rho": [-0.95, 0.95]})
     for done in range(passes + 1):
-        found = carry.estimate(request, chain, early)
+        chain_carry = carry.estimate(request, chain, early_premiums)
         smiles, dropped = cleaning.smiles(
-            chain, *found.at(chain.quotes["years"]), early, request.max_deviations
+            chain, *chain_carry.at(chain.quotes["years"]), early_premiums, request.max_deviations
         )
         if done < passes:
             with watch.part(0, 0):
@@ -107,12 +109,13 @@ def _european(
             vol = math.sqrt((values["v0"] + values["theta"]) / 2)
             model = parameters.as_model("heston", values)
             with watch.part(done / passes, (done + 1) / passes):
-                early = premiums(executor, model, found, chain.quotes, vol)
-    return found, smiles, dropped
+                early_premiums = premiums(executor, model, chain_carry, chain.quotes, vol)
+    return chain_carry, smiles, dropped
 
 
 class Fit:
-    """The chain is read at once, so that its faults are refused before any wait."""
+    """A calibration that is ready to run. Its chain is read at once, so that its faults are refused
+    before any wait."""
 
     def __init__(self, request: CalibrateRequest) -> None:
         start = time.perf_counter()
@@ -124,7 +127,9 @@ class Fit:
     def cost(self) -> Cost:
         quotes, starts = len(self._chain.quotes), self._request.starts or _STARTS
         work = 2e7 * starts * (1 + quotes / 2000) * (len(self._bounds) / 5) ** 2
-        return Cost(work + 5e9 * bool(self._chain.american), 5e7 + 1e4 * quotes)
+        if self._chain.american:
+            work += 5e9
+        return Cost(work, 5e7 + 1e4 * quotes)
 
     def run(self, executor: Executor) -> Calibration:
         start = time.perf_counter() - self._seconds
@@ -141,13 +146,13 @@ def _calibrate(
 ) -> Calibration:
     first = 0.7 if chain.american else 0.05
     with watch.part(0, first):
-        found, smiles, dropped = _european(request, chain, executor)
+        chain_carry, smiles, dropped = _european(request, chain, executor)
     with watch.part(first, 0.98):
-        searches = _search(request, smiles, executor)
-    best = searches[0]
+        fits = _search(request, smiles, executor)
+    best = fits[0]
     if request.feller and max(fit.feller_gaps(best.values).values()) > 0:
         raise refusal("feller", "cannot be met within these bounds and fixed values.")
-    settled = next((each for each in searches if each.converged), None)
+    settled = next((fitted for fitted in fits if fitted.converged), None)
     if not (
         best.converged
         or (settled and settled.cost < 1.02 * best.cost)
@@ -158,10 +163,10 @@ def _calibrate(
             "did not converge on these quotes. "
             "Give more starts, fix a parameter, or use a simpler model.",
         )
-    model, market = parameters.as_model(request.model, best.values), found.market()
+    model, market = parameters.as_model(request.model, best.values), chain_carry.market()
     if chain.today:
         market["valuation_date"] = chain.today.isoformat()
-    contract = {"type": "vanilla", "right": "call", "strike": found.spot, "expiry": 1.0}
+    contract = {"type": "vanilla", "right": "call", "strike": chain_carry.spot, "expiry": 1.0}
     typed = parse(
         schema.PriceRequest, {"model": model, "market": market, "contract": contract}
     ).model
@@ -178,14 +183,18 @@ def _calibrate(
         parameters=respond.parameters(best),
         quotes=QuoteCounts(used=len(vols), dropped=dict(dropped.most_common())),
         residuals=respond.residuals(smiles, vols),
-        inferred=fields.warnings(chain.inferred + found.inferred),
-        warnings=fields.warnings([*found.warnings, *report.doubts(best, bounds, smiles, rmse)]),
+        inferred=fields.warnings(chain.inferred + chain_carry.inferred),
+        warnings=fields.warnings(
+            [*chain_carry.warnings, *report.doubts(best, bounds, smiles, rmse)]
+        ),
         details={
             "exercise": "american" if chain.american else "european",
             "expiries": len(set(smiles.quotes["years"].tolist())),
-            "starts": len(searches),
-            "starts_that_agree": sum(each.cost < 1.001 * best.cost + 1e-12 for each in searches),
-            "evaluations": sum(each.evaluations for each in searches),
+            "starts": len(fits),
+            "starts_that_agree": sum(
+                1 for fitted in fits if fitted.cost < 1.001 * best.cost + 1e-12
+            ),
+            "evaluations": sum(fitted.evaluations for fitted in fits),
         },
         version=schema.__version__,
         seconds=time.perf_counter() - start,

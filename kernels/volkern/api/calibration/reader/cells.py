@@ -56,7 +56,8 @@ def _bare(cell: str) -> str:
 
 
 def number(cell: str, mark: str) -> float | None:
-    """NaN for a cell that holds nothing, and None for one that holds something else."""
+    """The number in a cell, with `mark` for decimals. It is NaN for a cell that holds nothing, and
+    None for one that holds something else."""
     if is_missing(cell):
         return math.nan
     text = _bare(cell)
@@ -69,7 +70,7 @@ def number(cell: str, mark: str) -> float | None:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """Going by the numbers that only one mark can read."""
+    """The file's decimal mark, going by the numbers that only one mark can read."""
     votes, doubtful = {".": 0, ",": 0}, None
     for cell in cells:
         point, comma = number(cell, "."), number(cell, ",")
@@ -87,22 +88,24 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
 
 
 def date_order(cells: Iterable[str]) -> str | None:
-    """Going by the dates that only one order can read. With points, the day is always first."""
-    found = [match for cell in cells if (match := _NUMERIC_DATE.search(cell))]
-    orders = {"dmy" for m in found if int(m[1]) > 12 or m[2] == "."}
-    orders |= {"mdy" for m in found if int(m[3]) > 12}
-    if len(orders) == 1 or not any(m[1] != m[3] for m in found):
+    """The file's date order, "dmy" or "mdy", going by the dates that only one order can read. With
+    points, the day is always first. None if no date depends on it."""
+    matches = [match for cell in cells if (match := _NUMERIC_DATE.search(cell))]
+    orders = {"dmy" for m in matches if int(m[1]) > 12 or m[2] == "."}
+    orders |= {"mdy" for m in matches if int(m[3]) > 12}
+    if len(orders) == 1 or not any(m[1] != m[3] for m in matches):
         return orders.pop() if orders else None
     raise refusal(
         "date_order",
-        f'is needed: "{found[0][0]}" may have the day or the month first. '
+        f'is needed: "{matches[0][0]}" may have the day or the month first. '
         "Give --date-order dmy or --date-order mdy.",
     )
 
 
 @functools.lru_cache(maxsize=4096)
-def moment(cell: str, order: str | None) -> datetime | None:
-    """As its own clock shows it. None unless it holds a day, a month and a year."""
+def timestamp(cell: str, order: str | None) -> datetime | None:
+    """The date and time in a cell, as written and with no zone. None unless it holds a day, a month
+    and a year."""
     try:
         if match := re.fullmatch(r"(\d{5})([.,]\d+)?|(\d{10})(\d{3})?", cell):
             if match[1]:  # a spreadsheet's count of days
@@ -110,9 +113,9 @@ def moment(cell: str, order: str | None) -> datetime | None:
             return datetime.fromtimestamp(int(match[3]), UTC).replace(tzinfo=None)
         text = re.sub(r"(?i)^(\d{1,2})[ -]?([a-z]{3,9})[ -]?(\d{2})$", r"\1 \2 20\3", cell[:80])
         text = re.sub(r"@| at |\(.*\)", " ", text)
-        first = order == "dmy" and bool(_NUMERIC_DATE.search(text))
+        day_first = order == "dmy" and bool(_NUMERIC_DATE.search(text))
         one, other = (
-            parser.parse(text, default=default, dayfirst=first, ignoretz=True)
+            parser.parse(text, default=default, dayfirst=day_first, ignoretz=True)
             for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
         )
     except (ValueError, OverflowError, ArithmeticError):
@@ -121,7 +124,7 @@ def moment(cell: str, order: str | None) -> datetime | None:
 
 
 def tenor(cell: str) -> float | None:
-    """Years, from such as 3M."""
+    """The years in a tenor such as 3M, or None if the cell holds no tenor."""
     match = re.fullmatch(r"(\d{1,4}) ?([dwmy])[a-z]*", cell.lower())
     return (
         int(match[1]) * {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1}[match[2]]

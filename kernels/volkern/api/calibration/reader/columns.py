@@ -53,18 +53,19 @@ _JOINED = [
 
 
 def _meaning(header: str) -> tuple[str | None, str | None, int]:
-    """Its meaning, its side and its rank. Letter case may have hidden where its words end."""
-    own = words(header)
-    for patterns, text in ((_PATTERNS, " ".join(own)), (_JOINED, "".join(own))):
+    """A header's meaning, its side (call or put) and the rank of its spelling, the surest lowest.
+    Its words are also tried joined, since letter case may have hidden where they end."""
+    tokens = words(header)
+    for patterns, text in ((_PATTERNS, " ".join(tokens)), (_JOINED, "".join(tokens))):
         for meaning, rank, pattern in patterns:
             if pattern.fullmatch(text):
                 return meaning, None, rank
-    if any(re.fullmatch(_NOISE, word) for word in own):
+    if any(re.fullmatch(_NOISE, word) for word in tokens):
         return None, None, 0
-    joined = re.fullmatch(r"(calls?|puts?)(\w+)|(\w+?)(calls?|puts?)", "".join(own))
-    sides = [word for word in own if word in _SIDES]
+    joined = re.fullmatch(r"(calls?|puts?)(\w+)|(\w+?)(calls?|puts?)", "".join(tokens))
+    sides = [word for word in tokens if word in _SIDES]
     if len(sides) == 1:
-        side, rest = sides[0], " ".join(word for word in own if word not in _SIDES)
+        side, rest = sides[0], " ".join(word for word in tokens if word not in _SIDES)
     elif joined:
         side, rest = joined[1] or joined[4], joined[2] or joined[3]
     else:
@@ -88,27 +89,29 @@ def recognise(
 ) -> tuple[dict[str, int], bool]:
     """The column of each meaning, and whether calls were only assumed to stand left of puts.
     `above` is the row over the header, which may say where the calls and the puts are."""
-    found = [_meaning(cell) for cell in header]
-    markers = {i: side for i, (meaning, side, _) in enumerate(found) if meaning == "marker"}
+    meanings = [_meaning(cell) for cell in header]
+    markers = {i: side for i, (meaning, side, _) in enumerate(meanings) if meaning == "marker"}
     bands = {
-        i: _SIDES[own[0]]
+        i: _SIDES[tokens[0]]
         for i, cell in enumerate(above)
-        if len(own := words(cell)) in (1, 2) and own[0] in _SIDES
+        if len(tokens := words(cell)) in (1, 2) and tokens[0] in _SIDES
     }
     sides = [(markers or bands)[i] for i in sorted(markers or bands)]
-    plain = [(m, rank) for m, side, rank in found if m in QUOTED and not side]
-    doubled = len(plain) > len(set(plain)) and not any(m == "right" for m, _, _ in found)
+    plain = [(m, rank) for m, side, rank in meanings if m in QUOTED and not side]
+    doubled = len(plain) > len(set(plain)) and not any(m == "right" for m, _, _ in meanings)
     best: dict[str, tuple[int, int]] = {}
     seen: list[tuple[str, int]] = []
-    for i, (meaning, side, rank) in enumerate(found):
+    for i, (meaning, side, rank) in enumerate(meanings):
         if meaning == "marker":  # it holds symbols or prices: the cells will tell
             meaning, rank = "price", 9
         elif meaning in QUOTED and not side and doubled:
-            side = (sides if len(set(sides)) == 2 else ["call", "put"])[(meaning, rank) in seen]
+            left, right, *_ = sides if len(set(sides)) == 2 else ["call", "put"]
+            side = right if (meaning, rank) in seen else left
             seen.append((meaning, rank))
         if meaning:
             key = f"{side}_{meaning}" if side and meaning in QUOTED else meaning
-            rank += 3 * bool({"btc", "eth"} & set(words(header[i])) and meaning == "price")
+            if meaning == "price" and {"btc", "eth"} & set(words(header[i])):
+                rank += 3  # a price in money is preferred to one in coins
             best[key] = min(best.get(key, (99, 0)), (rank, i))
     columns = {meaning: place for meaning, (_, place) in best.items()}
     lowered = [cell.lower() for cell in header]

@@ -57,8 +57,8 @@ def read(request: CalibrateRequest) -> Chain:
     )
     common["line"], common["strike"] = [line for line, _ in sheet.rows], _strikes(sheet)
     common["years"] = _years(request, sheet, chain, coin)
-    common["rate"], common["paid"] = (
-        _shares(sheet, chain, m, 0.25, None) for m in ("rate", "dividend_yield")
+    common["rate"], common["dividend_yield"] = (
+        _decimals(sheet, chain, m, 0.25, None) for m in ("rate", "dividend_yield")
     )
     common["forward"] = _underlying(sheet, chain, common["years"])
     chain.quotes = np.concatenate(list(_sides(request, sheet, chain, common)))
@@ -77,9 +77,9 @@ def _strikes(sheet: Sheet) -> Floats:
         raise refusal(
             "columns.strike", "is needed: no header names it. Give --column strike=HEADER."
         )
-    found = (symbol.groupdict() for symbol in sheet.symbols if symbol)
+    symbols = (symbol.groupdict() for symbol in sheet.symbols if symbol)
     return np.array(
-        [float(each.get("strike") or int(each["thousandths"]) / 1000) for each in found]
+        [float(parts.get("strike") or int(parts["thousandths"]) / 1000) for parts in symbols]
     )
 
 
@@ -87,23 +87,25 @@ def _years(request: CalibrateRequest, sheet: Sheet, chain: Chain, coin: bool) ->
     texts, expiries, given = sheet.texts("expiry"), None, None
     if "years" in sheet.columns or "days" in sheet.columns:
         given = sheet.numbers("years") if "years" in sheet.columns else sheet.numbers("days") / 365
-    if texts and cells.moment(texts[0], sheet.order):
-        expiries = sheet.moments("expiry")
+    if texts and cells.timestamp(texts[0], sheet.order):
+        expiries = sheet.timestamps("expiry")
     elif texts and given is None:
         given = _lengths(sheet, chain, texts)
     elif all(sheet.symbols):
-        expiries = [each for symbol in sheet.symbols if symbol and (each := symbol_expiry(symbol))]
+        expiries = [
+            expiry for symbol in sheet.symbols if symbol and (expiry := symbol_expiry(symbol))
+        ]
     if given is None and len(expiries or ()) != len(sheet.rows):
         raise refusal(
             "columns.expiry",
             "is needed: no header names it. Give --column expiry=HEADER, or days= or years=.",
         )
-    stamps = sheet.moments("date") if "date" in sheet.columns else _title_dates(sheet)
+    stamps = sheet.timestamps("date") if "date" in sheet.columns else _title_dates(sheet)
     return timing.years(request, chain, stamps, expiries, given, coin=coin)
 
 
 def _lengths(sheet: Sheet, chain: Chain, texts: list[str]) -> Floats:
-    """An expiry column that holds no dates."""
+    """The years to each expiry, from an expiry column that holds tenors, days or years."""
     if all(tenors := [cells.tenor(text) for text in texts]):
         return np.array(tenors, float)
     values = sheet.numbers("expiry")
@@ -125,14 +127,14 @@ def _title_dates(sheet: Sheet) -> list[datetime]:
         for cell in (*row, ", ".join(row[:2])):
             text = re.sub(r"(?i)^.*\b(date|as of|on)\b:?", "", cell).strip()
             if not re.fullmatch(r"[\d.,]{0,7}|\d+[.,]\d+", text) and (
-                found := cells.moment(text, sheet.order)
+                stamp := cells.timestamp(text, sheet.order)
             ):
-                return [found]
+                return [stamp]
     return []
 
 
 def _title_spot(sheet: Sheet) -> float | None:
-    """A labelled price above the header, or one that follows the underlying's name."""
+    """The spot from the title rows: a labelled price, or one that follows the underlying's name."""
     for _, row in sheet.titles:
         for i, cell in enumerate(row):
             label = re.search(r"(?i)\b(last|spot|underlying|close)( price)?\b\s*[:=]?\s*(.*)", cell)
@@ -169,7 +171,7 @@ def _underlying(sheet: Sheet, chain: Chain, years: Floats) -> Floats:
     return forwards
 
 
-def _shares(sheet: Sheet, chain: Chain, meaning: str, most: float, unit: str | None) -> Floats:
+def _decimals(sheet: Sheet, chain: Chain, meaning: str, most: float, unit: str | None) -> Floats:
     """A column that may be in percent, as decimals. `most` is the largest likely median."""
     values, signed = sheet.numbers(meaning), any("%" in cell for cell in sheet.texts(meaning))
     present = abs(values[np.isfinite(values) & (values != 0)])
@@ -204,7 +206,8 @@ def _rights(sheet: Sheet) -> list[int] | None:
 def _sides(
     request: CalibrateRequest, sheet: Sheet, chain: Chain, common: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """Bids and asks come before a last price, which may be stale, and both before a vendor's vol"""
+    """The quotes in the calls' columns, then the puts', or in columns that hold both. Bids and asks
+    come before a last price, which may be stale, and both before a vendor's vol."""
     for prefix, side in (("call_", 1), ("put_", -1), ("", 0)):
         bid, ask, price, vol = (prefix + name for name in columns.QUOTED)
         if price in sheet.columns and any(
@@ -248,14 +251,15 @@ def _sides(
             if _COINS & sheet.unit_words(bid if two_sided else price):
                 chain.in_underlying = True
         else:
-            quotes["vol"] = _shares(sheet, chain, vol, 2.0, request.vol_unit)
+            quotes["vol"] = _decimals(sheet, chain, vol, 2.0, request.vol_unit)
         if sheet.sides_assumed and side:
             quotes["side"] = _side_by_slope(quotes, side)
         yield quotes
 
 
 def _side_by_slope(quotes: np.ndarray, assumed: int) -> int:
-    """Where no header says which side is which: calls get cheaper as the strike rises."""
-    own = np.sort(quotes[np.isfinite(quotes["ask"])], order=["years", "strike"])
-    slope = np.sign(np.diff(own["ask"]))[np.diff(own["years"]) == 0].sum()
+    """The side, 1 for calls or -1 for puts, of quotes whose header does not say. Calls get cheaper
+    as the strike rises."""
+    ordered = np.sort(quotes[np.isfinite(quotes["ask"])], order=["years", "strike"])
+    slope = np.sign(np.diff(ordered["ask"]))[np.diff(ordered["years"]) == 0].sum()
     return -int(np.sign(slope)) or assumed

@@ -24,7 +24,7 @@ SYMBOLS = (  # the options clearing form, then that of the coin exchanges
 
 
 class Sheet:
-    """A table under its header."""
+    """The rows of quotes in a file, with the header and the title rows above them."""
 
     def __init__(self, request: CalibrateRequest, raw: bytes) -> None:
         named: dict[str, str] = {str(k): v for k, v in request.columns.items()}
@@ -55,7 +55,7 @@ class Sheet:
         for line, row in body:
             if (
                 (
-                    sum(map(bool, row)) < 3
+                    sum(1 for cell in row if cell) < 3
                     and len(self.header) > 2
                     and not re.fullmatch(r"[\d.,]+", row[0] or "0")
                 )
@@ -94,7 +94,7 @@ class Sheet:
         return self._request.decimal_mark or cells.decimal_mark(sorted(sample), self.delimiter)
 
     def numbers(self, meaning: str) -> Floats:
-        """NaN where there is none."""
+        """A column as numbers, with NaN for an empty cell, or throughout for a missing column."""
         texts = self.texts(meaning)
         values = {cell: cells.number(cell, self.mark) for cell in dict.fromkeys(texts)}
         for cell in (cell for cell, value in values.items() if value is None):
@@ -110,19 +110,18 @@ class Sheet:
         }
         if self._request.date_order:
             return self._request.date_order
-        for cell, symbol in zip(
-            self.texts("expiry"), self.symbols, strict=False
-        ):  # they spell it out
+        # An option symbol spells out its expiry, and so shows the order of the cell beside it.
+        for cell, symbol in zip(self.texts("expiry"), self.symbols, strict=False):
             fits = [
                 o
                 for o in ("dmy", "mdy")
-                if symbol and cells.moment(cell, o) == symbol_expiry(symbol)
+                if symbol and cells.timestamp(cell, o) == symbol_expiry(symbol)
             ]
             if len(fits) == 1:
                 return fits[0]
-        own = {*self.texts("expiry"), *self.texts("date")}
+        in_columns = {*self.texts("expiry"), *self.texts("date")}
         return cells.date_order(
-            sorted(dates if "date" not in self.columns and not self._request.date else own)
+            sorted(dates if "date" not in self.columns and not self._request.date else in_columns)
         )
 
     @cached_property
@@ -132,13 +131,13 @@ class Sheet:
             next((m for form in SYMBOLS if (m := form.search(t[:60].upper()))), None) for t in texts
         ]
 
-    def moments(self, meaning: str) -> list[datetime]:
-        found = []
+    def timestamps(self, meaning: str) -> list[datetime]:
+        stamps = []
         for cell in self.texts(meaning):
-            if (moment := cells.moment(cell, self.order)) is None:
+            if (stamp := cells.timestamp(cell, self.order)) is None:
                 raise self.fault(meaning, cell, "a date with a day, a month and a year")
-            found.append(moment)
-        return found
+            stamps.append(stamp)
+        return stamps
 
     def unit_words(self, meaning: str) -> set[str]:
         return (
@@ -150,4 +149,4 @@ class Sheet:
 
 def symbol_expiry(symbol: re.Match[str]) -> datetime | None:
     text = symbol["expiry"]
-    return cells.moment(f"20{text}" if text.isdigit() else text, None)
+    return cells.timestamp(f"20{text}" if text.isdigit() else text, None)

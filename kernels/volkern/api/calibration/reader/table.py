@@ -15,7 +15,7 @@ from volkern_schema.calibration import MAX_FILE_BYTES, MAX_ROWS
 from volkern_schema.problems import RequestError, refusal
 
 Row = tuple[int, list[str]]
-"""With its line."""
+"""A row's line number in the file, and its cells."""
 _DELIMITERS = ",;\t|"
 _MOST_COLUMNS = 300
 
@@ -25,7 +25,8 @@ def _too_long() -> RequestError:
 
 
 def readings(raw: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
-    """Each way to read it as a table, with its delimiter: each sheet, or each split of a text."""
+    """Each way to read a file as a table, with its delimiter: each sheet of a workbook, or each
+    split of a text."""
     if raw.startswith(b"PK\x03\x04"):
         yield from _sheets(raw)
         return
@@ -81,13 +82,13 @@ def _sheets(raw: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
 
     try:
         if (
-            sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
             > 8 * MAX_FILE_BYTES
         ):
             raise _too_long()
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        for sheet in book.worksheets:
+            workbook = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        for sheet in workbook.worksheets:
             sheet.reset_dimensions()
             rows = itertools.islice(enumerate(sheet.iter_rows(), 1), 3 * MAX_ROWS)
             yield (

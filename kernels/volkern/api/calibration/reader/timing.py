@@ -10,7 +10,7 @@ from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal
 
 _DAY = timedelta(days=1)
-_SATURDAY = 5
+_SATURDAY, _SUNDAY = 5, 6
 
 
 def years(
@@ -22,18 +22,21 @@ def years(
     *,
     coin: bool,
 ) -> Floats:
-    """Sets the chain's date. Dates win over a vendor's own count of days, which is often stale.
-    A count that is finer than a day is kept, where the dates bear it out."""
+    """The years to each quote's expiry. It also sets the chain's date. Dates win over a vendor's
+    own count of days, which is often stale. A count that is finer than a day is kept, where the
+    dates bear it out."""
     # Listed options expired on Saturdays until 2015.
-    weekend = any(e.weekday() > _SATURDAY - (e.year > 2015) for e in set(expiries or ()))
+    weekend = any(
+        e.weekday() >= (_SATURDAY if e.year > 2015 else _SUNDAY) for e in set(expiries or ())
+    )
     always = request.calendar == "always" or (not request.calendar and (coin or weekend))
     if always and not request.calendar:
         chain.infer("calendar", "The market is taken never to close.")
     today: date | None = request.date.date() if isinstance(request.date, datetime) else request.date
     if not today and stamps:
-        if (max(stamps) - min(stamps)).days >= 1 or len(
-            {stamp.date() for stamp in stamps}
-        ) > 1 + always:
+        dates = {stamp.date() for stamp in stamps}
+        most_dates = 2 if always else 1  # in a market that never closes, quotes may span midnight
+        if (max(stamps) - min(stamps)).days >= 1 or len(dates) > most_dates:
             raise refusal(
                 "file",
                 f"holds quotes from {min(stamps).date()} to {max(stamps).date()}. Keep one date.",
