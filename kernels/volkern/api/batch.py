@@ -1,4 +1,4 @@
-"""A batch: each item's item_id fate, in order."""
+"""A batch of price requests, each of which is answered or refused, in order."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +13,8 @@ from volkern.solve.problem import total_cost
 from volkern_schema.parsing import parse
 
 Results = list[dict[str, Any] | schema.BatchAnswer | schema.BatchFailure]
-"""A strip's answers are left as plain data, since a server only writes them out."""
+"""The result of each item. A strip's answers stay plain data, since a server only writes them
+out."""
 
 
 class Batch:
@@ -25,8 +26,9 @@ class Batch:
         for place in (place for place in range(len(items)) if place not in taken):
             item = items[place]
             try:
-                typed = isinstance(item, schema.PriceRequest)
-                self._pricings[place] = prepare(item if typed else parse(schema.BatchItem, item))
+                if not isinstance(item, schema.PriceRequest):
+                    item = parse(schema.BatchItem, item)
+                self._pricings[place] = prepare(item)
             except schema.RequestError as error:
                 self._refused[place] = error
 

@@ -16,8 +16,9 @@ def _days(start: datetime, end: datetime) -> float:
 
 
 def _actual_actual(start: datetime, end: datetime) -> float:
-    def into_year(moment: datetime) -> float:
-        return _days(datetime(moment.year, 1, 1), moment) / (365 + calendar.isleap(moment.year))
+    def into_year(instant: datetime) -> float:
+        days_in_year = 366 if calendar.isleap(instant.year) else 365
+        return _days(datetime(instant.year, 1, 1), instant) / days_in_year
 
     return end.year - start.year + into_year(end) - into_year(start)
 
@@ -39,8 +40,9 @@ DAY_COUNTS: dict[str, Callable[[datetime, datetime], float]] = {
 }
 
 
-def _moment(when: date, field: str) -> datetime:
-    """A date is its midnight, and a time with no zone is in UTC."""
+def _instant(when: date, field: str) -> datetime:
+    """A date or time as an instant in UTC. A date is its midnight, and a time with no zone is taken
+    to be in UTC."""
     if not 1800 <= when.year <= 2400:
         raise refusal(field, f"should lie in the years 1800 to 2400, not in {when.year}.")
     if not isinstance(when, datetime):
@@ -54,11 +56,12 @@ class Clock:
     day_count: str
 
     def years(self, when: float | date, field: str, if_past: str = "") -> float:
-        """A time that is not in the past. `if_past` tells the user what to do with one that is."""
+        """The years from today to `when`, which must not be in the past. `if_past` tells the user
+        what to do if it is."""
         if isinstance(when, date):
             if self.today is None:
                 raise refusal("market.valuation_date", f"is required, because {field} is a date.")
-            start, end = _moment(self.today, "market.valuation_date"), _moment(when, field)
+            start, end = _instant(self.today, "market.valuation_date"), _instant(when, field)
             years = max(DAY_COUNTS[self.day_count](start, end), 0) if end >= start else -1
         else:
             years = when
@@ -112,7 +115,7 @@ class Timeline:
     def monitoring(
         self, given: str | int | Sequence[float | date], field: str, if_past: str
     ) -> tuple[float, ...] | None:
-        """A schedule, or None for "continuous"."""
+        """The monitoring times in years, or None for "continuous"."""
         return None if isinstance(given, str) else self.schedule(given, field, if_past)
 
     def ending_at_expiry(

@@ -1,5 +1,5 @@
-"""From how much work `auto` gives each kind of computation to the GPU, and the file in which
-`volkern bench` saves what it measured."""
+"""The amount of work from which `auto` gives each kind of computation to the GPU, and the file in
+which `volkern bench` saves what it measured."""
 
 import json
 import math
@@ -19,7 +19,8 @@ _UNMEASURED = {
     # Every date costs several launches.
     Workload.REGRESSION: 1e8,
 }
-"""Work for each thread of the CPU, in the units of `Cost`. They are estimates, not measurements."""
+"""The crossovers before any bench, as work for each thread of the CPU, in the units of `Cost`. They
+are estimates, not measurements."""
 
 
 def bench_file() -> Path:
@@ -27,14 +28,16 @@ def bench_file() -> Path:
 
 
 def saved_form(crossovers: Mapping[Workload, float], device: Device, threads: int) -> bytes:
-    """The file's contents, for crossovers that were measured against that many threads."""
+    """The contents of the bench file, for crossovers that were measured against that many
+    threads."""
     works = {workload.value: work / threads for workload, work in crossovers.items()}
     saved = {"format": _FORMAT, "hardware": device.hardware, "gpu_from_work_a_thread": works}
     return json.dumps(saved).encode()
 
 
 def crossovers(backend: str, device: Device, threads: int) -> dict[Workload, float]:
-    """For the back end that was asked for. Only `auto` keeps work from its GPU."""
+    """The work below which each workload stays on the CPU, under the back end that was asked for.
+    Only `auto` keeps work from its GPU."""
     if backend != "auto" or not device.concurrent:
         return {}
     works = {workload: threads * work for workload, work in _UNMEASURED.items()}

@@ -36,14 +36,14 @@ class Engine:
         return self._executor.count
 
     def price(self, request: Request) -> schema.PriceResponse:
-        """Raises RequestError, which names the fields at fault."""
+        """Prices one request, or raises RequestError, which names the fields at fault."""
         return tasks.price(request).run(self._executor)
 
     def price_batch(
         self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
     ) -> schema.BatchResponse:
-        """A result for each request, in order. A refused one holds a `problem`.
-        `requests` may be a DataFrame, and `base` holds what they leave out."""
+        """Prices many requests, and gives a result for each, in order. A refused one holds a
+        `problem`. `requests` may be a DataFrame, and `base` holds what they leave out."""
         return batch.typed(
             tasks.batch({"requests": requests_of(requests, base)}).run(self._executor)
         )
@@ -51,15 +51,15 @@ class Engine:
     def scenarios(
         self, request: schema.ScenarioRequest | Mapping[str, Any]
     ) -> schema.ScenarioResponse:
-        """One request on a ladder of spots and volatilities."""
+        """Prices one request on a ladder of spots and volatilities."""
         return tasks.ladder(request).run(self._executor)
 
     def simulate(self, request: schema.SimulateRequest | Mapping[str, Any]) -> Paths:
-        """All the paths at once, on the device."""
+        """Simulates all the paths at once, and leaves them on the device."""
         return self.stream_paths(request).joined()
 
     def stream_paths(self, request: schema.SimulateRequest | Mapping[str, Any]) -> PathStream:
-        """The same paths, to be iterated over in bounded memory."""
+        """The paths that `simulate` gives, in pieces, to be iterated over in bounded memory."""
         return tasks.simulate(request, self._executor)
 
     def calibrate(self, chain: Chain, **options: Any) -> schema.Calibration:

@@ -32,7 +32,7 @@ _OF_METHOD = {
 
 @contextlib.contextmanager
 def naming_refusals(method: str = "method.") -> Iterator[None]:
-    """Raises a Refusal as a RequestError. `method` stands before the names of a method's fields."""
+    """Turns a Refusal into a RequestError. `method` is the prefix of a method's fields."""
     try:
         yield
     except Refusal as refused:

@@ -1,4 +1,4 @@
-"""A ladder as a list of requests, and their answers as a ladder."""
+"""Turns a ladder into a list of price requests, and their answers back into a ladder."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,8 @@ from volkern_schema.problems import refusal
 def rungs(
     ladder: schema.ScenarioRequest, scenario: Scenario
 ) -> list[tuple[schema.PriceRequest, float]]:
-    """Each spot's request with each shift of the volatility. `scenario` is the one not shifted."""
+    """The rungs of a ladder: the request at each spot, paired with each shift of the volatility.
+    `scenario` is that of the request with no shift."""
     base = ladder.request
     for name in ("boundary", "surface", "bounds", "real_world"):
         if getattr(base, name):
@@ -35,7 +36,8 @@ def rungs(
 
 
 def _with_spot(request: schema.PriceRequest, scenario: Scenario, factor: float) -> schema.Market:
-    """A forward curve stands for a yield, which the shift holds still, as the Greeks do."""
+    """The request's market with its spots multiplied by `factor`. A forward curve stands for a
+    yield, which the shift holds still, as the Greeks do."""
     spot = np.multiply(request.market.spot, factor).tolist()
     market = request.market.model_copy(update={"spot": spot})
     if not market.forwards:

@@ -29,21 +29,21 @@ def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: i
     if isinstance(yields, list) and listed and (len(yields) != assets or assets == 1):
         wanted = f"one yield, or a list of {assets}" if assets > 1 else "a number or a curve"
         raise refusal("market.dividend_yield", f"should be {wanted} for this model.")
-    for i, each in enumerate(given.dividends):
-        if (each.asset or 0) >= assets or (each.asset is None and assets > 1):
+    for i, dividend in enumerate(given.dividends):
+        if (dividend.asset or 0) >= assets or (dividend.asset is None and assets > 1):
             raise refusal(f"market.dividends[{i}].asset", f"should be from 0 to {assets - 1}.")
     if assets > 1 and given.forwards:
         raise refusal("market.forwards", "is for one asset. Give dividend_yield as a list.")
     by_asset: Any = yields if listed else [yields] * assets
     resolved = [
-        _asset(given, clock, horizon, place, spot, by_asset[place], f"[{place}]" * listed)
+        _asset(given, clock, horizon, place, spot, by_asset[place], f"[{place}]" if listed else "")
         for place, spot in enumerate(spots if isinstance(spots, list) else [spots])
     ]
     return Market(resolved[0].rate, tuple(resolved))
 
 
 def with_drift(market: Market, drift: float, horizon: float, field: str) -> Market:
-    """The real world, in which every asset's total return is `drift` a year."""
+    """The real-world market, in which every asset's total return is `drift` a year."""
     if any(isinstance(asset, SeasonalAsset) for asset in market.assets):
         raise refusal(field, "has no place here: commodity sets its own drift. Change its level.")
     if abs(drift) * horizon > _MAX_EXPONENT:
@@ -59,13 +59,13 @@ def _asset(
     horizon: float,
     place: int,
     spot: float,
-    paid: float | list[schema.ZeroRate],
+    dividend_yield: float | list[schema.ZeroRate],
     index: str,
 ) -> Asset:
     asset = Asset(
         spot,
         resolve_curve(given.rate, "market.rate", clock),
-        resolve_curve(paid, f"market.dividend_yield{index}", clock),
+        resolve_curve(dividend_yield, f"market.dividend_yield{index}", clock),
         _dividends(given.dividends, clock, place),
     )
     _check_range(asset.rate, "market.rate", horizon)
@@ -104,31 +104,32 @@ def _check_range(curve: Curve, field: str, horizon: float) -> None:
 
 
 def _dividends(given: list[schema.Dividend], clock: Clock, place: int) -> tuple[Dividend, ...]:
-    why, found = "Leave it out, and give the spot ex dividend.", list[Dividend]()
-    for i, each in enumerate(given):
-        if (each.asset or 0) != place:
+    why, dividends = "Leave it out, and give the spot ex dividend.", list[Dividend]()
+    for i, dividend in enumerate(given):
+        if (dividend.asset or 0) != place:
             continue
         field = f"market.dividends[{i}]"
-        if not (time := clock.years(each.time, f"{field}.time", why)):
+        if not (time := clock.years(dividend.time, f"{field}.time", why)):
             raise refusal(f"{field}.time", f"should be after today. {why}")
-        if found and time <= found[-1].time + RESOLUTION:
+        if dividends and time <= dividends[-1].time + RESOLUTION:
             raise refusal(
                 f"{field}.time",
-                f"{each.time} does not come after the last. Sort the times, and give each once.",
+                f"{dividend.time} does not come after the last. "
+                "Sort the times, and give each once.",
             )
-        if (each.cash is None) == (each.fraction is None):
+        if (dividend.cash is None) == (dividend.fraction is None):
             raise refusal(field, "should have one of cash and fraction.")
-        found.append(Dividend(time, each.cash or 0.0, each.fraction or 0.0))
-    if sum(math.log1p(-each.fraction) for each in found) < -_MAX_EXPONENT:
+        dividends.append(Dividend(time, dividend.cash or 0.0, dividend.fraction or 0.0))
+    if sum(math.log1p(-dividend.fraction) for dividend in dividends) < -_MAX_EXPONENT:
         raise refusal("market.dividends", "leave nothing of the spot. A fraction of 0.02 is 2%.")
-    return tuple(found)
+    return tuple(dividends)
 
 
 def _implied_yield(asset: Asset, forwards: list[schema.Forward], clock: Clock) -> Curve:
     """The yield that, with the dividends, gives each forward. `asset` has no yield yet."""
     field = "market.forwards"
-    times = (0.0, *_future([each.time for each in forwards], field, clock, "That is the spot."))
-    levels = (asset.spot, *(each.forward for each in forwards))
+    times = (0.0, *_future([point.time for point in forwards], field, clock, "That is the spot."))
+    levels = (asset.spot, *(point.forward for point in forwards))
     integrals = [0.0]
     for i in range(1, len(times)):
         start, end = times[i - 1], times[i]
@@ -137,9 +138,12 @@ def _implied_yield(asset: Asset, forwards: list[schema.Forward], clock: Clock) -
             # What is left at `end` of each inflow, before the yield, and the share of the
             # period for which it pays that yield.
             flows = [(levels[i - 1] * final / asset.forward(start), 1.0)] + [
-                (-each.cash * final / asset.forward(each.time), (end - each.time) / (end - start))
-                for each in asset.dividends
-                if each.cash and start < each.time <= end
+                (
+                    -dividend.cash * final / asset.forward(dividend.time),
+                    (end - dividend.time) / (end - start),
+                )
+                for dividend in asset.dividends
+                if dividend.cash and start < dividend.time <= end
             ]
             integrals.append(integrals[-1] + _period_yield(flows, levels[i]))
         except (ValueError, OverflowError, ZeroDivisionError):

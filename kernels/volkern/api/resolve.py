@@ -51,7 +51,7 @@ def market_until(model: Any, given: schema.Market, timeline: Timeline, payment: 
     count, assets = len(getattr(model, "assets", [model])), []
     market = resolve_market(given, timeline.clock, payment, count)
     for asset in market.assets:
-        dividends = (paid._replace(time=timeline.snapped(paid.time)) for paid in asset.dividends)
+        dividends = (d._replace(time=timeline.snapped(d.time)) for d in asset.dividends)
         due = tuple(d for d in dividends if d.time <= timeline.expiry and (d.cash or d.fraction))
         timeline.known += [dividend.time for dividend in due]
         assets.append(replace(asset, dividends=due))

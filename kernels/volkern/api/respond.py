@@ -1,4 +1,4 @@
-"""From a result to a response."""
+"""Turns the engine's result for one unit into the response to a price request."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,7 +18,8 @@ from volkern_schema.problems import refusal
 
 
 class Pricing(NamedTuple):
-    """A request's problem, with what its response needs besides the result."""
+    """A price request that is ready to solve: its problem, and what its response needs besides the
+    result."""
 
     request: schema.PriceRequest
     method_name: str
@@ -157,13 +158,16 @@ def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
 def _implied_volatility(
     contract: Vanilla, result: Result, forward: float, discount: float
 ) -> dict[str, float | None]:
-    """Null where the time value is within the price's error of nothing."""
+    """The implied volatility and its error, for `details`. Both are null where the time value is
+    within the price's error of nothing."""
     vol = error = math.nan
     if contract.expiry and contract.strike and forward and discount:
         intrinsic, count = contract.right.payoff(forward - contract.strike, np), sum(contract.right)
         value = float(result.values[0] / discount - intrinsic) / count
-        spread = float(result.errors[0]) / discount / count
-        vol, error = black.implied_one(value, spread, forward, contract.strike, contract.expiry)
+        value_error = float(result.errors[0]) / discount / count
+        vol, error = black.implied_one(
+            value, value_error, forward, contract.strike, contract.expiry
+        )
     return {
         "implied_volatility": float(vol) if vol > 0 else None,
         "implied_volatility_error": float(error) if vol > 0 and result.biases is not None else None,
@@ -173,7 +177,10 @@ def _implied_volatility(
 def _boundary_at_expiry(points: Points, contract: Any) -> Boundary:
     if not isinstance(contract, Vanilla):
         raise refusal("boundary", "is not reported on the day of expiry. Leave it out.")
-    regions: list[Any] = [(0.0, contract.strike)] * bool(contract.right.puts)
-    regions += [(contract.strike, None)] * bool(contract.right.calls)
+    regions: list[Any] = []
+    if contract.right.puts:
+        regions.append((0.0, contract.strike))
+    if contract.right.calls:
+        regions.append((contract.strike, None))
     spots = np.full((1, len(points.variances)), contract.strike)
     return Boundary(spots, 0 * spots, [[regions] * spots.size])

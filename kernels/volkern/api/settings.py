@@ -10,7 +10,7 @@ def backend(given: str | None) -> str:
 
 
 def threads(given: int | None) -> int:
-    """By default, the cores that this process may use."""
+    """The number of threads, by default that of the cores that this process may use."""
     text = str(given) if given is not None else os.environ.get("VOLKERN_THREADS")
     if not text:
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None

@@ -30,7 +30,7 @@ from volkern.payoff.code import link
 from volkern_schema.problems import refusal
 
 MAX_VALUES = 2_000_000_000
-"""Paths times times."""
+"""The limit on the number of paths multiplied by the number of times."""
 _MOST_FLOATS = 2**24  # in one plane of a tile of populations
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
@@ -40,27 +40,29 @@ class Paths:
     """Simulated paths. The arrays are CuPy's on a GPU, and NumPy's otherwise."""
 
     times: Floats
-    """In years, always in NumPy."""
+    """The reported times in years, always as a NumPy array."""
     spot: Array
-    """[path, time], in float32, after any dividend. Several assets add a last axis."""
+    """The spots after any dividend, [path, time], in float32. Several assets add a last axis."""
     variance: Array
-    """Likewise, with a last axis for several assets or factors."""
+    """The variances, [path, time], in float32. Several assets or factors add a last axis."""
     weights: Array | None = None
-    """[path], from a weighted scheme. An expectation is sum(weights * f) / sum(weights)."""
+    """Each path's weight, [path], under a weighted scheme. An expectation is sum(weights * f) /
+    sum(weights)."""
     population: Array | None = None
-    """[path], after resampling. Only paths of different populations are independent."""
+    """Each path's population, [path], after resampling. Only paths of different populations are
+    independent."""
     details: dict[str, Any] = field(default_factory=dict)
     warnings: list[schema.Notice] = field(default_factory=list)
 
     def arrays(self) -> dict[str, Array]:
-        """Those with a row for each path, by name."""
+        """The arrays that have a row for each path, by name."""
         names = ("spot", "variance", "weights", "population")
         return {name: array for name in names if (array := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True)
 class _Tile:
-    """The chunk."""
+    """The chunk of work that simulates `count` paths, from path number `first`."""
 
     run: Simulation
     sampling: Sampling
@@ -92,7 +94,7 @@ class _Tile:
         return paths, WeightStats.of_tile(device, tile, resampled=bool(self.sampling.resampling))
 
     def _spots(self, device: Device, tile: Tile) -> Array:
-        """[asset, time, path]"""
+        """The spots of a tile at the reported times, [asset, time, path]."""
         teams, assets = teams_for(tile.paths), len(self.market.assets)
         code = reading.bound(link(plain.spots(self.market, self.times, tile.times)), tile.slots)
         spots = device.xp.zeros((assets * len(self.times), teams * TEAM))
@@ -124,7 +126,7 @@ class PathStream:
             counts = choices.shared_out(request.steps, grid) if request.steps >= len(grid) else ()
         else:
             step = choices.short_step(scheme, model, grid[-1], continuous=False) / 4
-            counts = tuple(math.ceil(each / step - 1e-9) for each in np.diff(grid, prepend=0.0))
+            counts = tuple(math.ceil(period / step - 1e-9) for period in np.diff(grid, prepend=0.0))
         with fields.naming_refusals(method=""):
             choices.check_steps(scheme, model.drivers, self._sampling, grid, counts)
         if sum(counts) > MAX_STEPS:
@@ -140,7 +142,7 @@ class PathStream:
 
     @property
     def values(self) -> int:
-        """How many spots and variances it gives."""
+        """The number of spots and variances in the whole stream."""
         drivers = self._run.drivers
         width = drivers.assets + len(drivers.factors)
         return self._request.paths * len(self._times) * width
@@ -163,8 +165,8 @@ class PathStream:
 
     def __iter__(self) -> Iterator[Paths]:
         scheme, weight_stats, done = self._run.scheme, WeightStats(), 0
-        for paths, own in self._executor.map(self._chunks()):
-            weight_stats, done = weight_stats.merged(own), done + len(paths.spot)
+        for paths, tile_stats in self._executor.map(self._chunks()):
+            weight_stats, done = weight_stats.merged(tile_stats), done + len(paths.spot)
             watch.report(0.99 * done / self._request.paths)
             watch.count_paths(len(paths.spot))
             details = {"scheme": scheme.name, "steps": sum(self._run.counts)}

@@ -19,14 +19,14 @@ from volkern.transforms.options import strip_values
 from volkern_schema.parsing import parse
 
 _LEAST = 8
-_OWN = {"id": None, "contract": None}
+_BLANKED = {"id": None, "contract": None}
 _FIELDS = {"id", "model", "market", "contract", "method", "seed", "tolerance"}
 
 
 @dataclass(frozen=True)
 class Strip:
     pricing: Pricing
-    """Its first member, which stands for all but their strikes."""
+    """The pricing of the first member, which stands for all of them but for their strikes."""
     places: list[int]
     items: list[dict[str, Any]]
 
@@ -75,18 +75,21 @@ def _shortfall(error: float) -> dict[str, str]:
 
 
 def _key(item: Any) -> bytes | None:
-    """Equal keys mean equal requests, types included, but for a valid strike and id."""
+    """The key that the members of a strip share, or None for an item that can be in none. Equal
+    keys mean equal requests, types included, but for a valid strike and id."""
     if type(item) is not dict or type(contract := item.get("contract")) is not dict:
         return None
-    strike, own = contract.get("strike"), item.get("id")
+    strike, item_id = contract.get("strike"), item.get("id")
     if (
         type(strike) in (float, int)
         and 1e-12 <= strike <= 1e12  # type: ignore[operator]
-        and (own is None or (type(own) is str and own.isascii()) or type(own) is int)
+        and (
+            item_id is None or (type(item_id) is str and item_id.isascii()) or type(item_id) is int
+        )
         and item.keys() <= _FIELDS
     ):
         try:
-            return pickle.dumps(({**item, **_OWN}, {**contract, "strike": None}))
+            return pickle.dumps(({**item, **_BLANKED}, {**contract, "strike": None}))
         except (pickle.PicklingError, TypeError, AttributeError, RecursionError):
             return None
     return None
@@ -97,7 +100,7 @@ def find(items: Sequence[Any]) -> list[Strip]:
     for place, key in enumerate(map(_key, items)):
         families.setdefault(key, []).append(place)
     strips = []
-    for places in (own for key, own in families.items() if key and len(own) >= _LEAST):
+    for places in (family for key, family in families.items() if key and len(family) >= _LEAST):
         try:
             pricing = prepare(parse(schema.BatchItem, items[places[0]]))
         except schema.RequestError:
@@ -106,8 +109,8 @@ def find(items: Sequence[Any]) -> list[Strip]:
         sizes = market.asset.forward(contract.expiry), market.discount(contract.payment)
         if (
             (pricing.method_name, pricing.request.contract.type) == ("fourier", "vanilla")
-            and pricing.valuation.tolerance
-            > 1e-8 * market.asset.spot  # which interpolating always meets
+            # Interpolating between strikes always meets such a tolerance.
+            and pricing.valuation.tolerance > 1e-8 * market.asset.spot
             and all(1e-30 < size < 1e30 for size in sizes)
         ):
             strips.append(Strip(pricing, places, [items[place] for place in places]))

@@ -28,7 +28,8 @@ class Task(Generic[Answer]):
     compute: Callable[[Executor], Answer]
 
     def run(self, executor: Executor) -> Answer:
-        """Out of memory, it starts again on smaller tiles. Sums then round differently."""
+        """Computes the answer. Out of memory, it starts again on smaller tiles, on which sums round
+        differently."""
         while True:
             try:
                 return self.compute(executor)
@@ -77,7 +78,7 @@ def ladder(request: Any) -> Task[schema.ScenarioResponse]:
 
 
 def simulate(request: Any, executor: Executor) -> PathStream:
-    """Paths are made as they are read, and where they are read."""
+    """A validated stream of paths, which are simulated only when and where they are read."""
     return PathStream(parse(schema.SimulateRequest, request), executor)
 
 
