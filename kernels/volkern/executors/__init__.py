@@ -1,4 +1,4 @@
-"""Who runs chunks."""
+"""Executors, which run chunks of work on threads or on a cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
@@ -18,13 +18,15 @@ class Executor(Protocol):
 
     @property
     def count(self) -> int:
-        """How many chunks it runs at once."""
+        """The number of chunks that it runs at once."""
 
     def suited(self, workload: Workload, work: Callable[[], float]) -> "Executor":
-        """Itself, or the CPU where so little work would not repay a trip to the GPU."""
+        """The executor for this much work: this one, or the CPU's where so little would not repay a
+        trip to the GPU."""
 
     def shrunk(self) -> "Executor":
-        """The same, on a device whose tiles are a quarter of the size."""
+        """An executor like this one, on a device whose tiles are a quarter of the size."""
 
     def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
-        """The results, in the order of the chunks, so that the bits never depend on timing."""
+        """Runs the chunks and yields their results in order, so that the bits never depend on
+        timing."""

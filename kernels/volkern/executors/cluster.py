@@ -19,7 +19,7 @@ from volkern.executors.threads import Threads
 from volkern_schema import BackendError, __version__
 
 Verify = Callable[[Device], None]
-"""Raises BackendError if a device is not to be trusted."""
+"""A check that raises BackendError if a device is not to be trusted."""
 _BUNDLE_SECONDS = 0.15  # a task costs milliseconds, and cannot be stopped once it runs
 _GRACE_SECONDS = 10  # for a killed worker to come back
 _NO_WORKERS = "The scheduler has no workers. Start one with `dask worker ADDRESS`."
@@ -51,7 +51,8 @@ def _run(
 
 
 class Cluster:
-    """`tls` is the files of the authority, the certificate and the key."""
+    """An executor on a Dask cluster. `tls` is the files of the authority, the certificate and the
+    key."""
 
     def __init__(
         self, address: str, backend: str, verify: Verify, tls: tuple[str, str, str] | None = None
@@ -86,11 +87,11 @@ class Cluster:
 
     def _workers(self) -> dict[str, int]:
         try:
-            remotes: dict[str, int] = self._client.nthreads()
+            threads: dict[str, int] = self._client.nthreads()
         except Exception as error:
             raise BackendError(f"The scheduler is lost: {error}") from None
-        self.count = sum(remotes.values())
-        return remotes
+        self.count = sum(threads.values())
+        return threads
 
     def check(self) -> None:
         """Warms up new workers. Raises BackendError if there is none, or one is unfit."""
@@ -129,14 +130,17 @@ class Cluster:
                 raise BackendError(_NO_WORKERS)
 
     def map(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
-        """Chunks travel in bundles, whose size follows the clock. The order does not."""
+        """Runs the chunks and yields their results in order. They travel in bundles, whose size
+        follows the clock."""
         rest, size, window = iter(chunks), 1, deque[Any]()
         same = self._remote, __version__, self._verify
         try:
             while True:
-                while len(window) <= 2 * self.count and (own := list(itertools.islice(rest, size))):
-                    # Bound, so that Dask does not look inside the chunks for tasks of its own.
-                    task = functools.partial(_run, own, *same)
+                while len(window) <= 2 * self.count and (
+                    bundle := list(itertools.islice(rest, size))
+                ):
+                    # A partial keeps Dask from looking inside the chunks for tasks of its own.
+                    task = functools.partial(_run, bundle, *same)
                     window.append(self._client.submit(task, pure=False))
                 if not window:
                     return

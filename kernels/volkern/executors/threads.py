@@ -55,7 +55,8 @@ def _run(chunk: Chunk, device: Device) -> Any:
 
 
 class Threads:
-    """On a GPU, `gpu_from` holds the work below which each kind of it stays on the CPU."""
+    """An executor on this machine. With a GPU, `gpu_from` holds the work below which each workload
+    stays on the CPU."""
 
     def __init__(
         self, device: Device, count: int, gpu_from: Mapping[Workload, float] | None = None

@@ -12,7 +12,8 @@ from volkern.devices.device import Floats
 
 @dataclass(frozen=True)
 class Curve:
-    """The integral of the rate is linear between the points, and beyond both ends."""
+    """A curve, held as the integral of its rate. That is linear between the points, and beyond both
+    ends."""
 
     times: tuple[float, ...]
     integrals: tuple[float, ...]
@@ -27,7 +28,7 @@ class Curve:
         return y[i] + (y[i + 1] - y[i]) * (time - t[i]) / (t[i + 1] - t[i])
 
     def integrals_at(self, times: "tuple[float, ...] | Floats") -> Floats:
-        """`integral` at many times."""
+        """The integral of the rate up to each of many times."""
         t, y = np.array(self.times), np.array(self.integrals)
         i = t[1:-1].searchsorted(times, "right")
         return np.asarray(y[i] + (y[i + 1] - y[i]) * (times - t[i]) / (t[i + 1] - t[i]))

@@ -1,4 +1,4 @@
-"""The real world: the same discounting, and another expected return."""
+"""The real-world market, which has the same discounting and another expected return."""
 
 from dataclasses import replace
 
@@ -12,8 +12,9 @@ def drifting(market: Market, drift: float) -> Market:
 
 
 def _drifting(asset: Asset, drift: float) -> Asset:
-    """The yield takes up the gap between the drift and the rate."""
-    rate, paid = asset.rate, asset.dividend_yield
-    times = sorted({*rate.times, *paid.times})
-    integrals = (paid.integral(t) + rate.integral(t) - drift * t for t in times)
+    """The asset with a total return of `drift`. Its yield takes up the gap between the drift and
+    the rate."""
+    rate, dividend_yield = asset.rate, asset.dividend_yield
+    times = sorted({*rate.times, *dividend_yield.times})
+    integrals = (dividend_yield.integral(t) + rate.integral(t) - drift * t for t in times)
     return replace(asset, dividend_yield=Curve(tuple(times), tuple(integrals)))

@@ -22,7 +22,7 @@ class Dividend(NamedTuple):
 class Asset:
     spot: float
     rate: Curve
-    """The market's own curve, at which the forward grows."""
+    """The market's discount curve, at whose rate the forward grows."""
     dividend_yield: Curve
     dividends: tuple[Dividend, ...] = ()
 
@@ -53,11 +53,14 @@ class Asset:
             self,
             rate=self.rate.later(elapsed),
             dividend_yield=self.dividend_yield.later(elapsed),
-            dividends=tuple(paid._replace(time=paid.time - elapsed) for paid in self.dividends),
+            dividends=tuple(
+                dividend._replace(time=dividend.time - elapsed) for dividend in self.dividends
+            ),
         )
 
     def parameters(self, deviation: float, horizon: float) -> dict[str, Parameter]:
-        """Its numbers by field, for a contract over whose term log spot moves by `deviation`."""
+        """The asset's parameters by field, for a contract over whose term log spot moves by
+        `deviation`."""
         return {"spot": Parameter(self.spot, self.spot * deviation, 0.0)}
 
 
@@ -100,7 +103,8 @@ class Market:
         return type(self)(self.rate.later(elapsed), tuple(a.later(elapsed) for a in self.assets))
 
     def parameters(self, deviations: list[float], horizon: float) -> dict[Key, Parameter]:
-        """Its numbers, for a contract over whose term the log spots move by `deviations`."""
+        """The market's parameters, for a contract over whose term the log spots move by
+        `deviations`."""
         listed = {RATE: Parameter(0.0, min(deviations) / horizon)}
         for place, (asset, deviation) in enumerate(zip(self.assets, deviations, strict=True)):
             named = asset.parameters(deviation, horizon)

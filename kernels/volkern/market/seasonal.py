@@ -12,7 +12,8 @@ from volkern.parameters import Parameter
 class SeasonalAsset(Asset):
     level: float
     mean_reversion: float
-    """The model has the same number, for the random part of the price."""
+    """The trend's speed of reversion, per year. The model has the same number, for the random part
+    of the price."""
     seasonal_amplitude: float
     seasonal_phase: float
 

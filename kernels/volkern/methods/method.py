@@ -12,7 +12,8 @@ class Plan(Protocol):
     """Work at one set of sizes, for valuations that share it."""
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        """All of one round is merged before the next is asked for."""
+        """The chunks of each round in turn. All of one round is merged before the next is asked
+        for."""
 
     def merge(self, result: Any) -> None: ...
 
@@ -32,25 +33,25 @@ class Bumps(NamedTuple):
     forward: bool = False
     """Whether `first` is so small that one more price gives a derivative, with no check."""
     wide: bool = False
-    """Whether they are so large that they must shrink where the price bends sharply."""
+    """Whether the bumps are so large that they must shrink where the price bends sharply."""
 
 
 class Cost(NamedTuple):
-    """An estimate, made before any work."""
+    """An estimate of what a computation takes, made before any of it is done."""
 
     work: float
-    """Counts of about a nanosecond of one core each."""
+    """The work, in units of about a nanosecond of one core."""
     memory: float
-    """Bytes."""
+    """The memory, in bytes."""
 
 
 class Method(NamedTuple):
     bumps: Callable[[float], Bumps]
-    """For a relative tolerance on the Greeks."""
+    """Gives the bump sizes for a relative tolerance on the Greeks."""
     check: Callable[[Valuation], None]
-    """Refuses a valuation that it cannot honour."""
+    """Refuses a valuation that the method cannot honour."""
     sharing: Callable[[Valuation], Hashable]
-    """Valuations with one key can be in one plan."""
+    """Gives a valuation's key. Valuations with one key can be in one plan."""
     group_size: int
     plan: Callable[[Sequence[Valuation], Device], Plan]
     limits: dict[str, int]
@@ -59,6 +60,7 @@ class Method(NamedTuple):
     parallel_work: Callable[[Valuation], float] | None = None
     """The part of the work that a GPU can spread out, where that is not all of it."""
     unchecked: bool = False
-    """Whether it cannot see its own bias, so that the bounds must measure it."""
+    """Whether the method cannot see its own bias, so that the bounds must measure it."""
     interim: Callable[[Any], tuple[float, Result] | None] = lambda plan: None
-    """In the middle of a round: the share of the work that is done, and the first price so far."""
+    """Gives, in the middle of a plan's round, the share of the work that is done and the first
+    price so far."""

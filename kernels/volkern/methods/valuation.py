@@ -27,7 +27,7 @@ class Scenario(NamedTuple):
 
     @property
     def delay(self) -> float:
-        """The factor by which paying after expiry changes its value."""
+        """The factor by which paying after expiry changes the contract's value."""
         discount, contract = self.market.discount, self.contract
         return discount(contract.payment) / discount(contract.expiry)
 
@@ -52,13 +52,14 @@ class Outputs(NamedTuple):
     """The price and then the Greeks, as sums over scenarios."""
 
     scenarios: tuple[Scenario, ...]
-    """The first is the request itself."""
+    """The scenarios to price. The first is the request itself, and the rest are bumped."""
     weights: Floats
-    """[output, scenario]"""
+    """The weight of each scenario's price in each output, [output, scenario]."""
     checks: Floats
-    """[output, scenario]: sums that show by how much finite bumps miss the derivatives."""
+    """The weights of sums that show by how much finite bumps miss the derivatives, [output,
+    scenario]."""
     units: Floats
-    """[output]: a price divided by this is the natural size of the output."""
+    """What a price is divided by to give the natural size of each output, [output]."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Valuation:
     explicit_tolerance: bool
     """Whether the user set a tolerance, which raises the work limit."""
     options: Any
-    """The method's own."""
+    """The options of the method, of a type that only the method knows."""
     seed: int
     boundary: Points | None = None
     surface: Points | None = None
@@ -90,7 +91,7 @@ class Valuation:
 
     @property
     def scales(self) -> Floats:
-        """[output]: the contract's scale, in the units of each output."""
+        """The contract's scale in the units of each output, [output]."""
         return self.scale / self.units
 
     def allowed(self, values: Floats) -> Floats:
@@ -121,7 +122,7 @@ class Result:
     """The surface's values and their errors."""
     real_world: dict[str, Outcome] | None = None
     backend: str = ""
-    """The device that the driver gave it to."""
+    """The name of the device that computed the result."""
 
     @property
     def errors(self) -> Floats:

@@ -35,7 +35,7 @@ _JUMP_FIELDS = {
 class Affine:
     factors: Factors
     jumps: Jumps = Jumps()  # noqa: RUF009 (it is immutable)
-    """They go with the first factor."""
+    """The jumps, which belong to the first factor."""
 
     @functools.cached_property
     def drivers(self) -> Drivers:
@@ -95,7 +95,8 @@ class Affine:
 
     @property
     def dimension(self) -> float:
-        """How rarely the total variance nears zero: d, summed over the factors that it has."""
+        """The dimension d = 4 kappa theta / sigma^2, summed over the factors that are not stuck at
+        zero. The larger it is, the more rarely the total variance nears zero."""
         present = [f.dimension for f in self.factors if f.v0 or f.kappa * f.theta]
         return sum(present) if present else self.factors[0].dimension
 
@@ -105,7 +106,7 @@ class Affine:
         return self.factor.kappa * self.factor.theta + self.jumps.variance_inflow
 
     def mean_variance(self, time: float) -> float:
-        """E v(time)."""
+        """The mean of the variance at `time`."""
         if len(self.factors) > 1:
             return sum(part.mean_variance(time) for part in self.parts)
         factor = self.factor
@@ -126,7 +127,8 @@ class Affine:
     def _exponent(
         self, u: Complexes, time: Any, terminal: Any = 0.0
     ) -> tuple[Complexes, Complexes]:
-        """(level, loading) with E exp(u x(t) + terminal v(t)) = exp(level + loading v(0))."""
+        """The transform's (level, loading), with E exp(u x(t) + terminal v(t)) = exp(level +
+        loading v(0))."""
         riccati = self.factor.riccati(u, time, terminal)
         if not self.jumps.intensity:
             return riccati.level, riccati.loading

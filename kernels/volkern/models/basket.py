@@ -29,7 +29,7 @@ class Basket:
 
     @classmethod
     def of(cls, variances: Factors, matrix: Sequence[Sequence[float]]) -> Self:
-        """Takes each factor's `rho` from the matrix."""
+        """Builds a basket, and takes each factor's `rho` from the correlation matrix."""
         count = len(variances)
         correlated = (replace(f, rho=matrix[i][count + i]) for i, f in enumerate(variances))
         return cls(tuple(correlated), tuple(map(tuple, matrix)))
@@ -63,7 +63,8 @@ class Basket:
 
     @functools.cached_property
     def _correlations(self) -> dict[Key, Parameter]:
-        """The matrix stays positive semidefinite until its determinant, a parabola, reaches 0."""
+        """Each correlation as a parameter, with the range in which the matrix stays positive
+        semidefinite. That ends where its determinant, a parabola, reaches 0."""
         size, listed = len(self.correlation), {}
         inverse = np.linalg.inv(self.correlation + ROUNDING * np.eye(size))
         for i, j in itertools.combinations(range(size), 2):

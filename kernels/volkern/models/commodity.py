@@ -58,7 +58,8 @@ class Commodity:
         return math.sqrt(diffusion + self.spikes.deviation(time) ** 2)
 
     def log_moment(self, power: float, time: float) -> float:
-        """An estimate from above, which serves to tell heavy tails from light."""
+        """An estimate from above of log E exp(power x(time)), which serves to tell heavy tails from
+        light."""
         spikes, (first, *rest) = self.spikes, self.factors
         if spikes.intensity and spikes.up_probability and power * spikes.up_mean >= 1:
             return math.inf

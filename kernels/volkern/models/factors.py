@@ -43,7 +43,8 @@ def parameters(factors: Factors, variances: Sequence[float]) -> dict[Key, Parame
 
 
 def with_volatility(factors: Factors, shift: float) -> Factors:
-    """sqrt(v0) and sqrt(theta) of the total moved together. Each factor keeps its shares."""
+    """The factors with sqrt(v0) and sqrt(theta) of their total both moved by `shift`. Each factor
+    keeps its shares of the totals."""
     for level in _LEVELS:
         total = sum(getattr(factor, level) for factor in factors)
         shares = [getattr(f, level) / total if total else 1 / len(factors) for f in factors]

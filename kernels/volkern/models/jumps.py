@@ -25,7 +25,7 @@ class Jumps:
 
     @property
     def variance_rate(self) -> float:
-        """What jumps in log spot add to its variance in a year."""
+        """The variance that jumps add to log spot in a year."""
         coupled = self.correlation * self.variance_mean
         return self.intensity * ((self.mean + coupled) ** 2 + self.std**2 + coupled**2)
 

@@ -1,4 +1,5 @@
-"""What a model says about itself. It inherits nothing, so it gets only what it opts in to."""
+"""The protocols by which a model describes itself. A model inherits nothing, so it gets only what
+it opts in to."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,13 +19,14 @@ class Drivers:
     """How to step a model's paths. Models with equal drivers share their paths."""
 
     factors: tuple[VarianceFactor, ...]
-    """Each is a square-root variance, and adds a return of that variance to an asset's x."""
+    """The square-root variances. Each adds a return of that variance to an asset's x."""
     jumps: Jumps = Jumps()  # noqa: RUF009 (it is immutable)
-    """They go with the first factor."""
+    """The jumps, which belong to the first factor."""
     mixing: tuple[tuple[float, ...], ...] | None = None
-    """None where the factors are independent, and all move one asset. Otherwise each moves its own
-    asset, and this lower triangle turns independent Brownian motions into theirs: first every
-    variance's, and then the part of every spot's that is independent of its own variance."""
+    """The correlation of several assets, or None where the factors are independent and all move one
+    asset. With several, each factor moves its own asset, and this lower triangle turns independent
+    Brownian motions into theirs: first every variance's, and then the part of every spot's that is
+    independent of its own variance."""
     reversion: float | None = None
     """The rate at which x reverts to zero, with no other drift. None for the drift that makes
     exp(x) a martingale."""
@@ -92,7 +94,7 @@ class Model(Protocol):
         """The same model with another v0 for each factor."""
 
     def parameters(self, horizon: float) -> dict[Key, Parameter]:
-        """Its numbers, with their scales for a contract that lasts `horizon` years."""
+        """The model's parameters, with their scales for a contract that lasts `horizon` years."""
 
     def moved(self, key: Key, by: float) -> Self:
         """The same model with `by` added to one of its parameters."""

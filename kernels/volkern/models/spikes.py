@@ -17,7 +17,7 @@ class Spikes(NamedTuple):
     down_mean: float
 
     def moment(self, order: int) -> float:
-        """The mean sum of that power of the jumps in a year."""
+        """The mean, over a year, of the sum of the jumps raised to the power `order`."""
         up, down = self.up_mean**order, (-self.down_mean) ** order
         mixed = self.up_probability * up + (1 - self.up_probability) * down
         return self.intensity * math.factorial(order) * mixed

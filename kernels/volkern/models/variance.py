@@ -25,7 +25,7 @@ class Riccati(NamedTuple):
     level: Complexes
     loading: Complexes
     limit: Complexes
-    """The loading as t grows without end."""
+    """The limit of the loading as t grows without end."""
     root: Complexes
     horizon: Complexes
     """(1 - exp(-root t)) / root."""
@@ -46,7 +46,8 @@ class VarianceFactor:
 
     @property
     def known(self) -> bool:
-        """Whether it takes the same course on every path: it has no noise, or is stuck at zero."""
+        """Whether the variance takes the same course on every path: it has no noise, or is stuck at
+        zero."""
         return not self.sigma or not (self.v0 or self.kappa * self.theta)
 
     def horizon(self, time: float) -> float:
@@ -55,7 +56,8 @@ class VarianceFactor:
         return time * (-math.expm1(-rate) / rate if rate > 1e-100 else 1)
 
     def riccati(self, u: Complexes, time: Any, terminal: Any = 0.0) -> Riccati:
-        """Never divides by sigma, and keeps its digits at rho = -1 and 1."""
+        """The solution of the factor's Riccati equation after `time` years. It never divides by
+        sigma, and keeps its digits at rho = -1 and 1."""
         kappa, sigma, rho = max(self.kappa, 1e-60), self.sigma, self.rho
         b, convexity = kappa - rho * sigma * u, u * (u - 1)
         root = np.sqrt(kappa**2 + sigma * u * (sigma - 2 * kappa * rho - sigma * (1 - rho**2) * u))
@@ -76,7 +78,7 @@ class VarianceFactor:
         return Riccati(level, loading, limit, root, horizon)
 
     def explosion_time(self, power: Floats) -> Floats:
-        """When E S^power becomes infinite (Andersen and Piterbarg, 2007)."""
+        """The time at which E S^power becomes infinite (Andersen and Piterbarg, 2007)."""
         b = self.kappa - self.rho * self.sigma * power
         push = self.sigma**2 * power * (power - 1)
         root = np.sqrt(abs(b**2 - push)) + 1e-150

@@ -13,7 +13,7 @@ _OCTAVES, _CELLS = 24, 16
 
 
 def _quantiles(degrees: float, tails: Floats, *, standardised: bool) -> Floats:
-    """[lower or upper tail, ...]"""
+    """The chi-square quantiles at these tail probabilities, [lower or upper tail, ...]."""
     if degrees < 1e-9:
         return np.zeros((2, *tails.shape))
     if degrees > 1e5:  # Cornish-Fisher, whose error is of order degrees^-1.5
@@ -27,6 +27,7 @@ def _quantiles(degrees: float, tails: Floats, *, standardised: bool) -> Floats:
 
 @functools.lru_cache(maxsize=256)
 def table(degrees: float, *, standardised: bool = False) -> Floats:
-    """Smooth functions of the variate are off by about 1e-7."""
+    """The table of chi-square quantiles for these degrees of freedom. Smooth functions of the
+    variate are off by about 1e-7."""
     quantiles = functools.partial(_quantiles, degrees, standardised=standardised)
     return caches.lines(quantiles, range(-_OCTAVES - 1, -1), _CELLS)

@@ -44,7 +44,8 @@ def notices(scheme: Scheme, drivers: Drivers) -> list[Notice]:
 
 
 def shared_out(total: int, times: tuple[float, ...]) -> tuple[int, ...]:
-    """The steps before each time. Each goes to the period whose steps are longest."""
+    """Shares `total` steps among the periods that end at `times`. Each step goes to the period
+    whose steps are longest."""
     periods, counts = np.diff(times, prepend=0.0).tolist(), [1] * len(times)
     longest = [(-period, i) for i, period in enumerate(periods)]
     heapq.heapify(longest)

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 SCRAMBLINGS = 32
-"""Where paths are not independent, path p is in group p % SCRAMBLINGS, and the groups are."""
+"""The number of independent groups, where paths themselves are not independent. Path p is in group
+p % SCRAMBLINGS."""
 
 
 class Purpose(enum.IntEnum):
-    """Runs with different purposes never share a draw. There is room for 64."""
+    """What a run's draws are for. Runs with different purposes never share a draw. There is room
+    for 64."""
 
     PRICE = 0
     PILOT = 1
@@ -35,9 +37,9 @@ class Draws(NamedTuple):
         return self.purpose << 26 | self.replicate << 12
 
     def address(self, first_path: int) -> dict[str, int]:
-        """The kernels' struct DrawAddress."""
+        """The fields of the kernels' struct DrawAddress."""
         return {"seed": self.seed, "path": first_path, "stream": self.stream}
 
     def generator(self) -> np.random.Generator:
-        """For what is drawn once for a whole run, such as scramblings."""
+        """A host generator for what is drawn once for a whole run, such as scramblings."""
         return np.random.Generator(np.random.Philox(key=self.seed | self.stream << 64))

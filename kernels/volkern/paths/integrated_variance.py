@@ -32,11 +32,13 @@ def _sums(half: float) -> Floats:
 
 
 def bessel_law(shape: float, z: Floats) -> tuple[Floats, Floats]:
-    """Counts and their chances, on a last axis. In a wide law, every few stand for all."""
+    """The counts of Bessel's law and their probabilities, on a last axis. In a wide law, every few
+    counts stand for all."""
     size = np.hypot(z, shape - 1)[..., None]
     z = np.maximum(z, 1e-150)[..., None]
-    mode, spread = (size - shape + 1) / 2, z / (2 * np.sqrt(size))
-    counts = np.maximum(np.floor(mode - 8 * spread - 3), 0) + np.ceil(spread / 3) * np.arange(56)
+    mode, deviation = (size - shape + 1) / 2, z / (2 * np.sqrt(size))
+    first, stride = np.maximum(np.floor(mode - 8 * deviation - 3), 0), np.ceil(deviation / 3)
+    counts = first + stride * np.arange(56)
     logs = (
         2 * counts * np.log(z / 2) - special.gammaln(counts + 1) - special.gammaln(counts + shape)
     )
@@ -51,7 +53,8 @@ def _count_moments(shape: float, z: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def count_table(shape: float) -> Floats:
-    """The count's mean and variance against z: Tse and Wan's cache, on Begin's grid (7.3)."""
+    """The table of the Bessel count's mean and variance against z: Tse and Wan's cache, on Begin's
+    grid (7.3)."""
     return caches.table(functools.partial(_count_moments, shape))
 
 
@@ -60,7 +63,7 @@ def shape_of(factor: VarianceFactor) -> float:
 
 
 class IntegralLaw(NamedTuple):
-    """The kernels' IntegralLaw."""
+    """The constants of the integrated variance's law, as the kernels' struct IntegralLaw."""
 
     length: float
     sigma: float
@@ -73,7 +76,7 @@ class IntegralLaw(NamedTuple):
 
     @classmethod
     def of(cls, factor: VarianceFactor, step: float, skipped: int = 0) -> Self:
-        """Of the series without its first `skipped` terms."""
+        """The law over one step, of the series without its first `skipped` terms."""
         half, unit = factor.kappa * step / 2, factor.sigma**2 * step**2 / 2
         rates = half**2 + (np.pi * np.arange(1, skipped + 1)) ** 2
         first, second, third = _sums(half) - (rates ** -np.arange(1.0, 4)[:, None]).sum(axis=1)
@@ -99,7 +102,8 @@ class IntegralLaw(NamedTuple):
         )
 
     def density(self, kappa: float, start: float, end: float, x: Floats) -> Floats:
-        """By Abate and Whitt's inversion of its transform."""
+        """The density of the integral at `x`, given the variance at both ends, by Abate and Whitt's
+        inversion of its transform."""
         mean, variance = self.moments(np.array(start), np.array(end))
         shift = max(float(mean - 12 * np.sqrt(variance)), 0)
         k, x = np.arange(_PLAIN_TERMS + _AVERAGED_TERMS), (x - shift)[:, None]
@@ -109,8 +113,8 @@ class IntegralLaw(NamedTuple):
         weights[0] /= 2
         s, unit = (_DAMPING + 1j * np.pi * k) / x, self.sigma**2 * self.length
         at_zero = _curves(np.array((kappa * self.length / 2) ** 2 + 1e-12 + 0j))
-        own = _curves((kappa * self.length / 2) ** 2 + unit * self.length / 2 * s)
-        coth, log_sinh = own[0] - at_zero[0], own[1] - at_zero[1]
+        at_s = _curves((kappa * self.length / 2) ** 2 + unit * self.length / 2 * s)
+        coth, log_sinh = at_s[0] - at_zero[0], at_s[1] - at_zero[1]
         counts, chances = bessel_law(self.shape, np.array(self.argument * math.sqrt(start * end)))
         common, seen = shift * s - 2 * (start + end) / unit * coth, chances > 1e-16
         powers = (self.shape + 2 * counts[seen]) * log_sinh[..., None]

@@ -20,7 +20,7 @@ def _indices(first: int, paths: int) -> NDArray[np.int_]:
 
 
 def faure(draws: Draws, walks: int, steps: int, first: int, paths: int) -> NDArray[np.uint32]:
-    """With Matousek's linear scrambling and a digital shift."""
+    """Faure points [dimension, path], with Matousek's linear scrambling and a digital shift."""
     count = min(walks * steps, _FAURE_BASES[-1])
     base = next(base for base in _FAURE_BASES if base >= count)
     places, random = np.arange(math.ceil(32 / math.log2(base))), draws.generator()
@@ -37,9 +37,10 @@ def faure(draws: Draws, walks: int, steps: int, first: int, paths: int) -> NDArr
 
 
 def panel(draws: Draws, walks: int, steps: int, first: int, paths: int) -> NDArray[np.uint32]:
-    """A product grid on the ends of the walks, shifted at random where the paper takes midpoints.
-    Each doubling of the points halves the panels of one walk. The spot's are halved first, so that
-    neighbours share a variance, and with it the costly part of an exact step."""
+    """Panel points [walk, path]: a product grid on the ends of the walks, shifted at random where
+    the paper takes midpoints. Each doubling of the points halves the panels of one walk. The spot's
+    are halved first, so that neighbours share a variance, and with it the costly part of an exact
+    step."""
     others = [walk for walk in range(walks) if walk != 1]
     order = [1] * _SHARED_BITS + others * _SHARED_BITS + list(range(walks)) * 32
     indices, depths = _indices(first, paths), [0] * walks

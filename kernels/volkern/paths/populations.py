@@ -28,8 +28,9 @@ class Generation(NamedTuple):
 
 
 class Populations:
-    """The first run decides who branches. Later ones, of bumped models, follow its ancestry with
-    weights of their own, which keeps their paths together and leaves them without bias."""
+    """The populations of one tile, which several runs share. The first run decides who branches.
+    Later ones, of bumped models, follow its ancestry with weights of their own, which keeps their
+    paths together and leaves them without bias."""
 
     def __init__(
         self, device: Device, rule: Resampling, draws: Draws, first: int, paths: int
@@ -102,7 +103,8 @@ def _padded(slots: int) -> int:
 
 
 def _ancestors(last: Array, links: list[Array]) -> Iterator[Array]:
-    """From the last time to the first. Each link leads from a later time's slots to its own."""
+    """The slots of each final path's ancestors, from the last time to the first. Each link leads
+    from a later time's slots to its own."""
     for link in reversed(links):
         last = link[last]
         yield last

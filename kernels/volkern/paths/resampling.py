@@ -18,17 +18,18 @@ class Crowd(NamedTuple):
     xp: Any
     weights: Array
     sizes: Array
-    """[population, 1]: the paths that each began with."""
+    """The number of paths that each population began with, [population, 1]."""
     uniforms: Array
-    """[2, population, slot]"""
+    """Two uniform draws for each slot, [2, population, slot]."""
 
     @property
     def average(self) -> Array:
-        """Over the first size, which draws the number of paths back toward it."""
+        """Each population's total weight over its first size. Dividing by that size draws the
+        number of paths back toward it."""
         return self.weights.sum(axis=1, keepdims=True) / self.sizes + _TINY
 
     def mean(self, values: Array) -> Array:
-        """Over the living paths."""
+        """The mean of `values` over the living paths of each population."""
         alive = self.weights > 0
         return (values * alive).sum(axis=1, keepdims=True) / (
             alive.sum(axis=1, keepdims=True) + _TINY
@@ -37,7 +38,7 @@ class Crowd(NamedTuple):
 
 @dataclass(frozen=True)
 class Resampling:
-    """Its fields are its options."""
+    """A rule for resampling, whose fields are the request's options."""
 
     population: int
 
@@ -59,13 +60,14 @@ class Bootstrap(Resampling):
 
 
 class _Branching(Resampling):
-    """Only a path whose weight is far from the average branches, into children of that average."""
+    """A rule under which only a path whose weight is far from the average branches, into children
+    of that average."""
 
     def limit(self, crowd: Crowd) -> Array:
         raise NotImplementedError
 
     def uniforms(self, crowd: Crowd, branching: Array) -> Array:
-        """One from each stratum, in a random order."""
+        """A uniform for each branching path: one from each stratum, in a random order."""
         xp = crowd.xp
         ranks = xp.argsort(xp.argsort(xp.where(branching, crowd.uniforms[1], 2), axis=1), axis=1)
         return (ranks + crowd.uniforms[0]) / (branching.sum(axis=1, keepdims=True) + 1e-9)

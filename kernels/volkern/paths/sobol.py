@@ -13,8 +13,9 @@ _DIMENSIONS = 64  # later points of a bridge carry too little variance to repay 
 
 @functools.cache
 def directions() -> NDArray[np.uint32]:
-    """[dimension, bit], with the bits reversed, from SciPy's copy of Joe and Kuo's table.
-    It is read as data because importing scipy.stats takes longer than most prices."""
+    """Sobol's direction numbers [dimension, bit], with the bits reversed, from SciPy's copy of Joe
+    and Kuo's table. It is read as data because importing scipy.stats takes longer than most
+    prices."""
     with (resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file:
         data = np.load(file)
         polynomials, starts = (

@@ -14,8 +14,8 @@ _LISTED = {"faure": listed_points.faure, "panel": listed_points.panel}
 
 
 def bridge_order(counts: tuple[int, ...]) -> list[tuple[int, int, int]]:
-    """(point, left, right): the end first, then the widest gap's middle, or the contract's time
-    nearest to that."""
+    """The order in which a Brownian bridge fills its points, as (point, left, right). The end comes
+    first, then the widest gap's middle, or the contract's time nearest to that."""
     marks = np.cumsum(counts)
     steps = int(marks[-1])
     links, gaps = [(steps, 0, 0)], [(-steps, 0, steps)]
@@ -47,7 +47,8 @@ def launch(
     first: int,
     paths: int,
 ) -> Launch:
-    """It fills `walks`, [walk, step, column], with `counts` steps between the contract's times."""
+    """The launch that fills `walks`, [walk, step, column], with `counts` steps between the
+    contract's times."""
     (points, links), steps, xp = _inputs(device, counts, draws), sum(counts), device.xp
     if sampler in _LISTED:
         points = xp.asarray(_LISTED[sampler](draws, len(walks), steps, first, paths))

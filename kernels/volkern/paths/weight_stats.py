@@ -1,4 +1,4 @@
-"""What weighted paths show about their weights."""
+"""Statistics of the weights of weighted paths, for a response's details and warnings."""
 
 import math
 from typing import Any, NamedTuple, Self
@@ -12,12 +12,14 @@ from volkern.payoff.code import Stage, link
 from volkern.payoff.expressions import number
 
 ROWS = 3
-"""The samples that it takes from a path: its weight, whether it lives, and whether it is frozen."""
+"""The number of samples that are taken from a path: its weight, whether it lives, and whether its
+weight is frozen."""
 _MANY_STOPPED = 0.005
 
 
 def stage(first_row: int, last_time: int) -> Stage:
-    """Code that adds those samples, from the row of the tile that is `last_time`."""
+    """The stage of payoff code that adds the weight samples, read from the tile's row
+    `last_time`."""
     alive = ~(reading.WEIGHT <= 0)
     stopped = alive & (reading.read(Plane.STOPPED, 0, number(last_time)) >= 1)
     samples = enumerate((reading.WEIGHT, alive, stopped), first_row)
@@ -31,11 +33,12 @@ class WeightStats(NamedTuple):
     stopped: float = 0
     smallest: float = math.inf
     largest: float = 0
-    """The last sizes of populations, where paths were resampled."""
+    """The largest final size of a population, and `smallest` the least, where paths were
+    resampled."""
 
     @classmethod
     def of(cls, moments: Moments, *, resampled: bool) -> Self:
-        """From the moments of the samples that `stage` adds."""
+        """The statistics from the moments of the samples that `stage` adds."""
         (weight, alive, stopped), squares = moments.sums[:, 0].tolist(), float(moments.sums[0, 1])
         sizes = moments.groups[1].tolist()
         return cls(
@@ -44,7 +47,8 @@ class WeightStats(NamedTuple):
 
     @classmethod
     def of_tile(cls, device: Device, tile: Tile, *, resampled: bool) -> Self:
-        """Of a tile that holds all its paths. It is empty where they have no weights."""
+        """The statistics of a tile that holds all its paths. They are empty where the paths have no
+        weights."""
         if tile.weights is None:
             return cls()
         teams = teams_for(tile.paths)

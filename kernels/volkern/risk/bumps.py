@@ -23,7 +23,8 @@ Derivative = Mapping[Key, int]
 _Moves = tuple[tuple[Key, float], ...]
 _Stencil = dict[_Moves, float]
 
-# By order: multiples of the bump, and their weights. Each is of second order.
+# Stencils by the derivative's order: multiples of the bump, and their weights. Each is accurate to
+# second order.
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 # A value and its check, as shares of the stencil at each stretch. The plain gap is three times the
@@ -34,7 +35,8 @@ _VOLGA = {VOLATILITY: 2}
 
 
 def _smoothness(scenario: Scenario) -> float:
-    """Small d and strong correlation put a spike in the density, which a bump must not span."""
+    """The factor, from 0.25 to 1, by which wide bumps shrink. Small d and strong correlation put a
+    spike in the density, which a bump must not span."""
     moving = [factor for factor in scenario.model.drivers.factors if factor.sigma]
     widest = max((min(f.dimension, 1) * (1 - f.rho**2) for f in moving), default=1)
     return min(max(2 * math.sqrt(widest), 0.25), 1.0)

@@ -13,7 +13,7 @@ def _deviation(marginal: Marginal, time: float) -> float:
 
 
 def parameters(scenario: Scenario) -> dict[Key, Parameter]:
-    """Those of its model and its market, and the passing of time."""
+    """A scenario's parameters: those of its model and its market, and the passing of time."""
     model, market, contract, _ = scenario
     horizon = contract.expiry or 1.0
     deviations = [_deviation(marginal, contract.expiry) for marginal in model.marginals]
@@ -23,7 +23,8 @@ def parameters(scenario: Scenario) -> dict[Key, Parameter]:
 
 
 def _spot(scenario: Scenario, place: int) -> Parameter:
-    """A bump must stay short of the spots across which today's value is not smooth."""
+    """One asset's spot as a parameter. A bump must stay short of the spots across which today's
+    value is not smooth."""
     model, market, contract, _ = scenario
     spot, edges = market.spots[place], contract.edges()
     # On an edge, the derivative is taken upward, unless the edge is one that the spot drags.
@@ -37,7 +38,8 @@ def _spot(scenario: Scenario, place: int) -> Parameter:
 
 
 def _time(scenario: Scenario) -> Parameter:
-    """Prices are not smooth across an event, or a step in the forward rates."""
+    """The passing of time as a parameter, up to the first event or step in the forward rates.
+    Prices are not smooth across those."""
     _, market, contract, _ = scenario
     curves = (market.rate, *(asset.dividend_yield for asset in market.assets))
     steps = [time for curve in curves for time in curve.times[1:-1]]

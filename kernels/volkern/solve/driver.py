@@ -28,7 +28,7 @@ class _Group(NamedTuple):
 
 
 def solve(problems: Sequence[Problem], executor: Executor) -> list[Result]:
-    """A result for each problem, in order."""
+    """Solves the problems, and gives a result for each, in order."""
     references = [problem.reference for problem in problems if problem.reference]
     results = _run_together([*problems, *references], executor)
     checks = iter(results[len(problems) :])
@@ -58,7 +58,8 @@ def _groups(problems: Sequence[Problem], executor: Executor) -> Iterator[_Group]
 
 
 def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Result]:
-    """Groups run side by side, since one alone may have too few chunks for all the workers."""
+    """Runs the problems in groups that share a plan. Groups run side by side, since one alone may
+    have too few chunks for all the workers."""
     groups, results = list(_groups(problems, executor)), dict[int, Result]()
     heavy = [group for group in groups if group.executor.count > 1]
     if len(heavy) > 1:
@@ -111,7 +112,8 @@ def _refine(group: _Group) -> dict[int, Result]:
 
 
 def _report_progress(problem: Problem, share: float, result: Result, *, alone: bool) -> None:
-    """With no sizes given, the work that is left is guessed from the error."""
+    """Reports the share that is done, and the price so far of a lone problem. With no sizes given,
+    the work that is left is guessed from the error."""
     if not (result.values[0] + result.errors[0] < float("inf")):
         return
     if not getattr(problem.valuation.options, "paths", None):

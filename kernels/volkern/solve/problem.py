@@ -15,11 +15,13 @@ class Problem:
     method: Method
     valuation: Valuation
     quantity: float
-    """How many units are held. It scales the price that progress reports show."""
+    """The number of units held. It scales the price that progress reports show."""
     reference: "Problem | None" = None
-    """Gives what the method itself cannot: bounds, or the measure of its bias."""
+    """A second problem, which gives what the method itself cannot: bounds, or the measure of its
+    bias."""
     share: float = 1.0
-    """The part of the tolerances that it may use. It is less where a reference takes the rest."""
+    """The part of the tolerances that this problem may use. It is less than 1 where a reference
+    takes the rest."""
 
     def cost(self) -> Cost:
         work, memory = self.method.cost(self.valuation)
@@ -27,13 +29,14 @@ class Problem:
         return Cost(work + more.work, max(memory, more.memory))
 
     def parallel_work(self) -> float:
-        """The work by which `auto` chooses its device."""
+        """The work by which `auto` chooses the problem's device."""
         weigh = self.method.parallel_work
         return weigh(self.valuation) if weigh else self.method.cost(self.valuation).work
 
 
 def total_cost(problems: Sequence[Problem]) -> Cost:
-    """Work adds up, as if none were shared. Of memory, only what the answers take does."""
+    """The cost of several problems. Work adds up, as if none were shared. Of memory, only what the
+    answers take adds up."""
     costs, valuations = [p.cost() for p in problems], [p.valuation for p in problems]
     points = (p for v in valuations for p in (v.boundary, v.surface) if p)
     cells = sum(len(p.times) * len(p.variances) * max(len(p.spots), 4) for p in points)
@@ -42,7 +45,8 @@ def total_cost(problems: Sequence[Problem]) -> Cost:
 
 
 def with_reference(problem: Problem, result: Result, reference: Result) -> Result:
-    """The gap to the reference, and that one's error, bound every bias of an unchecked method."""
+    """A result, completed by that of its reference. The gap between the two, plus the reference's
+    error, bounds every bias of an unchecked method."""
     biases, details = result.biases, result.details
     if problem.share < 1:
         biases = abs(result.values - reference.values) + reference.errors
@@ -63,7 +67,8 @@ def with_reference(problem: Problem, result: Result, reference: Result) -> Resul
 
 
 def _checked(boundary: Boundary, reference: Boundary) -> Boundary:
-    """Where only one of them finds an edge, the reference stands."""
+    """A boundary whose errors are its gap to the reference, plus the reference's errors. Where only
+    one of them finds an edge, the reference stands."""
     errors = reference.errors + abs(boundary.spots - reference.spots)
     both = np.isfinite(errors) & (reference.errors > 0)
     regions = [

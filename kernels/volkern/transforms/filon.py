@@ -31,33 +31,36 @@ def legendre(order: int) -> tuple[Floats, Floats]:
 @functools.cache
 def _half_rule(order: int) -> tuple[Floats, Floats]:
     """The positive half of a rule that integrates P_n(t) exp(i turn t) for turns up to `order`."""
-    nodes, weights = (each[order + 2 :] for each in np.polynomial.legendre.leggauss(2 * order + 4))
+    nodes, weights = np.polynomial.legendre.leggauss(2 * order + 4)
+    nodes, weights = nodes[order + 2 :], weights[order + 2 :]
     return nodes, 2 * np.polynomial.legendre.legvander(nodes, order - 1) * weights[:, None]
 
 
 @functools.cache
 def _closed_forms(order: int) -> Floats:
-    """[cosine or sine, power of 1 / turn from the first, n], by Bessel's recurrence."""
+    """The coefficients of the closed forms of `moments`, by Bessel's recurrence: [cosine or sine,
+    power of 1 / turn from the first, n]."""
     before, rows = np.zeros((2, 2, order + 1))
     before[0, 0] = rows[1, 0] = 2
-    found = []
+    forms = []
     for n in range(order):
-        found.append(rows[:, :order] * (-1) ** (n // 2))
+        forms.append(rows[:, :order] * (-1) ** (n // 2))
         before, rows = rows, (2 * n + 1) * np.roll(rows, 1, axis=1) - before
-    return np.stack(found, axis=-1)
+    return np.stack(forms, axis=-1)
 
 
 def moments(turn: Floats, order: int) -> Complexes:
     """The integrals of P_n(t) exp(i turn t) over [-1, 1], with n last. They are 2 i^n times the
     spherical Bessel functions, whose closed forms are stable only where the turn is above n."""
-    found, slow = np.zeros((*turn.shape, order), complex), abs(turn) <= order
+    integrals, slow = np.zeros((*turn.shape, order), complex), abs(turn) <= order
     nodes, rule = _half_rule(order)
     angles, fast = turn[slow][:, None] * nodes, turn[~slow][:, None]
     cosines, sines = np.cumprod((1 / fast).repeat(order, axis=1), axis=1) @ _closed_forms(order)
-    own = cosines * np.cos(fast) + sines * np.sin(fast)
-    found.real[slow, ::2], found.real[~slow, ::2] = np.cos(angles) @ rule[:, ::2], own[:, ::2]
-    found.imag[slow, 1::2], found.imag[~slow, 1::2] = np.sin(angles) @ rule[:, 1::2], own[:, 1::2]
-    return found
+    closed = cosines * np.cos(fast) + sines * np.sin(fast)
+    integrals.real[slow, ::2] = np.cos(angles) @ rule[:, ::2]
+    integrals.imag[slow, 1::2] = np.sin(angles) @ rule[:, 1::2]
+    integrals.real[~slow, ::2], integrals.imag[~slow, 1::2] = closed[:, ::2], closed[:, 1::2]
+    return integrals
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,11 @@ class Panels:
     middles: Floats
     radii: Floats
     slopes: Floats
-    """[column, panel]"""
+    """The rate of turning that each panel takes out, [column, panel]."""
     coefficients: Complexes
-    """[column, panel, order]"""
+    """The Legendre coefficients of what is left, [column, panel, order]."""
     errors: Floats
-    """[column]"""
+    """The error of each integral, [column]."""
 
     def integrals(self, column: int, k: Floats) -> tuple[Floats, float]:
         """The real part of the integral of exp(-i omega k) times a column, for each k, and what
@@ -88,8 +91,8 @@ class Panels:
             series = np.fft.rfft(np.append(values, values[-2:0:-1])).real / degree
             series[[0, -1]] /= 2
             if (misfit := 4 * abs(series[-degree // 4 :]).sum()) < _INTERPOLATION:
-                found = np.polynomial.chebyshev.chebval((k - middle) / radius, series)
-                return found, float(misfit + 1e-15 * degree)
+                interpolated = np.polynomial.chebyshev.chebval((k - middle) / radius, series)
+                return interpolated, float(misfit + 1e-15 * degree)
             degree *= 2
         return self._at(column, k), 0.0
 
@@ -97,8 +100,8 @@ class Panels:
         results = []
         for start in range(0, k.size, size := max(2**12 // self.radii.size, 1)):
             part = k[start : start + size]
-            own = moments((self.slopes[column] - part[:, None]) * self.radii, _ORDER)
-            fits = (own * self.coefficients[column]).sum(axis=-1)
+            panel_moments = moments((self.slopes[column] - part[:, None]) * self.radii, _ORDER)
+            fits = (panel_moments * self.coefficients[column]).sum(axis=-1)
             results.append((fits * np.exp(-1j * part[:, None] * self.middles)).real @ self.radii)
         return np.concatenate(results)
 

@@ -27,7 +27,7 @@ class JointTransform:
         self.numeraires: Floats = exposures[:, 1:]
 
     def __call__(self, model: Affine, u: Complexes) -> Complexes:
-        """[numeraire, u]"""
+        """The log transform under `model`, [numeraire, u]."""
         if not self.periods.size:
             return np.zeros((self.numeraires.shape[1], u.size), complex)
         pairs = zip(self.underlying, self.numeraires, strict=True)

@@ -29,19 +29,20 @@ def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[
 
 
 def strip_values(model: Affine, term: Term, levels: Floats) -> tuple[Floats, Floats]:
-    """The same for one term at many levels."""
+    """The values and errors of one unit of a term, at each of many levels."""
     return _values(model, term, (term.numeraire,), np.zeros(len(levels), int), levels, TARGET)
 
 
 class _Inversion(NamedTuple):
-    """What does not depend on the level. The arrays are by numeraire."""
+    """The part of a Fourier inversion that does not depend on the level. The arrays are by
+    numeraire."""
 
     panels: filon.Panels
     masses: Floats
     errors: Floats
     tails: Floats
     last_heights: Floats | None
-    """Of the integrand, where it has not died out by the last octave."""
+    """The integrand's size at the last octave, where it has not died out by then."""
 
 
 _transform = functools.lru_cache(maxsize=256)(JointTransform)
@@ -90,12 +91,12 @@ def _values(
     panels, masses, fit_errors, tails, last_heights = invert(model, transform, is_put, target)
     k, integrals, errors = np.log(levels), np.empty(len(levels)), np.empty(len(levels))
     for column in range(len(numeraires)):
-        own, tail = columns == column, tails[column]
-        integrals[own], misfit = panels.integrals(column, k[own])
+        members, tail = columns == column, tails[column]
+        integrals[members], misfit = panels.integrals(column, k[members])
         if last_heights is not None:  # a tail that turns steadily mostly cancels
-            turning = abs(panels.slopes[column, panels.middles.argmax()] - k[own])
+            turning = abs(panels.slopes[column, panels.middles.argmax()] - k[members])
             tail = np.minimum(30 * tail, 4 * last_heights[column] / (turning + 1e-300))
-        errors[own] = fit_errors[column] + tail + misfit
+        errors[members] = fit_errors[column] + tail + misfit
     ceiling = masses[columns] * (levels if is_put else 1)
     factor = np.exp(k / 2 if is_put else -k / 2) / math.pi
     values = np.minimum(np.maximum(ceiling - factor * integrals, 0), ceiling)
@@ -103,8 +104,9 @@ def _values(
 
 
 def _edges(model: Affine, transform: JointTransform, octaves: int) -> Floats:
-    """Octaves, cut so that no panel can step over a ripple. Jumps of nearly one size make the
-    integrand swell again every 2 pi / size, until their spread damps it."""
+    """The panels' first edges: octaves, cut so that no panel can step over a ripple. Jumps of
+    nearly one size make the integrand swell again every 2 pi / size, until their spread damps
+    it."""
     edges = filon.OCTAVES[: max(octaves, 1) + 1]
     jumps, exposure = model.jumps, abs(transform.underlying).max()
     size = abs(jumps.mean) * exposure
@@ -125,7 +127,8 @@ def _lognormal(
     levels: Floats,
     is_put: bool,
 ) -> tuple[Floats, Floats]:
-    """Black's formula. The log transform of a normal X is a parabola, known from three points."""
+    """Values and errors by Black's formula. The log transform of a normal X is a parabola, known
+    from three points."""
     down, log_mass, up = transform(model, np.array([-1, 0, 1], complex)).real[columns].T
     mean, deviation = (up - down) / 2, np.sqrt(np.maximum(up + down - 2 * log_mass, 0))
     z = (np.log(levels) - mean) / np.maximum(deviation, 1e-100)

@@ -31,8 +31,8 @@ def _squares(model: Affine, terms: Sequence[Term], target: float) -> tuple[Float
     while radius > 1e-12 and model.log_moment(-16 * radius, ends.max()) == np.inf:
         radius /= 4
     results = []
-    for each in (radius, radius / 2):
-        u = each * np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
+    for circle_radius in (radius, radius / 2):
+        u = circle_radius * np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
         logs = model.log_transform([starts, ends - starts], [0 * u, u])
         mean, variance = (logs / u).mean(axis=1).real, 2 * (logs / u**2).mean(axis=1).real
         results.append(variance + (mean + levels) ** 2)
@@ -48,7 +48,8 @@ _VALUERS: dict[Shape, Valuer] = {
 
 
 def transform_steps(replication: Replication) -> int:
-    """Its cost, in steps of a transform's recursion. An inversion costs about ten more."""
+    """The cost of a replication, in steps of a transform's recursion. An inversion costs about ten
+    more."""
     inverted = {
         term.underlying for term in replication.terms if _VALUERS[term.shape] is option_values
     }
@@ -58,7 +59,8 @@ def transform_steps(replication: Replication) -> int:
 def replication_values(
     model: Affine, replications: Sequence[Replication], target: float = TARGET
 ) -> tuple[Floats, Floats]:
-    """Values and errors. `target` is the error to aim for, for each unit of a term."""
+    """The value and the error of each replication, in today's money. `target` is the error to aim
+    for, for each unit of a term."""
     values = np.array([replication.cash for replication in replications])
     errors = 1e-15 * abs(values)
     groups: dict[tuple[Shape, Mix], list[tuple[int, Term]]] = defaultdict(list)

@@ -20,7 +20,8 @@ _MAX_STEPS = 120_000
 
 @dataclass(frozen=True)
 class SameModel:
-    """All the scenarios that have one model. It is too small to repay a trip to a GPU."""
+    """The chunk of work that prices all the scenarios with one model. It is too small to repay a
+    trip to a GPU."""
 
     model: Affine
     places: list[int]
@@ -31,7 +32,8 @@ class SameModel:
 
 
 class FourierPlan:
-    """Always works to near the precision of float64, since less would save little."""
+    """The plan of the Fourier method. It always works to near the precision of float64, since less
+    would save little."""
 
     def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
         self._valuations = valuations
@@ -45,7 +47,10 @@ class FourierPlan:
         replications = [
             scenario.contract.replicate(scenario.market) for scenario in self._scenarios
         ]
-        yield (SameModel(d, own, [replications[i] for i in own]) for d, own in places.items())
+        yield (
+            SameModel(model, members, [replications[i] for i in members])
+            for model, members in places.items()
+        )
 
     def merge(self, result: tuple[list[int], Floats, Floats]) -> None:
         places, self._values[places], self._errors[places] = result
@@ -53,8 +58,8 @@ class FourierPlan:
     def results(self) -> list[Result]:
         results, start = [], 0
         for valuation in self._valuations:
-            own = slice(start, start := start + len(valuation.scenarios))
-            values, errors = self._values[own], self._errors[own]
+            span = slice(start, start := start + len(valuation.scenarios))
+            values, errors = self._values[span], self._errors[span]
             biases = abs(valuation.weights) @ errors + abs(valuation.checks @ values)
             results.append(Result(valuation.weights @ values, 0 * biases, biases, {}))
         return results

@@ -34,5 +34,6 @@ SCHEMES: dict[str, type[Scheme]] = {
 
 
 def default_scheme(drivers: Drivers) -> Scheme:
-    """The exact step is not driven by a normal, so it cannot be correlated with another."""
+    """`ou`, or `qe` for several assets. The exact step is not driven by a normal, so it cannot be
+    correlated with another."""
     return Qe("qe") if drivers.mixing else Ou("ou")

@@ -35,7 +35,7 @@ class ConditionalIntegral(Scheme):
         )
 
     def options(self, setting: Setting, step: float) -> tuple[float, ...]:
-        """The kernel's Options."""
+        """The fields of the kernel's struct Options, in order."""
         return (0,)
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from volkern.paths.schemes.scheme import Scheme, Setting
 
-# The slope below zero of what is carried on, what stands in the drift, and what in the diffusion.
+# Each fix multiplies a negative variance by three numbers: for the value that is carried on, for
+# that in the drift, and for that in the diffusion.
 _FIXES = {
     "full_truncation": (1, 0, 0),
     "partial_truncation": (1, 1, 0),

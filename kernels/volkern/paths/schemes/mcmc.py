@@ -23,7 +23,8 @@ _EXPONENTIAL_SHARE = 0.03
 
 
 def _rounded(step: float) -> float:
-    """Steps within a tenth of each other share a cache, since the ratio hardly changes."""
+    """A step's length, rounded to a power of 1.1. Steps within a tenth of each other share a cache,
+    since the ratio hardly changes."""
     return float(1.1 ** round(math.log(step, 1.1)))
 
 
@@ -33,13 +34,13 @@ def _lengths(setting: Setting) -> list[float]:
 
 def _top_volatility(setting: Setting) -> float:
     factor = setting.factor
-    spread = factor.sigma * math.sqrt(factor.horizon(setting.horizon)) / 2
-    return math.sqrt(max(factor.v0, factor.theta)) + 2.576 * spread
+    deviation = factor.sigma * math.sqrt(factor.horizon(setting.horizon)) / 2
+    return math.sqrt(max(factor.v0, factor.theta)) + 2.576 * deviation
 
 
 @functools.cache
 def _spline() -> Floats:
-    """From the evaluated points to the cached ones."""
+    """The matrix of the cubic spline from the evaluated points to the cached ones."""
     from scipy.interpolate import CubicSpline  # slow to import
 
     return np.asarray(CubicSpline(_EVALUATED, np.eye(len(_EVALUATED)))(_CACHED))
@@ -49,12 +50,12 @@ def _spline() -> Floats:
 def _log_ratios(factor: VarianceFactor, step: float, start: float, end: float) -> Floats:
     law = IntegralLaw.of(factor, step)
     mean, variance = law.moments(np.array(start), np.array(end))
-    spread = np.sqrt(np.log1p(variance / mean**2))
-    x = mean * np.exp(spread * (_EVALUATED - spread / 2))
+    log_deviation = np.sqrt(np.log1p(variance / mean**2))
+    x = mean * np.exp(log_deviation * (_EVALUATED - log_deviation / 2))
     density = law.density(factor.kappa, start, end, x)
     proposal = 1.5 * np.log(mean / x) - (x - mean) ** 2 * mean / (2 * variance * x)
     proposal -= np.log(2 * np.pi * variance) / 2
-    seen = density * x * spread > 1e-7  # beyond that the inversion is noise
+    seen = density * x * log_deviation > 1e-7  # beyond that the inversion is noise
     ratios = np.interp(_EVALUATED, _EVALUATED[seen], np.log(density[seen]) - proposal[seen])
     return np.asarray(_spline() @ ratios)
 
@@ -77,7 +78,7 @@ class Mcmc(ConditionalIntegral):
     def options(self, setting: Setting, step: float) -> tuple[float, ...]:
         return (
             self.burn_in,
-            _EXPONENTIAL_SHARE * (setting.dimensions.base < 2),
+            _EXPONENTIAL_SHARE if setting.dimensions.base < 2 else 0.0,
             _lengths(setting).index(_rounded(step)),
             self.cache_size,
             self.cache_size / _top_volatility(setting),

@@ -20,7 +20,8 @@ _SHARED_UP_TO = 16  # the step for d < 1 is exact for any d, so bumps across 1 c
 
 
 def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
-    """tanh / kappa, the correlated share of the variance, and the loading on the surprise."""
+    """Three constants of the spot's step: tanh(kappa h / 2) / kappa, the correlated share of the
+    variance, and the loading on the surprise v' - E v'."""
     half = factor.kappa * step / 2
     explained = math.tanh(half) / half if half > 1e-8 else 1.0
     weight, share = explained * step / 2, factor.rho**2 * explained
@@ -43,7 +44,7 @@ def exact_kernel(name: str, setting: Setting) -> tuple[str, Floats]:
 
 
 def exact_variance(factor: VarianceFactor, step: float) -> tuple[float, ...]:
-    """The kernels' ExactVariance."""
+    """The fields of the kernels' struct ExactVariance, in order."""
     kappa, theta, sigma, spread = factor.kappa, factor.theta, factor.sigma, factor.horizon(step) / 4
     chi_weight = spread * math.sqrt(2 * max(4 * kappa * theta - sigma**2, 0))
     d = min(factor.dimension, _SHARED_UP_TO)

@@ -18,7 +18,7 @@ from volkern.paths.schemes.scheme import Scheme, Setting, correlated_return
 _RULES = {"trapezoid": (1, 1), "simpson": (1, 4, 1), "simpson_3_8": (1, 3, 3, 1)}
 _MOST_PROCESSES = 256
 _REFUSED_BELOW, _DOUBTED_BELOW = 2.5, 4.0
-_ROUNDING = 1e-6  # of d, as parameters typed to a few digits leave it
+_ROUNDING = 1e-6  # the relative error in d that parameters typed to a few digits leave
 
 
 def _processes(dimension: float) -> int:

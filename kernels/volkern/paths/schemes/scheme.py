@@ -12,7 +12,8 @@ from volkern.models.variance import VarianceFactor
 
 
 class Dimensions(NamedTuple):
-    """The d of the runs that share one set of draws, and so must share a kernel."""
+    """The dimension d = 4 kappa theta / sigma^2 of the runs that share one set of draws, and so
+    must share a kernel."""
 
     base: float
     lowest: float
@@ -26,37 +27,37 @@ class Setting(NamedTuple):
     parts: int
     """Each step is driven by the draws of this many steps of a finer run."""
     steps: tuple[float, ...]
-    """Their distinct lengths."""
+    """The distinct lengths of the run's steps, in years."""
     horizon: float
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Its fields are its options."""
+    """A scheme for stepping one variance factor, whose fields are the request's options."""
 
     name: str
 
     order: ClassVar[int] = 1
-    """Its weak order, where it has one."""
+    """The scheme's weak order of convergence, where it has one."""
     probe: ClassVar[int] = 0
-    """How many times finer the coupled run is that measures its bias. A scheme with none is
-    measured against the default scheme, since halving its step would not show all of it."""
+    """How many times finer the coupled run is that measures the scheme's bias. A scheme with none
+    is measured against the default scheme, since halving its step would not show all of it."""
     stride: ClassVar[float] = 1
-    """How many times longer than `ou`'s its first steps may be."""
+    """How many times longer than `ou`'s the scheme's first steps may be."""
     walks: ClassVar[int] = 2
-    """The coordinates of a low-discrepancy point that a step takes."""
+    """The number of coordinates of a low-discrepancy point that a step takes."""
     gaussian: ClassVar[bool] = False
     """Whether one normal drives the variance, so that it can be correlated with others."""
     weighted: ClassVar[bool] = False
     least_sigma: ClassVar[float] = 0
-    """For a scheme that divides by sigma."""
+    """The least sigma that the scheme takes, where it divides by sigma."""
 
     def kernel(self, setting: Setting) -> tuple[str, Floats]:
-        """Its name and its table."""
+        """The name of the scheme's kernel, and the table that the kernel reads."""
         return f"advance_{self.name}", np.zeros(1)
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
-        """The kernel's Step, field by field."""
+        """The fields of the kernel's struct Step, in order."""
         raise NotImplementedError
 
     def cost(self, factor: VarianceFactor) -> float:
@@ -64,11 +65,12 @@ class Scheme:
         return 1
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
-        """Long steps with positive rho can give the spot no finite mean to correct."""
+        """Whether the spot has a finite mean to correct. Long steps with positive rho can give it
+        none."""
         return True
 
     def check(self, factor: VarianceFactor) -> None:
-        """Refuses parameters that it cannot take."""
+        """Refuses parameters that the scheme cannot take."""
         if factor.sigma < self.least_sigma:
             raise Refusal(
                 Input.SCHEME,
@@ -81,11 +83,12 @@ class Scheme:
 
 
 def correlated_return(factor: VarianceFactor, step: float) -> tuple[float, ...]:
-    """The kernels' CorrelatedReturn."""
+    """The fields of the kernels' struct CorrelatedReturn, in order."""
     return factor.rho, factor.rho / factor.sigma, factor.kappa, factor.kappa * factor.theta * step
 
 
 def variance_moments(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
-    """(pull, a, b), with E v' = v + pull (theta - v) and Var v' = sigma^2 (a + b v)."""
+    """The moments of the next variance v', as (pull, a, b): E v' = v + pull (theta - v), and Var v'
+    = sigma^2 (a + b v)."""
     pull, horizon = -math.expm1(-factor.kappa * step), factor.horizon(step)
     return pull, horizon * factor.theta * pull / 2, horizon * (1 - pull)

@@ -42,6 +42,6 @@ class Tg(Scheme):
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         factor = setting.factor
-        pull, spread, spread_per_v = variance_moments(factor, step)
-        spreads = factor.sigma**2 * spread, factor.sigma**2 * spread_per_v
-        return factor.theta, pull, *spreads, step / 2, *correlated_return(factor, step)
+        pull, variance, variance_per_v = variance_moments(factor, step)
+        variances = factor.sigma**2 * variance, factor.sigma**2 * variance_per_v
+        return factor.theta, pull, *variances, step / 2, *correlated_return(factor, step)
