@@ -33,7 +33,7 @@ def decode(raw: bytes) -> str:
     try:
         if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             return raw.decode("utf-16")
-        if raw[1:2] == b"\0" or raw[:1] == b"\0":  # with no mark
+        if raw[1:2] == b"\0" or raw[:1] == b"\0":  # UTF-16 with no byte order mark
             return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:

@@ -18,7 +18,8 @@ MAX_ASSETS = 10
 
 
 class Input(BaseModel):
-    """Immutable, with no unknown fields, no NaN, and no text or booleans taken for numbers."""
+    """The base of every request: immutable, with no unknown fields, no NaN, and no text or booleans
+    taken for numbers."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
@@ -26,7 +27,8 @@ class Input(BaseModel):
 
 
 class Output(BaseModel):
-    """Ignores unknown fields, so that an old client reads a new server."""
+    """The base of every response. It ignores unknown fields, so that an old client reads a new
+    server."""
 
     model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False, defer_build=True)
 

@@ -44,20 +44,22 @@ Meaning = Literal[
 
 
 class Quote(Input):
-    """Give a bid and an ask, or a price, or an implied volatility."""
+    """One option's quote. Give a bid and an ask, or a price, or an implied volatility."""
 
     expiry: Time
     strike: Money
-    right: Side | None = Field(None, description="Required with prices.")
+    right: Side | None = Field(None, description="Call or put. Required with prices.")
     bid: Price | None = None
     ask: Price | None = None
     price: Price | None = None
-    implied_vol: float | None = Field(None, gt=0, le=10, description="0.2 is 20%.")
+    implied_vol: float | None = Field(
+        None, gt=0, le=10, description="Black's implied volatility a year: 0.2 is 20%."
+    )
     forward: Money | None = None
 
 
 class ChainFile(Input):
-    """A vendor's file: CSV or the like, or xlsx. Give one of the two."""
+    """A vendor's chain file: CSV or the like, or xlsx. Give one of `text` and `base64`."""
 
     text: str | None = Field(None, max_length=MAX_FILE_BYTES)
     base64: str | None = Field(None, max_length=MAX_FILE_BYTES * 4 // 3 + 4)
@@ -72,57 +74,87 @@ class CalibrateRequest(Input):
     spot: Money | None = None
     date: Date | None = Field(None, description="The valuation date.")
     rate: Curve | None = None
-    dividend_yield: Rate | None = Field(None, description="For expiries with no other forward.")
+    dividend_yield: Rate | None = Field(
+        None,
+        description="The continuously compounded yield for expiries with no other forward: 0.02 "
+        "is 2%.",
+    )
     exercise: Literal["european", "american"] | None = None
     price_unit: Literal["money", "underlying"] | None = None
     vol_unit: Literal["decimal", "percent"] | None = None
-    calendar: Literal["weekdays", "always"] | None = Field(None, description="When it trades.")
+    calendar: Literal["weekdays", "always"] | None = Field(
+        None, description="The days on which the market trades."
+    )
     date_order: Literal["dmy", "mdy"] | None = None
     decimal_mark: Literal[".", ","] | None = None
-    columns: dict[Meaning, Name] = Field({}, description="Headers that are not recognised.")
-    min_days: float = Field(7, ge=0, le=36_500, description="Shorter expiries are dropped.")
-    max_deviations: float = Field(3, gt=0, le=6, description="Strikes further out are dropped.")
+    columns: dict[Meaning, Name] = Field(
+        {}, description="The header of each column that is not recognised, by its meaning."
+    )
+    min_days: float = Field(
+        7, ge=0, le=36_500, description="Quotes with fewer days than this to expiry are dropped."
+    )
+    max_deviations: float = Field(
+        3,
+        gt=0,
+        le=6,
+        description="Strikes further from the forward than this many standard deviations of log "
+        "spot are dropped.",
+    )
     weights: Literal["equal", "spread"] = "equal"
     bounds: dict[Name, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
-        {}, max_length=20, description='By parameter, such as "kappa" or "factors[1].rho".'
+        {},
+        max_length=20,
+        description='The lower and upper bound of each named parameter, such as "kappa" or '
+        '"factors[1].rho".',
     )
     fixed: dict[Name, float] = Field({}, max_length=20)
-    start: Model | None = Field(None, description="A warm start, such as yesterday's fit.")
-    starts: int | None = Field(None, ge=1, le=32, description="Default: 6, or 1 with `start`.")
-    feller: bool = Field(False, description="Keep 2 kappa theta at least sigma^2.")
+    start: Model | None = Field(
+        None, description="A model to start the search from, such as yesterday's fit."
+    )
+    starts: int | None = Field(
+        None,
+        ge=1,
+        le=32,
+        description="The number of starting points. Default: 6, or 1 with `start`.",
+    )
+    feller: bool = Field(False, description="Whether to keep 2 kappa theta at least sigma^2.")
 
 
 class Residual(Output):
     """One quote that was fitted. Volatilities are decimals."""
 
-    line: int = Field(description="Of the file, or the place in `quotes`.")
-    expiry: float = Field(description="In years.")
+    line: int = Field(description="The quote's line in the file, or its index in `quotes`.")
+    expiry: float = Field(description="The time to expiry, in years.")
     strike: float
     right: str
     forward: float
     market_vol: float
     model_vol: float
-    residual: float = Field(description="The model's less the market's.")
+    residual: float = Field(description="The model's vol less the market's.")
     bid_vol: float | None
     ask_vol: float | None
 
 
 class QuoteCounts(Output):
-    """Every call and put that was read is used, or dropped for one reason."""
+    """How many quotes were fitted. Every call and put that was read is used, or dropped for one
+    reason."""
 
     used: int
     dropped: dict[str, int]
 
 
 class Parameter(Output):
-    """A fitted number."""
+    """A fitted parameter of the model."""
 
     value: float
-    stderr: float | None = Field(description="From the residuals. Null if fixed, or not known.")
+    stderr: float | None = Field(
+        description="The standard error, from the residuals. Null if the parameter was fixed, or "
+        "if it is not known."
+    )
 
 
 class Calibration(Readable):
-    """`model` and `market` drop into a price request."""
+    """A model fitted to a chain. Its `model` and `market` drop into a price request."""
 
     format: int = FIT_FORMAT
     model: dict[str, Any]
@@ -132,7 +164,7 @@ class Calibration(Readable):
     parameters: dict[str, Parameter]
     quotes: QuoteCounts
     residuals: list[Residual]
-    inferred: list[Notice] = Field(description="What was worked out and not given.")
+    inferred: list[Notice] = Field(description="What the request did not give, and was worked out.")
     warnings: list[Notice] = []
     details: dict[str, Any]
     version: str
@@ -152,8 +184,10 @@ class Calibration(Readable):
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         rows = [[self.model["type"], "value", "stderr"]]
-        for name, each in self.parameters.items():
-            rows.append([name, f"{each.value:.5g}", f"{each.stderr:.2g}" if each.stderr else ""])
+        for name, fitted in self.parameters.items():
+            rows.append(
+                [name, f"{fitted.value:.5g}", f"{fitted.stderr:.2g}" if fitted.stderr else ""]
+            )
         inside = (
             "" if self.inside_spread is None else f", {self.inside_spread:.0%} inside the spread"
         )

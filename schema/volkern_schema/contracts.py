@@ -34,10 +34,17 @@ Return = Annotated[float, Field(ge=-1000, le=1000)]
 
 
 class _Terms(Input):
-    expiry: Time = Field(description="Years from now, or a date.")
-    quantity: float = Field(1.0, ge=-1e12, le=1e12, description="Negative for a short position.")
+    expiry: Time = Field(description="The expiry, in years from now or as a date.")
+    quantity: float = Field(
+        1.0,
+        ge=-1e12,
+        le=1e12,
+        description="The number of units held, negative for a short position.",
+    )
     payment: Time | None = Field(None, description="When the payoff is paid, if after expiry.")
-    exercise: Exercise = Field("european", description="A schedule makes it Bermudan.")
+    exercise: Exercise = Field(
+        "european", description="When it can be exercised. A schedule makes it Bermudan."
+    )
 
 
 class Vanilla(_Terms):
@@ -56,11 +63,13 @@ class Asian(_Terms):
     strike: Strike
     fixings: Schedule
     average: Literal["arithmetic", "geometric"] = "arithmetic"
-    past_fixings: list[Money] = Field([], max_length=MAX_TIMES, description="Values already fixed.")
+    past_fixings: list[Money] = Field(
+        [], max_length=MAX_TIMES, description="The spots that have already been fixed."
+    )
 
 
 class Digital(_Terms):
-    """Pays `cash` if the spot ends above (call) or below (put) the strike."""
+    """An option that pays `cash` if the spot ends above (call) or below (put) the strike."""
 
     type: Literal["digital"] = "digital"
     right: Side
@@ -77,7 +86,9 @@ class Barrier(_Terms):
     kind: Literal["down_out", "down_in", "up_out", "up_in"]
     level: Money
     monitoring: Monitoring
-    rebate: Strike = Field(0.0, description="Paid at expiry if knocked out or never knocked in.")
+    rebate: Strike = Field(
+        0.0, description="The money paid at expiry if it is knocked out, or never knocked in."
+    )
     already_hit: bool = False
 
 
@@ -106,15 +117,22 @@ class Lookback(_Terms):
 class Accrued(Input):
     """The part of a variance swap that lies in the past."""
 
-    variance: float = Field(ge=0, le=100, description="Realised so far, annualised.")
+    variance: float = Field(
+        ge=0,
+        le=100,
+        description="The variance realised so far, annualised: 0.04 is a volatility of 20%.",
+    )
     years: float = Field(ge=0, le=100)
 
 
 class VarianceSwap(_Terms):
-    """Pays the sum of squared log returns over the years that they cover, less the strike."""
+    """A swap that pays the sum of squared log returns over the years that they cover, less the
+    strike."""
 
     type: Literal["variance_swap"] = "variance_swap"
-    strike: float = Field(ge=0, le=25, description="In variance: 0.04 is a volatility of 20%.")
+    strike: float = Field(
+        ge=0, le=25, description="The strike, as a variance: 0.04 is a volatility of 20%."
+    )
     fixings: Schedule
     accrued: Accrued | None = None
 
@@ -126,22 +144,29 @@ class Rainbow(_Terms):
     right: Right
     strike: Strike
     on: Literal["max", "min", "basket"]
-    weights: list[Return] | None = Field(None, max_length=MAX_ASSETS, description="Of a basket.")
+    weights: list[Return] | None = Field(
+        None, max_length=MAX_ASSETS, description="The weight of each asset in a basket."
+    )
 
 
 class Cliquet(_Terms):
-    """Pays `notional` times a sum of period returns, each one limited and then the sum."""
+    """A contract that pays `notional` times a sum of period returns. Each return has a floor and a
+    cap, and so has the sum."""
 
     type: Literal["cliquet"] = "cliquet"
     resets: Schedule = Field(description="The ends of the periods.")
     notional: Money = 1.0
-    local_floor: Return | None = Field(None, description="On each return: -0.05 is -5%.")
+    local_floor: Return | None = Field(
+        None, description="The floor on each period's return: -0.05 is -5%."
+    )
     local_cap: Return | None = None
-    global_floor: Return | None = Field(None, description="On the sum of the returns.")
+    global_floor: Return | None = Field(
+        None, description="The floor on the sum of the returns: -0.05 is -5%."
+    )
     global_cap: Return | None = None
     accrued_return: Return = Field(0.0, description="The sum of the limited returns so far.")
     last_fixing: Money | None = Field(
-        None, description="Where the current period started. Left out, it starts today."
+        None, description="The spot at which the current period started. Left out, it starts today."
     )
 
 
@@ -149,19 +174,32 @@ class Autocallable(_Terms):
     """A note with conditional coupons, early redemption and a short knock-in put."""
 
     type: Literal["autocallable"] = "autocallable"
-    observations: Schedule = Field(description="Coupon and call dates; the last is expiry.")
+    observations: Schedule = Field(description="The coupon and call dates. The last is expiry.")
     notional: Money = 1.0
     autocall_level: Annotated[
         Annotated[Money, NUMBER] | Annotated[list[Money], Field(max_length=MAX_TIMES), LIST],
         by_shape("a level, or a list with one for each observation"),
-    ] = Field(description="At or above it, the note pays notional and coupon, and ends.")
-    coupon: float = Field(ge=0, le=10, description="For each observation, as a share of notional.")
-    coupon_level: Strike = Field(description="The coupon is paid at or above it.")
-    memory: bool = Field(False, description="A paid coupon also pays those missed before it.")
-    missed_coupons: int = Field(0, ge=0, le=MAX_TIMES, description="Owed so far, under `memory`.")
-    strike: Money = Field(description="Once knocked in, it redeems notional * min(1, S / strike).")
+    ] = Field(description="The spot at or above which the note pays notional and coupon, and ends.")
+    coupon: float = Field(
+        ge=0,
+        le=10,
+        description="The coupon for each observation, as a share of notional: 0.02 is 2%.",
+    )
+    coupon_level: Strike = Field(description="The spot at or above which the coupon is paid.")
+    memory: bool = Field(
+        False, description="Whether a paid coupon also pays those missed before it."
+    )
+    missed_coupons: int = Field(
+        0, ge=0, le=MAX_TIMES, description="The number of coupons owed so far, under `memory`."
+    )
+    strike: Money = Field(
+        description="The put's strike: once knocked in, the note redeems notional * min(1, S / "
+        "strike)."
+    )
     knock_in_level: Money
-    knock_in_monitoring: Monitoring = Field(description="1 looks at expiry alone.")
+    knock_in_monitoring: Monitoring = Field(
+        description="When the knock-in level is watched. 1 looks at expiry alone."
+    )
     already_hit: bool = False
 
 

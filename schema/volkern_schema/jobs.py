@@ -37,11 +37,16 @@ class Job(Output):
 
     id: str
     kind: str
-    status: str = Field(description="queued, running, done, failed or cancelled.")
-    progress: float = Field(description="From 0 to 1. A guess, unless the sizes were given.")
-    estimate: Estimate | None = Field(None, description="Of a price that is running.")
-    result: dict[str, Any] | None = Field(None, description="Once it is done.")
-    problem: Problem | None = Field(None, description="If it failed.")
+    status: str = Field(description="One of queued, running, done, failed and cancelled.")
+    progress: float = Field(
+        description="The share of the work that is done, from 0 to 1. It is a guess, unless the "
+        "sizes were given."
+    )
+    estimate: Estimate | None = Field(
+        None, description="The price so far, while a price job is running."
+    )
+    result: dict[str, Any] | None = Field(None, description="The answer, once the job is done.")
+    problem: Problem | None = Field(None, description="What went wrong, if the job failed.")
     expires: float | None = Field(None, description="When an ended job is deleted, in Unix time.")
 
     @property

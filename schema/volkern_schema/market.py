@@ -14,7 +14,7 @@ class ZeroRate(Input):
     """A point of a curve. Log discount is linear between points and beyond the last."""
 
     time: Time
-    zero_rate: Rate = Field(description="Continuously compounded: 0.05 is 5%.")
+    zero_rate: Rate = Field(description="The zero rate, continuously compounded: 0.05 is 5%.")
 
 
 class Forward(Input):
@@ -25,12 +25,18 @@ class Forward(Input):
 
 
 class Dividend(Input):
-    """The spot drops at `time`, by `cash` (to no less than 0) or by a `fraction` of itself."""
+    """A dividend. The spot drops at `time`, by `cash` (to no less than 0) or by a `fraction` of
+    itself."""
 
     time: Time
     cash: float | None = Field(None, ge=0, le=1e12)
     fraction: float | None = Field(None, ge=0, le=0.99)
-    asset: int | None = Field(None, ge=0, lt=MAX_ASSETS, description="Its place among several.")
+    asset: int | None = Field(
+        None,
+        ge=0,
+        lt=MAX_ASSETS,
+        description="The index of the asset that pays, from 0, where there are several.",
+    )
 
 
 Curve = Annotated[
@@ -58,14 +64,26 @@ Spots = Annotated[
 
 
 class Market(Input):
-    """Today's prices."""
+    """Today's spot, rates and dividends."""
 
     spot: Spots
-    rate: Curve = Field(0.0, description="Continuously compounded: a number or a curve.")
-    dividend_yield: Yields = Field(0.0, description="As `rate`, or a list with one for each asset.")
+    rate: Curve = Field(
+        0.0,
+        description="The risk-free rate, continuously compounded: a number (0.05 is 5%) or a "
+        "curve.",
+    )
+    dividend_yield: Yields = Field(
+        0.0,
+        description="The dividend yield, continuously compounded: a number (0.02 is 2%), a curve, "
+        "or a list with one for each asset.",
+    )
     forwards: list[Forward] | None = Field(
         None, min_length=1, max_length=1000, description="A forward curve, in place of the yield."
     )
     dividends: list[Dividend] = Field([], max_length=1000)
-    valuation_date: Date | None = Field(None, description="Needed where a time is a date.")
-    day_count: DayCount = Field("ACT/365F", description="Turns dates into years.")
+    valuation_date: Date | None = Field(
+        None, description="Today's date, which is needed where any time is a date."
+    )
+    day_count: DayCount = Field(
+        "ACT/365F", description="The convention that turns dates into years."
+    )

@@ -18,30 +18,46 @@ class Auto(Input):
 
 
 class Fourier(Input):
-    """Quadrature of the characteristic function."""
+    """Pricing by quadrature of the characteristic function."""
 
     type: Literal["fourier"] = "fourier"
 
 
 class MonteCarlo(Input):
-    """Simulated paths."""
+    """Pricing on simulated paths."""
 
     type: Literal["monte_carlo"] = "monte_carlo"
-    scheme: Scheme = Field("auto", description="`auto` is `ou`, which is exact in the variance.")
+    scheme: Scheme = Field(
+        "auto",
+        description="The scheme that steps the paths. `auto` is `ou`, which is exact in the "
+        "variance, or `qe` for several assets.",
+    )
     paths: Annotated[int, Field(ge=64, le=4_000_000_000), WHOLE] | None = None
     steps: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = Field(
-        None, description="In total. The contract's times are on the grid."
+        None, description="The number of time steps in total. The contract's times are on the grid."
     )
     estimate_bias: bool | None = Field(
-        None, description="True by default, and false by default where `steps` is given."
+        None,
+        description="Whether to measure the bias. True by default, but false where `steps` is "
+        "given.",
     )
     sampler: Sampler = Field(
-        "auto", description="`auto` is `sobol`, unless `paths` is given or reduction is off."
+        "auto",
+        description="The source of the draws. `auto` is `sobol`, unless `paths` is given or "
+        "variance reduction is off.",
     )
-    variance_reduction: bool = Field(True, description="False turns all of it off.")
-    resampling: Resampling = Field("none", description="For the paths of `ou_weighted`.")
-    regression: Regression = Field("least_squares", description="For early exercise.")
-    basis: Basis = Field("auto", description="For early exercise.")
+    variance_reduction: bool = Field(
+        True, description="Whether to reduce variance. False turns all of it off."
+    )
+    resampling: Resampling = Field(
+        "none", description="How the weighted paths of `ou_weighted` are resampled."
+    )
+    regression: Regression = Field(
+        "least_squares", description="How the rule for early exercise is fitted."
+    )
+    basis: Basis = Field(
+        "auto", description="The functions on which the rule for early exercise is fitted."
+    )
 
 
 class ConditionalPde(Input):
@@ -49,21 +65,33 @@ class ConditionalPde(Input):
 
     type: Literal["conditional_pde"] = "conditional_pde"
     variant: Literal["auto", "transfer", "regression"] = Field(
-        "auto", description="`auto` is `transfer` for every model that has it."
+        "auto",
+        description="How the solves are joined. `auto` is `transfer` for every model that has it.",
     )
     grid: Annotated[int, Field(ge=16, le=16_384, multiple_of=4), WHOLE] | None = Field(
-        None, description="Points in each log spot. For `transfer`, at least 96."
+        None, description="The number of points in each log spot. For `transfer`, at least 96."
     )
     paths: Annotated[int, Field(ge=256, le=10_000_000), WHOLE] | None = Field(
-        None, description="Of the variance. This and the rest are for `regression`."
+        None, description="The number of variance paths, for `regression`."
     )
-    estimator: Literal["low", "direct"] | None = Field(None, description="Default: `low`.")
-    degree: int | None = Field(None, ge=1, le=8, description="Of the basis in the variances.")
+    estimator: Literal["low", "direct"] | None = Field(
+        None,
+        description="For `regression`: `low` (the default) follows the fitted rule on fresh "
+        "paths, and `direct` reads the fit.",
+    )
+    degree: int | None = Field(
+        None, ge=1, le=8, description="The degree of the basis in the variances, for `regression`."
+    )
     levels: int | None = Field(
-        None, ge=1, le=3, description="Grids, each with half the points and 8 times the paths."
+        None,
+        ge=1,
+        le=3,
+        description="The number of grids, for `regression`. Each has half the points and 8 times "
+        "the paths of the one before.",
     )
     clusters: Annotated[int, Field(ge=64), WHOLE] | None = Field(
-        None, description="In the fit, solve for this many groups of like paths."
+        None,
+        description="The number of groups of like paths to solve for in the fit, for `regression`.",
     )
 
 

@@ -32,7 +32,7 @@ class Factor(Asset):
 class _Jumps(Factor):
     jump_intensity: float = Field(ge=0, le=250, description="Expected jumps a year.")
     jump_mean: float = Field(ge=-5, le=2, description="Mean of the normal jump in log spot.")
-    jump_std: float = Field(ge=0, le=2, description="Standard deviation of that jump.")
+    jump_std: float = Field(ge=0, le=2, description="Standard deviation of the jump in log spot.")
 
 
 class Heston(Factor):
@@ -75,25 +75,41 @@ class MultiHeston(Input):
     assets: list[Asset] = Field(min_length=2, max_length=MAX_ASSETS)
     correlation: list[
         Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=2 * MAX_ASSETS)]
-    ] = Field(max_length=2 * MAX_ASSETS, description="Of all the spots, then all the variances.")
+    ] = Field(
+        max_length=2 * MAX_ASSETS,
+        description="The correlation matrix of all the spots, then all the variances.",
+    )
 
 
 class Commodity(Input):
-    """log spot = log level + a season + X + Y. X is driven by two variances, and Y by spikes."""
+    """A seasonal, mean-reverting price with spikes: log spot = log level + a season + X + Y. X is
+    driven by two variances, and Y by spikes."""
 
     type: Literal["commodity"] = "commodity"
     level: Money = Field(description="The price that the spot reverts to, out of season.")
-    mean_reversion: float = Field(ge=0, le=500, description="Of X, per year.")
+    mean_reversion: float = Field(
+        ge=0, le=500, description="Speed at which the diffusion X reverts to 0, per year."
+    )
     factors: list[Factor] = Field(min_length=2, max_length=2)
     seasonal_amplitude: float = Field(
-        0.0, ge=0, le=3, description="The season is this times sin(2 pi (t + seasonal_phase))."
+        0.0,
+        ge=0,
+        le=3,
+        description="Amplitude in log spot: the season is this times sin(2 pi (t + "
+        "seasonal_phase)).",
     )
-    seasonal_phase: float = Field(0.0, ge=-1, le=1, description="Today's place in it, in years.")
+    seasonal_phase: float = Field(
+        0.0, ge=-1, le=1, description="Today's place in the season, in years."
+    )
     spike_intensity: float = Field(ge=0, le=250, description="Expected spikes a year.")
-    spike_reversion: float = Field(ge=0, le=1000, description="Of Y, per year.")
-    up_probability: float = Field(ge=0, le=1, description="That a spike is upward.")
-    up_mean: float = Field(ge=0, le=0.9, description="Of an upward spike in log spot.")
-    down_mean: float = Field(ge=0, le=2, description="Of a downward one, as a positive number.")
+    spike_reversion: float = Field(
+        ge=0, le=1000, description="Speed at which the spikes Y decay, per year."
+    )
+    up_probability: float = Field(ge=0, le=1, description="Probability that a spike is upward.")
+    up_mean: float = Field(ge=0, le=0.9, description="Mean size of an upward spike, in log spot.")
+    down_mean: float = Field(
+        ge=0, le=2, description="Mean size of a downward spike, in log spot, as a positive number."
+    )
 
 
 Model = Annotated[

@@ -29,7 +29,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def printable(text: str, limit: int = 60) -> str:
     """A user's text, made short and free of control characters."""
     clean = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
-    return clean + "..." * (len(text) > limit)
+    return f"{clean}..." if len(text) > limit else clean
 
 
 def read_json(text: bytes | str) -> Any:
@@ -77,8 +77,8 @@ def parse(kind: type[Parsed], data: Any) -> Parsed:
     try:
         return kind.model_validate(plain(data))
     except ValidationError as error:
-        found = error.errors(include_url=False)[:MAX_ERRORS]
-        raise RequestError([_explain(kind, each) for each in found]) from None
+        faults = error.errors(include_url=False)[:MAX_ERRORS]
+        raise RequestError([_explain(kind, fault) for fault in faults]) from None
 
 
 def _classes(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -127,7 +127,7 @@ def _explain(root: type[BaseModel], error: ErrorDetails) -> FieldError:
         return FieldError(field=field, message="is required.")
     if kind in ("union_tag_invalid", "union_tag_not_found"):
         tag = printable(error.get("ctx", {}).get("tag", ""))
-        known = [name for each in kinds for name in _tags(each)]
+        known = [name for member in kinds for name in _tags(member)]
         why = f'"{tag}" is not supported.' if tag else "is required."
         return FieldError(field=f"{field}.type", message=f"{why} {suggestion(tag, known)}")
     if kind == "literal_error" and isinstance(given, str):

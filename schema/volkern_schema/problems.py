@@ -63,7 +63,8 @@ def refusal(field: str, message: str, status: int = 422) -> RequestError:
 
 @contextlib.contextmanager
 def inside(parent: str) -> Iterator[None]:
-    """For work on a request that is the field `parent` of another."""
+    """Names the fields of any RequestError from `parent` down, for work on a request that is the
+    field `parent` of another."""
     try:
         yield
     except RequestError as error:

@@ -12,7 +12,7 @@ _MOST_ROWS = 60
 
 
 def figure(value: float, error: float | None) -> str:
-    """To two digits of its error, which is rounded up."""
+    """A value and its error as text, to two digits of the error, which is rounded up."""
     if error is None:
         return f"{value:.6g} ± ?"
     if not error:
@@ -29,7 +29,7 @@ class Readable(Output):
 
     def _short(self) -> tuple[list[list[str]], list[str]]:
         rows, notes = self._table()
-        more = [f"{len(rows) - _MOST_ROWS} more rows"] * (len(rows) > _MOST_ROWS)
+        more = [f"{len(rows) - _MOST_ROWS} more rows"] if len(rows) > _MOST_ROWS else []
         return [[printable(cell, 80) for cell in row] for row in rows[:_MOST_ROWS]], [*more, *notes]
 
     def __str__(self) -> str:

@@ -1,4 +1,5 @@
-"""How an exercise rule is fitted on paths. Each is given by name, or as an object with options."""
+"""How an exercise rule is fitted on paths. A regression or a basis is given by name, or as an
+object with options."""
 
 from typing import Annotated, Literal
 
@@ -8,18 +9,26 @@ from volkern_schema.base import BY_NAME, OBJECT, TEXT, Input
 
 
 class LeastSquares(Input):
-    """The normal equations."""
+    """Regression by least squares, through the normal equations."""
 
     type: Literal["least_squares"]
 
 
 class StochasticApproximation(Input):
-    """Path k moves the coefficients by gain / k^power of its own miss."""
+    """Regression one path at a time: path k moves the coefficients by gain / k^power of its own
+    miss."""
 
     type: Literal["stochastic_approximation"]
-    gain: float = Field(2.0, gt=0, le=1000, description="Over the mean square of the basis.")
+    gain: float = Field(
+        2.0,
+        gt=0,
+        le=1000,
+        description="The size of the first step, in units of 1 / the mean square of the basis.",
+    )
     power: float = Field(0.3, ge=0, le=1)
-    averaging: bool = Field(True, description="Use the mean of the coefficients, not the last.")
+    averaging: bool = Field(
+        True, description="Whether to use the mean of the coefficients, and not the last."
+    )
 
 
 RegressionOptions = Annotated[LeastSquares | StochasticApproximation, Field(discriminator="type")]
@@ -31,7 +40,8 @@ Regression = Annotated[
 
 
 class AutoBasis(Input):
-    """Ridge functions where the engine picks everything, and otherwise `polynomial`."""
+    """The default basis: ridge functions where the engine picks everything, and otherwise
+    `polynomial`."""
 
     type: Literal["auto"]
 
@@ -40,14 +50,19 @@ class PolynomialBasis(Input):
     """Products of polynomials in the states, up to a total degree."""
 
     type: Literal["polynomial"]
-    degree: int | None = Field(None, ge=1, le=12, description="Left out, less for more states.")
+    degree: int | None = Field(
+        None,
+        ge=1,
+        le=12,
+        description="The highest total degree. Left out, it is lower for more states.",
+    )
 
 
 class LaguerreBasis(Input):
     """Every product of weighted Laguerre functions, one for each state."""
 
     type: Literal["laguerre"]
-    functions: int = Field(4, ge=1, le=12, description="Of each state.")
+    functions: int = Field(4, ge=1, le=12, description="The number of functions of each state.")
 
 
 class SplineBasis(Input):
@@ -58,7 +73,7 @@ class SplineBasis(Input):
 
 
 class LaggedBasis(Input):
-    """`polynomial`, with the spots of earlier dates among the states."""
+    """The `polynomial` basis, with the spots of earlier dates among the states."""
 
     type: Literal["lagged"]
     degree: int = Field(3, ge=1, le=8)

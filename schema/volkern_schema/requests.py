@@ -26,14 +26,16 @@ MAX_BATCH = 100_000
 
 
 class At(Input):
-    """The further states that a slice holds still. Left out, they are today's."""
+    """The further states that a boundary or a surface holds still. Left out, they are today's."""
 
-    spots: list[Money] | None = Field(None, description="Of the assets after the first.")
+    spots: list[Money] | None = Field(None, description="The spots of the assets after the first.")
     variances: list[Annotated[float, Field(ge=0, le=25)]] | None = Field(
-        None, description="Of the factors or assets after the first."
+        None, description="The variances of the factors or assets after the first."
     )
-    average: Money | None = Field(None, description="An Asian's, so far.")
-    spike: float | None = Field(None, ge=-5, le=5, description="A commodity's Y.")
+    average: Money | None = Field(None, description="An Asian's average so far.")
+    spike: float | None = Field(
+        None, ge=-5, le=5, description="A commodity's spike Y, in log spot."
+    )
 
 
 class BoundaryPoints(Input):
@@ -53,13 +55,19 @@ class SurfacePoints(BoundaryPoints):
 
 
 class RealWorld(Input):
-    """Follow an exercise rule on real-world paths."""
+    """A study that follows an exercise rule on real-world paths."""
 
-    drift: Rate | None = Field(None, description="The true total return a year. Default: the rate.")
-    rule_drift: Rate | None = Field(
-        None, description="The return that the rule assumes. Left out, it is the risk-neutral rule."
+    drift: Rate | None = Field(
+        None, description="The true total return a year: 0.08 is 8%. Default: the rate."
     )
-    selling: bool = Field(False, description="Also study selling the option at its value.")
+    rule_drift: Rate | None = Field(
+        None,
+        description="The total return a year that the rule assumes. Left out, it is the "
+        "risk-neutral rule.",
+    )
+    selling: bool = Field(
+        False, description="Whether to also study selling the option at its value."
+    )
     paths: Annotated[int, Field(ge=1000, le=2_000_000), WHOLE] = 100_000
 
 
@@ -81,7 +89,12 @@ class PriceRequest(Input):
         | Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=100), LIST],
         by_shape('a list of names, or "all"'),
     ] = []
-    greek_tolerance: float = Field(0.01, gt=0, description="Relative, with a floor near zero.")
+    greek_tolerance: float = Field(
+        0.01,
+        gt=0,
+        description="The wanted error of each Greek, relative to its size (0.01 is 1%), with a "
+        "floor near zero.",
+    )
     boundary: Annotated[
         Annotated[bool, FLAG] | Annotated[BoundaryPoints, OBJECT],
         by_shape('true, false or {"times", "variances"}'),
@@ -89,8 +102,14 @@ class PriceRequest(Input):
     surface: Annotated[
         Annotated[bool, FLAG] | Annotated[SurfacePoints, OBJECT],
         by_shape('true, false or {"times", "variances", "spots"}'),
-    ] = Field(False, description="An early-exercise option's value over time, variance and spot.")
-    bounds: bool = Field(False, description="A lower and an upper bound, for early exercise.")
+    ] = Field(
+        False,
+        description="Whether, or where, to report an early-exercise option's value over time, "
+        "variance and spot.",
+    )
+    bounds: bool = Field(
+        False, description="Whether to report a lower and an upper bound, for early exercise."
+    )
     real_world: RealWorld | None = None
     seed: int = Field(0, ge=0, lt=2**64)
 
@@ -98,7 +117,7 @@ class PriceRequest(Input):
 class BatchItem(PriceRequest):
     """A request in a batch."""
 
-    id: str | int | None = Field(None, description="Comes back with the result.")
+    id: str | int | None = Field(None, description="A label that comes back with the result.")
 
 
 class BatchRequest(Input):
@@ -115,27 +134,35 @@ class ScenarioRequest(Input):
 
     request: PriceRequest
     spot_shifts: list[Annotated[float, Field(gt=-1, le=10)]] = Field(
-        [0.0], min_length=1, max_length=101, description="Relative: -0.1 is a fall of 10%."
+        [0.0],
+        min_length=1,
+        max_length=101,
+        description="Relative shifts of the spot: -0.1 is a fall of 10%.",
     )
     vol_shifts: list[Annotated[float, Field(ge=-5, le=5)]] = Field(
         [0.0],
         min_length=1,
         max_length=41,
-        description="Added to sqrt(v0) and sqrt(theta), or to `vol`: 0.01 is one point.",
+        description="Shifts that are added to sqrt(v0) and sqrt(theta), or to `vol`: 0.01 is one "
+        "point.",
     )
 
 
 class SimulateRequest(Input):
-    """Paths of spot and variance."""
+    """A request for simulated paths of spot and variance."""
 
     model: Model
     market: Market
-    times: Schedule = Field(description="At which to report. They may start with today.")
+    times: Schedule = Field(
+        description="The times at which to report the paths. They may start with today."
+    )
     expiry: Time | None = Field(None, description="The last time, where `times` is a number.")
     paths: Annotated[int, Field(ge=1, le=2_000_000_000), WHOLE]
     scheme: Scheme = "auto"
     steps: Annotated[int, Field(ge=1, le=100_000), WHOLE] | None = Field(
-        None, description="In total. Left out, enough to make the step bias of `ou` slight."
+        None,
+        description="The number of time steps in total. Left out, enough to make the step bias of "
+        "`ou` slight.",
     )
     sampler: Literal["philox", "sobol", "faure", "panel"] = "philox"
     resampling: Resampling = "none"

@@ -13,10 +13,13 @@ class Estimate(Output):
     """A number, and how far the truth can be from it."""
 
     value: float
-    stderr: float = Field(description="Sampling noise.")
-    bias: float | None = Field(description="The estimated size of every other error.")
+    stderr: float = Field(description="The standard error that sampling leaves.")
+    bias: float | None = Field(
+        description="The estimated size of every error other than sampling noise."
+    )
     error: float | None = Field(
-        description="3 stderr + bias: the true value lies within it. Null if bias was not measured."
+        description="The distance within which the true value lies: 3 stderr + bias. Null if bias "
+        "was not measured."
     )
 
     def __str__(self) -> str:
@@ -32,7 +35,8 @@ class Boundary(Output):
     times: list[float]
     variances: list[float]
     spots: list[list[float | None]] = Field(
-        description="The edge nearest the strike. Null where exercise is never optimal."
+        description="The spot at the exercise region's edge nearest the strike. Null where "
+        "exercise is never optimal."
     )
     errors: list[list[float | None]] = Field(description="The errors of `spots`.")
     regions: list[list[list[tuple[float, float | None]]]] = Field(
@@ -59,7 +63,7 @@ class Surface(Output):
 
 
 class Bounds(Output):
-    """The true price lies between them, but for their own errors."""
+    """A lower and an upper bound. The true price lies between them, but for their own errors."""
 
     lower: Estimate
     upper: Estimate
@@ -75,14 +79,20 @@ class Sampled(Output):
 class Outcome(Output):
     """What following one rule brings. Money is discounted to today, and for one unit."""
 
-    chance: Sampled = Field(description="That the option is exercised or sold.")
-    early_chance: Sampled = Field(description="That this happens before expiry.")
-    mean_time: Sampled | None = Field(description="In years, over the paths on which it happens.")
+    chance: Sampled = Field(description="The probability that the option is exercised or sold.")
+    early_chance: Sampled = Field(
+        description="The probability that it is exercised or sold before expiry."
+    )
+    mean_time: Sampled | None = Field(
+        description="The mean time of exercise or sale, in years, over the paths that have one."
+    )
     times: list[float]
     chance_by_time: list[Sampled]
-    proceeds: Sampled = Field(description="Their mean.")
-    deviation: Sampled = Field(description="Their standard deviation.")
-    mean_return: Sampled | None = Field(description="Proceeds over the price, less 1.")
+    proceeds: Sampled = Field(description="The mean of the proceeds.")
+    deviation: Sampled = Field(description="The standard deviation of the proceeds.")
+    mean_return: Sampled | None = Field(
+        description="The mean of the proceeds over the price, less 1."
+    )
     return_quantiles: dict[str, Sampled]
 
 
@@ -105,7 +115,9 @@ class PriceResponse(Readable):
     boundary: Boundary | None = None
     surface: Surface | None = None
     bounds: Bounds | None = None
-    real_world: dict[str, Outcome] | None = Field(None, description="For exercise, and selling.")
+    real_world: dict[str, Outcome] | None = Field(
+        None, description='The real-world outcomes, under "exercise" and, if asked for, "selling".'
+    )
     request: dict[str, Any] = Field(description="The request, with its defaults filled in.")
     details: dict[str, Any] = Field(description="The method, its sizes and diagnostics.")
     warnings: list[Notice] = []
@@ -115,8 +127,8 @@ class PriceResponse(Readable):
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         shown = {"price": self.price, **self.greeks}
-        shown |= {f"{name} bound": each for name, each in self.bounds or ()}
-        rows = [[name, *str(each).split(" ± ")] for name, each in shown.items()]
+        shown |= {f"{name} bound": bound for name, bound in self.bounds or ()}
+        rows = [[name, *str(estimate).split(" ± ")] for name, estimate in shown.items()]
         notes = [f"{self.details.get('method')}; {self.seconds:.3g} s on {self.backend}"]
         notes += [
             f"Also holds .{n}" for n in ("boundary", "surface", "real_world") if getattr(self, n)
@@ -138,7 +150,7 @@ class BatchFailure(Output):
 
 
 class BatchResponse(Readable):
-    """One result for each request, in order."""
+    """The answer to a batch: one result for each request, in order."""
 
     results: list[BatchAnswer | BatchFailure]
 
@@ -149,21 +161,21 @@ class BatchResponse(Readable):
         return batch_frame(self)
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
-        answers = [each for each in self.results if isinstance(each, BatchAnswer)]
+        answers = [result for result in self.results if isinstance(result, BatchAnswer)]
         names = list(dict.fromkeys(name for answer in answers for name in answer.greeks))
         rows = [["id", "price", *names, ""]]
-        for place, each in enumerate(self.results, 1):
-            if isinstance(each, BatchAnswer):
-                cells = [each.price, *(each.greeks.get(name, "") for name in names)]
-                cells.append(" ".join(notice.code for notice in each.warnings))
+        for place, result in enumerate(self.results, 1):
+            if isinstance(result, BatchAnswer):
+                cells = [result.price, *(result.greeks.get(name, "") for name in names)]
+                cells.append(" ".join(notice.code for notice in result.warnings))
             else:
-                cells = ["refused", *[""] * len(names), each.problem.detail]
-            rows.append([f"#{place}" if each.id is None else str(each.id), *map(str, cells)])
+                cells = ["refused", *[""] * len(names), result.problem.detail]
+            rows.append([f"#{place}" if result.id is None else str(result.id), *map(str, cells)])
         return rows, []
 
 
 class ScenarioResponse(Readable):
-    """A ladder. The tables are indexed [spot shift][volatility shift]."""
+    """Prices and Greeks on a ladder. The tables are indexed [spot shift][volatility shift]."""
 
     spot_shifts: list[float]
     vol_shifts: list[float]
@@ -183,13 +195,17 @@ class ScenarioResponse(Readable):
 
 
 class SimulateResponse(Output):
-    """Paths. The tables are indexed [path][time], and then by asset or factor."""
+    """Simulated paths. The tables are indexed [path][time], and then by asset or factor."""
 
     times: list[float]
     spot: list[list[float]] | list[list[list[float]]]
     variance: list[list[float]] | list[list[list[float]]]
-    weights: list[float] | None = Field(None, description="One a path, from a weighted scheme.")
-    population: list[int] | None = Field(None, description="One a path, after resampling.")
+    weights: list[float] | None = Field(
+        None, description="The weight of each path, under a weighted scheme."
+    )
+    population: list[int] | None = Field(
+        None, description="The population of each path, after resampling."
+    )
     details: dict[str, Any]
     warnings: list[Notice] = []
 

@@ -32,7 +32,13 @@ SchemeName = Literal[
 Fix = Literal["full_truncation", "partial_truncation", "absorption", "reflection", "higham_mao"]
 Rule = Literal["trapezoid", "simpson", "simpson_3_8"]
 Omega = Annotated[
-    float, Field(ge=0, le=1, description="The weight of the arithmetic mean of the two ends.")
+    float,
+    Field(
+        ge=0,
+        le=1,
+        description="The weight of the arithmetic mean of the variance at a step's two ends. "
+        "Their geometric mean has the rest.",
+    ),
 ]
 
 
@@ -50,8 +56,12 @@ class EulerScheme(Input):
 
 
 class _OuSum(Input):
-    rule: Rule = Field("trapezoid", description="For the integrals over a step.")
-    substeps: int = Field(6, ge=1, le=60, description="The rule's intervals in each step.")
+    rule: Rule = Field(
+        "trapezoid", description="The quadrature rule for the integrals over a step."
+    )
+    substeps: int = Field(
+        6, ge=1, le=60, description="The number of the rule's intervals in each step."
+    )
 
 
 class OuExplicitScheme(_OuSum):
@@ -61,20 +71,29 @@ class OuExplicitScheme(_OuSum):
 
 
 class OuWeightedScheme(_OuSum):
-    """The nearest whole d, with likelihood weights."""
+    """A sum of squared OU processes for the whole number nearest d = 4 kappa theta / sigma^2, with
+    likelihood weights."""
 
     type: Literal["ou_weighted"]
     stopping_level: float = Field(
         1e-5, ge=1e-12, le=1, description="The variance at which a path's weight is frozen."
     )
-    insist: bool = Field(False, description="Run it even where it is known to be badly biased.")
+    insist: bool = Field(
+        False, description="Whether to run it even where it is known to be badly biased."
+    )
 
 
 class DriftInterpolationScheme(Input):
     """Exact variance, with the trapezoid rule for its integral."""
 
     type: Literal["drift_interpolation"]
-    substeps: int = Field(1, ge=1, le=4000, description="Above 1, the integral approximation.")
+    substeps: int = Field(
+        1,
+        ge=1,
+        le=4000,
+        description="The number of trapezoids in each step. Above 1, this is Nickleach's integral "
+        "approximation.",
+    )
 
 
 class SmithScheme(Input):
@@ -92,8 +111,15 @@ class GammaExpansionScheme(Input):
 
 
 class _Chain(Input):
-    burn_in: int = Field(2, ge=0, le=200, description="Links of the chain before the one kept.")
-    cache_size: int = Field(10, ge=2, le=40, description="Variances at which densities are kept.")
+    burn_in: int = Field(
+        2,
+        ge=0,
+        le=200,
+        description="The number of links of the Markov chain before the one that is kept.",
+    )
+    cache_size: int = Field(
+        10, ge=2, le=40, description="The number of variances at which densities are cached."
+    )
 
 
 class McmcScheme(_Chain):
@@ -103,7 +129,8 @@ class McmcScheme(_Chain):
 
 
 class McmcSmithScheme(_Chain):
-    """`mcmc` on Smith's density."""
+    """The `mcmc` scheme on Smith's density, which has one mean in place of both ends of the
+    variance."""
 
     type: Literal["mcmc_smith"]
     omega: Omega = 0.5
@@ -127,7 +154,7 @@ ResamplingName = Literal["none", "bootstrap", "residual", "combined", "dynamic",
 
 
 class NoResampling(Input):
-    """Paths keep their weights."""
+    """No resampling: paths keep their weights."""
 
     type: Literal["none"]
 
@@ -152,7 +179,8 @@ class FixedBranching(_Populations):
 
 
 class DynamicBranching(_Populations):
-    """The threshold is exp(scale * deviation^power), for the deviation of the log weights."""
+    """Branching at a threshold of exp(scale * deviation^power), for the standard deviation of the
+    log weights."""
 
     type: Literal["dynamic"]
     scale: float = Field(1.0, gt=0, le=100)
@@ -160,11 +188,16 @@ class DynamicBranching(_Populations):
 
 
 class EffectiveBranching(_Populations):
-    """The threshold moves between two values with the effective share of the paths."""
+    """Branching at a threshold that moves between two values with the effective share of the
+    paths."""
 
     type: Literal["effective"]
-    effective: float = Field(1.05, gt=0, le=100, description="It, when all weights are equal.")
-    ineffective: float = Field(2.0, gt=0, le=100, description="It, when one path has them all.")
+    effective: float = Field(
+        1.05, gt=0, le=100, description="The threshold when all weights are equal."
+    )
+    ineffective: float = Field(
+        2.0, gt=0, le=100, description="The threshold when one path has all the weight."
+    )
 
 
 ResamplingOptions = Annotated[
