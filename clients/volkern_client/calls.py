@@ -30,8 +30,8 @@ Ladder = schema.ScenarioRequest | Mapping[str, Any]
 def _as_data(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
-    if (found := plain(value)) is not value:
-        return found
+    if (data := plain(value)) is not value:
+        return data
     raise refusal("body", f"holds a {type(value).__name__}, which JSON cannot carry.")
 
 
@@ -90,7 +90,8 @@ def calibrate(chain: Chain, options: Mapping[str, Any]) -> Call[schema.Calibrati
 
 
 def submit(kind: str, request: Any, idempotency_key: str | None) -> Call[schema.Job]:
-    """There is always a key, so that a retry makes no second job."""
+    """The call that starts a job. It always has an idempotency key, so that a retry makes no second
+    job."""
     if kind == "calibrate":
         request = calibrate_request(request, {})
     elif kind == "batch" and not isinstance(request, Mapping):
@@ -108,7 +109,7 @@ CAPABILITIES = Call("/v1/capabilities", schema.Capabilities, method="GET")
 
 
 def options(url: str, api_key: str | None, timeout: float | None) -> dict[str, Any]:
-    """For httpx."""
+    """The arguments for an httpx client: its base URL, its timeouts and any key."""
     key = (api_key or os.environ.get("VOLKERN_API_KEY", "")).strip()
     if not (key.isascii() and key.isprintable()):
         raise refusal("api_key", "should be printable ASCII.")

@@ -1,4 +1,4 @@
-"""The two clients."""
+"""The synchronous and the asynchronous client."""
 
 import asyncio
 import contextlib
@@ -21,8 +21,9 @@ _TIMEOUT = 300.0
 
 
 class Client:
-    """`api_key` defaults to VOLKERN_API_KEY. `timeout` is in seconds, and None waits for ever.
-    A busy or absent server is tried `retries` more times. Close it, or use it in a `with`."""
+    """A client for a volkern server. `api_key` defaults to VOLKERN_API_KEY. `timeout` is in
+    seconds, and None waits for ever. A busy or absent server is tried `retries` more times. Close
+    it, or use it in a `with`."""
 
     def __init__(
         self,
@@ -62,7 +63,8 @@ class Client:
                 out.writelines(reply.iter_bytes())
 
     def calibrate(self, chain: Chain, **options: Any) -> schema.Calibration:
-        """`chain` is a file's path or bytes, or a request. `options` are a request's fields."""
+        """Fit a model to `chain`, which is a file's path or bytes, or a request. `options` are a
+        request's fields."""
         return self._send(calls.calibrate(chain, options))
 
     def submit(self, kind: str, request: Any, *, idempotency_key: str | None = None) -> schema.Job:
@@ -78,16 +80,16 @@ class Client:
     def wait(
         self, job: schema.Job | str, *, timeout: float | None = None, progress: bool | None = None
     ) -> Any:
-        """The job's typed answer. It waits through a restart of the server."""
+        """Wait for a job, and return its typed answer. It waits through a restart of the server."""
         with Bar("Job", progress) as bar:
             poller = waiting.JobPoller(job, timeout, bar)
             while True:
                 try:
-                    found = self.job(job)
+                    latest = self.job(job)
                 except schema.VolkernError as error:
                     poller.missed(error)
                 else:
-                    if answer := poller.answer(found):
+                    if answer := poller.answer(latest):
                         return answer
                 time.sleep(poller.pause())
 
@@ -115,7 +117,7 @@ class Client:
 
 
 class AsyncClient:
-    """`Client`, for `await`."""
+    """A client like `Client`, whose methods are awaited."""
 
     def __init__(
         self,
@@ -176,11 +178,11 @@ class AsyncClient:
             poller = waiting.JobPoller(job, timeout, bar)
             while True:
                 try:
-                    found = await self.job(job)
+                    latest = await self.job(job)
                 except schema.VolkernError as error:
                     poller.missed(error)
                 else:
-                    if answer := poller.answer(found):
+                    if answer := poller.answer(latest):
                         return answer
                 await asyncio.sleep(poller.pause())
 

@@ -9,7 +9,8 @@ from volkern_schema import Estimate
 
 
 class Bar:
-    """With `shown` None, it shows on a terminal and in a notebook."""
+    """A progress bar with the estimate so far. With `shown` None, it shows on a terminal and in a
+    notebook."""
 
     def __init__(self, label: str, shown: bool | None) -> None:
         if shown is None:

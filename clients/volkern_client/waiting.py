@@ -12,17 +12,18 @@ from volkern_client.errors import JobCancelled, ServerError, TransportError, Tra
 from volkern_client.progress import Bar
 from volkern_schema.jobs import ANSWERS
 
-_PASSING = (429, 502, 503, 504)
+_TRANSIENT = (429, 502, 503, 504)
 _OUTAGE_SECONDS = 120  # for a server to restart
 
 
-def _passing(error: schema.VolkernError) -> bool:
-    return isinstance(error, TransportError) or getattr(error, "status", 0) in _PASSING
+def _is_transient(error: schema.VolkernError) -> bool:
+    return isinstance(error, TransportError) or getattr(error, "status", 0) in _TRANSIENT
 
 
 def pause(error: schema.VolkernError, attempt: int, retries: int) -> float:
-    """Raises the error if it would only come again. Every call is safe to repeat."""
-    if attempt >= retries or isinstance(error, TransportTimeout) or not _passing(error):
+    """The seconds to wait before trying a call again. It raises the error if that would only come
+    again. Every call is safe to repeat."""
+    if attempt >= retries or isinstance(error, TransportTimeout) or not _is_transient(error):
         raise error
     asked = 0.0
     with contextlib.suppress(ValueError):
@@ -31,7 +32,7 @@ def pause(error: schema.VolkernError, attempt: int, retries: int) -> float:
 
 
 class JobPoller:
-    """One wait for a job."""
+    """The state of one wait for a job: when to look again, and when to give up."""
 
     def __init__(self, job: schema.Job | str, timeout: float | None, bar: Bar) -> None:
         self.id, self._bar = job if isinstance(job, str) else job.id, bar
@@ -44,7 +45,7 @@ class JobPoller:
         return min(0.03 + (now - self._start) / 10, 1, self._end - now)
 
     def missed(self, error: schema.VolkernError) -> None:
-        if not _passing(error) or time.monotonic() > self._heard + _OUTAGE_SECONDS:
+        if not _is_transient(error) or time.monotonic() > self._heard + _OUTAGE_SECONDS:
             raise error
 
     def answer(self, job: schema.Job) -> BaseModel | None:

@@ -55,7 +55,8 @@ class Backend:
         return (self._cluster.device if self._cluster else self._device).name
 
     def executors(self) -> tuple[Executor, Executor]:
-        """For chunks, and for work that stays on this machine. Each caller gets its own threads."""
+        """Two executors: one for chunks, and one for work that stays on this machine. Each caller
+        gets its own threads."""
         local = Threads(self._device, self.threads, self._gpu_from)
         return self._cluster or local, local
 
@@ -74,7 +75,8 @@ class Backend:
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
-        """A fault that is not a refusal may be the device's, so it is checked again."""
+        """Surrounds work on the device. A fault that is not a refusal may be the device's, so the
+        device is checked again."""
         try:
             yield
         except Exception as error:

@@ -9,7 +9,7 @@ _log = logging.getLogger("volkern")
 
 
 class Refused(schema.VolkernError):
-    """By the server, and for no one field."""
+    """A request that the server itself refuses, for no one field."""
 
     def __init__(self, status: int, detail: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(detail)

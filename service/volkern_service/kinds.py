@@ -20,8 +20,8 @@ MAX_JOB_VALUES = 20_000_000
 
 
 def loads(body: bytes) -> Any:
-    """`read_json`, but quickly where it is plain that no key is repeated: written out again, the
-    data has as many colons."""
+    """Parses JSON as `read_json` does, but quickly where it is plain that no key is repeated:
+    written out again, the data has as many colons."""
     try:
         again = orjson.dumps(data := orjson.loads(body))
         if b"\\u003" not in body and again.count(b":") == body.count(b":"):
@@ -47,13 +47,13 @@ def instant(data: Any) -> bool:
         return False
 
 
-def _model(answer: BaseModel) -> bytes:
+def _as_json(answer: BaseModel) -> bytes:
     return answer.model_dump_json().encode()
 
 
 def _results(results: list[Any]) -> bytes:
     try:
-        return orjson.dumps({"results": results}, lambda each: orjson.Fragment(_model(each)))
+        return orjson.dumps({"results": results}, lambda result: orjson.Fragment(_as_json(result)))
     except orjson.JSONEncodeError:  # an id of over 64 bits
         return json.dumps({"results": results}, default=BaseModel.model_dump).encode()
 
@@ -63,7 +63,8 @@ def _written(task: Task[Any], write: Callable[[Any], bytes]) -> Task[bytes]:
 
 
 def _paths(data: Any, local: Executor) -> Task[bytes]:
-    """A job's result is held whole."""
+    """The task that writes paths as JSON. Their number is limited, since a job's result is held
+    whole."""
 
     def compute(executor: Executor) -> bytes:
         return b"".join(FORMATS["json"].write(stream))
@@ -77,9 +78,9 @@ def _paths(data: Any, local: Executor) -> Task[bytes]:
 
 
 KINDS: dict[str, Callable[[Any, Executor], Task[bytes]]] = {
-    "price": lambda data, local: _written(tasks.price(data), _model),
+    "price": lambda data, local: _written(tasks.price(data), _as_json),
     "batch": lambda data, local: _written(tasks.batch(data), _results),
-    "scenarios": lambda data, local: _written(tasks.ladder(data), _model),
-    "calibrate": lambda data, local: _written(tasks.calibrate(data), _model),
+    "scenarios": lambda data, local: _written(tasks.ladder(data), _as_json),
+    "calibrate": lambda data, local: _written(tasks.calibrate(data), _as_json),
     "simulate": _paths,
 }

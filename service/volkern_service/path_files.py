@@ -15,7 +15,8 @@ from volkern_schema.problems import refusal
 
 
 def _json(stream: PathStream) -> Iterator[bytes]:
-    """Each array takes a pass of its own. Simulating again costs less than writing the text."""
+    """The paths as one JSON object. Each array takes a pass of its own. Simulating again costs less
+    than writing the text."""
     last = next(stream.on_host())
     yield b'{"times":' + orjson.dumps(last.times.tolist())
     for name in last.arrays():
@@ -30,7 +31,7 @@ def _json(stream: PathStream) -> Iterator[bytes]:
 
 
 def _npy(stream: PathStream) -> Iterator[bytes]:
-    """One record for each path."""
+    """The paths as a .npy file, with one record for each path."""
     for place, piece in enumerate(stream.on_host()):
         arrays = piece.arrays()
         records = np.empty(len(piece.spot), [(n, a.dtype, a.shape[1:]) for n, a in arrays.items()])
@@ -44,7 +45,7 @@ def _npy(stream: PathStream) -> Iterator[bytes]:
 
 
 def _arrow(stream: PathStream) -> Iterator[bytes]:
-    """An IPC stream, with a row for each path and the times in its metadata."""
+    """The paths as an Arrow IPC stream, with a row for each path and the times in its metadata."""
     import pyarrow as pa
 
     def column(array: np.ndarray) -> pa.Array:

@@ -54,33 +54,34 @@ class Settings(BaseSettings):
 
     @classmethod
     def read(cls, **flags: Any) -> Self:
-        """Flags that were given override the variables."""
+        """Reads and checks the settings. Flags that were given override the variables."""
         try:
-            found = cls(**{name: value for name, value in flags.items() if value is not None})
+            settings = cls(**{name: value for name, value in flags.items() if value is not None})
         except ValidationError as error:
             faults = [
                 FieldError(field=f"VOLKERN_{str(e['loc'][0]).upper()}", message=f"{e['msg']}.")
                 for e in error.errors()
             ]
             raise RequestError(faults) from None
-        if os.environ.get("VOLKERN_API_KEYS") and not found.api_keys:
+        if os.environ.get("VOLKERN_API_KEYS") and not settings.api_keys:
             raise refusal("VOLKERN_API_KEYS", "is set but holds no key. Give some, or unset it.")
-        if not (found.api_keys or found.allow_no_keys or _is_loopback(found.host)):
+        if not (settings.api_keys or settings.allow_no_keys or _is_loopback(settings.host)):
             raise refusal(
                 "--host",
                 "is beyond loopback, and there are no keys. "
                 "Set VOLKERN_API_KEYS, or give --allow-no-keys.",
             )
-        given = found.tls_ca_file, found.tls_cert, found.tls_key
-        if any(given) and not (all(given) and (found.scheduler or "").startswith("tls://")):
+        given = settings.tls_ca_file, settings.tls_cert, settings.tls_key
+        if any(given) and not (all(given) and (settings.scheduler or "").startswith("tls://")):
             raise refusal(
                 "--tls-ca-file", "goes with --tls-cert, --tls-key and a --scheduler at tls://."
             )
-        return found
+        return settings
 
     @property
     def folder(self) -> Path:
-        """By default there is one for each port, so that two servers do not meet in it."""
+        """The data folder. By default there is one for each port, so that two servers do not meet
+        in it."""
         home = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share")
         return self.data_dir or home / "volkern" / f"port-{self.port}"
 

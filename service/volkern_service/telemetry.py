@@ -14,17 +14,33 @@ _SECONDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 
 class Metrics:
     def __init__(self) -> None:
-        own = self.registry = CollectorRegistry()
-        ProcessCollector(registry=own)
-        self.requests = Counter("volkern_requests", "Answers.", ["route", "status"], registry=own)
-        self.refusals = Counter("volkern_refusals", "4xx, 503 and 507.", ["status"], registry=own)
-        self.jobs = Counter("volkern_jobs", "Jobs that ended.", ["status"], registry=own)
-        self.paths = Counter("volkern_paths", "Paths behind the answers.", registry=own)
-        self.waiting = Gauge("volkern_waiting", "In a queue.", ["lane"], registry=own)
-        self.running = Gauge("volkern_running", "Being computed.", ["lane"], registry=own)
-        self.ready = Gauge("volkern_ready", "1 if /readyz says yes.", registry=own)
+        registry = self.registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.requests = Counter(
+            "volkern_requests",
+            "Requests that were answered.",
+            ["route", "status"],
+            registry=registry,
+        )
+        self.refusals = Counter(
+            "volkern_refusals",
+            "Requests refused with 4xx, 503 or 507.",
+            ["status"],
+            registry=registry,
+        )
+        self.jobs = Counter("volkern_jobs", "Jobs that ended.", ["status"], registry=registry)
+        self.paths = Counter("volkern_paths", "Paths behind the answers.", registry=registry)
+        self.waiting = Gauge(
+            "volkern_waiting", "Requests or jobs in a queue.", ["lane"], registry=registry
+        )
+        self.running = Gauge(
+            "volkern_running", "Requests or jobs being computed.", ["lane"], registry=registry
+        )
+        self.ready = Gauge("volkern_ready", "1 if /readyz says yes.", registry=registry)
         self._queue, self._compute = (
-            Histogram(f"volkern_{name}_seconds", text, ["lane"], buckets=_SECONDS, registry=own)
+            Histogram(
+                f"volkern_{name}_seconds", text, ["lane"], buckets=_SECONDS, registry=registry
+            )
             for name, text in (("queue", "Time spent waiting."), ("compute", "Time computing."))
         )
 

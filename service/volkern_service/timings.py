@@ -27,7 +27,7 @@ class Rung(NamedTuple):
     name: str
     requests: list[dict[str, Any]]
     paths: int = 0
-    """Of an Asian, which plain array code can also price."""
+    """The number of paths, where the work is an Asian, which plain array code can also price."""
 
 
 def _asian(paths: int) -> Rung:
@@ -37,7 +37,7 @@ def _asian(paths: int) -> Rung:
 
 
 def _americans(count: int) -> Rung:
-    """A chain: both rights on four expiries, and as many strikes as it takes."""
+    """A chain of Americans: both rights on four expiries, and as many strikes as it takes."""
     dividends = [{"time": 0.1 + quarter / 4, "cash": 0.5} for quarter in range(8)]
     shared: dict[str, Any] = {
         "model": SPX_2026,
@@ -67,7 +67,7 @@ _LADDERS: dict[Workload, tuple[Callable[[int], Rung], tuple[int, ...]]] = {
 def plain_asian(xp: Any, paths: int) -> float:
     """The Asian as one would write it in array code, with Euler's step, the cheapest there is."""
     v0, kappa, theta, sigma, rho = (SPX_2026[n] for n in ("v0", "kappa", "theta", "sigma", "rho"))
-    random, step, paid = xp.random.default_rng(0), 1 / _STEPS, 0.0
+    random, step, payoff_sum = xp.random.default_rng(0), 1 / _STEPS, 0.0
     for first in range(0, paths, _PLAIN_BATCH):
         count = min(_PLAIN_BATCH, paths - first)
         log_growth, variance, total = xp.zeros((3, count), "f4")
@@ -80,26 +80,28 @@ def plain_asian(xp: Any, paths: int) -> float:
             log_growth += (_RATE - positive / 2) * step + deviation * shock
             variance += kappa * step * (theta - positive) + sigma * deviation * first_shock
             total += xp.exp(log_growth)
-        paid += float(xp.maximum(1 - total / _STEPS, 0).sum(dtype="f8"))
-    return _SPOT * math.exp(-_RATE) * paid / paths
+        payoff_sum += float(xp.maximum(1 - total / _STEPS, 0).sum(dtype="f8"))
+    return _SPOT * math.exp(-_RATE) * payoff_sum / paths
 
 
 class Timing(NamedTuple):
     workload: Workload
     rung: Rung
     work: float
-    """As `auto` weighs it."""
+    """The rung's work, as `auto` weighs it."""
     seconds: list[float | None]
-    """For each engine, and then for plain array code on the last one's device. None if not run."""
+    """The time of each engine, and then of plain array code on the last one's device. None if not
+    run."""
 
 
 def _seconds(run: Callable[[], Any]) -> float:
-    """The better of two runs, since the first may compile."""
+    """The seconds of the faster of two runs, since the first may compile."""
     return min(timeit.repeat(run, number=1, repeat=2))
 
 
 def ladders(engines: Sequence[Engine], most_seconds: float) -> Iterator[Timing]:
-    """Each contestant climbs a ladder until a run takes it more than `most_seconds`."""
+    """Times each workload at growing sizes. An engine, or plain array code, stops once a run takes
+    it more than `most_seconds`."""
     xp = open_device(engines[-1].backend).xp
     for workload, (make, sizes) in _LADDERS.items():
         climbing = [True] * len(engines) + [workload is Workload.PATHS]
@@ -116,7 +118,8 @@ def ladders(engines: Sequence[Engine], most_seconds: float) -> Iterator[Timing]:
 
 
 def crossovers(timings: Sequence[Timing]) -> dict[Workload, float]:
-    """For each kind of work, twice the largest on which the CPU, which comes first, won."""
+    """The crossover of each workload: twice the largest work on which the CPU, the first engine,
+    won."""
     works = {timing.workload: 0.0 for timing in timings}
     for workload, _, work, (cpu, gpu, _) in timings:
         if cpu is not None and (gpu is None or cpu < gpu):
@@ -136,7 +139,8 @@ def header(engines: Sequence[Engine]) -> str:
 
 
 def row(timing: Timing) -> str:
-    """The rate and the ratios are those of the last engine."""
+    """One timing as a row of the Markdown table. The rate and the ratios are those of the last
+    engine."""
     *slower, ours, plain = timing.seconds
     cells = [timing.rung.name, *(f"{s:.3g} s" if s else "" for s in timing.seconds)]
     cells.append(f"{timing.rung.paths * _STEPS / ours:.2g}" if ours and timing.rung.paths else "")

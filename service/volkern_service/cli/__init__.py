@@ -34,7 +34,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def main(
     version: Annotated[
-        bool, Option("--version", callback=_print_version, help="Print it.")
+        bool, Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     """Option prices under stochastic volatility, each with an error that holds."""

@@ -21,12 +21,15 @@ if TYPE_CHECKING:
 File = Annotated[str, Argument(metavar="FILE", help="A file, or - for standard input.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 AsCsv = Annotated[bool, Option("--csv", help="Print CSV in place of a table.")]
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the result in this .png, .svg or .pdf file.")
+]
 Backend = Annotated[
-    str | None, Option(help="auto, cuda or cpu. Default: VOLKERN_BACKEND, or auto.")
+    str | None, Option(help="The back end: auto, cuda or cpu. Default: VOLKERN_BACKEND, or auto.")
 ]
 Threads = Annotated[
-    int | None, Option(min=1, max=1024, help="Default: VOLKERN_THREADS, or all cores.")
+    int | None,
+    Option(min=1, max=1024, help="The number of threads. Default: VOLKERN_THREADS, or all cores."),
 ]
 
 
@@ -83,7 +86,7 @@ def one_format(as_json: bool, as_csv: bool) -> None:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[None]:
-    """On a terminal, once the work has lasted long enough to wonder about."""
+    """Shows a progress bar on a terminal, once the work has lasted long enough to wonder about."""
     from volkern.api.fields import estimate
     from volkern.executors.watch import Watch, watching
 

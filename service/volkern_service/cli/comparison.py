@@ -38,13 +38,14 @@ class Comparison(BaseModel):
 
     @property
     def best(self) -> Row | None:
-        """The fastest whose bias is shown to be within half the tolerance."""
+        """The fastest row whose bias is shown to be within half the tolerance."""
         good = (row for row in self.rows if abs(row.bias) + row.noise <= self.tolerance / 2)
         return min(good, key=lambda row: row.microseconds_a_path, default=None)
 
 
 def compare(engine: Engine, given: Any, schemes: list[str]) -> Comparison:
-    """The request's method sets the options of the runs, and its scheme those of that scheme."""
+    """Measures the bias and the time of each scheme, as its steps double. The request's method sets
+    the options of every run, and its scheme's options apply to that scheme alone."""
     request = parse(schema.PriceRequest, given)
     for name in ("greeks", "boundary"):
         if getattr(request, name):
@@ -63,17 +64,19 @@ def compare(engine: Engine, given: Any, schemes: list[str]) -> Comparison:
         exact = engine.price(
             plain.model_copy(update={"method": schema.Auto(), "tolerance": tolerance / 10})
         )
-    found = Comparison(
+    comparison = Comparison(
         reference=exact.price, reference_method=exact.details["method"], tolerance=tolerance
     )
     for done, scheme in enumerate(schemes, 1):
         try:
             with watch.part(0, 0):
-                found.rows += _rows(engine, request, _options_for(scheme, options), found.reference)
+                comparison.rows += _rows(
+                    engine, request, _options_for(scheme, options), comparison.reference
+                )
         except schema.RequestError as error:
-            found.refused[scheme] = error.errors[0].message
+            comparison.refused[scheme] = error.errors[0].message
         watch.report(done / len(schemes))
-    return found
+    return comparison
 
 
 def _options_for(scheme: str, given: schema.MonteCarlo) -> schema.MonteCarlo:

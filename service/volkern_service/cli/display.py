@@ -83,10 +83,10 @@ def _show_outcomes(outcomes: dict[str, schema.Outcome] | None) -> None:
     if not outcomes:
         return
     columns = [
-        {name.replace("_", " "): each for name, each in outcome if isinstance(each, Sampled)}
+        {name.replace("_", " "): value for name, value in outcome if isinstance(value, Sampled)}
         | {
-            f"return at {float(level):.0%}": each
-            for level, each in outcome.return_quantiles.items()
+            f"return at {float(level):.0%}": quantile
+            for level, quantile in outcome.return_quantiles.items()
         }
         for outcome in outcomes.values()
     ]
@@ -108,7 +108,7 @@ def show_price(answer: schema.PriceResponse) -> None:
             ("implied vol", *figure(volatility, details["implied_volatility_error"]).split(" ± "))
         )
     if bounds := answer.bounds:
-        rows += [(f"{name} bound", *_estimate(each).split(" ± ")) for name, each in bounds]
+        rows += [(f"{name} bound", *_estimate(bound).split(" ± ")) for name, bound in bounds]
     _table("", ("", "value", "error"), rows)
     _show_surface(answer.surface)
     _show_outcomes(answer.real_world)
@@ -134,16 +134,20 @@ def show_batch(batch: schema.BatchResponse) -> None:
     ]
     names = list(dict.fromkeys(name for _, answer in answers for name in answer.greeks))
     rows = (
-        (own, _estimate(a.price), *(_estimate(a.greeks[n]) if n in a.greeks else "" for n in names))
-        for own, a in answers
+        (
+            label,
+            _estimate(a.price),
+            *(_estimate(a.greeks[n]) if n in a.greeks else "" for n in names),
+        )
+        for label, a in answers
     )
     _table("", ("id", "price", *names), rows)
-    for own, answer in answers:
-        warn(answer.warnings, f"{own}: ")
+    for label, answer in answers:
+        warn(answer.warnings, f"{label}: ")
 
 
-def show_comparison(found: "Comparison") -> None:
-    print(f"Reference: {_estimate(found.reference)}, by {found.reference_method}")
+def show_comparison(result: "Comparison") -> None:
+    print(f"Reference: {_estimate(result.reference)}, by {result.reference_method}")
     rows = (
         (
             r.scheme,
@@ -152,15 +156,15 @@ def show_comparison(found: "Comparison") -> None:
             figure(r.bias, r.noise),
             f"{r.microseconds_a_path:.3g}",
         )
-        for r in found.rows
+        for r in result.rows
     )
     _table("", ("scheme", "steps", "paths", "bias", "µs a path"), rows)
-    for message in found.refused.values():
+    for message in result.refused.values():
         print(f"Left out: {message}")
-    if best := found.best:
-        print(f"\nFastest within {found.tolerance / 2:.2g}: {best.scheme}, {best.steps} steps")
+    if best := result.best:
+        print(f"\nFastest within {result.tolerance / 2:.2g}: {best.scheme}, {best.steps} steps")
     else:
-        print(f"\nNone is shown to be within {found.tolerance / 2:.2g}. Give more paths or steps.")
+        print(f"\nNone is shown to be within {result.tolerance / 2:.2g}. Give more paths or steps.")
 
 
 def show_scenarios(ladder: schema.ScenarioResponse) -> None:

@@ -32,11 +32,11 @@ def _fitting(text: str, *names: str, metavar: str | None = None) -> Any:
 
 
 def _pairs(given: list[str] | None, flag: str, example: str) -> dict[str, str]:
-    pairs = [each.partition("=") for each in given or ()]
-    found = {name.strip(): value for name, mark, value in pairs if mark}
-    if len(found) < len(pairs):
+    pairs = [pair.partition("=") for pair in given or ()]
+    by_name = {name.strip(): value for name, mark, value in pairs if mark}
+    if len(by_name) < len(pairs):
         raise refusal(flag, f"should be like {example}, with each name once.")
-    return found
+    return by_name
 
 
 def _number(text: str, flag: str) -> float:
@@ -48,25 +48,45 @@ def _number(text: str, flag: str) -> float:
 
 def calibrate(
     file: File,
-    model: Annotated[str | None, _fitting("heston (default), bates, svcj, double_heston.")] = None,
+    model: Annotated[
+        str | None, _fitting("The model: heston (default), bates, svcj or double_heston.")
+    ] = None,
     spot: Annotated[float | None, _reading("Today's price of the underlying.")] = None,
     date: Annotated[str | None, _reading("The valuation date, as 2026-03-13.")] = None,
-    rate: Annotated[float | None, _reading("Continuously compounded: 0.04 is 4%.")] = None,
-    dividend_yield: Annotated[float | None, _reading("Where no forward is implied.")] = None,
-    exercise: Annotated[str | None, _reading("european or american.")] = None,
-    price_unit: Annotated[str | None, _reading("money or underlying.")] = None,
-    vol_unit: Annotated[str | None, _reading("decimal or percent.")] = None,
-    calendar: Annotated[str | None, _reading("When it trades: weekdays or always.")] = None,
-    date_order: Annotated[str | None, _reading("dmy or mdy.")] = None,
-    decimal_mark: Annotated[str | None, _reading("A point or a comma.")] = None,
-    column: Annotated[list[str] | None, _reading("As strike=Basis. May be repeated.")] = None,
-    min_days: Annotated[float | None, _fitting("Drop shorter expiries. Default: 7.")] = None,
-    max_deviations: Annotated[float | None, _fitting("Drop strikes beyond. Default: 3.")] = None,
-    weights: Annotated[str | None, _fitting("equal (default) or spread.")] = None,
-    bound: Annotated[list[str] | None, _fitting("As kappa=0.5:4. May be repeated.")] = None,
-    fix: Annotated[list[str] | None, _fitting("As kappa=2. May be repeated.")] = None,
+    rate: Annotated[
+        float | None, _reading("The rate, continuously compounded: 0.04 is 4%.")
+    ] = None,
+    dividend_yield: Annotated[
+        float | None, _reading("The yield where no forward is implied: 0.02 is 2%.")
+    ] = None,
+    exercise: Annotated[str | None, _reading("The exercise style: european or american.")] = None,
+    price_unit: Annotated[
+        str | None, _reading("The unit of the prices: money or underlying.")
+    ] = None,
+    vol_unit: Annotated[str | None, _reading("The unit of the vols: decimal or percent.")] = None,
+    calendar: Annotated[str | None, _reading("When the market trades: weekdays or always.")] = None,
+    date_order: Annotated[str | None, _reading("The order of day and month: dmy or mdy.")] = None,
+    decimal_mark: Annotated[str | None, _reading("The decimal mark: a point or a comma.")] = None,
+    column: Annotated[
+        list[str] | None, _reading("Name a column, as strike=Basis. May be repeated.")
+    ] = None,
+    min_days: Annotated[float | None, _fitting("Drop expiries of fewer days. Default: 7.")] = None,
+    max_deviations: Annotated[
+        float | None, _fitting("Drop strikes beyond this many standard deviations. Default: 3.")
+    ] = None,
+    weights: Annotated[
+        str | None, _fitting("How to weigh the quotes: equal (default) or spread.")
+    ] = None,
+    bound: Annotated[
+        list[str] | None, _fitting("Bound a parameter, as kappa=0.5:4. May be repeated.")
+    ] = None,
+    fix: Annotated[
+        list[str] | None, _fitting("Fix a parameter, as kappa=2. May be repeated.")
+    ] = None,
     start: Annotated[str | None, _fitting("A saved fit to start from.", metavar="FILE")] = None,
-    starts: Annotated[int | None, _fitting("Default: 6, or 1 with --start.")] = None,
+    starts: Annotated[
+        int | None, _fitting("The number of starts. Default: 6, or 1 with --start.")
+    ] = None,
     feller: Annotated[bool, _fitting("Keep 2 kappa theta at least sigma^2.", "--feller")] = False,
     plot: Plot = None,
     as_json: AsJson = False,
@@ -95,8 +115,8 @@ def calibrate(
             options["start"] = saved.get("model", saved) if isinstance(saved, dict) else saved
         chain = as_chain(read_bytes(file, MAX_FILE_BYTES + 1))
         with progress_bar("Calibrating"):
-            own = {name: value for name, value in options.items() if value not in (None, {})}
-            fit = open_engine(backend, threads).calibrate(chain, **own)
+            chosen = {name: value for name, value in options.items() if value not in (None, {})}
+            fit = open_engine(backend, threads).calibrate(chain, **chosen)
     if as_json:
         print(fit.model_dump_json())
         display.warn(fit.warnings)

@@ -16,17 +16,23 @@ from volkern_service.cli.common import (
     writing,
 )
 
-Tls = Annotated[Path | None, Option(metavar="FILE", help="For a scheduler at tls://.")]
+Tls = Annotated[Path | None, Option(metavar="FILE", help="A TLS file, for a scheduler at tls://.")]
 
 
 def serve(
-    host: Annotated[str | None, Option(help="Default: 127.0.0.1.")] = None,
-    port: Annotated[int | None, Option(help="Default: 8000.")] = None,
-    data_dir: Annotated[Path | None, Option(help="For jobs and compiled GPU kernels.")] = None,
+    host: Annotated[
+        str | None, Option(help="The address to listen on. Default: 127.0.0.1.")
+    ] = None,
+    port: Annotated[int | None, Option(help="The port to listen on. Default: 8000.")] = None,
+    data_dir: Annotated[
+        Path | None, Option(help="The folder for jobs and compiled GPU kernels.")
+    ] = None,
     allow_no_keys: Annotated[
         bool | None, Option("--allow-no-keys", help="Listen beyond loopback with no API keys.")
     ] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="The scheduler of a Dask cluster.")
+    ] = None,
     tls_ca_file: Tls = None,
     tls_cert: Tls = None,
     tls_key: Tls = None,

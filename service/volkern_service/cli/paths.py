@@ -28,7 +28,8 @@ def simulate(
         Option("--output", "-o", help="A .json, .npy or .arrow file. Default: standard output."),
     ] = None,
     form: Annotated[
-        str | None, Option("--format", help="json, npy or arrow. Default: as the file ends.")
+        str | None,
+        Option("--format", help="The format: json, npy or arrow. Default: as the file ends."),
     ] = None,
     backend: Backend = None,
     threads: Threads = None,
@@ -48,7 +49,9 @@ def simulate(
 
 def compare(
     file: File,
-    scheme: Annotated[list[str] | None, Option(help="Only this one. May be repeated.")] = None,
+    scheme: Annotated[
+        list[str] | None, Option(help="Compare only this scheme. May be repeated.")
+    ] = None,
     plot: Plot = None,
     as_json: AsJson = False,
     backend: Backend = None,
@@ -66,11 +69,11 @@ def compare(
                 "--scheme", f'"{printable(name)}" is not known. {suggestion(name, known)}'
             )
         request = read_json(read(file))
-        found = comparison.compare(engine, request, scheme or known)
+        result = comparison.compare(engine, request, scheme or known)
     if as_json:
-        print(found.model_dump_json())
+        print(result.model_dump_json())
     else:
-        display.show_comparison(found)
+        display.show_comparison(result)
     if plot:
         with reporting():
-            plots.comparison(found, plot)
+            plots.comparison(result, plot)

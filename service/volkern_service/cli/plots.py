@@ -15,7 +15,7 @@ _SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def check(file: Path | None) -> None:
-    """Before any work is done."""
+    """Refuses a --plot file that could not be drawn, before any work is done."""
     if file is None:
         return
     if not importlib.util.find_spec("matplotlib"):
@@ -33,20 +33,20 @@ def save(drawn: Any, file: Path) -> None:
         raise refusal("--plot", f"cannot be written: {error.strerror}.") from None
 
 
-def comparison(found: "Comparison", file: Path) -> None:
+def comparison(result: "Comparison", file: Path) -> None:
     drawn = blank_figure(9.5, 5.5)
     axes = drawn.subplots()
     styles = itertools.product("osD", (f"C{i}" for i in range(10)))
-    schemes = itertools.groupby(found.rows, lambda row: row.scheme)
-    for (scheme, own), (marker, colour) in zip(schemes, styles, strict=False):
-        rows = list(own)
+    schemes = itertools.groupby(result.rows, lambda row: row.scheme)
+    for (scheme, group), (marker, colour) in zip(schemes, styles, strict=False):
+        rows = list(group)
         times = [row.microseconds_a_path for row in rows]
         sizes = [max(abs(row.bias), row.noise) for row in rows]
         axes.loglog(times, sizes, marker=marker, color=colour, label=scheme, markersize=5)
         for row, size in zip(rows, sizes, strict=True):
             if size == row.noise:
                 axes.plot(row.microseconds_a_path, size, marker, color=colour, mfc="white", ms=6)
-    axes.axhline(found.tolerance, color="grey", linestyle=":", label="tolerance")
+    axes.axhline(result.tolerance, color="grey", linestyle=":", label="tolerance")
     axes.set(xlabel="microseconds a path", ylabel="size of the bias")
     axes.set_title("Steps double along each line. Hollow: the bias is hidden by this much noise")
     axes.grid(alpha=0.25)

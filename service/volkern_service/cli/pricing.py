@@ -98,7 +98,7 @@ def batch(
         if not isinstance(shared, dict):
             raise refusal("--base", "should hold one JSON object.")
         fit = _fitted(calibration)
-        requests = [_with_fit(merged(shared, each), fit) for each in requests]
+        requests = [_with_fit(merged(shared, request), fit) for request in requests]
         book = open_engine(backend, threads).price_batch(requests)
     if as_json:
         print(book.model_dump_json())
@@ -119,7 +119,7 @@ def batch(
 
 def _shifts(text: str, flag: str) -> list[float]:
     try:
-        return [float(each) for each in text.split(",")]
+        return [float(shift) for shift in text.split(",")]
     except ValueError:
         raise refusal(flag, "should be numbers with commas between, such as -0.1,0,0.1.") from None
 

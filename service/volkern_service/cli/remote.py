@@ -17,7 +17,10 @@ from volkern_service.cli.common import (
     reporting,
 )
 
-Url = Annotated[str, Option(envvar="VOLKERN_URL", help="The key is read from VOLKERN_API_KEY.")]
+Url = Annotated[
+    str,
+    Option(envvar="VOLKERN_URL", help="The server's URL. The key is read from VOLKERN_API_KEY."),
+]
 _URL = "http://127.0.0.1:8000"
 
 
@@ -28,15 +31,19 @@ def _show(answer: Any, as_json: bool) -> None:
         print(answer.model_dump_json())
     else:
         display.SHOWN[type(answer)](answer)
-    if any(isinstance(each, schema.BatchFailure) for each in getattr(answer, "results", ())):
+    if any(isinstance(result, schema.BatchFailure) for result in getattr(answer, "results", ())):
         print("Some requests were refused. --json shows why.", file=sys.stderr)
         raise typer.Exit(2)
 
 
 def submit(
     file: File,
-    kind: Annotated[str, Option(help="price, batch, scenarios, calibrate or simulate.")] = "price",
-    wait: Annotated[bool, Option(help="Without it, print the job's id and leave.")] = True,
+    kind: Annotated[
+        str, Option(help="The job's kind: price, batch, scenarios, calibrate or simulate.")
+    ] = "price",
+    wait: Annotated[
+        bool, Option(help="Wait for the result, or else print the job's id and leave.")
+    ] = True,
     url: Url = _URL,
     as_json: AsJson = False,
 ) -> None:
@@ -53,7 +60,7 @@ def submit(
 
 def job(
     job_id: Annotated[str, Argument(metavar="ID")],
-    cancel: Annotated[bool, Option("--cancel", help="Cancel it, and do not wait.")] = False,
+    cancel: Annotated[bool, Option("--cancel", help="Cancel the job, and do not wait.")] = False,
     url: Url = _URL,
     as_json: AsJson = False,
 ) -> None:
@@ -62,7 +69,7 @@ def job(
 
     with reporting(), Client(url) as client:
         if cancel:
-            found = client.cancel(job_id)
-            print(found.model_dump_json() if as_json else found.status)
+            state = client.cancel(job_id)
+            print(state.model_dump_json() if as_json else state.status)
         else:
             _show(client.wait(job_id), as_json)

@@ -30,8 +30,8 @@ def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
             for row in reader:
                 header = [cell.strip().lower() for cell in row]
                 if any(map(_COLUMN.fullmatch, header)):
-                    cells = ([cell.strip() for cell in each] for each in reader)
-                    return header, [(reader.line_num, each) for each in cells if any(each)]
+                    body = ([cell.strip() for cell in cells] for cells in reader)
+                    return header, [(reader.line_num, cells) for cells in body if any(cells)]
         except csv.Error as error:
             raise refusal(f"line {reader.line_num}", f"is not CSV: {error}.") from None
     raise refusal(
@@ -41,7 +41,7 @@ def _rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
 
 
 def _decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that the file uses, going by numbers in which it cannot be a thousands mark."""
+    """The file's decimal mark, going by numbers in which it cannot be a thousands mark."""
     clear = [
         c for cell in cells if not _GROUPED.fullmatch(c := cell.lower().removesuffix("%").strip())
     ]
@@ -99,7 +99,7 @@ def read_requests(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
 
 
 def _text(value: str | int | None) -> str | int | None:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """A cell's value, with a quote before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 

@@ -38,7 +38,8 @@ class Jobs:
         self._waiting = {row.id: row for row in self._store.queued()}
         self._running: dict[str, tuple[Row, Watch]] = {}
         self._unsaved: dict[str, _Ending] = {}
-        """What a full disk would not take. It is served from here, and saved when there is room."""
+        """The endings of jobs that a full disk would not take. They are served from here, and saved
+        when there is room."""
         self._turns: dict[str, float] = {}
         self.draining_since: float | None = None
         executors = backend.executors()
@@ -57,7 +58,8 @@ class Jobs:
         self.draining_since = self.draining_since or time.monotonic()
 
     def close(self) -> None:
-        """What does not end within the drain is stopped, and runs again after a restart."""
+        """Drains the jobs and closes the store. A job that does not end within the drain is
+        stopped, and runs again after a restart."""
         self.drain()
         with self._changed:
             left = (self.draining_since or 0) + self._settings.drain_seconds - time.monotonic()
@@ -84,9 +86,9 @@ class Jobs:
         with self._changed:
             if row := self.repeated(owner, key, body):
                 return row
-            own = sum(row.owner == owner for row in self._waiting.values())
+            owner_waiting = sum(1 for row in self._waiting.values() if row.owner == owner)
             depth, shared = self._settings.job_queue_depth, len(self._settings.api_keys) > 1
-            if len(self._waiting) >= depth or (shared and own >= depth / 2):
+            if len(self._waiting) >= depth or (shared and owner_waiting >= depth / 2):
                 raise faults.busy("The job queue is full.", 10)
             row = self._store.add(owner, key, hashlib.sha256(body).hexdigest(), kind, body)
             self._waiting[row.id] = row
@@ -110,7 +112,7 @@ class Jobs:
         return row
 
     def view(self, job: str, owner: str) -> tuple[bytes, bool]:
-        """As JSON, and whether it has ended."""
+        """A job's state as JSON, and whether it has ended."""
         with self._changed:
             row, unsaved = self._row(job, owner), self._unsaved.get(job)
             _, watch = self._running.get(job, (row, None))
@@ -118,11 +120,12 @@ class Jobs:
         outcome = None
         if row.status in ("done", "failed"):
             outcome = unsaved.outcome if unsaved else self._store.body(job, "outcome")
+        progress = 1.0 if row.status == "done" else 0.0
         shown = {
             "id": row.id,
             "kind": row.kind,
             "status": "running" if watch else row.status,
-            "progress": min(watch.share, 0.99) if watch else float(row.status == "done"),
+            "progress": min(watch.share, 0.99) if watch else progress,
             "estimate": estimate(watch.estimate).model_dump() if watch and watch.estimate else None,
             "result": None,
             "problem": None,

@@ -38,7 +38,8 @@ MIGRATIONS = (
     );
     """,
 )
-"""The format's version is how many of these have run. Append, and never edit."""
+"""The scripts that build the database. The format's version is how many of them have run. Append,
+and never edit."""
 _COLUMNS = "id, owner, digest, kind, status, attempts, created, expires"
 
 

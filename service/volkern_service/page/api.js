@@ -32,7 +32,7 @@ async function send(route, { body, signal, method = body ? "POST" : "GET" }) {
 
 export const call = async (route, options = {}) => (await send(route, options)).json();
 
-// EventSource cannot send a key.
+// Yields a route's server-sent events. It uses fetch, since EventSource cannot send a key.
 export async function* events(route, signal) {
   const reader = (await send(route, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
   for (let rest = "", part; !(part = await reader.read()).done; ) {

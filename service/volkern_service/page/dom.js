@@ -1,4 +1,4 @@
-// Everything is shown through these, and they never parse markup.
+// The functions that build the page's elements. They never parse markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -9,7 +9,7 @@ export function element(tag, properties = {}, ...children) {
 }
 
 export const note = (text, className = "note") => element("p", { className }, text);
-export const warnings = (answer) => answer.warnings.map((each) => note(each.message, "warning"));
+export const warnings = (answer) => answer.warnings.map((notice) => note(notice.message, "warning"));
 
 export function table(header, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));

@@ -6,7 +6,7 @@ const { schemas } = (await call("openapi.json")).components;
 const named = (reference) => schemas[reference.split("/").pop()];
 const shown = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
-// What is not JSON goes as text, and the server says what is wrong with it.
+// A field's text as a value. What is not JSON stays text, and the server says what is wrong with it.
 function typed(text) {
   try {
     return JSON.parse(text, (_, x) => (typeof x === "number" && !isFinite(x) ? text : x));
@@ -25,7 +25,7 @@ function field(id, name, schema, owner) {
   const [choices, value, usual] = [choicesOf(schema), shown(owner[name]), shown(schema.default ?? undefined)];
   const names = choices && [...new Set(["", ...choices.map(shown), value])];
   const input = names
-    ? element("select", {}, ...names.map((each) => new Option(each || (usual && `(${usual})`), each)))
+    ? element("select", {}, ...names.map((choice) => new Option(choice || (usual && `(${usual})`), choice)))
     : element("input", { placeholder: usual, spellcheck: false, autocomplete: "off" });
   Object.assign(input, { id, value, title: schema.description ?? "" });
   input.addEventListener("input", () => {
@@ -38,12 +38,12 @@ function field(id, name, schema, owner) {
   return element("div", { className: "field" }, element("label", { htmlFor: id }, name), input);
 }
 
-// Those that are required, filled in or `first` stand in view, and the rest fold away.
+// A schema's fields. Those that are required, filled in or `first` stand in view, and the rest fold away.
 function fields(prefix, schema, owner, { skip = [], first = [] } = {}) {
   const [main, more] = [[], []];
-  for (const [name, own] of Object.entries(schema.properties)) {
+  for (const [name, property] of Object.entries(schema.properties)) {
     const inView = name in owner || first.includes(name) || schema.required?.includes(name);
-    if (!skip.includes(name)) (inView ? main : more).push(field(prefix + name, name, own, owner));
+    if (!skip.includes(name)) (inView ? main : more).push(field(prefix + name, name, property, owner));
   }
   return more.length ? [...main, element("details", {}, element("summary", {}, "More"), ...more)] : main;
 }
@@ -52,22 +52,22 @@ function section(name, request) {
   const schema = schemas.PriceRequest.properties[name];
   const kinds = schema.discriminator?.mapping;
   if (request[name]?.constructor !== Object) request[name] = name === "method" ? { type: "auto" } : {};
-  const own = request[name];
+  const part = request[name];
   const legend = element("legend", {}, name[0].toUpperCase() + name.slice(1));
   const made = element("fieldset", { id: name }, legend);
-  if (!kinds) return made.append(...fields(`${name}.`, named(schema.$ref), own)), made;
-  const schemaOf = () => (Object.hasOwn(kinds, own.type) ? named(kinds[own.type]) : { properties: {} });
-  const rest = () => fields(`${name}.`, schemaOf(), own, { skip: ["type"] });
-  const type = field(`${name}.type`, "type", { enum: Object.keys(kinds) }, own);
+  if (!kinds) return made.append(...fields(`${name}.`, named(schema.$ref), part)), made;
+  const schemaOf = () => (Object.hasOwn(kinds, part.type) ? named(kinds[part.type]) : { properties: {} });
+  const rest = () => fields(`${name}.`, schemaOf(), part, { skip: ["type"] });
+  const type = field(`${name}.type`, "type", { enum: Object.keys(kinds) }, part);
   const holder = element("div", {}, ...rest());
   type.addEventListener("input", () => {
-    for (const key in own) if (key !== "type" && !(key in schemaOf().properties)) delete own[key];
+    for (const key in part) if (key !== "type" && !(key in schemaOf().properties)) delete part[key];
     holder.replaceChildren(...rest());
   });
   return made.append(type, holder), made;
 }
 
-// The fields write into the objects that they are given.
+// Shows the form for a price request. Its fields write into `request` itself.
 export function showRequest(request) {
   const parts = ["model", "market", "contract", "method"];
   const skip = [...parts, "surface", "real_world"];
@@ -82,10 +82,10 @@ export function showOptions(options) {
 }
 
 export function clearFaults() {
-  for (const each of $("inputs").querySelectorAll(".error")) each.remove();
-  for (const each of $("inputs").querySelectorAll("[aria-invalid]")) {
-    each.removeAttribute("aria-invalid");
-    each.removeAttribute("aria-describedby");
+  for (const message of $("inputs").querySelectorAll(".error")) message.remove();
+  for (const input of $("inputs").querySelectorAll("[aria-invalid]")) {
+    input.removeAttribute("aria-invalid");
+    input.removeAttribute("aria-describedby");
   }
 }
 

@@ -5,7 +5,7 @@ import { ACCENT, plot } from "./plots.js";
 import { showPrice } from "./views.js";
 
 function band(points) {
-  const x = points.map((each) => each.seconds);
+  const x = points.map((point) => point.seconds);
   const edge = (by) => ({ x, y: points.map((p) => p.value + by * p.stderr), mode: "lines", line: { width: 0 } });
   return [edge(-3), { ...edge(3), fill: "tonexty", fillcolor: "#1f5fbf30" }, { ...edge(0), line: { color: ACCENT } }];
 }

@@ -19,8 +19,8 @@ function save() {
 
 function object(text) {
   try {
-    const found = JSON.parse(text);
-    return found?.constructor === Object ? found : undefined;
+    const parsed = JSON.parse(text);
+    return parsed?.constructor === Object ? parsed : undefined;
   } catch {
     return undefined;
   }
@@ -32,10 +32,10 @@ function report(error) {
   showFaults(error.errors ?? [], state.view === "fit" ? "fit." : "")?.focus();
 }
 
-// Leaving a request behind closes its connection, which stops the computing.
+// Clears the output and drops any running request. Closing its connection stops the computing.
 function clear(status = "") {
   running?.abort();
-  for (const each of document.querySelectorAll(".plot")) Plotly.purge(each);
+  for (const plot of document.querySelectorAll(".plot")) Plotly.purge(plot);
   $("result").replaceChildren();
   [$("status").textContent, $("problem").textContent, $("snippet").hidden] = [status, "", true];
   clearFaults();
@@ -67,10 +67,10 @@ async function run(resumed) {
   }
 }
 
-// A job starts only when asked for, since it outlives the page.
+// Switches to a view and runs it. A job starts only when asked for, since it outlives the page.
 function open(name) {
   const view = views[(state.view = name)];
-  for (const each of $("views").children) each.ariaCurrent = each.value === name;
+  for (const button of $("views").children) button.ariaCurrent = button.value === name;
   [$("title").textContent, $("run").textContent] = [view.title, view.action];
   [$("pricing").hidden, $("fitting").hidden] = [view === fit, view !== fit];
   save();

@@ -1,13 +1,13 @@
-// A view says what it sends, and shows what comes back.
+// The page's views. Each says what it sends to the server, and shows what comes back.
 import { figures, element, note, table, warnings } from "./dom.js";
 import { ACCENT, plot, shade, withErrors } from "./plots.js";
 
 const first = (value) => (Array.isArray(value) ? value[0] : value);
 
 export function showPrice(out, answer) {
-  const bounds = Object.entries(answer.bounds ?? {}).map(([name, each]) => [`${name} bound`, each]);
+  const bounds = Object.entries(answer.bounds ?? {}).map(([name, bound]) => [`${name} bound`, bound]);
   const all = [["price", answer.price], ...Object.entries(answer.greeks), ...bounds];
-  const rows = all.map(([name, each]) => [name, ...figures(each.value, each.error)]);
+  const rows = all.map(([name, estimate]) => [name, ...figures(estimate.value, estimate.error)]);
   const how = `By ${answer.details.method}, in ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`;
   out.append(table(["", "value", "± error"], rows), ...warnings(answer));
   out.append(note(`The true value lies within each error. ${how}`));
@@ -56,7 +56,7 @@ export const ladder = {
     const grid = element("div", { className: "plots" });
     out.append(grid, ...warnings(answer));
     for (const [name, rows] of all) {
-      const [values, errors] = ["value", "error"].map((part) => rows.map(([each]) => each[part]));
+      const [values, errors] = ["value", "error"].map((part) => rows.map(([estimate]) => estimate[part]));
       plot(grid, "spot", name, [withErrors(spots, values, errors)]);
     }
   },
@@ -82,16 +82,16 @@ export const paths = {
 };
 
 function showSmiles(out, residuals) {
-  const expiries = [...new Set(residuals.map((each) => each.expiry))];
+  const expiries = [...new Set(residuals.map((quote) => quote.expiry))];
   const options = expiries.map((years, i) => new Option(`${Math.round(365 * years)} days`, i));
   const choice = element("select", { id: "expiry" }, new Option("a spread of them", ""), ...options);
   const stride = Math.ceil(expiries.length / 6);
   const traces = () => {
     const chosen = choice.value ? [expiries[choice.value]] : expiries.filter((_, i) => i % stride === 0);
     return chosen.flatMap((years, i) => {
-      const own = residuals.filter((each) => each.expiry === years).sort((a, b) => a.strike - b.strike);
-      const [x, color] = [own.map((each) => each.strike), choice.value ? ACCENT : shade(i, chosen.length)];
-      const [market, model] = ["market_vol", "model_vol"].map((k) => own.map((each) => 100 * each[k]));
+      const smile = residuals.filter((quote) => quote.expiry === years).sort((a, b) => a.strike - b.strike);
+      const [x, color] = [smile.map((quote) => quote.strike), choice.value ? ACCENT : shade(i, chosen.length)];
+      const [market, model] = ["market_vol", "model_vol"].map((k) => smile.map((quote) => 100 * quote[k]));
       const name = `${Math.round(365 * years)} days`;
       const both = { x, name, legendgroup: name, line: { color }, marker: { color, size: 5 } };
       return [{ ...both, y: model, mode: "lines" }, { ...both, y: market, mode: "markers", showlegend: false }];
@@ -122,6 +122,6 @@ export const fit = {
     const dropped = Object.entries(answer.quotes.dropped).map(([why, n]) => [`dropped: ${why.replaceAll("_", " ")}`, n]);
     const counts = table(["quotes", ""], [["used", answer.quotes.used], ...dropped]);
     out.append(element("div", { className: "row" }, table([answer.model.type, "value", "stderr"], parameters), counts));
-    out.append(...answer.inferred.map((each) => note(each.message)));
+    out.append(...answer.inferred.map((notice) => note(notice.message)));
   },
 };

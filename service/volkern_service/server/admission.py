@@ -20,8 +20,8 @@ from volkern_service.server.lanes import KINDS, Lane
 from volkern_service.settings import Settings
 from volkern_service.telemetry import Metrics
 
-_PARSED_SIZE = 12  # bytes of memory for each of a body
-_READING_WORK = 1000  # for each byte, to validate it and plan its requests
+_PARSED_SIZE = 12  # bytes of memory for each byte of a body
+_READING_WORK = 1000  # work for each byte of a body, to validate it and plan its requests
 
 
 @dataclass
@@ -41,13 +41,14 @@ class Admission:
         return next(lane for lane in self._lanes if work <= lane.kind.most_work)
 
     def reader(self, visit: Visit, least_work: float = 0) -> Lane:
-        """The lane in which to validate it."""
+        """The lane in which to validate a visit's body."""
         work = max(_READING_WORK * len(visit.body), least_work)
         return self.lane(min(work, KINDS[1].most_work) if len(visit.body) < 2**23 else work)
 
     @contextlib.asynccontextmanager
     async def visit(self, request: Request) -> AsyncIterator[Visit]:
-        """Reads the body. A deadline or a dropped connection ends the block and its computing."""
+        """Reads a request's body, and surrounds its computing. A deadline or a dropped connection
+        ends both the block and the computing."""
         visit, seconds = Visit(request.scope["owner"]), self._deadline(request)
         listener = None
         try:
@@ -90,7 +91,8 @@ class Admission:
         raise refusal("body", f"is over {most} bytes. Split the batch.", 413)
 
     def _hold(self, visit: Visit, memory: float) -> None:
-        """Small requests are bounded by their queue, so large ones cannot crowd them out."""
+        """Reserves memory for a visit, or refuses it. Small requests are bounded by their queue
+        instead, so that large ones cannot crowd them out."""
         if self._memory + memory > self._settings.max_memory and visit.memory + memory > 2**22:
             self.check(Cost(0, visit.memory + memory))
             raise faults.busy("The server's memory is taken.", 5)
@@ -119,7 +121,7 @@ class Admission:
         return self.lane(cost.work)
 
     def at_once(self, visit: Visit, prepare: Callable[[Executor], Task[bytes]]) -> bytes:
-        """On the event loop."""
+        """Answers a tiny request on the event loop itself, with no trip to a thread."""
         lane = self._lanes[0]
         with lane.timed(0, visit.watch), self._backend.in_use():
             return prepare(lane.local).run(lane.local)
@@ -130,19 +132,21 @@ class Admission:
         first = self.reader(visit, least_work)
 
         def weigh() -> bytes | tuple[Task[bytes], Cost]:
-            """What is quick is done at once, which saves it a second trip to a thread."""
+            """The answer of a quick request, which saves it a second trip to a thread, or else its
+            task and cost."""
             cost = (task := prepare(first.local)).cost()
             if cost.work <= min(KINDS[0].most_work, self._settings.max_work):
                 return task.run(first.local)
             return task, cost
 
         async with first.slot(visit.owner, visit.watch):
-            found = await first.call(visit.watch, weigh)
-        if isinstance(found, bytes):
-            return found
-        lane = self.admit(visit, found[1])
+            weighed = await first.call(visit.watch, weigh)
+        if isinstance(weighed, bytes):
+            return weighed
+        task, cost = weighed
+        lane = self.admit(visit, cost)
         async with lane.slot(visit.owner, visit.watch):
-            return await lane.call(visit.watch, lambda: found[0].run(lane.executor))
+            return await lane.call(visit.watch, lambda: task.run(lane.executor))
 
 
 async def _until_gone(request: Request, deadline: asyncio.Timeout) -> None:

@@ -39,7 +39,7 @@ async def http_error(request: Request, error: Exception) -> Response:
 
 
 class _Key:
-    """With a token bucket that holds two seconds of its rate."""
+    """An API key, with a token bucket that holds two seconds of its rate."""
 
     def __init__(self, place: int, secret: str, rate: float) -> None:
         self.place, self.digest, self._rate = place, hashlib.sha256(secret.encode()).digest(), rate
@@ -56,7 +56,7 @@ class _Key:
 
 
 def _is_public_name(host: str) -> bool:
-    """Such a name can be pointed at this machine by whoever owns it."""
+    """Whether a host is a public DNS name, which whoever owns it can point at this machine."""
     try:
         ipaddress.ip_address(host.strip("[]"))
     except ValueError:
@@ -91,10 +91,10 @@ class Gate:
         scheme, _, token = headers.get("authorization", "").partition(" ")
         given = token.strip() if scheme.lower() == "bearer" else headers.get("x-api-key", "")
         digest = hashlib.sha256(given.encode("latin-1")).digest()
-        if not (found := [key for key in self._keys if hmac.compare_digest(key.digest, digest)]):
+        if not (matches := [key for key in self._keys if hmac.compare_digest(key.digest, digest)]):
             detail = "This server needs a valid key, as `Authorization: Bearer KEY`."
             raise Refused(401, detail, {"www-authenticate": "Bearer"})
-        return found[0]
+        return matches[0]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -108,11 +108,11 @@ class Gate:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                own = (
+                added = (
                     (b"x-request-id", request_id.encode()),
                     (b"x-content-type-options", b"nosniff"),
                 )
-                message["headers"] = [*message.get("headers", ()), *own]
+                message["headers"] = [*message.get("headers", ()), *added]
             await send(message)
 
         try:

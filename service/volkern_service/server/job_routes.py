@@ -48,18 +48,19 @@ def add(app: FastAPI, admission: Admission, jobs: Jobs) -> None:
 
     @app.get("/v1/jobs/{id}", **openapi.of_a_job())
     async def job(request: Request, id: str) -> Response:
-        """Its state, and its result once it is done."""
+        """Get a job's state, and its result once it is done."""
         return await shown(request, id)
 
     @app.delete("/v1/jobs/{id}", **openapi.of_a_job())
     async def cancel(request: Request, id: str) -> Response:
-        """Cancel it. A job that has ended stays as it is."""
+        """Cancel a job. One that has ended stays as it is."""
         await asyncio.to_thread(jobs.cancel, id, request.scope["owner"])
         return await shown(request, id)
 
     @app.get("/v1/jobs/{id}/events", **openapi.events())
     async def events(request: Request, id: str) -> Response:
-        """Server-sent events. Each holds the job as it now is, and the last has ended."""
+        """Follow a job by server-sent events. Each holds the job as it now is, and in the last it
+        has ended."""
         owner = request.scope["owner"]
 
         async def changes(text: bytes, ended: bool) -> AsyncIterator[bytes]:

@@ -72,33 +72,33 @@ class Lane:
             self._metrics.computed(self.kind.name, waited, time.perf_counter() - start, watch)
 
     async def _turn(self, owner: str) -> None:
-        own = self._queues.get(owner, deque())
-        if self._waiting() >= self._depth or (self._shared and len(own) >= self._depth / 2):
-            hint = " POST /v1/jobs has a longer one." * (self.kind is not KINDS[0])
+        queue = self._queues.get(owner, deque())
+        if self._waiting() >= self._depth or (self._shared and len(queue) >= self._depth / 2):
+            hint = "" if self.kind is KINDS[0] else " POST /v1/jobs has a longer one."
             raise faults.busy(f"The queue is full.{hint}", self.kind.retry_seconds)
-        own.append(turn := asyncio.get_running_loop().create_future())
-        self._queues[owner] = own
+        queue.append(turn := asyncio.get_running_loop().create_future())
+        self._queues[owner] = queue
         try:
             await turn
         except asyncio.CancelledError:
             if not turn.cancelled():  # its turn came just too late
                 self._pass_on()
-            elif turn in own:
-                own.remove(turn)
+            elif turn in queue:
+                queue.remove(turn)
             raise
 
     def _pass_on(self) -> None:
         while self._queues:
             owner = next(iter(self._queues))
-            if own := self._queues.pop(owner):
-                self._queues[owner] = own
-                if not (turn := own.popleft()).done():
+            if queue := self._queues.pop(owner):
+                self._queues[owner] = queue
+                if not (turn := queue.popleft()).done():
                     turn.set_result(None)
                     return
         self._free += 1
 
     async def call(self, watch: Watch, work: Callable[[], Result]) -> Result:
-        """Inside a slot."""
+        """Runs `work` on one of the lane's threads. The caller must hold a slot."""
 
         def watched() -> Result:
             with watching(watch), self._backend.in_use():

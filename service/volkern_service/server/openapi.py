@@ -27,7 +27,7 @@ _ADDED = (
 _PROBLEMS = {
     400: "The body is not JSON, or a header is invalid.",
     401: "The server needs a key.",
-    403: "It came from another site's page.",
+    403: "The request came from another site's page.",
     404: "This key has no such job.",
     408: "The deadline passed.",
     409: "The idempotency key came with another request.",
@@ -48,7 +48,8 @@ def problem(status: int) -> dict[str, Any]:
 
 
 def problems(*statuses: int) -> dict[int | str, Any]:
-    """With those that any route under /v1 can give."""
+    """The error responses of a route: these statuses, and those that any route under /v1 can
+    give."""
     return {status: problem(status) for status in sorted((401, 403, 429, *statuses))}
 
 
@@ -71,19 +72,23 @@ def operation(
 
 
 def simulation(examples: Mapping[str, Any]) -> dict[str, Any]:
-    found = operation(schema.SimulateRequest, schema.SimulateResponse, examples)
+    arguments = operation(schema.SimulateRequest, schema.SimulateResponse, examples)
     names = {"type": "string", "enum": list(FORMATS)}
-    found["openapi_extra"]["parameters"].append({"name": "format", "in": "query", "schema": names})
-    found["responses"][200] = {"content": {each.media_type: {} for each in FORMATS.values()}}
-    return found
+    arguments["openapi_extra"]["parameters"].append(
+        {"name": "format", "in": "query", "schema": names}
+    )
+    arguments["responses"][200] = {"content": {form.media_type: {} for form in FORMATS.values()}}
+    return arguments
 
 
 def submission(examples: Mapping[str, Any]) -> dict[str, Any]:
-    found = operation(JobRequest, schema.Job, examples)
+    arguments = operation(JobRequest, schema.Job, examples)
     key = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
-    found["openapi_extra"]["parameters"].append(key | {"description": "A repeat makes no new job."})
-    found["responses"] |= problems(409, 507)
-    return found | {"status_code": 202}
+    arguments["openapi_extra"]["parameters"].append(
+        key | {"description": "A repeat makes no new job."}
+    )
+    arguments["responses"] |= problems(409, 507)
+    return arguments | {"status_code": 202}
 
 
 def of_a_job() -> dict[str, Any]:
@@ -100,11 +105,11 @@ def complete(app: FastAPI) -> None:
 
     def openapi() -> dict[str, Any]:
         if not app.openapi_schema:
-            _, found = models_json_schema(
+            _, added = models_json_schema(
                 [(k, "validation") for k in _ADDED], ref_template=_REFERENCE
             )
             components = build()["components"]
-            components["schemas"] = found["$defs"] | components["schemas"]
+            components["schemas"] = added["$defs"] | components["schemas"]
             components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
             build()["security"] = [{}, {"key": []}]
         return build()

@@ -22,8 +22,8 @@ def add(app: FastAPI) -> None:
 
     @app.get("/page/plotly.min.js", include_in_schema=False)
     async def plotly() -> FileResponse:
-        found = importlib.util.find_spec("plotly")
-        assert found
-        return FileResponse(Path(found.origin or "").parent / "package_data/plotly.min.js")
+        spec = importlib.util.find_spec("plotly")
+        assert spec
+        return FileResponse(Path(spec.origin or "").parent / "package_data/plotly.min.js")
 
     app.mount("/page", StaticFiles(directory=_FOLDER))

@@ -21,8 +21,8 @@ from volkern_service.path_files import FORMATS, format_named
 from volkern_service.server import examples, openapi
 from volkern_service.server.admission import Admission
 
-_SHORT = 4096  # bytes
-_NOT_QUICK = 1e8  # for requests that are slow to read, however short they are
+_SHORT = 4096  # bytes: only a shorter body may be priced on the event loop
+_NOT_QUICK = 1e8  # the least work of requests that are slow to read, however short they are
 
 
 def no_query(request: Request, *known: str) -> None:
@@ -32,7 +32,7 @@ def no_query(request: Request, *known: str) -> None:
 
 
 class _Deferred(Response):
-    """Writes itself while the request holds its slot."""
+    """A response that writes itself, so that it does so while the request holds its slot."""
 
     def __init__(self, write: Callable[[Send], Awaitable[None]]) -> None:
         super().__init__()
@@ -66,7 +66,8 @@ def add(app: FastAPI, admission: Admission) -> None:
         "/v1/price/batch", **openapi.operation(BatchRequest, schema.BatchResponse, examples.BATCH)
     )
     async def price_batch(request: Request) -> Response:
-        """Price many. Those with one model share work, and a refused one spoils no other."""
+        """Price many contracts. Those with one model share work, and a refused one spoils no
+        other."""
         return await answer(request, "batch")
 
     @app.post(
@@ -82,8 +83,8 @@ def add(app: FastAPI, admission: Admission) -> None:
         **openapi.operation(schema.CalibrateRequest, schema.Calibration, examples.CALIBRATE),
     )
     async def calibrate(request: Request) -> Response:
-        """Fit a model. The body may also be a vendor's file as it is, with the options in the
-        query, or a form with the file under `file`."""
+        """Fit a model to an option chain. The body may also be a vendor's file as it is, with the
+        options in the query, or a form with the file under `file`."""
         async with admission.visit(request) as visit:
             chain, options = await _chain(request, visit.body)
 
@@ -98,13 +99,13 @@ def add(app: FastAPI, admission: Admission) -> None:
 
     @app.post("/v1/simulate", **openapi.simulation(examples.SIMULATE))
     async def simulate(request: Request) -> Response:
-        """Paths of spot and variance, streamed."""
+        """Simulate paths of spot and variance, and stream them."""
         no_query(request, "format")
         return _Deferred(functools.partial(_stream_paths, admission, request))
 
 
 async def _chain(request: Request, body: bytes) -> tuple[bytes, dict[str, Any]]:
-    """The file or JSON, and the options that came beside it."""
+    """A calibration request's file or JSON, and the options that came beside it."""
 
     async def whole() -> AsyncIterator[bytes]:
         yield body

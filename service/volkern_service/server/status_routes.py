@@ -34,18 +34,19 @@ def add(app: FastAPI, settings: Settings, backend: Backend, jobs: Jobs, metrics:
     @app.get("/v1/capabilities", responses=openapi.problems())
     async def what_it_can_do() -> schema.Capabilities:
         """Which methods price which contracts, the Greeks of each model, and the limits."""
-        found = of_backend(backend.name)
-        own = {name: int(value) for name, value in limits.items()}
-        return found.model_copy(update={"limits": found.limits | own})
+        of_engine = of_backend(backend.name)
+        server_limits = {name: int(value) for name, value in limits.items()}
+        return of_engine.model_copy(update={"limits": of_engine.limits | server_limits})
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
-        """The process is alive."""
+        """Check that the process is alive."""
         return {"status": "ok"}
 
     @app.get("/readyz", responses={503: openapi.problem(503)})
     async def readyz() -> dict[str, str]:
-        """The kernels are warm and passed their self-check, and any cluster has workers."""
+        """Check that the kernels are warm and passed their self-check, and that any cluster has
+        workers."""
         backend.require_ready()
         if jobs.draining_since:
             raise schema.BackendError("The server is shutting down.")
@@ -53,5 +54,5 @@ def add(app: FastAPI, settings: Settings, backend: Backend, jobs: Jobs, metrics:
 
     @app.get("/metrics", response_class=PlainTextResponse)
     async def prometheus() -> Response:
-        """For Prometheus."""
+        """Get the server's metrics, in Prometheus's text format."""
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
