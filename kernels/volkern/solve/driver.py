@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
+from volkern.devices import open_device
 from volkern.devices.device import Workload
 from volkern.executors import Executor, watch
 from volkern.executors.threads import Threads
@@ -21,6 +22,8 @@ class _Group(NamedTuple):
 
     problems: dict[int, Problem]
     executor: Executor
+    backend: str
+    """The back end that answers name. Formulas run on the calling thread under any."""
 
     @property
     def first(self) -> Problem:
@@ -53,8 +56,10 @@ def _groups(problems: Sequence[Problem], executor: Executor) -> Iterator[_Group]
                 place: problems[place] for place in places[start : start + method.group_size]
             }
             suited = executor.suited(method.workload, functools.partial(_parallel_work, members))
-            slight = method.workload is Workload.FORMULA
-            yield _Group(members, Threads(suited.device, 1) if slight else suited)
+            runner = (
+                Threads(open_device("cpu"), 1) if method.workload is Workload.FORMULA else suited
+            )
+            yield _Group(members, runner, suited.device.name)
 
 
 def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Result]:
@@ -83,7 +88,7 @@ def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Resul
 
 
 def _refine(group: _Group) -> dict[int, Result]:
-    (problems, executor), method = group, group.first.method
+    (problems, executor, backend), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
     plan: Plan | None = method.plan([p.valuation for p in problems.values()], executor.device)
     while plan:
@@ -106,7 +111,7 @@ def _refine(group: _Group) -> dict[int, Result]:
     device = executor.device
     card = {"hardware": device.hardware} if device.concurrent else {}
     return {
-        place: replace(result, backend=device.name, details=result.details | card)
+        place: replace(result, backend=backend, details=result.details | card)
         for place, result in results.items()
     }
 
