@@ -5,6 +5,7 @@ import pytest
 
 from tests import builders as b
 from tests.api.every_contract import CONTRACTS
+from volkern.api import tasks
 from volkern.api.resolve import resolve
 from volkern.payoff import traits
 from volkern_schema import PriceRequest
@@ -126,3 +127,42 @@ def test_a_fixing_today_agrees_with_the_formula(terms):
     if terms["type"] == "cliquet":  # a floor that is never reached makes the formula a control
         floored = b.price(contract | {"global_floor": -10}, model, tolerance=size)
         b.assert_within_error(floored, exact, size)
+
+
+def test_returns_hold_where_the_spot_falls_out_of_the_range_of_float32():
+    cliquet = {"type": "cliquet", "expiry": 30, "resets": 30, "local_cap": 0.1, "local_floor": -0.1}
+    model = b.black_scholes(3)
+    on_paths = b.price(cliquet, model, method=b.paths(paths=20_000))
+    b.assert_within_error(on_paths, b.price(cliquet, model), at_most=0.005)
+
+
+def test_a_spot_that_a_dividend_wipes_out_is_zero():
+    market = b.market(dividends=[{"time": 0.5, "cash": 1000}])
+    paths = b.ENGINE.simulate({"model": b.STANDARD, "market": market, "times": [1], "paths": 64})
+    assert not paths.spot.any()
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "spot", "value"),
+    [
+        (b.vanilla("call", 90, type="rainbow", on="max"), b.TWO_ASSETS, [100, 95], 10),
+        (b.american("put", 99, type="rainbow", on="min"), b.TWO_ASSETS, [100, 95], 4),
+        (b.american("call", 101), b.COMMODITY, 100, 0),
+        (b.asian(fixings=1, past_fixings=[110]), b.COMMODITY, 100, 5),
+        (b.barrier("down_in", 90, "continuous", rebate=2), b.COMMODITY, 100, 2),
+        (b.lookback(monitoring="continuous", past_extreme=93), b.COMMODITY, 100, 7),
+        (CONTRACTS["cliquet"] | {"resets": 1, "global_cap": 0.03}, b.STANDARD, 100, 3),
+    ],
+)
+def test_the_day_of_expiry_needs_no_model(contract, model, spot, value):
+    answer = b.answer(contract | {"expiry": 0}, model, {"spot": spot}, greeks=["vega"])
+    b.assert_within_error(answer.price, value, at_most=1e-12)
+    assert answer.greeks["vega"].value == 0
+
+
+def test_the_work_of_remembering_coupons_is_counted():
+    def work(memory):
+        note = b.autocallable(observations=400, knock_in_monitoring=400, memory=memory)
+        return tasks.price(b.request(note, method=b.paths(paths=10**6))).cost().work
+
+    assert 10 < work(memory=True) / work(memory=False) < 40

@@ -12,7 +12,7 @@ from volkern.api.methods import resolve_method
 from volkern.api.resolve import resolve
 from volkern.api.respond import Pricing, respond
 from volkern.executors import Executor, watch
-from volkern.methods import fourier
+from volkern.methods import intrinsic
 from volkern.methods.method import Method
 from volkern.methods.monte_carlo.exercise import DUAL
 from volkern.methods.monte_carlo.options import PathOptions
@@ -35,7 +35,7 @@ def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pric
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
     name = support.choose(request.method.type, request.contract.type, scenario)
-    method, options = fourier.METHOD, None
+    method, options = intrinsic.METHOD, None
     if scenario.contract.expiry:
         given = None if request.method.type == "auto" else request.method
         method, options = resolve_method(name, given, scenario)

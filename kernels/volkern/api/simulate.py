@@ -16,7 +16,6 @@ from volkern.api.models import resolve_model
 from volkern.api.resolve import market_until
 from volkern.devices.device import TEAM, Array, Device, Floats, resident, teams_for
 from volkern.executors import Executor, watch
-from volkern.market.market import Market
 from volkern.methods.method import Cost
 from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK, STEP_NANOSECONDS
 from volkern.paths import choices
@@ -26,7 +25,7 @@ from volkern.paths.simulation import Simulation
 from volkern.paths.source import Sampling, Source
 from volkern.paths.tile import Plane, Tile
 from volkern.paths.weight_stats import WeightStats
-from volkern.payoff.code import link
+from volkern.payoff.code import Code, link
 from volkern_schema.problems import refusal
 
 MAX_VALUES = 2_000_000_000
@@ -66,7 +65,8 @@ class _Tile:
 
     run: Simulation
     sampling: Sampling
-    market: Market
+    spots: Code
+    """The code that reads the spots off the tile."""
     times: tuple[float, ...]
     seed: int
     first: int
@@ -95,8 +95,7 @@ class _Tile:
 
     def _spots(self, device: Device, tile: Tile) -> Array:
         """The spots of a tile at the reported times, [asset, time, path]."""
-        teams, assets = teams_for(tile.paths), len(self.market.assets)
-        code = reading.bound(link(plain.spots(self.market, self.times, tile.times)), tile.slots)
+        teams, assets, code = teams_for(tile.paths), self.run.drivers.assets, self.spots
         spots = device.xp.zeros((assets * len(self.times), teams * TEAM))
         under_way = resident(device, teams)
         registers = code.spare_registers(device, under_way)
@@ -156,7 +155,8 @@ class PathStream:
         wanted = self._executor.device.tile_floats // max(rows, 16)
         size = min(SCRAMBLINGS * rule.population, _MOST_FLOATS // rows) if rule else wanted
         size = max(size // TEAM, 1) * TEAM
-        same = run, self._sampling, self._market, self._times, request.seed
+        spots = link(plain.spots(self._market, self._times, run.tile_times))
+        same = run, self._sampling, reading.bound(spots, run.slots), self._times, request.seed
         starts = range(0, request.paths, size)
         if rule and request.paths - starts[-1] < SCRAMBLINGS:  # too few to fill the populations
             starts = starts[:-1]

@@ -60,8 +60,9 @@ class Moments:
         """How far skewness moves the end of a three-sigma interval: 19/6 of m3 / (m2 n) by
         Edgeworth's series, doubled since samples understate skewness."""
         second, third, _ = self.central()
-        lean = 19 / 3 * abs(third) / np.maximum(second * self.count, 1e-300)
-        return np.asarray(np.minimum(lean, 7 * np.sqrt(second / self.count)))
+        spread = second * self.count
+        capped = np.minimum(19 / 3 * abs(third), 7 * np.sqrt(second / self.count) * spread)
+        return np.asarray(capped / np.maximum(spread, 1e-300))
 
     def unseen(self, resolution: float) -> float:
         """The chance of an event that the paths may have missed. It is 6 / n while a few paths,

@@ -40,10 +40,11 @@ def crossing(node: Expr, watched: Expr = SPOT) -> tuple[int, Expr] | None:
     if node.op not in (Op.AT_LEAST, Op.MAX, Op.MIN):
         return None
     gap = node.args[0] - node.args[1]
-    rate, level = slope(gap, watched), substitute(gap, {watched: 0})
-    if rate is None or rate.op is not Op.NUMBER or rate == ZERO or not level.constant:
+    rate = slope(gap, watched)
+    if rate is None or rate.op is not Op.NUMBER or rate == ZERO:
         return None
-    return (1 if rate.label > 0 else -1), (-1 / rate.label) * level
+    level = (-1 / rate.label) * substitute(gap, {watched: 0})
+    return (1 if rate.label > 0 else -1, level) if level.constant else None
 
 
 def cases(values: tuple[Expr, ...], *, kinks: bool, watched: Expr = SPOT) -> list[Case]:

@@ -44,6 +44,15 @@ def bounded(valuation: Valuation) -> list[tuple[Contract, Replication]]:
     return parts
 
 
+def is_conditioned(valuation: Valuation) -> bool:
+    """Whether its payoff is integrated over the last normal variable."""
+    model, market, contract, _ = valuation.base
+    lognormal = model.drivers.martingale and not (model.drivers.mixing or market.pays_cash)
+    return (
+        lognormal and valuation.options.variance_reduction and conditioned.suits(contract.program)
+    )
+
+
 def _values(
     scenarios: tuple[Scenario, ...], replications: list[list[Replication]]
 ) -> tuple[Floats, Floats]:
@@ -108,7 +117,6 @@ class Estimand:
 
     @classmethod
     def of(cls, valuation: Valuation) -> Self:
-        model, market, contract, _ = valuation.base
         parts = bounded(valuation)
         scenarios = tuple(
             scenario._replace(contract=c)
@@ -119,7 +127,6 @@ class Estimand:
             scenarios, [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
         )
         known[:, 1:] *= -1
-        lognormal = model.drivers.martingale and not (model.drivers.mixing or market.pays_cash)
         outputs = len(valuation.weights)
         mixture = np.zeros((outputs, known.shape[1]))
         mixture[:, 0] = 1
@@ -127,10 +134,8 @@ class Estimand:
             scenarios,
             valuation.weights,
             valuation.checks,
-            valuation.options.variance_reduction
-            and lognormal
-            and conditioned.suits(contract.program),
-            scenarios[0].contract != contract,
+            is_conditioned(valuation),
+            scenarios[0].contract != valuation.base.contract,
             controls,
             known,
             errors,

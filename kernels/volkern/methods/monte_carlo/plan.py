@@ -26,7 +26,6 @@ from volkern.paths.weight_stats import WeightStats
 from volkern.payoff.code import Code
 
 _FIRST_PATHS = {Purpose.PILOT: 8192, Purpose.BIAS: 8192, Purpose.PRICE: 16384}
-_PAYOFF_WORK = 4  # a payoff costs about as much as this many steps
 
 
 class MonteCarloPlan:
@@ -78,14 +77,12 @@ class MonteCarloPlan:
             sizes.simulations(tally.valuation.scenarios, tally.estimand.weights)
             for tally in self.tallies
         )
-        folded = sum(tally.estimand.weights.any(axis=0).sum() for tally in self.tallies)
-        rows = (
-            sum(self._counts)
-            if self.tallies[0].valuation.base.contract.continuous
-            else len(self._times)
-        )
-        steps = sum(self._counts) * sizes.step_cost(self.tallies[0].valuation)
-        cost = tiles * steps + folded * (_PAYOFF_WORK + rows / 4)
+        first = self.tallies[0].valuation
+        rows = sum(self._counts) if first.base.contract.continuous else len(self._times)
+        cost = tiles * sum(self._counts) * sizes.step_cost(first)
+        for tally in self.tallies:
+            scenarios = tally.estimand.weights.any(axis=0).sum()
+            cost += scenarios * (sizes.payoff_cost(tally.valuation) + rows / 4)
         grids = 3 if tiles > 1 else 2  # the checks of bumps take scenarios of their own
         return float(cost * grids * self._probe if purpose is Purpose.BIAS else cost)
 

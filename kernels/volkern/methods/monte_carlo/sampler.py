@@ -10,6 +10,7 @@ from volkern.devices.device import TEAM, Device, Floats
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.methods.monte_carlo.options import PathOptions
 from volkern.methods.monte_carlo.sample import Pass, Sample
+from volkern.methods.monte_carlo.sizes import INSTRUCTIONS_A_STEP
 from volkern.paths import choices, weight_stats
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.payoffs import conditioned, controls, plain, reading
@@ -24,7 +25,6 @@ _STEPS_A_FLOAT = 8
 """A CPU's chunk takes this many path-steps for each of its `tile_floats`: some 10 ms of work."""
 _CONCURRENT_TILES = 4
 """A chunk that holds all its paths at once takes this many times `tile_floats` of memory."""
-_INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
 
 Shares = Callable[[int], Floats]
 """How much of a scenario's payoff and controls each sample takes, as [row, 1 + control]."""
@@ -161,7 +161,7 @@ def _work(one: Pass) -> float:
     """The work of one path, in steps of `ou`."""
     run, code = one
     steps = sum(run.counts) * run.parts * choices.cost(run.scheme, run.drivers)
-    return steps + code.cost / _INSTRUCTIONS_A_STEP
+    return steps + code.cost / INSTRUCTIONS_A_STEP
 
 
 def _mixed(estimand: Estimand, sums: Sequence[Floats]) -> Shares:

@@ -8,9 +8,10 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
 from volkern.methods.method import Bumps, Cost
-from volkern.methods.monte_carlo.estimand import bounded
+from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.paths import choices
+from volkern.paths.payoffs import conditioned
 
 PROMPT_WORK = 300_000_000
 PATIENT_WORK = 2_000_000_000
@@ -20,6 +21,8 @@ GIVEN_WORK = 1_000_000_000_000
 STEP_NANOSECONDS = 12
 LEAST_PATHS = 2048
 MAX_STEPS = 100_000
+INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
+_PAYOFF_WORK = 4  # in steps
 _MAX_PROBE = 64
 _RESAMPLING_WORK = 25
 
@@ -45,6 +48,13 @@ def step_cost(valuation: Valuation) -> float:
     options = valuation.options
     cost = choices.cost(options.scheme, valuation.base.model.drivers)
     return cost + (_RESAMPLING_WORK if options.sampling.resampling else 0)
+
+
+def payoff_cost(valuation: Valuation) -> float:
+    """The work of one payoff on one path, in steps of `ou`, besides reading its dates."""
+    program = valuation.base.contract.program
+    counts = conditioned.count_instructions(program) if is_conditioned(valuation) else 0
+    return _PAYOFF_WORK + counts / INSTRUCTIONS_A_STEP
 
 
 def probes_bias(valuation: Valuation) -> bool:
@@ -137,9 +147,8 @@ def simulations(scenarios: Sequence[Scenario], weights: Floats) -> int:
 
 def cost(valuation: Valuation) -> Cost:
     steps = valuation.options.steps or sum(first_counts([valuation], event_times([valuation])))
-    per_path = steps * step_cost(valuation) * simulations(
-        valuation.scenarios, valuation.weights
-    ) + 4 * len(valuation.scenarios)
+    per_path = steps * step_cost(valuation) * simulations(valuation.scenarios, valuation.weights)
+    per_path += payoff_cost(valuation) * len(valuation.scenarios)
     demand = (
         min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.7 * len(valuation.weights) ** 2
     )

@@ -43,6 +43,7 @@ from volkern.payoff.program import Program, Rule
 _NO_SPREAD = 1e-30
 _FAR = 1e300  # a cut that no Z passes
 _MOST_COUNTED_DATES = 512  # the work for a count grows as the square of its dates
+_ENTRY_INSTRUCTIONS = 6
 
 _Z, _PER_VARIANCE = real(("normal", "z")), real(("normal", "per variance"))
 # A count on one date: what a unit of it pays, on which interval of P(Z), and where it is reset.
@@ -158,8 +159,8 @@ def _pieces(amount: Expr, sides: dict[Expr, int], line: Line) -> Iterator[tuple[
 def _mean(amount: Expr, sides: dict[Expr, int], line: Line) -> Expr:
     parts = []
     for interval, value in (p for part in _summands(amount) for p in _pieces(part, sides, line)):
-        shares, cash = slope(value, SPOT), substitute(value, {SPOT: 0})
-        if shares is None or not (shares.constant and cash.constant):
+        shares = slope(value, SPOT)
+        if shares is None or not (shares + (cash := substitute(value, {SPOT: 0}))).constant:
             raise _Unsuited
         held = shares * forward() * line.mean() * interval.chance(line.loading)
         parts.append(cash * interval.chance() + held)
@@ -227,6 +228,14 @@ def suits(program: Program) -> bool:
         return False
     counted = [program.events[place].times or () for place in form.counts]
     return len(counted) <= 1 and all(t[0] and len(t) <= _MOST_COUNTED_DATES for t in counted)
+
+
+def count_instructions(program: Program) -> int:
+    """What carrying its counts adds to each path of a program that suits."""
+    form = _form(tuple(without_stops(program)[0]))
+    assert form
+    dates = (len(program.events[place].times or ()) for place in form.counts)
+    return sum(_ENTRY_INSTRUCTIONS * n * (n + 1) // 2 for n in dates)
 
 
 def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:

@@ -35,7 +35,7 @@ from volkern.payoff.expressions import (
 from volkern.payoff.program import Event, Program, Rule, Terms
 
 WORTHLESS = 1e-30
-"""The spot of an asset that dividends took to zero. It has a finite logarithm."""
+"""What stands for a spot that dividends took to zero, where its logarithm is needed."""
 
 VALUE = real(("paths", "value"))
 """What has been paid so far, in today's money."""
@@ -59,12 +59,12 @@ def _kept(asset: int) -> Expr:
 
 def _spot(asset: int, cash: tuple[bool, ...], lift: Expr = ONE) -> Expr:
     unpaid = lift * forward(asset) * read(Plane.GROWTH, asset)
-    return maximum(unpaid * _kept(asset), WORTHLESS) if cash[asset] else unpaid
+    return unpaid * _kept(asset) if cash[asset] else unpaid
 
 
 def _log_spot(asset: int, cash: tuple[bool, ...], lift: Expr = ONE) -> Expr:
     if cash[asset]:
-        return log(_spot(asset, cash, lift))
+        return log(maximum(_spot(asset, cash, lift), WORTHLESS))
     return log(lift * forward(asset)) + read(Plane.LOG_RETURN, asset)
 
 

@@ -4,11 +4,9 @@ import itertools
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
-from volkern.payoff.expressions import Expr, maximum, minimum, real, spot, term
+from volkern.payoff.expressions import Expr, exp, log, maximum, minimum, real, spot, term
 from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, holding, put
 
@@ -17,8 +15,9 @@ def _limited(value: Expr, scope: str) -> Expr:
     return minimum(maximum(value, term(f"{scope}_floor")), term(f"{scope}_cap"))
 
 
-_SUM, _LAST = real("sum of returns"), real("last fixing")
-_RESET = Rule(updates=((_SUM, _SUM + _limited(spot() / _LAST - 1, "local")), (_LAST, spot())))
+_SUM, _LAST = real("sum of returns"), real("last log spot")
+_RETURN = exp(log(spot()) - _LAST) - 1  # by logarithms, which hold however far the spot falls
+_RESET = Rule(updates=((_SUM, _SUM + _limited(_RETURN, "local")), (_LAST, log(spot()))))
 _PAYMENT = Rule(pays=term("notional") * _limited(_SUM, "global"))
 
 
@@ -42,8 +41,8 @@ class Cliquet(Contract):
         terms = dict(zip(names, self.local_limits + self.global_limits, strict=True))
         events: tuple[Event, ...] = Event(self.resets, _RESET), Event((self.expiry,), _PAYMENT)
         if not self.last_fixing:
-            events = Event((0.0,), Rule(updates=((_LAST, spot()),))), *events
-        start = {_SUM: self.accrued, _LAST: self.last_fixing or 0.0}
+            events = Event((0.0,), Rule(updates=((_LAST, log(spot())),))), *events
+        start = {_SUM: self.accrued, _LAST: math.log(self.last_fixing or 1)}
         return Program(self.expiry, events, terms | {"notional": self.notional}, start)
 
     def scale(self, spot: float) -> float:
@@ -69,12 +68,7 @@ class Cliquet(Contract):
         return total
 
     def replicate(self, market: Market) -> Replication:
-        total = self._sum_of_returns(market)
-        if not self.expiry:  # then it is known, and the global limits have a formula too
-            [(_, _, growth)] = self._periods(market)
-            known = self.accrued + np.clip(growth - 1, *self.local_limits)
-            total = Replication(float(np.clip(known, *self.global_limits)))
-        return self.notional * market.discount(self.expiry) * total
+        return self.notional * market.discount(self.expiry) * self._sum_of_returns(market)
 
     def controls(self, market: Market) -> list[Replication]:
         if self.case == "local limits" and not market.pays_cash:

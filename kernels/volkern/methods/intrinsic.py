@@ -1,0 +1,49 @@
+"""The value on the day of expiry, which needs no model."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from volkern.devices.device import Device, Floats, Workload
+from volkern.executors import Chunk
+from volkern.methods.method import Bumps, Cost, Method
+from volkern.methods.valuation import Result, Valuation
+from volkern.payoff.replay import known_value
+
+_ROUNDING = 2e-15  # of the larger of the value and the contract's scale
+
+
+class IntrinsicPlan:
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
+        self._valuations = valuations
+
+    def rounds(self) -> Iterator[Iterable[Chunk]]:
+        return iter(())
+
+    def merge(self, result: None) -> None:
+        """Does nothing, since there are no chunks."""
+
+    def results(self) -> list[Result]:
+        return list(map(_result, self._valuations))
+
+    def refined(self, allowed: dict[int, Floats]) -> None:
+        return None
+
+
+def _result(valuation: Valuation) -> Result:
+    values = np.array([known_value(s.contract.program, s.market) for s in valuation.scenarios])
+    rounding = _ROUNDING * np.maximum(abs(values), valuation.scale)
+    biases = abs(valuation.weights) @ rounding + abs(valuation.checks @ values)
+    return Result(valuation.weights @ values, 0 * biases, biases, {})
+
+
+METHOD = Method(
+    bumps=lambda tolerance: Bumps(spot=2e-3, first=5e-4, second=4e-3),
+    check=lambda valuation: None,
+    sharing=lambda valuation: None,
+    group_size=100,
+    plan=IntrinsicPlan,
+    limits={},
+    cost=lambda valuation: Cost(2e5 * len(valuation.scenarios), 1e6),
+    workload=Workload.FORMULA,
+)
