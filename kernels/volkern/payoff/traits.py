@@ -56,7 +56,7 @@ def smooth_pasting(program: Program) -> bool:
 
 
 class Shape(NamedTuple):
-    """What is sure of an amount as a function of the spots and the variables."""
+    """What is sure of an amount as a function of the spots, while the variables stand still."""
 
     convex: bool = True
     concave: bool = True
@@ -73,7 +73,7 @@ class Shape(NamedTuple):
 
 
 def shape(amount: Expr, terms: Terms) -> Shape:
-    if not amount.args or amount.constant:
+    if not amount.args or not any(node.op in OBSERVED for node in nodes(amount)):
         return Shape(rising=frozenset([amount.label] if amount.op in OBSERVED else []))
     first, *rest = (shape(arg, terms) for arg in amount.args)
     both = functools.reduce(Shape.plus, rest, first)
@@ -96,7 +96,7 @@ def _choices(program: Program) -> list[tuple[Event, Expr]]:
 
 
 def convex(program: Program) -> bool:
-    """Whether all that a program pays or offers is convex in the spots and the variables."""
+    """Whether all that a program pays or offers is convex in the spots."""
     amounts = [*_choices(program), *((event, event.rule.pays) for event in program.events)]
     bends = (shape(amount, program.terms_of(event)) for event, amount in amounts)
     return not jumps(program) and all(bend.convex for bend in bends)
