@@ -45,9 +45,13 @@ def kernels() -> dict[str, str]:
 
 
 @functools.cache
+def _constants() -> list[tuple[str, str]]:
+    return re.findall(r" (k[A-Z]\w*) = (-?\d+)(?=[,;]| })", source())
+
+
 def constant(name: str) -> int:
     """A whole number that a header defines."""
-    [value] = re.findall(rf"\b{name} = (-?\d+)[,;]", source())
+    [value] = (value for defined, value in _constants() if defined == name)
     return int(value)
 
 
