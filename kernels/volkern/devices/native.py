@@ -7,11 +7,12 @@ only fields: numbers, pointers, fixed arrays of numbers, and other such structs.
 import functools
 import re
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 FOLDER = Path(__file__).parents[1] / "native"
 KERNEL_LINE = re.compile(r"^(PATH|TEAM)_KERNEL\((\w+),\s+(\w+),[^()]*\)\n", re.MULTILINE)
@@ -104,6 +105,23 @@ class Layout:
                 yield address(value)
             else:
                 raise TypeError(f"{self.name}.{name} takes a contiguous array of {kind}")
+
+    def table(self, rows: Iterable[Mapping[str, Any]], address: Address) -> NDArray[np.uint8]:
+        """An array of these structs, as bytes."""
+        return np.frombuffer(bytearray().join(self.pack(row, address) for row in rows), np.uint8)
+
+    def columns(self, **columns: ArrayLike) -> NDArray[np.uint8]:
+        """An array of a struct that holds only numbers, as bytes, from an array for each field."""
+        if columns.keys() != self._names:
+            raise TypeError(f"{self.name} has other fields: {sorted(columns.keys() ^ self._names)}")
+        table = np.zeros(np.broadcast(*columns.values()).shape, self._record)
+        for name, column in columns.items():
+            table[name] = column
+        return table.reshape(-1).view(np.uint8)
+
+    @functools.cached_property
+    def _record(self) -> np.dtype[np.void]:
+        return np.dtype([(field.name, _NUMBERS[field.kind]) for field in self.fields], align=True)
 
 
 _POINTEES = {kind: np.dtype(code) for kind, code in _NUMBERS.items()}
