@@ -10,7 +10,8 @@ from volkern.api.clock import Timeline
 from volkern.api.market import with_drift
 from volkern.methods.valuation import Points, Scenario
 from volkern.models.affine import Affine
-from volkern.payoff.contracts.option import Option
+from volkern.payoff.program import Program
+from volkern.payoff.rights import Rights, rights
 from volkern.regression.process import FixedState
 from volkern.regression.real_world import Study
 from volkern_schema.problems import refusal
@@ -20,11 +21,11 @@ _MOST_DEFAULT_TIMES = 64
 _MOST_STUDY_DATES = 200_000_000  # paths times dates
 
 
-def early(scenario: Scenario, field: str) -> Option:
-    option = scenario.contract
-    if not isinstance(option, Option) or option.exercise == ():
+def early(scenario: Scenario, field: str) -> Rights:
+    """The rights of early exercise that `field` asks about."""
+    if not scenario.contract.program.has_choices:
         raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
-    return option
+    return rights(scenario.contract.program)
 
 
 def points(
@@ -33,21 +34,22 @@ def points(
     """The points of the report that `field` names, if the request asks for it."""
     if (asked := getattr(request, field)) is False:
         return None
-    option, given = early(scenario, field), schema.BoundaryPoints() if asked is True else asked
-    if not option.strike and field == "boundary":
+    choice, program = early(scenario, field), scenario.contract.program
+    given = schema.BoundaryPoints() if asked is True else asked
+    if not choice.strike and field == "boundary":
         raise refusal(field, "exists only for an option with a strike above 0.")
-    if field == "surface" and not option.expiry:
+    if field == "surface" and not program.expiry:
         raise refusal(field, "does not exist on the day of expiry. Leave it out.")
-    times = _default_times(option, timeline, today=field == "surface")
+    times = _default_times(program, choice.event.times, timeline, today=field == "surface")
     if given.times:
         times = timeline.schedule(given.times, f"{field}.times", "Leave it out.")
-    if option.exercise and given.times and field == "boundary":
-        times = tuple(_exercise_date(option.exercise, t, i) for i, t in enumerate(times))
+    if choice.event.times and given.times and field == "boundary":
+        times = tuple(_exercise_date(choice.event.times, t, i) for i, t in enumerate(times))
     timeline.known += times
     variances = tuple(given.variances or _default_variances(request, scenario))
     spots: list[float] = []
     if field == "surface":
-        deviation = scenario.model.marginals[0].deviation(option.expiry)
+        deviation = scenario.model.marginals[0].deviation(program.expiry)
         around = scenario.market.spots[0] * np.exp(min(deviation, 0.7) * np.linspace(-1.5, 1.5, 21))
         spots = getattr(given, "spots", None) or around.tolist()
     return Points(
@@ -55,12 +57,14 @@ def points(
     )
 
 
-def _default_times(option: Option, timeline: Timeline, *, today: bool) -> tuple[float, ...]:
-    if option.exercise:
-        stride = 1 + (len(option.exercise) - 1) // (8 if today else _MOST_DEFAULT_TIMES)
-        return tuple(sorted({*option.exercise[::-stride], *[0.0] * today}))
-    eighths = (timeline.snapped(option.expiry * i / 8) for i in range(9))
-    return tuple(sorted({*eighths, *(() if option.past() else timeline.known)}))
+def _default_times(
+    program: Program, exercise: tuple[float, ...] | None, timeline: Timeline, *, today: bool
+) -> tuple[float, ...]:
+    if exercise:
+        stride = 1 + (len(exercise) - 1) // (8 if today else _MOST_DEFAULT_TIMES)
+        return tuple(sorted({*exercise[::-stride], *([0.0] if today else [])}))
+    eighths = (timeline.snapped(program.expiry * i / 8) for i in range(9))
+    return tuple(sorted({*eighths, *(() if program.start else timeline.known)}))
 
 
 def _exercise_date(dates: tuple[float, ...], time: float, place: int) -> float:
@@ -87,16 +91,15 @@ def _default_variances(request: schema.PriceRequest, scenario: Scenario) -> list
 
 def _fixed_state(given: At, field: str, scenario: Scenario) -> FixedState:
     """Today's values, but for an average, which is taken somewhat in the money."""
-    model, market, option, _ = scenario
-    assert isinstance(option, Option)
-    side = -1 if option.right.puts and not option.right.calls else 1
-    average = (option.strike or market.spots[0]) * math.exp(
-        side * model.marginals[0].deviation(option.expiry) / 4
+    model, market, contract, _ = scenario
+    choice = rights(contract.program)
+    average = (choice.strike or market.spots[0]) * math.exp(
+        max(choice.sides) * model.marginals[0].deviation(contract.expiry) / 4
     )
     defaults = {
         "spots": list(market.spots[1:]),
         "variances": list(model.drivers.v0s[1:]),
-        "average": average if option.past() else None,
+        "average": average if contract.program.start else None,
         "spike": 0.0 if model.drivers.spikes else None,
     }
     for name, value in given.model_dump(exclude_none=True).items():
@@ -111,7 +114,8 @@ def _fixed_state(given: At, field: str, scenario: Scenario) -> FixedState:
 def study(asked: schema.RealWorld | None, scenario: Scenario) -> Study | None:
     if asked is None:
         return None
-    option, market = early(scenario, "real_world"), scenario.market
+    early(scenario, "real_world")
+    _, market, option, _ = scenario
     if not option.expiry:
         raise refusal("real_world", "has nothing to study on the day of expiry. Leave it out.")
     if asked.paths * len(option.times) > _MOST_STUDY_DATES:
