@@ -52,6 +52,8 @@ _RULE = {"type": "monte_carlo", "regression": "stochastic_approximation", "paths
 _OTHERS: dict[str, dict[str, Any]] = {
     "ridge functions": _BERMUDAN | {"method": {"type": "monte_carlo"}},
     "stochastic approximation": _BERMUDAN | {"method": _RULE | {"sampler": "sobol"}},
+    "the regression variant": _BERMUDAN
+    | {"method": {"type": "conditional_pde", "variant": "regression", "paths": 2048, "grid": 128}},
     "spikes": {
         "model": _COMMODITY | _SPIKES | {"down_mean": 0.1},
         "method": _SHORT | {"paths": 4096, "scheme": "qe"},

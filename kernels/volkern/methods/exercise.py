@@ -1,7 +1,6 @@
 """From a valuation to the chains that the regression methods run."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,12 +12,11 @@ from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
 from volkern.payoff import traits
-from volkern.payoff.contracts.option import Option
 from volkern.regression.process import Process, exercise_dates
 
 PROMPT_WORK = 4_000_000_000
 PATIENT_WORK = 30_000_000_000
-"""Counts of about a nanosecond of one core each."""
+"""The work limits, in counts of about a nanosecond of one core each."""
 MOST_DATES = 1024
 LIMITS = {
     "regression_work_without_tolerance": PROMPT_WORK,
@@ -32,7 +30,7 @@ def budget(valuation: Valuation) -> int:
 
 
 def cost(valuation: Valuation) -> Cost:
-    """These methods often run to their limit."""
+    """The cost of a regression, taken at its work limit, to which these methods often run."""
     work = PATIENT_WORK if getattr(valuation.options, "paths", 0) else budget(valuation)
     return Cost(work, 5e8)
 
@@ -45,16 +43,18 @@ def needs_dates(valuation: Valuation) -> bool:
 
 
 def dates(valuation: Valuation, count: int) -> tuple[float, ...]:
-    """With `count` equal periods for an American, and every time that is reported on."""
-    _, market, option, _ = valuation.base
-    assert isinstance(option, Option)
+    """A regression's dates: the contract's, every time that is reported on, and for an American
+    `count` equal periods."""
+    _, market, contract, _ = valuation.base
     reported = [
         time
         for points in (valuation.boundary, valuation.surface)
         if points
         for time in points.times
     ]
-    return exercise_dates(option, market, reported, count if needs_dates(valuation) else 1)
+    return exercise_dates(
+        contract.program, market, reported, count if needs_dates(valuation) else 1
+    )
 
 
 def step_counts(
@@ -74,15 +74,14 @@ def step_counts(
 def processes(
     valuation: Valuation, scheme: Scheme, times: tuple[float, ...], counts: tuple[int, ...]
 ) -> list[Process]:
-    """One for each scenario. Time that passes shortens the stretch before the first event."""
-    found, base = [], valuation.base
+    """A process for each scenario. Time that passes shortens the stretch before the first event."""
+    base, listed = valuation.base, []
     dimensions = shared_dimensions([scenario.model.drivers for scenario in valuation.scenarios])
-    first = min((*base.contract.times, *(each.time for each in base.market.dividends)))
-    for model, market, option, elapsed in valuation.scenarios:
-        assert isinstance(option, Option)
-        own = tuple(t - elapsed if t >= first else t * (1 - elapsed / first) for t in times)
-        found.append(Process(model, market, option, scheme, own, counts))
-    return [replace(each, dimensions=dimensions) for each in found]
+    first = min((*base.contract.times, *(dividend.time for dividend in base.market.dividends)))
+    for model, market, contract, elapsed in valuation.scenarios:
+        later = tuple(t - elapsed if t >= first else t * (1 - elapsed / first) for t in times)
+        listed.append(Process(model, market, contract, scheme, later, counts, dimensions))
+    return listed
 
 
 def check(valuation: Valuation, most_dates: int = MOST_DATES) -> None:

@@ -3,12 +3,15 @@
 #pragma once
 
 #include "advance.hpp"
-#include "approximation.hpp"
 #include "moments.hpp"
 #include "payoffs.hpp"
 #include "random/bridge.hpp"
 #include "random/uniforms.hpp"
-#include "ridges.hpp"
+#include "regression/approximation.hpp"
+#include "regression/chain.hpp"
+#include "regression/cholesky.hpp"
+#include "regression/in_the_money.hpp"
+#include "regression/normal_equations.hpp"
 #include "schemes/broadie_kaya.hpp"
 #include "schemes/drift_interpolation.hpp"
 #include "schemes/gamma_expansion.hpp"
@@ -25,8 +28,21 @@
 TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
 TEAM_KERNEL(power_sums, PowerSums, sum_powers)
 
-PATH_KERNEL(stochastic_approximation, Approximation, approximate<kLanes>)
-PATH_KERNEL(ridge_functions, Ridges, ridge_values<kLanes>)
+TEAM_KERNEL(chain, Chain, run_chain)
+TEAM_KERNEL(count_in_the_money, InTheMoney, in_the_money<false>)
+TEAM_KERNEL(list_in_the_money, InTheMoney, in_the_money<true>)
+TEAM_KERNEL(frames, Frames, place_frame)
+TEAM_KERNEL(extremes, Extremes, find_extremes)
+TEAM_KERNEL(basis_design, BasisDesign, design_of_all)
+TEAM_KERNEL(rule_design, RuleDate, design_rule)
+TEAM_KERNEL(rule_exercise, RuleDate, exercise_by_rule)
+TEAM_KERNEL(ridge_design, RidgeDesign, design_ridges)
+TEAM_KERNEL(normal_equations, NormalEquations, sum_normal_equations)
+TEAM_KERNEL(cholesky_panel, Cholesky, reduce_panel)
+TEAM_KERNEL(cholesky_columns, Cholesky, factor_panel)
+TEAM_KERNEL(back_substitution, BackSubstitution, substitute_back)
+TEAM_KERNEL(squared_terms, Approximation, sum_squared_terms)
+TEAM_KERNEL(stochastic_approximation, Approximation, approximate)
 
 PATH_KERNEL(bridge_walks, Bridge, bridge<kLanes>)
 PATH_KERNEL(resampling_uniforms, Uniforms, uniforms<kLanes>)

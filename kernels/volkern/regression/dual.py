@@ -6,75 +6,137 @@ its mean and almost no variance. Its largest value over the dates has a mean abo
 """
 
 import functools
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Array, Device
+from volkern.executors import watch
 from volkern.paths.draws import Draws, Purpose
-from volkern.paths.source import Sampling, Source
+from volkern.paths.payoffs.plain import DISCOUNT
+from volkern.payoff.code import Block, Code
+from volkern.payoff.expressions import ONE, ZERO, Expr, maximum, number, real, select, term
+from volkern.regression import ridges, steps
+from volkern.regression.chain import Agenda, Chain, chain_of
 from volkern.regression.process import Process
-from volkern.regression.value import ValueFunction, expected
+from volkern.regression.running import Memory, restored
+from volkern.regression.steps import REWARD
 
 LOW, GAP, DATES, STEPS = range(4)
 _ROOT_ORDER = 1 / (2**0.5 - 1)
+_PROBED = 4  # one successor in this many measures the bias of the steps
+_EVEN = term(("dual", "even date"))
+_HOLD, _UPPER_PAYOFF = real(("dual", "hold")), real(("dual", "upper payoff"))
+
+
+class _Path(NamedTuple):
+    """What a path carries from date to date, in today's money."""
+
+    martingale: Expr
+    low: Expr
+    alive: Expr
+    high: Expr
+    step_bias: Expr
+    upper: Expr
+    """The same as `high`, with a payoff that allows for exercise between an American's dates."""
+    sparse_low: Expr
+    sparse_alive: Expr
+    """These two are the same as `low` and `alive`, with exercise on every second date."""
+
+
+_CARRIED = _Path(*(real(("dual", name)) for name in _Path._fields))
+_TODAY = _Path(ZERO, ZERO, ONE, number(-math.inf), ZERO, number(-math.inf), ZERO, ONE)
+
+
+def _updated(process: Process, agenda: Agenda, path: _Path) -> _Path:
+    """A path's sums after a date whose rewards and value of holding on are in their variables."""
+    martingale, step_bias = path.martingale, path.step_bias
+    if not agenda.first:
+        martingale += DISCOUNT * (maximum(REWARD, _HOLD) - Memory.SUCCESSORS.load())
+    if not (agenda.first or process.model.drivers.constant_volatility):
+        parts, gap = process.scheme.probe, Memory.PROBES.load(0) - Memory.PROBES.load(1)
+        step_bias += parts / (parts - 1) * DISCOUNT * gap * path.alive
+
+    def best(so_far: Expr, reward: Expr) -> Expr:
+        """The largest net reward. A date with none is left out: the last is never worse."""
+        net = DISCOUNT * reward - martingale
+        return maximum(so_far, net if agenda.last else select(reward <= 0, -math.inf, net))
+
+    net = DISCOUNT * REWARD - martingale
+    stops = ONE if agenda.last else ~(REWARD <= 0) & (REWARD >= _HOLD)
+    sparse_stops = ONE if agenda.last else _EVEN * stops
+    return _Path(
+        martingale,
+        path.low + path.alive * stops * net,
+        path.alive & ~stops,
+        best(path.high, REWARD),
+        step_bias,
+        best(path.upper, _UPPER_PAYOFF),
+        path.sparse_low + path.sparse_alive * sparse_stops * net,
+        path.sparse_alive & ~sparse_stops,
+    )
+
+
+def _parts(chain: Chain, path: _Path) -> list[Expr]:
+    if not chain.process.program.continuous:
+        between = ZERO
+    elif chain.has_upper_bound_payoff:
+        between = path.upper - path.high
+    else:  # no bound is known, so it is extrapolated from every second date, at an order of 1/2
+        between = _ROOT_ORDER * (path.low - path.sparse_low)
+    return [path.low, path.high - path.low, between, path.step_bias]
+
+
+@functools.lru_cache(maxsize=256)
+def _code(chain: Chain) -> Code:
+    """Code that moves a path to each date, and on the last leaves its parts in the carried rows."""
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        moved = steps.moved(chain, agenda)
+        state, reward = chain.arrive(agenda, moved)
+        rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
+        path = _updated(chain.process, agenda, _TODAY if agenda.first else _CARRIED)
+        return [
+            (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
+            (
+                (_HOLD, ridges.holding(Memory.HOLD, agenda)),
+                *restored(() if agenda.first else _CARRIED),
+            ),
+            Memory.CARRIED.store(_parts(chain, path) if agenda.last else path),
+        ]
+
+    dates = np.arange(len(chain.agendas))
+    return steps.linked(chain, blocks, dates.tolist(), {_EVEN.label: 1.0 - dates % 2})
 
 
 def bounds(
     device: Device,
     process: Process,
-    fit: ValueFunction,
+    fit: steps.Fitted,
     seed: int,
     first: int,
     paths: int,
     successors: int,
 ) -> Array:
-    """[part, path]: the lower bound, its gap to the upper, what exercise between an American's
-    dates could add to that, and the bias of the time steps."""
-    xp, discounts, american = device.xp, process.discounts, process.option.continuous
-    worth = functools.partial(fit.value, device, process)
-    state = before = process.today(xp, paths)
-    martingale, low, sparse_low, steps = xp.zeros((4, paths))
-    high = generous = xp.zeros(paths) - np.inf
-    alive = sparse_alive = xp.zeros(paths) + 1
-    model = process.model
-    exact = model.drivers.constant_volatility
-    for k, discount in enumerate(discounts):
+    """Samples by [part, path] of the lower bound, its gap to the upper, what exercise between an
+    American's dates could add to that, and the bias of the time steps."""
+    xp, chain, parts = device.xp, chain_of(process), process.scheme.probe
+    code = steps.runner(device, chain, _code(chain), paths, hold=fit)
+    inner = steps.Successors(device, chain, paths, successors, 1, hold=fit)
+    probes = steps.Successors(device, chain, paths, successors // _PROBED, 2, hold=fit)
+    before, after = xp.empty((2, len(chain.today.rows), paths), np.float32)
+    fields = {"carried": xp.empty((len(_CARRIED), paths))}
+    for k in range(len(process.dates)):
+        watch.check()
         if k:
-            mean = functools.partial(expected, device, process, k, before, worth)
-            martingale = martingale - discount * mean(Draws(seed, Purpose.INNER), first, successors)
-            if not exact:
-                probe, parts = (
-                    (Draws(seed, Purpose.BIAS), first, successors // 4),
-                    process.scheme.probe,
-                )
-                gap = mean(*probe, parts=parts) - mean(
-                    *probe, counts=(parts * process.counts[k - 1],)
-                )
-                steps = steps + alive * discount * gap * (parts / (parts - 1))
-            source = Source(device, Sampling(), Draws(seed, Purpose.OUTER, k), first, paths)
-            state = process.step(device, k, before, source)
-        hold = fit.hold(device, process, k, state)
-        if k:
-            martingale = martingale + discount * xp.maximum(state.reward, hold)
-        net, last = discount * state.reward - martingale, k == len(discounts) - 1
-        stops = 1.0 if last else ((state.reward > 0) & (state.reward >= hold)) * 1.0
-        low, alive = low + alive * stops * net, alive * (1 - stops)
-        # A date with no reward is never better than the last, so it can be left out of the maximum.
-        high = xp.maximum(high, xp.where((state.reward > 0) | last, net, -np.inf))
-        if american and process.has_upper_bound_payoff:
-            reward = process.upper_bound_payoff(xp, k, before, state) if k else state.reward
-            own = xp.where((reward > 0) | last, discount * reward - martingale, -np.inf)
-            generous = xp.maximum(generous, own)
-        elif american and (last or not k % 2):
-            sparse_low, sparse_alive = (
-                sparse_low + sparse_alive * stops * net,
-                sparse_alive * (1 - stops),
-            )
-        before = state
-    if not american:
-        between = 0 * low
-    elif process.has_upper_bound_payoff:
-        between = generous - high
-    else:  # no bound is known, so it is extrapolated from every second date, at an order of 1/2
-        between = _ROOT_ORDER * (low - sparse_low)
-    return xp.stack([low, high - low, between, steps])
+            run = process.simulation(k, k)
+            fields["successors"] = inner(k, before, Draws(seed, Purpose.INNER), first, run)
+        if k and not process.model.drivers.constant_volatility:
+            grids = replace(run, parts=parts), replace(run, counts=(parts * run.counts[0],))
+            fields["probes"] = probes(k, before, Draws(seed, Purpose.BIAS), first, *grids)
+        draws = Draws(seed, Purpose.OUTER)
+        steps.step(device, process, k, code, (before, after), draws, first, **fields)
+        before, after = after, before
+    return fields["carried"][: STEPS + 1]

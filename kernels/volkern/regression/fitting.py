@@ -1,21 +1,84 @@
-"""From a design [term, path] and its targets to coefficients. Both survive a singular design."""
+"""From a design and its targets to coefficients, with no wait. A singular design does no harm."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import Array, Device, Floats, Launch
+from volkern.devices import native
+from volkern.devices.device import TEAM, Array, Device, Launch, teams_for
 
-_ROWS = 4096  # of the design, taken to float64 at once
+MOST_TERMS = native.constant("kMostTerms")
+
+_BLOCK, _ROWS_BELOW = native.constant("kBlockRows"), native.constant("kRowsBelow")
+_TEAMS = 128  # that share the normal equations: about one for each multiprocessor of a GPU
 
 
-def solve(gram: Floats, moments: Floats, floor: float = 1e-12) -> Floats:
-    """The normal equations, with the directions that the paths barely show damped away. They are
-    solved on the host, since CuPy's linear algebra fails silently."""
-    scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    scaled = gram * np.outer(scales, scales) + floor * np.eye(len(gram))
-    return np.asarray((np.linalg.solve(scaled, (moments.T * scales).T).T * scales).T)
+class Design(NamedTuple):
+    """The values of a basis on some paths, and what they are to be fitted to."""
+
+    values: Array
+    """A float32 row for each term and then the targets. It may have more rows and columns."""
+    terms: int
+    paths: int
+    weights: Array = None
+    """The weight of each path, in float64."""
+
+
+class NormalEquations:
+    """Least squares for up to `most_terms` terms. Each diagonal entry is raised by `floor` times
+    itself, which damps the directions that the paths barely show."""
+
+    def __init__(self, device: Device, most_terms: int, floor: float) -> None:
+        xp, rows = device.xp, most_terms + 1
+        self._device, self._floor = device, floor
+        self._sums = xp.empty(max(_TEAMS * min(rows, _BLOCK) ** 2, rows**2))
+        self._scratch = {"panel": xp.empty((rows, _BLOCK)), "floors": xp.empty(_BLOCK)}
+
+    def _factor(self, design: Design, rows: int) -> None:
+        """Leaves Cholesky's factor of the design's first rows in the sums, as [row, row]."""
+        run, terms, blocks = self._device.run, design.terms, math.ceil(rows / _BLOCK) ** 2
+        span = TEAM * math.ceil(teams_for(design.paths) / max(_TEAMS // blocks, 1))
+        parts, shared = math.ceil(design.paths / span), {"sums": self._sums, "rows": rows}
+        fields = {"design": design.values, "weights": design.weights, "span": span}
+        fields |= {"columns": design.values.shape[1], "paths": design.paths}
+        run(parts * blocks, Launch("normal_equations", shared | fields))
+        shared |= self._scratch | {"floor": self._floor, "terms": terms, "parts": parts}
+        for first in range(0, terms, _BLOCK):
+            fields, below = shared | {"first": first}, rows - min(first + _BLOCK, terms)
+            run(math.ceil((rows - first) / _BLOCK), Launch("cholesky_panel", fields))
+            run(max(math.ceil(below / _ROWS_BELOW), 1), Launch("cholesky_columns", fields))
+
+    def _substitute(self, count: int, **fields: Any) -> None:
+        self._device.run(count, Launch("back_substitution", fields | {"factor": self._sums}))
+
+    def __call__(self, design: Design, coefficients: Array) -> None:
+        """Fills the first of `coefficients`, in float32."""
+        terms, rows = design.terms, design.terms + 1
+        self._factor(design, rows)
+        side = self._sums[terms * rows :]
+        self._substitute(1, sides=side, rounded=coefficients, terms=terms, stride=rows)
+
+    def inverse(self, values: Array) -> Array:
+        """The inverse of the normal equations' matrix, for a [term, path] design."""
+        (terms, paths), root = values.shape, self._device.xp.eye(len(values))
+        self._factor(Design(values, terms, paths), terms)
+        self._substitute(terms, sides=root, rounded=None, terms=terms, stride=terms)
+        return root.transpose() @ root
+
+
+class _Approximation:
+    def __init__(self, device: Device, options: dict[str, Any], most_paths: int) -> None:
+        self._device = device
+        self._fields = options | {"squares": device.xp.empty(most_paths, np.float32)}
+
+    def __call__(self, design: Design, coefficients: Array) -> None:
+        fields = self._fields | {"design": design.values, "weights": design.weights}
+        fields |= {"terms": design.terms, "paths": design.paths, "columns": design.values.shape[1]}
+        fields["coefficients"] = coefficients
+        self._device.run(teams_for(design.paths), Launch("squared_terms", fields))
+        self._device.run(1, Launch("stochastic_approximation", fields))
 
 
 @dataclass(frozen=True)
@@ -23,18 +86,8 @@ class LeastSquares:
     floor: float = 1e-11
     name = "least_squares"
 
-    def __call__(
-        self, device: Device, design: Array, targets: Array, weights: Array = None
-    ) -> Floats:
-        xp, total = device.xp, 0
-        for start in range(0, len(targets), _ROWS):
-            own = slice(start, start + _ROWS)
-            rows = xp.concatenate([design[:, own], targets[None, own]], dtype=np.float64)
-            if weights is not None:
-                rows *= xp.sqrt(weights[own])
-            total = total + rows[:-1] @ rows.transpose()
-        sums = device.to_host(total)
-        return solve(sums[:, :-1], sums[:, -1], self.floor)
+    def solver(self, device: Device, most_terms: int, most_paths: int) -> NormalEquations:
+        return NormalEquations(device, most_terms, self.floor)
 
 
 @dataclass(frozen=True)
@@ -44,22 +97,9 @@ class StochasticApproximation:
     averaging: bool
     name = "stochastic_approximation"
 
-    def __call__(
-        self, device: Device, design: Array, targets: Array, weights: Array = None
-    ) -> Floats:
-        """The gain is taken relative to the mean square of the basis, so that it has no units."""
-        xp, (terms, rows) = device.xp, design.shape
-        weights = xp.zeros_like(targets) + 1 if weights is None else weights * rows / weights.sum()
-        weights = weights * rows / ((design * design).sum() + 1e-20)
-        found = xp.zeros((2, terms), np.float32)
-        arrays = (
-            xp.ascontiguousarray(a.astype(np.float32))
-            for a in (design.transpose(), targets, weights)
-        )
-        fields = dict(zip(("design", "targets", "weights"), arrays, strict=True))
-        fields |= {"rows": rows, "terms": terms, "gain": self.gain, "power": self.power}
-        device.run(1, Launch("stochastic_approximation", fields | {"found": found}))
-        return np.asarray(device.to_host(found)[int(self.averaging)])
+    def solver(self, device: Device, most_terms: int, most_paths: int) -> _Approximation:
+        assert most_terms <= MOST_TERMS
+        return _Approximation(device, vars(self), most_paths)
 
 
 Fitting = LeastSquares | StochasticApproximation

@@ -1,20 +1,30 @@
 """What a rule brings on real-world paths (Nickleach, 5.2)."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import TEAM, Array, Device, Floats
+from volkern.devices.device import TEAM, Device, Floats, teams_for
+from volkern.executors import watch
 from volkern.market.market import Market
 from volkern.paths.draws import Draws, Purpose
-from volkern.paths.source import Sampling, Source
+from volkern.paths.payoffs.plain import DISCOUNT
+from volkern.payoff.code import Block, Code
+from volkern.payoff.expressions import ZERO, maximum, number, real, select
+from volkern.regression import ridges, steps
+from volkern.regression.chain import DATE, Agenda, Chain, chain_of
+from volkern.regression.dispersion import Reach
 from volkern.regression.process import Process
-from volkern.regression.value import Detail, Reach, ValueFunction, Worth
+from volkern.regression.running import Memory, restored
+from volkern.regression.steps import REWARD
+from volkern.regression.value import Detail, ValueFunction
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_NEVER = -1
+_STOPPED = real(("study", "date")), real(("study", "cash"))
+"""The date on which a path stopped, or _NEVER, and what that brought in today's money."""
 
 
 class Sampled(NamedTuple):
@@ -41,7 +51,7 @@ class Outcome(NamedTuple):
 class Study:
     real: Market
     assumed: Market | None
-    """Under which the rule is fitted. None for the risk-neutral rule."""
+    """The market under which the rule is fitted. None for the risk-neutral rule."""
     selling: bool
     paths: int
 
@@ -54,48 +64,67 @@ class Study:
         seed: int,
         price: float,
     ) -> dict[str, Outcome]:
-        """Selling is at the risk-neutral value. Under that measure no date is better than another
-        to sell on, so the risk-neutral rule sells where it would exercise."""
-        value: Worth = functools.partial(fit.value, device, process)
-        rewards: dict[str, Worth | None] = {"exercise": None} | (
-            {"selling": value} if self.selling else {}
-        )
-        found = {}
-        for name, reward in rewards.items():
-            rule, weighed = fit, None
-            if self.assumed:
-                assumed = replace(process, market=self.assumed)
-                rule, weighed = (
-                    ValueFunction.fit(device, assumed, detail, Reach(), seed + 1, reward),
-                    reward,
-                )
-            dates, cash = self._follow(
-                device, replace(process, market=self.real), rule, weighed, seed
+        """The outcome of exercising, and if asked of selling, which is at the risk-neutral value.
+        Under that measure no date is better than another to sell on, so the risk-neutral rule sells
+        where it would exercise."""
+        real_world, neutral = replace(process, market=self.real), fit.on(device)
+        if self.assumed is None:
+            outcome = _outcome(
+                process, *self._follow(device, real_world, seed, hold=neutral), price
             )
-            found[name] = _outcome(process, dates, cash, price)
-        return found
+            return dict.fromkeys(
+                ("exercise", "selling") if self.selling else ("exercise",), outcome
+            )
+        offers: dict[str, dict[str, steps.Fitted]] = {"exercise": {}}
+        if self.selling:
+            offers["selling"] = {"sale": neutral}
+        assumed, outcomes = replace(process, market=self.assumed), {}
+        for name, sale in offers.items():
+            rule = ValueFunction.fit(device, assumed, detail, Reach(), seed + 1, **sale)
+            dates, cash = self._follow(device, real_world, seed, hold=rule.on(device), **sale)
+            outcomes[name] = _outcome(process, dates, cash, price)
+        return outcomes
 
     def _follow(
-        self, device: Device, process: Process, rule: ValueFunction, reward: Worth | None, seed: int
+        self, device: Device, process: Process, seed: int, **fitted: steps.Fitted
     ) -> tuple[Floats, Floats]:
-        xp, found = device.xp, []
-        size = max(device.tile_floats // 16 // TEAM, 1) * TEAM
+        """The date on which each path stops, and its cash."""
+        xp, chain, draws = device.xp, chain_of(process), Draws(seed, Purpose.REAL_WORLD)
+        size = TEAM * min(max(device.tile_floats // 16 // TEAM, 1), teams_for(self.paths))
+        code = steps.runner(device, chain, _code(chain, selling="sale" in fitted), size, **fitted)
+        batches = []
         for first in range(0, self.paths, size):
-            paths = min(size, -((first - self.paths) // TEAM) * TEAM)
-            state = process.today(xp, paths)
-            dates, cash = xp.zeros(paths) - 1, xp.zeros(paths)
-            for k, discount in enumerate(process.discounts):
-                if k:
-                    source = Source(
-                        device, Sampling(), Draws(seed, Purpose.REAL_WORLD, k), first, paths
-                    )
-                    state = process.step(device, k, state, source)
-                own: Array = reward(k, state) if reward and k else state.reward
-                stops = (dates < 0) & (own > 0) & (own >= rule.hold(device, process, k, state))
-                dates, cash = xp.where(stops, k, dates), xp.where(stops, discount * own, cash)
-            found.append(device.to_host(xp.stack([dates, cash])))
-        joined = np.concatenate(found, axis=1)[:, : self.paths]
-        return joined[0], joined[1]
+            paths = min(size, TEAM * teams_for(self.paths - first))
+            before, after = xp.empty((2, len(chain.today.rows), paths), np.float32)
+            stopped = xp.empty((len(_STOPPED), paths))
+            for k in range(len(process.dates)):
+                watch.check()
+                steps.step(device, process, k, code, (before, after), draws, first, carried=stopped)
+                before, after = after, before
+            batches.append(device.to_host(stopped))
+        dates, cash = np.concatenate(batches, axis=1)[:, : self.paths]
+        return dates, cash
+
+
+def _code(chain: Chain, *, selling: bool) -> Code:
+    """Code that moves a path to each date, and stops it where that brings as much as holding on."""
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        state, reward = chain.arrive(agenda, steps.moved(chain, agenda))
+        date, cash = (number(_NEVER), ZERO) if agenda.first else _STOPPED
+        offer = REWARD
+        if selling and not agenda.first:
+            offer = maximum(REWARD, ridges.holding(Memory.SALE, agenda))
+        stops = (date <= _NEVER) & ~(offer <= 0) & (offer >= ridges.holding(Memory.HOLD, agenda))
+        arrival = *Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state)
+        return [
+            (*arrival, (REWARD, reward), *restored(() if agenda.first else _STOPPED)),
+            Memory.CARRIED.store(
+                [select(stops, DATE, date), select(stops, DISCOUNT * offer, cash)]
+            ),
+        ]
+
+    return steps.linked(chain, blocks, range(len(chain.agendas)))
 
 
 def _mean(samples: Any) -> Sampled:

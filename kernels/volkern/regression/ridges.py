@@ -6,37 +6,74 @@ every way. They are the same on every date and for every request, in standardise
 """
 
 import functools
+import itertools
 import math
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from volkern.devices.device import Array, Device, Floats, Launch, teams_for
-from volkern.regression.bases import Frame
-from volkern.regression.fitting import LeastSquares
-from volkern.regression.process import Process, State
+from volkern.devices import native
+from volkern.devices.device import Array, Device, Floats
+from volkern.payoff.code import Block
+from volkern.payoff.expressions import ZERO, Expr, total
+from volkern.regression.chain import DATE, Agenda, Chain, State
+from volkern.regression.frames import Frame, Score
+from volkern.regression.running import Memory
 
 _FAR = 100.0  # a kink this far away leaves a straight line
+_MOST_SCORE = 50.0
+_AT_ONCE = native.constant("kRidgesAtOnce")
+_GAIN, _VARIANCE, _FIRST_COORDINATE = 1, 2, 3  # rows of the features
+_NUDGE = 0.01  # of the spots, to see how far they can still move an average
+
+
+def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
+    """What the ridges read of a state: the payoff and the gain at expiry if the spots stood still,
+    the mean of the variances, and the coordinates."""
+    gain = chain.outlook(state) - chain.rights.strike_term
+    variance = 1 / len(state.variances) * total(state.variances)
+    return [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
+
+
+def sizing_rows(chain: Chain, state: State) -> list[Expr]:
+    """The rows after the features that `Ridges.over` reads: the sum of the spots, and how fast the
+    outlook rises with their logarithms."""
+    nudged = state._replace(spots=tuple((1 + _NUDGE) * spot for spot in state.spots))
+    return [total(state.spots), 1 / _NUDGE * (chain.outlook(nudged) - chain.outlook(state))]
+
+
+def shown(chain: Chain, agenda: Agenda, state: State) -> Block:
+    """Assignments that show a state to the fitted values of holding on."""
+    return () if agenda.last else Memory.FEATURES.store(features(chain, agenda, state))
+
+
+def holding(fit: Memory, agenda: Agenda) -> Expr:
+    """A fitted value of holding on, in the state that an earlier block has shown."""
+    return ZERO if agenda.last else fit.load(DATE)
 
 
 @functools.lru_cache(maxsize=64)
 def _table(states: int, count: int) -> Floats:
-    """In the layout of native/ridges.hpp, over the states' scores, the gain and its spread."""
+    """The table of native/regression/ridges.hpp, over the states' scores, the gain and its spread.
+    A constant and a line in each of those come first."""
     random, size = np.random.default_rng(states), states + 2
-    table = np.zeros((size + 1 + count, size + 4))
+    table = np.zeros((size + 1 + count, size + 3))
     table[0, size] = 1
     table[1 : size + 1, :size], table[1 : size + 1, size] = np.eye(size), _FAR
     table[size - 1, size] = 1e3
     across, anyhow = np.split(table[size + 1 :], [count // 2 if states > 2 else 2 * count // 3])
     offsets = 1.3 * special.ndtri((np.arange(len(across)) * 0.618034 + 0.5) % 1 * 0.98 + 0.01)
     widths = np.exp(random.uniform(-1.2, 0.8, len(across)))
-    follows = np.arange(len(across)) % 3 > 0
+    follows = np.arange(len(across)) % 3 > 0  # whether its offset and width follow the spread
     across[:, :states] = random.normal(0, 0.3 / math.sqrt(max(states, 1)), (len(across), states))
     across[: len(across) // 2, :states] = 0
     across[:, states] = 1
-    across[:, size - 1], across[:, size] = offsets * follows, offsets * ~follows
-    across[:, size + 1], across[:, size + 2] = widths * follows, widths * np.where(follows, 0.05, 1)
+    across[:, size - 1] = np.where(follows, offsets, 0)
+    across[:, size] = np.where(follows, 0, offsets)
+    across[:, size + 1] = np.where(follows, widths, 0)
+    across[:, size + 2] = widths * np.where(follows, 0.05, 1)
     directions = random.normal(size=(len(anyhow), states))
     anyhow[:, :states] = directions / (np.linalg.norm(directions, axis=1, keepdims=True) + 1e-9)
     anyhow[:, size] = random.normal(0, 1.3, len(anyhow))
@@ -44,76 +81,64 @@ def _table(states: int, count: int) -> Floats:
     return table.astype(np.float32)
 
 
-class Ridges(NamedTuple):
-    """A function of the state on one date."""
+def _scores(chain: Chain, k: int, frame: Frame, extremes: Floats) -> list[Score]:
+    """The scores of the moving coordinates, of the gain, and of the variance to come, which the
+    kernel takes the root of. Past the fitted states all stand still but the gain, in which the
+    value goes on as a line."""
+    process, means = chain.process, frame.means.tolist()
+    model, left = process.model, process.dates[-1] - process.dates[k]
+    idle, busy = (
+        model.starting_at([v] * len(model.drivers.factors)).marginals[0].deviation(left) ** 2
+        for v in (0, 1)
+    )
+    floor = (idle + 1e-8) / (busy - idle)  # the variance to come goes as this + the variance now
+    typical, (spots, slope) = floor + means[_VARIANCE], means[-2:]
+    # Of an average, only the fixings to come can still move it.
+    size = 0.6 * slope + 1e-3 * spots if process.program.start else chain.rights.strike or spots
+    unit = size * math.sqrt((busy - idle) * typical)  # about how far the underlying has yet to move
 
-    k: int
-    frame: Frame
-    unit: float
-    """Of the gain: about how far the underlying has yet to move."""
-    floor: float
-    typical: float
-    """The variance to come is floor + the variance now, and this on average."""
-    table: Floats
-    ends: Floats | None = None
-    """[2, coordinate, 1]: past the fitted states, a coordinate stands still."""
-    ceiling: float = math.inf
-    """The most that the fitted states were worth beyond their payoff at expiry."""
+    def within_fitted(score: Score) -> Score:
+        ends = ((end - score.mean) * score.scale for end in extremes[score.row].tolist())
+        low, high = (min(max(end, score.low), score.high) for end in ends)
+        return score._replace(low=low, high=high)
+
+    moving = frame.scores(range(_FIRST_COORDINATE, len(means) - 2), _MOST_SCORE)
+    gain = Score(_GAIN, 0.0, 1 / unit, -math.inf, math.inf)
+    variance = Score(_VARIANCE, -floor, 1 / typical, 0.0, math.inf)
+    return [*map(within_fitted, moving), gain, within_fitted(variance)]
+
+
+class Ridges(NamedTuple):
+    """The ridges of every date but the last, as the arrays of the kernels' struct Ridges."""
+
+    dates: Array
+    """A row for each struct RidgesOfDate, of which the last is its count of ridges."""
+    scores: Array
+    table: Array
 
     @classmethod
-    def fit(
-        cls, device: Device, process: Process, k: int, state: State, targets: Array, count: int
-    ) -> Self:
-        xp, model, left = device.xp, process.model, process.dates[-1] - process.dates[k]
-        frame = Frame.of(device, process.coordinates(xp, k, state))
-        drivers = len(model.drivers.factors)
-        idle, busy = (
-            model.starting_at([v] * drivers).marginals[0].deviation(left) ** 2 for v in (0, 1)
-        )
-        floor = (idle + 1e-8) / (busy - idle)
-        rows = xp.stack([state.variances.sum(axis=0) / drivers, state.spots.sum(axis=0)])
-        mean_variance, size = Frame.of(device, rows).means.tolist()
-        if process.option.past():  # only the fixings to come can still move it
-            doubled = state._replace(spots=state.spots * 1.01)
-            moved = process.outlook(xp, k, doubled) - process.outlook(xp, k, state)
-            size = 60 * Frame.of(device, moved[None]).means[0] + 1e-3 * size
-        else:
-            size = process.option.strike or size
-        unit = float(size * math.sqrt((busy - idle) * (floor + mean_variance)))
-        table = _table(len(frame.moving), count if len(frame.moving) > 1 else count // 3)
-        own = cls(k, frame, unit, floor, floor + mean_variance, table)
-        table = table.copy()
-        table[:, -1] = LeastSquares(1e-9)(device, own._values(device, process, state, 1), targets)
-        rows = own._coordinates(xp, process, state)
-        ends = device.to_host(xp.stack([rows.min(axis=1), rows.max(axis=1)]))[..., None]
-        ends[:, -2, 0] = -np.inf, np.inf  # the value goes on as a line in the gain
-        beyond = (targets - own._payoff(xp, process, state)).max()
-        return own._replace(
-            table=table, ends=ends, ceiling=1.5 * abs(float(device.to_host(beyond)))
-        )
+    def over(cls, chain: Chain, frames: Sequence[Frame], extremes: Floats, count: int) -> Self:
+        """About `count` ridges a date, for states whose features and sizing rows have these frames
+        and these [date, row, (lowest, highest)] extremes."""
+        scores = [_scores(chain, k, frame, extremes[k]) for k, frame in enumerate(frames)]
+        sizes = [len(listed) for listed in scores]
+        tables = {size: _table(size - 2, count if size > 3 else count // 3) for size in sizes}
+        flat = [np.pad(t, ((0, -len(t) % _AT_ONCE), (0, 0))).ravel() for t in tables.values()]
+        starts = dict(zip(tables, itertools.accumulate(map(len, flat), initial=0), strict=False))
+        firsts = itertools.accumulate(sizes, initial=0)
+        dates = [(f, n, starts[n], len(tables[n])) for f, n in zip(firsts, sizes, strict=False)]
+        columns = zip(Score._fields, zip(*itertools.chain(*scores), strict=True), strict=True)
+        table = native.layout("Score").columns(**dict(columns))
+        return cls(np.array(dates, np.int32), table, np.concatenate(flat))
 
-    def __call__(self, device: Device, process: Process, state: State) -> Array:
-        xp, values = device.xp, self._values(device, process, state, 0)[0]
-        return xp.clip(values, 0, self._payoff(xp, process, state) + self.ceiling)
+    @property
+    def counts(self) -> list[int]:
+        return list(self.dates[:, -1].tolist())
 
-    def _payoff(self, xp: Any, process: Process, state: State) -> Array:
-        return process.option.right.payoff(
-            process.outlook(xp, self.k, state) - process.option.strike, xp
-        )
+    @property
+    def room(self) -> int:
+        """How many coefficients the kernel may read for one date."""
+        return -(-max(self.counts) // _AT_ONCE) * _AT_ONCE
 
-    def _coordinates(self, xp: Any, process: Process, state: State) -> Array:
-        scores = self.frame.scores(xp, process.coordinates(xp, self.k, state), 50)
-        gain = (process.outlook(xp, self.k, state) - process.option.strike) / self.unit
-        variance = xp.maximum(state.variances.sum(axis=0), 0) / len(state.variances)
-        rows = xp.stack([*scores, gain, xp.sqrt((self.floor + variance) / self.typical)])
-        return rows if self.ends is None else xp.clip(rows, *xp.asarray(self.ends))
-
-    def _values(self, device: Device, process: Process, state: State, apart: int) -> Array:
-        xp = device.xp
-        coordinates, count = self._coordinates(xp, process, state), len(self.table)
-        size, paths = coordinates.shape
-        out = xp.empty((count if apart else 1, paths), np.float32)
-        fields = {"out": out, "coordinates": coordinates, "ridges": xp.asarray(self.table)}
-        fields |= {"paths": paths, "size": size, "count": count, "apart": apart}
-        device.run(teams_for(paths), Launch("ridge_functions", fields))
-        return out
+    def on(self, device: Device) -> dict[str, Array]:
+        return {name: device.xp.asarray(array) for name, array in self._asdict().items()}

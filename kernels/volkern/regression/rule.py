@@ -1,90 +1,179 @@
 """An exercise rule from a regression of cash flows on the state (Longstaff and Schwartz, 2001)."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from volkern.devices.device import Array, Device, Floats
-from volkern.regression.bases import Basis, Frame
-from volkern.regression.fitting import Fitting
-from volkern.regression.process import Process, State
+from volkern.devices.device import TEAM, Array, Device, Floats, Launch, teams_for
+from volkern.executors import watch
+from volkern.paths.moments import moments_of
+from volkern.paths.payoffs import reading
+from volkern.paths.payoffs.plain import DISCOUNT, VALUE
+from volkern.paths.source import Source
+from volkern.payoff.code import Block, Code, Stage, link
+from volkern.payoff.expressions import ZERO, Expr, log, real, term
+from volkern.regression.bases import MOST_SCORE, Bases, Basis, Designer, Terms
+from volkern.regression.chain import DATE, Agenda, Chain, chain_of
+from volkern.regression.fitting import Design, Fitting
+from volkern.regression.frames import InTheMoney, frames
+from volkern.regression.process import Process
+from volkern.regression.running import Memory, Runner
 
 _PATHS_A_TERM = 4  # with fewer in the money, a date's rule is to hold
+_NO_TERMS = Terms((), (), 0)
+_REWARD = real(("rule", "reward"))
 
 
-class Decision(NamedTuple):
-    frame: Frame
-    coefficients: Floats
-    """Of what holding is worth beyond the reward."""
+class Sight(NamedTuple):
+    """What a rule sees of a path, besides the spots, any spike and the program's variables."""
+
+    variances: bool
+    lags: int
+    """The earlier dates whose spots it sees."""
+
+    def rows(self, chain: Chain, agenda: Agenda) -> tuple[list[Expr], Block]:
+        """A date's reward and then its coordinates, on a tile of whole paths, and the assignments
+        that carry the path on to the next date."""
+        state, reward, carried = chain.along(agenda)
+        rows = [reward, *chain.coordinates(agenda, state, variances=self.variances)]
+        for asset, now in enumerate(map(log, state.spots)):
+            past = [real(("rule", "lag", asset, lag)) for lag in range(self.lags)]
+            before = [now] * self.lags if agenda.first else past
+            rows += [term(("rule", "seen", lag)) * (x - now) for lag, x in enumerate(before)]
+            carried += tuple(zip(past, [now, *before], strict=False))
+        return rows, carried
+
+    def width(self, chain: Chain) -> int:
+        """How many rows a date has."""
+        return len(self.rows(chain, chain.agendas[0])[0])
+
+    def terms(self, process: Process) -> dict[Any, Floats]:
+        """Whether each lag has a date to look back to. If not, its coordinate is zero."""
+        dates = np.arange(len(process.dates))
+        return {("rule", "seen", lag): np.where(dates > lag, 1.0, 0.0) for lag in range(self.lags)}
 
 
-def _rows(xp: Any, process: Process, basis: Basis, k: int, states: list[State]) -> Array:
-    """The coordinates on date k, whose state is the last of `states`."""
-    now = states[-1]
-    rows = process.coordinates(xp, k, now, dispersed=False)
-    if not basis.lags:
-        return rows
-    if not getattr(basis, "variance", True) and not process.model.drivers.known_variance:
-        rows = xp.concatenate([rows[: len(now.spots)], rows[len(now.spots) + len(now.variances) :]])
-    past = (xp.log(each.spots / now.spots) for each in states[-1 - basis.lags : -1])
-    return xp.concatenate([rows, *past])
+def _simulated(
+    device: Device, process: Process, sight: Sight, source: Source
+) -> tuple[Array, Array, int]:
+    """The source's paths as [date, reward and then coordinates, column] numbers, their weights if
+    they have any, and how many there are."""
+    xp, chain, dates = device.xp, chain_of(process), range(len(process.dates))
+    width, weighted = sight.width(chain), process.scheme.weighted
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        rows, carried = sight.rows(chain, agenda)
+        weight = Memory.CARRIED.store([reading.WEIGHT] if weighted and agenda.last else [])
+        return [Memory.RESULTS.store(rows, width * DATE) + carried + weight]
+
+    code = link(chain.stages(blocks, dates, sight.terms(process)))
+    run = replace(process.simulation(), planes=tuple(sorted(reading.planes_read(code))))
+    tile, launches = source.launches(run)
+    teams = teams_for(tile.paths)  # branching changes their number
+    rows = xp.empty((len(dates), width, teams * TEAM), np.float32)
+    weights = xp.empty(teams * TEAM) if weighted else None
+    runner = Runner(device, reading.bound(code, run.slots), teams)
+    stores = runner.launch(tile=tile, results=rows, carried=weights)
+    device.run(teams, *launches, stores)
+    return rows, weights, tile.paths
 
 
 @dataclass(frozen=True)
 class Rule:
-    basis: Basis
-    decisions: dict[int, Decision]
+    sight: Sight
+    width: int
+    """The rows that it reads of a path: the reward's place, and then the coordinates."""
+    bases: Bases
+    coefficients: Floats
+    """The [date, term] coefficients of what holding on is worth beyond the reward."""
+    decided: frozenset[int]
+    """The dates before the last on which it may exercise."""
     value: float
-    """On the paths that it was fitted to, which flatter it."""
+    """Its price on the paths that it was fitted to, which flatter it. NaN if the fit overflowed."""
     at_once: bool
 
     @classmethod
     def fit(
-        cls,
-        device: Device,
-        process: Process,
-        basis: Basis,
-        fitting: Fitting,
-        states: list[State],
-        weights: Array | None,
+        cls, device: Device, process: Process, basis: Basis, fitting: Fitting, source: Source
     ) -> Self:
-        xp, discounts, decisions = device.xp, process.discounts, {}
-        cash = discounts[-1] * states[-1].reward
-        for k in reversed(process.periods[:-1]):
-            reward = states[k].reward
-            chosen = xp.flatnonzero(reward > 0 if weights is None else reward * weights > 0)
-            if len(chosen) < 2 * _PATHS_A_TERM:
-                continue
-            rows = xp.take(_rows(xp, process, basis, k, states[: k + 1]), chosen, axis=1)
-            reward = xp.take(reward, chosen)
-            frame = Frame.of(device, rows)
-            design, held = basis(xp, rows, frame), xp.take(cash, chosen)
-            if len(chosen) < _PATHS_A_TERM * len(design):
-                continue
-            own = None if weights is None else weights[chosen]
-            coefficients = fitting(device, design, held / discounts[k] - reward, own)
-            decisions[k] = Decision(frame, coefficients.astype(np.float32))
-            stops = xp.asarray(decisions[k].coefficients) @ design <= 0
-            cash[chosen] = held + stops * (discounts[k] * reward - held)
-        weights = xp.zeros_like(cash) + 1 if weights is None else weights
-        mean = (cash * weights).sum(dtype=np.float64) / weights.sum(dtype=np.float64)
-        value, today = device.to_host(xp.stack([mean, states[0].reward[0]])).tolist()
-        return cls(basis, decisions, max(value, today), today > value)
+        """Fits it to the source's paths. The frames do not depend on the cash flows, so one wait
+        gives the terms of every date, and the loop over the dates needs none."""
+        xp, discounts = device.xp, process.discounts
+        # A variance that is known tells nothing.
+        sight = Sight(basis.variance and not process.model.drivers.known_variance, basis.lags)
+        rows, weights, paths = _simulated(device, process, sight, source)
+        chosen = InTheMoney.among(device, rows, weights, paths)
+        placed = frames(device, rows, chosen)
+        by_date = [_NO_TERMS] * len(placed)
+        for k in process.periods[:-1]:
+            terms = basis.terms(placed[k].scores(range(1, rows.shape[1]), MOST_SCORE))
+            if placed[k].paths >= _PATHS_A_TERM * max(terms.size, 2):
+                by_date[k] = terms
+        decided = [k for k, terms in enumerate(by_date) if terms is not _NO_TERMS]
+        most_terms = max(terms.size for terms in by_date)
+        most_paths = max((placed[k].paths for k in decided), default=1)
+        designer = Designer(device, by_date, most_paths)
+        solve = fitting.solver(device, most_terms, most_paths)
+        values = xp.empty((most_terms + 1, most_paths), np.float32)
+        listed_weights = None if weights is None else xp.empty(most_paths)
+        coefficients = xp.zeros((len(by_date), most_terms), np.float32)
+        cash = discounts[-1] * rows[-1, 0]
+        for k in reversed(decided):
+            watch.check()
+            design = Design(values, by_date[k].size, placed[k].paths, listed_weights)
+            fields = {
+                "basis": designer.fields(k, rows[k], values, design.paths),
+                "listed": chosen.listed[k],
+                "cash": cash,
+                "weights": weights,
+                "listed_weights": listed_weights,
+                "coefficients": coefficients[k],
+                "terms": design.terms,
+                "discount": discounts[k],
+            }
+            device.run(teams_for(design.paths), Launch("rule_design", fields))
+            solve(design, coefficients[k])
+            device.run(teams_for(design.paths), Launch("rule_exercise", fields))
+        weights = xp.zeros(paths) + 1 if weights is None else weights[:paths]
+        paid, weight = moments_of(device, xp.stack([cash[:paths] * weights, weights])).mean
+        fitted, value = device.to_host(coefficients), float(paid / weight)
+        today = chain_of(process).reward_today
+        finite = all(np.isfinite(array).all() for array in (fitted, [f.means for f in placed]))
+        best = max(value, today) if finite else math.nan
+        width, at_once = rows.shape[1], today > value
+        return cls(sight, width, designer.bases, fitted, frozenset(decided), best, at_once)
 
-    def cash(self, xp: Any, process: Process, states: Iterable[State]) -> Array:
-        """What following it pays on each path, in today's money."""
-        recent: list[State] = []
-        for k, state in enumerate(states):
-            recent = [*recent[-self.basis.lags - 1 :], state]
-            if not k:
-                if self.at_once:
-                    return state.reward
-                cash = xp.zeros_like(state.reward)
-            if k in self.decisions:
-                frame, coefficients = self.decisions[k]
-                design = self.basis(xp, _rows(xp, process, self.basis, k, recent), frame)
-                stops = (xp.asarray(coefficients) @ design <= 0) & (cash <= 0)
-                cash += process.discounts[k] * state.reward * stops
-        return xp.where(cash > 0, cash, process.discounts[-1] * state.reward)
+    def stages(self, process: Process) -> list[Stage]:
+        """Stages that leave in VALUE what following it pays on a path, in today's money."""
+        chain, terms = chain_of(process), self.sight.terms(process)
+
+        def holding(agenda: Agenda) -> list[Block]:
+            (reward, *_), carried = self.sight.rows(chain, agenda)
+            if agenda.first:
+                return [((VALUE, reward if self.at_once else ZERO), *carried)]
+            return [
+                ((VALUE, VALUE + DISCOUNT * reward * (VALUE <= 0)),) if agenda.last else carried
+            ]
+
+        def deciding(agenda: Agenda) -> list[Block]:
+            (reward, *coordinates), carried = self.sight.rows(chain, agenda)
+            stops = (Memory.EXCESS.load(DATE) <= 0) & (VALUE <= 0)
+            return [
+                (*Memory.FEATURES.store(coordinates, 1), (_REWARD, DISCOUNT * reward), *carried),
+                ((VALUE, VALUE + _REWARD * stops),),
+            ]
+
+        if self.at_once:
+            return chain.stages(holding, [0], terms)
+        undecided = (k for k in range(len(process.dates)) if k not in self.decided)
+        return chain.stages(holding, undecided, terms) + chain.stages(
+            deciding, sorted(self.decided), terms
+        )
+
+    def runner(self, device: Device, code: Code, teams: int) -> Runner:
+        """The runner of code that holds its stages."""
+        fields = {"bases": self.bases.on(device), "most_terms": self.coefficients.shape[1]}
+        fields["coefficients"] = device.xp.asarray(self.coefficients)
+        return Runner(device, code, teams, self.width, self.bases.rows, rule=fields)

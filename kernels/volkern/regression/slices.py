@@ -6,13 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import TEAM, Array, Device, Floats
-from volkern.regression.process import FixedState, Process, State
+from volkern.devices.device import TEAM, Array, Device, Floats, teams_for
+from volkern.payoff.code import Block
+from volkern.payoff.expressions import term
+from volkern.regression import ridges, steps
+from volkern.regression.chain import Agenda, Blocks, Chain, chain_of
+from volkern.regression.process import FixedState, Process
+from volkern.regression.running import Memory
+from volkern.regression.value import ValueFunction
 
-Hold = Callable[[int, State], Array]
 _SCAN = 2 * TEAM
 _OVERSHOOT = 0.5826
 _MOST_KNOTS = 1500
+_PLACE = term(("slice", "place"))
 
 
 class Boundary(NamedTuple):
@@ -25,37 +31,87 @@ class Boundary(NamedTuple):
     """The intervals of spot in which to exercise. None is no upper end."""
 
 
+class Slice(NamedTuple):
+    """The states that have each of some variances and spots, on some dates."""
+
+    chain: Chain
+    dates: list[int]
+    variances: Sequence[float]
+    spots: Floats
+    at: FixedState
+
+    def states(self) -> Floats:
+        """Its [row, point] states, variance by variance, and repeated to fill whole teams."""
+        chain, at, variables = self.chain, self.at, self.chain.process.program.start
+        rows: list[Any] = [np.repeat(self.variances, len(self.spots)), *at.variances]
+        rows += [np.tile(self.spots, len(self.variances)), *at.spots]
+        rows += [at.spike] * len(chain.today.spikes)
+        rows += [chain.rights.value_at(variable, at.average) for variable in variables]
+        columns = TEAM * teams_for(len(self.variances) * len(self.spots))
+        return np.array([np.resize(row, columns) for row in rows], np.float32)
+
+    def evaluated(self, device: Device, blocks: Blocks, **fitted: steps.Fitted) -> Array:
+        """What the blocks store in row _PLACE of the results, as [date, variance, spot]."""
+        chain, states = self.chain, device.xp.asarray(self.states())
+        places, columns = np.searchsorted(self.dates, range(len(chain.agendas))), states.shape[1]
+        code = steps.linked(chain, blocks, self.dates, {_PLACE.label: places})
+        values = device.xp.empty((len(self.dates), columns), np.float32)
+        runner = steps.runner(device, chain, code, columns, **fitted)
+        device.run(teams_for(columns), runner.launch(states=states, results=values))
+        shape = len(self.dates), len(self.variances), len(self.spots)
+        return values[:, : shape[1] * shape[2]].reshape(shape)
+
+
+Hold = Callable[[Device, Slice], Array]
+"""Gives what holding on is worth on a slice, as [date, variance, spot], with no wait."""
+
+
+def fitted_hold(fit: ValueFunction, device: Device, points: Slice) -> Array:
+    """A value function as a `Hold`."""
+    chain = points.chain
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        shown = ridges.shown(chain, agenda, chain.state(Memory.STATES.load))
+        return [shown, Memory.RESULTS.store([ridges.holding(Memory.HOLD, agenda)], _PLACE)]
+
+    return points.evaluated(device, blocks, hold=fit.on(device))
+
+
+def _read(
+    device: Device,
+    process: Process,
+    holds: Sequence[Hold],
+    times: Sequence[float],
+    variances: Sequence[float],
+    spots: Floats,
+    at: FixedState,
+) -> tuple[list[int], list[Floats]]:
+    """Each time's date, and there the rewards and then each fit's values of holding on, as
+    [1 + fit, variance, spot]. It waits once."""
+    chain = chain_of(process)
+    dates = [int(abs(np.subtract(process.dates, time)).argmin()) for time in times]
+    points = Slice(chain, sorted(set(dates)), variances, spots, at)
+    state = chain.state(Memory.STATES.load)
+    rewards = points.evaluated(
+        device, lambda agenda: [Memory.RESULTS.store([chain.reward_in(agenda, state)], _PLACE)]
+    )
+    tables = device.to_host(device.xp.stack([rewards, *(hold(device, points) for hold in holds)]))
+    return dates, [tables[:, points.dates.index(k)] for k in dates]
+
+
 def scanned_spots(process: Process) -> Floats:
-    """Around today's spot and where the option is at the money, as far as paths go."""
-    spot, option = process.market.spots[0], process.option
-    centres = [spot] + [option.strike] * (option.strike > 0 and not getattr(option, "weights", ()))
-    width = math.exp(min(2.5 * process.model.marginals[0].deviation(option.expiry), 2) + 0.01)
+    """The spots at which a boundary is looked for: around today's and where the option is at the
+    money, as far as paths go."""
+    rights, centres = chain_of(process).rights, [process.market.spots[0]]
+    if rights.strike > 0 and not rights.weighted:
+        centres.append(rights.strike)
+    deviation = process.model.marginals[0].deviation(process.program.expiry)
+    width = math.exp(min(2.5 * deviation, 2) + 0.01)
     return np.geomspace(min(centres) / width, max(centres) * width, _SCAN)
 
 
-def _line(
-    device: Device,
-    process: Process,
-    hold: Hold,
-    k: int,
-    spots: Floats,
-    variance: float,
-    at: FixedState,
-) -> tuple[Floats, Floats]:
-    """The reward and the value of holding."""
-    xp, padded = device.xp, np.resize(spots, -(-len(spots) // TEAM) * TEAM)
-    rows = (
-        np.array([first + 0 * padded, *(each + 0 * padded for each in rest)], np.float32)
-        for first, rest in ((padded, at.spots), (variance, at.variances))
-    )
-    own_spots, variances = map(xp.asarray, rows)
-    state = process.placed(xp, k, own_spots, variances, at)
-    reward, held = device.to_host(xp.stack([state.reward, hold(k, state)]))[:, : len(spots)]
-    return reward.astype(float), held.astype(float)
-
-
 def _intervals(spots: Floats, inside: Floats) -> list[tuple[float, float | None]]:
-    """One that reaches an end of the scan is taken to go on."""
+    """The intervals of the spots that are inside. One that reaches an end of the scan goes on."""
     changes = np.flatnonzero(np.diff(inside, prepend=False, append=False))
     edges = [0.0, *np.sqrt(spots[1:] * spots[:-1]).tolist(), math.inf]
     return [(edges[a], edges[b] if b < len(spots) else None) for a, b in changes.reshape(-1, 2)]
@@ -75,39 +131,38 @@ def boundary(
     at: FixedState,
     bias: float,
 ) -> Boundary:
-    """From the mean of independent fits. An edge could be anywhere that the gain from exercise is
-    within their spread and `bias` of zero, and its error covers all of that."""
-    spots, level = scanned_spots(process), process.option.strike or process.market.spots[0]
+    """The exercise boundary, from the mean of independent fits. An edge could be anywhere that the
+    gain from exercise is within their spread and `bias` of zero, and its error covers all that."""
+    spots, level = (
+        scanned_spots(process),
+        chain_of(process).rights.strike or process.market.spots[0],
+    )
+    window, spacing = np.ones(_SCAN // 8) / (_SCAN // 8), math.log(spots[1] / spots[0])
     cells: list[Any] = []
-    for time in times:
-        k = int(np.argmin(abs(np.array(process.dates) - time)))
-        for variance in variances:
-            rewards, helds = zip(
-                *(_line(device, process, h, k, spots, variance, at) for h in holds), strict=True
-            )
-            reward, gain = rewards[0], rewards[0] - np.mean(helds, axis=0)
-            window = np.ones(_SCAN // 8) / (_SCAN // 8)
+    for k, table in zip(*_read(device, process, holds, times, variances, spots, at), strict=True):
+        before_expiry = k < len(process.dates) - 1
+        for variance, (reward, *helds) in zip(
+            variances, table.swapaxes(0, 1).astype(float), strict=True
+        ):
+            gain = reward - np.mean(helds, axis=0)
             doubt = 3 * np.sqrt(np.convolve(np.var(helds, axis=0), window, "same"))
-            doubt += bias * (k < len(process.dates) - 1)
-            found, surely, perhaps = (
-                _intervals(spots, (reward > 0) & (gain + shift >= 0))
-                for shift in (0, -doubt, doubt)
-            )
-            edge, *limits = (_nearest(each, level) for each in (found, surely, perhaps))
+            doubt += bias if before_expiry else 0
+            regions = [
+                _intervals(spots, (reward > 0) & (gain + by >= 0)) for by in (0, -doubt, doubt)
+            ]
+            edge, *limits = (_nearest(region, level) for region in regions)
             error = None
             if edge and all(limits):
-                error = max(abs(edge - limit) for limit in limits if limit) + edge * math.log(
-                    spots[1] / spots[0]
-                )
-                if process.option.continuous and k < len(process.dates) - 1:
+                error = max(abs(edge - limit) for limit in limits if limit) + edge * spacing
+                if process.program.continuous and before_expiry:
                     shift = _OVERSHOOT * math.sqrt(
                         (variance + sum(at.variances)) * process.period(k + 1)
                     )
                     error += 1.5 * edge * shift
-            cells.append((edge, error, found))
+            cells.append((edge, error, regions[0]))
     rows = [cells[i : i + len(variances)] for i in range(0, len(cells), len(variances))]
-    edges, errors, regions = ([[cell[i] for cell in row] for row in rows] for i in range(3))
-    return Boundary(np.array(edges, float), np.array(errors, float), regions)
+    edges, errors, intervals = ([[cell[i] for cell in row] for row in rows] for i in range(3))
+    return Boundary(np.array(edges, float), np.array(errors, float), intervals)
 
 
 def surface(
@@ -119,21 +174,13 @@ def surface(
     spots: Sequence[float],
     at: FixedState,
 ) -> tuple[Floats, Floats]:
-    """[time, variance, spot] values, and their errors from the fit.
+    """The option's values by [time, variance, spot], and their errors from the fit.
 
     The mean of independent fits is smoothed by a thin-plate spline (Nickleach, 5.1). The reward,
     which has kinks and no noise, is put back afterwards."""
-    dates = [int(np.argmin(abs(np.array(process.dates) - time))) for time in times]
-    lines = np.array(
-        [
-            [
-                [_line(device, process, hold, k, np.array(spots), v, at) for v in variances]
-                for k in dates
-            ]
-            for hold in holds
-        ]
-    )
-    reward, helds = lines[0, :, :, 0], lines[:, :, :, 1]
+    dates, tables = _read(device, process, holds, times, variances, np.array(spots), at)
+    lines = np.stack(tables, axis=1, dtype=float)
+    reward, helds = lines[0], lines[1:]
     mean, noise = helds.mean(axis=0), helds.var(axis=0)
     smooth = mean.copy()
     for i, k in enumerate(dates):
@@ -148,7 +195,7 @@ def surface(
 
 
 def _thin_plate(rows: Floats, columns: Floats, values: Floats, noise: float) -> Floats:
-    """The smoothest of a few that stays within the noise of the values."""
+    """The smoothest of a few thin-plate splines that stays within the noise of the values."""
     from scipy.interpolate import RBFInterpolator  # slow to import
 
     axes = [(axis - axis.min()) / np.ptp(axis) for axis in (rows, columns) if np.ptp(axis)]

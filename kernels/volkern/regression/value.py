@@ -1,126 +1,125 @@
 """The value of holding on, by backward least squares on dispersed states.
 
 Each state's target is its mean over a few successors on Sobol points, so it carries little noise.
-The states start spread around today's, so the fit also holds for bumps, slices and surfaces.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from volkern.devices.device import TEAM, Array, Device
-from volkern.models.model import as_affine
-from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
-from volkern.paths.source import Sampling, Source
-from volkern.regression.process import Process, State
+from volkern.devices.device import TEAM, Array, Device, Floats, Launch, resident, teams_for
+from volkern.executors import watch
+from volkern.paths.draws import Draws, Purpose
+from volkern.payoff.code import Block, Code
+from volkern.payoff.expressions import term
+from volkern.regression import ridges, steps
+from volkern.regression.chain import DATE, Agenda, Chain, chain_of
+from volkern.regression.dispersion import Reach, dispersed
+from volkern.regression.fitting import Design, NormalEquations
+from volkern.regression.frames import find_extremes, frames_of, place_frames
+from volkern.regression.process import Process
 from volkern.regression.ridges import Ridges
+from volkern.regression.running import Memory, Runner
 
-_PUSHED = 0.25
-
-Worth = Callable[[int, State], Array]
+_FLOOR = 1e-9  # of the normal equations: many ridges are nearly alike
+_NEXT_DISCOUNT, _RIDGES, _FIRST_ROW = (
+    term(("value", name)) for name in ("next discount", "ridges", "first row")
+)
 
 
 class Detail(NamedTuple):
     states: int
     ridges: int
     successors: int
-    """Of each state, in the fit. The bounds take twice as many."""
+    """How many each state has in the fit. The bounds take twice as many."""
 
 
-class Reach(NamedTuple):
-    """What the states must cover besides today's: the first asset's spots, and its variances."""
+def _ridges_over(device: Device, chain: Chain, states: Array, count: int) -> Ridges:
+    """Ridges that suit the [date, row, path] states. Their features are worked out for as many
+    dates at a time as fit in a tile, and summed up with one wait."""
+    xp, (dates, height, paths) = device.xp, states.shape
+    stored = chain.state(lambda row: Memory.STATES.load(height * DATE + row))
+    sizing = ridges.sizing_rows(chain, stored)
+    width = steps.width(chain) + len(sizing)
+    batch = min(max(device.tile_floats // (width * paths), 1), dates)
 
-    spots: tuple[float, ...] = ()
-    variances: tuple[float, ...] = ()
+    def blocks(agenda: Agenda) -> list[Block]:
+        return [Memory.RESULTS.store(ridges.features(chain, agenda, stored) + sizing, _FIRST_ROW)]
 
-
-def expected(
-    device: Device,
-    process: Process,
-    k: int,
-    state: State,
-    worth: Worth,
-    draws: Draws,
-    first: int,
-    successors: int,
-    **changes: Any,
-) -> Array:
-    """The mean worth on date k, for paths `first` onward. A path's successors are consecutive
-    points of its own scrambling, so groups stay independent."""
-    xp, paths, means = device.xp, len(state.reward), []
-    rows = 4 * process.counts[k - 1] * len(state.variances)
-    size = max(device.tile_floats // (successors * max(rows, 16)) // TEAM, 1) * TEAM
-    zeros = xp.zeros((successors, 1), np.float32)
-    for start in range(0, paths, size):
-        count = min(size, paths - start) * successors
-
-        def copies(array: Array, own: slice = slice(start, start + size)) -> Array:
-            front = array.shape[:-1]
-            return (array[..., own].reshape(*front, -1, 1, SCRAMBLINGS) + zeros).reshape(*front, -1)
-
-        where = draws._replace(replicate=k), (first + start) * successors, count
-        moved = process.step(
-            device, k, state.each(copies), Source(device, Sampling("sobol"), *where), **changes
-        )
-        sums = worth(k, moved).reshape(-1, successors, SCRAMBLINGS).sum(axis=1, dtype=np.float64)
-        means.append(sums.reshape(-1) / successors)
-    return xp.concatenate(means)
+    terms = {_FIRST_ROW.label: np.arange(dates) % batch * width}
+    code = Runner(device, steps.linked(chain, blocks, range(dates), terms), teams_for(paths))
+    rows = xp.empty((batch, width, paths), np.float32)
+    placed, extremes = xp.empty((dates, width, 3)), xp.empty((dates, width, 2))
+    for first in range(0, dates, batch):
+        span = range(first, min(first + batch, dates))
+        device.run(teams_for(paths), code.launch(span, states=states, results=rows))
+        place_frames(device, rows[: len(span)], placed[first:])
+        find_extremes(device, rows[: len(span)].reshape(-1, paths), extremes[first:])
+    seen = device.to_host(xp.concatenate([placed, extremes], axis=2))
+    return Ridges.over(chain, frames_of(seen), seen[..., 3:], count)
 
 
-def dispersed(device: Device, process: Process, reach: Reach, seed: int, paths: int) -> list[State]:
-    """Paths from spots between today's and the strike, and from variances around today's."""
-    xp, model, option = device.xp, process.model, process.option
-    random = Draws(seed, Purpose.DISPERSION).generator()
-    spots = np.array([[asset.spot] for asset in process.market.assets])
-    deviations = np.array([[asset.deviation(option.expiry)] for asset in model.marginals])
-    spreads = np.minimum(0.35 * deviations, 0.5) * random.choice([0.4, 1, 2], paths) + 1e-3
-    logs = spreads * random.normal(size=(len(spots), paths))
-    outlook = float(process.outlook(np, 0, process.today(np, 1))[0])
-    if option.strike > 0 and outlook > 0:
-        far = np.clip(math.log(option.strike / outlook), -4 * deviations, 4 * deviations)
-        logs += far * np.maximum(random.uniform(-1, 1, paths), 0)
-    levels = np.array([[max(f.v0, f.theta / 4)] for f in model.drivers.factors])
-    moving = np.array(
-        [[bool(f.sigma or f.kappa or f.v0 != model.drivers.v0s[0])] for f in model.drivers.factors]
-    )
-    noise = random.normal(0, 0.25, (len(levels), paths)) * (moving | (as_affine(model) is None))
-    variances = (np.sqrt(np.array(model.drivers.v0s))[:, None] + np.sqrt(levels) * noise) ** 2
-    wide = random.random(paths) < 0.5
-    if reach.spots:
-        ends = np.log(np.array([min(reach.spots), max(reach.spots)]) / spots[0])
-        logs[0] = np.where(wide, random.uniform(ends[0] - 0.02, ends[1] + 0.02, paths), logs[0])
-    if len({*reach.variances, model.drivers.v0s[0]}) > 1:
-        roots = random.uniform(
-            0.8 * min(reach.variances) ** 0.5, 1.1 * max(reach.variances) ** 0.5, paths
-        )
-        variances[0] = np.where(wide, roots**2, variances[0])
-    states = [
-        process.start(
-            xp, *(xp.asarray(a.astype(np.float32)) for a in (spots * np.exp(logs), variances))
-        )
-    ]
-    for k in process.periods[:-1]:
-        source = Source(device, Sampling(), Draws(seed, Purpose.FIT, k), 0, paths)
-        state = process.step(device, k, states[-1], source)
-        # A few are pushed to high variances, which rare paths reach and few states would cover.
-        pushed = (
-            random.random((len(levels), paths)) < _PUSHED * process.period(k) ** 0.5
-        ) * random.exponential(size=paths)
-        reaches = np.array(
-            [[f.sigma**2 * f.horizon(process.dates[k]) / 2] for f in model.drivers.factors]
-        )
-        extra = xp.asarray((pushed * reaches).astype(np.float32))
-        states.append(state._replace(variances=state.variances + extra))
-    return states
+def _target_code(chain: Chain, counts: list[int]) -> Code:
+    """Code that stores a date's features, then what its targets exceed the payoff by, and after
+    room for that date's count of ridges, the targets."""
+    stored, discounts = chain.state(Memory.STATES.load), np.array(chain.process.discounts)
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        target = _NEXT_DISCOUNT * Memory.SUCCESSORS.load()
+        payoff, *_ = rows = ridges.features(chain, agenda, stored)
+        leading = Memory.RESULTS.store([*rows, target - payoff])
+        return [leading + Memory.RESULTS.store([target], len(leading) + _RIDGES)]
+
+    terms = {_NEXT_DISCOUNT.label: discounts[1:] / discounts[:-1], _RIDGES.label: np.array(counts)}
+    return steps.linked(chain, blocks, range(len(counts)), terms)
+
+
+class _Regression:
+    """Fits one date after another of `hold`, a value function on the device."""
+
+    def __init__(
+        self, device: Device, chain: Chain, counts: list[int], hold: steps.Fitted, paths: int
+    ) -> None:
+        xp, width, under_way = device.xp, steps.width(chain), resident(device, teams_for(paths))
+        self._device, self._counts, self._hold = device, counts, hold
+        self._targets = Runner(device, _target_code(chain, counts), teams_for(paths))
+        self._solve = NormalEquations(device, max(counts), _FLOOR)
+        self._rows = xp.empty((width + 1 + max(counts) + 1, paths), np.float32)
+        self._surplus, self._design = self._rows[width : width + 1], self._rows[width + 1 :]
+        self._fields = {
+            "ridges": hold["ridges"],
+            "features": self._rows,
+            "design": self._design,
+            "scratch": xp.empty((under_way, width, TEAM), np.float32),
+            "columns": paths,
+            "scratch_rows": width,
+            "resident_teams": under_way,
+        }
+
+    def __call__(self, k: int, states: Array, successors: dict[str, Any]) -> None:
+        device, paths = self._device, states.shape[1]
+        targets = self._targets.launch(k, states=states, results=self._rows, successors=successors)
+        device.run(teams_for(paths), targets, Launch("ridge_design", self._fields | {"date": k}))
+        find_extremes(device, self._surplus, self._hold["surpluses"][k])
+        self._solve(Design(self._design, self._counts[k], paths), self._hold["coefficients"][k])
 
 
 @dataclass(frozen=True)
 class ValueFunction:
-    holds: dict[int, Ridges]
-    """For each date but the last, in that date's money."""
+    """What holding on is worth on each date but the last, in that date's money."""
+
+    ridges: Ridges
+    coefficients: Floats
+    """The coefficients, by [date, ridge]."""
+    surpluses: Floats
+    """On each date, the least and the most that the fitted states were worth beyond the payoff that
+    they would have at expiry. The most sets a ceiling."""
+
+    def on(self, device: Device) -> steps.Fitted:
+        arrays = {"coefficients": self.coefficients, "surpluses": self.surpluses}
+        fields = {name: device.xp.asarray(array) for name, array in arrays.items()}
+        return fields | {"ridges": self.ridges.on(device), "most_ridges": self.ridges.room}
 
     @classmethod
     def fit(
@@ -130,26 +129,20 @@ class ValueFunction:
         detail: Detail,
         reach: Reach,
         seed: int,
-        reward: Worth | None = None,
+        **selling: steps.Fitted,
     ) -> Self:
-        """`reward` takes the place of the states' own."""
-        found, states = cls({}), dispersed(device, process, reach, seed, detail.states)
-
-        def worth(k: int, state: State) -> Array:
-            own = state._replace(reward=reward(k, state)) if reward else state
-            return found.value(device, process, k, own)
-
+        """Fits it backward from expiry. With `sale`, another value function on the device, the
+        holder may also sell for that."""
+        chain, paths, dates = chain_of(process), detail.states, len(process.periods)
+        states = dispersed(device, chain, reach, seed, paths)
+        basis = _ridges_over(device, chain, states, detail.ridges)
+        blank = cls(basis, np.zeros((dates, basis.room), np.float32), np.zeros((dates, 2)))
+        hold, draws = blank.on(device), Draws(seed, Purpose.FIT_INNER)
+        worth = steps.Successors(device, chain, paths, detail.successors, 1, hold=hold, **selling)
+        regress = _Regression(device, chain, basis.counts, hold, paths)
         for k in reversed(process.periods):
-            state, draws = states.pop(), Draws(seed, Purpose.FIT_INNER)
-            means = expected(device, process, k, state, worth, draws, 0, detail.successors)
-            targets = (means * (process.discounts[k] / process.discounts[k - 1])).astype(np.float32)
-            found.holds[k - 1] = Ridges.fit(device, process, k - 1, state, targets, detail.ridges)
-        return found
-
-    def hold(self, device: Device, process: Process, k: int, state: State) -> Array:
-        if k not in self.holds:
-            return device.xp.zeros_like(state.reward)
-        return self.holds[k](device, process, state)
-
-    def value(self, device: Device, process: Process, k: int, state: State) -> Array:
-        return device.xp.maximum(state.reward, self.hold(device, process, k, state))
+            watch.check()
+            regress(
+                k - 1, states[k - 1], worth(k, states[k - 1], draws, 0, process.simulation(k, k))
+            )
+        return cls(basis, device.to_host(hold["coefficients"]), device.to_host(hold["surpluses"]))

@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import position
 from volkern.payoff.contracts.option import Option
 from volkern.payoff.expressions import exp, log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule
@@ -124,21 +122,3 @@ class Asian(Option):
     def through_puts(self, market: Market) -> tuple[Self, Replication]:
         puts = replace(self, right=self.right.as_puts())
         return puts, self.right.calls * self._forward_contract(market)
-
-    def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array | None:
-        if not count:
-            return None
-        return xp.exp(total / count) if self.geometric else total / count
-
-    def outlook(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
-        whole = total + (self.count - count) * self._term(spots, xp)
-        return self.underlying(spots, whole, self.count, xp)
-
-    def past(self) -> tuple[float, int]:
-        return self.past_total, self.past_count
-
-    def _term(self, spots: Array, xp: Any) -> Array:
-        return xp.log(spots[0]) if self.geometric else spots[0]
-
-    def fixing(self, time: float, spots: Array, xp: Any) -> Array | None:
-        return None if position(self.fixings, time) is None else self._term(spots, xp)

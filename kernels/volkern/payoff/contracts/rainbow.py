@@ -2,18 +2,16 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-
-from volkern.devices.device import Array
 from volkern.market.market import Market
-from volkern.payoff.contracts.option import Option
+from volkern.payoff.contracts.option import Option, european
 from volkern.payoff.expressions import (
     Expr,
+    evaluate,
     maximum,
     minimum,
     spot,
+    substitute,
     term,
     total,
 )
@@ -40,11 +38,6 @@ class Rainbow(Option):
     def case(self) -> str:
         return "european" if self.exercise == () else "early exercise"
 
-    def underlying(self, spots: Array, total: Array, count: int, xp: Any) -> Array:
-        if self.on == "basket":
-            return sum(weight * spot for weight, spot in zip(self.weights, spots, strict=True))
-        return spots.max(axis=0) if self.on == "max" else spots.min(axis=0)
-
     def compile(self) -> Program:
         terms = {"strike": self.strike} | {f"weight {i}": w for i, w in enumerate(self.weights)}
         return Program(
@@ -52,19 +45,18 @@ class Rainbow(Option):
         )
 
     def replicate(self, market: Market) -> Replication:
-        """On the day of expiry."""
-        spots = np.array([asset.spot for asset in market.assets])
-        return Replication(
-            float(self.right.payoff(self.underlying(spots, 0, 0, np) - self.strike, np))
-        )
+        """What it pays on the day of expiry."""
+        pays = european(self.right, _underlying(self.on, self.assets)).pays
+        spots = {spot(i): price for i, price in enumerate(market.spots)}
+        return Replication(float(evaluate(substitute(pays, spots), self.program.terms)))
 
     def controls(self, market: Market) -> list[Replication]:
         """Each asset alone is Heston, so its forward and a put on it have formulas."""
         end, controls = ((self.expiry, 1.0),), []
         for i, asset in enumerate(market.assets):
             strike = asset.spot if self.weights or not self.strike else self.strike
-            own = holding(asset.spot, end), put(asset.forward(self.expiry), strike, end)
-            controls += [replace(each, asset=i) for each in own]
+            alone = holding(asset.spot, end), put(asset.forward(self.expiry), strike, end)
+            controls += [replace(control, asset=i) for control in alone]
         return controls
 
     @property

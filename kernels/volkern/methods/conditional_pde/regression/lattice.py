@@ -1,32 +1,48 @@
 """A grid in one or two log spots, and the conditional PDE on it by FFT."""
 
 import functools
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from volkern.devices.device import Array, Device, Floats
+from volkern.devices.device import TEAM, Array, Device, Floats, teams_for
 from volkern.methods.conditional_pde.nodes import lagrange
 from volkern.methods.conditional_pde.regression.periods import Period
+from volkern.paths.payoffs.plain import DISCOUNT
+from volkern.payoff.code import Block, Code, link
+from volkern.regression.chain import DATE, Agenda, Chain, chain_of
 from volkern.regression.process import Process
+from volkern.regression.running import Memory, Runner
 
 _STENCIL = np.arange(-2, 4)
 _TAPER = 0.08  # of each side, over which values are blended so that the two ends meet
 _DISTANCES = np.geomspace(1e-3, 12, 80)
 
 
+@functools.lru_cache(maxsize=256)
+def _reward_code(chain: Chain) -> Code:
+    """Code that stores each date's discounted reward, for states that are each asset's exp(x)."""
+    assets = range(len(chain.today.spots))
+    spots = tuple(chain.before_dividend(i, Memory.STATES.load(i)) for i in assets)
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        _, reward = chain.arrive(agenda, chain.today._replace(spots=spots))
+        return [Memory.RESULTS.store([DISCOUNT * reward], DATE)]
+
+    return link(chain.stages(blocks, range(len(chain.agendas))))
+
+
 @dataclass(frozen=True)
 class Lattice:
-    """Values are [batch, x of each asset]."""
+    """Equally spaced points in each asset's x. Values on it are [batch, x of each asset]."""
 
     ends: tuple[tuple[float, float], ...]
     size: int
 
     @classmethod
     def around(cls, process: Process, size: int) -> Self:
-        ends, expiry = [], process.option.expiry
+        ends, expiry = [], process.program.expiry
         for asset in process.model.marginals:
             reaches = [5 * asset.deviation(expiry) + 1e-3] * 2
             if asset.affine:
@@ -50,44 +66,38 @@ class Lattice:
         return [np.linspace(*ends, self.size, endpoint=False) for ends in self.ends]
 
     def weights(self, axis: int, x: Floats) -> Floats:
-        """[x, point], which interpolate along one axis."""
-        own = self.axes[axis]
-        places = np.clip((x - own[0]) / (own[1] - own[0]), 0, self.size - 1)
+        """The [x, point] weights that interpolate along one axis."""
+        points = self.axes[axis]
+        places = np.clip((x - points[0]) / (points[1] - points[0]), 0, self.size - 1)
         centres = np.clip(places.astype(int), 2, self.size - 4)
-        found = np.zeros((len(x), self.size), np.float32)
+        weights = np.zeros((len(x), self.size), np.float32)
         np.put_along_axis(
-            found, centres[:, None] + _STENCIL, lagrange(_STENCIL, places - centres), 1
+            weights, centres[:, None] + _STENCIL, lagrange(_STENCIL, places - centres), 1
         )
-        return found
+        return weights
 
     def resampled(self, device: Device, values: Array, axes: list[Floats]) -> Array:
-        """On the product of other axes."""
+        """Values interpolated to the product of other axes."""
         matrices = [device.xp.asarray(self.weights(i, x)) for i, x in enumerate(axes)]
         values = values @ matrices[-1].transpose()
         return matrices[0] @ values if len(axes) > 1 else values
 
-    def rewards(self, process: Process, k: int) -> Floats:
-        """In today's money."""
-        option, time = process.option, process.dates[k]
-        pays = option.may_exercise(time) or time == option.expiry
-        growth, moments = np.exp(np.meshgrid(*self.axes, indexing="ij")), []
-        for before in {False, option.may_exercise(time)}:
-            spots = np.array(
-                [
-                    own
-                    * asset.forward(time)
-                    / math.prod(1 - d.fraction * before for d in asset.dividends if d.time == time)
-                    for own, asset in zip(growth, process.market.assets, strict=True)
-                ]
-            )
-            moments.append(
-                option.right.payoff(option.underlying(spots, 0, 0, np) - option.strike, np)
-            )
-        found = process.discounts[k] * pays * np.max(moments, axis=0)
-        return np.asarray(found, np.float32)
+    def rewards(self, device: Device, process: Process) -> Array:
+        """What stopping brings in today's money, as [date, x of each asset]."""
+        xp, teams, dates = device.xp, teams_for(self.points), len(process.dates)
+        growths = np.exp(np.meshgrid(*self.axes, indexing="ij"))
+        states = xp.asarray(np.array([np.resize(g, teams * TEAM) for g in growths], np.float32))
+        rewards = xp.empty((dates, teams * TEAM), np.float32)
+        runner = Runner(device, _reward_code(chain_of(process)), teams)
+        device.run(teams, runner.launch(states=states, results=rewards))
+        return rewards[:, : self.points].reshape(dates, *growths.shape[1:])
+
+    def thinned(self, values: Array, halvings: int) -> Array:
+        """Values on the points that a coarser lattice keeps."""
+        return values[(slice(None), *[slice(None, None, 2**halvings)] * len(self.ends))]
 
     def spectra(self, device: Device, period: Period, values: Array) -> Array:
-        """Of the solution at the period's start, on each path. `values` is overwritten."""
+        """The spectra of each path's solution at the period's start. It overwrites `values`."""
         xp, dimensions, width = device.xp, len(self.ends), max(round(_TAPER * self.size), 2)
         blend = xp.asarray(np.sin(np.linspace(0, np.pi / 2, width + 1, dtype=np.float32)[:-1]) ** 2)
         for view in [values, values.transpose(0, 2, 1)] if dimensions > 1 else [values]:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from volkern.devices.device import Array, Device
+from volkern.devices.device import Array, Device, Floats
+from volkern.executors import watch
 from volkern.paths.source import Source
 from volkern.paths.tile import Plane
 from volkern.regression.process import Process
@@ -16,17 +18,18 @@ _BLOCK = 2048  # paths that are clustered together. The work grows as its square
 
 
 class Period(NamedTuple):
-    """Given the path, x at its end is kept * x + a normal. The last axis is the path."""
+    """One period of variance paths. Given its path, x at the end is kept * x + a normal variable.
+    The last axis of each array is the path."""
 
     start: Array
     end: Array
-    """[state, path]: the volatilities, and any spike."""
+    """The volatilities and any spike at each end, by [state, path]."""
     mean: Array
     covariance: Array
-    """[asset * asset, path]"""
+    """The normal variable's mean by [asset, path], and its covariance by [asset * asset, path]."""
 
-    def first(self, count: int) -> "Period":
-        return Period(*(each[:, :count] for each in self))
+    def on(self, paths: slice) -> "Period":
+        return Period(*(rows[:, paths] for rows in self))
 
 
 def kept(process: Process, k: int) -> float:
@@ -75,21 +78,43 @@ def periods(device: Device, process: Process, source: Source, starts: Array = No
     ]
 
 
-def clustered(device: Device, period: Period, design: Array, count: int) -> tuple[Period, Array]:
-    """The mean of each group of like paths, by complete linkage, and the sum of its design."""
+class Clusters(NamedTuple):
+    """Groups of like paths in one period."""
+
+    means: Period
+    """The mean of each group."""
+    order: Array
+    """The paths, group by group."""
+    lasts: Array
+    """The place in that order of each group's last path."""
+
+    def sums(self, xp: Any, rows: Array) -> Array:
+        """The sums of [row, path] numbers over each group, as [row, group]."""
+        running = xp.cumsum(rows[:, self.order].astype(np.float64), axis=1)
+        return xp.diff(running[:, self.lasts], axis=1, prepend=0.0).astype(np.float32)
+
+
+def clustered(device: Device, listed: list[Period], count: int) -> list[Clusters]:
+    """About `count` groups in each period, by complete linkage on the host, with one wait."""
+    xp, clusters = device.xp, []
+    for table in device.to_host(xp.stack([xp.concatenate(list(period)) for period in listed])):
+        watch.check()
+        labels = _labels((table / (table.std(axis=1, keepdims=True) + 1e-12)).T, count)
+        sizes = np.bincount(labels)
+        means = np.array([np.bincount(labels, row) / sizes for row in table], np.float32)
+        parts = np.split(means, np.cumsum([len(rows) for rows in listed[0]])[:-1])
+        order, lasts = map(xp.asarray, (labels.argsort(kind="stable"), sizes.cumsum() - 1))
+        clusters.append(Clusters(Period(*map(xp.asarray, parts)), order, lasts))
+    return clusters
+
+
+def _labels(scores: Floats, count: int) -> NDArray[np.int_]:
+    """The group of each path, from its [path, row] scores."""
     from scipy.cluster.hierarchy import fcluster, linkage  # slow to import
 
-    table, sums = (device.to_host(each) for each in (device.xp.concatenate(list(period)), design))
-    scores = (table / (table.std(axis=1, keepdims=True) + 1e-12)).T
     labels, used = np.empty(len(scores), int), 0
     for block in np.array_split(scores[:, 0].argsort(), -(-len(scores) // _BLOCK)):
         wanted = max(count * len(block) // len(scores), 1)
         labels[block] = used + fcluster(linkage(scores[block], "complete"), wanted, "maxclust") - 1
         used = labels[block].max() + 1
-
-    def grouped(rows: Any) -> Any:
-        return np.array([np.bincount(labels, row, used) for row in rows], np.float32)
-
-    means = grouped(table) / grouped([np.ones(len(labels))])
-    parts = np.split(means, np.cumsum([len(each) for each in period])[:-1])
-    return Period(*map(device.xp.asarray, parts)), device.xp.asarray(grouped(sums))
+    return labels

@@ -16,7 +16,7 @@ from volkern.methods import exercise
 from volkern.methods.conditional_pde.regression.estimators import (
     THINNING,
     Solver,
-    Surface,
+    Surfaces,
     dispersion,
 )
 from volkern.methods.conditional_pde.regression.lattice import Lattice
@@ -26,8 +26,9 @@ from volkern.paths.draws import Draws, Purpose
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.paths.source import Sampling, Source
-from volkern.payoff.contracts.option import Option
+from volkern.payoff import traits
 from volkern.regression import slices
+from volkern.regression.chain import chain_of, follows
 from volkern.regression.process import Process
 from volkern.regression.slices import Boundary
 
@@ -39,9 +40,10 @@ _MOST_FLOATS = 2**27
 
 
 class Fitted(NamedTuple):
-    surfaces: dict[int, Surface]
+    surfaces: Surfaces | None
+    """None from a refit."""
     today: Floats
-    """At each scenario's spot."""
+    """The value of holding on today, at each scenario's spot."""
     boundary: Boundary | None
 
 
@@ -66,15 +68,15 @@ class Fit:
         clusters = clusters and max(clusters // (_REFITS if self.replicate else 1), 32)
         surfaces = solver.fit(device, self.process, periods(device, self.process, source), clusters)
         today = solver.read(
-            device, solver.lattice, device.xp.asarray(surfaces[0].coefficients[:1]), self.places
+            device, solver.lattice, device.xp.asarray(surfaces.coefficients[:1]), self.places
         )
         boundary, points = None, self.valuation.boundary
         if points and not self.replicate:
-            hold = functools.partial(solver.hold, device, self.process, surfaces)
+            hold = functools.partial(solver.hold, surfaces)
             boundary = slices.boundary(
                 device, self.process, [hold], points.times, points.variances, points.at, 0
             )
-        return Fitted({} if self.replicate else surfaces, device.to_host(today)[:, 0], boundary)
+        return Fitted(None if self.replicate else surfaces, device.to_host(today)[:, 0], boundary)
 
 
 class Group(NamedTuple):
@@ -90,7 +92,7 @@ class Low:
     valuation: Valuation
     groups: list[Group]
     solver: Solver
-    surfaces: dict[int, Surface]
+    surfaces: Surfaces
     places: Floats
     first: int
 
@@ -109,8 +111,8 @@ class Low:
                 )
                 spread = np.maximum(v0s - widths / 2, 0) + widths * random.random((len(v0s), _TILE))
                 starts = xp.asarray(spread.astype(np.float32))
-            own = periods(device, process, source, starts)
-            values = self.solver.low(device, process, own, self.surfaces, self.places[scenarios])
+            paths = periods(device, process, source, starts)
+            values = self.solver.low(device, process, paths, self.surfaces, self.places[scenarios])
             if dispersed:
                 wanted = np.array(
                     [self.valuation.scenarios[scenario].model.drivers.v0s for scenario in scenarios]
@@ -132,14 +134,14 @@ def _solver(valuation: Valuation, process: Process) -> Solver:
     options, flat = valuation.options, len(valuation.base.market.assets) == 1
     size = options.grid or (512 if flat else 128)
     levels = options.levels or (1 if size % 8 or size < 64 else 2 if flat else 3)
-    states = len(process.model.drivers.factors) + bool(process.model.drivers.spikes)
+    states = len(process.model.drivers.factors) + (1 if process.model.drivers.spikes else 0)
     return Solver(
         Lattice.around(process, size), levels, options.degree or (5 if states == 1 else 3)
     )
 
 
 def _cost(process: Process, solver: Solver) -> float:
-    """Of one path."""
+    """The work of one variance path."""
     points = solver.lattice.coarser(solver.levels - 1).points
     return 14 * len(process.counts) * points * (1 + 0.7 * (solver.levels - 1))
 
@@ -147,7 +149,7 @@ def _cost(process: Process, solver: Solver) -> float:
 def check(valuation: Valuation) -> None:
     options, (_, market, contract, _) = valuation.options, valuation.base
     other = 'Use the variant "transfer", or monte_carlo.'
-    if not isinstance(contract, Option) or contract.past():
+    if not (follows(contract.program) and traits.smooth_pasting(contract.program)):
         raise Refusal(Input.VARIANT, f"regression prices only vanillas and rainbows. {other}")
     if market.pays_cash:
         raise Refusal(Input.VARIANT, f"regression takes no cash dividends. {other}")
@@ -183,17 +185,13 @@ class RegressionPlan:
         )
         self._places, groups = np.log(spots / spots[0]), defaultdict(list)
         for scenario in np.flatnonzero(valuation.weights.any(axis=0)).tolist():
-            own = processes[scenario]
-            if (
-                spots[scenario].tolist() != spots[0].tolist()
-            ):  # a move of spot comes with no other of the market
-                own = replace(own, market=self._base.market)
-            dispersed = (
-                own.model != self._base.model == own.model.starting_at(self._base.model.drivers.v0s)
-            )
-            groups[replace(own, model=self._base.model) if dispersed else own, dispersed].append(
-                scenario
-            )
+            process, base = processes[scenario], self._base
+            if (spots[scenario] != spots[0]).any():  # then nothing else of the market moves
+                process = replace(process, market=base.market)
+            model = process.model
+            dispersed = model != base.model == model.starting_at(base.model.drivers.v0s)
+            shared = replace(process, model=base.model) if dispersed else process
+            groups[shared, dispersed].append(scenario)
         self._groups = [Group(*key, scenarios) for key, scenarios in groups.items()]
         self._paths = -(-(valuation.options.paths or 2 * _TILE) // _TILE) * _TILE
         cost = _cost(self._base, self._solver)
@@ -207,9 +205,11 @@ class RegressionPlan:
         valuation, same = self._valuation, (self._solver, self._places)
         if not self._fits:
             share = max(self._fit_paths // _REFITS, 4 * THINNING**2)
-            sizes = [self._fit_paths] + [share] * _REFITS * self._direct
+            sizes = [self._fit_paths] + [share] * (_REFITS if self._direct else 0)
             yield (Fit(valuation, self._base, *same, paths, i) for i, paths in enumerate(sizes))
-        fitted = self._groups, self._solver, self._fits[0].surfaces, self._places
+        surfaces = self._fits[0].surfaces
+        assert surfaces
+        fitted = self._groups, self._solver, surfaces, self._places
         yield (
             Low(valuation, *fitted, first)
             for first in range(self._moments.count, self._paths, _TILE)
@@ -237,10 +237,10 @@ class RegressionPlan:
         }
         if self._direct:  # it gives what the grid does: the price and the Greeks in spot
             on_grid = ~np.delete(valuation.weights, self._groups[0].scenarios, axis=1).any(axis=1)
-            refits = np.array([valuation.weights @ each.today for each in self._fits[1:]])
+            refits = np.array([valuation.weights @ refit.today for refit in self._fits[1:]])
             values[on_grid] = (valuation.weights @ fit.today)[on_grid]
             stderrs[on_grid] = _STUDENT * refits.std(axis=0, ddof=1)[on_grid] / math.sqrt(_REFITS)
-        rewards = np.array([each.today(np, 1).reward[0] for each in _processes(valuation)])
+        rewards = np.array([chain_of(process).reward_today for process in _processes(valuation)])
         if rewards[0] > values[0]:
             values, stderrs = valuation.weights @ rewards, 0 * stderrs
         return [Result(values, stderrs, None, details, fit.boundary)]

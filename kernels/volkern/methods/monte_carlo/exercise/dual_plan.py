@@ -17,8 +17,9 @@ from volkern.paths import choices
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.regression import dual, slices
+from volkern.regression.dispersion import Reach
 from volkern.regression.process import Process
-from volkern.regression.value import Detail, Reach, ValueFunction
+from volkern.regression.value import Detail, ValueFunction
 
 _DETAILS = (
     Detail(2048, 36, 8),
@@ -49,20 +50,17 @@ class Bound:
     processes: list[Process]
     fit: ValueFunction
     weights: Floats
-    """[output and then check, scenario]"""
-    centres: Floats
+    """The scenarios' weights, by [output and then check, scenario]."""
     seed: int
     first: int
     paths: int
     successors: int
 
     def __call__(self, device: Device) -> Moments:
-        xp, where = device.xp, (self.seed, self.first, self.paths, self.successors)
-        scenarios = xp.stack(
-            [dual.bounds(device, each, self.fit, *where) for each in self.processes]
-        )
-        samples = xp.asarray(self.weights) @ scenarios.transpose(1, 0, 2)
-        samples[dual.LOW] -= xp.asarray(self.centres[:, None])
+        xp, fit = device.xp, self.fit.on(device)
+        where = self.seed, self.first, self.paths, self.successors
+        parts = xp.stack([dual.bounds(device, process, fit, *where) for process in self.processes])
+        samples = xp.asarray(self.weights) @ parts.transpose(1, 0, 2)
         return moments_of(device, xp.ascontiguousarray(samples.reshape(-1, self.paths)))
 
 
@@ -78,21 +76,21 @@ class Report:
     bias: float
 
     def __call__(self, device: Device) -> dict[str, Any]:
-        valuation, process, found = self.valuation, self.process, dict[str, Any]()
-        holds = [functools.partial(fit.hold, device, process) for fit in self.fits]
+        valuation, process, reports = self.valuation, self.process, dict[str, Any]()
+        holds = [functools.partial(slices.fitted_hold, fit) for fit in self.fits]
         if points := valuation.boundary:
             asked = points.times, points.variances, points.at
-            found["boundary"] = slices.boundary(device, process, holds, *asked, self.bias / 4)
+            reports["boundary"] = slices.boundary(device, process, holds, *asked, self.bias / 4)
         if points := valuation.surface:
             values, errors = slices.surface(
                 device, process, holds, points.times, points.variances, points.spots, points.at
             )
-            found["surface"] = values, errors + self.bias
+            reports["surface"] = values, errors + self.bias
         if study := valuation.real_world:
-            found["real_world"] = study.run(
+            reports["real_world"] = study.run(
                 device, process, self.fits[0], self.detail, valuation.seed, self.price
             )
-        return found
+        return reports
 
 
 class Sizes(NamedTuple):
@@ -104,7 +102,7 @@ class Sizes(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """Each is [output]."""
+    """A price's estimate and the parts of its error, each by [output]."""
 
     values: Floats
     stderr: Floats
@@ -112,10 +110,10 @@ class Parts(NamedTuple):
     dates: Floats
     steps: Floats
     noise: Floats
-    """Of those three and of the bumps' check, and for skewness."""
+    """The noise of those three and of the bumps' check, and an allowance for skewness."""
     fixed: Floats
     certain: Floats
-    """[part, output]: how much of the gap, the dates and the steps stands out of their noise."""
+    """How much of the gap, the dates and the steps stands out of the noise, by [part, output]."""
 
 
 def check(valuation: Valuation) -> None:
@@ -134,7 +132,10 @@ class DualPlan:
         self._budget: float = exercise.budget(self._valuation)
         self._weights = np.concatenate([self._valuation.weights, self._valuation.checks])
         self._slices = bool(self._valuation.boundary or self._valuation.surface)
-        self._use(Sizes(int(self._slices), _FIRST_DATES, 1, _FIRST_PATHS))
+        # A slice takes its error from two independent fits, and needs finer ones than a price does.
+        seed = self._valuation.seed
+        self._seeds = (seed, seed ^ 1 << 62) if self._slices else (seed,)
+        self._use(Sizes(1 if self._slices else 0, _FIRST_DATES, 1, _FIRST_PATHS))
 
     def _chains(self, sizes: Sizes) -> list[Process]:
         dates = exercise.dates(self._valuation, sizes.dates)
@@ -145,7 +146,6 @@ class DualPlan:
         self.sizes, self._processes = sizes, self._chains(sizes)
         self._fits: list[ValueFunction] = []
         self._moments = Moments.empty(4 * len(self._weights))
-        self._centres = np.zeros(len(self._weights))
         self._extras: dict[str, Any] = {}
 
     def work(self, sizes: Sizes, *, fitted: bool = False) -> float:
@@ -157,9 +157,9 @@ class DualPlan:
         fit = detail.states * (
             detail.successors * one + len(process.counts) * detail.ridges**2 / 20
         )
-        paths = sizes.paths - self._moments.count * fitted
+        paths = sizes.paths - (self._moments.count if fitted else 0)
         bound = len(self._valuation.scenarios) * paths * 3.5 * detail.successors * one
-        return 2.0 * (bound + (not fitted) * (1 + self._slices) * fit)
+        return 2.0 * (bound + (0 if fitted else len(self._seeds) * fit))
 
     def _reach(self) -> Reach:
         valuation, spots = self._valuation, tuple[float, ...]()
@@ -173,9 +173,8 @@ class DualPlan:
         valuation, base, detail = self._valuation, self._processes[0], _DETAILS[self.sizes.level]
         self._budget -= self.work(self.sizes, fitted=bool(self._fits))
         if not self._fits:
-            seeds = (valuation.seed, valuation.seed ^ 1 << 62)[: 1 + self._slices]
-            yield (Fit(base, detail, self._reach(), seed) for seed in seeds)
-        same = self._processes, self._fits[0], self._weights, self._centres, valuation.seed
+            yield (Fit(base, detail, self._reach(), seed) for seed in self._seeds)
+        same = self._processes, self._fits[0], self._weights, valuation.seed
         starts = range(self._moments.count, self.sizes.paths, self._tile)
         yield (
             Bound(*same, first, min(self._tile, self.sizes.paths - first), 2 * detail.successors)
@@ -230,9 +229,9 @@ class DualPlan:
             },
         }
         biases = parts.gap + parts.dates + parts.steps + parts.noise + parts.fixed
-        stderr, own = float(parts.stderr[0]), float((biases - parts.gap - parts.dates)[0])
+        stderr, bias = float(parts.stderr[0]), float((biases - parts.gap - parts.dates)[0])
         lower, upper = (
-            Estimate(float(value), stderr, own)
+            Estimate(float(value), stderr, bias)
             for value in parts.values[0] + np.array([0, parts.gap[0] + parts.dates[0]])
         )
         return [

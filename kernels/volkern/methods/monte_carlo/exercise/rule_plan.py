@@ -1,32 +1,40 @@
 """Fits the user's kind of rule on one set of paths, and prices it on another."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from volkern.devices.device import TEAM, Device, Floats
+from volkern.devices.device import TEAM, Device, Floats, resident, teams_for
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
 from volkern.methods import exercise
 from volkern.methods.monte_carlo import sizes
+from volkern.methods.monte_carlo.sample import Pass
 from volkern.methods.valuation import Result, Valuation
-from volkern.paths import choices
+from volkern.paths import choices, weight_stats
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
-from volkern.paths.moments import Moments, moments_of
+from volkern.paths.moments import Moments, PowerSums
+from volkern.paths.payoffs import reading
+from volkern.paths.payoffs.plain import VALUE
+from volkern.paths.payoffs.running import sample
+from volkern.paths.simulation import Simulation
 from volkern.paths.source import Sampling, Source
 from volkern.paths.weight_stats import WeightStats
+from volkern.payoff.code import Code, Stage, join, link
+from volkern.payoff.expressions import ONE, term
 from volkern.regression.bases import Basis
-from volkern.regression.fitting import Fitting
+from volkern.regression.fitting import MOST_TERMS, Fitting
 from volkern.regression.process import Process
 from volkern.regression.rule import Rule
 
 _AMERICAN_DATES = 64
 _FIRST_PATHS, _FIT_PATHS = 2**15, 2**17
 _MOST_FLOATS = 2**26  # that a fit holds in its states, or in one date's design
-_MOST_TERMS = 2048
+_ROW, _SLOPE, _CENTRE = (term(("follow", name)) for name in ("row", "slope", "centre"))
 
 
 @dataclass(frozen=True)
@@ -41,43 +49,70 @@ class Fit:
     def __call__(self, device: Device) -> Rule:
         # Stochastic approximation needs paths in a random order, which point sets are not in.
         sampling = self.sampling._replace(sampler="philox")
-        source = Source(device, sampling, Draws(self.seed, Purpose.FIT), 0, self.paths)
-        tile = source.tile(self.process.simulation())
-        states = list(self.process.follow(device.xp, tile))
-        return Rule.fit(device, self.process, self.basis, self.fitting, states, tile.weights)
+        draws = Draws(self.seed, Purpose.FIT)
+        source = Source(device, sampling, draws, 0, self.paths, streamed=True)
+        return Rule.fit(device, self.process, self.basis, self.fitting, source)
 
 
 @dataclass(frozen=True)
 class Follow:
-    processes: list[Process]
+    """Follows the rule on some paths in every scenario, and sums the samples' powers, all in one
+    `Device.run`. Only resampled paths are simulated before it."""
+
+    passes: tuple[Pass, ...]
     sampling: Sampling
     rule: Rule
-    weights: Floats
+    rows: int
     seed: int
     first: int
     paths: int
 
-    def __call__(self, device: Device) -> tuple[Moments, WeightStats]:
-        xp, scenarios, tiles = device.xp, [], {}
-        source = Source(
-            device, self.sampling, Draws(self.seed, Purpose.PRICE), self.first, self.paths
+    def __call__(self, device: Device) -> Moments:
+        draws, resampled = Draws(self.seed, Purpose.PRICE), self.sampling.resampling
+        source = Source(device, self.sampling, draws, self.first, self.paths, streamed=True)
+        tile, launches = source.launches(self.passes[0].run)
+        teams = teams_for(tile.paths)  # branching changes their number
+        samples = device.xp.zeros(
+            (self.rows, TEAM * (teams if resampled else resident(device, teams)))
         )
-        for process in self.processes:
-            if (run := process.simulation()) not in tiles:
-                tiles[run] = source.tile(run)
-            tile = tiles[run]
-            cash = self.rule.cash(xp, process, process.follow(xp, tile)).astype(np.float64)
-            scenarios.append(
-                (cash - self.rule.value) * (1 if tile.weights is None else tile.weights)
+        for place, (run, code) in enumerate(self.passes):
+            if place:
+                tile, filling = source.launches(run)
+                launches += filling
+            launches.append(
+                self.rule.runner(device, code, teams).launch(tile=tile, samples=samples)
             )
-        moments = moments_of(device, xp.asarray(self.weights) @ xp.stack(scenarios))
-        base, resampled = next(iter(tiles.values())), bool(self.sampling.resampling)
-        weight_stats = WeightStats.of_tile(device, base, resampled=resampled)
-        return moments, weight_stats
+        sums = PowerSums(device, samples, tile.paths)
+        device.run(teams, *launches, sums.launch)
+        return sums.moments(self.paths)
+
+
+def _passes(processes: Sequence[Process], rule: Rule, weights: Floats) -> tuple[Pass, ...]:
+    """A pass for each simulation that the scenarios need. Each output's sample is taken about the
+    rule's own value, which weighted paths then cannot shake. The weights' statistics follow."""
+    codes: dict[Simulation, list[Code]] = defaultdict(list)
+    for process, slopes in zip(processes, weights.T, strict=True):
+        [rows], weighted = slopes.nonzero(), process.scheme.weighted
+        if not rows.size:
+            continue
+        share = _SLOPE * (VALUE - _CENTRE) * (reading.WEIGHT if weighted else ONE)
+        terms = {_ROW.label: rows, _SLOPE.label: slopes[rows], _CENTRE.label: rule.value}
+        stages = [Stage(((sample(_ROW), share),), np.full(len(rows), math.inf), terms)]
+        if weighted and not codes:
+            stages.append(weight_stats.stage(len(weights), len(process.counts) - 1))
+        codes[process.simulation()].append(link(rule.stages(process) + stages))
+    joined = {run: join(parts) for run, parts in codes.items()}
+    runs = (
+        replace(run, planes=tuple(sorted(reading.planes_read(code))) or run.planes)
+        for run, code in joined.items()
+    )
+    pairs = zip(runs, joined.values(), strict=True)
+    return tuple(Pass(run, reading.bound(code, run.slots)) for run, code in pairs)
 
 
 def _grid(valuation: Valuation) -> tuple[tuple[float, ...], tuple[int, ...]]:
-    """An American whose steps are given can exercise on each of them."""
+    """The dates, and the steps in each period. An American whose steps are given can exercise on
+    each of them."""
     plain, steps = replace(valuation, boundary=None, surface=None), valuation.options.steps
     dates = exercise.dates(plain, _AMERICAN_DATES)
     if not steps:
@@ -94,13 +129,13 @@ def _grid(valuation: Valuation) -> tuple[tuple[float, ...], tuple[int, ...]]:
 def _terms(valuation: Valuation) -> int:
     model, market, contract, _ = valuation.base
     basis = valuation.options.basis
-    states = len(market.assets) * (1 + basis.lags) + bool(model.drivers.spikes)
-    states += sum(bool(f.sigma) for f in model.drivers.factors) + ("fixings" in contract.schedules)
+    states = len(market.assets) * (1 + basis.lags) + (1 if model.drivers.spikes else 0)
+    states += len([f for f in model.drivers.factors if f.sigma]) + len(contract.program.start)
     return int(basis.size(states))
 
 
 def _cost(valuation: Valuation) -> float:
-    """Of one path on one scenario."""
+    """The work of one path in one scenario."""
     dates, counts = _grid(valuation)
     return 5 * sum(counts) * sizes.step_cost(valuation) + len(dates) * (10 + _terms(valuation) / 2)
 
@@ -113,9 +148,9 @@ def check(valuation: Valuation) -> None:
         choices.check_steps(options.scheme, model.drivers, options.sampling, dates[1:], counts)
     if len(dates) > 4 * exercise.MOST_DATES:
         raise Refusal(Input.STEPS, f"should be at most {4 * exercise.MOST_DATES} for an American.")
-    if _terms(valuation) > _MOST_TERMS:
+    if _terms(valuation) > MOST_TERMS:
         raise Refusal(
-            Input.BASIS, f"has {_terms(valuation)} terms here. The limit is {_MOST_TERMS}."
+            Input.BASIS, f"has {_terms(valuation)} terms here. The limit is {MOST_TERMS}."
         )
     most = int(3 * exercise.PATIENT_WORK / (_cost(valuation) * len(valuation.scenarios)))
     if (options.paths or 4096) > most:
@@ -142,13 +177,14 @@ class RulePlan:
         )
         self._fit_paths = max(min(options.paths or _FIT_PATHS, room), 2 * SCRAMBLINGS)
         self._paths = options.paths or min(_FIRST_PATHS, max(self._most // TEAM * TEAM, 4096))
-        tile = max(device.tile_floats // max(_terms(valuation), 16), TEAM)
+        tile = max(device.tile_floats // max(_terms(valuation) // 8, 16), TEAM)
         if rule := self._sampling.resampling:
             tile = SCRAMBLINGS * rule.population
         self._tile = (
             max(min(tile, _MOST_FLOATS // floats // len(valuation.scenarios)) // TEAM, 1) * TEAM
         )
         self._rule: Rule | None = None
+        self._passes: tuple[Pass, ...] = ()
         self._moments, self._weight_stats = Moments.empty(len(valuation.weights)), WeightStats()
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
@@ -157,24 +193,22 @@ class RulePlan:
             kind = options.basis, options.fitting
             yield [Fit(self._processes[0], self._sampling, *kind, valuation.seed, self._fit_paths)]
         assert self._rule
-        used = np.flatnonzero(valuation.weights.any(axis=0))
-        same = (
-            [self._processes[i] for i in used],
-            self._sampling,
-            self._rule,
-            valuation.weights[:, used],
-        )
+        rows = len(valuation.weights) + (weight_stats.ROWS if self._scheme.weighted else 0)
+        same = self._passes, self._sampling, self._rule, rows
         starts = range(self._moments.count, self._paths, self._tile)
         yield (Follow(*same, valuation.seed, s, min(self._tile, self._paths - s)) for s in starts)
 
-    def merge(self, result: Rule | tuple[Moments, WeightStats]) -> None:
+    def merge(self, result: Rule | Moments) -> None:
+        weights = self._valuation.weights
         if isinstance(result, Rule):
-            self._rule = result
-        else:
-            self._moments, self._weight_stats = (
-                self._moments + result[0],
-                self._weight_stats.merged(result[1]),
+            self._rule, self._passes = result, _passes(self._processes, result, weights)
+            return
+        self._moments += result[: len(weights)]
+        if self._scheme.weighted:
+            stats = WeightStats.of(
+                result[len(weights) :], resampled=bool(self._sampling.resampling)
             )
+            self._weight_stats = self._weight_stats.merged(stats)
 
     def results(self) -> list[Result]:
         assert self._rule

@@ -1,0 +1,141 @@
+"""Moves stored states one period on: along their paths, or to many successors each."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from volkern.devices.device import TEAM, Array, Device, Launch, teams_for
+from volkern.paths.draws import Draws
+from volkern.paths.payoffs import reading
+from volkern.paths.simulation import Simulation
+from volkern.paths.source import Sampling, Source
+from volkern.payoff.code import Block, Code, Stage, link
+from volkern.payoff.expressions import maximum, real
+from volkern.payoff.program import Terms
+from volkern.regression import ridges
+from volkern.regression.chain import Agenda, Blocks, Chain, State
+from volkern.regression.process import Process
+from volkern.regression.running import Memory, Runner
+
+REWARD = real(("steps", "reward"))
+"""Holds a reward while a later block loads the value of holding on."""
+
+Fitted = Mapping[str, Any]
+"""A value function on a device: the kernels' struct RidgeSums."""
+
+_POINTS = Sampling("sobol")
+_CONCURRENT_TILES = 4  # of `tile_floats`, that successors may hold where all are held at once
+
+
+def moved(chain: Chain, agenda: Agenda) -> State:
+    """The state just before a date's events: today's, or the stored one moved by the tile."""
+    return chain.today if agenda.first else chain.stepped(chain.state(Memory.STATES.load))
+
+
+def linked(chain: Chain, blocks: Blocks, dates: Iterable[int], terms: Terms | None = None) -> Code:
+    """The code of some dates, for tiles of one period."""
+    code = link(chain.stages(blocks, dates, terms))
+    return reading.bound(code, chain.process.simulation(1, 1).slots)
+
+
+def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitted) -> Runner:
+    """The runner of code that loads these values of holding on. Their scores and their sum take no
+    more rows than the features do."""
+    return Runner(device, code, teams_for(paths), width(chain), width(chain), **fitted)
+
+
+@functools.lru_cache(maxsize=256)
+def width(chain: Chain) -> int:
+    """How many features a state has."""
+    return len(ridges.features(chain, chain.agendas[0], chain.today))
+
+
+def step(
+    device: Device,
+    process: Process,
+    k: int,
+    code: Runner,
+    states: tuple[Array, Array],
+    draws: Draws,
+    first: int,
+    **fields: Any,
+) -> None:
+    """Runs date k's code on paths `first` onward. `states` are their [row, path] states on the date
+    before, which today's code does not read, and the results, in which it stores the new ones."""
+    before, after = states
+    paths, tile, launches = after.shape[1], None, list[Launch]()
+    if k:
+        source = Source(device, Sampling(), draws._replace(replicate=k), first, paths)
+        tile, launches = source.launches(process.simulation(k, k), before)
+    launches.append(code.launch(k, tile, states=before, results=after, **fields))
+    device.run(teams_for(paths), *launches)
+
+
+@functools.lru_cache(maxsize=256)
+def _worth_code(chain: Chain, *, selling: bool) -> Code:
+    """Code that stores what each successor is worth: the best of stopping and holding on."""
+
+    def blocks(agenda: Agenda) -> list[Block]:
+        state, reward = chain.arrive(agenda, moved(chain, agenda))
+        best = maximum(REWARD, ridges.holding(Memory.SALE, agenda)) if selling else REWARD
+        worth = maximum(best, ridges.holding(Memory.HOLD, agenda))
+        return [
+            ((REWARD, reward), *ridges.shown(chain, agenda, state)),
+            Memory.RESULTS.store([worth]),
+        ]
+
+    return linked(chain, blocks, chain.process.periods)
+
+
+@functools.cache
+def _copying_code(rows: int) -> Code:
+    return link([Stage(Memory.RESULTS.store(map(Memory.STATES.load, range(rows))), 0.0)])
+
+
+def _batch(device: Device, chain: Chain, code: Code, paths: int, count: int) -> int:
+    """How many states' successors are taken at once. A CPU holds only one team's at a time."""
+    if not device.concurrent:
+        return paths
+    process = chain.process
+    longest = 1 + int(np.argmax(process.counts))
+    finest = process.simulation(longest, longest, parts=process.scheme.probe)
+    floats = _POINTS.floats(finest) + 2 * code.registers + 3 * width(chain)
+    room = _CONCURRENT_TILES * device.tile_floats // (floats * count)
+    return min(max(room // TEAM, 1) * TEAM, paths)
+
+
+class Successors:
+    """Values `count` successors of each of `paths` states, under each of `runs` simulations.
+    A state's successors are consecutive points of its own scrambling, so groups stay independent.
+    """
+
+    def __init__(
+        self, device: Device, chain: Chain, paths: int, count: int, runs: int, **fitted: Fitted
+    ) -> None:
+        self._device, self._count, self._factors = device, count, len(chain.today.variances)
+        code = _worth_code(chain, selling="sale" in fitted)
+        self._batch = _batch(device, chain, code, paths, count)
+        self._worth = runner(device, chain, code, self._batch * count, **fitted)
+        self._copying = Runner(device, _copying_code(self._factors), teams_for(self._batch * count))
+        self._values = device.xp.empty((runs, paths * count), np.float32)
+
+    def __call__(
+        self, k: int, states: Array, draws: Draws, first: int, *runs: Simulation
+    ) -> dict[str, Any]:
+        """The kernels' struct SuccessorValues on date k, with a row for each run of that period.
+        `states` are those of paths `first` onward on the date before."""
+        device, count, paths = self._device, self._count, states.shape[1]
+        for start in range(0, paths, self._batch):
+            where = (first + start) * count, min(self._batch, paths - start) * count
+            source = Source(device, _POINTS, draws._replace(replicate=k), *where, streamed=True)
+            parents = {"states": states.reshape(-1)[start:], "state_columns": paths}
+            parents["paths_a_state"] = count
+            variances = device.xp.empty((self._factors, source.columns), np.float32)
+            tile, launches = None, [self._copying.launch(results=variances, **parents)]
+            for run, values in zip(runs, self._values[:, start * count :], strict=True):
+                tile, filling = source.launches(run, variances, reused=tile)
+                launches += [*filling, self._worth.launch(k, tile, results=values, **parents)]
+            device.run(source.teams, *launches)
+        return {"values": self._values, "count": count}
