@@ -19,12 +19,12 @@ from volkern.devices import cuda, native
 # All that the engine may use, each with the keywords that it may pass. test_stand_in.py checks
 # them against the real CuPy.
 FUNCTIONS = dict.fromkeys(
-    """abs arange ascontiguousarray clip cos empty empty_like exp expm1 eye flatnonzero floor
-    full_like log maximum minimum sign sin sort sqrt where zeros zeros_like""".split(),  # noqa: SIM905
+    """abs arange ascontiguousarray clip cos empty exp eye flatnonzero floor log maximum minimum
+    sign sin sort sqrt where zeros zeros_like""".split(),  # noqa: SIM905
     (),
 ) | {
     "argsort": ("axis",),
-    "concatenate": ("axis", "dtype"),
+    "concatenate": ("axis",),
     "cumsum": ("axis",),
     "diff": ("axis", "prepend"),
     "maximum": ("out",),
@@ -34,7 +34,6 @@ FUNCTIONS = dict.fromkeys(
 }
 METHODS = dict.fromkeys(["astype", "copy", "reshape", "transpose"], ()) | {
     "max": ("axis",),
-    "min": ("axis",),
     "sum": ("axis", "dtype", "keepdims"),
 }
 FFT = {"rfft": (), "irfft": (), "rfftn": ("axes",), "irfftn": ("axes",)}
