@@ -16,6 +16,8 @@ WORK = {
     "philox": b.request(b.asian(), method=b.paths(paths=300_001, steps=12, scheme="qe")),
     "grid": b.request(b.american(), greeks=["vega"], boundary=True, tolerance=0.05),
     "formula": b.request(greeks="all"),
+    "rule": b.request(b.vanilla(exercise=3), method=b.paths(basis="spline", paths=40_000, steps=3)),
+    "bounds": b.request(b.asian(fixings=2, exercise=2), tolerance=1, real_world={"paths": 1000}),
 }
 
 
