@@ -130,7 +130,9 @@ def _terms(valuation: Valuation) -> int:
     model, market, contract, _ = valuation.base
     basis = valuation.options.basis
     states = len(market.assets) * (1 + basis.lags) + (1 if model.drivers.spikes else 0)
-    states += len([f for f in model.drivers.factors if f.sigma]) + len(contract.program.start)
+    random = [factor.sigma for factor in model.drivers.factors]
+    random[0] += model.drivers.jumps.variance_inflow  # jumps, too, move the first variance
+    states += np.count_nonzero(random) + len(contract.program.start)
     return int(basis.size(states))
 
 
