@@ -17,12 +17,12 @@ from volkern.paths.source import Sampling, Source
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.expressions import maximum, real, spot
 from volkern.payoff.program import Event, Program, Rule
-from volkern.regression import dual, ridges, rule, slices
+from volkern.regression import dual, rule, slices
 from volkern.regression.bases import Polynomial
-from volkern.regression.chain import chain_of
 from volkern.regression.dispersion import Reach
 from volkern.regression.fitting import LeastSquares
 from volkern.regression.process import FixedState
+from volkern.regression.timetable import timetable_of
 from volkern.regression.value import Detail, ValueFunction
 from volkern_schema import PriceRequest
 
@@ -80,10 +80,9 @@ def test_the_moments_at_which_the_holder_may_exercise(contract, market, value, m
 )
 def test_an_asians_outlook_fixes_todays_spot_on_every_date_to_come(average, expected):
     terms = {"fixings": 4, "past_fixings": [80, 90], "average": average, "exercise": "american"}
-    chain = chain_of(process_of(b.asian("put", **terms)))
-    assert chain.value_today(chain.outlook(chain.today)) == pytest.approx(expected)
-    assert chain.value_today(chain.outlook_payoff(chain.today)) == pytest.approx(100 - expected)
-    assert chain.has_upper_bound_payoff
+    timetable = timetable_of(process_of(b.asian("put", **terms)))
+    assert timetable.outlook_today == pytest.approx(expected)
+    assert timetable.has_upper_bound_payoff
 
 
 _HIGHEST = real("highest")
@@ -119,7 +118,7 @@ def test_a_program_that_is_no_built_in_contract_is_regressed_on_its_own_state():
 def test_the_kernels_ridges_are_their_formula():
     process = process_of(b.vanilla(strike=105, exercise=2))
     fit, spots = ValueFunction.fit(CPU, process, SMALL, Reach(), 0), np.linspace(80, 130, 11)
-    points = slices.Slice(chain_of(process), [1], [0.05], spots, FixedState())
+    points = slices.Slice(timetable_of(process), [1], [0.05], spots, FixedState())
     first, size, start, count = fit.ridges.dates[1]
     features = np.array(np.broadcast_arrays(0, spots - 105, 0.05, np.log(spots), 0.05**0.5))
     listed = fit.ridges.scores.view([("row", "i4"), ("numbers", "f4", 4)])[first : first + size]
@@ -129,9 +128,6 @@ def test_the_kernels_ridges_are_their_formula():
     along = table[:, :size] @ scores + table[:, [size]]
     values = np.hypot(along, table[:, [-2]] * scores[-1] + table[:, [-1]])
     expected = fit.coefficients[1, :count] @ values
-    assert (
-        size == len(ridges.features(points.chain, points.chain.agendas[1], points.chain.today)) - 1
-    )
     np.testing.assert_allclose(slices.fitted_hold(fit, CPU, points)[0, 0], expected, atol=5e-3)
     assert expected[0] > 20 > 2 > expected[-1] > 0
 
@@ -156,3 +152,9 @@ def test_a_fit_that_nobody_waits_for_stops_between_its_dates():
     for fit in (fitted_rule, lambda process: ValueFunction.fit(CPU, process, SMALL, Reach(), 0)):
         with watch.watching(cancelled), pytest.raises(watch.Stopped):
             fit(process)
+
+
+def test_a_variance_that_only_jumps_counts_toward_the_limit_on_terms():
+    basis = {"type": "lagged", "degree": 8, "lags": 4, "variance": True}
+    request = b.request(b.vanilla(exercise=6), b.SVCJ | {"sigma": 0}, method=b.paths(basis=basis))
+    assert "3003 terms" in b.refusal(request).message

@@ -40,11 +40,11 @@ def points(
         raise refusal(field, "exists only for an option with a strike above 0.")
     if field == "surface" and not program.expiry:
         raise refusal(field, "does not exist on the day of expiry. Leave it out.")
-    times = _default_times(program, choice.event.times, timeline, today=field == "surface")
+    times = _default_times(program, choice.times, timeline, today=field == "surface")
     if given.times:
         times = timeline.schedule(given.times, f"{field}.times", "Leave it out.")
-    if choice.event.times and given.times and field == "boundary":
-        times = tuple(_exercise_date(choice.event.times, t, i) for i, t in enumerate(times))
+    if choice.times and given.times and field == "boundary":
+        times = tuple(_exercise_date(choice.times, t, i) for i, t in enumerate(times))
     timeline.known += times
     variances = tuple(given.variances or _default_variances(request, scenario))
     spots: list[float] = []

@@ -1,21 +1,20 @@
 """What a program's choices compare, read off their amounts."""
 
+import functools
 import math
 from typing import NamedTuple
 
 from volkern.payoff.expressions import ONE, ZERO, Expr, Op, evaluate, exp, nodes
-from volkern.payoff.program import Event, Program
+from volkern.payoff.program import Program, Rule
 
 
-class Rights(NamedTuple):
-    """Choices that each bring a multiple of the underlying less the strike. Of any other amount,
-    the whole is the underlying, and the strike is zero."""
+class Gain(NamedTuple):
+    """What choices bring a multiple of: an underlying less a strike. Of any other amount, the whole
+    is the underlying, and the strike is zero."""
 
-    event: Event
     underlying: Expr
-    strike_term: Expr
-    strike: float
-    sides: tuple[float, ...]
+    strike: Expr
+    sides: tuple[Expr, ...]
     """The multiples: 1 for a call, and -1 for a put."""
 
     @property
@@ -32,6 +31,15 @@ class Rights(NamedTuple):
         return math.log(price) if self.underlying == exp(variable) else price
 
 
+class Rights(NamedTuple):
+    """The rights of exercise that one event gives, in the numbers of a trade."""
+
+    times: tuple[float, ...] | None
+    """Its dates, or None for every moment."""
+    strike: float
+    sides: tuple[float, ...]
+
+
 def factored(amount: Expr) -> tuple[Expr, Expr]:
     """An amount as a constant times the rest."""
     if amount.op is Op.MULTIPLY and amount.args[0].constant:
@@ -39,11 +47,17 @@ def factored(amount: Expr) -> tuple[Expr, Expr]:
     return ONE, amount
 
 
-def rights(program: Program) -> Rights:
-    """The rights that the first event with choices gives."""
-    event = next(event for event in program.events if event.rule.choices)
-    sides, (gain, *_) = zip(*map(factored, event.rule.choices), strict=True)
+@functools.lru_cache(maxsize=256)
+def gain_of(rule: Rule) -> Gain:
+    sides, (gain, *_) = zip(*map(factored, rule.choices), strict=True)
     struck = gain.op is Op.SUBTRACT and gain.args[1].constant
     underlying, strike = gain.args if struck else (gain, ZERO)
-    level, *signs = (float(evaluate(part, program.terms)) for part in (strike, *sides))
-    return Rights(event, underlying, strike, level, tuple(signs))
+    return Gain(underlying, strike, sides)
+
+
+def rights(program: Program) -> Rights:
+    """The rights of the first event that has choices."""
+    event = next(event for event in program.events if event.rule.choices)
+    gain = gain_of(event.rule)
+    strike, *sides = (float(evaluate(part, program.terms)) for part in (gain.strike, *gain.sides))
+    return Rights(event.times, strike, tuple(sides))

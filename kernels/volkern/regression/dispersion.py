@@ -1,7 +1,6 @@
 """The states on which a value function is fitted. They start spread around today's, so that the
 fit also holds for bumps, slices and surfaces."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,12 +9,14 @@ import numpy as np
 from volkern.devices.device import Array, Device, Floats
 from volkern.executors import watch
 from volkern.paths.draws import Draws, Purpose
-from volkern.payoff.code import Block, Code
+from volkern.payoff.code import Block
 from volkern.payoff.expressions import real
+from volkern.payoff.rights import rights
 from volkern.regression import steps
 from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import Process
 from volkern.regression.running import Memory
+from volkern.regression.timetable import Timetable
 
 _PUSHED = 0.25  # the share of the paths that a year's period pushes
 
@@ -27,16 +28,16 @@ class Reach(NamedTuple):
     variances: tuple[float, ...] = ()
 
 
-def _starts(chain: Chain, reach: Reach, random: np.random.Generator, paths: int) -> Floats:
+def _starts(timetable: Timetable, reach: Reach, random: np.random.Generator, paths: int) -> Floats:
     """The variances and then the spots, as [row, path]: spots between today's and the strike, and
     variances around today's."""
-    process, strike = chain.process, chain.rights.strike
+    process, strike = timetable.process, rights(timetable.process.program).strike
     model, drivers = process.model, process.model.drivers
     spots = np.array(process.market.spots)[:, None]
     deviations = np.array([[asset.deviation(process.program.expiry)] for asset in model.marginals])
     spreads = np.minimum(0.35 * deviations, 0.5) * random.choice([0.4, 1, 2], paths) + 1e-3
     logs = spreads * random.normal(size=(len(spots), paths))
-    outlook = chain.value_today(chain.outlook(chain.arrive(chain.agendas[0], chain.today)[0]))
+    outlook = timetable.outlook_today
     if strike > 0 and outlook > 0:
         far = np.clip(math.log(strike / outlook), -4 * deviations, 4 * deviations)
         logs += far * np.maximum(random.uniform(-1, 1, paths), 0)
@@ -67,35 +68,31 @@ def _pushes(process: Process, k: int, random: np.random.Generator, paths: int) -
     return np.where(pushed, random.exponential(size=paths) * reaches, 0)
 
 
-@functools.lru_cache(maxsize=256)
-def _code(chain: Chain) -> Code:
-    """Code that turns what the host drew for a date, in its results, into that date's states."""
+def _settled(chain: Chain, agenda: Agenda) -> list[Block]:
+    """Blocks that turn what the host drew for a date, in its results, into that date's states."""
     drawn, held = chain.state(Memory.RESULTS.load), chain.state(lambda row: real(("state", row)))
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        state = steps.moved(chain, agenda)
-        if agenda.first:
-            state = state._replace(variances=drawn.variances, spots=drawn.spots)
-        else:
-            pairs = zip(state.variances, drawn.variances, strict=True)
-            state = state._replace(variances=tuple(variance + push for variance, push in pairs))
-        state, _ = chain.arrive(agenda, state)
-        return [tuple(zip(held.rows, state.rows, strict=True)), Memory.RESULTS.store(held.rows)]
-
-    return steps.linked(chain, blocks, range(len(chain.agendas) - 1))
+    state = steps.moved(chain, agenda)
+    if agenda.first:
+        state = state._replace(variances=drawn.variances, spots=drawn.spots)
+    else:
+        pairs = zip(state.variances, drawn.variances, strict=True)
+        state = state._replace(variances=tuple(variance + push for variance, push in pairs))
+    state, _ = chain.arrive(agenda, state)
+    return [tuple(zip(held.rows, state.rows, strict=True)), Memory.RESULTS.store(held.rows)]
 
 
-def dispersed(device: Device, chain: Chain, reach: Reach, seed: int, paths: int) -> Array:
+def dispersed(device: Device, timetable: Timetable, reach: Reach, seed: int, paths: int) -> Array:
     """The [date, row, path] states on every date but the last."""
-    process, random = chain.process, Draws(seed, Purpose.DISPERSION).generator()
-    drawn = np.zeros((len(process.periods), len(chain.today.rows), paths), np.float32)
-    for k, rows in enumerate(drawn):
-        given = _pushes(process, k, random, paths) if k else _starts(chain, reach, random, paths)
-        rows[: len(given)] = given
-    states, code = device.xp.asarray(drawn), steps.runner(device, chain, _code(chain), paths)
-    for k in range(len(drawn)):
+    process, chain, dates = timetable.process, timetable.chain, range(len(timetable.agendas) - 1)
+    random, draws = Draws(seed, Purpose.DISPERSION).generator(), Draws(seed, Purpose.FIT)
+    drawn = np.zeros((len(dates), len(chain.today.rows), paths), np.float32)
+    starts = _starts(timetable, reach, random, paths)
+    drawn[0, : len(starts)] = starts
+    for k in dates[1:]:
+        drawn[k, : chain.factors] = _pushes(process, k, random, paths)
+    states = device.xp.asarray(drawn)
+    code = steps.runner(device, chain, steps.linked(timetable, _settled, dates), paths)
+    for k in dates:
         watch.check()
-        steps.step(
-            device, process, k, code, (states[k - 1], states[k]), Draws(seed, Purpose.FIT), 0
-        )
+        steps.step(device, process, k, code, (states[k - 1], states[k]), draws, 0)
     return states

@@ -5,6 +5,7 @@ however poor the fit is. The reward less M, at the rule's stopping date, has the
 its mean and almost no variance. Its largest value over the dates has a mean above the true price.
 """
 
+import enum
 import functools
 import math
 from dataclasses import replace
@@ -19,16 +20,27 @@ from volkern.paths.payoffs.plain import DISCOUNT
 from volkern.payoff.code import Block, Code
 from volkern.payoff.expressions import ONE, ZERO, Expr, maximum, number, real, select, term
 from volkern.regression import ridges, steps
-from volkern.regression.chain import Agenda, Chain, chain_of
+from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, restored
 from volkern.regression.steps import REWARD
+from volkern.regression.timetable import Timetable, timetable_of
 
 LOW, GAP, DATES, STEPS = range(4)
 _ROOT_ORDER = 1 / (2**0.5 - 1)
 _PROBED = 4  # one successor in this many measures the bias of the steps
 _EVEN = term(("dual", "even date"))
 _HOLD, _UPPER_PAYOFF = real(("dual", "hold")), real(("dual", "upper payoff"))
+
+
+class _Between(enum.Enum):
+    """What is known of the gain from exercise between the dates."""
+
+    NONE = enum.auto()
+    """There is none, since the holder has no such right."""
+    BOUNDED = enum.auto()
+    EXTRAPOLATED = enum.auto()
+    """With no bound, it is extrapolated from every second date, at an order of 1/2."""
 
 
 class _Path(NamedTuple):
@@ -50,14 +62,14 @@ _CARRIED = _Path(*(real(("dual", name)) for name in _Path._fields))
 _TODAY = _Path(ZERO, ZERO, ONE, number(-math.inf), ZERO, number(-math.inf), ZERO, ONE)
 
 
-def _updated(process: Process, agenda: Agenda, path: _Path) -> _Path:
+def _updated(agenda: Agenda, path: _Path, probe: int | None) -> _Path:
     """A path's sums after a date whose rewards and value of holding on are in their variables."""
     martingale, step_bias = path.martingale, path.step_bias
     if not agenda.first:
         martingale += DISCOUNT * (maximum(REWARD, _HOLD) - Memory.SUCCESSORS.load())
-    if not (agenda.first or process.model.drivers.constant_volatility):
-        parts, gap = process.scheme.probe, Memory.PROBES.load(0) - Memory.PROBES.load(1)
-        step_bias += parts / (parts - 1) * DISCOUNT * gap * path.alive
+    if probe and not agenda.first:
+        gap = Memory.PROBES.load(0) - Memory.PROBES.load(1)
+        step_bias += probe / (probe - 1) * DISCOUNT * gap * path.alive
 
     def best(so_far: Expr, reward: Expr) -> Expr:
         """The largest net reward. A date with none is left out: the last is never worse."""
@@ -79,36 +91,40 @@ def _updated(process: Process, agenda: Agenda, path: _Path) -> _Path:
     )
 
 
-def _parts(chain: Chain, path: _Path) -> list[Expr]:
-    if not chain.process.program.continuous:
-        between = ZERO
-    elif chain.has_upper_bound_payoff:
-        between = path.upper - path.high
-    else:  # no bound is known, so it is extrapolated from every second date, at an order of 1/2
-        between = _ROOT_ORDER * (path.low - path.sparse_low)
-    return [path.low, path.high - path.low, between, path.step_bias]
+def _parts(path: _Path, between: _Between) -> list[Expr]:
+    gains = {
+        _Between.NONE: ZERO,
+        _Between.BOUNDED: path.upper - path.high,
+        _Between.EXTRAPOLATED: _ROOT_ORDER * (path.low - path.sparse_low),
+    }
+    return [path.low, path.high - path.low, gains[between], path.step_bias]
+
+
+def _blocks(chain: Chain, agenda: Agenda, probe: int | None, between: _Between) -> list[Block]:
+    """Blocks that move a path to a date, and on the last leave its parts in the carried rows."""
+    moved = steps.moved(chain, agenda)
+    state, reward = chain.arrive(agenda, moved)
+    rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
+    path = _updated(agenda, _TODAY if agenda.first else _CARRIED, probe)
+    return [
+        (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
+        ((_HOLD, ridges.holding(Memory.HOLD, agenda)), *restored(() if agenda.first else _CARRIED)),
+        Memory.CARRIED.store(_parts(path, between) if agenda.last else path),
+    ]
+
+
+def _probe(process: Process) -> int | None:
+    """How many times finer the steps are that measure their bias, unless any step is exact."""
+    return None if process.model.drivers.constant_volatility else process.scheme.probe
 
 
 @functools.lru_cache(maxsize=256)
-def _code(chain: Chain) -> Code:
-    """Code that moves a path to each date, and on the last leaves its parts in the carried rows."""
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        moved = steps.moved(chain, agenda)
-        state, reward = chain.arrive(agenda, moved)
-        rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
-        path = _updated(chain.process, agenda, _TODAY if agenda.first else _CARRIED)
-        return [
-            (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
-            (
-                (_HOLD, ridges.holding(Memory.HOLD, agenda)),
-                *restored(() if agenda.first else _CARRIED),
-            ),
-            Memory.CARRIED.store(_parts(chain, path) if agenda.last else path),
-        ]
-
-    dates = np.arange(len(chain.agendas))
-    return steps.linked(chain, blocks, dates.tolist(), {_EVEN.label: 1.0 - dates % 2})
+def _code(timetable: Timetable) -> Code:
+    process, between, dates = timetable.process, _Between.NONE, range(len(timetable.agendas))
+    if process.program.continuous:
+        between = _Between.BOUNDED if timetable.has_upper_bound_payoff else _Between.EXTRAPOLATED
+    terms = {_EVEN.label: 1.0 - np.array(dates) % 2}
+    return steps.linked(timetable, _blocks, dates, _probe(process), between, terms=terms)
 
 
 def bounds(
@@ -122,18 +138,18 @@ def bounds(
 ) -> Array:
     """Samples by [part, path] of the lower bound, its gap to the upper, what exercise between an
     American's dates could add to that, and the bias of the time steps."""
-    xp, chain, parts = device.xp, chain_of(process), process.scheme.probe
-    code = steps.runner(device, chain, _code(chain), paths, hold=fit)
-    inner = steps.Successors(device, chain, paths, successors, 1, hold=fit)
-    probes = steps.Successors(device, chain, paths, successors // _PROBED, 2, hold=fit)
-    before, after = xp.empty((2, len(chain.today.rows), paths), np.float32)
+    xp, timetable, parts = device.xp, timetable_of(process), _probe(process)
+    code = steps.runner(device, timetable.chain, _code(timetable), paths, hold=fit)
+    inner = steps.Successors(device, timetable, paths, successors, 1, hold=fit)
+    probes = steps.Successors(device, timetable, paths, successors // _PROBED, 2, hold=fit)
+    before, after = xp.empty((2, len(timetable.chain.today.rows), paths), np.float32)
     fields = {"carried": xp.empty((len(_CARRIED), paths))}
     for k in range(len(process.dates)):
         watch.check()
         if k:
             run = process.simulation(k, k)
             fields["successors"] = inner(k, before, Draws(seed, Purpose.INNER), first, run)
-        if k and not process.model.drivers.constant_volatility:
+        if k and parts:
             grids = replace(run, parts=parts), replace(run, counts=(parts * run.counts[0],))
             fields["probes"] = probes(k, before, Draws(seed, Purpose.BIAS), first, *grids)
         draws = Draws(seed, Purpose.OUTER)

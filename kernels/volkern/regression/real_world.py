@@ -11,14 +11,15 @@ from volkern.executors import watch
 from volkern.market.market import Market
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.payoffs.plain import DISCOUNT
-from volkern.payoff.code import Block, Code
+from volkern.payoff.code import Block
 from volkern.payoff.expressions import ZERO, maximum, number, real, select
 from volkern.regression import ridges, steps
-from volkern.regression.chain import DATE, Agenda, Chain, chain_of
+from volkern.regression.chain import DATE, Agenda, Chain
 from volkern.regression.dispersion import Reach
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, restored
 from volkern.regression.steps import REWARD
+from volkern.regression.timetable import timetable_of
 from volkern.regression.value import Detail, ValueFunction
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -69,12 +70,9 @@ class Study:
         where it would exercise."""
         real_world, neutral = replace(process, market=self.real), fit.on(device)
         if self.assumed is None:
-            outcome = _outcome(
-                process, *self._follow(device, real_world, seed, hold=neutral), price
-            )
-            return dict.fromkeys(
-                ("exercise", "selling") if self.selling else ("exercise",), outcome
-            )
+            dates, cash = self._follow(device, real_world, seed, hold=neutral)
+            names = ("exercise", "selling") if self.selling else ("exercise",)
+            return dict.fromkeys(names, _outcome(process, dates, cash, price))
         offers: dict[str, dict[str, steps.Fitted]] = {"exercise": {}}
         if self.selling:
             offers["selling"] = {"sale": neutral}
@@ -89,13 +87,14 @@ class Study:
         self, device: Device, process: Process, seed: int, **fitted: steps.Fitted
     ) -> tuple[Floats, Floats]:
         """The date on which each path stops, and its cash."""
-        xp, chain, draws = device.xp, chain_of(process), Draws(seed, Purpose.REAL_WORLD)
+        xp, timetable, draws = device.xp, timetable_of(process), Draws(seed, Purpose.REAL_WORLD)
         size = TEAM * min(max(device.tile_floats // 16 // TEAM, 1), teams_for(self.paths))
-        code = steps.runner(device, chain, _code(chain, selling="sale" in fitted), size, **fitted)
+        linked = steps.linked(timetable, _stopping, range(len(process.dates)), "sale" in fitted)
+        code = steps.runner(device, timetable.chain, linked, size, **fitted)
         batches = []
         for first in range(0, self.paths, size):
             paths = min(size, TEAM * teams_for(self.paths - first))
-            before, after = xp.empty((2, len(chain.today.rows), paths), np.float32)
+            before, after = xp.empty((2, len(timetable.chain.today.rows), paths), np.float32)
             stopped = xp.empty((len(_STOPPED), paths))
             for k in range(len(process.dates)):
                 watch.check()
@@ -106,25 +105,19 @@ class Study:
         return dates, cash
 
 
-def _code(chain: Chain, *, selling: bool) -> Code:
-    """Code that moves a path to each date, and stops it where that brings as much as holding on."""
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        state, reward = chain.arrive(agenda, steps.moved(chain, agenda))
-        date, cash = (number(_NEVER), ZERO) if agenda.first else _STOPPED
-        offer = REWARD
-        if selling and not agenda.first:
-            offer = maximum(REWARD, ridges.holding(Memory.SALE, agenda))
-        stops = (date <= _NEVER) & ~(offer <= 0) & (offer >= ridges.holding(Memory.HOLD, agenda))
-        arrival = *Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state)
-        return [
-            (*arrival, (REWARD, reward), *restored(() if agenda.first else _STOPPED)),
-            Memory.CARRIED.store(
-                [select(stops, DATE, date), select(stops, DISCOUNT * offer, cash)]
-            ),
-        ]
-
-    return steps.linked(chain, blocks, range(len(chain.agendas)))
+def _stopping(chain: Chain, agenda: Agenda, selling: bool) -> list[Block]:
+    """Blocks that move a path to a date, and stop it if that brings as much as holding on."""
+    state, reward = chain.arrive(agenda, steps.moved(chain, agenda))
+    date, cash = (number(_NEVER), ZERO) if agenda.first else _STOPPED
+    offer = REWARD
+    if selling and not agenda.first:
+        offer = maximum(REWARD, ridges.holding(Memory.SALE, agenda))
+    stops = (date <= _NEVER) & ~(offer <= 0) & (offer >= ridges.holding(Memory.HOLD, agenda))
+    arrival = *Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state)
+    return [
+        (*arrival, (REWARD, reward), *restored(() if agenda.first else _STOPPED)),
+        Memory.CARRIED.store([select(stops, DATE, date), select(stops, DISCOUNT * offer, cash)]),
+    ]
 
 
 def _mean(samples: Any) -> Sampled:

@@ -18,23 +18,31 @@ from volkern.devices import native
 from volkern.devices.device import Array, Device, Floats
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import ZERO, Expr, total
+from volkern.payoff.rights import rights
 from volkern.regression.chain import DATE, Agenda, Chain, State
 from volkern.regression.frames import Frame, Score
+from volkern.regression.process import Process
 from volkern.regression.running import Memory
 
 _FAR = 100.0  # a kink this far away leaves a straight line
 _MOST_SCORE = 50.0
 _AT_ONCE = native.constant("kRidgesAtOnce")
 _GAIN, _VARIANCE, _FIRST_COORDINATE = 1, 2, 3  # rows of the features
+SIZING_ROWS = 2
 _NUDGE = 0.01  # of the spots, to see how far they can still move an average
 
 
 def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
     """What the ridges read of a state: the payoff and the gain at expiry if the spots stood still,
     the mean of the variances, and the coordinates."""
-    gain = chain.outlook(state) - chain.rights.strike_term
+    gain = chain.outlook(state) - chain.gain.strike
     variance = 1 / len(state.variances) * total(state.variances)
     return [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
+
+
+def width(chain: Chain) -> int:
+    """How many features a state has."""
+    return _FIRST_COORDINATE + len(chain.today.rows)
 
 
 def sizing_rows(chain: Chain, state: State) -> list[Expr]:
@@ -81,20 +89,20 @@ def _table(states: int, count: int) -> Floats:
     return table.astype(np.float32)
 
 
-def _scores(chain: Chain, k: int, frame: Frame, extremes: Floats) -> list[Score]:
+def _scores(process: Process, k: int, frame: Frame, extremes: Floats) -> list[Score]:
     """The scores of the moving coordinates, of the gain, and of the variance to come, which the
     kernel takes the root of. Past the fitted states all stand still but the gain, in which the
     value goes on as a line."""
-    process, means = chain.process, frame.means.tolist()
+    means, strike = frame.means.tolist(), rights(process.program).strike
     model, left = process.model, process.dates[-1] - process.dates[k]
     idle, busy = (
         model.starting_at([v] * len(model.drivers.factors)).marginals[0].deviation(left) ** 2
         for v in (0, 1)
     )
     floor = (idle + 1e-8) / (busy - idle)  # the variance to come goes as this + the variance now
-    typical, (spots, slope) = floor + means[_VARIANCE], means[-2:]
+    typical, (spots, slope) = floor + means[_VARIANCE], means[-SIZING_ROWS:]
     # Of an average, only the fixings to come can still move it.
-    size = 0.6 * slope + 1e-3 * spots if process.program.start else chain.rights.strike or spots
+    size = 0.6 * slope + 1e-3 * spots if process.program.start else strike or spots
     unit = size * math.sqrt((busy - idle) * typical)  # about how far the underlying has yet to move
 
     def within_fitted(score: Score) -> Score:
@@ -102,7 +110,7 @@ def _scores(chain: Chain, k: int, frame: Frame, extremes: Floats) -> list[Score]
         low, high = (min(max(end, score.low), score.high) for end in ends)
         return score._replace(low=low, high=high)
 
-    moving = frame.scores(range(_FIRST_COORDINATE, len(means) - 2), _MOST_SCORE)
+    moving = frame.scores(range(_FIRST_COORDINATE, len(means) - SIZING_ROWS), _MOST_SCORE)
     gain = Score(_GAIN, 0.0, 1 / unit, -math.inf, math.inf)
     variance = Score(_VARIANCE, -floor, 1 / typical, 0.0, math.inf)
     return [*map(within_fitted, moving), gain, within_fitted(variance)]
@@ -117,10 +125,10 @@ class Ridges(NamedTuple):
     table: Array
 
     @classmethod
-    def over(cls, chain: Chain, frames: Sequence[Frame], extremes: Floats, count: int) -> Self:
+    def over(cls, process: Process, frames: Sequence[Frame], extremes: Floats, count: int) -> Self:
         """About `count` ridges a date, for states whose features and sizing rows have these frames
         and these [date, row, (lowest, highest)] extremes."""
-        scores = [_scores(chain, k, frame, extremes[k]) for k, frame in enumerate(frames)]
+        scores = [_scores(process, k, frame, extremes[k]) for k, frame in enumerate(frames)]
         sizes = [len(listed) for listed in scores]
         tables = {size: _table(size - 2, count if size > 3 else count // 3) for size in sizes}
         flat = [np.pad(t, ((0, -len(t) % _AT_ONCE), (0, 0))).ravel() for t in tables.values()]

@@ -1,5 +1,6 @@
 """An exercise rule from a regression of cash flows on the state (Longstaff and Schwartz, 2001)."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -15,11 +16,12 @@ from volkern.paths.source import Source
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import ZERO, Expr, log, real, term
 from volkern.regression.bases import MOST_SCORE, Bases, Basis, Designer, Terms
-from volkern.regression.chain import DATE, Agenda, Chain, chain_of
+from volkern.regression.chain import DATE, Agenda, Chain
 from volkern.regression.fitting import Design, Fitting
 from volkern.regression.frames import InTheMoney, frames
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
+from volkern.regression.timetable import timetable_of
 
 _PATHS_A_TERM = 4  # with fewer in the money, a date's rule is to hold
 _NO_TERMS = Terms((), (), 0)
@@ -47,7 +49,8 @@ class Sight(NamedTuple):
 
     def width(self, chain: Chain) -> int:
         """How many rows a date has."""
-        return len(self.rows(chain, chain.agendas[0])[0])
+        unseen = 0 if self.variances else chain.factors
+        return 1 + len(chain.today.rows) - unseen + self.lags * len(chain.today.spots)
 
     def terms(self, process: Process) -> dict[Any, Floats]:
         """Whether each lag has a date to look back to. If not, its coordinate is zero."""
@@ -55,20 +58,40 @@ class Sight(NamedTuple):
         return {("rule", "seen", lag): np.where(dates > lag, 1.0, 0.0) for lag in range(self.lags)}
 
 
+def _recorded(chain: Chain, agenda: Agenda, sight: Sight, weighted: bool) -> list[Block]:
+    """A block that stores a date's rows, and on the last date any weight."""
+    rows, carried = sight.rows(chain, agenda)
+    weight = Memory.CARRIED.store([reading.WEIGHT] if weighted and agenda.last else [])
+    return [Memory.RESULTS.store(rows, len(rows) * DATE) + carried + weight]
+
+
+def _undecided(chain: Chain, agenda: Agenda, sight: Sight, at_once: bool) -> list[Block]:
+    """A block for a date with no regression. Today it may exercise at once, and at expiry it takes
+    the reward if it has taken none."""
+    (reward, *_), carried = sight.rows(chain, agenda)
+    if agenda.first:
+        return [((VALUE, reward if at_once else ZERO), *carried)]
+    return [((VALUE, VALUE + DISCOUNT * reward * (VALUE <= 0)),) if agenda.last else carried]
+
+
+def _decided(chain: Chain, agenda: Agenda, sight: Sight) -> list[Block]:
+    """Blocks that take a date's reward where the rule says so, if none has been taken."""
+    (reward, *coordinates), carried = sight.rows(chain, agenda)
+    stops = (Memory.EXCESS.load(DATE) <= 0) & (VALUE <= 0)
+    return [
+        (*Memory.FEATURES.store(coordinates, 1), (_REWARD, DISCOUNT * reward), *carried),
+        ((VALUE, VALUE + _REWARD * stops),),
+    ]
+
+
 def _simulated(
     device: Device, process: Process, sight: Sight, source: Source
 ) -> tuple[Array, Array, int]:
     """The source's paths as [date, reward and then coordinates, column] numbers, their weights if
     they have any, and how many there are."""
-    xp, chain, dates = device.xp, chain_of(process), range(len(process.dates))
-    width, weighted = sight.width(chain), process.scheme.weighted
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        rows, carried = sight.rows(chain, agenda)
-        weight = Memory.CARRIED.store([reading.WEIGHT] if weighted and agenda.last else [])
-        return [Memory.RESULTS.store(rows, width * DATE) + carried + weight]
-
-    code = link(chain.stages(blocks, dates, sight.terms(process)))
+    xp, timetable, dates = device.xp, timetable_of(process), range(len(process.dates))
+    width, weighted = sight.width(timetable.chain), process.scheme.weighted
+    code = link(timetable.stages(_recorded, dates, sight, weighted, terms=sight.terms(process)))
     run = replace(process.simulation(), planes=tuple(sorted(reading.planes_read(code))))
     tile, launches = source.launches(run)
     teams = teams_for(tile.paths)  # branching changes their number
@@ -139,7 +162,7 @@ class Rule:
         weights = xp.zeros(paths) + 1 if weights is None else weights[:paths]
         paid, weight = moments_of(device, xp.stack([cash[:paths] * weights, weights])).mean
         fitted, value = device.to_host(coefficients), float(paid / weight)
-        today = chain_of(process).reward_today
+        today = timetable_of(process).reward_today
         finite = all(np.isfinite(array).all() for array in (fitted, [f.means for f in placed]))
         best = max(value, today) if finite else math.nan
         width, at_once = rows.shape[1], today > value
@@ -147,30 +170,12 @@ class Rule:
 
     def stages(self, process: Process) -> list[Stage]:
         """Stages that leave in VALUE what following it pays on a path, in today's money."""
-        chain, terms = chain_of(process), self.sight.terms(process)
-
-        def holding(agenda: Agenda) -> list[Block]:
-            (reward, *_), carried = self.sight.rows(chain, agenda)
-            if agenda.first:
-                return [((VALUE, reward if self.at_once else ZERO), *carried)]
-            return [
-                ((VALUE, VALUE + DISCOUNT * reward * (VALUE <= 0)),) if agenda.last else carried
-            ]
-
-        def deciding(agenda: Agenda) -> list[Block]:
-            (reward, *coordinates), carried = self.sight.rows(chain, agenda)
-            stops = (Memory.EXCESS.load(DATE) <= 0) & (VALUE <= 0)
-            return [
-                (*Memory.FEATURES.store(coordinates, 1), (_REWARD, DISCOUNT * reward), *carried),
-                ((VALUE, VALUE + _REWARD * stops),),
-            ]
-
+        stages = functools.partial(timetable_of(process).stages, terms=self.sight.terms(process))
         if self.at_once:
-            return chain.stages(holding, [0], terms)
-        undecided = (k for k in range(len(process.dates)) if k not in self.decided)
-        return chain.stages(holding, undecided, terms) + chain.stages(
-            deciding, sorted(self.decided), terms
-        )
+            return stages(_undecided, [0], self.sight, self.at_once)
+        others = (k for k in range(len(process.dates)) if k not in self.decided)
+        holding = stages(_undecided, others, self.sight, self.at_once)
+        return holding + stages(_decided, sorted(self.decided), self.sight)
 
     def runner(self, device: Device, code: Code, teams: int) -> Runner:
         """The runner of code that holds its stages."""

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.devices.device import TEAM, Array, Device, Floats, teams_for
-from volkern.payoff.code import Block
+from volkern.payoff.code import Block, link
 from volkern.payoff.expressions import term
+from volkern.payoff.rights import rights
 from volkern.regression import ridges, steps
-from volkern.regression.chain import Agenda, Blocks, Chain, chain_of
+from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import FixedState, Process
 from volkern.regression.running import Memory
+from volkern.regression.timetable import Blocks, Timetable, timetable_of
 from volkern.regression.value import ValueFunction
 
 _SCAN = 2 * TEAM
@@ -34,7 +36,7 @@ class Boundary(NamedTuple):
 class Slice(NamedTuple):
     """The states that have each of some variances and spots, on some dates."""
 
-    chain: Chain
+    timetable: Timetable
     dates: list[int]
     variances: Sequence[float]
     spots: Floats
@@ -42,21 +44,24 @@ class Slice(NamedTuple):
 
     def states(self) -> Floats:
         """Its [row, point] states, variance by variance, and repeated to fill whole teams."""
-        chain, at, variables = self.chain, self.at, self.chain.process.program.start
+        chain, at = self.timetable.chain, self.at
         rows: list[Any] = [np.repeat(self.variances, len(self.spots)), *at.variances]
         rows += [np.tile(self.spots, len(self.variances)), *at.spots]
-        rows += [at.spike] * len(chain.today.spikes)
-        rows += [chain.rights.value_at(variable, at.average) for variable in variables]
+        rows += [at.spike] * chain.spikes
+        rows += [chain.gain.value_at(variable, at.average) for variable in chain.variables]
         columns = TEAM * teams_for(len(self.variances) * len(self.spots))
         return np.array([np.resize(row, columns) for row in rows], np.float32)
 
     def evaluated(self, device: Device, blocks: Blocks, **fitted: steps.Fitted) -> Array:
         """What the blocks store in row _PLACE of the results, as [date, variance, spot]."""
-        chain, states = self.chain, device.xp.asarray(self.states())
-        places, columns = np.searchsorted(self.dates, range(len(chain.agendas))), states.shape[1]
-        code = steps.linked(chain, blocks, self.dates, {_PLACE.label: places})
+        timetable, states = self.timetable, device.xp.asarray(self.states())
+        places, columns = (
+            np.searchsorted(self.dates, range(len(timetable.agendas))),
+            states.shape[1],
+        )
+        code = link(timetable.stages(blocks, self.dates, terms={_PLACE.label: places}))
         values = device.xp.empty((len(self.dates), columns), np.float32)
-        runner = steps.runner(device, chain, code, columns, **fitted)
+        runner = steps.runner(device, timetable.chain, code, columns, **fitted)
         device.run(teams_for(columns), runner.launch(states=states, results=values))
         shape = len(self.dates), len(self.variances), len(self.spots)
         return values[:, : shape[1] * shape[2]].reshape(shape)
@@ -66,15 +71,20 @@ Hold = Callable[[Device, Slice], Array]
 """Gives what holding on is worth on a slice, as [date, variance, spot], with no wait."""
 
 
+def _rewards(chain: Chain, agenda: Agenda) -> list[Block]:
+    return [
+        Memory.RESULTS.store([chain.reward_in(agenda, chain.state(Memory.STATES.load))], _PLACE)
+    ]
+
+
+def _holds(chain: Chain, agenda: Agenda) -> list[Block]:
+    shown = ridges.shown(chain, agenda, chain.state(Memory.STATES.load))
+    return [shown, Memory.RESULTS.store([ridges.holding(Memory.HOLD, agenda)], _PLACE)]
+
+
 def fitted_hold(fit: ValueFunction, device: Device, points: Slice) -> Array:
     """A value function as a `Hold`."""
-    chain = points.chain
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        shown = ridges.shown(chain, agenda, chain.state(Memory.STATES.load))
-        return [shown, Memory.RESULTS.store([ridges.holding(Memory.HOLD, agenda)], _PLACE)]
-
-    return points.evaluated(device, blocks, hold=fit.on(device))
+    return points.evaluated(device, _holds, hold=fit.on(device))
 
 
 def _read(
@@ -88,13 +98,9 @@ def _read(
 ) -> tuple[list[int], list[Floats]]:
     """Each time's date, and there the rewards and then each fit's values of holding on, as
     [1 + fit, variance, spot]. It waits once."""
-    chain = chain_of(process)
     dates = [int(abs(np.subtract(process.dates, time)).argmin()) for time in times]
-    points = Slice(chain, sorted(set(dates)), variances, spots, at)
-    state = chain.state(Memory.STATES.load)
-    rewards = points.evaluated(
-        device, lambda agenda: [Memory.RESULTS.store([chain.reward_in(agenda, state)], _PLACE)]
-    )
+    points = Slice(timetable_of(process), sorted(set(dates)), variances, spots, at)
+    rewards = points.evaluated(device, _rewards)
     tables = device.to_host(device.xp.stack([rewards, *(hold(device, points) for hold in holds)]))
     return dates, [tables[:, points.dates.index(k)] for k in dates]
 
@@ -102,9 +108,9 @@ def _read(
 def scanned_spots(process: Process) -> Floats:
     """The spots at which a boundary is looked for: around today's and where the option is at the
     money, as far as paths go."""
-    rights, centres = chain_of(process).rights, [process.market.spots[0]]
-    if rights.strike > 0 and not rights.weighted:
-        centres.append(rights.strike)
+    strike, centres = rights(process.program).strike, [process.market.spots[0]]
+    if strike > 0 and not timetable_of(process).chain.gain.weighted:
+        centres.append(strike)
     deviation = process.model.marginals[0].deviation(process.program.expiry)
     width = math.exp(min(2.5 * deviation, 2) + 0.01)
     return np.geomspace(min(centres) / width, max(centres) * width, _SCAN)
@@ -133,17 +139,13 @@ def boundary(
 ) -> Boundary:
     """The exercise boundary, from the mean of independent fits. An edge could be anywhere that the
     gain from exercise is within their spread and `bias` of zero, and its error covers all that."""
-    spots, level = (
-        scanned_spots(process),
-        chain_of(process).rights.strike or process.market.spots[0],
-    )
+    spots, level = scanned_spots(process), rights(process.program).strike or process.market.spots[0]
     window, spacing = np.ones(_SCAN // 8) / (_SCAN // 8), math.log(spots[1] / spots[0])
     cells: list[Any] = []
     for k, table in zip(*_read(device, process, holds, times, variances, spots, at), strict=True):
         before_expiry = k < len(process.dates) - 1
-        for variance, (reward, *helds) in zip(
-            variances, table.swapaxes(0, 1).astype(float), strict=True
-        ):
+        lines = table.swapaxes(0, 1).astype(float)
+        for variance, (reward, *helds) in zip(variances, lines, strict=True):
             gain = reward - np.mean(helds, axis=0)
             doubt = 3 * np.sqrt(np.convolve(np.var(helds, axis=0), window, "same"))
             doubt += bias if before_expiry else 0

@@ -1,7 +1,7 @@
 """Moves stored states one period on: along their paths, or to many successors each."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
 from volkern.regression import ridges
-from volkern.regression.chain import Agenda, Blocks, Chain, State
+from volkern.regression.chain import Agenda, Chain, State
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
+from volkern.regression.timetable import Blocks, Timetable
 
 REWARD = real(("steps", "reward"))
 """Holds a reward while a later block loads the value of holding on."""
@@ -34,22 +35,23 @@ def moved(chain: Chain, agenda: Agenda) -> State:
     return chain.today if agenda.first else chain.stepped(chain.state(Memory.STATES.load))
 
 
-def linked(chain: Chain, blocks: Blocks, dates: Iterable[int], terms: Terms | None = None) -> Code:
-    """The code of some dates, for tiles of one period."""
-    code = link(chain.stages(blocks, dates, terms))
-    return reading.bound(code, chain.process.simulation(1, 1).slots)
+def linked(
+    timetable: Timetable,
+    blocks: Blocks,
+    dates: Iterable[int],
+    *options: Hashable,
+    terms: Terms | None = None,
+) -> Code:
+    """The code of `Timetable.stages`, for tiles of one period."""
+    code = link(timetable.stages(blocks, dates, *options, terms=terms))
+    return reading.bound(code, timetable.process.simulation(1, 1).slots)
 
 
 def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitted) -> Runner:
     """The runner of code that loads these values of holding on. Their scores and their sum take no
     more rows than the features do."""
-    return Runner(device, code, teams_for(paths), width(chain), width(chain), **fitted)
-
-
-@functools.lru_cache(maxsize=256)
-def width(chain: Chain) -> int:
-    """How many features a state has."""
-    return len(ridges.features(chain, chain.agendas[0], chain.today))
+    width = ridges.width(chain)
+    return Runner(device, code, teams_for(paths), width, width, **fitted)
 
 
 def step(
@@ -73,20 +75,17 @@ def step(
     device.run(teams_for(paths), *launches)
 
 
+def _worth(chain: Chain, agenda: Agenda, selling: bool) -> list[Block]:
+    """Blocks that store what a successor is worth: the best of stopping and holding on."""
+    state, reward = chain.arrive(agenda, moved(chain, agenda))
+    best = maximum(REWARD, ridges.holding(Memory.SALE, agenda)) if selling else REWARD
+    worth = maximum(best, ridges.holding(Memory.HOLD, agenda))
+    return [((REWARD, reward), *ridges.shown(chain, agenda, state)), Memory.RESULTS.store([worth])]
+
+
 @functools.lru_cache(maxsize=256)
-def _worth_code(chain: Chain, *, selling: bool) -> Code:
-    """Code that stores what each successor is worth: the best of stopping and holding on."""
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        state, reward = chain.arrive(agenda, moved(chain, agenda))
-        best = maximum(REWARD, ridges.holding(Memory.SALE, agenda)) if selling else REWARD
-        worth = maximum(best, ridges.holding(Memory.HOLD, agenda))
-        return [
-            ((REWARD, reward), *ridges.shown(chain, agenda, state)),
-            Memory.RESULTS.store([worth]),
-        ]
-
-    return linked(chain, blocks, chain.process.periods)
+def _worth_code(timetable: Timetable, *, selling: bool) -> Code:
+    return linked(timetable, _worth, timetable.process.periods, selling)
 
 
 @functools.cache
@@ -94,14 +93,14 @@ def _copying_code(rows: int) -> Code:
     return link([Stage(Memory.RESULTS.store(map(Memory.STATES.load, range(rows))), 0.0)])
 
 
-def _batch(device: Device, chain: Chain, code: Code, paths: int, count: int) -> int:
+def _batch(device: Device, timetable: Timetable, code: Code, paths: int, count: int) -> int:
     """How many states' successors are taken at once. A CPU holds only one team's at a time."""
     if not device.concurrent:
         return paths
-    process = chain.process
+    process = timetable.process
     longest = 1 + int(np.argmax(process.counts))
     finest = process.simulation(longest, longest, parts=process.scheme.probe)
-    floats = _POINTS.floats(finest) + 2 * code.registers + 3 * width(chain)
+    floats = _POINTS.floats(finest) + 2 * code.registers + 3 * ridges.width(timetable.chain)
     room = _CONCURRENT_TILES * device.tile_floats // (floats * count)
     return min(max(room // TEAM, 1) * TEAM, paths)
 
@@ -112,12 +111,18 @@ class Successors:
     """
 
     def __init__(
-        self, device: Device, chain: Chain, paths: int, count: int, runs: int, **fitted: Fitted
+        self,
+        device: Device,
+        timetable: Timetable,
+        paths: int,
+        count: int,
+        runs: int,
+        **fitted: Fitted,
     ) -> None:
-        self._device, self._count, self._factors = device, count, len(chain.today.variances)
-        code = _worth_code(chain, selling="sale" in fitted)
-        self._batch = _batch(device, chain, code, paths, count)
-        self._worth = runner(device, chain, code, self._batch * count, **fitted)
+        self._device, self._count, self._factors = device, count, timetable.chain.factors
+        code = _worth_code(timetable, selling="sale" in fitted)
+        self._batch = _batch(device, timetable, code, paths, count)
+        self._worth = runner(device, timetable.chain, code, self._batch * count, **fitted)
         self._copying = Runner(device, _copying_code(self._factors), teams_for(self._batch * count))
         self._values = device.xp.empty((runs, paths * count), np.float32)
 

@@ -16,11 +16,11 @@ from volkern.executors import watch
 from volkern.methods.conditional_pde.regression.lattice import Lattice
 from volkern.methods.conditional_pde.regression.periods import Period, clustered, kept
 from volkern.regression.bases import MOST_SCORE, Designer, Terms, parabolas, polynomials
-from volkern.regression.chain import chain_of
 from volkern.regression.fitting import NormalEquations
 from volkern.regression.frames import frames
 from volkern.regression.process import Process
 from volkern.regression.slices import Slice
+from volkern.regression.timetable import timetable_of
 
 THINNING = 8
 _FIT_FLOOR, _DISPERSION_FLOOR = 1e-6, 1e-12  # of the normal equations. The fit's sides are float32
@@ -84,7 +84,7 @@ class Solver:
     ) -> Surfaces:
         """Fits the surfaces, backward from expiry. The regression is linear, so it is done on the
         spectra, and saves their inverse FFTs."""
-        xp, chain, paths = device.xp, chain_of(process), periods[0].mean.shape[1]
+        xp, timetable, paths = device.xp, timetable_of(process), periods[0].mean.shape[1]
         blank, rewards = self._blank(device, periods), self.lattice.rewards(device, process)
         holding = _Holding(device, self.lattice, blank, paths)
         equations = NormalEquations(device, max(terms.size for terms in blank.terms), _FIT_FLOOR)
@@ -105,7 +105,7 @@ class Solver:
                         values = _copies(xp, reward, batch)
                     else:
                         values = holding(k, halvings, part.end)
-                        values = xp.maximum(values, reward) if chain.has_choices(k) else values
+                        values = xp.maximum(values, reward) if timetable.has_choices(k) else values
                     spectra = lattice.spectra(device, part, values)
                     flat = weights[:, batch].astype(np.complex64) @ spectra.reshape(
                         len(spectra), -1
@@ -134,7 +134,7 @@ class Solver:
         places: Floats,
     ) -> Array:
         """The [place, path] values of holding on today, and then following the fitted rule."""
-        xp, chain, paths = device.xp, chain_of(process), periods[0].mean.shape[1]
+        xp, timetable, paths = device.xp, timetable_of(process), periods[0].mean.shape[1]
         holding = _Holding(device, self.lattice, surfaces, paths)
         samples, finest = xp.zeros((len(places), paths)), self.lattice.rewards(device, process)
         for halvings, count, sign in self._terms(paths):
@@ -144,7 +144,7 @@ class Solver:
                 values = _copies(xp, rewards[-1], batch)
                 for k in reversed(process.periods):
                     part = periods[k - 1].on(batch)
-                    if k < len(periods) and chain.has_choices(k):
+                    if k < len(periods) and timetable.has_choices(k):
                         held = xp.maximum(holding(k, halvings, part.end), 0)
                         values = xp.where(rewards[k] > held, rewards[k], values)
                     values = lattice.values(
@@ -157,9 +157,14 @@ class Solver:
 
     def hold(self, surfaces: Surfaces, device: Device, points: Slice) -> Array:
         """What holding on is worth on a slice, as [date, variance, spot] in each date's money."""
-        xp, process, at, count = device.xp, points.chain.process, points.at, len(points.variances)
+        xp, process, at, count = (
+            device.xp,
+            points.timetable.process,
+            points.at,
+            len(points.variances),
+        )
         rows = [np.sqrt(points.variances), *np.sqrt(at.variances)]
-        rows += [at.spike] * len(points.chain.today.spikes)
+        rows += [at.spike] * points.timetable.chain.spikes
         states = xp.asarray(np.array([np.resize(row, count) for row in rows], np.float32))
         holding = _Holding(device, self.lattice, surfaces, count)
         spots = [points.spots, *(np.array([spot]) for spot in at.spots)]

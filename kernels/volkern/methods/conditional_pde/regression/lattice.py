@@ -10,27 +10,22 @@ from volkern.devices.device import TEAM, Array, Device, Floats, teams_for
 from volkern.methods.conditional_pde.nodes import lagrange
 from volkern.methods.conditional_pde.regression.periods import Period
 from volkern.paths.payoffs.plain import DISCOUNT
-from volkern.payoff.code import Block, Code, link
-from volkern.regression.chain import DATE, Agenda, Chain, chain_of
+from volkern.payoff.code import Block, link
+from volkern.regression.chain import DATE, Agenda, Chain, before_dividend
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
+from volkern.regression.timetable import timetable_of
 
 _STENCIL = np.arange(-2, 4)
 _TAPER = 0.08  # of each side, over which values are blended so that the two ends meet
 _DISTANCES = np.geomspace(1e-3, 12, 80)
 
 
-@functools.lru_cache(maxsize=256)
-def _reward_code(chain: Chain) -> Code:
-    """Code that stores each date's discounted reward, for states that are each asset's exp(x)."""
-    assets = range(len(chain.today.spots))
-    spots = tuple(chain.before_dividend(i, Memory.STATES.load(i)) for i in assets)
-
-    def blocks(agenda: Agenda) -> list[Block]:
-        _, reward = chain.arrive(agenda, chain.today._replace(spots=spots))
-        return [Memory.RESULTS.store([DISCOUNT * reward], DATE)]
-
-    return link(chain.stages(blocks, range(len(chain.agendas))))
+def _rewards(chain: Chain, agenda: Agenda) -> list[Block]:
+    """A block that stores a date's discounted reward, for states that are each asset's exp(x)."""
+    spots = tuple(before_dividend(i, Memory.STATES.load(i)) for i in range(len(chain.today.spots)))
+    _, reward = chain.arrive(agenda, chain.today._replace(spots=spots))
+    return [Memory.RESULTS.store([DISCOUNT * reward], DATE)]
 
 
 @dataclass(frozen=True)
@@ -88,7 +83,7 @@ class Lattice:
         growths = np.exp(np.meshgrid(*self.axes, indexing="ij"))
         states = xp.asarray(np.array([np.resize(g, teams * TEAM) for g in growths], np.float32))
         rewards = xp.empty((dates, teams * TEAM), np.float32)
-        runner = Runner(device, _reward_code(chain_of(process)), teams)
+        runner = Runner(device, link(timetable_of(process).stages(_rewards, range(dates))), teams)
         device.run(teams, runner.launch(states=states, results=rewards))
         return rewards[:, : self.points].reshape(dates, *growths.shape[1:])
 

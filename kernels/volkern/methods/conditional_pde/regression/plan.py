@@ -28,9 +28,10 @@ from volkern.paths.schemes import default_scheme
 from volkern.paths.source import Sampling, Source
 from volkern.payoff import traits
 from volkern.regression import slices
-from volkern.regression.chain import chain_of, follows
+from volkern.regression.chain import follows
 from volkern.regression.process import Process
 from volkern.regression.slices import Boundary
+from volkern.regression.timetable import timetable_of
 
 _TILE = 2048
 _AMERICAN_DATES = 32
@@ -240,7 +241,9 @@ class RegressionPlan:
             refits = np.array([valuation.weights @ refit.today for refit in self._fits[1:]])
             values[on_grid] = (valuation.weights @ fit.today)[on_grid]
             stderrs[on_grid] = _STUDENT * refits.std(axis=0, ddof=1)[on_grid] / math.sqrt(_REFITS)
-        rewards = np.array([chain_of(process).reward_today for process in _processes(valuation)])
+        rewards = np.array(
+            [timetable_of(process).reward_today for process in _processes(valuation)]
+        )
         if rewards[0] > values[0]:
             values, stderrs = valuation.weights @ rewards, 0 * stderrs
         return [Result(values, stderrs, None, details, fit.boundary)]

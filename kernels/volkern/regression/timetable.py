@@ -1,0 +1,173 @@
+"""A process's chain on its dates: what happens on each, and the values of the terms there."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.paths.payoffs.plain import DISCOUNT, forward
+from volkern.paths.payoffs.reading import ROW
+from volkern.payoff import traits
+from volkern.payoff.code import Block, Stage
+from volkern.payoff.expressions import Expr, evaluate, substitute, term
+from volkern.payoff.program import Rule, Terms
+from volkern.regression.chain import (
+    DATE,
+    INTEREST,
+    KEPT,
+    SPIKE_KEPT,
+    Agenda,
+    Chain,
+    asset_terms,
+    follows,
+)
+from volkern.regression.process import Process
+
+Blocks = Callable[..., Sequence[Block]]
+"""Gives the blocks that run on a date, in order, from a chain, an agenda and any options. Its
+results are cached, so it must be a pure function of those."""
+
+_Values = dict[Hashable, Floats | float]
+
+
+class Timetable:
+    def __init__(self, process: Process) -> None:
+        program, drivers, assets = process.program, process.model.drivers, process.market.assets
+        assert follows(program)
+        self.process = process
+        self.chain = _chain(
+            tuple(_with_own_terms(i, e.rule, tuple(e.each)) for i, e in enumerate(program.events)),
+            tuple(program.start),
+            len(drivers.factors),
+            tuple(asset.pays_cash for asset in assets),
+            1 if drivers.spikes else 0,
+            drivers.martingale,
+        )
+        self._since = min((e.since for e in program.events if e.rule.choices), default=0.0)
+        distinct: dict[Agenda, Agenda] = {}  # timetables are cached, so equal ones are kept once
+        agendas = map(self._agenda, range(len(process.dates)))
+        self.agendas = [distinct.setdefault(agenda, agenda) for agenda in agendas]
+        self._terms = _market_terms(process) | _program_terms(process) | self._first_values()
+        self._terms |= self._outlook_terms()
+
+    def _agenda(self, k: int) -> Agenda:
+        dates, events = self.process.dates, self.process.program.events
+        time, assets = dates[k], enumerate(self.process.market.assets)
+        paying = tuple(i for i, asset in assets if any(d.time == time for d in asset.dividends))
+        due = tuple(place for place, event in enumerate(events) if event.open_at(time))
+        offering = [i for i in due if events[i].rule.choices and time > events[i].since]
+        waiting = tuple(i for i in offering if events[i].times is None)
+        updated = any(events[i].rule.updates for i in due)
+        early = tuple(offering) if paying else waiting if updated else ()
+        return Agenda(due, early, waiting, paying, time >= self._since, not k, k == len(dates) - 1)
+
+    def _first_values(self) -> _Values:
+        process, spikes = self.process, [0.0] * self.chain.spikes
+        values = *process.model.drivers.v0s, *process.market.spots, *spikes
+        pairs = zip(self.chain.today.rows, (*values, *process.program.start.values()), strict=True)
+        return {row.label: value for row, value in pairs}
+
+    def _outlook_terms(self) -> _Values:
+        terms: _Values = {}
+        for update in self.chain.linear_updates.values():
+            due = np.array([update.event in agenda.events for agenda in self.agendas])
+            rates = np.where(due, evaluate(update.rate, self._terms), 1.0)
+            kept = np.append(np.cumprod(rates[:0:-1])[::-1], 1.0)  # by the updates after each date
+            shares = np.where(due, evaluate(update.share, self._terms), 0.0) * kept
+            terms[update.total_rate.label] = kept
+            terms[update.total_share.label] = np.append(np.cumsum(shares[:0:-1])[::-1], 0.0)
+        return terms
+
+    def has_choices(self, k: int) -> bool:
+        """Whether the holder may stop on date k."""
+        return any(self.chain.rules[place].choices for place in self.agendas[k].events)
+
+    @property
+    def has_upper_bound_payoff(self) -> bool:
+        return self.chain.martingale and traits.convex(self.process.program)
+
+    @property
+    def reward_today(self) -> float:
+        """What stopping at once brings."""
+        _, reward = self.chain.arrive(self.agendas[0], self.chain.today)
+        return float(evaluate(reward, _on(self._terms, 0)))
+
+    @property
+    def outlook_today(self) -> float:
+        """What the underlying would be at expiry if the spots stayed where they are."""
+        state, _ = self.chain.arrive(self.agendas[0], self.chain.today)
+        return float(evaluate(self.chain.outlook(state), _on(self._terms, 0)))
+
+    def stages(
+        self, blocks: Blocks, dates: Iterable[int], *options: Hashable, terms: Terms | None = None
+    ) -> list[Stage]:
+        """Stages that run each date's blocks, at the date's number as their position. Each of the
+        further `terms` is one number, or an array with one for each date from today on."""
+        alike, listed = defaultdict(list), list[Stage]()
+        for k in dates:
+            alike[self.agendas[k]].append(k)
+        for agenda, days in alike.items():
+            values = _on({**self._terms, **(terms or {})}, np.array(days))
+            built = _built(blocks, self.chain, agenda, *options)
+            listed += [Stage(block, days, values) for block in built]
+        return listed
+
+
+timetable_of = functools.lru_cache(maxsize=256)(Timetable)
+_chain = functools.lru_cache(maxsize=256)(Chain)
+
+
+@functools.lru_cache(maxsize=2048)
+def _built(blocks: Blocks, chain: Chain, agenda: Agenda, *options: Hashable) -> Sequence[Block]:
+    return blocks(chain, agenda, *options)
+
+
+def _on(terms: Terms, dates: Any) -> _Values:
+    return {name: v[dates] if isinstance(v, np.ndarray) else v for name, v in terms.items()}
+
+
+@functools.lru_cache(maxsize=256)
+def _with_own_terms(place: int, rule: Rule, dated: tuple[Hashable, ...]) -> Rule:
+    """An event's rule, with its place in the names of the terms that go by its dates."""
+
+    def renamed(amount: Expr) -> Expr:
+        return substitute(amount, {term(name): term(("event", place, name)) for name in dated})
+
+    updates = tuple((variable, renamed(value)) for variable, value in rule.updates)
+    return Rule(renamed(rule.pays), tuple(map(renamed, rule.choices)), updates=updates)
+
+
+def _program_terms(process: Process) -> _Values:
+    terms = dict(process.program.terms)
+    for place, event in enumerate(process.program.events):
+        for name, values in event.each.items():
+            terms["event", place, name] = by_date = np.zeros(len(process.dates))
+            by_date[np.searchsorted(process.dates, event.times or ())] = values
+    return terms
+
+
+def _market_terms(process: Process) -> _Values:
+    dates, drivers, discounts = process.dates, process.model.drivers, np.array(process.discounts)
+    numbers = np.arange(len(dates))
+    before = np.maximum(numbers - 1, 0)
+    periods = np.subtract(dates, np.take(dates, before))
+    terms = {
+        DATE: numbers,
+        ROW: numbers - 1,
+        DISCOUNT: discounts,
+        INTEREST: discounts[before] / discounts,
+        KEPT: np.exp(-(drivers.reversion or 0.0) * periods),
+        SPIKE_KEPT: np.exp(-(drivers.spikes.reversion if drivers.spikes else 0.0) * periods),
+    }
+    for i, asset in enumerate(process.market.assets):
+        forwards, carries = asset.forwards(dates), np.array([asset.carry(time) for time in dates])
+        unpaid, cash = np.ones(len(dates)), np.zeros(len(dates))
+        for dividend in asset.dividends:
+            k = dates.index(dividend.time)
+            unpaid[k], cash[k] = 1 - dividend.fraction, dividend.cash
+        values = forwards[before], np.exp(carries - carries[before]), unpaid, cash
+        terms |= {forward(i): forwards, **dict(zip(asset_terms(i), values, strict=True))}
+    return {name.label: values for name, values in terms.items()}
