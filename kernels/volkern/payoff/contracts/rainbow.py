@@ -4,14 +4,12 @@ import functools
 from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.option import Option, european
+from volkern.payoff.contracts.option import Option
 from volkern.payoff.expressions import (
     Expr,
-    evaluate,
     maximum,
     minimum,
     spot,
-    substitute,
     term,
     total,
 )
@@ -43,12 +41,6 @@ class Rainbow(Option):
         return Program(
             self.expiry, (self.exercise_event(_underlying(self.on, self.assets)),), terms
         )
-
-    def replicate(self, market: Market) -> Replication:
-        """What it pays on the day of expiry."""
-        pays = european(self.right, _underlying(self.on, self.assets)).pays
-        spots = {spot(i): price for i, price in enumerate(market.spots)}
-        return Replication(float(evaluate(substitute(pays, spots), self.program.terms)))
 
     def controls(self, market: Market) -> list[Replication]:
         """Each asset alone is Heston, so its forward and a put on it have formulas."""
