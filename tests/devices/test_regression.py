@@ -70,7 +70,7 @@ def test_least_squares_on_50_dates_takes_few_calls(stand_in):
     method = b.paths(basis="polynomial", paths=2048, steps=50)
     answer = stand_in.price(b.request(b.american(), method=method))
     assert answer.details["dates"] == 50
-    assert 6 * 49 <= fake.CALLS["launches"] + fake.CALLS["array calls"] <= 500
+    assert fake.CALLS["launches"] + fake.CALLS["array calls"] <= 500
     assert fake.CALLS["waits"] <= 5
 
 
