@@ -44,6 +44,13 @@ def test_it_takes_many_grids_to_fill_a_gpu_and_not_a_fine_one(gpu):
     assert devices(*chain) == ["cud"] * 6
 
 
+def test_a_rule_goes_by_its_paths(gpu):
+    few, many = (
+        b.request(b.vanilla(exercise=4), method=b.paths(paths=n, steps=4)) for n in (4096, 10**6)
+    )
+    assert devices(few, many) == ["cpu", "cud"]
+
+
 def test_a_fit_takes_the_threads_of_the_cpu(stand_in):
     fitting = Threads(open_device("cuda"), 2).suited(Workload.FIT, lambda: 1e12)
     assert (fitting.device.concurrent, fitting.count) == (False, 2)

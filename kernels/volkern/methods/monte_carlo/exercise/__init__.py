@@ -16,4 +16,9 @@ DUAL = Method(
     cost=cost,
     workload=Workload.REGRESSION,
 )
-RULE = DUAL._replace(check=rule_plan.check, plan=rule_plan.RulePlan, unchecked=True)
+RULE = DUAL._replace(
+    check=rule_plan.check,
+    plan=rule_plan.RulePlan,
+    parallel_work=rule_plan.first_work,
+    unchecked=True,
+)

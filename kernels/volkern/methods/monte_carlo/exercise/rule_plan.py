@@ -142,6 +142,12 @@ def _cost(valuation: Valuation) -> float:
     return 5 * sum(counts) * sizes.step_cost(valuation) + len(dates) * (10 + _terms(valuation) / 2)
 
 
+def first_work(valuation: Valuation) -> float:
+    """The work of the first round, which the device is chosen by."""
+    paths = valuation.options.paths or _FIT_PATHS
+    return float(paths * _cost(valuation) * len(valuation.scenarios))
+
+
 def check(valuation: Valuation) -> None:
     exercise.check(valuation)
     sizes.check_scheme(valuation)
