@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from volkern.payoff.expressions import ONE, ZERO, Expr, Op, nodes, spot, substitute
+from volkern.payoff.expressions import ONE, ZERO, Expr, Op, nodes, select, spot, substitute
 
 SPOT = spot()
 
@@ -22,6 +22,8 @@ def slope(expr: Expr, leaf: Expr) -> Expr | None:
     if expr == leaf:
         return ONE
     slopes = [slope(arg, leaf) for arg in expr.args]
+    if expr.op is Op.SELECT and slopes[0] == ZERO and slopes[1] is not None:
+        return None if slopes[2] is None else select(expr.args[0], slopes[1], slopes[2])
     if len(slopes) != 2 or slopes[0] is None or slopes[1] is None:
         return None
     (first, second), left, right = expr.args, slopes[0], slopes[1]

@@ -20,7 +20,7 @@ from volkern.payoff.program import Terms
 
 Block = tuple[tuple[Expr, Expr], ...]
 """Assignments, each to a variable or a `store`. All read the variables as they were before.
-None may load what another stores."""
+So does a `load` of the very row that one of them stores to."""
 
 
 class Stage(NamedTuple):
@@ -30,7 +30,8 @@ class Stage(NamedTuple):
     positions: ArrayLike
     """Calls run in the order of their positions, such as times, and then of their stages."""
     terms: Terms = {}
-    """The terms' values: each is one number, or one for each position."""
+    """The terms' values: each is one number, or one for each position. Under `link`'s `trades`, an
+    axis over the trades may come first."""
 
 
 class Code(NamedTuple):
@@ -39,6 +40,7 @@ class Code(NamedTuple):
     calls: NDArray[np.int32]
     """A row for each struct Call: its first instruction, its end, and its first constant."""
     constants: Floats
+    """Those of every call, with a row for each trade where trades share the calls."""
     registers: int
     positions: Floats
     """The position of each call."""
@@ -48,11 +50,15 @@ class Code(NamedTuple):
         """The instructions that one lane runs."""
         return int((self.calls[:, 1] - self.calls[:, 0]).sum())
 
+    def fields(self) -> dict[str, Any]:
+        """The kernels' struct Code, with its arrays on the host."""
+        arrays = dict(zip(("instructions", "calls", "constants"), self[:3], strict=True))
+        return arrays | {"call_count": len(self.calls), "registers": self.registers}
+
     def on(self, device: Device) -> dict[str, Any]:
         """The kernels' struct Code."""
-        instructions, calls, constants = map(device.xp.asarray, self[:3])
-        arrays = {"instructions": instructions, "calls": calls, "constants": constants}
-        return arrays | {"call_count": len(self.calls), "registers": self.registers}
+        arrays = zip(self._fields, map(device.xp.asarray, self[:3]), strict=False)
+        return self.fields() | dict(arrays)
 
     def spare_registers(self, device: Device, resident_teams: int) -> Array | None:
         """Memory for the registers, where they are too many to keep close at hand."""
@@ -61,23 +67,24 @@ class Code(NamedTuple):
         return device.xp.empty((resident_teams, self.registers, TEAM))
 
 
-def link(stages: Sequence[Stage], pinned: Sequence[Expr] = ()) -> Code:
+def link(stages: Sequence[Stage], pinned: Sequence[Expr] = (), trades: int | None = None) -> Code:
     """The stages as one piece of code. The `pinned` variables get the first registers, in order,
     so that code which is joined on after it can find them."""
     blocks = tuple(stage.block for stage in stages)
     instructions, spans, folded, registers = _assembled(blocks, tuple(pinned))
     positions = [np.asarray(stage.positions, float).reshape(-1) for stage in stages]
     counts = [len(listed) for listed in positions]
-    tables = [np.empty((n, len(roots))) for n, roots in zip(counts, folded, strict=True)]
+    batch = () if trades is None else (trades,)
+    tables = [np.empty((*batch, n, len(roots))) for n, roots in zip(counts, folded, strict=True)]
     with np.errstate(divide="ignore", invalid="ignore"):  # in a branch that is not taken
         for table, roots, stage in zip(tables, folded, stages, strict=True):
             for column, root in enumerate(roots):
-                table[:, column] = evaluate(root, stage.terms)
-    widths = np.repeat([table.shape[1] for table in tables], counts)
+                table[..., column] = evaluate(root, stage.terms)
+    widths = np.repeat([table.shape[-1] for table in tables], counts)
     calls = np.column_stack([np.repeat(spans, counts, axis=0), widths.cumsum() - widths])
     every = np.concatenate(positions)
     order = every.argsort(kind="stable")
-    constants = np.concatenate([table.ravel() for table in tables])
+    constants = np.concatenate([table.reshape(*batch, -1) for table in tables], axis=-1)
     return Code(instructions, calls[order].astype(np.int32), constants, registers, every[order])
 
 
@@ -144,6 +151,10 @@ class _Assembler:
         computed = [node for node in nodes(*(value for _, value in block)) if not node.constant]
         self._reads = Counter(arg for node in computed for arg in node.args)
         self._reads.update(value for _, value in block)
+        stored = {(target.label, target.args) for target, _ in block if target.op is Op.STORE}
+        for node in computed:
+            if node.op is Op.LOAD and (node.label, node.args) in stored:
+                self._operand(node)
         moves = []
         for target, value in sorted(block, key=lambda assignment: assignment[0].op is not Op.STORE):
             if target.op is Op.STORE:
