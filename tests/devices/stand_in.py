@@ -232,6 +232,14 @@ def _generator(seed):
     )
 
 
+class _Pinned(bytearray):
+    """Host memory that kernels can read, with rubbish in it."""
+
+    def __init__(self, size):
+        super().__init__(b"\xff" * size)
+        self.ptr = np.frombuffer(self, np.uint8).ctypes.data
+
+
 class Device(contextlib.nullcontext):
     def synchronize(self):
         CALLS["waits"] += 1
@@ -258,7 +266,10 @@ def modules():
         asnumpy=_download,
         fft=SimpleNamespace(**wrapped(FFT, np.fft, inverse)),
         cuda=SimpleNamespace(
-            runtime=runtime, nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)), Device=Device
+            runtime=runtime,
+            nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
+            Device=Device,
+            alloc_pinned_memory=_Pinned,
         ),
         get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=_release),
         random=SimpleNamespace(default_rng=_generator),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices import native
-from volkern.devices.device import Array, Launch
+from volkern.devices.device import Array, Flag, Launch
 from volkern_schema import BackendError
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
@@ -75,6 +75,10 @@ class Cpu:
     def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
         """Runs a function of native/cpu/."""
         getattr(self._kernels, kernel)(int(paths), *map(_as_c, arguments))
+
+    def flag(self) -> Flag:
+        host = np.zeros(1, np.int32)
+        return Flag(host, self.address(host))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)

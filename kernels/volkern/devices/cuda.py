@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices import native
-from volkern.devices.device import TEAM, Array, Launch
+from volkern.devices.device import TEAM, Array, Flag, Launch
 from volkern_schema import BackendError
 
 OPTIONS = ("--std=c++17",)
@@ -129,6 +129,14 @@ class Cuda:
 
     def address(self, array: Array) -> int:
         return int(array.data.ptr)
+
+    def flag(self) -> Flag:
+        """Under unified addressing, which every 64-bit process has, a kernel finds pinned memory
+        at the host's own address."""
+        memory = self.xp.cuda.alloc_pinned_memory(4)
+        host = np.frombuffer(memory, np.int32, 1)
+        host[0] = 0
+        return Flag(host, int(memory.ptr))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(self.xp.asnumpy(array))

@@ -36,6 +36,13 @@ class Launch(NamedTuple):
     arguments: Mapping[str, Any]
 
 
+class Flag(NamedTuple):
+    """A whole number that the host can set while a kernel runs. It starts at 0."""
+
+    host: NDArray[np.int32]
+    address: int
+
+
 class Device(Protocol):
     name: str
     hardware: str
@@ -62,6 +69,9 @@ class Device(Protocol):
 
     def address(self, array: Array) -> int:
         """Where a kernel finds an array."""
+
+    def flag(self) -> Flag:
+        """It must be kept until every kernel that was given its address has ended."""
 
     def to_host(self, array: Array) -> NDArray[Any]:
         """A copy on the host, or the array itself. It waits for all that was launched."""

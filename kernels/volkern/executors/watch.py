@@ -4,9 +4,10 @@ import contextlib
 import time
 from collections.abc import Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from volkern.devices.device import Device, Flag
 from volkern.messages import Estimate
 
 _ESTIMATE_EVERY = 0.1  # seconds
@@ -18,12 +19,24 @@ class Stopped(BaseException):
 
 @dataclass
 class Watch:
-    stopped: bool = False
     share: float = 0.0
     """Of the work that is done. It is a guess, and never falls."""
     estimate: Estimate | None = None
     paths: int = 0
     estimated_at: float = 0.0
+    flags: dict[int, Flag] = field(default_factory=dict)
+    """Those of the kernels that are running for it, by address."""
+    _stopped: bool = False
+
+    @property
+    def stopped(self) -> bool:
+        return self._stopped
+
+    @stopped.setter
+    def stopped(self, stopped: bool) -> None:
+        self._stopped = stopped
+        for flag in self.flags.copy().values():
+            flag.host[0] = stopped
 
 
 class _Span(NamedTuple):
@@ -59,6 +72,21 @@ def part(start: float, end: float) -> contextlib.AbstractContextManager[None]:
 def check() -> None:
     if (span := _span.get()) and span.watch.stopped:
         raise Stopped
+
+
+@contextlib.contextmanager
+def stop_flag(device: Device) -> Iterator[int]:
+    """The address of a flag that is raised when the computation is stopped. Wait for the kernels
+    that read it before leaving. What they leave after a stop is then never used."""
+    flag, span = device.flag(), _span.get()
+    flags = span.watch.flags if span else {}
+    flags[flag.address] = flag
+    try:
+        check()
+        yield flag.address
+    finally:
+        del flags[flag.address]
+    check()
 
 
 def wants_estimate() -> bool:

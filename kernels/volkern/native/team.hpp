@@ -26,3 +26,12 @@ INLINE void barrier() {}
 
 // Item i always goes to the same member. With VECTORISE before it, items must be independent.
 #define EACH_ITEM(i, count) for (int i = member(); i < (count); i += members())
+
+// Whether the host has raised the flag at this address. Every member gets the same answer.
+INLINE bool told_to_stop(u64 flag) {
+  SHARED int raised;
+  barrier();
+  if (!member()) raised = *(const volatile int*)flag;
+  barrier();
+  return raised;
+}
