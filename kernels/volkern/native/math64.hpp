@@ -49,4 +49,13 @@ INLINE double normal_chance(double z) {
   return z > 0 ? 1 - tail : tail;
 }
 
+// From 0 at -2 to 1 at 2: the integral of the kernel of cubic interpolation.
+INLINE double smooth_step(double x) {
+  const double size = smaller(larger(x, -x), 2.), near = smaller(size, 1.), far = size - near;
+  const double tail = far * (2 - far);
+  const double rise =
+      near * polynomial(near, 1., -1 / 4., -1 / 3., 1 / 8.) - tail * tail * (1 / 24.);
+  return x < 0 ? 0.5 - rise : 0.5 + rise;
+}
+
 }  // namespace f64

@@ -26,6 +26,7 @@ enum Op {  // as in payoff/expressions.py
   kLog,
   kSqrt,
   kNormal,
+  kStep,
   kLoad,
   kStore
 };
@@ -143,6 +144,8 @@ INLINE void execute(const Instruction& n, const Frame& frame, const Memory& memo
       return frame.unary(n, [](D a) { return sqrt(a); });
     case kNormal:
       return frame.unary(n, [](D a) { return f64::normal_chance(a); });
+    case kStep:
+      return frame.unary(n, [](D a) { return f64::smooth_step(a); });
     case kLoad:
       return memory.load(frame, n.c, int(frame.constants[~n.a]), n.out);
     case kStore:

@@ -28,6 +28,7 @@ class Op(enum.IntEnum):
     LOG = enum.auto()
     SQRT = enum.auto()
     NORMAL = enum.auto()
+    STEP = enum.auto()
     LOAD = enum.auto()
     STORE = enum.auto()
 
@@ -47,6 +48,14 @@ class Op(enum.IntEnum):
 VARIABLES = (Op.FLAG, Op.COUNT, Op.REAL)
 OBSERVED = (Op.SPOT, Op.HIGHEST, Op.LOWEST)
 
+
+def _smooth_step(x: Any) -> Any:
+    size = np.minimum(np.abs(x), 2)
+    near = np.minimum(size, 1)
+    tail = (size - near) * (2 - size + near)
+    return 0.5 + np.sign(x) * (near - near**2 / 4 - near**3 / 3 + near**4 / 8 - tail**2 / 24)
+
+
 _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.COPY: lambda a: a,
     Op.ADD: np.add,
@@ -65,6 +74,7 @@ _FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.LOG: np.log,
     Op.SQRT: np.sqrt,
     Op.NORMAL: special.ndtr,
+    Op.STEP: _smooth_step,
 }
 
 Operand: TypeAlias = "Expr | float"
@@ -258,6 +268,12 @@ def sqrt(a: Operand) -> Expr:
 def normal(a: Operand) -> Expr:
     """The chance that a standard normal variable is below `a`."""
     return apply(Op.NORMAL, a)
+
+
+def smooth_step(a: Operand) -> Expr:
+    """From 0 at -2 to 1 at 2: the integral of the kernel of cubic interpolation. Summed over whole
+    numbers, it stands for a step to fourth order. On its way it overshoots both ends."""
+    return apply(Op.STEP, a)
 
 
 def total(parts: Iterable[Expr]) -> Expr:
