@@ -42,7 +42,7 @@ def test_items_agree_with_lone_requests_and_a_refusal_spoils_no_other():
     ("owner", "name", "contract", "method"),
     [
         (filon, "fit", b.vanilla(), "auto"),
-        (matrices, "_generator", b.american(), "auto"),
+        (matrices, "generator", b.american(), "auto"),
         (Cpu, "run", b.asian(), b.paths(paths=8192, steps=6)),
     ],
 )

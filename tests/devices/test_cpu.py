@@ -73,22 +73,3 @@ def test_a_bad_setting_is_an_error(monkeypatch, name, value):
     monkeypatch.setenv(name, value)
     with pytest.raises(volkern.BackendError, match=value):
         volkern.Engine()
-
-
-@pytest.mark.parametrize("instruction_set", usable_instruction_sets())
-@pytest.mark.parametrize("points", [96, 180, 200, 256])
-def test_the_fused_induction_is_the_array_code(instruction_set, points, monkeypatch):
-    market = b.market(dividends=[{"time": 0.4, "cash": 1}])
-    method = {"type": "conditional_pde", "grid": points}
-    loose = {"tolerance": 10, "greek_tolerance": 10}
-    book = [
-        b.request(b.american(right), b.SVCJ, market, method, greeks=["rho"], **loose)
-        for right in ("put", "straddle")
-    ]
-    engine = volkern.Engine(f"cpu-{instruction_set}", 1)
-    fused = engine.price_batch(book).results
-    monkeypatch.setattr("volkern.methods.conditional_pde.fused.fits", lambda *_: False)
-    for one, other in zip(fused, engine.price_batch(book).results, strict=True):
-        assert one.price.value == pytest.approx(other.price.value, abs=1e-7)
-        assert one.price.value != other.price.value
-        assert one.greeks["rho"].value == pytest.approx(other.greeks["rho"].value, rel=1e-5)

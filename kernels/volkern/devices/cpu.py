@@ -14,13 +14,6 @@ from volkern_schema import BackendError
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _START = ctypes.c_char * 0
-_SCALARS: dict[type, Any] = {
-    np.int32: ctypes.c_int32,
-    np.uint32: ctypes.c_uint32,
-    np.uint64: ctypes.c_uint64,
-    np.float32: ctypes.c_float,
-    np.float64: ctypes.c_double,
-}
 
 
 def _library(instruction_set: str) -> ctypes.CDLL:
@@ -72,21 +65,9 @@ class Cpu:
             return ctypes.addressof(_START.from_buffer(array))
         return int(array.ctypes.data)
 
-    def launch(self, kernel: str, paths: int, *arguments: Array | np.generic) -> None:
-        """Runs a function of native/cpu/."""
-        getattr(self._kernels, kernel)(int(paths), *map(_as_c, arguments))
-
     def flag(self) -> Flag:
         host = np.zeros(1, np.int32)
         return Flag(host, self.address(host))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
-
-
-def _as_c(argument: Any) -> Any:
-    if scalar := _SCALARS.get(type(argument)):
-        return scalar(argument)
-    if argument.flags.writeable:  # several times quicker than asking NumPy for the address
-        return _START.from_buffer(argument)
-    return ctypes.c_void_p(argument.ctypes.data)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "advance.hpp"
+#include "grid/induction.hpp"
 #include "moments.hpp"
 #include "payoffs.hpp"
 #include "random/bridge.hpp"
@@ -27,6 +28,8 @@
 
 TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
 TEAM_KERNEL(power_sums, PowerSums, sum_powers)
+TEAM_KERNEL(transfer_matrices, Matrices, build_matrices)
+TEAM_KERNEL(inductions, Inductions, run_inductions)
 
 TEAM_KERNEL(chain, Chain, run_chain)
 TEAM_KERNEL(count_in_the_money, InTheMoney, in_the_money<false>)

@@ -11,7 +11,6 @@
   KERNEL(name, Arguments, __VA_ARGS__(arguments, team* kTeam))
 #define TEAM_KERNEL(name, Arguments, ...) KERNEL(name, Arguments, __VA_ARGS__(arguments, team))
 
-#include "cpu/step_back.hpp"
 #include "kernels.hpp"
 
 using Kernel = void(const void* arguments, int team);

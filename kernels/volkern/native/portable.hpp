@@ -7,7 +7,9 @@ using u64 = unsigned long long;
 #ifdef __CUDACC__
 #define INLINE __device__ __forceinline__
 #define OUTLINE __device__ __noinline__ inline
+#define STAGE INLINE
 #define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("unroll 1")  // where unrolling would only slow the compiler
 #define VECTORISE
 #define VECTORISE_SHORT
 #define KEEP_SCALAR(value)
@@ -21,7 +23,9 @@ INLINE float root(float x) { return sqrtf(x); }
 #include <string.h>
 #define INLINE inline __attribute__((always_inline))
 #define OUTLINE inline __attribute__((noinline))
+#define STAGE OUTLINE  // a large part of a kernel. On a GPU a call would cost a stack
 #define UNROLL _Pragma("GCC unroll 16")
+#define ROLLED
 #ifdef __clang__
 #define VECTORISE _Pragma("clang loop vectorize(assume_safety)")
 #else

@@ -51,6 +51,17 @@ class Event:
         return self.times[place : place + 1] == (time,)
 
 
+class Numeraire(NamedTuple):
+    """A promise that lets a grid do without a running extreme: doubling both it and the spot
+    doubles the value, apart from some cash at expiry."""
+
+    extreme: Expr
+    """A variable. One event, which does nothing else, keeps the highest or lowest spot in it."""
+    side: int
+    """1 for the highest, and -1 for the lowest."""
+    cash: float
+
+
 @dataclass(frozen=True)
 class Program:
     """Events run in order of time, and at one time in the order listed, after any dividend."""
@@ -60,6 +71,7 @@ class Program:
     terms: Terms = field(default_factory=dict)
     start: Mapping[Expr, float] = field(default_factory=dict)
     """Its variables, and their values before today's events."""
+    numeraire: Numeraire | None = None
 
     @functools.cached_property
     def times(self) -> tuple[float, ...]:

@@ -41,6 +41,21 @@ def edges(program: Program) -> tuple[float, ...]:
 
 
 @functools.lru_cache(maxsize=256)
+def break_even(amount: Expr) -> tuple[int, Expr] | None:
+    """For an amount that is a line in the spot: the side on which it gains, and from what level."""
+    return crossing(amount >= 0)
+
+
+def strikes(program: Program) -> dict[int, float]:
+    """Where its choices start to pay, for a call (1) and a put (-1), if they are of that form."""
+    return {
+        crossed[0]: float(evaluate(crossed[1], program.terms))
+        for event, amount in _choices(program)
+        if not event.each and (crossed := break_even(amount))
+    }
+
+
+@functools.lru_cache(maxsize=256)
 def _compares(rule: Rule) -> bool:
     return any(node.op is Op.AT_LEAST for node in nodes(*rule.expressions()))
 
@@ -84,9 +99,9 @@ def shape(amount: Expr, terms: Terms) -> Shape:
     if amount.op is Op.SUBTRACT:
         return first.plus(rest[0].negated())
     if amount.op is Op.MULTIPLY and amount.args[0].constant:
-        signs = np.sign(evaluate(amount.args[0], terms))
-        if np.all(signs >= 0) or np.all(signs <= 0):
-            return rest[0] if np.all(signs >= 0) else rest[0].negated()
+        factors = np.ravel(evaluate(amount.args[0], terms)).tolist()
+        if min(factors) >= 0 or max(factors) <= 0:
+            return rest[0] if min(factors) >= 0 else rest[0].negated()
     moving = both.rising | both.falling
     return Shape(False, False, moving, moving)
 

@@ -5,7 +5,7 @@ import math
 from volkern.methods.valuation import Scenario
 from volkern.models.model import Marginal
 from volkern.parameters import TIME, Key, Parameter
-from volkern.payoff import traits
+from volkern.payoff import numeraire, traits
 
 
 def _deviation(marginal: Marginal, time: float) -> float:
@@ -28,7 +28,7 @@ def _spot(scenario: Scenario, place: int) -> Parameter:
     model, market, contract, _ = scenario
     spot, edges = market.spots[place], contract.edges()
     # On an edge, the derivative is taken upward, unless the edge is one that the spot drags.
-    falls = not contract.fixes_today(spot)
+    falls = not numeraire.fixes_today(contract.program, spot)
     low = max([0.0] + [edge for edge in edges if edge < spot or (edge == spot and falls)])
     high = min([math.inf] + [edge for edge in edges if edge > spot])
     # A payoff that jumps on its first date bends on that date's scale.

@@ -11,8 +11,7 @@ from volkern.methods.conditional_pde.grid import Extent
 from volkern.methods.conditional_pde.nodes import Nodes, Space
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
-from volkern.payoff import traits
-from volkern.payoff.contracts.vanilla import Vanilla
+from volkern.payoff import numeraire, traits
 
 LEAST_DEVIATION = 1e-4
 _DISTANCES = np.geomspace(4 * LEAST_DEVIATION, 60, 120)  # in x
@@ -40,7 +39,8 @@ def _excited(model: Affine, time: float, chance: float) -> Affine:
 
 
 def _top_volatility(model: Affine, expiry: float, chance: float) -> float:
-    """sqrt(v) spreads like a normal with variance sigma^2 horizon / 4."""
+    """The sqrt(v) that is passed with that chance. It spreads like a normal with variance
+    sigma^2 horizon / 4."""
     factor, jumps, rarity = model.factor, model.jumps, -math.log(chance)
     level = max(factor.v0, model.mean_variance(expiry))
     if jumps.variance_inflow:
@@ -56,15 +56,14 @@ def space(valuations: Sequence[Valuation], count: int, chance: float) -> Space:
 
 
 def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -> Nodes | None:
-    """Of one factor. None where it never moves, as under Black-Scholes."""
+    """The nodes of one factor. None where it never moves, as under Black-Scholes."""
     model, base = _highest(valuations).parts[i], valuations[0].base.affine.parts[i]
+    parts = {s.affine.parts[i] for valuation in valuations for s in valuation.scenarios}
     moving = any(
-        each.factor.sigma
-        or each.inflow != each.factor.kappa * each.factor.v0
-        or each.jumps.variance_inflow
-        for each in {
-            scenario.affine.parts[i] for valuation in valuations for scenario in valuation.scenarios
-        }
+        part.factor.sigma
+        or part.inflow != part.factor.kappa * part.factor.v0
+        or part.jumps.variance_inflow
+        for part in parts
     )
     if not moving and len({state[i] for state in _reported(valuations)}) == 1:
         return None
@@ -77,16 +76,14 @@ def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -
 
 
 def _levels(valuation: Valuation) -> tuple[list[float], list[float]]:
-    """In x: the levels that matter only if they can be reached, and those that must be inside."""
-    _, market, contract, _ = valuation.base
+    """The levels in x that matter only if they can be reached, and those that must be inside."""
+    market, contract = valuation.base.market, valuation.base.contract
     loose = list(traits.levels(contract.program))
-    if isinstance(contract, Vanilla) and contract.exercise != () and contract.strike:
-        rate, paid = (
-            c.integral(contract.expiry) for c in (market.rate, market.asset.dividend_yield)
-        )
-        if rate * paid > 0 and (contract.right.calls if rate / paid > 1 else contract.right.puts):
-            loose.append(contract.strike * min(max(rate / paid, 1e-6), 1e6))  # interest = yield
-    reference = contract.reference(market.asset.spot)
+    rate, paid = (c.integral(contract.expiry) for c in (market.rate, market.asset.dividend_yield))
+    if rate * paid > 0:  # exercise then ends where the interest equals the yield
+        strike = traits.strikes(contract.program).get(1 if rate / paid > 1 else -1)
+        loose += [strike * min(max(rate / paid, 1e-6), 1e6)] if strike else []
+    reference = numeraire.reference(contract.program, market.asset.spot)
     pinned = (loose if valuation.boundary else []) + ([reference] if reference else [])
     pinned += (
         [min(valuation.surface.spots), max(valuation.surface.spots)] if valuation.surface else []
@@ -95,7 +92,7 @@ def _levels(valuation: Valuation) -> tuple[list[float], list[float]]:
         loose = [*loose, max(dividend.cash for dividend in market.dividends)]
     forwards = np.log(market.asset.forwards(tuple(contract.expiry * i / 8 for i in range(9))))
     ends = np.array([forwards.min(), forwards.max()])
-    first, second = (np.subtract.outer(np.log(each), ends).ravel() for each in (loose, pinned))
+    first, second = (np.subtract.outer(np.log(spots), ends).ravel() for spots in (loose, pinned))
     return first.tolist(), second.tolist()
 
 
@@ -113,7 +110,7 @@ def extents(
     valuations: Sequence[Valuation], period: float, chances: Sequence[float]
 ) -> list[Extent]:
     levels = [_levels(valuation) for valuation in valuations]
-    loose, pinned = ([x for each in levels for x in each[kind]] for kind in (0, 1))
+    loose, pinned = ([x for by_kind in levels for x in by_kind[kind]] for kind in (0, 1))
     cash = min(
         max(
             valuation.base.market.asset.cash_share(valuation.base.contract.expiry)
@@ -132,8 +129,9 @@ def _extent(
     pinned: list[float],
     cash: float,
 ) -> Extent:
-    """An edge spoils the value only if the spot gets there and then comes back to a level, and
-    the two together may have a probability of chance^2. A pad takes the moves of one period."""
+    """How far the grid reaches. An edge spoils the value only if the spot gets there and then comes
+    back to a level, and the two together may have a probability of chance^2. A pad takes the moves
+    of one period."""
     model, expiry = _highest(valuations), valuations[0].base.contract.expiry
     excited = _excited(model, expiry - period, chance**0.5)
     cores, pads = [], []
@@ -149,7 +147,8 @@ def _extent(
             core = max(core, _distance(there_and_back + stake, chance**2))
         if pinned:
             core = max(core, max(side * x for x in pinned) + _distance(out, 3 * chance))
-        cores.append(min(core * (1 + cash) - math.log1p(-cash) * (side < 0), _DISTANCES[-1]))
+        paid_out = -math.log1p(-cash) if side < 0 else 0.0
+        cores.append(min(core * (1 + cash) + paid_out, _DISTANCES[-1]))
         onward = _distance(_tail(excited, period, side), chance**0.5)
         at_once = _distance(_tail(model, period, side), chance**2.5)
         pads.append(max(min(onward, core / 2), at_once - core, core / 50))

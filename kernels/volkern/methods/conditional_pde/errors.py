@@ -10,12 +10,12 @@ Refining one size hides the errors of the others, so each is measured on its own
 """
 
 import math
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.induction import Window
+from volkern.methods.conditional_pde.readings import Window
 from volkern.methods.conditional_pde.sizes import Layout
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
@@ -29,9 +29,20 @@ BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
 SURFACE_SHARES = {"grid": 1.0, "nodes": 1.3, "dates": 2.0}
 
 
+class Measured(NamedTuple):
+    """A valuation's outputs."""
+
+    values: Floats
+    errors: Floats
+    """The errors that refining shrinks, as [grid, nodes or dates, output]."""
+    lasting: Floats
+    """The errors that no refining shrinks."""
+
+
 def window(valuation: Valuation, layout: Layout) -> Window:
-    """Its near states span a cycle of the grid's error, and the layer that dates leave at a
-    boundary. Its far ones show an error that happens to pass through zero here."""
+    """The states over which errors are measured. The near ones span a cycle of the grid's error,
+    and the layer that dates leave at a boundary. The far ones show an error that happens to pass
+    through zero here."""
     v0 = list(valuation.base.affine.v0s)
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
@@ -41,33 +52,17 @@ def window(valuation: Valuation, layout: Layout) -> Window:
     left, right = (layout.narrow_grid.x[list(layout.narrow_grid.core)] / 3).tolist()
     reaches = max(left, -0.6 * deviation), min(right, 0.6 * deviation)  # well inside the core
     far = np.outer(reaches, [0.5, 1]).ravel()
-    nearby = [layout.nodes.nearby(v0, by) for by in (-0.25, 0.25)]
-    return Window(np.append(near, far), np.array([v0] * 5 + nearby + [v0] * len(far)))
+    [nearby] = layout.nodes.nearby(np.array([v0]), (-0.25, 0.25))
+    return Window(np.append(near, far), np.array([*[v0] * 5, *nearby, *[v0] * len(far)]))
 
 
-def _today(valuation: Valuation, values: Floats, log_spots: Floats) -> Floats:
-    """[scenario, state], after today's choice to exercise. The first scenario makes it for all."""
-    spots = np.outer(
-        [scenario.market.asset.spot for scenario in valuation.scenarios], np.exp(log_spots)
-    )
-    payoffs = valuation.base.contract.exercise_today(spots)
-    if payoffs is None:
-        return values
-    return np.where((payoffs[0] > 0) & (payoffs[0] >= values[0]), payoffs, values)
-
-
-def measure(
-    valuation: Valuation, layout: Layout, runs: Mapping[str, Floats], log_spots: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The values, [grid, nodes or dates, output] errors, and the errors that stay."""
-    _, market, contract, _ = valuation.base
+def measure(valuation: Valuation, layout: Layout, prices: Floats, log_spots: Floats) -> Measured:
+    """The outputs and their errors, from the [run, scenario, state] prices of the window."""
+    market, contract = valuation.base.market, valuation.base.contract
     inside = np.ones(len(log_spots), bool)
     for edge in contract.edges():
         inside &= abs(log_spots) <= abs(math.log(edge / market.asset.spot)) / 2
-    scenarios = [
-        _today(valuation, runs.get(run, runs["fine"]), log_spots)[:, inside] for run in RUNS
-    ]
-    fine, grid, nodes, dates, few_dates = (valuation.weights @ each for each in scenarios)
+    fine, grid, nodes, dates, few_dates = valuation.weights @ prices[..., inside]
 
     # Richardson's extrapolation in the dates, checked against the same from coarser ones.
     ratio = 2 ** (1.5 if traits.smooth_pasting(contract.program) else 1) - 1
@@ -86,21 +81,20 @@ def measure(
     values = best[:, 0]
     rounding = 1e-5 * abs(values) + 1e-7 * valuation.scales  # for Greeks, from their tiny bumps
     rounding[0] = 1e-9 * max(valuation.scale, abs(values[0]))
-    return values, errors, abs(valuation.checks @ scenarios[0][:, 0]) + rounding
+    return Measured(values, errors, abs(valuation.checks @ prices[0, :, 0]) + rounding)
 
 
 def _shares_of_gaps(valuation: Valuation, layout: Layout, model: Affine) -> Floats:
-    """[grid, nodes or dates, output]: the multiple of the gap to a coarser run that bounds the
-    fine run's error. It is 1/3 at second order in the points, and 0.46 at fourth in the nodes.
+    """The multiples of the gaps to coarser runs that bound the fine run's errors, as [grid, nodes
+    or dates, output]. One is 1/3 at second order in the points, and 0.46 at fourth in the nodes.
     It is more wherever the order is lower, and for every Greek."""
-    _, market, contract, _ = valuation.base
+    contract = valuation.base.contract
     factor, jumps = model.factor, model.jumps
     grid, nodes, dates = 0.35, 0.5, 0.6
     if layout.sizes.subdivision == 1:  # too few for their order to show
         dates = 1.0
-    if not traits.smooth_pasting(
-        contract.program
-    ):  # a jump in the value is only of first order where nothing smooths it
+    if not traits.smooth_pasting(contract.program):
+        # A jump in the value is only of first order where nothing smooths it.
         grid, dates = 1.0 if contract.continuous or factor.dimension < 1 else 0.5, 1.6
         nodes = 1.0 if contract.continuous else nodes
     if factor.dimension < 0.15:  # the variance sticks at zero, where a kink is never smoothed
@@ -114,7 +108,7 @@ def _shares_of_gaps(valuation: Valuation, layout: Layout, model: Affine) -> Floa
     drifts_far = factor.v0 > 4 * model.mean_variance(contract.expiry)
     if drifts_far or factor.sigma * factor.horizon(contract.expiry) > 10:
         nodes = 2.0  # the top nodes matter, and their stencils are narrow
-    if contract.reference(market.asset.spot):  # it is read at its own kink on every date
+    if contract.program.numeraire:  # it is read at its own kink on every date
         grid, nodes = 2.5 if factor.dimension < 1 else 1.0, max(nodes, 1.3)
     shares = np.empty((len(PAIRS), len(valuation.weights)))
     shares.T[:] = max(grid, 1.0), max(nodes, 1.3), max(dates, 1.0)

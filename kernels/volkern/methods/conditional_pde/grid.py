@@ -7,12 +7,12 @@ is the limit far from every strike. The taper levels the left end off.
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from volkern.devices.device import Array, Device, Floats
+from volkern.devices.device import Floats
 
 _FAST_SIZES = sorted(
     2**a * odd for a in range(1, 16) for odd in (1, 3, 5, 9, 15, 25, 27, 45) if 2**a * odd >= 48
@@ -45,7 +45,7 @@ class Grid:
         taper = _taper_cells(sum(extent) / dx)
         left, right = (max(math.ceil(side / dx), 8) for side in extent[:2])
         least = taper + left + right + math.ceil((extent.left_pad + extent.right_pad) / dx) + 4
-        size = size or next((each for each in _FAST_SIZES if each >= least), _FAST_SIZES[-1])
+        size = size or next((fast for fast in _FAST_SIZES if fast >= least), _FAST_SIZES[-1])
         spare = max(size - taper - left - right, 4)
         pad = round(spare * extent.left_pad / (extent.left_pad + extent.right_pad))
         start = taper + min(max(pad, 2), spare - 2)
@@ -72,9 +72,10 @@ class Grid:
         return np.asarray(2 * np.pi * np.fft.rfftfreq(self.size, self.dx), float)
 
     @functools.lru_cache(maxsize=16)  # noqa: B019 (grids are small values)
-    def on_device(self, device: Device) -> tuple[Array, Array, Array]:
-        """x, exp(x) and the taper."""
+    def fields(self) -> dict[str, Any]:
+        """The kernels' struct Points, with its arrays on the host."""
         spread = math.sqrt(self.taper / (2 * math.pi))  # as sharp in x as in frequency
         taper = special.ndtr((np.arange(self.taper) - (self.taper - 1) / 2) / spread)
-        x, growth, taper = (device.xp.asarray(each) for each in (self.x, np.exp(self.x), taper))
-        return x, growth, taper
+        arrays = {"x": self.x, "growth": np.exp(self.x), "taper": taper}
+        ends = {"taper_end": self.taper, "core_start": self.core[0], "core_end": self.core[1]}
+        return arrays | ends | {"dx": self.dx, "size": self.size, "origin": self.origin}

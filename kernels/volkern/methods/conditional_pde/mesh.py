@@ -27,7 +27,7 @@ def resting_points(model: Affine, expiry: float) -> int | None:
 
 def anchors(valuation: Valuation) -> tuple[float, ...]:
     """The times that must be dates, after today."""
-    model, (_, market, contract, _) = valuation.base.affine, valuation.base
+    model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
     reported = (
         t for points in (valuation.boundary, valuation.surface) if points for t in points.times
     )
@@ -43,16 +43,15 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
 def shortest(valuation: Valuation) -> float:
     """The first step of a continuous contract, before subdivision. It must be short enough for
     a barrier near the spot to be several overshoots away, and for drift not to swamp diffusion."""
-    model, (_, market, contract, _) = valuation.base.affine, valuation.base
+    model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
     variance = max(sum(model.v0s), model.integrated_variance(contract.expiry) / contract.expiry)
     gaps = [abs(math.log(edge / market.asset.spot)) for edge in contract.edges()]
     carry = (
         abs(math.log(market.asset.forward(contract.expiry) / market.asset.spot)) / contract.expiry
     )
     step = contract.expiry * _SHORTEST
-    if traits.smooth_pasting(
-        contract.program
-    ):  # what one step's lateness can cost, against the tolerance
+    if traits.smooth_pasting(contract.program):
+        # It may be longer where its lateness can cost little, against the tolerance.
         earned = max(
             abs(c.integral(contract.expiry)) for c in (market.rate, market.asset.dividend_yield)
         )
@@ -70,24 +69,27 @@ def shortest(valuation: Valuation) -> float:
 def dates(
     times: tuple[float, ...], first_step: float, subdivision: int, elapsed: float = 0
 ) -> Floats:
-    """From today to expiry. With no subdivision they are just `times`. Otherwise steps halve
-    toward today, where a nearby boundary matters most, and toward expiry, where it moves fastest.
-    Halving lets each period's matrix be the square of the last."""
+    """The times of a mesh, from today to expiry. With no subdivision they are just `times`.
+    Otherwise steps halve toward today, where a nearby boundary matters most, and toward expiry,
+    where it moves fastest. Halving lets each period's matrix be the square of the last."""
     knots, expiry = np.array([0.0, *times]), times[-1]
     mesh = knots
 
     def graded(start: float, end: float) -> list[float]:
+        """The ends of the pieces of a period."""
         limit = min(max(start, first_step), max(expiry - end, first_step, expiry * _SHORTEST))
         if end - start <= limit * (1 + 1e-9):
-            return list(np.linspace(start, end, subdivision + 1)[1:])
+            return [end]
         return graded(start, (start + end) / 2) + graded((start + end) / 2, end)
 
     if subdivision:
-        points = [0.0]
-        for start, end in itertools.pairwise(knots):
-            pieces = max(math.ceil((end - start) / (expiry * _LONGEST) - 1e-9), 1)
-            for piece in itertools.pairwise(np.linspace(start, end, pieces + 1)):
-                points += graded(*piece)
-        mesh = np.array(points)
+        ends = [0.0]
+        for start, end in itertools.pairwise(knots.tolist()):
+            count = max(math.ceil((end - start) / (expiry * _LONGEST) - 1e-9), 1)
+            cuts = [start + i * ((end - start) / count) for i in range(count)]
+            for piece in itertools.pairwise([*cuts, end]):
+                ends += graded(*piece)
+        steps = np.linspace(ends[:-1], ends[1:], subdivision, endpoint=False, axis=1)
+        mesh = np.append(steps, expiry)
     # Time that passes shortens the stretch before the first anchor, and keeps the count of steps.
     return np.interp(mesh, knots, np.append(0.0, knots[1:] - elapsed)) if elapsed else mesh

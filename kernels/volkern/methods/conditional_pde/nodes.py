@@ -17,28 +17,36 @@ _REACH = 6  # a stencil's nodes to each side. Wide ones pay, since the matrices 
 def lagrange(offsets: NDArray[np.int_], at: Floats) -> Floats:
     """[..., offset]: the weights that interpolate at `at`."""
     gaps = offsets[:, None] - offsets
-    factors = (at[..., None, None] - offsets) / np.where(gaps, gaps, 1)
-    return np.asarray(np.where(gaps, factors, 1).prod(axis=-1))
+    # Each weight is the product of the distances to the offsets below it, and to those above.
+    distances = at[..., None] - offsets
+    below, above = np.ones((2, *distances.shape))
+    below[..., 1:] = distances[..., :-1].cumprod(axis=-1)
+    above[..., :-1] = distances[..., :0:-1].cumprod(axis=-1)[..., ::-1]
+    return np.asarray(below * above / np.where(gaps, gaps, 1).prod(axis=-1))
 
 
 @functools.cache
 def _stencil(below: int, above: int, order: int) -> Floats:
     offsets = np.arange(-below, above + 1)
     rows = [(np.delete(offsets, i), offset) for i, offset in enumerate(offsets)]
-    terms = [np.poly(others)[-1 - order] / np.prod(own - others) for others, own in rows]
+    terms = [np.poly(others)[-1 - order] / np.prod(node - others) for others, node in rows]
     return np.array([math.factorial(order) * term for term in terms])
 
 
 @functools.lru_cache(maxsize=128)
 def _differences(count: int, order: int, lean: int) -> Floats:
-    """Mirrored at zero, narrowing toward the top, and leaning by a node or two if asked."""
-    matrix = np.zeros((count, count))
+    """The matrix of a derivative in the nodes' index. Its stencils are mirrored at zero, narrow
+    toward the top, and lean by a node or two if asked."""
+    mirror = _REACH + 1
+    wide = np.zeros((count, mirror + count))
     for row in range(count):
-        reach = min(_REACH, count - 1 - row - (lean > 0))
-        below, above = reach + (lean < 0) * (1 + (reach < _REACH)), reach + (lean > 0)
+        reach = min(_REACH, count - 1 - row - max(lean, 0))
+        below = reach + (0 if lean >= 0 else 2 if reach < _REACH else 1)
+        above = reach + max(lean, 0)
         if min(below, above) >= 0 and below + above >= order:
-            columns = abs(row + np.arange(-below, above + 1))
-            np.add.at(matrix[row], columns, _stencil(below, above, order))
+            wide[row, mirror + row - below :][: below + above + 1] = _stencil(below, above, order)
+    matrix = wide[:, mirror:].copy()
+    matrix[:, 1 : mirror + 1] += wide[:, mirror - 1 :: -1][:, : count - 1]
     if order == 2:
         matrix[-1, -2:] = 2, -2  # the top reflects
     return matrix
@@ -46,8 +54,9 @@ def _differences(count: int, order: int, lean: int) -> Floats:
 
 @dataclass(frozen=True)
 class Nodes:
-    """sqrt(v) = scale sinh(k spacing) for k below `count`. The exercise boundary is nearly
-    straight in sqrt(v), and a smooth function of v is even in k, so zero needs no condition."""
+    """Nodes at sqrt(v) = scale sinh(k spacing), for k below `count`. The exercise boundary is
+    nearly straight in sqrt(v), and a smooth function of v is even in k, so zero needs no
+    condition."""
 
     scale: float
     spacing: float
@@ -55,8 +64,8 @@ class Nodes:
 
     @classmethod
     def through(cls, v0: float, scale: float, top: float, count: int) -> Self:
-        """Up to sqrt(v) = `top`, with about that scale, and with a node on v0. Near an exercise
-        boundary, interpolating to v0 would be the largest error."""
+        """Nodes up to sqrt(v) = `top`, with about that scale, and with a node on v0. Near an
+        exercise boundary, interpolating to v0 would be the largest error."""
 
         def place(scale: float) -> float:
             return (count - 1) * math.asinh(math.sqrt(v0) / scale) / math.asinh(top / scale)
@@ -69,7 +78,7 @@ class Nodes:
                 low, high = (scale, high) if place(scale) > node else (low, scale)
         return cls(scale, math.asinh(top / scale) / (count - 1), count)
 
-    @property
+    @functools.cached_property
     def variances(self) -> Floats:
         return np.asarray((self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2)
 
@@ -77,14 +86,14 @@ class Nodes:
         places = np.arcsinh(np.sqrt(variances) / self.scale) / self.spacing
         return np.asarray(np.minimum(places, self.count - 1))
 
-    def nearby(self, variance: float, nodes: float) -> float:
-        """The variance that many nodes away."""
-        place = abs(float(self.place(np.array(variance))) + nodes)
-        return (self.scale * math.sinh(place * self.spacing)) ** 2
+    def nearby(self, variances: Floats, shifts: Floats) -> Floats:
+        """The variances that many nodes away."""
+        places = self.place(variances) + shifts
+        return np.asarray((self.scale * np.sinh(places * self.spacing)) ** 2)
 
     def weights(self, variances: Floats, around: Floats | None = None) -> Floats:
-        """[variance, node], flat past the top. `around` picks the stencils, so that a bump
-        does not change them."""
+        """The [variance, node] weights that interpolate, flat past the top. `around` picks the
+        stencils, so that a bump does not change them."""
         places = self.place(variances)
         centres = np.rint(places if around is None else self.place(around)).astype(int)
         reaches = np.clip(self.count - 1 - centres, 1, _REACH)
@@ -92,22 +101,25 @@ class Nodes:
         weights = np.zeros((len(places), self.count))
         for reach in np.unique(reaches):
             rows, offsets = np.flatnonzero(reaches == reach), np.arange(-reach, reach + 1)
-            own = lagrange(offsets, places[rows] - centres[rows])
-            np.add.at(weights, (rows[:, None], abs(centres[rows, None] + offsets)), own)
+            stencils = lagrange(offsets, places[rows] - centres[rows])
+            np.add.at(weights, (rows[:, None], abs(centres[rows, None] + offsets)), stencils)
         return weights
 
     def derivatives(self, drift: Floats) -> tuple[Floats, Floats, Floats]:
         """d/dv, d2/dv2, and a d/dv that leans with the drift, which keeps small sigma stable."""
-        # The chain rule takes dv/dk from the same stencils, so all three are exact for v itself.
+        first, second, up, down = self._derivatives
+        return first, second, np.where(drift[:, None] > 0, up, down)
+
+    @functools.cached_property
+    def _derivatives(self) -> tuple[Floats, ...]:
+        # The chain rule takes dv/dk from the same stencils, so all of them are exact for v itself.
         v, twice = self.variances[:, None], _differences(self.count, 2, 0)
-        stencils = [_differences(self.count, 1, lean) for lean in (0, 1, -1)]
-        slopes = [
-            np.where(abs(each @ v) > 1e-9 * v[1], each @ v, v[-1] - v[-2]) for each in stencils
-        ]
-        first, up, down = (each / slope for each, slope in zip(stencils, slopes, strict=True))
-        leaning, bend = np.where(drift[:, None] > 0, up, down), twice @ v
-        first[0] = leaning[0] = twice[0] / bend[0]  # dv/dk is 0 there
-        return first, (twice - bend * first) / slopes[0] ** 2, leaning
+        stencils = np.array([_differences(self.count, 1, lean) for lean in (0, 1, -1)])
+        slopes, bend = stencils @ v, twice @ v
+        slopes = np.where(abs(slopes) > 1e-9 * v[1], slopes, v[-1] - v[-2])
+        first, up, down = leaning = stencils / slopes
+        leaning[:, 0] = twice[0] / bend[0]  # dv/dk is 0 there
+        return first, (twice - bend * first) / slopes[0] ** 2, up, down
 
 
 @dataclass(frozen=True)
@@ -123,21 +135,23 @@ class Space:
         return [nodes.count if nodes else 1 for nodes in self.axes]
 
     @property
-    def variances(self) -> Floats:
-        """The total on each row."""
-        each = (
-            n.variances if n else np.array([v0]) for n, v0 in zip(self.axes, self.v0s, strict=True)
-        )
-        return np.asarray(functools.reduce(np.add.outer, each).ravel())
+    def variances(self) -> list[Floats]:
+        """Each factor's variance at each of its nodes."""
+        pairs = zip(self.axes, self.v0s, strict=True)
+        return [nodes.variances if nodes else np.array([v0]) for nodes, v0 in pairs]
 
-    def nearby(self, state: Sequence[float], nodes: float) -> list[float]:
-        return [n.nearby(v, nodes) if n else v for n, v in zip(self.axes, state, strict=True)]
-
-    def weights(self, states: Floats, around: Floats | None = None) -> Floats:
-        """[state, row], from [state, factor]."""
-        found: Floats = np.ones((len(states), 1))
-        for i, nodes in enumerate(self.axes):
+    def nearby(self, states: Floats, shifts: Sequence[float]) -> Floats:
+        """[state, shift, factor]: some [state, factor] variances, moved by so many nodes."""
+        moved = np.repeat(states[:, None], len(shifts), axis=1)
+        for factor, nodes in enumerate(self.axes):
             if nodes:
-                own = nodes.weights(states[:, i], None if around is None else around[:, i])
-                found = (found[:, :, None] * own[:, None]).reshape(len(states), -1)
-        return found
+                moved[..., factor] = nodes.nearby(moved[..., factor], np.array(shifts))
+        return moved
+
+    def weights(self, states: Floats, around: Floats) -> list[Floats]:
+        """For each factor, the [state, node] weights that interpolate to some [state, factor]
+        variances. `around` picks the stencils."""
+        return [
+            nodes.weights(states[:, i], around[:, i]) if nodes else np.ones((len(states), 1))
+            for i, nodes in enumerate(self.axes)
+        ]

@@ -11,11 +11,12 @@ from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
 from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.methods.conditional_pde.matrices import period_key
+from volkern.methods.conditional_pde.matrices import distinct, period_key
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.method import Cost
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
+from volkern.payoff.layers import layer_count
 
 PROMPT_WORK = 5_000_000_000
 PATIENT_WORK = 30_000_000_000
@@ -27,9 +28,10 @@ class Sizes(NamedTuple):
     dx: float
     nodes: int
     subdivision: int
-    """Of the coarsest dates. Zero where nothing happens between the contract's own."""
+    """Into how many steps the coarsest dates cut a period. Zero where nothing happens between the
+    contract's own dates."""
     chance: float
-    """Of reaching an edge of the domain."""
+    """The chance of reaching an edge of the domain."""
 
     def grown(self, grid: float, nodes: float, dates: float) -> Self:
         return type(self)(
@@ -49,7 +51,7 @@ class Layout:
     first_step: float
     coarse_grid: Grid
     narrow_grid: Grid
-    """As coarse, and on a smaller domain. It goes with `few_nodes`, which also end lower."""
+    """The coarse grid on a smaller domain. It goes with `few_nodes`, which also end lower."""
     nodes: Space
     few_nodes: Space
 
@@ -77,26 +79,22 @@ class Layout:
         return self.coarse_grid.doubled()
 
     def dates(self, density: int, elapsed: float = 0) -> Floats:
-        """The fine dates have a density of 4."""
+        """The times of a mesh, from today to expiry. The fine one has a density of 4."""
         return mesh.dates(self.times, self.first_step, density * self.sizes.subdivision, elapsed)
 
     def work(self, valuations: Sequence[Valuation]) -> float:
-        """A count that is about a nanosecond of one core each. Infinite if it would not fit."""
+        """The work of all its runs, in counts of about a nanosecond of one core each. It is
+        infinite if they would not fit in memory."""
         counts, points = self.nodes.counts, self.grid.size
         nodes, rows = max(counts), math.prod(counts)
-        layers = sum(len(valuation.base.contract.layers) for valuation in valuations)
+        layers = sum(layer_count(valuation.base.contract.program) for valuation in valuations)
         if points * max(nodes**2, rows * layers) > _MOST_ENTRIES:
             return math.inf
         periods = np.diff(self.dates(4))
-        ladders = len({period_key(math.frexp(period_key(each))[0]) for each in periods})
-        scenarios = {
-            (scenario.affine, scenario.elapsed)
-            for valuation in valuations
-            for scenario in valuation.scenarios
-        }
-        solves = len(
-            {(each.starting_at([0] * len(counts)), elapsed) for each, elapsed in scenarios}
-        )
+        ladders = len({period_key(math.frexp(key)[0]) for key in distinct(periods)[0].tolist()})
+        scenarios = {(s.affine, s.elapsed) for valuation in valuations for s in valuation.scenarios}
+        at_zero = [0] * len(counts)
+        solves = len({(model.starting_at(at_zero), elapsed) for model, elapsed in scenarios})
         build = 4 * ladders * points * sum(count**3 for count in counts)
         step = points * rows * sum(counts) / 2 + layers * (20 * points * (rows + 1) + 50_000)
         return float(solves * (1.3 * build + 2.6 * len(periods) * step))
@@ -110,7 +108,9 @@ def budget(valuations: Sequence[Valuation]) -> float:
 
 def first_layout(valuations: Sequence[Valuation]) -> Layout:
     """Sizes that usually meet the tolerance at once, cut down if they cost too much."""
-    model, (_, market, contract, _) = valuations[0].base.affine, valuations[0].base
+    base = valuations[0].base
+    model, contract, program = base.affine, base.contract, base.contract.program
+    needs_dates = traits.needs_dates(program, base.market)
     relative = min(valuation.tolerance / valuation.scale for valuation in valuations)
     deviation = max(math.sqrt(model.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION)
     # Errors grow with the deviation, and as the variance crowds toward zero.
@@ -123,18 +123,16 @@ def first_layout(valuations: Sequence[Valuation]) -> Layout:
         demand, crowding = max(demand, 0.7), 1
     gaps = np.diff(mesh.anchors(valuations[0]), prepend=0.0)
     dx = deviation / max(48 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 11)
-    if not traits.needs_dates(contract.program, market):
+    if not needs_dates:
         dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
-    elif not traits.smooth_pasting(
-        contract.program
-    ):  # a level leaves a jump at every date, not a smooth paste
+    elif not traits.smooth_pasting(program):  # a level leaves a jump at every date
         dx /= 2.5
-    if contract.reference(market.asset.spot) and not contract.continuous and model.dimension < 2:
+    if program.numeraire and not contract.continuous and model.dimension < 2:
         dx /= 3  # it is read at a kink, which a low variance leaves sharper than a cell
     sizes = Sizes(
         dx,
         max(round(30 * (demand * crowding) ** (0.3 if demand < 1 else 0.2)), _LEAST_NODES),
-        max(round(2 * demand**0.45), 1) * traits.needs_dates(contract.program, market),
+        max(round(2 * demand**0.45), 1) if needs_dates else 0,
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
     layout = Layout.of(valuations, sizes)
@@ -146,29 +144,22 @@ def first_layout(valuations: Sequence[Valuation]) -> Layout:
 
 
 def cost(valuation: Valuation) -> Cost:
-    """From the counts alone, since a layout takes milliseconds to make."""
-    model, (_, _, contract, _) = valuation.base.affine, valuation.base
+    """A valuation's cost, from its counts alone, since a layout takes milliseconds to make."""
+    contract = valuation.base.contract
     demand = min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.2
     demand = max(demand, ((valuation.options.grid or 0) / 256) ** 1.2, 1)
-    hard = (
-        10
-        if len(model.factors) > 1
-        or (contract.continuous and not traits.smooth_pasting(contract.program))
-        else 1
-    )
+    jumps_always = contract.continuous and not traits.smooth_pasting(contract.program)
+    hard = 10 if len(valuation.base.affine.factors) > 1 or jumps_always else 1
     solves = len({(scenario.affine, scenario.elapsed) for scenario in valuation.scenarios})
     work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, budget([valuation]))
     return Cost(work, min(3e7 * demand, 64 * _MOST_ENTRIES))
 
 
 def sharing(valuation: Valuation) -> Hashable:
-    model, (_, market, contract, _) = valuation.base.affine, valuation.base
-    dates = (
-        mesh.anchors(valuation),
-        traits.needs_dates(contract.program, market),
-        contract.continuous and traits.smooth_pasting(contract.program),
-    )
-    return model, dates, valuation.options, valuation.boundary, valuation.surface
+    base, program = valuation.base, valuation.base.contract.program
+    pastes = program.continuous and traits.smooth_pasting(program)
+    dates = mesh.anchors(valuation), traits.needs_dates(program, base.market), pastes
+    return base.affine, dates, valuation.options, valuation.boundary, valuation.surface
 
 
 def check(valuation: Valuation) -> None:

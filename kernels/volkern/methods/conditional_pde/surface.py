@@ -1,39 +1,25 @@
-"""The value over time, variance and spot, read off the grid as an induction passes."""
+"""The value over time, variance and spot, from what the kernel read off the grid."""
 
 import numpy as np
 
-from volkern.devices.device import Array, Floats
-from volkern.methods.conditional_pde.nodes import Space
-from volkern.methods.conditional_pde.slices import GridSlice
-from volkern.methods.valuation import Points, Scenario
-from volkern.payoff.contracts.vanilla import Vanilla
+from volkern.devices.device import Floats
+from volkern.grids.backward import Backward
+from volkern.market.market import Market
+from volkern.methods.valuation import Points
 
 
-class Recorder:
-    """Fills `found` [time, variance, spot], with values just after any dividend."""
-
-    def __init__(self, scenario: Scenario, points: Points, space: Space) -> None:
-        assert isinstance(scenario.contract, Vanilla)
-        self._option, self._spots = scenario.contract, np.array(points.spots)
-        self._rows = {time: row for row, time in enumerate(points.times)}
-        self._weights = space.weights(
-            np.array([(v, *points.at.variances) for v in points.variances])
-        )
-        self.found: Floats = np.zeros((len(points.times), len(points.variances), len(points.spots)))
-
-    def trace(self, date: GridSlice, hold: Array) -> None:
-        if date.time not in self._rows or date.before_dividend:
-            return
-        [rows] = date.lattice.device.to_host(date.at(hold, date.xp.asarray(self._spots)))
-        reward = self._option.right.payoff(self._spots - self._option.strike, np)
-        held = self._weights @ rows[:-1] / date.discount
-        self.found[self._rows[date.time]] = np.maximum(
-            held, reward * self._option.may_exercise(date.time)
-        )
+def values(held: Floats, points: Points, backward: Backward, market: Market) -> Floats:
+    """The values just after any dividend, in each time's own money, as [..., time, variance, spot].
+    `held` are those of holding on, in today's."""
+    spots = np.array(points.spots)
+    least = np.array([backward.least(time, spots, market.discount) for time in points.times])
+    discounts = market.discounts(points.times)
+    return np.asarray(np.maximum(held / discounts[:, None, None], least[:, None]))
 
 
 def errors(pairs: list[tuple[float, Floats, Floats]], floor: float) -> Floats:
-    """From runs that differ in one size. Each gap is the largest among its neighbours."""
+    """The errors of a surface, from pairs of runs that differ in one size. Each gap is the largest
+    among its neighbours."""
     from scipy.ndimage import maximum_filter  # slow to import
 
     gaps = (share * maximum_filter(abs(one - other), (1, 3, 5)) for share, one, other in pairs)

@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import RIGHTS, Contract, position
-from volkern.payoff.contracts.trigger import TOUCH, Trigger, touches
-from volkern.payoff.contracts.vanilla import Vanilla
-from volkern.payoff.contracts.views import Slice
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.expressions import count, flag, maximum, spot, term
 from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, put
@@ -48,14 +45,6 @@ class Autocallable(Contract):
 
     schedules = ("observations", "monitoring")
 
-    @property
-    def _trigger(self) -> Trigger:
-        return Trigger(self.knock_in_level, -1, self.monitoring, self.hit)
-
-    @property
-    def _put(self) -> Vanilla:
-        return Vanilla(self.expiry, RIGHTS["put"], self.strike)
-
     def compile(self) -> Program:
         terms = {"notional": self.notional, "coupon": self.coupon, "strike": self.strike}
         terms["trigger"] = self.knock_in_level * (1 + TOUCH)
@@ -75,24 +64,3 @@ class Autocallable(Contract):
     def controls(self, market: Market) -> list[Replication]:
         forward, mix = market.asset.forward(self.expiry), ((self.expiry, 1.0),)
         return [put(forward, level, mix) for level in (self.strike, self.knock_in_level)]
-
-    @property
-    def layers(self) -> tuple[float, ...]:
-        """Not knocked in, knocked in, and each coupon that is owed."""
-        return (1.0, 0.0, float(self.missed_coupons))
-
-    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
-        xp, notes, owed = date.xp, hold[:2], hold[2:]
-        index = None if date.before_dividend else position(self.observations, date.time)
-        notional, coupon = self.notional * date.discount, self.coupon * date.discount
-        if index == len(self.observations) - 1:
-            loss = self.notional / self.strike * self._put.settle(date, hold[:1], market)
-            notes = notional - xp.concatenate([0 * loss, loss])
-        notes = xp.concatenate([self._trigger.settle(date, notes[:1], notes[1:]), notes[1:]])
-        if index is not None:
-            called = date.beyond(self.call_levels[index], 1)
-            pays = date.beyond(self.coupon_levels[index], 1)
-            notes = notes + called * (notional - notes)
-            notes = notes + pays * coupon + (1 - pays) * owed * self.memory
-            owed = pays * coupon + (1 - pays) * owed
-        return xp.concatenate([notes, owed])

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, Right
 from volkern.payoff.contracts.option import european
-from volkern.payoff.contracts.trigger import TOUCH, Trigger, touches
+from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.contracts.vanilla import Vanilla
-from volkern.payoff.contracts.views import Slice
 from volkern.payoff.expressions import ZERO, flag, spot, term
 from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, put
@@ -36,10 +34,6 @@ class Barrier(Contract):
     @property
     def _vanilla(self) -> Vanilla:
         return Vanilla(self.expiry, self.right, self.strike)
-
-    @property
-    def _trigger(self) -> Trigger:
-        return Trigger(self.level, self.side, self.monitoring, self.hit)
 
     def compile(self) -> Program:
         terms = {"strike": self.strike, "rebate": self.rebate}
@@ -71,15 +65,3 @@ class Barrier(Contract):
         watched = self.monitoring is None or self.expiry in self.monitoring
         capped = not self.knocks_in and (self.hit or (self.side > 0 and watched))
         return 0.0 if capped else self._vanilla.unbounded_until
-
-    @property
-    def layers(self) -> tuple[float, ...]:
-        return (1.0, 0.0) if self.knocks_in else (1.0,)  # a knock-in also carries its vanilla
-
-    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
-        rebate = self.rebate * market.discount(self.expiry)
-        vanilla = self._vanilla.settle(date, hold[-1:], market)
-        if not self.knocks_in:
-            return self._trigger.settle(date, vanilla, rebate)
-        waiting = hold[:1] + rebate * (date.time == self.expiry and not date.before_dividend)
-        return date.xp.concatenate([self._trigger.settle(date, waiting, vanilla), vanilla])

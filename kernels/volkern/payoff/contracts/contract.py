@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff import traits
-from volkern.payoff.contracts.views import Slice
 from volkern.payoff.expressions import (
     Expr,
     maximum,
@@ -127,32 +126,4 @@ class Contract:
 
     def through_puts(self, market: Market) -> tuple[Self, Replication] | None:
         """Itself as puts and a forward contract, for models whose calls have infinite variance."""
-        return None
-
-    # conditional_pde
-
-    @property
-    def layers(self) -> tuple[float, ...]:
-        """The induction carries a value for each state. This many of each are held today."""
-        return (1.0,)
-
-    def off_grid(self, market: Market) -> float:
-        """A part of its value that the layers leave out."""
-        return 0.0
-
-    def reference(self, spot: float) -> float | None:
-        """A spot that the grid must hold at every date."""
-        return None
-
-    def fixes_today(self, spot: float) -> bool:
-        """Whether today's spot becomes one of its terms."""
-        return False
-
-    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
-        """The value just before a date's events, from the value just after, which it may
-        overwrite. At expiry that is 0."""
-        raise NotImplementedError
-
-    def exercise_today(self, spot: Array) -> Array | None:
-        """What exercising now pays, where that is allowed."""
         return None

@@ -3,11 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.contracts.trigger import TOUCH
-from volkern.payoff.contracts.views import Slice
 from volkern.payoff.expressions import spot, term
 from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, Shape, Term
@@ -42,8 +40,3 @@ class Digital(Contract):
         )
         below = Term(-self.side * cash, Shape.BELOW, ((self.expiry, 1.0),), level)
         return Replication(cash if self.side > 0 else 0.0, (below,))
-
-    def settle(self, date: Slice, hold: Array, market: Market) -> Array:
-        if date.time < self.expiry or date.before_dividend:
-            return hold
-        return hold + self.cash * date.discount * date.beyond(self._level, self.side)

@@ -1,0 +1,92 @@
+"""Where the grid is read: near today's state, and at the points of a boundary or a surface."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volkern.devices import native
+from volkern.devices.device import Floats
+from volkern.methods.conditional_pde.memory import padded
+from volkern.methods.conditional_pde.nodes import Space
+from volkern.methods.valuation import Points
+
+NEARBY = (0, -0.5, 0.5)
+"""A boundary is also read this many nodes away, so that two sizes do not agree by luck."""
+
+
+class Window(NamedTuple):
+    """States around today's, which is the first. Errors are the largest over all of them, so
+    that two sizes do not agree by luck."""
+
+    log_spots: Floats
+    variances: Floats
+    """Each factor's variance, as [state, factor]."""
+
+
+class Bump(NamedTuple):
+    """A scenario that is read off another's grid, since it differs only in spot and v0."""
+
+    log_spot: float
+    v0s: tuple[float, ...]
+
+
+class Readings:
+    """The states and probes of one set of nodes. A probe is a bump of one state of the window."""
+
+    def __init__(
+        self,
+        space: Space,
+        window: Window,
+        bumps: Sequence[tuple[Bump, ...]],
+        boundary: Points | None,
+        surface: Points | None,
+    ) -> None:
+        """`bumps` has those of each trade."""
+        spans: dict[tuple[Bump, ...], range] = {}
+        listed, count = list[Bump](), len(window.log_spots)
+        for together in dict.fromkeys(bumps):
+            spans[together] = range(len(listed) * count, (len(listed) + len(together)) * count)
+            listed += together
+        self.probes_of = [spans[together] for together in bumps]
+        """Each trade's probes."""
+        starts = {v0s: i * count for i, v0s in enumerate(dict.fromkeys(b.v0s for b in listed))}
+        self.probes = native.layout("Probe").columns(
+            x=np.add.outer([bump.log_spot for bump in listed], window.log_spots),
+            unbumped_x=window.log_spots,
+            state=np.add.outer([starts[bump.v0s] for bump in listed], np.arange(count)),
+        )
+
+        around = window.variances
+        bumped = [np.maximum(around + (v0s - around[0]), 0) for v0s in starts]
+        edges = space.nearby(_states(boundary, space), NEARBY).reshape(-1, len(space.axes))
+        reported = [edges, _states(surface, space)]
+        states = np.concatenate(bumped + reported)
+        unbumped = np.concatenate([around] * len(bumped) + reported)
+        self.weights = [_padded_rows(axis) for axis in space.weights(states, unbumped)]
+        """Each factor's weights of interpolation, as [state, padded node]."""
+        self.boundary = _report(boundary, len(bumped) * count, len(edges))
+        self.surface = _report(surface, len(bumped) * count + len(edges), len(reported[1]))
+        """The boundary and the surface are each the kernels' struct Report."""
+        self.edges_shape = len(boundary.times) if boundary else 0, 2, len(edges), 2, 4
+        self.surface_shape = (
+            (len(surface.times), len(surface.variances), len(surface.spots)) if surface else (0,)
+        )
+
+
+def _states(points: Points | None, space: Space) -> Floats:
+    """The [variance, factor] states of a report, or none."""
+    states = [(v, *points.at.variances) for v in points.variances] if points else []
+    return np.array(states).reshape(-1, len(space.axes))
+
+
+def _padded_rows(weights: Floats) -> Floats:
+    rows = np.zeros((len(weights), padded(weights.shape[1])))
+    rows[:, : weights.shape[1]] = weights
+    return rows
+
+
+def _report(points: Points | None, first_state: int, states: int) -> dict[str, Any]:
+    spots = points.spots if points else ()
+    table = np.array(spots, float) if spots else None
+    return {"spots": table, "spot_count": len(spots), "first_state": first_state, "states": states}

@@ -1,0 +1,110 @@
+"""Which scenarios need layers of their own, and the schedule that each follows."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+from volkern.devices.device import Floats
+from volkern.grids.backward import Backward
+from volkern.grids.dates import Dates
+from volkern.grids.schedule import Schedule, schedule
+from volkern.market.market import Market
+from volkern.methods.conditional_pde.nodes import Space
+from volkern.methods.conditional_pde.readings import Bump
+from volkern.methods.valuation import Valuation
+from volkern.models.affine import Affine
+from volkern.payoff import numeraire
+
+
+class Setting(NamedTuple):
+    """What a trade is run in, apart from the model."""
+
+    market: Market
+    frame: Market
+    """The market whose forward the grid follows: see `Dates`."""
+    elapsed: float
+
+
+class Stack(NamedTuple):
+    """The layers of one contract, under one model and in one market."""
+
+    valuation: int
+    model: Affine
+    setting: Setting
+    backward: Backward
+    scenarios: list[int]
+    """The valuation's scenarios that are read off it, each with its bump."""
+    bumps: list[Bump]
+
+    @property
+    def is_base(self) -> bool:
+        """Whether it holds the request itself, whose boundary and surface are read."""
+        return self.scenarios[0] == 0
+
+
+def stacks(valuations: Sequence[Valuation], space: Space) -> list[Stack]:
+    """The stacks of all the valuations, in order. Bumps of the spot and v0 need none of their own,
+    unless the spot becomes a term of the contract, or the variance has no nodes."""
+    listed: list[Stack] = []
+
+    @functools.cache
+    def on_nodes(model: Affine) -> Affine:
+        starts = zip(space.axes, space.v0s, model.v0s, strict=True)
+        return model.starting_at([v0 if nodes else bumped for nodes, v0, bumped in starts])
+
+    @functools.cache
+    def setting(market: Market, frame: Market, spot: float, elapsed: float) -> Setting:
+        return Setting(market.with_spots((spot,)), frame.with_spots((spot,)), elapsed)
+
+    for which, valuation in enumerate(valuations):
+        frame = valuation.base.market
+        by_state: dict[tuple[Affine, Setting], Stack] = {}
+        backwards: dict[tuple[float, float], Backward] = {}
+        for place, scenario in enumerate(valuation.scenarios):
+            program, bumped = scenario.contract.program, scenario.market.asset.spot
+            spot = bumped if numeraire.fixes_today(program, frame.asset.spot) else frame.asset.spot
+            start = spot, scenario.elapsed
+            if start not in backwards:
+                backwards[start] = Backward(program, spot)
+            state = on_nodes(scenario.affine), setting(scenario.market, frame, *start)
+            stack = by_state.setdefault(state, Stack(which, *state, backwards[start], [], []))
+            stack.scenarios.append(place)
+            stack.bumps.append(Bump(math.log(bumped / spot), scenario.affine.v0s))
+        listed += by_state.values()
+    return listed
+
+
+class Scheduled(NamedTuple):
+    """A stack on one mesh of dates."""
+
+    dates: Dates
+    schedule: Schedule
+    member: int
+    """Its row of the schedule's constants."""
+
+
+class Schedules:
+    """Groups stacks by their schedules. Those of one kind and setting share one, whatever their
+    models."""
+
+    def __init__(self, stacks: Sequence[Stack], valuation: Valuation) -> None:
+        """`valuation` says where reports are made."""
+        self._count = len(stacks)
+        self._times = [p.times if p else () for p in (valuation.boundary, valuation.surface)]
+        self._alike: dict[Setting, dict[tuple[Hashable, bool], dict[Backward, list[int]]]] = {}
+        for place, stack in enumerate(stacks):
+            kind = stack.backward.kind, stack.is_base and any(self._times)
+            alike = self._alike.setdefault(stack.setting, {}).setdefault(kind, {})
+            alike.setdefault(stack.backward, []).append(place)
+
+    def on(self, times: Callable[[float], Floats]) -> list[Scheduled]:
+        """Each stack on a mesh. `times` gives that after some time has elapsed."""
+        scheduled: dict[int, Scheduled] = {}
+        for (market, frame, elapsed), kinds in self._alike.items():
+            dates = Dates(times(elapsed), market, frame, times(0.0))
+            for (_, reported), alike in kinds.items():
+                shared = schedule(list(alike), dates, *(self._times if reported else ()))
+                for member, places in enumerate(alike.values()):
+                    scheduled |= dict.fromkeys(places, Scheduled(dates, shared, member))
+        return [scheduled[place] for place in range(self._count)]
