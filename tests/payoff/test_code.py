@@ -93,3 +93,14 @@ def test_what_is_the_same_on_every_path_costs_no_instruction():
     total, strike = e.real("total"), e.term("strike")
     block = ((total, total + e.exp(-strike / 7) * (e.sqrt(strike) * read(Plane.GROWTH))),)
     assert link([Stage(block, np.arange(10), {"strike": 2.0, ROW.label: 0})]).cost == 2 * 10
+
+
+def test_smooth_steps_sum_a_parabola_over_whole_numbers_to_its_integral():
+    x, seen = np.arange(-128.0, 128), read(Plane.GROWTH, 0, e.ZERO)
+    inside = e.smooth_step(seen - 0.3) - e.smooth_step(seen - 9.85)
+    [weights] = values([], [inside], {Plane.GROWTH: x[None]})
+    for power in (0, 1, 2):
+        integral = (9.85 ** (power + 1) - 0.3 ** (power + 1)) / (power + 1)
+        assert weights @ x**power == pytest.approx(integral, rel=1e-12)
+    on_host = e.evaluate(e.substitute(inside, {seen: e.term("x")}), {"x": x})
+    np.testing.assert_allclose(on_host, weights, atol=1e-14)
