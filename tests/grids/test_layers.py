@@ -85,8 +85,10 @@ def test_only_states_that_are_reached_and_differ_take_a_layer(rule, layers):
         program(Rule(stops=e.extreme(1) >= 110)),
         program(Rule(stops=HIGH), times=None),
         program(Rule(pays=e.extreme(1) >= 110), times=None),
-        program(Rule(pays=e.total(SPOT >= level for level in range(90, 110)))),
-        program(*(Rule(pays=e.flag(i), updates=((e.flag(i), SPOT >= 90 + i),)) for i in range(7))),
+        program(Rule(pays=e.total(e.spot() >= level for level in range(90, 110)))),
+        program(
+            *(Rule(pays=e.flag(i), updates=((e.flag(i), e.spot() >= i + 1),)) for i in range(7))
+        ),
     ],
     ids=[
         "a real",

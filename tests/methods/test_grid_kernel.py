@@ -103,6 +103,14 @@ def test_little_memory_gives_the_same_bits(requests, monkeypatch):
     assert len(launches) - few > few
 
 
+def test_matrices_that_barely_fit_are_not_built_again_for_every_date(monkeypatch):
+    """Each of the five runs of this American is on a period of its own, and one period fits."""
+    kernels, run = [], Cpu.run
+    monkeypatch.setattr(Cpu, "run", lambda *given: kernels.append(given[2].kernel) or run(*given))
+    [answer] = price_in_little_memory([b.request(b.american(), b.SVCJ, tolerance=2e-3)])
+    assert 5 < kernels.count("transfer_matrices") < answer.details["dates"] / 3
+
+
 def test_memory_does_not_grow_with_the_matrices_of_an_irregular_schedule():
     def peak(dates):
         tracemalloc.start()

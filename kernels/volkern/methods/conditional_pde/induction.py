@@ -38,13 +38,12 @@ class Inductions:
             building = {"pool": pool, "stop": stop, "scratch": scratch}
             stepping = {"pool": pool, "stop": stop, "memory": memory, "results": results}
             stepping |= teams.fields(uploads)
-            for latest, earliest, builds, _ in parts:
-                for matrices, periods, starts in builds:
+            for number, part in enumerate(parts):
+                for matrices, periods, starts in part.builds:
                     count = _builders(matrices, device)
                     fields = uploads.fields(matrices.fields(periods, starts)) | {"teams": count}
                     device.run(count, Launch("transfer_matrices", building | fields))
-                dates = {"latest": latest, "earliest": earliest}
-                device.run(len(teams), Launch("inductions", stepping | dates))
+                device.run(len(teams), Launch("inductions", stepping | {"stretch": number}))
             on_host = device.to_host(results)
         return teams.readouts(on_host)
 

@@ -1,12 +1,12 @@
-"""Cuts inductions into stretches of time, so that the matrices of each fit in memory.
+"""Cuts inductions into stretches of dates, so that the matrices of each fit in memory.
 
 As a rule there is one stretch. A long irregular schedule has a set of matrices for each of its
-periods, and takes several.
+periods, and a very fine grid has large ones, so those take several.
 """
 
+import heapq
 import itertools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +27,6 @@ class Build(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """The dates from `latest` back to just after `earliest`."""
-
-    latest: float
-    earliest: float
     builds: list[Build]
     doubles: int
 
@@ -39,23 +35,32 @@ class Steps:
     """The steps of all the runs of a solve, each from one date back to the one before."""
 
     def __init__(self, solve: Solve) -> None:
-        self.times = np.concatenate([run.times[1:] for run in solve.runs])
-        lengths, self.periods = distinct(np.concatenate([np.diff(run.times) for run in solve.runs]))
+        self.times = [run.times[1:] for run in solve.runs]
+        """For each run, the date from which each step goes back."""
+        lengths, self._periods = distinct(np.concatenate([np.diff(r.times) for r in solve.runs]))
         omega, parts, axes = solve.runs[0].grid.omega, solve.model.parts, solve.space.axes
         self.factors = [
             Matrices(parts[i], axes[i], omega, lengths, outer=i != solve.factors[-1])
             for i in solve.factors
         ]
         self.doubles = np.sum([matrices.doubles for matrices in self.factors], axis=0)
-        self._run_ends = list(itertools.accumulate(len(run.times) - 1 for run in solve.runs))
-        self._slots, self._builds = np.empty(len(self.times), np.int32), list[list[Build]]()
+        """What the matrices of each period take."""
+        self._stretches, self._slots = np.full((2, len(self._periods)), -1, np.int32)
+        self.periods = [periods.tolist() for periods in self._by_run(self._periods)]
+        self.stretches = self._by_run(self._stretches)
+        self._builds: list[list[Build]] = []
 
-    def place(self, latest: float, earliest: float, pool: Room) -> list[Build]:
+    def _by_run(self, column: NDArray[Any]) -> list[NDArray[Any]]:
+        """Views of a column that has a row for each step."""
+        ends = itertools.accumulate(map(len, self.times), initial=0)
+        return [column[first:end] for first, end in itertools.pairwise(ends)]
+
+    def place(self, stretch: int, pool: Room) -> list[Build]:
         """Finds room for the matrices of one more stretch."""
-        inside = (earliest < self.times) & (self.times <= latest)
+        inside = self._stretches == stretch
         if not inside.any():
             return []
-        periods, slots = np.unique(self.periods[inside], return_inverse=True)
+        periods, slots = np.unique(self._periods[inside], return_inverse=True)
         self._slots[inside] = slots + sum(len(earlier[0].periods) for earlier in self._builds)
         builds = []
         for matrices in self.factors:
@@ -65,9 +70,16 @@ class Steps:
         self._builds.append(builds)
         return builds
 
-    def slots(self) -> list[NDArray[np.int32]]:
-        """For each run, the row of `bands` that steps back from each date."""
-        return [np.append(np.int32(0), run) for run in np.split(self._slots, self._run_ends[:-1])]
+    def fields(self) -> list[dict[str, Any]]:
+        """For each run, the fields of the kernels' struct GridRun that describe its dates."""
+        return [
+            {
+                "stretches": np.append(stretches[:1], stretches),  # today ends the last step
+                "periods": np.append(slots[:1], slots),
+                "dates": len(slots) + 1,
+            }
+            for stretches, slots in zip(self.stretches, self._by_run(self._slots), strict=True)
+        ]
 
     def bands(self) -> list[dict[str, Any]]:
         """For each factor, the kernels' struct Bands with the periods of every stretch in turn."""
@@ -78,30 +90,47 @@ class Steps:
         return by_factor
 
 
+class _Walker(NamedTuple):
+    """A run on its way back. Those nearest expiry sort first, which keeps the runs side by side."""
+
+    negated_time: float
+    solve: int
+    run: int
+    step: int
+
+
 def stretches(solves: Sequence[Steps], most_doubles: int) -> list[Stretch]:
-    """The stretches, from expiry back. One is over the limit only if a single date is."""
-    firsts = itertools.accumulate((len(steps.doubles) for steps in solves), initial=0)
-    periods = np.concatenate([s.periods + first for s, first in zip(solves, firsts, strict=False)])
-    times = np.concatenate([steps.times for steps in solves])
-    doubles = np.concatenate([steps.doubles for steps in solves])
-    listed = []
-    cuts = (math.inf, *_cuts(times, periods, doubles, most_doubles), -math.inf)
-    for latest, earliest in itertools.pairwise(cuts):
+    """Puts each step in a stretch, and lists those. One is over the limit only if a period is.
+
+    Each run goes as far as the stretch's periods take it. Cutting all runs at one time would need
+    the period of each in memory at once, or else rebuild them at every date."""
+    waiting = [
+        _walker(times, i, run, len(times) - 1)
+        for i, steps in enumerate(solves)
+        for run, times in enumerate(steps.times)
+    ]
+    listed: list[Stretch] = []
+    while waiting:
+        walking, waiting, held, taken = sorted(waiting), [], set[tuple[int, int]](), 0
+        while walking:
+            _, i, run, step = walker = heapq.heappop(walking)
+            steps, periods = solves[i], solves[i].periods[run]
+            period = periods[step]
+            more = 0 if (i, period) in held else int(steps.doubles[period])
+            if held and more and taken + more > most_doubles:
+                waiting.append(walker)
+                continue
+            held.add((i, period))
+            taken += more
+            following = next((s for s in range(step, -1, -1) if (i, periods[s]) not in held), -1)
+            steps.stretches[run][following + 1 : step + 1] = len(listed)
+            if following >= 0:
+                heapq.heappush(walking, _walker(steps.times[run], i, run, following))
         pool = Room()
-        builds = [build for steps in solves for build in steps.place(latest, earliest, pool)]
-        listed.append(Stretch(latest, earliest, builds, pool.size))
+        builds = [build for steps in solves for build in steps.place(len(listed), pool)]
+        listed.append(Stretch(builds, pool.size))
     return listed
 
 
-def _cuts(times: Floats, periods: Integers, doubles: Integers, most: int) -> Iterator[float]:
-    """The times at which the periods met since the last cut would no longer fit."""
-    order = np.argsort(-times, kind="stable")
-    times, periods = times[order], periods[order]
-    while True:
-        firsts = np.sort(np.unique(periods, return_index=True)[1])
-        too_many = firsts[doubles[periods[firsts]].cumsum() > most]
-        later = times[too_many[0] :] if too_many.size else times[:0]
-        if not (later := later[later < times[0]]).size:
-            return
-        yield float(later[0])
-        times, periods = times[times <= later[0]], periods[times <= later[0]]
+def _walker(times: Floats, solve: int, run: int, step: int) -> _Walker:
+    return _Walker(-float(times[step]), solve, run, step)

@@ -41,10 +41,10 @@ class Teams:
         needs = []
         for solve, solve_steps in zip(solves, steps, strict=True):
             shared = _of_solve(solve, solve_steps)
-            for run, slots in zip(solve.runs, solve_steps.slots(), strict=True):
+            for run, dates in zip(solve.runs, solve_steps.fields(), strict=True):
                 groups = [[trade] for trade in run.trades] if concurrent else [run.trades]
                 needs += [self._add_team(solve, run, trades) for trades in groups]
-                self._runs.append(shared | _of_run(solve, run) | {"periods": slots})
+                self._runs.append(shared | _of_run(solve, run) | dates)
         self._add_scratch(needs)
 
     def __len__(self) -> int:
@@ -176,7 +176,5 @@ def _of_run(solve: Solve, run: Run) -> dict[str, Any]:
     return {
         "points": run.grid.fields(),
         "spectra": {"fft": fft.tables(size // 2), "turns": turns, "growing": solve.growing},
-        "times": run.times,
-        "dates": len(run.times),
         "diffusing": bool(solve.deviation > run.grid.dx),
     }

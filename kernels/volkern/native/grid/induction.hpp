@@ -34,8 +34,8 @@ struct GridRun {
   Transfer transfer;
   Report surface, boundary;
   const Probe* probes;
-  const double* times;  // [date]
-  const int* periods;   // [date]: which matrices step back from it
+  const int* stretches;  // [date]: the launch that takes it
+  const int* periods;    // [date]: which matrices step back from it
   int dates, diffusing;
 };
 
@@ -45,8 +45,8 @@ struct GridTeam {
   int run, first_trade, end_trade, layers, planes_at_once, pairs_at_once;
 };
 
-// A launch takes the dates from `latest` back to just after `earliest`, and leaves the values as
-// spectra for the next. The pool holds the matrices of the periods that end on those dates.
+// A launch takes one stretch of dates, and leaves the values as spectra for the next. The pool
+// holds the matrices that step back from those dates.
 struct Inductions {
   const GridTeam* teams;
   const GridRun* runs;
@@ -54,8 +54,7 @@ struct Inductions {
   const Schedule* schedules;
   double *pool, *memory, *results;
   u64 stop;
-  double latest, earliest;
-  int registers;
+  int stretch, registers;
 };
 
 struct Induction {
@@ -145,8 +144,8 @@ INLINE void run_inductions(const Inductions& given, int index) {
   REGISTER_FILE(registers, given.registers, given.memory + team.registers, 0);
   const Induction induction{given, team, run, registers};
   induction.list_volatilities();
-  for (int date = run.dates - 1; date >= 0 && run.times[date] > given.earliest; --date) {
-    if (run.times[date] > given.latest) continue;
+  for (int date = run.dates - 1; date >= 0 && run.stretches[date] <= given.stretch; --date) {
+    if (run.stretches[date] < given.stretch) continue;
     if (told_to_stop(given.stop)) return;
     Sheets layers = induction.sheets(team.values);
     for (int trade = team.first_trade; trade < team.end_trade; ++trade) {
