@@ -1,6 +1,5 @@
 """What every contract gives the methods. It implements the parts that pricing/support.py offers."""
 
-import bisect
 import functools
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -45,12 +44,6 @@ class Right(NamedTuple):
 
 
 RIGHTS = {"call": Right(1, 0), "put": Right(0, 1), "straddle": Right(1, 1)}
-
-
-def position(times: tuple[float, ...], time: float) -> int | None:
-    """Where `time` stands in a schedule, if it does."""
-    index = bisect.bisect_left(times, time)
-    return index if index < len(times) and times[index] == time else None
 
 
 @dataclass(frozen=True)

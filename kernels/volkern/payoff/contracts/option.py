@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from volkern.payoff.contracts.contract import Contract, Right, position
+from volkern.payoff.contracts.contract import Contract, Right
 from volkern.payoff.expressions import (
     Expr,
     term,
@@ -33,6 +33,3 @@ class Option(Contract):
         if self.exercise == ():
             return Event((self.expiry,), european(self.right, underlying))
         return Event(self.exercise, _choices(self.right, underlying), since=since)
-
-    def may_exercise(self, time: float) -> bool:
-        return self.exercise is None or position(self.exercise, time) is not None
