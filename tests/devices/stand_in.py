@@ -19,24 +19,22 @@ from volkern.devices import cuda, native
 # All that the engine may use, each with the keywords that it may pass. test_stand_in.py checks
 # them against the real CuPy.
 FUNCTIONS = dict.fromkeys(
-    """abs arange ascontiguousarray clip cos empty exp eye flatnonzero floor log maximum minimum
-    sign sin sort sqrt where zeros zeros_like""".split(),  # noqa: SIM905
+    """abs arange ascontiguousarray cos empty exp eye flatnonzero floor log maximum minimum
+    sin sort sqrt where zeros zeros_like""".split(),  # noqa: SIM905
     (),
 ) | {
     "argsort": ("axis",),
     "concatenate": ("axis",),
     "cumsum": ("axis",),
     "diff": ("axis", "prepend"),
-    "maximum": ("out",),
     "searchsorted": ("side",),
     "stack": ("axis",),
-    "take": ("axis",),
 }
 METHODS = dict.fromkeys(["astype", "copy", "reshape", "transpose"], ()) | {
     "max": ("axis",),
     "sum": ("axis", "dtype", "keepdims"),
 }
-FFT = {"rfft": (), "irfft": (), "rfftn": ("axes",), "irfftn": ("axes",)}
+FFT = {"rfftn": ("axes",), "irfftn": ("axes",)}
 
 CALLS = collections.Counter()
 """Launches, array calls, uploads and waits. The host waits for all that went before when it copies
@@ -249,7 +247,6 @@ def modules():
     """What to put in sys.modules."""
     special = {"empty": _empty, "flatnonzero": _flatnonzero}
     inverse = {
-        "irfft": lambda spectra, size: np.fft.irfft(_hermitian(spectra, (-1,)), size),
         "irfftn": lambda spectra, size, axes: np.fft.irfftn(_hermitian(spectra, axes), size, axes),
     }
 
