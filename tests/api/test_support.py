@@ -37,7 +37,7 @@ BEYOND_FOURIER = {
     ("european", False): ("contract.exercise",),
     ("geometric", False): ("contract.exercise", "contract.average"),
     ("fixed asian", False): ("contract.exercise",),
-    ("fixed asian", True): ("contract.exercise", "contract.average"),
+    ("fixed asian", True): ("contract.exercise",),
     ("hit barrier", False): ("contract.already_hit",),
 }
 

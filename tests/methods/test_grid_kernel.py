@@ -1,6 +1,8 @@
 """The kernels of the conditional PDE: against array code, in little memory, and when stopped."""
 
+import ctypes
 import itertools
+import signal
 import threading
 import time
 import tracemalloc
@@ -9,6 +11,7 @@ import numpy as np
 import pytest
 
 from tests import builders as b
+from tests import servers
 from tests.methods import array_induction
 from volkern.api import tasks
 from volkern.api.resolve import resolve
@@ -147,3 +150,16 @@ def test_a_long_kernel_ends_soon_after_it_is_stopped(kernel, long_request, monke
         b.ENGINE.price(long_request)
     assert 0 < sum(seconds) < 0.2
     assert not watched.flags
+
+
+def test_ctrl_c_raises_the_flag_of_a_kernel_on_the_main_thread():
+    def kernel(address):
+        flag = ctypes.c_int.from_address(address)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        servers.until(lambda: flag.value)
+        seen.append(flag.value)
+
+    seen = []
+    with pytest.raises(KeyboardInterrupt):
+        watch.stoppable(open_device("cpu"), kernel)
+    assert seen == [1]

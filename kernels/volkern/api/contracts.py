@@ -13,10 +13,11 @@ from volkern.payoff.contracts.asian import Asian
 from volkern.payoff.contracts.autocallable import Autocallable
 from volkern.payoff.contracts.barrier import Barrier
 from volkern.payoff.contracts.cliquet import Cliquet
-from volkern.payoff.contracts.contract import RIGHTS, Contract
+from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.contracts.digital import Digital
 from volkern.payoff.contracts.forward_start import ForwardStart
 from volkern.payoff.contracts.lookback import Lookback
+from volkern.payoff.contracts.option import RIGHTS
 from volkern.payoff.contracts.rainbow import Rainbow
 from volkern.payoff.contracts.trigger import TOUCH
 from volkern.payoff.contracts.vanilla import Vanilla

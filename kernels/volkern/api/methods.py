@@ -65,7 +65,7 @@ def _path_options(given: schema.MonteCarlo, drivers: Drivers) -> PathOptions:
 
 
 def _monte_carlo(given: schema.MonteCarlo | None, scenario: Scenario) -> tuple[Method, Any]:
-    early = scenario.contract.case == "early exercise"
+    early = scenario.contract.program.has_choices
     if not given:
         return exercise.DUAL if early else monte_carlo.METHOD, PathOptions.default(scenario.model)
     options = _path_options(given, scenario.model.drivers)

@@ -69,7 +69,7 @@ def _with_reference(
     if not (measured or request.bounds or any(reports.values())):
         return problem
     checker, options = DUAL, PathOptions.default(scenario.model)
-    if scenario.contract.case != "early exercise":
+    if not scenario.contract.program.has_choices:
         name = support.choose("auto", request.contract.type, scenario)
         checker, options = resolve_method(name, None, scenario)
     if not measured:

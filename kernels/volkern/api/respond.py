@@ -150,7 +150,7 @@ def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
     }
     if not model.drivers.martingale:  # its mean has no formula
         del details["forward"]
-    elif isinstance(contract, Vanilla) and contract.case == "european" and not market.pays_cash:
+    elif isinstance(contract, Vanilla) and contract.has_formula(market):
         details |= _implied_volatility(contract, result, forward, details["discount"])
     return details
 
@@ -162,7 +162,8 @@ def _implied_volatility(
     within the price's error of nothing."""
     vol = error = math.nan
     if contract.expiry and contract.strike and forward and discount:
-        intrinsic, count = contract.right.payoff(forward - contract.strike, np), sum(contract.right)
+        (calls, puts), gain = contract.right, forward - contract.strike
+        intrinsic, count = calls * max(gain, 0) + puts * max(-gain, 0), calls + puts
         value = float(result.values[0] / discount - intrinsic) / count
         value_error = float(result.errors[0]) / discount / count
         vol, error = black.implied_one(

@@ -1,71 +1,130 @@
-"""What prices what. This one table drives `auto`, the refusals, the capabilities and the docs."""
+"""What prices what. It follows from a program's traits and a model's abilities, here and nowhere
+else, and drives `auto`, the refusals, the capabilities and the docs."""
 
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api.models import MODELS, specimen
+from volkern.api.resolve import resolve
+from volkern.methods.conditional_pde.regression.plan import suits as suits_regression
 from volkern.methods.valuation import Scenario
 from volkern.models.model import as_affine
+from volkern.payoff.layers import has_grid
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
-_F, _P, _M = "fourier", "conditional_pde", "monte_carlo"
-_MODELS = {
-    "affine": ["black_scholes", "heston", "bates", "svcj", "double_heston"],
-    "basket": ["multi_heston"],
-    "commodity": ["commodity"],
-}
-# (contract, case): the methods in the order that `auto` tries, without and with cash dividends.
-_AFFINE = {
-    ("vanilla", "european"): ([_F, _P, _M], [_P, _M]),
-    ("vanilla", "early exercise"): ([_P, _M], [_P, _M]),
-    ("digital", "any"): ([_F, _P, _M], [_P, _M]),
-    ("asian", "early exercise"): ([_M], [_M]),
-    ("asian", "arithmetic"): ([_M], [_M]),
-    ("asian", "geometric"): ([_F, _M], [_M]),
-    ("asian", "all fixed"): ([_F, _M], [_F, _M]),
-    ("barrier", "not hit"): ([_P, _M], [_P, _M]),
-    ("barrier", "hit"): ([_F, _P, _M], [_P, _M]),
-    ("forward_start", "any"): ([_F, _M], [_M]),
-    ("lookback", "any"): ([_P, _M], [_M]),
-    ("variance_swap", "any"): ([_F, _M], []),
-    ("cliquet", "local limits"): ([_F, _M], [_M]),
-    ("cliquet", "global limits"): ([_M], [_M]),
-    ("autocallable", "any"): ([_P, _M], [_P, _M]),
-}
-_TABLE: dict[str, dict[tuple[str, str], tuple[list[str], list[str]]]] = {
-    "affine": _AFFINE,
-    "basket": {("rainbow", case): ([_M, _P], [_M]) for case in ("european", "early exercise")},
-    "commodity": {key: ([_M, _P] if key[0] == "vanilla" else [_M], []) for key in _AFFINE},
-}
 
-
-def support() -> list[Support]:
-    return [
-        Support(
-            models=_MODELS[family],
-            contract=contract,
-            case=case,
-            methods=plain,
-            methods_with_cash_dividends=cash,
-        )
-        for family, rows in _TABLE.items()
-        for (contract, case), (plain, cash) in rows.items()
-    ]
+def offered(scenario: Scenario) -> Iterator[str]:
+    """The methods that can price a scenario, in the order that `auto` prefers them."""
+    model, market, contract, _ = scenario
+    if market.pays_cash and not contract.finite_at_zero:
+        return
+    if as_affine(model):
+        if contract.has_formula(market):
+            yield "fourier"
+        if has_grid(contract.program, cash_dividends=market.pays_cash):
+            yield "conditional_pde"
+    yield "monte_carlo"
+    if not as_affine(model) and not market.pays_cash and suits_regression(contract.program):
+        yield "conditional_pde"
 
 
 def choose(asked: str, kind: str, scenario: Scenario) -> str:
-    """The method's name."""
-    model, market, contract, _ = scenario
-    table = "affine" if as_affine(model) else "basket" if model.drivers.mixing else "commodity"
-    plain, with_cash = _TABLE[table][kind, contract.case]
-    offered = with_cash if market.pays_cash else plain
-    if not offered:
+    """The name of the method to use, for a contract of that kind."""
+    for name in offered(scenario):
+        if asked in ("auto", name):
+            return name
+    if not (names := list(offered(scenario))):
         raise refusal(
             "market.dividends",
             f"in cash can take the spot to 0, which leaves a {kind} with no finite value. "
             "Give them as fractions.",
         )
-    if asked == "auto":
-        return offered[0]
-    if asked not in offered:
-        what = f"a {kind} contract" + f" ({contract.case})" * (contract.case != "any")
-        what += " with cash dividends" * (asked in plain)
-        raise refusal("method.type", f"{asked} cannot price {what}. Use {' or '.join(offered)}.")
-    return asked
+    case = _case(kind, scenario)
+    what = f"a {kind} contract" if case == "any" else f"a {kind} contract ({case})"
+    if asked in offered(scenario._replace(market=scenario.market.without_dividends())):
+        what += " with cash dividends"
+    raise refusal("method.type", f"{asked} cannot price {what}. Use {' or '.join(names)}.")
+
+
+# The rest describes those rules to users, by trying them on a specimen of each case.
+
+_CASES: dict[str, Callable[[Any], str]] = {
+    "vanilla": lambda option: "european",
+    "rainbow": lambda option: "european",
+    "asian": lambda option: (
+        "all fixed" if option.all_fixed else "geometric" if option.geometric else "arithmetic"
+    ),
+    "barrier": lambda barrier: "hit" if barrier.hit else "not hit",
+    "cliquet": lambda cliquet: "global limits" if cliquet.has_global_limits else "local limits",
+}
+_CALL = {"right": "call", "strike": 100}
+_ASIAN = _CALL | {"type": "asian", "fixings": 2}
+_BARRIER = _CALL | {"type": "barrier", "kind": "down_in", "level": 50, "monitoring": 2}
+_LEVELS = {"autocall_level": 100, "coupon_level": 80, "knock_in_level": 60, "strike": 100}
+_SPECIMENS: tuple[dict[str, Any], ...] = (
+    _CALL | {"type": "vanilla"},
+    _CALL | {"type": "vanilla", "exercise": 2},
+    _CALL | {"type": "digital"},
+    _ASIAN | {"exercise": 2},
+    _ASIAN,
+    _ASIAN | {"average": "geometric"},
+    _ASIAN | {"fixings": [], "past_fixings": [100]},
+    _BARRIER,
+    _BARRIER | {"already_hit": True},
+    {"type": "forward_start", "right": "call", "reset": 0.5, "moneyness": 1},
+    {"type": "lookback", "right": "call", "monitoring": 2},
+    {"type": "variance_swap", "strike": 0.04, "fixings": 2},
+    {"type": "cliquet", "resets": 2},
+    {"type": "cliquet", "resets": 2, "global_cap": 0.1},
+    _LEVELS | {"type": "autocallable", "observations": 2, "coupon": 0.01, "knock_in_monitoring": 2},
+    _CALL | {"type": "rainbow", "on": "max"},
+    _CALL | {"type": "rainbow", "on": "max", "exercise": 2},
+)
+
+
+def _case(kind: str, scenario: Scenario) -> str:
+    if scenario.contract.program.has_choices:
+        return "early exercise"
+    return _CASES[kind](scenario.contract) if kind in _CASES else "any"
+
+
+def _tried(model: Any, contract: dict[str, Any], dividends: list[Any]) -> Scenario | None:
+    """A specimen's scenario, or None where its parts do not go together."""
+    several = hasattr(model, "assets")
+    paid = [dividend | ({"asset": 0} if several else {}) for dividend in dividends]
+    market = {"spot": [100, 100] if several else 100, "dividends": paid}
+    request = {"model": model, "market": market, "contract": contract | {"expiry": 1}}
+    try:
+        return resolve(schema.PriceRequest.model_validate(request))[0]
+    except schema.RequestError:
+        return None
+
+
+def _rows(model: Any) -> Iterator[tuple[str, str, tuple[str, ...], tuple[str, ...]]]:
+    for contract in _SPECIMENS:
+        if plain := _tried(model, contract, []):
+            paying = _tried(model, contract, [{"time": 0.5, "cash": 1}])
+            methods = tuple(offered(plain)), tuple(offered(paying) if paying else ())
+            yield contract["type"], _case(contract["type"], plain), *methods
+
+
+@functools.cache
+def support() -> list[Support]:
+    """A row for each case. Models that have all their rows in common share them."""
+    alike: dict[tuple[Any, ...], list[str]] = {}
+    for model in map(specimen, MODELS):
+        alike.setdefault(tuple(_rows(model)), []).append(model.type)
+    return [
+        Support(
+            models=models,
+            contract=contract,
+            case=case,
+            methods=list(plain),
+            methods_with_cash_dividends=list(with_cash),
+        )
+        for rows, models in alike.items()
+        for contract, case, plain, with_cash in rows
+    ]

@@ -1,14 +1,18 @@
 """Lets a caller stop a computation and see how far it is. It never changes the bits."""
 
 import contextlib
+import threading
 import time
-from collections.abc import Iterator
-from contextvars import ContextVar
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from volkern.devices.device import Device, Flag
 from volkern.messages import Estimate
+
+Answer = TypeVar("Answer")
 
 _ESTIMATE_EVERY = 0.1  # seconds
 
@@ -20,12 +24,12 @@ class Stopped(BaseException):
 @dataclass
 class Watch:
     share: float = 0.0
-    """Of the work that is done. It is a guess, and never falls."""
+    """The part of the work that is done. It is a guess, and never falls."""
     estimate: Estimate | None = None
     paths: int = 0
     estimated_at: float = 0.0
     flags: dict[int, Flag] = field(default_factory=dict)
-    """Those of the kernels that are running for it, by address."""
+    """The stop flags of the kernels that are running for it, by address."""
     _stopped: bool = False
 
     @property
@@ -62,7 +66,7 @@ def watching(watch: Watch) -> contextlib.AbstractContextManager[None]:
 
 
 def part(start: float, end: float) -> contextlib.AbstractContextManager[None]:
-    """Inside it, shares from 0 to 1 stand for these of the whole."""
+    """A stretch of the work, inside which shares from 0 to 1 stand for these of the whole."""
     span = _span.get()
     return _within(
         span and _Span(span.watch, span.start + start * span.width, (end - start) * span.width)
@@ -74,23 +78,39 @@ def check() -> None:
         raise Stopped
 
 
-@contextlib.contextmanager
-def stop_flag(device: Device) -> Iterator[int]:
-    """The address of a flag that is raised when the computation is stopped. Wait for the kernels
-    that read it before leaving. What they leave after a stop is then never used."""
+def stoppable(device: Device, work: Callable[[int], Answer]) -> Answer:
+    """Runs long kernels. `work` gets the address of a flag that is raised when the computation is
+    stopped, and must wait for the kernels that read it. What it gives after a stop is not used."""
     flag, span = device.flag(), _span.get()
     flags = span.watch.flags if span else {}
     flags[flag.address] = flag
+
+    def on_device() -> Answer:
+        with device.in_use():
+            return work(flag.address)
+
     try:
         check()
-        yield flag.address
+        on_main = threading.current_thread() is threading.main_thread()
+        answer = _interruptibly(on_device, flag) if on_main else work(flag.address)
     finally:
         del flags[flag.address]
     check()
+    return answer
+
+
+def _interruptibly(work: Callable[[], Answer], flag: Flag) -> Answer:
+    """Runs work on another thread, since a main thread inside a kernel does not see Ctrl-C."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(copy_context().run, work).result()
+        except KeyboardInterrupt:
+            flag.host[0] = True
+            raise
 
 
 def wants_estimate() -> bool:
-    """Only where one price is the whole of the work."""
+    """Whether an estimate is due. It is only where one price is the whole of the work."""
     span = _span.get()
     return bool(
         span and span.width == 1 and time.monotonic() > span.watch.estimated_at + _ESTIMATE_EVERY

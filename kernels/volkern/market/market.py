@@ -94,6 +94,9 @@ class Market:
     def discounts(self, times: tuple[float, ...]) -> Floats:
         return np.exp(-self.rate.integrals_at(times))
 
+    def without_dividends(self) -> Self:
+        return replace(self, assets=tuple(replace(asset, dividends=()) for asset in self.assets))
+
     def with_spots(self, spots: tuple[float, ...]) -> Self:
         pairs = zip(self.assets, spots, strict=True)
         return replace(self, assets=tuple(replace(asset, spot=spot) for asset, spot in pairs))

@@ -4,7 +4,7 @@ all their dates."""
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from volkern.devices.device import Device, Launch
+from volkern.devices.device import Device, Floats, Launch
 from volkern.executors import watch
 from volkern.methods.conditional_pde.matrices import Matrices
 from volkern.methods.conditional_pde.memory import Uploads, aligned
@@ -34,7 +34,8 @@ class Inductions:
         factors = [matrices for solve in steps for matrices in solve.factors]
         scratch = aligned(device, max(_builders(f, device) * f.scratch_doubles for f in factors))
         memory, results = aligned(device, teams.memory.size), device.xp.zeros(teams.results.size)
-        with watch.stop_flag(device) as stop:
+
+        def induct(stop: int) -> Floats:
             building = {"pool": pool, "stop": stop, "scratch": scratch}
             stepping = {"pool": pool, "stop": stop, "memory": memory, "results": results}
             stepping |= teams.fields(uploads)
@@ -44,8 +45,9 @@ class Inductions:
                     fields = uploads.fields(matrices.fields(periods, starts)) | {"teams": count}
                     device.run(count, Launch("transfer_matrices", building | fields))
                 device.run(len(teams), Launch("inductions", stepping | {"stretch": number}))
-            on_host = device.to_host(results)
-        return teams.readouts(on_host)
+            return device.to_host(results)
+
+        return teams.readouts(watch.stoppable(device, induct))
 
 
 def _builders(matrices: Matrices, device: Device) -> int:

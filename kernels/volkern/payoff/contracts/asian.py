@@ -10,6 +10,7 @@ from volkern.market.market import Market
 from volkern.payoff.contracts.option import Option
 from volkern.payoff.expressions import exp, log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.replay import known_value
 from volkern.payoff.replication import Mix, Replication, Shape, Term, holding, put
 
 _BLOCKS = 8
@@ -40,16 +41,12 @@ class Asian(Option):
     schedules = ("fixings", "exercise")
 
     @property
-    def case(self) -> str:
-        if self.exercise != ():
-            return "early exercise"
-        if self.geometric:
-            return "geometric"
-        return "arithmetic" if any(self.fixings) else "all fixed"
-
-    @property
     def count(self) -> int:
         return self.past_count + len(self.fixings)
+
+    @property
+    def all_fixed(self) -> bool:
+        return not any(self.fixings)
 
     def compile(self) -> Program:
         taken = self.past_count + np.arange(1, len(self.fixings) + 1)
@@ -72,13 +69,15 @@ class Asian(Option):
             )
         return market.discount(self.expiry) * (average + Replication(-self.strike))
 
+    def has_formula(self, market: Market) -> bool:
+        return self.exercise == () and (self.all_fixed or (self.geometric and not market.pays_cash))
+
     def replicate(self, market: Market) -> Replication:
-        forward_contract = self._forward_contract(market)
-        if not self.geometric:  # then all is fixed
-            return Replication(float(self.right.payoff(forward_contract.cash, np)))
+        if self.all_fixed:
+            return Replication(known_value(self.program, market))
         factor, mix = self._geometric_average(market)
         puts = market.discount(self.expiry) * put(factor, self.strike, mix)
-        return self.right.from_put(puts, forward_contract)
+        return self.right.from_put(puts, self._forward_contract(market))
 
     def controls(self, market: Market) -> list[Replication]:
         fixings, ahead = self.fixings, len(self.fixings)

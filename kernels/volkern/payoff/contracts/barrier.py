@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract, Right
-from volkern.payoff.contracts.option import european
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.option import Right, european
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import ZERO, flag, spot, term
@@ -28,10 +28,6 @@ class Barrier(Contract):
     schedules = ("monitoring",)
 
     @property
-    def case(self) -> str:
-        return "hit" if self.hit else "not hit"
-
-    @property
     def _vanilla(self) -> Vanilla:
         return Vanilla(self.expiry, self.right, self.strike)
 
@@ -50,6 +46,9 @@ class Barrier(Contract):
         knock_out = Rule(pays=_REBATE * touched if self.rebate else ZERO, stops=touched)
         watch = Event(self.monitoring, knock_out, paid=self.expiry)
         return Program(self.expiry, (watch, Event(expiry, option)), terms)
+
+    def has_formula(self, market: Market) -> bool:
+        return self.hit and not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
         if self.knocks_in == self.hit:

@@ -33,8 +33,8 @@ class Cliquet(Contract):
     schedules = ("resets",)
 
     @property
-    def case(self) -> str:
-        return "global limits" if any(map(math.isfinite, self.global_limits)) else "local limits"
+    def has_global_limits(self) -> bool:
+        return any(map(math.isfinite, self.global_limits))
 
     def compile(self) -> Program:
         names = "local_floor", "local_cap", "global_floor", "global_cap"
@@ -67,11 +67,14 @@ class Cliquet(Contract):
             total += put(growth, 1 + floor, change)
         return total
 
+    def has_formula(self, market: Market) -> bool:
+        return not (self.has_global_limits or market.pays_cash)
+
     def replicate(self, market: Market) -> Replication:
         return self.notional * market.discount(self.expiry) * self._sum_of_returns(market)
 
     def controls(self, market: Market) -> list[Replication]:
-        if self.case == "local limits" and not market.pays_cash:
+        if self.has_formula(market):
             return super().controls(market)  # its own formula would be no simulation
         return [self._sum_of_returns(market), *super().controls(market)]
 

@@ -1,54 +1,18 @@
-"""What every contract gives the methods. It implements the parts that pricing/support.py offers."""
+"""What a built-in contract gives the methods: its program, and any formula and controls."""
 
 import functools
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
-from volkern.devices.device import Array
 from volkern.market.market import Market
 from volkern.payoff import traits
-from volkern.payoff.expressions import (
-    Expr,
-    maximum,
-    total,
-)
 from volkern.payoff.program import Program
 from volkern.payoff.replication import Replication, holding
 
 
-class Right(NamedTuple):
-    """How many calls and puts."""
-
-    calls: float
-    puts: float
-
-    def payoff(self, gain: Array, xp: Any) -> Array:
-        """For `gain` the underlying less the strike."""
-        if self in ((1, 0), (0, 1)):
-            return xp.maximum(gain if self.calls else -gain, 0)
-        return (self.calls + self.puts) / 2 * xp.abs(gain) + (self.calls - self.puts) / 2 * gain
-
-    def gains(self, gain: Expr) -> tuple[Expr, ...]:
-        """What exercising each side brings, for `gain` the underlying less the strike."""
-        return tuple(side * gain for side in (self.calls, -self.puts) if side)
-
-    def pays(self, gain: Expr) -> Expr:
-        sides = ((self.calls, gain), (self.puts, -gain))
-        return total(held * maximum(amount, 0) for held, amount in sides)
-
-    def from_put(self, put: Replication, forward_contract: Replication) -> Replication:
-        return (self.calls + self.puts) * put + self.calls * forward_contract
-
-    def as_puts(self) -> "Right":
-        return Right(0, self.calls + self.puts)
-
-
-RIGHTS = {"call": Right(1, 0), "put": Right(0, 1), "straddle": Right(1, 1)}
-
-
 @dataclass(frozen=True)
 class Contract:
-    """One unit, paid at expiry. Values are in today's money."""
+    """The terms of one unit of a contract. Values are in today's money."""
 
     expiry: float
     lag: float = field(default=0.0, kw_only=True)
@@ -56,15 +20,12 @@ class Contract:
 
     schedules: ClassVar[tuple[str, ...]] = ()
     """The fields that hold a tuple of times. One that holds None is watched continuously."""
+    finite_at_zero: ClassVar[bool] = True
+    """Whether it has a finite value where the spot can fall to 0."""
 
     @property
     def payment(self) -> float:
         return self.expiry + self.lag
-
-    @property
-    def case(self) -> str:
-        """Which of its rows in the support table applies."""
-        return "any"
 
     @functools.cached_property
     def program(self) -> Program:
@@ -75,7 +36,7 @@ class Contract:
 
     @property
     def times(self) -> tuple[float, ...]:
-        """Its times after today."""
+        """The contract's times after today."""
         return self.program.times
 
     @property
@@ -94,19 +55,20 @@ class Contract:
         return replace(self, expiry=self.expiry - elapsed, **moved)
 
     def scale(self, spot: float) -> float:
-        """The size of what it pays."""
+        """The size of what the contract pays."""
         return spot
 
     def edges(self) -> tuple[float, ...]:
         """Spots across which today's value is not smooth. A bump must stay short of them."""
         return traits.edges(self.program)
 
-    # fourier
+    def has_formula(self, market: Market) -> bool:
+        """Whether `replicate` gives its value in this market."""
+        return False
 
     def replicate(self, market: Market) -> Replication:
+        """The same payoff, as terms that have a formula."""
         raise NotImplementedError
-
-    # monte_carlo
 
     def controls(self, market: Market) -> list[Replication]:
         """Payoffs that move with it and have a formula."""
@@ -118,5 +80,5 @@ class Contract:
         return 0.0
 
     def through_puts(self, market: Market) -> tuple[Self, Replication] | None:
-        """Itself as puts and a forward contract, for models whose calls have infinite variance."""
+        """The same as puts and a forward contract, for where calls have infinite variance."""
         return None

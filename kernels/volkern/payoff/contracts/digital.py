@@ -33,6 +33,9 @@ class Digital(Contract):
     def scale(self, spot: float) -> float:
         return self.cash
 
+    def has_formula(self, market: Market) -> bool:
+        return not market.pays_cash
+
     def replicate(self, market: Market) -> Replication:
         cash = self.cash * market.discount(self.expiry)
         level = math.nextafter(

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract, Right
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.option import Right
 from volkern.payoff.expressions import real, spot, term
 from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, holding, put
@@ -38,6 +39,9 @@ class ForwardStart(Contract):
             *self.reset
         )
         return Replication(market.discount(self.expiry) * gain)
+
+    def has_formula(self, market: Market) -> bool:
+        return not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
         return self.right.from_put(self._put(market), self._forward_contract(market))

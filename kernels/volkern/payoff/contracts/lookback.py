@@ -5,14 +5,7 @@ from dataclasses import dataclass
 
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
-from volkern.payoff.expressions import (
-    extreme,
-    maximum,
-    minimum,
-    real,
-    spot,
-    term,
-)
+from volkern.payoff.expressions import extreme, maximum, minimum, real, spot, term
 from volkern.payoff.program import Event, Numeraire, Program, Rule
 from volkern.payoff.replication import Replication, put
 
@@ -53,11 +46,6 @@ class Lookback(Contract):
     def edges(self) -> tuple[float, ...]:
         start = self._start(None)
         return (start,) if start and self._counts_today else ()
-
-    def replicate(self, market: Market) -> Replication:
-        """On the day of expiry."""
-        extreme = self._start(market.asset.spot) or market.asset.spot
-        return Replication(max(self.side * (extreme - (self.strike or market.asset.spot)), 0))
 
     def controls(self, market: Market) -> list[Replication]:
         strike = self._start(market.asset.spot) or market.asset.spot

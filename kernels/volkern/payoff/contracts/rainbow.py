@@ -5,14 +5,7 @@ from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
 from volkern.payoff.contracts.option import Option
-from volkern.payoff.expressions import (
-    Expr,
-    maximum,
-    minimum,
-    spot,
-    term,
-    total,
-)
+from volkern.payoff.expressions import Expr, maximum, minimum, spot, term, total
 from volkern.payoff.program import Program
 from volkern.payoff.replication import Replication, holding, put
 
@@ -31,10 +24,6 @@ class Rainbow(Option):
     assets: int = 2
 
     schedules = ("exercise",)
-
-    @property
-    def case(self) -> str:
-        return "european" if self.exercise == () else "early exercise"
 
     def compile(self) -> Program:
         terms = {"strike": self.strike} | {f"weight {i}": w for i, w in enumerate(self.weights)}

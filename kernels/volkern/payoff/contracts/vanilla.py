@@ -14,10 +14,6 @@ from volkern.payoff.replication import Replication, holding, put
 class Vanilla(Option):
     schedules = ("exercise",)
 
-    @property
-    def case(self) -> str:
-        return "european" if self.exercise == () else "early exercise"
-
     def compile(self) -> Program:
         return Program(self.expiry, (self.exercise_event(spot()),), {"strike": self.strike})
 
@@ -25,6 +21,9 @@ class Vanilla(Option):
         return Replication(
             market.discount(self.expiry) * (market.asset.forward(self.expiry) - self.strike)
         )
+
+    def has_formula(self, market: Market) -> bool:
+        return self.exercise == () and not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
         puts = put(market.asset.forward(self.expiry), self.strike, ((self.expiry, 1.0),))

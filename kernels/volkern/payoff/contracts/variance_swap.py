@@ -26,6 +26,7 @@ class VarianceSwap(Contract):
     past_squares: float
 
     schedules = ("fixings",)
+    finite_at_zero = False
 
     def compile(self) -> Program:
         events = (
@@ -38,6 +39,9 @@ class VarianceSwap(Contract):
 
     def scale(self, spot: float) -> float:
         return max(self.strike, 0.01) if self.strike else 0.04
+
+    def has_formula(self, market: Market) -> bool:
+        return not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
         terms = tuple(

@@ -27,6 +27,7 @@ from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.paths.source import Sampling, Source
 from volkern.payoff import traits
+from volkern.payoff.program import Program
 from volkern.regression import slices
 from volkern.regression.chain import follows
 from volkern.regression.process import Process
@@ -147,10 +148,15 @@ def _cost(process: Process, solver: Solver) -> float:
     return 14 * len(process.counts) * points * (1 + 0.7 * (solver.levels - 1))
 
 
+def suits(program: Program) -> bool:
+    """Whether a program has no variable and no jump, as a vanilla or a rainbow has none."""
+    return follows(program) and traits.smooth_pasting(program)
+
+
 def check(valuation: Valuation) -> None:
     options, (_, market, contract, _) = valuation.options, valuation.base
     other = 'Use the variant "transfer", or monte_carlo.'
-    if not (follows(contract.program) and traits.smooth_pasting(contract.program)):
+    if not suits(contract.program):
         raise Refusal(Input.VARIANT, f"regression prices only vanillas and rainbows. {other}")
     if market.pays_cash:
         raise Refusal(Input.VARIANT, f"regression takes no cash dividends. {other}")
