@@ -162,4 +162,5 @@ def test_ctrl_c_raises_the_flag_of_a_kernel_on_the_main_thread():
     seen = []
     with pytest.raises(KeyboardInterrupt):
         watch.stoppable(open_device("cpu"), kernel)
+    servers.until(lambda: seen)
     assert seen == [1]
