@@ -6,14 +6,14 @@ import numpy as np
 
 from volkern.devices.device import Device, Floats, Workload
 from volkern.executors import Chunk
-from volkern.methods.method import Bumps, Cost, Method
+from volkern.methods.method import Bumps, Cost, FixedPlan, Method
 from volkern.methods.valuation import Result, Valuation
 from volkern.payoff.replay import known_value
 
 _ROUNDING = 2e-15  # of the larger of the value and the contract's scale
 
 
-class IntrinsicPlan:
+class IntrinsicPlan(FixedPlan):
     def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
         self._valuations = valuations
 
@@ -25,9 +25,6 @@ class IntrinsicPlan:
 
     def results(self) -> list[Result]:
         return list(map(_result, self._valuations))
-
-    def refined(self, allowed: dict[int, Floats]) -> None:
-        return None
 
 
 def _result(valuation: Valuation) -> Result:

@@ -1,11 +1,20 @@
 """What a pricing method offers to the driver."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from volkern.devices.device import Device, Floats, Workload
 from volkern.executors import Chunk
+from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Result, Valuation
+
+PROMPT_WORK = 5_000_000_000
+PATIENT_WORK = 30_000_000_000
+"""The limits on the work of refining one valuation, without a tolerance and with one."""
+
+
+def work_limit(valuation: Valuation) -> float:
+    return PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK
 
 
 class Plan(Protocol):
@@ -19,9 +28,28 @@ class Plan(Protocol):
 
     def results(self) -> list[Result]: ...
 
-    def refined(self, allowed: dict[int, Floats]) -> "Plan | None":
-        """A plan for only the valuations at these places, with the errors that each may have.
-        None at the work limit."""
+    def sizes(self) -> Mapping[str, Size]:
+        """The sizes that can still grow, by the names that its results' terms give them."""
+
+    def work(self, kept: Sequence[int], growth: Growth) -> float:
+        """The work that `grown` would add, in the units of `Cost`. It is asked for many times, so
+        it must be quick. It is infinite where the memory would not do."""
+
+    def grown(self, kept: Sequence[int], growth: Growth) -> "Plan":
+        """A plan at larger sizes, for only the valuations at these places."""
+
+
+class FixedPlan:
+    """The part of a plan that says it has no sizes, as for a formula."""
+
+    def sizes(self) -> Mapping[str, Size]:
+        return {}
+
+    def work(self, kept: Sequence[int], growth: Growth) -> float:
+        return 0.0
+
+    def grown(self, kept: Sequence[int], growth: Growth) -> Plan:
+        raise NotImplementedError("no size can grow")
 
 
 class Bumps(NamedTuple):
@@ -57,6 +85,8 @@ class Method(NamedTuple):
     limits: dict[str, int]
     cost: Callable[[Valuation], Cost]
     workload: Workload
+    budget: Callable[[Valuation], float] = work_limit
+    """The work that refining a valuation may take."""
     parallel_work: Callable[[Valuation], float] | None = None
     """The part of the work that a GPU can spread out, where that is not all of it."""
     unchecked: bool = False

@@ -1,5 +1,6 @@
 """What goes into a method, and what comes out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.market.market import Market
 from volkern.messages import Estimate, Notice
+from volkern.methods.terms import Term
 from volkern.models.affine import Affine
 from volkern.models.model import Model, as_affine
 from volkern.payoff.contracts.contract import Contract
@@ -123,6 +125,8 @@ class Result:
     real_world: dict[str, Outcome] | None = None
     backend: str = ""
     """The name of the device that computed the result."""
+    terms: Sequence[Term] = ()
+    """The parts of the errors, by which the controller picks the next sizes."""
 
     @property
     def errors(self) -> Floats:

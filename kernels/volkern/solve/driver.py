@@ -9,11 +9,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from volkern.devices import open_device
-from volkern.devices.device import Workload
+from volkern.devices.device import Floats, Workload
 from volkern.executors import Executor, watch
 from volkern.executors.threads import Threads
 from volkern.methods.method import Plan
 from volkern.methods.valuation import Result
+from volkern.solve.controller import Need, next_growth
 from volkern.solve.problem import Problem, with_reference
 
 
@@ -91,6 +92,7 @@ def _refine(group: _Group) -> dict[int, Result]:
     (problems, executor, backend), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
     plan: Plan | None = method.plan([p.valuation for p in problems.values()], executor.device)
+    budget = sum(method.budget(problem.valuation) for problem in problems.values())
     while plan:
         for chunks in plan.rounds():
             for outcome in executor.map(chunks):
@@ -104,7 +106,12 @@ def _refine(group: _Group) -> dict[int, Result]:
             if result.provisional or (result.errors > allowed).any():
                 unmet[i] = allowed
         places = [places[i] for i in unmet]
-        if plan := plan.refined(unmet) if unmet else None:
+        if unmet and hasattr(plan, "refined"):  # a plan that still picks its own sizes
+            plan = plan.refined(unmet)
+        else:
+            plan, work = _grown(plan, unmet, [results[place] for place in places], budget)
+            budget -= work
+        if plan:
             _report_progress(problems[places[0]], 0, results[places[0]], alone=alone)
     for result in results.values():
         watch.count_paths(result.details.get("paths", 0))
@@ -114,6 +121,21 @@ def _refine(group: _Group) -> dict[int, Result]:
         place: replace(result, backend=backend, details=result.details | card)
         for place, result in results.items()
     }
+
+
+def _grown(
+    plan: Plan, allowed: dict[int, Floats], results: Sequence[Result], budget: float
+) -> tuple[Plan | None, float]:
+    """The next plan for the valuations at some places, if one would help, and its work."""
+    if not allowed:
+        return None, 0.0
+    kept, work = list(allowed), functools.partial(plan.work, list(allowed))
+    needs = [Need(result.terms, allowed[i]) for i, result in zip(kept, results, strict=True)]
+    growth = next_growth(needs, plan.sizes(), work, budget)
+    if growth is None and not any(result.provisional for result in results):
+        return None, 0.0
+    spent = work(growth or {})
+    return plan.grown(kept, growth or {}), spent
 
 
 def _report_progress(problem: Problem, share: float, result: Result, *, alone: bool) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from volkern.devices.device import Device, Floats, Workload
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
-from volkern.methods.method import Bumps, Cost, Method, Plan
+from volkern.methods.method import Bumps, Cost, FixedPlan, Method, Plan
 from volkern.methods.valuation import Result, Valuation
 from volkern.models.affine import Affine
 from volkern.payoff.replication import Replication
@@ -31,7 +31,7 @@ class SameModel:
         return self.places, *replication_values(self.model, self.replications)
 
 
-class FourierPlan:
+class FourierPlan(FixedPlan):
     """The plan of the Fourier method. It always works to near the precision of float64, since less
     would save little."""
 
@@ -63,9 +63,6 @@ class FourierPlan:
             biases = abs(valuation.weights) @ errors + abs(valuation.checks @ values)
             results.append(Result(valuation.weights @ values, 0 * biases, biases, {}))
         return results
-
-    def refined(self, allowed: dict[int, Floats]) -> Plan | None:
-        return None
 
 
 def _check(valuation: Valuation) -> None:

@@ -1,0 +1,88 @@
+"""Picks the next sizes of any method: those that meet the tolerances for the least work."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.methods.terms import Growth, Size, Term
+
+_AIM = 0.8  # of the room, since a round that just misses costs a whole one more
+_LEAST_GAIN = 1.25  # a round must shrink some error that is too large by this factor
+_LEAST_RETURN = 0.05  # the least power of the work with which errors must fall for a step to pay
+
+
+class Need(NamedTuple):
+    """A valuation that misses a tolerance."""
+
+    terms: Sequence[Term]
+    allowed: Floats
+    """The error that each output may have."""
+
+
+class _Forecast:
+    """What the outputs' errors would be at other sizes, as multiples of their room."""
+
+    def __init__(self, needs: Sequence[Need], names: Sequence[str]) -> None:
+        by_orders: dict[tuple[float, ...], Floats] = {}
+        outputs, start = sum(len(need.allowed) for need in needs), 0
+        for terms, allowed in needs:
+            span = slice(start, start := start + len(allowed))
+            for errors, orders in terms:
+                key = tuple(orders.get(name, 0.0) for name in names)
+                by_orders.setdefault(key, np.zeros(outputs))[span] += errors
+        lasting = by_orders.pop((0.0,) * len(names), np.zeros(outputs))
+        # Where lasting errors leave no room, the others are only made small beside them.
+        room = np.concatenate([need.allowed for need in needs]) - lasting
+        room = np.where(room > 0, np.maximum(room, lasting / 8), lasting / 2)
+        self._orders = np.array(list(by_orders)).reshape(-1, len(names))
+        self._shares = np.array(list(by_orders.values())).reshape(-1, outputs) / (room + 1e-300)
+        self._shares = self._shares[:, self._shares.sum(axis=0) > 1]  # NaN is left out too
+
+    def excess(self, factors: Floats) -> Floats:
+        """The log of each failing output's error over its aim, and 0 where it meets that."""
+        errors = np.exp(-self._orders @ np.log(factors)) @ self._shares
+        return np.asarray(np.log(np.clip(errors / _AIM, 1, 1e300)))
+
+
+def next_growth(
+    needs: Sequence[Need],
+    sizes: Mapping[str, Size],
+    work: Callable[[Growth], float],
+    budget: float,
+) -> Growth | None:
+    """How the sizes should grow, or None if no round within the budget would help.
+
+    `work` gives the work of a round after some growth. Sizes grow a step at a time, each time the
+    one that removes the most error for its work."""
+    if not sizes:
+        return None
+    names, forecast = list(sizes), _Forecast(needs, list(sizes))
+    steps = 1 + np.diag([size.step - 1 for size in sizes.values()])
+
+    def growth(factors: Floats) -> Growth:
+        return {name: f for name, f in zip(names, factors.tolist(), strict=True) if f > 1}
+
+    factors, spent = np.ones(len(names)), work({})
+    first = excess = forecast.excess(factors)
+    while excess.any():
+        offers = []
+        for place, grown in enumerate(factors * steps):
+            gain = float((excess - forecast.excess(grown)).max())
+            if gain > 0 and (cost := work(growth(grown))) <= budget:
+                # A first step that starts from no work at all is weighed as a doubling.
+                extra = math.log(max(cost / spent, 1.001) if spent else 2)
+                offers.append((gain / extra, place, grown, cost))
+        if not offers:
+            break
+        worth, place, grown, cost = max(offers, key=lambda offer: offer[0])
+        finishes = not forecast.excess(grown).any()
+        if grown[place] > sizes[names[place]].most * 1.001 or (
+            worth < _LEAST_RETURN and not finishes
+        ):
+            break
+        factors, spent, excess = grown, cost, forecast.excess(grown)
+    helps = (excess < first) & ((excess <= -math.log(_AIM)) | (first - excess > math.log(_LEAST_GAIN)))
+    return growth(factors) if helps.any() else None
