@@ -81,10 +81,13 @@ def bermudan_straddle(model, space, grid, market, times, strike):
     for earlier, time in zip(times[-2::-1], times[:0:-1], strict=True):
         forward = market.asset.forward(time)
         call = market.discount(time) * (forward * np.exp(grid.x) - strike)
-        values, still = exercised(values, still, (call, -call))
         if time in cash:
-            left = np.maximum(np.exp(grid.x) - cash[time] / forward, 0)
-            values, still = exercised(at(grid, values, left), at(grid, still, left), (call,))
+            left = positive(np.exp(grid.x) - cash[time] / forward)
+            later = market.discount(time) * (forward * left - strike)
+            moved = at(grid, values, left), at(grid, still, left)
+            values, still = exercised(*exercised(*moved, (later, -later)), (call,))
+        else:
+            values, still = exercised(values, still, (call, -call))
         axes = zip(model.parts, space.axes, strict=True)
         factors = [transfer_matrices(*axis, grid.omega, time - earlier) for axis in axes]
         values = step_back(grid, factors, values, still)

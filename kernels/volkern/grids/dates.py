@@ -33,6 +33,8 @@ class Dates:
         self.has_dividend: Mask = (self.cash > 0) | (fractions > 0)
         self.forwards_before = self.forwards / (1 - fractions)
         """The spot at x = 0, before any dividend."""
+        self.scales, self.shifts = np.ones(len(times)), self.cash / self.forwards
+        """A dividend takes a point's growth g to max(scale g - shift, 0)."""
         self.is_expiry: Mask = times == times[-1]
 
     def among(self, times: tuple[float, ...]) -> Mask:

@@ -10,11 +10,13 @@ FORWARD, ROOT_STEP, INTEREST, YIELD = (
 )
 """Terms of a date: the spot at x = 0, the square root of the time between dates, and the shares
 that cash and the spot earn in a quarter of that time."""
+SCALE, SHIFT = (term(("grid", name)) for name in ("scale", "shift"))
+"""Terms of a date: just after its dividend, a point stands for a growth of scale exp(x) - shift."""
 
 _LAYER, _STILL, _POSITIVE = (native.constant(f"kFrom{x}") for x in ("Layer", "Still", "Positive"))
 
 GROWTH, X, PER_CELL = (load(native.constant(f"kFrom{x}")) for x in ("Growth", "X", "PerCell"))
-"""At each point: the spot over its forward, the logarithm of that, and 1 over a cell's width."""
+"""At each point: the spot that it stands for over the forward, its x, and 1 over its width."""
 VOLATILITY, DIFFUSING, ANCHOR = (
     load(native.constant(f"kFrom{name}")) for name in ("Volatility", "Diffusing", "Anchor")
 )

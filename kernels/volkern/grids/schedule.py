@@ -14,7 +14,7 @@ from volkern.devices.device import Floats
 from volkern.grids import memory, sweeps
 from volkern.grids.backward import Backward, Renewal
 from volkern.grids.dates import Dates, Mask
-from volkern.grids.memory import FORWARD, INTEREST, ROOT_STEP, YIELD
+from volkern.grids.memory import FORWARD, INTEREST, ROOT_STEP, SCALE, SHIFT, YIELD
 from volkern.grids.smoothing import OVERSHOOT
 from volkern.grids.sweeps import Turn
 from volkern.payoff import traits
@@ -27,7 +27,7 @@ SIDES = (-1, 1)
 
 
 class _Kind(enum.IntEnum):
-    """The actions of native/grid/induction.hpp."""
+    """The actions of native/grid/schedule.hpp."""
 
     SWEEP = native.constant("kSweep")
     SLIDE = native.constant("kSlide")
@@ -45,6 +45,14 @@ class Moment(NamedTuple):
     """The share that cash earns in the lead of a choice that is open at any moment."""
     paid: Floats
     """The share that the spot earns in that lead."""
+    scales: Floats
+    shifts: Floats
+    """A point of growth g stands for max(scale g - shift, 0)."""
+
+
+def _unmoved(forwards: Floats, interest: Floats, paid: Floats) -> Moment:
+    """A moment at which each point stands for its own spot."""
+    return Moment(forwards, interest, paid, np.ones(len(forwards)), np.zeros(len(forwards)))
 
 
 class Look(NamedTuple):
@@ -79,8 +87,8 @@ def looks(backward: Backward, dates: Dates) -> dict[int, Look]:
         before = dates.has_dividend & (amount not in backward.after_dividend)
         leading = ~before & ~dates.is_expiry & backward.program.continuous
         forwards = np.where(before, dates.forwards_before, dates.forwards)
-        leads = (np.where(leading, lead, 0) for lead in (interest, paid))
-        by_side[crossed[0]] = Look(before, Moment(forwards, *leads))
+        moment = _unmoved(forwards, np.where(leading, interest, 0), np.where(leading, paid, 0))
+        by_side[crossed[0]] = Look(before, moment)
     return by_side
 
 
@@ -100,7 +108,8 @@ def schedule(
 
     # Exercise is not late at expiry or a dividend, so it takes no lead there.
     late = ~dates.is_expiry & ~dates.has_dividend
-    after = Moment(dates.forwards, *(np.where(late, lead, 0) for lead in dates.leads(dates.steps)))
+    interest, paid = (np.where(late, lead, 0) for lead in dates.leads(dates.steps))
+    after = Moment(dates.forwards, interest, paid, dates.scales, dates.shifts)
     turns, events = [], trades[0].program.events
     opened = [dates.open(event) & (dates.times > 0) for event in events]
     for turn, beside in trades[0].turns():
@@ -109,11 +118,13 @@ def schedule(
             turns.append((turn._replace(pasting=True), on & ~dates.is_expiry))
             on = on & dates.is_expiry
         turns.append((turn, on))
+    # The points go back past a dividend first, while the values are still smooth. The turns after
+    # it then see the spots that it leaves, so no fresh kink or jump is interpolated.
+    moved = (dates.scales != 1) | (dates.shifts != 0)
+    writer.add(_Kind.RESAMPLE, moved & ~dates.is_expiry, dates.scales, dates.shifts)
     writer.take(turns, after)
 
-    before = after._replace(forwards=dates.forwards_before)
-    scales, shifts = dates.forwards_before / dates.forwards, dates.cash / dates.forwards
-    writer.add(_Kind.RESAMPLE, dates.cash > 0, scales, shifts)
+    before = _unmoved(dates.forwards_before, interest, paid)
     writer.read_boundary(boundary_times, before_dividend=True)
     sooner = trades[0].turns_before_dividend()
     writer.take([(turn, opened[turn.event] & dates.has_dividend) for turn in sooner], before)
@@ -181,7 +192,8 @@ class _Writer:
                 row[:] = evaluate(comparison.level, terms)
             for order, ordered in _alike(levels[:, 0].argsort(axis=0, kind="stable"), on):
                 rising = tuple(compared[place] for place in order)
-                self._sweep(sweeps.of_turns(together, rising, self._first.floor), ordered, terms)
+                written = sweeps.of_turns(together, rising, self._first.floor)
+                self._sweep(written, ordered, terms, moment)
 
     def read_boundary(self, times: tuple[float, ...], *, before_dividend: bool) -> None:
         if not times:
@@ -193,29 +205,30 @@ class _Writer:
             on = dates.among(times) & (before if before_dividend else ~before & ~dates.is_expiry)
             if on.any():
                 terms = self._terms_of([turn for turn, _ in self._first.turns()], moment)
-                self._sweep(sweeps.of_boundary(amount, self._first.floor), on, terms)
+                self._sweep(sweeps.of_boundary(amount, self._first.floor), on, terms, moment)
                 self.add(_Kind.BOUNDARY, on, index=places + SIDES.index(side))
 
     def _renew(self, renewal: Renewal, on: Mask, moment: Moment) -> None:
         """Reads the value of a new extreme. The first date then rescales to the real one."""
         dates, times = self._dates, self._first.program.events[renewal.event].times
         overshoots = OVERSHOOT * np.sqrt(dates.steps) if times is None else 0.0
-        self.add(_Kind.ANCHOR, on, renewal.reference / moment.forwards, -renewal.side * overshoots)
+        growths = renewal.reference / moment.forwards / moment.scales
+        self.add(_Kind.ANCHOR, on, growths, -renewal.side * overshoots)
         ratio = renewal.first_extreme / renewal.reference
         if times and ratio not in (0, 1, math.inf):
             self.add(_Kind.RESAMPLE, dates.among(times[:1]), 1 / ratio, factor=ratio)
 
-    def _sweep(self, written: sweeps.Sweeps, on: Mask, terms: Terms) -> None:
+    def _sweep(self, written: sweeps.Sweeps, on: Mask, terms: Terms, moment: Moment) -> None:
         self._spare_layers = max(self._spare_layers, written.spare_layers)
         terms = {name: v if name in self._terms else v[..., on] for name, v in terms.items()}
         for sweep in written.sweeps:
-            self.add(_Kind.SWEEP, on)
+            self.add(_Kind.SWEEP, on, moment.scales, moment.shifts)
             self._stages += [Stage(block, -np.flatnonzero(on), terms) for block in sweep]
 
     def _terms_of(self, turns: Sequence[Turn], moment: Moment) -> Terms:
         """The terms of some turns, by [trade, date] as far as they differ. Those of an event are
         right only on its dates."""
-        dates, names = self._dates, (FORWARD, INTEREST, YIELD, ROOT_STEP)
+        dates, names = self._dates, (FORWARD, INTEREST, YIELD, SCALE, SHIFT, ROOT_STEP)
         terms = dict(zip(names, (*moment, np.sqrt(dates.steps)), strict=True))
         for place in {turn.event for turn in turns}:
             event = self._first.program.events[place]

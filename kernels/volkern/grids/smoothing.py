@@ -4,7 +4,7 @@ place counts to well within a cell."""
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from volkern.grids.memory import DIFFUSING, FORWARD, PER_CELL, ROOT_STEP, VOLATILITY, X
+from volkern.grids.memory import DIFFUSING, FORWARD, PER_CELL, ROOT_STEP, SCALE, SHIFT, VOLATILITY, X
 from volkern.payoff.cases import crossing
 from volkern.payoff.expressions import (
     Expr,
@@ -81,7 +81,8 @@ def _above(level: Expr, watched: Expr) -> Expr:
     """1 above a level. The smooth step rises above 1, so rows that barely diffuse between dates
     take a ramp, or it would compound. Where nothing diffuses, it is a plain step."""
     deviation = ROOT_STEP * PER_CELL * VOLATILITY  # of one step, in cells
-    cells = (X - log(maximum(level / FORWARD, 1e-300))) * PER_CELL
+    growth = select(level <= 0, 1e-300, (level / FORWARD + SHIFT) / SCALE)
+    cells = (X - log(growth)) * PER_CELL
     cells += _SIDES[watched.op] * OVERSHOOT * deviation
     ramp = minimum(maximum(cells + 0.5, 0), 1)
     return select(DIFFUSING, select(deviation <= 0.5, ramp, smooth_step(cells)), cells >= 0)

@@ -124,6 +124,17 @@ class Affine:
         """About one standard deviation of x(time)."""
         return math.sqrt(self.integrated_variance(time) + self.jumps.variance_rate * time)
 
+    def top_volatility(self, time: float, chance: float) -> float:
+        """The sqrt(v) that a model of one factor passes with that chance. It spreads like a normal
+        with variance sigma^2 horizon / 4."""
+        factor, jumps, rarity = self.factor, self.jumps, -math.log(chance)
+        level = max(factor.v0, self.mean_variance(time))
+        if jumps.variance_inflow:
+            count = jumps.intensity * factor.horizon(time)
+            level += jumps.variance_mean * (math.sqrt(1.5 * rarity) + math.sqrt(count)) ** 2
+        spread = factor.sigma * math.sqrt(factor.horizon(time)) / 2
+        return math.sqrt(level) + math.sqrt(2 * rarity) * spread
+
     def _exponent(
         self, u: Complexes, time: Any, terminal: Any = 0.0
     ) -> tuple[Complexes, Complexes]:

@@ -35,19 +35,7 @@ def _highest(valuations: Sequence[Valuation]) -> Affine:
 
 
 def _excited(model: Affine, time: float, chance: float) -> Affine:
-    return model.starting_at([_top_volatility(p, time, chance) ** 2 for p in model.parts])
-
-
-def _top_volatility(model: Affine, expiry: float, chance: float) -> float:
-    """The sqrt(v) that is passed with that chance. It spreads like a normal with variance
-    sigma^2 horizon / 4."""
-    factor, jumps, rarity = model.factor, model.jumps, -math.log(chance)
-    level = max(factor.v0, model.mean_variance(expiry))
-    if jumps.variance_inflow:
-        count = jumps.intensity * factor.horizon(expiry)
-        level += jumps.variance_mean * (math.sqrt(1.5 * rarity) + math.sqrt(count)) ** 2
-    spread = factor.sigma * math.sqrt(factor.horizon(expiry)) / 2
-    return math.sqrt(level) + math.sqrt(2 * rarity) * spread
+    return model.starting_at([p.top_volatility( time, chance) ** 2 for p in model.parts])
 
 
 def space(valuations: Sequence[Valuation], count: int, chance: float) -> Space:
@@ -70,7 +58,7 @@ def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -
     expiry = valuations[0].base.contract.expiry
     level = math.sqrt(max(model.factor.v0, model.mean_variance(expiry)))
     # Stencils narrow toward the top, so it stays well above where a steady variance settles.
-    top = max(_top_volatility(model, expiry, chance) + 0.35 * level, 2 * level, 1e-3)
+    top = max(model.top_volatility( expiry, chance) + 0.35 * level, 2 * level, 1e-3)
     typical = math.sqrt(base.integrated_variance(expiry) / expiry)
     return Nodes.through(base.factor.v0, max(1.5 * typical, level / 2, top / 200), top, count)
 

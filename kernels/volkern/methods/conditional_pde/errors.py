@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.readings import Window
+from volkern.methods.stacks import Window
 from volkern.methods.conditional_pde.sizes import Layout
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine

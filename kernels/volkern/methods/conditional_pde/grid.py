@@ -77,5 +77,6 @@ class Grid:
         spread = math.sqrt(self.taper / (2 * math.pi))  # as sharp in x as in frequency
         taper = special.ndtr((np.arange(self.taper) - (self.taper - 1) / 2) / spread)
         arrays = {"x": self.x, "growth": np.exp(self.x), "taper": taper}
+        arrays["per_cell"] = np.full(self.size, 1 / self.dx)
         ends = {"taper_end": self.taper, "core_start": self.core[0], "core_end": self.core[1]}
         return arrays | ends | {"dx": self.dx, "size": self.size, "origin": self.origin}

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from volkern.devices import native
 from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.generator import generator
-from volkern.methods.conditional_pde.memory import WIDTH, padded
+from volkern.grids.room import WIDTH, padded
 from volkern.methods.conditional_pde.nodes import Nodes
 from volkern.models.affine import Affine
 

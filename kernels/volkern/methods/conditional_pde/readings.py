@@ -7,28 +7,13 @@ import numpy as np
 
 from volkern.devices import native
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.memory import padded
+from volkern.grids.room import padded
 from volkern.methods.conditional_pde.nodes import Space
+from volkern.methods.stacks import Bump, Window
 from volkern.methods.valuation import Points
 
 NEARBY = (0, -0.5, 0.5)
 """A boundary is also read this many nodes away, so that two sizes do not agree by luck."""
-
-
-class Window(NamedTuple):
-    """States around today's, which is the first. Errors are the largest over all of them, so
-    that two sizes do not agree by luck."""
-
-    log_spots: Floats
-    variances: Floats
-    """Each factor's variance, as [state, factor]."""
-
-
-class Bump(NamedTuple):
-    """A scenario that is read off another's grid, since it differs only in spot and v0."""
-
-    log_spot: float
-    v0s: tuple[float, ...]
 
 
 class Readings:

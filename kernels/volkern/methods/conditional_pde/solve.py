@@ -5,7 +5,7 @@ from typing import NamedTuple
 from volkern.devices.device import Floats
 from volkern.grids.schedule import Schedule
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.methods.conditional_pde.memory import WIDTH, padded
+from volkern.grids.room import WIDTH, padded
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.readings import Readings
 from volkern.models.affine import Affine

@@ -11,7 +11,7 @@ from volkern.devices import native
 from volkern.devices.device import TEAM, Floats
 from volkern.grids.schedule import Schedule
 from volkern.methods.conditional_pde import fft
-from volkern.methods.conditional_pde.memory import WIDTH, Room, Uploads, padded
+from volkern.grids.room import WIDTH, Room, Uploads, padded
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
 from volkern.methods.conditional_pde.stretches import Steps
 

@@ -14,7 +14,7 @@ from volkern.methods.conditional_pde.errors import PAIRS, RUNS, Measured
 from volkern.methods.conditional_pde.readings import Readings
 from volkern.methods.conditional_pde.sizes import Layout
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
-from volkern.methods.conditional_pde.stacks import Schedules, stacks
+from volkern.methods.stacks import Schedules, stacks
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import traits
@@ -29,7 +29,7 @@ class Trial:
     def __init__(self, valuations: Sequence[Valuation], layout: Layout) -> None:
         self._valuations, self._layout = valuations, layout
         self._window = errors.window(valuations[0], layout)
-        self._stacks = stacks(valuations, layout.nodes)
+        self._stacks = stacks(valuations, [bool(nodes) for nodes in layout.nodes.axes])
         self._bases = [stack for stack in self._stacks if stack.is_base]
         self._runs = RUNS if layout.sizes.subdivision else RUNS[:3]
         coarser = {"grid": layout.coarse_grid, "nodes": layout.narrow_grid}

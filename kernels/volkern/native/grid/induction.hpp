@@ -1,24 +1,9 @@
 // Whole backward inductions, a team each. methods/conditional_pde/induction.py lays them out.
 #pragma once
 #include "reading.hpp"
+#include "schedule.hpp"
 #include "sweep.hpp"
 #include "transfer.hpp"
-
-// What a date can do to a trade's layers: see grids/schedule.py.
-constexpr int kSweep = 0, kSlide = 1, kResample = 2, kAnchor = 3, kBoundary = 4, kSurface = 5;
-
-struct Action {
-  double scale, shift, factor;
-  int kind, index;  // the index is a sweep's first call, or a report's place
-};
-
-// What each date does to trades of one kind, which differ only in their constants.
-struct Schedule {
-  Code code;
-  const Action* actions;  // in the order that they are taken
-  const int* starts;      // [dates from expiry]: the first action of each
-  int layers, constants;  // of each trade
-};
 
 struct GridTrade {
   u64 values, surface, boundary;  // where its results go
@@ -85,19 +70,19 @@ struct Induction {
     const Schedule& schedule = given.schedules[trade.schedule];
     const Sheets spare = sheets(team.spare);
     const Points& points = run.points;
+    const Spots spots = spots_of(points, action.scale, action.shift, run.diffusing);
+    const auto locate = [&](double growth) { return stencil_at(points, growth); };
     if (action.kind == kSweep) {
-      Code code = schedule.code;
-      code.constants += u64(trade.member) * schedule.constants;
-      const Surroundings around{layers, spare, volatilities(), anchors(), bool(run.diffusing)};
-      sweep(code, action.index, registers, points, around);
+      const Surroundings around{layers, spare, volatilities(), anchors()};
+      sweep(code_of(schedule, trade.member), action.index, registers, spots, around);
     } else if (action.kind == kSlide) {
       for (int layer = 0; layer < schedule.layers; ++layer)
         slide(points, layers.from(layer), spare, action.shift);
     } else if (action.kind == kResample) {
       for (int layer = 0; layer < schedule.layers; ++layer)
-        resample(points, layers.from(layer), spare, action.scale, action.shift, action.factor);
+        resample(spots, locate, layers.from(layer), spare, action.factor);
     } else if (action.kind == kAnchor) {
-      anchor(points, layers, volatilities(), action.scale, action.shift, anchors());
+      anchor(locate, layers, volatilities(), action.scale, action.shift, anchors());
     } else if (action.kind == kBoundary) {
       Edge* const edges = (Edge*)(given.results + trade.boundary);
       read_boundary(points, run.rows, layers, spare, run.boundary, (int*)work(),

@@ -29,19 +29,20 @@ INLINE Stencil stencil_at(const Points& points, double growth) {
            t * (1 - t) * (t - 3) / 2 - high, t * (t - 1) * (t - 2) * (1. / 6) + high}};
 }
 
-INLINE void copy_layer(const Points& points, Sheets from, Sheets to) {
-  each_pack(from.planes + 1, points.size, [=](int plane, int j, int part) {
+INLINE void copy_layer(int size, Sheets from, Sheets to) {
+  each_pack(from.planes + 1, size, [=](int plane, int j, int part) {
     to.plane(0, plane)[j][part] = from.plane(0, plane)[j][part];
   });
   barrier();
 }
 
-// The value at each growth becomes `factor` times that at max(scale * growth - shift, 0).
-STAGE void resample(const Points points, Sheets layer, Sheets spare, double scale, double shift,
-                    double factor) {
-  copy_layer(points, layer, spare);
-  each_pack(points.size, [=](int j, int part) {
-    const Stencil stencil = stencil_at(points, f64::larger(scale * points.growth[j] - shift, 0));
+// Each point takes `factor` times the value at the spot that it stands for. `locate` gives the
+// stencil of a growth.
+template <class Locate>
+STAGE void resample(const Spots spots, Locate locate, Sheets layer, Sheets spare, double factor) {
+  copy_layer(spots.size, layer, spare);
+  each_pack(spots.size, [=](int j, int part) {
+    const Stencil stencil = locate(spots.growth_at(j));
     for (int plane = 0; plane <= layer.planes; ++plane) {
       const Cell* const from = spare.plane(0, plane);
       layer.plane(0, plane)[j][part] = factor * stencil.of([=](int i) { return from[i][part]; });
@@ -52,7 +53,7 @@ STAGE void resample(const Points points, Sheets layer, Sheets spare, double scal
 
 // The value at each x becomes that at x + shift, for a tiny part of a cell.
 STAGE void slide(const Points points, Sheets layer, Sheets spare, double shift) {
-  copy_layer(points, layer, spare);
+  copy_layer(points.size, layer, spare);
   const double share = shift / points.dx / 12;
   each_pack(layer.planes + 1, points.size, [=](int plane, int j, int part) {
     const Cell* const v = spare.plane(0, plane) + clamped(j, 2, points.size - 3);
@@ -63,13 +64,14 @@ STAGE void slide(const Points points, Sheets layer, Sheets spare, double shift) 
 }
 
 // Leaves in `anchors` each row's value at a growth of scale * exp(shift * its volatility).
-STAGE void anchor(const Points points, Sheets layer, const Cell* volatilities, double scale,
+template <class Locate>
+STAGE void anchor(Locate locate, Sheets layer, const Cell* volatilities, double scale,
                   double shift, Cell* anchors) {
   EACH_ITEM(i, (layer.planes + 1) * kWidth) {
     const int plane = i / kWidth, r = i % kWidth;
     const double growth = scale * f64::exp_of(shift * volatilities[plane].row(r));
     const Cell* const from = layer.plane(0, plane);
-    anchors[plane].row(r) = stencil_at(points, growth).of([=](int j) { return from[j].row(r); });
+    anchors[plane].row(r) = locate(growth).of([=](int j) { return from[j].row(r); });
   }
   barrier();
 }

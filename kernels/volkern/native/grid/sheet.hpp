@@ -1,14 +1,20 @@
 // The values of an induction, and the points that they lie on.
 #pragma once
 #include "cells.hpp"
+#include "spots.hpp"
 
 // Points dx apart in x = log(spot / forward). From the left: a taper, a pad, the core, a pad.
 struct Points {
   const double *x, *growth;  // growth is exp(x)
+  const double* per_cell;    // 1 / dx at each point
   const double* taper;       // [taper_end]: rises from 0 to 1
   double dx;
   int size, origin, taper_end, core_start, core_end;
 };
+
+INLINE Spots spots_of(const Points& points, double scale, double shift, bool diffusing) {
+  return {points.x, points.growth, points.per_cell, points.size, scale, shift, diffusing};
+}
 
 // Values as [layer][plane][point]. Each plane holds kWidth rows of variance. One more, the still
 // plane, holds in every row the value of a spot that never leaves its forward.

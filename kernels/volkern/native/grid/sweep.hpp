@@ -5,6 +5,7 @@
 #pragma once
 #include "../program.hpp"
 #include "sheet.hpp"
+#include "spots.hpp"
 
 // What the code can load, and store to.
 constexpr int kFromLayer = 0, kFromStill = 1;  // a layer in this plane, and in the still one
@@ -13,24 +14,13 @@ constexpr int kFromGrowth = 3, kFromX = 4, kFromPerCell = 5;             // of e
 constexpr int kFromVolatility = 6, kFromDiffusing = 7, kFromAnchor = 8;  // of each row
 constexpr int kToLayer = kFromLayer, kToSpare = kFromPositive;
 
-// What a kink between two points adds at the nearer or the farther: its Euler-Maclaurin terms.
-INLINE double kink_term(double left, double right, bool at_right) {
-  if ((left > 0) == (right > 0)) return 0;
-  const double rise = f64::larger(right - left, left - right);
-  const double place = f64::larger(left, -left) / rise, hollow = place * (place - 1);
-  const double mass = rise * (hollow / 2 + 1. / 12), tilt = rise * hollow * (place - 0.5) / 3;
-  const double moved = mass * place - tilt;
-  return at_right ? moved : mass - moved;
-}
-
 struct Surroundings {
   Sheets layers, spare;
   const Cell *volatilities, *anchors;  // [plane]
-  bool diffusing;  // whether kinks are smoothed before today, so that correcting for them helps
 };
 
 struct SweepMemory {
-  const Points& points;
+  const Spots& spots;
   const Surroundings& around;
   int plane, first;
 
@@ -40,11 +30,11 @@ struct SweepMemory {
     each_pack(frame.lanes / kWidth, [=](int j, int part) { to[j][part] = value(j, part); });
   }
 
-  INLINE bool diffuses() const { return around.diffusing && plane < around.layers.planes; }
+  INLINE bool diffuses() const { return spots.diffusing && plane < around.layers.planes; }
 
   INLINE void load_positive(const Frame& frame, int layer, int out) const {
     const Cell* const gains = around.spare.plane(layer, plane) + first;
-    const int least = -first, most = points.size - 1 - first;
+    const int least = -first, most = spots.size - 1 - first;
     fill(frame, out, [=, corrects = diffuses()](int j, int part) {
       const Cell &left = gains[j - (j > least)], &gain = gains[j], &right = gains[j + (j < most)];
       const Pack positive = gain[part] > 0 ? gain[part] : Pack{};
@@ -65,15 +55,17 @@ struct SweepMemory {
       const Cell* from = sheets.plane(layer, source == kFromLayer ? plane : sheets.planes) + first;
       return fill(frame, out, [=](int j, int part) { return from[j][part]; });
     }
-    if (source == kFromGrowth || source == kFromX) {
-      const double* from = (source == kFromX ? points.x : points.growth) + first;
+    if (source == kFromGrowth)
+      return fill(frame, out, [*this](int j, int) { return spread(spots.growth_at(first + j)); });
+    if (source == kFromX || source == kFromPerCell) {
+      const double* from = (source == kFromX ? spots.x : spots.per_cell) + first;
       return fill(frame, out, [=](int j, int) { return spread(from[j]); });
     }
     if (source == kFromVolatility || source == kFromAnchor) {
       const Cell* from = (source == kFromAnchor ? around.anchors : around.volatilities) + plane;
       return fill(frame, out, [=](int, int part) { return (*from)[part]; });
     }
-    const double value = source == kFromPerCell ? 1 / points.dx : diffuses();
+    const double value = diffuses();
     fill(frame, out, [=](int, int) { return spread(value); });
   }
 
@@ -86,14 +78,14 @@ struct SweepMemory {
   }
 };
 
-STAGE void sweep(const Code& code, int call, double* registers, const Points points,
+STAGE void sweep(const Code& code, int call, double* registers, const Spots spots,
                  const Surroundings around) {
   constexpr int tile = kTeam / kWidth;
   const int planes = around.layers.planes;
-  for (int first = 0; first < points.size; first += tile) {
-    const int lanes = fewer(tile, points.size - first) * kWidth;
+  for (int first = 0; first < spots.size; first += tile) {
+    const int lanes = fewer(tile, spots.size - first) * kWidth;
     for (int plane = -1; plane <= planes; ++plane) {
-      const SweepMemory memory{points, around, plane < 0 ? planes : plane, first};
+      const SweepMemory memory{spots, around, plane < 0 ? planes : plane, first};
       const int next = call + (plane >= 0);
       interpret(code, next, next + 1, registers, lanes, memory);
     }

@@ -1,4 +1,4 @@
-"""Which scenarios need layers of their own, and the schedule that each follows."""
+"""Which scenarios need layers of their own on a grid, and the schedule that each follows."""
 
 import functools
 import math
@@ -10,11 +10,25 @@ from volkern.grids.backward import Backward
 from volkern.grids.dates import Dates
 from volkern.grids.schedule import Schedule, schedule
 from volkern.market.market import Market
-from volkern.methods.conditional_pde.nodes import Space
-from volkern.methods.conditional_pde.readings import Bump
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import numeraire
+
+
+class Window(NamedTuple):
+    """States around today's, which is the first. Errors are the largest over all of them, so
+    that two sizes do not agree by luck."""
+
+    log_spots: Floats
+    variances: Floats
+    """Each factor's variance, as [state, factor]."""
+
+
+class Bump(NamedTuple):
+    """A scenario that is read off another's grid, since it differs only in spot and v0."""
+
+    log_spot: float
+    v0s: tuple[float, ...]
 
 
 class Setting(NamedTuple):
@@ -43,14 +57,14 @@ class Stack(NamedTuple):
         return self.scenarios[0] == 0
 
 
-def stacks(valuations: Sequence[Valuation], space: Space) -> list[Stack]:
+def stacks(valuations: Sequence[Valuation], has_nodes: Sequence[bool]) -> list[Stack]:
     """The stacks of all the valuations, in order. Bumps of the spot and v0 need none of their own,
-    unless the spot becomes a term of the contract, or the variance has no nodes."""
+    unless the spot becomes a term of the contract, or a factor's variance has no nodes."""
     listed: list[Stack] = []
 
     @functools.cache
     def on_nodes(model: Affine) -> Affine:
-        starts = zip(space.axes, space.v0s, model.v0s, strict=True)
+        starts = zip(has_nodes, valuations[0].base.affine.v0s, model.v0s, strict=True)
         return model.starting_at([v0 if nodes else bumped for nodes, v0, bumped in starts])
 
     @functools.cache
