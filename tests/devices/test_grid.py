@@ -1,6 +1,8 @@
 """What the conditional PDE asks of a GPU, and that a whole block gives what one thread does."""
 
 import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -127,3 +129,16 @@ def test_a_gpus_kernels_stop_when_the_host_raises_their_flag(gpu, monkeypatch):
     with watch.watching(watched), pytest.raises(watch.Stopped):
         gpu.price(b.request(b.vanilla(exercise=2), method=on_grid(96)))
     assert not np.concatenate(results).any()
+
+
+def test_the_readmes_request_agrees_with_the_cpu(gpu):
+    examples = Path(__file__).parents[2] / "examples"
+    fit = b.ENGINE.calibrate(examples / "chain.csv")
+    request = json.loads((examples / "put.json").read_text())
+    request |= {"model": fit.model, "market": fit.market}
+    found, expected = gpu.price(request), b.ENGINE.price(request)
+    assert found.backend == "cuda" and not found.warnings
+    assert found.price.value == pytest.approx(expected.price.value, abs=1e-8)
+    for name, greek in expected.greeks.items():
+        assert found.greeks[name].value == pytest.approx(greek.value, abs=greek.error / 10)
+    np.testing.assert_allclose(found.boundary.spots, expected.boundary.spots, rtol=1e-6)

@@ -4,7 +4,16 @@ place counts to well within a cell."""
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from volkern.grids.memory import DIFFUSING, FORWARD, PER_CELL, ROOT_STEP, SCALE, SHIFT, VOLATILITY, X
+from volkern.grids.memory import (
+    DIFFUSING,
+    FORWARD,
+    PER_CELL,
+    ROOT_STEP,
+    SCALE,
+    SHIFT,
+    VOLATILITY,
+    X,
+)
 from volkern.payoff.cases import crossing
 from volkern.payoff.expressions import (
     Expr,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from volkern.devices.device import Device, Floats, Workload
+from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk
 from volkern.methods.method import Bumps, Cost, FixedPlan, Method
 from volkern.methods.valuation import Result, Valuation

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from volkern.devices.device import Device, Floats, Workload
+from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Result, Valuation
@@ -81,7 +81,7 @@ class Method(NamedTuple):
     sharing: Callable[[Valuation], Hashable]
     """Gives a valuation's key. Valuations with one key can be in one plan."""
     group_size: int
-    plan: Callable[[Sequence[Valuation], Device], Plan]
+    plan: Callable[[Sequence[Valuation], Device], Any]
     limits: dict[str, int]
     cost: Callable[[Valuation], Cost]
     workload: Workload

@@ -84,5 +84,6 @@ def next_growth(
         ):
             break
         factors, spent, excess = grown, cost, forecast.excess(grown)
-    helps = (excess < first) & ((excess <= -math.log(_AIM)) | (first - excess > math.log(_LEAST_GAIN)))
+    meets = (excess < first) & (excess <= -math.log(_AIM))
+    helps = meets | (first - excess > math.log(_LEAST_GAIN))
     return growth(factors) if helps.any() else None

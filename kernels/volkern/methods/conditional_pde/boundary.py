@@ -31,7 +31,7 @@ def regions(edges: Floats, points: Points, backward: Backward, dates: Dates, gri
     listed = np.full((len(rows), edges.shape[2], len(SIDES), 3), np.nan)
     for side, (before_dividend, moment) in looks(backward, dates).items():
         place, beyond = SIDES.index(side), 0.0 if side < 0 else math.inf
-        forward, interest, paid = (term[rows, None, None] for term in moment)
+        forward, interest, paid = (term[rows, None, None] for term in moment[:3])
         point, gain, gain_beyond, over_floor = np.moveaxis(edges[:, place], -1, 0)
         near, far = (1, 0) if side < 0 else (0, 1)
 

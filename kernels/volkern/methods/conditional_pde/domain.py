@@ -35,7 +35,7 @@ def _highest(valuations: Sequence[Valuation]) -> Affine:
 
 
 def _excited(model: Affine, time: float, chance: float) -> Affine:
-    return model.starting_at([p.top_volatility( time, chance) ** 2 for p in model.parts])
+    return model.starting_at([p.top_volatility(time, chance) ** 2 for p in model.parts])
 
 
 def space(valuations: Sequence[Valuation], count: int, chance: float) -> Space:
@@ -58,7 +58,7 @@ def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -
     expiry = valuations[0].base.contract.expiry
     level = math.sqrt(max(model.factor.v0, model.mean_variance(expiry)))
     # Stencils narrow toward the top, so it stays well above where a steady variance settles.
-    top = max(model.top_volatility( expiry, chance) + 0.35 * level, 2 * level, 1e-3)
+    top = max(model.top_volatility(expiry, chance) + 0.35 * level, 2 * level, 1e-3)
     typical = math.sqrt(base.integrated_variance(expiry) / expiry)
     return Nodes.through(base.factor.v0, max(1.5 * typical, level / 2, top / 200), top, count)
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.stacks import Window
 from volkern.methods.conditional_pde.sizes import Layout
+from volkern.methods.stacks import Window
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import traits

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from volkern.devices.device import Device, Floats, Launch
 from volkern.executors import watch
-from volkern.methods.conditional_pde.matrices import Matrices
 from volkern.grids.room import Uploads, aligned
+from volkern.methods.conditional_pde.matrices import Matrices
 from volkern.methods.conditional_pde.solve import Readout, Solve
 from volkern.methods.conditional_pde.stretches import Steps, stretches
 from volkern.methods.conditional_pde.teams import Teams

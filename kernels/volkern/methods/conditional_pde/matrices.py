@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from volkern.devices import native
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.generator import generator
 from volkern.grids.room import WIDTH, padded
+from volkern.methods.conditional_pde.generator import generator
 from volkern.methods.conditional_pde.nodes import Nodes
 from volkern.models.affine import Affine
 

@@ -1,7 +1,7 @@
 """Where the grid is read: near today's state, and at the points of a boundary or a surface."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from volkern.devices.device import Floats
+from volkern.grids.room import WIDTH, padded
 from volkern.grids.schedule import Schedule
 from volkern.methods.conditional_pde.grid import Grid
-from volkern.grids.room import WIDTH, padded
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.conditional_pde.readings import Readings
 from volkern.models.affine import Affine

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.matrices import Integers, Matrices, distinct
 from volkern.grids.room import Room
+from volkern.methods.conditional_pde.matrices import Integers, Matrices, distinct
 from volkern.methods.conditional_pde.solve import Solve
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from volkern.devices import native
 from volkern.devices.device import TEAM, Floats
+from volkern.grids.room import WIDTH, Room, Uploads, padded
 from volkern.grids.schedule import Schedule
 from volkern.methods.conditional_pde import fft
-from volkern.grids.room import WIDTH, Room, Uploads, padded
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
 from volkern.methods.conditional_pde.stretches import Steps
 

@@ -9,7 +9,7 @@ import numpy as np
 from volkern.devices.device import Device, Floats, Workload
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
-from volkern.methods.method import Bumps, Cost, FixedPlan, Method, Plan
+from volkern.methods.method import Bumps, Cost, FixedPlan, Method
 from volkern.methods.valuation import Result, Valuation
 from volkern.models.affine import Affine
 from volkern.payoff.replication import Replication

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from volkern.devices.device import Device, Workload
-from volkern.methods.method import Method, Plan
+from volkern.methods.method import Method
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.compared import ComparedPlan
 from volkern.methods.monte_carlo.plan import MonteCarloPlan
 from volkern.methods.valuation import Valuation
 
 
-def _plan(valuations: Sequence[Valuation], device: Device) -> Plan:
+def _plan(valuations: Sequence[Valuation], device: Device) -> ComparedPlan | MonteCarloPlan:
     compared = valuations[0].options.measures_bias and not sizes.probes_bias(valuations[0])
     return (ComparedPlan if compared else MonteCarloPlan)(valuations, device)
 

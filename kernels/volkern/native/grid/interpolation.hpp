@@ -65,8 +65,8 @@ STAGE void slide(const Points points, Sheets layer, Sheets spare, double shift) 
 
 // Leaves in `anchors` each row's value at a growth of scale * exp(shift * its volatility).
 template <class Locate>
-STAGE void anchor(Locate locate, Sheets layer, const Cell* volatilities, double scale,
-                  double shift, Cell* anchors) {
+STAGE void anchor(Locate locate, Sheets layer, const Cell* volatilities, double scale, double shift,
+                  Cell* anchors) {
   EACH_ITEM(i, (layer.planes + 1) * kWidth) {
     const int plane = i / kWidth, r = i % kWidth;
     const double growth = scale * f64::exp_of(shift * volatilities[plane].row(r));

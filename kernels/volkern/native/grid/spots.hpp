@@ -13,7 +13,8 @@ INLINE double kink_term(double left, double right, bool at_right) {
 }
 
 // The points as an action sees them. Just after a dividend, each stands for a growth of
-// max(scale * its own - shift, 0). So what that date pays is worked out exactly, never interpolated.
+// max(scale * its own - shift, 0). So what that date pays is worked out exactly, never
+// interpolated.
 struct Spots {
   const double *x, *growth;  // growth is exp(x)
   const double* per_cell;    // 1 over each cell's width in x
