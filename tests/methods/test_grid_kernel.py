@@ -20,7 +20,7 @@ from volkern.devices.cpu import Cpu, usable_instruction_sets
 from volkern.executors import watch
 from volkern.executors.threads import Threads
 from volkern.grids.backward import Backward
-from volkern.grids.dates import Dates
+from volkern.grids.dates import Dates, Frame
 from volkern.grids.schedule import schedule
 from volkern.methods.conditional_pde import matrices
 from volkern.methods.conditional_pde.grid import Extent, Grid
@@ -58,7 +58,7 @@ def test_the_kernels_give_what_array_code_does(size, monkeypatch):
     bumps = [(Bump(0.0, tuple(states[0, :-1])),)]
     readings = Readings(space, Window(states[:, -1], states[:, :-1]), bumps, None, None)
     programs = [Backward(scenario.contract.program, 100) for scenario in scenarios]
-    shared = schedule(programs, Dates(TIMES, market, market, TIMES))
+    shared = schedule(programs, Dates(TIMES, market, Frame(market, TIMES)))
     trades = [Trade(i, shared, i, readings.probes_of[0], False) for i in range(len(STRIKES))]
     chunk = Inductions([Solve(model, space, readings, [Run("", grid, TIMES, trades)], True, 1.0)])
 

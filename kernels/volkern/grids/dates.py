@@ -1,5 +1,7 @@
 """What one market makes of a mesh of dates. It serves every grid and model."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,32 +12,45 @@ from volkern.payoff.program import Event
 Mask = NDArray[np.bool_]
 
 
+class Frame(NamedTuple):
+    """The forward that a grid follows: that of a market, on the dates before any time had passed.
+    Bumps of rates and time thus keep the request's own frame, or they would slide levels across
+    the cells and differentiate the grid's own error."""
+
+    market: Market
+    times: Floats
+
+
 class Dates:
     """A mesh of dates in a market. Each array has a value for each date, from today to expiry."""
 
-    def __init__(self, times: Floats, market: Market, frame: Market, frame_times: Floats) -> None:
-        """The grid follows the forward of `frame`, on the same dates before any time had passed.
-        Bumps of rates and time thus keep the request's own frame, or they would slide levels across
-        the cells and differentiate the grid's own error."""
-        self.times, self.market = times, market
-        self.forwards = frame.asset.forwards(tuple(frame_times.tolist()))
-        """The spot at x = 0, after any dividend."""
-        lags = np.log(self.forwards / market.asset.forwards(tuple(times.tolist())))
-        self.slides = np.append(lags[:-1] - lags[1:], 0)
-        """How far in x the market falls behind the frame, by the next date."""
+    def __init__(self, times: Floats, market: Market, frame: Frame | None) -> None:
+        """A grid with a frame takes what happens at every moment on the dates alone. One with none
+        stands still, and its method solves for those moments between the dates."""
+        self.times, self.market, self.follows_forward = times, market, frame is not None
         self.discounts = np.exp(-market.rate.integrals_at(times))
-        self.steps = np.gradient(times)
+        periods = times[1:] - times[:-1]
+        self.steps = np.concatenate([periods[:1], (periods[1:] + periods[:-1]) / 2, periods[-1:]])
         """The mean length of the periods on each side."""
-        self.cash, fractions = np.zeros((2, len(times)))
+        self.cash, fractions, zeros = np.zeros((3, len(times)))
         for time, cash, fraction in market.dividends:
             date = times.searchsorted(time)
             self.cash[date], fractions[date] = cash, fraction
         self.has_dividend: Mask = (self.cash > 0) | (fractions > 0)
-        self.forwards_before = self.forwards / (1 - fractions)
-        """The spot at x = 0, before any dividend."""
-        self.scales, self.shifts = np.ones(len(times)), self.cash / self.forwards
-        """A dividend takes a point's growth g to max(scale g - shift, 0)."""
         self.is_expiry: Mask = times == times[-1]
+        self.lags = self.steps if frame else zeros
+        """The time for which an event at every moment goes unwatched."""
+        self.forwards = self.forwards_before = zeros + market.asset.spot
+        """The spot at x = 0, after any dividend and before it."""
+        self.slides = zeros
+        """How far in x the market falls behind the frame, by the next date."""
+        if frame:
+            self.forwards = frame.market.asset.forwards(tuple(frame.times.tolist()))
+            self.forwards_before = self.forwards / (1 - fractions)
+            behind = np.log(self.forwards / market.asset.forwards(tuple(times.tolist())))
+            self.slides = np.append(behind[:-1] - behind[1:], 0)
+        self.scales, self.shifts = zeros + 1 if frame else 1 - fractions, self.cash / self.forwards
+        """A dividend takes a point's growth g to max(scale g - shift, 0)."""
 
     def among(self, times: tuple[float, ...]) -> Mask:
         """The dates that are at these times, all of which are on the mesh."""
@@ -49,6 +64,8 @@ class Dates:
 
     def leads(self, steps: Floats) -> tuple[Floats, Floats]:
         """The shares that cash and the spot earn around each date, in a quarter of a step."""
+        if not self.follows_forward:
+            return self.lags, self.lags
         starts, ends = np.maximum(self.times - steps / 2, 0), self.times + steps / 2
         interest, paid = (
             steps / 4 * (curve.integrals_at(ends) - curve.integrals_at(starts)) / (ends - starts)

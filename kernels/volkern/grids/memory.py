@@ -5,11 +5,11 @@ from collections.abc import Hashable
 from volkern.devices import native
 from volkern.payoff.expressions import Expr, Op, load, store, term
 
-FORWARD, ROOT_STEP, INTEREST, YIELD = (
-    term(("grid", name)) for name in ("forward", "root step", "interest", "yield")
+FORWARD, ROOT_STEP, ROOT_LAG, INTEREST, YIELD = (
+    term(("grid", name)) for name in ("forward", "root step", "root lag", "interest", "yield")
 )
-"""Terms of a date: the spot at x = 0, the square root of the time between dates, and the shares
-that cash and the spot earn in a quarter of that time."""
+"""Terms of a date: the spot at x = 0, the square roots of the time between dates and of the time
+that goes unwatched, and the shares that cash and the spot earn in a quarter of the latter."""
 SCALE, SHIFT = (term(("grid", name)) for name in ("scale", "shift"))
 """Terms of a date: just after its dividend, a point stands for a growth of scale exp(x) - shift."""
 

@@ -14,7 +14,7 @@ from volkern.devices.device import Floats
 from volkern.grids import memory, sweeps
 from volkern.grids.backward import Backward, Renewal
 from volkern.grids.dates import Dates, Mask
-from volkern.grids.memory import FORWARD, INTEREST, ROOT_STEP, SCALE, SHIFT, YIELD
+from volkern.grids.memory import FORWARD, INTEREST, ROOT_LAG, ROOT_STEP, SCALE, SHIFT, YIELD
 from volkern.grids.smoothing import OVERSHOOT
 from volkern.grids.sweeps import Turn
 from volkern.payoff import traits
@@ -145,6 +145,8 @@ class _Writer:
 
     def __init__(self, trades: Sequence[Backward], dates: Dates) -> None:
         self._first, self._dates = trades[0], dates
+        floor = self._first.floor  # a grid that stands still must interpolate its still values
+        self._floor = floor._replace(still=floor.still and dates.follows_forward)
         self._programs = [trade.program for trade in trades]
         self._terms = {
             name: np.array([[program.terms[name]] for program in self._programs], float)
@@ -192,7 +194,7 @@ class _Writer:
                 row[:] = evaluate(comparison.level, terms)
             for order, ordered in _alike(levels[:, 0].argsort(axis=0, kind="stable"), on):
                 rising = tuple(compared[place] for place in order)
-                written = sweeps.of_turns(together, rising, self._first.floor)
+                written = sweeps.of_turns(together, rising, self._floor)
                 self._sweep(written, ordered, terms, moment)
 
     def read_boundary(self, times: tuple[float, ...], *, before_dividend: bool) -> None:
@@ -211,7 +213,7 @@ class _Writer:
     def _renew(self, renewal: Renewal, on: Mask, moment: Moment) -> None:
         """Reads the value of a new extreme. The first date then rescales to the real one."""
         dates, times = self._dates, self._first.program.events[renewal.event].times
-        overshoots = OVERSHOOT * np.sqrt(dates.steps) if times is None else 0.0
+        overshoots = OVERSHOOT * np.sqrt(dates.lags) if times is None else 0.0
         growths = renewal.reference / moment.forwards / moment.scales
         self.add(_Kind.ANCHOR, on, growths, -renewal.side * overshoots)
         ratio = renewal.first_extreme / renewal.reference
@@ -228,8 +230,8 @@ class _Writer:
     def _terms_of(self, turns: Sequence[Turn], moment: Moment) -> Terms:
         """The terms of some turns, by [trade, date] as far as they differ. Those of an event are
         right only on its dates."""
-        dates, names = self._dates, (FORWARD, INTEREST, YIELD, SCALE, SHIFT, ROOT_STEP)
-        terms = dict(zip(names, (*moment, np.sqrt(dates.steps)), strict=True))
+        dates, names = self._dates, (FORWARD, INTEREST, YIELD, SCALE, SHIFT, ROOT_STEP, ROOT_LAG)
+        terms = dict(zip(names, (*moment, np.sqrt(dates.steps), np.sqrt(dates.lags)), strict=True))
         for place in {turn.event for turn in turns}:
             event = self._first.program.events[place]
             terms[memory.discount(place)] = dates.discounts

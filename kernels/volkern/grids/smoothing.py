@@ -8,6 +8,7 @@ from volkern.grids.memory import (
     DIFFUSING,
     FORWARD,
     PER_CELL,
+    ROOT_LAG,
     ROOT_STEP,
     SCALE,
     SHIFT,
@@ -57,7 +58,7 @@ def comparisons(*expressions: Expr) -> tuple[Comparison, ...]:
 
 def between_dates(extreme: Expr) -> Expr:
     """The ratio of an extreme over all moments to the same on the dates alone."""
-    return exp(_SIDES[extreme.op] * OVERSHOOT * ROOT_STEP * VOLATILITY)
+    return exp(_SIDES[extreme.op] * OVERSHOOT * ROOT_LAG * VOLATILITY)
 
 
 def smoothed(rising: Sequence[Comparison], values: Callable[[Truths], list[Expr]]) -> list[Expr]:
@@ -92,6 +93,6 @@ def _above(level: Expr, watched: Expr) -> Expr:
     deviation = ROOT_STEP * PER_CELL * VOLATILITY  # of one step, in cells
     growth = select(level <= 0, 1e-300, (level / FORWARD + SHIFT) / SCALE)
     cells = (X - log(growth)) * PER_CELL
-    cells += _SIDES[watched.op] * OVERSHOOT * deviation
+    cells += _SIDES[watched.op] * OVERSHOOT * ROOT_LAG * PER_CELL * VOLATILITY
     ramp = minimum(maximum(cells + 0.5, 0), 1)
     return select(DIFFUSING, select(deviation <= 0.5, ramp, smooth_step(cells)), cells >= 0)

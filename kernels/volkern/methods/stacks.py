@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
-from volkern.grids.dates import Dates
+from volkern.grids.dates import Dates, Frame
 from volkern.grids.schedule import Schedule, schedule
 from volkern.market.market import Market
 from volkern.methods.valuation import Valuation
@@ -36,7 +36,7 @@ class Setting(NamedTuple):
 
     market: Market
     frame: Market
-    """The market whose forward the grid follows: see `Dates`."""
+    """The market whose forward the grid follows: see `Frame`."""
     elapsed: float
 
 
@@ -112,11 +112,15 @@ class Schedules:
             alike = self._alike.setdefault(stack.setting, {}).setdefault(kind, {})
             alike.setdefault(stack.backward, []).append(place)
 
-    def on(self, times: Callable[[float], Floats]) -> list[Scheduled]:
+    def on(
+        self, times: Callable[[float], Floats], *, follows_forward: bool = True
+    ) -> list[Scheduled]:
         """Each stack on a mesh. `times` gives that after some time has elapsed."""
         scheduled: dict[int, Scheduled] = {}
         for (market, frame, elapsed), kinds in self._alike.items():
-            dates = Dates(times(elapsed), market, frame, times(0.0))
+            dates = Dates(
+                times(elapsed), market, Frame(frame, times(0.0)) if follows_forward else None
+            )
             for (_, reported), alike in kinds.items():
                 shared = schedule(list(alike), dates, *(self._times if reported else ()))
                 for member, places in enumerate(alike.values()):

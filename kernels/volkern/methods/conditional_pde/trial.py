@@ -9,6 +9,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Notice
+from volkern.methods.boundary import report
 from volkern.methods.conditional_pde import boundary, errors, surface
 from volkern.methods.conditional_pde.errors import PAIRS, RUNS, Measured
 from volkern.methods.conditional_pde.readings import Readings
@@ -121,7 +122,7 @@ class Trial:
             dates = self._scheduled[_DENSITIES[name]][readout.stack].dates
             runs[name] = boundary.regions(readout.edges, points, backward, dates, self._grids[name])
         [strike] = traits.levels(backward.program)
-        return boundary.report(points, strike, runs["fine"], _pairs(runs, errors.BOUNDARY_SHARES))
+        return report(points, strike, runs["fine"], _pairs(runs, errors.BOUNDARY_SHARES))
 
 
 def _pairs(runs: dict[str, Floats], shares: dict[str, float]) -> list[tuple[float, Floats, Floats]]:
