@@ -19,7 +19,7 @@ from volkern_schema.contracts import (
 )
 from volkern_schema.jobs import Job
 from volkern_schema.market import Dividend, Forward, Market, ZeroRate
-from volkern_schema.methods import Auto, ConditionalPde, Fourier, MonteCarlo
+from volkern_schema.methods import Auto, ConditionalPde, Fourier, IntegralEquation, MonteCarlo
 from volkern_schema.models import (
     Asset,
     Bates,
@@ -92,6 +92,7 @@ __all__ = [
     "ForwardStart",
     "Fourier",
     "Heston",
+    "IntegralEquation",
     "Job",
     "Lookback",
     "Market",

@@ -23,6 +23,12 @@ class Fourier(Input):
     type: Literal["fourier"] = "fourier"
 
 
+class IntegralEquation(Input):
+    """Pricing of Black-Scholes Americans by the integral equation of their exercise boundary."""
+
+    type: Literal["integral_equation"] = "integral_equation"
+
+
 class MonteCarlo(Input):
     """Pricing on simulated paths."""
 
@@ -95,4 +101,6 @@ class ConditionalPde(Input):
     )
 
 
-Method = Annotated[Auto | Fourier | MonteCarlo | ConditionalPde, Field(discriminator="type")]
+Method = Annotated[
+    Auto | Fourier | IntegralEquation | MonteCarlo | ConditionalPde, Field(discriminator="type")
+]

@@ -38,6 +38,9 @@ def test_items_agree_with_lone_requests_and_a_refusal_spoils_no_other():
         assert results[i].request == lone.request
 
 
+BY_STRIKE = ("filon_integrals",)  # the formulas of the controls
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "contract", "method"),
     [
@@ -48,7 +51,7 @@ def test_items_agree_with_lone_requests_and_a_refusal_spoils_no_other():
 )
 def test_requests_with_one_model_share_the_work(monkeypatch, owner, name, contract, method):
     calls, real = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or real(*args))
+    monkeypatch.setattr(owner, name, lambda *args: calls.append(args[-1]) or real(*args))
 
     def count(strikes):
         calls.clear()
@@ -56,7 +59,7 @@ def test_requests_with_one_model_share_the_work(monkeypatch, owner, name, contra
         b.ENGINE.price_batch(
             b.request(contract | {"strike": k}, method=method, tolerance=1) for k in strikes
         )
-        return len(calls)
+        return sum(getattr(call, "kernel", "") not in BY_STRIKE for call in calls)
 
     assert count(range(90, 110, 2)) == count([100]) > 0
 

@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 import volkern_schema as schema
-from volkern.methods import conditional_pde, fourier, monte_carlo
+from volkern.methods import conditional_pde, fourier, integral_equation, monte_carlo
 from volkern.methods.conditional_pde import regression as pde_regression
 from volkern.methods.conditional_pde.options import RegressionOptions, TransferOptions
 from volkern.methods.method import Method
@@ -23,6 +23,7 @@ from volkern_schema.parsing import with_options
 from volkern_schema.problems import refusal
 
 ALL_FORMS = (
+    integral_equation.METHOD,
     *(fourier.METHOD, conditional_pde.METHOD, monte_carlo.METHOD),
     *(exercise.DUAL, exercise.RULE, pde_regression.METHOD),
 )
@@ -99,6 +100,7 @@ def _conditional_pde(given: schema.ConditionalPde | None, scenario: Scenario) ->
 
 
 _RESOLVERS: dict[str, Any] = {
+    "integral_equation": lambda given, scenario: (integral_equation.METHOD, None),
     "fourier": lambda given, scenario: (fourier.METHOD, None),
     "conditional_pde": _conditional_pde,
     "monte_carlo": _monte_carlo,

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 import volkern_schema as schema
-from volkern.models.affine import MOST_JUMP_COUPLING, Affine
+from volkern.models.affine import MOST_JUMP_COUPLING, Affine, BlackScholes
 from volkern.models.basket import ROUNDING, Basket
 from volkern.models.commodity import Commodity
 from volkern.models.jumps import Jumps
@@ -26,7 +26,7 @@ _OF_FIRST_PLACE = {
 
 
 def _black_scholes(given: schema.BlackScholes) -> Affine:
-    return Affine((VarianceFactor(given.vol**2, 0.0, given.vol**2, 0.0, 0.0),))
+    return BlackScholes((VarianceFactor(given.vol**2, 0.0, given.vol**2, 0.0, 0.0),))
 
 
 def _factor(given: schema.Asset) -> VarianceFactor:

@@ -49,7 +49,14 @@ def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pric
         "real_world": points.study(request.real_world, scenario),
     }
     asked = greeks.asked(request)
-    problem = _problem(request, scenario, method, options, list(asked.values()), reports)
+    try:
+        problem = _problem(request, scenario, method, options, list(asked.values()), reports)
+    except schema.RequestError:  # a bump or a report may leave the range of the integral equation
+        if (request.method.type, name) != ("auto", "integral_equation"):
+            raise
+        name = support.choose("auto", request.contract.type, scenario, but=name)
+        method, options = resolve_method(name, None, scenario)
+        problem = _problem(request, scenario, method, options, list(asked.values()), reports)
     if method is not DUAL and name != "intrinsic":
         problem = _with_reference(request, problem, list(asked.values()), reports)
     return Pricing(request, name, list(asked), notices, problem)

@@ -166,8 +166,8 @@ def _implied_volatility(
         intrinsic, count = calls * max(gain, 0) + puts * max(-gain, 0), calls + puts
         value = float(result.values[0] / discount - intrinsic) / count
         value_error = float(result.errors[0]) / discount / count
-        vol, error = black.implied_one(
-            value, value_error, forward, contract.strike, contract.expiry
+        [vol], [error] = black.implied(
+            np.array([value]), value_error, forward, contract.strike, contract.expiry
         )
     return {
         "implied_volatility": float(vol) if vol > 0 else None,

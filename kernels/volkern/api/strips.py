@@ -11,6 +11,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.pricing import answers, prepare
 from volkern.api.respond import Pricing
+from volkern.devices import open_device
 from volkern.executors import Executor, watch
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.replication import Shape, Term
@@ -38,7 +39,9 @@ class Strip:
         forward, discount = market.asset.forward(expiry), market.discount(contract.payment)
         strikes = np.array([item["contract"]["strike"] for item in self.items], float)
         term = Term(1, Shape.PUT, ((expiry, 1.0),))
-        units, errors = strip_values(self.pricing.valuation.base.affine, term, strikes / forward)
+        units, errors = strip_values(
+            open_device("cpu"), self.pricing.valuation.base.affine, term, strikes / forward
+        )
         time_values = forward * units - np.maximum(strikes - forward, 0)
         errors = forward * (errors + 1e-15 * units) + 1e-15 * calls * abs(forward - strikes)
         vols, vol_errors = black.implied(time_values, errors, forward, strikes, expiry)
@@ -107,11 +110,8 @@ def find(items: Sequence[Any]) -> list[Strip]:
             continue
         _, market, contract, _ = pricing.valuation.base
         sizes = market.asset.forward(contract.expiry), market.discount(contract.payment)
-        if (
-            (pricing.method_name, pricing.request.contract.type) == ("fourier", "vanilla")
-            # Interpolating between strikes always meets such a tolerance.
-            and pricing.valuation.tolerance > 1e-8 * market.asset.spot
-            and all(1e-30 < size < 1e30 for size in sizes)
+        if (pricing.method_name, pricing.request.contract.type) == ("fourier", "vanilla") and all(
+            1e-30 < size < 1e30 for size in sizes
         ):
             strips.append(Strip(pricing, places, [items[place] for place in places]))
     return strips

@@ -8,6 +8,7 @@ from typing import Any
 import volkern_schema as schema
 from volkern.api.models import MODELS, specimen
 from volkern.api.resolve import resolve
+from volkern.methods import integral_equation
 from volkern.methods.conditional_pde.regression.plan import suits as suits_regression
 from volkern.methods.valuation import Scenario
 from volkern.models.model import as_affine
@@ -21,6 +22,8 @@ def offered(scenario: Scenario) -> Iterator[str]:
     model, market, contract, _ = scenario
     if market.pays_cash and not contract.finite_at_zero:
         return
+    if integral_equation.applies(scenario):
+        yield "integral_equation"
     if as_affine(model):
         if contract.has_formula(market):
             yield "fourier"
@@ -31,16 +34,20 @@ def offered(scenario: Scenario) -> Iterator[str]:
         yield "conditional_pde"
 
 
-def choose(asked: str, kind: str, scenario: Scenario) -> str:
-    """The name of the method to use, for a contract of that kind."""
+def choose(asked: str, kind: str, scenario: Scenario, but: str = "") -> str:
+    """The name of the method to use, for a contract of that kind. `but` is one to pass over."""
     for name in offered(scenario):
-        if asked in ("auto", name):
+        if asked in ("auto", name) and name != but:
             return name
     if not (names := list(offered(scenario))):
         raise refusal(
             "market.dividends",
             f"in cash can take the spot to 0, which leaves a {kind} with no finite value. "
             "Give them as fractions.",
+        )
+    if asked == "integral_equation":
+        raise refusal(
+            "method.type", f"{asked} needs {integral_equation.NEEDS}. Use {' or '.join(names)}."
         )
     case = _case(kind, scenario)
     what = f"a {kind} contract" if case == "any" else f"a {kind} contract ({case})"
@@ -64,6 +71,7 @@ _CALL = {"right": "call", "strike": 100}
 _ASIAN = _CALL | {"type": "asian", "fixings": 2}
 _BARRIER = _CALL | {"type": "barrier", "kind": "down_in", "level": 50, "monitoring": 2}
 _LEVELS = {"autocall_level": 100, "coupon_level": 80, "knock_in_level": 60, "strike": 100}
+_AMERICAN = _CALL | {"type": "vanilla", "exercise": "american"}
 _SPECIMENS: tuple[dict[str, Any], ...] = (
     _CALL | {"type": "vanilla"},
     _CALL | {"type": "vanilla", "exercise": 2},
@@ -103,8 +111,10 @@ def _tried(model: Any, contract: dict[str, Any], dividends: list[Any]) -> Scenar
         return None
 
 
-def _rows(model: Any) -> Iterator[tuple[str, str, tuple[str, ...], tuple[str, ...]]]:
-    for contract in _SPECIMENS:
+def _rows(
+    model: Any, specimens: Any = _SPECIMENS
+) -> Iterator[tuple[str, str, tuple[str, ...], tuple[str, ...]]]:
+    for contract in specimens:
         if plain := _tried(model, contract, []):
             paying = _tried(model, contract, [{"time": 0.5, "cash": 1}])
             methods = tuple(offered(plain)), tuple(offered(paying) if paying else ())
@@ -117,6 +127,8 @@ def support() -> list[Support]:
     alike: dict[tuple[Any, ...], list[str]] = {}
     for model in map(specimen, MODELS):
         alike.setdefault(tuple(_rows(model)), []).append(model.type)
+    [(contract, _, *methods)] = _rows(specimen(schema.BlackScholes), [_AMERICAN])
+    alike[((contract, "American call or put, flat curves", *methods),)] = ["black_scholes"]
     return [
         Support(
             models=models,

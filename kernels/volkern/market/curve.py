@@ -2,12 +2,15 @@
 
 import bisect
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from volkern.devices.device import Floats
+
+_ROUNDING = 1e-14  # of the integral of a rate
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,14 @@ class Curve:
     def rates(self, until: float) -> list[float]:
         """The forward rates that hold up to a time."""
         return [self.average(a, b) for a, b in itertools.pairwise(self.times) if a <= until]
+
+    def flat_until(self) -> float:
+        """The time up to which the forward rate stays what it is today, but for rounding."""
+        first = self.average(*self.times[:2])
+        for start, end in itertools.pairwise(self.times[1:]):
+            if abs(self.average(start, end) - first) * (end - start) > _ROUNDING:
+                return start
+        return math.inf
 
     def raised(self, shift: float) -> Self:
         moved = (y + shift * t for t, y in zip(self.times, self.integrals, strict=True))

@@ -183,3 +183,12 @@ class Affine:
             log_moments = np.maximum(self.log_transform([time], [powers + 0j]).real, 0)
             bounds = log_moments - np.outer(distances, abs(powers))
         return np.asarray(np.fmin.reduce(bounds, axis=1, initial=0))
+
+
+@dataclass(frozen=True)
+class BlackScholes(Affine):
+    """The affine model whose one factor never moves, under any Greek's bump."""
+
+    @property
+    def vol(self) -> float:
+        return math.sqrt(self.factor.v0)

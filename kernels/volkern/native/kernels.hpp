@@ -3,6 +3,8 @@
 #pragma once
 
 #include "advance.hpp"
+#include "formulas/american_put.hpp"
+#include "formulas/filon.hpp"
 #include "grid/induction.hpp"
 #include "moments.hpp"
 #include "payoffs.hpp"
@@ -30,6 +32,11 @@ TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
 TEAM_KERNEL(power_sums, PowerSums, sum_powers)
 TEAM_KERNEL(transfer_matrices, Matrices, build_matrices)
 TEAM_KERNEL(inductions, Inductions, run_inductions)
+
+TEAM_KERNEL(time_values, TimeValues, black_time_values)
+TEAM_KERNEL(implied_deviations, ImpliedDeviations, black_deviations)
+TEAM_KERNEL(filon_integrals, FilonIntegrals, sum_panels)
+TEAM_KERNEL(american_puts, AmericanPuts, price_put)
 
 TEAM_KERNEL(chain, Chain, run_chain)
 TEAM_KERNEL(count_in_the_money, InTheMoney, in_the_money<false>)

@@ -1,80 +1,78 @@
-"""Black's formula on arrays, for out-of-the-money options over min(forward, strike)."""
+"""Black's formula and its inverse on arrays, for time values over min(forward, strike).
 
-import math
+A distance is |log(strike / forward)|, and a deviation is vol * sqrt(expiry). Each function runs a
+kernel, on the CPU unless it is given a device.
+"""
+
+from typing import Any
 
 import numpy as np
-from scipy import special
+from numpy.typing import ArrayLike
 
-from volkern.devices.device import Floats
+from volkern.devices import open_device
+from volkern.devices.device import Array, Device, Floats, Launch, teams_for
 
-
-def time_values(distances: Floats, deviations: Floats) -> tuple[Floats, Floats]:
-    """Black's time values over min(forward, strike), and their slopes in the deviation. A distance
-    is |log(strike / forward)|, and a deviation is vol * sqrt(expiry)."""
-    upper = deviations / 2 - distances / deviations
-    values = special.ndtr(upper) - np.exp(distances) * special.ndtr(upper - deviations)
-    return values, np.exp(-(upper**2) / 2) / math.sqrt(2 * math.pi)
+_RELATIVE_ROUNDING, _ROUNDING = 1e-12, 2e-14
+"""What rounding does to a deviation. The second is for one so small that the formula's two terms
+cancel."""
+_ENDS = np.array([[0.0], [-1.0], [1.0]])
 
 
-def deviations(distances: Floats, values: Floats, near: Floats | None = None) -> Floats:
-    """The implied deviations, vol * sqrt(expiry), or NaN where none gives the value. It uses
-    Newton's method on the logarithm, from `near` if that is given."""
-    valid = (values > 1e-200) & (values < 1)
-    wanted = np.where(valid, values, 0.5)
-    guesses = (
-        np.maximum(2.5 * wanted, distances / np.sqrt(2 - 2 * np.log(wanted)))
-        if near is None
-        else near
-    )
-    for _ in range(60):
-        reached, slopes = time_values(distances, guesses)
-        reached = np.maximum(reached, 1e-300)
-        steps = np.log(wanted / reached) * reached / np.maximum(slopes, 1e-300)
-        guesses = np.minimum(np.maximum(guesses + steps, guesses / 3), np.minimum(guesses * 3, 30))
-        if (abs(steps) < 1e-8 * guesses).all():
-            break
-    return np.where(valid, guesses, np.nan)
+def _sent(device: Device, numbers: Floats) -> Array:
+    return device.xp.asarray(np.ascontiguousarray(numbers, np.float64))
 
 
-def _deviation(distance: float, value: float, guess: float) -> float:
-    """One implied deviation, as in `deviations` but on floats: a lone price would spend its time in
-    NumPy's overhead."""
-    if not 1e-200 < value < 1:
-        return math.nan
-    if not guess > 0:
-        guess = max(2.5 * value, distance / math.sqrt(2 - 2 * math.log(value)))
-    for _ in range(60):
-        lower = (distance / guess - guess / 2) / math.sqrt(2)
-        reached = math.erfc(lower) - math.exp(distance) * math.erfc(lower + guess / math.sqrt(2))
-        reached, slope = max(reached / 2, 1e-300), math.exp(-(lower**2)) / math.sqrt(2 * math.pi)
-        step = math.log(value / reached) * reached / max(slope, 1e-300)
-        guess = min(max(guess + step, guess / 3), guess * 3, 30)
-        if abs(step) < 1e-8 * guess:
-            break
-    return guess
+def time_values(
+    distances: Floats, deviations: Floats, device: Device | None = None
+) -> tuple[Floats, Floats]:
+    """Black's time values over min(forward, strike), and their slopes in the deviation. The
+    arguments have one shape."""
+    device = device or open_device("cpu")
+    values, slopes = (device.xp.empty(distances.shape, np.float64) for _ in range(2))
+    arguments = {
+        "distances": _sent(device, distances),
+        "deviations": _sent(device, deviations),
+        "values": values,
+        "slopes": slopes,
+        "count": distances.size,
+    }
+    if distances.size:
+        device.run(teams_for(distances.size), Launch("time_values", arguments))
+    return device.to_host(values), device.to_host(slopes)
 
 
-def implied_one(
-    value: float, error: float, forward: float, strike: float, expiry: float
-) -> tuple[float, float]:
-    """One option's implied vol and its error, as in `implied`."""
-    distance, unit = abs(math.log(strike) - math.log(forward)), min(strike, forward)
-    middle = _deviation(min(distance, 700), value / unit, math.nan)
-    low, high = (
-        _deviation(min(distance, 700), (value + by) / unit, middle) for by in (-error, error)
-    )
-    if math.isnan(low + middle + high):
-        return math.nan, math.nan
-    deviation_error = max(middle - low, high - middle, 1e-12 * middle)
-    return middle / math.sqrt(expiry), deviation_error / math.sqrt(expiry)
+def deviations(
+    distances: Floats, values: Floats, near: Floats | None = None, device: Device | None = None
+) -> Floats:
+    """The implied deviations, or NaN where none gives the value. `values` may have several rows
+    for the same distances. The search starts from `near` if that is given."""
+    device = device or open_device("cpu")
+    arguments = {
+        "distances": _sent(device, distances),
+        "values": _sent(device, values),
+        "guesses": None if near is None else _sent(device, near),
+        "deviations": (implied := device.xp.empty(values.shape, np.float64)),
+        "count": distances.size,
+        "rows": values.size // max(distances.size, 1),
+    }
+    if distances.size:
+        device.run(teams_for(distances.size), Launch("implied_deviations", arguments))
+    return device.to_host(implied)
 
 
 def implied(
-    values: Floats, errors: Floats, forward: float, strikes: Floats, expiry: float
+    values: Floats,
+    errors: ArrayLike,
+    forwards: Any,
+    strikes: Any,
+    expiries: Any,
+    device: Device | None = None,
 ) -> tuple[Floats, Floats]:
     """Implied vols and their errors, from undiscounted time values. NaN where one is within its
     error of a value that no volatility gives."""
-    ends = (values + np.multiply.outer([-1, 0, 1], errors)) / np.minimum(strikes, forward)
-    low, middle, high = deviations(abs(np.log(strikes / forward)), ends) / math.sqrt(expiry)
-    vol_errors = np.maximum(np.maximum(middle - low, high - middle), 1e-12 * middle)
-    return middle + 0 * vol_errors, vol_errors
+    distances = np.full(values.shape, abs(np.log(strikes) - np.log(forwards)))
+    ends = (values + _ENDS * errors) / np.minimum(strikes, forwards)
+    middle, low, high = deviations(distances, ends, device=device)
+    spans = np.maximum(middle - low, high - middle) + _RELATIVE_ROUNDING * middle + _ROUNDING
+    root = np.sqrt(expiries)
+    return (middle + 0 * spans) / root, spans / root

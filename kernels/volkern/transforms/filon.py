@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volkern.devices.device import Floats
+from volkern.devices.device import Device, Floats, Launch, teams_for
 from volkern.models.variance import Complexes
 
 OCTAVES = np.append(0, 2.0 ** np.arange(-1, 31))
-_ORDER = 16
+_ORDER = 16  # kFilonOrder in the kernel
+_TURNS = 2 * np.resize([1, 1j, -1, -1j], _ORDER)
 _MAX_PANELS = 4096
-_INTERPOLATION = 1e-10
 
 
 @functools.cache
@@ -76,34 +76,21 @@ class Panels:
     errors: Floats
     """The error of each integral, [column]."""
 
-    def integrals(self, column: int, k: Floats) -> tuple[Floats, float]:
-        """The real part of the integral of exp(-i omega k) times a column, for each k, and what
-        interpolating adds to its error. Many k are read off a Chebyshev series."""
-        values: Floats = np.empty(0)
-        degree = 32
-        while 3 * degree < k.size and degree <= 512 and (radius := np.ptp(k) / 2):
-            middle = k.min() + radius
-            nodes = middle + radius * np.cos(np.arange(degree + 1) * np.pi / degree)
-            if values.size:
-                values = np.insert(values, np.arange(1, values.size), self._at(column, nodes[1::2]))
-            else:
-                values = self._at(column, nodes)
-            series = np.fft.rfft(np.append(values, values[-2:0:-1])).real / degree
-            series[[0, -1]] /= 2
-            if (misfit := 4 * abs(series[-degree // 4 :]).sum()) < _INTERPOLATION:
-                interpolated = np.polynomial.chebyshev.chebval((k - middle) / radius, series)
-                return interpolated, float(misfit + 1e-15 * degree)
-            degree *= 2
-        return self._at(column, k), 0.0
-
-    def _at(self, column: int, k: Floats) -> Floats:
-        results = []
-        for start in range(0, k.size, size := max(2**12 // self.radii.size, 1)):
-            part = k[start : start + size]
-            panel_moments = moments((self.slopes[column] - part[:, None]) * self.radii, _ORDER)
-            fits = (panel_moments * self.coefficients[column]).sum(axis=-1)
-            results.append((fits * np.exp(-1j * part[:, None] * self.middles)).real @ self.radii)
-        return np.concatenate(results)
+    def integrals(self, device: Device, column: int, k: Floats) -> Floats:
+        """The real part of the integral of exp(-i omega k) times a column, for each k."""
+        xp, terms = device.xp, self.coefficients[column] * _TURNS * self.radii[:, None]
+        arguments = {
+            "middles": xp.asarray(self.middles),
+            "radii": xp.asarray(self.radii),
+            "slopes": xp.asarray(np.ascontiguousarray(self.slopes[column])),
+            "terms": xp.asarray(np.ascontiguousarray(terms).view(np.float64)),
+            "k": xp.asarray(k),
+            "integrals": (integrals := xp.empty(k.size, np.float64)),
+            "panels": self.radii.size,
+            "count": k.size,
+        }
+        device.run(teams_for(k.size), Launch("filon_integrals", arguments))
+        return device.to_host(integrals)
 
 
 def fit(log_integrand: Callable[[Floats], Complexes], edges: Floats, target: float) -> Panels:

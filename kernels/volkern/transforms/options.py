@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from volkern.devices.device import Floats
+from volkern.devices import open_device
+from volkern.devices.device import Device, Floats
 from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
 from volkern.payoff.replication import Mix, Shape, Term
@@ -25,12 +26,15 @@ def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[
     numeraires = {mix: i for i, mix in enumerate(dict.fromkeys(t.numeraire for t in terms))}
     columns = np.array([numeraires[term.numeraire] for term in terms])
     levels = np.array([term.level for term in terms])
-    return _values(model, terms[0], tuple(numeraires), columns, levels, target)
+    return _values(open_device("cpu"), model, terms[0], tuple(numeraires), columns, levels, target)
 
 
-def strip_values(model: Affine, term: Term, levels: Floats) -> tuple[Floats, Floats]:
+def strip_values(
+    device: Device, model: Affine, term: Term, levels: Floats
+) -> tuple[Floats, Floats]:
     """The values and errors of one unit of a term, at each of many levels."""
-    return _values(model, term, (term.numeraire,), np.zeros(len(levels), int), levels, TARGET)
+    columns = np.zeros(len(levels), int)
+    return _values(device, model, term, (term.numeraire,), columns, levels, TARGET)
 
 
 class _Inversion(NamedTuple):
@@ -76,6 +80,7 @@ def _invert(model: Affine, transform: JointTransform, is_put: bool, target: floa
 
 
 def _values(
+    device: Device,
     model: Affine,
     term: Term,
     numeraires: tuple[Mix, ...],
@@ -92,11 +97,11 @@ def _values(
     k, integrals, errors = np.log(levels), np.empty(len(levels)), np.empty(len(levels))
     for column in range(len(numeraires)):
         members, tail = columns == column, tails[column]
-        integrals[members], misfit = panels.integrals(column, k[members])
+        integrals[members] = panels.integrals(device, column, k[members])
         if last_heights is not None:  # a tail that turns steadily mostly cancels
             turning = abs(panels.slopes[column, panels.middles.argmax()] - k[members])
             tail = np.minimum(30 * tail, 4 * last_heights[column] / (turning + 1e-300))
-        errors[members] = fit_errors[column] + tail + misfit
+        errors[members] = fit_errors[column] + tail
     ceiling = masses[columns] * (levels if is_put else 1)
     factor = np.exp(k / 2 if is_put else -k / 2) / math.pi
     values = np.minimum(np.maximum(ceiling - factor * integrals, 0), ceiling)

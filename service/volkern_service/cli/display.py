@@ -26,6 +26,7 @@ _SIZES = (
     "grid",
     "variance_nodes",
     "dates",
+    "boundary_nodes",
 )
 
 

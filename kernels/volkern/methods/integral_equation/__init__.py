@@ -1,0 +1,66 @@
+"""Black-Scholes Americans, from the integral equation of their exercise boundary."""
+
+from volkern.devices.device import Workload
+from volkern.messages import Input, Refusal
+from volkern.methods.integral_equation.americans import FIRST_NODES, Americans, flat_until
+from volkern.methods.integral_equation.plan import IntegralPlan, americans_of
+from volkern.methods.method import Bumps, Cost, Method
+from volkern.methods.valuation import Scenario, Valuation
+from volkern.models.affine import BlackScholes
+from volkern.payoff.contracts.vanilla import Vanilla
+
+NEEDS = (
+    "an American call or put under black_scholes, with a flat rate and yield, no discrete "
+    "dividends, at most one exercise boundary, and a vol that is not tiny"
+)
+_PLANNING_WORK = 5e4  # for each scenario
+_REFINED_NODES = 2 * FIRST_NODES
+
+
+def applies(scenario: Scenario) -> bool:
+    """Whether the method can price a scenario."""
+    model, market, contract, _ = scenario
+    return (
+        isinstance(model, BlackScholes)
+        and isinstance(contract, Vanilla)
+        and contract.exercise is None
+        and sum(contract.right) == 1
+        and contract.strike > 0
+        and 0 < contract.expiry <= flat_until(market)
+        and not market.dividends
+        and (not model.vol or bool(Americans.of([scenario]).puts().priceable.all()))
+    )
+
+
+def suits(valuation: Valuation) -> bool:
+    """Whether the method also applies where a valuation's Greeks and reports take it."""
+    if len(valuation.scenarios) == 1 and not (valuation.boundary or valuation.surface):
+        return True
+    return bool(americans_of(valuation).puts().priceable.all())
+
+
+def _check(valuation: Valuation) -> None:
+    if not suits(valuation):
+        raise Refusal(
+            Input.METHOD,
+            "integral_equation cannot give these Greeks or reports, which need a vol of 0 or two "
+            "exercise boundaries. Use auto.",
+        )
+
+
+def _cost(valuation: Valuation) -> Cost:
+    work = americans_of(valuation).puts().work(_REFINED_NODES)
+    return Cost(work.sum() + _PLANNING_WORK * len(valuation.scenarios), 2e6 + 200 * work.size)
+
+
+METHOD = Method(
+    # The errors are bounds, which a difference divides by its bumps, so those are not too small.
+    bumps=lambda tolerance: Bumps(spot=3e-3, first=5e-4, second=1e-2),
+    check=_check,
+    sharing=lambda valuation: None,
+    group_size=256,
+    plan=IntegralPlan,
+    limits={},
+    cost=_cost,
+    workload=Workload.GRID,
+)
