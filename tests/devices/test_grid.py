@@ -71,7 +71,9 @@ REQUESTS = {
         surface=True,
     ),
     "two factors": b.request(b.vanilla(exercise=3), b.DOUBLE, method=on_grid(96), boundary=True),
-    "one row": b.request(b.american(), b.black_scholes(), greeks=["delta", "vega"]),
+    "one row": b.request(
+        b.american(), b.black_scholes(), method="conditional_pde", greeks=["delta", "vega"]
+    ),
     "autocallable": b.request(b.autocallable(memory=True, missed_coupons=1), greeks=["theta"]),
     "lookback": b.request(b.lookback("put", "continuous"), method=on_grid(96)),
 }

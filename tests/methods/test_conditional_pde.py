@@ -40,7 +40,11 @@ def test_black_scholes_americans_agree_with_quantlib(right, vol, rate, paid, dis
     strike = 100 * math.exp(distance * vol * math.sqrt(days / 365))
     market = b.market(rate=rate, dividend_yield=paid)
     found = b.price(
-        b.american(right, strike, days / 365), b.black_scholes(vol), market, tolerance=1e-3
+        b.american(right, strike, days / 365),
+        b.black_scholes(vol),
+        market,
+        "conditional_pde",
+        tolerance=1e-3,
     )
     expected = quantlib.american(right, strike, days, vol=vol, rate=rate, dividend_yield=paid)
     b.assert_within_error(found, expected, 1e-3, 1e-6)
@@ -123,7 +127,9 @@ def quantlib_boundary(right, days, low, high, **market):
 def test_the_black_scholes_boundary_agrees_with_quantlib(right, paid, bracket):
     asked = {"times": [0, 0.4, 0.8]}
     market = b.market(dividend_yield=paid)
-    found = b.answer(b.american(right), b.black_scholes(), market, boundary=asked).boundary
+    found = b.answer(
+        b.american(right), b.black_scholes(), market, "conditional_pde", boundary=asked
+    ).boundary
     for time, [spot], [error] in zip(found.times, found.spots, found.errors, strict=True):
         expected = quantlib_boundary(right, round(365 * (1 - time)), *bracket, dividend_yield=paid)
         assert abs(spot - expected) <= error < 0.01 * spot
