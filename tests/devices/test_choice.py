@@ -73,11 +73,11 @@ def test_bench_tells_auto_from_what_size_each_method_pays(stand_in, monkeypatch)
     printed = CliRunner().invoke(app, ["bench", "--threads", "1"]).stdout
     assert fake.CARD in printed and "| any | 2 s | 1 s | 3 s |  | 2 | 3 |" in printed
     assert (
-        devices(asian(1024)) + devices(asian(32768), *[AMERICAN] * 6)
+        devices(asian(1024)) + devices(asian(65536), *[AMERICAN] * 6)
         == ["cpu", "cud"] + ["cpu"] * 6
     )
     bench_file().write_text(bench_file().read_text().replace(fake.CARD, "Another card"))
-    assert devices(asian(32768)) == ["cpu"]
+    assert devices(asian(65536)) == ["cpu"]
     bench_file().write_text("[]")
     with pytest.raises(volkern.BackendError, match="volkern bench"):
         volkern.Engine("auto")

@@ -85,7 +85,7 @@ def test_a_call_whose_value_lies_in_paths_too_rare_to_sample_goes_through_the_pu
 
 
 def test_the_work_limit_is_reported(monkeypatch):
-    monkeypatch.setattr("volkern.methods.monte_carlo.sizes.PATIENT_WORK", 10**7)
+    monkeypatch.setattr("volkern.methods.method.PATIENT_WORK", 10**8)
     found = b.answer(method="monte_carlo", tolerance=1e-6)
     assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
     b.assert_within_error(found.price, b.price(), 0.1)

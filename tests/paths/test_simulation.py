@@ -54,7 +54,9 @@ def test_ou_has_the_exact_law_of_the_variance(d, steps):
 
 def test_bumps_across_a_dimension_of_one_keep_their_paths_together():
     runs = (
-        Simulation(Drivers((factor(d),)), OU, (1.0,), (8,), dimensions=(Dimensions(1, 0.99),))
+        Simulation(
+            Drivers((factor(d),)), OU, (1.0,), (8,), dimensions=(Dimensions(1, below_one=True),)
+        )
         for d in (0.99, 1.01)
     )
     below, above = (Source(CPU, Sampling(), DRAWS, 0, 2**17).tile(run).values[0, 0] for run in runs)

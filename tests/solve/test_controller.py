@@ -55,3 +55,10 @@ def test_it_stops_where_a_round_would_not_help():
 def test_one_growth_serves_every_valuation():
     growth = next_growth([need(3, 0), need(0, 5)], SIZES, work, math.inf)
     assert error(3, 0, growth) <= 0.8 and error(0, 5, growth) <= 0.8
+
+
+def test_a_round_that_adds_to_earlier_work_aims_closer_and_may_be_short():
+    assert 0.9 < error(3, 0, next_growth([need(3, 0)], SIZES, work, math.inf, adding=True)) < 1
+    short = {"paths": Size(step=1.2, most=1.2)}
+    assert next_growth([need(3, 0)], short, work, math.inf) is None
+    assert next_growth([need(3, 0)], short, work, math.inf, adding=True) == {"paths": 1.2}

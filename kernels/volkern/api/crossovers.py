@@ -13,7 +13,7 @@ from volkern_schema import BackendError
 _FORMAT = 2
 _UNMEASURED = {
     # A chunk on a GPU costs about a millisecond of launching and waiting, and a price takes a few.
-    Workload.PATHS: 5e7,
+    Workload.PATHS: 2e7,
     # One multiprocessor runs an induction about as fast as one core, so it takes several at once.
     Workload.GRID: 8e7,
     # Every date costs several launches.
@@ -54,7 +54,8 @@ def crossovers(backend: str, device: Device, threads: int) -> dict[Workload, flo
 def _read(text: bytes, device: Device, threads: int) -> dict[Workload, float]:
     saved = json.loads(text)
     if saved.get("format", 1) == 1:  # one figure for every method
-        return dict.fromkeys(_UNMEASURED, float(saved["gpu_from_work"]))
+        work = float(saved["gpu_from_work"])  # it counted a path-step as four times the work
+        return dict.fromkeys(_UNMEASURED, work) | {Workload.PATHS: work / 4}
     if saved["hardware"] != device.hardware:
         return {}
     works = saved["gpu_from_work_a_thread"]

@@ -1,5 +1,6 @@
 """A price request made ready for the driver, and answered."""
 
+import functools
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -101,8 +102,10 @@ def _problem(
     tolerance = _DEFAULT_TOLERANCE * scale
     if request.tolerance and quantity:
         tolerance = max(request.tolerance / abs(quantity), 1e-18 * scale)
+    sizes = method.bumps(request.greek_tolerance)
     valuation = Valuation(
-        *bumps.outputs(scenario, derivatives, method.bumps(request.greek_tolerance)),
+        *bumps.outputs(scenario, derivatives, sizes),
+        restated=functools.partial(bumps.one_output, scenario, derivatives, sizes),
         scale=scale,
         tolerance=tolerance,
         greek_tolerance=request.greek_tolerance,

@@ -1,16 +1,18 @@
 """What a pricing method offers to the driver."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk
-from volkern.methods.terms import Growth, Size
+from volkern.methods.terms import Growth, Size, Term
 from volkern.methods.valuation import Result, Valuation
 
 PROMPT_WORK = 5_000_000_000
 PATIENT_WORK = 30_000_000_000
 """The limits on the work of refining one valuation, without a tolerance and with one."""
+GREEK_SHARE = 0.5
+"""The share of that limit which each Greek gets, where it is a strand of its own."""
 
 
 def work_limit(valuation: Valuation) -> float:
@@ -37,6 +39,36 @@ class Plan(Protocol):
 
     def grown(self, kept: Sequence[int], growth: Growth) -> "Plan":
         """A plan at larger sizes, for only the valuations at these places."""
+
+
+class Strand(Protocol):
+    """One output of one valuation, whose sizes and budget are its own. What else is asked for then
+    has no bearing on its error."""
+
+    discarded: float
+    """The work that it has done and no longer uses."""
+
+    @property
+    def provisional(self) -> bool:
+        """Whether it must go on, whatever its error."""
+
+    def terms(self) -> Sequence[Term]: ...
+
+    def sizes(self) -> Mapping[str, Size]: ...
+
+    def work(self, growth: Growth) -> float:
+        """All the work that it would rest on after some growth, with what is done already."""
+
+    def grow(self, growth: Growth) -> None: ...
+
+
+@runtime_checkable
+class StrandedPlan(Protocol):
+    """A plan whose outputs grow apart. It adds to the work that they have done, and has these in
+    place of `sizes`, `work` and `grown`."""
+
+    def keep(self, kept: Sequence[int]) -> list[Sequence[Strand]]:
+        """Drops all but the valuations at these places, and gives the strands of each."""
 
 
 class FixedPlan:
@@ -86,7 +118,7 @@ class Method(NamedTuple):
     cost: Callable[[Valuation], Cost]
     workload: Workload
     budget: Callable[[Valuation], float] = work_limit
-    """The work that refining a valuation may take."""
+    """The work that refining a valuation may take, or under a `StrandedPlan`, its price."""
     parallel_work: Callable[[Valuation], float] | None = None
     """The part of the work that a GPU can spread out, where that is not all of it."""
     unchecked: bool = False

@@ -1,6 +1,6 @@
 """What goes into a method, and what comes out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -86,6 +86,9 @@ class Valuation:
     boundary: Points | None = None
     surface: Points | None = None
     real_world: Study | None = None
+    restated: Callable[[int, float], Outputs] | None = None
+    """Gives the price and the Greek at one place among the outputs, with bumps so many times as
+    wide."""
 
     @property
     def base(self) -> Scenario:

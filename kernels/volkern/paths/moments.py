@@ -64,12 +64,11 @@ class Moments:
         capped = np.minimum(19 / 3 * abs(third), 7 * np.sqrt(second / self.count) * spread)
         return np.asarray(capped / np.maximum(spread, 1e-300))
 
-    def unseen(self, resolution: float) -> float:
-        """The chance of an event that the paths may have missed. It is 6 / n while a few paths,
-        or none, carry the first output's variance, and fades as more do."""
+    def carrying_share(self, resolution: float) -> float:
+        """The share of the paths that carry the first row's variance: one over its kurtosis. It is
+        0 where they differ by no more than `resolution`."""
         second, _, fourth = (moment[0] for moment in self.central())
-        carriers = self.count * second**2 / fourth if second > resolution**2 and fourth else 0
-        return float(6 / self.count / (1 + (carriers / 8) ** 2))
+        return float(second**2 / fourth) if second > resolution**2 and fourth else 0.0
 
 
 class PowerSums:

@@ -117,7 +117,7 @@ class Simulation:
 def shared_dimensions(sharing: Sequence[Drivers]) -> tuple[Dimensions, ...]:
     """Each factor's d over drivers that share their draws. The first are the request's own."""
     columns = zip(*([f.dimension for f in drivers.factors] for drivers in sharing), strict=True)
-    return tuple(Dimensions(column[0], min(column)) for column in columns)
+    return tuple(Dimensions(column[0], min(column) < 1) for column in columns)
 
 
 def _mean_wait(intensity: float) -> float:

@@ -140,3 +140,10 @@ def needs_dates(program: Program, market: Market) -> bool:
         ):
             return True
     return False
+
+
+def settled(program: Program) -> bool:
+    """Whether all that a program pays is known today, since no later date reads the market."""
+    later = (event for event in program.events if event.times is None or any(event.times))
+    read = nodes(*(root for event in later for root in event.rule.expressions()))
+    return not any(node.op in OBSERVED for node in read)

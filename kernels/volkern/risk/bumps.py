@@ -43,7 +43,7 @@ def _smoothness(scenario: Scenario) -> float:
 
 
 def _differences(
-    key: Key, parameter: Parameter, order: int, bumps: Bumps
+    key: Key, parameter: Parameter, order: int, bumps: Bumps, width: float
 ) -> tuple[float, dict[int, float]]:
     """The bump in one parameter, and its stencil. At the parameter's edge it is one-sided."""
     in_spot = key.name == "spot"
@@ -52,12 +52,20 @@ def _differences(
     if bumps.forward and order == 1 and not in_spot:
         return away, {0: -1.0, 1: 1.0}
     room = min(parameter.room_down, parameter.room_up)
-    if bumps.wide and order == 2 and not in_spot:  # its longest stretch is 3
-        return (min(bump, room / 3.1), _CENTRAL[2]) if bump < room else (away / 2, _ONE_SIDED[2])
-    return (bump, _CENTRAL[order]) if 2 * bump < room else (away, _ONE_SIDED[order])
+    if not bumps.wide:
+        return (bump, _CENTRAL[order]) if 2 * bump < room else (away, _ONE_SIDED[order])
+    stretch = 3 if order == 2 and not in_spot else 2  # the longest that its check takes
+    central = min(width * bump, room / (stretch + 0.1))
+    # A one-sided stencil has four times the noise of a central one, so a short one of those serves.
+    if central >= width * bump / 4:
+        return central, _CENTRAL[order]
+    reach = max(parameter.room_down, parameter.room_up) / (order + 1) / (stretch + 0.1)
+    return math.copysign(min(width * bump * 2 / stretch, reach), away), _ONE_SIDED[order]
 
 
-def outputs(base: Scenario, greeks: Sequence[Derivative], bumps: Bumps) -> Outputs:
+def outputs(
+    base: Scenario, greeks: Sequence[Derivative], bumps: Bumps, width: float = 1.0
+) -> Outputs:
     """The price and then each Greek, as sums over moved scenarios."""
     listed = parameters.parameters(base) if greeks else {}
     shrink = _smoothness(base) if bumps.wide else 1.0
@@ -68,7 +76,7 @@ def outputs(base: Scenario, greeks: Sequence[Derivative], bumps: Bumps) -> Outpu
         for stretch, share in shares.items():
             factors = []
             for key, order in orders.items():
-                bump, weights = _differences(key, listed[key], order, bumps)
+                bump, weights = _differences(key, listed[key], order, bumps, width)
                 bump *= shrink * stretch
                 factors.append([((key, k * bump), w / bump**order) for k, w in weights.items()])
             for picks in itertools.product(*factors):
@@ -94,3 +102,10 @@ def outputs(base: Scenario, greeks: Sequence[Derivative], bumps: Bumps) -> Outpu
     )
     units = [math.prod(listed[key].scale ** k for key, k in orders.items()) for orders in greeks]
     return Outputs(scenarios, weights, check_weights, np.array([1.0, *units]))
+
+
+def one_output(
+    base: Scenario, greeks: Sequence[Derivative], bumps: Bumps, output: int, width: float
+) -> Outputs:
+    """The price and the Greek that is output number `output`, with bumps `width` times as wide."""
+    return outputs(base, [greeks[output - 1]], bumps, width)

@@ -10,6 +10,7 @@ from volkern.devices.device import Floats
 from volkern.methods.terms import Growth, Size, Term
 
 _AIM = 0.8  # of the room, since a round that just misses costs a whole one more
+_CLOSE_AIM = 0.92  # where a round adds to the work that is done, so that a miss costs little
 _LEAST_GAIN = 1.25  # a round must shrink some error that is too large by this factor
 _LEAST_RETURN = 0.05  # the least power of the work with which errors must fall for a step to pay
 
@@ -25,7 +26,8 @@ class Need(NamedTuple):
 class _Forecast:
     """What the outputs' errors would be at other sizes, as multiples of their room."""
 
-    def __init__(self, needs: Sequence[Need], names: Sequence[str]) -> None:
+    def __init__(self, needs: Sequence[Need], names: Sequence[str], aim: float) -> None:
+        self._aim = aim
         by_orders: dict[tuple[float, ...], Floats] = {}
         outputs, start = sum(len(need.allowed) for need in needs), 0
         for terms, allowed in needs:
@@ -44,7 +46,7 @@ class _Forecast:
     def excess(self, factors: Floats) -> Floats:
         """The log of each failing output's error over its aim, and 0 where it meets that."""
         errors = np.exp(-self._orders @ np.log(factors)) @ self._shares
-        return np.asarray(np.log(np.clip(errors / _AIM, 1, 1e300)))
+        return np.asarray(np.log(np.clip(errors / self._aim, 1, 1e300)))
 
 
 def next_growth(
@@ -52,14 +54,18 @@ def next_growth(
     sizes: Mapping[str, Size],
     work: Callable[[Growth], float],
     budget: float,
+    *,
+    adding: bool = False,
 ) -> Growth | None:
     """How the sizes should grow, or None if no round within the budget would help.
 
     `work` gives the work of a round after some growth. Sizes grow a step at a time, each time the
-    one that removes the most error for its work."""
+    one that removes the most error for its work. With `adding`, a round keeps the work of earlier
+    ones, so it may aim closer, and be a short one on the way."""
     if not sizes:
         return None
-    names, forecast = list(sizes), _Forecast(needs, list(sizes))
+    aim, least_gain = _CLOSE_AIM if adding else _AIM, _LEAST_GAIN
+    names, forecast = list(sizes), _Forecast(needs, list(sizes), aim)
     steps = 1 + np.diag([size.step - 1 for size in sizes.values()])
 
     def growth(factors: Floats) -> Growth:
@@ -79,11 +85,12 @@ def next_growth(
             break
         worth, place, grown, cost = max(offers, key=lambda offer: offer[0])
         finishes = not forecast.excess(grown).any()
-        if grown[place] > sizes[names[place]].most * 1.001 or (
-            worth < _LEAST_RETURN and not finishes
-        ):
+        if worth < _LEAST_RETURN and not finishes:
+            break
+        if grown[place] > sizes[names[place]].most * 1.001:
+            least_gain = 1.0 if adding else least_gain
             break
         factors, spent, excess = grown, cost, forecast.excess(grown)
-    meets = (excess < first) & (excess <= -math.log(_AIM))
-    helps = meets | (first - excess > math.log(_LEAST_GAIN))
+    meets = (excess < first) & (excess <= -math.log(aim))
+    helps = meets | (first - excess > math.log(least_gain))
     return growth(factors) if helps.any() else None

@@ -12,7 +12,7 @@ from volkern.devices import open_device
 from volkern.devices.device import Floats, Workload
 from volkern.executors import Executor, watch
 from volkern.executors.threads import Threads
-from volkern.methods.method import Plan
+from volkern.methods.method import GREEK_SHARE, Plan, Strand, StrandedPlan
 from volkern.methods.valuation import Result
 from volkern.solve.controller import Need, next_growth
 from volkern.solve.problem import Problem, with_reference
@@ -108,6 +108,15 @@ def _refine(group: _Group) -> dict[int, Result]:
         places = [places[i] for i in unmet]
         if unmet and hasattr(plan, "refined"):  # a plan that still picks its own sizes
             plan = plan.refined(unmet)
+        elif isinstance(plan, StrandedPlan):
+            missed = zip(plan.keep(list(unmet)), places, unmet.values(), strict=True)
+            grew = [
+                _grow_apart(
+                    strands, results[place], allowed, method.budget(problems[place].valuation)
+                )
+                for strands, place, allowed in missed
+            ]
+            plan = plan if any(grew) else None
         else:
             plan, work = _grown(plan, unmet, [results[place] for place in places], budget)
             budget -= work
@@ -136,6 +145,22 @@ def _grown(
         return None, 0.0
     spent = work(growth or {})
     return plan.grown(kept, growth or {}), spent
+
+
+def _grow_apart(strands: Sequence[Strand], result: Result, allowed: Floats, limit: float) -> bool:
+    """Grows each output that misses its tolerance, and says whether any has more to do."""
+    growths = {}
+    for output, strand in enumerate(strands):
+        growth = None
+        if result.errors[output] > allowed[output]:
+            need = Need(strand.terms(), allowed[output : output + 1])
+            budget = limit * (GREEK_SHARE if output else 1) - strand.discarded
+            growth = next_growth([need], strand.sizes(), strand.work, budget, adding=True)
+        if growth or strand.provisional:
+            growths[output] = growth or {}
+    for output, growth in growths.items():
+        strands[output].grow(growth)
+    return bool(growths)
 
 
 def _report_progress(problem: Problem, share: float, result: Result, *, alone: bool) -> None:

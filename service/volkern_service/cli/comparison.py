@@ -98,9 +98,9 @@ def _rows(
         return request.model_copy(update={"method": options.model_copy(update=changes)})
 
     valuation = prepare(sized()).valuation
-    times = sizes.event_times([valuation])
+    times = sizes.event_times(valuation)
     first = max(
-        sum(sizes.first_counts([valuation], times)) // (1 if options.steps else 2), len(times)
+        sum(sizes.first_counts(valuation, times)) // (1 if options.steps else 2), len(times)
     )
     for steps in (first * 2**k for k in range(1 if options.steps else _DOUBLINGS)):
         affordable = int(_WORK / (steps * sizes.step_cost(valuation)))

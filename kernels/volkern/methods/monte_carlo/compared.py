@@ -4,67 +4,74 @@ Halving the step does not show a cut series, a short chain, a cache, a stopping 
 that converges to the wrong limit. The gap to an answer whose own error is known shows them all.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-
-from volkern.devices.device import Device, Floats
-from volkern.executors import Chunk
+from volkern.methods.monte_carlo.errors import FINENESS, Part
 from volkern.methods.monte_carlo.options import PathOptions
-from volkern.methods.monte_carlo.plan import MonteCarloPlan
-from volkern.methods.valuation import Result, Valuation
+from volkern.methods.monte_carlo.tally import Shared, Tally
+from volkern.methods.terms import Growth, Size
+from volkern.methods.valuation import Valuation
 
-_SHARE = 0.25  # of the error that the reference may take
+_REFERENCE = "reference "  # before the names of its sizes
 
 
-class ComparedPlan:
-    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
-        self._chosen = MonteCarloPlan(valuations, device)
-        self._reference = MonteCarloPlan(
-            [
-                replace(
-                    valuation,
-                    options=PathOptions.default(valuation.base.model),
-                    seed=valuation.seed ^ 1 << 63,
-                )
-                for valuation in valuations
-            ],
-            device,
-        )
-        self._running = self._reference
+def _renamed(named: Mapping[str, Any]) -> dict[str, Any]:
+    return {_REFERENCE + name: value for name, value in named.items()}
 
-    def rounds(self) -> Iterator[Iterable[Chunk]]:
-        for plan in (self._reference, self._chosen):
-            self._running = plan
-            yield from plan.rounds()
-        for tally, result in zip(self._chosen.tallies, self._reference.results(), strict=True):
-            tally.reference = result
 
-    def merge(self, result: Any) -> None:
-        self._running.merge(result)
+def _split(growth: Growth) -> tuple[Growth, Growth]:
+    """The growth of the chosen scheme's sizes, and of the reference's."""
+    chosen = {name: f for name, f in growth.items() if not name.startswith(_REFERENCE)}
+    return chosen, {n.removeprefix(_REFERENCE): f for n, f in growth.items() if n not in chosen}
 
-    def interim(self) -> tuple[float, Result] | None:
-        return self._chosen.interim()
 
-    def results(self) -> list[Result]:
-        return self._chosen.results()
+class ComparedTally(Tally):
+    def __init__(
+        self, valuation: Valuation, output: int, shared: Shared, price: Tally | None = None
+    ) -> None:
+        super().__init__(valuation, output, shared, price)
+        options = PathOptions.default(valuation.base.model)
+        default = replace(valuation, options=options, seed=valuation.seed ^ 1 << 63)
+        self._reference = Tally(default, output, shared, price and price.parts[-1])
 
-    def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        results, references = self._chosen.results(), self._reference.results()
-        wanted = {
-            place: _SHARE * np.maximum(errors, self._floor(results[place]))
-            for place, errors in allowed.items()
-        }
-        rough = any((references[place].errors > wanted[place]).any() for place in allowed)
-        for plan in (self._chosen, self._reference):
-            plan.tallies = [plan.tallies[place] for place in allowed]
-        if rough and self._reference.refined(dict(enumerate(wanted.values()))):
-            return self
-        return self if self._chosen.refined(dict(enumerate(allowed.values()))) else None
+    @property
+    def parts(self) -> list[Tally]:
+        return [self, self._reference]
 
-    def _floor(self, result: Result) -> Floats:
-        """The noise that will be left once the paths that the user gave have been run."""
-        paths = self._chosen.tallies[0].valuation.options.paths
-        return 3 * result.stderrs * (np.sqrt(result.details["paths"] / paths) if paths else 0)
+    def _errors(self, *, foreseen: bool) -> list[Part]:
+        noise, *_ = super()._errors(foreseen=foreseen)
+        reference = [
+            Part(part.error, _renamed(part.orders))
+            for part in self._reference._errors(foreseen=foreseen)
+        ]
+        # As much of the gap as two standard errors could explain shrinks as they do.
+        gap = abs(self.value - self._reference.value)
+        own = min(gap, 2 * self.stderr)
+        theirs = min(gap - own, 2 * self._reference.stderr)
+        widening = 1 + theirs / (self._reference.error or 1)
+        return [
+            Part(noise.error * (1 + own / (3 * self.stderr or 1)), noise.orders),
+            *(Part(widening * error, orders) for error, orders in reference),
+            Part(gap - own - theirs, {FINENESS: self.valuation.options.scheme.order}),
+        ]
+
+    def sizes(self) -> Mapping[str, Size]:
+        return {**super().sizes(), **_renamed(self._reference.sizes())}
+
+    def work(self, growth: Growth) -> float:
+        chosen, reference = _split(growth)
+        return super().work(chosen) + self._reference.work(reference) + self._reference.discarded
+
+    def grow(self, growth: Growth) -> None:
+        chosen, reference = _split(growth)
+        if chosen or not reference:
+            super().grow(chosen)
+        self._reference.grow(reference)
+
+    def details(self) -> dict[str, Any]:
+        reference = self._reference
+        shown = {"gap": self.value - reference.value, "error": reference.error}
+        scheme = reference.valuation.options.scheme.name
+        return super().details() | {"reference": {"scheme": scheme, **shown}}

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
 from volkern.methods.valuation import Scenario, Valuation
+from volkern.models.affine import Affine
 from volkern.models.model import as_affine, largest_log_moment
 from volkern.paths.payoffs import conditioned
 from volkern.payoff.contracts.contract import Contract
@@ -53,41 +53,48 @@ def is_conditioned(valuation: Valuation) -> bool:
     )
 
 
+Formulas = dict[tuple[Affine, Replication], tuple[float, float]]
+"""The exact values of replications that have been worked out, each with its error."""
+
+
 def _values(
-    scenarios: tuple[Scenario, ...], replications: list[list[Replication]]
+    scenarios: tuple[Scenario, ...], replications: list[list[Replication]], formulas: Formulas
 ) -> tuple[Floats, Floats]:
     """The exact values of replications and their errors, as [scenario, replication]."""
-    values, errors = np.zeros((2, len(scenarios), len(replications[0])))
-    places = defaultdict(list)
+    keys, missing = {}, defaultdict(list)
     for row, (scenario, listed) in enumerate(zip(scenarios, replications, strict=True)):
         for column, replication in enumerate(listed):
             if replication.terms or replication.cash:
-                places[scenario.model.marginals[replication.asset].affine].append((row, column))
-    for model, cells in places.items():
-        assert model
-        where = tuple(zip(*cells, strict=True))
-        alike = [replications[row][column] for row, column in cells]
-        values[where], errors[where] = replication_values(model, alike, 1e-8)
-    return values, errors
+                model = scenario.model.marginals[replication.asset].affine
+                assert model
+                keys[row, column] = model, replication
+                if (model, replication) not in formulas:
+                    missing[model].append(replication)
+    for model, listed in missing.items():
+        for replication, *pair in zip(
+            listed, *replication_values(model, listed, 1e-8), strict=True
+        ):
+            formulas[model, replication] = pair[0], pair[1]
+    table = np.zeros((len(scenarios), len(replications[0]), 2))
+    for cell, key in keys.items():
+        table[cell] = formulas[key]
+    return table[..., 0], table[..., 1]
 
 
 def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[list[Replication]]:
+    known = all(marginal.affine for marginal in valuation.base.model.marginals)
+    if not (known and valuation.options.variance_reduction):
+        return [[] for _ in scenarios]
     offered = [scenario.contract.controls(scenario.market) for scenario in scenarios]
-    if (
-        len(valuation.weights) > 1
-    ):  # Greeks in the model's fields follow the curvature of the payoff
+    if len({len(controls) for controls in offered}) > 1:
+        return [[] for _ in scenarios]
+    models = len({scenario.model for scenario in scenarios})
+    if models > 1:  # Greeks in the model's fields follow the curvature of the payoff
         offered = [
             [*controls, holding(1, ((scenario.contract.expiry, 0.5),))]
             for controls, scenario in zip(offered, scenarios, strict=True)
         ]
-    known = all(marginal.affine for marginal in valuation.base.model.marginals)
-    if (
-        not (known and valuation.options.variance_reduction)
-        or len({len(controls) for controls in offered}) > 1
-    ):
-        return [[] for _ in scenarios]
     thin = _thin_tails(valuation, _WANTED_MOMENT, valuation.base.contract.expiry)
-    models = len({scenario.model for scenario in scenarios})
 
     def usable(control: Replication) -> bool:
         cheap = models * transform_steps(control) <= _MAX_TRANSFORM_STEPS
@@ -99,9 +106,12 @@ def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[lis
 
 @dataclass(frozen=True)
 class Estimand:
+    """One output, as a sum over scenarios. The first scenario is the request's own."""
+
     scenarios: tuple[Scenario, ...]
     weights: Floats
     checks: Floats
+    """The weights of the sum that shows by how much its bumps miss."""
     conditioned: bool
     """Whether the payoff is integrated over its last normal variable."""
     through_puts: bool
@@ -111,63 +121,52 @@ class Estimand:
     """What a formula adds to the payoff, then minus each control's mean, for each scenario."""
     known_errors: Floats
     mixture: Floats
-    """1 for the payoff, then minus the multiple of each control, for each output."""
-    centres: Floats
-    """A value near each output's mean, so that sums of powers about it do not cancel."""
+    """1 for the payoff, then minus the multiple of each control."""
+    centre: float = 0.0
+    """A value near the mean, so that sums of powers about it do not cancel."""
 
     @classmethod
-    def of(cls, valuation: Valuation) -> Self:
+    def of(cls, valuation: Valuation, formulas: Formulas) -> Self:
+        """The estimand of a valuation's last output."""
         parts = bounded(valuation)
         scenarios = tuple(
             scenario._replace(contract=c)
             for scenario, (c, _) in zip(valuation.scenarios, parts, strict=True)
         )
         controls = _controls(valuation, scenarios)
-        known, errors = _values(
-            scenarios, [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
-        )
+        listed = [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
+        known, errors = _values(scenarios, listed, formulas)
         known[:, 1:] *= -1
-        outputs = len(valuation.weights)
-        mixture = np.zeros((outputs, known.shape[1]))
-        mixture[:, 0] = 1
         return cls(
             scenarios,
-            valuation.weights,
-            valuation.checks,
+            valuation.weights[-1],
+            valuation.checks[-1],
             is_conditioned(valuation),
             scenarios[0].contract != valuation.base.contract,
             controls,
             known,
             errors,
-            mixture,
-            np.zeros(outputs),
+            np.eye(1, known.shape[1])[0],
         )
 
     def fitted(self, samples: Floats) -> Self:
         """The estimand with its controls' multiples fitted to a pilot's samples, which are
-        [output, 1 + control, path]. They are then fixed, so fitting them adds no bias."""
+        [1 + control, path]. They are then fixed, so fitting them adds no bias."""
         means = samples.mean(axis=-1)
-        deviations = samples - means[..., None]
-        spreads = np.sqrt((deviations**2).mean(axis=-1))
+        deviations = samples - means[:, None]
+        squares = deviations**2
+        spreads = np.sqrt(squares.mean(axis=-1))
         # A control that few paths move gets a wild multiple, and one that none does, rounding's.
-        squares = deviations[0, 1:] ** 2
         well_seen = squares.sum(axis=-1) ** 2 > 10 * (squares**2).sum(axis=-1)
-        rounding = 1e-6 * abs(self.weights) @ abs(self.known[:, 1:])
+        rounding = 1e-6 * abs(self.weights) @ abs(self.known)
+        used = 1 + np.flatnonzero((well_seen & (spreads > rounding))[1:])
         mixture = self.mixture.copy()
-        for output, columns in enumerate(deviations):
-            used = 1 + np.flatnonzero(well_seen & (spreads[output, 1:] > rounding[output]))
-            if used.size and math.isfinite(spreads[output].sum()):
-                design = columns[used].T / spreads[output, used]
-                mixture[output, used] = (
-                    -np.linalg.lstsq(design, columns[0], 1e-5)[0] / spreads[output, used]
-                )
-        return replace(self, mixture=mixture, centres=(mixture * means).sum(axis=1))
-
-    def only(self, outputs: NDArray[np.bool_]) -> Self:
-        """The estimand that samples only these outputs, and so skips the others' scenarios."""
-        kept = outputs[:, None]
-        return replace(self, weights=self.weights * kept, checks=self.checks * kept)
+        if used.size and math.isfinite(spreads.sum()):
+            design = deviations[used] / spreads[used, None]
+            multiples = np.linalg.lstsq(design @ design.T, design @ deviations[0], 1e-10)[0]
+            mixture[used] = -multiples / spreads[used]
+        return replace(self, mixture=mixture, centre=float(mixture @ means))
 
     @property
-    def formula_errors(self) -> Floats:
-        return np.asarray((abs(self.mixture) * (abs(self.weights) @ self.known_errors)).sum(axis=1))
+    def formula_error(self) -> float:
+        return float(abs(self.weights) @ self.known_errors @ abs(self.mixture))

@@ -24,6 +24,8 @@ class Pass(NamedTuple):
 class Sample:
     """Paths `first` to `end`, through passes that all take the same draws."""
 
+    place: int
+    """Which of a round's pieces of work it belongs to."""
     passes: tuple[Pass, ...]
     sampling: Sampling
     draws: Draws
@@ -31,8 +33,9 @@ class Sample:
     first: int
     end: int
 
-    def __call__(self, device: Device) -> tuple[Purpose, Moments | Floats]:
-        """The moments of the samples, or for a pilot the samples themselves, as [row, path]."""
+    def __call__(self, device: Device) -> tuple[int, Moments | Floats]:
+        """Its place, and the moments of the samples. A pilot gives the samples themselves, as
+        [row, path]."""
         purpose, count = self.draws.purpose, self.end - self.first
         source = Source(device, self.sampling, self.draws, self.first, count, streamed=True)
         tile, launches = source.launches(self.passes[0].run)
@@ -53,10 +56,10 @@ class Sample:
                 launches = []
         if purpose is Purpose.PILOT:
             device.run(teams, *launches)
-            return purpose, device.to_host(samples)[:, :paths]
+            return self.place, device.to_host(samples)[:, :paths]
         sums = PowerSums(device, samples, paths)
         device.run(teams, *launches, sums.launch)
-        return purpose, sums.moments(count)
+        return self.place, sums.moments(count)
 
 
 def _fits(tile: Tile, run: Simulation) -> bool:

@@ -1,22 +1,30 @@
-"""Turns estimands on a step grid into chunks: which simulations to run, and what code on each."""
+"""Turns runs into chunks: which of them share paths, which simulations those take, and what code.
 
+Runs share paths where they take the same draws on the same grid, or one's grid is the start of the
+other's. Each takes only the paths that it asked for, so none pays for another's dates or sizes.
+"""
+
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from volkern.devices.device import TEAM, Device, Floats
-from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.methods.monte_carlo.options import PathOptions
+from volkern.methods.monte_carlo import payoffs
+from volkern.methods.monte_carlo.payoffs import Payoffs
+from volkern.methods.monte_carlo.run import Run
 from volkern.methods.monte_carlo.sample import Pass, Sample
 from volkern.methods.monte_carlo.sizes import INSTRUCTIONS_A_STEP
 from volkern.paths import choices, weight_stats
-from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
-from volkern.paths.payoffs import conditioned, controls, plain, reading
+from volkern.paths.draws import SCRAMBLINGS
+from volkern.paths.moments import Moments
+from volkern.paths.payoffs import reading
 from volkern.paths.payoffs.running import sample
 from volkern.paths.simulation import Simulation, shared_dimensions
 from volkern.paths.tile import Plane
+from volkern.paths.weight_stats import WeightStats
 from volkern.payoff.code import Code, Stage, join, link
 from volkern.payoff.expressions import ONE, Expr, term
 
@@ -25,46 +33,100 @@ _STEPS_A_FLOAT = 8
 """A CPU's chunk takes this many path-steps for each of its `tile_floats`: some 10 ms of work."""
 _CONCURRENT_TILES = 4
 """A chunk that holds all its paths at once takes this many times `tile_floats` of memory."""
-
-Shares = Callable[[int], Floats]
-"""How much of a scenario's payoff and controls each sample takes, as [row, 1 + control]."""
+_SAME_TIME = 1e-12  # schedules that mean the same dates differ by rounding, relatively
 
 
-def _results(count: int) -> list[Expr]:
-    return [plain.VALUE, *map(controls.value, range(count - 1))]
+def simulation(run: Run, place: int = 0) -> Simulation:
+    """The simulation of one of a run's scenarios, on the coarser grid if it has two."""
+    scenarios = run.estimand.scenarios
+    model, _, contract, elapsed = scenarios[place]
+    return Simulation(
+        model.drivers,
+        run.options.scheme,
+        tuple(time - elapsed for time in run.times),
+        run.counts,
+        every_step=contract.continuous,
+        parts=run.parts,
+        dimensions=shared_dimensions([scenario.model.drivers for scenario in scenarios]),
+    )
+
+
+def _simulated(run: Run) -> set[Hashable]:
+    """What tells a run's simulations apart, besides its grid."""
+    used = (run.estimand.scenarios[place] for place in np.flatnonzero(run.weights))
+    return {(scenario.model.drivers, scenario.elapsed) for scenario in used}
+
+
+def _starts(host: Run, run: Run) -> bool:
+    """Whether a run's grid is the start of another's, or all of it."""
+    count = len(run.times)
+    times = zip(run.times, host.times, strict=False)
+    return host.counts[:count] == run.counts and all(abs(a - b) <= _SAME_TIME * a for a, b in times)
+
+
+def _companies(runs: Sequence[Run]) -> list[list[Run]]:
+    """Runs on the same draws, in groups whose first has the grid for them all. A shorter run joins
+    only if it adds no simulation, which would be longer than it needs."""
+    companies: list[tuple[list[Run], set[Hashable]]] = []
+    for run in sorted(runs, key=lambda run: -len(run.times)):
+        needed = _simulated(run)
+        for members, simulated in companies:
+            shorter = len(run.times) < len(members[0].times)
+            if _starts(members[0], run) and (needed <= simulated or not shorter):
+                members.append(run)
+                simulated |= needed
+                break
+        else:
+            companies.append(([run], needed))
+    return [members for members, _ in companies]
+
+
+def pieces(runs: Sequence[Run]) -> Iterator["Piece"]:
+    """The work that brings each run up to its paths."""
+    alike: dict[Hashable, list[Run]] = defaultdict(list)
+    for run in (run for run in runs if run.moments.count < run.paths):
+        continuous = run.estimand.scenarios[0].contract.continuous
+        alike[run.options, run.draws, run.parts, continuous].append(run)
+    for company in (company for listed in alike.values() for company in _companies(listed)):
+        spans = {run: (run.moments.count, run.paths) for run in company}
+        for first, end in itertools.pairwise(sorted({*itertools.chain(*spans.values())})):
+            present = [run for run, span in spans.items() if span[0] <= first < span[1]]
+            yield from (Piece(members, first, end) for members in _companies(present))
 
 
 @dataclass(frozen=True)
-class Sampler:
-    """Estimands on one step grid. Their samples are the rows of one array, in order."""
+class Piece:
+    """Paths `first` to `end` of runs that share them. Their samples are the rows of one array, in
+    order, and the first of them has the longest grid."""
 
-    estimands: tuple[Estimand, ...]
-    options: PathOptions
-    times: tuple[float, ...]
-    counts: tuple[int, ...]
-    seed: int
-    probe: int
-    """How many times finer the run is that measures step bias."""
-    codes: dict[Hashable, Code]
-    """The payoffs that have been compiled. It outlasts the sampler."""
+    runs: list[Run]
+    first: int
+    end: int
 
-    def rows(self, purpose: Purpose) -> list[int]:
-        """How many samples each estimand takes from a path.
+    def _rows(self) -> list[int]:
+        """Where each run's samples start, and where the last one's end."""
+        return list(itertools.accumulate((len(run.mixtures) for run in self.runs), initial=0))
 
-        A pilot has the payoff and each control for each output. The price has the outputs. The
-        bias has each output's gap between the grids, and then what its bumps miss.
-        """
-        if purpose is Purpose.PILOT:
-            return [estimand.mixture.size for estimand in self.estimands]
-        return [len(e.weights) * (2 if purpose is Purpose.BIAS else 1) for e in self.estimands]
+    def merge(self, outcome: Moments | Floats) -> None:
+        """Gives each run its part of what a chunk found."""
+        options = self.runs[0].options
+        for run, (start, end) in zip(self.runs, itertools.pairwise(self._rows()), strict=True):
+            if not isinstance(outcome, Moments):
+                weights = [outcome[-weight_stats.ROWS]] if options.scheme.weighted else []
+                run.samples.append(np.vstack([outcome[start:end], *weights]))
+                continue
+            run.moments += outcome[start:end]
+            if options.scheme.weighted:
+                resampled = options.sampling.resampling is not None
+                stats = WeightStats.of(outcome[-weight_stats.ROWS :], resampled=resampled)
+                run.weight_stats = run.weight_stats.merged(stats)
 
-    def chunks(self, device: Device, purpose: Purpose, start: int, end: int) -> Iterator[Sample]:
-        if start >= end:
-            return
-        sampling, passes = self.options.sampling, self._passes(purpose)
-        if purpose is Purpose.PILOT:
+    def chunks(self, place: int, device: Device, compiled: Payoffs) -> Iterator[Sample]:
+        host = self.runs[0]
+        sampling, passes = host.options.sampling, self._passes(compiled)
+        if host.is_pilot:
             sampling = sampling._replace(resampling=None)
-        rows = sum(self.rows(purpose)) + (weight_stats.ROWS if self.options.scheme.weighted else 0)
+        rows = self._rows()[-1] + (weight_stats.ROWS if host.options.scheme.weighted else 0)
         floats = max(sampling.floats(run) + 2 * code.registers for run, code in passes) + 2 * rows
         size = _CONCURRENT_TILES * device.tile_floats // floats
         if sampling.resampling:
@@ -73,87 +135,83 @@ class Sampler:
             size = int(_STEPS_A_FLOAT * device.tile_floats / sum(map(_work, passes)))
             size = min(max(size, 4 * TEAM), 2**16)
         size = max(size // TEAM, 1) * TEAM
-        same = passes, sampling, Draws(self.seed, purpose), rows
-        for first in range(start, end, size):
-            yield Sample(*same, first, min(first + size, end))
+        same = place, passes, sampling, host.draws, rows
+        for first in range(self.first, self.end, size):
+            yield Sample(*same, first, min(first + size, self.end))
 
-    def _passes(self, purpose: Purpose) -> tuple[Pass, ...]:
-        base = self.estimands[0].scenarios[0]
-        sharing = [s.model.drivers for estimand in self.estimands for s in estimand.scenarios]
-        run = Simulation(
-            base.model.drivers,
-            self.options.scheme,
-            self.times,
-            self.counts,
-            every_step=base.contract.continuous,
-            dimensions=shared_dimensions(sharing),
-        )
-        if purpose is not Purpose.BIAS:
-            shares = _pilot_shares if purpose is Purpose.PILOT else _price_shares
-            return self._on_grid(run, purpose, shares, first=True)
-        fine = replace(run, counts=tuple(self.probe * count for count in self.counts))
-        coarse = self._on_grid(replace(run, parts=self.probe), purpose, _coarse_shares, first=True)
-        return coarse + self._on_grid(fine, purpose, _fine_shares, first=False)
-
-    def _on_grid(
-        self,
-        run: Simulation,
-        purpose: Purpose,
-        shares_of: Callable[[Estimand], Shares],
-        *,
-        first: bool,
-    ) -> tuple[Pass, ...]:
-        """A pass for each set of drivers and of times, the request's own first."""
-        weight = reading.WEIGHT if run.scheme.weighted else ONE
-        codes: dict[Simulation, list[Code]] = defaultdict(list, {run: []})
-        starts = np.cumsum([0, *self.rows(purpose)])
-        offsets = np.zeros(starts[-1])
-        for estimand, start, end in zip(self.estimands, starts, starts[1:], strict=False):
-            # A weighted payoff is taken about its centre, which the weights then cannot shake.
-            shares, centre = shares_of(estimand), estimand.centres[0]
-            if purpose is Purpose.PRICE:
-                offsets[start:end] -= estimand.centres
-            for place, (model, _, _, elapsed) in enumerate(estimand.scenarios):
-                if (slopes := shares(place)).any():
-                    times = tuple(time - elapsed for time in run.times)
-                    moved = replace(run, drivers=model.drivers, times=times)
-                    known = estimand.known[place] - np.eye(1, slopes.shape[1])[0] * centre
-                    codes[moved].append(self._payoff(estimand, place, moved.tile_times))
-                    codes[moved].append(_sampling(slopes, known, start, weight))
-                    offsets[start:end] += slopes[:, 0] * centre
+    def _passes(self, compiled: Payoffs) -> tuple[Pass, ...]:
+        """A pass for each simulation, which runs each of its payoffs once."""
+        host, rows = self.runs[0], self._rows()
+        weighted = host.options.scheme.weighted
+        weight = reading.WEIGHT if weighted else ONE
+        # By simulation and then by payoff: its code, and the samples that take shares of it.
+        uses: dict[Simulation, dict[int, tuple[Code, list[_Use]]]] = defaultdict(dict)
+        if weighted:  # the request's own weights are needed, whatever is sampled
+            uses[simulation(host)] = {}
+        offsets = np.zeros(rows[-1])
+        for run, (start, end) in zip(self.runs, itertools.pairwise(rows), strict=True):
+            offsets[start:end] = -run.centre
+            for place, own, share in _shares(run):
+                slopes, known = share * run.mixtures, run.estimand.known[place].copy()
+                known[0] -= run.price
+                offsets[start:end] += slopes[:, 0] * run.price
+                code = compiled.code(run.estimand, place, own.tile_times)
+                shared = _extended(own, host, run.estimand.scenarios[place].elapsed)
+                uses[shared].setdefault(id(code), (code, []))[1].append((start, slopes, known))
+        codes = {
+            shared: [
+                part for code, taken in listed.values() for part in (code, _sampling(taken, weight))
+            ]
+            for shared, listed in uses.items()
+        }
         terms = {_ROW.label: np.arange(len(offsets)), _INTERCEPT.label: offsets}
         last = [Stage(((sample(_ROW), _INTERCEPT * weight),), 0 * offsets, terms)]
-        if first and run.scheme.weighted:
-            last.append(weight_stats.stage(len(offsets), len(run.tile_times) - 1))
-        codes[run].append(link(last))
-        joined = {moved: join(parts) for moved, parts in codes.items()}
+        first = next(iter(codes))
+        if weighted:
+            last.append(weight_stats.stage(len(offsets), len(first.tile_times) - 1))
+        codes[first].append(link(last))
+        joined = {shared: join(parts) for shared, parts in codes.items()}
         planes = set[Plane]().union(*map(reading.planes_read, joined.values()))
-        runs = (replace(moved, planes=tuple(sorted(planes)) or run.planes) for moved in joined)
+        runs = (replace(shared, planes=tuple(sorted(planes)) or shared.planes) for shared in joined)
         pairs = zip(runs, joined.values(), strict=True)
-        return tuple(Pass(moved, reading.bound(code, moved.slots)) for moved, code in pairs)
-
-    def _payoff(self, estimand: Estimand, place: int, tile_times: tuple[float, ...]) -> Code:
-        """Code that leaves a scenario's payoff and controls in the first registers."""
-        (_, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
-        key = market, contract, tuple(hedges), estimand.conditioned, tile_times
-        if key not in self.codes:
-            lowering = conditioned.stages if estimand.conditioned else plain.stages
-            stages = lowering(contract.program, market, tile_times)
-            at = contract.expiry if estimand.conditioned else None
-            stages += controls.stages(hedges, tile_times, at) if hedges else []
-            self.codes[key] = link(stages, _results(1 + len(hedges)))
-        return self.codes[key]
+        return tuple(Pass(run, reading.bound(code, run.slots)) for run, code in pairs)
 
 
-def _sampling(slopes: Floats, known: Floats, first_row: int, weight: Expr) -> Code:
+_Use = tuple[int, Floats, Floats]
+"""Samples that take a payoff: their first row, their shares of it and its controls as
+[row, 1 + control], and the known part of each of those."""
+
+
+def _shares(run: Run) -> Iterator[tuple[int, Simulation, float]]:
+    """Each scenario that a run samples, with its simulation and its weight. In a gap it comes
+    twice."""
+    for place in np.flatnonzero(run.weights).tolist():
+        own, weight = simulation(run, place), run.weights[place]
+        if run.parts > 1:
+            yield place, own, -weight
+            own = replace(own, counts=tuple(run.parts * count for count in own.counts), parts=1)
+        yield place, own, weight
+
+
+def _extended(own: Simulation, host: Run, elapsed: float) -> Simulation:
+    """A simulation, carried on to the end of a grid that starts with its own."""
+    fineness = own.counts[0] // host.counts[0]
+    times = tuple(time - elapsed for time in host.times)
+    return replace(own, times=times, counts=tuple(fineness * count for count in host.counts))
+
+
+def _sampling(uses: Sequence[_Use], weight: Expr) -> Code:
     """Code that adds multiples of the first registers, each with its known part, to samples."""
-    results, stages = _results(len(known)), []
+    rows = np.concatenate([start + np.arange(len(slopes)) for start, slopes, _ in uses])
+    slopes = np.concatenate([slopes for _, slopes, _ in uses])
+    intercepts = np.concatenate([slopes * known for _, slopes, known in uses])
+    results, stages = payoffs.results(slopes.shape[1]), []
     for column, result in enumerate(results):
-        [rows] = slopes[:, column].nonzero()
-        terms = {_ROW.label: first_row + rows, _SLOPE.label: slopes[rows, column]}
-        terms[_INTERCEPT.label] = slopes[rows, column] * known[column]
+        [taking] = slopes[:, column].nonzero()
+        terms = {_ROW.label: rows[taking], _SLOPE.label: slopes[taking, column]}
+        terms[_INTERCEPT.label] = intercepts[taking, column]
         block = ((sample(_ROW), (_SLOPE * result + _INTERCEPT) * weight),)
-        stages.append(Stage(block, 0.0 * rows, terms))
+        stages.append(Stage(block, 0.0 * taking, terms))
     return link(stages, results)
 
 
@@ -162,26 +220,3 @@ def _work(one: Pass) -> float:
     run, code = one
     steps = sum(run.counts) * run.parts * choices.cost(run.scheme, run.drivers)
     return steps + code.cost / INSTRUCTIONS_A_STEP
-
-
-def _mixed(estimand: Estimand, sums: Sequence[Floats]) -> Shares:
-    """The shares of samples that are these sums over scenarios, less each output's controls."""
-    weights, mixture = np.concatenate(sums), np.tile(estimand.mixture, (len(sums), 1))
-    return lambda place: weights[:, place, None] * mixture
-
-
-def _pilot_shares(estimand: Estimand) -> Shares:
-    each_alone = np.eye(estimand.mixture.shape[1])
-    return lambda place: np.kron(estimand.weights[:, place, None], each_alone)
-
-
-def _price_shares(estimand: Estimand) -> Shares:
-    return _mixed(estimand, [estimand.weights])
-
-
-def _coarse_shares(estimand: Estimand) -> Shares:
-    return _mixed(estimand, [estimand.weights, 0 * estimand.checks])
-
-
-def _fine_shares(estimand: Estimand) -> Shares:
-    return _mixed(estimand, [-estimand.weights, estimand.checks])

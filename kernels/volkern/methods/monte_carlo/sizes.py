@@ -7,22 +7,23 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
-from volkern.methods.method import Bumps, Cost
+from volkern.methods.method import GREEK_SHARE, Bumps, Cost, work_limit
 from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.paths import choices
 from volkern.paths.payoffs import conditioned
 
-PROMPT_WORK = 300_000_000
-PATIENT_WORK = 2_000_000_000
 MAX_WORK = 20_000_000_000
 GIVEN_WORK = 1_000_000_000_000
-"""The limit, in path-steps, where the user gives the paths."""
-STEP_NANOSECONDS = 12
+"""The most path-steps that the first round may take, and that paths which the user gives may."""
+STEP_NANOSECONDS = 3.0
+WALK_NANOSECONDS = 1.0
+"""What a step of `ou` takes on one path, and a step of each Brownian walk that steers it."""
 LEAST_PATHS = 2048
 MAX_STEPS = 100_000
 INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
 _PAYOFF_WORK = 4  # in steps
+_USUAL_PATHS, _GREEK_PATHS = 2e5, 2e6  # what default tolerances tend to take, with the bias
 _MAX_PROBE = 64
 _RESAMPLING_WORK = 25
 
@@ -37,10 +38,6 @@ def bumps(tolerance: float) -> Bumps:
     return Bumps(
         spot=min(0.5 * size, 0.08), first=min(0.4 * size, 0.08), second=0.8 * size, wide=True
     )
-
-
-def work_limit(valuation: Valuation) -> int:
-    return PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK
 
 
 def step_cost(valuation: Valuation) -> float:
@@ -62,28 +59,16 @@ def probes_bias(valuation: Valuation) -> bool:
     return bool(valuation.options.measures_bias and valuation.options.scheme.probe)
 
 
-def event_times(valuations: Sequence[Valuation]) -> tuple[float, ...]:
+def event_times(valuation: Valuation) -> tuple[float, ...]:
     """The times that must be on the grid."""
-    times: set[float] = set()
-    for valuation in valuations:
-        _, market, contract, _ = valuation.base
-        times.update(contract.times)
-        times.update(paid.time for paid in market.dividends if paid.cash or contract.continuous)
-    return tuple(sorted(times))
+    _, market, contract, _ = valuation.base
+    dividends = (paid.time for paid in market.dividends if paid.cash or contract.continuous)
+    return tuple(sorted({*contract.times, *dividends}))
 
 
 def sharing(valuation: Valuation) -> Hashable:
-    """Different dates can share one grid, unless its steps are given or time is bumped."""
-    elapsed = frozenset(scenario.elapsed for scenario in valuation.scenarios)
-    fixed_grid = valuation.options.steps is not None or len(elapsed) > 1
-    dates = (event_times([valuation]), elapsed) if fixed_grid else None
-    return (
-        valuation.base.model,
-        valuation.options,
-        valuation.seed,
-        valuation.base.contract.continuous,
-        dates,
-    )
+    """Trades share a plan whatever their dates, and within it only the paths that suit both."""
+    return valuation.base.model, valuation.options, valuation.seed
 
 
 def short_step(valuation: Valuation) -> float:
@@ -103,61 +88,51 @@ def _periods(times: tuple[float, ...]) -> Floats:
     return np.diff(times, prepend=0.0)
 
 
-def first_counts(valuations: Sequence[Valuation], times: tuple[float, ...]) -> tuple[int, ...]:
+def first_counts(valuation: Valuation, times: tuple[float, ...]) -> tuple[int, ...]:
     """The steps before each time."""
-    periods = _periods(times)
-    if total := valuations[0].options.steps:
+    if total := valuation.options.steps:
         return choices.shared_out(total, times)
-    counts = np.ones(len(times))
-    for valuation in valuations:
-        in_term = np.array(times) <= valuation.base.contract.expiry
-        counts = np.maximum(counts, in_term * np.ceil(periods / short_step(valuation) - 1e-9))
+    counts = np.maximum(np.ceil(_periods(times) / short_step(valuation) - 1e-9), 1)
     return tuple(counts.astype(int).tolist())
 
 
-def longest_step(valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...]) -> float:
-    return float(
-        (_periods(times) / counts)[np.array(times) <= valuation.base.contract.expiry].max()
-    )
-
-
-def finer_counts(
-    valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...], growth: float
-) -> tuple[int, ...]:
-    wanted = np.ceil(_periods(times) * growth / longest_step(valuation, times, counts) - 1e-9)
-    in_term = np.array(times) <= valuation.base.contract.expiry
-    return tuple(np.maximum(counts, in_term * wanted).astype(int).tolist())
-
-
-def probe(
-    valuations: Sequence[Valuation], times: tuple[float, ...], counts: tuple[int, ...]
-) -> int:
+def probe(valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...]) -> int:
     """How many times finer the run must be that measures the bias of this grid."""
-    needed = max(
-        longest_step(valuation, times, counts) / short_step(valuation) for valuation in valuations
-    )
-    return max(valuations[0].options.scheme.probe, math.ceil(2 * needed - 1e-9))
+    needed = float((_periods(times) / counts).max()) / short_step(valuation)
+    return max(valuation.options.scheme.probe, math.ceil(2 * needed - 1e-8))
 
 
 def simulations(scenarios: Sequence[Scenario], weights: Floats) -> int:
-    """How many tiles these outputs take for each path."""
-    used = np.flatnonzero(weights.any(axis=0)).tolist()
+    """How many tiles a path takes for these sums over scenarios."""
+    used = np.flatnonzero(np.atleast_2d(weights).any(axis=0)).tolist()
     return len({(scenarios[place].model, scenarios[place].elapsed) for place in used})
 
 
+def step_work(valuation: Valuation, simulated: int, sampler: str) -> float:
+    """The nanoseconds that a step of one path takes in so many simulations on the same draws."""
+    options, drivers = valuation.options, valuation.base.model.drivers
+    walked = sampler != "philox" or drivers.mixing
+    walks = len(drivers.factors) * options.scheme.walks if walked else 0
+    return STEP_NANOSECONDS * simulated * step_cost(valuation) + WALK_NANOSECONDS * walks
+
+
 def cost(valuation: Valuation) -> Cost:
-    steps = valuation.options.steps or sum(first_counts([valuation], event_times([valuation])))
-    per_path = steps * step_cost(valuation) * simulations(valuation.scenarios, valuation.weights)
-    per_path += payoff_cost(valuation) * len(valuation.scenarios)
-    demand = (
-        min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.7 * len(valuation.weights) ** 2
-    )
-    work = min(1e5 * max(demand, 1) * per_path, work_limit(valuation))
-    if valuation.options.paths:
-        work = (
-            valuation.options.paths + (1e5 if valuation.options.measures_bias else 0)
-        ) * per_path
-    return Cost(STEP_NANOSECONDS * work, 3e7 + 2e4 * steps)
+    options, times = valuation.options, event_times(valuation)
+    steps = options.steps or sum(first_counts(valuation, times))
+    payoff = STEP_NANOSECONDS * (payoff_cost(valuation) + len(times))
+    demand = max(min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.7, 1)
+    work = 0.0
+    for output, weights in enumerate(valuation.weights):
+        simulated = simulations(valuation.scenarios, weights)
+        per_path = steps * step_work(valuation, simulated, options.sampling.sampler)
+        per_path += payoff * np.count_nonzero(weights)
+        if options.paths:
+            work += (options.paths + _USUAL_PATHS * options.measures_bias) * per_path
+        elif output:
+            work += min(_GREEK_PATHS * per_path, GREEK_SHARE * work_limit(valuation))
+        else:
+            work += min(_USUAL_PATHS * demand * per_path, work_limit(valuation))
+    return Cost(work, 3e7 + 2e4 * steps)
 
 
 def check_scheme(valuation: Valuation) -> None:
@@ -181,7 +156,7 @@ def check_scheme(valuation: Valuation) -> None:
 
 
 def check(valuation: Valuation) -> None:
-    options, times = valuation.options, event_times([valuation])
+    options, times = valuation.options, event_times(valuation)
     bounded(valuation)
     check_scheme(valuation)
     if not options.steps and valuation.base.contract.expiry / short_step(valuation) > MAX_STEPS:
@@ -189,10 +164,10 @@ def check(valuation: Valuation) -> None:
             Input.METHOD,
             f"monte_carlo would need over {MAX_STEPS} steps here. Use another method.",
         )
-    counts = first_counts([valuation], times) if len(times) <= (options.steps or math.inf) else ()
+    counts = first_counts(valuation, times) if len(times) <= (options.steps or math.inf) else ()
     for model in {scenario.model for scenario in valuation.scenarios}:
         choices.check_steps(options.scheme, model.drivers, options.sampling, times, counts)
-    if probes_bias(valuation) and probe([valuation], times, counts) > _MAX_PROBE:
+    if probes_bias(valuation) and probe(valuation, times, counts) > _MAX_PROBE:
         raise Refusal(Input.STEPS, "are too few for their bias to be measured. Give more.")
     one_run = sum(counts) * step_cost(valuation)
     per_path = one_run * simulations(valuation.scenarios, valuation.weights)

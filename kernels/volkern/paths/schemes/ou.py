@@ -32,7 +32,7 @@ def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, floa
 
 def below_one(setting: Setting) -> bool:
     d = setting.factor.dimension
-    return min(d, setting.dimensions.lowest) < 1 and d < _SHARED_UP_TO
+    return (d < 1 or setting.dimensions.below_one) and d < _SHARED_UP_TO
 
 
 def exact_kernel(name: str, setting: Setting) -> tuple[str, Floats]:

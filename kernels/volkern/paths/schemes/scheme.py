@@ -16,7 +16,8 @@ class Dimensions(NamedTuple):
     must share a kernel."""
 
     base: float
-    lowest: float
+    below_one: bool
+    """Whether any of them has d < 1."""
 
 
 class Setting(NamedTuple):

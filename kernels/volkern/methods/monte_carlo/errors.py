@@ -1,0 +1,62 @@
+"""The parts of one output's error, from what its runs have found."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from volkern.methods.monte_carlo.run import Run
+
+PATHS, FINENESS, LEVELS, WIDTH, NARROWNESS = "paths", "steps", "levels", "wider", "narrower"
+"""The sizes: the main run's paths, how fine its grid is, how fine the last gap's grid is, and the
+width of the bumps, either way. Each other run's paths go by the name of that run."""
+
+SURE = 2.0
+"""The standard errors of a measured bias that are added to it. The miss lies on one side only, and
+the measure's factor has room to spare wherever the scheme reaches its order."""
+_SLOWEST_ORDER = 0.5  # that of a path's own error, which no mean can fall more slowly than
+_FEW_CARRIERS = 8  # with so few paths to carry a variance, it is no guide to what was missed
+
+
+class Part(NamedTuple):
+    error: float
+    orders: Mapping[str, float] = {}
+    """The power of each size with which it falls."""
+
+
+def in_quadrature(noises: Sequence[Part]) -> list[Part]:
+    """Independent noises as parts that add up to the root of the sum of their squares. Shrinking
+    one a little then takes off the sum just what it takes off that root."""
+    whole = math.hypot(*(error for error, _ in noises)) or 1.0
+    return [Part(error**2 / whole, orders) for error, orders in noises]
+
+
+def unseen(paths: int, carrying_share: float) -> tuple[float, float]:
+    """The chance of an event that the paths may have missed, and the order at which it falls.
+
+    An event of chance 6 / n escapes n paths as often as a mean strays three standard errors. That
+    stands while a few paths, or none, carry the variance, and fades as more do."""
+    seen = (paths * carrying_share / _FEW_CARRIERS) ** 2
+    return 6 / paths / (1 + seen), 1 + 2 * seen / (1 + seen)
+
+
+def shown(run: Run) -> float:
+    """As much of a run's mean as its noise cannot explain."""
+    return max(abs(run.mean) - SURE * run.stderr, 0.0)
+
+
+def observed_order(gaps: Sequence[Run], best: float) -> float:
+    """The order at which the last two gaps fall, as far as their noise lets them show it.
+
+    It is 1, which every scheme has once its steps are short, unless they are sure to fall faster
+    or more slowly than that. `best` is the scheme's own order."""
+    if len(gaps) < 2 or not shown(gaps[-2]) or not gaps[-1].stderr:
+        return 1.0
+    before, last = gaps[-2:]
+    if before.mean * last.mean < 0 and shown(last):
+        return 1.0
+    ratio = math.log(last.parts)
+    least = math.log(shown(before) / (abs(last.mean) + SURE * last.stderr)) / ratio
+    if least > 1 or not shown(last):
+        return min(max(least, 1.0), best)
+    most = math.log((abs(before.mean) + SURE * before.stderr) / shown(last)) / ratio
+    return min(max(most, _SLOWEST_ORDER), 1.0)

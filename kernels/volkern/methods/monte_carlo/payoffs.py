@@ -1,0 +1,43 @@
+"""Scenarios' payoffs and controls as code, compiled once for all the runs of a plan."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from volkern.methods.monte_carlo.estimand import Estimand
+from volkern.paths.payoffs import conditioned, controls, plain
+from volkern.payoff.code import Code, link
+from volkern.payoff.expressions import Expr, Op
+
+_NANOSECONDS = np.full(len(Op), 0.15)
+_NANOSECONDS[[Op.DIVIDE, Op.SQRT, Op.EXP, Op.LOG, Op.NORMAL]] = 0.6, 0.8, 0.7, 0.9, 2.2
+"""What each instruction takes on one path."""
+
+
+def results(count: int) -> list[Expr]:
+    """The variables that hold the payoff and its controls, which are the first registers."""
+    return [plain.VALUE, *map(controls.value, range(count - 1))]
+
+
+def work(code: Code) -> float:
+    """The nanoseconds that code takes on one path."""
+    before = np.cumsum([0, *_NANOSECONDS[code.instructions[:, 0]]])
+    return float((before[code.calls[:, 1]] - before[code.calls[:, 0]]).sum())
+
+
+class Payoffs:
+    def __init__(self) -> None:
+        self._codes: dict[Hashable, Code] = {}
+
+    def code(self, estimand: Estimand, place: int, tile_times: tuple[float, ...]) -> Code:
+        """Code that leaves a scenario's payoff and controls in their `results`. Equal payoffs give
+        the very same object."""
+        (_, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
+        key = market, contract, tuple(hedges), estimand.conditioned, tile_times
+        if (code := self._codes.get(key)) is None:
+            lowering = conditioned.stages if estimand.conditioned else plain.stages
+            stages = lowering(contract.program, market, tile_times)
+            at = contract.expiry if estimand.conditioned else None
+            stages += controls.stages(hedges, tile_times, at) if hedges else []
+            code = self._codes[key] = link(stages, results(1 + len(hedges)))
+        return code
