@@ -11,7 +11,6 @@ from volkern.api.pricing import answers, prepare
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
 from volkern.methods.monte_carlo.exercise import dual_plan
-from volkern.regression.value import Detail
 from volkern_schema import PriceRequest
 
 CASH = b.market(dividends=[{"time": 0.5, "cash": 2}])
@@ -49,7 +48,8 @@ REQUESTS = {
 @pytest.fixture(autouse=True)
 def _small_fits(monkeypatch):
     """The stand-in is slow, and nothing here depends on how good a fit is."""
-    monkeypatch.setattr(dual_plan, "_DETAILS", [Detail(512, 18, 8)] * 2)
+    monkeypatch.setattr(dual_plan, "_FIRST_RIDGES", 12)
+    monkeypatch.setattr(dual_plan, "_MOST_SUCCESSORS", 16)
     monkeypatch.setattr(dual_plan, "_FIRST_PATHS", 512)
 
 

@@ -19,7 +19,6 @@ from volkern.payoff.expressions import maximum, real, spot
 from volkern.payoff.program import Event, Program, Rule
 from volkern.regression import dual, rule, slices
 from volkern.regression.bases import Polynomial
-from volkern.regression.dispersion import Reach
 from volkern.regression.fitting import LeastSquares
 from volkern.regression.process import FixedState
 from volkern.regression.timetable import timetable_of
@@ -109,7 +108,7 @@ def test_a_program_that_is_no_built_in_contract_is_regressed_on_its_own_state():
     for _ in range(4):
         later = np.interp(x[:, None] - returns, x, np.maximum(value, np.expm1(x)))
         value = later @ chances / chances.sum()
-    fit = ValueFunction.fit(CPU, process, SMALL, Reach(), 0).on(CPU)
+    fit = ValueFunction.fit(CPU, process, SMALL, (), 0).on(CPU)
     low, gap, _, _ = dual.bounds(CPU, process, fit, 0, 0, 2048, 16).mean(axis=1)
     assert abs(low - 100 * value[0]) < 0.1 and gap < 0.1
     assert fitted_rule(process, 2**16).value == pytest.approx(100 * value[0], abs=0.2)
@@ -117,7 +116,7 @@ def test_a_program_that_is_no_built_in_contract_is_regressed_on_its_own_state():
 
 def test_the_kernels_ridges_are_their_formula():
     process = process_of(b.vanilla(strike=105, exercise=2))
-    fit, spots = ValueFunction.fit(CPU, process, SMALL, Reach(), 0), np.linspace(80, 130, 11)
+    fit, spots = ValueFunction.fit(CPU, process, SMALL, (), 0), np.linspace(80, 130, 11)
     points = slices.Slice(timetable_of(process), [1], [0.05], spots, FixedState())
     first, size, start, count = fit.ridges.dates[1]
     features = np.array(np.broadcast_arrays(0, spots - 105, 0.05, np.log(spots), 0.05**0.5))
@@ -149,7 +148,7 @@ def test_a_fit_that_overflows_is_refused(monkeypatch, method):
 def test_a_fit_that_nobody_waits_for_stops_between_its_dates():
     process, cancelled = process_of(b.vanilla(exercise=3)), watch.Watch()
     cancelled.stopped = True
-    for fit in (fitted_rule, lambda process: ValueFunction.fit(CPU, process, SMALL, Reach(), 0)):
+    for fit in (fitted_rule, lambda process: ValueFunction.fit(CPU, process, SMALL, (), 0)):
         with watch.watching(cancelled), pytest.raises(watch.Stopped):
             fit(process)
 

@@ -1,6 +1,7 @@
 """A price request made ready for the driver, and answered."""
 
 import functools
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -116,7 +117,23 @@ def _problem(
     )
     with naming_refusals():
         method.check(valuation)
-    return Problem(method, valuation, quantity)
+    return Problem(method, valuation, quantity, apart=_apart(valuation, method, derivatives))
+
+
+def _apart(
+    valuation: Valuation, method: Method, derivatives: Sequence[bumps.Derivative]
+) -> tuple[Valuation, ...]:
+    """A valuation for each output, if the method solves them apart and picks their paths."""
+    if not (derivatives and method.bumps_apart) or valuation.options.paths:
+        return ()
+    base, tolerance = valuation.base, valuation.greek_tolerance
+    valuation = replace(valuation, restated=None)
+    pieces = [replace(valuation, **bumps.outputs(base, [], method.bumps(tolerance))._asdict())]
+    bare = replace(valuation, tolerance=math.inf, boundary=None, surface=None, real_world=None)
+    for orders in derivatives:
+        sizes = method.bumps_apart(tolerance, sum(orders.values()))
+        pieces.append(replace(bare, **bumps.outputs(base, [orders], sizes)._asdict()))
+    return tuple(pieces)
 
 
 def answers(

@@ -5,18 +5,14 @@ import math
 import numpy as np
 
 from volkern.messages import Input, Refusal
-from volkern.methods.method import Cost
+from volkern.methods.method import GREEK_SHARE, PATIENT_WORK, PROMPT_WORK, Bumps, Cost, work_limit
 from volkern.methods.valuation import Valuation
 from volkern.models.model import largest_log_moment
 from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
-from volkern.payoff import traits
-from volkern.regression.process import Process, exercise_dates
+from volkern.regression.process import Process, exercise_dates, gains_between_dates, knots
 
-PROMPT_WORK = 4_000_000_000
-PATIENT_WORK = 30_000_000_000
-"""The work limits, in counts of about a nanosecond of one core each."""
 MOST_DATES = 1024
 LIMITS = {
     "regression_work_without_tolerance": PROMPT_WORK,
@@ -25,8 +21,9 @@ LIMITS = {
 }
 
 
-def budget(valuation: Valuation) -> int:
-    return PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK
+def budget(valuation: Valuation) -> float:
+    """The work limit. Each Greek is solved apart from the price, and has a share of its own."""
+    return work_limit(valuation) * (GREEK_SHARE if len(valuation.weights) > 1 else 1)
 
 
 def cost(valuation: Valuation) -> Cost:
@@ -35,26 +32,30 @@ def cost(valuation: Valuation) -> Cost:
     return Cost(work, 5e8)
 
 
+def bumps_apart(tolerance: float, order: int) -> Bumps:
+    """Bumps as wide as the tolerance allows, since paths that stop on different dates make a Greek
+    noisy. A central difference misses by h^2 / 6 of the derivative two orders up, and a second one
+    by half of that, with noise that falls much faster in h."""
+    size = min(max(math.sqrt(tolerance), 0.05), 0.15)
+    if order == 1:
+        return Bumps(spot=0.5 * size, first=0.5 * size, second=size, wide=True)
+    return Bumps(spot=1.5 * size, first=1.5 * size, second=1.5 * size, wide=True)
+
+
 def needs_dates(valuation: Valuation) -> bool:
-    model, market, contract, _ = valuation.base
-    return traits.needs_dates(contract.program, market) or (
-        contract.continuous and not model.drivers.martingale
-    )
+    return any(gains_between_dates(*scenario[:3]) for scenario in valuation.scenarios)
 
 
-def dates(valuation: Valuation, count: int) -> tuple[float, ...]:
-    """A regression's dates: the contract's, every time that is reported on, and for an American
-    `count` equal periods."""
+def dates(valuation: Valuation, count: int, *, at_knots: bool = False) -> tuple[float, ...]:
+    """A regression's dates: the contract's, and every time that is reported on. An American gains
+    `count` equal periods, and if asked the knots of its curves."""
     _, market, contract, _ = valuation.base
-    reported = [
-        time
-        for points in (valuation.boundary, valuation.surface)
-        if points
-        for time in points.times
-    ]
-    return exercise_dates(
-        contract.program, market, reported, count if needs_dates(valuation) else 1
-    )
+    asked = [points for points in (valuation.boundary, valuation.surface) if points]
+    further = [time for points in asked for time in points.times]
+    if not needs_dates(valuation):
+        return exercise_dates(contract.program, market, further, 1)
+    further += knots(contract.program, market) if at_knots else []
+    return exercise_dates(contract.program, market, further, count)
 
 
 def step_counts(
@@ -77,7 +78,8 @@ def processes(
     """A process for each scenario. Time that passes shortens the stretch before the first event."""
     base, listed = valuation.base, []
     dimensions = shared_dimensions([scenario.model.drivers for scenario in valuation.scenarios])
-    first = min((*base.contract.times, *(dividend.time for dividend in base.market.dividends)))
+    paid = (dividend.time for dividend in base.market.dividends)
+    first = min((*base.contract.times, *paid, *knots(base.contract.program, base.market)))
     for model, market, contract, elapsed in valuation.scenarios:
         later = tuple(t - elapsed if t >= first else t * (1 - elapsed / first) for t in times)
         listed.append(Process(model, market, contract, scheme, later, counts, dimensions))

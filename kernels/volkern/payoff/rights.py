@@ -1,8 +1,9 @@
 """What a program's choices compare, read off their amounts."""
 
 import functools
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from volkern.payoff.expressions import ONE, ZERO, Expr, Op, evaluate, exp, nodes
 from volkern.payoff.program import Program, Rule
@@ -26,9 +27,9 @@ class Gain(NamedTuple):
         """The price that a variable holds, or holds the logarithm of, if that is the underlying."""
         return self.underlying if self.underlying in (variable, exp(variable)) else None
 
-    def value_at(self, variable: Expr, price: float) -> float:
+    def value_at(self, variable: Expr, price: Any) -> Any:
         """The value of a variable that stands for a price."""
-        return math.log(price) if self.underlying == exp(variable) else price
+        return np.log(price) if self.underlying == exp(variable) else price
 
 
 class Rights(NamedTuple):

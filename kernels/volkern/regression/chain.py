@@ -5,7 +5,7 @@ no numbers of a trade or a date, only terms, to which regression/timetable.py gi
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,8 +35,12 @@ from volkern.payoff.rights import Gain, factored, gain_of
 
 DATE = term(("chain", "date"))
 """The number of a call's own date."""
+PERIOD = term(("chain", "period"))
+"""The years in the period that ends on it."""
 INTEREST = term(("chain", "interest"))
-"""What 1 grows to over the period that ends on it."""
+"""What 1 grows to over that period."""
+CORNER_INTEREST = term(("chain", "corner interest"))
+"""The same from the period's corner: see `Chain.upper_bound_payoff`."""
 KEPT, SPIKE_KEPT = term(("chain", "kept")), term(("chain", "spike kept"))
 """The shares of a commodity's x and of its spike that outlast that period."""
 
@@ -48,6 +52,8 @@ class AssetTerms(NamedTuple):
     """The forward on the date before."""
     carry: Expr
     """What the rate less the yield multiply the spot by over the period."""
+    corner_carry: Expr
+    """The same from the period's corner: see `Chain.upper_bound_payoff`."""
     unpaid: Expr
     cash: Expr
     """A dividend leaves the spot times `unpaid`, less `cash`."""
@@ -56,6 +62,21 @@ class AssetTerms(NamedTuple):
 @functools.cache
 def asset_terms(asset: int) -> AssetTerms:
     return AssetTerms(*(term(("chain", name, asset)) for name in AssetTerms._fields))
+
+
+class FactorTerms(NamedTuple):
+    """The moments of one variance after a period, as lines in its value before."""
+
+    mean: Expr
+    mean_slope: Expr
+    spread: Expr
+    spread_slope: Expr
+    """These two give its variance."""
+
+
+@functools.cache
+def factor_terms(factor: int) -> FactorTerms:
+    return FactorTerms(*(term(("chain", name, factor)) for name in FactorTerms._fields))
 
 
 class State(NamedTuple):
@@ -118,6 +139,8 @@ class Chain:
     """The rule of each of the program's events."""
     variables: tuple[Expr, ...]
     factors: int
+    random_factors: tuple[int, ...]
+    """The factors whose variance differs from path to path."""
     pays_cash: tuple[bool, ...]
     """Whether each asset has cash dividends."""
     spikes: int
@@ -143,39 +166,61 @@ class Chain:
         """The state before today's events."""
         return self.state(lambda row: term(("chain", "today", row)))
 
-    def stepped(self, state: State) -> State:
-        """A state moved by a tile of one period, which starts from its variances."""
-        variances = tuple(read(Plane.VARIANCE, i, ZERO) for i in range(self.factors))
-        spikes = tuple(read(Plane.SPIKE, 0, ZERO) + SPIKE_KEPT * y for y in state.spikes)
+    def _grown(self, state: State, growths: Iterable[Expr]) -> tuple[Expr, ...]:
+        """A state's spots after a period, in which chance multiplies them by `growths`."""
         spots = []
-        for i, price in enumerate(state.spots):
+        for i, (price, growth) in enumerate(zip(state.spots, growths, strict=True)):
             if self.martingale:
                 unshocked = asset_terms(i).carry * price
             else:
                 x, spike = log(price) - log(asset_terms(i).last_forward), total(state.spikes)
                 unshocked = forward(i) * exp(KEPT * x + (SPIKE_KEPT - KEPT) * spike)
-            spots.append(maximum(unshocked * read(Plane.GROWTH, i, ZERO), WORTHLESS))
-        return State(variances, tuple(spots), spikes, state.variables)
+            spots.append(maximum(unshocked * growth, WORTHLESS))
+        return tuple(spots)
 
-    def along(self, agenda: Agenda) -> tuple[State, Expr, Block]:
+    def stepped(self, state: State) -> State:
+        """A state moved by a tile of one period, which starts from its variances."""
+        variances = tuple(read(Plane.VARIANCE, i, ZERO) for i in range(self.factors))
+        spikes = tuple(read(Plane.SPIKE, 0, ZERO) + SPIKE_KEPT * y for y in state.spikes)
+        spots = self._grown(state, (read(Plane.GROWTH, i, ZERO) for i in range(len(state.spots))))
+        return State(variances, spots, spikes, state.variables)
+
+    def expected(self, state: State) -> State:
+        """A state moved over one period with no shock. The variances go to their means, and so do
+        spots that are martingales."""
+        moments = map(factor_terms, range(self.factors))
+        pairs = zip(moments, state.variances, strict=True)
+        variances = tuple(terms.mean + terms.mean_slope * variance for terms, variance in pairs)
+        spikes = tuple(SPIKE_KEPT * y for y in state.spikes)
+        return State(
+            variances, self._grown(state, [ONE] * len(state.spots)), spikes, state.variables
+        )
+
+    def along(self, agenda: Agenda, starts: Sequence[Expr] = ()) -> tuple[State, Expr, Block]:
         """A date's state and reward on a tile of whole paths, and the assignments that carry to the
-        next date what the tile cannot hold: the variables, and the share of each spot that cash
-        dividends have left."""
-        kept = {i: real(("chain", "kept", i)) for i, cash in enumerate(self.pays_cash) if cash}
+        next date what the tile cannot hold: the variables, and each spot as a share of the tile's.
+        Cash dividends change that share, and so do `starts`, which multiply today's spots."""
+        apart = (i for i, cash in enumerate(self.pays_cash) if cash or starts)
+        kept = {i: real(("chain", "kept", i)) for i in apart}
         if agenda.first:
-            state, reward = self.arrive(agenda, self.today)
-            shares = dict.fromkeys(kept.values(), ONE)
+            factors = starts or [ONE] * len(self.pays_cash)
+            spots = [
+                factor * price for factor, price in zip(factors, self.today.spots, strict=True)
+            ]
+            state, reward = self.arrive(agenda, self.today._replace(spots=tuple(spots)))
+            shares = {share: factors[i] for i, share in kept.items()}
         else:
             growths = [read(Plane.GROWTH, i) for i in range(len(self.pays_cash))]
             spots = [before_dividend(i, growth) for i, growth in enumerate(growths)]
+            shares = {} if self.martingale else {s: exp(KEPT * log(s)) for s in kept.values()}
             for i, share in kept.items():
-                spots[i] = maximum(spots[i] * share, WORTHLESS)
+                spots[i] = maximum(spots[i] * shares.get(share, share), WORTHLESS)
             variances = tuple(read(Plane.VARIANCE, i) for i in range(self.factors))
             spikes = (read(Plane.SPIKE),) * self.spikes
             moved = State(variances, tuple(spots), spikes, self.variables)
             state, reward = self.arrive(agenda, moved)
-            paying = (i for i in agenda.dividends if i in kept)
-            shares = {kept[i]: state.spots[i] / (forward(i) * growths[i]) for i in paying}
+            paying = (i for i in agenda.dividends if self.pays_cash[i])
+            shares |= {kept[i]: state.spots[i] / (forward(i) * growths[i]) for i in paying}
         return state, reward, (*shares.items(), *zip(self.variables, state.variables, strict=True))
 
     # What a date does to the state. Rewards are in that date's money.
@@ -191,10 +236,7 @@ class Chain:
     def arrive(self, agenda: Agenda, state: State) -> tuple[State, Expr]:
         """The state after a date's dividends and events, and what stopping on that date brings at
         the best of its moments."""
-        offers, paid, spots = self._choices(agenda.early, state), ZERO, list(state.spots)
-        for i in agenda.dividends:
-            spots[i] = maximum(asset_terms(i).unpaid * spots[i] - asset_terms(i).cash, WORTHLESS)
-        state = state._replace(spots=tuple(spots))
+        offers, paid, state = self._choices(agenda.early, state), ZERO, dropped(agenda, state)
         for place in agenda.events:
             rule = self.rules[place]
             paid += self._seen(rule.pays, state)
@@ -212,10 +254,19 @@ class Chain:
         """A reward that is worth at least any exercise within the period that `moved` ends.
 
         By Jensen's inequality, a convex payoff of martingales loses nothing by waiting, if it is
-        credited with the interest of the wait, and the spots lose their carry."""
-        spots = tuple(1 / asset_terms(i).carry * price for i, price in enumerate(moved.spots))
-        offers = self._choices(agenda.waiting, moved._replace(spots=spots))
-        return maximum(reward, INTEREST * _best(offers)) if offers else reward
+        credited with the interest of the wait, and the spots lose their carry. That credit is
+        convex in the discount factors of the rate and the yields. Over a period with constant rates
+        they trace an arc, which lies in the triangle of its two ends and the corner where their
+        tangents meet. So the best moment is worth no more than the best of those three."""
+        assets = [asset_terms(i) for i in range(len(moved.spots))]
+        for interest, carries in (
+            (INTEREST, [asset.carry for asset in assets]),
+            (CORNER_INTEREST, [asset.corner_carry for asset in assets]),
+        ):
+            spots = tuple(1 / c * price for c, price in zip(carries, moved.spots, strict=True))
+            if offers := self._choices(agenda.waiting, moved._replace(spots=spots)):
+                reward = maximum(reward, interest * _best(offers))
+        return reward
 
     # What a regression sees of the state.
 
@@ -256,13 +307,24 @@ class Chain:
             values[variable] = update.total_rate * values[variable] + added
         return state._replace(variables=tuple(values.values()))
 
+    def underlying(self, state: State) -> Expr:
+        return self._seen(self.gain.underlying, state)
+
     def outlook(self, state: State) -> Expr:
         """What the underlying would be at expiry if the spots stood still."""
-        return self._seen(self.gain.underlying, self._at_expiry(state))
+        return self.underlying(self._at_expiry(state))
 
     def outlook_payoff(self, state: State) -> Expr:
         """What the best choice would bring at expiry if the spots stood still."""
         return _best(self._choices(range(len(self.rules)), self._at_expiry(state)))
+
+
+def dropped(agenda: Agenda, state: State) -> State:
+    """A state after a date's dividends."""
+    spots = list(state.spots)
+    for i in agenda.dividends:
+        spots[i] = maximum(asset_terms(i).unpaid * spots[i] - asset_terms(i).cash, WORTHLESS)
+    return state._replace(spots=tuple(spots))
 
 
 def before_dividend(asset: int, growth: Expr) -> Expr:

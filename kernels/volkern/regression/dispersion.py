@@ -1,7 +1,8 @@
 """The states on which a value function is fitted. They start spread around today's, so that the
-fit also holds for bumps, slices and surfaces."""
+fit also holds for bumps, and some start afresh wherever a boundary or a surface is read."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,62 +11,118 @@ from volkern.devices.device import Array, Device, Floats
 from volkern.executors import watch
 from volkern.paths.draws import Draws, Purpose
 from volkern.payoff.code import Block
-from volkern.payoff.expressions import real
+from volkern.payoff.expressions import exp, real
 from volkern.payoff.rights import rights
 from volkern.regression import steps
 from volkern.regression.chain import Agenda, Chain
-from volkern.regression.process import Process
+from volkern.regression.process import FixedState, Process
 from volkern.regression.running import Memory
 from volkern.regression.timetable import Timetable
 
-_PUSHED = 0.25  # the share of the paths that a year's period pushes
+_STRAYS = 4
+"""One path in this many, at the end, is pushed out to where rare paths go. Without them the fit is
+wild there. They weigh little, so that the fit spends its ridges where most paths are."""
+_STRAY_WEIGHT = 0.01
+_BLOCKS = 4  # of a patch's paths. One starts afresh on each of its dates, and the rest move on
 
 
-class Reach(NamedTuple):
-    """What the states must cover besides today's: the first asset's spots, and its variances."""
+class Patch(NamedTuple):
+    """States that the fit must cover besides today's: at some times, a range of the first variance
+    and of the first spot, with the rest of the state at `at`."""
 
-    spots: tuple[float, ...] = ()
-    variances: tuple[float, ...] = ()
+    times: tuple[float, ...]
+    variances: tuple[float, ...]
+    spots: tuple[float, ...]
+    at: FixedState
 
 
-def _starts(timetable: Timetable, reach: Reach, random: np.random.Generator, paths: int) -> Floats:
-    """The variances and then the spots, as [row, path]: spots between today's and the strike, and
-    variances around today's."""
-    process, strike = timetable.process, rights(timetable.process.program).strike
-    model, drivers = process.model, process.model.drivers
-    spots = np.array(process.market.spots)[:, None]
-    deviations = np.array([[asset.deviation(process.program.expiry)] for asset in model.marginals])
-    spreads = np.minimum(0.35 * deviations, 0.5) * random.choice([0.4, 1, 2], paths) + 1e-3
-    logs = spreads * random.normal(size=(len(spots), paths))
-    outlook = timetable.outlook_today
-    if strike > 0 and outlook > 0:
-        far = np.clip(math.log(strike / outlook), -4 * deviations, 4 * deviations)
-        logs += far * np.maximum(random.uniform(-1, 1, paths), 0)
+def _deviations(process: Process) -> Floats:
+    return np.array(
+        [[asset.deviation(process.program.expiry)] for asset in process.model.marginals]
+    )
+
+
+def _spreads(process: Process, random: np.random.Generator, paths: int) -> Floats:
+    """How far the log prices of each path are scattered, as [asset, path]."""
+    typical = np.minimum(0.35 * _deviations(process), 0.5)
+    return np.asarray(typical * random.choice([0.4, 1, 2], paths) + 1e-3)
+
+
+def _scattered(process: Process, random: np.random.Generator, centres: Floats) -> Floats:
+    """Variances and then spots around `centres`, which are [row, path] too."""
+    drivers, paths = process.model.drivers, centres.shape[1]
+    variances, spots = np.split(centres, [len(drivers.factors)])
+    logs = _spreads(process, random, paths) * random.normal(size=spots.shape)
     levels = np.array([[max(f.v0, f.theta / 4)] for f in drivers.factors])
     # The constant variance of a lone martingale is a parameter, and no state.
     lone = drivers.martingale and drivers.assets == 1
     still = [[lone and not (f.sigma or f.kappa or f.v0 != drivers.v0s[0])] for f in drivers.factors]
-    noise = np.where(still, 0, random.normal(0, 0.25, (len(levels), paths)))
-    variances = (np.sqrt(np.array(drivers.v0s))[:, None] + np.sqrt(levels) * noise) ** 2
-    wide = random.random(paths) < 0.5
-    if reach.spots:
-        ends = np.log(np.array([min(reach.spots), max(reach.spots)]) / spots[0])
-        logs[0] = np.where(wide, random.uniform(ends[0] - 0.02, ends[1] + 0.02, paths), logs[0])
-    if len({*reach.variances, drivers.v0s[0]}) > 1:
-        roots = random.uniform(
-            0.8 * min(reach.variances) ** 0.5, 1.1 * max(reach.variances) ** 0.5, paths
-        )
-        variances[0] = np.where(wide, roots**2, variances[0])
+    noise = np.where(still, 0, random.normal(0, 0.25, variances.shape))
+    variances = (np.sqrt(variances) + np.sqrt(np.maximum(levels, variances)) * noise) ** 2
     return np.concatenate([variances, spots * np.exp(logs)])
 
 
+def _starts(timetable: Timetable, random: np.random.Generator, paths: int) -> Floats:
+    """The variances and then the spots, as [row, path]: spots between today's and the strike, and
+    variances around today's."""
+    process, strike = timetable.process, rights(timetable.process.program).strike
+    v0s, outlook = process.model.drivers.v0s, timetable.outlook_today
+    centres = np.outer([*v0s, *process.market.spots], np.ones(paths))
+    if strike > 0 and outlook > 0:
+        farthest = 4 * _deviations(process)
+        far = np.clip(math.log(strike / outlook), -farthest, farthest)
+        centres[len(v0s) :] *= np.exp(far * np.maximum(random.uniform(-1, 1, paths), 0))
+    return _scattered(process, random, centres)
+
+
+def _planted(timetable: Timetable, patch: Patch, random: np.random.Generator, paths: int) -> Floats:
+    """Whole [row, path] states on a patch and around it."""
+    process, chain, at = timetable.process, timetable.chain, patch.at
+    roots, logs = np.sqrt(patch.variances), np.log(patch.spots)
+    centres = np.broadcast_arrays(
+        random.uniform(roots.min(), roots.max(), paths) ** 2,
+        *at.variances,
+        np.exp(random.uniform(logs.min(), logs.max(), paths)),
+        *at.spots,
+    )
+    rows = list(_scattered(process, random, np.array(centres)))
+    spreads = _spreads(process, random, paths)[0]
+    rows += [at.spike + spreads * random.normal(size=paths) for _ in range(chain.spikes)]
+    for variable in chain.variables:
+        averages = at.average * np.exp(spreads * random.normal(size=paths))
+        rows.append(chain.gain.value_at(variable, averages))
+    return np.array(rows, np.float32)
+
+
+def _replanted(
+    timetable: Timetable, patches: Sequence[Patch], k: int, paths: int
+) -> Iterator[tuple[Patch, slice]]:
+    """The paths that start afresh on date k. The patches share half of all the paths."""
+    for place, patch in enumerate(patches):
+        dates = sorted(set(map(timetable.date, patch.times)))
+        if k in dates:
+            size, turn = paths // (2 * _BLOCKS * len(patches)), dates.index(k)
+            first = size * (_BLOCKS * place + turn % _BLOCKS)
+            yield patch, slice(first, first + size * (1 if turn else _BLOCKS))
+
+
+def weights(paths: int) -> Floats:
+    """The weight of each path's states in the fit."""
+    return np.where(np.arange(paths) < paths - paths // _STRAYS, 1, _STRAY_WEIGHT)
+
+
 def _pushes(process: Process, k: int, random: np.random.Generator, paths: int) -> Floats:
-    """What is added to the [factor, path] variances on date k. A few are pushed to high variances,
-    which rare paths reach and few states would cover."""
-    factors = process.model.drivers.factors
-    pushed = random.random((len(factors), paths)) < _PUSHED * process.period(k) ** 0.5
-    reaches = np.array([[f.sigma**2 * f.horizon(process.dates[k]) / 2] for f in factors])
-    return np.where(pushed, random.exponential(size=paths) * reaches, 0)
+    """What date k adds to the strays' variances, and then to their log spots, as [row, path]. Some
+    variances leap up and take their spots along, and every spot gets as much noise again."""
+    drivers, share = process.model.drivers, process.period(k) / process.dates[-1]
+    pushed = random.random((len(drivers.factors), paths)) < math.sqrt(process.period(k))
+    reaches = np.array([[f.sigma * f.horizon(process.dates[k]) / 2] for f in drivers.factors])
+    shocks = np.where(pushed, random.exponential(size=paths) * reaches, 0)
+    sigmas, rhos = np.transpose([(f.sigma, f.rho) for f in drivers.factors])[..., None]
+    deviations = np.minimum(_deviations(process), 1) * math.sqrt(share)
+    logs = deviations * random.normal(size=(len(deviations), paths))
+    logs += np.clip(rhos * shocks, -1, 1).reshape(len(logs), -1, paths).sum(axis=1)
+    return np.concatenate([sigmas * shocks, logs])
 
 
 def _settled(chain: Chain, agenda: Agenda) -> list[Block]:
@@ -77,22 +134,31 @@ def _settled(chain: Chain, agenda: Agenda) -> list[Block]:
     else:
         pairs = zip(state.variances, drawn.variances, strict=True)
         state = state._replace(variances=tuple(variance + push for variance, push in pairs))
+        pairs = zip(state.spots, drawn.spots, strict=True)
+        state = state._replace(spots=tuple(price * exp(push) for price, push in pairs))
     state, _ = chain.arrive(agenda, state)
     return [tuple(zip(held.rows, state.rows, strict=True)), Memory.RESULTS.store(held.rows)]
 
 
-def dispersed(device: Device, timetable: Timetable, reach: Reach, seed: int, paths: int) -> Array:
+def dispersed(
+    device: Device, timetable: Timetable, patches: Sequence[Patch], seed: int, paths: int
+) -> Array:
     """The [date, row, path] states on every date but the last."""
     process, chain, dates = timetable.process, timetable.chain, range(len(timetable.agendas) - 1)
     random, draws = Draws(seed, Purpose.DISPERSION).generator(), Draws(seed, Purpose.FIT)
     drawn = np.zeros((len(dates), len(chain.today.rows), paths), np.float32)
-    starts = _starts(timetable, reach, random, paths)
+    starts = _starts(timetable, random, paths)
     drawn[0, : len(starts)] = starts
     for k in dates[1:]:
-        drawn[k, : chain.factors] = _pushes(process, k, random, paths)
+        drawn[k, : len(starts), -(paths // _STRAYS) :] = _pushes(
+            process, k, random, paths // _STRAYS
+        )
     states = device.xp.asarray(drawn)
     code = steps.runner(device, chain, steps.linked(timetable, _settled, dates), paths)
     for k in dates:
         watch.check()
         steps.step(device, process, k, code, (states[k - 1], states[k]), draws, 0)
+        for patch, columns in _replanted(timetable, patches, k, paths):
+            planted = _planted(timetable, patch, random, columns.stop - columns.start)
+            states[k, :, columns] = device.xp.asarray(planted)
     return states

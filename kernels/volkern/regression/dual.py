@@ -7,6 +7,7 @@ its mean and almost no variance. Its largest value over the dates has a mean abo
 
 import enum
 import functools
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,7 +19,18 @@ from volkern.executors import watch
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.payoffs.plain import DISCOUNT
 from volkern.payoff.code import Block, Code
-from volkern.payoff.expressions import ONE, ZERO, Expr, maximum, number, real, select, term
+from volkern.payoff.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    evaluate,
+    maximum,
+    number,
+    real,
+    select,
+    term,
+    total,
+)
 from volkern.regression import ridges, steps
 from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import Process
@@ -26,10 +38,14 @@ from volkern.regression.running import Memory, restored
 from volkern.regression.steps import REWARD
 from volkern.regression.timetable import Timetable, timetable_of
 
-LOW, GAP, DATES, STEPS = range(4)
-_ROOT_ORDER = 1 / (2**0.5 - 1)
+PARTS = 4
+LOW, GAP, DATES, STEPS = range(PARTS)
+_STRIDE = 3
+"""The sparse rules exercise on every third date, one from each start. With every second date, a
+best moment midway between two dates would cost neither of them anything."""
+_ROOT_ORDER = 1 / (math.sqrt(_STRIDE) - 1)
 _PROBED = 4  # one successor in this many measures the bias of the steps
-_EVEN = term(("dual", "even date"))
+_ALLOWED = [term(("dual", "allowed", start)) for start in range(_STRIDE)]
 _HOLD, _UPPER_PAYOFF = real(("dual", "hold")), real(("dual", "upper payoff"))
 
 
@@ -37,29 +53,47 @@ class _Between(enum.Enum):
     """What is known of the gain from exercise between the dates."""
 
     NONE = enum.auto()
-    """There is none, since the holder has no such right."""
+    """There is none, since the holder has no such right or no use for it."""
     BOUNDED = enum.auto()
     EXTRAPOLATED = enum.auto()
-    """With no bound, it is extrapolated from every second date, at an order of 1/2."""
+    """With no bound, it is extrapolated from sparser dates, at an order of 1/2."""
+
+
+class _Following(NamedTuple):
+    """What following a rule has brought on a path, less the martingale, and whether it goes on."""
+
+    low: Expr
+    alive: Expr
+
+    def after(self, stops: Expr, net: Expr) -> "_Following":
+        return _Following(self.low + self.alive * stops * net, self.alive & ~stops)
 
 
 class _Path(NamedTuple):
     """What a path carries from date to date, in today's money."""
 
     martingale: Expr
-    low: Expr
-    alive: Expr
     high: Expr
-    step_bias: Expr
     upper: Expr
     """The same as `high`, with a payoff that allows for exercise between an American's dates."""
-    sparse_low: Expr
-    sparse_alive: Expr
-    """These two are the same as `low` and `alive`, with exercise on every second date."""
+    step_bias: Expr
+    rules: tuple[_Following, ...]
+    """The fitted rule, and then any sparse ones."""
+
+    @property
+    def rows(self) -> tuple[Expr, ...]:
+        return (*self[:4], *itertools.chain(*self.rules))
 
 
-_CARRIED = _Path(*(real(("dual", name)) for name in _Path._fields))
-_TODAY = _Path(ZERO, ZERO, ONE, number(-math.inf), ZERO, number(-math.inf), ZERO, ONE)
+def _start(between: _Between, *, today: bool) -> _Path:
+    """A path's sums before today, or the variables that hold them before a later date."""
+    rules = range(1 + _STRIDE if between is _Between.EXTRAPOLATED else 1)
+    if today:
+        lowest = number(-math.inf)
+        return _Path(ZERO, lowest, lowest, ZERO, tuple(_Following(ZERO, ONE) for _ in rules))
+    martingale, high, upper, step_bias = (real(("dual", name)) for name in _Path._fields[:4])
+    followed = (_Following(real(("dual", "low", i)), real(("dual", "alive", i))) for i in rules)
+    return _Path(martingale, high, upper, step_bias, tuple(followed))
 
 
 def _updated(agenda: Agenda, path: _Path, probe: int | None) -> _Path:
@@ -69,7 +103,7 @@ def _updated(agenda: Agenda, path: _Path, probe: int | None) -> _Path:
         martingale += DISCOUNT * (maximum(REWARD, _HOLD) - Memory.SUCCESSORS.load())
     if probe and not agenda.first:
         gap = Memory.PROBES.load(0) - Memory.PROBES.load(1)
-        step_bias += probe / (probe - 1) * DISCOUNT * gap * path.alive
+        step_bias += probe / (probe - 1) * DISCOUNT * gap * path.rules[0].alive
 
     def best(so_far: Expr, reward: Expr) -> Expr:
         """The largest net reward. A date with none is left out: the last is never worse."""
@@ -78,26 +112,21 @@ def _updated(agenda: Agenda, path: _Path, probe: int | None) -> _Path:
 
     net = DISCOUNT * REWARD - martingale
     stops = ONE if agenda.last else ~(REWARD <= 0) & (REWARD >= _HOLD)
-    sparse_stops = ONE if agenda.last else _EVEN * stops
+    stopping = stops, *(ONE if agenda.last else allowed * stops for allowed in _ALLOWED)
+    rules = tuple(rule.after(stop, net) for rule, stop in zip(path.rules, stopping, strict=False))
     return _Path(
-        martingale,
-        path.low + path.alive * stops * net,
-        path.alive & ~stops,
-        best(path.high, REWARD),
-        step_bias,
-        best(path.upper, _UPPER_PAYOFF),
-        path.sparse_low + path.sparse_alive * sparse_stops * net,
-        path.sparse_alive & ~sparse_stops,
+        martingale, best(path.high, REWARD), best(path.upper, _UPPER_PAYOFF), step_bias, rules
     )
 
 
 def _parts(path: _Path, between: _Between) -> list[Expr]:
+    low, *sparse = (rule.low for rule in path.rules)
     gains = {
         _Between.NONE: ZERO,
         _Between.BOUNDED: path.upper - path.high,
-        _Between.EXTRAPOLATED: _ROOT_ORDER * (path.low - path.sparse_low),
+        _Between.EXTRAPOLATED: _ROOT_ORDER * (low - total(sparse) / _STRIDE),
     }
-    return [path.low, path.high - path.low, gains[between], path.step_bias]
+    return [low, path.high - low, gains[between], path.step_bias]
 
 
 def _blocks(chain: Chain, agenda: Agenda, probe: int | None, between: _Between) -> list[Block]:
@@ -105,11 +134,12 @@ def _blocks(chain: Chain, agenda: Agenda, probe: int | None, between: _Between) 
     moved = steps.moved(chain, agenda)
     state, reward = chain.arrive(agenda, moved)
     rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
-    path = _updated(agenda, _TODAY if agenda.first else _CARRIED, probe)
+    before = _start(between, today=agenda.first)
+    path, carried = _updated(agenda, before, probe), () if agenda.first else before.rows
     return [
         (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
-        ((_HOLD, ridges.holding(Memory.HOLD, agenda)), *restored(() if agenda.first else _CARRIED)),
-        Memory.CARRIED.store(_parts(path, between) if agenda.last else path),
+        ((_HOLD, ridges.holding(Memory.HOLD, agenda)), *restored(carried)),
+        Memory.CARRIED.store(_parts(path, between) if agenda.last else path.rows),
     ]
 
 
@@ -118,13 +148,24 @@ def _probe(process: Process) -> int | None:
     return None if process.model.drivers.constant_volatility else process.scheme.probe
 
 
+def _between(timetable: Timetable) -> _Between:
+    if not timetable.process.gains_between_dates:
+        return _Between.NONE
+    return _Between.BOUNDED if timetable.has_upper_bound_payoff else _Between.EXTRAPOLATED
+
+
+def dates_order(process: Process) -> float:
+    """The power of the count of dates with which the gain from exercise between them falls. A bound
+    credits one period's interest. At a concave kink, a path's miss goes as the period's root."""
+    return 0.5 if _between(timetable_of(process)) is _Between.EXTRAPOLATED else 1.0
+
+
 @functools.lru_cache(maxsize=256)
 def _code(timetable: Timetable) -> Code:
-    process, between, dates = timetable.process, _Between.NONE, range(len(timetable.agendas))
-    if process.program.continuous:
-        between = _Between.BOUNDED if timetable.has_upper_bound_payoff else _Between.EXTRAPOLATED
-    terms = {_EVEN.label: 1.0 - np.array(dates) % 2}
-    return steps.linked(timetable, _blocks, dates, _probe(process), between, terms=terms)
+    dates, options = range(len(timetable.agendas)), (_probe(timetable.process), _between(timetable))
+    phases = np.array(dates) % _STRIDE
+    terms = {name.label: np.where(phases == i, 1.0, 0.0) for i, name in enumerate(_ALLOWED)}
+    return steps.linked(timetable, _blocks, dates, *options, terms=terms)
 
 
 def bounds(
@@ -135,24 +176,33 @@ def bounds(
     first: int,
     paths: int,
     successors: int,
+    origin: tuple[int, Array] | None = None,
 ) -> Array:
     """Samples by [part, path] of the lower bound, its gap to the upper, what exercise between an
-    American's dates could add to that, and the bias of the time steps."""
+    American's dates could add to that, and the bias of the time steps.
+
+    With an `origin`, a date and the [row, path] states on it, they are those of holding on there.
+    """
     xp, timetable, parts = device.xp, timetable_of(process), _probe(process)
     code = steps.runner(device, timetable.chain, _code(timetable), paths, hold=fit)
     inner = steps.Successors(device, timetable, paths, successors, 1, hold=fit)
     probes = steps.Successors(device, timetable, paths, successors // _PROBED, 2, hold=fit)
+    parents_of = steps.Parents(device, timetable, paths, fit)
     before, after = xp.empty((2, len(timetable.chain.today.rows), paths), np.float32)
-    fields = {"carried": xp.empty((len(_CARRIED), paths))}
-    for k in range(len(process.dates)):
+    start = _start(_between(timetable), today=True).rows
+    fields, dates = {"carried": xp.empty((len(start), paths))}, range(len(process.dates))
+    if origin:
+        dates, before[...] = dates[origin[0] + 1 :], origin[1]
+        fields["carried"][...] = xp.asarray(np.array([[evaluate(row, {})] for row in start], float))
+    for k in dates:
         watch.check()
         if k:
-            run = process.simulation(k, k)
-            fields["successors"] = inner(k, before, Draws(seed, Purpose.INNER), first, run)
+            run, parents = process.simulation(k, k), parents_of(k, before)
+            fields["successors"] = inner(k, parents, Draws(seed, Purpose.INNER), first, run)
         if k and parts:
             grids = replace(run, parts=parts), replace(run, counts=(parts * run.counts[0],))
-            fields["probes"] = probes(k, before, Draws(seed, Purpose.BIAS), first, *grids)
+            fields["probes"] = probes(k, parents, Draws(seed, Purpose.BIAS), first, *grids)
         draws = Draws(seed, Purpose.OUTER)
         steps.step(device, process, k, code, (before, after), draws, first, **fields)
         before, after = after, before
-    return fields["carried"][: STEPS + 1]
+    return fields["carried"][:PARTS]

@@ -12,18 +12,39 @@ from volkern.models.model import Model
 from volkern.paths.schemes.scheme import Dimensions, Scheme
 from volkern.paths.simulation import Simulation
 from volkern.paths.tile import Plane
+from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.program import Program
 
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
 
+_SAME_TIME = 1e-9  # years
+
+
+def gains_between_dates(model: Model, market: Market, contract: Contract) -> bool:
+    """Whether it can pay to exercise between a contract's times and the dividends."""
+    return traits.needs_dates(contract.program, market) or (
+        contract.continuous and not model.drivers.martingale
+    )
+
+
+def knots(program: Program, market: Market) -> list[float]:
+    """The times before expiry at which a forward rate or yield steps, but for those of events.
+    Exercise may be best at just such a moment."""
+    steps, events = set[float](), np.array(exercise_dates(program, market, [], 1))
+    for curve in (market.rate, *(asset.dividend_yield for asset in market.assets)):
+        rates = curve.rates(program.expiry)
+        steps |= {t for t, a, b in zip(curve.times[1:], rates, rates[1:], strict=False) if a != b}
+    return sorted(time for time in steps if abs(events - time).min() > _SAME_TIME)
+
+
 def exercise_dates(
-    program: Program, market: Market, reported: list[float], count: int
+    program: Program, market: Market, further: list[float], count: int
 ) -> tuple[float, ...]:
-    """Today and every event. An American gains `count` equal periods besides."""
+    """Today, each event and each further time, with periods of at most 1 / `count` of the term."""
     events = sorted(
-        {0.0, *program.times, *reported, *(dividend.time for dividend in market.dividends)}
+        {0.0, *program.times, *further, *(dividend.time for dividend in market.dividends)}
     )
     dates = [0.0]
     for end in events[1:]:
@@ -46,6 +67,10 @@ class Process:
     @property
     def program(self) -> Program:
         return self.contract.program
+
+    @property
+    def gains_between_dates(self) -> bool:
+        return gains_between_dates(self.model, self.market, self.contract)
 
     @property
     def periods(self) -> range:

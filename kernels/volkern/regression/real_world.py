@@ -15,7 +15,6 @@ from volkern.payoff.code import Block
 from volkern.payoff.expressions import ZERO, maximum, number, real, select
 from volkern.regression import ridges, steps
 from volkern.regression.chain import DATE, Agenda, Chain
-from volkern.regression.dispersion import Reach
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, restored
 from volkern.regression.steps import REWARD
@@ -78,7 +77,7 @@ class Study:
             offers["selling"] = {"sale": neutral}
         assumed, outcomes = replace(process, market=self.assumed), {}
         for name, sale in offers.items():
-            rule = ValueFunction.fit(device, assumed, detail, Reach(), seed + 1, **sale)
+            rule = ValueFunction.fit(device, assumed, detail, (), seed + 1, **sale)
             dates, cash = self._follow(device, real_world, seed, hold=rule.on(device), **sale)
             outcomes[name] = _outcome(process, dates, cash, price)
         return outcomes

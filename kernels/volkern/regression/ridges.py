@@ -29,20 +29,23 @@ _MOST_SCORE = 50.0
 _AT_ONCE = native.constant("kRidgesAtOnce")
 _GAIN, _VARIANCE, _FIRST_COORDINATE = 1, 2, 3  # rows of the features
 SIZING_ROWS = 2
+_LEAST_SIZE = 1e-3  # of today's spot, since dividends may take all of a later one
 _NUDGE = 0.01  # of the spots, to see how far they can still move an average
 
 
 def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
     """What the ridges read of a state: the payoff and the gain at expiry if the spots stood still,
-    the mean of the variances, and the coordinates."""
+    the mean of the variances, and the coordinates. An underlying that variables hold is one more
+    of those, since it is all that the value depends on where exercise is near."""
     gain = chain.outlook(state) - chain.gain.strike
     variance = 1 / len(state.variances) * total(state.variances)
-    return [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
+    rows = [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
+    return [*rows, chain.underlying(state) if agenda.live else ZERO] if chain.variables else rows
 
 
 def width(chain: Chain) -> int:
     """How many features a state has."""
-    return _FIRST_COORDINATE + len(chain.today.rows)
+    return _FIRST_COORDINATE + len(chain.today.rows) + (1 if chain.variables else 0)
 
 
 def sizing_rows(chain: Chain, state: State) -> list[Expr]:
@@ -101,8 +104,9 @@ def _scores(process: Process, k: int, frame: Frame, extremes: Floats) -> list[Sc
     )
     floor = (idle + 1e-8) / (busy - idle)  # the variance to come goes as this + the variance now
     typical, (spots, slope) = floor + means[_VARIANCE], means[-SIZING_ROWS:]
-    # Of an average, only the fixings to come can still move it.
-    size = 0.6 * slope + 1e-3 * spots if process.program.start else strike or spots
+    size = strike or max(spots, _LEAST_SIZE * process.market.spots[0])
+    if process.program.start:  # of an average, only the fixings to come can still move it
+        size = 0.6 * slope + _LEAST_SIZE * max(spots, process.market.spots[0])
     unit = size * math.sqrt((busy - idle) * typical)  # about how far the underlying has yet to move
 
     def within_fitted(score: Score) -> Score:

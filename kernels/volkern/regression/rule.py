@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -24,6 +25,8 @@ from volkern.regression.running import Memory, Runner
 from volkern.regression.timetable import timetable_of
 
 _PATHS_A_TERM = 4  # with fewer in the money, a date's rule is to hold
+_SCATTERED = 4  # one path of the fit in this many starts away from today's spots
+_SCATTER = 0.25  # by this share of a deviation, which is several bumps
 _NO_TERMS = Terms((), (), 0)
 _REWARD = real(("rule", "reward"))
 
@@ -35,10 +38,12 @@ class Sight(NamedTuple):
     lags: int
     """The earlier dates whose spots it sees."""
 
-    def rows(self, chain: Chain, agenda: Agenda) -> tuple[list[Expr], Block]:
+    def rows(
+        self, chain: Chain, agenda: Agenda, starts: Sequence[Expr] = ()
+    ) -> tuple[list[Expr], Block]:
         """A date's reward and then its coordinates, on a tile of whole paths, and the assignments
-        that carry the path on to the next date."""
-        state, reward, carried = chain.along(agenda)
+        that carry the path on to the next date. Any `starts` multiply today's spots."""
+        state, reward, carried = chain.along(agenda, starts)
         rows = [reward, *chain.coordinates(agenda, state, variances=self.variances)]
         for asset, now in enumerate(map(log, state.spots)):
             past = [real(("rule", "lag", asset, lag)) for lag in range(self.lags)]
@@ -60,7 +65,8 @@ class Sight(NamedTuple):
 
 def _recorded(chain: Chain, agenda: Agenda, sight: Sight, weighted: bool) -> list[Block]:
     """A block that stores a date's rows, and on the last date any weight."""
-    rows, carried = sight.rows(chain, agenda)
+    starts = [Memory.STATES.load(i) for i in range(len(chain.today.spots))]
+    rows, carried = sight.rows(chain, agenda, starts)
     weight = Memory.CARRIED.store([reading.WEIGHT] if weighted and agenda.last else [])
     return [Memory.RESULTS.store(rows, len(rows) * DATE) + carried + weight]
 
@@ -84,6 +90,21 @@ def _decided(chain: Chain, agenda: Agenda, sight: Sight) -> list[Block]:
     ]
 
 
+def _starts(process: Process, columns: int) -> Floats:
+    """What multiplies today's spots on each path of the fit, as [asset, column].
+
+    If all paths began at one spot, a state that remembers it would be a function of the others, as
+    a lagged spot or an average with today's fixing is. A bumped path would then lie where the rule
+    was never fitted."""
+    starts, marginals = np.ones((len(process.market.assets), columns)), process.model.marginals
+    deviations = np.minimum([[asset.deviation(process.program.expiry)] for asset in marginals], 1)
+    scattered = starts[:, ::_SCATTERED]
+    scattered *= np.exp(
+        _SCATTER * deviations * np.random.default_rng(0).normal(size=scattered.shape)
+    )
+    return starts
+
+
 def _simulated(
     device: Device, process: Process, sight: Sight, source: Source
 ) -> tuple[Array, Array, int]:
@@ -98,7 +119,8 @@ def _simulated(
     rows = xp.empty((len(dates), width, teams * TEAM), np.float32)
     weights = xp.empty(teams * TEAM) if weighted else None
     runner = Runner(device, reading.bound(code, run.slots), teams)
-    stores = runner.launch(tile=tile, results=rows, carried=weights)
+    starts = xp.asarray(_starts(process, teams * TEAM).astype(np.float32))
+    stores = runner.launch(tile=tile, states=starts, results=rows, carried=weights)
     device.run(teams, *launches, stores)
     return rows, weights, tile.paths
 
@@ -159,7 +181,8 @@ class Rule:
             device.run(teams_for(design.paths), Launch("rule_design", fields))
             solve(design, coefficients[k])
             device.run(teams_for(design.paths), Launch("rule_exercise", fields))
-        weights = xp.zeros(paths) + 1 if weights is None else weights[:paths]
+        from_today = xp.asarray(np.where(np.arange(paths) % _SCATTERED, 1.0, 0.0))
+        weights = from_today if weights is None else from_today * weights[:paths]
         paid, weight = moments_of(device, xp.stack([cash[:paths] * weights, weights])).mean
         fitted, value = device.to_host(coefficients), float(paid / weight)
         today = timetable_of(process).reward_today

@@ -14,7 +14,7 @@ from volkern.paths.source import Sampling, Source
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
-from volkern.regression import ridges
+from volkern.regression import controls, ridges
 from volkern.regression.chain import Agenda, Chain, State
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
@@ -26,6 +26,7 @@ REWARD = real(("steps", "reward"))
 Fitted = Mapping[str, Any]
 """A value function on a device: the kernels' struct RidgeSums."""
 
+_LINEAR = real(("steps", "linear part"))
 _POINTS = Sampling("sobol")
 _CONCURRENT_TILES = 4  # of `tile_floats`, that successors may hold where all are held at once
 
@@ -76,11 +77,22 @@ def step(
 
 
 def _worth(chain: Chain, agenda: Agenda, selling: bool) -> list[Block]:
-    """Blocks that store what a successor is worth: the best of stopping and holding on."""
-    state, reward = chain.arrive(agenda, moved(chain, agenda))
+    """Blocks that store what a successor is worth, less its controls: the best of stopping and
+    holding on."""
+    arriving = moved(chain, agenda)
+    state, reward = chain.arrive(agenda, arriving)
     best = maximum(REWARD, ridges.holding(Memory.SALE, agenda)) if selling else REWARD
     worth = maximum(best, ridges.holding(Memory.HOLD, agenda))
-    return [((REWARD, reward), *ridges.shown(chain, agenda, state)), Memory.RESULTS.store([worth])]
+    amounts = (REWARD, reward), (_LINEAR, controls.linear_part(chain, arriving))
+    return [
+        (*amounts, *ridges.shown(chain, agenda, state)),
+        Memory.RESULTS.store([worth - _LINEAR]),
+    ]
+
+
+@functools.lru_cache(maxsize=256)
+def _parents_code(timetable: Timetable) -> Code:
+    return link(timetable.stages(controls.parents, timetable.process.periods))
 
 
 @functools.lru_cache(maxsize=256)
@@ -103,6 +115,21 @@ def _batch(device: Device, timetable: Timetable, code: Code, paths: int, count: 
     floats = _POINTS.floats(finest) + 2 * code.registers + 3 * ridges.width(timetable.chain)
     room = _CONCURRENT_TILES * device.tile_floats // (floats * count)
     return min(max(room // TEAM, 1) * TEAM, paths)
+
+
+class Parents:
+    """Adds to each of `paths` states the slopes by which its successors are controlled."""
+
+    def __init__(self, device: Device, timetable: Timetable, paths: int, hold: Fitted) -> None:
+        self._device, chain = device, timetable.chain
+        self._runner = runner(device, chain, _parents_code(timetable), paths, hold=hold)
+        self._rows = device.xp.empty((controls.rows(chain), paths), np.float32)
+
+    def __call__(self, k: int, states: Array) -> Array:
+        """The [row, path] parents of date k's successors, from the states on the date before."""
+        launch = self._runner.launch(k, states=states, results=self._rows)
+        self._device.run(teams_for(states.shape[1]), launch)
+        return self._rows
 
 
 class Successors:
@@ -130,7 +157,7 @@ class Successors:
         self, k: int, states: Array, draws: Draws, first: int, *runs: Simulation
     ) -> dict[str, Any]:
         """The kernels' struct SuccessorValues on date k, with a row for each run of that period.
-        `states` are those of paths `first` onward on the date before."""
+        `states` are the `Parents` of paths `first` onward."""
         device, count, paths = self._device, self._count, states.shape[1]
         for start in range(0, paths, self._batch):
             where = (first + start) * count, min(self._batch, paths - start) * count

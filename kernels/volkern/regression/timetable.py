@@ -10,18 +10,22 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.paths.payoffs.plain import DISCOUNT, forward
 from volkern.paths.payoffs.reading import ROW
+from volkern.paths.schemes.scheme import variance_moments
 from volkern.payoff import traits
 from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import Expr, evaluate, substitute, term
 from volkern.payoff.program import Rule, Terms
 from volkern.regression.chain import (
+    CORNER_INTEREST,
     DATE,
     INTEREST,
     KEPT,
+    PERIOD,
     SPIKE_KEPT,
     Agenda,
     Chain,
     asset_terms,
+    factor_terms,
     follows,
 )
 from volkern.regression.process import Process
@@ -42,6 +46,7 @@ class Timetable:
             tuple(_with_own_terms(i, e.rule, tuple(e.each)) for i, e in enumerate(program.events)),
             tuple(program.start),
             len(drivers.factors),
+            tuple(i for i, f in enumerate(drivers.factors) if f.sigma or _inflow(process, i)),
             tuple(asset.pays_cash for asset in assets),
             1 if drivers.spikes else 0,
             drivers.martingale,
@@ -51,7 +56,7 @@ class Timetable:
         agendas = map(self._agenda, range(len(process.dates)))
         self.agendas = [distinct.setdefault(agenda, agenda) for agenda in agendas]
         self._terms = _market_terms(process) | _program_terms(process) | self._first_values()
-        self._terms |= self._outlook_terms()
+        self._terms |= self._outlook_terms() | _variance_terms(process)
 
     def _agenda(self, k: int) -> Agenda:
         dates, events = self.process.dates, self.process.program.events
@@ -89,17 +94,28 @@ class Timetable:
     def has_upper_bound_payoff(self) -> bool:
         return self.chain.martingale and traits.convex(self.process.program)
 
+    def date(self, time: float) -> int:
+        """The number of the date that is nearest to a time."""
+        return int(abs(np.subtract(self.process.dates, time)).argmin())
+
+    def evaluated(self, k: int, amounts: Iterable[Expr], rows: Iterable[Any] = ()) -> list[Any]:
+        """Amounts of `chain.today` on date k, worked out on the host. `rows`, which may be arrays,
+        take the place of today's state."""
+        given = zip((row.label for row in self.chain.today.rows), rows, strict=False)
+        terms = _on(self._terms, k) | dict(given)
+        return [evaluate(amount, terms) for amount in amounts]
+
     @property
     def reward_today(self) -> float:
         """What stopping at once brings."""
         _, reward = self.chain.arrive(self.agendas[0], self.chain.today)
-        return float(evaluate(reward, _on(self._terms, 0)))
+        return float(*self.evaluated(0, [reward]))
 
     @property
     def outlook_today(self) -> float:
         """What the underlying would be at expiry if the spots stayed where they are."""
         state, _ = self.chain.arrive(self.agendas[0], self.chain.today)
-        return float(evaluate(self.chain.outlook(state), _on(self._terms, 0)))
+        return float(*self.evaluated(0, [self.chain.outlook(state)]))
 
     def stages(
         self, blocks: Blocks, dates: Iterable[int], *options: Hashable, terms: Terms | None = None
@@ -149,16 +165,47 @@ def _program_terms(process: Process) -> _Values:
     return terms
 
 
+def _inflow(process: Process, factor: int) -> float:
+    """What jumps add to a factor's variance in a year."""
+    return 0.0 if factor else process.model.drivers.jumps.variance_inflow
+
+
+def _variance_terms(process: Process) -> _Values:
+    terms: _Values = {}
+    periods, jumps = np.diff(process.dates, prepend=0.0), process.model.drivers.jumps
+    for i, factor in enumerate(process.model.drivers.factors):
+        pulls, levels, slopes = np.transpose([variance_moments(factor, dt) for dt in periods])
+        jumped = _inflow(process, i) * np.array([factor.horizon(dt) for dt in periods])
+        means = factor.theta * pulls + jumped, 1 - pulls
+        spreads = (
+            factor.sigma**2 * levels + 2 * jumps.variance_mean * jumped,
+            factor.sigma**2 * slopes,
+        )
+        pairs = zip(factor_terms(i), means + spreads, strict=True)
+        terms |= {name.label: values for name, values in pairs}
+    return terms
+
+
+def _corner(start: Floats) -> Floats:
+    """The control point of the parabola through the ends and the middle of an exponential that goes
+    from `start` to 1. It follows the exponential to the third order in the period."""
+    corner = 2 * np.sqrt(start) - (start + 1) / 2
+    return np.asarray(np.clip(corner, np.minimum(start, 1), np.maximum(start, 1)))
+
+
 def _market_terms(process: Process) -> _Values:
     dates, drivers, discounts = process.dates, process.model.drivers, np.array(process.discounts)
     numbers = np.arange(len(dates))
     before = np.maximum(numbers - 1, 0)
     periods = np.subtract(dates, np.take(dates, before))
+    interest = discounts[before] / discounts
     terms = {
         DATE: numbers,
+        PERIOD: periods,
         ROW: numbers - 1,
         DISCOUNT: discounts,
-        INTEREST: discounts[before] / discounts,
+        INTEREST: interest,
+        CORNER_INTEREST: _corner(interest),
         KEPT: np.exp(-(drivers.reversion or 0.0) * periods),
         SPIKE_KEPT: np.exp(-(drivers.spikes.reversion if drivers.spikes else 0.0) * periods),
     }
@@ -168,6 +215,8 @@ def _market_terms(process: Process) -> _Values:
         for dividend in asset.dividends:
             k = dates.index(dividend.time)
             unpaid[k], cash[k] = 1 - dividend.fraction, dividend.cash
-        values = forwards[before], np.exp(carries - carries[before]), unpaid, cash
+        carry = np.exp(carries - carries[before])
+        corner_carry = _corner(interest) / _corner(interest / carry)
+        values = forwards[before], carry, corner_carry, unpaid, cash
         terms |= {forward(i): forwards, **dict(zip(asset_terms(i), values, strict=True))}
     return {name.label: values for name, values in terms.items()}

@@ -3,6 +3,7 @@
 Each state's target is its mean over a few successors on Sobol points, so it carries little noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +16,7 @@ from volkern.payoff.code import Block, Code, link
 from volkern.payoff.expressions import term
 from volkern.regression import ridges, steps
 from volkern.regression.chain import DATE, Agenda, Chain
-from volkern.regression.dispersion import Reach, dispersed
+from volkern.regression.dispersion import Patch, dispersed, weights
 from volkern.regression.fitting import Design, NormalEquations
 from volkern.regression.frames import find_extremes, frames_of, place_frames
 from volkern.regression.process import Process
@@ -33,7 +34,7 @@ class Detail(NamedTuple):
     states: int
     ridges: int
     successors: int
-    """How many each state has in the fit. The bounds take twice as many."""
+    """How many each state has in the fit."""
 
 
 def _described(chain: Chain, agenda: Agenda) -> list[Block]:
@@ -93,6 +94,7 @@ class _Regression:
         under_way = resident(device, teams_for(paths))
         self._device, self._counts, self._hold = device, counts, hold
         self._targets = Runner(device, _target_code(timetable, counts), teams_for(paths))
+        self._weights = xp.asarray(weights(paths))
         self._solve = NormalEquations(device, max(counts), _FLOOR)
         self._rows = xp.empty((width + 1 + max(counts) + 1, paths), np.float32)
         self._surplus, self._design = self._rows[width : width + 1], self._rows[width + 1 :]
@@ -111,7 +113,8 @@ class _Regression:
         targets = self._targets.launch(k, states=states, results=self._rows, successors=successors)
         device.run(teams_for(paths), targets, Launch("ridge_design", self._fields | {"date": k}))
         find_extremes(device, self._surplus, self._hold["surpluses"][k])
-        self._solve(Design(self._design, self._counts[k], paths), self._hold["coefficients"][k])
+        design = Design(self._design, self._counts[k], paths, self._weights)
+        self._solve(design, self._hold["coefficients"][k])
 
 
 @dataclass(frozen=True)
@@ -136,21 +139,22 @@ class ValueFunction:
         device: Device,
         process: Process,
         detail: Detail,
-        reach: Reach,
+        patches: Sequence[Patch],
         seed: int,
         **selling: steps.Fitted,
     ) -> Self:
         """Fits it backward from expiry. With `sale`, another value function on the device, the
         holder may also sell for that."""
         timetable, paths, dates = timetable_of(process), detail.states, len(process.periods)
-        states = dispersed(device, timetable, reach, seed, paths)
+        states = dispersed(device, timetable, patches, seed, paths)
         basis = _ridges_over(device, timetable, states, detail.ridges)
         blank = cls(basis, np.zeros((dates, basis.room), np.float32), np.zeros((dates, 2)))
         hold, draws, count = blank.on(device), Draws(seed, Purpose.FIT_INNER), detail.successors
         worth = steps.Successors(device, timetable, paths, count, 1, hold=hold, **selling)
+        parents = steps.Parents(device, timetable, paths, hold)
         regress = _Regression(device, timetable, basis.counts, hold, paths)
         for k in reversed(process.periods):
             watch.check()
-            successors = worth(k, states[k - 1], draws, 0, process.simulation(k, k))
+            successors = worth(k, parents(k, states[k - 1]), draws, 0, process.simulation(k, k))
             regress(k - 1, states[k - 1], successors)
         return cls(basis, device.to_host(hold["coefficients"]), device.to_host(hold["surpluses"]))

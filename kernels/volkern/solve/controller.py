@@ -72,14 +72,15 @@ def next_growth(
         return {name: f for name, f in zip(names, factors.tolist(), strict=True) if f > 1}
 
     factors, spent = np.ones(len(names)), work({})
+    # A plan that keeps its work starts from none. Its cheapest step is weighed as a doubling.
+    sunk = 0.0 if spent else min(work(growth(grown)) for grown in steps)
     first = excess = forecast.excess(factors)
     while excess.any():
         offers = []
         for place, grown in enumerate(factors * steps):
             gain = float((excess - forecast.excess(grown)).max())
             if gain > 0 and (cost := work(growth(grown))) <= budget:
-                # A first step that starts from no work at all is weighed as a doubling.
-                extra = math.log(max(cost / spent, 1.001) if spent else 2)
+                extra = math.log(max((sunk + cost) / (sunk + spent or 1), 1.001))
                 offers.append((gain / extra, place, grown, cost))
         if not offers:
             break

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from volkern.devices.device import Floats
 from volkern.methods.method import Cost, Method
 from volkern.methods.valuation import Result, Valuation
 from volkern.regression.slices import Boundary
@@ -22,9 +23,18 @@ class Problem:
     share: float = 1.0
     """The part of the tolerances that this problem may use. It is less than 1 where a reference
     takes the rest."""
+    apart: tuple[Valuation, ...] = ()
+    """Valuations that are solved in its place: the price, and then each Greek after a price that
+    has no tolerance."""
+
+    @property
+    def pieces(self) -> "list[Problem]":
+        """The problems that plans solve for it, but for its reference."""
+        return [replace(self, valuation=valuation, apart=()) for valuation in self.apart] or [self]
 
     def cost(self) -> Cost:
-        work, memory = self.method.cost(self.valuation)
+        costs = [self.method.cost(valuation) for valuation in self.apart or [self.valuation]]
+        work, memory = sum(cost.work for cost in costs), max(cost.memory for cost in costs)
         more = self.reference.cost() if self.reference else Cost(0, 0)
         return Cost(work + more.work, max(memory, more.memory))
 
@@ -42,6 +52,18 @@ def total_cost(problems: Sequence[Problem]) -> Cost:
     cells = sum(len(p.times) * len(p.variances) * max(len(p.spots), 4) for p in points)
     held = 100 * cells + sum(2e3 * len(valuation.scenarios) for valuation in valuations)
     return Cost(sum(c.work for c in costs), held + max((c.memory for c in costs), default=0))
+
+
+def joined(price: Result, *greeks: Result) -> Result:
+    """One result from those of a problem's pieces."""
+    if not greeks:
+        return price
+
+    def column(name: str) -> Floats:
+        return np.append(getattr(price, name), [getattr(greek, name)[1] for greek in greeks])
+
+    biases = None if price.biases is None else column("biases")
+    return replace(price, values=column("values"), stderrs=column("stderrs"), biases=biases)
 
 
 def with_reference(problem: Problem, result: Result, reference: Result) -> Result:

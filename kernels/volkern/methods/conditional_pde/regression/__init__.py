@@ -5,14 +5,18 @@ from volkern.methods import exercise
 from volkern.methods.conditional_pde.regression import plan
 from volkern.methods.method import Bumps, Method
 
+_BUMPS = Bumps(spot=0.02, first=0.04, second=0.08, wide=True)
+
 METHOD = Method(
-    bumps=lambda tolerance: Bumps(spot=0.02, first=0.04, second=0.08, wide=True),
+    bumps=lambda tolerance: _BUMPS,
     check=plan.check,
     sharing=id,
     group_size=1,
     plan=plan.RegressionPlan,
     limits=exercise.LIMITS,
     cost=exercise.cost,
+    budget=exercise.budget,
+    bumps_apart=lambda tolerance, order: _BUMPS,
     workload=Workload.REGRESSION,
     unchecked=True,
 )

@@ -92,7 +92,7 @@ class Solver:
         for k in reversed(process.periods):
             watch.check()
             design = holding.design(k - 1, periods[k - 1].start)
-            moments: Array = 0
+            solution: Array = 0
             for place, (halvings, count, sign) in enumerate(self._terms(paths)):
                 period, weights = periods[k - 1].on(slice(count)), design[:, :count]
                 if groups and not place:
@@ -112,11 +112,11 @@ class Solver:
                     )
                     sums = sums + flat.reshape(-1, *spectra.shape[1:])
                 solved = lattice.values(device, sums, kept(process, k))
-                moments = moments + sign * paths / count * lattice.resampled(
-                    device, solved, self.lattice.axes
-                )
-            sides = moments.reshape(len(design), -1).astype(np.float64)
-            solution = equations.inverse(design) @ sides
+                moments = lattice.resampled(device, solved, self.lattice.axes)
+                if sign > 0:
+                    inverse = equations.inverse(design * xp.asarray(_roots(count, paths)))
+                sides = moments.reshape(len(design), -1).astype(np.float64)
+                solution = solution + sign * inverse @ sides
             holding.coefficients[k - 1][...] = solution.reshape(moments.shape)
         return blank._replace(coefficients=device.to_host(holding.whole))
 
@@ -176,6 +176,15 @@ class Solver:
                 values = self.lattice.resampled(device, holding(k, 0, states), axes)
                 lines[place] = values.reshape(count, -1) / process.discounts[k]
         return lines
+
+
+def _roots(count: int, paths: int) -> Floats:
+    """The roots of the paths' weights in the regression of a level that takes `count` of them.
+
+    Each level is regressed on its own paths. Against the equations of all the paths, the few of a
+    fine level would stretch some directions on every date, and the fit would blow up. The others
+    weigh as one path together, which keeps the fit tame where those few do not go."""
+    return np.sqrt(np.where(np.arange(paths) < count, 1, 1 / paths)).astype(np.float32)
 
 
 def _copies(xp: Any, values: Array, batch: slice) -> Array:

@@ -18,6 +18,10 @@ from volkern.regression.timetable import timetable_of
 
 _STENCIL = np.arange(-2, 4)
 _TAPER = 0.08  # of each side, over which values are blended so that the two ends meet
+_DAMPING, _FILTER_ORDER = 4.0, 8
+"""The highest frequency falls by at least exp(-_DAMPING) in a period. Where a path's variance is
+too low for that, a filter adds the rest, as this power of the frequency. Otherwise a kink would
+ring across the whole grid, and each date's maximum would turn the ripples into value."""
 _DISTANCES = np.geomspace(1e-3, 12, 80)
 
 
@@ -110,6 +114,10 @@ class Lattice:
         for i, omega in enumerate(omegas):
             turn = period.mean[i].reshape(shape) * omega
             spectra *= xp.cos(turn) + 1j * xp.sin(turn)
+            highest = np.float32(np.pi * self.size / (self.ends[i][1] - self.ends[i][0]))
+            damping = period.covariance[i * dimensions + i].reshape(shape) * (highest**2 / 2)
+            lacking = xp.maximum(_DAMPING - damping, 0)
+            exponent = exponent - lacking * (omega / highest) ** _FILTER_ORDER
             for j, other in enumerate(omegas[: i + 1]):
                 product = omega * other * (-0.5 if i == j else -1)
                 exponent = exponent + period.covariance[i * dimensions + j].reshape(shape) * product

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +21,8 @@ from volkern.methods.conditional_pde.regression.estimators import (
 )
 from volkern.methods.conditional_pde.regression.lattice import Lattice
 from volkern.methods.conditional_pde.regression.periods import periods
+from volkern.methods.method import PATIENT_WORK
+from volkern.methods.terms import Growth, Size, Term
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.moments import Moments, moments_of
@@ -28,7 +30,7 @@ from volkern.paths.schemes import default_scheme
 from volkern.paths.source import Sampling, Source
 from volkern.payoff import traits
 from volkern.payoff.program import Program
-from volkern.regression import slices
+from volkern.regression import boundaries
 from volkern.regression.chain import follows
 from volkern.regression.process import Process
 from volkern.regression.slices import Boundary
@@ -75,9 +77,9 @@ class Fit:
         boundary, points = None, self.valuation.boundary
         if points and not self.replicate:
             hold = functools.partial(solver.hold, surfaces)
-            boundary = slices.boundary(
-                device, self.process, [hold], points.times, points.variances, points.at, 0
-            )
+            scan = boundaries.scan(self.process, points.times, points.at, widened=False)
+            asked = points.times, points.variances, scan, points.at
+            boundary = boundaries.boundary(device, self.process, [hold], *asked)
         return Fitted(None if self.replicate else surfaces, device.to_host(today)[:, 0], boundary)
 
 
@@ -173,9 +175,7 @@ def check(valuation: Valuation) -> None:
         )
     if solver.lattice.points * len(process.dates) * 64 > _MOST_FLOATS * 4:
         raise Refusal(Input.GRID, "is too large for these dates. Give fewer points.")
-    most = int(
-        3 * exercise.PATIENT_WORK / (_cost(process, solver) * (1 + len(valuation.scenarios)) / 2)
-    )
+    most = int(3 * PATIENT_WORK / (_cost(process, solver) * (1 + len(valuation.scenarios)) / 2))
     if (options.paths or _TILE) > most:
         raise Refusal(Input.PATHS, f"are past the work limit, which allows {most} on this grid.")
     if options.clusters and options.clusters > (options.paths or 2 * _TILE):
@@ -201,8 +201,7 @@ class RegressionPlan:
             groups[shared, dispersed].append(scenario)
         self._groups = [Group(*key, scenarios) for key, scenarios in groups.items()]
         self._paths = -(-(valuation.options.paths or 2 * _TILE) // _TILE) * _TILE
-        cost = _cost(self._base, self._solver)
-        self._most = exercise.budget(valuation) / (cost * len(self._groups))
+        self._path_work = _cost(self._base, self._solver) * len(self._groups)
         self._fit_paths = min(self._paths, max(2**20 // sum(self._base.counts) // 64, 1) * _TILE)
         self._direct = valuation.options.direct
         self._fits: list[Fitted] = []
@@ -242,6 +241,7 @@ class RegressionPlan:
             "fit_paths": self._fit_paths,
             "dates": len(self._base.counts),
         }
+        on_grid: Any = False
         if self._direct:  # it gives what the grid does: the price and the Greeks in spot
             on_grid = ~np.delete(valuation.weights, self._groups[0].scenarios, axis=1).any(axis=1)
             refits = np.array([valuation.weights @ refit.today for refit in self._fits[1:]])
@@ -252,14 +252,17 @@ class RegressionPlan:
         )
         if rewards[0] > values[0]:
             values, stderrs = valuation.weights @ rewards, 0 * stderrs
-        return [Result(values, stderrs, None, details, fit.boundary)]
+        # More paths add only to the low estimator.
+        noise = np.where(on_grid, 0, 3 * stderrs)
+        terms = [Term(noise, {"paths": 0.5}), Term(3 * stderrs - noise)]
+        return [Result(values, stderrs, None, details, fit.boundary, terms=terms)]
 
-    def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        excess = (3 * self._moments.stderr(grouped=True) / allowed[0]).max()
-        growth = min(
-            2 ** math.ceil(2 * math.log2(max(excess, 1))), 8, int(self._most / self._paths)
-        )
-        if self._valuation.options.paths or growth < 2:
-            return None
-        self._paths *= growth
+    def sizes(self) -> Mapping[str, Size]:
+        return {} if self._valuation.options.paths else {"paths": Size(2, 8)}
+
+    def work(self, kept: Sequence[int], growth: Growth) -> float:
+        return self._paths * (growth.get("paths", 1) - 1) * self._path_work
+
+    def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        self._paths = round(self._paths * growth["paths"])
         return self

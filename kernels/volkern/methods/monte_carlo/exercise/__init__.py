@@ -1,7 +1,7 @@
 """Early exercise on paths: a rule of the user's choice, or a fitted value function with bounds."""
 
 from volkern.devices.device import Workload
-from volkern.methods.exercise import LIMITS, cost
+from volkern.methods.exercise import LIMITS, budget, bumps_apart, cost
 from volkern.methods.method import Method
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.exercise import dual_plan, rule_plan
@@ -14,6 +14,8 @@ DUAL = Method(
     plan=dual_plan.DualPlan,
     limits=LIMITS,
     cost=cost,
+    budget=budget,
+    bumps_apart=bumps_apart,
     workload=Workload.REGRESSION,
 )
 RULE = DUAL._replace(

@@ -1,8 +1,8 @@
-"""Fits a value function, bounds the price with it, and refines whichever error is largest."""
+"""Fits a value function, and bounds the price with it from both sides."""
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,37 +10,39 @@ import numpy as np
 
 from volkern.devices.device import TEAM, Device, Floats
 from volkern.executors import Chunk
-from volkern.messages import Estimate, Input, Refusal
+from volkern.messages import Input, Refusal
 from volkern.methods import exercise
+from volkern.methods.method import PATIENT_WORK
+from volkern.methods.monte_carlo.exercise import dual_errors
+from volkern.methods.monte_carlo.exercise.dual_errors import Errors
+from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
-from volkern.regression import dual, slices
-from volkern.regression.dispersion import Reach
+from volkern.regression import audits, boundaries, dual, ridges, slices
+from volkern.regression.dispersion import Patch
 from volkern.regression.process import Process
+from volkern.regression.timetable import timetable_of
 from volkern.regression.value import Detail, ValueFunction
 
-_DETAILS = (
-    Detail(2048, 36, 8),
-    Detail(4096, 66, 16),
-    Detail(8192, 120, 32),
-    Detail(16384, 200, 64),
-    Detail(32768, 320, 128),
-)
 _FIRST_PATHS, _FIRST_DATES = 1024, 16
-_ROUNDING = 2e-6  # of the scale: float32 states and fits
+_FIRST_RIDGES, _MOST_RIDGES = 48, 768
+_STATES_A_RIDGE = 128 / 3  # with fewer, the fit strays where few states lie
+_LEAST_SUCCESSORS, _MOST_SUCCESSORS = 16, 256
+_GREEK_DATES = 32
+"""The first dates for a Greek. They leave the boundary within about half a bump of its place."""
 
 
 @dataclass(frozen=True)
 class Fit:
     process: Process
     detail: Detail
-    reach: Reach
+    patches: tuple[Patch, ...]
     seed: int
 
     def __call__(self, device: Device) -> ValueFunction:
-        return ValueFunction.fit(device, self.process, self.detail, self.reach, self.seed)
+        return ValueFunction.fit(device, self.process, self.detail, self.patches, self.seed)
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ class Bound:
 
     processes: list[Process]
     fit: ValueFunction
-    weights: Floats
-    """The scenarios' weights, by [output and then check, scenario]."""
+    sums: Floats
+    """The weights of the sums that are sampled, by [sum, part and then scenario]."""
     seed: int
     first: int
     paths: int
@@ -59,9 +61,9 @@ class Bound:
     def __call__(self, device: Device) -> Moments:
         xp, fit = device.xp, self.fit.on(device)
         where = self.seed, self.first, self.paths, self.successors
-        parts = xp.stack([dual.bounds(device, process, fit, *where) for process in self.processes])
-        samples = xp.asarray(self.weights) @ parts.transpose(1, 0, 2)
-        return moments_of(device, xp.ascontiguousarray(samples.reshape(-1, self.paths)))
+        parts = [dual.bounds(device, process, fit, *where) for process in self.processes]
+        samples = xp.stack(parts, axis=1).reshape(-1, self.paths)
+        return moments_of(device, xp.asarray(self.sums) @ samples)
 
 
 @dataclass(frozen=True)
@@ -72,118 +74,138 @@ class Report:
     process: Process
     fits: list[ValueFunction]
     detail: Detail
-    price: float
-    bias: float
+    successors: int
+    scan: Floats | None
+    """The spots at which a boundary is looked for."""
+    errors: Errors
 
     def __call__(self, device: Device) -> dict[str, Any]:
         valuation, process, reports = self.valuation, self.process, dict[str, Any]()
         holds = [functools.partial(slices.fitted_hold, fit) for fit in self.fits]
-        if points := valuation.boundary:
-            asked = points.times, points.variances, points.at
-            reports["boundary"] = slices.boundary(device, process, holds, *asked, self.bias / 4)
+        same = device, process, self.fits[0], valuation.seed, self.successors
+        audit = functools.partial(audits.misses, *same)
+        price, bias = self.errors.values[0], self.errors.price_bias
+        if (points := valuation.boundary) and self.scan is not None:
+            asked = points.times, points.variances, self.scan, points.at
+            boundary = boundaries.boundary(device, process, holds, *asked, bias / 4, audit)
+            reports |= {"boundary": boundary, "notices": boundaries.notices(boundary)}
         if points := valuation.surface:
             values, errors = slices.surface(
-                device, process, holds, points.times, points.variances, points.spots, points.at
+                device,
+                process,
+                holds,
+                points.times,
+                points.variances,
+                points.spots,
+                points.at,
+                audit,
             )
-            reports["surface"] = values, errors + self.bias
+            reports["surface"] = values, errors + bias
         if study := valuation.real_world:
             reports["real_world"] = study.run(
-                device, process, self.fits[0], self.detail, valuation.seed, self.price
+                device, process, self.fits[0], self.detail, valuation.seed, price
             )
         return reports
 
 
 class Sizes(NamedTuple):
-    level: int
+    ridges: int
     dates: int
-    finer: int
+    """How many equal periods an American's term is cut into, besides the cuts at events."""
+    steps: int
     """How many times more steps there are than the fewest."""
     paths: int
 
+    def grown(self, growth: Growth) -> "Sizes":
+        return Sizes(*(round(size * growth.get(name, 1)) for name, size in self._asdict().items()))
 
-class Parts(NamedTuple):
-    """A price's estimate and the parts of its error, each by [output]."""
+    def successors(self, periods: float) -> int:
+        """How many successors a path has on each date. With its controls, one period's noise goes
+        as its length, and so that of all as 1 / sqrt(periods)."""
+        count = int(2 ** round(math.log2(2 * self.ridges / math.sqrt(periods))))
+        return min(max(count, _LEAST_SUCCESSORS), _MOST_SUCCESSORS)
 
-    values: Floats
-    stderr: Floats
-    gap: Floats
-    dates: Floats
-    steps: Floats
-    noise: Floats
-    """The noise of those three and of the bumps' check, and an allowance for skewness."""
-    fixed: Floats
-    certain: Floats
-    """How much of the gap, the dates and the steps stands out of the noise, by [part, output]."""
+    def detail(self, periods: float) -> Detail:
+        """The fit's sizes. It averages over many states, so each needs fewer successors."""
+        states = TEAM * math.ceil(self.ridges * _STATES_A_RIDGE / TEAM - 1e-9)
+        return Detail(states, self.ridges, max(self.successors(periods) // 8, 8))
 
 
 def check(valuation: Valuation) -> None:
     exercise.check(valuation)
-    plan = DualPlan([valuation], None)
-    if plan.work(plan.sizes) > 3 * exercise.PATIENT_WORK:
+    if len(exercise.dates(valuation, 1, at_knots=True)) > exercise.MOST_DATES + 1:
+        raise Refusal(
+            Input.METHOD,
+            f"would need over {exercise.MOST_DATES} dates on paths, with one at each point of the "
+            "market's curves. Give curves with fewer points.",
+        )
+    if DualPlan([valuation], None).work([0], {}) > 3 * PATIENT_WORK:
         subject = Input.GREEKS if len(valuation.scenarios) > 1 else Input.CONTRACT
         raise Refusal(subject, "is past the work limit of regression. Give fewer Greeks or dates.")
 
 
+def _audit_paths(valuation: Valuation) -> int:
+    """How many paths audit the boundary and the surface."""
+    states = []
+    if points := valuation.boundary:
+        states.append(len(points.times) * len(points.variances))
+    if points := valuation.surface:
+        cells = len(points.variances) * len(points.spots)
+        states.append(len(points.times) * min(cells, audits.MOST_STATES))
+    return sum(count * audits.paths(count) for count in states)
+
+
 class DualPlan:
     def __init__(self, valuations: Sequence[Valuation], device: Device | None) -> None:
-        [self._valuation] = valuations
-        self._scheme = default_scheme(self._valuation.base.model.drivers)
+        [valuation] = valuations
+        self._valuation, self._scheme = valuation, default_scheme(valuation.base.model.drivers)
         self._tile = max((device.tile_floats if device else 0) // 512, TEAM)
-        self._budget: float = exercise.budget(self._valuation)
-        self._weights = np.concatenate([self._valuation.weights, self._valuation.checks])
-        self._slices = bool(self._valuation.boundary or self._valuation.surface)
+        self._sums, self._needs_dates = dual_errors.sums(valuation), exercise.needs_dates(valuation)
         # A slice takes its error from two independent fits, and needs finer ones than a price does.
-        seed = self._valuation.seed
-        self._seeds = (seed, seed ^ 1 << 62) if self._slices else (seed,)
-        self._use(Sizes(1 if self._slices else 0, _FIRST_DATES, 1, _FIRST_PATHS))
-
-    def _chains(self, sizes: Sizes) -> list[Process]:
-        dates = exercise.dates(self._valuation, sizes.dates)
-        counts = exercise.step_counts(self._valuation, self._scheme, dates, sizes.finer)
-        return exercise.processes(self._valuation, self._scheme, dates, counts)
+        sliced, seed = bool(valuation.boundary or valuation.surface), valuation.seed
+        self._seeds = (seed, seed ^ 1 << 62) if sliced else (seed,)
+        self._audit_paths = _audit_paths(valuation)
+        dates = _GREEK_DATES if len(valuation.weights) > 1 else _FIRST_DATES
+        self._use(Sizes(_FIRST_RIDGES * len(self._seeds), dates, 1, _FIRST_PATHS))
 
     def _use(self, sizes: Sizes) -> None:
-        self.sizes, self._processes = sizes, self._chains(sizes)
+        valuation, scheme = self._valuation, self._scheme
+        dates = exercise.dates(valuation, sizes.dates, at_knots=True)
+        counts = exercise.step_counts(valuation, scheme, dates, sizes.steps)
+        self._processes = exercise.processes(valuation, scheme, dates, counts)
+        # Events may have cut the term finer than was asked, and growth starts from there.
+        self._sizes = sizes._replace(dates=round(dates[-1] / np.diff(dates).max()))
         self._fits: list[ValueFunction] = []
-        self._moments = Moments.empty(4 * len(self._weights))
+        self._moments = Moments.empty(len(self._sums))
         self._extras: dict[str, Any] = {}
 
-    def work(self, sizes: Sizes, *, fitted: bool = False) -> float:
-        detail, process = _DETAILS[sizes.level], self._chains(sizes)[0]
-        steps = 8 * sum(process.counts) * choices.cost(self._scheme, process.model.drivers)
-        one = steps + len(process.counts) * (
-            30 + detail.ridges * (2 + len(process.model.drivers.factors)) / 12
-        )
-        fit = detail.states * (
-            detail.successors * one + len(process.counts) * detail.ridges**2 / 20
-        )
-        paths = sizes.paths - (self._moments.count if fitted else 0)
-        bound = len(self._valuation.scenarios) * paths * 3.5 * detail.successors * one
-        return 2.0 * (bound + (0 if fitted else len(self._seeds) * fit))
+    @functools.cached_property
+    def _scan(self) -> Floats | None:
+        points = self._valuation.boundary
+        return boundaries.scan(self._processes[0], points.times, points.at) if points else None
 
-    def _reach(self) -> Reach:
-        valuation, spots = self._valuation, tuple[float, ...]()
-        if valuation.boundary:
-            spots += tuple(slices.scanned_spots(self._processes[0])[[0, -1]])
-        asked = [points for points in (valuation.boundary, valuation.surface) if points]
-        spots += valuation.surface.spots if valuation.surface else ()
-        return Reach(spots, tuple(v for points in asked for v in points.variances))
+    def _patches(self) -> tuple[Patch, ...]:
+        patches = []
+        if (points := self._valuation.boundary) and self._scan is not None:
+            ends = float(self._scan[0]), float(self._scan[-1])
+            patches.append(Patch(points.times, points.variances, ends, points.at))
+        if points := self._valuation.surface:
+            patches.append(Patch(points.times, points.variances, points.spots, points.at))
+        return tuple(patches)
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        valuation, base, detail = self._valuation, self._processes[0], _DETAILS[self.sizes.level]
-        self._budget -= self.work(self.sizes, fitted=bool(self._fits))
+        valuation, base, sizes = self._valuation, self._processes[0], self._sizes
+        detail, successors = sizes.detail(len(base.counts)), sizes.successors(len(base.counts))
         if not self._fits:
-            yield (Fit(base, detail, self._reach(), seed) for seed in self._seeds)
-        same = self._processes, self._fits[0], self._weights, valuation.seed
-        starts = range(self._moments.count, self.sizes.paths, self._tile)
+            yield (Fit(base, detail, self._patches(), seed) for seed in self._seeds)
+        same = self._processes, self._fits[0], self._sums, valuation.seed
         yield (
-            Bound(*same, first, min(self._tile, self.sizes.paths - first), 2 * detail.successors)
-            for first in starts
+            Bound(*same, first, min(self._tile, sizes.paths - first), successors)
+            for first in range(self._moments.count, sizes.paths, self._tile)
         )
-        if self._slices or valuation.real_world:
-            parts = self._parts()
-            bias = parts.gap[0] + parts.dates[0] + parts.steps[0] + parts.noise[0]
-            yield [Report(valuation, base, self._fits, detail, parts.values[0], bias)]
+        if valuation.boundary or valuation.surface or valuation.real_world:
+            fitted = self._fits, detail, successors
+            yield [Report(valuation, base, *fitted, self._scan, self._errors())]
 
     def merge(self, result: ValueFunction | Moments | dict[str, Any]) -> None:
         if isinstance(result, ValueFunction):
@@ -193,89 +215,63 @@ class DualPlan:
         else:
             self._extras = result
 
-    def _parts(self) -> Parts:
-        moments, shape = self._moments, (4, 2, -1)
-        means, lean = moments.mean.reshape(shape), moments.lean().reshape(shape)
-        stderr, sizes = moments.stderr(grouped=True).reshape(shape), abs(means[1:, 0])
-        rounding = _ROUNDING * self._valuation.scales
-        rounding[1:] *= 10
-        noise = 2 * (stderr[1:, 0].sum(axis=0) + stderr[dual.LOW, 1]) + lean[:2, 0].sum(axis=0)
-        fixed = abs(means[dual.LOW, 1]) + rounding
-        certain = np.maximum(sizes - 2 * stderr[1:, 0], 0)
-        return Parts(
-            means[dual.LOW, 0],
-            stderr[dual.LOW, 0],
-            sizes[0],
-            sizes[1],
-            sizes[2],
-            noise,
-            fixed,
-            certain,
-        )
+    def _errors(self) -> Errors:
+        rewards = np.array([timetable_of(process).reward_today for process in self._processes])
+        return Errors.of(self._valuation, self._moments, rewards)
 
     def results(self) -> list[Result]:
-        parts, process, detail = self._parts(), self._processes[0], _DETAILS[self.sizes.level]
+        errors, process, periods = (
+            self._errors(),
+            self._processes[0],
+            len(self._processes[0].counts),
+        )
         details = {
             "regression": "least_squares",
             "basis": "ridges",
             "scheme": self._scheme.name,
             "paths": self._moments.count,
-            "successors": 2 * detail.successors,
-            "fit_states": detail.states,
-            "dates": len(process.counts),
+            "successors": self._sizes.successors(periods),
+            "fit_states": self._sizes.detail(periods).states,
+            "dates": periods,
             "steps": sum(process.counts),
             "bias_parts": {
-                name: float(getattr(parts, name)[0]) for name in ("gap", "dates", "steps")
+                name: float(getattr(errors, name)[0]) for name in ("gap", "dates", "steps")
             },
         }
-        biases = parts.gap + parts.dates + parts.steps + parts.noise + parts.fixed
-        stderr, bias = float(parts.stderr[0]), float((biases - parts.gap - parts.dates)[0])
-        lower, upper = (
-            Estimate(float(value), stderr, bias)
-            for value in parts.values[0] + np.array([0, parts.gap[0] + parts.dates[0]])
-        )
-        return [
-            Result(
-                parts.values, parts.stderr, biases, details, bounds=(lower, upper), **self._extras
-            )
-        ]
+        terms = errors.terms(dual.dates_order(process), self._scheme.order)
+        estimates = errors.values, errors.stderr, errors.biases
+        return [Result(*estimates, details, bounds=errors.bounds, terms=terms, **self._extras)]
 
-    def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        parts, now = self._parts(), self.sizes
-        room = np.maximum(allowed[0] - parts.fixed, allowed[0] / 3)
-        noise = (3 * parts.stderr + parts.noise) / room
-        gap, dates, steps = (parts.certain / room).max(axis=1)
-        # A finer fit also quiets the martingale, so noise that is far too large calls for one.
-        levels = int(np.clip(math.ceil(math.log(max(gap / 0.35, noise.max() / 4, 1), 2.6)), 0, 2))
-        more_dates = 2 ** int(np.clip(math.ceil(math.log2(max(dates / 0.35, 1))), 0, 3))
-        finer = 2 ** int(
-            np.clip(math.ceil(math.log(max(steps / 0.2, 1), 2**self._scheme.order)), 0, 2)
+    def sizes(self) -> Mapping[str, Size]:
+        sizes = {"paths": Size(2, 32), "ridges": Size(2, 8), "steps": Size(2, 4)}
+        return sizes | ({"dates": Size(2, 8)} if self._needs_dates else {})
+
+    def _keeps_fit(self, growth: Growth) -> bool:
+        return bool(self._fits) and growth.keys() <= {"paths"}
+
+    def work(self, kept: Sequence[int], growth: Growth) -> float:
+        sizes, process = self._sizes.grown(growth), self._processes[0]
+        periods = len(process.counts) * growth.get("dates", 1)
+        if sizes.ridges > _MOST_RIDGES or ("dates" in growth and periods > exercise.MOST_DATES):
+            return math.inf
+        steps = sizes.steps * max(sum(process.counts) / self._sizes.steps, periods)
+        # One successor on every date: its steps, its state and reward, and its ridges.
+        stepping = 6 * steps * choices.cost(self._scheme, process.model.drivers)
+        width = ridges.width(timetable_of(process).chain)
+        valuing = periods * width * (4 + sizes.ridges / 40)
+        states, _, successors = sizes.detail(periods)
+        fit = states * (
+            (successors + width) * (stepping + valuing) + periods * sizes.ridges**2 / 40
         )
-        most_dates = (
-            exercise.MOST_DATES // 2 if exercise.needs_dates(self._valuation) else now.dates
-        )
-        options = [
-            Sizes(
-                min(now.level + max(levels - cut, 0), len(_DETAILS) - 1),
-                min(now.dates * max(more_dates >> cut, 1), most_dates),
-                now.finer * max(finer >> cut, 1) if more_dates == 1 else now.finer,
-                _FIRST_PATHS,
-            )
-            for cut in range(3)
-        ]
-        for sizes in options:
-            if sizes[:3] != now[:3] and self.work(sizes) < 0.8 * self._budget:
-                self._use(sizes)
-                return self
-        left = np.maximum(1 - (parts.gap + parts.dates + parts.steps) / room, 0.25)
-        excess = (noise / np.maximum(left, (parts.gap + parts.dates) / room / 2)).max()
-        for growth in (16, 8, 4, 2):
-            sizes = now._replace(paths=now.paths * growth)
-            if (
-                excess > 1
-                and growth < 2.2 * excess**2
-                and self.work(sizes, fitted=True) < self._budget
-            ):
-                self.sizes = sizes
-                return self
-        return None
+        path = (sizes.successors(periods) + width) * (2 * stepping + 1.5 * valuing)
+        done = self._moments.count if self._keeps_fit(growth) else 0
+        # An audit's paths run for half of the term, on average.
+        paths = (sizes.paths - done) * len(self._processes) + self._audit_paths / 2
+        return paths * path + (0 if self._keeps_fit(growth) else len(self._seeds) * fit)
+
+    def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        if self._keeps_fit(growth):
+            self._sizes = self._sizes.grown(growth)
+        else:
+            self._use(self._sizes.grown(growth))
+        return self

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,8 +12,10 @@ from volkern.devices.device import TEAM, Device, Floats, resident, teams_for
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
 from volkern.methods import exercise
+from volkern.methods.method import PATIENT_WORK, work_limit
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.sample import Pass
+from volkern.methods.terms import Growth, Size, Term
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths import choices, weight_stats
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
@@ -114,7 +116,7 @@ def _grid(valuation: Valuation) -> tuple[tuple[float, ...], tuple[int, ...]]:
     """The dates, and the steps in each period. An American whose steps are given can exercise on
     each of them."""
     plain, steps = replace(valuation, boundary=None, surface=None), valuation.options.steps
-    dates = exercise.dates(plain, _AMERICAN_DATES)
+    dates = exercise.dates(plain, _AMERICAN_DATES, at_knots=True)
     if not steps:
         return dates, exercise.step_counts(valuation, valuation.options.scheme, dates, 2)
     events = exercise.dates(plain, 1)
@@ -160,7 +162,7 @@ def check(valuation: Valuation) -> None:
         raise Refusal(
             Input.BASIS, f"has {_terms(valuation)} terms here. The limit is {MOST_TERMS}."
         )
-    most = int(3 * exercise.PATIENT_WORK / (_cost(valuation) * len(valuation.scenarios)))
+    most = int(3 * PATIENT_WORK / (_cost(valuation) * len(valuation.scenarios)))
     if (options.paths or 4096) > most:
         subject = Input.PATHS if most >= 4096 else Input.SCHEME
         raise Refusal(subject, f"is past the work limit, which allows {most} paths on these dates.")
@@ -177,14 +179,15 @@ class RulePlan:
         self._processes = exercise.processes(valuation, self._scheme, *_grid(valuation))
         self._sampling = options.sampling
         base, cost = self._processes[0], _cost(valuation)
-        self._most = int(exercise.budget(valuation) / (cost * len(valuation.scenarios)))
+        self._path_work = cost * len(valuation.scenarios)
+        affordable = int(exercise.budget(valuation) / self._path_work)
         floats = len(base.model.drivers.factors) * max(8 * len(base.dates), 3 * sum(base.counts))
         room = min(
             _MOST_FLOATS // max(floats, _terms(valuation)),
-            max(int(exercise.budget(valuation) / cost / 4), 4096),
+            max(int(work_limit(valuation) / cost / 4), 4096),
         )
         self._fit_paths = max(min(options.paths or _FIT_PATHS, room), 2 * SCRAMBLINGS)
-        self._paths = options.paths or min(_FIRST_PATHS, max(self._most // TEAM * TEAM, 4096))
+        self._paths = options.paths or min(_FIRST_PATHS, max(affordable // TEAM * TEAM, 4096))
         tile = max(device.tile_floats // max(_terms(valuation) // 8, 16), TEAM)
         if rule := self._sampling.resampling:
             tile = SCRAMBLINGS * rule.population
@@ -237,14 +240,15 @@ class RulePlan:
         values = self._rule.value * valuation.weights.sum(axis=1) + moments.mean / weight
         stderrs = moments.stderr(grouped=valuation.options.sampling.grouped) / weight
         notices = choices.notices(self._scheme, base.model.drivers) + self._weight_stats.notices()
-        return [Result(values, stderrs, None, details, notices=notices)]
+        terms = [Term(3 * stderrs, {"paths": 0.5})]
+        return [Result(values, stderrs, None, details, notices=notices, terms=terms)]
 
-    def refined(self, allowed: dict[int, Floats]) -> Self | None:
-        excess = (3 * self.results()[0].stderrs / allowed[0]).max()
-        growth = 2 ** min(
-            math.ceil(2 * math.log2(excess)), 3, math.log2(max(self._most / self._paths, 1)) // 1
-        )
-        if self._valuation.options.paths or growth < 2:
-            return None
-        self._paths *= int(growth)
+    def sizes(self) -> Mapping[str, Size]:
+        return {} if self._valuation.options.paths else {"paths": Size(2, 8)}
+
+    def work(self, kept: Sequence[int], growth: Growth) -> float:
+        return self._paths * (growth.get("paths", 1) - 1) * self._path_work
+
+    def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        self._paths = round(self._paths * growth["paths"])
         return self

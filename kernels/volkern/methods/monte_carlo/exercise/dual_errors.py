@@ -1,0 +1,121 @@
+"""The error of an output that is priced between a lower and an upper bound.
+
+The truth is the lower bound, less the bias of the steps and of the bumps, plus up to the gap to the
+upper bound. The same paths measure all of these. So each mean is a part of the error, and the noise
+counts once: it is the largest among the sums that the truth lies between.
+
+The price is the middle of its bounds on the dates. What exercise between an American's dates may
+add stays out of it, since that bound is loose. A Greek is that of the lower bound, and takes the
+whole gap as its error, since the Greeks of two bounds need not enclose the true one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.messages import Estimate
+from volkern.methods.terms import Term
+from volkern.methods.valuation import Valuation
+from volkern.paths.moments import Moments
+from volkern.regression.dual import DATES, GAP, LOW, PARTS, STEPS
+
+_ROUNDING, _GREEK_ROUNDING = 2e-6, 2e-5  # of the scale: float32 states and fits
+_VALUE, _CHECK, _CORRECTED, _UPPER = range(PARTS, PARTS + 4)
+_ROWS = _UPPER + 1
+_SURE = 2  # standard errors, beyond which a mean is not taken for noise that more paths remove
+
+
+def sums(valuation: Valuation) -> Floats:
+    """The weights of the sums that are sampled, as [sum, part and then scenario]. Each output has
+    a few, and then each scenario has its own lower bound."""
+    parts = np.eye(PARTS)
+    rows = [np.kron(part, valuation.weights) for part in parts]
+    check = np.kron(parts[LOW], valuation.checks)
+    corrected = rows[LOW] + check - rows[STEPS]
+    alone = np.kron(parts[LOW], np.eye(len(valuation.scenarios)))
+    width, values = rows[GAP] + rows[DATES], rows[LOW].copy()
+    values[0] += rows[GAP][0] / 2
+    return np.concatenate([*rows, values, check, corrected, corrected + width, alone])
+
+
+def _across_boundary(valuation: Valuation, prices: Floats, rewards: Floats) -> Floats:
+    """What each output may miss because its bumps reach across today's exercise boundary.
+
+    The premium over the reward is zero on one side and a parabola on the other, so longer bumps
+    show nothing of that miss. If today's state is held, an exercised scenario lacks the parabola's
+    other arm, whose root is in line with the roots today and on the far side. If it is exercised,
+    the true boundary may lie further in, and the output may lack what the largest premium gives."""
+    premiums, weights = np.maximum(prices - rewards, 0), abs(valuation.weights)
+    exercised = (rewards > 0) & (premiums <= _ROUNDING * valuation.scale)
+    if exercised[0]:
+        misses = weights.max(axis=1) * premiums.max() / 2
+    else:
+        farthest = np.where(weights > 0, premiums, 0).max(axis=1)
+        arms = np.maximum(np.sqrt(farthest) - 2 * np.sqrt(premiums[0]), 0) ** 2
+        misses = weights[:, exercised].sum(axis=1) * arms
+    return np.append(0, misses[1:])
+
+
+class Errors(NamedTuple):
+    """The outputs' values and the parts of their errors, each by [output]."""
+
+    values: Floats
+    stderr: Floats
+    """The standard error of the values."""
+    gap: Floats
+    dates: Floats
+    steps: Floats
+    fixed: Floats
+    """The bias of the bumps, and rounding."""
+    noise: Floats
+    """Three of the largest standard error, and an allowance for skewness."""
+    doubts: Floats
+    """How much of the four biases may be only noise, by [bias, output]."""
+    bounds: tuple[Estimate, Estimate]
+    """The lower and the upper bound of the price."""
+
+    @classmethod
+    def of(cls, valuation: Valuation, moments: Moments, rewards: Floats) -> "Errors":
+        """The errors from the moments of `sums`, and what each scenario brings if stopped today."""
+        count = _ROWS * len(valuation.weights)
+        sampled, prices = moments[:count], moments[count:].mean
+        means, stderrs, leans = (
+            rows.reshape(_ROWS, -1)
+            for rows in (sampled.mean, sampled.stderr(grouped=True), sampled.lean())
+        )
+        biased = [GAP, DATES, STEPS, _CHECK]
+        shares = np.ones_like(means[biased])
+        shares[0, 0] = 0.5
+        gap, dates, steps, check = biases = shares * abs(means[biased])
+        rounding = np.append(_ROUNDING, [_GREEK_ROUNDING] * (len(gap) - 1)) * valuation.scales
+        fixed = check + rounding + _across_boundary(valuation, prices, rewards)
+        noise = (3 * stderrs + leans)[[LOW, _VALUE, _CORRECTED, _UPPER]].max(axis=0)
+        doubts = np.minimum(biases, _SURE * shares * stderrs[biased])
+        low, stderr = float(means[LOW, 0]), float(stderrs[LOW, 0])
+        bias = float(steps[0] + fixed[0] + noise[0]) - 3 * stderr
+        high = low + float(2 * gap[0] + dates[0])
+        bounds = Estimate(low, stderr, bias), Estimate(high, stderr, bias)
+        return cls(means[_VALUE], stderrs[_VALUE], gap, dates, steps, fixed, noise, doubts, bounds)
+
+    @property
+    def price_bias(self) -> float:
+        """How far the fitted values may lie from the true ones: all of the price's error but its
+        sampling noise, with the whole width of its bounds."""
+        return float(self.biases[0] + self.gap[0])
+
+    @property
+    def biases(self) -> Floats:
+        return self.gap + self.dates + self.steps + self.fixed + self.noise - 3 * self.stderr
+
+    def terms(self, dates_order: float, steps_order: float) -> list[Term]:
+        """The errors by the sizes that shrink them. Successors grow with the ridges, so the
+        martingale's misses fall at least as their root, and the gap is of second order in those."""
+        gap, dates, steps, fixed = (self.gap, self.dates, self.steps, self.fixed) - self.doubts
+        return [
+            Term(self.noise + self.doubts.sum(axis=0), {"paths": 0.5, "ridges": 0.5}),
+            Term(gap, {"ridges": 1.0}),
+            Term(dates, {"dates": dates_order}),
+            Term(steps, {"steps": steps_order}),
+            Term(fixed),
+        ]

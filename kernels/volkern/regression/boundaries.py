@@ -1,0 +1,249 @@
+"""The exercise boundary of fitted values of holding on, along the first spot.
+
+The fits hold on a scan of spots. Far from the strike chance no longer matters, so beyond the scan
+exercise is weighed against waiting while the spots follow their forwards. For a convex payoff that
+is a bound everywhere, by Jensen's inequality: waiting is worth at least as much.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkern.devices.device import TEAM, Device, Floats
+from volkern.messages import Notice
+from volkern.payoff.rights import rights
+from volkern.regression import slices
+from volkern.regression.audits import Audit, Claim
+from volkern.regression.chain import dropped
+from volkern.regression.process import FixedState, Process
+from volkern.regression.slices import Boundary, Hold, Slice
+from volkern.regression.timetable import Timetable, timetable_of
+
+_SCAN = 2 * TEAM
+_FARTHEST_EDGE = 2.5  # in the log spot. A scan is not widened for an edge that is further away
+_BEYOND = np.exp(np.arange(1, 601) / 50)  # the spots past each end of a scan, as ratios to it
+_CORE = slice(len(_BEYOND), -len(_BEYOND))  # the scan's own part of an extended one
+_TIE = 1e-12  # of a reward: a gain that is only rounding
+_OVERSHOOT = 0.5826
+"""Exercise on dates starts sooner than at any moment, by this many deviations of one period
+(Broadie, Glasserman and Kou, 1997)."""
+
+_Mask = NDArray[np.bool_]
+
+
+class _Reading(NamedTuple):
+    """A date's states along the spots. A call's are just before any dividend, and others after."""
+
+    reward: Floats
+    calls: _Mask
+    """Where the underlying is above the strike."""
+    before: _Mask
+    """Where the state is that before a dividend."""
+    rows: list[Any]
+    """The states after it, from which waiting goes on."""
+    later_reward: Floats
+    """What stopping just after it would bring instead."""
+
+
+def _reading(timetable: Timetable, k: int, spots: Floats, at: FixedState) -> _Reading:
+    chain, agenda = timetable.chain, timetable.agendas[k]
+    given, offer = slices.rows_at(chain, 0.0, spots, at), chain.reward_in(agenda, chain.today)
+    gain = chain.underlying(chain.today) - chain.gain.strike
+    reward, gains, *after = timetable.evaluated(
+        k, [offer, gain, *dropped(agenda, chain.today).rows], given
+    )
+    calls = np.broadcast_to(gains > 0, spots.shape)
+    before = calls & bool(agenda.early and agenda.dividends)
+    rows = [np.where(before, *pair) for pair in zip(after, given, strict=True)]
+    [later_reward] = timetable.evaluated(k, [offer], rows)
+    return _Reading(reward + 0 * spots, calls, before, rows, np.where(before, later_reward, 0))
+
+
+def _beats_forwards(timetable: Timetable, dates: list[int], readings: list[_Reading]) -> _Mask:
+    """Where stopping on each of some sorted dates beats every later date, if no shock comes. It is
+    by [date, spot]."""
+    chain, discounts = timetable.chain, timetable.process.discounts
+    rows = np.array([reading.rows for reading in readings]).swapaxes(0, 1)
+    waiting = np.zeros(rows.shape[1:])
+    for k in timetable.process.periods[dates[0] :]:
+        begun = slice(int(np.searchsorted(dates, k)))
+        state, reward = chain.arrive(timetable.agendas[k], chain.expected(chain.today))
+        offered, *moved = timetable.evaluated(k, [reward, *state.rows], rows[:, begun])
+        waiting[begun] = np.maximum(waiting[begun], discounts[k] * offered)
+        rows[:, begun] = np.broadcast_arrays(*moved)
+    rewards = np.array([reading.reward for reading in readings])
+    later = np.array([reading.later_reward for reading in readings])
+    waiting /= np.take(discounts, dates)[:, None]
+    return np.asarray((rewards * (1 - _TIE) > waiting) & (rewards >= later))
+
+
+def _extended(scanned: Floats) -> Floats:
+    return np.concatenate([scanned[0] / _BEYOND[::-1], scanned, scanned[-1] * _BEYOND])
+
+
+def scan(
+    process: Process, times: Sequence[float], at: FixedState, *, widened: bool = True
+) -> Floats:
+    """The spots at which a boundary is looked for: as far as paths go from today's and from the
+    strike. If `widened`, also from the edges that the boundary would have with no shocks."""
+    timetable, strike = timetable_of(process), rights(process.program).strike
+    centres = [process.market.spots[0]]
+    if strike > 0 and not timetable.chain.gain.weighted:
+        centres.append(strike)
+    if widened:
+        spots = centres[-1] * np.exp(np.linspace(-_FARTHEST_EDGE, _FARTHEST_EDGE, _SCAN))
+        dates = sorted(set(map(timetable.date, times)))
+        beats = _beats_forwards(
+            timetable, dates, [_reading(timetable, k, spots, at) for k in dates]
+        )
+        centres += spots[1:][np.diff(beats).any(axis=0)].tolist()
+    deviation = process.model.marginals[0].deviation(process.program.expiry)
+    width = math.exp(min(2.5 * deviation, 2) + 0.02)
+    return np.geomspace(min(centres) / width, max(centres) * width, _SCAN)
+
+
+def _runs(mask: _Mask) -> list[tuple[int, int]]:
+    """The start and the end of each run of true values."""
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(changes[::2], changes[1::2], strict=True))
+
+
+class _Region(NamedTuple):
+    """An interval in which to exercise, as cuts between the spots of the extended scan."""
+
+    ends: tuple[int, int]
+    least: tuple[int, int]
+    most: tuple[int, int]
+    """The same ends if the fits are as far too low, or too high, as they may be."""
+
+
+def _regions(
+    gain: Floats, doubt: Floats, allowed: _Mask, calls: _Mask, convex: bool
+) -> list[_Region]:
+    """The regions on the extended scan, from the gain from exercise on the scan itself. Gains that
+    are within their doubt of zero do not part a region, nor end one that goes on past the scan."""
+    first, end = len(_BEYOND), len(_BEYOND) + len(gain)
+    possible = allowed & np.pad(gain + doubt >= 0, first, constant_values=True)
+    likely, sure = (np.pad(gain - by >= 0, first) for by in (0, doubt))
+    regions = []
+    for low, high in sorted(_runs(possible & calls) + _runs(possible & ~calls)):
+        falls, rises = low < first, high > end
+        if not (likely[low:high].any() or (convex and (falls or rises))):
+            continue
+        spans = []
+        for inside in (likely, sure):
+            places = low + np.flatnonzero(inside[low:high])
+            start, stop = (places[0], places[-1] + 1) if places.size else (high, low)
+            spans.append((low if falls else int(start), high if rises else int(stop)))
+        regions.append(_Region(spans[0], spans[1], (low, high)))
+    return regions
+
+
+def _cell(regions: list[_Region], cuts: Floats, level: float) -> tuple[Any, Any, Any]:
+    """The edge that is nearest to `level`, its error, and the intervals."""
+    edges, intervals = [], []
+    for region in regions:
+        ends, least, most = cuts[np.array(region)]
+        if ends[0] >= ends[1]:  # the fits find none of it, so it begins beyond the scan
+            ends = np.array([most[0], most[1] if most[0] else most[1] / 2])
+        errors = np.maximum(
+            *(abs(np.nan_to_num(limit) - np.nan_to_num(ends)) for limit in (least, most))
+        )
+        errors[np.isinf(least)] = math.inf
+        edges += [pair for pair in zip(ends, errors, strict=True) if 0 < pair[0] < math.inf]
+        intervals.append((float(ends[0]), float(ends[1]) if ends[1] < math.inf else None))
+    edge, error = min(edges, key=lambda e: abs(math.log(e[0] / level)), default=(math.nan,) * 2)
+    return edge, error, intervals
+
+
+def _held(device: Device, holds: Sequence[Hold], points: Slice, readings: list[_Reading]) -> Floats:
+    """What holding on is worth in the states that are read, as [date, fit, variance, spot]."""
+    timetable, chain, scanned = points.timetable, points.timetable.chain, points.spots
+    paying = [i for i, reading in enumerate(readings) if reading.before.any()]
+    listed, given = [points], slices.rows_at(chain, 0.0, scanned, points.at)
+    for k in (points.dates[i] for i in paying):
+        spots, *others = timetable.evaluated(
+            k, dropped(timetable.agendas[k], chain.today).spots, given
+        )
+        at = points.at._replace(spots=tuple(others))
+        listed.append(points._replace(dates=[k], spots=spots, at=at))
+    helds, after_drops = np.split(slices.read(device, holds, listed), [len(points.dates)])
+    for i, after_drop in zip(paying, after_drops, strict=True):
+        helds[i] = np.where(readings[i].before[_CORE], after_drop, helds[i])
+    return helds
+
+
+def _doubts(helds: Floats, bias: float) -> Floats:
+    """How far the mean of [date, fit, variance, spot] values may be off, by [date, variance, spot].
+    A few fits show their spread only over a range of spots."""
+    window = np.ones(_SCAN // 8) / (_SCAN // 8)
+    spreads = np.apply_along_axis(np.convolve, -1, helds.var(axis=1), window, "same")
+    return np.asarray(3 * np.sqrt(spreads) + bias)
+
+
+def boundary(
+    device: Device,
+    process: Process,
+    holds: Sequence[Hold],
+    times: Sequence[float],
+    variances: Sequence[float],
+    scanned: Floats,
+    at: FixedState,
+    bias: float = 0.0,
+    audit: Audit | None = None,
+) -> Boundary:
+    """The exercise boundary, from the mean of independent fits.
+
+    An edge could be anywhere that the gain from exercise is within doubt of zero, and its error
+    covers all that. The doubt is the fits' spread and `bias`, or what an audit at the edge shows.
+    """
+    timetable, spots, last = timetable_of(process), _extended(scanned), process.periods[-1]
+    dates, convex = sorted(set(map(timetable.date, times))), timetable.has_upper_bound_payoff
+    readings = [_reading(timetable, k, spots, at) for k in dates]
+    helds = _held(device, holds, Slice(timetable, dates, variances, scanned, at), readings)
+    means, doubts = helds.mean(axis=1), _doubts(helds, bias)
+    doubts[np.equal(dates, last)] = 0
+    allowed = _beats_forwards(timetable, dates, readings)
+    if not convex:
+        allowed[:, _CORE] = [
+            ((r.reward > 0) & (r.reward >= r.later_reward))[_CORE] for r in readings
+        ]
+    cuts = np.array([0.0, *np.sqrt(spots[1:] * spots[:-1]), math.inf])
+    level = rights(process.program).strike or process.market.spots[0]
+
+    def cell(i: int, j: int) -> tuple[Any, Any, Any]:
+        gain, calls = readings[i].reward[_CORE] - means[i, j], readings[i].calls
+        return _cell(_regions(gain, doubts[i, j], allowed[i], calls, convex), cuts, level)
+
+    columns, claims = range(len(variances)), []
+    for i, k in enumerate(dates[: -1 if last in dates else None] if audit else ()):
+        edges = np.nan_to_num([cell(i, j)[0] for j in columns], nan=level)
+        places = scanned.searchsorted(edges).clip(max=_SCAN - 1)
+        rows = [np.array(variances), *(row[_CORE][places] for row in readings[i].rows[1:])]
+        claims.append(Claim(k, rows, means[i, columns, places]))
+    if audit and claims:
+        doubts[: len(claims)] = np.maximum(
+            doubts[: len(claims)], np.array(audit(claims))[..., None]
+        )
+    asked = [timetable.date(time) for time in times]
+    cells = [[cell(dates.index(k), j) for j in columns] for k in asked]
+    edges, errors = (np.array([[c[i] for c in row] for row in cells], float) for i in range(2))
+    errors += edges * math.log(scanned[1] / scanned[0])
+    if process.gains_between_dates:
+        periods = [process.period(k + 1) if k < last else 0.0 for k in asked]
+        deviations = np.sqrt(np.outer(periods, np.add(variances, sum(at.variances))))
+        errors += 1.5 * edges * _OVERSHOOT * deviations
+    return Boundary(edges, errors, [[c[2] for c in row] for row in cells])
+
+
+def notices(reported: Boundary) -> list[Notice]:
+    """A warning if some edge is known only to lie beyond the scan."""
+    message = (
+        "Part of the boundary lies beyond where the fit is sure, far from the strike. There a "
+        "put's error reaches down to 0, and a call's is null."
+    )
+    lost = (reported.errors >= reported.spots).any()
+    return [Notice("boundary_beyond_grid", message)] if lost else []
