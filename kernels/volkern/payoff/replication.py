@@ -42,6 +42,12 @@ class Replication:
         terms = (term._replace(amount=factor * term.amount) for term in self.terms if factor)
         return type(self)(factor * self.cash, tuple(terms))
 
+    def in_units_of(self, numeraire: Mix) -> Self:
+        """The payoff times exp(numeraire). Its own terms must have no numeraire."""
+        assert not any(term.numeraire for term in self.terms)
+        terms = (Term(self.cash, Shape.MEAN), *self.terms)
+        return type(self)(0.0, tuple(t._replace(numeraire=numeraire) for t in terms), self.asset)
+
 
 def holding(amount: float, numeraire: Mix) -> Replication:
     return Replication(terms=(Term(amount, Shape.MEAN, numeraire=numeraire),))

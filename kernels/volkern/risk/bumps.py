@@ -31,6 +31,7 @@ _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.
 # error. Richardson's is eight times, against the same from longer bumps. Both allow for more.
 _PLAIN = {1: 1.0}, {1: 0.5, 2: -0.5}
 _EXTRAPOLATED = {1: 4 / 3, 2: -1 / 3}, {1: 1 / 3, 2: -8 / 15, 3: 1 / 5}
+_WIDEST = 0.16  # of an input's scale: beyond that a check no longer sees the first term alone
 _VOLGA = {VOLATILITY: 2}
 
 
@@ -55,12 +56,14 @@ def _differences(
     if not bumps.wide:
         return (bump, _CENTRAL[order]) if 2 * bump < room else (away, _ONE_SIDED[order])
     stretch = 3 if order == 2 and not in_spot else 2  # the longest that its check takes
-    central = min(width * bump, room / (stretch + 0.1))
     # A one-sided stencil has four times the noise of a central one, so a short one of those serves.
-    if central >= width * bump / 4:
-        return central, _CENTRAL[order]
-    reach = max(parameter.room_down, parameter.room_up) / (order + 1) / (stretch + 0.1)
-    return math.copysign(min(width * bump * 2 / stretch, reach), away), _ONE_SIDED[order]
+    if (fitting := room / (stretch + 0.1)) >= bump / 4:
+        bump, weights = min(bump, fitting), _CENTRAL[order]
+    else:
+        bump, weights = away / (stretch - 1), _ONE_SIDED[order]
+        room = max(parameter.room_down, parameter.room_up) / (order + 1)
+    widest = min(_WIDEST * parameter.scale, room / 2 / stretch)
+    return bump * min(width, max(widest / abs(bump), 1)), weights
 
 
 def outputs(
@@ -107,5 +110,6 @@ def outputs(
 def one_output(
     base: Scenario, greeks: Sequence[Derivative], bumps: Bumps, output: int, width: float
 ) -> Outputs:
-    """The price and the Greek that is output number `output`, with bumps `width` times as wide."""
+    """The price and the Greek that is output number `output`, with bumps `width` times as wide
+    as far as each input allows."""
     return outputs(base, [greeks[output - 1]], bumps, width)

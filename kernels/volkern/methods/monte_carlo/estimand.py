@@ -12,7 +12,7 @@ from volkern.messages import Input, Refusal
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import Affine
 from volkern.models.model import as_affine, largest_log_moment
-from volkern.paths.payoffs import conditioned
+from volkern.paths.payoffs import averaged, conditioned
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.replication import Replication, holding
 from volkern.transforms.replications import replication_values, transform_steps
@@ -48,9 +48,8 @@ def is_conditioned(valuation: Valuation) -> bool:
     """Whether its payoff is integrated over the last normal variable."""
     model, market, contract, _ = valuation.base
     lognormal = model.drivers.martingale and not (model.drivers.mixing or market.pays_cash)
-    return (
-        lognormal and valuation.options.variance_reduction and conditioned.suits(contract.program)
-    )
+    suited = conditioned.suits(contract.program) or averaged.suits(contract.program)
+    return bool(lognormal and valuation.options.variance_reduction and suited)
 
 
 Formulas = dict[tuple[Affine, Replication], tuple[float, float]]

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.paths.payoffs import conditioned, controls, plain
+from volkern.paths.payoffs import averaged, conditioned, controls, plain
 from volkern.payoff.code import Code, link
 from volkern.payoff.expressions import Expr, Op
 
@@ -35,9 +35,13 @@ class Payoffs:
         (_, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
         key = market, contract, tuple(hedges), estimand.conditioned, tile_times
         if (code := self._codes.get(key)) is None:
-            lowering = conditioned.stages if estimand.conditioned else plain.stages
+            lowering = plain.stages
+            if estimand.conditioned:
+                lowering = (
+                    averaged.stages if averaged.suits(contract.program) else conditioned.stages
+                )
             stages = lowering(contract.program, market, tile_times)
-            at = contract.expiry if estimand.conditioned else None
-            stages += controls.stages(hedges, tile_times, at) if hedges else []
+            if hedges:
+                stages += controls.stages(hedges, tile_times, conditioned=estimand.conditioned)
             code = self._codes[key] = link(stages, results(1 + len(hedges)))
         return code

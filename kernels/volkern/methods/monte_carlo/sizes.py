@@ -22,7 +22,7 @@ WALK_NANOSECONDS = 1.0
 LEAST_PATHS = 2048
 MAX_STEPS = 100_000
 INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
-_PAYOFF_WORK = 4  # in steps
+_PAYOFF_WORK, _AVERAGED_DATE = 4, 2  # in steps
 _USUAL_PATHS, _GREEK_PATHS = 2e5, 2e6  # what default tolerances tend to take, with the bias
 _MAX_PROBE = 64
 _RESAMPLING_WORK = 25
@@ -50,8 +50,11 @@ def step_cost(valuation: Valuation) -> float:
 def payoff_cost(valuation: Valuation) -> float:
     """The work of one payoff on one path, in steps of `ou`, besides reading its dates."""
     program = valuation.base.contract.program
-    counts = conditioned.count_instructions(program) if is_conditioned(valuation) else 0
-    return _PAYOFF_WORK + counts / INSTRUCTIONS_A_STEP
+    if not is_conditioned(valuation):
+        return _PAYOFF_WORK
+    if conditioned.suits(program):
+        return _PAYOFF_WORK + conditioned.count_instructions(program) / INSTRUCTIONS_A_STEP
+    return _PAYOFF_WORK + _AVERAGED_DATE * len(program.times)
 
 
 def probes_bias(valuation: Valuation) -> bool:

@@ -28,12 +28,12 @@ from volkern.paths.source import Sampling
 from volkern.payoff import traits
 
 FLOAT32_ROUNDING = 3e-7  # of the scale: float32 state, and the fits behind the variates
+_LAST_BIT = 2.0**-24  # of a float32, by which the constants of a step are off
 _FLOAT64_ROUNDING = 1e-13
 _FIRST_PATHS = 16384  # of the main run. The others start with half as many
 _LEAST_PILOT = 256  # enough for a centre, where there is no control to fit
 _FIRST_SHARE = 1 / 8  # of the work limit, for the first round
 _WIDEST, _NARROWEST = 4.0, 1 / 8  # bumps, as multiples of the method's own
-_WIDEST_BUMP = 0.16  # of an input's scale, so that the check's stays within a third
 _CHECK = "check"
 _MORE_PATHS = Size(most=8.0)
 
@@ -73,25 +73,34 @@ class Tally:
     @functools.cached_property
     def _widest(self) -> float:
         """The width up to which bumps may grow, as a multiple of the method's own."""
-        width = min(_WIDEST, _WIDEST_BUMP / sizes.bumps(self.valuation.greek_tolerance).first)
         try:
-            bounded(self._alone(width))
+            bounded(self._alone(_WIDEST))
         except Refusal:
             return 1.0
-        return width
+        return float((self._magnified(1.0) / self._magnified(_WIDEST)) ** (1 / self._degree))
+
+    def _magnified(self, width: float) -> float:
+        """How much the output magnifies differences in its scenarios' prices."""
+        return float(abs(self._alone(width).weights[-1]).sum())
 
     @functools.cached_property
+    def _degree(self) -> int:
+        """How many derivatives the output is: its weights grow by that power as bumps narrow."""
+        if not self._output:
+            return 0
+        return round(math.log2(self._magnified(0.5) / self._magnified(1.0)))
+
+    @property
     def _noise_order(self) -> float:
         """The power of the bumps' width with which a Greek's noise falls.
 
-        A difference of order k is about 1 / width^k on the share of paths, itself as the width,
-        that span a jump. Across a kink it is a width times that. A bump of the model can turn a
-        step's branch, which is a jump."""
-        own, narrower = self._own, self._alone(self._width / 2)
-        k = round(math.log2(abs(narrower.weights[-1]).sum() / abs(own.weights[-1]).sum()))
+        A difference of degree k is about 1 / width^k on the paths that span a jump, whose share is
+        as the width. Across a kink it is a width times that. A bump of the model can turn a step's
+        branch, which is a jump."""
+        own = self._own
         jumps = traits.jumps(own.base.contract.program) and not self._estimand.conditioned
         jumps |= sizes.simulations(own.scenarios, own.weights[-1]) > 1
-        return max(k - (0.5 if jumps else 1.5), 0)
+        return max(self._degree - (0.5 if jumps else 1.5), 0)
 
     def _start(self, width: float) -> None:
         """Begins with a pilot, for bumps of this width."""
@@ -270,18 +279,19 @@ class Tally:
         if self._settled:
             return [Part(_FLOAT64_ROUNDING * scale * abs(weights).sum() + estimand.formula_error)]
         deviation = max(marginal.deviation(contract.expiry) for marginal in model.marginals)
-        # Scenarios on the same paths round alike. Others differ by a share of the paths' moves.
+        # Scenarios on the same paths round alike. Others differ by a last bit of the paths' moves.
         apart = sizes.simulations(own.scenarios, weights) > 1
-        rounding = FLOAT32_ROUNDING * (
-            size + apart * min(deviation, 1) * scale * abs(weights).sum()
-        )
-        fixed = Part(rounding + estimand.formula_error)
+        moves = _LAST_BIT * min(deviation, 1) * scale * abs(weights).sum() if apart else 0.0
+        fixed = [
+            Part(FLOAT32_ROUNDING * size),
+            Part(moves + estimand.formula_error, {WIDTH: self._degree, NARROWNESS: -self._degree}),
+        ]
         one_normal = model.drivers.gaussian and estimand.conditioned and len(contract.times) == 1
         if one_normal or not deviation:
-            return [fixed]
+            return fixed
         share = price.main.moments.carrying_share(3 * FLOAT32_ROUNDING * scale)
         chance, order = errors.unseen(paths, share)
-        return [fixed, Part(chance * size, {PATHS: order})]
+        return [*fixed, Part(chance * size, {PATHS: order})]
 
     def sizes(self) -> Mapping[str, Size]:
         options = self.valuation.options
@@ -295,7 +305,7 @@ class Tally:
                 offered[LEVELS] = Size(last.parts, last.parts)
             if _CHECK in self.runs and self._width > _NARROWEST:
                 offered[NARROWNESS] = Size(2**0.5)
-            if _CHECK in self.runs and not self._rebumped and self._widest > 1:
+            if _CHECK in self.runs and not self._rebumped and self._widest > 1.1:
                 offered[WIDTH] = Size(self._widest**0.25, self._widest)
         elif (
             options.measures_bias and not options.steps and (self.provisional or not options.paths)

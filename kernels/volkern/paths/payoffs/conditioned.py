@@ -45,7 +45,7 @@ _FAR = 1e300  # a cut that no Z passes
 _MOST_COUNTED_DATES = 512  # the work for a count grows as the square of its dates
 _ENTRY_INSTRUCTIONS = 6
 
-_Z, _PER_VARIANCE = real(("normal", "z")), real(("normal", "per variance"))
+Z, _PER_VARIANCE = real(("normal", "z")), real(("normal", "per variance"))
 # A count on one date: what a unit of it pays, on which interval of P(Z), and where it is reset.
 _RATE, _LOW, _HIGH, _RESET = (real(("count", part)) for part in range(4))
 _AMOUNT = term(("count", "amount"))
@@ -63,8 +63,13 @@ class Line(NamedTuple):
 
     @classmethod
     def at(cls, row: Expr = ROW) -> "Line":
-        loading = read(Plane.NOISE_VARIANCE, 0, row) * _PER_VARIANCE + _NO_SPREAD
-        return cls(read(Plane.LOG_RETURN, 0, row) - loading * _Z, loading)
+        return cls.of(read(Plane.LOG_RETURN, 0, row), read(Plane.NOISE_VARIANCE, 0, row))
+
+    @classmethod
+    def of(cls, x: Expr, noise_variance: Expr) -> "Line":
+        """The line of a weighted sum of x, from the same sum of the noise's variances."""
+        loading = noise_variance * _PER_VARIANCE + _NO_SPREAD
+        return cls(x - loading * Z, loading)
 
     def cut(self, growth: Expr) -> Expr:
         """The Z above which exp(x) is above `growth`."""
@@ -238,15 +243,20 @@ def count_instructions(program: Program) -> int:
     return sum(_ENTRY_INSTRUCTIONS * n * (n + 1) // 2 for n in dates)
 
 
+def standardising(tile_times: tuple[float, ...], expiry: float) -> Stage:
+    """The stage that makes Z the noise at expiry, before any `Line` is read."""
+    spread = sqrt(read(Plane.NOISE_VARIANCE)) + _NO_SPREAD
+    block = (_PER_VARIANCE, 1 / spread), (Z, read(Plane.NOISE) / spread)
+    return Stage(block, -1.0, {ROW.label: rows(tile_times, expiry)})
+
+
 def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:
     """The stages that leave the mean over Z of the program's value in VALUE."""
     rules, start = without_stops(program)
     form = _form(tuple(rules))
     assert form
     first = {_cut_of(f): side * (-_FAR if start[f] else _FAR) for f, side in form.sides.items()}
-    spread = sqrt(read(Plane.NOISE_VARIANCE)) + _NO_SPREAD
-    standardising = (_PER_VARIANCE, 1 / spread), (_Z, read(Plane.NOISE) / spread)
-    listed = [Stage(standardising, -1.0, {ROW.label: rows(tile_times, program.expiry)})]
+    listed = [standardising(tile_times, program.expiry)]
     for place, event in enumerate(program.events):
         for today, dates, terms in dated(program, event, market, tile_times):
             listed.append(Stage(form.blocks[place][today], dates, terms))

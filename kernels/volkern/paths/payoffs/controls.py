@@ -12,11 +12,12 @@ from volkern.paths.payoffs.plain import starting
 from volkern.paths.payoffs.reading import ROW, read, rows
 from volkern.paths.tile import Plane
 from volkern.payoff.code import Block, Stage
-from volkern.payoff.expressions import Expr, exp, log, maximum, normal, real, term, total
+from volkern.payoff.expressions import ONE, Expr, exp, log, maximum, normal, real, term, total
 from volkern.payoff.replication import Mix, Replication, Shape, Term
 
-_SUMMING, _PAYING = 1e9, 2e9  # positions after every date
+_SUMMING, _PAYING, _MULTIPLYING = 1e9, 2e9, 3e9  # positions after every date
 _SHORT = 2  # a mix of no more times than this is read where it is needed, and takes no register
+_PLANES = Plane.LOG_RETURN, Plane.NOISE_VARIANCE  # a mix takes the first, and its line both
 _AMOUNT, _LEVEL, _WEIGHT = (term(("control", name)) for name in ("amount", "level", "weight"))
 
 
@@ -39,13 +40,16 @@ class _Kind(NamedTuple):
 
 
 def stages(
-    controls: Sequence[Replication], tile_times: tuple[float, ...], conditioned_at: float | None
+    controls: Sequence[Replication], tile_times: tuple[float, ...], *, conditioned: bool
 ) -> list[Stage]:
-    """The stages that leave each control's payoff in its `value`. Terms that look only at the time
-    `conditioned_at` are integrated over its normal variable."""
+    """The stages that leave each control's payoff in its `value`. If `conditioned`, they are
+    integrated over the normal variable of conditioned.py."""
     sums: dict[tuple[int, Mix], Expr] = {}
     kinds: dict[_Kind, dict[Hashable, list[float]]] = defaultdict(lambda: defaultdict(list))
+    multiples = {} if conditioned else _multiples(controls)
     for place, control in enumerate(controls):
+        if place in multiples:
+            continue
         for part in map(_without_today, control.terms):
             constants: dict[Hashable, float] = {
                 _AMOUNT.label: part.amount,
@@ -59,7 +63,6 @@ def stages(
                 forms.append(len(mix))
                 for i, (time, weight) in enumerate(mix):
                     constants |= {("row", role, i): time, ("weight", role, i): weight}
-            conditioned = [time for time, _ in part.underlying + part.numeraire] == [conditioned_at]
             holds_spot = [weight for _, weight in part.numeraire] == [1.0]
             kind = _Kind(
                 place, control.asset, part.shape, forms[0], forms[1], holds_spot, conditioned
@@ -67,16 +70,34 @@ def stages(
             for name, constant in constants.items():
                 kinds[kind][name].append(constant)
     first = {value(place): control.cash for place, control in enumerate(controls)}
-    listed = [starting(first | dict.fromkeys(sums.values(), 0.0))]
+    planes = _PLANES[: 1 + conditioned]
+    first |= {_summed(variable, plane): 0.0 for variable in sums.values() for plane in planes}
+    listed = [starting(first)]
     for (asset, mix), variable in sums.items():
         times, weights = np.transpose(mix)
         terms = {ROW.label: rows(tile_times, times), _WEIGHT.label: weights}
-        listed.append(Stage(_summing(variable, asset), np.full(len(mix), _SUMMING), terms))
+        listed.append(Stage(_summing(variable, asset, planes), np.full(len(mix), _SUMMING), terms))
     for kind, columns in kinds.items():
         arrays: dict[Any, Any] = {name: np.array(column) for name, column in columns.items()}
         arrays |= {name: rows(tile_times, t) for name, t in arrays.items() if name[0] == "row"}
         listed.append(Stage(_paying(kind), np.full(len(arrays[_AMOUNT.label]), _PAYING), arrays))
+    for place, (other, [(time, power)]) in multiples.items():
+        terms = {ROW.label: rows(tile_times, time), _WEIGHT.label: power}
+        factor = exp(_WEIGHT * read(Plane.LOG_RETURN, controls[place].asset))
+        listed.append(Stage(((value(place), value(other) * factor),), _MULTIPLYING, terms))
     return listed
+
+
+def _multiples(controls: Sequence[Replication]) -> dict[int, tuple[int, Mix]]:
+    """The controls that are another one times a power of the spot, with that one's place."""
+    bare = [i for i, c in enumerate(controls) if not any(part.numeraire for part in c.terms)]
+    powers = {i: c.terms[0].numeraire for i, c in enumerate(controls) if len(c.terms) > 1}
+    return {
+        place: (other, mix)
+        for place, mix in powers.items()
+        for other in bare
+        if len(mix) == 1 and mix[0][0] and controls[other].in_units_of(mix) == controls[place]
+    }
 
 
 def _without_today(part: Term) -> Term:
@@ -87,21 +108,27 @@ def _without_today(part: Term) -> Term:
     return Term(part.amount, part.shape, underlying, part.level, numeraire)
 
 
+def _summed(mix: Expr, plane: Plane) -> Expr:
+    """The variable that holds a long mix of one plane."""
+    return real((mix, plane))
+
+
 @functools.lru_cache(maxsize=256)
-def _summing(variable: Expr, asset: int) -> Block:
-    return ((variable, variable + _WEIGHT * read(Plane.LOG_RETURN, asset)),)
+def _summing(mix: Expr, asset: int, planes: tuple[Plane, ...]) -> Block:
+    sums = ((_summed(mix, plane), read(plane, asset)) for plane in planes)
+    return tuple((variable, variable + _WEIGHT * part) for variable, part in sums)
 
 
-def _mix(form: int | Expr, role: int, asset: int) -> Expr:
+def _mix(form: int | Expr, role: int, asset: int, plane: Plane = Plane.LOG_RETURN) -> Expr:
     if isinstance(form, Expr):
-        return form
-    logs = (read(Plane.LOG_RETURN, asset, term(("row", role, i))) for i in range(form))
-    return total(term(("weight", role, i)) * x for i, x in enumerate(logs))
+        return _summed(form, plane)
+    parts = (read(plane, asset, term(("row", role, i))) for i in range(form))
+    return total(term(("weight", role, i)) * part for i, part in enumerate(parts))
 
 
 @functools.lru_cache(maxsize=256)
 def _paying(kind: _Kind) -> Block:
-    unit = _conditioned_unit(kind.shape) if kind.conditioned else _unit(kind)
+    unit = _conditioned_unit(kind) if kind.conditioned else _unit(kind)
     return ((value(kind.control), value(kind.control) + _AMOUNT * unit),)
 
 
@@ -118,13 +145,20 @@ def _unit(kind: _Kind) -> Expr:
     return numeraire * maximum(_LEVEL - exp(underlying), 0)
 
 
-def _conditioned_unit(shape: Shape) -> Expr:
-    role = 1 if shape is Shape.MEAN else 0
-    power, (rest, loading) = term(("weight", role, 0)), Line.at(term(("row", role, 0)))
-    line = Line(power * rest, power * loading)
-    if shape is Shape.MEAN:
-        return line.mean()
+def _conditioned_unit(kind: _Kind) -> Expr:
+    line, numeraire = (
+        Line.of(*(_mix(form, role, kind.asset, plane) for plane in _PLANES))
+        for role, form in enumerate((kind.underlying, kind.numeraire))
+    )
+    if kind.shape is Shape.MEAN:
+        return numeraire.mean()
+    mass = ONE
+    if kind.numeraire != 0:  # under which Z has the numeraire's loading as its mean
+        mass, line = (
+            numeraire.mean(),
+            line._replace(rest=line.rest + line.loading * numeraire.loading),
+        )
     cut = line.cut(_LEVEL)
-    if shape is Shape.BELOW:
-        return normal(cut)
-    return _LEVEL * normal(cut) - line.mean() * normal(cut - line.loading)
+    if kind.shape is Shape.BELOW:
+        return mass * normal(cut)
+    return mass * (_LEVEL * normal(cut) - line.mean() * normal(cut - line.loading))

@@ -19,6 +19,7 @@ _SUM, _LAST = real("sum of returns"), real("last log spot")
 _RETURN = exp(log(spot()) - _LAST) - 1  # by logarithms, which hold however far the spot falls
 _RESET = Rule(updates=((_SUM, _SUM + _limited(_RETURN, "local")), (_LAST, log(spot()))))
 _PAYMENT = Rule(pays=term("notional") * _limited(_SUM, "global"))
+_LOG_STRIKES = -0.2, -0.06, 0.06, 0.2  # of controls, for a year: they span a usual volatility
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,15 @@ class Cliquet(Contract):
     def controls(self, market: Market) -> list[Replication]:
         if self.has_formula(market):
             return super().controls(market)  # its own formula would be no simulation
-        return [self._sum_of_returns(market), *super().controls(market)]
+        returns, end = self._sum_of_returns(market), ((self.expiry, 1.0),)
+        controls = [returns, *super().controls(market)]
+        if not self.has_global_limits:
+            return controls
+        # The sum counts only between the limits, and where it ends goes with where the spot does.
+        controls += [put(1, math.exp(k * math.sqrt(self.expiry)), end) for k in _LOG_STRIKES]
+        if math.isfinite(self.local_limits[1]):
+            controls += [returns.in_units_of(((self.expiry, power),)) for power in (0.5, 1.0)]
+        return controls
 
     @property
     def unbounded_until(self) -> float:
