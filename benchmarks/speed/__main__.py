@@ -9,7 +9,7 @@ from pathlib import Path
 
 import QuantLib as ql
 
-from benchmarks.speed import curves, exercise, fitting, gpu, paths, scaling, service
+from benchmarks.speed import columns, curves, exercise, fitting, gpu, paths, scaling, service
 from benchmarks.speed.races import ONE_CORE, Row
 from benchmarks.tables import DOCS, publish, table
 
@@ -17,6 +17,7 @@ TABLES = {
     "pricing": (
         *(paths.throughput, paths.payoffs, paths.python_peers, paths.time_to_error, paths.schemes),
         *(exercise.american_puts, exercise.chain, exercise.least_squares, fitting.calibration),
+        *(columns.black_scholes_americans, columns.europeans),
     ),
     "service": (
         *(service.request_rate, service.batch, service.isolation),

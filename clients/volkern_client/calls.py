@@ -23,6 +23,9 @@ from volkern_schema.problems import refusal
 
 Answer = TypeVar("Answer", bound=BaseModel)
 Request = schema.PriceRequest | Mapping[str, Any]
+Book = Iterable[Request] | Mapping[str, Any]
+Columns = schema.ChainRequest | Mapping[str, Any]
+Quotes = schema.ImpliedVolRequest | Mapping[str, Any]
 Simulation = schema.SimulateRequest | Mapping[str, Any]
 Ladder = schema.ScenarioRequest | Mapping[str, Any]
 
@@ -70,10 +73,16 @@ def price(request: Request) -> Call[schema.PriceResponse]:
     return Call("/v1/price", schema.PriceResponse, request)
 
 
-def price_batch(
-    requests: Iterable[Request], base: Mapping[str, Any] | None
-) -> Call[schema.BatchResponse]:
+def price_batch(requests: Book, base: Mapping[str, Any] | None) -> Call[schema.BatchResponse]:
     return Call("/v1/price/batch", schema.BatchResponse, {"requests": requests_of(requests, base)})
+
+
+def price_chain(request: Columns) -> Call[schema.ChainResponse]:
+    return Call("/v1/price/chain", schema.ChainResponse, request)
+
+
+def implied_vol(request: Quotes) -> Call[schema.ImpliedVolResponse]:
+    return Call("/v1/implied_vol", schema.ImpliedVolResponse, request)
 
 
 def scenarios(request: Ladder) -> Call[schema.ScenarioResponse]:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import httpx
 
 import volkern_schema as schema
 from volkern_client import calls, waiting
-from volkern_client.calls import Answer, Call, Ladder, Request, Simulation
+from volkern_client.calls import Answer, Book, Call, Columns, Ladder, Quotes, Request, Simulation
 from volkern_client.progress import Bar
 from volkern_io.chains import Chain
 from volkern_io.files import whole_file
@@ -41,9 +41,15 @@ class Client:
         return self._send(calls.price(request))
 
     def price_batch(
-        self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+        self, requests: Book, *, base: Mapping[str, Any] | None = None
     ) -> schema.BatchResponse:
         return self._send(calls.price_batch(requests, base))
+
+    def price_chain(self, request: Columns) -> schema.ChainResponse:
+        return self._send(calls.price_chain(request))
+
+    def implied_vol(self, request: Quotes) -> schema.ImpliedVolResponse:
+        return self._send(calls.implied_vol(request))
 
     def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return self._send(calls.scenarios(request))
@@ -68,7 +74,8 @@ class Client:
         return self._send(calls.calibrate(chain, options))
 
     def submit(self, kind: str, request: Any, *, idempotency_key: str | None = None) -> schema.Job:
-        """Start a job of the kind price, batch, scenarios, calibrate or simulate."""
+        """Start a job of the kind price, batch, chain, implied_vol, scenarios, calibrate or
+        simulate."""
         return self._send(calls.submit(kind, request, idempotency_key))
 
     def job(self, job: schema.Job | str) -> schema.Job:
@@ -135,9 +142,15 @@ class AsyncClient:
         return await self._send(calls.price(request))
 
     async def price_batch(
-        self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+        self, requests: Book, *, base: Mapping[str, Any] | None = None
     ) -> schema.BatchResponse:
         return await self._send(calls.price_batch(requests, base))
+
+    async def price_chain(self, request: Columns) -> schema.ChainResponse:
+        return await self._send(calls.price_chain(request))
+
+    async def implied_vol(self, request: Quotes) -> schema.ImpliedVolResponse:
+        return await self._send(calls.implied_vol(request))
 
     async def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return await self._send(calls.scenarios(request))

@@ -4,16 +4,20 @@ The names exported here are the public interface. The modules behind them are no
 """
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from volkern.api.engine import Engine, Request
+from volkern.api.engine import Book, Engine, Request
 from volkern.api.simulate import Paths
 from volkern_io.chains import Chain
 from volkern_schema import (
     BackendError,
     BatchResponse,
     Calibration,
+    ChainRequest,
+    ChainResponse,
+    ImpliedVolRequest,
+    ImpliedVolResponse,
     PriceResponse,
     RequestError,
     ScenarioRequest,
@@ -31,8 +35,10 @@ __all__ = [
     "VolkernError",
     "__version__",
     "calibrate",
+    "implied_vol",
     "price",
     "price_batch",
+    "price_chain",
     "scenarios",
     "simulate",
 ]
@@ -45,11 +51,19 @@ def price(request: Request) -> PriceResponse:
     return _default_engine().price(request)
 
 
-def price_batch(
-    requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
-) -> BatchResponse:
+def price_batch(requests: Book, *, base: Mapping[str, Any] | None = None) -> BatchResponse:
     """Price many requests or a DataFrame, sharing work. `base` holds what they leave out."""
     return _default_engine().price_batch(requests, base=base)
+
+
+def price_chain(request: ChainRequest | Mapping[str, Any]) -> ChainResponse:
+    """Price vanillas that are given as columns, which may be NumPy arrays."""
+    return _default_engine().price_chain(request)
+
+
+def implied_vol(request: ImpliedVolRequest | Mapping[str, Any]) -> ImpliedVolResponse:
+    """The Black-Scholes volatilities of prices that are given as columns."""
+    return _default_engine().implied_vol(request)
 
 
 def scenarios(request: ScenarioRequest | Mapping[str, Any]) -> ScenarioResponse:

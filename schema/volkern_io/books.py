@@ -6,8 +6,9 @@ from datetime import date, datetime, time
 from typing import Any
 
 from volkern_schema import BatchAnswer, BatchFailure
-from volkern_schema.parsing import plain, printable
+from volkern_schema.parsing import parse, plain, printable
 from volkern_schema.problems import refusal
+from volkern_schema.requests import BatchRequest
 
 _REPORTS = ("boundary", "surface", "bounds", "real_world")
 
@@ -25,7 +26,10 @@ def merged(base: Any, given: Any) -> Any:
 
 
 def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any]:
-    """The requests of a book, given as requests or as a DataFrame, each filled in from `base`."""
+    """The requests of a book, each filled in from `base`. A book is requests, a DataFrame, or the
+    body of POST /v1/price/batch."""
+    if isinstance(book, Mapping):
+        book = parse(BatchRequest, dict(book)).requests
     requests = list(_rows(book) if hasattr(book, "columns") else book)
     if not base:
         return requests

@@ -11,12 +11,17 @@ def batch_frame(batch: BatchResponse) -> Any:
     return _data_frame(answer_rows(batch.results), "id")
 
 
+def column_frame(columns: dict[str, list[Any]]) -> Any:
+    """A DataFrame of columns."""
+    return _data_frame(columns)
+
+
 def residual_frame(fit: Calibration) -> Any:
     """A DataFrame with a row for each quote that was fitted."""
     return _data_frame([dict(residual) for residual in fit.residuals])
 
 
-def _data_frame(rows: list[dict[str, Any]], index: str | None = None) -> Any:
+def _data_frame(rows: Any, index: str | None = None) -> Any:
     try:
         import pandas as pd
     except ImportError:

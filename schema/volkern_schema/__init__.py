@@ -4,6 +4,12 @@ The names exported here are the public interface. The modules behind them are no
 """
 
 from volkern_schema.calibration import CalibrateRequest, Calibration, Quote
+from volkern_schema.columns import (
+    ChainRequest,
+    ChainResponse,
+    ImpliedVolRequest,
+    ImpliedVolResponse,
+)
 from volkern_schema.contracts import (
     Accrued,
     Asian,
@@ -79,6 +85,8 @@ __all__ = [
     "CalibrateRequest",
     "Calibration",
     "Capabilities",
+    "ChainRequest",
+    "ChainResponse",
     "Cliquet",
     "Commodity",
     "ConditionalPde",
@@ -92,6 +100,8 @@ __all__ = [
     "ForwardStart",
     "Fourier",
     "Heston",
+    "ImpliedVolRequest",
+    "ImpliedVolResponse",
     "IntegralEquation",
     "Job",
     "Lookback",

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from volkern_schema.base import Input, Output
 from volkern_schema.calibration import Calibration
+from volkern_schema.columns import ChainResponse, ImpliedVolResponse
 from volkern_schema.problems import Problem
 from volkern_schema.responses import (
     BatchResponse,
@@ -15,10 +16,12 @@ from volkern_schema.responses import (
     SimulateResponse,
 )
 
-Kind = Literal["price", "batch", "scenarios", "calibrate", "simulate"]
+Kind = Literal["price", "batch", "chain", "implied_vol", "scenarios", "calibrate", "simulate"]
 ANSWERS: dict[str, type[BaseModel]] = {
     "price": PriceResponse,
     "batch": BatchResponse,
+    "chain": ChainResponse,
+    "implied_vol": ImpliedVolResponse,
     "scenarios": ScenarioResponse,
     "calibrate": Calibration,
     "simulate": SimulateResponse,

@@ -24,6 +24,12 @@ from volkern_schema.schemes import Resampling, Scheme
 
 MAX_BATCH = 100_000
 
+Greeks = Annotated[
+    Annotated[Literal["all"], TEXT]
+    | Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=100), LIST],
+    by_shape('a list of names, or "all"'),
+]
+
 
 class At(Input):
     """The further states that a boundary or a surface holds still. Left out, they are today's."""
@@ -84,11 +90,7 @@ class PriceRequest(Input):
         description="The wanted `price.error`, in money. Left out, 1e-4 of the contract's scale "
         "within a modest work limit.",
     )
-    greeks: Annotated[
-        Annotated[Literal["all"], TEXT]
-        | Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=100), LIST],
-        by_shape('a list of names, or "all"'),
-    ] = []
+    greeks: Greeks = []
     greek_tolerance: float = Field(
         0.01,
         gt=0,

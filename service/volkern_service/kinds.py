@@ -80,6 +80,8 @@ def _paths(data: Any, local: Executor) -> Task[bytes]:
 KINDS: dict[str, Callable[[Any, Executor], Task[bytes]]] = {
     "price": lambda data, local: _written(tasks.price(data), _as_json),
     "batch": lambda data, local: _written(tasks.batch(data), _results),
+    "chain": lambda data, local: _written(tasks.chain(data), _as_json),
+    "implied_vol": lambda data, local: _written(tasks.implied_vol(data), _as_json),
     "scenarios": lambda data, local: _written(tasks.ladder(data), _as_json),
     "calibrate": lambda data, local: _written(tasks.calibrate(data), _as_json),
     "simulate": _paths,

@@ -54,6 +54,11 @@ _OTHERS: dict[str, dict[str, Any]] = {
     "stochastic approximation": _BERMUDAN | {"method": _RULE | {"sampler": "sobol"}},
     "the regression variant": _BERMUDAN
     | {"method": {"type": "conditional_pde", "variant": "regression", "paths": 2048, "grid": 128}},
+    "integral_equation": {
+        "model": {"type": "black_scholes", "vol": 0.3},
+        "contract": _PUT | {"exercise": "american"},
+        "method": {"type": "integral_equation"},
+    },
     "spikes": {
         "model": _COMMODITY | _SPIKES | {"down_mean": 0.1},
         "method": _SHORT | {"paths": 4096, "scheme": "qe"},

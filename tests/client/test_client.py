@@ -36,6 +36,28 @@ def test_sync_and_async_clients_give_typed_answers(server):
         assert capabilities.version == volkern.__version__
 
 
+def test_columns_go_by_both_clients_and_as_jobs(server):
+    rows = {"market": b.market(), "right": "put", "strike": pd.Series([90, 110]), "expiry": 1}
+    rows["exercise"] = ["european", "american"]
+    chain = rows | {"model": b.black_scholes(), "greeks": ["delta"]}
+    expected = b.ENGINE.price_chain(chain)
+    quotes = rows | {"price": [expected.price[0], 9]}
+    vols = b.ENGINE.implied_vol(quotes)
+    assert vols.vol == [pytest.approx(0.25), None]
+
+    async def ask():
+        async with vc.AsyncClient(server) as client:
+            return await asyncio.gather(client.price_chain(chain), client.implied_vol(quotes))
+
+    with vc.Client(server) as client:
+        direct = client.price_chain(chain), client.implied_vol(quotes)
+        jobs = [client.submit("chain", chain), client.submit("implied_vol", quotes)]
+        waited = [client.wait(job) for job in jobs]
+        assert client.price_batch({"requests": [b.request()]}).results[0].price == b.price()
+    for prices, implied in (direct, waited, asyncio.run(ask())):
+        assert (prices.columns(), implied.columns()) == (expected.columns(), vols.columns())
+
+
 def test_a_refusal_is_the_error_that_the_library_raises(server):
     body = b.request(model=b.heston(v0=float("nan")))
     with vc.Client(server) as client, pytest.raises(volkern.RequestError) as caught:

@@ -39,6 +39,15 @@ def test_the_readme_example_shows_greeks_and_a_boundary():
     assert all(word in shown.stdout for word in ("7.09", "gamma", "Exercise when"))
 
 
+def test_columns_are_printed_beside_those_of_the_request():
+    shown = run("chain", EXAMPLES / "american_chain.json")
+    assert " ".join(shown.stdout.split()[:7]) == "right strike expiry exercise vol price delta"
+    shown = run("implied-vol", EXAMPLES / "quotes.json", "--csv")
+    rows = list(csv.DictReader(io.StringIO(shown.stdout)))
+    assert [bool(row["vol"]) != bool(row["reason"]) for row in rows] == [True] * 4
+    assert (rows[-1]["strike"], rows[-1]["vol"]) == ("140", "")
+
+
 def test_json_from_standard_input():
     shown = run("price", "-", "--json", stdin=json.dumps(b.request()).encode("utf-8-sig"))
     assert json.loads(shown.stdout)["price"] == b.price().model_dump()

@@ -8,6 +8,7 @@ from volkern.api.simulate import MAX_VALUES
 from volkern.paths.schemes import SCHEMES
 from volkern_schema.base import MAX_TIMES
 from volkern_schema.calibration import MAX_FILE_BYTES, MAX_ROWS
+from volkern_schema.columns import MAX_COLUMN_ROWS
 from volkern_schema.requests import MAX_BATCH
 
 
@@ -28,6 +29,7 @@ def capabilities(backend: str) -> schema.Capabilities:
             "chain_rows": MAX_ROWS,
             "simulated_values": MAX_VALUES,
             "batch_requests": MAX_BATCH,
+            "column_rows": MAX_COLUMN_ROWS,
             "schedule_times": MAX_TIMES,
         },
     )

@@ -14,6 +14,7 @@ from volkern_io.books import requests_of
 from volkern_io.chains import Chain, calibrate_request
 
 Request = schema.PriceRequest | Mapping[str, Any]
+Book = Iterable[Request] | Mapping[str, Any]
 
 
 class Engine:
@@ -40,13 +41,24 @@ class Engine:
         return tasks.price(request).run(self._executor)
 
     def price_batch(
-        self, requests: Iterable[Request], *, base: Mapping[str, Any] | None = None
+        self, requests: Book, *, base: Mapping[str, Any] | None = None
     ) -> schema.BatchResponse:
         """Prices many requests, and gives a result for each, in order. A refused one holds a
-        `problem`. `requests` may be a DataFrame, and `base` holds what they leave out."""
+        `problem`. `requests` may be a DataFrame or {"requests": [...]}, and `base` holds what they
+        leave out."""
         return batch.typed(
             tasks.batch({"requests": requests_of(requests, base)}).run(self._executor)
         )
+
+    def price_chain(self, request: schema.ChainRequest | Mapping[str, Any]) -> schema.ChainResponse:
+        """Prices vanillas that are given as columns, which may be NumPy arrays."""
+        return tasks.chain(request).run(self._executor)
+
+    def implied_vol(
+        self, request: schema.ImpliedVolRequest | Mapping[str, Any]
+    ) -> schema.ImpliedVolResponse:
+        """The Black-Scholes volatilities of prices that are given as columns."""
+        return tasks.implied_vol(request).run(self._executor)
 
     def scenarios(
         self, request: schema.ScenarioRequest | Mapping[str, Any]

@@ -52,7 +52,7 @@ def catalogue(model: Any) -> dict[str, Derivative]:
     return named
 
 
-def asked(request: schema.PriceRequest) -> dict[str, Derivative]:
+def asked(request: schema.PriceRequest | schema.ChainRequest) -> dict[str, Derivative]:
     """The Greeks that a request asks for, each once."""
     if not request.greeks:
         return {}

@@ -25,10 +25,6 @@ _OF_FIRST_PLACE = {
 """The fields that the engine lists under a factor or an asset, though a model has them once."""
 
 
-def _black_scholes(given: schema.BlackScholes) -> Affine:
-    return BlackScholes((VarianceFactor(given.vol**2, 0.0, given.vol**2, 0.0, 0.0),))
-
-
 def _factor(given: schema.Asset) -> VarianceFactor:
     return VarianceFactor(given.v0, given.kappa, given.theta, given.sigma, getattr(given, "rho", 0))
 
@@ -78,7 +74,7 @@ def _basket(given: schema.MultiHeston) -> Basket:
 
 
 MODELS: dict[type[Any], Callable[[Any], Model]] = {
-    schema.BlackScholes: _black_scholes,
+    schema.BlackScholes: lambda given: BlackScholes.of(given.vol),
     schema.Heston: lambda given: Affine((_factor(given),)),
     schema.Bates: _bates,
     schema.Svcj: _svcj,

@@ -24,7 +24,7 @@ from volkern.risk import bumps
 from volkern.solve import driver
 from volkern.solve.problem import Problem
 
-_DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
+DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
 _METHOD_SHARE, _REFERENCE_SHARE = 0.35, 0.3
 """The parts of the tolerance that a method and the reference that measures its bias may use.
 The method's noise counts twice: once in its own error, and once in its gap to the reference."""
@@ -100,7 +100,7 @@ def _problem(
     reports: Mapping[str, Any],
 ) -> Problem:
     quantity, scale = request.contract.quantity, scenario.contract.scale(max(scenario.market.spots))
-    tolerance = _DEFAULT_TOLERANCE * scale
+    tolerance = DEFAULT_TOLERANCE * scale
     if request.tolerance and quantity:
         tolerance = max(request.tolerance / abs(quantity), 1e-18 * scale)
     sizes = method.bumps(request.greek_tolerance)

@@ -14,9 +14,8 @@ from volkern.api.respond import Pricing
 from volkern.devices import open_device
 from volkern.executors import Executor, watch
 from volkern.payoff.contracts.vanilla import Vanilla
-from volkern.payoff.replication import Shape, Term
 from volkern.transforms import black
-from volkern.transforms.options import strip_values
+from volkern.transforms.options import put_values
 from volkern_schema.parsing import parse
 
 _LEAST = 8
@@ -38,10 +37,8 @@ class Strip:
         expiry, (calls, puts) = contract.expiry, contract.right
         forward, discount = market.asset.forward(expiry), market.discount(contract.payment)
         strikes = np.array([item["contract"]["strike"] for item in self.items], float)
-        term = Term(1, Shape.PUT, ((expiry, 1.0),))
-        units, errors = strip_values(
-            open_device("cpu"), self.pricing.valuation.base.affine, term, strikes / forward
-        )
+        model, expiries = self.pricing.valuation.base.affine, np.full(strikes.size, expiry)
+        units, errors = put_values(open_device("cpu"), model, expiries, strikes / forward)
         time_values = forward * units - np.maximum(strikes - forward, 0)
         errors = forward * (errors + 1e-15 * units) + 1e-15 * calls * abs(forward - strikes)
         vols, vol_errors = black.implied(time_values, errors, forward, strikes, expiry)

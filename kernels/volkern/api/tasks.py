@@ -8,6 +8,8 @@ from typing import Any, Generic, TypeVar
 import volkern_schema as schema
 from volkern.api import ladders
 from volkern.api.batch import Batch, Results
+from volkern.api.chains.implied import ImpliedVols
+from volkern.api.chains.prices import Chain
 from volkern.api.pricing import answers, prepare
 from volkern.api.respond import Pricing
 from volkern.api.simulate import PathStream
@@ -58,6 +60,16 @@ def price(request: Any) -> Task[schema.PriceResponse]:
 def batch(request: Any) -> Task[Results]:
     book = Batch(parse(BatchRequest, request).requests)
     return Task(book.cost, book.results)
+
+
+def chain(request: Any) -> Task[schema.ChainResponse]:
+    rows = Chain(parse(schema.ChainRequest, request))
+    return Task(rows.cost, rows.response)
+
+
+def implied_vol(request: Any) -> Task[schema.ImpliedVolResponse]:
+    rows = ImpliedVols(parse(schema.ImpliedVolRequest, request))
+    return Task(rows.cost, rows.response)
 
 
 def ladder(request: Any) -> Task[schema.ScenarioResponse]:

@@ -43,6 +43,11 @@ class Curve:
         """The forward rates that hold up to a time."""
         return [self.average(a, b) for a, b in itertools.pairwise(self.times) if a <= until]
 
+    def rate_after(self, time: float) -> float:
+        """The forward rate just after a time."""
+        i = bisect.bisect(self.times, time, 1, len(self.times) - 1)
+        return self.average(self.times[i - 1], self.times[i])
+
     def flat_until(self) -> float:
         """The time up to which the forward rate stays what it is today, but for rounding."""
         first = self.average(*self.times[:2])

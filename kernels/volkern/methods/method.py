@@ -1,5 +1,6 @@
 """What a pricing method offers to the driver."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -94,6 +95,8 @@ class Bumps(NamedTuple):
     """Whether `first` is so small that one more price gives a derivative, with no check."""
     wide: bool = False
     """Whether the bumps are so large that they must shrink where the price bends sharply."""
+    most_rate: float = math.inf
+    """The largest bump of the rate itself."""
 
 
 class Cost(NamedTuple):

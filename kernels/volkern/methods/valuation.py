@@ -102,10 +102,10 @@ class Valuation:
     def allowed(self, values: Floats) -> Floats:
         """The error that each output may have. A Greek near zero is held to a hundredth of its
         natural size, or of the price if that is less."""
-        price = max(abs(values[0]), self.scale / 100)
+        price = np.maximum(abs(values[..., :1]), self.scale / 100)
         floors = price / np.maximum(self.units, 1) / 100
         allowed: Floats = self.greek_tolerance * np.maximum(abs(values), floors)
-        allowed[0] = self.tolerance
+        allowed[..., 0] = self.tolerance
         return allowed
 
 

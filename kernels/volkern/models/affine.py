@@ -189,6 +189,10 @@ class Affine:
 class BlackScholes(Affine):
     """The affine model whose one factor never moves, under any Greek's bump."""
 
+    @classmethod
+    def of(cls, vol: float) -> Self:
+        return cls((VarianceFactor(vol**2, 0.0, vol**2, 0.0, 0.0),))
+
     @property
     def vol(self) -> float:
         return math.sqrt(self.factor.v0)

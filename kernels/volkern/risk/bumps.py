@@ -14,7 +14,7 @@ import numpy as np
 
 from volkern.methods.method import Bumps
 from volkern.methods.valuation import Outputs, Scenario
-from volkern.parameters import VOLATILITY, Key, Parameter
+from volkern.parameters import RATE, VOLATILITY, Key, Parameter
 from volkern.risk import parameters
 
 Derivative = Mapping[Key, int]
@@ -49,6 +49,8 @@ def _differences(
     """The bump in one parameter, and its stencil. At the parameter's edge it is one-sided."""
     in_spot = key.name == "spot"
     bump = parameter.scale * (bumps.spot if in_spot else (bumps.first, bumps.second)[order - 1])
+    if key == RATE:
+        bump = min(bump, bumps.most_rate)
     away = bump if parameter.room_up >= parameter.room_down else -bump
     if bumps.forward and order == 1 and not in_spot:
         return away, {0: -1.0, 1: 1.0}

@@ -13,7 +13,7 @@ from scipy import special
 from volkern.devices import native
 from volkern.devices.device import Device, Floats, Launch, resident
 
-MOST_NODES = 48
+MOST_NODES = 96
 ORDER = 6
 """The power of the nodes with which errors fall, at the least."""
 _MOST_STIFFNESS = 1e7
@@ -31,23 +31,22 @@ def boundary_work(nodes: int) -> float:
 
 
 class Puts(NamedTuple):
-    """Puts, and where each is read. The fields are arrays of one length."""
+    """Puts, as arrays of one length."""
 
     rate: Floats
     dividend_yield: Floats
     vol: Floats
     expiry: Floats
     log_spot: Floats
-    time: Floats
-    """The time that is left when it is read, up to `expiry`."""
 
     def at(self, places: Any) -> "Puts":
         return Puts(*(column[places] for column in self))
 
     @property
     def never_exercised(self) -> NDArray[np.bool_]:
-        """Whether exercise earns nothing at any spot below the strike, so that it is a European."""
-        return (self.rate <= 0) & (self.dividend_yield >= self.rate)
+        """Whether early exercise earns nothing at any spot, so that it is a European."""
+        loses = (self.rate <= 0) & (self.dividend_yield >= self.rate)
+        return np.asarray(loses | (self.expiry == 0))
 
     @property
     def stiffness(self) -> Floats:
@@ -73,7 +72,7 @@ class Puts(NamedTuple):
         rate, paid = self.rate, self.dividend_yield
         with np.errstate(all="ignore"):
             meeting = np.nan_to_num((np.log(rate / paid) - self.log_spot) / (rate - paid))
-        times = np.array([0 * self.time, self.time, np.clip(meeting, 0, self.time)])
+        times = np.array([0 * self.expiry, self.expiry, np.clip(meeting, 0, self.expiry)])
         gains = np.exp(-rate * times) - np.exp(np.minimum(self.log_spot - paid * times, 700))
         return np.asarray(gains.max(axis=0, initial=0))
 
@@ -143,21 +142,20 @@ def _read(device: Device, puts: Puts, nodes: int, weight: int) -> Floats:
     """A row of PutReading's fields for each put. Like neighbours share a boundary."""
     xp, tables = device.xp, _tables(device, nodes, weight)
     starts = np.flatnonzero(puts.is_new)
-    rate, dividend_yield, vol, expiry, *_ = puts.at(starts)
+    rate, dividend_yield, vol, expiry, _ = puts.at(starts)
     flat_puts = native.layout("FlatPut").columns(
         rate=rate,
         dividend_yield=dividend_yield,
         vol=vol,
         expiry=expiry,
         first=starts,
-        count=np.diff(starts, append=len(puts.time)),
+        count=np.diff(starts, append=len(puts.expiry)),
     )
-    readings = xp.empty((len(puts.time), len(Readings._fields)), np.float64)
+    readings = xp.empty((len(puts.expiry), len(Readings._fields)), np.float64)
     scratches = resident(device, len(starts))
     arguments = tables | {
         "puts": xp.asarray(flat_puts),
         "log_spots": xp.asarray(puts.log_spot),
-        "times": xp.asarray(puts.time),
         "readings": readings,
         "scratch": xp.empty(scratches * tables["scratch_size"], np.float64),
         "scratches": scratches,

@@ -17,6 +17,7 @@ from volkern.models.variance import Complexes
 OCTAVES = np.append(0, 2.0 ** np.arange(-1, 31))
 _ORDER = 16  # kFilonOrder in the kernel
 _TURNS = 2 * np.resize([1, 1j, -1, -1j], _ORDER)
+_NEGLIGIBLE = 1e-22  # a panel this slight is left out: all of them stay below rounding
 _MAX_PANELS = 4096
 
 
@@ -79,14 +80,15 @@ class Panels:
     def integrals(self, device: Device, column: int, k: Floats) -> Floats:
         """The real part of the integral of exp(-i omega k) times a column, for each k."""
         xp, terms = device.xp, self.coefficients[column] * _TURNS * self.radii[:, None]
+        live = np.flatnonzero(~(abs(terms).max(axis=1) < _NEGLIGIBLE))
         arguments = {
-            "middles": xp.asarray(self.middles),
-            "radii": xp.asarray(self.radii),
-            "slopes": xp.asarray(np.ascontiguousarray(self.slopes[column])),
-            "terms": xp.asarray(np.ascontiguousarray(terms).view(np.float64)),
+            "middles": xp.asarray(self.middles[live]),
+            "radii": xp.asarray(self.radii[live]),
+            "slopes": xp.asarray(self.slopes[column, live]),
+            "terms": xp.asarray(np.ascontiguousarray(terms[live]).view(np.float64)),
             "k": xp.asarray(k),
             "integrals": (integrals := xp.empty(k.size, np.float64)),
-            "panels": self.radii.size,
+            "panels": live.size,
             "count": k.size,
         }
         device.run(teams_for(k.size), Launch("filon_integrals", arguments))

@@ -1,6 +1,8 @@
 """The joint transform of weighted sums of log returns."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,3 +35,23 @@ class JointTransform:
         pairs = zip(self.underlying, self.numeraires, strict=True)
         exponents = [numeraire[:, None] + weight * u for weight, numeraire in pairs]
         return model.log_transform(self.periods.tolist(), exponents)
+
+
+@dataclass(frozen=True)
+class Expiries:
+    """The transform of x itself, with a column for each of some rising times. It has the fields of
+    a `JointTransform` of the last."""
+
+    times: tuple[float, ...]
+    underlying: ClassVar[Floats] = np.ones(1)
+    numeraires: ClassVar[Floats] = np.zeros((1, 1))
+
+    @property
+    def periods(self) -> Floats:
+        return np.array(self.times[-1:])
+
+    def __call__(self, model: Affine, u: Complexes) -> Complexes:
+        return model.log_transform([np.array(self.times)[:, None]], [u])
+
+
+Transform = JointTransform | Expiries

@@ -13,9 +13,9 @@ from volkern.devices import open_device
 from volkern.devices.device import Device, Floats
 from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
-from volkern.payoff.replication import Mix, Shape, Term
+from volkern.payoff.replication import Shape, Term
 from volkern.transforms import filon
-from volkern.transforms.joint import JointTransform
+from volkern.transforms.joint import Expiries, JointTransform, Transform
 
 TARGET = 1e-13
 _MAX_RIPPLES = 2048
@@ -25,21 +25,32 @@ def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[
     """The values and errors of one unit of each term. They share a shape and an underlying."""
     numeraires = {mix: i for i, mix in enumerate(dict.fromkeys(t.numeraire for t in terms))}
     columns = np.array([numeraires[term.numeraire] for term in terms])
-    levels = np.array([term.level for term in terms])
-    return _values(open_device("cpu"), model, terms[0], tuple(numeraires), columns, levels, target)
+    levels, underlying = np.array([term.level for term in terms]), terms[0].underlying
+    is_put, kept = terms[0].shape is Shape.PUT, len(numeraires) == len(underlying) == 1
+    transform = (_transform if kept else JointTransform)(underlying, tuple(numeraires))
+    if model.drivers.gaussian or not transform.underlying.any():
+        return _lognormal(model, transform, columns, levels, is_put)
+    invert = _invert if kept else _invert.__wrapped__  # only small ones are worth their memory
+    inversion = invert(model, transform, is_put, target)
+    return _values(open_device("cpu"), inversion, columns, levels, is_put)
 
 
-def strip_values(
-    device: Device, model: Affine, term: Term, levels: Floats
+def put_values(
+    device: Device, model: Affine, expiries: Floats, levels: Floats
 ) -> tuple[Floats, Floats]:
-    """The values and errors of one unit of a term, at each of many levels."""
-    columns = np.zeros(len(levels), int)
-    return _values(device, model, term, (term.numeraire,), columns, levels, TARGET)
+    """The values and errors of puts on exp(x), each at its own expiry and level. One fit serves all
+    the expiries, so there should be a few dozen at most, and not far apart."""
+    times, columns = np.unique(expiries, return_inverse=True)
+    transform = Expiries(tuple(times.tolist()))
+    if model.drivers.gaussian:
+        return _lognormal(model, transform, columns, levels, is_put=True)
+    inversion = _invert_expiries(model, transform, is_put=True, target=TARGET)
+    return _values(device, inversion, columns, levels, is_put=True)
 
 
 class _Inversion(NamedTuple):
     """The part of a Fourier inversion that does not depend on the level. The arrays are by
-    numeraire."""
+    column of the transform."""
 
     panels: filon.Panels
     masses: Floats
@@ -53,7 +64,7 @@ _transform = functools.lru_cache(maxsize=256)(JointTransform)
 
 
 @functools.lru_cache(maxsize=256)
-def _invert(model: Affine, transform: JointTransform, is_put: bool, target: float) -> _Inversion:
+def _invert(model: Affine, transform: Transform, is_put: bool, target: float) -> _Inversion:
     def log_integrand(omega: Floats, model: Affine = model) -> Complexes:
         u = 0.5 + 1j * omega
         return transform(model, u) - (np.log(0.25 + omega**2) if is_put else np.log(u))
@@ -79,23 +90,15 @@ def _invert(model: Affine, transform: JointTransform, is_put: bool, target: floa
     )
 
 
+_invert_expiries = functools.lru_cache(maxsize=8)(_invert.__wrapped__)  # for bumps of the market
+
+
 def _values(
-    device: Device,
-    model: Affine,
-    term: Term,
-    numeraires: tuple[Mix, ...],
-    columns: NDArray[np.int_],
-    levels: Floats,
-    target: float,
+    device: Device, inversion: _Inversion, columns: NDArray[np.int_], levels: Floats, is_put: bool
 ) -> tuple[Floats, Floats]:
-    is_put, kept = term.shape is Shape.PUT, len(numeraires) == len(term.underlying) == 1
-    transform = (_transform if kept else JointTransform)(term.underlying, numeraires)
-    if model.drivers.gaussian or not transform.underlying.any():
-        return _lognormal(model, transform, columns, levels, is_put)
-    invert = _invert if kept else _invert.__wrapped__  # only small ones are worth their memory
-    panels, masses, fit_errors, tails, last_heights = invert(model, transform, is_put, target)
+    panels, masses, fit_errors, tails, last_heights = inversion
     k, integrals, errors = np.log(levels), np.empty(len(levels)), np.empty(len(levels))
-    for column in range(len(numeraires)):
+    for column in range(len(masses)):
         members, tail = columns == column, tails[column]
         integrals[members] = panels.integrals(device, column, k[members])
         if last_heights is not None:  # a tail that turns steadily mostly cancels
@@ -108,7 +111,7 @@ def _values(
     return values, np.minimum(factor * errors, ceiling) + 1e-15 * ceiling
 
 
-def _edges(model: Affine, transform: JointTransform, octaves: int) -> Floats:
+def _edges(model: Affine, transform: Transform, octaves: int) -> Floats:
     """The panels' first edges: octaves, cut so that no panel can step over a ripple. Jumps of
     nearly one size make the integrand swell again every 2 pi / size, until their spread damps
     it."""
@@ -127,7 +130,7 @@ def _edges(model: Affine, transform: JointTransform, octaves: int) -> Floats:
 
 def _lognormal(
     model: Affine,
-    transform: JointTransform,
+    transform: Transform,
     columns: NDArray[np.int_],
     levels: Floats,
     is_put: bool,

@@ -6,12 +6,14 @@ import typer
 from typer import Option
 
 import volkern_schema as schema
-from volkern_service.cli import fitting, operating, paths, pricing, remote
+from volkern_service.cli import columns, fitting, operating, paths, pricing, remote
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     pricing.price,
     pricing.batch,
+    columns.chain,
+    columns.implied_vol,
     pricing.scenarios,
     fitting.calibrate,
     paths.simulate,

@@ -1,6 +1,6 @@
 """Answers as tables for a terminal. Users' text is never read as markup."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 import volkern_schema as schema
+from volkern_schema.columns import ColumnResponse
 from volkern_schema.parsing import printable
 from volkern_schema.readable import figure
 from volkern_schema.responses import Sampled
@@ -181,9 +182,19 @@ def show_scenarios(ladder: schema.ScenarioResponse) -> None:
     warn(ladder.warnings)
 
 
+def show_columns(answer: ColumnResponse, given: Mapping[str, Sequence[Any]] | None = None) -> None:
+    """Shows an answer's rows, after any columns of its request."""
+    cells = {name: list(map(str, column)) for name, column in (given or {}).items()}
+    cells |= answer.cells()
+    _table("", list(cells), zip(*cells.values(), strict=True))
+    warn(answer.warnings)
+
+
 SHOWN: dict[type, Callable[[Any], None]] = {
     schema.PriceResponse: show_price,
     schema.BatchResponse: show_batch,
     schema.ScenarioResponse: show_scenarios,
+    schema.ChainResponse: show_columns,
+    schema.ImpliedVolResponse: show_columns,
     schema.Calibration: print,
 }

@@ -31,7 +31,7 @@ Fit = Annotated[
 ]
 
 
-def _fitted(file: str | None) -> dict[str, Any]:
+def saved_fit(file: str | None) -> dict[str, Any]:
     if not file:
         return {}
     fit = read_json(read(file))
@@ -42,7 +42,7 @@ def _fitted(file: str | None) -> dict[str, Any]:
     return {"model": fit["model"], "market": fit["market"]}
 
 
-def _with_fit(request: Any, fit: dict[str, Any]) -> Any:
+def with_fit(request: Any, fit: dict[str, Any]) -> Any:
     if fit and isinstance(request, dict) and "model" in request:
         raise refusal("model", "is also given by --calibration. Leave one out.")
     return merged(fit, request)
@@ -60,7 +60,7 @@ def price(
         request = read_json(read(file))
         if isinstance(request, list) or (isinstance(request, dict) and "requests" in request):
             raise refusal("body", "holds several requests. Use `volkern batch`.")
-        answer = open_engine(backend, threads).price(_with_fit(request, _fitted(calibration)))
+        answer = open_engine(backend, threads).price(with_fit(request, saved_fit(calibration)))
     if as_json:
         print(answer.model_dump_json())
     else:
@@ -97,8 +97,8 @@ def batch(
         shared = read_json(read(base)) if base else {}
         if not isinstance(shared, dict):
             raise refusal("--base", "should hold one JSON object.")
-        fit = _fitted(calibration)
-        requests = [_with_fit(merged(shared, request), fit) for request in requests]
+        fit = saved_fit(calibration)
+        requests = [with_fit(merged(shared, request), fit) for request in requests]
         book = open_engine(backend, threads).price_batch(requests)
     if as_json:
         print(book.model_dump_json())
@@ -140,7 +140,7 @@ def scenarios(
     with reporting(), progress_bar("Pricing"):
         one_format(as_json, as_csv)
         shifts = {"spot_shifts": _shifts(spot, "--spot"), "vol_shifts": _shifts(vol, "--vol")}
-        request = _with_fit(read_json(read(file)), _fitted(calibration))
+        request = with_fit(read_json(read(file)), saved_fit(calibration))
         ladder = open_engine(backend, threads).scenarios({"request": request, **shifts})
     if as_json:
         print(ladder.model_dump_json())

@@ -39,7 +39,8 @@ def _show(answer: Any, as_json: bool) -> None:
 def submit(
     file: File,
     kind: Annotated[
-        str, Option(help="The job's kind: price, batch, scenarios, calibrate or simulate.")
+        str,
+        Option(help="One of price, batch, chain, implied_vol, scenarios, calibrate and simulate."),
     ] = "price",
     wait: Annotated[
         bool, Option(help="Wait for the result, or else print the job's id and leave.")

@@ -119,6 +119,10 @@ def batch_csv(batch: schema.BatchResponse) -> str:
     return _csv(list(rows[0]) if rows else ["id", "price", "price_error"], cells)
 
 
+def columns_csv(columns: dict[str, list[Any]]) -> str:
+    return _csv(list(columns), map(list, zip(*columns.values(), strict=True)))
+
+
 def scenarios_csv(ladder: schema.ScenarioResponse) -> str:
     tables = {"price": ladder.prices, **ladder.greeks}
     rows = (

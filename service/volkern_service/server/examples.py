@@ -38,6 +38,18 @@ BATCH = {
         ]
     }
 }
+_COLUMNS = {"right": "put", "strike": [90, 100, 110], "expiry": [0.5, 0.5, 1.0]}
+CHAIN = {
+    "Europeans, with deltas": _BASE | _COLUMNS | {"greeks": ["delta"]},
+    "Americans, with a vol each": _BASE
+    | _COLUMNS
+    | {"model": {"type": "black_scholes", "vol": 0.2}}
+    | {"exercise": "american", "vol": [0.24, 0.21, 0.19]},
+}
+IMPLIED_VOL = {
+    "Americans, one of them too cheap": {"market": _BASE["market"], **_COLUMNS}
+    | {"exercise": "american", "price": [2.1, 5.3, 9.5]}
+}
 SCENARIOS = {
     "A ladder": {
         "request": _BASE | {"contract": _PUT},

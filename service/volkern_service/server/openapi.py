@@ -18,6 +18,8 @@ _ADDED = (
     schema.PriceRequest,
     schema.BatchItem,
     BatchRequest,
+    schema.ChainRequest,
+    schema.ImpliedVolRequest,
     schema.ScenarioRequest,
     schema.SimulateRequest,
     schema.CalibrateRequest,

@@ -71,6 +71,24 @@ def add(app: FastAPI, admission: Admission) -> None:
         return await answer(request, "batch")
 
     @app.post(
+        "/v1/price/chain",
+        **openapi.operation(schema.ChainRequest, schema.ChainResponse, examples.CHAIN),
+    )
+    async def price_chain(request: Request) -> Response:
+        """Price vanillas on one model and market, given as columns."""
+        return await answer(request, "chain", _NOT_QUICK)
+
+    @app.post(
+        "/v1/implied_vol",
+        **openapi.operation(
+            schema.ImpliedVolRequest, schema.ImpliedVolResponse, examples.IMPLIED_VOL
+        ),
+    )
+    async def implied_vol(request: Request) -> Response:
+        """Find the Black-Scholes volatilities of prices, given as columns."""
+        return await answer(request, "implied_vol", _NOT_QUICK)
+
+    @app.post(
         "/v1/scenarios",
         **openapi.operation(schema.ScenarioRequest, schema.ScenarioResponse, examples.SCENARIOS),
     )

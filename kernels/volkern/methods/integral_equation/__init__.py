@@ -2,7 +2,7 @@
 
 from volkern.devices.device import Workload
 from volkern.messages import Input, Refusal
-from volkern.methods.integral_equation.americans import FIRST_NODES, Americans, flat_until
+from volkern.methods.integral_equation.americans import Americans, flat_until, likely_nodes
 from volkern.methods.integral_equation.plan import IntegralPlan, americans_of
 from volkern.methods.method import Bumps, Cost, Method
 from volkern.methods.valuation import Scenario, Valuation
@@ -14,7 +14,6 @@ NEEDS = (
     "dividends, at most one exercise boundary, and a vol that is not tiny"
 )
 _PLANNING_WORK = 5e4  # for each scenario
-_REFINED_NODES = 2 * FIRST_NODES
 
 
 def applies(scenario: Scenario) -> bool:
@@ -49,13 +48,20 @@ def _check(valuation: Valuation) -> None:
 
 
 def _cost(valuation: Valuation) -> Cost:
-    work = americans_of(valuation).puts().work(_REFINED_NODES)
+    work = americans_of(valuation).puts().work(likely_nodes(valuation))
     return Cost(work.sum() + _PLANNING_WORK * len(valuation.scenarios), 2e6 + 200 * work.size)
 
 
+def _bumps(tolerance: float) -> Bumps:
+    """The errors are bounds, which a difference divides by its bumps. So these are as wide as lets
+    their own error, about their square, be a small part of the tolerance. The rate's is short,
+    since the premium bends on the scale of the rate, and of its gap to the yield."""
+    width = min(max(0.06 * tolerance**0.5, 1e-3), 6e-3)
+    return Bumps(spot=width, first=width / 6, second=2 * width, most_rate=5e-5)
+
+
 METHOD = Method(
-    # The errors are bounds, which a difference divides by its bumps, so those are not too small.
-    bumps=lambda tolerance: Bumps(spot=3e-3, first=5e-4, second=1e-2),
+    bumps=_bumps,
     check=_check,
     sharing=lambda valuation: None,
     group_size=256,

@@ -9,7 +9,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.market.market import Market
 from volkern.methods.terms import Growth, Size, Term
-from volkern.methods.valuation import Scenario
+from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import BlackScholes
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.transforms import american, black
@@ -29,6 +29,13 @@ def flat_rates(market: Market) -> tuple[float, float]:
     """The rate and the yield that hold until `flat_until`."""
     rate, paid = market.rate, market.asset.dividend_yield
     return rate.average(*rate.times[:2]), paid.average(*paid.times[:2])
+
+
+def likely_nodes(valuation: Valuation) -> int:
+    """The nodes at which to weigh a valuation. The first size leaves about 1e-6 of the strike in
+    hard cases, and Greeks ask for a thousandth of that."""
+    aim = min(valuation.tolerance / valuation.scale, 1e-9 if len(valuation.scenarios) > 1 else 1)
+    return grown(FIRST_NODES, {_NODES: max(1e-6 / max(aim, 1e-13), 1) ** (1 / american.ORDER)})
 
 
 def sizes(nodes: int) -> Mapping[str, Size]:
@@ -52,8 +59,6 @@ class Americans(NamedTuple):
     dividend_yield: Floats
     vol: Floats
     expiry: Floats
-    time: Floats
-    """The time that is left when the option is valued, up to `expiry`."""
 
     @classmethod
     def of(cls, scenarios: Sequence[Scenario]) -> "Americans":
@@ -62,8 +67,7 @@ class Americans(NamedTuple):
             assert isinstance(model, BlackScholes)
             assert isinstance(option, Vanilla)
             side, spot = option.right.calls - option.right.puts, market.asset.spot
-            terms = *flat_rates(market), model.vol, option.expiry
-            return side, spot, option.strike, *terms, option.expiry
+            return side, spot, option.strike, *flat_rates(market), model.vol, option.expiry
 
         return cls(*np.array(list(map(row, scenarios))).T)
 
@@ -82,7 +86,7 @@ class Americans(NamedTuple):
         rate = np.where(is_call, self.dividend_yield, self.rate)
         paid = np.where(is_call, self.rate, self.dividend_yield)
         log_spot = self.side * np.log(self.strike / self.spot)
-        return Puts(*map(np.ravel, (rate, paid, self.vol, self.expiry, log_spot, self.time)))
+        return Puts(*map(np.ravel, (rate, paid, self.vol, self.expiry, log_spot)))
 
 
 class Priced(NamedTuple):
@@ -105,7 +109,7 @@ class Priced(NamedTuple):
     def read(cls, options: Americans, rows: Floats) -> "Priced":
         """The prices, from the kernel's rows. A row is NaN where it found no boundary."""
         puts, readings = options.puts(), Readings(*rows.T)
-        rate, paid, time = puts.rate, puts.dividend_yield, puts.time
+        rate, paid, time = puts.rate, puts.dividend_yield, puts.expiry
         moneyness, discount = puts.log_spot + (rate - paid) * time, np.exp(-rate * time)
         waiting, _ = black.time_values(abs(moneyness), puts.vol * np.sqrt(time))
         lesser = np.exp(np.minimum(moneyness, 0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
+from volkern.messages import Notice
 from volkern.methods.integral_equation import americans
 from volkern.methods.integral_equation.americans import FIRST_NODES, Americans, Priced
 from volkern.methods.terms import Growth, Size, Term, total
@@ -14,13 +15,22 @@ from volkern.methods.valuation import Points, Result, Valuation
 from volkern.regression.slices import Boundary
 from volkern.transforms import american
 
+_NOT_FOUND = Notice(
+    "boundary_not_found",
+    "Part of the boundary was not found, and is null though it exists. Use another method.",
+)
+
+
+def _is_lost(priced: Priced) -> bool:
+    return bool(np.isinf(priced.edge_error).any())
+
 
 def _at_points(base: Americans, points: Points) -> Americans:
     """The option at each point of a report, in the order of [time, variance, spot]."""
     grids = np.meshgrid(points.times, points.variances, points.spots or base.spot, indexing="ij")
     times, variances, spots = map(np.ravel, grids)
     left = np.maximum(base.expiry - times, 0)
-    return base.at(np.zeros(times.size, int))._replace(spot=spots, vol=variances**0.5, time=left)
+    return base.at(np.zeros(times.size, int))._replace(spot=spots, vol=variances**0.5, expiry=left)
 
 
 def _parts(valuation: Valuation) -> list[Americans]:
@@ -74,10 +84,18 @@ class IntegralPlan:
                 shape = len(points.times), len(points.variances), len(points.spots)
                 prices, errors = priced.at(spans[-1]).prices()
                 surface = prices.reshape(shape), errors.reshape(shape)
+            notices = [_NOT_FOUND] if boundary and _is_lost(priced.at(spans[1])) else []
             biases, details = total(terms), {"boundary_nodes": self._nodes}
             results.append(
                 Result(
-                    values[0], 0 * biases, biases, details, boundary, surface=surface, terms=terms
+                    values[0],
+                    0 * biases,
+                    biases,
+                    details,
+                    boundary,
+                    notices,
+                    surface=surface,
+                    terms=terms,
                 )
             )
         return results
@@ -100,7 +118,7 @@ class IntegralPlan:
 
 def _boundary(points: Points, options: Americans, priced: Priced) -> Boundary:
     """The boundary in spots. At expiry it is the strike, whatever it tends to just before."""
-    is_call, strike, at_expiry = options.side[0] > 0, options.strike[0], options.time == 0
+    is_call, strike, at_expiry = options.side[0] > 0, options.strike[0], options.expiry == 0
     edges = np.where(at_expiry, 0, np.where(np.isfinite(priced.edge), priced.edge, np.nan))
     spots = strike * np.exp(-options.side * edges)
     errors = spots * np.expm1(np.where(at_expiry, 0, np.minimum(priced.edge_error, 50)))

@@ -20,9 +20,9 @@ struct PutReading {
 struct AmericanPuts {
   const FlatPut* puts;  // [team]
   const double *nodes, *factors;
-  LagRule solving;                  // at the nodes
-  LagRule checking;                 // a finer rule, at the nodes and between them
-  const double *log_spots, *times;  // [reading], with the time that is left
+  LagRule solving;          // at the nodes
+  LagRule checking;         // a finer rule, at the nodes and between them
+  const double* log_spots;  // [reading]
   PutReading* readings;
   double* scratch;  // [team][scratch_size], or one for all where they run in turn
   int scratch_size, scratches;
@@ -60,11 +60,12 @@ struct Quadrature {
 
 // What is earned below the boundary from a spot above it, by the tanh-sinh rule, which resolves the
 // thin layer that a spot near the boundary makes. Every other point gives a second, coarser sum.
-STAGE Quadrature premium(const Put& given, const Shape& shape, double log_spot, double time) {
+STAGE Quadrature premium(const Put& given, const Shape& shape, double log_spot) {
   constexpr double kEnd = 3;  // the ends that are left out hold exp(-pi sinh 3) = 2e-14 of the time
   SHARED double lags[kPremiumLanes], weights[kPremiumLanes], clocks[kPremiumLanes];
   SHARED double p[kPremiumLanes], products[kPremiumLanes], sums[kPremiumLanes];
   const Put put = given;
+  const double time = put.expiry;
   // With little vol, the forward crosses the boundary within 1 / sqrt(2 decay time) of the time.
   const int blocks = 1 + int((8 * shape.count + 12 * sqrt(2 * put.decay * time)) / kPremiumLanes);
   const double step = 2 * kEnd / (blocks * kPremiumLanes);
@@ -95,42 +96,60 @@ STAGE Quadrature premium(const Put& given, const Shape& shape, double log_spot, 
   return {even + odd, fabs(even - odd)};
 }
 
-INLINE double european_put(const Put& put, double log_spot, double time) {
-  const double moneyness = log_spot + (put.rate - put.yield) * time, forward = exp(moneyness);
+INLINE double european_put(const Put& put, double log_spot) {
+  const double time = put.expiry, moneyness = log_spot + (put.rate - put.yield) * time,
+               forward = exp(moneyness);
   const double deviation = fmax(put.vol * sqrt(time), 1e-150);
   const double waiting = fmin(forward, 1.) * time_value(fabs(moneyness), deviation).value;
   return exp(-put.rate * time) * (fmax(1 - forward, 0.) + waiting);
 }
 
 // A bound on the chance that the spot falls to B(0), by the reflection principle.
-INLINE double chance_of_exercise(const Put& put, double log_spot, double time) {
-  const double fall = fmax(put.vol * put.vol - put.drift, 0.) * time;
+INLINE double chance_of_exercise(const Put& put, double log_spot) {
+  const double time = put.expiry, fall = fmax(put.vol * put.vol - put.drift, 0.) * time;
   return fmin(erfc((log_spot - put.top - fall) * kRootHalf / (put.vol * sqrt(time))), 1.);
 }
 
-INLINE PutReading read_put(const Put& put, const Shape& shape, Residuals missed, double log_spot,
-                           double time) {
+struct Bend {
+  double second, fourth;
+};
+
+// Derivatives in log spot of the value less the payoff, just above the boundary, whose log moves at
+// `speed` as the time left grows. They follow from differentiating the pricing equation there.
+INLINE Bend bend_at(const Put& put, double edge, double speed) {
+  const double diffusion = put.vol * put.vol / 2, forgone = put.yield * exp(edge);
+  const double drift = put.drift - 2 * diffusion + speed;
+  const double second = (put.rate - forgone) / diffusion;
+  const double third = -(forgone + drift * second) / diffusion;
+  return {second,
+          (put.rate * second - drift * third - forgone * (1 + speed / diffusion)) / diffusion};
+}
+
+INLINE PutReading read_put(const Put& put, const Shape& shape, Residuals missed, double log_spot) {
   // The residual swings once between two nodes, where it is seen twice, so its peak is at most
   // sqrt(2) times what is seen. The rest is for the checking rule and the second order.
   constexpr double kUnseen = 2;
   constexpr double kRounding = 2e-12;  // that of math64.hpp, in both terms of the residual
-  if (!(time > 0)) return {fmax(1 - exp(log_spot), 0.), 0, put.top, 0};
-  const double z = put.clock_at(time), depth = put.depth_at(z, shape.at(z));
+  const double depth = put.depth_at(1, shape.values[shape.count - 1]);
   const double edge = put.top - depth;
-  const double edge_error = fmin(kUnseen * missed.edge / (z * z), depth) + kRounding;
+  const double edge_error = kUnseen * missed.edge + kRounding;
 
-  // The value less the payoff leaves the boundary as curvature x^2 / 2. Its odd terms cancel
-  // between mirror images, which continues it below the boundary to fourth order.
+  // The odd terms of the value less the payoff cancel between mirror images in the boundary. With
+  // two even ones, that continues it below the boundary to sixth order.
   const double inside = fmin(fmax(edge - log_spot, 0.), 1.),
                read_at = fmax(log_spot, edge) + inside;
-  const Quadrature early = premium(put, shape, read_at, time);
-  double value = european_put(put, read_at, time) + early.value;
+  const Quadrature early = premium(put, shape, read_at);
+  double value = european_put(put, read_at) + early.value;
   double error =
-      early.error + (kUnseen * missed.value + kRounding) * chance_of_exercise(put, read_at, time);
+      early.error + (kUnseen * missed.value + kRounding) * chance_of_exercise(put, read_at);
   if (inside > 0) {
-    const double curvature = 2 * (put.rate - put.yield * exp(edge)) / (put.vol * put.vol);
-    value = 1 - exp(log_spot) + curvature * inside * inside - (value - (1 - exp(read_at)));
-    error += 4 * curvature * inside * edge_error;
+    const double sooner = 1 - 1e-4;
+    const double speed =
+        (put.depth_at(sooner, shape.at(sooner)) - depth) / (put.expiry - put.time_at(sooner));
+    const Bend bend = bend_at(put, edge, speed);
+    const double square = inside * inside, mirrored = value - (1 - exp(read_at));
+    value = 1 - exp(log_spot) + square * (bend.second + square * bend.fourth / 12) - mirrored;
+    error += 4 * bend.second * inside * edge_error;
   }
   return {value, error, edge, edge_error};
 }
@@ -149,7 +168,7 @@ INLINE void price_put(const AmericanPuts& given, int team) {
   Residuals missed = residuals(put, given.checking, points, shape, balance);
   if (!found) missed.value = missed.edge = from_bits64(0x7FF8000000000000);
   for (int i = flat.first; i < flat.first + flat.count; ++i) {
-    const PutReading reading = read_put(put, shape, missed, given.log_spots[i], given.times[i]);
+    const PutReading reading = read_put(put, shape, missed, given.log_spots[i]);
     if (!member()) given.readings[i] = reading;
   }
 }

@@ -8,7 +8,7 @@
 #include "../math64.hpp"
 #include "black.hpp"
 
-constexpr int kMostBoundaryNodes = 48;
+constexpr int kMostBoundaryNodes = 96;
 constexpr int kPointRows = 13;
 
 struct FlatPut {

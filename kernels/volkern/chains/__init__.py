@@ -1,0 +1,1 @@
+"""Vanillas as columns: their prices and implied vols, with the work for each row in a kernel."""
