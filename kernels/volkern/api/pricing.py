@@ -127,12 +127,12 @@ def _apart(
     if not (derivatives and method.bumps_apart) or valuation.options.paths:
         return ()
     base, tolerance = valuation.base, valuation.greek_tolerance
-    valuation = replace(valuation, restated=None)
     pieces = [replace(valuation, **bumps.outputs(base, [], method.bumps(tolerance))._asdict())]
     bare = replace(valuation, tolerance=math.inf, boundary=None, surface=None, real_world=None)
     for orders in derivatives:
-        sizes = method.bumps_apart(tolerance, sum(orders.values()))
-        pieces.append(replace(bare, **bumps.outputs(base, [orders], sizes)._asdict()))
+        sizes = method.bumps_apart(tolerance, orders)
+        restated = functools.partial(bumps.one_output, base, [orders], sizes)
+        pieces.append(replace(bare, **restated(1, 1.0)._asdict(), restated=restated))
     return tuple(pieces)
 
 

@@ -1,6 +1,7 @@
 """From a valuation to the chains that the regression methods run."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from volkern.messages import Input, Refusal
 from volkern.methods.method import GREEK_SHARE, PATIENT_WORK, PROMPT_WORK, Bumps, Cost, work_limit
 from volkern.methods.valuation import Valuation
 from volkern.models.model import largest_log_moment
+from volkern.parameters import TIME, Key
 from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
@@ -32,14 +34,15 @@ def cost(valuation: Valuation) -> Cost:
     return Cost(work, 5e8)
 
 
-def bumps_apart(tolerance: float, order: int) -> Bumps:
+def bumps_apart(tolerance: float, orders: Mapping[Key, int]) -> Bumps:
     """Bumps as wide as the tolerance allows, since paths that stop on different dates make a Greek
-    noisy. A central difference misses by h^2 / 6 of the derivative two orders up, and a second one
-    by half of that, with noise that falls much faster in h."""
-    size = min(max(math.sqrt(tolerance), 0.05), 0.15)
-    if order == 1:
-        return Bumps(spot=0.5 * size, first=0.5 * size, second=size, wide=True)
-    return Bumps(spot=1.5 * size, first=1.5 * size, second=1.5 * size, wide=True)
+    noisy. They miss by about their square, and the noise of second derivatives calls for wider
+    ones. A price bends far less with a parameter than with the spot, and time's scale ends at the
+    first date."""
+    size = min(max(math.sqrt(tolerance), 0.05), 0.1)
+    spot = {(1,): 0.5, (1, 1): 1.0, (2,): 1.5}[tuple(orders.values())] * size
+    other = size * (3 if TIME in orders or sum(orders.values()) > 1 else 1)
+    return Bumps(spot, other, other, wide=True)
 
 
 def needs_dates(valuation: Valuation) -> bool:

@@ -8,6 +8,7 @@ from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk
 from volkern.methods.terms import Growth, Size, Term
 from volkern.methods.valuation import Result, Valuation
+from volkern.parameters import Key
 
 PROMPT_WORK = 5_000_000_000
 PATIENT_WORK = 30_000_000_000
@@ -124,9 +125,9 @@ class Method(NamedTuple):
     """The work that refining a valuation may take, or under a `StrandedPlan`, its price."""
     parallel_work: Callable[[Valuation], float] | None = None
     """The part of the work that a GPU can spread out, where that is not all of it."""
-    bumps_apart: Callable[[float, int], Bumps] | None = None
-    """Gives the bumps for a Greek of some order, in a method that solves each output apart from the
-    others. Then none takes work from another."""
+    bumps_apart: Callable[[float, Mapping[Key, int]], Bumps] | None = None
+    """Gives the bumps for one Greek, from its order in each parameter, in a method that solves each
+    output apart from the others. Then none takes work from another."""
     unchecked: bool = False
     """Whether the method cannot see its own bias, so that the bounds must measure it."""
     interim: Callable[[Any], tuple[float, Result] | None] = lambda plan: None

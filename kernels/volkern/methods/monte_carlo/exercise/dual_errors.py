@@ -12,6 +12,7 @@ whole gap as its error, since the Greeks of two bounds need not enclose the true
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
 from volkern.messages import Estimate
@@ -39,15 +40,14 @@ def sums(valuation: Valuation) -> Floats:
     return np.concatenate([*rows, values, check, corrected, corrected + width, alone])
 
 
-def _across_boundary(valuation: Valuation, prices: Floats, rewards: Floats) -> Floats:
+def _across_boundary(weights: Floats, premiums: Floats, exercised: NDArray[np.bool_]) -> Floats:
     """What each output may miss because its bumps reach across today's exercise boundary.
 
     The premium over the reward is zero on one side and a parabola on the other, so longer bumps
     show nothing of that miss. If today's state is held, an exercised scenario lacks the parabola's
     other arm, whose root is in line with the roots today and on the far side. If it is exercised,
     the true boundary may lie further in, and the output may lack what the largest premium gives."""
-    premiums, weights = np.maximum(prices - rewards, 0), abs(valuation.weights)
-    exercised = (rewards > 0) & (premiums <= _ROUNDING * valuation.scale)
+    weights = abs(weights)
     if exercised[0]:
         misses = weights.max(axis=1) * premiums.max() / 2
     else:
@@ -66,14 +66,16 @@ class Errors(NamedTuple):
     gap: Floats
     dates: Floats
     steps: Floats
-    fixed: Floats
-    """The bias of the bumps, and rounding."""
+    bumps: Floats
+    rounding: Floats
     noise: Floats
     """Three of the largest standard error, and an allowance for skewness."""
     doubts: Floats
     """How much of the four biases may be only noise, by [bias, output]."""
     bounds: tuple[Estimate, Estimate]
     """The lower and the upper bound of the price."""
+    exercised: NDArray[np.bool_]
+    """Whether the rule exercises today, in each scenario."""
 
     @classmethod
     def of(cls, valuation: Valuation, moments: Moments, rewards: Floats) -> "Errors":
@@ -89,14 +91,17 @@ class Errors(NamedTuple):
         shares[0, 0] = 0.5
         gap, dates, steps, check = biases = shares * abs(means[biased])
         rounding = np.append(_ROUNDING, [_GREEK_ROUNDING] * (len(gap) - 1)) * valuation.scales
-        fixed = check + rounding + _across_boundary(valuation, prices, rewards)
+        premiums = np.maximum(prices - rewards, 0)
+        exercised = (rewards > 0) & (premiums <= rounding[0])
+        bumps = check + _across_boundary(valuation.weights, premiums, exercised)
         noise = (3 * stderrs + leans)[[LOW, _VALUE, _CORRECTED, _UPPER]].max(axis=0)
         doubts = np.minimum(biases, _SURE * shares * stderrs[biased])
         low, stderr = float(means[LOW, 0]), float(stderrs[LOW, 0])
-        bias = float(steps[0] + fixed[0] + noise[0]) - 3 * stderr
+        bias = float(steps[0] + rounding[0] + noise[0]) - 3 * stderr
         high = low + float(2 * gap[0] + dates[0])
         bounds = Estimate(low, stderr, bias), Estimate(high, stderr, bias)
-        return cls(means[_VALUE], stderrs[_VALUE], gap, dates, steps, fixed, noise, doubts, bounds)
+        parts = gap, dates, steps, bumps, rounding, noise
+        return cls(means[_VALUE], stderrs[_VALUE], *parts, doubts, bounds, exercised)
 
     @property
     def price_bias(self) -> float:
@@ -106,16 +111,22 @@ class Errors(NamedTuple):
 
     @property
     def biases(self) -> Floats:
-        return self.gap + self.dates + self.steps + self.fixed + self.noise - 3 * self.stderr
+        measured = self.gap + self.dates + self.steps + self.bumps
+        return measured + self.rounding + self.noise - 3 * self.stderr
 
-    def terms(self, dates_order: float, steps_order: float) -> list[Term]:
-        """The errors by the sizes that shrink them. Successors grow with the ridges, so the
-        martingale's misses fall at least as their root, and the gap is of second order in those."""
-        gap, dates, steps, fixed = (self.gap, self.dates, self.steps, self.fixed) - self.doubts
+    def terms(self, dates_order: float, steps_order: float, derivative: int) -> list[Term]:
+        """The errors by the sizes that shrink them, for a Greek of some order, or 0 for a price.
+
+        Successors grow with the ridges, so the martingale's misses fall at least as their root, and
+        the gap is of second order in those. A bump h turns a path's course with a chance like h, so
+        a Greek's noise goes as the root of h over h^derivative."""
+        gap, dates, steps, bumps = (self.gap, self.dates, self.steps, self.bumps) - self.doubts
+        noise_orders = {"paths": 0.5, "ridges": 0.5, "narrowing": 0.5 - derivative}
         return [
-            Term(self.noise + self.doubts.sum(axis=0), {"paths": 0.5, "ridges": 0.5}),
+            Term(self.noise + self.doubts.sum(axis=0), noise_orders),
             Term(gap, {"ridges": 1.0}),
             Term(dates, {"dates": dates_order}),
             Term(steps, {"steps": steps_order}),
-            Term(fixed),
+            Term(bumps, {"narrowing": 2.0}),
+            Term(self.rounding),
         ]

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from volkern.regression.value import Detail, ValueFunction
 
 _FIRST_PATHS, _FIRST_DATES = 1024, 16
 _FIRST_RIDGES, _MOST_RIDGES = 48, 768
+_MOST_NARROWING = 4.01  # bumps are halved twice at most
 _STATES_A_RIDGE = 128 / 3  # with fewer, the fit strays where few states lie
 _LEAST_SUCCESSORS, _MOST_SUCCESSORS = 16, 256
 _GREEK_DATES = 32
@@ -47,10 +48,12 @@ class Fit:
 
 @dataclass(frozen=True)
 class Bound:
-    """Every scenario follows the request's own fit, on the same draws."""
+    """Every scenario follows its fit, on the same draws."""
 
     processes: list[Process]
-    fit: ValueFunction
+    fits: list[ValueFunction]
+    followed: list[int]
+    """The place among those of each scenario's fit."""
     sums: Floats
     """The weights of the sums that are sampled, by [sum, part and then scenario]."""
     seed: int
@@ -59,9 +62,10 @@ class Bound:
     successors: int
 
     def __call__(self, device: Device) -> Moments:
-        xp, fit = device.xp, self.fit.on(device)
+        xp, fits = device.xp, [fit.on(device) for fit in self.fits]
         where = self.seed, self.first, self.paths, self.successors
-        parts = [dual.bounds(device, process, fit, *where) for process in self.processes]
+        pairs = zip(self.processes, self.followed, strict=True)
+        parts = [dual.bounds(device, process, fits[place], *where) for process, place in pairs]
         samples = xp.stack(parts, axis=1).reshape(-1, self.paths)
         return moments_of(device, xp.asarray(self.sums) @ samples)
 
@@ -115,9 +119,13 @@ class Sizes(NamedTuple):
     steps: int
     """How many times more steps there are than the fewest."""
     paths: int
+    narrowing: float = 1.0
+    """How many times narrower a Greek's bumps are than at first."""
 
     def grown(self, growth: Growth) -> "Sizes":
-        return Sizes(*(round(size * growth.get(name, 1)) for name, size in self._asdict().items()))
+        *counts, narrowing = (size * growth.get(name, 1) for name, size in self._asdict().items())
+        ridges, dates, steps, paths = map(round, counts)
+        return Sizes(ridges, dates, steps, paths, narrowing)
 
     def successors(self, periods: float) -> int:
         """How many successors a path has on each date. With its controls, one period's noise goes
@@ -144,6 +152,25 @@ def check(valuation: Valuation) -> None:
         raise Refusal(subject, "is past the work limit of regression. Give fewer Greeks or dates.")
 
 
+def _derivative(valuation: Valuation) -> int:
+    """The order of a valuation's one Greek, which is the power of its bumps that its weights go as.
+    It is 0 for a price alone, or with several Greeks."""
+    if len(valuation.weights) != 2 or not valuation.restated:
+        return 0
+    narrow, wide = (abs(valuation.restated(1, width).weights[1]).sum() for width in (1e-3, 2e-3))
+    return round(math.log2(narrow / wide))
+
+
+def _fitted_as(process: Process, base: Process) -> Process:
+    """The process whose fit a scenario follows. A fit covers the states around today's, so it
+    serves for other spots and starting variances. Any other bump needs its own, or the rule would
+    be off by the bump, and the price by its square."""
+    model, drivers = process.model, base.model.drivers
+    if not drivers.known_variance and model.starting_at(drivers.v0s) == base.model:
+        model = base.model
+    return replace(process, model=model, market=process.market.with_spots(base.market.spots))
+
+
 def _audit_paths(valuation: Valuation) -> int:
     """How many paths audit the boundary and the surface."""
     states = []
@@ -160,7 +187,10 @@ class DualPlan:
         [valuation] = valuations
         self._valuation, self._scheme = valuation, default_scheme(valuation.base.model.drivers)
         self._tile = max((device.tile_floats if device else 0) // 512, TEAM)
-        self._sums, self._needs_dates = dual_errors.sums(valuation), exercise.needs_dates(valuation)
+        self._needs_dates, self._derivative = (
+            exercise.needs_dates(valuation),
+            _derivative(valuation),
+        )
         # A slice takes its error from two independent fits, and needs finer ones than a price does.
         sliced, seed = bool(valuation.boundary or valuation.surface), valuation.seed
         self._seeds = (seed, seed ^ 1 << 62) if sliced else (seed,)
@@ -170,9 +200,16 @@ class DualPlan:
 
     def _use(self, sizes: Sizes) -> None:
         valuation, scheme = self._valuation, self._scheme
+        if valuation.restated and sizes.narrowing > 1:
+            outputs = valuation.restated(1, 1 / sizes.narrowing)
+            valuation = self._valuation = replace(valuation, **outputs._asdict())
+        self._sums = dual_errors.sums(valuation)
         dates = exercise.dates(valuation, sizes.dates, at_knots=True)
         counts = exercise.step_counts(valuation, scheme, dates, sizes.steps)
         self._processes = exercise.processes(valuation, scheme, dates, counts)
+        fitted = [_fitted_as(process, self._processes[0]) for process in self._processes]
+        self._fitted = list(dict.fromkeys(fitted))
+        self._followed = list(map(self._fitted.index, fitted))
         # Events may have cut the term finer than was asked, and growth starts from there.
         self._sizes = sizes._replace(dates=round(dates[-1] / np.diff(dates).max()))
         self._fits: list[ValueFunction] = []
@@ -197,14 +234,19 @@ class DualPlan:
         valuation, base, sizes = self._valuation, self._processes[0], self._sizes
         detail, successors = sizes.detail(len(base.counts)), sizes.successors(len(base.counts))
         if not self._fits:
-            yield (Fit(base, detail, self._patches(), seed) for seed in self._seeds)
-        same = self._processes, self._fits[0], self._sums, valuation.seed
+            yield (
+                Fit(process, detail, self._patches(), seed)
+                for seed in self._seeds
+                for process in self._fitted
+            )
+        fits = self._fits[: len(self._fitted)]
+        same = self._processes, fits, self._followed, self._sums, valuation.seed
         yield (
             Bound(*same, first, min(self._tile, sizes.paths - first), successors)
             for first in range(self._moments.count, sizes.paths, self._tile)
         )
         if valuation.boundary or valuation.surface or valuation.real_world:
-            fitted = self._fits, detail, successors
+            fitted = self._fits[:: len(self._fitted)], detail, successors
             yield [Report(valuation, base, *fitted, self._scan, self._errors())]
 
     def merge(self, result: ValueFunction | Moments | dict[str, Any]) -> None:
@@ -238,13 +280,29 @@ class DualPlan:
                 name: float(getattr(errors, name)[0]) for name in ("gap", "dates", "steps")
             },
         }
-        terms = errors.terms(dual.dates_order(process), self._scheme.order)
+        terms = errors.terms(dual.dates_order(process), self._scheme.order, self._derivative)
         estimates = errors.values, errors.stderr, errors.biases
-        return [Result(*estimates, details, bounds=errors.bounds, terms=terms, **self._extras)]
+        result = Result(*estimates, details, bounds=errors.bounds, terms=terms, **self._extras)
+        return [replace(result, provisional=self._crosses_boundary())]
+
+    def _crosses_boundary(self) -> bool:
+        """Whether today's state is held, and bumps that could be narrower reach one that is not.
+        Their check needs a smooth price, so they are halved before any size grows."""
+        if not self._derivative or 2 * self._sizes.narrowing > _MOST_NARROWING:
+            return False
+        exercised = self._errors().exercised
+        return bool(exercised.any() and not exercised[0])
 
     def sizes(self) -> Mapping[str, Size]:
+        if self._crosses_boundary():
+            return {}
         sizes = {"paths": Size(2, 32), "ridges": Size(2, 8), "steps": Size(2, 4)}
-        return sizes | ({"dates": Size(2, 8)} if self._needs_dates else {})
+        if self._needs_dates:
+            sizes["dates"] = Size(2, 8)
+        # In an exercised state, only wide bumps show how near the true boundary may be.
+        if self._derivative and not self._errors().exercised[0]:
+            sizes["narrowing"] = Size(2**0.5, _MOST_NARROWING)
+        return sizes
 
     def _keeps_fit(self, growth: Growth) -> bool:
         return bool(self._fits) and growth.keys() <= {"paths"}
@@ -252,7 +310,11 @@ class DualPlan:
     def work(self, kept: Sequence[int], growth: Growth) -> float:
         sizes, process = self._sizes.grown(growth), self._processes[0]
         periods = len(process.counts) * growth.get("dates", 1)
-        if sizes.ridges > _MOST_RIDGES or ("dates" in growth and periods > exercise.MOST_DATES):
+        if (
+            sizes.ridges > _MOST_RIDGES
+            or sizes.narrowing > _MOST_NARROWING
+            or ("dates" in growth and periods > exercise.MOST_DATES)
+        ):
             return math.inf
         steps = sizes.steps * max(sum(process.counts) / self._sizes.steps, periods)
         # One successor on every date: its steps, its state and reward, and its ridges.
@@ -267,9 +329,12 @@ class DualPlan:
         done = self._moments.count if self._keeps_fit(growth) else 0
         # An audit's paths run for half of the term, on average.
         paths = (sizes.paths - done) * len(self._processes) + self._audit_paths / 2
-        return paths * path + (0 if self._keeps_fit(growth) else len(self._seeds) * fit)
+        return paths * path + (
+            0 if self._keeps_fit(growth) else len(self._seeds) * len(self._fitted) * fit
+        )
 
     def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        growth = growth or {"narrowing": 2}
         if self._keeps_fit(growth):
             self._sizes = self._sizes.grown(growth)
         else:
