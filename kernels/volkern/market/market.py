@@ -47,6 +47,10 @@ class Asset:
         """The share of `forward(time)` that cash dividends take away."""
         return sum(d.cash / self.forward(d.time) for d in self.dividends if d.time <= time)
 
+    def net_forward(self, time: float) -> float:
+        """The forward less its cash dividends, and just above 0 where they take it all."""
+        return self.forward(time) * max(1 - self.cash_share(time), 1e-3)
+
     def later(self, elapsed: float) -> Self:
         """The same spot, forward rates and dividends, seen after `elapsed` years."""
         return replace(

@@ -51,7 +51,7 @@ class Cliquet(Contract):
 
     def _periods(self, market: Market) -> list[tuple[float, float, float]]:
         """Each period's start and end, and the forward of its gross return."""
-        ends = market.asset.forwards(self.resets).tolist()
+        ends = [market.asset.net_forward(time) for time in self.resets]
         starts = [self.last_fixing or market.asset.spot, *ends]
         times = itertools.pairwise((0.0, *self.resets))
         return [(*t, end / start) for t, start, end in zip(times, starts, ends, strict=False)]

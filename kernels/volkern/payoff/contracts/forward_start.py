@@ -29,9 +29,9 @@ class ForwardStart(Contract):
 
     def _put(self, market: Market) -> Replication:
         [reset] = self.reset
-        strike = self.moneyness * market.asset.forward(reset)
+        strike = self.moneyness * market.asset.net_forward(reset)
         change = ((reset, -1.0), (self.expiry, 1.0))
-        puts = put(market.asset.forward(self.expiry), strike, change, ((reset, 1.0),))
+        puts = put(market.asset.net_forward(self.expiry), strike, change, ((reset, 1.0),))
         return market.discount(self.expiry) * puts
 
     def _forward_contract(self, market: Market) -> Replication:

@@ -1,5 +1,6 @@
 """Options on the highest or lowest spot seen."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -7,9 +8,16 @@ from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.expressions import extreme, maximum, minimum, real, spot, term
 from volkern.payoff.program import Event, Numeraire, Program, Rule
-from volkern.payoff.replication import Replication, put
+from volkern.payoff.replication import Replication, holding, put
 
 _EXTREME = real("extreme")
+_FEW_DATES, _MORE_DATES = 4, 13  # for controls: beyond these, more dates explain little more
+
+
+def _fall(market: Market, start: float, end: float) -> Replication:
+    """By how much the spot falls between two times, if it does."""
+    forward = market.asset.forward
+    return put(forward(end), forward(start), ((start, -1.0), (end, 1.0)), ((start, 1.0),))
 
 
 @dataclass(frozen=True)
@@ -48,10 +56,20 @@ class Lookback(Contract):
         return (start,) if start and self._counts_today else ()
 
     def controls(self, market: Market) -> list[Replication]:
-        strike = self._start(market.asset.spot) or market.asset.spot
-        times = self.times[:: -max(len(self.times) // 4, 1)]
-        puts = [put(market.asset.forward(time), strike, ((time, 1.0),)) for time in times]
-        return puts + super().controls(market)
+        """An extreme goes with where the spot is on a few dates, with its falls from them to the
+        end, and with how much it moves from date to date."""
+        asset = market.asset
+        strike = self._start(asset.spot) or asset.spot
+        last, *earlier = times = self._spaced(_FEW_DATES)[::-1]
+        controls = [put(asset.forward(time), strike, ((time, 1.0),)) for time in times]
+        controls += [holding(asset.spot, ((time, 1.0),)) for time in times]
+        controls += [_fall(market, time, last) for time in earlier]
+        periods = itertools.pairwise((0.0, *self._spaced(_MORE_DATES)))
+        return [*controls, sum((_fall(market, *period) for period in periods), Replication())]
+
+    def _spaced(self, count: int) -> tuple[float, ...]:
+        """At most so many of its times, evenly spread, and ending with the last."""
+        return self.times[:: -math.ceil(len(self.times) / count)][::-1]
 
     @property
     def unbounded_until(self) -> float:
