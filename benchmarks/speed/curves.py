@@ -29,7 +29,7 @@ def _asian() -> tuple[Curve, Curve]:
         return ONE_CORE.price(ASIAN | {"tolerance": tolerance}).price.error
 
     return (
-        race(*(partial(ours, tolerance) for tolerance in (3e-3, 1e-3, 5e-4, 2e-4))),
+        race(*(partial(ours, tolerance) for tolerance in (1e-3, 4e-4, 2e-4, 1e-4))),
         race(*(partial(peer, 4**n * 1000) for n in range(5)), repeats=1),
     )
 

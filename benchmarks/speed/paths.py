@@ -7,6 +7,8 @@ import volkern
 from benchmarks import peers
 from benchmarks.speed.races import (
     ASIAN,
+    ASIAN_PRICE,
+    ASIAN_UNCERTAINTY,
     BASE,
     ONE_CORE,
     STANDARD,
@@ -64,7 +66,7 @@ def python_peers() -> Iterator[Row]:
         rate, peer_rate = 52e-6 * count / ours, 52e-6 * peer_count / peer
         shown = f"{rate:.0f} M steps/s", f"{peer_rate:.1f} M steps/s ({name})"
         work = "the same, against the faster of PyFENG and FinancePy"
-        yield Row(work, *shown, rate / peer_rate, 10, abs(price - 5.44672) < 0.1)
+        yield Row(work, *shown, rate / peer_rate, 10, abs(price - ASIAN_PRICE) < 0.1)
 
 
 def schemes() -> Iterator[Row]:
@@ -88,22 +90,36 @@ def schemes() -> Iterator[Row]:
 
 
 def time_to_error() -> Iterator[Row]:
-    # With no bias asked for, the error that the engine refines is three standard errors.
-    request = ASIAN | {"method": {"type": "monte_carlo", "steps": 52}, "tolerance": 3e-4}
+    """The request as a user makes it, with its bias measured. The peer's error is noise alone."""
+    request = ASIAN | {"tolerance": 4e-4}
 
     def peer() -> float:
-        option = peers.weekly_asian(STANDARD, 0.05, 40_000, control=True)
+        option = peers.weekly_asian(STANDARD, 0.05, 50_000, control=True)
         option.NPV()
         return float(option.errorEstimate())
 
     (seconds, price), (peer_seconds, peer_error) = race(lambda: ONE_CORE.price(request).price, peer)
-    scaled = peer_seconds * (peer_error / 1e-4) ** 2
-    shown = f"{seconds:.2f} s, off by {abs(price.value - 5.44672):.0e}"
+    scaled, miss = peer_seconds * (peer_error / 1e-4) ** 2, abs(price.value - ASIAN_PRICE)
     yield Row(
-        "that Asian to a standard error of 1e-4",
-        shown,
-        f"{scaled:.0f} s (scaled)",
+        "that Asian within 4e-4, bias included",
+        f"{seconds:.2f} s, off by {miss:.0e}",
+        f"{scaled:.0f} s (scaled to a standard error of 1e-4)",
         scaled / seconds,
-        500,
-        price.stderr <= 1e-4,
+        200,
+        price.error <= 4e-4 and miss <= price.error + ASIAN_UNCERTAINTY,
     )
+
+
+def unlike_trades() -> Iterator[Row]:
+    """Four Asians and two cliquets with a global floor, at the default tolerance."""
+    terms = (100, 1, 12), (105, 1, 52), (95, 0.5, 26), (100, 2, 24)
+    contracts = [ASIAN["contract"] | {"strike": k, "expiry": t, "fixings": n} for k, t, n in terms]
+    cliquet = {"type": "cliquet", "notional": 100, "local_cap": 0.02, "global_floor": 0}
+    contracts += [cliquet | {"expiry": years, "resets": 12 * years} for years in (1, 3)]
+    book = [BASE | {"contract": contract} for contract in contracts]
+    (together, batch), (apart, _) = race(
+        lambda: ONE_CORE.price_batch(book), lambda: list(map(ONE_CORE.price, book)), repeats=2
+    )
+    shown = f"{together:.2f} s", f"{apart:.2f} s (one by one)"
+    met = not any(answer.warnings for answer in batch.results)
+    yield Row("six unlike trades on paths, as a batch", *shown, apart / together, 1.2, met)

@@ -23,6 +23,7 @@ BASE = {"model": STANDARD, "market": {"spot": 100, "rate": 0.05}}
 ASIAN = BASE | {
     "contract": {"type": "asian", "right": "call", "strike": 100, "expiry": 1, "fixings": 52}
 }
+ASIAN_PRICE, ASIAN_UNCERTAINTY = 5.44672, 1e-4  # by finite differences
 AMERICAN_PUTS = {90: 2.80610, 100: 5.12094, 105: 7.13174, 110: 10.37850}  # each to 2e-4
 ONE_CORE = volkern.Engine("cpu", threads=1)
 

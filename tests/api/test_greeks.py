@@ -23,7 +23,8 @@ def test_black_scholes_greeks_agree_with_quantlib(method):
     ("method", "names", "share"),
     [
         ("conditional_pde", "all", 0.05),
-        ("monte_carlo", ["delta", "vega", "d_v0", "d_jump_intensity"], 0.2),
+        ("monte_carlo", ["delta", "gamma", "vega", "d_v0", "d_jump_intensity"], 0.04),
+        ("monte_carlo", ["theta", "volga", "d_rho", "d_sigma"], 0.15),
     ],
 )
 def test_greeks_agree_with_the_formula_where_feller_fails(method, names, share):
@@ -83,17 +84,17 @@ def test_theta_holds_dates_and_forward_rates_still():
     b.assert_within_error(found, slope, 0.01, 2e-4 / (8 / 365))
 
 
-@pytest.mark.parametrize("name", ["barrier", "digital"])
-def test_paths_give_a_usable_gamma_for_a_payoff_that_jumps(name):
+@pytest.mark.parametrize(
+    ("name", "sigma", "share"),
+    [("barrier", 0.8, 0.03), ("digital", 0.8, 0.03), ("autocallable", 0.5, 0.15)],
+)
+def test_paths_give_a_usable_gamma_for_a_payoff_that_jumps(name, sigma, share):
+    asked = {"greeks": ["gamma"], "greek_tolerance": share, "tolerance": 0.05}
     grid, paths = (
-        b.answer(
-            CONTRACTS[name], method=method, greeks=["gamma"], greek_tolerance=0.15, tolerance=0.05
-        )
+        b.answer(CONTRACTS[name], b.heston(sigma=sigma), method=method, **asked).greeks["gamma"]
         for method in ("conditional_pde", "monte_carlo")
     )
-    b.assert_within_error(
-        paths.greeks["gamma"], grid.greeks["gamma"], 0.16 * abs(grid.greeks["gamma"].value)
-    )
+    b.assert_within_error(paths, grid, 1.1 * share * abs(grid.value))
 
 
 def test_a_floating_lookback_that_starts_today_is_linear_in_the_spot():

@@ -1,8 +1,12 @@
 import statistics
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tests import builders as b
+from tests.api.every_contract import CONTRACTS, DIVIDENDS
+from volkern.paths.simulation import Simulation
 
 
 @pytest.mark.parametrize("edge", b.EDGES)
@@ -89,3 +93,73 @@ def test_the_work_limit_is_reported(monkeypatch):
     found = b.answer(method="monte_carlo", tolerance=1e-6)
     assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
     b.assert_within_error(found.price, b.price(), 0.1)
+
+
+def test_gaps_take_the_bias_of_a_coarse_main_run_out_of_the_value():
+    contract = b.lookback("put", "continuous")
+    grid = b.price(contract, tolerance=0.1)
+    found = b.answer(contract, method="monte_carlo", tolerance=0.08)
+    b.assert_within_error(found.price, grid, 0.1)
+    main = b.price(contract, method=b.paths(steps=found.details["steps"], paths=2**16))
+    assert main.value - found.price.value > 2 * found.price.error
+    assert found.details["finest_steps"] > found.details["steps"]
+
+
+GREEKS = "delta", "gamma", "theta", "rho", "vega", "vanna", "volga", "d_sigma", "d_rho"
+
+
+@settings(max_examples=8, derandomize=True, deadline=None)
+@given(
+    name=st.sampled_from(["asian", "cliquet", "lookback", "barrier", "forward start"]),
+    cash=st.booleans(),
+    sigma=st.sampled_from([0.3, 0.485, 0.8]),  # at the second, a bump takes d across 1
+    greeks=st.lists(st.sampled_from(GREEKS), min_size=3, max_size=3, unique=True),
+)
+def test_more_greeks_change_neither_the_price_nor_another_greek(name, cash, sigma, greeks):
+    market = b.market(dividends=DIVIDENDS[cash])
+    body = b.request(CONTRACTS[name], b.heston(sigma=sigma), market, "monte_carlo")
+    with pytest.MonkeyPatch.context() as patch:  # so that some outputs run into their limits
+        patch.setattr("volkern.methods.method.PROMPT_WORK", 3e7)
+        none, one, three = (b.ENGINE.price(body | {"greeks": greeks[:n]}) for n in (0, 1, 3))
+    pairs = (none.price, three.price), (one.greeks[greeks[0]], three.greeks[greeks[0]])
+    for alone, with_others in pairs:
+        assert with_others.error == pytest.approx(alone.error, rel=1e-6, abs=1e-12)
+        assert with_others.value == pytest.approx(alone.value, abs=1e-6 * alone.error)
+
+
+def test_a_trade_in_a_batch_keeps_its_own_dates_and_sizes():
+    easy = b.request(b.asian(fixings=3, expiry=0.75), tolerance=0.05)
+    others = [
+        b.request(b.asian(fixings=50)),
+        b.request(b.asian("put", fixings=4), tolerance=2e-4, greeks=["vega"]),
+    ]
+    alone, (together, _, hard) = b.ENGINE.price(easy), b.ENGINE.price_batch([easy, *others]).results
+    assert hard.details["paths"] > 2 * together.details["paths"]
+    for size in ("paths", "steps", "bias_paths"):
+        assert together.details[size] == alone.details[size]
+    b.assert_within_error(together.price, alone.price, 2 * alone.price.error)
+
+
+def test_a_short_trade_rides_on_the_start_of_a_longer_one(monkeypatch):
+    steps, launches = [], Simulation.launches
+    monkeypatch.setattr(
+        Simulation,
+        "launches",
+        lambda run, *rest: steps.append(run.times[-1]) or launches(run, *rest),
+    )
+    book = [
+        b.request(b.asian(fixings=12 * years, expiry=years, average="geometric"), tolerance=0.2)
+        for years in (1, 3)
+    ]
+    found = b.ENGINE.price_batch(each | {"method": b.paths()} for each in book).results
+    assert set(steps) == {3}
+    for answer, request in zip(found, book, strict=True):
+        b.assert_within_error(answer.price, b.ENGINE.price(request).price, 0.2)
+
+
+@pytest.mark.parametrize("fixings", [[], [0.0]])
+def test_an_average_that_is_all_fixed_has_no_error(fixings):
+    contract = b.asian(fixings=fixings, past_fixings=[97, 120])
+    found = b.answer(contract, method="monte_carlo", greeks=["vega"])
+    b.assert_within_error(found.price, b.price(contract), 1e-10)
+    b.assert_within_error(found.greeks["vega"], 0, 1e-8)

@@ -125,7 +125,7 @@ def _sums() -> tuple[Block, Block]:
     before = (_AT_ZERO, _AT_ZERO + part), (_SLOPE, _SLOPE + moving)
     mean = _SHARE * line.mean()
     after = (
-        (_SUM, _SUM + _SHARE * read(Plane.GROWTH)),
+        (_SUM, _SUM + _SHARE * exp(read(Plane.LOG_RETURN))),
         (_MEAN, _MEAN + mean),
         (_BELOW, _BELOW + mean * normal(_CUT - line.loading)),
     )
