@@ -157,19 +157,61 @@ def test_an_asian_gains_with_each_right_to_exercise(average):
 @pytest.mark.parametrize("method", [b.paths(), GRID_RULE], ids=["paths", "grid"])
 def test_greeks_boundary_and_surface_agree_with_the_transfer_form(method):
     points = {"variances": [0.02, 0.04, 0.08]}
-    asked = {"greeks": ["delta", "gamma", "rho"], "greek_tolerance": 0.5, "boundary": points}
+    asked = {"greeks": ["delta", "gamma", "rho"], "greek_tolerance": 0.15, "boundary": points}
     asked["surface"] = points | {"spots": [85, 95, 105, 115], "times": [0, 0.6]}
     contract = b.vanilla(exercise=2)
     found = b.answer(contract, SMOOTH, method=method, tolerance=0.3, **asked)
     exact = b.answer(contract, SMOOTH, **asked)
     b.assert_within_error(found.price, exact.price, at_most=0.3)
     for name, greek in exact.greeks.items():
-        b.assert_within_error(found.greeks[name], greek, at_most=0.6 * abs(greek.value))
+        b.assert_within_error(found.greeks[name], greek, at_most=0.15 * abs(greek.value))
     for table, value, most in (("boundary", "spots", 4), ("surface", "values", 0.5)):
         ours, theirs = getattr(found, table), getattr(exact, table)
         gaps = abs(np.subtract(getattr(ours, value), getattr(theirs, value)))
         assert (gaps <= np.add(ours.errors, theirs.errors)).all()
         assert np.max(ours.errors) < most
+
+
+@pytest.mark.parametrize(
+    ("model", "share", "names"),
+    [
+        (b.black_scholes(), 0.05, ["delta", "gamma", "vega", "theta", "rho", "vanna"]),
+        (b.STANDARD, 0.2, ["delta", "gamma", "vega", "d_v0"]),
+    ],
+    ids=["black_scholes", "heston"],
+)
+def test_greeks_on_paths_can_be_hedged_with(model, share, names):
+    args, asked = (b.vanilla(strike=105, exercise=4), model, b.market()), {"greeks": names}
+    found = b.answer(*args, b.paths(), tolerance=0.1, greek_tolerance=share, **asked)
+    for name, exact in b.answer(*args, **asked).greeks.items():
+        b.assert_within_error(found.greeks[name], exact, at_most=share * abs(exact.value))
+
+
+@pytest.mark.parametrize("spot", [80, 81.5, 84])
+def test_greeks_on_paths_hold_beside_the_exercise_boundary(spot):
+    """The boundary is at 80.9, where gamma jumps by 0.038."""
+    args = b.american(), b.black_scholes(0.2), {"spot": spot, "rate": 0.05}
+    asked = {"greeks": ["delta", "gamma"]}
+    found = b.answer(*args, b.paths(), tolerance=1, greek_tolerance=1e3, **asked)
+    exact = b.answer(*args, **asked)
+    for name in asked["greeks"]:
+        b.assert_within_error(found.greeks[name], exact.greeks[name], at_most=0.15)
+
+
+@pytest.mark.parametrize("method", [b.paths(), b.paths(basis="spline")], ids=["bounds", "rule"])
+def test_asking_for_more_greeks_changes_nothing_else(method):
+    args = b.vanilla(exercise=2), SMOOTH, b.market(), method
+    alone, one, more = (
+        b.answer(*args, tolerance=0.2, greek_tolerance=0.3, greeks=names)
+        for names in ([], ["delta"], ["vega", "delta"])
+    )
+    assert alone.price == one.price == more.price
+    assert one.greeks["delta"] == more.greeks["delta"]
+
+
+def test_an_early_exercise_asian_meets_the_default_tolerance():
+    found = b.answer(b.asian("put", fixings=4, exercise=4))
+    assert found.price.error <= 0.01 and not found.warnings
 
 
 def test_the_grids_surface_is_the_price_at_each_later_state():

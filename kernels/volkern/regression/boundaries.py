@@ -30,6 +30,7 @@ _TIE = 1e-12  # of a reward: a gain that is only rounding
 _OVERSHOOT = 0.5826
 """Exercise on dates starts sooner than at any moment, by this many deviations of one period
 (Broadie, Glasserman and Kou, 1997)."""
+_CAUTION = 1.5  # for the terms of higher order, which count where periods are long
 
 _Mask = NDArray[np.bool_]
 
@@ -62,9 +63,9 @@ def _reading(timetable: Timetable, k: int, spots: Floats, at: FixedState) -> _Re
     return _Reading(reward + 0 * spots, calls, before, rows, np.where(before, later_reward, 0))
 
 
-def _beats_forwards(timetable: Timetable, dates: list[int], readings: list[_Reading]) -> _Mask:
-    """Where stopping on each of some sorted dates beats every later date, if no shock comes. It is
-    by [date, spot]."""
+def _forward_gains(timetable: Timetable, dates: list[int], readings: list[_Reading]) -> Floats:
+    """What stopping on each of some sorted dates gains over the best later moment, if no shock
+    comes. It is by [date, spot], and not positive where stopping gains nothing."""
     chain, discounts = timetable.chain, timetable.process.discounts
     rows = np.array([reading.rows for reading in readings]).swapaxes(0, 1)
     waiting = np.zeros(rows.shape[1:])
@@ -77,7 +78,7 @@ def _beats_forwards(timetable: Timetable, dates: list[int], readings: list[_Read
     rewards = np.array([reading.reward for reading in readings])
     later = np.array([reading.later_reward for reading in readings])
     waiting /= np.take(discounts, dates)[:, None]
-    return np.asarray((rewards * (1 - _TIE) > waiting) & (rewards >= later))
+    return np.where(rewards >= later, rewards * (1 - _TIE) - waiting, 0)
 
 
 def _extended(scanned: Floats) -> Floats:
@@ -96,9 +97,8 @@ def scan(
     if widened:
         spots = centres[-1] * np.exp(np.linspace(-_FARTHEST_EDGE, _FARTHEST_EDGE, _SCAN))
         dates = sorted(set(map(timetable.date, times)))
-        beats = _beats_forwards(
-            timetable, dates, [_reading(timetable, k, spots, at) for k in dates]
-        )
+        readings = [_reading(timetable, k, spots, at) for k in dates]
+        beats = _forward_gains(timetable, dates, readings) > 0
         centres += spots[1:][np.diff(beats).any(axis=0)].tolist()
     deviation = process.model.marginals[0].deviation(process.program.expiry)
     width = math.exp(min(2.5 * deviation, 2) + 0.02)
@@ -155,7 +155,7 @@ def _cell(regions: list[_Region], cuts: Floats, level: float) -> tuple[Any, Any,
         errors[np.isinf(least)] = math.inf
         edges += [pair for pair in zip(ends, errors, strict=True) if 0 < pair[0] < math.inf]
         intervals.append((float(ends[0]), float(ends[1]) if ends[1] < math.inf else None))
-    edge, error = min(edges, key=lambda e: abs(math.log(e[0] / level)), default=(math.nan,) * 2)
+    edge, error = min(edges, key=lambda e: abs(e[0] - level), default=(math.nan,) * 2)
     return edge, error, intervals
 
 
@@ -174,6 +174,16 @@ def _held(device: Device, holds: Sequence[Hold], points: Slice, readings: list[_
     for i, after_drop in zip(paying, after_drops, strict=True):
         helds[i] = np.where(readings[i].before[_CORE], after_drop, helds[i])
     return helds
+
+
+def _deviation_across(gain: Floats, carry: Floats, scanned: Floats, edge: float) -> float:
+    """How far the log spot moves in one period against the edge, which itself moves with the other
+    states. The gain's slope there is sqrt(2) times the period's carry over that deviation."""
+    place = int(np.clip(scanned.searchsorted(edge), 2, _SCAN - 2))
+    slope = abs(gain[place + 1] - gain[place - 2]) / math.log(
+        scanned[place + 1] / scanned[place - 2]
+    )
+    return float(math.sqrt(2) * carry[place] / slope) if slope else 0.0
 
 
 def _doubts(helds: Floats, bias: float) -> Floats:
@@ -206,7 +216,8 @@ def boundary(
     helds = _held(device, holds, Slice(timetable, dates, variances, scanned, at), readings)
     means, doubts = helds.mean(axis=1), _doubts(helds, bias)
     doubts[np.equal(dates, last)] = 0
-    allowed = _beats_forwards(timetable, dates, readings)
+    carries = _forward_gains(timetable, dates, readings)
+    allowed = carries > 0
     if not convex:
         allowed[:, _CORE] = [
             ((r.reward > 0) & (r.reward >= r.later_reward))[_CORE] for r in readings
@@ -216,7 +227,16 @@ def boundary(
 
     def cell(i: int, j: int) -> tuple[Any, Any, Any]:
         gain, calls = readings[i].reward[_CORE] - means[i, j], readings[i].calls
-        return _cell(_regions(gain, doubts[i, j], allowed[i], calls, convex), cuts, level)
+        edge, error, intervals = _cell(
+            _regions(gain, doubts[i, j], allowed[i], calls, convex), cuts, level
+        )
+        shift = math.log(scanned[1] / scanned[0])
+        if process.gains_between_dates and dates[i] < last and scanned[0] < edge < scanned[-1]:
+            model = process.model.starting_at([variances[j], *at.variances])
+            deviation = model.marginals[0].deviation(process.period(dates[i] + 1))
+            across = _deviation_across(gain, carries[i, _CORE], scanned, edge)
+            shift += _CAUTION * _OVERSHOOT * max(deviation, across)
+        return edge, error + edge * math.expm1(min(shift, _FARTHEST_EDGE)), intervals
 
     columns, claims = range(len(variances)), []
     for i, k in enumerate(dates[: -1 if last in dates else None] if audit else ()):
@@ -228,14 +248,8 @@ def boundary(
         doubts[: len(claims)] = np.maximum(
             doubts[: len(claims)], np.array(audit(claims))[..., None]
         )
-    asked = [timetable.date(time) for time in times]
-    cells = [[cell(dates.index(k), j) for j in columns] for k in asked]
+    cells = [[cell(dates.index(timetable.date(time)), j) for j in columns] for time in times]
     edges, errors = (np.array([[c[i] for c in row] for row in cells], float) for i in range(2))
-    errors += edges * math.log(scanned[1] / scanned[0])
-    if process.gains_between_dates:
-        periods = [process.period(k + 1) if k < last else 0.0 for k in asked]
-        deviations = np.sqrt(np.outer(periods, np.add(variances, sum(at.variances))))
-        errors += 1.5 * edges * _OVERSHOOT * deviations
     return Boundary(edges, errors, [[c[2] for c in row] for row in cells])
 
 

@@ -19,6 +19,7 @@ from volkern.payoff.expressions import (
     VARIABLES,
     ZERO,
     Expr,
+    Op,
     exp,
     log,
     maximum,
@@ -309,6 +310,16 @@ class Chain:
 
     def underlying(self, state: State) -> Expr:
         return self._seen(self.gain.underlying, state)
+
+    def crease(self, state: State) -> Expr | None:
+        """An amount at whose zero the reward has a kink that the outlook does not show: the gain of
+        an underlying that variables hold, or the lead in a best or a worst of several prices."""
+        underlying = self.gain.underlying
+        if self.variables:
+            return self._seen(underlying - self.gain.strike, state)
+        if underlying.op in (Op.MAX, Op.MIN):
+            return self._seen(log(underlying.args[0] / underlying.args[1]), state)
+        return None
 
     def outlook(self, state: State) -> Expr:
         """What the underlying would be at expiry if the spots stood still."""

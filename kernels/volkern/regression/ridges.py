@@ -1,8 +1,8 @@
 """A basis rich enough for a whole value function, in any number of states.
 
 Each function is a rounded kink, sqrt(a^2 + b^2), across a direction in the state. Some run across
-the strike, with a width that follows the volatility, as an option's value does. The rest point
-every way. They are the same on every date and for every request, in standardised coordinates.
+the strike, with a width that follows the volatility, as an option's value does. Some run along any
+other kink of the reward, and the rest point every way. They are the same on every date and for every request, in standardised coordinates.
 """
 
 import functools
@@ -23,6 +23,7 @@ from volkern.regression.chain import DATE, Agenda, Chain, State
 from volkern.regression.frames import Frame, Score
 from volkern.regression.process import Process
 from volkern.regression.running import Memory
+from volkern.regression.timetable import timetable_of
 
 _FAR = 100.0  # a kink this far away leaves a straight line
 _MOST_SCORE = 50.0
@@ -35,17 +36,19 @@ _NUDGE = 0.01  # of the spots, to see how far they can still move an average
 
 def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
     """What the ridges read of a state: the payoff and the gain at expiry if the spots stood still,
-    the mean of the variances, and the coordinates. An underlying that variables hold is one more
-    of those, since it is all that the value depends on where exercise is near."""
+    the mean of the variances, the coordinates, and any crease."""
     gain = chain.outlook(state) - chain.gain.strike
     variance = 1 / len(state.variances) * total(state.variances)
     rows = [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
-    return [*rows, chain.underlying(state) if agenda.live else ZERO] if chain.variables else rows
+    crease = chain.crease(state)
+    return rows if crease is None else [*rows, crease if agenda.live else ZERO]
 
 
 def width(chain: Chain) -> int:
     """How many features a state has."""
-    return _FIRST_COORDINATE + len(chain.today.rows) + (1 if chain.variables else 0)
+    return (
+        _FIRST_COORDINATE + len(chain.today.rows) + (0 if chain.crease(chain.today) is None else 1)
+    )
 
 
 def sizing_rows(chain: Chain, state: State) -> list[Expr]:
@@ -66,15 +69,17 @@ def holding(fit: Memory, agenda: Agenda) -> Expr:
 
 
 @functools.lru_cache(maxsize=64)
-def _table(states: int, count: int) -> Floats:
+def _table(states: int, count: int, *, creased: bool, averaged: bool) -> Floats:
     """The table of native/regression/ridges.hpp, over the states' scores, the gain and its spread.
-    A constant and a line in each of those come first."""
+    A constant and a line in each of those come first. If `creased`, the last state is a crease.
+    If also `averaged`, the one before is an average's ratio to the spot, which decides exercise."""
     random, size = np.random.default_rng(states), states + 2
     table = np.zeros((size + 1 + count, size + 3))
     table[0, size] = 1
     table[1 : size + 1, :size], table[1 : size + 1, size] = np.eye(size), _FAR
     table[size - 1, size] = 1e3
-    across, anyhow = np.split(table[size + 1 :], [count // 2 if states > 2 else 2 * count // 3])
+    shares = (0.3, 0.57) if creased else (1 / 2, 1 / 2) if states > 2 else (2 / 3, 2 / 3)
+    across, along, anyhow = np.split(table[size + 1 :], [int(share * count) for share in shares])
     offsets = 1.3 * special.ndtri((np.arange(len(across)) * 0.618034 + 0.5) % 1 * 0.98 + 0.01)
     widths = np.exp(random.uniform(-1.2, 0.8, len(across)))
     follows = np.arange(len(across)) % 3 > 0  # whether its offset and width follow the spread
@@ -89,7 +94,28 @@ def _table(states: int, count: int) -> Floats:
     anyhow[:, :states] = directions / (np.linalg.norm(directions, axis=1, keepdims=True) + 1e-9)
     anyhow[:, size] = random.normal(0, 1.3, len(anyhow))
     anyhow[:, size + 2] = np.exp(random.uniform(-0.8, 0.7, len(anyhow)))
+    # The crease is sharp on some dates and rounded on others, so its widths span a wide range.
+    widths = np.exp(random.uniform(-2.5, 0, len(along)))
+    widths[:1] = 1e-3
+    along[:, :states] = widths[:, None] * random.normal(0, 1 / 3, (len(along), states))
+    along[:, states - 1], along[:, size] = 1, widths * random.normal(size=len(along))
+    along[:, size + 1], along[:, size + 2] = 0.7 * widths, 0.3 * widths
+    if creased and averaged:
+        level = table[-(count // 5) :]
+        shifts, widths = (
+            random.normal(0, 0.7, len(level)),
+            np.exp(random.uniform(-1.8, 0.3, len(level))),
+        )
+        level[:, :states], level[:, states - 2] = random.normal(0, 0.08, (len(level), states)), 1
+        level[:, size - 1 :] = np.transpose(
+            [0.85 * shifts, 0.15 * shifts, 0.85 * widths, 0.15 * widths]
+        )
     return table.astype(np.float32)
+
+
+def _crease_row(process: Process) -> int:
+    """The row of the features that a crease takes, which is past the end if there is none."""
+    return _FIRST_COORDINATE + len(timetable_of(process).chain.today.rows)
 
 
 def _scores(process: Process, k: int, frame: Frame, extremes: Floats) -> list[Score]:
@@ -115,6 +141,9 @@ def _scores(process: Process, k: int, frame: Frame, extremes: Floats) -> list[Sc
         return score._replace(low=low, high=high)
 
     moving = frame.scores(range(_FIRST_COORDINATE, len(means) - SIZING_ROWS), _MOST_SCORE)
+    moving = [
+        score._replace(mean=0.0) if score.row == _crease_row(process) else score for score in moving
+    ]
     gain = Score(_GAIN, 0.0, 1 / unit, -math.inf, math.inf)
     variance = Score(_VARIANCE, -floor, 1 / typical, 0.0, math.inf)
     return [*map(within_fitted, moving), gain, within_fitted(variance)]
@@ -134,11 +163,20 @@ class Ridges(NamedTuple):
         and these [date, row, (lowest, highest)] extremes."""
         scores = [_scores(process, k, frame, extremes[k]) for k, frame in enumerate(frames)]
         sizes = [len(listed) for listed in scores]
-        tables = {size: _table(size - 2, count if size > 3 else count // 3) for size in sizes}
+        creases = [any(score.row == _crease_row(process) for score in listed) for listed in scores]
+        averaged = bool(process.program.start)
+        kinds = list(zip(sizes, creases, strict=True))
+        tables = {
+            (size, creased): _table(
+                size - 2, count if size > 3 else count // 3, creased=creased, averaged=averaged
+            )
+            for size, creased in kinds
+        }
         flat = [np.pad(t, ((0, -len(t) % _AT_ONCE), (0, 0))).ravel() for t in tables.values()]
         starts = dict(zip(tables, itertools.accumulate(map(len, flat), initial=0), strict=False))
         firsts = itertools.accumulate(sizes, initial=0)
-        dates = [(f, n, starts[n], len(tables[n])) for f, n in zip(firsts, sizes, strict=False)]
+        pairs = zip(firsts, kinds, strict=False)
+        dates = [(first, kind[0], starts[kind], len(tables[kind])) for first, kind in pairs]
         columns = zip(Score._fields, zip(*itertools.chain(*scores), strict=True), strict=True)
         table = native.layout("Score").columns(**dict(columns))
         return cls(np.array(dates, np.int32), table, np.concatenate(flat))
