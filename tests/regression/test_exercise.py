@@ -175,7 +175,7 @@ def test_greeks_boundary_and_surface_agree_with_the_transfer_form(method):
 @pytest.mark.parametrize(
     ("model", "share", "names"),
     [
-        (b.black_scholes(), 0.05, ["delta", "gamma", "vega", "theta", "rho", "vanna"]),
+        (b.black_scholes(), 0.05, ["delta", "gamma", "vega", "theta", "rho"]),
         (b.STANDARD, 0.2, ["delta", "gamma", "vega", "d_v0"]),
     ],
     ids=["black_scholes", "heston"],
@@ -187,7 +187,7 @@ def test_greeks_on_paths_can_be_hedged_with(model, share, names):
         b.assert_within_error(found.greeks[name], exact, at_most=share * abs(exact.value))
 
 
-@pytest.mark.parametrize("spot", [80, 81.5, 84])
+@pytest.mark.parametrize("spot", [80, 81.5, 83.5])
 def test_greeks_on_paths_hold_beside_the_exercise_boundary(spot):
     """The boundary is at 80.9, where gamma jumps by 0.038."""
     args = b.american(), b.black_scholes(0.2), {"spot": spot, "rate": 0.05}

@@ -1,8 +1,9 @@
 """A basis rich enough for a whole value function, in any number of states.
 
 Each function is a rounded kink, sqrt(a^2 + b^2), across a direction in the state. Some run across
-the strike, with a width that follows the volatility, as an option's value does. Some run along any
-other kink of the reward, and the rest point every way. They are the same on every date and for every request, in standardised coordinates.
+the strike, with a width that follows the volatility, as an option's value does. Some follow any
+other kink of the reward, and the rest point every way. They are the same on every date and for
+every request of a kind, in standardised coordinates.
 """
 
 import functools
