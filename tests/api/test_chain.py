@@ -188,6 +188,7 @@ def test_a_chain_weighs_what_its_rows_do():
         return tasks.chain(chain(strike=np.linspace(70, 130, count), **more)).cost().work
 
     assert 5 * work(10_000) < work(100_000) < work(100, exercise="american")
+    assert work(90_000, exercise="american") > 300 * work(100, exercise="american")
     assert 5 * work(10_000) < work(10_000, greeks="all")
 
 

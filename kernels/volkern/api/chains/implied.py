@@ -18,7 +18,6 @@ from volkern.chains.rows import Mask, Places, forwards, rounding
 from volkern.devices.device import Floats, Workload
 from volkern.executors import Executor, watch
 from volkern.methods.method import Cost
-from volkern.solve.problem import total_cost
 from volkern.transforms import american, black
 
 _EXPIRED = "The option expires today, so no vol changes its price."
@@ -47,16 +46,18 @@ class ImpliedVols:
         self._by_formula = is_european & columns.before_cash(market, rows) & (rows.expiry > 0)
         self._by_equation = is_flat & puts.solvable
         self._on_grid = ~self._by_formula & ~self._by_equation & (rows.expiry > 0)
+        self._cost_of_grids = singly.weighed(np.flatnonzero(self._on_grid), self._usual_pricings)
 
     def _pricings(self, places: Places, vols: Floats, tolerances: Floats) -> list[Pricing]:
         least = _LEAST_VEGA * self._market.asset.spot * self._request.tolerance
         rows = self._rows.at(places)._replace(vol=vols)
         return singly.pricings(self._request, places, rows, np.maximum(tolerances, least).tolist())
 
+    def _usual_pricings(self, places: Places) -> list[Pricing]:
+        return self._pricings(places, self._rows.vol[places], np.zeros(places.size))
+
     def cost(self) -> Cost:
-        places, market, count = np.flatnonzero(self._on_grid), self._market, self._prices.size
-        pricings = self._pricings(places, self._rows.vol[places], np.zeros(places.size))
-        work, memory = total_cost([pricing.problem for pricing in pricings])
+        (work, memory), market, count = self._cost_of_grids, self._market, self._prices.size
         work += self._by_equation.sum() * american.boundary_work(_USUAL_NODES)
         curves = market.rate, market.asset.dividend_yield
         segments = len(market.dividends) + sum(len(curve.times) for curve in curves)

@@ -15,6 +15,7 @@ from volkern.api.clock import Clock
 from volkern.api.market import resolve_market
 from volkern.api.models import resolve_model
 from volkern.api.pricing import DEFAULT_TOLERANCE
+from volkern.api.respond import Pricing
 from volkern.chains import americans, europeans
 from volkern.chains.rows import Mask, Places, bumped
 from volkern.devices.device import Floats, Workload
@@ -24,7 +25,6 @@ from volkern.methods import fourier, integral_equation
 from volkern.methods.method import Cost, Method
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine, BlackScholes
-from volkern.solve.problem import total_cost
 from volkern_schema.columns import Column
 from volkern_schema.problems import refusal
 
@@ -70,12 +70,16 @@ class Chain:
         for group in self._groups:
             is_single[group.places] = False
         self._singles = np.flatnonzero(is_single)
-        self._pricings = singly.pricings(
+        self._cost_of_singles = singly.weighed(self._singles, self._pricings)
+
+    def _pricings(self, places: Places) -> list[Pricing]:
+        request = self._request
+        return singly.pricings(
             request,
-            self._singles,
-            self._rows.at(is_single),
+            places,
+            self._rows.at(places),
             itertools.repeat(request.tolerance),
-            given if request.vol is None else None,
+            request.model if request.vol is None else None,
             **request.model_dump(include={"greeks", "greek_tolerance", "seed"}),
         )
 
@@ -117,7 +121,7 @@ class Chain:
         return americans.work(rows, group.valuation)
 
     def cost(self) -> Cost:
-        work, memory = total_cost([pricing.problem for pricing in self._pricings])
+        work, memory = self._cost_of_singles
         cells = self._rows.side.size * (1 + len(self._greeks))
         work += sum(map(self._work, self._groups)) + _CELL_WORK * cells
         return Cost(work, memory + 1e7 + _CELL_BYTES * cells)
@@ -134,9 +138,10 @@ class Chain:
 
     def _fill_singles(self, table: _Table, executor: Executor) -> list[Notice]:
         """Prices the rows that go singly, and gives their other warnings, one for each code."""
-        priced = singly.responses(self._request, self._singles, self._pricings, executor)
+        pricings = self._pricings(self._singles)
+        priced = singly.responses(self._request, self._singles, pricings, executor)
         warned: dict[str, list[tuple[int, str]]] = defaultdict(list)
-        for place, pricing, answer in zip(self._singles, self._pricings, priced, strict=True):
+        for place, pricing, answer in zip(self._singles, pricings, priced, strict=True):
             estimates = answer.price, *(answer.greeks[name] for name in self._greeks)
             table.values[place] = [estimate.value for estimate in estimates]
             table.errors[place] = [estimate.error for estimate in estimates]
@@ -158,7 +163,7 @@ class Chain:
         table = _Table(
             np.empty(shape), np.empty(shape), np.zeros(shape, bool), np.empty(count, object)
         )
-        parts = len(self._groups) + bool(self._pricings)
+        parts = len(self._groups) + bool(self._singles.size)
         for done, group in enumerate(self._groups):
             with watch.part(done / parts, (done + 1) / parts):
                 self._fill_group(table, group, executor)
@@ -188,6 +193,8 @@ class Chain:
 
     def _backend(self, executor: Executor) -> str:
         """The device that the bulk of the work went to."""
-        by_formula = not self._pricings and all(g.method_name == "fourier" for g in self._groups)
+        by_formula = not self._singles.size and all(
+            g.method_name == "fourier" for g in self._groups
+        )
         workload = Workload.FORMULA if by_formula else Workload.GRID
         return executor.suited(workload, lambda: self.cost().work).device.name
