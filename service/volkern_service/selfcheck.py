@@ -65,6 +65,12 @@ _OTHERS: dict[str, dict[str, Any]] = {
         "tolerance": 0.5,
     },
 }
+_MARKET, _CHAIN_VOL = {"spot": _SPOT, "rate": 0.04}, 0.2
+_CHAINS = {
+    "a Black-Scholes chain": {"type": "black_scholes", "vol": _CHAIN_VOL},
+    "a Fourier chain": {"type": "heston", "kappa": 1, "sigma": 1e-6, "rho": 0}
+    | dict.fromkeys(("v0", "theta"), _CHAIN_VOL**2),
+}
 _STEP_BIAS = 0.1  # the most that any scheme has on these steps
 
 
@@ -90,14 +96,36 @@ def verify(device: Device) -> None:
         raise BackendError(f"The self-check failed for {'; '.join(failed[:3])}.")
 
 
+def _round_trip(model: dict[str, Any], device: Device) -> float:
+    """The implied vol of a price from a chain of one put, or 0 if it has none."""
+    row = {name: _PUT[name] for name in ("right", "strike", "expiry")} | {"market": _MARKET}
+    executor = Threads(device, 1)
+    price = tasks.chain(row | {"model": model}).run(executor).price
+    return tasks.implied_vol(row | {"price": price}).run(executor).vol[0] or 0.0
+
+
+def _check_chains(device: Device) -> Iterator[Finding]:
+    for name, model in _CHAINS.items():
+        try:
+            vol = _round_trip(model, device)
+        except Exception as error:  # a broken driver raises whatever it likes
+            yield Finding(name, False, f"{type(error).__name__}: {error}")
+            continue
+        yield _compare(f"{name}, against its vol", vol, _CHAIN_VOL, 1e-9)
+        if device.name == "cuda":
+            twin = _round_trip(model, open_device("cpu"))
+            yield _compare(f"{name}, against the CPU", vol, twin, 1e-11)
+
+
 def self_check(device: Device, seed: int = 0) -> Iterator[Finding]:
     cpu = open_device("cpu")
     base = {
         "model": SPX_2026,
-        "market": {"spot": _SPOT, "rate": 0.04},
+        "market": _MARKET,
         "contract": _PUT,
         "seed": seed,
     }
+    yield from _check_chains(device)
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
     for name, changes in (cases | _OTHERS).items():
         request = base | changes

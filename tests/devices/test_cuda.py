@@ -37,6 +37,7 @@ def test_the_self_check_allows_for_rounding_where_there_is_no_noise(gpu, monkeyp
         selfcheck, "_CASES", {n: c for n, c in selfcheck._CASES.items() if "sigma 0" in n}
     )
     monkeypatch.setattr(selfcheck, "_OTHERS", {})
+    monkeypatch.setattr(selfcheck, "_CHAINS", {})
     assert [finding.passed for finding in self_check(open_device("cuda"), seed)] == [True, True]
 
 
