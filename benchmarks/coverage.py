@@ -16,7 +16,6 @@ from unittest import mock
 import volkern
 from benchmarks import coverage_cases, quadrature
 from benchmarks.coverage_cases import Json
-from volkern.methods.conditional_pde import sizes
 from volkern_schema import Estimate
 
 _FINER = 30  # times more accurate than the answer that it judges
@@ -50,7 +49,7 @@ def truth(request: Json, found: dict[str, Estimate]) -> dict[str, Estimate]:
     finer["tolerance"] = max((found["price"].error or 0) / _FINER, 1e-5)
     if "greeks" in request:
         finer["greek_tolerance"] = request["greek_tolerance"] / _FINER
-    with mock.patch.object(sizes, "PATIENT_WORK", _TRUTH_WORK):
+    with mock.patch("volkern.methods.method.PATIENT_WORK", _TRUTH_WORK):
         answer = volkern.price(finer)
     return {"price": answer.price, **answer.greeks}
 

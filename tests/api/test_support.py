@@ -51,7 +51,7 @@ def test_every_row_has_a_contract_here():
 def test_methods_agree_or_are_refused_by_name(name, cash):
     model = b.SVCJ | {"sigma": 0.5}
     body = b.request(CONTRACTS[name], model, b.market(dividends=DIVIDENDS[cash]))
-    body["tolerance"] = tolerance = {"swap": 4e-4, "digital": 0.5, "american": 0.4}.get(name, 0.2)
+    body["tolerance"] = tolerance = {"swap": 4e-4, "digital": 0.5}.get(name, 0.2)
     for method in set(METHODS) - set(offered(name, cash)):
         fault = b.refusal(body | {"method": {"type": method}})
         assert fault.field == ("method.type" if offered(name, cash) else "market.dividends")
@@ -93,7 +93,7 @@ def expected_refusals(name, method, cash):
 @pytest.mark.parametrize(("name", "method", "cash"), supported())
 def test_every_input_moves_the_price_or_is_refused(name, method, cash, monkeypatch):
     small = sizes.Sizes(
-        dx=0.04, nodes=14, subdivision=name in ("american", "continuous"), chance=0.05
+        dx=0.04, nodes=14, subdivision=2 * (name in ("american", "continuous")), chance=0.05
     )
     monkeypatch.setattr(sizes, "first_layout", lambda jobs: sizes.Layout.of(jobs, small))
     options = (

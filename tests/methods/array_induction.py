@@ -75,7 +75,8 @@ def bermudan_straddle(model, space, grid, market, times, strike):
 
     def exercised(values, still, gains):
         least = np.maximum(still, 0)
-        values = values + sum(positive(gain - np.maximum(values, least)) for gain in gains)
+        floored = np.maximum(values, least)
+        values = values + sum(positive(g - np.where(g > least, values, floored)) for g in gains)
         return values, still + sum(np.maximum(gain - least, 0) for gain in gains)
 
     for earlier, time in zip(times[-2::-1], times[:0:-1], strict=True):

@@ -9,21 +9,24 @@ from benchmarks import peers
 from tests import builders as b
 from tests import quantlib
 
+PDE = "conditional_pde"
+
 
 @pytest.mark.parametrize("edge", b.EDGES)
 def test_edges_agree_with_the_formula(edge):
     contract = b.vanilla("call", 102)
-    tolerance = 0.06 if edge.startswith("rho=1") else 0.01  # its density has a spike
-    found = b.price(contract, b.EDGES[edge], method="conditional_pde", tolerance=tolerance)
-    b.assert_within_error(found, b.price(contract, b.EDGES[edge]), tolerance)
+    found = b.price(contract, b.EDGES[edge], method="conditional_pde")
+    b.assert_within_error(found, b.price(contract, b.EDGES[edge]), 0.01)
 
 
 @pytest.mark.parametrize("edge", b.EDGES)
-def test_americans_at_the_edges_hold_against_finer_sizes(edge):
+def test_americans_at_the_edges_hold_against_finer_sizes(edge, monkeypatch):
+    monkeypatch.setattr("volkern.methods.method.PATIENT_WORK", 1e9)
     rough, fine = (
-        b.price(b.american(strike=104), b.EDGES[edge], tolerance=t) for t in (0.1, 0.025)
+        b.price(b.american(strike=104), b.EDGES[edge], method=PDE, tolerance=t)
+        for t in (0.03, 0.008)
     )
-    b.assert_within_error(rough, fine, 0.1)
+    b.assert_within_error(rough, fine, 0.03)
     assert fine.value + fine.error >= max(4, b.price(b.vanilla(strike=104), b.EDGES[edge]).value)
 
 
@@ -102,7 +105,7 @@ def test_a_put_with_cash_dividends_agrees_with_quantlib():
 
 def test_deep_in_the_exercise_region_the_greeks_are_the_payoffs():
     found = b.answer(b.american(strike=150), greeks=["delta", "gamma", "theta", "vega"])
-    b.assert_within_error(found.price, 50, 1e-4)
+    b.assert_within_error(found.price, 50, 1e-6)
     for name, expected in {"delta": -1, "gamma": 0, "theta": 0, "vega": 0}.items():
         b.assert_within_error(found.greeks[name], expected, 1e-4)
 

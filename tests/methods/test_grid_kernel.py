@@ -26,7 +26,7 @@ from volkern.methods.conditional_pde import matrices
 from volkern.methods.conditional_pde.grid import Extent, Grid
 from volkern.methods.conditional_pde.induction import Inductions
 from volkern.methods.conditional_pde.nodes import Nodes, Space
-from volkern.methods.conditional_pde.readings import Bump, Readings, Window
+from volkern.methods.conditional_pde.readings import Bump, Probed, Readings, Window
 from volkern.methods.conditional_pde.solve import Run, Solve, Trade
 from volkern_schema import PriceRequest
 
@@ -55,11 +55,11 @@ def test_the_kernels_give_what_array_code_does(size, monkeypatch):
 
     # A probe on every point of every row.
     states = np.array(list(itertools.product(*space.variances, grid.x)))
-    bumps = [(Bump(0.0, tuple(states[0, :-1])),)]
-    readings = Readings(space, Window(states[:, -1], states[:, :-1]), bumps, None, None)
+    probed = Probed((0.0,), (Bump(0.0, tuple(states[0, :-1])),))
+    readings = Readings(space, Window(states[:, -1], states[:, :-1]), [probed], None, None)
     programs = [Backward(scenario.contract.program, 100) for scenario in scenarios]
     shared = schedule(programs, Dates(TIMES, market, Frame(market, TIMES)))
-    trades = [Trade(i, shared, i, readings.probes_of[0], False) for i in range(len(STRIKES))]
+    trades = [Trade(i, shared, i, readings.probes_of[probed], False) for i in range(len(STRIKES))]
     chunk = Inductions([Solve(model, space, readings, [Run("", grid, TIMES, trades)], True, 1.0)])
 
     expected = [

@@ -4,9 +4,8 @@ A record holds its own copy of each, so a change here reaches only later release
 """
 # ruff: noqa: E501
 
-from tests.pricing.every_contract import CONTRACTS as C
-
 from tests import builders as b
+from tests.api.every_contract import CONTRACTS as C
 from tests.servers import ROOT
 
 FOURIER, GRID = "fourier", "conditional_pde"

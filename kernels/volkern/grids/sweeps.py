@@ -114,11 +114,9 @@ def of_turns(turns: tuple[Turn, ...], rising: tuple[Comparison, ...], floor: Flo
                 if choices and turn.pasting:
                     value = maximum(value, _offer(discount, choices, floor.under(still)))
                 elif choices:
-                    hurdle = (
-                        value if (least := floor.under(still)) is None else maximum(value, least)
-                    )
+                    least = floor.under(still)
                     offers = (discount * kinks.corrected(o) for o in _rivals(choices, floor))
-                    value += total(kinks.positive(offer - hurdle) for offer in offers)
+                    value += total(kinks.positive(_gain(offer, value, least)) for offer in offers)
                 values.append(discount * kinks.corrected(pays) + value)
                 stills.append(discount * pays + still)
         return values
@@ -144,6 +142,14 @@ def of_boundary(amount: Expr, floor: Floor) -> Sweeps:
 def _offer(discount: Expr, choices: list[Expr], least: Expr | None) -> Expr:
     best = functools.reduce(maximum, (_with_lead(discount, amount) for amount in choices))
     return best if least is None else select(least >= best, _NEVER, best)
+
+
+def _gain(offer: Expr, held: Expr, least: Expr | None) -> Expr:
+    """What a choice gains. It must beat the floor too, but once it does it replaces all that is
+    held, with the ripples of an earlier kink that dip below the floor."""
+    if least is None:
+        return offer - held
+    return offer - select(least >= offer, maximum(held, least), held)
 
 
 def _rivals(choices: list[Expr], floor: Floor) -> list[Expr]:

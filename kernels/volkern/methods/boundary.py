@@ -22,7 +22,9 @@ def least_earned(backward: Backward, dates: Dates, side: int) -> Floats:
     integrals = (market.rate if side < 0 else market.asset.dividend_yield).integrals_at(dates.times)
     at_chances = np.where(dates.open(event), integrals, math.inf)
     lowest = np.minimum.accumulate(at_chances[:0:-1])[::-1]
-    return np.append(lowest - integrals[:-1], 0)
+    earned = np.append(lowest - integrals[:-1], 0)
+    kept = dates.scales * dates.forwards / dates.forwards_before  # by a dividend that is a fraction
+    return earned if side < 0 else earned - np.log(kept)
 
 
 def report(

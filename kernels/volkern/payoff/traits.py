@@ -40,6 +40,18 @@ def edges(program: Program) -> tuple[float, ...]:
     return _levels(program, today, with_choices=not program.expiry)
 
 
+def barriers(program: Program) -> dict[float, int]:
+    """The levels that are watched at every moment from today, each above (1) or below (-1)."""
+    watched = (event for event in program.events if event.times is None and event.open_at(0.0))
+    return {
+        float(evaluate(crossed[1], program.terms)): side
+        for event in watched
+        for node in nodes(*event.rule.expressions())
+        for side in (1, -1)
+        if (crossed := crossing(node, extreme(side)))
+    }
+
+
 @functools.lru_cache(maxsize=256)
 def break_even(amount: Expr) -> tuple[int, Expr] | None:
     """For an amount that is a line in the spot: the side on which it gains, and from what level."""

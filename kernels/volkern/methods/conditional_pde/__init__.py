@@ -3,7 +3,7 @@
 from volkern.devices.device import Workload
 from volkern.methods.conditional_pde import sizes
 from volkern.methods.conditional_pde.plan import PdePlan
-from volkern.methods.method import Bumps, Method
+from volkern.methods.method import PATIENT_WORK, PROMPT_WORK, Bumps, Method
 from volkern.methods.valuation import Valuation
 
 _ORDINARY_SOLVE = 4e7  # its work at the default tolerance
@@ -17,7 +17,7 @@ def _parallel_work(valuation: Valuation) -> float:
 
 
 METHOD = Method(
-    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.03, forward=True),
+    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True),
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=32,
@@ -26,7 +26,7 @@ METHOD = Method(
     workload=Workload.GRID,
     parallel_work=_parallel_work,
     limits={
-        "grid_work_without_tolerance": sizes.PROMPT_WORK,
-        "grid_work_with_tolerance": sizes.PATIENT_WORK,
+        "grid_work_without_tolerance": PROMPT_WORK,
+        "grid_work_with_tolerance": PATIENT_WORK,
     },
 )

@@ -21,7 +21,8 @@ def regions(edges: Floats, points: Points, backward: Backward, dates: Dates, gri
 
     A payoff less a convex value is concave, so each side's region is one interval. The fields are
     its end near the strike, its far end, and the least error that the grid allows. They are NaN
-    where there is no region. A least error of infinity says that it lies beyond the grid.
+    where there is no region. The least error is half a cell, since two points bracket the end.
+    One of infinity says that it lies beyond the grid.
     """
     rows, strikes = dates.times.searchsorted(points.times), traits.strikes(backward.program)
     listed = np.full((len(rows), edges.shape[2], len(SIDES), 3), np.nan)
@@ -46,7 +47,7 @@ def regions(edges: Floats, points: Points, backward: Backward, dates: Dates, gri
         is_empty = point[..., 0] < 0
         cells[is_empty] = low if side < 0 else high - 1
         ends = forward * np.exp((cells - grid.origin) * grid.dx)
-        floor = np.where(is_empty, math.inf, ends[..., near] * grid.dx / 4)
+        floor = np.where(is_empty, math.inf, ends[..., near] * grid.dx / 2)
         region = np.stack([ends[..., near], np.where(endless, beyond, ends[..., far]), floor], -1)
         region[~endless & (is_empty | (cells[..., 1] < cells[..., 0]))] = np.nan
         region[(dates.is_expiry & ~before_dividend)[rows]] = strikes[side], beyond, 0

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.grid import Extent
+from volkern.methods.conditional_pde.grid import Extent, Grid
 from volkern.methods.conditional_pde.nodes import Nodes, Space
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import numeraire, traits
 
 LEAST_DEVIATION = 1e-4
+_FADED = 0.01  # of a wave's amplitude
 _DISTANCES = np.geomspace(4 * LEAST_DEVIATION, 60, 120)  # in x
 
 
@@ -63,6 +64,22 @@ def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -
     return Nodes.through(base.factor.v0, max(1.5 * typical, level / 2, top / 200), top, count)
 
 
+def resolves(valuation: Valuation, space: Space) -> bool:
+    """Whether the nodes can hold the frequencies that survive until expiry. Until they can, their
+    error swings and has no order.
+
+    Correlation turns a wave in x into one in the variance, of frequency omega rho / sigma."""
+    model, expiry = valuation.base.affine, valuation.base.contract.expiry
+    for part, nodes in zip(model.parts, space.axes, strict=True):
+        if nodes and part.factor.rho * part.factor.sigma:
+            typical = np.array(part.integrated_variance(expiry) / expiry)
+            [spacing] = np.diff(nodes.nearby(typical, np.array([0, 1])))
+            omega = math.pi * part.factor.sigma / part.factor.rho / spacing
+            if model.log_transform([expiry], [np.array([1j * omega])]).real > math.log(_FADED):
+                return False
+    return True
+
+
 def _levels(valuation: Valuation) -> tuple[list[float], list[float]]:
     """The levels in x that matter only if they can be reached, and those that must be inside."""
     market, contract = valuation.base.market, valuation.base.contract
@@ -94,6 +111,26 @@ def _distance(log_chances: Floats, chance: float) -> float:
     return float(np.interp(-math.log(chance), -log_chances, _DISTANCES))
 
 
+def _log_stake(x: float) -> float:
+    """The log share of the scale that a level can move. A low spot is worth little."""
+    return min(math.log(10) + x, 0)
+
+
+def _log_risk(model: Affine, expiry: float, x: float) -> float:
+    """The log of a level's stake times a bound on the chance of reaching it."""
+    out = _tail(model, expiry, 1 if x > 0 else -1)
+    return float(np.interp(abs(x), _DISTANCES, out)) + _log_stake(x)
+
+
+def unseen(valuation: Valuation, grid: Grid) -> float:
+    """A bound on what levels beyond the core can add, as a share of the scale. No smaller domain
+    would show it."""
+    low, high = ((end - grid.origin) * grid.dx for end in grid.core)
+    model, expiry = valuation.base.affine, valuation.base.contract.expiry
+    beyond = (x for x in _levels(valuation)[0] if not low <= x <= high)
+    return max((math.exp(_log_risk(model, expiry, x)) for x in beyond), default=0.0)
+
+
 def extents(
     valuations: Sequence[Valuation], period: float, chances: Sequence[float]
 ) -> list[Extent]:
@@ -118,8 +155,8 @@ def _extent(
     cash: float,
 ) -> Extent:
     """How far the grid reaches. An edge spoils the value only if the spot gets there and then comes
-    back to a level, and the two together may have a probability of chance^2. A pad takes the moves
-    of one period."""
+    back to a level, and the two together may have a probability of chance^2. A level is inside
+    unless the chance of reaching it is below chance^4. A pad takes the moves of one period."""
     model, expiry = _highest(valuations), valuations[0].base.contract.expiry
     excited = _excited(model, expiry - period, chance**0.5)
     cores, pads = [], []
@@ -130,9 +167,10 @@ def _extent(
         back = _tail(arrived, expiry, -side)
         core = 0.0
         for level in {max(side * x, 0) for x in (0, *loose, *pinned)}:
-            stake = min(math.log(10) - level, 0) if side < 0 else 0  # a low spot is worth little
             there_and_back = out + np.interp(_DISTANCES - level, _DISTANCES, back, left=0)
-            core = max(core, _distance(there_and_back + stake, chance**2))
+            core = max(core, _distance(there_and_back + _log_stake(side * level), chance**2))
+            if _log_risk(model, expiry, side * level) > 4 * math.log(chance):
+                core = max(core, level + _distance(out, chance) / 8)
         if pinned:
             core = max(core, max(side * x for x in pinned) + _distance(out, 3 * chance))
         paid_out = -math.log1p(-cash) if side < 0 else 0.0

@@ -1,116 +1,228 @@
-"""The errors of an induction, each from the runs that differ in one size.
+"""The errors of an induction, each from three runs that differ in one size.
 
 Refining one size hides the errors of the others, so each is measured on its own:
 
-    fine  -- half the dates -->  dates  -- half again -->  few_dates
+    fine  -- half the dates -->  dates  -- half again -->  few_dates  (-->  fewest_dates)
       |
       half the points
       v
-    grid  -- three quarters of the nodes, and a smaller domain -->  nodes
+    grid  -- 3/4 of the nodes, on a smaller domain -->  nodes  -- again -->  few_nodes
+                                                          |
+                                                          half the points again
+                                                          v
+                                                      few_points
 """
 
+import itertools
 import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.conditional_pde.sizes import Layout
+from volkern.grids.dates import Mask
+from volkern.methods.conditional_pde import domain
+from volkern.methods.conditional_pde.sizes import FEWER_NODES, Layout
 from volkern.methods.stacks import Window
+from volkern.methods.terms import Term
 from volkern.methods.valuation import Valuation
-from volkern.models.affine import Affine
 from volkern.payoff import traits
 
-RUNS = ("fine", "grid", "nodes", "dates", "few_dates")
-PAIRS = {"grid": ("fine", "grid"), "nodes": ("grid", "nodes"), "dates": ("fine", "dates")}
-_NEAR_STATES, _FAR_WEIGHT = 7, 0.3
-_UNSEEN = 5e-4  # of the bound on what lies beyond the domain, which a smaller one cannot show
-BOUNDARY_SHARES = {"grid": 0.4, "nodes": 0.7, "dates": 1.5}
-SURFACE_SHARES = {"grid": 1.0, "nodes": 1.3, "dates": 2.0}
+SAFETY = 1.25
+"""Roache's factor of safety for an order that three sizes have shown (1998)."""
+_ROUNDING = 1e-9  # of a price, after some thousand transforms
+_FORWARD_BUMP = 1e-5, 1e-7  # what a bump of 1e-5 misses of a Greek, and rounding adds to its scale
+_NEXT_SPOTS, _SECOND_SPOTS, _NEXT_VARIANCES = slice(1, -4), slice(3, -2), slice(-2, None)  # states
+
+
+class Sequence(NamedTuple):
+    """The runs that measure the error of one size."""
+
+    near: tuple[str, str]
+    far: tuple[str, str]
+    """Two pairs of runs that differ in it by `ratio`. The far pair is that much coarser."""
+    ratio: float
+    orders: tuple[float, float]
+    """The lowest and the highest order at which the error can be trusted to fall."""
+
+    @property
+    def falls(self) -> tuple[float, float]:
+        """The factors by which a gap falls, at those orders."""
+        return self.ratio ** self.orders[0], self.ratio ** self.orders[1]
+
+    def fall(self, near: Floats, far: Floats) -> Floats:
+        """The factor by which the gaps to come are taken to fall."""
+        return np.asarray(np.clip(far / (near + 1e-300), *self.falls))
+
+    def error(self, runs: Mapping[str, Floats], size: Callable[[Floats], Floats]) -> Floats:
+        """The fine run's error: the sum of all the gaps to come, if they fall as these two did.
+
+        `size` measures a gap. A near gap that fell faster than the highest order did so by luck,
+        and the far one stands in for it."""
+        near, far = (size(runs[one] - runs[other]) for one, other in (self.near, self.far))
+        fall = self.fall(near, far)
+        return np.asarray(SAFETY * np.maximum(near, far / fall) / (fall - 1))
+
+
+SEQUENCES = {
+    # A jump that nothing smooths is of first order, and a kink of second.
+    "grid": Sequence(("fine", "grid"), ("nodes", "few_points"), 2, (1, 2)),
+    # The second derivative jumps at a boundary. Where the value is smooth, the domain's end counts.
+    "nodes": Sequence(("grid", "nodes"), ("nodes", "few_nodes"), 1 / FEWER_NODES, (2, 4)),
+    "dates": Sequence(("fine", "dates"), ("dates", "few_dates"), 2, (1, 1.5)),
+}
 
 
 class Measured(NamedTuple):
     """A valuation's outputs."""
 
     values: Floats
-    errors: Floats
-    """The errors that refining shrinks, as [grid, nodes or dates, output]."""
-    lasting: Floats
-    """The errors that no refining shrinks."""
+    terms: dict[str, Term]
 
 
 def window(valuation: Valuation, layout: Layout) -> Window:
-    """The states over which errors are measured. The near ones span a cycle of the grid's error,
-    and the layer that dates leave at a boundary. The far ones show an error that happens to pass
-    through zero here."""
-    v0 = list(valuation.base.affine.v0s)
+    """The states over which errors are measured. They span a cycle of the grid's error, and the
+    layer that dates leave at an exercise boundary. So where every run exercises today but a finer
+    one would not, they reach a state that shows the error. A level that is watched at every moment
+    is instead kept at a distance: see edge.py."""
+    model, contract = valuation.base.affine, valuation.base.contract
+    v0s = list(model.v0s)
     width = 1.5 * layout.grid.dx
     if layout.sizes.subdivision:
-        width = max(width, 0.5 * math.sqrt(sum(v0) * layout.dates(2)[1]))
-    deviation = valuation.base.affine.deviation(valuation.base.contract.expiry)
-    near = min(width, deviation / 4) * np.array([0, -2, -1, 1, 2, 0, 0])
-    left, right = (layout.narrow_grid.x[list(layout.narrow_grid.core)] / 3).tolist()
-    reaches = max(left, -0.6 * deviation), min(right, 0.6 * deviation)  # well inside the core
-    far = np.outer(reaches, [0.5, 1]).ravel()
-    [nearby] = layout.nodes.nearby(np.array([v0]), (-0.25, 0.25))
-    return Window(np.append(near, far), np.array([*[v0] * 5, *nearby, *[v0] * len(far)]))
+        width = max(width, 0.5 * math.sqrt(sum(v0s) * layout.dates(2)[1]))
+    shifts = [0] if layout.watches_levels else [0, -1, 1, -2, 2]
+    near = min(width, model.deviation(contract.expiry) / 4) * np.array([*shifts, 0, 0])
+    [nearby] = layout.nodes.nearby(np.array([v0s]), (-0.25, 0.25))
+    return Window(near, np.array([*[v0s] * len(shifts), *nearby]))
 
 
-def measure(valuation: Valuation, layout: Layout, prices: Floats, log_spots: Floats) -> Measured:
-    """The outputs and their errors, from the [run, scenario, state] prices of the window."""
-    market, contract = valuation.base.market, valuation.base.contract
-    inside = np.ones(len(log_spots), bool)
-    for edge in contract.edges():
-        inside &= abs(log_spots) <= abs(math.log(edge / market.asset.spot)) / 2
-    fine, grid, nodes, dates, few_dates = valuation.weights @ prices[..., inside]
+def _largest(gaps: Floats) -> Floats:
+    return np.asarray(abs(gaps).max(axis=-1))
 
-    # Richardson's extrapolation in the dates, checked against the same from coarser ones.
-    ratio = 2 ** (1.5 if traits.smooth_pasting(contract.program) else 1) - 1
-    best, rough = fine + (fine - dates) / ratio, dates + (dates - few_dates) / ratio
-    weights = np.ones((len(fine), len(log_spots)))
-    weights[:, _NEAR_STATES:], weights[0, _NEAR_STATES:] = 0, _FAR_WEIGHT
-    gaps = np.array([fine - grid, grid - nodes, best - rough, (best - fine) / 3])
-    gaps[2:, :, np.count_nonzero(inside[:_NEAR_STATES]) :] = 0  # these are smooth in the spot
-    gaps = (abs(gaps) * weights[:, inside]).max(axis=-1)
-    gaps = np.array([gaps[0], gaps[1], gaps[2:].max(axis=0)])
-    errors = gaps * np.max(
-        [_shares_of_gaps(valuation, layout, p) for p in valuation.base.affine.parts], axis=0
+
+def measure(
+    valuation: Valuation,
+    layout: Layout,
+    prices: Mapping[str, Floats],
+    rougher: Mapping[str, Floats],
+    time_values: Floats,
+) -> Measured:
+    """The outputs and their errors, from each run's [scenario, state] prices in the window.
+
+    `rougher` are the same from a polynomial of a lower degree, where an edge is close.
+    `time_values` are what the fine run gains in each state by holding on today, or 0."""
+    runs, others = (
+        {name: valuation.weights @ by_scenario for name, by_scenario in each.items()}
+        for each in (prices, rougher)
     )
-    errors[1, 0] += _UNSEEN * layout.sizes.chance**2 * valuation.scale
+    values, dates = _extrapolated(layout, runs)
+    grid, nodes = SEQUENCES["grid"].error(runs, _largest), _of_nodes(valuation, layout, runs)
+    exercised = time_values <= 0
+    if exercised.any() and not exercised.all() and layout.sizes.subdivision:
+        # In the layer at a boundary, the error is of first order and has no fixed shape.
+        dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
+        grid[0] += _hidden_time_value(time_values)
+        if exercised[0]:
+            grid[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_SPOTS)[1:]
+            nodes.errors[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_VARIANCES)[1:]
+    dates[0] += _between_dates(valuation, layout) + _behind_a_barrier(valuation, layout)
+    grid[0] += _unresolved(valuation, layout)
+    nodes.errors[0] += valuation.scale * domain.unseen(valuation, layout.grid)
+    start = abs(_extrapolated(layout, others)[0] - values)
 
-    values = best[:, 0]
-    rounding = 1e-5 * abs(values) + 1e-7 * valuation.scales  # for Greeks, from their tiny bumps
-    rounding[0] = 1e-9 * max(valuation.scale, abs(values[0]))
-    return Measured(values, errors, abs(valuation.checks @ prices[0, :, 0]) + rounding)
+    lasting = _FORWARD_BUMP[0] * abs(values) + _FORWARD_BUMP[1] * valuation.scales
+    lasting[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
+    terms = {  # the cells also follow the dates: see `Layout.grown`
+        "grid": Term(grid, {"grid": 2, "dates": 0.5, "start": 0.5}),
+        "nodes": nodes,
+        "dates": Term(dates, {"dates": 1.5}),
+        "start": Term(start, {"start": 1.5}),
+        "lasting": Term(lasting + abs(valuation.checks @ prices["fine"][:, 0])),
+    }
+    return Measured(values, terms)
 
 
-def _shares_of_gaps(valuation: Valuation, layout: Layout, model: Affine) -> Floats:
-    """The multiples of the gaps to coarser runs that bound the fine run's errors, as [grid, nodes
-    or dates, output]. One is 1/3 at second order in the points, and 0.46 at fourth in the nodes.
-    It is more wherever the order is lower, and for every Greek."""
-    contract = valuation.base.contract
-    factor, jumps = model.factor, model.jumps
-    grid, nodes, dates = 0.35, 0.5, 0.6
-    if layout.sizes.subdivision == 1:  # too few for their order to show
-        dates = 1.0
-    if not traits.smooth_pasting(contract.program):
-        # A jump in the value is only of first order where nothing smooths it.
-        grid, dates = 1.0 if contract.continuous or factor.dimension < 1 else 0.5, 1.6
-        nodes = 1.0 if contract.continuous else nodes
-    if factor.dimension < 0.15:  # the variance sticks at zero, where a kink is never smoothed
-        grid = max(grid, 1.0)
-    if jumps.intensity:  # exercise after a jump is late by a whole step
-        dates = 1.6
-    if factor.dimension < 0.15 or abs(factor.rho) > 0.9 or jumps.variance_inflow:
-        nodes = max(nodes, 0.8)  # the value bends on a scale below that of the nodes
-    if abs(factor.rho) > 0.98:  # the spot has a hard limit, with a spike of density at it
-        grid, nodes = max(grid, 1.0), 2.0
-    drifts_far = factor.v0 > 4 * model.mean_variance(contract.expiry)
-    if drifts_far or factor.sigma * factor.horizon(contract.expiry) > 10:
-        nodes = 2.0  # the top nodes matter, and their stencils are narrow
-    if contract.program.numeraire:  # it is read at its own kink on every date
-        grid, nodes = 2.5 if factor.dimension < 1 else 1.0, max(nodes, 1.3)
-    shares = np.empty((len(PAIRS), len(valuation.weights)))
-    shares.T[:] = max(grid, 1.0), max(nodes, 1.3), max(dates, 1.0)
-    shares[:, 0] = grid, nodes, dates
-    return shares
+def _of_nodes(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -> Term:
+    """The error of the nodes and the domain together."""
+    if not any(layout.nodes.axes):  # a tail falls so fast that the nearest gap bounds the rest
+        return Term(_largest(runs["grid"] - runs["nodes"]), {"nodes": 6})
+    if domain.resolves(valuation, layout.spaces[-1]):
+        return Term(SEQUENCES["nodes"].error(runs, _largest), {"nodes": 4})
+    return Term(SEQUENCES["nodes"]._replace(orders=(1, 1.5)).error(runs, _largest), {"nodes": 2})
+
+
+def _hidden_time_value(time_values: Floats) -> float:
+    """What today's time value falls short of that which the spots to one side foretell. Near a
+    boundary, its root is a line in the spot."""
+    roots = np.sqrt(np.maximum(time_values, 0))
+    foretold = (2 * roots[_NEXT_SPOTS] - roots[_SECOND_SPOTS]).max(initial=roots[0])
+    return float(foretold**2 - roots[0] ** 2)
+
+
+def _across_the_boundary(fine: Floats, exercised: Mask, neighbours: slice) -> Floats:
+    """How far the outputs move to a neighbouring state that holds on, from one that exercises.
+    The true boundary may be on either side of today's state then, and gamma jumps across it."""
+    gaps = fine[:, neighbours] - fine[:, :1]
+    return _largest(np.where(exercised[neighbours], 0, gaps))
+
+
+def _extrapolated(layout: Layout, runs: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    """The outputs by Richardson's extrapolation in the dates at the observed order, with errors.
+
+    The error is a series in the root of the step h. The leads and overshoots leave its terms in h
+    and h^1.5, and either may be the larger. Extrapolating at the order of one leaves the other,
+    which the same extrapolation from coarser dates measures exactly. The term after those is about
+    sqrt(h / expiry) of them."""
+    if not layout.sizes.subdivision:
+        return runs["fine"][:, 0], np.zeros(len(runs["fine"]))
+    slow, fast = SEQUENCES["dates"].falls
+
+    def other_term(near: Floats, far: Floats) -> Floats:
+        least = np.minimum(_largest(slow * near - far), _largest(fast * near - far))
+        return least / (slow - 1) / (fast - 1)
+
+    near, far = runs["fine"] - runs["dates"], runs["dates"] - runs["few_dates"]
+    correction = near / (np.clip(near * far / (near**2 + 1e-300), slow, fast) - 1)
+    left = other_term(near, far)
+    if layout.watches_levels:
+        # No kink makes these runs erratic, so both terms come off. The other one can cancel
+        # against the term in h^2, but not at two sizes.
+        correction = ((slow + fast - 1) * near - far) / (slow - 1) / (fast - 1)
+        left = np.maximum(left, other_term(far, runs["few_dates"] - runs["fewest_dates"]) / fast)
+    next_term = _largest(correction) * math.sqrt(layout.longest_period / layout.times[-1])
+    return (runs["fine"] + correction)[:, 0], SAFETY * left + next_term
+
+
+def _behind_a_barrier(valuation: Valuation, layout: Layout) -> float:
+    """What is paid between a barrier and a strike so close to it that every run's overshoot takes
+    it away. Over a distance d the payoff is at most d, and the density of a spot that has not hit
+    rises from 0 with a slope of at most 1 / (2 variance)."""
+    model, contract = valuation.base.affine, valuation.base.contract
+    variance, last = model.integrated_variance(contract.expiry), np.diff(layout.dates(4)[-2:])[0]
+    pairs = itertools.product(traits.barriers(contract.program), traits.levels(contract.program))
+    distances = (abs(math.log(level / barrier)) for barrier, level in pairs if barrier > 0)
+    hidden = (d**3 / variance for d in distances if d * d < variance * last / contract.expiry)
+    return valuation.scale * max(hidden, default=0.0) / 12
+
+
+def _between_dates(valuation: Valuation, layout: Layout) -> float:
+    """What the best time to exercise can gain on the nearest date, where too little volatility
+    blurs that time. All the runs may then pick one date. The discounted payoff peaks with a
+    curvature of strike * rate * drift."""
+    model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
+    if not layout.sizes.subdivision or not contract.program.has_choices:
+        return 0.0
+    rates, yields = (c.rates(contract.expiry) for c in (market.rate, market.asset.dividend_yield))
+    drift, step = max(max(rates) - min(yields), max(yields) - min(rates)), layout.longest_period
+    if model.integrated_variance(contract.expiry) > (drift * step) ** 2:
+        return 0.0
+    strike = max(traits.strikes(contract.program).values(), default=valuation.scale)
+    return strike * max(map(abs, rates)) * drift * step**2 / 8
+
+
+def _unresolved(valuation: Valuation, layout: Layout) -> float:
+    """What volatility can add to a kink's value, where no run has a cell small enough to see it."""
+    model, expiry = valuation.base.affine, valuation.base.contract.expiry
+    deviation = math.sqrt(model.integrated_variance(expiry))
+    return valuation.scale * deviation if deviation < 2 * layout.grid.dx else 0.0

@@ -15,7 +15,7 @@ from scipy import special
 from volkern.devices.device import Floats
 
 _FAST_SIZES = sorted(
-    2**a * odd for a in range(1, 16) for odd in (1, 3, 5, 9, 15, 25, 27, 45) if 2**a * odd >= 48
+    2**a * odd for a in range(1, 16) for odd in (1, 3, 5, 9, 15, 25, 27, 45) if 2**a * odd >= 24
 )
 
 
@@ -41,9 +41,10 @@ class Grid:
     taper: int
 
     @classmethod
-    def covering(cls, extent: Extent, dx: float, size: int | None = None) -> Self:
+    def covering(cls, extent: Extent, dx: float, size: int | None = None, cells: int = 8) -> Self:
+        """The core has at least so many cells to each side, for today's readings."""
         taper = _taper_cells(sum(extent) / dx)
-        left, right = (max(math.ceil(side / dx), 8) for side in extent[:2])
+        left, right = (max(math.ceil(side / dx), cells) for side in extent[:2])
         least = taper + left + right + math.ceil((extent.left_pad + extent.right_pad) / dx) + 4
         size = size or next((fast for fast in _FAST_SIZES if fast >= least), _FAST_SIZES[-1])
         spare = max(size - taper - left - right, 4)
@@ -61,6 +62,13 @@ class Grid:
         low, high = self.core
         return type(self)(
             self.dx / 2, 2 * self.size, 2 * self.origin, (2 * low, 2 * high), 2 * self.taper
+        )
+
+    def halved(self) -> Self:
+        """The grid of which this one is the double."""
+        low, high = self.core
+        return type(self)(
+            2 * self.dx, self.size // 2, self.origin // 2, (low // 2, high // 2), self.taper // 2
         )
 
     @property

@@ -3,15 +3,30 @@
 import functools
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.methods.conditional_pde.edge import LAYER_DEVIATIONS
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import traits
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
+_MOST_HALVINGS = 8
+_AT_A_LEVEL = 1 / 512  # of the expiry, which makes the layer a sixth of a deviation wide
+SETTLING_STEPS = 4
+"""The steps that the layer at a watched level takes to settle after they change in length. Until
+it has, errors have no order. So each period is cut into that many at least, and may be that much
+longer."""
+
+
+class Grading(NamedTuple):
+    """The longest that the first and the last period may be, before subdivision."""
+
+    first: float
+    last: float
 
 
 @functools.lru_cache(maxsize=256)
@@ -40,35 +55,35 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
     return tuple(sorted(times - {0.0}))
 
 
-def shortest(valuation: Valuation) -> float:
-    """The first step of a continuous contract, before subdivision. It must be short enough for
-    a barrier near the spot to be several overshoots away, and for drift not to swamp diffusion."""
+def grading(valuation: Valuation, dx: float) -> Grading:
+    """How short the periods of a continuous contract get at its two ends.
+
+    Drift must not swamp diffusion in the first step. Dates also leave a layer at a barrier or an
+    exercise boundary, as wide as a few deviations of a step. Where the spot may be in that layer,
+    the step falls: at a boundary until a fine step's deviation is two cells, and at a barrier until
+    the spot is outside, or edge.py can interpolate across it."""
     model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
+    spot, step = market.asset.spot, contract.expiry * _SHORTEST
     variance = max(sum(model.v0s), model.integrated_variance(contract.expiry) / contract.expiry)
-    gaps = [abs(math.log(edge / market.asset.spot)) for edge in contract.edges()]
-    carry = (
-        abs(math.log(market.asset.forward(contract.expiry) / market.asset.spot)) / contract.expiry
-    )
-    step = contract.expiry * _SHORTEST
-    if traits.smooth_pasting(contract.program):
-        # It may be longer where its lateness can cost little, against the tolerance.
-        earned = max(
-            abs(c.integral(contract.expiry)) for c in (market.rate, market.asset.dividend_yield)
-        )
-        step *= 2 ** int(
-            np.clip(np.log2(valuation.tolerance / valuation.scale / (6e-4 * earned + 1e-300)), 0, 2)
-        )
-    wanted = min(
-        [gap**2 / (4 * variance + 1e-300) for gap in gaps] + [variance / (8 * carry**2 + 1e-300)]
-    )
-    halvings = max(math.ceil(math.log2(step / (wanted + 1e-300))), 0)
-    return math.ldexp(step, -min(halvings, 6 if variance else 0))
+    steps, deviation = 1, math.inf  # in a period, and what is wanted of the first of them
+    if traits.smooth_pasting(contract.program):  # a boundary can be anywhere in the money
+        strikes = traits.strikes(contract.program).items()
+        if valuation.boundary or any(side * (spot - strike) > 0 for side, strike in strikes):
+            deviation = 4 * dx
+    else:
+        gap = min((abs(math.log(edge / spot)) for edge in contract.edges()), default=math.inf)
+        thinnest = math.sqrt(variance * contract.expiry * _AT_A_LEVEL)
+        steps, deviation = SETTLING_STEPS, max(gap / LAYER_DEVIATIONS, thinnest)
+    halvings = 0
+    if variance:
+        drift = math.log(market.asset.forward(contract.expiry) / spot) / contract.expiry
+        wanted = min(deviation**2 / variance, variance / (8 * drift**2 + 1e-300), step) + 1e-300
+        halvings = min(math.ceil(math.log2(step / wanted) - 1e-9), _MOST_HALVINGS)
+    return Grading(math.ldexp(steps * step, -halvings), steps * step)
 
 
 @functools.lru_cache(maxsize=256)
-def dates(
-    times: tuple[float, ...], first_step: float, subdivision: int, elapsed: float = 0
-) -> Floats:
+def dates(times: tuple[float, ...], ends: Grading, subdivision: int, elapsed: float = 0) -> Floats:
     """The times of a mesh, from today to expiry. With no subdivision they are just `times`.
     Otherwise steps halve toward today, where a nearby boundary matters most, and toward expiry,
     where it moves fastest. Halving lets each period's matrix be the square of the last."""
@@ -77,19 +92,19 @@ def dates(
 
     def graded(start: float, end: float) -> list[float]:
         """The ends of the pieces of a period."""
-        limit = min(max(start, first_step), max(expiry - end, first_step, expiry * _SHORTEST))
+        limit = min(max(start, ends.first), max(expiry - end, ends.last))
         if end - start <= limit * (1 + 1e-9):
             return [end]
         return graded(start, (start + end) / 2) + graded((start + end) / 2, end)
 
     if subdivision:
-        ends = [0.0]
+        bounds = [0.0]
         for start, end in itertools.pairwise(knots.tolist()):
             count = max(math.ceil((end - start) / (expiry * _LONGEST) - 1e-9), 1)
             cuts = [start + i * ((end - start) / count) for i in range(count)]
             for piece in itertools.pairwise([*cuts, end]):
-                ends += graded(*piece)
-        steps = np.linspace(ends[:-1], ends[1:], subdivision, endpoint=False, axis=1)
+                bounds += graded(*piece)
+        steps = np.linspace(bounds[:-1], bounds[1:], subdivision, endpoint=False, axis=1)
         mesh = np.append(steps, expiry)
     # Time that passes shortens the stretch before the first anchor, and keeps the count of steps.
     return np.interp(mesh, knots, np.append(0.0, knots[1:] - elapsed)) if elapsed else mesh

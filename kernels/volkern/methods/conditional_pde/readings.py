@@ -1,7 +1,8 @@
 """Where the grid is read: near today's state, and at the points of a boundary or a surface."""
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ NEARBY = (0, -0.5, 0.5)
 """A boundary is also read this many nodes away, so that two sizes do not agree by luck."""
 
 
+class Probed(NamedTuple):
+    """Where a trade is read: in the window moved by each shift in x, under each bump."""
+
+    shifts: tuple[float, ...]
+    bumps: tuple[Bump, ...]
+
+
 class Readings:
     """The states and probes of one set of nodes. A probe is a bump of one state of the window."""
 
@@ -23,28 +31,30 @@ class Readings:
         self,
         space: Space,
         window: Window,
-        bumps: Sequence[tuple[Bump, ...]],
+        probed: Sequence[Probed],
         boundary: Points | None,
         surface: Points | None,
+        fine: Space | None = None,
     ) -> None:
-        """`bumps` has those of each trade."""
-        spans: dict[tuple[Bump, ...], range] = {}
-        listed, count = list[Bump](), len(window.log_spots)
-        for together in dict.fromkeys(bumps):
-            spans[together] = range(len(listed) * count, (len(listed) + len(together)) * count)
-            listed += together
-        self.probes_of = [spans[together] for together in bumps]
-        """Each trade's probes."""
-        starts = {v0s: i * count for i, v0s in enumerate(dict.fromkeys(b.v0s for b in listed))}
+        """`probed` has what each trade reads. `fine` has the nodes of the finest run, so that all
+        runs read a boundary at the same variances."""
+        count, distinct = len(window.log_spots), list(dict.fromkeys(probed))
+        listed = [(shift, b) for shifts, bumps in distinct for shift in shifts for b in bumps]
+        sizes = (count * len(shifts) * len(bumps) for shifts, bumps in distinct)
+        spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
+        self.probes_of = dict(zip(distinct, itertools.starmap(range, spans), strict=True))
+        """Each one's probes, as [shift, bump, state]."""
+        starts = {v0s: i * count for i, v0s in enumerate(dict.fromkeys(b.v0s for _, b in listed))}
         self.probes = native.layout("Probe").columns(
-            x=np.add.outer([bump.log_spot for bump in listed], window.log_spots),
-            unbumped_x=window.log_spots,
-            state=np.add.outer([starts[bump.v0s] for bump in listed], np.arange(count)),
+            x=np.add.outer([shift + bump.log_spot for shift, bump in listed], window.log_spots),
+            unbumped_x=np.add.outer([shift for shift, _ in listed], window.log_spots),
+            state=np.add.outer([starts[bump.v0s] for _, bump in listed], np.arange(count)),
         )
 
         around = window.variances
         bumped = [np.maximum(around + (v0s - around[0]), 0) for v0s in starts]
-        edges = space.nearby(_states(boundary, space), NEARBY).reshape(-1, len(space.axes))
+        edges = (fine or space).nearby(_states(boundary, space), NEARBY)
+        edges = edges.reshape(-1, len(space.axes))
         reported = [edges, _states(surface, space)]
         states = np.concatenate(bumped + reported)
         unbumped = np.concatenate([around] * len(bumped) + reported)

@@ -1,5 +1,6 @@
 """The three sizes of an induction, what they cost, and what `conditional_pde` refuses."""
 
+import functools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -8,20 +9,23 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.grids.room import WIDTH, padded
 from volkern.messages import Input, Refusal
 from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.matrices import distinct, period_key
 from volkern.methods.conditional_pde.nodes import Space
-from volkern.methods.method import Cost
+from volkern.methods.method import PATIENT_WORK, Cost, work_limit
+from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
 from volkern.payoff.layers import layer_count
 
-PROMPT_WORK = 5_000_000_000
-PATIENT_WORK = 30_000_000_000
-_LEAST_NODES, _MOST_NODES = 14, 96
-_MOST_POINTS, _MOST_ENTRIES = 65_536, 2**24
+FEWER_NODES = 3 / 4
+"""The share of the nodes that each coarser run keeps, and the power of its domain's chance."""
+_LEAST_NODES, _MOST_NODES = 16, 96
+_LEAST_POINTS, _MOST_FIRST_POINTS, _MOST_POINTS, _MOST_ENTRIES = 96, 4096, 65_536, 2**24
+_BUILDS, _STEPS = 1.4, 2.9  # what all the runs take of each, in units of the fine run's
 
 
 class Sizes(NamedTuple):
@@ -32,14 +36,24 @@ class Sizes(NamedTuple):
     contract's own dates."""
     chance: float
     """The chance of reaching an edge of the domain."""
+    start: float = 1
+    """A power of 2 by which the first step is shorter than usual."""
 
-    def grown(self, grid: float, nodes: float, dates: float) -> Self:
-        return type(self)(
-            self.dx / grid,
-            min(max(math.ceil(self.nodes * nodes), _LEAST_NODES), _MOST_NODES),
-            math.ceil(self.subdivision * dates),
-            max(self.chance / nodes**3, 1e-6) if nodes > 1 else self.chance,
-        )
+
+class Load(NamedTuple):
+    """What some valuations put on a layout."""
+
+    layers: int
+    solves: int
+    fixed_grid: bool
+
+    @classmethod
+    def of(cls, valuations: Sequence[Valuation]) -> Self:
+        layers = sum(layer_count(valuation.base.contract.program) for valuation in valuations)
+        scenarios = {(s.affine, s.elapsed) for valuation in valuations for s in valuation.scenarios}
+        at_zero = [0] * len(valuations[0].base.affine.factors)
+        solves = len({(model.starting_at(at_zero), elapsed) for model, elapsed in scenarios})
+        return cls(layers, solves, bool(valuations[0].options.grid))
 
 
 @dataclass(frozen=True)
@@ -48,66 +62,127 @@ class Layout:
 
     sizes: Sizes
     times: tuple[float, ...]
-    first_step: float
-    coarse_grid: Grid
-    narrow_grid: Grid
-    """The coarse grid on a smaller domain. It goes with `few_nodes`, which also end lower."""
-    nodes: Space
-    few_nodes: Space
+    grading: mesh.Grading
+    watches_levels: bool
+    """Whether a barrier or an extreme is watched at every moment."""
+    grids: tuple[Grid, Grid, Grid]
+    """Ever smaller domains, each with half the fine points."""
+    spaces: tuple[Space, Space, Space]
+    """The nodes that go with each of those. They are ever fewer, and end lower."""
 
     @classmethod
     def of(cls, valuations: Sequence[Valuation], sizes: Sizes) -> Self:
-        times, first_step = mesh.anchors(valuations[0]), min(map(mesh.shortest, valuations))
-        period = float(np.diff(mesh.dates(times, first_step, 4 * sizes.subdivision)).max())
-        chances = sizes.chance, sizes.chance**0.75
-        wide, narrow = domain.extents(valuations, period, chances)
+        times = mesh.anchors(valuations[0])
+        shortest, last = min(mesh.grading(valuation, sizes.dx) for valuation in valuations)
+        grading = mesh.Grading(shortest / sizes.start, last)
+        period = float(np.diff(mesh.dates(times, grading, 4 * sizes.subdivision)).max())
+        shares = [FEWER_NODES**level for level in range(3)]
+        wide, narrow, narrowest = domain.extents(
+            valuations, period, [sizes.chance**s for s in shares]
+        )
         half = (valuations[0].options.grid or 0) // 2
         dx = Grid.spacing(wide, half) if half else 2 * sizes.dx
-        dx = min(max(dx, Grid.spacing(wide, _MOST_POINTS // 2)), Grid.spacing(wide, 48))
-        return cls(
-            sizes._replace(dx=dx / 2),
-            times,
-            first_step,
+        least, most = (Grid.spacing(wide, points // 2) for points in (_MOST_POINTS, _LEAST_POINTS))
+        dx = min(max(dx, least), most)
+        first, second, third = (
+            domain.space(valuations, round(share * sizes.nodes), sizes.chance**share / 3)
+            for share in shares
+        )
+        grids = (
             Grid.covering(wide, dx, half),
-            Grid.covering(narrow, dx),
-            domain.space(valuations, sizes.nodes, chances[0] / 3),
-            domain.space(valuations, round(0.75 * sizes.nodes), chances[1] / 3),
+            Grid.covering(narrow, 2 * dx, cells=4).doubled(),
+            Grid.covering(narrowest, dx),
+        )
+        watches = _watches_levels(valuations[0])
+        return cls(
+            sizes._replace(dx=dx / 2), times, grading, watches, grids, (first, second, third)
         )
 
     @property
     def grid(self) -> Grid:
-        return self.coarse_grid.doubled()
+        return self.grids[0].doubled()
 
-    def dates(self, density: int, elapsed: float = 0) -> Floats:
+    @property
+    def nodes(self) -> Space:
+        return self.spaces[0]
+
+    def dates(self, density: float, elapsed: float = 0) -> Floats:
         """The times of a mesh, from today to expiry. The fine one has a density of 4."""
-        return mesh.dates(self.times, self.first_step, density * self.sizes.subdivision, elapsed)
+        steps = round(density * self.sizes.subdivision)
+        return mesh.dates(self.times, self.grading, steps, elapsed)
 
-    def work(self, valuations: Sequence[Valuation]) -> float:
-        """The work of all its runs, in counts of about a nanosecond of one core each. It is
-        infinite if they would not fit in memory."""
-        counts, points = self.nodes.counts, self.grid.size
-        nodes, rows = max(counts), math.prod(counts)
-        layers = sum(layer_count(valuation.base.contract.program) for valuation in valuations)
-        if points * max(nodes**2, rows * layers) > _MOST_ENTRIES:
-            return math.inf
+    @property
+    def longest_period(self) -> float:
+        return float(np.diff(self.dates(4)).max())
+
+    @property
+    def _unit(self) -> int:
+        """What the subdivision is a multiple of. A watched level has a run with half of it."""
+        return 2 if self.watches_levels else 1
+
+    def growing(self, *, fixed_grid: bool) -> dict[str, Size]:
+        """The sizes that can grow. A count's step is at least one."""
+        nodes, subdivision = self.sizes.nodes, self.sizes.subdivision
+        listed = {}
+        if not fixed_grid and self.grid.size < _MOST_POINTS:
+            listed["grid"] = Size()
+        if nodes < _MOST_NODES:
+            listed["nodes"] = Size(step=2 ** (1 / 8), most=2)
+        if subdivision:
+            listed["dates"] = Size(step=max(1 + self._unit / subdivision, 2**0.25))
+        if self.watches_levels:
+            listed["start"] = Size(step=2)
+        return listed
+
+    def grown(self, growth: Growth) -> Sizes:
+        """Other sizes. The domain goes with the nodes. The cells follow the deviation of a step,
+        which must smooth the kink or the jump that each date leaves."""
+        dx, nodes, subdivision, chance, start = self.sizes
+        names = "grid", "nodes", "dates", "start"
+        grid, more_nodes, dates, sooner = (growth.get(name, 1) for name in names)
+        return Sizes(
+            dx / grid / math.sqrt(dates * sooner),
+            min(max(round(nodes * more_nodes), _LEAST_NODES), _MOST_NODES),
+            subdivision and self._unit * max(round(subdivision * dates / self._unit), 1),
+            min(max(chance / more_nodes**3, 1e-6), chance),
+            start * sooner,
+        )
+
+    @functools.cached_property
+    def _periods(self) -> tuple[int, int]:
+        """How many periods the fine run has, and how many of their matrices are no squares."""
         periods = np.diff(self.dates(4))
-        ladders = len({period_key(math.frexp(key)[0]) for key in distinct(periods)[0].tolist()})
-        scenarios = {(s.affine, s.elapsed) for valuation in valuations for s in valuation.scenarios}
-        at_zero = [0] * len(counts)
-        solves = len({(model.starting_at(at_zero), elapsed) for model, elapsed in scenarios})
-        build = 4 * ladders * points * sum(count**3 for count in counts)
-        step = points * rows * sum(counts) / 2 + layers * (20 * points * (rows + 1) + 50_000)
-        return float(solves * (1.3 * build + 2.6 * len(periods) * step))
+        ladders = {period_key(math.frexp(key)[0]) for key in distinct(periods)[0].tolist()}
+        return len(periods), len(ladders)
+
+    def work(self, load: Load, sizes: Sizes) -> float:
+        """The work of all the runs at these sizes or others like them, in counts of about a
+        nanosecond of one core each. It is infinite if they would not fit in memory."""
+        counts = [sizes.nodes if nodes else 1 for nodes in self.nodes.axes]
+        points, rows = float(self.grid.size), math.prod(counts)
+        if not load.fixed_grid:  # a tail's length goes with the logarithm of its chance
+            widening = math.log(sizes.chance) / math.log(self.sizes.chance)
+            points *= self.sizes.dx / sizes.dx * math.sqrt(widening)
+        if points * max(max(counts) ** 2, rows * load.layers) > _MOST_ENTRIES:
+            return math.inf
+        periods, ladders = self._periods
+        steps = periods * max(sizes.subdivision, 1) / max(self.sizes.subdivision, 1)
+        build = ladders * points * sum(count**3 for count in counts)
+        lanes = rows / max(counts) * padded(max(counts))
+        step = points * lanes * sum(counts) / 8 + load.layers * (
+            2 * points * (lanes + WIDTH) + 2000
+        )
+        return float(load.solves * (_BUILDS * build + _STEPS * steps * step))
 
 
-def budget(valuations: Sequence[Valuation]) -> float:
-    return sum(
-        PATIENT_WORK if valuation.explicit_tolerance else PROMPT_WORK for valuation in valuations
-    )
+def _watches_levels(valuation: Valuation) -> bool:
+    program = valuation.base.contract.program
+    return program.continuous and not traits.smooth_pasting(program)
 
 
 def first_layout(valuations: Sequence[Valuation]) -> Layout:
-    """Sizes that usually meet the tolerance at once, cut down if they cost too much."""
+    """A guess at sizes that meet the tolerance, cut down if they cost too much. A poor guess costs
+    a round, and no error rests on it."""
     base = valuations[0].base
     model, contract, program = base.affine, base.contract, base.contract.program
     needs_dates = traits.needs_dates(program, base.market)
@@ -116,30 +191,34 @@ def first_layout(valuations: Sequence[Valuation]) -> Layout:
     # Errors grow with the deviation, and as the variance crowds toward zero.
     demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
     crowding = 0.4 / min(max(model.dimension, 0.4), 1.5)
-    if not contract.continuous or model.dimension < 0.15:
-        # With few dates, finer costs little, and near d = 0 coarse sizes do not show their errors.
-        demand, crowding = max(demand, min(4 * demand, 1), 0.3), max(crowding, 0.6)
-    if valuations[0].boundary:  # it is read to a fraction of a cell, and is no average
-        demand, crowding = max(demand, 0.7), 1
-    gaps = np.diff(mesh.anchors(valuations[0]), prepend=0.0)
-    dx = deviation / max(48 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 11)
-    if not needs_dates:
-        dx = min(dx, max(deviation * math.sqrt(gaps[0] / contract.expiry) / 4, dx / 4))
-    elif not traits.smooth_pasting(program):  # a level leaves a jump at every date
-        dx /= 2.5
-    if program.numeraire and not contract.continuous and model.dimension < 2:
-        dx /= 3  # it is read at a kink, which a low variance leaves sharper than a cell
+    if valuations[0].boundary:  # it is read to half a cell, and is no average
+        demand, crowding = max(demand, 1), 1
+    elif not contract.continuous:  # with few dates, finer costs little
+        demand, crowding = max(demand, min(4 * demand, 1), 0.4), 1
+    dx = deviation / max(72 * (demand * crowding) ** (0.55 if demand < 1 else 0.35), 16)
+    subdivision = max(round(2 * demand**0.45), 1) if needs_dates else 0
+    if not needs_dates:  # each period must smooth what its date leaves
+        least = np.diff(mesh.anchors(valuations[0]), prepend=0.0).min()
+        dx = min(dx, max(deviation * math.sqrt(least / contract.expiry) / 4, dx / 4))
+    elif _watches_levels(valuations[0]):  # a step must smooth the jump that each date leaves
+        subdivision = max(2 * subdivision, mesh.SETTLING_STEPS)
+        first = min(mesh.grading(v, dx) for v in valuations).first / (4 * subdivision)
+        dx = min(dx, max(deviation * math.sqrt(first / contract.expiry) / 2, dx / 8))
     sizes = Sizes(
         dx,
         max(round(30 * (demand * crowding) ** (0.3 if demand < 1 else 0.2)), _LEAST_NODES),
-        max(round(2 * demand**0.45), 1) if needs_dates else 0,
+        subdivision,
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
-    layout = Layout.of(valuations, sizes)
+    layout, load = Layout.of(valuations, sizes), Load.of(valuations)
+    if not load.fixed_grid and layout.grid.size > _MOST_FIRST_POINTS:  # as where nothing diffuses
+        layout = Layout.of(
+            valuations, layout.grown({"grid": _MOST_FIRST_POINTS / layout.grid.size})
+        )
     for _ in range(12):
-        if layout.work(valuations) < budget(valuations) / 2:
+        if layout.work(load, layout.sizes) < sum(map(work_limit, valuations)) / 8:
             break
-        layout = Layout.of(valuations, layout.sizes.grown(0.75, 0.9, 0.8))
+        layout = Layout.of(valuations, layout.grown({"grid": 0.75, "nodes": 0.9, "dates": 0.75}))
     return layout
 
 
@@ -148,17 +227,19 @@ def cost(valuation: Valuation) -> Cost:
     contract = valuation.base.contract
     demand = min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.2
     demand = max(demand, ((valuation.options.grid or 0) / 256) ** 1.2, 1)
-    jumps_always = contract.continuous and not traits.smooth_pasting(contract.program)
-    hard = 10 if len(valuation.base.affine.factors) > 1 or jumps_always else 1
+    hard = 10 if len(valuation.base.affine.factors) > 1 or _watches_levels(valuation) else 1
     solves = len({(scenario.affine, scenario.elapsed) for scenario in valuation.scenarios})
-    work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, budget([valuation]))
+    work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, work_limit(valuation))
     return Cost(work, min(3e7 * demand, 64 * _MOST_ENTRIES))
 
 
 def sharing(valuation: Valuation) -> Hashable:
     base, program = valuation.base, valuation.base.contract.program
-    pastes = program.continuous and traits.smooth_pasting(program)
-    dates = mesh.anchors(valuation), traits.needs_dates(program, base.market), pastes
+    dates = (
+        mesh.anchors(valuation),
+        traits.needs_dates(program, base.market),
+        _watches_levels(valuation),
+    )
     return base.affine, dates, valuation.options, valuation.boundary, valuation.surface
 
 
@@ -173,7 +254,8 @@ def check(valuation: Valuation) -> None:
         )
     if not valuation.options.grid and len(mesh.anchors(valuation)) < 100:
         return
-    if first_layout([valuation]).work([valuation]) > 4 * PATIENT_WORK:
+    layout = first_layout([valuation])
+    if layout.work(Load.of([valuation]), layout.sizes) > PATIENT_WORK:
         subject = Input.GRID if valuation.options.grid else Input.CONTRACT
         raise Refusal(
             subject,

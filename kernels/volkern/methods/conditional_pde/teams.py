@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -153,8 +154,9 @@ def _of_schedule(schedule: Schedule) -> dict[str, Any]:
 def _of_solve(solve: Solve, steps: Steps) -> dict[str, Any]:
     """The fields of the struct GridRun that all its runs share."""
     readings, axes = solve.readings, []
+    space = replace(solve.space, v0s=solve.model.v0s)  # a bump moves a variance that has no nodes
     for factor in solve.factors:
-        variances = solve.space.variances[factor]
+        variances = space.variances[factor]
         table = np.zeros(padded(len(variances)))
         table[: len(variances)] = variances
         axes.append(

@@ -4,24 +4,47 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.boundary import report
-from volkern.methods.conditional_pde import boundary, errors, surface
-from volkern.methods.conditional_pde.errors import PAIRS, RUNS, Measured
-from volkern.methods.conditional_pde.readings import Readings
+from volkern.methods.conditional_pde import boundary, edge, errors
+from volkern.methods.conditional_pde.errors import SAFETY, SEQUENCES, Measured
+from volkern.methods.conditional_pde.grid import Grid
+from volkern.methods.conditional_pde.mesh import SETTLING_STEPS
+from volkern.methods.conditional_pde.readings import Probed, Readings
 from volkern.methods.conditional_pde.sizes import Layout
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
+from volkern.methods.conditional_pde.surface import surface
 from volkern.methods.stacks import Schedules, stacks
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import traits
 from volkern.regression.slices import Boundary
 
-_DENSITIES = {"fine": 4, "grid": 4, "nodes": 4, "dates": 2, "few_dates": 1}
+
+class _Setup(NamedTuple):
+    """The sizes of one run."""
+
+    grid: Grid
+    space: int
+    """Its place among the layout's sets of nodes."""
+    density: float = 4
+
+
+def _setups(layout: Layout) -> dict[str, _Setup]:
+    """The runs that errors.py draws. The first on each set of nodes has the most points."""
+    wide, narrow, narrowest = layout.grids
+    setups = {"fine": _Setup(layout.grid, 0), "grid": _Setup(wide, 0), "nodes": _Setup(narrow, 1)}
+    setups |= {"few_points": _Setup(narrow.halved(), 1), "few_nodes": _Setup(narrowest, 2)}
+    if layout.sizes.subdivision:
+        setups |= {"dates": _Setup(layout.grid, 0, 2), "few_dates": _Setup(layout.grid, 0, 1)}
+    if layout.watches_levels:
+        setups["fewest_dates"] = _Setup(layout.grid, 0, 0.5)
+    return setups
 
 
 class Trial:
@@ -32,68 +55,90 @@ class Trial:
         self._window = errors.window(valuations[0], layout)
         self._stacks = stacks(valuations, [bool(nodes) for nodes in layout.nodes.axes])
         self._bases = [stack for stack in self._stacks if stack.is_base]
-        self._runs = RUNS if layout.sizes.subdivision else RUNS[:3]
-        coarser = {"grid": layout.coarse_grid, "nodes": layout.narrow_grid}
-        self._grids = dict.fromkeys(self._runs, layout.grid) | coarser
-        schedules = Schedules(self._stacks, valuations[0])
+        self._setups, schedules = _setups(layout), Schedules(self._stacks, valuations[0])
         self._scheduled = {
             density: schedules.on(functools.partial(layout.dates, density))
-            for density in {_DENSITIES[run] for run in self._runs}
+            for density in {setup.density for setup in self._setups.values()}
         }
-        shape = len(RUNS), len(self._window.log_spots)
-        self._held = [
-            np.empty((base.backward.layers.size, shape[0], len(valuation.scenarios), shape[1]))
-            for base, valuation in zip(self._bases, valuations, strict=True)
+        self._edges: list[edge.Edge | None] = [None] * len(self._stacks)
+        if layout.watches_levels:
+            steps = layout.sizes.subdivision
+            step = layout.dates(1)[steps] / min(steps, SETTLING_STEPS)
+            deviation = math.sqrt(valuations[0].base.affine.integrated_variance(step))
+            self._edges = [edge.near(stack, deviation, layout.grid.dx) for stack in self._stacks]
+        self._probed = [
+            Probed(near.shifts if near else (0.0,), tuple(stack.bumps))
+            for stack, near in zip(self._stacks, self._edges, strict=True)
         ]
-        """Each valuation's values after today's events, as [layer, run, scenario, state]."""
+        self._held: list[dict[str, Floats]] = [{} for _ in self._stacks]
+        """Each stack's values after today's events, by run, as [layer, shift, scenario, state]."""
         self._reports: list[dict[str, Readout]] = [{} for _ in valuations]
-        self._measured: dict[int, Measured] = {}
 
     def solves(self) -> Iterator[Solve]:
         """The solves: for each model and elapsed time, one on each set of nodes."""
-        layout, first = self._layout, self._valuations[0]
+        first = self._valuations[0]
         together: dict[tuple[Affine, float], list[int]] = defaultdict(list)
         for place, stack in enumerate(self._stacks):
             together[stack.model, stack.setting.elapsed].append(place)
         growing = [valuation.base.contract.unbounded_until > 0 for valuation in self._valuations]
         deviation = math.sqrt(first.base.affine.integrated_variance(first.base.contract.expiry))
-        bumps = [tuple(stack.bumps) for stack in self._stacks]
-        on_all_nodes = [name for name in self._runs if name != "nodes"]
-        for space, names in ((layout.nodes, on_all_nodes), (layout.few_nodes, ["nodes"])):
-            readings = Readings(space, self._window, bumps, first.boundary, first.surface)
+        reports = first.boundary, first.surface
+        for level, space in enumerate(self._layout.spaces):
+            names = [name for name, setup in self._setups.items() if setup.space == level]
+            readings = Readings(space, self._window, self._probed, *reports, self._layout.nodes)
             for (model, _), places in together.items():
                 runs = [self._run(name, places, readings) for name in names]
                 grows = any(growing[self._stacks[place].valuation] for place in places)
                 yield Solve(model, space, readings, runs, grows, deviation)
 
     def _run(self, name: str, places: list[int], readings: Readings) -> Run:
-        scheduled, trades = self._scheduled[_DENSITIES[name]], []
+        grid, _, density = self._setups[name]
+        scheduled, trades = self._scheduled[density], []
         for place in places:
             (_, schedule, member), is_base = scheduled[place], self._stacks[place].is_base
-            trades.append(Trade(place, schedule, member, readings.probes_of[place], is_base))
-        return Run(name, self._grids[name], scheduled[places[0]].dates.times, trades)
+            probes = readings.probes_of[self._probed[place]]
+            trades.append(Trade(place, schedule, member, probes, is_base))
+        return Run(name, grid, scheduled[places[0]].dates.times, trades)
 
     def merge(self, readouts: list[Readout]) -> None:
         for readout in readouts:
             stack = self._stacks[readout.stack]
-            values = readout.values.reshape(len(readout.values), len(stack.scenarios), -1)
-            self._held[stack.valuation][:, RUNS.index(readout.run), stack.scenarios] = values
+            shape = len(readout.values), -1, len(stack.scenarios), len(self._window.log_spots)
+            self._held[readout.stack][readout.run] = readout.values.reshape(shape)
             if stack.is_base:
                 self._reports[stack.valuation][readout.run] = readout
 
     def measure(self, which: int) -> Measured:
-        if which not in self._measured:
-            valuation, held = self._valuations[which], self._held[which]
-            held[:, len(self._runs) :] = held[:, :1]  # where no dates are added, they have no error
-            scenarios, log_spots = valuation.scenarios, self._window.log_spots
+        valuation, backward = self._valuations[which], self._bases[which].backward
+        scenarios, log_spots = valuation.scenarios, self._window.log_spots
+        spots = np.outer([s.market.asset.spot for s in scenarios], np.exp(log_spots))
 
-            def discount(paid: float) -> Floats:
-                return np.array([[s.market.discount(paid - s.elapsed)] for s in scenarios])
+        @functools.cache
+        def discount(paid: float) -> Floats:
+            return np.array([[s.market.discount(paid - s.elapsed)] for s in scenarios])
 
-            spots = np.outer([s.market.asset.spot for s in scenarios], np.exp(log_spots))
-            prices = self._bases[which].backward.today(spots, held, discount)
-            self._measured[which] = errors.measure(valuation, self._layout, prices, log_spots)
-        return self._measured[which]
+        def today(among: list[int], spots: Floats, held: Floats) -> Floats:
+            return backward.today(spots, held, lambda paid: discount(paid)[among])
+
+        def read(place: int) -> Floats:
+            return np.stack([self._held[place][name] for name in self._setups], axis=2)
+
+        places = [place for place, stack in enumerate(self._stacks) if stack.valuation == which]
+        held = np.empty((backward.layers.size, len(self._setups), *spots.shape))
+        for place in places:
+            held[:, :, self._stacks[place].scenarios] = read(place)[:, 0]
+        prices = np.array([backward.today(spots, held, discount)] * 2)
+        for place in places:
+            if near := self._edges[place]:
+                among = self._stacks[place].scenarios
+                passed = functools.partial(today, among)
+                prices[:, :, among] = near.prices(passed, spots[among], read(place))
+        time_values = np.ones(len(log_spots))
+        if backward.has_choice_at(0.0):
+            least = backward.least(0.0, spots[0], valuation.base.market.discount)
+            time_values = np.maximum(prices[0, 0, 0] - least, np.where(least > 0, 0, 1e-300))
+        full, lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
+        return errors.measure(valuation, self._layout, full, lower, time_values)
 
     def least_price(self, which: int) -> float:
         """What the holder can take today, which extrapolation must not undercut."""
@@ -108,22 +153,34 @@ class Trial:
         """The surface's values and their errors."""
         valuation, readouts = self._valuations[which], self._reports[which]
         assert valuation.surface
-        held = np.array([readout.surface for readout in readouts.values()])
+        held = {name: readout.surface for name, readout in readouts.items()}
         base = self._bases[which].backward, valuation.base.market
-        runs = dict(zip(readouts, surface.values(held, valuation.surface, *base), strict=True))
-        return runs["fine"], surface.errors(_pairs(runs, errors.SURFACE_SHARES), least_error)
+        values, measured = surface(held, valuation.surface, *base)
+        return values, measured + least_error
 
     def boundary(self, which: int) -> tuple[Boundary, list[Notice]]:
         points, backward = self._valuations[which].boundary, self._bases[which].backward
         assert points
-        runs = {}
-        for name in {name for pair in PAIRS.values() for name in pair} & set(self._runs):
-            readout = self._reports[which][name]
-            dates = self._scheduled[_DENSITIES[name]][readout.stack].dates
-            runs[name] = boundary.regions(readout.edges, points, backward, dates, self._grids[name])
+
+        @functools.cache
+        def regions(name: str) -> Floats:
+            readout, (grid, _, density) = self._reports[which][name], self._setups[name]
+            dates = self._scheduled[density][readout.stack].dates
+            return boundary.regions(readout.edges, points, backward, dates, grid)
+
+        def gaps(one: str, other: str) -> Floats:
+            with np.errstate(invalid="ignore"):
+                ends = abs(regions(one)[..., 0] - regions(other)[..., 0])
+            return np.asarray(np.nan_to_num(np.fmax.reduce(ends, axis=2)))
+
+        # A boundary moves from cell to cell, which hides its order in the points and the dates.
+        falls: dict[str, Any] = {size: each.falls[0] for size, each in SEQUENCES.items()}
+        by_nodes = SEQUENCES["nodes"]
+        falls["nodes"] = by_nodes.fall(gaps(*by_nodes.near), gaps(*by_nodes.far))
+        pairs = [
+            (SAFETY / (falls[size] - 1), regions(each.near[0]), regions(each.near[1]))
+            for size, each in SEQUENCES.items()
+            if each.near[1] in self._setups
+        ]
         [strike] = traits.levels(backward.program)
-        return report(points, strike, runs["fine"], _pairs(runs, errors.BOUNDARY_SHARES))
-
-
-def _pairs(runs: dict[str, Floats], shares: dict[str, float]) -> list[tuple[float, Floats, Floats]]:
-    return [(shares[b], runs[a], runs[b]) for a, b in PAIRS.values() if b in runs]
+        return report(points, strike, regions("fine"), pairs)

@@ -1,0 +1,110 @@
+"""The errors of the conditional PDE, in the places where its runs can agree and still be wrong."""
+
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from tests import builders as b
+from tests import quantlib
+from volkern.methods.conditional_pde.errors import SAFETY, SEQUENCES
+
+PDE = "conditional_pde"
+
+
+def grid_error(fine, half, quarter):
+    runs = {"fine": fine, "grid": half, "nodes": half, "few_points": quarter}
+    return SEQUENCES["grid"].error({name: np.array(miss) for name, miss in runs.items()}, abs)
+
+
+@pytest.mark.parametrize("order", [1, 1.4, 2])
+def test_an_error_of_one_order_is_found_exactly(order):
+    assert grid_error(1, 2**order, 4**order) == pytest.approx(SAFETY)
+
+
+def test_two_runs_that_agree_by_luck_do_not_hide_the_error():
+    assert grid_error(1, 1, 16) >= 1
+
+
+@pytest.mark.parametrize("spot", np.linspace(83, 85.5, 11))
+def test_puts_on_both_sides_of_the_boundary(spot):
+    market = {"spot": spot, "rate": 0.08, "dividend_yield": 0.01}
+    found = b.price(b.american(), b.black_scholes(0.2), market, PDE)
+    b.assert_within_error(found, quantlib.american("put", vol=0.2, **market), 1e-4 * spot, 1e-6)
+
+
+@pytest.mark.parametrize("cash", [0.05, 0.5, 3])
+@pytest.mark.parametrize("model", [b.black_scholes(), b.BATES], ids=["constant", "bates"])
+def test_a_call_is_exercised_before_a_dividend_at_expiry(model, cash):
+    market = b.market(dividend_yield=0)
+    paying = market | {"dividends": [{"time": 1, "cash": cash}]}
+    found = b.price(b.american("call", 103), model, paying, PDE)
+    b.assert_within_error(found, b.price(b.vanilla("call", 103), model, market), 0.01)
+
+
+def knock_out(level, strike=100):
+    payoff, kind = quantlib.payoff("call", strike), ("DownOut", "UpOut")[level > 100]
+    option = ql.BarrierOption(getattr(ql.Barrier, kind), level, 0, payoff, quantlib.in_a_year())
+    contract = b.barrier(("down_out", "up_out")[level > 100], level, "continuous")
+    return contract | {"strike": strike}, option, ql.AnalyticBarrierEngine
+
+
+def floating_put(highest):
+    payoff = ql.FloatingTypePayoff(ql.Option.Put)
+    option = ql.ContinuousFloatingLookbackOption(highest, payoff, quantlib.in_a_year())
+    contract = b.lookback("put", "continuous", past_extreme=highest)
+    return contract, option, ql.AnalyticContinuousFloatingLookbackEngine
+
+
+@pytest.mark.parametrize(
+    ("make", "level"),
+    [(knock_out, 99.99), (knock_out, 97), (knock_out, 125), (floating_put, 100.1)],
+)
+def test_greeks_at_any_distance_from_a_watched_level(make, level):
+    contract, option, engine = make(level)
+
+    def exact(spot=100, vol=0.25):
+        return quantlib.value(option, engine(quantlib.black_scholes_process(vol, spot)))
+
+    bump, names = 0.004, ["delta", "gamma", "vega"]
+    found = b.answer(contract, b.black_scholes(), method=PDE, greeks=names, greek_tolerance=0.05)
+    expected = (
+        (exact(100 + bump) - exact(100 - bump)) / (2 * bump),
+        (exact(100 + bump) - 2 * exact() + exact(100 - bump)) / bump**2,
+        (exact(vol=0.2501) - exact(vol=0.2499)) / 2e-4,
+    )
+    b.assert_within_error(found.price, exact(), 0.01)
+    for name, value in zip(names, expected, strict=True):
+        b.assert_within_error(found.greeks[name], value, 0.06 * abs(value), 1e-7)
+
+
+def test_a_strike_just_inside_a_barrier_still_pays():
+    contract, option, engine = knock_out(110, 109)
+    exact = quantlib.value(option, engine(quantlib.black_scholes_process()))
+    b.assert_within_error(b.price(contract, b.black_scholes(), method=PDE), exact, 0.01)
+
+
+@pytest.mark.parametrize("strike", [180, 220, 260, 320, 400])
+def test_a_level_far_out_is_seen_or_bounded(strike):
+    digital = b.vanilla("call", strike, type="digital", cash=100)
+    found = b.price(digital, b.black_scholes(), method=PDE)
+    b.assert_within_error(found, b.price(digital, b.black_scholes()), 0.01)
+
+
+@pytest.mark.parametrize("expiry", [9, 17, 26, 40])
+def test_with_no_volatility_the_best_time_may_fall_between_dates(expiry):
+    rate, paid = 0.01, 0.5
+    best = math.log(paid * 100 / (rate * 120)) / (paid - rate)
+    exact = 120 * math.exp(-rate * best) - 100 * math.exp(-paid * best)
+    market = b.market(rate=rate, dividend_yield=paid)
+    found = b.price(b.american("put", 120, expiry), b.black_scholes(0), market, PDE)
+    b.assert_within_error(found, exact, 0.01)
+
+
+def test_a_tiny_fraction_has_a_boundary_beyond_the_grid():
+    """A spot high enough loses more to it than the strike earns."""
+    market = b.market(dividend_yield=0, dividends=[{"time": 0.5, "fraction": 1e-6}])
+    found = b.answer(b.american("call"), b.black_scholes(), market, PDE, boundary={"times": [0.5]})
+    assert found.boundary.spots[0][0] > 150
+    assert [warning.code for warning in found.warnings] == ["boundary_beyond_grid"]
