@@ -25,7 +25,14 @@ from volkern_schema.contracts import (
 )
 from volkern_schema.jobs import Job
 from volkern_schema.market import Dividend, Forward, Market, ZeroRate
-from volkern_schema.methods import Auto, ConditionalPde, Fourier, IntegralEquation, MonteCarlo
+from volkern_schema.methods import (
+    Auto,
+    ConditionalPde,
+    FiniteDifference,
+    Fourier,
+    IntegralEquation,
+    MonteCarlo,
+)
 from volkern_schema.models import (
     Asset,
     Bates,
@@ -96,6 +103,7 @@ __all__ = [
     "Estimate",
     "Factor",
     "FieldError",
+    "FiniteDifference",
     "Forward",
     "ForwardStart",
     "Fourier",

@@ -101,6 +101,13 @@ class ConditionalPde(Input):
     )
 
 
+class FiniteDifference(Input):
+    """Pricing by finite differences, under Black-Scholes and Heston."""
+
+    type: Literal["finite_difference"] = "finite_difference"
+
+
 Method = Annotated[
-    Auto | Fourier | IntegralEquation | MonteCarlo | ConditionalPde, Field(discriminator="type")
+    Auto | Fourier | IntegralEquation | MonteCarlo | ConditionalPde | FiniteDifference,
+    Field(discriminator="type"),
 ]

@@ -54,6 +54,10 @@ _OTHERS: dict[str, dict[str, Any]] = {
     "stochastic approximation": _BERMUDAN | {"method": _RULE | {"sampler": "sobol"}},
     "the regression variant": _BERMUDAN
     | {"method": {"type": "conditional_pde", "variant": "regression", "paths": 2048, "grid": 128}},
+    "finite_difference": {
+        "contract": _PUT | {"exercise": "american"},
+        "method": {"type": "finite_difference"},
+    },
     "integral_equation": {
         "model": {"type": "black_scholes", "vol": 0.3},
         "contract": _PUT | {"exercise": "american"},

@@ -9,6 +9,7 @@ from volkern_schema.problems import refusal
 
 MAX_YEARS = 100
 RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
+LEAST_EXPIRY = 1e-30  # years. Before that, time value is lost in the rounding of the spot
 
 
 def _days(start: datetime, end: datetime) -> float:
@@ -55,9 +56,11 @@ class Clock:
     today: date | None
     day_count: str
 
-    def years(self, when: float | date, field: str, if_past: str = "") -> float:
+    def years(
+        self, when: float | date, field: str, if_past: str = "", resolution: float = RESOLUTION
+    ) -> float:
         """The years from today to `when`, which must not be in the past. `if_past` tells the user
-        what to do if it is."""
+        what to do if it is. A time within `resolution` of today is today."""
         if isinstance(when, date):
             if self.today is None:
                 raise refusal("market.valuation_date", f"is required, because {field} is a date.")
@@ -69,7 +72,7 @@ class Clock:
             raise refusal(field, f"{when} is in the past. {if_past}".strip())
         if years > MAX_YEARS:
             raise refusal(field, f"should be at most {MAX_YEARS} years away, not {years:.6g}.")
-        return years if years > RESOLUTION else 0.0
+        return years if years > resolution else 0.0
 
     def rising(
         self, times: Sequence[float | date], field: str, if_past: str, suffix: str = ""

@@ -4,7 +4,13 @@ import functools
 from typing import Any
 
 import volkern_schema as schema
-from volkern.methods import conditional_pde, fourier, integral_equation, monte_carlo
+from volkern.methods import (
+    conditional_pde,
+    finite_difference,
+    fourier,
+    integral_equation,
+    monte_carlo,
+)
 from volkern.methods.conditional_pde import regression as pde_regression
 from volkern.methods.conditional_pde.options import RegressionOptions, TransferOptions
 from volkern.methods.method import Method
@@ -25,7 +31,7 @@ from volkern_schema.problems import refusal
 ALL_FORMS = (
     integral_equation.METHOD,
     *(fourier.METHOD, conditional_pde.METHOD, monte_carlo.METHOD),
-    *(exercise.DUAL, exercise.RULE, pde_regression.METHOD),
+    *(exercise.DUAL, exercise.RULE, pde_regression.METHOD, finite_difference.METHOD),
 )
 _OF_A_RULE = {"regression": "least_squares", "basis": "auto"}
 _OF_PDE_REGRESSION = ("paths", "estimator", "degree", "levels", "clusters")
@@ -103,6 +109,7 @@ _RESOLVERS: dict[str, Any] = {
     "integral_equation": lambda given, scenario: (integral_equation.METHOD, None),
     "fourier": lambda given, scenario: (fourier.METHOD, None),
     "conditional_pde": _conditional_pde,
+    "finite_difference": lambda given, scenario: (finite_difference.METHOD, None),
     "monte_carlo": _monte_carlo,
 }
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,13 +36,7 @@ def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pric
     scenario, timeline, notices = resolve(request)
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
-    name = support.choose(request.method.type, request.contract.type, scenario)
-    method, options = intrinsic.METHOD, None
-    if scenario.contract.expiry:
-        given = None if request.method.type == "auto" else request.method
-        method, options = resolve_method(name, given, scenario)
-    else:  # nothing is left to simulate or solve
-        name = "intrinsic"
+    names = support.candidates(request.method.type, request.contract.type, scenario)
     if request.bounds:
         points.early(scenario, "bounds")
     reports: dict[str, Any] = {
@@ -51,17 +45,35 @@ def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pric
         "real_world": points.study(request.real_world, scenario),
     }
     asked = greeks.asked(request)
-    try:
-        problem = _problem(request, scenario, method, options, list(asked.values()), reports)
-    except schema.RequestError:  # a bump or a report may leave the range of the integral equation
-        if (request.method.type, name) != ("auto", "integral_equation"):
-            raise
-        name = support.choose("auto", request.contract.type, scenario, but=name)
-        method, options = resolve_method(name, None, scenario)
-        problem = _problem(request, scenario, method, options, list(asked.values()), reports)
-    if method is not DUAL and name != "intrinsic":
-        problem = _with_reference(request, problem, list(asked.values()), reports)
-    return Pricing(request, name, list(asked), notices, problem)
+    given = None if request.method.type == "auto" else request.method
+    derivatives = list(asked.values())
+    if not scenario.contract.expiry:  # nothing is left to simulate or solve
+        problem = _problem(request, scenario, intrinsic.METHOD, None, derivatives, reports)
+        return Pricing(request, "intrinsic", asked, notices, problem)
+    name, problem = _first_to_accept(names, given, request, scenario, derivatives, reports)
+    if problem.method is not DUAL:
+        problem = _with_reference(request, problem, derivatives, reports)
+    return Pricing(request, name, asked, notices, problem)
+
+
+def _first_to_accept(
+    names: Iterable[str],
+    given: Any,
+    request: schema.PriceRequest,
+    scenario: Scenario,
+    derivatives: Sequence[bumps.Derivative],
+    reports: Mapping[str, Any],
+) -> tuple[str, Problem]:
+    """The first of some methods that accepts the request, with its problem. If none does, the first
+    one's refusal stands."""
+    refusals = []
+    for name in names:
+        try:
+            method, options = resolve_method(name, given, scenario)
+            return name, _problem(request, scenario, method, options, derivatives, reports)
+        except schema.RequestError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
 
 
 def _with_reference(
@@ -79,7 +91,7 @@ def _with_reference(
         return problem
     checker, options = DUAL, PathOptions.default(scenario.model)
     if not scenario.contract.program.has_choices:
-        name = support.choose("auto", request.contract.type, scenario)
+        name = next(support.candidates("auto", request.contract.type, scenario))
         checker, options = resolve_method(name, None, scenario)
     if not measured:
         return replace(

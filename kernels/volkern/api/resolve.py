@@ -5,7 +5,7 @@ from typing import Any
 
 import volkern_schema as schema
 from volkern.api import contracts
-from volkern.api.clock import Clock, Timeline
+from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
 from volkern.api.market import resolve_market
 from volkern.api.models import resolve_model
 from volkern.market.market import Market
@@ -17,9 +17,9 @@ from volkern_schema.problems import refusal
 
 def resolve(request: schema.PriceRequest) -> tuple[Scenario, Timeline, list[Notice]]:
     given, clock = request.contract, Clock(request.market.valuation_date, request.market.day_count)
-    expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.")
+    expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.", LEAST_EXPIRY)
     if given.payment is not None:
-        payment = clock.years(given.payment, "contract.payment")
+        payment = clock.years(given.payment, "contract.payment", resolution=LEAST_EXPIRY)
         if payment < expiry:
             raise refusal("contract.payment", "should not be before expiry.")
     if given.exercise != "european":

@@ -12,6 +12,8 @@ from volkern.messages import Notice
 from volkern.methods.valuation import Points, Result, Valuation
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.regression.slices import Boundary
+from volkern.risk import existence
+from volkern.risk.bumps import Derivative
 from volkern.solve.problem import Problem
 from volkern.transforms import black
 from volkern_schema.problems import refusal
@@ -23,7 +25,7 @@ class Pricing(NamedTuple):
 
     request: schema.PriceRequest
     method_name: str
-    greeks: list[str]
+    greeks: dict[str, Derivative]
     notices: list[Notice]
     problem: Problem
 
@@ -39,9 +41,17 @@ def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceRes
             f"{pricing.method_name} overflows on these inputs. Check their units.",
         )
     request, quantity = pricing.request, pricing.request.contract.quantity
-    price, *greeks = (
-        fields.estimate(result.estimate(i).times(quantity)) for i in range(len(result.values))
-    )
+    missing = existence.missing(pricing.valuation.base, pricing.greeks)
+    estimates = {name: result.estimate(i) for i, name in enumerate(("price", *pricing.greeks))}
+    estimates |= {name: estimates[name]._replace(bias=None) for name in missing}
+    price, *greeks = (fields.estimate(estimate.times(quantity)) for estimate in estimates.values())
+    notices = pricing.notices + result.notices + _shortfalls(pricing, result, missing)
+    if missing:
+        message = (
+            f"The value jumps or has a kink at today's spot, so there is no {', '.join(missing)}. "
+            "What is shown is only a finite difference, and its error is null."
+        )
+        notices.append(Notice("greek_does_not_exist", message))
     studies = {
         name: schema.Outcome.model_validate(outcome, from_attributes=True)
         for name, outcome in (result.real_world or {}).items()
@@ -55,7 +65,7 @@ def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceRes
         real_world=studies or None,
         request=request.model_dump(mode="json", exclude_none=True, exclude={"id"}),
         details=_details(pricing, result),
-        warnings=fields.warnings(pricing.notices + result.notices + _shortfalls(pricing, result)),
+        warnings=fields.warnings(notices),
         backend=result.backend,
         version=schema.__version__,
         seconds=seconds,
@@ -108,7 +118,7 @@ def _bounds(result: Result, price: schema.Estimate, quantity: float) -> schema.B
     return schema.Bounds(lower=lower, upper=upper)
 
 
-def _shortfalls(pricing: Pricing, result: Result) -> list[Notice]:
+def _shortfalls(pricing: Pricing, result: Result, missing: list[str]) -> list[Notice]:
     request, allowed, errors = (
         pricing.request,
         pricing.valuation.allowed(result.values),
@@ -120,7 +130,7 @@ def _shortfalls(pricing: Pricing, result: Result) -> list[Notice]:
     missed = [
         f"{name} has an error of {size * error:.2g}, and the aim was {size * aim:.2g}"
         for name, error, aim in zip(("price", *pricing.greeks), errors, allowed, strict=True)
-        if size * error > size * aim
+        if size * error > size * aim and name not in missing
     ]
     if not missed:
         return []

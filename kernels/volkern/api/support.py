@@ -2,6 +2,7 @@
 else, and drives `auto`, the refusals, the capabilities and the docs."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from volkern.api.models import MODELS, specimen
 from volkern.api.resolve import resolve
 from volkern.methods import integral_equation
 from volkern.methods.conditional_pde.regression.plan import suits as suits_regression
+from volkern.methods.finite_difference import sizes as differences
 from volkern.methods.valuation import Scenario
 from volkern.models.model import as_affine
 from volkern.payoff.layers import has_grid
@@ -28,17 +30,26 @@ def offered(scenario: Scenario) -> Iterator[str]:
         if contract.has_formula(market):
             yield "fourier"
         if has_grid(contract.program, cash_dividends=market.pays_cash):
-            yield "conditional_pde"
+            yield from _grids(scenario)
     yield "monte_carlo"
     if not as_affine(model) and not market.pays_cash and suits_regression(contract.program):
         yield "conditional_pde"
 
 
-def choose(asked: str, kind: str, scenario: Scenario, but: str = "") -> str:
-    """The name of the method to use, for a contract of that kind. `but` is one to pass over."""
-    for name in offered(scenario):
-        if asked in ("auto", name) and name != but:
-            return name
+def _grids(scenario: Scenario) -> tuple[str, ...]:
+    """The grids that can price a scenario, the one that reaches a tolerance sooner first."""
+    if not differences.suits(scenario):
+        return ("conditional_pde",)
+    both = "finite_difference", "conditional_pde"
+    return both if differences.beats_transfer(scenario) else both[::-1]
+
+
+def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
+    """The names of the methods to try in turn, for a contract of that kind: the one that is asked
+    for, or under `auto` all that are offered."""
+    chosen = (name for name in offered(scenario) if asked in ("auto", name))
+    if first := next(chosen, None):
+        return itertools.chain([first], chosen)
     if not (names := list(offered(scenario))):
         raise refusal(
             "market.dividends",

@@ -40,7 +40,8 @@ class Dates:
         self.is_expiry: Mask = times == times[-1]
         self.lags = self.steps if frame else zeros
         """The time for which an event at every moment goes unwatched."""
-        self.forwards = self.forwards_before = zeros + market.asset.spot
+        self.forwards: Floats = zeros + market.asset.spot
+        self.forwards_before = self.forwards
         """The spot at x = 0, after any dividend and before it."""
         self.slides = zeros
         """How far in x the market falls behind the frame, by the next date."""

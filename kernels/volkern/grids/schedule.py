@@ -74,6 +74,11 @@ class Schedule(NamedTuple):
     layers: int
     spare_layers: int
 
+    def fields(self) -> dict[str, Any]:
+        """The kernels' struct Schedule, with its arrays on the host."""
+        counts = {"layers": self.layers, "constants": self.code.constants.shape[1]}
+        return counts | {"code": self.code.fields(), "actions": self.actions, "starts": self.starts}
+
 
 def looks(backward: Backward, dates: Dates) -> dict[int, Look]:
     """How each side of a boundary is read, for a program whose only event is a choice to buy or

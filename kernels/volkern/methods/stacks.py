@@ -89,6 +89,13 @@ def stacks(valuations: Sequence[Valuation], has_nodes: Sequence[bool]) -> list[S
     return listed
 
 
+def solve_count(valuation: Valuation) -> int:
+    """About how many stacks a valuation takes, without making them."""
+    today, spots = valuation.base.model.drivers.v0s, valuation.base.market.spots
+    scenarios = valuation.scenarios
+    return len({(s.model.starting_at(today), s.market.with_spots(spots)) for s in scenarios})
+
+
 class Scheduled(NamedTuple):
     """A stack on one mesh of dates."""
 

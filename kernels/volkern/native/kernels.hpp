@@ -2,6 +2,7 @@
 // defines the two macros, which team.hpp explains. devices/native.py reads this table too.
 #pragma once
 
+#include "adi/induction.hpp"
 #include "advance.hpp"
 #include "formulas/american_put.hpp"
 #include "formulas/filon.hpp"
@@ -32,6 +33,7 @@ TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
 TEAM_KERNEL(power_sums, PowerSums, sum_powers)
 TEAM_KERNEL(transfer_matrices, Matrices, build_matrices)
 TEAM_KERNEL(inductions, Inductions, run_inductions)
+TEAM_KERNEL(adi_inductions, AdiInductions, run_adi)
 
 TEAM_KERNEL(time_values, TimeValues, black_time_values)
 TEAM_KERNEL(implied_deviations, ImpliedDeviations, black_deviations)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from volkern.devices import native
 from volkern.devices.device import TEAM, Floats
 from volkern.grids.room import WIDTH, Room, Uploads, padded
-from volkern.grids.schedule import Schedule
 from volkern.methods.conditional_pde import fft
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
 from volkern.methods.conditional_pde.stretches import Steps
@@ -107,7 +106,7 @@ class Teams:
 
     def fields(self, uploads: Uploads) -> dict[str, Any]:
         """The teams' part of the kernels' struct Inductions."""
-        schedules = [_of_schedule(schedule) for schedule in self._schedules.values()]
+        schedules = [schedule.fields() for schedule in self._schedules.values()]
         return {
             "teams": uploads(_numbers("GridTeam", self._teams)),
             "runs": uploads.table("GridRun", self._runs),
@@ -139,16 +138,6 @@ def _shapes(solve: Solve, trade: Trade) -> tuple[tuple[int, ...], ...]:
     if not trade.reported:
         return values, (0,), (0,)
     return values, readings.surface_shape, readings.edges_shape
-
-
-def _of_schedule(schedule: Schedule) -> dict[str, Any]:
-    return {
-        "code": schedule.code.fields(),
-        "actions": schedule.actions,
-        "starts": schedule.starts,
-        "layers": schedule.layers,
-        "constants": schedule.code.constants.shape[1],
-    }
 
 
 def _of_solve(solve: Solve, steps: Steps) -> dict[str, Any]:

@@ -47,6 +47,9 @@ class Barrier(Contract):
         watch = Event(self.monitoring, knock_out, paid=self.expiry)
         return Program(self.expiry, (watch, Event(expiry, option)), terms)
 
+    def scale(self, spot: float) -> float:
+        return spot + self.rebate
+
     def has_formula(self, market: Market) -> bool:
         return self.hit and not market.pays_cash
 

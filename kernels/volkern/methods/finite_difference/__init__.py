@@ -1,0 +1,20 @@
+"""Finite differences for Black-Scholes and Heston: alternating directions on a grid that stands
+still, is dense where the value bends, and has barriers as its walls."""
+
+from volkern.devices.device import Workload
+from volkern.methods.finite_difference import sizes
+from volkern.methods.finite_difference.plan import AdiPlan
+from volkern.methods.method import Bumps, Method
+
+METHOD = Method(
+    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.03, forward=True),
+    check=sizes.check,
+    sharing=sizes.sharing,
+    group_size=64,
+    plan=AdiPlan,
+    cost=sizes.cost,
+    budget=sizes.budget,
+    workload=Workload.GRID,
+    parallel_work=sizes.parallel_work,
+    limits={},
+)

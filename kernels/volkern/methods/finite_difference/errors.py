@@ -1,0 +1,61 @@
+"""Values and their errors from the three levels of fineness.
+
+A value is Richardson's extrapolation, at second order, from the coarsest level and the finest. The
+same from the coarsest and the middle one differs from it by a gap, which is zero if the levels show
+exactly that order. What extrapolation leaves is a known multiple of that gap, given its own order.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkern.devices.device import Floats
+from volkern.methods.finite_difference.axes import MULTIPLES
+
+WINDOW = np.array([0, -0.5, 0.5, -1, 1])
+"""The spots at which errors are measured, in cells of the coarsest level from today's. A gap that
+happens to pass through zero at one spot shows at the others."""
+
+# Two further terms can cancel in the gap, so three levels cannot prove the order. They are trusted
+# for it to an eighth, and an order of 1.875 would change the extrapolation's step by this share.
+_UNPROVED = 3 / (2**1.875 - 1) - 1
+
+
+class Extrapolated(NamedTuple):
+    values: Floats
+    errors: Floats
+
+
+def _richardson(levels: Floats, finer: int) -> Floats:
+    ratio = (MULTIPLES[finer] / MULTIPLES[0]) ** 2
+    return np.asarray(levels[finer] + (levels[finer] - levels[0]) / (ratio - 1))
+
+
+@functools.cache
+def _miss_for_gap(order: float) -> float:
+    """What extrapolation leaves of a term of some order, over the gap that the term makes."""
+    term = np.array(MULTIPLES, float) ** -order
+    return float(abs(_richardson(term, 2) / (_richardson(term, 2) - _richardson(term, 1))))
+
+
+def extrapolated(levels: Floats, order: float) -> Extrapolated:
+    """From [level, ...] values whose error, once extrapolated, is at least of some order."""
+    values = _richardson(levels, 2)
+    gaps, steps = abs(values - _richardson(levels, 1)), abs(values - levels[2])
+    return Extrapolated(values, _miss_for_gap(order) * gaps + _UNPROVED * steps)
+
+
+def undecided(
+    levels: Floats, values: Floats, time_values: Floats, exercised: NDArray[np.bool_]
+) -> Floats:
+    """What each output may miss by for lying within a cell of the exercise boundary, on either side
+    of which it may truly be. `levels` is [level, output, state], and `time_values` and `exercised`
+    are [level, state].
+
+    Gamma jumps at the boundary and other Greeks bend, so they may be anywhere in their range over
+    the window. The time value grows as the square of the distance, which is known to half of it."""
+    errors = abs(levels - values[:, None]).max(axis=(0, 2))
+    errors[0] = time_values.max() / 4 if exercised[:, 0].any() else 0
+    return np.asarray(errors)

@@ -1,0 +1,69 @@
+"""The dates of an induction, and the steps between them."""
+
+import bisect
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkern.devices import native
+from volkern.grids.dates import Dates
+from volkern.methods.valuation import Valuation
+
+LEAST_STEPS = 2
+"""The least base steps after a kink or a jump, or the levels would not show their order."""
+_EVEN = np.linspace(0, 1, 65)
+_GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
+_SAME_TIME = 1e-9  # of the expiry
+
+
+def rough_dates(valuation: Valuation) -> tuple[float, ...]:
+    """The dates that leave a kink or a jump: the contract's, and the dividends'."""
+    _, market, contract, _ = valuation.base
+    return tuple(sorted({*contract.times, *(dividend.time for dividend in market.dividends)}))
+
+
+def dates(valuation: Valuation) -> tuple[float, ...]:
+    """All the dates, from today: also those of reports, and those on which a rate changes."""
+    _, market, contract, _ = valuation.base
+    reported = (t for p in (valuation.boundary, valuation.surface) if p for t in p.times)
+    times, apart = sorted({0.0, *rough_dates(valuation), *reported}), _SAME_TIME * contract.expiry
+    for knot in (*market.rate.times[1:-1], *market.asset.dividend_yield.times[1:-1]):
+        place = bisect.bisect(times, knot)
+        if 0 < place < len(times) and times[place - 1] + apart < knot < times[place] - apart:
+            times.insert(place, knot)
+    return tuple(times)
+
+
+class Steps:
+    """How each period is cut into steps. Scenarios in which time has passed keep the same cuts."""
+
+    def __init__(self, times: tuple[float, ...], rough: tuple[float, ...], steps: float) -> None:
+        """`steps` are the base steps where only the expiry is rough. A shorter stretch
+        between rough dates takes fewer, by the square root of its length."""
+        ends, spans, shares = (0.0, *rough), [], []
+        for start, end in itertools.pairwise(times):
+            after = bisect.bisect_left(ends, end)
+            spans.append(ends[after] - ends[after - 1])
+            shares.append([(ends[after] - time) / spans[-1] for time in (end, start)])
+        self._starts, self._ends = np.interp(shares, _GRADED, _EVEN).T
+        whole = np.maximum(steps * np.sqrt(np.array(spans) / times[-1]), LEAST_STEPS)
+        self._counts = np.ceil(whole * (self._ends - self._starts) - 0.25).clip(1)
+        self.count = int(self._counts.sum())
+
+    def table(self, dates: Dates) -> NDArray[np.uint8]:
+        """The kernels' struct AdiPeriod for each period."""
+        market, lengths = dates.market, np.diff(dates.times)
+        rates, paid = (
+            np.diff(curve.integrals_at(dates.times)) / lengths
+            for curve in (market.rate, market.asset.dividend_yield)
+        )
+        return native.layout("AdiPeriod").columns(
+            length=lengths,
+            start=self._starts,
+            end=self._ends,
+            carry=rates - paid,
+            rate=rates,
+            discount=dates.discounts[1:],
+            steps=self._counts,
+        )

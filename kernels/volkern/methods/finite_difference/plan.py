@@ -1,0 +1,113 @@
+"""Runs the inductions at three levels, extrapolates, and goes on at finer sizes when told to."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from volkern.devices.device import Device, Floats
+from volkern.executors import Chunk
+from volkern.methods.finite_difference import errors, induction, sizes
+from volkern.methods.finite_difference.axes import MULTIPLES
+from volkern.methods.finite_difference.sizes import Sizes
+from volkern.methods.finite_difference.trial import Trial
+from volkern.methods.terms import Growth, Size, Term, total
+from volkern.methods.valuation import Result, Valuation
+from volkern.payoff import traits
+
+_FINENESS = "fineness"
+_UNDECIDED_ORDER = 4.0  # that term ends once the boundary leaves the window, so it falls steeply
+_NO_TIME_VALUE = 1e-10  # of the scale
+_PRICE_ROUNDING = 1e-10  # of the larger of the price and the scale
+_BUMP_SHARE, _GREEK_ROUNDING = 1e-5, 1e-7  # of a Greek, for its tiny bump, and of its scale
+
+
+class AdiPlan:
+    def __init__(
+        self, valuations: Sequence[Valuation], device: Device, given: Sizes | None = None
+    ) -> None:
+        self._valuations, self._device = valuations, device
+        self._sizes = given or sizes.first_sizes(valuations)
+        self._trial = Trial(valuations, self._sizes)
+
+    def rounds(self) -> Iterator[Iterable[Chunk]]:
+        yield induction.chunks(self._trial.trades(), self._trial.reports(), self._device)
+
+    def merge(self, result: list[induction.Readout]) -> None:
+        self._trial.merge(result)
+
+    def results(self) -> list[Result]:
+        return [self._result(which) for which in range(len(self._valuations))]
+
+    def _result(self, which: int) -> Result:
+        valuation, trial = self._valuations[which], self._trial
+        values, terms = self._measured(which)
+        details = {
+            "grid": trial.spots[which].axis.counts[-1],
+            "variance_nodes": trial.variances.counts[-1],
+            "steps": MULTIPLES[-1] * trial.steps.count,
+        }
+        result = Result(values, np.zeros_like(values), total(terms), details, terms=terms)
+        if valuation.surface:
+            result = replace(result, surface=self._surface(which, float(result.errors[0])))
+        if valuation.boundary:
+            boundary, notices = trial.boundary(which)
+            result = replace(result, boundary=boundary, notices=notices)
+        return result
+
+    def _order(self, which: int) -> float:
+        """The least order of what extrapolation leaves. The splitting of exercise leaves the first,
+        and so does a wall where it meets a variance of zero. Elsewhere a kink or a jump that moves
+        in its cell leaves the third, but for cells that are too wide to show it."""
+        _, market, contract, _ = self._valuations[which].base
+        has_rows = self._trial.variances.counts[0] > 1
+        is_rough = contract.program.has_choices or has_rows
+        return 1.0 if is_rough and traits.needs_dates(contract.program, market) else 1.75
+
+    def _measured(self, which: int) -> tuple[Floats, list[Term]]:
+        valuation, prices = self._valuations[which], self._trial.prices(which)
+        levels = valuation.weights @ prices
+        values, residuals = errors.extrapolated(levels, self._order(which))
+        values, terms = values[:, 0], []
+        if (least := self._trial.least(which)) is not None:
+            time_values = prices[:, 0] - least
+            exercised = (time_values <= _NO_TIME_VALUE * valuation.scale) & (least > 0)
+            is_alike = (exercised == exercised[-1, 0]).all(axis=0)
+            if not is_alike.all():
+                bound = errors.undecided(levels, values, time_values, exercised)
+                terms.append(Term(bound, {_FINENESS: _UNDECIDED_ORDER}))
+            residuals = np.column_stack([residuals[:, 0], residuals[:, is_alike]])
+            values[0] = max(values[0], least[0] * valuation.weights[0, 0])
+        rounding = _BUMP_SHARE * abs(values) + _GREEK_ROUNDING * valuation.scales
+        rounding[0] = _PRICE_ROUNDING * max(valuation.scale, abs(values[0]))
+        lasting = Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)
+        return values, [*terms, Term(residuals.max(axis=1), {_FINENESS: sizes.ORDER}), lasting]
+
+    def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
+        """The surface's values, and its errors: each the largest among its neighbours, since the
+        exercise boundary passes between them. Far from today's spot, where cells are wide, the
+        whole step of the extrapolation is in doubt."""
+        from scipy.ndimage import maximum_filter  # slow to import
+
+        levels, least = self._trial.surface(which)
+        values, residuals = errors.extrapolated(levels, self._order(which))
+        residuals += abs(values - levels[-1])
+        return np.maximum(values, least), maximum_filter(residuals, (1, 3, 3)) + least_error
+
+    def sizes(self) -> Mapping[str, Size]:
+        return {_FINENESS: Size(2**0.125, 3.0)}
+
+    def work(self, kept: Sequence[int], growth: Growth) -> float:
+        factor, trial = growth.get(_FINENESS, 1.0), self._trial
+        rows = trial.variances.counts[-1]
+        across = factor if rows > 1 else 1.0
+        for which in kept:
+            points, layers = trial.spots[which].axis.counts[-1], trial.backward(which).layers.size
+            if not sizes.fits(factor * points, across * rows, layers):
+                return math.inf
+        return sum(trial.works[which] for which in kept) * factor**2 * across
+
+    def grown(self, kept: Sequence[int], growth: Growth) -> "AdiPlan":
+        valuations = [self._valuations[which] for which in kept]
+        return AdiPlan(valuations, self._device, self._sizes.grown(growth[_FINENESS]))

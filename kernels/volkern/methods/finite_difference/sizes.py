@@ -1,0 +1,171 @@
+"""How fine the grids are, what they cost, and what `finite_difference` refuses."""
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Self
+
+from volkern.grids.room import padded
+from volkern.grids.walls import between_dates
+from volkern.messages import Input, Refusal
+from volkern.methods.finite_difference import periods, spots, variances
+from volkern.methods.finite_difference.axes import MULTIPLES
+from volkern.methods.method import PATIENT_WORK, Cost, work_limit
+from volkern.methods.stacks import solve_count
+from volkern.methods.valuation import Scenario, Valuation
+from volkern.models.model import as_affine
+from volkern.payoff import numeraire, traits
+from volkern.payoff.layers import layer_count
+
+ORDER = 2.5
+"""The order at which an extrapolated value's error usually falls with the fineness."""
+
+_ROWS, _STEPS = 8, 12  # base cells, at a fineness of 1
+_LEAST_ROWS = 5
+_USUAL_ERROR = 1.5e-5  # of the scale, at a fineness of 1 and a deviation of 0.2
+_LEAST_FINENESS, _MOST_FIRST_FINENESS = 0.75, 2.5
+# With one row, an exercise boundary has no other rows to even out where it falls between points.
+# Steps cost little there, so both axes are finer.
+_LONE_ROW_SPOTS, _LONE_ROW_TIMES = 2.5, 4.0
+
+_NODE_STEP = 4.0  # the work of one step at one node
+_DATE_STEPS = 2  # a date's events take about as long as this many steps
+_ALL_LEVELS = sum((count / MULTIPLES[-1]) ** 3 for count in MULTIPLES)  # over the finest's work
+_USUAL_POINTS = 120  # of the finest level, at a fineness of 1
+_PLANNING = 2e6  # the work of laying a valuation out
+_MOST_NODES = 2**21  # of the finest level, in all layers
+_LEAST_DEVIATION = 1e-8
+_MOST_DRIFT = 10  # deviations
+_DATES_FOR_MATRICES = 16  # a set of transfer matrices takes as long as steps over this many dates
+
+
+class Sizes(NamedTuple):
+    """The fineness of each axis."""
+
+    spots: float
+    variances: float
+    times: float
+
+    def grown(self, factor: float) -> Self:
+        return type(self)(*(factor * size for size in self))
+
+    @property
+    def rows(self) -> int:
+        return max(round(_ROWS * self.variances), _LEAST_ROWS)
+
+    @property
+    def steps(self) -> float:
+        return _STEPS * self.times
+
+
+def suits(scenario: Scenario) -> bool:
+    """Whether the method can price a scenario whose program has a grid."""
+    model = as_affine(scenario.model)
+    if not model or len(model.factors) > 1 or model.jumps.intensity:
+        return False
+    listed = between_dates(numeraire.without_extreme(scenario.contract.program, 1.0))
+    levels = {wall.level for between in listed or () for wall in between.walls.values()}
+    return listed is not None and len(levels) <= spots.MOST_WALLS
+
+
+def beats_transfer(scenario: Scenario) -> bool:
+    """Whether it reaches a tolerance sooner than the conditional PDE: see benchmarks/speed/grids.py.
+
+    That method crosses a whole period in one exact step. So it wins where nothing happens between
+    dates, and many dates repay the matrices that each length of period needs. Under Black-Scholes
+    those cost next to nothing."""
+    _, market, contract, _ = scenario
+    if traits.needs_dates(contract.program, market):
+        return True
+    times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
+    lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
+    return bool(scenario.affine.factor.sigma) and len(times) <= _DATES_FOR_MATRICES * len(lengths)
+
+
+def _fineness(valuation: Valuation) -> float:
+    """The fineness that usually meets a valuation's tolerances."""
+    deviation = min(valuation.base.affine.deviation(valuation.base.contract.expiry), 1.0)
+    demand = _USUAL_ERROR * deviation / 0.2 * valuation.scale / valuation.tolerance
+    if len(valuation.weights) > 1:
+        demand = max(demand, 0.01 / valuation.greek_tolerance)
+    if valuation.boundary or valuation.surface:  # they are read far from where the points are dense
+        demand = max(demand, 1.0)
+    return float(max(demand ** (1 / ORDER), _LEAST_FINENESS))
+
+
+def _sizes(valuation: Valuation, fineness: float) -> Sizes:
+    if variances.has_rows(valuation):
+        return Sizes(fineness, fineness, fineness)
+    return Sizes(_LONE_ROW_SPOTS * fineness, fineness, _LONE_ROW_TIMES * fineness)
+
+
+def first_sizes(valuations: Sequence[Valuation]) -> Sizes:
+    return _sizes(valuations[0], min(max(map(_fineness, valuations)), _MOST_FIRST_FINENESS))
+
+
+def stack_work(points: float, rows: int, layers: int, steps: float, dates: int) -> float:
+    """The work of one stack at all its levels, from the counts of the finest."""
+    return _ALL_LEVELS * _NODE_STEP * points * padded(rows) * layers * (steps + _DATE_STEPS * dates)
+
+
+def fits(points: float, rows: float, layers: int) -> bool:
+    return points * max(rows, padded(1)) * layers <= _MOST_NODES
+
+
+def _work(valuation: Valuation, fineness: float) -> float:
+    sizes, finest = _sizes(valuation, fineness), MULTIPLES[-1]
+    dates, rough = len(periods.dates(valuation)), len(periods.rough_dates(valuation))
+    steps = finest * max(sizes.steps * math.sqrt(rough), periods.LEAST_STEPS * rough, dates)
+    rows = sizes.rows * finest if variances.has_rows(valuation) else 1
+    layers = layer_count(valuation.base.contract.program)
+    work = stack_work(_USUAL_POINTS * sizes.spots, rows, layers, steps, dates)
+    return solve_count(valuation) * work
+
+
+def cost(valuation: Valuation) -> Cost:
+    """The cost of a first round, and of one more that is a third finer."""
+    fineness = _fineness(valuation)
+    first = _work(valuation, min(fineness, _MOST_FIRST_FINENESS))
+    work = _PLANNING + first + min(_work(valuation, 4 / 3 * fineness), budget(valuation))
+    return Cost(work, 1e7 + min(2e6 * fineness**2, 100.0 * _MOST_NODES))
+
+
+def budget(valuation: Valuation) -> float:
+    """Each solve has a share of the work limit, so that more Greeks leave each as fine."""
+    return work_limit(valuation) / 8 * solve_count(valuation)
+
+
+def parallel_work(valuation: Valuation) -> float:
+    """An induction takes one team however fine it is, so only their number counts."""
+    return 1e7 * solve_count(valuation)
+
+
+def sharing(valuation: Valuation) -> Hashable:
+    dates = periods.dates(valuation), periods.rough_dates(valuation)
+    reports = valuation.boundary, valuation.surface
+    return (
+        valuation.base.affine,
+        first_sizes([valuation]).rows,
+        variances.has_rows(valuation),
+        dates,
+        reports,
+    )
+
+
+def check(valuation: Valuation) -> None:
+    _, market, contract, _ = valuation.base
+    drift = max(abs(market.asset.carry(time)) for time in periods.dates(valuation))
+    if valuation.base.affine.deviation(contract.expiry) < max(
+        drift / _MOST_DRIFT, _LEAST_DEVIATION
+    ):
+        raise Refusal(
+            Input.MODEL,
+            "has too little variance beside the drift for finite_difference, whose grid stands "
+            "still. Use conditional_pde, which follows the forward.",
+        )
+    if _work(valuation, min(_fineness(valuation), _MOST_FIRST_FINENESS)) > 4 * PATIENT_WORK:
+        raise Refusal(
+            Input.CONTRACT,
+            "has too many dates for the work limit of finite_difference. Ask for fewer Greeks at a "
+            "time, or use another method.",
+        )
