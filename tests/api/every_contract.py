@@ -35,8 +35,14 @@ DIVIDENDS = {False: [{"time": 0.5, "fraction": 0.03}], True: [{"time": 0.5, "cas
 SUPPORT = [row for row in b.ENGINE.capabilities().support if "heston" in row.models]
 
 
-def offered(name, cash):
-    [row] = [r for r in SUPPORT if (r.contract, r.case) == ROWS[name][:2]]
+def model_for(method, with_jumps):
+    """A model with as much in play as the method takes."""
+    return b.STANDARD if method == "finite_difference" else with_jumps
+
+
+def offered(name, cash, model="heston"):
+    rows = (row for row in b.ENGINE.capabilities().support if model in row.models)
+    [row] = [r for r in rows if (r.contract, r.case) == ROWS[name][:2]]
     return row.methods_with_cash_dividends if cash else row.methods
 
 

@@ -1,4 +1,5 @@
 import copy
+import math
 
 import pytest
 import QuantLib as ql
@@ -110,3 +111,28 @@ def test_quantity_scales_everything_and_the_tolerance_is_for_the_whole():
     b.assert_within_error(short.price, b.total((-30, unit.price)), 0.3)
     b.assert_within_error(short.greeks["delta"], b.total((-30, unit.greeks["delta"])), 0.1)
     assert short.price.error <= 0.1
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "spot", "missing"),
+    [
+        (b.vanilla(expiry=0), b.STANDARD, 100, {"delta", "gamma"}),
+        (b.vanilla(expiry=0), b.STANDARD, 99.999, set()),
+        (b.vanilla(expiry=0, type="digital", cash=1), b.STANDARD, 100, {"delta", "gamma"}),
+        (b.barrier(level=100, monitoring=[0, 0.5, 1]), b.STANDARD, 100.5, set()),
+        (b.lookback(past_extreme=100, monitoring="continuous"), b.black_scholes(), 100, set()),
+    ],
+)
+def test_a_greek_that_does_not_exist_is_said_not_to(contract, model, spot, missing):
+    answer = b.answer(contract, model, b.market(spot=spot), greeks=["delta", "gamma", "rho"])
+    assert {name for name, greek in answer.greeks.items() if greek.error is None} == missing
+    assert [warning.code for warning in answer.warnings] == ["greek_does_not_exist"] * bool(missing)
+
+
+@pytest.mark.parametrize("expiry", [1e-9, 1e-14, 1e-25])
+@pytest.mark.parametrize("exercise", ["european", "american"])
+@pytest.mark.parametrize("model", [b.black_scholes(0.2), b.STANDARD, b.BATES])
+def test_a_tiny_expiry_keeps_its_time_value(expiry, exercise, model):
+    price = b.price(b.vanilla(expiry=expiry, exercise=exercise), model)
+    time_value = 100 * 0.2 * math.sqrt(expiry / (2 * math.pi))
+    b.assert_within_error(price, time_value, 0.01, uncertainty=100 * expiry)

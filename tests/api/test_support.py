@@ -7,11 +7,19 @@ import pytest
 
 import volkern
 from tests import builders as b
-from tests.api.every_contract import CONTRACTS, DIVIDENDS, ROWS, SUPPORT, offered, supported
+from tests.api.every_contract import (
+    CONTRACTS,
+    DIVIDENDS,
+    ROWS,
+    SUPPORT,
+    model_for,
+    offered,
+    supported,
+)
 from volkern.methods.conditional_pde import sizes
 from volkern_schema import PriceRequest
 
-METHODS = ("fourier", "conditional_pde", "monte_carlo")
+METHODS = ("fourier", "conditional_pde", "finite_difference", "monte_carlo")
 OTHER = {
     "call": "put",
     "put": "call",
@@ -52,11 +60,12 @@ def test_methods_agree_or_are_refused_by_name(name, cash):
     model = b.SVCJ | {"sigma": 0.5}
     body = b.request(CONTRACTS[name], model, b.market(dividends=DIVIDENDS[cash]))
     body["tolerance"] = tolerance = {"swap": 4e-4, "digital": 0.5}.get(name, 0.2)
-    for method in set(METHODS) - set(offered(name, cash)):
+    methods = offered(name, cash, "svcj")
+    for method in set(METHODS) - set(methods):
         fault = b.refusal(body | {"method": {"type": method}})
-        assert fault.field == ("method.type" if offered(name, cash) else "market.dividends")
-    answers = [b.ENGINE.price(body | {"method": {"type": m}}) for m in offered(name, cash)]
-    assert [answer.details["method"] for answer in answers] == offered(name, cash)
+        assert fault.field == ("method.type" if methods else "market.dividends")
+    answers = [b.ENGINE.price(body | {"method": {"type": m}}) for m in methods]
+    assert [answer.details["method"] for answer in answers] == methods
     for other in answers:
         b.assert_within_error(other.price, answers[0].price, tolerance)
 
@@ -103,7 +112,7 @@ def test_every_input_moves_the_price_or_is_refused(name, method, cash, monkeypat
     )
     curve = [{"time": 0.6, "zero_rate": 0.03}, {"time": 2.0, "zero_rate": 0.05}]
     market = b.market(rate=curve, dividends=DIVIDENDS[cash])
-    body = b.request(CONTRACTS[name], b.SVCJ, market, options, tolerance=100)
+    body = b.request(CONTRACTS[name], model_for(method, b.SVCJ), market, options, tolerance=100)
     filled = PriceRequest.model_validate(body).model_dump(exclude_none=True)
     parts = {part: filled[part] for part in ("market", "contract") + ("model",) * (not cash)}
     del parts["market"]["day_count"]  # it acts on dates, which tests/market covers

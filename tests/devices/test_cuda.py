@@ -7,7 +7,7 @@ import pytest
 
 import volkern
 from tests import builders as b
-from tests.api.every_contract import CONTRACTS, DIVIDENDS, supported
+from tests.api.every_contract import CONTRACTS, DIVIDENDS, model_for, supported
 from tests.devices import stand_in as fake
 from volkern.devices import cuda, native, open_device
 from volkern.paths.resampling import RESAMPLINGS
@@ -55,7 +55,7 @@ def test_the_self_check_fails_on_wrong_kernels(stand_in, monkeypatch):
 def test_every_contract_agrees_with_the_cpu(gpu, name, method, cash):
     options = b.paths(paths=1000, steps=12) if method == "monte_carlo" else method
     market = b.market(dividends=DIVIDENDS[cash])
-    body = b.request(CONTRACTS[name], b.BATES, market, options, tolerance=10)
+    body = b.request(CONTRACTS[name], model_for(method, b.BATES), market, options, tolerance=10)
     body |= {"greeks": ["delta"], "greek_tolerance": 10, "boundary": name == "american"}
     found, expected = gpu.price(body), b.ENGINE.price(body)
     assert found.backend == "cuda"

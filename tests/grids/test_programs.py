@@ -41,6 +41,7 @@ AMOUNTS = st.one_of(
 PAYMENTS = st.builds(e.select, CONDITIONS, AMOUNTS, AMOUNTS)
 STOPS = st.one_of(st.just(e.ZERO), st.builds(e.Expr.__and__, COMPARISONS, TRUTHS))
 RAISINGS = st.dictionaries(st.sampled_from(FLAGS), CONDITIONS, max_size=1)
+GRIDS = "conditional_pde", "finite_difference"
 SCHEDULES = st.sampled_from([(0.0, 0.5), (0.25, 0.5, 0.75), (0.5, 1.0), (0.25, 0.75, 1.0)])
 
 
@@ -92,10 +93,11 @@ def test_the_grid_agrees_with_paths(program, dividends):
     # On so few steps, paths see extremes well only at a constant volatility.
     model = b.black_scholes(0.2) if program.continuous else b.heston(0.04, 3, 0.04, 0.3)
     market = b.market(dividends=dividends)
-    on_grid, grid_error = price(program, model, market, "conditional_pde", 0.05)
     sample = b.paths(sampler="sobol", paths=2**16, steps=12)
     on_paths, paths_error = price(program, model, market, sample, 1)
-    assert abs(on_grid - on_paths) <= grid_error + paths_error <= 0.25
+    for method in GRIDS:
+        on_grid, grid_error = price(program, model, market, method, 0.05)
+        assert abs(on_grid - on_paths) <= grid_error + paths_error <= 0.25
 
 
 def on_a_lattice(program, vol, rate, dates):
@@ -135,8 +137,8 @@ def on_a_lattice(program, vol, rate, dates):
 def test_choices_agree_with_a_plain_lattice(program):
     assert has_grid(program)
     market = b.market(rate=0.05, dividend_yield=0.03)
-    on_grid, _ = price(program, b.black_scholes(0.2), market, "conditional_pde", 3e-4)
-    assert on_grid == pytest.approx(on_a_lattice(program, 0.2, 0.05, 4), abs=6e-4)
+    on_grids = [price(program, b.black_scholes(0.2), market, m, 3e-4)[0] for m in GRIDS]
+    assert on_grids == pytest.approx([on_a_lattice(program, 0.2, 0.05, 4)] * 2, abs=6e-4)
 
 
 def test_a_choice_at_any_moment_is_open_just_before_a_fee():

@@ -56,10 +56,11 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
             f"in cash can take the spot to 0, which leaves a {kind} with no finite value. "
             "Give them as fractions.",
         )
-    if asked == "integral_equation":
-        raise refusal(
-            "method.type", f"{asked} needs {integral_equation.NEEDS}. Use {' or '.join(names)}."
-        )
+    needs = {"integral_equation": integral_equation.NEEDS}
+    if "conditional_pde" in names:  # the contract is not the obstacle
+        needs["finite_difference"] = "a Black-Scholes or Heston model"
+    if asked in needs:
+        raise refusal("method.type", f"{asked} needs {needs[asked]}. Use {' or '.join(names)}.")
     case = _case(kind, scenario)
     what = f"a {kind} contract" if case == "any" else f"a {kind} contract ({case})"
     if asked in offered(scenario._replace(market=scenario.market.without_dividends())):

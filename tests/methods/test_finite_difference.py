@@ -1,0 +1,196 @@
+"""Finite differences against closed forms, QuantLib and the other methods."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import volkern
+from tests import builders as b
+from tests import quantlib
+from tests.api.every_contract import CONTRACTS, DIVIDENDS, supported
+from volkern.devices.cpu import usable_instruction_sets
+
+FD = "finite_difference"
+BLACK_SCHOLES = b.black_scholes()
+MOVING = {name: model for name, model in b.EDGES.items() if model["type"] == "heston"}
+del MOVING["no variance"]
+
+
+def assert_same_greeks(answer, expected, share=0.01):
+    for name, truth in expected.greeks.items():
+        at_most = share * max(abs(truth.value), expected.price.value / 100)
+        b.assert_within_error(answer.greeks[name], truth.value, at_most, truth.error)
+
+
+@pytest.mark.parametrize("model", [b.STANDARD, b.DAX, b.SPX_2020, BLACK_SCHOLES])
+@pytest.mark.parametrize("contract", [b.vanilla("call", 110), b.vanilla(type="digital", cash=100)])
+def test_every_greek_of_a_european_is_the_formulas(model, contract):
+    answer, expected = (b.answer(contract, model, method=m, greeks="all") for m in (FD, "fourier"))
+    assert not answer.warnings
+    b.assert_within_error(answer.price, expected.price, 0.01)
+    assert_same_greeks(answer, expected)
+
+
+@pytest.mark.parametrize("name", MOVING)
+def test_a_european_holds_at_the_edges_of_the_parameters(name):
+    price, expected = (b.price(b.vanilla(), MOVING[name], method=m) for m in (FD, "fourier"))
+    b.assert_within_error(price, expected, 0.01)
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["call", "put"]),
+    st.floats(0.08, 0.6),
+    st.floats(70, 130),
+    st.sampled_from([(0.06, 0.0), (0.02, 0.07), (0.05, 0.04), (-0.02, 0.0)]),
+    st.integers(10, 1000),
+)
+def test_an_american_is_quantlibs(right, vol, strike, rates, days):
+    market = dict(zip(("rate", "dividend_yield"), rates, strict=True))
+    contract = b.american(right, strike, days / 365)
+    price = b.price(contract, b.black_scholes(vol), b.market(**market), FD, tolerance=1e-3)
+    expected = quantlib.american(right, strike, days, vol=vol, **market)
+    b.assert_within_error(price, expected, 1e-3, uncertainty=1e-6)
+
+
+@pytest.mark.parametrize("away", [-3e-3, 1e-4, 2e-3, 1e-2, 4e-2])
+def test_greeks_hold_on_each_side_of_the_boundary(away):
+    edge = b.answer(b.american(), BLACK_SCHOLES, boundary={"times": [0]}).boundary.spots[0][0]
+    market, asked = b.market(spot=edge * (1 + away)), {"greeks": ["delta", "gamma", "vega"]}
+    answer, expected = (
+        b.answer(b.american(), BLACK_SCHOLES, market, method, **asked)
+        for method in (FD, "integral_equation")
+    )
+    b.assert_within_error(answer.price, expected.price, 0.01)
+    assert_same_greeks(answer, expected, share=0.01 if away >= 1e-2 else math.inf)
+
+
+@pytest.mark.parametrize(("right", "paid"), [("put", 0.02), ("call", 0.08)])
+def test_the_boundary_is_the_integral_equations(right, paid):
+    request = b.american(right), BLACK_SCHOLES, b.market(dividend_yield=paid)
+    edge, expected = (b.answer(*request, m, boundary=True).boundary for m in (FD, "auto"))
+    assert (
+        abs(np.subtract(edge.spots, expected.spots)) <= np.add(edge.errors, expected.errors)
+    ).all()
+    assert np.max(np.divide(edge.errors, edge.spots)) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("contract", "market"),
+    [
+        (b.american("straddle"), b.market(dividend_yield=0.05)),
+        (b.american("call"), b.market(dividend_yield=0, dividends=[{"time": 0.5, "cash": 4}])),
+        (b.american(), b.market(rate=-0.01, dividend_yield=-0.04)),
+        (b.vanilla(exercise=4), b.market(dividends=[{"time": 0.5, "fraction": 0.03}])),
+        (b.vanilla(exercise=4), b.market(rate=0, dividend_yield=0)),
+    ],
+    ids=["straddle", "dividend", "two boundaries", "bermudan", "never"],
+)
+def test_the_boundary_and_the_surface_are_the_conditional_pdes(contract, market):
+    points = {"times": [0.25, 0.5, 1], "variances": [0.01, 0.04]}
+    asked = {"boundary": points, "surface": points | {"spots": [70, 90, 100, 115]}}
+    ours, theirs = (
+        b.answer(contract, market=market, method=m, **asked) for m in (FD, "conditional_pde")
+    )
+    b.assert_within_error(ours.price, theirs.price, 0.01)
+    gaps = abs(np.subtract(ours.surface.values, theirs.surface.values))
+    assert (gaps <= np.add(ours.surface.errors, theirs.surface.errors)).all()
+    assert np.max(ours.surface.errors) < 0.1
+    spots, expected, errors, more = (
+        np.array(getattr(answer.boundary, field), float)
+        for field in ("spots", "errors")
+        for answer in (ours, theirs)
+    )
+    assert (np.isnan(spots) == np.isnan(expected)).all()
+    assert not (abs(spots - expected) > errors + more).any()
+
+
+@pytest.mark.parametrize(
+    ("kind", "level", "right"),
+    [
+        (kind, level, right)
+        for kinds, levels in ((("down_in", "down_out"), (80, 99.9)), (("up_in", "up_out"), (103,)))
+        for kind, level, right in itertools.product(kinds, levels, ("call", "put"))
+    ],
+)
+def test_a_continuous_barrier_and_its_vega_are_quantlibs(kind, level, right):
+    def closed_form(vol):
+        kinds = {"down_in": 0, "up_in": 1, "down_out": 2, "up_out": 3}
+        option = ql.BarrierOption(
+            kinds[kind], level, 0, quantlib.payoff(right), quantlib.in_a_year()
+        )
+        return quantlib.value(option, ql.AnalyticBarrierEngine(quantlib.black_scholes_process(vol)))
+
+    contract = b.barrier(kind, level, "continuous", right)
+    answer = b.answer(contract, BLACK_SCHOLES, tolerance=1e-4, greeks=["vega"])
+    assert answer.details["method"] == FD and not answer.warnings
+    b.assert_within_error(answer.price, closed_form(0.25), 1e-4, 1e-12)
+    vega = (closed_form(0.25001) - closed_form(0.24999)) / 2e-5
+    b.assert_within_error(answer.greeks["vega"], vega, max(0.01 * abs(vega), 1e-4), 1e-7)
+
+
+@pytest.mark.parametrize(("right", "extreme"), [("call", 100), ("call", 90), ("put", 110)])
+def test_a_continuous_lookback_is_quantlibs(right, extreme):
+    payoff = ql.FloatingTypePayoff(quantlib.RIGHTS[right])
+    option = ql.ContinuousFloatingLookbackOption(extreme, payoff, quantlib.in_a_year())
+    engine = ql.AnalyticContinuousFloatingLookbackEngine(quantlib.black_scholes_process())
+    contract = b.lookback(right, "continuous", past_extreme=extreme)
+    price = b.price(contract, BLACK_SCHOLES, method=FD, tolerance=1e-4)
+    b.assert_within_error(price, quantlib.value(option, engine), 1e-4)
+
+
+@pytest.mark.parametrize(("name", "cash"), [(n, c) for n, m, c in supported() if m == FD])
+def test_every_contract_agrees_with_the_conditional_pde(name, cash):
+    curve = [{"time": 0.3, "zero_rate": 0.01}, {"time": 1, "zero_rate": 0.06}]
+    market = b.market(dividends=DIVIDENDS[cash], rate=curve)
+    asked = {"greeks": ["delta", "theta", "rho"], "greek_tolerance": 0.2, "tolerance": 0.03}
+    answer, expected = (
+        b.answer(CONTRACTS[name], b.KOURITZIN, market, m, **asked) for m in (FD, "conditional_pde")
+    )
+    b.assert_within_error(answer.price, expected.price, 0.03)
+    assert_same_greeks(answer, expected, share=0.2)
+
+
+def test_a_knock_in_and_its_knock_out_add_up_through_dividends():
+    market = b.market(dividends=[{"time": 0.4, "cash": 3}, {"time": 1, "cash": 2}])
+    parts = (b.barrier(kind, 88, "continuous", "put") for kind in ("down_in", "down_out"))
+    both = b.total(*((1, b.price(part, market=market, tolerance=2e-3)) for part in parts))
+    b.assert_within_error(
+        both, b.price(market=market, method="conditional_pde", tolerance=1e-3), 4e-3
+    )
+
+
+def test_a_tiny_bump_is_not_amplified_on_a_fine_grid():
+    """With the whole trend of the exercise multiplier, this vega came out as 39."""
+    request = b.american("call", 98.6, 2.17), b.DAX, b.market(rate=0.0125, dividend_yield=0.073)
+    answer = b.answer(*request, FD, tolerance=1e-3, greeks=["vega"])
+    b.assert_within_error(answer.greeks["vega"], 50.8, 0.5, uncertainty=0.05)
+
+
+def test_threads_a_batch_and_the_instruction_set_change_nothing():
+    book = [b.request(b.american(strike=k), greeks=["vega"], method=FD) for k in (90, 95, 100)]
+    alone = [b.ENGINE.price(request) for request in book]
+    for answer, expected in zip(
+        volkern.Engine("cpu", threads=3).price_batch(book).results, alone, strict=True
+    ):
+        assert (answer.price, answer.greeks) == (expected.price, expected.greeks)
+    for instruction_set in usable_instruction_sets():
+        price = volkern.Engine(f"cpu-{instruction_set}").price(book[0]).price
+        assert price.value == pytest.approx(alone[0].price.value, abs=1e-10)
+
+
+def test_auto_picks_the_grid_that_suits_and_passes_over_one_that_refuses():
+    def chosen(*request):
+        return b.answer(*request, tolerance=0.1).details["method"]
+
+    assert chosen(b.american()) == chosen(b.barrier(monitoring=4)) == FD
+    assert chosen(b.barrier(monitoring=52)) == chosen(b.american(), b.BATES) == "conditional_pde"
+    still = b.barrier(monitoring="continuous"), b.black_scholes(0)
+    assert chosen(*still) == "conditional_pde"
+    assert b.refusal(b.request(*still, method=FD)).field == "model"
+    assert "Heston" in b.refusal(b.request(b.american(), b.BATES, method=FD)).message
