@@ -113,28 +113,35 @@ def refusal(call, request):
     return None
 
 
-def _fault(released, today):
+def _fault(released, today, *, any_width):
     (then, then_error), (now, now_error) = released, today
     if then is None or now is None:  # where exercise is never optimal
         return None if then is now else "differs"
     if then_error is None:  # a boundary beyond the grid, which promised nothing
         return None
     floor = ROUNDING * max(abs(then), 1)
-    if now_error is None or not now_error <= WIDENING * then_error + floor:
+    if now_error is None or not now_error <= (math.inf if any_width else WIDENING * then_error + floor):
         return "is vaguer"
     return None if abs(now - then) <= then_error + now_error + floor else "differs"
 
 
-def breaks(released, today):
-    """A line for each number that is wrong or vague, and for whatever is gone."""
+def breaks(released, today, *, left_to_auto=False):
+    """A line for each number that is wrong or vague, and for whatever is gone.
+
+    What `auto` promises is the tolerance. It may come to pick another method, which has details of
+    its own, and need not beat the tolerance by as much."""
+    methods = [{key for key in one["keys"] if "method=" in key} for one in (released, today)]
+    parts = ["numbers", "warnings"] + ["keys"] * (not left_to_auto or methods[0] == methods[1])
+    meets_tolerance = left_to_auto and "tolerance_not_met" not in today["warnings"]
     lines = [
         f"{name} is gone from the {part}"
-        for part in ("numbers", "keys", "warnings")
+        for part in parts
         for name in released[part]
         if name not in today[part]
     ]
     for name, then in released["numbers"].items():
-        if (now := today["numbers"].get(name)) and (fault := _fault(then, now)):
+        any_width = meets_tolerance and not name.startswith(("boundary", "surface"))
+        if (now := today["numbers"].get(name)) and (fault := _fault(then, now, any_width=any_width)):
             lines.append(
                 f"{name} {fault}: it was {then[0]} ± {then[1]}, and is {now[0]} ± {now[1]}"
             )

@@ -1,10 +1,19 @@
 """Seeded requests are answered, or refused, as each release did."""
 
+import json
 import math
 
 import pytest
 
 from tests.release import answers, records
+
+
+PRICING = "price", "price_batch", "scenarios"
+
+
+def names_no_method(request):
+    text = json.dumps(request)
+    return text.count('"method"') == text.count('"method": {"type": "auto"}')
 
 
 def recorded(part):
@@ -18,7 +27,9 @@ def recorded(part):
 
 @recorded("answers")
 def test_an_answer_agrees_and_is_no_vaguer(released):
-    breaks = answers.breaks(released, answers.answer(released["call"], released["request"]))
+    today = answers.answer(released["call"], released["request"])
+    left_to_auto = released["call"] in PRICING and names_no_method(released["request"])
+    breaks = answers.breaks(released, today, left_to_auto=left_to_auto)
     assert not breaks, "\n".join(breaks)
 
 

@@ -109,7 +109,7 @@ def specimen(kind: type[Any]) -> Any:
     """A plain model of this kind, with two factors or assets where it takes several."""
 
     def filled(kind: type[Any]) -> Any:
-        values = {"correlation": np.eye(4).tolist(), "level": 1.0}
+        values = {"correlation": np.eye(4).tolist(), "level": 1.0, "jump_intensity": 1.0}
         for name, part in (("factors", schema.Factor), ("assets", schema.Asset)):
             values |= {name: [filled(part)] * 2} if name in kind.model_fields else {}
         fields = (name for name in kind.model_fields if name != "type")

@@ -33,7 +33,7 @@ def by_row(ends: Floats, points: Points, backward: Backward, dates: Dates, edges
         endless = np.where(cells[..., far] == 0, earned > -NO_INTEREST, earned > NO_INTEREST)
         is_empty = cells[..., 0] < 0
         nearest = np.where(is_empty, edges[far], spots[..., near])
-        floor = np.where(is_empty | (cells[..., near] == 0), math.inf, cells[..., near] / 4)
+        floor = np.where(is_empty | (cells[..., near] == 0), math.inf, cells[..., near] / 2)
         region = np.stack([nearest, np.where(endless, beyond, spots[..., far]), floor], -1)
         region[is_empty & ~endless] = np.nan
         region[(dates.is_expiry & ~before_dividend)[places]] = strikes[side], beyond, 0

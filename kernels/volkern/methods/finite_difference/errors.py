@@ -47,6 +47,17 @@ def extrapolated(levels: Floats, order: float) -> Extrapolated:
     return Extrapolated(values, _miss_for_gap(order) * gaps + _UNPROVED * steps)
 
 
+def between_points(levels: Floats, moves_boundary: NDArray[np.bool_]) -> Floats:
+    """What each output may miss by because a lone row exercises at points, up to half a cell from
+    its boundary. `levels` is [level, output, state].
+
+    That costs the price gamma times half the square of the distance, which is as large as the
+    error that extrapolation takes off. A Greek whose bump moves the boundary is zero on it, and so
+    is off by its slope times the distance. The window spans four of the finest cells."""
+    steps = abs(_richardson(levels, 2) - levels[2]).max(axis=-1)
+    return np.asarray(steps + moves_boundary * np.ptp(levels[2], axis=-1) / 8)
+
+
 def undecided(
     levels: Floats, values: Floats, time_values: Floats, exercised: NDArray[np.bool_]
 ) -> Floats:

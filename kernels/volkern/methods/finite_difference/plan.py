@@ -70,6 +70,10 @@ class AdiPlan:
         levels = valuation.weights @ prices
         values, residuals = errors.extrapolated(levels, self._order(which))
         values, terms = values[:, 0], []
+        if self._trial.variances.counts[0] == 1 and self._trial.exercises[which]:
+            solved_apart = valuation.weights[:, self._trial.solved_apart(which)].any(axis=1)
+            bound = errors.between_points(levels, solved_apart)
+            terms += [Term(bound * ~solved_apart, {_FINENESS: 2}), Term(bound * solved_apart, {_FINENESS: 1})]
         if (least := self._trial.least(which)) is not None:
             time_values = prices[:, 0] - least
             exercised = (time_values <= _NO_TIME_VALUE * valuation.scale) & (least > 0)

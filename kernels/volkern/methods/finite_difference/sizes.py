@@ -69,7 +69,7 @@ def suits(scenario: Scenario) -> bool:
 
 
 def beats_transfer(scenario: Scenario) -> bool:
-    """Whether it reaches a tolerance sooner than the conditional PDE: see benchmarks/speed/grids.py.
+    """Whether it reaches a tolerance sooner than the conditional PDE, as the benchmarks measure.
 
     That method crosses a whole period in one exact step. So it wins where nothing happens between
     dates, and many dates repay the matrices that each length of period needs. Under Black-Scholes

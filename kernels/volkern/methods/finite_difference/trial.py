@@ -67,6 +67,12 @@ class Trial:
         ]
         """Each valuation's values after today's events, as [layer, level, scenario, state]."""
         self._readouts: dict[int, Readout] = {}
+        self.exercises = [
+            v.base.contract.program.has_choices
+            and traits.needs_dates(v.base.contract.program, v.base.market)
+            for v in valuations
+        ]
+        """Whether a choice of each valuation can be worth taking between dates."""
         self.works = [0.0] * len(valuations)
         for stack in self._stacks:
             self.works[stack.valuation] += self._work(stack)
@@ -90,9 +96,6 @@ class Trial:
 
     def trades(self) -> Iterator[Trade]:
         tables: dict[Dates, Any] = {}
-        exercised = [
-            traits.needs_dates(v.base.contract.program, v.base.market) for v in self._valuations
-        ]
         for place, (stack, scheduled) in enumerate(zip(self._stacks, self._scheduled, strict=True)):
             valuation, points = self._valuations[stack.valuation], self.spots[stack.valuation]
             if scheduled.dates not in tables:
@@ -104,7 +107,7 @@ class Trial:
                 factor,
                 points.axis,
                 self.variances if has_rows else Axis.fixed(factor.v0),
-                list(_layers(stack, points, exercised=exercised[stack.valuation])),
+                list(_layers(stack, points, exercised=self.exercises[stack.valuation])),
                 tables[scheduled.dates],
                 scheduled.schedule,
                 scheduled.member,
@@ -123,6 +126,11 @@ class Trial:
 
     def backward(self, which: int) -> Backward:
         return self._stacks[self._bases[which]].backward
+
+    def solved_apart(self, which: int) -> list[int]:
+        """The places of a valuation's scenarios that are not read off its first one's grid."""
+        together = self._stacks[self._bases[which]].scenarios
+        return [i for i in range(len(self._valuations[which].scenarios)) if i not in together]
 
     def prices(self, which: int) -> Floats:
         """A valuation's prices, as [level, scenario, state]."""
