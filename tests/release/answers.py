@@ -120,7 +120,9 @@ def _fault(released, today, *, any_width):
     if then_error is None:  # a boundary beyond the grid, which promised nothing
         return None
     floor = ROUNDING * max(abs(then), 1)
-    if now_error is None or not now_error <= (math.inf if any_width else WIDENING * then_error + floor):
+    if now_error is None or not now_error <= (
+        math.inf if any_width else WIDENING * then_error + floor
+    ):
         return "is vaguer"
     return None if abs(now - then) <= then_error + now_error + floor else "differs"
 
@@ -141,7 +143,9 @@ def breaks(released, today, *, left_to_auto=False):
     ]
     for name, then in released["numbers"].items():
         any_width = meets_tolerance and not name.startswith(("boundary", "surface"))
-        if (now := today["numbers"].get(name)) and (fault := _fault(then, now, any_width=any_width)):
+        if (now := today["numbers"].get(name)) and (
+            fault := _fault(then, now, any_width=any_width)
+        ):
             lines.append(
                 f"{name} {fault}: it was {then[0]} ± {then[1]}, and is {now[0]} ± {now[1]}"
             )

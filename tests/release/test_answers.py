@@ -7,7 +7,6 @@ import pytest
 
 from tests.release import answers, records
 
-
 PRICING = "price", "price_batch", "scenarios"
 
 

@@ -5,7 +5,6 @@ same from the coarsest and the middle one differs from it by a gap, which is zer
 exactly that order. What extrapolation leaves is a known multiple of that gap, given its own order.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ happens to pass through zero at one spot shows at the others."""
 # Two further terms can cancel in the gap, so three levels cannot prove the order. They are trusted
 # for it to an eighth, and an order of 1.875 would change the extrapolation's step by this share.
 _UNPROVED = 3 / (2**1.875 - 1) - 1
+_ORDERS = np.linspace(0.5, 1.9, 15)
 
 
 class Extrapolated(NamedTuple):
@@ -33,18 +33,27 @@ def _richardson(levels: Floats, finer: int) -> Floats:
     return np.asarray(levels[finer] + (levels[finer] - levels[0]) / (ratio - 1))
 
 
-@functools.cache
-def _miss_for_gap(order: float) -> float:
-    """What extrapolation leaves of a term of some order, over the gap that the term makes."""
-    term = np.array(MULTIPLES, float) ** -order
-    return float(abs(_richardson(term, 2) / (_richardson(term, 2) - _richardson(term, 1))))
+def _by_order() -> tuple[Floats, Floats]:
+    """For a term of each of _ORDERS: the ratio of its two steps between levels, and what
+    extrapolation leaves of it over the gap that it makes."""
+    terms = np.array(MULTIPLES, float)[:, None] ** -_ORDERS
+    left, gaps = _richardson(terms, 2), _richardson(terms, 2) - _richardson(terms, 1)
+    return (terms[1] - terms[0]) / (terms[2] - terms[1]), abs(left / gaps)
+
+
+_RATIOS, _MISSES_FOR_GAP = _by_order()
 
 
 def extrapolated(levels: Floats, order: float) -> Extrapolated:
-    """From [level, ...] values whose error, once extrapolated, is at least of some order."""
-    values = _richardson(levels, 2)
-    gaps, steps = abs(values - _richardson(levels, 1)), abs(values - levels[2])
-    return Extrapolated(values, _miss_for_gap(order) * gaps + _UNPROVED * steps)
+    """From [level, ...] values whose error, once extrapolated, should be at least of some order.
+    Where the levels themselves converge more slowly, the order that they show counts."""
+    values, (coarse, middle, fine) = _richardson(levels, 2), levels
+    gaps, steps = abs(values - _richardson(levels, 1)), abs(values - fine)
+    ratios = (middle - coarse) / np.where(fine == middle, np.inf, fine - middle)
+    orders = np.minimum(np.where(ratios > 1, np.interp(ratios, _RATIOS, _ORDERS), order), order)
+    return Extrapolated(
+        values, np.interp(orders, _ORDERS, _MISSES_FOR_GAP) * gaps + _UNPROVED * steps
+    )
 
 
 def between_points(levels: Floats, moves_boundary: NDArray[np.bool_]) -> Floats:

@@ -71,9 +71,12 @@ class AdiPlan:
         values, residuals = errors.extrapolated(levels, self._order(which))
         values, terms = values[:, 0], []
         if self._trial.variances.counts[0] == 1 and self._trial.exercises[which]:
-            solved_apart = valuation.weights[:, self._trial.solved_apart(which)].any(axis=1)
+            solved_apart = abs(valuation.weights[:, self._trial.solved_apart(which)]).sum(1) > 0
             bound = errors.between_points(levels, solved_apart)
-            terms += [Term(bound * ~solved_apart, {_FINENESS: 2}), Term(bound * solved_apart, {_FINENESS: 1})]
+            terms += [
+                Term(bound * ~solved_apart, {_FINENESS: 2}),
+                Term(bound * solved_apart, {_FINENESS: 1}),
+            ]
         if (least := self._trial.least(which)) is not None:
             time_values = prices[:, 0] - least
             exercised = (time_values <= _NO_TIME_VALUE * valuation.scale) & (least > 0)
