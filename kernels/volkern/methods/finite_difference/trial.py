@@ -12,7 +12,6 @@ from volkern.grids.backward import Backward
 from volkern.grids.dates import Dates
 from volkern.grids.walls import Wall, between_dates
 from volkern.messages import Notice
-from volkern.methods import surface
 from volkern.methods.boundary import report
 from volkern.methods.finite_difference import boundary, errors, periods, variances
 from volkern.methods.finite_difference.axes import LEVELS, MULTIPLES, Axis
@@ -155,9 +154,11 @@ class Trial:
         assert points
         held = self._readouts[which].surface
         held = held.reshape(LEVELS, len(points.times), len(points.variances), -1)
-        both = np.concatenate([held, np.full_like(held[:1], -np.inf)])
-        values = surface.values(both, points, self.backward(which), market)
-        return values[:-1], values[-1]
+        listed, backward = np.array(points.spots), self.backward(which)
+        least = np.array([backward.least(t, listed, market.discount) for t in points.times])[
+            :, None
+        ]
+        return np.maximum(held / market.discounts(points.times)[:, None, None], least), least
 
     def boundary(self, which: int) -> tuple[Boundary, list[Notice]]:
         points, backward = self._valuations[which].boundary, self.backward(which)
