@@ -20,7 +20,7 @@ happens to pass through zero at one spot shows at the others."""
 # Two further terms can cancel in the gap, so three levels cannot prove the order. They are trusted
 # for it to an eighth, and an order of 1.875 would change the extrapolation's step by this share.
 _UNPROVED = 3 / (2**1.875 - 1) - 1
-_ORDERS = np.linspace(0.5, 1.9, 15)
+_ORDERS = np.linspace(0.5, 1.99, 16)  # at 2 itself, both the gap and what is left are zero
 
 
 class Extrapolated(NamedTuple):

@@ -57,13 +57,17 @@ class AdiPlan:
         return result
 
     def _order(self, which: int) -> float:
-        """The least order of what extrapolation leaves. The splitting of exercise leaves the first,
-        and so does a wall where it meets a variance of zero. Elsewhere a kink or a jump that moves
-        in its cell leaves the third, but for cells that are too wide to show it."""
-        _, market, contract, _ = self._valuations[which].base
-        has_rows = self._trial.variances.counts[0] > 1
-        is_rough = contract.program.has_choices or has_rows
-        return 1.0 if is_rough and traits.needs_dates(contract.program, market) else 1.75
+        """The least order of what extrapolation leaves.
+
+        Where the spot and its variance move as one, nothing smooths a kink across their common
+        direction, and the order is a half. The splitting of exercise leaves the first, and so does
+        a wall where it meets a variance of zero. Elsewhere it is above the second."""
+        base = self._valuations[which].base
+        if sizes.moves_as_one(base):
+            return 0.5
+        program, has_rows = base.contract.program, self._trial.variances.counts[0] > 1
+        is_rough = (program.has_choices or has_rows) and traits.needs_dates(program, base.market)
+        return 1.0 if is_rough else 2.0
 
     def _measured(self, which: int) -> tuple[Floats, list[Term]]:
         valuation, prices = self._valuations[which], self._trial.prices(which)

@@ -36,6 +36,7 @@ _PLANNING = 2e6  # the work of laying a valuation out
 _MOST_NODES = 2**21  # of the finest level, in all layers
 _LEAST_DEVIATION = 1e-8
 _MOST_DRIFT = 10  # deviations
+_LEAST_OWN_NOISE = 0.1  # of its variance
 _DATES_FOR_MATRICES = 16  # a set of transfer matrices takes as long as steps over this many dates
 
 
@@ -68,6 +69,12 @@ def suits(scenario: Scenario) -> bool:
     return listed is not None and len(levels) <= spots.MOST_WALLS
 
 
+def moves_as_one(scenario: Scenario) -> bool:
+    """Whether the spot has next to no noise of its own, beside that of its variance."""
+    factor = scenario.affine.factor
+    return not factor.known and 1 - factor.rho**2 < _LEAST_OWN_NOISE
+
+
 def beats_transfer(scenario: Scenario) -> bool:
     """Whether it reaches a tolerance sooner than the conditional PDE, as the benchmarks measure.
 
@@ -79,7 +86,8 @@ def beats_transfer(scenario: Scenario) -> bool:
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
-    return bool(scenario.affine.factor.sigma) and len(times) <= _DATES_FOR_MATRICES * len(lengths)
+    is_smoothed = bool(scenario.affine.factor.sigma) and not moves_as_one(scenario)
+    return is_smoothed and len(times) <= _DATES_FOR_MATRICES * len(lengths)
 
 
 def _fineness(valuation: Valuation) -> float:
