@@ -191,3 +191,14 @@ def test_the_regression_variant_is_stable_on_many_dates_and_two_assets():
     other = found.details["reference"]
     assert abs(found.price.value - other["value"]) < 3 * found.price.stderr + other["error"] < 1.5
     assert found.details["direct"] == pytest.approx(other["value"], abs=other["error"])
+
+
+@pytest.mark.parametrize(
+    "contract", [b.american(expiry=1e-6), b.asian(fixings=4, exercise="american")]
+)
+def test_the_fits_noise_makes_no_holes_in_a_region(contract):
+    asked = {"times": [contract["expiry"] / 2], "variances": [0.04]}
+    [[[(start, _)]]] = b.answer(
+        contract, method=b.paths(), tolerance=1, boundary=asked
+    ).boundary.regions
+    assert start == 0

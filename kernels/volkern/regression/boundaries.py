@@ -5,6 +5,7 @@ exercise is weighed against waiting while the spots follow their forwards. For a
 is a bound everywhere, by Jensen's inequality: waiting is worth at least as much.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -39,8 +40,6 @@ class _Reading(NamedTuple):
     """A date's states along the spots. A call's are just before any dividend, and others after."""
 
     reward: Floats
-    calls: _Mask
-    """Where the underlying is above the strike."""
     before: _Mask
     """Where the state is that before a dividend."""
     rows: list[Any]
@@ -56,11 +55,10 @@ def _reading(timetable: Timetable, k: int, spots: Floats, at: FixedState) -> _Re
     reward, gains, *after = timetable.evaluated(
         k, [offer, gain, *dropped(agenda, chain.today).rows], given
     )
-    calls = np.broadcast_to(gains > 0, spots.shape)
-    before = calls & bool(agenda.early and agenda.dividends)
+    before = np.broadcast_to((gains > 0) & bool(agenda.early and agenda.dividends), spots.shape)
     rows = [np.where(before, *pair) for pair in zip(after, given, strict=True)]
     [later_reward] = timetable.evaluated(k, [offer], rows)
-    return _Reading(reward + 0 * spots, calls, before, rows, np.where(before, later_reward, 0))
+    return _Reading(reward + 0 * spots, before, rows, np.where(before, later_reward, 0))
 
 
 def _forward_gains(timetable: Timetable, dates: list[int], readings: list[_Reading]) -> Floats:
@@ -86,7 +84,12 @@ def _extended(scanned: Floats) -> Floats:
 
 
 def scan(
-    process: Process, times: Sequence[float], at: FixedState, *, widened: bool = True
+    process: Process,
+    times: Sequence[float],
+    variances: Sequence[float],
+    at: FixedState,
+    *,
+    widened: bool = True,
 ) -> Floats:
     """The spots at which a boundary is looked for: as far as paths go from today's and from the
     strike. If `widened`, also from the edges that the boundary would have with no shocks."""
@@ -100,7 +103,8 @@ def scan(
         readings = [_reading(timetable, k, spots, at) for k in dates]
         beats = _forward_gains(timetable, dates, readings) > 0
         centres += spots[1:][np.diff(beats).any(axis=0)].tolist()
-    deviation = process.model.marginals[0].deviation(process.program.expiry)
+    models = process.model, process.model.starting_at([max(variances), *at.variances])
+    deviation = max(model.marginals[0].deviation(process.program.expiry) for model in models)
     width = math.exp(min(2.5 * deviation, 2) + 0.02)
     return np.geomspace(min(centres) / width, max(centres) * width, _SCAN)
 
@@ -121,24 +125,39 @@ class _Region(NamedTuple):
 
 
 def _regions(
-    gain: Floats, doubt: Floats, allowed: _Mask, calls: _Mask, convex: bool
+    gain: Floats, doubt: Floats, allowed: _Mask, reward: Floats, timetable: Timetable
 ) -> list[_Region]:
-    """The regions on the extended scan, from the gain from exercise on the scan itself. Gains that
-    are within their doubt of zero do not part a region, nor end one that goes on past the scan."""
+    """The regions on the extended scan, from the gain from exercise on the scan itself.
+
+    A linear reward less a convex value is concave, so then each slope of the reward has one region,
+    whatever holes the fits show. With one asset, a region that the forwards allow past the scan
+    must begin somewhere. With more, the others' chances may rule it out."""
     first, end = len(_BEYOND), len(_BEYOND) + len(gain)
     possible = allowed & np.pad(gain + doubt >= 0, first, constant_values=True)
-    likely, sure = (np.pad(gain - by >= 0, first) for by in (0, doubt))
-    regions = []
-    for low, high in sorted(_runs(possible & calls) + _runs(possible & ~calls)):
+    likely, sure = (allowed & np.pad(gain - by >= 0, first) for by in (0, doubt))
+    convex, slopes = timetable.has_upper_bound_payoff, np.sign(np.gradient(reward))
+    endless = convex and len(timetable.chain.today.spots) == 1
+    runs = (_runs((allowed if convex else possible) & (slopes == sign)) for sign in (-1, 0, 1))
+    regions: list[_Region] = []
+    for low, high in sorted(itertools.chain(*runs)):
         falls, rises = low < first, high > end
-        if not (likely[low:high].any() or (convex and (falls or rises))):
+        if not (likely[low:high].any() or (endless and (falls or rises))):
             continue
         spans = []
         for inside in (likely, sure):
             places = low + np.flatnonzero(inside[low:high])
             start, stop = (places[0], places[-1] + 1) if places.size else (high, low)
             spans.append((low if falls else int(start), high if rises else int(stop)))
-        regions.append(_Region(spans[0], spans[1], (low, high)))
+        (start, stop), outside = spans[0], low + np.flatnonzero(~possible[low:high])
+        most = (
+            outside[outside < start].max(initial=low - 1) + 1,
+            outside[outside >= stop].min(initial=high),
+        )
+        region = _Region(spans[0], spans[1], most)
+        # Regions that touch are one, but for a straddle's two, which meet where it pays nothing.
+        if regions and regions[-1].ends[1] == start and slopes[start - 1] * slopes[start] >= 0:
+            region = _Region(*((a[0], b[1]) for a, b in zip(regions.pop(), region, strict=True)))
+        regions.append(region)
     return regions
 
 
@@ -226,10 +245,9 @@ def boundary(
     level = rights(process.program).strike or process.market.spots[0]
 
     def cell(i: int, j: int) -> tuple[Any, Any, Any]:
-        gain, calls = readings[i].reward[_CORE] - means[i, j], readings[i].calls
-        edge, error, intervals = _cell(
-            _regions(gain, doubts[i, j], allowed[i], calls, convex), cuts, level
-        )
+        gain = readings[i].reward[_CORE] - means[i, j]
+        regions = _regions(gain, doubts[i, j], allowed[i], readings[i].reward, timetable)
+        edge, error, intervals = _cell(regions, cuts, level)
         shift = math.log(scanned[1] / scanned[0])
         if process.gains_between_dates and dates[i] < last and scanned[0] < edge < scanned[-1]:
             model = process.model.starting_at([variances[j], *at.variances])

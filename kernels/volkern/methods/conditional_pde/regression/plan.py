@@ -77,7 +77,9 @@ class Fit:
         boundary, points = None, self.valuation.boundary
         if points and not self.replicate:
             hold = functools.partial(solver.hold, surfaces)
-            scan = boundaries.scan(self.process, points.times, points.at, widened=False)
+            scan = boundaries.scan(
+                self.process, points.times, points.variances, points.at, widened=False
+            )
             asked = points.times, points.variances, scan, points.at
             boundary = boundaries.boundary(device, self.process, [hold], *asked)
         return Fitted(None if self.replicate else surfaces, device.to_host(today)[:, 0], boundary)

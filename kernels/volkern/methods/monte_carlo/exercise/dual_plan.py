@@ -218,8 +218,9 @@ class DualPlan:
 
     @functools.cached_property
     def _scan(self) -> Floats | None:
-        points = self._valuation.boundary
-        return boundaries.scan(self._processes[0], points.times, points.at) if points else None
+        if not (points := self._valuation.boundary):
+            return None
+        return boundaries.scan(self._processes[0], points.times, points.variances, points.at)
 
     def _patches(self) -> tuple[Patch, ...]:
         patches = []
