@@ -35,8 +35,8 @@ def unseen(paths: int, carrying_share: float) -> tuple[float, float]:
 
     An event of chance 6 / n escapes n paths as often as a mean strays three standard errors. That
     stands while a few paths, or none, carry the variance, and fades as more do."""
-    seen = (paths * carrying_share / _FEW_CARRIERS) ** 2
-    return 6 / paths / (1 + seen), 1 + 2 * seen / (1 + seen)
+    seen = (paths * carrying_share / _FEW_CARRIERS) ** 4
+    return 6 / paths / (1 + seen), 1 + 4 * seen / (1 + seen)
 
 
 def shown(run: Run) -> float:
@@ -48,7 +48,10 @@ def observed_order(gaps: Sequence[Run], best: float) -> float:
     """The order at which the last two gaps fall, as far as their noise lets them show it.
 
     It is 1, which every scheme has once its steps are short, unless they are sure to fall faster
-    or more slowly than that. `best` is the scheme's own order."""
+    or more slowly than that. `best` is the scheme's own order. A lone gap that stands out of its
+    noise shows steps that are not yet short, and no order, so it gets half of that."""
+    if len(gaps) == 1 and shown(gaps[0]):
+        return best / 2
     if len(gaps) < 2 or not shown(gaps[-2]) or not gaps[-1].stderr:
         return 1.0
     before, last = gaps[-2:]

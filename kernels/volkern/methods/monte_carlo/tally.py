@@ -109,6 +109,8 @@ class Tally:
         self._times = sizes.event_times(self._own)
         self._counts = sizes.first_counts(self._own, self._times)
         self._gaps: list[str] = []
+        self._works: dict[Run, tuple[float, float]] = {}
+        """Each run's work for a path on the first grid: what grows with the steps, and the rest."""
         self.runs: dict[str, Run] = {}
         self.pilot: Run | None = self._run(Purpose.PILOT, 1, _LEAST_PILOT)
         tile_times = sampler.simulation(self.pilot).tile_times
@@ -140,6 +142,7 @@ class Tally:
             samples, weights = samples[:-1], samples[-1]
             samples -= samples.sum(axis=-1, keepdims=True) / weights.sum() * (weights - 1)
         self._estimand, self.pilot = self._estimand.fitted(samples), None
+        self._works.clear()  # which lets go of the pilot's samples
         # Paths that the user gave wait until the grid is settled.
         waits = options.measures_bias and not options.steps
         paths = min(options.paths or math.inf, self._first_paths) if waits else options.paths
@@ -300,8 +303,10 @@ class Tally:
             del offered[PATHS]
         if self._multilevel:
             last = self.runs[self._gaps[-1]]
-            offered[FINENESS] = Size(last.parts, last.parts)
-            if self._fineness <= self._fineness_of(last):
+            # The main run goes past the last gap only while that is lost in its noise.
+            if self._fineness < self._fineness_of(last) or not errors.shown(last):
+                offered[FINENESS] = Size(last.parts, last.parts)
+            if self._fineness <= self._fineness_of(last) or errors.shown(last):
                 offered[LEVELS] = Size(last.parts, last.parts)
             if _CHECK in self.runs and self._width > _NARROWEST:
                 offered[NARROWNESS] = Size(2**0.5)
@@ -315,13 +320,15 @@ class Tally:
 
     def _path_work(self, run: Run, growth: float = 1.0) -> float:
         """The nanoseconds that one path of a run takes, on a grid `growth` times as fine."""
-        grids = 2 if run.parts > 1 else 1
-        simulated = grids * sizes.simulations(run.estimand.scenarios, run.weights)
-        fineness = growth * self._fineness_of(run)
-        dates = fineness if self.valuation.base.contract.continuous else 1
-        payoff = self._payoff_work * dates * grids * np.count_nonzero(run.weights)
-        step = sizes.step_work(self._own, simulated, run.options.sampling.sampler)
-        return fineness * sum(self._counts) * step + payoff
+        if run not in self._works:
+            grids = 2 if run.parts > 1 else 1
+            simulated = grids * sizes.simulations(run.estimand.scenarios, run.weights)
+            step = sizes.step_work(self._own, simulated, run.options.sampling.sampler)
+            payoff = self._payoff_work * grids * int(np.count_nonzero(run.weights))
+            steps, continuous = step * sum(self._counts), self._own.base.contract.continuous
+            self._works[run] = (steps + payoff, 0.0) if continuous else (steps, payoff)
+        by_steps, by_dates = self._works[run]
+        return growth * self._fineness_of(run) * by_steps + by_dates
 
     def work(self, growth: Growth) -> float:
         options, finer = self.valuation.options, growth.get(FINENESS, 1.0)
