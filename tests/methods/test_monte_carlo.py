@@ -131,7 +131,7 @@ def test_a_trade_in_a_batch_keeps_its_own_dates_and_sizes():
     easy = b.request(b.asian(fixings=3, expiry=0.75), tolerance=0.05)
     others = [
         b.request(b.asian(fixings=50)),
-        b.request(b.asian("put", fixings=4), tolerance=2e-4, greeks=["vega"]),
+        b.request(b.asian("put", fixings=4), tolerance=7e-5, greeks=["vega"]),
     ]
     alone, (together, _, hard) = b.ENGINE.price(easy), b.ENGINE.price_batch([easy, *others]).results
     assert hard.details["paths"] > 2 * together.details["paths"]

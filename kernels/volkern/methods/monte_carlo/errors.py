@@ -49,9 +49,9 @@ def observed_order(gaps: Sequence[Run], best: float) -> float:
 
     It is 1, which every scheme has once its steps are short, unless they are sure to fall faster
     or more slowly than that. `best` is the scheme's own order. A lone gap that stands out of its
-    noise shows steps that are not yet short, and no order, so it gets half of that."""
+    noise shows steps that are not yet short, and no order, so it gets the slowest."""
     if len(gaps) == 1 and shown(gaps[0]):
-        return best / 2
+        return _SLOWEST_ORDER
     if len(gaps) < 2 or not shown(gaps[-2]) or not gaps[-1].stderr:
         return 1.0
     before, last = gaps[-2:]

@@ -97,7 +97,9 @@ def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[lis
 
     def usable(control: Replication) -> bool:
         cheap = models * transform_steps(control) <= _MAX_TRANSFORM_STEPS
-        return cheap and (thin or not any(term.numeraire for term in control.terms))
+        # Heavy tails may come in only where the payoff has them too, so that they can cancel.
+        held = max((time for term in control.terms for time, _ in term.numeraire), default=0)
+        return cheap and (thin or held <= scenarios[0].contract.unbounded_until)
 
     kept = [i for i, control in enumerate(offered[0]) if usable(control)]
     return [[controls[i] for i in kept] for controls in offered]
@@ -156,7 +158,8 @@ class Estimand:
         squares = deviations**2
         spreads = np.sqrt(squares.mean(axis=-1))
         # A control that few paths move gets a wild multiple, and one that none does, rounding's.
-        well_seen = squares.sum(axis=-1) ** 2 > 10 * (squares**2).sum(axis=-1)
+        moved = abs(deviations).sum(axis=-1) ** 2 / 4  # over the sum of squares, it counts them
+        well_seen = moved > 10 * squares.sum(axis=-1)
         rounding = 1e-6 * abs(self.weights) @ abs(self.known)
         used = 1 + np.flatnonzero((well_seen & (spreads > rounding))[1:])
         mixture = self.mixture.copy()
