@@ -17,7 +17,8 @@ from volkern.devices.cpu import usable_instruction_sets
 
 FD = "finite_difference"
 BLACK_SCHOLES = b.black_scholes()
-MOVING = {name: model for name, model in b.EDGES.items() if model["type"] == "heston"}
+MOVING = {n: m for n, m in b.EDGES.items() if m["type"] == "heston" and abs(m["rho"]) < 1}
+MOVING |= {"rho=-0.99": b.heston(rho=-0.99), "rho=0.99": b.heston(rho=0.99)}
 del MOVING["no variance"]
 
 
@@ -193,4 +194,5 @@ def test_auto_picks_the_grid_that_suits_and_passes_over_one_that_refuses():
     still = b.barrier(monitoring="continuous"), b.black_scholes(0)
     assert chosen(*still) == "conditional_pde"
     assert b.refusal(b.request(*still, method=FD)).field == "model"
+    assert "rho" in b.refusal(b.request(model=b.EDGES["rho=1"], method=FD)).message
     assert "Heston" in b.refusal(b.request(b.american(), b.BATES, method=FD)).message

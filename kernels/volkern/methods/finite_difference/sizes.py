@@ -37,6 +37,7 @@ _MOST_NODES = 2**21  # of the finest level, in all layers
 _LEAST_DEVIATION = 1e-8
 _MOST_DRIFT = 10  # deviations
 _LEAST_OWN_NOISE = 0.1  # of its variance
+_MOST_RHO = 0.99
 _DATES_FOR_MATRICES = 16  # a set of transfer matrices takes as long as steps over this many dates
 
 
@@ -170,6 +171,13 @@ def check(valuation: Valuation) -> None:
             Input.MODEL,
             "has too little variance beside the drift for finite_difference, whose grid stands "
             "still. Use conditional_pde, which follows the forward.",
+        )
+    factor = valuation.base.affine.factor
+    if not factor.known and abs(factor.rho) > _MOST_RHO:
+        raise Refusal(
+            Input.MODEL,
+            f"has a rho past {_MOST_RHO} in size. The spot then diffuses along a line that cuts "
+            "across the grid, and finite_difference cannot measure its error. Use conditional_pde.",
         )
     if _work(valuation, min(_fineness(valuation), _MOST_FIRST_FINENESS)) > 4 * PATIENT_WORK:
         raise Refusal(
