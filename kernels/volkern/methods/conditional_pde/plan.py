@@ -39,12 +39,14 @@ class PdePlan:
         valuation, layout, trial = self._valuations[which], self._layout, self._trial
         measured, named = trial.measure(which)
         values = np.append(max(measured[0], trial.least_price(which)), measured[1:])
+        parts = {size: float(named[size].errors[0]) for size in SEQUENCES}
+        parts["dates"] += float(named["start"].errors[0])
         details = {
             "variant": "transfer",
             "grid": layout.grid.size,
             "variance_nodes": math.prod(layout.nodes.counts),
             "dates": len(layout.dates(4)) - 1,
-            "bias_parts": {size: float(named[size].errors[0]) for size in SEQUENCES},
+            "bias_parts": parts,
         }
         terms = list(named.values())
         result = Result(values, np.zeros_like(values), total(terms), details, terms=terms)
