@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -10,12 +11,13 @@ from tests import builders as b
 from tests import quantlib
 
 PDE = "conditional_pde"
+price, answer = (functools.partial(ask, method=PDE) for ask in (b.price, b.answer))
 
 
 @pytest.mark.parametrize("edge", b.EDGES)
 def test_edges_agree_with_the_formula(edge):
     contract = b.vanilla("call", 102)
-    found = b.price(contract, b.EDGES[edge], method="conditional_pde")
+    found = b.price(contract, b.EDGES[edge], method=PDE)
     b.assert_within_error(found, b.price(contract, b.EDGES[edge]), 0.01)
 
 
@@ -46,7 +48,7 @@ def test_black_scholes_americans_agree_with_quantlib(right, vol, rate, paid, dis
         b.american(right, strike, days / 365),
         b.black_scholes(vol),
         market,
-        "conditional_pde",
+        PDE,
         tolerance=1e-3,
     )
     expected = quantlib.american(right, strike, days, vol=vol, rate=rate, dividend_yield=paid)
@@ -65,27 +67,25 @@ def test_black_scholes_americans_agree_with_quantlib(right, vol, rate, paid, dis
 )
 def test_fast_reversion_and_great_variance_agree_with_the_formula(model, expiry):
     contract = b.vanilla(strike=101, expiry=expiry)
-    b.assert_within_error(
-        b.price(contract, model, method="conditional_pde"), b.price(contract, model), 0.01
-    )
+    b.assert_within_error(b.price(contract, model, method=PDE), b.price(contract, model), 0.01)
 
 
 def test_more_variance_than_a_grid_holds_is_refused():
-    body = b.request(b.vanilla(expiry=30), b.heston(25, 0, 0, 10, 0), method="conditional_pde")
+    body = b.request(b.vanilla(expiry=30), b.heston(25, 0, 0, 10, 0), method=PDE)
     assert b.refusal(body).field == "model"
 
 
 def test_an_american_call_is_a_put_in_the_dual_model():
     """It also has kappa below rho sigma, where the call's own measure does not revert."""
     model, dual = b.heston(0.06, 0.5, 0.09, 0.7, 0.5), b.heston(0.06, 0.15, 0.3, 0.7, -0.5)
-    call = b.price(b.american("call", 95), model, b.market(rate=0.02, dividend_yield=0.07))
-    put = b.price(b.american("put", 100), dual, b.market(spot=95, rate=0.07, dividend_yield=0.02))
+    call = price(b.american("call", 95), model, b.market(rate=0.02, dividend_yield=0.07))
+    put = price(b.american("put", 100), dual, b.market(spot=95, rate=0.07, dividend_yield=0.02))
     b.assert_within_error(call, put, 0.01)
 
 
 def test_a_call_with_no_dividends_is_never_exercised():
     market = b.market(dividend_yield=0)
-    found = b.answer(b.american("call"), b.SVCJ, market, boundary=True)
+    found = answer(b.american("call"), b.SVCJ, market, boundary=True)
     b.assert_within_error(found.price, b.price(b.vanilla("call"), b.SVCJ, market), 0.01)
     assert {spot for row in found.boundary.spots[:-1] for spot in row} == {None}
 
@@ -98,13 +98,11 @@ def test_a_put_with_cash_dividends_agrees_with_quantlib():
         peers.american(process, "put", 100, 365, (n, 300, 40), dividends) for n in (50, 100)
     )
     market = b.market(dividends=[{"time": day / 365, "cash": cash} for day, cash in dividends])
-    b.assert_within_error(
-        b.price(b.american(), model, market), 2 * high - low, 0.01, abs(high - low)
-    )
+    b.assert_within_error(price(b.american(), model, market), 2 * high - low, 0.01, abs(high - low))
 
 
 def test_deep_in_the_exercise_region_the_greeks_are_the_payoffs():
-    found = b.answer(b.american(strike=150), greeks=["delta", "gamma", "theta", "vega"])
+    found = answer(b.american(strike=150), greeks=["delta", "gamma", "theta", "vega"])
     b.assert_within_error(found.price, 50, 1e-6)
     for name, expected in {"delta": -1, "gamma": 0, "theta": 0, "vega": 0}.items():
         b.assert_within_error(found.greeks[name], expected, 1e-4)
@@ -130,16 +128,14 @@ def quantlib_boundary(right, days, low, high, **market):
 def test_the_black_scholes_boundary_agrees_with_quantlib(right, paid, bracket):
     asked = {"times": [0, 0.4, 0.8]}
     market = b.market(dividend_yield=paid)
-    found = b.answer(
-        b.american(right), b.black_scholes(), market, "conditional_pde", boundary=asked
-    ).boundary
+    found = b.answer(b.american(right), b.black_scholes(), market, PDE, boundary=asked).boundary
     for time, [spot], [error] in zip(found.times, found.spots, found.errors, strict=True):
         expected = quantlib_boundary(right, round(365 * (1 - time)), *bracket, dividend_yield=paid)
         assert abs(spot - expected) <= error < 0.01 * spot
 
 
 def test_the_heston_boundary_is_ordered_and_is_where_the_time_value_ends():
-    found = b.answer(b.american(), boundary=True).boundary
+    found = answer(b.american(), boundary=True).boundary
     spots, errors = np.array(found.spots), np.array(found.errors)
     assert (np.diff(spots, axis=0) > 0).all()
     assert (np.diff(spots[:-1], axis=1) < 0).all()
@@ -147,7 +143,7 @@ def test_the_heston_boundary_is_ordered_and_is_where_the_time_value_ends():
     column = found.variances.index(0.04)
     edge, error = spots[0, column], errors[0, column]
     inside, outside = (
-        b.price(b.american(), market=b.market(spot=s)) for s in (edge - error, edge + 2)
+        price(b.american(), market=b.market(spot=s)) for s in (edge - error, edge + 2)
     )
     assert inside.value == pytest.approx(100 - edge + error)
     assert outside.value - outside.error > 100 - edge - 2
@@ -155,12 +151,12 @@ def test_the_heston_boundary_is_ordered_and_is_where_the_time_value_ends():
 
 def test_negative_rates_give_a_put_two_boundaries():
     market, model = b.market(rate=-0.01, dividend_yield=-0.05), b.black_scholes(0.1)
-    found = b.answer(b.american(), model, market, boundary={"times": [0]})
+    found = answer(b.american(), model, market, boundary={"times": [0]})
     [[[(low, high)]]] = found.boundary.regions
     assert 20 < low < 30 < 80 < high < 100
 
     def time_value(spot):
-        worth = b.price(b.american(), model, market | {"spot": spot}, tolerance=1e-3)
+        worth = price(b.american(), model, market | {"spot": spot}, tolerance=1e-3)
         return worth.value - worth.error - (100 - spot)
 
     assert time_value(low - 3) > 0 >= time_value(low + 1)
@@ -168,20 +164,20 @@ def test_negative_rates_give_a_put_two_boundaries():
 
 
 def test_a_straddle_has_a_region_on_each_side():
-    found = b.answer(b.american("straddle"), market=b.market(dividend_yield=0.06), boundary=True)
+    found = answer(b.american("straddle"), market=b.market(dividend_yield=0.06), boundary=True)
     (zero, put), (call, endless) = found.boundary.regions[0][2]
     assert zero == 0 < put < 100 < call and endless is None
-    apart = [b.price(b.american(r), market=b.market(dividend_yield=0.06)) for r in ("call", "put")]
+    apart = [price(b.american(r), market=b.market(dividend_yield=0.06)) for r in ("call", "put")]
     assert max(each.value for each in apart) < found.price.value < sum(each.value for each in apart)
 
 
 def test_a_call_is_exercised_only_just_before_a_dividend():
     market = b.market(dividend_yield=0, dividends=[{"time": 0.6, "cash": 5}])
-    found = b.answer(b.american("call"), market=market, boundary=True).boundary
+    found = answer(b.american("call"), market=market, boundary=True).boundary
     assert [t for t, row in zip(found.times, found.spots, strict=True) if row[0]] == [0.6, 1]
 
 
 def test_a_given_grid_is_used():
-    found = b.answer(b.american(), method={"type": "conditional_pde", "grid": 300}, tolerance=1e-3)
+    found = b.answer(b.american(), method={"type": PDE, "grid": 300}, tolerance=1e-3)
     assert found.details["grid"] == 300
-    b.assert_within_error(found.price, b.price(b.american(), tolerance=2e-3), 0.03)
+    b.assert_within_error(found.price, price(b.american(), tolerance=2e-3), 0.03)

@@ -109,9 +109,7 @@ def _refine(group: _Group) -> dict[int, Result]:
             if result.provisional or (result.errors > allowed).any():
                 unmet[i] = allowed
         places = [places[i] for i in unmet]
-        if unmet and hasattr(plan, "refined"):  # a plan that still picks its own sizes
-            plan = plan.refined(unmet)
-        elif isinstance(plan, StrandedPlan):
+        if isinstance(plan, StrandedPlan):
             missed = zip(plan.keep(list(unmet)), places, unmet.values(), strict=True)
             grew = [
                 _grow_apart(
