@@ -93,7 +93,10 @@ def price_in_little_memory(requests):
     "requests",
     [
         [irregular(30, 96) | {"boundary": True, "greeks": ["theta"], "greek_tolerance": 10}],
-        [b.request(b.american(strike=k), tolerance=0.1, surface=True) for k in range(90, 110, 2)],
+        [
+            b.request(b.american(strike=k), method="conditional_pde", tolerance=0.1, surface=True)
+            for k in range(90, 110, 2)
+        ],
     ],
     ids=["stretches of dates", "parts of a batch"],
 )
