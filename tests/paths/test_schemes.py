@@ -174,7 +174,9 @@ def test_eulers_fixes_have_the_biases_of_lord_koekkoek_and_van_dijk():
     """Full truncation is 2.05 off at four steps a year in Andersen's table, and is their best."""
     fixes = ("full_truncation", "partial_truncation", "absorption", "higham_mao", "reflection")
     contract, market = b.vanilla("call", 100, 10), {"spot": 100}
-    gaps = [miss({"type": "euler", "fix": f}, BEGIN, contract, 40, 2**15, market)[0] for f in fixes]
+    raw = {"sampler": "philox", "variance_reduction": False}  # a control would change their biases
+    schemes = ({"type": "euler", "fix": fix} for fix in fixes)
+    gaps = [miss(scheme, BEGIN, contract, 40, 2**18, market, **raw)[0] for scheme in schemes]
     assert gaps[0] == pytest.approx(2.05, abs=0.1)
     assert gaps == sorted(gaps)
 
