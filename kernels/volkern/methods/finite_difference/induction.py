@@ -42,7 +42,8 @@ class Reports(NamedTuple):
 class Trade(NamedTuple):
     """A stack of layers, with all that its induction takes."""
 
-    place: int
+    place: tuple[int, int]
+    """Its valuation's place, and its own among that one's stacks."""
     factor: VarianceFactor
     x: Axis
     variances: Axis
@@ -72,14 +73,14 @@ class Trade(NamedTuple):
 class Readout(NamedTuple):
     """What the levels give for one trade. Each array's first axis is the level, coarsest first."""
 
-    place: int
+    place: tuple[int, int]
     values: Floats
     """The values just after today's events, [level, layer, bump, state]."""
     surface: Floats
     """The values of holding on, in today's money, [level, time, state]."""
     ends: Floats
-    """The ends of the exercise regions, [level, time, side, place, field of RegionEnd]. A level's
-    rows take the first places, two each."""
+    """The ends of the exercise regions, [level, time, side, row, low or high, field of RegionEnd].
+    A coarser level leaves the last rows empty."""
 
 
 class _Table:
@@ -164,7 +165,7 @@ class Inductions:
         values = len(trade.layers), len(trade.bumps), len(trade.states)
         if not trade.reported:
             return values, (0,), (0,)
-        ends = boundary_times, len(SIDES), 2 * trade.variances.counts[-1], 3
+        ends = boundary_times, len(SIDES), trade.variances.counts[-1], 2, 3
         return values, (surface_times, len(states)), ends
 
     def _readout(self, trade: Trade, results: Floats) -> Readout:

@@ -12,6 +12,8 @@ from volkern.methods.valuation import Valuation
 
 LEAST_STEPS = 2
 """The least base steps after a kink or a jump, or the levels would not show their order."""
+SHORTENING = 0.7
+"""The power of its length by which a stretch between rough dates takes fewer steps."""
 _EVEN = np.linspace(0, 1, 65)
 _GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
 _SAME_TIME = 1e-9  # of the expiry
@@ -40,14 +42,14 @@ class Steps:
 
     def __init__(self, times: tuple[float, ...], rough: tuple[float, ...], steps: float) -> None:
         """`steps` are the base steps where only the expiry is rough. A shorter stretch
-        between rough dates takes fewer, by the square root of its length."""
+        between rough dates takes fewer."""
         ends, spans, shares = (0.0, *rough), [], []
         for start, end in itertools.pairwise(times):
             after = bisect.bisect_left(ends, end)
             spans.append(ends[after] - ends[after - 1])
             shares.append([(ends[after] - time) / spans[-1] for time in (end, start)])
         self._starts, self._ends = np.interp(shares, _GRADED, _EVEN).T
-        whole = np.maximum(steps * np.sqrt(np.array(spans) / times[-1]), LEAST_STEPS)
+        whole = np.maximum(steps * (np.array(spans) / times[-1]) ** SHORTENING, LEAST_STEPS)
         self._counts = np.ceil(whole * (self._ends - self._starts) - 0.25).clip(1)
         self.count = int(self._counts.sum())
 

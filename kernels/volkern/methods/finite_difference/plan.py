@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -10,13 +11,15 @@ from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.finite_difference import errors, induction, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
-from volkern.methods.finite_difference.sizes import Sizes
-from volkern.methods.finite_difference.trial import Trial
+from volkern.methods.finite_difference.trial import Trial, scheduled_stacks
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
 from volkern.payoff import traits
 
-_FINENESS = "fineness"
+_FINENESS, _STEPS = "fineness", "steps"
+# Exercise stirs up stiff modes that long steps barely damp, and a tiny bump picks them up. Past
+# this many times the usual steps, they are no longer what limits a Greek.
+_MOST_EXTRA_STEPS = 2.5
 _UNDECIDED_ORDER = 4.0  # that term ends once the boundary leaves the window, so it falls steeply
 _NO_TIME_VALUE = 1e-10  # of the scale
 _PRICE_ROUNDING = 1e-10  # of the larger of the price and the scale
@@ -24,12 +27,10 @@ _BUMP_SHARE, _GREEK_ROUNDING = 1e-5, 1e-7  # of a Greek, for its tiny bump, and 
 
 
 class AdiPlan:
-    def __init__(
-        self, valuations: Sequence[Valuation], device: Device, given: Sizes | None = None
-    ) -> None:
+    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
         self._valuations, self._device = valuations, device
-        self._sizes = given or sizes.first_sizes(valuations)
-        self._trial = Trial(valuations, self._sizes)
+        self._sizes = sizes.first_sizes(valuations)
+        self._trial = Trial(valuations, scheduled_stacks(valuations), self._sizes)
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         yield induction.chunks(self._trial.trades(), self._trial.reports(), self._device)
@@ -74,8 +75,9 @@ class AdiPlan:
         levels = valuation.weights @ prices
         values, residuals = errors.extrapolated(levels, self._order(which))
         values, terms = values[:, 0], []
+        solved_apart = abs(valuation.weights[:, self._trial.solved_apart(which)]).sum(1) > 0
+        solved_apart &= self._trial.exercises[which]
         if self._trial.variances.counts[0] == 1 and self._trial.exercises[which]:
-            solved_apart = abs(valuation.weights[:, self._trial.solved_apart(which)]).sum(1) > 0
             bound = errors.between_points(levels, solved_apart)
             terms += [
                 Term(bound * ~solved_apart, {_FINENESS: 2}),
@@ -93,7 +95,10 @@ class AdiPlan:
         rounding = _BUMP_SHARE * abs(values) + _GREEK_ROUNDING * valuation.scales
         rounding[0] = _PRICE_ROUNDING * max(valuation.scale, abs(values[0]))
         lasting = Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)
-        return values, [*terms, Term(residuals.max(axis=1), {_FINENESS: sizes.ORDER}), lasting]
+        largest = residuals.max(axis=1)
+        smooth = Term(largest * ~solved_apart, {_FINENESS: sizes.ORDER})
+        stirred = Term(largest * solved_apart, {_FINENESS: 2, _STEPS: sizes.ORDER})
+        return values, [*terms, smooth, stirred, lasting]
 
     def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
         """The surface's values, and its errors: each the largest among its neighbours, since the
@@ -107,7 +112,8 @@ class AdiPlan:
         return np.maximum(values, least), maximum_filter(residuals, (1, 3, 3)) + least_error
 
     def sizes(self) -> Mapping[str, Size]:
-        return {_FINENESS: Size(2**0.125, 3.0)}
+        room = _MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
+        return {_FINENESS: Size(2**0.125, 3.0)} | ({_STEPS: Size(most=room)} if room > 1.5 else {})
 
     def work(self, kept: Sequence[int], growth: Growth) -> float:
         factor, trial = growth.get(_FINENESS, 1.0), self._trial
@@ -117,8 +123,16 @@ class AdiPlan:
             points, layers = trial.spots[which].axis.counts[-1], trial.backward(which).layers.size
             if not sizes.fits(factor * points, across * rows, layers):
                 return math.inf
-        return sum(trial.works[which] for which in kept) * factor**2 * across
+        return (
+            sum(trial.work(which) * len(trial.stacks[which]) for which in kept)
+            * factor**2
+            * across
+            * growth.get(_STEPS, 1.0)
+        )
 
-    def grown(self, kept: Sequence[int], growth: Growth) -> "AdiPlan":
-        valuations = [self._valuations[which] for which in kept]
-        return AdiPlan(valuations, self._device, self._sizes.grown(growth[_FINENESS]))
+    def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        self._valuations = [self._valuations[which] for which in kept]
+        self._sizes = self._sizes.grown(growth.get(_FINENESS, 1.0), growth.get(_STEPS, 1.0))
+        stacks = [self._trial.stacks[which] for which in kept]
+        self._trial = Trial(self._valuations, stacks, self._sizes)
+        return self

@@ -17,13 +17,14 @@ from volkern.models.model import as_affine
 from volkern.payoff import numeraire, traits
 from volkern.payoff.layers import layer_count
 
-ORDER = 2.5
+ORDER = 3.0
 """The order at which an extrapolated value's error usually falls with the fineness."""
 
-_ROWS, _STEPS = 8, 12  # base cells, at a fineness of 1
+_ROWS, _STEPS = 10, 11  # base cells, at a fineness of 1
 _LEAST_ROWS = 5
-_USUAL_ERROR = 1.5e-5  # of the scale, at a fineness of 1 and a deviation of 0.2
-_LEAST_FINENESS, _MOST_FIRST_FINENESS = 0.75, 2.5
+# The error of an American at a fineness of 1, as a share of its scale, at a deviation of 0.2.
+_USUAL_ERROR, _USUAL_DIMENSION = 5e-5, 0.4
+_LEAST_FINENESS, _MOST_FIRST_FINENESS = 0.6, 2.5
 # With one row, an exercise boundary has no other rows to even out where it falls between points.
 # Steps cost little there, so both axes are finer.
 _LONE_ROW_SPOTS, _LONE_ROW_TIMES = 2.5, 4.0
@@ -48,8 +49,11 @@ class Sizes(NamedTuple):
     variances: float
     times: float
 
-    def grown(self, factor: float) -> Self:
-        return type(self)(*(factor * size for size in self))
+    def grown(self, fineness: float, steps: float) -> Self:
+        """All three grow by `fineness`, and time by `steps` besides."""
+        return type(self)(
+            fineness * self.spots, fineness * self.variances, fineness * steps * self.times
+        )
 
     @property
     def rows(self) -> int:
@@ -93,10 +97,14 @@ def beats_transfer(scenario: Scenario) -> bool:
 
 def _fineness(valuation: Valuation) -> float:
     """The fineness that usually meets a valuation's tolerances."""
-    deviation = min(valuation.base.affine.deviation(valuation.base.contract.expiry), 1.0)
-    demand = _USUAL_ERROR * deviation / 0.2 * valuation.scale / valuation.tolerance
+    base = valuation.base
+    deviation = min(base.affine.deviation(base.contract.expiry), 1.0)
+    # Errors grow as the variance crowds toward zero, and where something happens between dates.
+    hardness = min(max(_USUAL_DIMENSION / max(base.affine.dimension, 1e-9), 0.25), 1.0)
+    hardness *= 1.0 if traits.needs_dates(base.contract.program, base.market) else 0.3
+    demand = hardness * _USUAL_ERROR * deviation / 0.2 * valuation.scale / valuation.tolerance
     if len(valuation.weights) > 1:
-        demand = max(demand, 0.01 / valuation.greek_tolerance)
+        demand = max(demand, hardness * 0.01 / valuation.greek_tolerance)
     if valuation.boundary or valuation.surface:  # they are read far from where the points are dense
         demand = max(demand, 1.0)
     return float(max(demand ** (1 / ORDER), _LEAST_FINENESS))
@@ -124,7 +132,7 @@ def fits(points: float, rows: float, layers: int) -> bool:
 def _work(valuation: Valuation, fineness: float) -> float:
     sizes, finest = _sizes(valuation, fineness), MULTIPLES[-1]
     dates, rough = len(periods.dates(valuation)), len(periods.rough_dates(valuation))
-    steps = finest * max(sizes.steps * math.sqrt(rough), periods.LEAST_STEPS * rough, dates)
+    steps = finest * max(sizes.steps * rough ** (1 - periods.SHORTENING), periods.LEAST_STEPS * rough, dates)
     rows = sizes.rows * finest if variances.has_rows(valuation) else 1
     layers = layer_count(valuation.base.contract.program)
     work = stack_work(_USUAL_POINTS * sizes.spots, rows, layers, steps, dates)
