@@ -12,28 +12,42 @@ from benchmarks.speed.races import (
     Row,
     american,
     chain_of_48,
+    forget,
     race,
 )
-from volkern_schema import BatchAnswer
+from volkern_schema import BatchAnswer, PriceResponse
 
 
 def american_puts() -> Iterator[Row]:
-    process = peers.heston_process(STANDARD, 0.05)
-    for strike, exact in AMERICAN_PUTS.items():
-        request = BASE | {"contract": american("put", strike, 1), "tolerance": 1e-3}
-        request |= {"greeks": ["delta", "gamma"], "boundary": True}
-        (seconds, price), (peer_seconds, peer_price) = race(
-            lambda request=request: ONE_CORE.price(request).price,
-            lambda strike=strike: peers.american(process, "put", strike, 365),
-        )
-        yield Row(
-            f"American put at {strike}, with delta, gamma and the boundary",
-            f"{seconds:.3f} s, off by {abs(price.value - exact):.0e}, `error` {price.error:.0e}",
-            f"{peer_seconds:.3f} s, off by {abs(peer_price - exact):.0e}",
-            peer_seconds / seconds,
-            1,
-            max(abs(price.value - exact), price.error) <= 1e-3,
-        )
+    process, asked = peers.heston_process(STANDARD, 0.05), {"greeks": ["delta", "gamma"]}
+    asked |= {"tolerance": 1e-3, "boundary": True}
+    requests = [BASE | {"contract": american("put", k, 1)} | asked for k in AMERICAN_PUTS]
+
+    def price_each() -> list[PriceResponse]:
+        return [forget() or ONE_CORE.price(request) for request in requests]
+
+    (seconds, answers), (peer_seconds, peer_prices) = race(
+        price_each, lambda: [peers.american(process, "put", k, 365) for k in AMERICAN_PUTS]
+    )
+    ours, theirs = (
+        max(abs(price - exact) for price, exact in zip(prices, AMERICAN_PUTS.values(), strict=True))
+        for prices in ([answer.price.value for answer in answers], peer_prices)
+    )
+    yield Row(
+        "four American puts within 1e-3, with delta, gamma and the boundary",
+        f"{seconds:.3f} s, off by {ours:.0e}",
+        f"{peer_seconds:.3f} s, off by {theirs:.0e}",
+        peer_seconds / seconds,
+        3,
+        ours <= 1e-3 and not any(answer.warnings for answer in answers),
+    )
+    (seconds, answer), (peer_seconds, _) = race(
+        lambda: ONE_CORE.price(BASE | {"contract": american("put", 100, 1), "greeks": "all"}),
+        lambda: peers.american(process, "put", 100, 365),
+    )
+    shown = f"{seconds:.2f} s", f"{peer_seconds:.3f} s, the price alone"
+    work = "an American put with all 13 Greeks"
+    yield Row(work, *shown, peer_seconds / seconds, 0.3, not answer.warnings)
 
 
 def least_squares() -> Iterator[Row]:
@@ -68,6 +82,6 @@ def chain() -> Iterator[Row]:
         f"{seconds:.2f} s, largest `error` {max(each.price.error for each in book.results):.0e}",
         f"{peer_seconds:.2f} s, prices alone",
         peer_seconds / seconds,
-        10,
+        30,
         all(isinstance(each, BatchAnswer) and not each.warnings for each in book.results),
     )

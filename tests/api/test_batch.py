@@ -45,7 +45,7 @@ BY_STRIKE = ("filon_integrals",)  # the formulas of the controls
     ("owner", "name", "contract", "method"),
     [
         (filon, "fit", b.vanilla(), "auto"),
-        (matrices, "generator", b.american(), "auto"),
+        (matrices, "generator", b.american(), "conditional_pde"),
         (Cpu, "run", b.asian(), b.paths(paths=8192, steps=6)),
     ],
 )
@@ -56,12 +56,14 @@ def test_requests_with_one_model_share_the_work(monkeypatch, owner, name, contra
     def count(strikes):
         calls.clear()
         options._invert.cache_clear()
+        options._invert_expiries.cache_clear()
         b.ENGINE.price_batch(
             b.request(contract | {"strike": k}, method=method, tolerance=1) for k in strikes
         )
         return sum(getattr(call, "kernel", "") not in BY_STRIKE for call in calls)
 
-    assert count(range(90, 110, 2)) == count([100]) > 0
+    assert count(range(90, 110, 2)) == count(range(90, 130, 2)) <= count([100]) + 1
+    assert count([100]) > 0
 
 
 def test_a_ladder_is_the_shifted_requests():

@@ -146,7 +146,7 @@ def test_a_book_goes_from_and_to_a_data_frame(server):
         book = client.price_batch(pd.DataFrame(columns, index=["<b>", "y", "z"]), base=base)
     frame = book.to_frame()
     assert frame.loc["y", "price"] == pytest.approx(b.price(b.vanilla("call")).value, abs=4e-12)
-    assert list(frame["method"][:2]) == ["conditional_pde", "fourier"]
+    assert list(frame["method"][:2]) == ["finite_difference", "fourier"]
     assert frame.loc["z", "problem"].startswith("contract.strike")
     assert "&lt;b&gt;" in book._repr_html_()
     assert "±" in str(book)

@@ -1,4 +1,4 @@
-"""What the conditional PDE asks of a GPU, and that a whole block gives what one thread does."""
+"""What the grids ask of a GPU, and that a whole block gives what one thread does."""
 
 import itertools
 import json
@@ -15,6 +15,7 @@ from volkern.devices.cuda import Cuda
 from volkern.executors import watch
 from volkern.methods.conditional_pde.grid import Extent, Grid
 from volkern.methods.conditional_pde.induction import Inductions
+from volkern.methods.finite_difference import sizes as differences
 from volkern_schema import PriceRequest
 
 LOOSE = {"tolerance": 10, "greek_tolerance": 100}
@@ -30,12 +31,13 @@ def calls():
     return fake.CALLS["launches"] + fake.CALLS["array calls"]
 
 
-def test_an_american_takes_the_same_few_calls_whatever_its_dates(stand_in):
+@pytest.mark.parametrize("method", [on_grid(96), "finite_difference"], ids=["transfer", "adi"])
+def test_an_american_takes_the_same_few_calls_whatever_its_dates(stand_in, method):
     counts = set()
     for exercise in ("american", 3, 100, IRREGULAR):
         fake.CALLS.clear()
         asked = {"greeks": ["delta", "gamma"], "boundary": True, **LOOSE}
-        stand_in.price(b.request(b.vanilla(exercise=exercise), method=on_grid(96), **asked))
+        stand_in.price(b.request(b.vanilla(exercise=exercise), method=method, **asked))
         counts.add((calls(), fake.CALLS["waits"]))
     [(count, waits)] = counts
     assert count <= 100 and waits == 1
@@ -45,7 +47,7 @@ def test_the_chain_of_48_takes_few_calls_and_has_a_team_for_each_solve(stand_in,
     teams, run = [], Cuda.run
 
     def counted(device, count, launch):
-        teams.append(count if launch.kernel == "inductions" else 0)
+        teams.append(count if launch.kernel == "adi_inductions" else 0)
         run(device, count, launch)
 
     monkeypatch.setattr(Cuda, "run", counted)
@@ -74,7 +76,20 @@ REQUESTS = {
     "one row": b.request(
         b.american(), b.black_scholes(), method="conditional_pde", greeks=["delta", "vega"]
     ),
-    "autocallable": b.request(b.autocallable(memory=True, missed_coupons=1), greeks=["theta"]),
+    "autocallable": b.request(
+        b.autocallable(memory=True, missed_coupons=1), method="conditional_pde", greeks=["theta"]
+    ),
+    "differences": b.request(
+        b.american("straddle"),
+        market=b.market(dividends=DIVIDENDS),
+        greeks=["gamma"],
+        boundary=True,
+        surface=True,
+    ),
+    "differences with walls": b.request(
+        b.autocallable(memory=True, knock_in_monitoring="continuous"),
+        market=b.market(dividends=DIVIDENDS),
+    ),
     "lookback": b.request(b.lookback("put", "continuous"), method=on_grid(96)),
 }
 
@@ -91,18 +106,24 @@ def test_a_gpu_agrees_with_the_cpu(gpu, name):
             np.testing.assert_allclose(*(np.array(rows, float) for rows in tables), 1e-7, 1e-9)
 
 
-def smallest_chunk(request, points):
-    """One run of a request's first solve, on fewer points than a request may have."""
+def first_chunk(request):
     problem = prepare(PriceRequest(**request | LOOSE)).problem
     [chunk] = next(problem.method.plan([problem.valuation], open_device("cuda")).rounds())
-    solve = next(solve for solve in chunk.solves if len(solve.runs) == 1)
+    return chunk
+
+
+def smallest_chunk(request, points):
+    """One run of a request's first solve, on fewer points than a request may have."""
+    chunk = first_chunk(request | {"method": {"type": "conditional_pde"}})
+    solve = min(chunk.solves, key=lambda solve: len(solve.runs))
     extent = Extent(1.0, 1.0, 0.3, 0.3)
     grid = Grid.covering(extent, Grid.spacing(extent, points), points)
     return Inductions([solve._replace(runs=[solve.runs[0]._replace(grid=grid)], growing=True)])
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_whole_blocks_give_the_bits_of_one_thread(stand_in, order):
+def test_whole_blocks_give_the_bits_of_one_thread(stand_in, order, monkeypatch):
+    monkeypatch.setattr(differences, "first_sizes", lambda _: differences.Sizes(0.3, 0.3, 0.1))
     reports = {"boundary": {"times": [0.5]}, "surface": {"times": [0.5]}, "greeks": ["rho"]}
     paying = b.market(dividends=DIVIDENDS[:1])
     chunks = (
@@ -110,6 +131,9 @@ def test_whole_blocks_give_the_bits_of_one_thread(stand_in, order):
             b.request(b.vanilla("straddle", exercise=2), b.DOUBLE, paying, **reports), 44
         ),
         smallest_chunk(b.request(b.lookback("call", [0.5, 1], strike=90)), 60),
+        first_chunk(b.request(b.american(), market=paying, **reports)),
+        first_chunk(b.request(b.barrier("down_in", 90, "continuous"), market=paying)),
+        first_chunk(b.request(b.lookback("put", "continuous"))),
     )
     device = open_device("cuda")
     for chunk in chunks:

@@ -108,3 +108,12 @@ def test_a_tiny_fraction_has_a_boundary_beyond_the_grid():
     found = b.answer(b.american("call"), b.black_scholes(), market, PDE, boundary={"times": [0.5]})
     assert found.boundary.spots[0][0] > 150
     assert [warning.code for warning in found.warnings] == ["boundary_beyond_grid"]
+
+
+def test_a_long_heavy_tail_does_not_come_round_the_grid_unseen():
+    """With pads cut to half the core, two domains let the same mass round, and agreed."""
+    model = b.BATES | b.factor(b.heston(0.126, 0.5064, 0.0946, 1.1565, -0.731))
+    model |= {"jump_intensity": 1.508, "jump_mean": -0.0996, "jump_std": 0.07}
+    request = b.vanilla("call", 118.32, 8.107), model, {"spot": 100, "rate": 0.0066}
+    price = b.price(*request, "conditional_pde", tolerance=0.024)
+    b.assert_within_error(price, b.price(*request, "fourier"), 0.024)

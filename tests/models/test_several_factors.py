@@ -43,7 +43,7 @@ def test_double_hestons_methods_agree(name):
     tolerance = 5e-4 if name == "swap" else 0.2
     first, *rest = (
         b.price(CONTRACTS[name], b.DOUBLE, method=m, tolerance=tolerance)
-        for m in offered(name, False)
+        for m in offered(name, False, "double_heston")
     )
     for other in rest:
         b.assert_within_error(other, first, tolerance)

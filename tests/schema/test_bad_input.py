@@ -62,7 +62,7 @@ DATED = b.market(valuation_date="2026-06-01")
         (b.request(b.asian(), method=b.paths(steps=5)), "method.steps", "at least 6"),
         (b.request(method=b.paths(scheme="alfonsi")), "method.scheme", "ou, "),
         (b.request(method={"type": "auto", "paths": 100}), "method.paths", "not a known field"),
-        (b.request(b.american(), method="fourier"), "method.type", "Use conditional_pde"),
+        (b.request(b.american(), method="fourier"), "method.type", "Use finite_difference"),
         (b.request(greeks=["delta", "gama"]), "greeks[1]", 'Did you mean "gamma"'),
         (b.request(model=b.black_scholes(), greeks=["d_kappa"]), "greeks[0]", "black_scholes"),
         (b.request(boundary=True), "boundary", "American"),
@@ -147,8 +147,7 @@ def is_answered_with_an_odd_value(name, data):
         place = place[key]
     place[last] = data.draw(st.sampled_from(ODD))
     with pytest.MonkeyPatch.context() as patch:  # it is the first pass that could break
-        for method in ("conditional_pde", "monte_carlo"):
-            patch.setattr(f"volkern.methods.{method}.sizes.PROMPT_WORK", 1)
+        patch.setattr("volkern.methods.method.PROMPT_WORK", 1)
         try:
             found = b.ENGINE.price(body).price
         except volkern.RequestError as error:

@@ -70,7 +70,7 @@ def test_every_answer_has_a_request_id_and_is_counted(http):
     names = "volkern_paths_total", 'volkern_refusals_total{status="422"}'
     names += ('volkern_queue_seconds_count{lane="medium"}',)
     before = [servers.metric(http, name) for name in names]
-    http.post("/v1/price", json=b.request(method=b.paths(paths=100_000, steps=50)))
+    http.post("/v1/price", json=b.request(method=b.paths(paths=100_000, steps=200)))
     http.post("/v1/price", json={})
     assert [servers.metric(http, n) - x for n, x in zip(names, before, strict=True)] == [1e5, 1, 1]
 

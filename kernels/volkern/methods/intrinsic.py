@@ -35,7 +35,7 @@ def _result(valuation: Valuation) -> Result:
 
 
 METHOD = Method(
-    bumps=lambda tolerance: Bumps(spot=2e-3, first=5e-4, second=4e-3),
+    bumps=lambda tolerance: Bumps(spot=0.1, first=5e-4, second=4e-3),
     check=lambda valuation: None,
     sharing=lambda valuation: None,
     group_size=100,

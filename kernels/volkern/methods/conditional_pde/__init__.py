@@ -4,6 +4,7 @@ from volkern.devices.device import Workload
 from volkern.methods.conditional_pde import sizes
 from volkern.methods.conditional_pde.plan import PdePlan
 from volkern.methods.method import PATIENT_WORK, PROMPT_WORK, Bumps, Method
+from volkern.methods.stacks import solve_count
 from volkern.methods.valuation import Valuation
 
 _ORDINARY_SOLVE = 4e7  # its work at the default tolerance
@@ -11,9 +12,7 @@ _ORDINARY_SOLVE = 4e7  # its work at the default tolerance
 
 def _parallel_work(valuation: Valuation) -> float:
     """An induction takes one team however fine it is, so only their number counts."""
-    today, spots = valuation.base.model.drivers.v0s, valuation.base.market.spots
-    solved = {(s.model.starting_at(today), s.market.with_spots(spots)) for s in valuation.scenarios}
-    return _ORDINARY_SOLVE * len(solved)
+    return _ORDINARY_SOLVE * solve_count(valuation)
 
 
 METHOD = Method(

@@ -177,7 +177,7 @@ def _extent(
         cores.append(min(core * (1 + cash) + paid_out, _DISTANCES[-1]))
         onward = _distance(_tail(excited, period, side), chance**0.5)
         at_once = _distance(_tail(model, period, side), chance**2.5)
-        pads.append(max(min(onward, core / 2), at_once - core, core / 50))
+        pads.append(max(onward, at_once - core, core / 50))
     if period < expiry:  # a fall at the highest variance must not come round past the right side
         wildest = _excited(model, expiry - period, chance)
         pads[0] = max(pads[0], _distance(_tail(wildest, period, -1), 0.3) - cores[1])

@@ -7,7 +7,7 @@ from volkern.methods.finite_difference.plan import AdiPlan
 from volkern.methods.method import Bumps, Method
 
 METHOD = Method(
-    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.08, forward=True),
+    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True),
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=64,

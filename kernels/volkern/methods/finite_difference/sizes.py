@@ -1,7 +1,6 @@
 """How fine the grids are, what they cost, and what `finite_difference` refuses."""
 
 import itertools
-import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Self
 
@@ -33,6 +32,7 @@ _NODE_STEP = 4.0  # the work of one step at one node
 _DATE_STEPS = 2  # a date's events take about as long as this many steps
 _ALL_LEVELS = sum((count / MULTIPLES[-1]) ** 3 for count in MULTIPLES)  # over the finest's work
 _USUAL_POINTS = 120  # of the finest level, at a fineness of 1
+_ORDINARY_SOLVE = 2e7  # its work, as a GPU's crossover for grids counts it
 _PLANNING = 2e6  # the work of laying a valuation out
 _MOST_NODES = 2**21  # of the finest level, in all layers
 _LEAST_DEVIATION = 1e-8
@@ -132,7 +132,9 @@ def fits(points: float, rows: float, layers: int) -> bool:
 def _work(valuation: Valuation, fineness: float) -> float:
     sizes, finest = _sizes(valuation, fineness), MULTIPLES[-1]
     dates, rough = len(periods.dates(valuation)), len(periods.rough_dates(valuation))
-    steps = finest * max(sizes.steps * rough ** (1 - periods.SHORTENING), periods.LEAST_STEPS * rough, dates)
+    steps = finest * max(
+        sizes.steps * rough ** (1 - periods.SHORTENING), periods.LEAST_STEPS * rough, dates
+    )
     rows = sizes.rows * finest if variances.has_rows(valuation) else 1
     layers = layer_count(valuation.base.contract.program)
     work = stack_work(_USUAL_POINTS * sizes.spots, rows, layers, steps, dates)
@@ -154,7 +156,7 @@ def budget(valuation: Valuation) -> float:
 
 def parallel_work(valuation: Valuation) -> float:
     """An induction takes one team however fine it is, so only their number counts."""
-    return 1e7 * solve_count(valuation)
+    return _ORDINARY_SOLVE * solve_count(valuation)
 
 
 def sharing(valuation: Valuation) -> Hashable:
