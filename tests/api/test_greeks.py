@@ -129,6 +129,15 @@ def test_a_greek_that_does_not_exist_is_said_not_to(contract, model, spot, missi
     assert [warning.code for warning in answer.warnings] == ["greek_does_not_exist"] * bool(missing)
 
 
+@pytest.mark.parametrize("method", ["conditional_pde", "finite_difference", "monte_carlo"])
+def test_errors_hold_for_jumps_and_extremes_at_a_tiny_expiry(method):
+    digital = b.vanilla(type="digital", cash=1, expiry=1e-14)
+    lookback = b.lookback(monitoring="continuous", expiry=1e-14)
+    for contract, truth in ((digital, 0.5), (lookback, 100 * 0.25e-7 * math.sqrt(2 / math.pi))):
+        price = b.price(contract, b.black_scholes(), method=method, tolerance=2)
+        b.assert_within_error(price, truth, 2, uncertainty=1e-8)
+
+
 @pytest.mark.parametrize("expiry", [1e-9, 1e-14])
 @pytest.mark.parametrize("exercise", ["european", "american"])
 @pytest.mark.parametrize("model", [b.black_scholes(0.2), b.STANDARD, b.BATES])

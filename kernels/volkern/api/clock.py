@@ -9,7 +9,7 @@ from volkern_schema.problems import refusal
 
 MAX_YEARS = 100
 RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
-LEAST_EXPIRY = 1e-30  # years. Before that, time value is lost in the rounding of the spot
+LEAST_EXPIRY = 1e-15  # years. Less is what rounding leaves of a difference of two equal times
 
 
 def _days(start: datetime, end: datetime) -> float:

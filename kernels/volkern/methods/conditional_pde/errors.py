@@ -31,6 +31,7 @@ from volkern.payoff import traits
 
 SAFETY = 1.25
 """Roache's factor of safety for an order that three sizes have shown (1998)."""
+_SMOOTHED_CELLS = 4  # over which a grid spreads a jump
 _ROUNDING = 1e-9  # of a price, after some thousand transforms
 _FORWARD_BUMP = 1e-5, 1e-7  # what a bump of 1e-5 misses of a Greek, and rounding adds to its scale
 _NEXT_SPOTS, _SECOND_SPOTS, _NEXT_VARIANCES = slice(1, -4), slice(3, -2), slice(-2, None)  # states
@@ -209,7 +210,7 @@ def _behind_a_barrier(valuation: Valuation, layout: Layout) -> float:
 def _between_dates(valuation: Valuation, layout: Layout) -> float:
     """What the best time to exercise can gain on the nearest date, where too little volatility
     blurs that time. All the runs may then pick one date. The discounted payoff peaks with a
-    curvature of strike * rate * drift."""
+    curvature of the drift times the interest on the strike, which there equals the spot's yield."""
     model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
     if not layout.sizes.subdivision or not contract.program.has_choices:
         return 0.0
@@ -218,11 +219,22 @@ def _between_dates(valuation: Valuation, layout: Layout) -> float:
     if model.integrated_variance(contract.expiry) > (drift * step) ** 2:
         return 0.0
     strike = max(traits.strikes(contract.program).values(), default=valuation.scale)
-    return strike * max(map(abs, rates)) * drift * step**2 / 8
+    highest = market.asset.spot * math.exp(min(drift * contract.expiry, 700))
+    return min(strike * max(map(abs, rates)), highest * max(map(abs, yields))) * drift * step**2 / 8
 
 
 def _unresolved(valuation: Valuation, layout: Layout) -> float:
-    """What volatility can add to a kink's value, where no run has a cell small enough to see it."""
-    model, expiry = valuation.base.affine, valuation.base.contract.expiry
-    deviation = math.sqrt(model.integrated_variance(expiry))
-    return valuation.scale * deviation if deviation < 2 * layout.grid.dx else 0.0
+    """What volatility can add, where no run has a cell small enough to see it: a deviation to a
+    kink, a cell on each date to a running extreme, and anything to a jump that is smoothed."""
+    _, market, contract, _ = valuation.base
+    deviation = math.sqrt(valuation.base.affine.integrated_variance(contract.expiry))
+    if not 0 < deviation < 2 * layout.grid.dx:
+        return 0.0
+    program, smoothed = contract.program, _SMOOTHED_CELLS * layout.grid.dx
+    forwards = market.asset.forwards((0.0, *contract.times))
+    gaps = abs(np.log(np.divide.outer(forwards, traits.levels(program))))
+    if traits.jumps(program) and (gaps < smoothed).any():
+        return valuation.scale
+    return valuation.scale * (
+        layout.grid.dx * len(layout.dates(4)) if program.numeraire else deviation
+    )

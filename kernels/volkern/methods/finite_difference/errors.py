@@ -56,14 +56,17 @@ def extrapolated(levels: Floats, order: float) -> Extrapolated:
     )
 
 
-def between_points(levels: Floats, moves_boundary: NDArray[np.bool_]) -> Floats:
-    """What each output may miss by because a lone row exercises at points, up to half a cell from
-    its boundary. `levels` is [level, output, state].
+def between_points(levels: Floats, moves_boundary: NDArray[np.bool_], *, lone_row: bool) -> Floats:
+    """What each output may miss by because a row exercises at points, up to half a cell from its
+    boundary. `levels` is [level, output, state].
 
     That costs the price gamma times half the square of the distance, which is as large as the
-    error that extrapolation takes off. A Greek whose bump moves the boundary is zero on it, and so
-    is off by its slope times the distance. The window spans four of the finest cells."""
+    error that extrapolation takes off, unless other rows even it out. A Greek whose bump moves the
+    boundary feels it at first order, so rows leave that much of it. In a lone row such a Greek is
+    off by its slope times the distance, and the window spans four of the finest cells."""
     steps = abs(_richardson(levels, 2) - levels[2]).max(axis=-1)
+    if not lone_row:
+        return np.asarray(moves_boundary * steps)
     return np.asarray(steps + moves_boundary * np.ptp(levels[2], axis=-1) / 8)
 
 

@@ -77,8 +77,9 @@ class AdiPlan:
         values, terms = values[:, 0], []
         solved_apart = abs(valuation.weights[:, self._trial.solved_apart(which)]).sum(1) > 0
         solved_apart &= self._trial.exercises[which]
-        if self._trial.variances.counts[0] == 1 and self._trial.exercises[which]:
-            bound = errors.between_points(levels, solved_apart)
+        if self._trial.exercises[which]:
+            lone_row = self._trial.variances.counts[0] == 1
+            bound = errors.between_points(levels, solved_apart, lone_row=lone_row)
             terms += [
                 Term(bound * ~solved_apart, {_FINENESS: 2}),
                 Term(bound * solved_apart, {_FINENESS: 1}),

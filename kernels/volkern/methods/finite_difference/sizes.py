@@ -151,7 +151,7 @@ def cost(valuation: Valuation) -> Cost:
 
 def budget(valuation: Valuation) -> float:
     """Each solve has a share of the work limit, so that more Greeks leave each as fine."""
-    return work_limit(valuation) / 8 * solve_count(valuation)
+    return work_limit(valuation) / 4 * solve_count(valuation)
 
 
 def parallel_work(valuation: Valuation) -> float:
