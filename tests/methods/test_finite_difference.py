@@ -196,3 +196,11 @@ def test_auto_picks_the_grid_that_suits_and_passes_over_one_that_refuses():
     assert b.refusal(b.request(*still, method=FD)).field == "model"
     assert "rho" in b.refusal(b.request(model=b.EDGES["rho=1"], method=FD)).message
     assert "Heston" in b.refusal(b.request(b.american(), b.BATES, method=FD)).message
+
+
+def test_greeks_that_meet_their_tolerance_keep_their_values_while_others_go_on():
+    few, every = (b.answer(b.american(strike=90), greeks=g) for g in (["theta", "d_kappa"], "all"))
+    assert not every.warnings and every.details["grid"] > few.details["grid"]
+    assert every.price.error <= few.price.error
+    for name, greek in few.greeks.items():
+        b.assert_within_error(every.greeks[name], greek.value, greek.error, greek.error)

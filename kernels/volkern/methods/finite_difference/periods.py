@@ -1,6 +1,7 @@
 """The dates of an induction, and the steps between them."""
 
 import bisect
+import functools
 import itertools
 
 import numpy as np
@@ -8,7 +9,10 @@ from numpy.typing import NDArray
 
 from volkern.devices import native
 from volkern.grids.dates import Dates
+from volkern.market.market import Market
 from volkern.methods.valuation import Valuation
+from volkern.payoff import traits
+from volkern.payoff.contracts.contract import Contract
 
 LEAST_STEPS = 2
 """The least base steps after a kink or a jump, or the levels would not show their order."""
@@ -17,6 +21,12 @@ SHORTENING = 0.7
 _EVEN = np.linspace(0, 1, 65)
 _GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
 _SAME_TIME = 1e-9  # of the expiry
+
+
+@functools.lru_cache(maxsize=256)
+def is_eventful(contract: Contract, market: Market) -> bool:
+    """Whether anything can happen between dates. Planning asks many times."""
+    return traits.needs_dates(contract.program, market)
 
 
 def rough_dates(valuation: Valuation) -> tuple[float, ...]:

@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
-from volkern.methods.finite_difference import errors, induction, sizes
+from volkern.methods.finite_difference import errors, induction, periods, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
-from volkern.methods.finite_difference.trial import Trial, scheduled_stacks
+from volkern.methods.finite_difference.trial import Stacks, Trial, scheduled_stacks
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
-from volkern.payoff import traits
 
 _FINENESS, _STEPS = "fineness", "steps"
 # Exercise stirs up stiff modes that long steps barely damp, and a tiny bump picks them up. Past
@@ -31,6 +31,8 @@ class AdiPlan:
         self._valuations, self._device = valuations, device
         self._sizes = sizes.first_sizes(valuations)
         self._trial = Trial(valuations, scheduled_stacks(valuations), self._sizes)
+        self._results: list[Result | None] = [None] * len(valuations)
+        """Each valuation's latest result."""
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         yield induction.chunks(self._trial.trades(), self._trial.reports(), self._device)
@@ -39,11 +41,18 @@ class AdiPlan:
         self._trial.merge(result)
 
     def results(self) -> list[Result]:
-        return [self._result(which) for which in range(len(self._valuations))]
+        results = [self._result(which) for which in range(len(self._valuations))]
+        self._results = list(results)
+        return results
 
     def _result(self, which: int) -> Result:
         valuation, trial = self._valuations[which], self._trial
         values, terms = self._measured(which)
+        if earlier := self._results[which]:
+            solved = _uses(valuation)[:, trial.unsolved(which)].sum(axis=1) == 0
+            values = np.where(solved, values, earlier.values)
+            terms = [term._replace(errors=np.where(solved, term.errors, 0)) for term in terms]
+            terms.append(Term(np.where(solved, 0, earlier.errors)))
         details = {
             "grid": trial.spots[which].axis.counts[-1],
             "variance_nodes": trial.variances.counts[-1],
@@ -67,7 +76,9 @@ class AdiPlan:
         if sizes.moves_as_one(base):
             return 0.5
         program, has_rows = base.contract.program, self._trial.variances.counts[0] > 1
-        is_rough = (program.has_choices or has_rows) and traits.needs_dates(program, base.market)
+        is_rough = (program.has_choices or has_rows) and periods.is_eventful(
+            base.contract, base.market
+        )
         return 1.0 if is_rough else 2.0
 
     def _measured(self, which: int) -> tuple[Floats, list[Term]]:
@@ -116,6 +127,16 @@ class AdiPlan:
         room = _MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
         return {_FINENESS: Size(2**0.125, 3.0)} | ({_STEPS: Size(most=room)} if room > 1.5 else {})
 
+    def _needed(self, which: int) -> Stacks:
+        """The stacks that a finer round must solve: the first, and those of the Greeks that still
+        miss their tolerance. If none does, the driver wants more than that, and it is all."""
+        valuation, result = self._valuations[which], self._results[which]
+        assert result
+        missing = result.errors > valuation.allowed(result.values)
+        used = _uses(valuation)[missing | ~missing.any()].sum(axis=0) > 0
+        first, *others = self._trial.stacks[which]
+        return [first, *(pair for pair in others if used[pair[0].scenarios].any())]
+
     def work(self, kept: Sequence[int], growth: Growth) -> float:
         factor, trial = growth.get(_FINENESS, 1.0), self._trial
         rows = trial.variances.counts[-1]
@@ -125,15 +146,21 @@ class AdiPlan:
             if not sizes.fits(factor * points, across * rows, layers):
                 return math.inf
         return (
-            sum(trial.work(which) * len(trial.stacks[which]) for which in kept)
+            sum(trial.work(which) * len(self._needed(which)) for which in kept)
             * factor**2
             * across
             * growth.get(_STEPS, 1.0)
         )
 
     def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        stacks = [self._needed(which) for which in kept]
         self._valuations = [self._valuations[which] for which in kept]
+        self._results = [self._results[which] for which in kept]
         self._sizes = self._sizes.grown(growth.get(_FINENESS, 1.0), growth.get(_STEPS, 1.0))
-        stacks = [self._trial.stacks[which] for which in kept]
         self._trial = Trial(self._valuations, stacks, self._sizes)
         return self
+
+
+def _uses(valuation: Valuation) -> NDArray[np.bool_]:
+    """Whether each output or its check takes each scenario, [output, scenario]."""
+    return np.asarray((valuation.weights != 0) | (valuation.checks != 0))

@@ -13,7 +13,7 @@ from volkern.methods.method import PATIENT_WORK, Cost, work_limit
 from volkern.methods.stacks import solve_count
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import as_affine
-from volkern.payoff import numeraire, traits
+from volkern.payoff import numeraire
 from volkern.payoff.layers import layer_count
 
 ORDER = 3.0
@@ -87,7 +87,7 @@ def beats_transfer(scenario: Scenario) -> bool:
     dates, and many dates repay the matrices that each length of period needs. Under Black-Scholes
     those cost next to nothing."""
     _, market, contract, _ = scenario
-    if traits.needs_dates(contract.program, market):
+    if periods.is_eventful(contract, market):
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
@@ -101,7 +101,7 @@ def _fineness(valuation: Valuation) -> float:
     deviation = min(base.affine.deviation(base.contract.expiry), 1.0)
     # Errors grow as the variance crowds toward zero, and where something happens between dates.
     hardness = min(max(_USUAL_DIMENSION / max(base.affine.dimension, 1e-9), 0.25), 1.0)
-    hardness *= 1.0 if traits.needs_dates(base.contract.program, base.market) else 0.3
+    hardness *= 1.0 if periods.is_eventful(base.contract, base.market) else 0.3
     demand = hardness * _USUAL_ERROR * deviation / 0.2 * valuation.scale / valuation.tolerance
     if len(valuation.weights) > 1:
         demand = max(demand, hardness * 0.01 / valuation.greek_tolerance)

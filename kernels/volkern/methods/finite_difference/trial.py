@@ -50,7 +50,7 @@ class Trial:
         self._states = [_window(*pair) for pair in zip(valuations, self.spots, strict=True)]
         self.exercises = [
             v.base.contract.program.has_choices
-            and traits.needs_dates(v.base.contract.program, v.base.market)
+            and periods.is_eventful(v.base.contract, v.base.market)
             for v in valuations
         ]
         """Whether a choice of each valuation can be worth taking between dates."""
@@ -102,10 +102,15 @@ class Trial:
         """The places of a valuation's scenarios that are not read off its first one's grid."""
         return [place for stack, _ in self.stacks[which][1:] for place in stack.scenarios]
 
+    def unsolved(self, which: int) -> list[int]:
+        """The places of a valuation's scenarios that this trial leaves out."""
+        solved = {place for stack, _ in self.stacks[which] for place in stack.scenarios}
+        return [i for i in range(len(self._valuations[which].scenarios)) if i not in solved]
+
     def prices(self, which: int) -> Floats:
         """A valuation's prices, as [level, scenario, state]."""
         scenarios, backward = self._valuations[which].scenarios, self.backward(which)
-        held = np.empty((backward.layers.size, LEVELS, len(scenarios), len(errors.WINDOW)))
+        held = np.zeros((backward.layers.size, LEVELS, len(scenarios), len(errors.WINDOW)))
         for place, (stack, _) in enumerate(self.stacks[which]):
             held[:, :, stack.scenarios] = self._readouts[which, place].values.swapaxes(0, 1)
 
