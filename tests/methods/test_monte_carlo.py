@@ -105,6 +105,21 @@ def test_gaps_take_the_bias_of_a_coarse_main_run_out_of_the_value():
     assert found.details["finest_steps"] > found.details["steps"]
 
 
+def test_the_first_steps_shrink_to_the_distance_from_a_watched_barrier():
+    def answer(level, method, **more):
+        contract = b.barrier("up_out", level, "continuous", "put", strike=105, expiry=0.25)
+        return b.answer(contract, b.heston(0.08, 3.5, 0.12, 0.9), method=method, **more)
+
+    asked = {"greeks": ["theta"], "tolerance": 0.05, "greek_tolerance": 0.9}
+    near, truth = (
+        answer(100.3, method, **asked) for method in ("monte_carlo", "finite_difference")
+    )
+    b.assert_within_error(near.price, truth.price, 0.05)
+    b.assert_within_error(near.greeks["theta"], truth.greeks["theta"], 1)
+    close, far = (answer(level, b.paths(paths=2048, estimate_bias=False)) for level in (100.3, 130))
+    assert close.details["steps"] > far.details["steps"]
+
+
 GREEKS = "delta", "gamma", "theta", "rho", "vega", "vanna", "volga", "d_sigma", "d_rho"
 
 

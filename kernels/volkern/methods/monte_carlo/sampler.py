@@ -16,7 +16,7 @@ from volkern.methods.monte_carlo import payoffs
 from volkern.methods.monte_carlo.payoffs import Payoffs
 from volkern.methods.monte_carlo.run import Run
 from volkern.methods.monte_carlo.sample import Pass, Sample
-from volkern.methods.monte_carlo.sizes import INSTRUCTIONS_A_STEP
+from volkern.methods.monte_carlo.sizes import INSTRUCTIONS_A_STEP, later_times
 from volkern.paths import choices, weight_stats
 from volkern.paths.draws import SCRAMBLINGS
 from volkern.paths.moments import Moments
@@ -43,7 +43,7 @@ def simulation(run: Run, place: int = 0) -> Simulation:
     return Simulation(
         model.drivers,
         run.options.scheme,
-        tuple(time - elapsed for time in run.times),
+        later_times(run.times, scenarios[0], elapsed),
         run.counts,
         every_step=contract.continuous,
         parts=run.parts,
@@ -196,7 +196,7 @@ def _shares(run: Run) -> Iterator[tuple[int, Simulation, float]]:
 def _extended(own: Simulation, host: Run, elapsed: float) -> Simulation:
     """A simulation, carried on to the end of a grid that starts with its own."""
     fineness = own.counts[0] // host.counts[0]
-    times = tuple(time - elapsed for time in host.times)
+    times = later_times(host.times, host.estimand.scenarios[0], elapsed)
     return replace(own, times=times, counts=tuple(fineness * count for count in host.counts))
 
 

@@ -12,6 +12,7 @@ from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.paths import choices
 from volkern.paths.payoffs import conditioned
+from volkern.payoff import traits
 
 MAX_WORK = 20_000_000_000
 GIVEN_WORK = 1_000_000_000_000
@@ -25,6 +26,7 @@ INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
 _PAYOFF_WORK, _AVERAGED_DATE = 4, 2  # in steps
 _USUAL_PATHS, _GREEK_PATHS = 2e5, 2e6  # what default tolerances tend to take, with the bias
 _MAX_PROBE = 64
+_MOST_LEAD_IN = 6  # steps, each with half the deviation of the next
 _RESAMPLING_WORK = 25
 
 
@@ -62,11 +64,35 @@ def probes_bias(valuation: Valuation) -> bool:
     return bool(valuation.options.measures_bias and valuation.options.scheme.probe)
 
 
-def event_times(valuation: Valuation) -> tuple[float, ...]:
-    """The times that must be on the grid."""
-    _, market, contract, _ = valuation.base
+def _dates(scenario: Scenario) -> tuple[float, ...]:
+    _, market, contract, _ = scenario
     dividends = (paid.time for paid in market.dividends if paid.cash or contract.continuous)
     return tuple(sorted({*contract.times, *dividends}))
+
+
+def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
+    """Times that cut the first step ever shorter, until its deviation is within the distance to a
+    barrier. A bridge holds the variance still, so a step that starts closer to the barrier than
+    that has a bias that falls more slowly than its root, and gaps would not bound it."""
+    model, market, contract, _ = valuation.base
+    if not contract.continuous or model.drivers.gaussian or valuation.options.steps:
+        return []
+    levels = (level for level in traits.barriers(contract.program) if level > 0)
+    distance = min((abs(math.log(level / market.spots[0])) for level in levels), default=math.inf)
+    steps = min(short_step(valuation), first_date) / 4.0 ** np.arange(_MOST_LEAD_IN)
+    return [step / 4 for step in steps.tolist() if model.marginals[0].deviation(step) > distance]
+
+
+def event_times(valuation: Valuation) -> tuple[float, ...]:
+    """The times that must be on the grid."""
+    dates = _dates(valuation.base)
+    return (*reversed(_lead_in(valuation, dates[0])), *dates) if dates else ()
+
+
+def later_times(times: tuple[float, ...], base: Scenario, elapsed: float) -> tuple[float, ...]:
+    """The same times once some years have elapsed. Those before the first date follow today."""
+    first = min(_dates(base), default=0.0) if elapsed else 0.0
+    return tuple(time - elapsed if time >= first else time for time in times)
 
 
 def sharing(valuation: Valuation) -> Hashable:
