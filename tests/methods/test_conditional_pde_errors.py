@@ -117,3 +117,23 @@ def test_a_long_heavy_tail_does_not_come_round_the_grid_unseen():
     request = b.vanilla("call", 118.32, 8.107), model, {"spot": 100, "rate": 0.0066}
     price = b.price(*request, "conditional_pde", tolerance=0.024)
     b.assert_within_error(price, b.price(*request, "fourier"), 0.024)
+
+
+@pytest.mark.parametrize("strike", [110, 120, 130])
+def test_two_domains_of_one_length_do_not_hide_what_wraps_round(strike):
+    model, market = b.black_scholes(0.19428), {"spot": 100, "rate": 0.056921}
+    never_early = b.vanilla("call", strike, 0.74788, exercise=2)
+    found = b.answer(
+        never_early, model, market, PDE, greeks=["vega"], boundary={"times": [0.37394]}
+    )
+    exact = b.answer(b.vanilla("call", strike, 0.74788), model, market, greeks=["vega"])
+    b.assert_within_error(found.price, exact.price, 1e-3)
+    b.assert_within_error(found.greeks["vega"], exact.greeks["vega"], 0.1)
+
+
+def test_volga_whose_bumps_reach_the_exercise_region():
+    market = {"spot": 100, "rate": 0.069431, "dividend_yield": 0.021545}
+    terms = b.american("put", 203.39, 2.0771), b.black_scholes(0.48025), market
+    found, truth = (b.answer(*terms, name, greeks=["volga"]) for name in (PDE, "integral_equation"))
+    b.assert_within_error(found.greeks["volga"], truth.greeks["volga"], 1.2 * 325)
+    assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]

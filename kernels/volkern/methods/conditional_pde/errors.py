@@ -34,6 +34,7 @@ SAFETY = 1.25
 _SMOOTHED_CELLS = 4  # over which a grid spreads a jump
 _ROUNDING = 1e-9  # of a price, after some thousand transforms
 _FORWARD_BUMP = 1e-5, 1e-7  # what a bump of 1e-5 misses of a Greek, and rounding adds to its scale
+_TAIL_ORDER = 6  # an edge costs chance^2, and the chance falls as the cube of the nodes
 _NEXT_SPOTS, _SECOND_SPOTS, _NEXT_VARIANCES = slice(1, -4), slice(3, -2), slice(-2, None)  # states
 
 
@@ -112,18 +113,18 @@ def measure(
     """The outputs and their errors, from each run's [scenario, state] prices in the window.
 
     `rougher` are the same from a polynomial of a lower degree, where an edge is close.
-    `time_values` are what the fine run gains in each state by holding on today, or 0."""
+    `time_values` are what the fine run gains by holding on today, or 0, by [scenario, state]."""
     runs, others = (
         {name: valuation.weights @ by_scenario for name, by_scenario in each.items()}
         for each in (prices, rougher)
     )
     values, dates = _extrapolated(layout, runs)
     grid, nodes = SEQUENCES["grid"].error(runs, _largest), _of_nodes(valuation, layout, runs)
-    exercised = time_values <= 0
+    exercised = time_values[0] <= 0
     if exercised.any() and not exercised.all() and layout.sizes.subdivision:
         # In the layer at a boundary, the error is of first order and has no fixed shape.
         dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
-        grid[0] += _hidden_time_value(time_values)
+        grid[0] += _hidden_time_value(time_values[0])
         if exercised[0]:
             grid[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_SPOTS)[1:]
             nodes.errors[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_VARIANCES)[1:]
@@ -134,6 +135,8 @@ def measure(
 
     lasting = _FORWARD_BUMP[0] * abs(values) + _FORWARD_BUMP[1] * valuation.scales
     lasting[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
+    if not exercised[0]:
+        lasting += _bumped_across(valuation, values, time_values[:, 0] <= 0)
     terms = {  # the cells also follow the dates: see `Layout.grown`
         "grid": Term(grid, {"grid": 2, "dates": 0.5, "start": 0.5}),
         "nodes": nodes,
@@ -147,7 +150,11 @@ def measure(
 def _of_nodes(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -> Term:
     """The error of the nodes and the domain together."""
     if not any(layout.nodes.axes):  # a tail falls so fast that the nearest gap bounds the rest
-        return Term(_largest(runs["grid"] - runs["nodes"]), {"nodes": 6})
+        errors, (wide, narrow, _) = _largest(runs["grid"] - runs["nodes"]), layout.grids
+        if narrow.size >= wide.size:  # both were rounded up to one length, and wrap round alike
+            tail = SEQUENCES["nodes"]._replace(orders=(_TAIL_ORDER, _TAIL_ORDER))
+            errors = np.maximum(errors, tail.error(runs, _largest))
+        return Term(errors, {"nodes": _TAIL_ORDER})
     if domain.resolves(valuation, layout.spaces[-1]):
         return Term(SEQUENCES["nodes"].error(runs, _largest), {"nodes": 4})
     return Term(SEQUENCES["nodes"]._replace(orders=(1, 1.5)).error(runs, _largest), {"nodes": 2})
@@ -166,6 +173,13 @@ def _across_the_boundary(fine: Floats, exercised: Mask, neighbours: slice) -> Fl
     The true boundary may be on either side of today's state then, and gamma jumps across it."""
     gaps = fine[:, neighbours] - fine[:, :1]
     return _largest(np.where(exercised[neighbours], 0, gaps))
+
+
+def _bumped_across(valuation: Valuation, values: Floats, exercised: Mask) -> Floats:
+    """What a Greek may miss where one of its scenarios exercises today and the request does not.
+    A second derivative drops to 0 at the boundary. That lies to one side, so a central difference
+    keeps at least half of the derivative, and longer bumps do not show how much."""
+    return np.asarray(np.where(valuation.weights[:, exercised].any(axis=1), abs(values), 0))
 
 
 def _extrapolated(layout: Layout, runs: Mapping[str, Floats]) -> tuple[Floats, Floats]:

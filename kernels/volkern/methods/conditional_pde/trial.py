@@ -133,10 +133,10 @@ class Trial:
                 among = self._stacks[place].scenarios
                 passed = functools.partial(today, among)
                 prices[:, :, among] = near.prices(passed, spots[among], read(place))
-        time_values = np.ones(len(log_spots))
+        time_values = np.ones(spots.shape)
         if backward.has_choice_at(0.0):
-            least = backward.least(0.0, spots[0], valuation.base.market.discount)
-            time_values = np.maximum(prices[0, 0, 0] - least, np.where(least > 0, 0, 1e-300))
+            least = backward.least(0.0, spots, valuation.base.market.discount)
+            time_values = np.maximum(prices[0, 0] - least, np.where(least > 0, 0, 1e-300))
         full, lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
         return errors.measure(valuation, self._layout, full, lower, time_values)
 
