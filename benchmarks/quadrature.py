@@ -1,6 +1,7 @@
 """European prices that share nothing with the engine: the textbook characteristic function,
 in extended precision, by brute-force Gauss quadrature on another contour."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ _LINE = np.longdouble("0.35")
 
 def _log_transform(model: dict[str, Any], u: Any, time: float) -> Any:
     """log E (S / forward)^u, in the form of Albrecher and others (2007)."""
+    if "factors" in model:
+        return sum(_log_transform(factor, u, time) for factor in model["factors"])
     v0, kappa, theta, sigma, rho = (
         np.longdouble(model[name]) for name in ("v0", "kappa", "theta", "sigma", "rho")
     )
@@ -19,7 +22,7 @@ def _log_transform(model: dict[str, Any], u: Any, time: float) -> Any:
     g, decay = (b - d) / (b + d), np.exp(-d * time)
     level = kappa * theta / sigma**2 * ((b - d) * time - 2 * np.log((1 - g * decay) / (1 - g)))
     total = level + v0 * (b - d) / sigma**2 * (1 - decay) / (1 - g * decay)
-    if model["type"] == "bates":
+    if "jump_mean" in model:
         mean, half = np.longdouble(model["jump_mean"]), np.longdouble(model["jump_std"]) ** 2 / 2
         jumps = np.exp(u * mean + u * u * half) - 1 - u * np.expm1(mean + half)
         total = total + model["jump_intensity"] * time * jumps
@@ -27,13 +30,16 @@ def _log_transform(model: dict[str, Any], u: Any, time: float) -> Any:
 
 
 def european(request: dict[str, Any]) -> float:
-    """A vanilla or a digital under `heston` or `bates`, with flat rates."""
+    """A vanilla or a digital under `heston`, `bates` or `double_heston`.
+    Rates are flat, and any dividends are fractions that are paid by expiry."""
     model, market, contract = request["model"], request["market"], request["contract"]
     time, strike = contract["expiry"], np.longdouble(contract["strike"])
     rate, paid = (np.longdouble(market.get(name, 0)) for name in ("rate", "dividend_yield"))
-    forward = market["spot"] * np.exp((rate - paid) * time)
+    kept = math.prod(1 - dividend["fraction"] for dividend in market.get("dividends", ()))
+    forward = market["spot"] * kept * np.exp((rate - paid) * time)
     k, digital = np.log(strike / forward), contract["type"] == "digital"
-    turning = abs(k) + (model["v0"] + model["kappa"] * model["theta"] * time) / model["sigma"]
+    factors = model.get("factors", [model])
+    turning = abs(k) + sum((f["v0"] + f["kappa"] * f["theta"] * time) / f["sigma"] for f in factors)
     turning += abs(model.get("jump_mean", 0)) * (4 + model.get("jump_intensity", 0) * time)
 
     total, start = np.longdouble(0), np.longdouble(0)

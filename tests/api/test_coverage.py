@@ -1,14 +1,48 @@
-"""The short form of benchmarks/coverage.py, on seeds of its own."""
+"""The short form of the coverage study, on seeds of its own."""
 
 import pytest
 
-from benchmarks import coverage, coverage_cases
+from benchmarks import quadrature
+from benchmarks.coverage import cases, solver, trials
+from benchmarks.coverage.report import Report
+from tests import builders as b
+
+_SLOW = {2003, 2004, 2008, 2021, 2024, 2033, 2042, 2049, 2051, 2061, 2062}  # a second or more each
+SEEDS = [seed for seed in range(2000, 2070) if seed not in _SLOW]
 
 
-@pytest.mark.parametrize("seed", range(5000, 5013))
-def test_the_truth_lies_within_the_error(seed):
-    trials = coverage.trials(seed)
-    asked = ["price", *coverage_cases.case(seed).get("greeks", ())]
-    assert [trial.output for trial in trials] == asked
-    assert [trial for trial in trials if not (trial.judged and trial.holds)] == []
-    assert all(trial.error <= trial.tolerance for trial in trials if trial.output == "price")
+def test_a_part_of_the_study_with_every_kind_and_method_holds():
+    outcomes = [trials.outcome(seed) for seed in SEEDS]
+    assert [(o.seed, t) for o in outcomes for t in o.trials if t.judged and not t.holds] == []
+    report = Report(outcomes)
+    assert (report.refused, len(report.methods)) == (0, 6)
+    assert [row.name for row in (*report.methods, *report.kinds.values()) if not row.judged] == []
+    assert len(report.whole.judged) >= 0.7 * len(report.whole.trials)
+
+
+@pytest.mark.parametrize(
+    ("truth", "truth_error", "judged", "holds"),
+    [
+        (10.05, 0.01, True, True),
+        (10.11, 0.02, True, False),
+        (10.11, 0.08, False, False),
+        (10.5, 0.2, True, False),
+    ],
+)
+def test_a_poor_truth_can_only_convict(truth, truth_error, judged, holds):
+    trial = trials.Trial("price", 10, 0.1, 0.2, truth, truth_error, "a judge")
+    assert (trial.judged, trial.holds) == (judged, holds)
+
+
+def test_a_miss_and_a_thin_mix_are_missed_aims():
+    wrong = trials.Trial("price", 10, 0.1, 0.2, 11, 0.01, "a judge")
+    report = Report([trials.Outcome(0, {}, ["jumps"], "fourier", [], [wrong], (0, 0))])
+    missed = {aim.split(":")[0] for aim in report.missed_aims()}
+    assert missed == {"`fourier`", *cases.KINDS} - {cases.NEAR_BOUNDARY}
+
+
+def test_the_separate_solver_agrees_with_quadrature_under_jumps():
+    jumps = {"type": "bates", "jump_intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}
+    request = b.request(b.vanilla(), b.heston() | jumps)
+    value, error = solver.solve(request, 4)["price"]
+    assert abs(value - quadrature.european(request)) <= error <= 5e-3

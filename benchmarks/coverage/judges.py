@@ -1,0 +1,112 @@
+"""Where truths come from. No judge is the method that gave the answer."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+import volkern
+from benchmarks import quadrature
+from benchmarks.coverage import formulas, reductions, solver
+from benchmarks.coverage.terms import Figures, Json, figures, priced
+
+Judge = tuple[str, Callable[[], Figures]]
+
+_FINER = 8  # times more accurate than the answer is what a method is asked to be
+_FINEST_PRICE, _FINEST_GREEK = 5e-5, 3e-4  # less than this would only spend the work limit
+_TRUTH_WORK = 700_000_000
+_GRIDS = "finite_difference", "conditional_pde"
+
+
+def judges(request: Json, method: str, answer: Figures, effort: int) -> Iterator[Judge]:
+    """The judges of an answer by that method, the best first. `effort` multiplies their work."""
+    model, contract = request["model"], request["contract"]
+    if method == "fourier":
+        yield "quadrature", lambda: formulas.differenced(request, quadrature.european, None, 1e-15)
+        return
+    if simpler := reductions.summed_factors(request) or reductions.ratio_of_assets(request):
+        names = reductions.ONE_ASSET_NAMES if "assets" in model else {}
+        for name, judge in judges(simpler, method, _renamed(answer, names), effort):
+            back = {new: old for old, new in names.items()}
+            yield f"{name}, reduced", lambda judge=judge, back=back: _renamed(judge(), back)
+        return
+    if "assets" in model:
+        yield _of_rainbow(request)
+        return
+    by = functools.partial(_by_engine, request, answer, effort)
+    yield "fourier", lambda: by("fourier")
+    if method != "integral_equation":
+        yield "integral_equation", lambda: by("integral_equation")
+    if model["type"] == "black_scholes" and "dividends" not in request["market"]:
+        yield "QuantLib", lambda: _by_quantlib(request, method, answer)
+    if method == "integral_equation":  # no grid comes near it
+        return
+    if method != _GRIDS[0]:
+        yield _GRIDS[0], lambda: by(_GRIDS[0])
+    apart = [("separate solver", lambda: _by_solver(request, answer, effort))]
+    transfer = [(_GRIDS[1], lambda: by(_GRIDS[1]))] if method != _GRIDS[1] else []
+    is_slow = contract.get("monitoring") == "continuous"  # for the conditional PDE
+    yield from apart + transfer if is_slow else transfer + apart
+
+
+def _by_solver(request: Json, answer: Figures, effort: int) -> Figures:
+    """At twice the size, its errors are about a quarter and it takes seconds. So it goes there only
+    on appeal, or where nothing else can judge the price and that would do."""
+    if not solver.applies(request):
+        return {}
+    if effort > 1:
+        return solver.solve(request, 8)
+    truths = solver.solve(request, 4)
+    is_close = 0.5 < truths["price"].error / (answer["price"].error + 1e-300) < 2.5
+    return solver.solve(request, 8) if is_close and "jump_mean" in request["model"] else truths
+
+
+def _renamed(named: Figures, names: dict[str, str]) -> Figures:
+    return {names.get(name, name): figure for name, figure in named.items()}
+
+
+def _by_engine(request: Json, answer: Figures, effort: int, method: str) -> Figures:
+    """Another of the engine's methods at tighter tolerances, if it takes the request."""
+    scale = 0.01 if request["contract"]["type"] in ("digital", "cliquet", "variance_swap") else 1
+    finer = _FINER * effort**0.5
+    shares = [
+        answer[n].error / abs(answer[n].value or 1)
+        for n in request.get("greeks", ())
+        if n in answer
+    ]
+    tighter = request | {
+        "method": {"type": method},
+        "tolerance": max(answer["price"].error, _FINER * _FINEST_PRICE * scale) / finer,
+        "greek_tolerance": min(max(min(shares, default=1), _FINER * _FINEST_GREEK) / finer, 0.01),
+    }
+    try:
+        return figures(priced(tighter, _TRUTH_WORK * effort))
+    except volkern.RequestError:
+        return {}
+
+
+def _by_quantlib(request: Json, method: str, answer: Figures) -> Figures:
+    contract = request["contract"]
+    if method == "integral_equation":
+        fine, rough = (functools.partial(formulas.american, nodes=nodes) for nodes in (22, 16))
+        edges = (
+            formulas.american_boundary(request, answer, fine, rough)
+            if "boundary" in request
+            else {}
+        )
+        return (
+            formulas.differenced(request, formulas.on_one_side(fine, request), rough, 1e-11) | edges
+        )
+    if contract["type"] == "asian":
+        fine, rough = (functools.partial(formulas.asian, nodes=nodes) for nodes in (25, 15))
+        return formulas.differenced(request, fine, rough, 1e-12)
+    if contract.get("monitoring") == "continuous":
+        formula = formulas.barrier if contract["type"] == "barrier" else formulas.lookback
+        return formulas.differenced(request, formula, None, 1e-12)
+    return {}
+
+
+def _of_rainbow(request: Json) -> Judge:
+    if not request["model"]["assets"][0]["sigma"]:
+        # Its bivariate normal is good to about 1e-14, times the spot.
+        return "QuantLib", lambda: formulas.differenced(request, formulas.rainbow, None, 1e-12)
+    fine, rough = (functools.partial(reductions.independent_rainbow, cells=n) for n in (1000, 500))
+    return "fourier, reduced", lambda: formulas.differenced(request, fine, rough, 1e-11)

@@ -1,0 +1,197 @@
+"""A solver that shares no code with the engine, for vanillas and barriers with jumps.
+
+It is Hundsdorfer and Verwer's splitting in the spot and the variance, with explicit jumps and
+Ikonen and Toivanen's early exercise. It takes `heston` and `bates`, with flat rates.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import interpolate, special
+from scipy.linalg import lapack
+
+from benchmarks.coverage.terms import HESTON_FIELDS, Figure, Figures, Json, deviation
+
+_SPOTS, _VARIANCES, _STEPS = (
+    8,
+    10,
+    16,
+)  # at size 1. The first is for each unit of the stretched axis
+_IMPLICIT = 0.5 + math.sqrt(3) / 6
+_OUTPUTS = "price", "delta", "gamma"
+
+
+def applies(request: Json) -> bool:
+    """The jump that a barrier's date leaves rings in rows with no variance. Those count where d is
+    below 1, and the sizes then agree on wrong values."""
+    model, contract = request["model"], request["contract"]
+    if model["type"] not in ("heston", "bates") or "dividends" in request["market"]:
+        return False
+    if contract["type"] != "barrier":
+        return contract["type"] == "vanilla"
+    is_smoothed = 4 * model["kappa"] * model["theta"] >= model["sigma"] ** 2
+    return is_smoothed or contract["monitoring"] == "continuous"
+
+
+def solve(request: Json, finest: int) -> Figures:
+    """Extrapolates from three sizes. The error is the gap between the two extrapolations, and no
+    less than a quarter of the last one's own step, since that gap can vanish by luck."""
+    coarse, middle, fine = (_contract(request, finest // part) for part in (4, 2, 1))
+    before, last = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
+    errors = np.maximum(abs(last - before), abs(last - fine) / 4)
+    return dict(zip(_OUTPUTS, map(Figure, last.tolist(), errors.tolist()), strict=True))
+
+
+def _contract(request: Json, size: int) -> np.ndarray:
+    contract = request["contract"]
+    if contract["type"] == "vanilla":
+        return _Grid(request, size).value()
+    rebate = contract["rebate"]
+    survivor = _Grid(request, size, watched=True).value(less=rebate)
+    if contract["kind"].endswith("in"):
+        return _Grid(request, size).value() - survivor
+    survivor[0] += rebate * math.exp(-request["market"]["rate"] * contract["expiry"])
+    return survivor
+
+
+def _stencils(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and second derivative, [neighbour, point]. At the ends a function is a line."""
+    gaps = np.diff(points)
+    a, b = gaps[:-1], gaps[1:]
+    first, second = np.zeros((2, 3, len(points)))
+    first[:, 1:-1] = -b / (a * (a + b)), (b - a) / (a * b), a / (b * (a + b))
+    second[:, 1:-1] = 2 / (a * (a + b)), -2 / (a * b), 2 / (b * (a + b))
+    first[1:, 0], first[:2, -1] = (-1 / gaps[0], 1 / gaps[0]), (-1 / gaps[-1], 1 / gaps[-1])
+    return first, second
+
+
+def _applied(stencil: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A stencil along the last axis."""
+    total = stencil[1] * values
+    total[:, 1:] += stencil[0][..., 1:] * values[:, :-1]
+    total[:, :-1] += stencil[2][..., :-1] * values[:, 1:]
+    return total
+
+
+def _inverse(stencil: np.ndarray, step: float):
+    """Solves (1 - step * stencil) x = values, with all the lines as one tridiagonal system."""
+    below, middle, above = -step * stencil.reshape(3, -1)
+    *factors, _ = lapack.dgttrf(below[1:], 1 + middle, above[:-1])
+    return lambda values: lapack.dgttrs(*factors, values.ravel())[0].reshape(values.shape)
+
+
+def _after_a_jump(spots: np.ndarray, mean: float, std: float) -> np.ndarray:
+    """The mean after a jump, [from, to], of the broken line through values: a sum of calls."""
+    forwards, strikes = spots[:, None] * math.exp(mean + std**2 / 2), spots[1:-1]
+    d = np.log(forwards / strikes) / std + std / 2
+    calls = forwards * special.ndtr(d) - strikes * special.ndtr(d - std)
+    calls = np.hstack([forwards - spots[0], calls, 0 * forwards])
+    shares = -np.diff(calls) / np.diff(spots)
+    return -np.diff(shares, prepend=1, append=0)
+
+
+class _Grid:
+    """Values are [variance, spot]. The spots are dense at the level, or else at the strike."""
+
+    def __init__(self, request: Json, size: int, *, watched: bool = False) -> None:
+        self.model, self.market, self.contract = (
+            request[p] for p in ("model", "market", "contract")
+        )
+        model, contract, self.size, expiry = (
+            self.model,
+            self.contract,
+            size,
+            self.contract["expiry"],
+        )
+        v0, kappa, theta, sigma, rho = (model[name] for name in HESTON_FIELDS)
+        self.intensity = model.get("jump_intensity", 0)
+        mean, std = model.get("jump_mean", 0), model.get("jump_std", 0)
+
+        tail = sigma**2 * -math.expm1(-kappa * expiry) / (2 * kappa)
+        top = (math.sqrt(1.2 * max(v0, theta)) + math.sqrt(14 * tail)) ** 2
+        bend = math.asinh(math.sqrt(top / min(v0, theta)))
+        stretched = np.sinh(np.linspace(0, bend, _VARIANCES * size + 1)) / math.sinh(bend)
+        self.variances = top * stretched**2
+
+        centre, dense = contract["level" if watched else "strike"], 0.4 * deviation(model, expiry)
+        reach = min(3.5 * math.sqrt(top * expiry), 8) + 3 * abs(mean) + 6 * std
+        reach += abs(math.log(centre / self.market["spot"])) + 0.1 * expiry
+        half = size * math.ceil(_SPOTS * math.asinh(reach / dense))
+        places = np.arange(-half, half + 1)
+        self.spots = spots = centre * np.exp(dense * np.sinh(places / (_SPOTS * size)))
+
+        self.kept, self.alive, self.dates = np.ones(len(spots)), 1.0, contract.get("exercise", 1)
+        if watched:
+            side, self.dates = -1 if "up" in contract["kind"] else 1, contract["monitoring"]
+            self.kept = np.heaviside(side * places, 0 if self.dates == "continuous" else 0.5)
+            self.alive = self.kept if self.dates == "continuous" else 1.0
+
+        v, rate = self.variances, self.market["rate"]
+        drift = (
+            rate - self.market["dividend_yield"] - self.intensity * math.expm1(mean + std**2 / 2)
+        )
+        (self.slope, bends), (self.rise, curls) = _stencils(spots), _stencils(v)
+        self.in_spot = (
+            v[:, None] * (spots**2 / 2 * bends)[:, None] + (drift * spots * self.slope)[:, None]
+        )
+        self.in_spot[1] -= rate
+        self.in_spot *= self.alive
+        in_variance = sigma**2 * v / 2 * curls + kappa * (theta - v) * self.rise
+        self.in_variance = np.repeat(in_variance[:, None], len(spots), axis=1)
+        self.mixed = rho * sigma * np.outer(v, spots)
+        self.mixed[-1] = self.mixed[:, 0] = self.mixed[:, -1] = 0
+        self.jump = _after_a_jump(spots, mean, std).T if self.intensity else None
+
+    def _parts(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The generator in all, along the spot, and along the variance."""
+        rest = self.mixed * _applied(self.rise, _applied(self.slope, values).T).T
+        if self.intensity:
+            rest += self.intensity * (values @ self.jump - values)
+        along, across = _applied(self.in_spot, values), _applied(self.in_variance, values.T).T
+        return self.alive * rest + along + across, along, across
+
+    def _step(
+        self, values: np.ndarray, dt: float, source: np.ndarray, *, damped: bool
+    ) -> np.ndarray:
+        weight = dt if damped else _IMPLICIT * dt
+        by_spot, by_variance = _inverse(self.in_spot, weight), _inverse(self.in_variance, weight)
+
+        def corrected(start: np.ndarray, along: np.ndarray, across: np.ndarray) -> np.ndarray:
+            return by_variance((by_spot(start - weight * along) - weight * across).T).T
+
+        before, *parts = self._parts(values)
+        guess = corrected(values + dt * (before + source), *parts)
+        if damped:
+            return guess
+        after, *parts = self._parts(guess)
+        return corrected(values + dt * ((before + after) / 2 + source), *parts)
+
+    def value(self, less: float = 0.0) -> np.ndarray:
+        """The price, delta and gamma of the payoff less a constant."""
+        contract, spots = self.contract, self.spots
+        gain = (spots - contract["strike"]) * (1 if contract["right"] == "call" else -1)
+        payoff, cell = np.maximum(gain, 0), np.gradient(spots)
+        averaged = payoff + np.maximum(cell / 2 - abs(gain), 0) ** 2 / (2 * cell)
+        values = np.tile(averaged - less, (len(self.variances), 1))
+        periods = 1 if isinstance(self.dates, str) else self.dates
+        steps = self.size * max(
+            math.ceil(_STEPS * max(contract["expiry"], 1) ** 0.25 / periods**0.5), 2
+        )
+        times = contract["expiry"] / periods * np.linspace(0, 1, steps + 1) ** 2
+        earned = np.zeros_like(values)
+        for period, (step, dt) in itertools.product(range(periods), enumerate(np.diff(times))):
+            if not step:
+                values = np.maximum(values, payoff) if period and "exercise" in contract else values
+                values = values * self.kept
+            values = self._step(values, dt, earned, damped=step < 2)
+            if self.dates == "american":
+                held = values - dt * earned
+                values = np.maximum(held, payoff)
+                earned = (values - held) / dt
+        row = interpolate.CubicSpline(self.variances, values)(self.model["v0"])
+        nearest = np.argsort(abs(spots - self.market["spot"]))
+        if self.dates == "continuous":
+            nearest = nearest[(self.kept > 0)[nearest] | (spots[nearest] == contract["level"])]
+        curve = interpolate.KroghInterpolator(spots[nearest[:5]], row[nearest[:5]])
+        return curve.derivatives(self.market["spot"], 3)
