@@ -14,6 +14,8 @@ from volkern.paths.resampling import RESAMPLINGS
 from volkern_service import selfcheck
 from volkern_service.selfcheck import self_check
 
+ONE_POINT = {"times": [0.5], "variances": [0.04]}
+
 
 def test_the_self_check_passes(gpu):
     findings = list(self_check(open_device("cuda")))
@@ -56,7 +58,11 @@ def test_every_contract_agrees_with_the_cpu(gpu, name, method, cash):
     options = b.paths(paths=1000, steps=12) if method == "monte_carlo" else method
     market = b.market(dividends=DIVIDENDS[cash])
     body = b.request(CONTRACTS[name], model_for(method, b.BATES), market, options, tolerance=10)
-    body |= {"greeks": ["delta"], "greek_tolerance": 10, "boundary": name == "american"}
+    body |= {
+        "greeks": ["delta"],
+        "greek_tolerance": 10,
+        "boundary": name == "american" and ONE_POINT,
+    }
     found, expected = gpu.price(body), b.ENGINE.price(body)
     assert found.backend == "cuda"
     for one, other in (
@@ -115,7 +121,8 @@ def test_asking_for_cuda_without_a_gpu_is_an_error(monkeypatch):
     ],
 )
 def test_several_factors_and_every_report_agree_with_the_cpu(gpu, model, market, contract, method):
-    asked = {"boundary": True, "surface": True, "real_world": {"paths": 1000}, "bounds": True}
+    asked = {"boundary": ONE_POINT, "surface": ONE_POINT | {"spots": [80, 100]}, "bounds": True}
+    asked |= {"real_world": {"paths": 1000}}
     body = b.request(contract, model, market, method, tolerance=100, **asked)
     found, expected = gpu.price(body), b.ENGINE.price(body)
     assert found.price.value == pytest.approx(expected.price.value, rel=2e-3)

@@ -71,6 +71,7 @@ class Scripted(Contract):
     script: Program
 
     unbounded_until = 1.0
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def compile(self):
         return self.script

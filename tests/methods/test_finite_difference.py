@@ -204,3 +204,12 @@ def test_greeks_that_meet_their_tolerance_keep_their_values_while_others_go_on()
     assert every.price.error <= few.price.error
     for name, greek in few.greeks.items():
         b.assert_within_error(every.greeks[name], greek.value, greek.error, greek.error)
+
+
+def test_a_boundary_that_starts_far_from_the_spot_is_found():
+    request = b.american(strike=105, expiry=0.005), BLACK_SCHOLES
+    market, asked = b.market(rate=0.013, dividend_yield=0.06), {"times": [0]}
+    ours, theirs = (b.answer(*request, market, m, boundary=asked).boundary for m in (FD, "auto"))
+    assert (
+        abs(ours.spots[0][0] - theirs.spots[0][0]) <= ours.errors[0][0] + theirs.errors[0][0] < 0.2
+    )

@@ -95,7 +95,8 @@ def _refine(group: _Group) -> dict[int, Result]:
     (problems, executor, backend), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
     plan: Plan | None = method.plan([p.valuation for p in problems.values()], executor.device)
-    budget = sum(method.budget(problem.valuation) for problem in problems.values())
+    # Each valuation's work is its own, so that a hard one cannot spend that of a whole batch.
+    budgets = {place: method.budget(problem.valuation) for place, problem in problems.items()}
     while plan:
         for chunks in plan.rounds():
             for outcome in executor.map(chunks):
@@ -112,15 +113,14 @@ def _refine(group: _Group) -> dict[int, Result]:
         if isinstance(plan, StrandedPlan):
             missed = zip(plan.keep(list(unmet)), places, unmet.values(), strict=True)
             grew = [
-                _grow_apart(
-                    strands, results[place], allowed, method.budget(problems[place].valuation)
-                )
+                _grow_apart(strands, results[place], allowed, budgets[place])
                 for strands, place, allowed in missed
             ]
             plan = plan if any(grew) else None
         else:
+            budget = sum(budgets[place] for place in places)
             plan, work = _grown(plan, unmet, [results[place] for place in places], budget)
-            budget -= work
+            budgets = {place: budgets[place] - work / len(places) for place in places}
         if plan:
             _report_progress(problems[places[0]], 0, results[places[0]], alone=alone)
     for result in results.values():

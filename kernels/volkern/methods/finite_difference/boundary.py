@@ -19,7 +19,7 @@ def by_row(ends: Floats, points: Points, backward: Backward, dates: Dates, edges
     """Where one level exercises, as [time, row, side, field], from its [time, side, row, low or
     high, field of RegionEnd] ends. `edges` are the spots at the ends of its grid.
 
-    The fields are those that `boundary.report` takes."""
+    The fields are those that `boundary.report` takes. An end is known to half a cell at best."""
     places, strikes = dates.times.searchsorted(points.times), traits.strikes(backward.program)
     listed = np.full((len(places), ends.shape[2], len(SIDES), 3), np.nan)
     for side, (before_dividend, _) in looks(backward, dates).items():

@@ -20,6 +20,7 @@ SHORTENING = 0.7
 """The power of its length by which a stretch between rough dates takes fewer steps."""
 _EVEN = np.linspace(0, 1, 65)
 _GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
+_SPLITS = 2  # a boundary lags by about a step, so the last before it is read is cut short
 _SAME_TIME = 1e-9  # of the expiry
 
 
@@ -50,10 +51,10 @@ def dates(valuation: Valuation) -> tuple[float, ...]:
 class Steps:
     """How each period is cut into steps. Scenarios in which time has passed keep the same cuts."""
 
-    def __init__(self, times: tuple[float, ...], rough: tuple[float, ...], steps: float) -> None:
+    def __init__(self, valuation: Valuation, steps: float) -> None:
         """`steps` are the base steps where only the expiry is rough. A shorter stretch
         between rough dates takes fewer."""
-        ends, spans, shares = (0.0, *rough), [], []
+        times, ends, spans, shares = dates(valuation), (0.0, *rough_dates(valuation)), [], []
         for start, end in itertools.pairwise(times):
             after = bisect.bisect_left(ends, end)
             spans.append(ends[after] - ends[after - 1])
@@ -61,6 +62,8 @@ class Steps:
         self._starts, self._ends = np.interp(shares, _GRADED, _EVEN).T
         whole = np.maximum(steps * (np.array(spans) / times[-1]) ** SHORTENING, LEAST_STEPS)
         self._counts = np.ceil(whole * (self._ends - self._starts) - 0.25).clip(1)
+        read = valuation.boundary.times if valuation.boundary else ()
+        self._splits = [_SPLITS * (time in read and time not in ends) for time in times[:-1]]
         self.count = int(self._counts.sum())
 
     def table(self, dates: Dates) -> NDArray[np.uint8]:
@@ -78,4 +81,5 @@ class Steps:
             rate=rates,
             discount=dates.discounts[1:],
             steps=self._counts,
+            splits=self._splits,
         )

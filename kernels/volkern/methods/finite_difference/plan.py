@@ -101,7 +101,9 @@ class AdiPlan:
             is_alike = (exercised == exercised[-1, 0]).all(axis=0)
             if not is_alike.all():
                 bound = errors.undecided(levels, values, time_values, exercised)
-                terms.append(Term(bound, {_FINENESS: _UNDECIDED_ORDER}))
+                # Without a tolerance, one finer round may move the boundary out of the window.
+                goes_on = valuation.explicit_tolerance or not self._results[which]
+                terms.append(Term(bound, {_FINENESS: _UNDECIDED_ORDER} if goes_on else {}))
             residuals = np.column_stack([residuals[:, 0], residuals[:, is_alike]])
             values[0] = max(values[0], least[0] * valuation.weights[0, 0])
         rounding = _BUMP_SHARE * abs(values) + _GREEK_ROUNDING * valuation.scales

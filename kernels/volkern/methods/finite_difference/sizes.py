@@ -106,7 +106,7 @@ def _fineness(valuation: Valuation) -> float:
     if len(valuation.weights) > 1:
         demand = max(demand, hardness * 0.01 / valuation.greek_tolerance)
     if valuation.boundary or valuation.surface:  # they are read far from where the points are dense
-        demand = max(demand, 1.0)
+        demand = max(demand, 2.0)
     return float(max(demand ** (1 / ORDER), _LEAST_FINENESS))
 
 

@@ -100,7 +100,9 @@ def _stretch(valuation: Valuation, levels: Sequence[float], walls: Sequence[floa
         (x, (_WIDTH_AT_WALL if x in walls else _WIDTH_AT_LEVEL) * spread, weight / shrink)
         for x, weight in weights.items()
     )
-    return Stretch.of((0.0, _WIDTH_TODAY * spread, 1.0), *dense)
+    starts = _breaks_even(valuation) if valuation.boundary else []  # of the boundary, at expiry
+    at_boundary = ((x, _WIDTH_AT_LEVEL * spread, 1.0) for x in starts)
+    return Stretch.of((0.0, _WIDTH_TODAY * spread, 1.0), *dense, *at_boundary)
 
 
 @functools.lru_cache(maxsize=256)

@@ -42,7 +42,7 @@ class Trial:
     def __init__(self, valuations: Sequence[Valuation], stacks: list[Stacks], sizes: Sizes) -> None:
         first = valuations[0]
         self._valuations, self.stacks = valuations, stacks
-        self.steps = periods.Steps(periods.dates(first), periods.rough_dates(first), sizes.steps)
+        self.steps = periods.Steps(first, sizes.steps)
         self.variances = Axis.fixed(first.base.affine.factor.v0)
         if variances.has_rows(first):
             self.variances = variances.axis(first, sizes.rows, sizes.variances)
@@ -141,21 +141,25 @@ class Trial:
 
     def boundary(self, which: int) -> tuple[Boundary, list[Notice]]:
         """The finest level's boundary. It is of first order, so its error is its gap to the
-        coarsest, which has half the points."""
+        coarsest, which has half the points. That is taken in two steps, which cannot cancel."""
         points, backward = self._valuations[which].boundary, self.backward(which)
         assert points
         dates, ends = self.stacks[which][0][1].dates, self._readouts[which, 0].ends
         asked = boundary.nearby(self.variances.level(0), points.variances)
         edges = dates.forwards[0] * np.exp(self.spots[which].axis.level(LEVELS - 1)[[0, -1]])
-        rows = self.variances.level(0), self.variances.level(LEVELS - 1)
-        both = np.concatenate([ends[0, :, :, : len(rows[0])], ends[-1]], axis=2)
-        regions = np.split(boundary.by_row(both, points, backward, dates, edges), [len(rows[0])], 1)
-        coarse, fine = (
+        rows = [self.variances.level(level) for level in range(LEVELS)]
+        joined = np.concatenate(
+            [e[:, :, : len(r)] for e, r in zip(ends, rows, strict=True)], axis=2
+        )
+        regions = boundary.by_row(joined, points, backward, dates, edges)
+        coarse, middle, fine = (
             boundary.at_variances(*pair, asked.ravel()).reshape(-1, *asked.shape, len(SIDES), 3)
-            for pair in zip(regions, rows, strict=True)
+            for pair in zip(
+                np.split(regions, np.cumsum(self.variances.counts[:-1]), 1), rows, strict=True
+            )
         )
         [strike] = traits.levels(backward.program)
-        return report(points, strike, fine, [(1.0, fine, coarse)])
+        return report(points, strike, fine, [(1.0, fine, middle), (1.0, middle, coarse)])
 
 
 def _window(valuation: Valuation, points: Spots) -> Floats:

@@ -29,6 +29,7 @@ struct AdiLayer {
 struct AdiPeriod {
   double length, start, end, carry, rate, discount;  // the discount factor is that at its later end
   int steps;                                         // for a multiple of 1
+  int splits;                                        // how many more steps its last one is cut into
 };
 
 INLINE double graded(double u) { return u * u * (3 - 2 * u); }
@@ -220,8 +221,11 @@ struct AdiInduction {
     }
     Stepper now = stepper;
     double back = 0;
-    for (int step = 1; step <= steps && (step % 64 || !told_to_stop(stop)); ++step) {
-      const double u = period.start + (period.end - period.start) * step / steps;
+    for (int step = 1; step <= steps + period.splits && (step % 64 || !told_to_stop(stop));
+         ++step) {
+      const double taken =
+          step < steps ? step : steps - 1 + (step - steps + 1.) / (period.splits + 1);
+      const double u = period.start + (period.end - period.start) * taken / steps;
       now.dt = scale * (graded(u) - start) - back, back += now.dt;
       now.carry = Stepper::matched_carry(period.carry, now.dt);
       now.discount = period.discount * exp(period.rate * back);
