@@ -20,7 +20,7 @@ SHORTENING = 0.7
 """The power of its length by which a stretch between rough dates takes fewer steps."""
 _EVEN = np.linspace(0, 1, 65)
 _GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
-_SPLITS = 2  # a boundary lags by about a step, so the last before it is read is cut short
+_SPLITS = 3  # a boundary lags by about a step, so the last before it is read is cut short
 _SAME_TIME = 1e-9  # of the expiry
 
 
