@@ -36,6 +36,7 @@ _ORDINARY_SOLVE = 2e7  # its work, as a GPU's crossover for grids counts it
 _PLANNING = 2e6  # the work of laying a valuation out
 _MOST_NODES = 2**21  # of the finest level, in all layers
 _LEAST_DEVIATION = 1e-8
+_MOST_DEVIATION = 5  # past that, the spot is likely to reach the farthest end of a grid
 _MOST_DRIFT = 10  # deviations
 _LEAST_OWN_NOISE = 0.1  # of its variance
 _MOST_RHO = 0.99
@@ -181,6 +182,12 @@ def check(valuation: Valuation) -> None:
             Input.MODEL,
             "has too little variance beside the drift for finite_difference, whose grid stands "
             "still. Use conditional_pde, which follows the forward.",
+        )
+    if valuation.base.affine.deviation(contract.expiry) > _MOST_DEVIATION:
+        raise Refusal(
+            Input.MODEL,
+            "has more variance by this expiry than the grid of finite_difference can hold. "
+            "Check its units, or use another method.",
         )
     factor = valuation.base.affine.factor
     if not factor.known and abs(factor.rho) > _MOST_RHO:
