@@ -114,11 +114,7 @@ def time_against_error() -> str:
                     continue
                 seconds, found = timed(ENGINE.price, fitting | {"method": method})
                 cells.append(f"{seconds:.2g} s: {_shown(found.price)}")
-            picked = (
-                "`transfer`"
-                if ENGINE.price(body | {"tolerance": 10}).details.get("variant")
-                else "ridges"
-            )
+            picked = f"`{ENGINE.price(body | {'tolerance': 10}).details['method']}`"
             rows.append([name, tolerance, *cells, picked])
     return table(["put", "tolerance", *methods, "`auto` picks"], rows)
 

@@ -194,7 +194,10 @@ def test_auto_picks_the_grid_that_suits_and_passes_over_one_that_refuses():
     still = b.barrier(monitoring="continuous"), b.black_scholes(0)
     assert chosen(*still) == "conditional_pde"
     assert b.refusal(b.request(*still, method=FD)).field == "model"
-    assert "more variance" in b.refusal(b.request(model=b.black_scholes(6), method=FD)).message
+    assert (
+        "more variance"
+        in b.refusal(b.request(b.vanilla(expiry=30), b.black_scholes(3), method=FD)).message
+    )
     assert "rho" in b.refusal(b.request(model=b.EDGES["rho=1"], method=FD)).message
     assert "Heston" in b.refusal(b.request(b.american(), b.BATES, method=FD)).message
 
