@@ -54,7 +54,8 @@ def at_variances(regions: Floats, rows: Floats, variances: Floats) -> Floats:
     own, second, third = (known[np.roll(stencils, shift, axis=1)] for shift in range(3))
     weights = (asked - second) * (asked - third) / ((own - second) * (own - third))
     with np.errstate(invalid="ignore"):
-        smooth = (regions[:, stencils] * weights[..., None, None]).sum(axis=2)
+        changes = regions[:, stencils] - regions[:, nearest, None]  # so that equal ends stay exact
+        smooth = regions[:, nearest] + (changes * weights[..., None, None]).sum(axis=2)
     usable = np.isfinite(smooth) & np.isfinite(regions[:, stencils][..., 2:]).all(axis=2)
     usable[..., 2] = False
     return np.where(usable, smooth, regions[:, nearest])
