@@ -12,6 +12,8 @@ _LINE = np.longdouble("0.35")
 
 def _log_transform(model: dict[str, Any], u: Any, time: float) -> Any:
     """log E (S / forward)^u, in the form of Albrecher and others (2007)."""
+    if "vol" in model:
+        return np.longdouble(model["vol"]) ** 2 * time * (u * u - u) / 2
     if "factors" in model:
         return sum(_log_transform(factor, u, time) for factor in model["factors"])
     v0, kappa, theta, sigma, rho = (
@@ -30,7 +32,7 @@ def _log_transform(model: dict[str, Any], u: Any, time: float) -> Any:
 
 
 def european(request: dict[str, Any]) -> float:
-    """A vanilla or a digital under `heston`, `bates` or `double_heston`.
+    """A vanilla or a digital under any affine model but `svcj`.
     Rates are flat, and any dividends are fractions that are paid by expiry."""
     model, market, contract = request["model"], request["market"], request["contract"]
     time, strike = contract["expiry"], np.longdouble(contract["strike"])
@@ -38,13 +40,13 @@ def european(request: dict[str, Any]) -> float:
     kept = math.prod(1 - dividend["fraction"] for dividend in market.get("dividends", ()))
     forward = market["spot"] * kept * np.exp((rate - paid) * time)
     k, digital = np.log(strike / forward), contract["type"] == "digital"
-    factors = model.get("factors", [model])
+    factors = [] if "vol" in model else model.get("factors", [model])
     turning = abs(k) + sum((f["v0"] + f["kappa"] * f["theta"] * time) / f["sigma"] for f in factors)
     turning += abs(model.get("jump_mean", 0)) * (4 + model.get("jump_intensity", 0) * time)
 
     total, start = np.longdouble(0), np.longdouble(0)
     while True:
-        width = min(0.25 + start / 16, 4 / turning)
+        width = min(0.25 + start / 16, 4 / max(turning, 1e-9))
         omega = start + width * (np.arange(16)[:, None] + (1 + _NODES) / 2)
         u = _LINE + 1j * omega
         values = np.exp(_log_transform(model, u, time) - u * k) / (u if digital else u * (1 - u))

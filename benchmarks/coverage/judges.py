@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator
 import volkern
 from benchmarks import quadrature
 from benchmarks.coverage import formulas, reductions, solver
-from benchmarks.coverage.terms import Figures, Json, figures, priced
+from benchmarks.coverage.terms import Figure, Figures, Json, figures, priced
 
 Judge = tuple[str, Callable[[], Figures]]
 
 _FINER = 8  # times more accurate than the answer is what a method is asked to be
 _FINEST_PRICE, _FINEST_GREEK = 5e-5, 3e-4  # less than this would only spend the work limit
 _TRUTH_WORK = 700_000_000
+# QuantLib's Americans stray this far from the payoff where it is exact, whatever their gaps show.
+_LEAST_AMERICAN, _LEAST_EDGE = 2e-8, 1e-6
 _GRIDS = "finite_difference", "conditional_pde"
 
 
@@ -92,9 +94,10 @@ def _by_quantlib(request: Json, method: str, answer: Figures) -> Figures:
             if "boundary" in request
             else {}
         )
-        return (
-            formulas.differenced(request, formulas.on_one_side(fine, request), rough, 1e-11) | edges
-        )
+        truths = formulas.differenced(request, formulas.on_one_side(fine, request), rough, 1e-11)
+        value, error = truths["price"]
+        edges = {name: Figure(edge, max(gap, _LEAST_EDGE)) for name, (edge, gap) in edges.items()}
+        return truths | edges | {"price": Figure(value, max(error, _LEAST_AMERICAN))}
     if contract["type"] == "asian":
         fine, rough = (functools.partial(formulas.asian, nodes=nodes) for nodes in (25, 15))
         return formulas.differenced(request, fine, rough, 1e-12)

@@ -19,6 +19,7 @@ _SPOTS, _VARIANCES, _STEPS = (
     16,
 )  # at size 1. The first is for each unit of the stretched axis
 _IMPLICIT = 0.5 + math.sqrt(3) / 6
+_WINDOW = np.array([0, -0.25, 0.25, -0.5, 0.5, -1, 1])
 _OUTPUTS = "price", "delta", "gamma"
 
 
@@ -36,22 +37,27 @@ def applies(request: Json) -> bool:
 
 def solve(request: Json, finest: int) -> Figures:
     """Extrapolates from three sizes. The error is the gap between the two extrapolations, and no
-    less than a quarter of the last one's own step, since that gap can vanish by luck."""
-    coarse, middle, fine = (_contract(request, finest // part) for part in (4, 2, 1))
+    less than a quarter of the last one's own step. A gap can vanish by luck, most of all beside an
+    exercise boundary, so a vanilla's is the largest within a coarse cell of today's spot."""
+    spots = np.array([float(request["market"]["spot"])])
+    if request["contract"]["type"] == "vanilla":
+        coarsest = _Grid(request, finest // 4).spots
+        spots = spots + np.interp(spots, coarsest, np.gradient(coarsest)) * _WINDOW
+    coarse, middle, fine = (_contract(request, finest // part, spots) for part in (4, 2, 1))
     before, last = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
-    errors = np.maximum(abs(last - before), abs(last - fine) / 4)
-    return dict(zip(_OUTPUTS, map(Figure, last.tolist(), errors.tolist()), strict=True))
+    errors = np.maximum(abs(last - before), abs(last - fine) / 4).max(axis=0)
+    return dict(zip(_OUTPUTS, map(Figure, last[0].tolist(), errors.tolist()), strict=True))
 
 
-def _contract(request: Json, size: int) -> np.ndarray:
+def _contract(request: Json, size: int, spots: np.ndarray) -> np.ndarray:
     contract = request["contract"]
     if contract["type"] == "vanilla":
-        return _Grid(request, size).value()
+        return _Grid(request, size).value(spots)
     rebate = contract["rebate"]
-    survivor = _Grid(request, size, watched=True).value(less=rebate)
+    survivor = _Grid(request, size, watched=True).value(spots, less=rebate)
     if contract["kind"].endswith("in"):
-        return _Grid(request, size).value() - survivor
-    survivor[0] += rebate * math.exp(-request["market"]["rate"] * contract["expiry"])
+        return _Grid(request, size).value(spots) - survivor
+    survivor[:, 0] += rebate * math.exp(-request["market"]["rate"] * contract["expiry"])
     return survivor
 
 
@@ -167,8 +173,8 @@ class _Grid:
         after, *parts = self._parts(guess)
         return corrected(values + dt * ((before + after) / 2 + source), *parts)
 
-    def value(self, less: float = 0.0) -> np.ndarray:
-        """The price, delta and gamma of the payoff less a constant."""
+    def value(self, at: np.ndarray, less: float = 0.0) -> np.ndarray:
+        """The price, delta and gamma of the payoff less a constant, [spot, output]."""
         contract, spots = self.contract, self.spots
         gain = (spots - contract["strike"]) * (1 if contract["right"] == "call" else -1)
         payoff, cell = np.maximum(gain, 0), np.gradient(spots)
@@ -190,8 +196,12 @@ class _Grid:
                 values = np.maximum(held, payoff)
                 earned = (values - held) / dt
         row = interpolate.CubicSpline(self.variances, values)(self.model["v0"])
-        nearest = np.argsort(abs(spots - self.market["spot"]))
+        return np.array([self._read(row, spot) for spot in at])
+
+    def _read(self, row: np.ndarray, spot: float) -> np.ndarray:
+        nearest = np.argsort(abs(self.spots - spot))
         if self.dates == "continuous":
-            nearest = nearest[(self.kept > 0)[nearest] | (spots[nearest] == contract["level"])]
-        curve = interpolate.KroghInterpolator(spots[nearest[:5]], row[nearest[:5]])
-        return curve.derivatives(self.market["spot"], 3)
+            is_usable = (self.kept > 0) | (self.spots == self.contract["level"])
+            nearest = nearest[is_usable[nearest]]
+        curve = interpolate.KroghInterpolator(self.spots[nearest[:5]], row[nearest[:5]])
+        return curve.derivatives(spot, 3)
