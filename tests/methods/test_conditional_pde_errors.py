@@ -137,3 +137,12 @@ def test_volga_whose_bumps_reach_the_exercise_region():
     found, truth = (b.answer(*terms, name, greeks=["volga"]) for name in (PDE, "integral_equation"))
     b.assert_within_error(found.greeks["volga"], truth.greeks["volga"], 1.2 * 325)
     assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
+
+
+def test_a_boundary_that_is_close_in_the_variance_and_not_in_the_spot():
+    model = b.heston(0.014945, 4.6261, 0.0137, 1.2787, -0.53594)
+    market = {"spot": 100, "rate": 0.011818, "dividend_yield": 0.072889}
+    terms = b.american("call", 84.477, 0.37136), model, market
+    truth = b.price(*terms, "finite_difference", tolerance=3e-5)
+    assert truth.value - truth.error > 100 - 84.477 + 1e-4
+    b.assert_within_error(b.price(*terms, PDE), truth, 0.01)

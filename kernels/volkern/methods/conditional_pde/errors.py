@@ -96,6 +96,11 @@ def window(valuation: Valuation, layout: Layout) -> Window:
     shifts = [0] if layout.watches_levels else [0, -1, 1, -2, 2]
     near = min(width, model.deviation(contract.expiry) / 4) * np.array([*shifts, 0, 0])
     [nearby] = layout.nodes.nearby(np.array([v0s]), (-0.25, 0.25))
+    if layout.sizes.subdivision and not layout.watches_levels:
+        # The layer is a step's deviation deep in the variance too. The nodes reach past 4 v0.
+        step = layout.dates(2)[1]
+        deep = [min(f.v0 + f.sigma * math.sqrt(f.v0 * step), 3 * f.v0) for f in model.factors]
+        nearby = np.array([nearby[0], np.maximum(nearby[1], deep)])
     return Window(near, np.array([*[v0s] * len(shifts), *nearby]))
 
 
