@@ -217,3 +217,20 @@ def test_a_boundary_that_starts_far_from_the_spot_is_found():
     assert (
         abs(ours.spots[0][0] - theirs.spots[0][0]) <= ours.errors[0][0] + theirs.errors[0][0] < 0.2
     )
+
+
+def test_a_volga_whose_bumps_cross_the_boundary_owns_up():
+    request = b.american(strike=104.19, expiry=0.5009), b.black_scholes(0.0633)
+    market = b.market(rate=0.0293, dividend_yield=0)
+    ours, theirs = (b.answer(*request, market, m, greeks=["volga"]) for m in (FD, "auto"))
+    assert [warning.code for warning in ours.warnings] == ["tolerance_not_met"]
+    b.assert_within_error(ours.greeks["volga"], theirs.greeks["volga"], 2000)
+
+
+def test_a_lookback_on_dates_holds_where_the_variance_sticks_at_zero():
+    contract = b.lookback("put", 12) | {"expiry": 0.50835}
+    model = b.heston(0.010528, 3.4523, 0.011417, 1.1463, -0.408)
+    request = contract, model, b.market(rate=0.059736, dividend_yield=0.03255)
+    expected = b.answer(*request)
+    assert expected.details["method"] == "conditional_pde"
+    b.assert_within_error(b.price(*request, FD), expected.price, 0.02)

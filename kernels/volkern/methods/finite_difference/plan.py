@@ -69,11 +69,10 @@ class AdiPlan:
     def _order(self, which: int) -> float:
         """The least order of what extrapolation leaves.
 
-        Where the spot and its variance move as one, nothing smooths a kink across their common
-        direction, and the order is a half. The splitting of exercise leaves the first, and so does
-        a wall where it meets a variance of zero. Elsewhere it is above the second."""
+        Where nothing smooths a kink, it is a half. The splitting of exercise leaves the first, and
+        so does a wall where it meets a variance of zero. Elsewhere it is above the second."""
         base = self._valuations[which].base
-        if sizes.moves_as_one(base):
+        if sizes.keeps_kinks(base):
             return 0.5
         program, has_rows = base.contract.program, self._trial.variances.counts[0] > 1
         is_rough = (program.has_choices or has_rows) and periods.is_eventful(
@@ -96,6 +95,11 @@ class AdiPlan:
                 Term(bound * solved_apart, {_FINENESS: 1}),
             ]
         if (least := self._trial.least(which)) is not None:
+            # A wide bump that takes today's state across the boundary says little of a derivative.
+            is_taken = prices[-1, :, 0] - least[:, 0] <= _NO_TIME_VALUE * valuation.scale
+            crosses = _uses(valuation)[:, (is_taken != is_taken[0]) & (least[:, 0] > 0)].sum(1) > 0
+            terms.append(Term(abs(values) * crosses))
+            least = least[0]
             time_values = prices[:, 0] - least
             exercised = (time_values <= _NO_TIME_VALUE * valuation.scale) & (least > 0)
             is_alike = (exercised == exercised[-1, 0]).all(axis=0)

@@ -75,10 +75,13 @@ def suits(scenario: Scenario) -> bool:
     return listed is not None and len(levels) <= spots.MOST_WALLS
 
 
-def moves_as_one(scenario: Scenario) -> bool:
-    """Whether the spot has next to no noise of its own, beside that of its variance."""
-    factor = scenario.affine.factor
-    return not factor.known and 1 - factor.rho**2 < _LEAST_OWN_NOISE
+def keeps_kinks(scenario: Scenario) -> bool:
+    """Whether a kink that matters is left unsmoothed. So it is where the spot has next to no noise
+    beside that of its variance. So it is too where dates read a running extreme at its own kink, in
+    rows whose variance is near zero."""
+    factor, program = scenario.affine.factor, scenario.contract.program
+    reads_kink = bool(program.numeraire) and not program.continuous
+    return not factor.known and (reads_kink or 1 - factor.rho**2 < _LEAST_OWN_NOISE)
 
 
 def beats_transfer(scenario: Scenario) -> bool:
@@ -92,7 +95,7 @@ def beats_transfer(scenario: Scenario) -> bool:
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
-    is_smoothed = bool(scenario.affine.factor.sigma) and not moves_as_one(scenario)
+    is_smoothed = bool(scenario.affine.factor.sigma) and not keeps_kinks(scenario)
     return is_smoothed and len(times) <= _DATES_FOR_MATRICES * len(lengths)
 
 

@@ -117,15 +117,19 @@ class Trial:
         def discount(paid: float) -> Floats:
             return np.array([[s.market.discount(paid - s.elapsed)] for s in scenarios])
 
-        today = np.outer([s.market.asset.spot for s in scenarios], self._states[which][:, 0])
-        return backward.today(today, held, discount)
+        return backward.today(self._today(which), held, discount)
+
+    def _today(self, which: int) -> Floats:
+        """Today's spots, [scenario, state]."""
+        bumped = [scenario.market.asset.spot for scenario in self._valuations[which].scenarios]
+        return np.outer(bumped, self._states[which][:, 0])
 
     def least(self, which: int) -> Floats | None:
-        """What the holder can take today in each state, if there is a choice."""
+        """What the holder can take today, [scenario, state], if there is a choice."""
         market, backward = self._valuations[which].base.market, self.backward(which)
         if not backward.has_choice_at(0.0):
             return None
-        return backward.least(0.0, market.asset.spot * self._states[which][:, 0], market.discount)
+        return backward.least(0.0, self._today(which), market.discount)
 
     def surface(self, which: int) -> tuple[Floats, Floats]:
         """A valuation's surface as [level, time, variance, spot], and the least that it can be."""
