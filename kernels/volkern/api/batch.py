@@ -1,10 +1,11 @@
 """A batch of price requests, each of which is answered or refused, in order."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import strips
+from volkern.api import strips, weighing
 from volkern.api.pricing import answers, prepare
 from volkern.api.respond import Pricing
 from volkern.executors import Executor
@@ -18,19 +19,25 @@ out."""
 
 
 class Batch:
-    def __init__(self, items: Sequence[Any]) -> None:
+    def __init__(self, items: Sequence[Any], most_work: float = math.inf) -> None:
         self._items, self._strips = items, strips.find(items)
         taken = {place for strip in self._strips for place in strip.places}
-        self._pricings: dict[int, Pricing] = {}
         self._refused: dict[int, schema.RequestError] = {}
-        for place in (place for place in range(len(items)) if place not in taken):
-            item = items[place]
-            try:
-                if not isinstance(item, schema.PriceRequest):
-                    item = parse(schema.BatchItem, item)
-                self._pricings[place] = prepare(item)
-            except schema.RequestError as error:
-                self._refused[place] = error
+        places = [place for place in range(len(items)) if place not in taken]
+        pricings = weighing.prepared(len(places), lambda i: self._prepared(places[i]), most_work)
+        self._pricings = {
+            place: pricing for place, pricing in zip(places, pricings, strict=True) if pricing
+        }
+
+    def _prepared(self, place: int) -> Pricing | None:
+        item = self._items[place]
+        try:
+            if not isinstance(item, schema.PriceRequest):
+                item = parse(schema.BatchItem, item)
+            return prepare(item)
+        except schema.RequestError as error:
+            self._refused[place] = error
+            return None
 
     def cost(self) -> Cost:
         pricings = [*self._pricings.values(), *(strip.pricing for strip in self._strips)]

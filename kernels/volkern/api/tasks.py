@@ -1,5 +1,10 @@
-"""Each kind of request, validated but not yet computed, so that a server can weigh it."""
+"""Each kind of request, validated but not yet computed, so that a server can weigh it.
 
+A request whose work is above `most_work` raises TooMuchWork, if need be before all of it is read.
+"""
+
+import functools
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +18,8 @@ from volkern.api.chains.prices import Chain
 from volkern.api.pricing import answers, prepare
 from volkern.api.respond import Pricing
 from volkern.api.simulate import PathStream
+from volkern.api.weighing import TooMuchWork as TooMuchWork
+from volkern.api.weighing import refuse_above
 from volkern.executors import Executor
 from volkern.methods.method import Cost
 from volkern.solve.problem import total_cost
@@ -52,50 +59,66 @@ def _all(pricings: Sequence[Pricing], executor: Executor) -> list[schema.PriceRe
     return responses
 
 
-def price(request: Any) -> Task[schema.PriceResponse]:
+def _within(
+    most_work: float, cost: Callable[[], Cost], compute: Callable[[Executor], Answer]
+) -> Task[Answer]:
+    task = Task(functools.cache(cost) if most_work < math.inf else cost, compute)
+    refuse_above(most_work, task.cost)
+    return task
+
+
+def price(request: Any, *, most_work: float = math.inf) -> Task[schema.PriceResponse]:
     pricing = prepare(parse(schema.PriceRequest, request))
-    return Task(pricing.problem.cost, lambda executor: _all([pricing], executor)[0])
+    return _within(
+        most_work,
+        lambda: total_cost([pricing.problem]),
+        lambda executor: _all([pricing], executor)[0],
+    )
 
 
-def batch(request: Any) -> Task[Results]:
-    book = Batch(parse(BatchRequest, request).requests)
-    return Task(book.cost, book.results)
+def batch(request: Any, *, most_work: float = math.inf) -> Task[Results]:
+    book = Batch(parse(BatchRequest, request).requests, most_work)
+    return _within(most_work, book.cost, book.results)
 
 
-def chain(request: Any) -> Task[schema.ChainResponse]:
+def chain(request: Any, *, most_work: float = math.inf) -> Task[schema.ChainResponse]:
     rows = Chain(parse(schema.ChainRequest, request))
-    return Task(rows.cost, rows.response)
+    return _within(most_work, rows.cost, rows.response)
 
 
-def implied_vol(request: Any) -> Task[schema.ImpliedVolResponse]:
+def implied_vol(request: Any, *, most_work: float = math.inf) -> Task[schema.ImpliedVolResponse]:
     rows = ImpliedVols(parse(schema.ImpliedVolRequest, request))
-    return Task(rows.cost, rows.response)
+    return _within(most_work, rows.cost, rows.response)
 
 
-def ladder(request: Any) -> Task[schema.ScenarioResponse]:
+def ladder(request: Any, *, most_work: float = math.inf) -> Task[schema.ScenarioResponse]:
     given = parse(schema.ScenarioRequest, request)
 
     def compute(executor: Executor) -> schema.ScenarioResponse:
         start = time.perf_counter()
         with inside("request"):
-            responses = _all(pricings, executor)
+            responses = _all([prepare(*rung) for rung in rungs], executor)
         return ladders.response(given, responses, time.perf_counter() - start)
 
+    def cost() -> Cost:
+        """Every rung is taken to cost what the request does with no shift."""
+        return total_cost([unshifted.problem], times=len(rungs))
+
     with inside("request"):
-        base = prepare(given.request).valuation.base
-    rungs = ladders.rungs(given, base)
-    with inside("request"):
-        pricings = [prepare(*rung) for rung in rungs]
-    return Task(lambda: total_cost([pricing.problem for pricing in pricings]), compute)
+        unshifted = prepare(given.request)
+    rungs = ladders.rungs(given, unshifted.valuation.base)
+    return _within(most_work, cost, compute)
 
 
-def simulate(request: Any, executor: Executor) -> PathStream:
+def simulate(request: Any, executor: Executor, *, most_work: float = math.inf) -> PathStream:
     """A validated stream of paths, which are simulated only when and where they are read."""
-    return PathStream(parse(schema.SimulateRequest, request), executor)
+    stream = PathStream(parse(schema.SimulateRequest, request), executor)
+    refuse_above(most_work, stream.cost)
+    return stream
 
 
-def calibrate(request: Any) -> Task[schema.Calibration]:
+def calibrate(request: Any, *, most_work: float = math.inf) -> Task[schema.Calibration]:
     from volkern.api.calibration.run import Fit  # most callers never need it
 
     fit = Fit(parse(schema.CalibrateRequest, request))
-    return Task(fit.cost, fit.run)
+    return _within(most_work, fit.cost, fit.run)

@@ -44,14 +44,15 @@ class Problem:
         return weigh(self.valuation) if weigh else self.method.cost(self.valuation).work
 
 
-def total_cost(problems: Sequence[Problem]) -> Cost:
-    """The cost of several problems. Work adds up, as if none were shared. Of memory, only what the
-    answers take adds up."""
+def total_cost(problems: Sequence[Problem], times: float = 1) -> Cost:
+    """The cost of several problems, each so many times over. Work adds up, as if none were shared.
+    Of memory, only what the answers take adds up."""
     costs, valuations = [p.cost() for p in problems], [p.valuation for p in problems]
     points = (p for v in valuations for p in (v.boundary, v.surface) if p)
     cells = sum(len(p.times) * len(p.variances) * max(len(p.spots), 4) for p in points)
     held = 100 * cells + sum(2e3 * len(valuation.scenarios) for valuation in valuations)
-    return Cost(sum(c.work for c in costs), held + max((c.memory for c in costs), default=0))
+    working = max((cost.memory for cost in costs), default=0)
+    return Cost(times * sum(cost.work for cost in costs), times * held + working)
 
 
 def joined(price: Result, *greeks: Result) -> Result:
