@@ -117,13 +117,22 @@ def of_job(job: schema.Job | str, method: str) -> Call[schema.Job]:
 CAPABILITIES = Call("/v1/capabilities", schema.Capabilities, method="GET")
 
 
+def _base_url(url: str) -> httpx.URL:
+    with contextlib.suppress(httpx.InvalidURL, ValueError):
+        parsed = httpx.URL(url)
+        parsed.host.encode("idna")  # as a socket does, which refuses an empty or overlong label
+        if parsed.scheme in ("http", "https") and parsed.host and 0 <= (parsed.port or 0) < 2**16:
+            return parsed
+    raise refusal("url", "should be like http://127.0.0.1:8000 or https://host/path.")
+
+
 def options(url: str, api_key: str | None, timeout: float | None) -> dict[str, Any]:
     """The arguments for an httpx client: its base URL, its timeouts and any key."""
     key = (api_key or os.environ.get("VOLKERN_API_KEY", "")).strip()
     if not (key.isascii() and key.isprintable()):
         raise refusal("api_key", "should be printable ASCII.")
     return {
-        "base_url": url,
+        "base_url": _base_url(url),
         "timeout": httpx.Timeout(timeout, connect=min(timeout or 10, 10)),
         "headers": {"authorization": f"Bearer {key}"} if key else {},
     }
@@ -134,6 +143,8 @@ def typed_errors(url: httpx.URL) -> Iterator[None]:
     where = url.copy_with(userinfo=b"")
     try:
         yield
+    except httpx.ConnectTimeout as error:
+        raise TransportTimeout(f"{where} could not be reached in time.") from error
     except httpx.TimeoutException as error:
         raise TransportTimeout(f"{where} gave no answer in time. Raise `timeout`.") from error
     except httpx.RequestError as error:

@@ -5,6 +5,7 @@ import math
 import random
 import time
 
+import httpx
 from pydantic import BaseModel
 
 import volkern_schema as schema
@@ -23,7 +24,9 @@ def _is_transient(error: schema.VolkernError) -> bool:
 def pause(error: schema.VolkernError, attempt: int, retries: int) -> float:
     """The seconds to wait before trying a call again. It raises the error if that would only come
     again. Every call is safe to repeat."""
-    if attempt >= retries or isinstance(error, TransportTimeout) or not _is_transient(error):
+    never_sent = isinstance(error.__cause__, httpx.ConnectTimeout)
+    too_slow = isinstance(error, TransportTimeout) and not never_sent
+    if attempt >= retries or too_slow or not _is_transient(error):
         raise error
     asked = 0.0
     with contextlib.suppress(ValueError):

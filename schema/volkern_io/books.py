@@ -6,23 +6,23 @@ from datetime import date, datetime, time
 from typing import Any
 
 from volkern_schema import BatchAnswer, BatchFailure
-from volkern_schema.parsing import parse, plain, printable
+from volkern_schema.parsing import MAX_DEPTH, parse, plain, printable
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
 
 _REPORTS = ("boundary", "surface", "bounds", "real_world")
 
 
-def merged(base: Any, given: Any) -> Any:
+def merged(base: Any, given: Any, depth: int = 0) -> Any:
     """A request with the fields that it leaves out taken from `base`, at every depth.
 
     An object of another `type` than the base's takes nothing from it.
     """
-    if not (isinstance(base, dict) and isinstance(given, dict)):
+    if not (isinstance(base, dict) and isinstance(given, dict)) or depth > MAX_DEPTH:
         return given
     if given.get("type", base.get("type")) != base.get("type", given.get("type")):
         return given
-    return base | {key: merged(base.get(key), value) for key, value in given.items()}
+    return base | {key: merged(base.get(key), value, depth + 1) for key, value in given.items()}
 
 
 def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any]:

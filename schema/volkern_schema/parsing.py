@@ -15,7 +15,8 @@ from volkern_schema.problems import FieldError, RequestError, refusal
 Parsed = TypeVar("Parsed", bound=BaseModel)
 
 MAX_ERRORS = 20
-_MAX_DEPTH = 20
+MAX_DEPTH = 20
+"""No valid request is nested so deeply, so what lies below is left as it is, to be refused."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -57,7 +58,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def plain(data: Any, depth: int = 0) -> Any:
     """Typed objects, tuples and arrays, at any depth, as dicts and lists."""
-    if isinstance(data, str | float | int) or depth > _MAX_DEPTH:
+    if isinstance(data, str | float | int) or depth > MAX_DEPTH:
         return data
     if isinstance(data, Mapping):
         return {key: plain(value, depth + 1) for key, value in data.items()}

@@ -117,6 +117,25 @@ def test_it_backs_off_as_told_and_repeats_a_job_under_one_key(monkeypatch):
     assert (len(set(keys)), pauses[0] < 1, 7 <= pauses[1] < 10) == (1, True, True)
 
 
+@pytest.mark.parametrize(("timeout", "tries"), [(httpx.ConnectTimeout, 3), (httpx.ReadTimeout, 1)])
+def test_a_timeout_is_retried_only_if_nothing_was_sent(monkeypatch, timeout, tries):
+    def reply(request):
+        requests.append(request)
+        raise timeout("")
+
+    requests = []
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    with pytest.raises(vc.TransportTimeout):
+        vc.Client(transport=httpx.MockTransport(reply), retries=2).price(b.request())
+    assert len(requests) == tries
+
+
+@pytest.mark.parametrize("url", ["", "ftp://127.0.0.1", "http://127.0.0.1:99999", "http://a..b"])
+def test_a_bad_url_is_refused_at_once(url):
+    with pytest.raises(volkern.RequestError, match="url: should be like"):
+        vc.Client(url)
+
+
 def test_each_kind_of_job_gives_its_typed_answer(server, capsys):
     paths = {"model": b.STANDARD, "market": b.market(), "times": [0.5], "paths": 3}
     chain = servers.ROOT / "examples/chain.csv"

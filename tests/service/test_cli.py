@@ -64,6 +64,8 @@ def test_json_from_standard_input():
         (["batch", "-"], "contract.type,contract.type\n1,2", "given twice"),
         (["batch", "-"], "contract.type\n1,2", "line 2"),
         (["scenarios", "-", "--spot", "x"], "{}", "--spot"),
+        (["job", "a", "--url", "http://127.0.0.1:port"], "", "url: should be like"),
+        (["submit", "-", "--url", "127.0.0.1:1"], "{}", "url: should be like"),
     ],
 )
 def test_faults_go_to_standard_error_with_status_2(arguments, stdin, words):
@@ -143,3 +145,19 @@ def test_ids_survive_an_ascii_locale():
         command, input=book, env=os.environ | {"PYTHONIOENCODING": "ascii"}
     )
     assert "Zoë" in shown.decode()
+
+
+def test_a_deeply_nested_base_is_refused(tmp_path):
+    deep = '{"model":' * 700 + "1" + "}" * 700
+    (tmp_path / "base.json").write_text(deep)
+    shown = run("batch", "-", "--base", tmp_path / "base.json", stdin=f"[{deep}]")
+    assert (shown.exit_code, "model.type: is required" in shown.stderr) == (2, True)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_standard_output_is_a_fault_like_any_other():
+    command = [sys.executable, "-m", "volkern_service", "price", EXAMPLES / "european_put.json"]
+    with Path("/dev/full").open("w") as full:
+        ended = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert ended.returncode == 2
+    assert ended.stderr == "The output cannot be written: No space left on device.\n"
