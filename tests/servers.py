@@ -91,8 +91,8 @@ _LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @contextlib.contextmanager
-def scheduler(*flags, protocol="tcp"):
-    port = free_port()
+def scheduler(*flags, protocol="tcp", port=None):
+    port = port or free_port()
     with child("dask", "scheduler", *_LOOPBACK, "--port", port, "--protocol", protocol, *flags):
         yield f"{protocol}://127.0.0.1:{port}"
 

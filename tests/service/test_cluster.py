@@ -1,6 +1,8 @@
 """A real scheduler and worker processes, on loopback, with mutual TLS."""
 
 import contextlib
+import threading
+from unittest import mock
 
 import httpx
 import pytest
@@ -9,6 +11,8 @@ from distributed import Security
 import volkern
 from tests import builders as b
 from tests import servers
+from volkern.api import tasks
+from volkern.executors.cluster import Cluster
 from volkern_client import Client, ServerError
 
 
@@ -45,3 +49,27 @@ def test_workers_change_nothing_but_the_time(tmp_path):
         assert client.wait(job).price == volkern.price(long).price
         workers[1].kill()
         servers.until(lambda: httpx.get(f"{url}/readyz").status_code == 503)
+
+
+def test_the_cluster_outlives_a_scheduler_that_was_away_until_dask_gave_up():
+    def is_ready():
+        with contextlib.suppress(volkern.BackendError):
+            cluster.check()
+            return True
+
+    port, request = servers.free_port(), b.request(b.asian())
+    with servers.scheduler(port=port) as address:
+        cluster = Cluster(address, "cpu", verify=hash)
+    with (
+        contextlib.closing(cluster),
+        mock.patch("volkern.executors.cluster._RECONNECT_SECONDS", 0.2),
+    ):
+        threads = threading.active_count()
+        for _ in range(4):
+            with pytest.raises(volkern.BackendError, match="scheduler"):
+                cluster.check()
+        assert cluster._link._client.status == "closed"
+        assert threading.active_count() < threads + 3
+        with servers.scheduler(port=port), servers.worker(address):
+            servers.until(is_ready)
+            assert tasks.price(request).run(cluster).price == b.ENGINE.price(request).price
