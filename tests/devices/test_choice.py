@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import volkern
 from tests import builders as b
 from tests.devices import stand_in as fake
+from tests.forks import in_forked_child
 from volkern.api.crossovers import bench_file
 from volkern.devices import open_device
 from volkern.devices.device import Workload
@@ -138,3 +139,25 @@ def test_products_in_tf32_are_refused(stand_in, monkeypatch):
 def test_an_answer_names_the_card_that_its_bits_depend_on(gpu):
     assert "multiprocessors" in gpu.price(asian(1024)).details["hardware"]
     assert "hardware" not in b.ENGINE.price(asian(1024)).details
+
+
+def test_a_forked_child_leaves_its_parents_gpu_alone_and_prices_on_the_cpu(gpu):
+    def in_child():
+        fake.CALLS.clear()
+        answers = gpu.price(asian(1024)), volkern.Engine("auto").price(asian(500_000))
+        with pytest.raises(volkern.BackendError, match="forked"):
+            volkern.Engine("cuda")
+        return answers[0].price, {answer.backend for answer in answers}, dict(fake.CALLS)
+
+    assert gpu.price(asian(1024)).backend == volkern.Engine("auto").backend == "cuda"
+    on_cpu = b.ENGINE.price(asian(1024))
+    assert in_forked_child(in_child) == (on_cpu.price, {on_cpu.backend}, {})
+    assert gpu.price(asian(1024)).backend == "cuda"
+
+
+def test_a_long_launch_gives_the_paths_of_a_short_one(gpu, monkeypatch):
+    request = {"model": b.STANDARD, "market": b.market(), "times": [1], "paths": 8, "steps": 70}
+    short = gpu.simulate(request).spot
+    monkeypatch.setattr("volkern.paths.simulation._LONG_STEPS", 0)
+    to_host = open_device("cuda").to_host
+    assert (to_host(gpu.simulate(request).spot) == to_host(short)).all()

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import os
 from collections.abc import Callable
 
 from volkern.devices import cpu, cuda
@@ -28,3 +29,11 @@ def open_device(backend: str, tile_floats: int | None = None) -> Device:
     if backend not in _OPENERS:
         raise BackendError(f"There is no back end {backend!r}. Use one of: {', '.join(_OPENERS)}.")
     return _OPENERS[backend]()
+
+
+def _forget_gpu() -> None:
+    if cuda.is_inherited():
+        open_device.cache_clear()
+
+
+os.register_at_fork(after_in_child=_forget_gpu)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from volkern.devices import native
 from volkern.devices.device import Array, Flag, Launch
+from volkern.executors import watch
 from volkern_schema import BackendError
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
@@ -53,12 +54,19 @@ class Cpu:
         """Does nothing: the kernels were compiled when the package was installed."""
 
     def run(self, teams: int, *launches: Launch) -> None:
-        """Runs all the launches in one call, which releases the GIL."""
+        """Runs all the launches with the GIL released. It comes back now and then, to see a stop
+        or Ctrl-C."""
+        if any(launch.is_long for launch in launches):
+            return watch.run_stoppably(self, teams, launches)
         structs, count = native.kernels(), len(launches)
-        kernels = (ctypes.cast(getattr(self._kernels, k), ctypes.c_void_p) for k, _ in launches)
-        packed = [native.layout(structs[k]).pack(fields, self.address) for k, fields in launches]
+        kernels = (ctypes.cast(getattr(self._kernels, k), ctypes.c_void_p) for k, _, _ in launches)
+        packed = [native.layout(structs[k]).pack(given, self.address) for k, given, _ in launches]
         pointers = (ctypes.c_void_p * count)(*kernels), (ctypes.c_char_p * count)(*packed)
-        self._kernels.run_teams(teams, count, *pointers)
+        done = 0
+        while done < teams * count:
+            watch.check()
+            done = self._kernels.run_a_while(done, teams, count, *pointers)
+        return None
 
     def address(self, array: Array) -> int:
         if array.flags.writeable:  # several times quicker than asking NumPy

@@ -13,12 +13,21 @@ from numpy.typing import NDArray
 
 from volkern.devices import native
 from volkern.devices.device import TEAM, Array, Flag, Launch
+from volkern.executors import watch
 from volkern_schema import BackendError
 
 OPTIONS = ("--std=c++17",)
 
 _OUT_OF_MEMORY = ("ALLOC_FAILED", "OUT_OF_MEMORY", "cudaErrorMemoryAllocation")
 """How cuBLAS, cuFFT, the driver and the runtime say so, each in a RuntimeError."""
+
+_started_in: set[int] = set()
+"""The process that started CUDA, once one has."""
+
+
+def is_inherited() -> bool:
+    """Whether CUDA was started before a fork, after which every call to it fails."""
+    return bool(_started_in - {os.getpid()})
 
 
 def source(*kernels: str) -> str:
@@ -32,6 +41,8 @@ def source(*kernels: str) -> str:
 
 def why_unavailable() -> str | None:
     """What stands in the way of using a GPU, if anything."""
+    if is_inherited():
+        return 'this process was forked from one that used CUDA (start it by "spawn")'
     try:
         if "cupy" not in sys.modules:  # importing it takes longer than most prices
             ctypes.CDLL("libcuda.so.1")
@@ -41,6 +52,7 @@ def why_unavailable() -> str | None:
     except ImportError:
         return "CuPy is not installed (it comes with the extras cuda12 and cuda13)"
     try:
+        _started_in.add(os.getpid())
         count = cupy.cuda.runtime.getDeviceCount()
     except RuntimeError as error:
         return f"CUDA reports {error}"
@@ -121,11 +133,14 @@ class Cuda:
             list(pool.map(compiled, native.kernels()))
 
     def run(self, teams: int, *launches: Launch) -> None:
-        for kernel, fields in launches:
+        if any(launch.is_long for launch in launches):
+            return watch.run_stoppably(self, teams, launches)
+        for kernel, fields, _ in launches:
             packed = native.layout(native.kernels()[kernel]).pack(fields, self.address)
             # CuPy passes a NumPy array of one element by value.
             struct = np.frombuffer(packed, [("bytes", np.uint8, len(packed))])
             self._function(kernel)((teams,), (TEAM,), (struct,))
+        return None
 
     def address(self, array: Array) -> int:
         return int(array.data.ptr)

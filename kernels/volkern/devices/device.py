@@ -34,6 +34,8 @@ class Launch(NamedTuple):
 
     kernel: str
     arguments: Mapping[str, Any]
+    is_long: bool = False
+    """Whether one team may take so long that its field `stop` needs a flag."""
 
 
 class Flag(NamedTuple):

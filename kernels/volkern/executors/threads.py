@@ -4,11 +4,12 @@ import contextlib
 import functools
 import itertools
 import math
+import os
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -23,7 +24,7 @@ class _SerialBlas:
     matrices this small, and could change the order of a sum."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self.lock = threading.Lock()
         self._users = 0
         self._limit: Any = None
 
@@ -33,14 +34,14 @@ class _SerialBlas:
 
     @contextlib.contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
+        with self.lock:
             if not self._users:
                 self._limit = self._controller.limit(limits=1)
             self._users += 1
         try:
             yield
         finally:
-            with self._lock:
+            with self.lock:
                 self._users -= 1
                 if not self._users:
                     self._limit.restore_original_limits()
@@ -61,11 +62,20 @@ class Threads:
     def __init__(
         self, device: Device, count: int, gpu_from: Mapping[Workload, float] | None = None
     ) -> None:
-        self.device, self._threads = device, count
-        self._gpu_from = {**(gpu_from or {}), Workload.FIT: math.inf}
-        self._cpu = Threads(open_device("cpu"), count) if device.concurrent else None
-        self.count = 1 if device.concurrent else count
-        self._pool = ThreadPoolExecutor(count, "volkern") if self.count > 1 else None
+        self._threads, self._gpu_from = count, {**(gpu_from or {}), Workload.FIT: math.inf}
+        self._start(device)
+
+    def _start(self, device: Device) -> None:
+        self.device, self.count = device, 1 if device.concurrent else self._threads
+        self._cpu = Threads(open_device("cpu"), self._threads) if device.concurrent else None
+        self._pool = ThreadPoolExecutor(self.count, "volkern") if self.count > 1 else None
+        if self._cpu or self._pool:
+            _LOST_AT_FORK.add(self)
+
+    def restart(self) -> None:
+        """Makes it fit for a forked child, which has none of its parent's threads, nor its GPU."""
+        self._inherited = self.device  # to free what it holds would call CUDA
+        self._start(self._cpu.device if self._cpu else self.device)
 
     def suited(self, workload: Workload, work: Callable[[], float]) -> "Threads":
         least = self._gpu_from.get(workload, 0)
@@ -86,14 +96,23 @@ class Threads:
                 return
             # A short window keeps memory flat, and lets requests take turns.
             window: deque[Future[Any]] = deque()
-            try:
+            with watch.Delegated(self._pool) as threads:
                 for chunk in itertools.chain(head, rest):
                     watch.check()
-                    window.append(self._pool.submit(copy_context().run, _run, chunk, self.device))
+                    window.append(threads.submit(_run, chunk, self.device))
                     if len(window) > 2 * self.count:
                         yield window.popleft().result()
                 while window:
                     yield window.popleft().result()
-            finally:
-                for future in window:
-                    future.cancel()
+
+
+_LOST_AT_FORK = weakref.WeakSet[Threads]()
+
+
+def _after_fork() -> None:
+    serial_blas.lock = threading.Lock()  # a thread that held it is gone
+    for executor in list(_LOST_AT_FORK):
+        executor.restart()
+
+
+os.register_at_fork(after_in_child=_after_fork)

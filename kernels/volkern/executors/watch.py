@@ -3,16 +3,17 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
-from volkern.devices.device import Device, Flag
+from volkern.devices.device import Device, Flag, Launch
 from volkern.messages import Estimate
 
 Answer = TypeVar("Answer")
+Value = TypeVar("Value")
 
 _ESTIMATE_EVERY = 0.1  # seconds
 
@@ -21,13 +22,10 @@ class Stopped(BaseException):
     """Ends a computation that nobody waits for. Handlers of faults must let it through."""
 
 
-@dataclass
-class Watch:
-    share: float = 0.0
-    """The part of the work that is done. It is a guess, and never falls."""
-    estimate: Estimate | None = None
-    paths: int = 0
-    estimated_at: float = 0.0
+@dataclass(kw_only=True)
+class _Stop:
+    """What ends some work once it is set."""
+
     flags: dict[int, Flag] = field(default_factory=dict)
     """The stop flags of the kernels that are running for it, by address."""
     _stopped: bool = False
@@ -43,6 +41,15 @@ class Watch:
             flag.host[0] = stopped
 
 
+@dataclass
+class Watch(_Stop):
+    share: float = 0.0
+    """The part of the work that is done. It is a guess, and never falls."""
+    estimate: Estimate | None = None
+    paths: int = 0
+    estimated_at: float = 0.0
+
+
 class _Span(NamedTuple):
     watch: Watch
     start: float
@@ -50,63 +57,97 @@ class _Span(NamedTuple):
 
 
 _span: ContextVar[_Span | None] = ContextVar("span", default=None)
+_stops: ContextVar[tuple[_Stop, ...]] = ContextVar("stops", default=())
 
 
 @contextlib.contextmanager
-def _within(span: _Span | None) -> Iterator[None]:
-    token = _span.set(span)
+def _setting(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _span.reset(token)
+        variable.reset(token)
 
 
-def watching(watch: Watch) -> contextlib.AbstractContextManager[None]:
-    return _within(_Span(watch, 0, 1))
+@contextlib.contextmanager
+def watching(watch: Watch) -> Iterator[None]:
+    with _setting(_span, _Span(watch, 0, 1)), _setting(_stops, (watch,)):
+        yield
 
 
 def part(start: float, end: float) -> contextlib.AbstractContextManager[None]:
     """A stretch of the work, inside which shares from 0 to 1 stand for these of the whole."""
     span = _span.get()
-    return _within(
-        span and _Span(span.watch, span.start + start * span.width, (end - start) * span.width)
+    return _setting(
+        _span,
+        span and _Span(span.watch, span.start + start * span.width, (end - start) * span.width),
     )
 
 
 def check() -> None:
-    if (span := _span.get()) and span.watch.stopped:
-        raise Stopped
+    for stop in _stops.get():
+        if stop.stopped:
+            raise Stopped
+
+
+class Delegated:
+    """A block that hands work to a pool of threads. Work that is left when the block ends is
+    stopped, so that none outlasts a fault or Ctrl-C, which only the main thread sees."""
+
+    def __init__(self, pool: ThreadPoolExecutor) -> None:
+        self._pool, self._stop = pool, _Stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stop.stopped = True
+
+    def submit(self, work: Callable[..., Answer], *arguments: Any) -> Future[Answer]:
+        def run() -> Answer:
+            _stops.set((*_stops.get(), self._stop))
+            check()
+            return work(*arguments)
+
+        return self._pool.submit(copy_context().run, run)
 
 
 def stoppable(device: Device, work: Callable[[int], Answer]) -> Answer:
     """Runs long kernels. `work` gets the address of a flag that is raised when the computation is
     stopped, and must wait for the kernels that read it. What it gives after a stop is not used."""
-    flag, span = device.flag(), _span.get()
-    flags = span.watch.flags if span else {}
-    flags[flag.address] = flag
 
     def on_device() -> Answer:
         with device.in_use():
-            return work(flag.address)
+            return stoppable(device, work)
 
+    if threading.current_thread() is threading.main_thread():  # in a kernel it sees no Ctrl-C
+        with ThreadPoolExecutor(1) as pool, Delegated(pool) as helper:
+            return helper.submit(on_device).result()
+    flag, stops = device.flag(), _stops.get()
+    for stop in stops:
+        stop.flags[flag.address] = flag
     try:
         check()
-        on_main = threading.current_thread() is threading.main_thread()
-        answer = _interruptibly(on_device, flag) if on_main else work(flag.address)
+        answer = work(flag.address)
     finally:
-        del flags[flag.address]
+        for stop in stops:
+            del stop.flags[flag.address]
     check()
     return answer
 
 
-def _interruptibly(work: Callable[[], Answer], flag: Flag) -> Answer:
-    """Runs work on another thread, since a main thread inside a kernel does not see Ctrl-C."""
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            return pool.submit(copy_context().run, work).result()
-        except KeyboardInterrupt:
-            flag.host[0] = True
-            raise
+def run_stoppably(device: Device, teams: int, launches: Sequence[Launch]) -> None:
+    """Runs launches of which some are long, and waits for them."""
+
+    def work(stop: int) -> None:
+        told = (
+            Launch(kernel, {**fields, "stop": stop} if is_long else fields)
+            for kernel, fields, is_long in launches
+        )
+        device.run(teams, *told)
+        device.to_host(device.xp.zeros(1))
+
+    stoppable(device, work)
 
 
 def wants_estimate() -> bool:

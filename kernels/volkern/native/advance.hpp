@@ -29,6 +29,7 @@ struct Advance {
   const float *start_variance, *start_stopped;  // null for v0, and for none
   float v0;
   DrawAddress first;
+  u64 stop;  // the address of a flag that ends it early, or 0
 };
 
 constexpr float kMostLogWeight = 60;  // keeps the fourth powers of weighted payoffs finite
@@ -150,6 +151,7 @@ INLINE void advance(const Advance& given, int offset) {
 
   u64 place = column;
   for (int step = 0; step < steps; ++step) {
+    if (given.stop && step % 64 == 0 && *(const volatile int*)given.stop) return;
     const Row<Scheme> row = reinterpret_cast<const Row<Scheme>*>(given.rows)[step];
     const Sweep sweep{draws, walks, given.table, step, row.compensator};
     if (given.reverts) before_reverting(row.kept / row.scale, lane);

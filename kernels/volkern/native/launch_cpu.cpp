@@ -1,4 +1,6 @@
 // The CPU launcher, built once for each instruction set.
+#include <time.h>
+
 #include "team.hpp"
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
@@ -15,12 +17,20 @@
 
 using Kernel = void(const void* arguments, int team);
 
+static double seconds() {
+  timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
 // Takes each team through all the launches before the next, so that what they pass on stays in
-// cache.
-EXPORTED void run_teams(int teams, int launches, Kernel* const* kernels,
-                        const void* const* arguments) {
-  for (int team = 0; team < teams; ++team)
-    for (int launch = 0; launch < launches; ++launch) kernels[launch](arguments[launch], team);
+// cache. It goes on after `done` of those calls, and says how many are done when it pauses.
+EXPORTED int run_a_while(int done, int teams, int launches, Kernel* const* kernels,
+                         const void* const* arguments) {
+  const double pause = seconds() + .05;
+  do kernels[done % launches](arguments[done % launches], done / launches);
+  while (++done < teams * launches && seconds() < pause);
+  return done;
 }
 
 // 2 for AVX-512, 1 for AVX2, else 0. Only the baseline build is safe to ask.

@@ -18,6 +18,7 @@ from volkern.paths.schemes.scheme import Dimensions, Scheme, Setting
 from volkern.paths.tile import Plane, Slots, Tile
 
 _FACTOR_SHIFT = 56  # each factor takes its draws from its own range of path numbers
+_LONG_STEPS = 2e5  # of `ou`, which take a team some 0.15 s
 _NEVER = 1e30  # years
 
 
@@ -62,6 +63,11 @@ class Simulation:
             for place in range(len(drivers.factors) if plane is Plane.VARIANCE else drivers.assets)
         )
 
+    @functools.cached_property
+    def _is_long(self) -> bool:
+        step = max(map(self.scheme.cost, self.drivers.factors))
+        return sum(self.counts) * self.parts * step > _LONG_STEPS
+
     def empty_tile(self, device: Device, columns: int, paths: int) -> Tile:
         values = device.xp.empty((len(self.slots), len(self.tile_times), columns), np.float32)
         weights = device.xp.empty(columns) if self.scheme.weighted else None
@@ -104,8 +110,9 @@ class Simulation:
                 "start_variance": None if starts is None else starts[place],
                 "start_stopped": stopped,
                 "first": draws.address(first + (place << _FACTOR_SHIFT)),
+                "stop": 0,
             }
-            launches.append(Launch(kernel, fields | constants))
+            launches.append(Launch(kernel, fields | constants, self._is_long))
         if drivers.spikes:
             planes = Plane.SPIKE, Plane.LOG_RETURN, Plane.GROWTH
             fields = {plane.name.lower(): tile.buffer(plane) for plane in planes}

@@ -1,6 +1,5 @@
 """Runs plans: compute the chunks, estimate, and refine until the tolerances are met."""
 
-import contextvars
 import functools
 import itertools
 from collections import defaultdict
@@ -72,17 +71,13 @@ def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Resul
     groups, results = list(_groups(problems, executor)), dict[int, Result]()
     heavy = [group for group in groups if group.executor.count > 1]
     if len(heavy) > 1:
-        pool = ThreadPoolExecutor(min(heavy[0].executor.count, 64))
-        try:
+        count = min(heavy[0].executor.count, 64)
+        with ThreadPoolExecutor(count) as pool, watch.Delegated(pool) as threads:
             with watch.part(0, 0):
-                futures = [
-                    pool.submit(contextvars.copy_context().run, _refine, group) for group in heavy
-                ]
+                futures = [threads.submit(_refine, group) for group in heavy]
             for future in futures:
                 results |= future.result()
                 watch.report(len(results) / len(problems))
-        finally:
-            pool.shutdown(cancel_futures=True)
     for group in (group for group in groups if next(iter(group.problems)) not in results):
         done, total = len(results), len(problems)
         with watch.part(done / total, (done + len(group.problems)) / total):

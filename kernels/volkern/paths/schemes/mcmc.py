@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.executors import watch
 from volkern.models.variance import VarianceFactor
 from volkern.paths.integrated_variance import IntegralLaw
 from volkern.paths.schemes.conditional_integral import ConditionalIntegral
@@ -48,6 +49,7 @@ def _spline() -> Floats:
 
 @functools.lru_cache(maxsize=4096)
 def _log_ratios(factor: VarianceFactor, step: float, start: float, end: float) -> Floats:
+    watch.check()
     law = IntegralLaw.of(factor, step)
     mean, variance = law.moments(np.array(start), np.array(end))
     log_deviation = np.sqrt(np.log1p(variance / mean**2))
