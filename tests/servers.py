@@ -63,24 +63,24 @@ def process(folder, *flags, port=None, route="/readyz", **variables):
 
 
 @contextlib.contextmanager
-def thread(folder, verify=lambda device: None, **settings):
-    """A client of a server in this process, which skips the self-check."""
-    import uvicorn
-
-    from volkern_service.server import create_app
+def thread(folder, **settings):
+    """A client of a server in this process. Its workers are those of `tests/nursery.py`."""
+    from volkern_service.server import Server
     from volkern_service.settings import Settings
+    from volkern_service.workers import handles
 
-    port, settings = free_port(), {"threads": 1, "drain_seconds": 0} | settings
-    app = create_app(Settings(data_dir=folder, **settings))
-    server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_config=None, ws="none"))
-    running = threading.Thread(target=server.run)
-    with mock.patch("volkern_service.selfcheck.verify", verify):
-        running.start()
+    settings = {"threads": 1, "drain_seconds": 0, "port": free_port()} | settings
+    settings, url = Settings(data_dir=folder, **settings), f"http://127.0.0.1:{settings['port']}"
+    command = sys.executable, "-P", str(ROOT / "tests/nursery.py"), str(folder)
+    with (
+        mock.patch.object(handles, "NURSERY", command),
+        contextlib.closing(handles.Nursery(settings)) as nursery,
+    ):
+        server = Server(settings, nursery)
+        (running := threading.Thread(target=server.run)).start()
         try:
-            until(lambda: server.started)
-            with httpx.Client(
-                base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False
-            ) as http:
+            until(lambda: server.started or not running.is_alive())
+            with httpx.Client(base_url=url, timeout=60, trust_env=False) as http:
                 yield http
         finally:
             server.should_exit = True

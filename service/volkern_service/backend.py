@@ -1,107 +1,150 @@
-"""The executors of a server, and whether they can be trusted."""
+"""The workers of a server, and whether they can be trusted."""
 
+import asyncio
 import contextlib
 import logging
-import os
-import threading
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import AsyncIterator
 
-from volkern.api import settings as engine_settings
-from volkern.api.crossovers import crossovers
-from volkern.devices import open_device
-from volkern.executors import Executor
-from volkern.executors.threads import Threads
-from volkern_schema import BackendError, VolkernError
-from volkern_service import selfcheck
+import volkern_schema as schema
+from volkern_service import faults, lanes
+from volkern_service.lanes import Kind, Lane
+from volkern_service.memory import MemoryGuard
+from volkern_service.metrics import Metrics
 from volkern_service.settings import Settings
-
-if TYPE_CHECKING:
-    from volkern.executors.cluster import Cluster
+from volkern_service.workers.handles import Crashed, Nursery, Worker
+from volkern_service.workers.messages import CheckCluster, CheckKernels, Describe, Setup
 
 _log = logging.getLogger("volkern")
-_CLUSTER_SECONDS, _RETRY_SECONDS = 1, 30
-
-
-def be_nice(by: int) -> None:
-    """Lower this thread's priority, and that of those it starts. Only Linux can."""
-    if by and os.uname().sysname == "Linux":
-        with contextlib.suppress(OSError):
-            os.nice(by)
+_ROUND_SECONDS, _RETRY_SECONDS = 1, 30
+_MOST_SHARES = 4  # of the self-check, which run side by side on a CPU
 
 
 class Backend:
-    def __init__(self, settings: Settings) -> None:
-        self._cluster: Cluster | None = None
-        if settings.scheduler:
-            try:
-                from volkern.executors import cluster
-            except ImportError:
-                raise BackendError("--scheduler needs the extra `cluster`.") from None
-            self._cluster = cluster.Cluster(
-                settings.scheduler, settings.backend, selfcheck.verify, settings.tls
-            )
-        self._device = open_device("cpu" if self._cluster else settings.backend)
-        self.threads = engine_settings.threads(settings.threads)
-        self._gpu_from = crossovers(settings.backend, self._device, self.threads)
+    def __init__(self, settings: Settings, nursery: Nursery, metrics: Metrics) -> None:
+        self._settings, self._nursery = settings, nursery
+        self._setup = Setup(settings.backend, settings.threads, settings.scheduler, settings.tls)
+        guard = MemoryGuard(settings.max_memory)
+        self.quick, self.medium, self.large, self.jobs = self._lanes = [
+            Lane(kind, self._hire, settings, guard, metrics)
+            for kind in (lanes.QUICK, lanes.MEDIUM, lanes.LARGE, lanes.JOBS)
+        ]
+        self.name = settings.backend
         self.fault: str | None = "The kernels are warming up."
-        self.checked = threading.Event()
+        self.checked = asyncio.Event()
         """Set once the first check has ended, either way."""
-        self._suspect, self._wake, self._closing = True, threading.Event(), False
-        self._keeper = threading.Thread(target=self._keep_checking, daemon=True)
+        self._check_at: float | None = 0
+        """When the kernels must be checked, by the event loop's clock."""
+        self._kernel_fault: str | None = None
+        self._lookout: Worker | None = None
+        """The worker that watches the cluster."""
+        self._described: schema.Capabilities | None = None
+        self._describing = asyncio.Lock()
+        self._keeper: asyncio.Task[None] | None = None
 
-    @property
-    def name(self) -> str:
-        return (self._cluster.device if self._cluster else self._device).name
-
-    def executors(self) -> tuple[Executor, Executor]:
-        """Two executors: one for chunks, and one for work that stays on this machine. Each caller
-        gets its own threads."""
-        local = Threads(self._device, self.threads, self._gpu_from)
-        return self._cluster or local, local
-
-    def start(self) -> None:
-        self._keeper.start()
+    async def start(self) -> None:
+        """Raises BackendError if the back end cannot be opened, or the scheduler be reached."""
+        async with self._own_worker(self._setup) as first:
+            self._hello, self.name = first.hello, first.hello.backend
+        if self._settings.scheduler:
+            self._lookout = await self._nursery.worker(self._setup._replace(connects=True))
+        self._keeper = asyncio.create_task(self._keep())
 
     def close(self) -> None:
-        self._closing = True
-        self._wake.set()
-        if self._cluster:
-            self._cluster.close()
+        if self._keeper:
+            self._keeper.cancel()
+        if self._lookout:
+            self._lookout.kill()
+        for lane in self._lanes:
+            lane.close()
 
     def require_ready(self) -> None:
         if self.fault:
-            raise BackendError(self.fault)
+            raise schema.BackendError(self.fault)
 
-    @contextlib.contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Surrounds work on the device. A fault that is not a refusal may be the device's, so the
-        device is checked again."""
+    def suspect(self) -> None:
+        """Has the kernels checked again, after a fault that may be the device's."""
+        if self._check_at is None:
+            self._check_at = 0
+
+    async def capabilities(self) -> schema.Capabilities:
+        async with self._describing:
+            if not self._described:
+                async with self._own_worker(Setup("cpu", 1)) as worker:
+                    text = await worker.ask(Describe())
+                self._described = schema.Capabilities.model_validate_json(text)
+        return self._described.model_copy(update={"backend": self.name})
+
+    @contextlib.asynccontextmanager
+    async def _own_worker(self, setup: Setup) -> AsyncIterator[Worker]:
+        worker = await self._nursery.worker(setup)
         try:
-            yield
-        except Exception as error:
-            if not isinstance(error, VolkernError):
-                self._suspect = True
-                self._wake.set()
-            raise
+            yield worker
+        except Crashed:
+            raise schema.BackendError("A worker crashed.") from None
+        finally:
+            worker.kill()
 
-    def _keep_checking(self) -> None:
-        while not self._closing:
-            self._wake.clear()
-            fault = self._check()
-            if fault != self.fault and not self._closing:
-                _log.log(logging.ERROR if fault else logging.INFO, fault or f"Ready on {self.name}")
-            self.fault = fault
-            self.checked.set()
-            self._wake.wait(_CLUSTER_SECONDS if self._cluster else _RETRY_SECONDS)
+    async def _hire(self, kind: Kind) -> Worker:
+        setup = self._setup._replace(niceness=kind.niceness, reports_progress=kind is lanes.JOBS)
+        while True:
+            try:
+                return await self._nursery.worker(setup)
+            except schema.BackendError:
+                self.suspect()
+                await asyncio.sleep(_ROUND_SECONDS)
 
-    def _check(self) -> str | None:
+    async def _open_lanes(self) -> None:
+        """On a GPU every worker holds a context, so there are few."""
+        threads, on_gpu = self._hello.threads, self._hello.on_gpu
+        quick = max(min(threads + 1, 4 if on_gpu else 16), 2)
+        others = 2 if on_gpu else 2 * max(threads // 8, 1)
+        counts = quick, others, others, self._settings.job_slots
+        await asyncio.gather(*map(Lane.open, self._lanes, counts))
+
+    async def _keep(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            opening = group.create_task(self._open_lanes())
+            while True:
+                fault = await self._check_kernels() or await self._check_cluster()
+                if not (fault or opening.done() or (await asyncio.wait([opening], timeout=1))[0]):
+                    continue
+                if fault != self.fault:
+                    level = logging.ERROR if fault else logging.INFO
+                    _log.log(level, fault or f"Ready on {self.name}")
+                self.fault = fault
+                self.checked.set()
+                await asyncio.sleep(_ROUND_SECONDS)
+                for lane in self._lanes:
+                    lane.replace_the_dead()
+
+    async def _check_kernels(self) -> str | None:
+        """Each check has new workers, since a GPU context that broke stays broken."""
+
+        async def check(share: int) -> str | None:
+            try:
+                async with self._own_worker(self._setup) as worker:
+                    await worker.ask(CheckKernels(share, shares))
+            except schema.VolkernError as error:
+                return str(error)
+            return None
+
+        clock = asyncio.get_running_loop().time
+        if self._check_at is not None and self._check_at <= clock():
+            shares = 1 if self._hello.on_gpu else min(self._hello.threads, _MOST_SHARES)
+            found = await asyncio.gather(*map(check, range(shares)))
+            self._kernel_fault = next(filter(None, found), None)
+            self._check_at = clock() + _RETRY_SECONDS if self._kernel_fault else None
+        return self._kernel_fault
+
+    async def _check_cluster(self) -> str | None:
+        if not self._lookout:
+            return None
         try:
-            if self._suspect:
-                selfcheck.verify(self._device)
-                self._suspect = False
-            if self._cluster:
-                self._cluster.check()
-        except Exception as error:
-            return str(error) or type(error).__name__
+            if not self._lookout.alive:
+                self._lookout = await self._nursery.worker(self._setup)
+            self.name = (await self._lookout.ask(CheckCluster())).decode()
+        except Crashed:
+            return self.fault
+        except (faults.Failed, schema.BackendError) as error:
+            return str(error)
         return None

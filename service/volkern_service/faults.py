@@ -16,6 +16,18 @@ class Refused(schema.VolkernError):
         self.status, self.headers = status, headers or {}
 
 
+class Failed(schema.VolkernError):
+    """What a worker gave in place of an answer."""
+
+    def __init__(self, document: str) -> None:
+        self.problem = schema.Problem.model_validate_json(document)
+        super().__init__(self.problem.detail)
+
+
+def unavailable(detail: str, seconds: int) -> Refused:
+    return Refused(503, detail, {"retry-after": str(seconds)})
+
+
 def busy(detail: str, seconds: int) -> Refused:
     return Refused(429, f"{detail} Try again in {seconds} s.", {"retry-after": str(seconds)})
 
@@ -25,7 +37,7 @@ def plain(status: int, detail: str) -> schema.Problem:
 
 
 def problem(error: Exception, request_id: str) -> schema.Problem:
-    if isinstance(error, schema.RequestError):
+    if isinstance(error, schema.RequestError | Failed):
         return error.problem
     if isinstance(error, Refused | schema.BackendError):
         return plain(getattr(error, "status", 503), str(error))

@@ -4,17 +4,18 @@ import importlib.util
 import io
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 import orjson
 
-from volkern.api.simulate import PathStream
 from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 
+if TYPE_CHECKING:  # the serving process reads only the names of the formats
+    from volkern.api.simulate import PathStream
 
-def _json(stream: PathStream) -> Iterator[bytes]:
+
+def _json(stream: "PathStream") -> Iterator[bytes]:
     """The paths as one JSON object. Each array takes a pass of its own. Simulating again costs less
     than writing the text."""
     last = next(stream.on_host())
@@ -30,8 +31,10 @@ def _json(stream: PathStream) -> Iterator[bytes]:
     yield b"," + orjson.dumps({"details": last.details, "warnings": warnings})[1:]
 
 
-def _npy(stream: PathStream) -> Iterator[bytes]:
+def _npy(stream: "PathStream") -> Iterator[bytes]:
     """The paths as a .npy file, with one record for each path."""
+    import numpy as np
+
     for place, piece in enumerate(stream.on_host()):
         arrays = piece.arrays()
         records = np.empty(len(piece.spot), [(n, a.dtype, a.shape[1:]) for n, a in arrays.items()])
@@ -44,11 +47,11 @@ def _npy(stream: PathStream) -> Iterator[bytes]:
         yield records.tobytes()
 
 
-def _arrow(stream: PathStream) -> Iterator[bytes]:
+def _arrow(stream: "PathStream") -> Iterator[bytes]:
     """The paths as an Arrow IPC stream, with a row for each path and the times in its metadata."""
     import pyarrow as pa
 
-    def column(array: np.ndarray) -> pa.Array:
+    def column(array: Any) -> pa.Array:
         values = pa.array(array.ravel())
         for size in reversed(array.shape[1:]):
             values = pa.FixedSizeListArray.from_arrays(values, size)
@@ -73,7 +76,7 @@ def _arrow(stream: PathStream) -> Iterator[bytes]:
 
 class Format(NamedTuple):
     media_type: str
-    write: Callable[[PathStream], Iterator[bytes]]
+    write: Callable[["PathStream"], Iterator[bytes]]
 
 
 FORMATS = {

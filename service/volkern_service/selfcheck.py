@@ -75,6 +75,8 @@ _CHAINS = {
     "a Fourier chain": {"type": "heston", "kappa": 1, "sigma": 1e-6, "rho": 0}
     | dict.fromkeys(("v0", "theta"), _CHAIN_VOL**2),
 }
+_BASE = {"model": SPX_2026, "market": _MARKET, "contract": _PUT}
+_ALL = slice(None)
 _STEP_BIAS = 0.1  # the most that any scheme has on these steps
 
 
@@ -93,10 +95,18 @@ def _price(request: dict[str, Any], device: Device) -> Estimate:
     return tasks.price(request).run(Threads(device, 1)).price
 
 
-def verify(device: Device) -> None:
+def warm_up() -> None:
+    """Prices a European, an American and some paths on the CPU, which loads what they need."""
+    american = {"contract": _PUT | {"exercise": "american"}, "tolerance": 0.1}
+    for changes in ({}, american, {"method": _PATHS}):
+        _price(_BASE | changes, open_device("cpu"))
+
+
+def verify(device: Device, share: slice = _ALL) -> None:
     """Raises BackendError unless every kernel passes. It leaves them all compiled."""
     device.warm_up()
-    if failed := [f"{f.name}: {f.detail}" for f in self_check(device) if not f.passed]:
+    findings = self_check(device, share=share)
+    if failed := [f"{f.name}: {f.detail}" for f in findings if not f.passed]:
         raise BackendError(f"The self-check failed for {'; '.join(failed[:3])}.")
 
 
@@ -108,8 +118,8 @@ def _round_trip(model: dict[str, Any], device: Device) -> float:
     return tasks.implied_vol(row | {"price": price}).run(executor).vol[0] or 0.0
 
 
-def _check_chains(device: Device) -> Iterator[Finding]:
-    for name, model in _CHAINS.items():
+def _check_chains(device: Device, share: slice) -> Iterator[Finding]:
+    for name, model in list(_CHAINS.items())[share]:
         try:
             vol = _round_trip(model, device)
         except Exception as error:  # a broken driver raises whatever it likes
@@ -121,17 +131,12 @@ def _check_chains(device: Device) -> Iterator[Finding]:
             yield _compare(f"{name}, against the CPU", vol, twin, 1e-11)
 
 
-def self_check(device: Device, seed: int = 0) -> Iterator[Finding]:
-    cpu = open_device("cpu")
-    base = {
-        "model": SPX_2026,
-        "market": _MARKET,
-        "contract": _PUT,
-        "seed": seed,
-    }
-    yield from _check_chains(device)
+def self_check(device: Device, seed: int = 0, share: slice = _ALL) -> Iterator[Finding]:
+    """`share` picks some of the cases, for processes that divide them."""
+    cpu, base = open_device("cpu"), _BASE | {"seed": seed}
+    yield from _check_chains(device, share)
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
-    for name, changes in (cases | _OTHERS).items():
+    for name, changes in list((cases | _OTHERS).items())[share]:
         request = base | changes
         try:
             price = _price(request, device)

@@ -45,6 +45,7 @@ class Settings(BaseSettings):
     job_slots: int = Field(2, ge=1, le=64)
     job_seconds: float = Field(7 * 86400, gt=0)
     max_data_bytes: int = Field(20 * 2**30, ge=2**16)
+    max_spool_bytes: int = Field(4 * 2**30, ge=2**22)
     deadline_seconds: float = Field(300, gt=0)
     drain_seconds: float = Field(20, ge=0)
     scheduler: str | None = None

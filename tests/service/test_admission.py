@@ -1,5 +1,4 @@
 import json
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -8,9 +7,6 @@ import pytest
 import volkern
 from tests import builders as b
 from tests import servers
-from volkern.api.tasks import Task
-from volkern.executors.threads import Threads
-from volkern.executors.watch import Stopped
 from volkern.methods.monte_carlo.sample import Sample
 from volkern_service.settings import Settings
 
@@ -42,23 +38,6 @@ def test_a_full_queue_refuses_and_small_requests_pass_it(tmp_path):
         assert servers.metric(http, RUNNING) == servers.metric(http, WAITING) == 0
 
 
-def test_a_dropped_connection_stops_the_computing(tmp_path, monkeypatch):
-    stopped, run = threading.Event(), Task.run
-
-    def noted(self, executor):
-        try:
-            return run(self, executor)
-        except Stopped:
-            stopped.set()
-            raise
-
-    monkeypatch.setattr(Task, "run", noted)
-    with servers.thread(tmp_path) as http:
-        with pytest.raises(httpx.ReadTimeout):
-            http.post("/v1/price", json=LONG, timeout=1)
-        assert stopped.wait(10)
-
-
 def test_out_of_memory_means_smaller_tiles(monkeypatch):
     request, run = b.request(b.asian(), method=b.paths(paths=50_000, steps=12)), Sample.__call__
     expected, too_large = b.ENGINE.price(request).price, []
@@ -72,22 +51,6 @@ def test_out_of_memory_means_smaller_tiles(monkeypatch):
     monkeypatch.setattr(Sample, "__call__", cramped)
     assert b.ENGINE.price(request).price.value == pytest.approx(expected.value, rel=1e-6)
     assert too_large
-
-
-def test_a_device_that_breaks_means_not_ready(tmp_path, monkeypatch):
-    broken = []
-
-    def verify(device):
-        if broken:
-            raise volkern.BackendError("It fell off the bus.")
-
-    with servers.thread(tmp_path, verify) as http:
-        assert http.post("/v1/price", json=b.request()).status_code == 200
-        monkeypatch.setattr(Threads, "map", lambda *_: broken.append(1) or 1 / 0)
-        assert http.post("/v1/price", json=b.request()).status_code == 500
-        servers.until(lambda: http.get("/readyz").status_code == 503)
-        assert "bus" in http.post("/v1/price", json=b.request()).text
-        assert http.get("/healthz").status_code == 200
 
 
 def test_keys_have_their_own_rates_and_stay_out_of_the_log(tmp_path):

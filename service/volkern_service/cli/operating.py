@@ -41,11 +41,13 @@ def serve(
 ) -> None:
     """Serve the HTTP API and the web page. Each flag is also a variable, as VOLKERN_PORT."""
     flags = dict(locals())
-    from volkern_service import server
     from volkern_service.settings import Settings
+    from volkern_service.workers.handles import Nursery
 
-    with reporting():
-        server.serve(Settings.read(**flags))
+    with reporting(), contextlib.closing(Nursery(settings := Settings.read(**flags))) as nursery:
+        from volkern_service import server
+
+        server.serve(settings, nursery)
 
 
 def doctor(backend: Backend = None, threads: Threads = None) -> None:

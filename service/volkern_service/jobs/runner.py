@@ -1,191 +1,209 @@
 """Runs the stored jobs, a few at a time, with owners taking turns."""
 
+import asyncio
 import contextlib
+import functools
 import hashlib
 import logging
-import threading
 import time
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass
 
-import orjson
-
-from volkern.api.fields import estimate
-from volkern.executors import Executor
-from volkern.executors.watch import Stopped, Watch, watching
-from volkern_service import faults, kinds
-from volkern_service.backend import Backend, be_nice
+from volkern_service import faults
+from volkern_service.backend import Backend
 from volkern_service.faults import Refused
-from volkern_service.jobs.store import Row, Store
+from volkern_service.jobs.records import Ending, Records
+from volkern_service.jobs.store import Row
+from volkern_service.lanes import Unfit
+from volkern_service.metrics import Metrics
 from volkern_service.settings import Settings
-from volkern_service.telemetry import Metrics
+from volkern_service.spool import Answer, Spool
+from volkern_service.workers.handles import Crashed
+from volkern_service.workers.messages import Progress, Reply, RunJob
 
 MOST_ATTEMPTS = 5
+_ROUND_SECONDS = 1
+_SHORTAGE_SECONDS = 5  # before a job that found no memory or no disk is run again
 _log = logging.getLogger("volkern")
 
 
-class _Ending(NamedTuple):
-    status: str
-    expires: float
-    outcome: bytes | None
+@dataclass
+class _Run:
+    row: Row
+    task: asyncio.Task[None]
+    progress: Progress
+    computing: bool = True
 
 
 class Jobs:
-    def __init__(self, settings: Settings, backend: Backend, metrics: Metrics) -> None:
-        self._store = Store(settings.folder, settings.max_data_bytes)
-        self._settings, self._backend, self._metrics = settings, backend, metrics
-        self._changed = threading.Condition()
+    def __init__(
+        self, settings: Settings, backend: Backend, spool: Spool, metrics: Metrics
+    ) -> None:
+        self.records = Records(settings)
+        self._store = self.records.store
+        self._settings, self._backend = settings, backend
+        self._spool, self._metrics = spool, metrics
         self._waiting = {row.id: row for row in self._store.queued()}
-        self._running: dict[str, tuple[Row, Watch]] = {}
-        self._unsaved: dict[str, _Ending] = {}
-        """The endings of jobs that a full disk would not take. They are served from here, and saved
-        when there is room."""
+        self._running: dict[str, _Run] = {}
         self._turns: dict[str, float] = {}
+        self._submitting = asyncio.Lock()
+        self._keeper: asyncio.Task[None] | None = None
         self.draining_since: float | None = None
-        executors = backend.executors()
-        self._threads = [
-            threading.Thread(target=self._work, args=executors, daemon=True)
-            for _ in range(settings.job_slots)
-        ]
         metrics.waiting.labels("jobs").set_function(lambda: len(self._waiting))
-        metrics.running.labels("jobs").set_function(lambda: len(self._running))
+
+    @property
+    def fault(self) -> str | None:
+        return "The server is shutting down." if self.draining_since else self.records.fault
 
     def start(self) -> None:
-        for thread in self._threads:
-            thread.start()
+        self._keeper = asyncio.create_task(self._keep())
 
     def drain(self) -> None:
         self.draining_since = self.draining_since or time.monotonic()
 
-    def close(self) -> None:
+    async def close(self) -> None:
         """Drains the jobs and closes the store. A job that does not end within the drain is
         stopped, and runs again after a restart."""
         self.drain()
-        with self._changed:
+        if tasks := [run.task for run in self._running.values()]:
             left = (self.draining_since or 0) + self._settings.drain_seconds - time.monotonic()
-            self._changed.wait_for(lambda: not self._running, left)
-            for row, watch in self._running.values():
-                watch.stopped = True
-                self._store.count_attempt(row.id, -1)
-            self._changed.notify_all()
-        for thread in self._threads:
-            thread.join(2)
-        self._store.close()
+            await asyncio.wait(tasks, timeout=max(left, 0))
+            for run in self._running.values():
+                if run.computing:
+                    run.task.cancel()
+            await asyncio.wait(tasks)
+        if self._keeper:
+            self._keeper.cancel()
+        await self.records.close()
 
-    def repeated(self, owner: str, key: str | None, body: bytes) -> Row | None:
+    def progress(self, job: str) -> Progress | None:
+        """How far a job is, if it is running."""
+        return run.progress if (run := self._running.get(job)) else None
+
+    async def repeated(self, owner: str, key: str | None, body: bytes) -> Row | None:
         """The job that this idempotency key already made."""
-        row = self._store.with_key(owner, key) if key else None
+        row = await self.records.read(self._store.with_key, owner, key) if key else None
         if row and row.expires and row.expires <= time.time():
-            self._store.expire()
+            await self.records.write(self._store.expire)
             return None
-        if row and row.digest != hashlib.sha256(body).hexdigest():
+        if row and row.digest != await _digest(body):
             raise Refused(409, "This Idempotency-Key came with another request. Use a new one.")
         return row
 
-    def submit(self, owner: str, key: str | None, kind: str, body: bytes) -> Row:
-        with self._changed:
-            if row := self.repeated(owner, key, body):
+    async def submit(self, owner: str, key: str | None, kind: str, body: bytes) -> Row:
+        """A job that reaches the store is also queued, even if its sender stops waiting."""
+        return await asyncio.shield(self._submit(owner, key, kind, body))
+
+    async def _submit(self, owner: str, key: str | None, kind: str, body: bytes) -> Row:
+        digest = await _digest(body)
+        async with self._submitting:
+            if row := await self.repeated(owner, key, body):
                 return row
+            if self._store.damage:
+                raise faults.unavailable(self._store.damage, 60)
             owner_waiting = sum(1 for row in self._waiting.values() if row.owner == owner)
             depth, shared = self._settings.job_queue_depth, len(self._settings.api_keys) > 1
             if len(self._waiting) >= depth or (shared and owner_waiting >= depth / 2):
                 raise faults.busy("The job queue is full.", 10)
-            row = self._store.add(owner, key, hashlib.sha256(body).hexdigest(), kind, body)
+            row = await self.records.write(self._store.add, owner, key, digest, kind, body)
             self._waiting[row.id] = row
-            self._changed.notify_all()
+            self._start_some()
             return row
 
-    def cancel(self, job: str, owner: str) -> None:
-        with self._changed:
-            if self._row(job, owner).status == "queued":
-                self._store.end(job, "cancelled", time.time() + self._settings.job_seconds, None)
-                self._metrics.jobs.labels("cancelled").inc()
-                self._waiting.pop(job, None)
-                if job in self._running:
-                    self._running[job][1].stopped = True
+    async def cancel(self, job: str, owner: str) -> None:
+        if (await self.records.row(job, owner)).status != "queued":
+            return
+        if await self.records.write(self._store.end, job, "cancelled", self._expiry()):
+            self._metrics.jobs.labels("cancelled").inc()
+            self._waiting.pop(job, None)
+            if (run := self._running.get(job)) and run.computing:
+                run.task.cancel()
 
-    def _row(self, job: str, owner: str) -> Row:
-        if not (row := self._store.get(job, owner)):
-            raise Refused(404, "There is no such job. It may have expired.")
-        if ending := self._unsaved.get(job):
-            return row._replace(status=ending.status, expires=ending.expires)
-        return row
+    def _expiry(self) -> float:
+        return time.time() + self._settings.job_seconds
 
-    def view(self, job: str, owner: str) -> tuple[bytes, bool]:
-        """A job's state as JSON, and whether it has ended."""
-        with self._changed:
-            row, unsaved = self._row(job, owner), self._unsaved.get(job)
-            _, watch = self._running.get(job, (row, None))
-        watch = watch if row.status == "queued" else None
-        outcome = None
-        if row.status in ("done", "failed"):
-            outcome = unsaved.outcome if unsaved else self._store.body(job, "outcome")
-        progress = 1.0 if row.status == "done" else 0.0
-        shown = {
-            "id": row.id,
-            "kind": row.kind,
-            "status": "running" if watch else row.status,
-            "progress": min(watch.share, 0.99) if watch else progress,
-            "estimate": estimate(watch.estimate).model_dump() if watch and watch.estimate else None,
-            "result": None,
-            "problem": None,
-            "expires": row.expires,
-        }
-        if outcome:
-            shown["result" if row.status == "done" else "problem"] = orjson.Fragment(outcome)
-        return orjson.dumps(shown), row.status != "queued"
-
-    def _next(self) -> Row | None:
-        if not self._waiting or self._backend.fault:
-            return None
-        running = Counter(row.owner for row, _ in self._running.values())
-        return min(
-            self._waiting.values(), key=lambda r: (running[r.owner], self._turns.get(r.owner, 0))
-        )
-
-    def _work(self, executor: Executor, local: Executor) -> None:
-        be_nice(15)
+    async def _keep(self) -> None:
+        await self._backend.checked.wait()
         while True:
-            with self._changed:
-                if self.draining_since:
-                    return
-                self._tidy()
-                if not (row := self._next()):
-                    self._changed.wait(0.2 if self._waiting else 5)
-                    continue
-                self._running[row.id] = self._waiting.pop(row.id), (watch := Watch())
-                self._turns[row.owner] = time.monotonic()
-            waited, start = time.time() - row.created, time.perf_counter()
-            ending = self._run(row, watch, executor, local)
-            self._metrics.computed("jobs", waited, time.perf_counter() - start, watch)
-            with self._changed:
-                if ending and not watch.stopped:
-                    self._unsaved[row.id] = ending
-                    self._metrics.jobs.labels(ending.status).inc()
-                    _log.info("job", extra={"fields": {"job": row.id, "status": ending.status}})
-                    self._tidy()
-                del self._running[row.id]
-                self._changed.notify_all()
+            try:
+                await self.records.tidy()
+            except Exception:  # the next round may fare better, and there must be one
+                _log.exception("fault")
+            self._start_some()
+            await asyncio.sleep(_ROUND_SECONDS)
 
-    def _tidy(self) -> None:
-        self._store.expire()
-        for job, ending in list(self._unsaved.items()):
-            with contextlib.suppress(Refused):
-                self._store.end(job, *ending)
-                del self._unsaved[job]
+    def _start_some(self) -> None:
+        while self._waiting and len(self._running) < self._settings.job_slots:
+            if self._backend.fault or self.fault:
+                return
+            running = Counter(run.row.owner for run in self._running.values())
+            row = min(
+                self._waiting.values(),
+                key=lambda r: (running[r.owner], self._turns.get(r.owner, 0)),
+            )
+            self._turns[row.owner] = time.monotonic()
+            task = asyncio.create_task(self._see_through(self._waiting.pop(row.id)))
+            self._running[row.id] = _Run(row, task, Progress(0, None))
+            task.add_done_callback(functools.partial(self._free_slot, row.id))
 
-    def _run(self, row: Row, watch: Watch, executor: Executor, local: Executor) -> _Ending | None:
+    def _free_slot(self, job: str, task: asyncio.Task[None]) -> None:
+        del self._running[job]
+        self._start_some()
+
+    async def _see_through(self, row: Row) -> None:
+        with contextlib.ExitStack() as stack:
+            outcome = stack.enter_context(contextlib.closing(Answer(self._spool)))
+            try:
+                await self._compute(row, outcome)
+                status = "done"
+            except Exception as error:
+                outcome.clear()
+                await outcome.add(faults.problem(error, row.id).model_dump_json().encode())
+                status = "failed"
+            stack.pop_all()
+        self._running[row.id].computing = False
+        await self.records.end(row.id, Ending(status, self._expiry(), outcome))
+        self._metrics.jobs.labels(status).inc()
+        _log.info("job", extra={"fields": {"job": row.id, "status": status}})
+
+    async def _compute(self, row: Row, outcome: Answer) -> None:
+        """Runs a job again after a crash, and after any shortage that is not its own fault."""
+        crashes, unfit = row.attempts, False
+        while crashes < MOST_ATTEMPTS:
+            try:
+                return await self._attempt(row, outcome)
+            except Unfit as crash:
+                self._backend.suspect()
+                if unfit:
+                    raise crash.failure from None
+                unfit = True
+            except Crashed:
+                crashes += 1
+            except Refused:
+                outcome.clear()
+                await asyncio.sleep(_SHORTAGE_SECONDS)
+        raise Refused(500, f"The server or its worker died {crashes} times while this job ran.")
+
+    async def _attempt(self, row: Row, outcome: Answer) -> None:
+        """The store counts an attempt until it is known not to have ended in a crash."""
+
+        async def listener(reply: Reply, data: bytes) -> None:
+            if isinstance(reply, Progress):
+                run.progress = reply._replace(share=max(reply.share, run.progress.share))
+            elif data:
+                await outcome.add(data)
+
+        run = self._running[row.id]
+        outcome.clear()
+        if not (body := await self.records.read(self._store.request, row.id)):
+            raise asyncio.CancelledError  # as the job itself just was
+        await self.records.write(self._store.count_attempt, row.id, 1)
         try:
-            if row.attempts >= MOST_ATTEMPTS:
-                raise Refused(500, f"The server died {row.attempts} times while this job ran.")
-            self._store.count_attempt(row.id, 1)
-            if not (body := self._store.body(row.id, "request")):  # it was just cancelled
-                return None
-            with watching(watch), self._backend.in_use():
-                task = kinds.KINDS[row.kind](kinds.loads(body)["request"], local)
-                status, outcome = "done", task.run(executor)
-        except Stopped:
-            return None
-        except Exception as error:
-            status, outcome = "failed", faults.problem(error, row.id).model_dump_json().encode()
-        return _Ending(status, time.time() + self._settings.job_seconds, outcome)
+            await self._backend.jobs.run(row.owner, RunJob(row.id), body, listener, row.created)
+        except (asyncio.CancelledError, Refused):
+            await self.records.write(self._store.count_attempt, row.id, -1)
+            raise
+
+
+async def _digest(body: bytes) -> str:
+    return (await asyncio.to_thread(hashlib.sha256, body)).hexdigest()

@@ -1,11 +1,7 @@
-"""The HTTP server. All but the very smallest work runs off the event loop."""
+"""The HTTP server. It admits, queues and passes bytes, and its workers do all the computing."""
 
-import asyncio
-import contextlib
 import gc
-import os
-import sys
-from collections.abc import AsyncIterator
+import socket
 from types import FrameType
 
 import uvicorn
@@ -13,39 +9,63 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 import volkern_schema as schema
-from volkern.executors.threads import serial_blas
-from volkern_service import telemetry
+from volkern_service import logs
 from volkern_service.backend import Backend
 from volkern_service.jobs.runner import Jobs
+from volkern_service.metrics import Metrics
 from volkern_service.server import job_routes, openapi, page, routes, status_routes
 from volkern_service.server.admission import Admission
 from volkern_service.server.gate import Gate, http_error
 from volkern_service.settings import Settings
+from volkern_service.spool import Spool
+from volkern_service.workers.handles import Nursery
 
 
-def create_app(settings: Settings) -> FastAPI:
-    os.environ.setdefault("CUPY_CACHE_DIR", str(settings.folder / "kernels"))
-    backend, metrics = Backend(settings), telemetry.Metrics()
-    jobs, admission = Jobs(settings, backend, metrics), Admission(settings, backend, metrics)
+class Server(uvicorn.Server):
+    def __init__(self, settings: Settings, nursery: Nursery) -> None:
+        metrics, spool = Metrics(), Spool(settings.folder, settings.max_spool_bytes)
+        metrics.spooled.set_function(lambda: spool.size)
+        self._backend = Backend(settings, nursery, metrics)
+        self._jobs = Jobs(settings, self._backend, spool, metrics)
+        config = uvicorn.Config(
+            _app(settings, self._backend, self._jobs, spool, metrics),
+            settings.host,
+            settings.port,
+            log_config=None,
+            access_log=False,
+            ws="none",
+            lifespan="off",
+            timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
+        )
+        super().__init__(config)
 
-    @contextlib.asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        backend.start()
-        jobs.start()
-        yield
-        await asyncio.to_thread(jobs.close)
-        await asyncio.to_thread(backend.close)
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await self._backend.start()
+        await super().startup(sockets)
+        self._jobs.start()
 
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._jobs.drain()  # which also ends the event streams
+        super().handle_exit(sig, frame)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().shutdown(sockets)
+        await self._jobs.close()
+        self._backend.close()
+
+
+def _app(
+    settings: Settings, backend: Backend, jobs: Jobs, spool: Spool, metrics: Metrics
+) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title="volkern",
         version=schema.__version__,
         summary="Prices, Greeks and exercise boundaries, each with an error that holds.",
-        lifespan=lifespan,
         redoc_url=None,
     )
-    app.state.jobs = jobs
-    routes.add(app, admission)
-    job_routes.add(app, admission, jobs)
+    admission = Admission(settings, backend)
+    routes.add(app, settings, admission, spool)
+    job_routes.add(app, settings, admission, jobs)
     status_routes.add(app, settings, backend, jobs, metrics)
     page.add(app)
     openapi.complete(app)
@@ -55,25 +75,8 @@ def create_app(settings: Settings) -> FastAPI:
     return app
 
 
-def serve(settings: Settings) -> None:
-    telemetry.log_as_json()
-    app = create_app(settings)
-
-    class Server(uvicorn.Server):
-        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-            app.state.jobs.drain()  # which also ends the event streams
-            super().handle_exit(sig, frame)
-
-    sys.setswitchinterval(0.0005)  # a small request takes the GIL many times
+def serve(settings: Settings, nursery: Nursery) -> None:
+    logs.log_as_json()
+    server = Server(settings, nursery)
     gc.freeze()
-    config = uvicorn.Config(
-        app,
-        settings.host,
-        settings.port,
-        log_config=None,
-        access_log=False,
-        ws="none",
-        timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
-    )
-    with serial_blas():  # once, and not for each request
-        Server(config).run()
+    server.run()

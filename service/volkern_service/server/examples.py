@@ -2,8 +2,14 @@
 
 from typing import Any
 
-from volkern_service.selfcheck import SPX_2026
-
+SPX_2026 = {
+    "type": "heston",
+    "v0": 0.0535,
+    "kappa": 1.032,
+    "theta": 0.0644,
+    "sigma": 0.624,
+    "rho": -0.883,
+}
 _BASE = {"model": SPX_2026, "market": {"spot": 100, "rate": 0.04, "dividend_yield": 0.012}}
 _PUT = {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1.0}
 

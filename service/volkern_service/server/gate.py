@@ -19,9 +19,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 import volkern_schema as schema
 from volkern_service import faults
 from volkern_service.faults import Refused
+from volkern_service.metrics import Metrics
 from volkern_service.server.openapi import PROBLEM_JSON
 from volkern_service.settings import Settings
-from volkern_service.telemetry import Metrics
 
 _log = logging.getLogger("volkern")
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
@@ -119,7 +119,7 @@ class Gate:
             self._check_site(scope, headers)
             if self._keys and scope["path"].startswith("/v1/"):
                 (key := self._key(headers)).spend()
-            scope["owner"] = key.digest.hex() if key else ""
+            scope["owner"], scope["request_id"] = key.digest.hex() if key else "", request_id
             await self._app(scope, receive, marked)
         except ClientDisconnect:
             status = _CLIENT_LEFT

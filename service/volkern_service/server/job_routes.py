@@ -1,28 +1,40 @@
 """The routes of jobs."""
 
 import asyncio
+import functools
 from collections.abc import AsyncIterator
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import StreamingResponse
+from starlette.types import Send
 
-from volkern_schema.jobs import JobRequest
-from volkern_schema.parsing import parse
-from volkern_schema.problems import inside, refusal
-from volkern_service import kinds
+from volkern_schema.problems import refusal
 from volkern_service.jobs.runner import Jobs
+from volkern_service.jobs.views import View, view
 from volkern_service.server import examples, openapi
 from volkern_service.server.admission import Admission
+from volkern_service.server.delivery import Deferred, deliver
 from volkern_service.server.routes import no_query
+from volkern_service.settings import Settings
 
 _LOOK_SECONDS, _QUIET_LOOKS = 0.1, 100
 
 
-def add(app: FastAPI, admission: Admission, jobs: Jobs) -> None:
+def add(app: FastAPI, settings: Settings, admission: Admission, jobs: Jobs) -> None:
+    async def send_parts(
+        request: Request,
+        parts: AsyncIterator[bytes],
+        headers: dict[str, str],
+        status: int,
+        send: Send,
+    ) -> None:
+        patience = settings.deadline_seconds
+        await deliver(request.receive, send, parts, lambda: headers, patience, status)
+
     async def shown(request: Request, job: str, status: int = 200) -> Response:
-        text, _ = await asyncio.to_thread(jobs.view, job, request.scope["owner"])
-        headers = {"location": f"/v1/jobs/{job}"} if status == 202 else None
-        return Response(text, status, headers, "application/json")
+        found = await view(jobs, job, request.scope["owner"])
+        headers = {"content-type": "application/json", "content-length": str(found.size)}
+        headers |= {"location": f"/v1/jobs/{job}"} if status == 202 else {}
+        return Deferred(functools.partial(send_parts, request, found.parts(), headers, status))
 
     @app.post("/v1/jobs", **openapi.submission(examples.JOBS))
     async def submit(request: Request) -> Response:
@@ -31,20 +43,10 @@ def add(app: FastAPI, admission: Admission, jobs: Jobs) -> None:
         if len(key := request.headers.get("idempotency-key", "")) > 255:
             raise refusal("Idempotency-Key", "should be at most 255 characters.", 400)
         async with admission.visit(request) as visit:
-            lane = admission.reader(visit)
-
-            def accept() -> str:
-                if row := jobs.repeated(visit.owner, key, visit.body):
-                    return row.id
-                given = parse(JobRequest, kinds.loads(visit.body))
-                with inside("request"):
-                    cost = kinds.KINDS[given.kind](given.request, lane.local).cost()
-                admission.check(cost, job=True)
-                return jobs.submit(visit.owner, key or None, given.kind, visit.body).id
-
-            async with lane.slot(visit.owner, visit.watch):
-                job = await lane.call(visit.watch, accept)
-        return await shown(request, job, 202)
+            if not (row := await jobs.repeated(visit.owner, key, visit.body)):
+                kind = await admission.weigh_job(visit)
+                row = await jobs.submit(visit.owner, key or None, kind, visit.body)
+        return await shown(request, row.id, 202)
 
     @app.get("/v1/jobs/{id}", **openapi.of_a_job())
     async def job(request: Request, id: str) -> Response:
@@ -54,7 +56,7 @@ def add(app: FastAPI, admission: Admission, jobs: Jobs) -> None:
     @app.delete("/v1/jobs/{id}", **openapi.of_a_job())
     async def cancel(request: Request, id: str) -> Response:
         """Cancel a job. One that has ended stays as it is."""
-        await asyncio.to_thread(jobs.cancel, id, request.scope["owner"])
+        await jobs.cancel(id, request.scope["owner"])
         return await shown(request, id)
 
     @app.get("/v1/jobs/{id}/events", **openapi.events())
@@ -63,18 +65,22 @@ def add(app: FastAPI, admission: Admission, jobs: Jobs) -> None:
         has ended."""
         owner = request.scope["owner"]
 
-        async def changes(text: bytes, ended: bool) -> AsyncIterator[bytes]:
+        async def changes(found: View) -> AsyncIterator[bytes]:
             while True:
-                yield b"data: %s\n\n" % (last := text)
+                async for part in found.parts(b"data: ", b"\n\n"):
+                    yield part
+                last = found
                 for _ in range(_QUIET_LOOKS):  # and then a repeat, to keep the connection alive
-                    if ended or jobs.draining_since:
+                    if last.ended or jobs.draining_since:
                         return
                     await asyncio.sleep(_LOOK_SECONDS)
-                    text, done = await asyncio.to_thread(jobs.view, id, owner)
-                    if text != last:
-                        ended = done
+                    if (found := await view(jobs, id, owner)).start != last.start:
                         break
 
-        first = await asyncio.to_thread(jobs.view, id, owner)
-        headers = {"cache-control": "no-store", "x-accel-buffering": "no"}
-        return StreamingResponse(changes(*first), 200, headers, "text/event-stream")
+        parts = changes(await view(jobs, id, owner))
+        headers = {
+            "content-type": "text/event-stream; charset=utf-8",
+            "cache-control": "no-store",
+            "x-accel-buffering": "no",
+        }
+        return Deferred(functools.partial(send_parts, request, parts, headers, 200))

@@ -36,7 +36,7 @@ _PROBLEMS = {
     413: "The body, or the memory that it needs, is too large.",
     422: "The request is invalid, cannot be honoured, or is too much work.",
     429: "A queue is full, or the key is past its rate. See Retry-After.",
-    503: "The back end is not ready.",
+    503: "The back end is not ready, or the job store is locked or damaged. See Retry-After.",
     507: "The disk is full.",
 }
 
@@ -69,7 +69,7 @@ def operation(
             "requestBody": {"required": True, "content": body},
             "parameters": [deadline | {"description": "Seconds after which to stop computing."}],
         },
-        "responses": problems(400, 408, 413, 422, 503),
+        "responses": problems(400, 408, 413, 422, 503, 507),
     }
 
 
@@ -89,17 +89,17 @@ def submission(examples: Mapping[str, Any]) -> dict[str, Any]:
     arguments["openapi_extra"]["parameters"].append(
         key | {"description": "A repeat makes no new job."}
     )
-    arguments["responses"] |= problems(409, 507)
+    arguments["responses"] |= problems(409)
     return arguments | {"status_code": 202}
 
 
 def of_a_job() -> dict[str, Any]:
-    return {"response_model": schema.Job, "responses": problems(404, 422, 507)}
+    return {"response_model": schema.Job, "responses": problems(404, 422, 503, 507)}
 
 
 def events() -> dict[str, Any]:
     stream: dict[int | str, Any] = {200: {"content": {"text/event-stream": {}}}}
-    return {"response_class": Response, "responses": stream | problems(404, 422)}
+    return {"response_class": Response, "responses": stream | problems(404, 422, 503)}
 
 
 def complete(app: FastAPI) -> None:

@@ -1,40 +1,33 @@
 """What the server can do, and how it is doing."""
 
-import functools
-
 from fastapi import FastAPI, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 import volkern_schema as schema
-from volkern.api.capabilities import capabilities
-from volkern_service import kinds
 from volkern_service.backend import Backend
 from volkern_service.jobs.runner import Jobs
+from volkern_service.metrics import Metrics
 from volkern_service.server import openapi
 from volkern_service.settings import Settings
-from volkern_service.telemetry import Metrics
 
 
 def add(app: FastAPI, settings: Settings, backend: Backend, jobs: Jobs, metrics: Metrics) -> None:
-    metrics.ready.set_function(lambda: not (backend.fault or jobs.draining_since))
+    metrics.ready.set_function(lambda: not (backend.fault or jobs.fault))
     limits = {
         "body_bytes": settings.max_body_bytes,
-        "nesting": kinds.MAX_NESTING,
         "work": settings.max_work,
         "job_work": settings.max_job_work,
-        "job_simulated_values": kinds.MAX_JOB_VALUES,
         "memory_bytes": settings.max_memory,
         "queue_depth": settings.queue_depth,
         "job_queue_depth": settings.job_queue_depth,
         "deadline_seconds": settings.deadline_seconds,
     }
-    of_backend = functools.cache(capabilities)
 
-    @app.get("/v1/capabilities", responses=openapi.problems())
+    @app.get("/v1/capabilities", responses=openapi.problems(503))
     async def what_it_can_do() -> schema.Capabilities:
         """Which methods price which contracts, the Greeks of each model, and the limits."""
-        of_engine = of_backend(backend.name)
+        of_engine = await backend.capabilities()
         server_limits = {name: int(value) for name, value in limits.items()}
         return of_engine.model_copy(update={"limits": of_engine.limits | server_limits})
 
@@ -45,11 +38,11 @@ def add(app: FastAPI, settings: Settings, backend: Backend, jobs: Jobs, metrics:
 
     @app.get("/readyz", responses={503: openapi.problem(503)})
     async def readyz() -> dict[str, str]:
-        """Check that the kernels are warm and passed their self-check, and that any cluster has
-        workers."""
+        """Check that the kernels are warm and passed their self-check, that any cluster has
+        workers, and that jobs can run."""
         backend.require_ready()
-        if jobs.draining_since:
-            raise schema.BackendError("The server is shutting down.")
+        if jobs.fault:
+            raise schema.BackendError(jobs.fault)
         return {"status": "ready", "backend": backend.name}
 
     @app.get("/metrics", response_class=PlainTextResponse)

@@ -1,13 +1,6 @@
-"""Prometheus metrics, and logs with one JSON object a line."""
+"""Prometheus metrics."""
 
-import logging
-import sys
-from datetime import UTC, datetime
-
-import orjson
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-
-from volkern.executors.watch import Watch
 
 _SECONDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 
@@ -36,6 +29,18 @@ class Metrics:
         self.running = Gauge(
             "volkern_running", "Requests or jobs being computed.", ["lane"], registry=registry
         )
+        self.replaced = Counter(
+            "volkern_workers_replaced", "Workers that were replaced.", ["lane"], registry=registry
+        )
+        self.worker_memory = Gauge(
+            "volkern_worker_memory_bytes",
+            "The resident memory of a lane's workers, which counts shared pages in each.",
+            ["lane"],
+            registry=registry,
+        )
+        self.spooled = Gauge(
+            "volkern_spooled_bytes", "Answers that wait for their readers.", registry=registry
+        )
         self.ready = Gauge("volkern_ready", "1 if /readyz says yes.", registry=registry)
         self._queue, self._compute = (
             Histogram(
@@ -44,29 +49,8 @@ class Metrics:
             for name, text in (("queue", "Time spent waiting."), ("compute", "Time computing."))
         )
 
-    def computed(self, lane: str, waited: float, seconds: float, watch: Watch) -> None:
+    def computed(self, lane: str, waited: float, seconds: float, paths: int) -> None:
         self._queue.labels(lane).observe(waited)
         self._compute.labels(lane).observe(seconds)
-        if watch.paths:
-            self.paths.inc(watch.paths)
-
-
-class _JsonLines(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "message": record.getMessage().encode(errors="replace").decode(),
-            **getattr(record, "fields", {}),
-        }
-        if record.exc_info:
-            line["trace"] = self.formatException(record.exc_info).encode(errors="replace").decode()
-        return orjson.dumps(line).decode()
-
-
-def log_as_json() -> None:
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_JsonLines())
-    logging.basicConfig(handlers=[handler], force=True)
-    for name in ("volkern", "uvicorn"):
-        logging.getLogger(name).setLevel(logging.INFO)
+        if paths:
+            self.paths.inc(paths)

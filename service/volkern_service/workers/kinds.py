@@ -1,6 +1,7 @@
 """Each kind of request, from JSON to a task whose answer is JSON. Routes and jobs share them."""
 
 import json
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,8 +16,9 @@ from volkern_schema.parsing import read_json
 from volkern_schema.problems import refusal
 from volkern_service.path_files import FORMATS
 
-MAX_NESTING = 254
-MAX_JOB_VALUES = 20_000_000
+_MAX_NESTING = 254
+_MAX_JOB_VALUES = 20_000_000
+LIMITS = {"nesting": _MAX_NESTING, "job_simulated_values": _MAX_JOB_VALUES}
 
 
 def loads(body: bytes) -> Any:
@@ -29,22 +31,8 @@ def loads(body: bytes) -> Any:
     except orjson.JSONDecodeError:
         pass
     except orjson.JSONEncodeError:
-        raise refusal("body", f"is nested over {MAX_NESTING} deep.", 400) from None
+        raise refusal("body", f"is nested over {_MAX_NESTING} deep.", 400) from None
     return read_json(body)
-
-
-def instant(data: Any) -> bool:
-    """Whether a price request is a bare European, which takes less than a trip to a thread."""
-    try:
-        return bool(
-            data.keys() <= {"model", "market", "contract", "tolerance"}
-            and data["model"]["type"] in ("heston", "black_scholes")
-            and data["contract"]["type"] == "vanilla"
-            and data["contract"].get("exercise", "european") == "european"
-            and "dividends" not in data["market"]
-        )
-    except (AttributeError, LookupError, TypeError):
-        return False
 
 
 def _as_json(answer: BaseModel) -> bytes:
@@ -58,10 +46,6 @@ def _results(results: list[Any]) -> bytes:
         return json.dumps({"results": results}, default=BaseModel.model_dump).encode()
 
 
-def _written(task: Task[Any], write: Callable[[Any], bytes]) -> Task[bytes]:
-    return Task(task.cost, lambda executor: write(task.compute(executor)))
-
-
 def _paths(data: Any, local: Executor) -> Task[bytes]:
     """The task that writes paths as JSON. Their number is limited, since a job's result is held
     whole."""
@@ -70,19 +54,27 @@ def _paths(data: Any, local: Executor) -> Task[bytes]:
         return b"".join(FORMATS["json"].write(stream))
 
     stream = tasks.simulate(data, local)
-    if stream.values > MAX_JOB_VALUES:
+    if stream.values > _MAX_JOB_VALUES:
         raise refusal(
-            "paths", f"give over {MAX_JOB_VALUES} values. POST /v1/simulate streams any number."
+            "paths", f"give over {_MAX_JOB_VALUES} values. POST /v1/simulate streams any number."
         )
     return Task(lambda: Cost(2 * stream.cost().work, 1e8 + 40 * stream.values), compute)
 
 
-KINDS: dict[str, Callable[[Any, Executor], Task[bytes]]] = {
-    "price": lambda data, local: _written(tasks.price(data), _as_json),
-    "batch": lambda data, local: _written(tasks.batch(data), _results),
-    "chain": lambda data, local: _written(tasks.chain(data), _as_json),
-    "implied_vol": lambda data, local: _written(tasks.implied_vol(data), _as_json),
-    "scenarios": lambda data, local: _written(tasks.ladder(data), _as_json),
-    "calibrate": lambda data, local: _written(tasks.calibrate(data), _as_json),
-    "simulate": _paths,
+_BUILDERS: dict[str, Callable[..., Task[Any]]] = {
+    "price": tasks.price,
+    "batch": tasks.batch,
+    "chain": tasks.chain,
+    "implied_vol": tasks.implied_vol,
+    "scenarios": tasks.ladder,
+    "calibrate": tasks.calibrate,
 }
+
+
+def task(kind: str, data: Any, local: Executor, most_work: float = math.inf) -> Task[bytes]:
+    """Raises TooMuchWork for a request that is past `most_work`."""
+    if kind == "simulate":
+        return _paths(data, local)
+    built = _BUILDERS[kind](data, most_work=most_work)
+    write: Callable[[Any], bytes] = _results if kind == "batch" else _as_json
+    return Task(built.cost, lambda executor: write(built.compute(executor)))

@@ -1,0 +1,55 @@
+"""The process from which workers are forked, so that each starts warm, in milliseconds.
+
+It never opens a GPU, since a CUDA context does not survive a fork. Its one argument is a socket, on
+which each message holds a new worker's two sockets and is answered with the worker's process id.
+"""
+
+import contextlib
+import gc
+import importlib
+import os
+import signal
+import socket
+import sys
+import traceback
+
+from volkern_service import logs
+
+
+def _become_worker(orders: int, control: int) -> None:
+    from volkern_service.workers.serving import serve
+
+    try:
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        serve(socket.socket(fileno=orders), socket.socket(fileno=control))
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
+
+
+def main(server: socket.socket, *modules: str) -> None:
+    # A terminal or a supervisor signals the whole group. The server drains, and then ends us all.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that ended workers leave no zombies
+    gc.set_threshold(200_000)
+    logs.log_as_json()
+    for module in modules:
+        importlib.import_module(module)
+    from volkern_service.workers.serving import warm_up
+
+    warm_up()
+    gc.freeze()  # a collection would otherwise copy every shared page
+    with contextlib.suppress(ConnectionError):
+        while sockets := socket.recv_fds(server, 1, 2)[1]:
+            if not (pid := os.fork()):
+                server.close()
+                _become_worker(*sockets)
+            for each in sockets:
+                os.close(each)
+            server.sendall(pid.to_bytes(4))
+
+
+if __name__ == "__main__":
+    main(socket.socket(fileno=int(sys.argv[1])), *sys.argv[2:])

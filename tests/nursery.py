@@ -1,0 +1,75 @@
+"""A nursery whose workers skip the self-check, and have mishaps when a request asks for them.
+
+A request asks with `"mishap": NAME`. Each time, the worker first adds its process id to the file
+NAME in the server's folder.
+"""
+
+import ctypes
+import os
+import signal
+import socket
+import sys
+import time
+from pathlib import Path
+
+import volkern
+from volkern_service import selfcheck
+from volkern_service.workers import kinds, nursery
+
+
+def hang(times):
+    """Sleeps with the GIL held, so that nothing in the process can stop it."""
+    ctypes.PyDLL(None).sleep(600)
+
+
+def dawdle(times):
+    time.sleep(600)
+
+
+def slow(times):
+    time.sleep(1)
+
+
+def balloon(times):
+    held = []
+    for _ in range(100):
+        held.append(b"x" * 10**7)
+        time.sleep(0.002)
+
+
+def crash(times):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def crash_once(times):
+    if times == 1:
+        crash(times)
+
+
+def break_device(times):
+    raise RuntimeError("An illegal memory access was encountered.")
+
+
+def pids(folder, mishap):
+    file = folder / mishap
+    return [int(pid) for pid in file.read_text().split()] if file.exists() else []
+
+
+def main(folder, server):
+    def verify(device, share):
+        if pids(folder, "break_device"):
+            raise volkern.BackendError("It fell off the bus.")
+
+    def task(kind, data, *arguments):
+        if mishap := data.pop("mishap", None):
+            with (folder / mishap).open("a") as file:
+                print(os.getpid(), file=file)
+            globals()[mishap](len(pids(folder, mishap)))
+        return real(kind, data, *arguments)
+
+    real, kinds.task, selfcheck.verify, selfcheck.warm_up = kinds.task, task, verify, lambda: None
+    nursery.main(server)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), socket.socket(fileno=int(sys.argv[2])))
