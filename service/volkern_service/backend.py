@@ -85,7 +85,9 @@ class Backend:
             worker.kill()
 
     async def _hire(self, kind: Kind) -> Worker:
-        setup = self._setup._replace(niceness=kind.niceness, reports_progress=kind is lanes.JOBS)
+        setup = self._setup._replace(
+            niceness=kind.niceness, reports_progress=kind is lanes.JOBS, loads_kernels=True
+        )
         while True:
             try:
                 return await self._nursery.worker(setup)
@@ -102,6 +104,8 @@ class Backend:
         await asyncio.gather(*map(Lane.open, self._lanes, counts))
 
     async def _keep(self) -> None:
+        if self._hello.on_gpu:  # one worker compiles the kernels, and the rest find them cached
+            await self._check_kernels()
         async with asyncio.TaskGroup() as group:
             opening = group.create_task(self._open_lanes())
             while True:

@@ -29,7 +29,8 @@ class Executors:
         gpu_from = crossovers(setup.backend, self.device, self._threads)
         self.local = Threads(self.device, self._threads, gpu_from)
         """The executor for work that stays on this machine."""
-        self.device.warm_up()
+        if setup.loads_kernels:
+            self.device.warm_up()
         self._cluster = _connect(setup) if setup.connects else None
 
     def hello(self) -> Hello:

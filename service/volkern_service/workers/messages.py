@@ -23,6 +23,8 @@ class Setup(NamedTuple):
     tls: tuple[str, str, str] | None = None
     niceness: int = 0
     reports_progress: bool = False
+    loads_kernels: bool = False
+    """Whether it loads every kernel now, and not when each is first needed."""
     connects: bool = False
     """Whether it reaches the scheduler now, and not when it is first needed."""
 
