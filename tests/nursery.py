@@ -1,7 +1,7 @@
 """A nursery whose workers skip the self-check, and have mishaps when a request asks for them.
 
 A request asks with `"mishap": NAME`. Each time, the worker first adds its process id to the file
-NAME in the server's folder.
+NAME in the server's folder. A job has its mishap as it runs, and not as it is weighed.
 """
 
 import ctypes
@@ -20,10 +20,6 @@ from volkern_service.workers import kinds, nursery
 def hang(times):
     """Sleeps with the GIL held, so that nothing in the process can stop it."""
     ctypes.PyDLL(None).sleep(600)
-
-
-def dawdle(times):
-    time.sleep(600)
 
 
 def slow(times):
@@ -61,7 +57,8 @@ def main(folder, server):
             raise volkern.BackendError("It fell off the bus.")
 
     def task(kind, data, *arguments):
-        if mishap := data.pop("mishap", None):
+        weighs_a_job = sys._getframe(1).f_code.co_name == "_weigh_job"
+        if (mishap := data.pop("mishap", None)) and not weighs_a_job:
             with (folder / mishap).open("a") as file:
                 print(os.getpid(), file=file)
             globals()[mishap](len(pids(folder, mishap)))

@@ -1,6 +1,7 @@
 """Servers on loopback, for tests and benchmarks."""
 
 import contextlib
+import json
 import os
 import socket
 import subprocess
@@ -37,6 +38,29 @@ def answers(url):
 def metric(http, name):
     lines = (line.rpartition(" ") for line in http.get("/metrics").text.splitlines())
     return sum(float(value) for key, _, value in lines if key == name)
+
+
+def submit(http, request, kind="price", **headers):
+    return http.post("/v1/jobs", json={"kind": kind, "request": request}, headers=headers)
+
+
+def events(http, reply):
+    """Follows the job of a reply to its end."""
+    text = http.get(f"{reply.headers['location']}/events").text
+    return [json.loads(event.removeprefix("data: ")) for event in text.split("\n\n")[:-1]]
+
+
+@contextlib.contextmanager
+def unread(url, path, request=None):
+    """A connection that has sent a request, and reads only if the caller does."""
+    body, verb = (json.dumps(request), "POST") if request else ("", "GET")
+    head = f"{verb} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-length: {len(body)}"
+    with socket.socket() as connection:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**16)
+        connection.settimeout(60)
+        connection.connect(("127.0.0.1", httpx.URL(url).port))
+        connection.sendall(f"{head}\r\n\r\n{body}".encode())
+        yield connection
 
 
 @contextlib.contextmanager

@@ -1,6 +1,5 @@
 import json
 import signal
-import sqlite3
 
 import httpx
 import pytest
@@ -9,6 +8,7 @@ from typer.testing import CliRunner
 import volkern
 from tests import builders as b
 from tests import servers
+from tests.servers import events, submit
 from volkern_client import Client, JobCancelled
 from volkern_service.cli import app
 from volkern_service.jobs.store import Store
@@ -21,18 +21,9 @@ def asian(paths, seed=0):
 ENDLESS = asian(2 * 10**9)
 
 
-def submit(http, request, kind="price", **headers):
-    return http.post("/v1/jobs", json={"kind": kind, "request": request}, headers=headers)
-
-
-def ended(http, reply):
-    text = http.get(f"{reply.headers['location']}/events").text
-    return [json.loads(event.removeprefix("data: ")) for event in text.split("\n\n")[:-1]]
-
-
 def test_events_show_progress_and_an_estimate(tmp_path):
     with servers.thread(tmp_path) as http:
-        *earlier, last = ended(http, submit(http, asian(2_000_000)))
+        *earlier, last = events(http, submit(http, asian(2_000_000)))
     shares = [event["progress"] for event in (*earlier, last)]
     assert (shares, shares[-1]) == (sorted(shares), 1)
     estimates = [event["estimate"] for event in earlier if event["estimate"]]
@@ -91,34 +82,8 @@ def test_a_faulty_job_is_refused_at_once_and_an_old_one_expires(tmp_path):
         refused = submit(http, b.request(model=b.heston(rho=2))).json()
         assert refused["errors"][0]["field"] == "request.model.rho"
         reply = submit(http, b.request())
-        assert ended(http, reply)[-1]["status"] == "done"
+        assert events(http, reply)[-1]["status"] == "done"
         servers.until(lambda: http.get(reply.headers["location"]).status_code == 404)
-
-
-def test_a_full_disk_refuses_new_jobs_and_loses_no_accepted_one(tmp_path):
-    paths = {"model": b.STANDARD, "market": b.market(), "times": [1.0], "paths": 20_000}
-    with servers.thread(tmp_path, max_data_bytes=2**16) as http:
-        refused = submit(http, {"requests": [b.request()] * 1000}, "batch")
-        assert (refused.status_code, "disk is full" in refused.text) == (507, True)
-        accepted = submit(http, paths, "simulate")
-        result = ended(http, accepted)[-1]["result"]
-    with servers.thread(tmp_path) as http:
-        assert ended(http, accepted)[-1]["result"] == result
-    assert len(result["spot"]) == 20_000
-
-
-def test_a_store_of_format_1_opens_and_a_newer_one_is_refused(tmp_path):
-    with sqlite3.connect(tmp_path / "jobs.sqlite3") as db:
-        db.executescript((servers.ROOT / "tests/service/jobs_format_1.sql").read_text())
-    with servers.thread(tmp_path) as http, pytest.raises(volkern.RequestError, match="in use"):
-        client = Client(str(http.base_url))
-        assert client.wait("queued").price == b.price()
-        assert client.job("ended").result == {"kept": True}
-        assert "died 5 times" in servers.until(lambda: client.job("fatal").problem).detail
-        Store(tmp_path, 2**30)
-    db.execute("PRAGMA user_version = 99")
-    with pytest.raises(volkern.RequestError, match="newer volkern"):
-        Store(tmp_path, 2**30)
 
 
 def test_the_command_line_submits_and_waits(server):

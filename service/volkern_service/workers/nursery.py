@@ -13,6 +13,8 @@ import socket
 import sys
 import traceback
 
+import psutil
+
 from volkern_service import logs
 
 
@@ -49,6 +51,9 @@ def main(server: socket.socket, *modules: str) -> None:
             for each in sockets:
                 os.close(each)
             server.sendall(pid.to_bytes(4))
+    for worker in psutil.Process().children():  # one that is stuck cannot see that the server left
+        with contextlib.suppress(psutil.Error):
+            worker.kill()
 
 
 if __name__ == "__main__":
