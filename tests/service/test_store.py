@@ -33,8 +33,12 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
     large = {"values": list(range(500_000))}  # in one row, as format 1 kept every outcome
     with database(tmp_path) as db:
         restore(db, version)
-        db.execute("INSERT INTO jobs VALUES (9, 'large', '', NULL, '', 'price', 'done', 1, 0, 1e11)")
-        db.execute("INSERT INTO bodies VALUES ('large', 'outcome', ?)", [json.dumps(large).encode()])
+        db.execute(
+            "INSERT INTO jobs VALUES (9, 'large', '', NULL, '', 'price', 'done', 1, 0, 1e11)"
+        )
+        db.execute(
+            "INSERT INTO bodies VALUES ('large', 'outcome', ?)", [json.dumps(large).encode()]
+        )
     with servers.thread(tmp_path) as http:
         client = Client(str(http.base_url))
         assert client.wait("queued").price == b.price()
@@ -100,7 +104,8 @@ def test_damage_is_named_and_its_way_out_works(tmp_path):
         reply = http.get("/v1/jobs/ended")
         assert (reply.status_code, http.get("/readyz").status_code) == (503, 503)
         assert http.post("/v1/price", json=b.request()).is_success
-    assert f"age {page}" in (advice := reply.json()["detail"])
+    advice = reply.json()["detail"]
+    assert f"age {page}" in advice
 
     if not shutil.which("sqlite3"):
         pytest.skip("the way out needs the sqlite3 command")
@@ -110,3 +115,13 @@ def test_damage_is_named_and_its_way_out_works(tmp_path):
     with servers.thread(tmp_path) as http:
         assert http.get("/v1/jobs/ended").json()["result"] == {"kept": True}
         assert Client(str(http.base_url)).wait("queued").price == b.price()
+
+
+def test_what_a_rescue_could_not_save_is_said_to_be_lost(tmp_path):
+    with database(tmp_path) as db:
+        restore(db, 1)
+        db.execute("DELETE FROM bodies WHERE id = 'queued'")
+        db.execute("INSERT INTO bodies VALUES ('ended', 'outcome 000002', x'31')")
+    with servers.thread(tmp_path) as http:
+        assert "was lost" in http.get("/v1/jobs/ended").json()["detail"]
+        assert "was lost" in until(lambda: http.get("/v1/jobs/queued").json()["problem"])["detail"]

@@ -13,7 +13,7 @@ from volkern_service import faults
 from volkern_service.backend import Backend
 from volkern_service.faults import Refused
 from volkern_service.jobs.records import Ending, Records
-from volkern_service.jobs.store import Row
+from volkern_service.jobs.store import LOST, Row
 from volkern_service.lanes import Unfit
 from volkern_service.metrics import Metrics
 from volkern_service.settings import Settings
@@ -196,7 +196,9 @@ class Jobs:
         run = self._running[row.id]
         outcome.clear()
         if not (body := await self.records.read(self._store.request, row.id)):
-            raise asyncio.CancelledError  # as the job itself just was
+            if (await self.records.row(row.id, row.owner)).status == "cancelled":
+                raise asyncio.CancelledError
+            raise faults.Failed(faults.plain(500, LOST).model_dump_json())
         await self.records.write(self._store.count_attempt, row.id, 1)
         try:
             await self._backend.jobs.run(row.owner, RunJob(row.id), body, listener, row.created)

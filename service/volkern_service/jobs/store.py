@@ -48,6 +48,7 @@ _COLUMNS = "id, owner, digest, kind, status, attempts, created, expires"
 _PART_BYTES = 2**20
 _WAIT_SECONDS = 1  # for another program's lock
 _DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+LOST = "Part of this job was lost when the job store was damaged. Submit it again."
 _LOCKED = "Another program holds a lock on the job store. Nothing was changed. Close it, or wait."
 
 
@@ -81,7 +82,7 @@ class Store:
 
     def __init__(self, folder: Path, most_bytes: int) -> None:
         self._file = folder / "jobs.sqlite3"
-        self._locked = False
+        self._locked, self._version = False, len(MIGRATIONS)
         self.damage: str | None = None
         try:
             folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -97,15 +98,18 @@ class Store:
 
     def _open(self, most_bytes: int) -> None:
         db = self._writer.db
-        [version] = db.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
-            raise refusal("--data-dir", f"has format {version}, from a newer volkern. Upgrade.")
+        [self._version] = db.execute("PRAGMA user_version").fetchone()
+        if self._version > len(MIGRATIONS):
+            raise refusal(
+                "--data-dir", f"has format {self._version}, from a newer volkern. Upgrade."
+            )
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
             f"PRAGMA journal_size_limit = {2**24}; PRAGMA max_page_count = {most_bytes // 4096};"
         )
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            db.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+        for script in MIGRATIONS[self._version :]:
+            db.executescript(f"BEGIN; {script} PRAGMA user_version = {self._version + 1}; COMMIT;")
+            self._version += 1
 
     def close(self) -> None:
         for connection in (self._reader, self._writer):
@@ -154,7 +158,8 @@ class Store:
         return (
             f"The job store, {self._file.name} in the data folder, is damaged ({found}). Stop the "
             f"server, and move {self._file.name}* away. To keep what can be saved, run "
-            f"`sqlite3 MOVED .recover | sqlite3 {self._file.name}` before you start it again."
+            f"`sqlite3 MOVED '.clone {self._file.name}' '.open {self._file.name}' "
+            f"'PRAGMA user_version = {self._version}'` before you start it again."
         )
 
     def _rows(self, where: str, *values: object) -> list[Row]:
@@ -180,11 +185,14 @@ class Store:
         """Where an ended job's outcome is, in parts that are small enough to hold."""
         query = "SELECT role, length(body) FROM bodies WHERE id = ? ORDER BY role"
         with self._transaction(self._reader) as db:
-            return [
-                Part(role, start, min(size - start, _PART_BYTES))
-                for role, size in db.execute(query, (job,))
-                for start in range(0, size, _PART_BYTES)
-            ]
+            sizes = dict(db.execute(query, (job,)))
+        if list(sizes) != list(map(_role, range(len(sizes)))):
+            raise Refused(404, LOST)
+        return [
+            Part(role, start, min(size - start, _PART_BYTES))
+            for role, size in sizes.items()
+            for start in range(0, size, _PART_BYTES)
+        ]
 
     def read(self, job: str, part: Part) -> bytes:
         with self._transaction(self._reader) as db:
@@ -221,13 +229,16 @@ class Store:
             if size > _room(db):
                 raise _full()
             for place, data in enumerate(outcome):
-                role = f"outcome {place:06}" if place else "outcome"
-                db.execute("INSERT INTO bodies VALUES (?, ?, ?)", (job, role, data))
+                db.execute("INSERT INTO bodies VALUES (?, ?, ?)", (job, _role(place), data))
             return True
 
     def expire(self) -> None:
         with contextlib.suppress(Refused), self._writing() as db:
             db.execute("DELETE FROM jobs WHERE expires <= ?", (time.time(),))
+
+
+def _role(place: int) -> str:
+    return f"outcome {place:06}" if place else "outcome"
 
 
 def _code(error: Exception) -> int:
