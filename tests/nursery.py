@@ -1,7 +1,8 @@
 """A nursery whose workers skip the self-check, and have mishaps when a request asks for them.
 
 A request asks with `"mishap": NAME`. Each time, the worker first adds its process id to the file
-NAME in the server's folder. A job has its mishap as it runs, and not as it is weighed.
+NAME in the server's folder. A job has its mishap as it runs, and not as it is weighed. The back end
+cuda is the stand-in.
 """
 
 import ctypes
@@ -13,8 +14,11 @@ import time
 from pathlib import Path
 
 import volkern
+from tests.devices import stand_in
+from volkern.devices import open_device
 from volkern_service import selfcheck
-from volkern_service.workers import kinds, nursery
+from volkern_service.workers import kinds, nursery, serving
+from volkern_service.workers.executors import Executors
 
 
 def hang(times):
@@ -46,6 +50,16 @@ def break_device(times):
     raise RuntimeError("An illegal memory access was encountered.")
 
 
+def lose_context_once(times):
+    """From now on, every call to this process's GPU fails."""
+
+    def fail(*arguments):
+        raise RuntimeError("cudaErrorIllegalAddress")
+
+    if times == 1:
+        sys.modules["cupy"].cuda.Device.synchronize = type(open_device("cuda")).run = fail
+
+
 def pids(folder, mishap):
     file = folder / mishap
     return [int(pid) for pid in file.read_text().split()] if file.exists() else []
@@ -64,6 +78,12 @@ def main(folder, server):
             globals()[mishap](len(pids(folder, mishap)))
         return real(kind, data, *arguments)
 
+    def executors(setup):
+        if setup.backend == "cuda":
+            sys.modules.update(stand_in.modules())
+        return Executors(setup)
+
+    serving.Executors = executors
     real, kinds.task, selfcheck.verify, selfcheck.warm_up = kinds.task, task, verify, lambda: None
     nursery.main(server)
 

@@ -95,7 +95,7 @@ def thread(folder, **settings):
 
     settings = {"threads": 1, "drain_seconds": 0, "port": free_port()} | settings
     settings, url = Settings(data_dir=folder, **settings), f"http://127.0.0.1:{settings['port']}"
-    command = sys.executable, "-P", str(ROOT / "tests/nursery.py"), str(folder)
+    command = sys.executable, "-m", "tests.nursery", str(folder)
     with (
         mock.patch.object(handles, "NURSERY", command),
         contextlib.closing(handles.Nursery(settings)) as nursery,

@@ -9,7 +9,9 @@ import pytest
 
 from tests import builders as b
 from tests import nursery, servers
+from tests.devices import stand_in
 from tests.servers import events, metric, submit, until
+from volkern.devices import cuda
 
 
 def befallen(mishap):
@@ -119,6 +121,17 @@ def test_a_broken_device_makes_the_server_unready(tmp_path):
         until(lambda: "fell off the bus" in http.get("/readyz").text)
         assert http.post("/v1/price", json=b.request()).status_code == 503
     assert all(map(is_gone, nursery.pids(tmp_path, "break_device")))
+
+
+def test_a_request_whose_gpu_context_breaks_is_rerun_on_a_new_one(tmp_path):
+    asian = b.request(b.asian(), method=b.paths(paths=1024, steps=6))
+    stand_in.RawModule(code=cuda.source(), options=())  # or every worker would build it
+    with servers.thread(tmp_path, backend="cuda") as http:
+        sound = http.post("/v1/price", json=asian).json()
+        again = http.post("/v1/price", json=asian | {"mishap": "lose_context_once"}).json()
+        assert (again["backend"], again["price"]) == ("cuda", sound["price"])
+        broken = nursery.pids(tmp_path, "lose_context_once")[0]
+        until(lambda: is_gone(broken) and http.get("/readyz").is_success)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the libraries that a process has mapped")
