@@ -136,24 +136,28 @@ class Affine:
         return math.sqrt(level) + math.sqrt(2 * rarity) * spread
 
     def _exponent(
-        self, u: Complexes, time: Any, terminal: Any = 0.0
+        self, u: Complexes, time: Any, terminal: Any = 0.0, damping: Any = 0.0
     ) -> tuple[Complexes, Complexes]:
-        """The transform's (level, loading), with E exp(u x(t) + terminal v(t)) = exp(level +
-        loading v(0))."""
-        riccati = self.factor.riccati(u, time, terminal)
+        """The transform's (level, loading), as `Riccati` defines them, with the jumps."""
+        riccati = self.factor.riccati(u, time, terminal, damping)
         if not self.jumps.intensity:
             return riccati.level, riccati.loading
         jumps = self.jumps.level(u, time, terminal, riccati, self.factor.sigma)
         return riccati.level + jumps, riccati.loading
 
-    def log_transform(self, periods: Sequence[Any], exponents: Sequence[Complexes]) -> Complexes:
-        """log E exp(the sum of each exponent times the change in x over its period)."""
+    def log_transform(
+        self, periods: Sequence[Any], exponents: Sequence[Complexes], dampings: Sequence[Any] = ()
+    ) -> Complexes:
+        """log E exp(the sum of each exponent times the change in x over its period, less each
+        damping times the integral of the variance over it)."""
         if len(self.factors) > 1:
-            return np.asarray(sum(part.log_transform(periods, exponents) for part in self.parts))
+            parts = (part.log_transform(periods, exponents, dampings) for part in self.parts)
+            return np.asarray(sum(parts))
         total: Any = 0.0
         loading: Any = 0.0
-        for period, u in zip(reversed(periods), reversed(exponents), strict=True):
-            level, loading = self._exponent(u, period, loading)
+        listed = zip(periods, exponents, dampings or [0.0] * len(periods), strict=True)
+        for period, u, damping in reversed(list(listed)):
+            level, loading = self._exponent(u, period, loading, damping)
             total = total + level
         return np.asarray(total + loading * self.factor.v0)
 

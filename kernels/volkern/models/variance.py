@@ -20,7 +20,8 @@ def log1p_ratio(z: Complexes) -> Complexes:
 
 
 class Riccati(NamedTuple):
-    """E exp(u x(t) + terminal v(t)) = exp(level + loading v(0)), and the parts of that solution."""
+    """E exp(u x(t) + terminal v(t) - damping I(t)) = exp(level + loading v(0)), for I the integral
+    of v, and the parts of that solution."""
 
     level: Complexes
     loading: Complexes
@@ -55,12 +56,13 @@ class VarianceFactor:
         rate = self.kappa * time
         return time * (-math.expm1(-rate) / rate if rate > 1e-100 else 1)
 
-    def riccati(self, u: Complexes, time: Any, terminal: Any = 0.0) -> Riccati:
+    def riccati(self, u: Complexes, time: Any, terminal: Any = 0.0, damping: Any = 0.0) -> Riccati:
         """The solution of the factor's Riccati equation after `time` years. It never divides by
         sigma, and keeps its digits at rho = -1 and 1."""
         kappa, sigma, rho = max(self.kappa, 1e-60), self.sigma, self.rho
-        b, convexity = kappa - rho * sigma * u, u * (u - 1)
-        root = np.sqrt(kappa**2 + sigma * u * (sigma - 2 * kappa * rho - sigma * (1 - rho**2) * u))
+        b, convexity = kappa - rho * sigma * u, u * (u - 1) - 2 * damping
+        tilt = sigma * u * (sigma - 2 * kappa * rho - sigma * (1 - rho**2) * u)
+        root = np.sqrt(kappa**2 + 2 * sigma**2 * damping + tilt)
         root = np.where(abs(root * time) < 1e-100, 1e-100, root)
         horizon = -special.expm1(-root * time) / root
         # (b - root) / sigma^2, in whichever form does not cancel

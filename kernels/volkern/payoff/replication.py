@@ -10,7 +10,7 @@ Mix: TypeAlias = tuple[tuple[float, float], ...]
 
 
 class Shape(enum.Enum):
-    """What a term pays, for X its underlying and Y its numeraire."""
+    """What a term pays, for X its underlying and Y its numeraire less its damping."""
 
     MEAN = "exp(Y)"
     PUT = "exp(Y) max(level - exp(X), 0)"
@@ -24,6 +24,8 @@ class Term(NamedTuple):
     underlying: Mix = ()
     level: float = 0.0
     numeraire: Mix = ()
+    damping: Mix = ()
+    """A weighted sum of the integral of the variance, in place of x, at two times at most."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,17 @@ class Replication:
         terms = (term._replace(amount=factor * term.amount) for term in self.terms if factor)
         return type(self)(factor * self.cash, tuple(terms))
 
-    def in_units_of(self, numeraire: Mix) -> Self:
-        """The payoff times exp(numeraire). Its own terms must have no numeraire."""
-        assert not any(term.numeraire for term in self.terms)
+    def in_units_of(self, numeraire: Mix, damping: Mix = ()) -> Self:
+        """The payoff times exp(numeraire - damping). It must be `bare`."""
+        assert self.bare
         terms = (Term(self.cash, Shape.MEAN), *self.terms)
-        return type(self)(0.0, tuple(t._replace(numeraire=numeraire) for t in terms), self.asset)
+        scaled = tuple(term._replace(numeraire=numeraire, damping=damping) for term in terms)
+        return type(self)(0.0, scaled, self.asset)
+
+    @property
+    def bare(self) -> bool:
+        """Whether no term has a numeraire or a damping."""
+        return not any(term.numeraire or term.damping for term in self.terms)
 
 
 def holding(amount: float, numeraire: Mix) -> Replication:

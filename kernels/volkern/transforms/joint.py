@@ -1,5 +1,6 @@
 """The joint transform of weighted sums of log returns."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,20 +14,22 @@ from volkern.payoff.replication import Mix
 
 
 class JointTransform:
-    """log E exp(Y + u X), for one underlying X and several numeraires Y."""
+    """log E exp(Y + u X), for one underlying X and several Y, each a numeraire less a damping."""
 
-    def __init__(self, underlying: Mix, numeraires: Sequence[Mix]) -> None:
-        times = sorted({time for mix in (underlying, *numeraires) for time, _ in mix} | {0.0})
+    def __init__(self, underlying: Mix, units: Sequence[tuple[Mix, Mix]]) -> None:
+        mixes = underlying, *itertools.chain(*units)
+        times = sorted({time for mix in mixes for time, _ in mix} | {0.0})
         place = {time: i for i, time in enumerate(times)}
-        weights = np.zeros((len(times), 1 + len(numeraires)))
-        for column, mix in enumerate((underlying, *numeraires)):
+        weights = np.zeros((len(times), len(mixes)))
+        for column, mix in enumerate(mixes):
             for time, weight in mix:
                 weights[place[time], column] += weight
         # The change in x over a period counts in every later x.
         exposures = np.cumsum(weights[:0:-1], axis=0)[::-1]
         self.periods: Floats = np.diff(times)
         self.underlying: Floats = exposures[:, 0]
-        self.numeraires: Floats = exposures[:, 1:]
+        self.numeraires: Floats = exposures[:, 1::2]
+        self.dampings: Floats = exposures[:, 2::2]
 
     def __call__(self, model: Affine, u: Complexes) -> Complexes:
         """The log transform under `model`, [numeraire, u]."""
@@ -34,7 +37,8 @@ class JointTransform:
             return np.zeros((self.numeraires.shape[1], u.size), complex)
         pairs = zip(self.underlying, self.numeraires, strict=True)
         exponents = [numeraire[:, None] + weight * u for weight, numeraire in pairs]
-        return model.log_transform(self.periods.tolist(), exponents)
+        dampings = list(self.dampings[..., None]) if self.dampings.any() else []
+        return model.log_transform(self.periods.tolist(), exponents, dampings)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Expiries:
     times: tuple[float, ...]
     underlying: ClassVar[Floats] = np.ones(1)
     numeraires: ClassVar[Floats] = np.zeros((1, 1))
+    dampings: ClassVar[Floats] = numeraires
 
     @property
     def periods(self) -> Floats:

@@ -23,11 +23,12 @@ _MAX_RIPPLES = 2048
 
 def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[Floats, Floats]:
     """The values and errors of one unit of each term. They share a shape and an underlying."""
-    numeraires = {mix: i for i, mix in enumerate(dict.fromkeys(t.numeraire for t in terms))}
-    columns = np.array([numeraires[term.numeraire] for term in terms])
+    listed = [(term.numeraire, term.damping) for term in terms]
+    units = {unit: i for i, unit in enumerate(dict.fromkeys(listed))}
+    columns = np.array([units[unit] for unit in listed])
     levels, underlying = np.array([term.level for term in terms]), terms[0].underlying
-    is_put, kept = terms[0].shape is Shape.PUT, len(numeraires) == len(underlying) == 1
-    transform = (_transform if kept else JointTransform)(underlying, tuple(numeraires))
+    is_put, kept = terms[0].shape is Shape.PUT, len(units) == len(underlying) == 1
+    transform = (_transform if kept else JointTransform)(underlying, tuple(units))
     if model.drivers.gaussian or not transform.underlying.any():
         return _lognormal(model, transform, columns, levels, is_put)
     invert = _invert if kept else _invert.__wrapped__  # only small ones are worth their memory
@@ -78,7 +79,7 @@ def _invert(model: Affine, transform: Transform, is_put: bool, target: float) ->
     edges = _edges(model, transform, int((tails.max(axis=0)[:-1] > target).sum()))
     panels = filon.fit(log_integrand, edges, target)
     masses = np.ones(len(heights))
-    if transform.numeraires.any():
+    if transform.numeraires.any() or transform.dampings.any():
         masses = np.exp(transform(model, np.zeros(1, complex)).real[:, 0])
     slopes = abs(panels.coefficients[..., 0]) @ (panels.radii * panels.middles)
     return _Inversion(

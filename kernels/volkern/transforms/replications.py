@@ -15,12 +15,18 @@ Valuer = Callable[[Affine, Sequence[Term], float], tuple[Floats, Floats]]
 
 
 def _means(model: Affine, terms: Sequence[Term], target: float) -> tuple[Floats, Floats]:
-    logs = np.zeros(len(terms))
+    """Transforms with as many periods are worked out together. A martingale's mean is 1."""
+    logs, alike = np.zeros(len(terms)), defaultdict[int, dict[int, JointTransform]](dict)
     for i, term in enumerate(terms):
-        if len(term.numeraire) > 1 or (term.numeraire and term.numeraire[0][1] != 1):
-            transform = JointTransform((), [term.numeraire])  # else it is a martingale
-            if not np.isin(transform.numeraires, (0, 1)).all():
-                logs[i] = transform(model, np.zeros(1, complex)).real[0, 0]
+        if term.damping or [weight for _, weight in term.numeraire] not in ([], [1]):
+            transform = JointTransform((), [(term.numeraire, term.damping)])
+            if term.damping or not np.isin(transform.numeraires, (0, 1)).all():
+                alike[len(transform.periods)][i] = transform
+    for transforms in alike.values():
+        rows = [(t.periods, t.numeraires[:, 0], t.dampings[:, 0]) for t in transforms.values()]
+        periods, exponents, dampings = np.transpose(rows, (1, 2, 0))
+        means = model.log_transform(list(periods), list(exponents + 0j), list(dampings))
+        logs[list(transforms)] = means.real
     return np.exp(logs), 1e-14 * np.exp(logs) * abs(logs)
 
 

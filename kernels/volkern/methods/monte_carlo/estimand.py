@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
+from volkern.methods.monte_carlo import damped
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import Affine
 from volkern.models.model import as_affine, largest_log_moment
@@ -80,6 +82,12 @@ def _values(
     return table[..., 0], table[..., 1]
 
 
+def _has_thin_tails(control: Replication) -> bool:
+    """Whether a control has a fourth moment under any model, as powers up to a quarter have."""
+    exposures = (np.cumsum([weight for _, weight in t.numeraire[::-1]]) for t in control.terms)
+    return all(((listed >= 0) & (listed <= 1 / 4)).all() for listed in exposures)
+
+
 def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[list[Replication]]:
     known = all(marginal.affine for marginal in valuation.base.model.marginals)
     if not (known and valuation.options.variance_reduction):
@@ -99,7 +107,8 @@ def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[lis
         cheap = models * transform_steps(control) <= _MAX_TRANSFORM_STEPS
         # Heavy tails may come in only where the payoff has them too, so that they can cancel.
         held = max((time for term in control.terms for time, _ in term.numeraire), default=0)
-        return cheap and (thin or held <= scenarios[0].contract.unbounded_until)
+        cancels = held <= scenarios[0].contract.unbounded_until
+        return cheap and (thin or cancels or _has_thin_tails(control))
 
     kept = [i for i, control in enumerate(offered[0]) if usable(control)]
     return [[controls[i] for i in kept] for controls in offered]
@@ -118,6 +127,8 @@ class Estimand:
     through_puts: bool
     controls: list[list[Replication]]
     """The controls of each scenario."""
+    usual: int
+    """How many of them come before any damped ones."""
     known: Floats
     """What a formula adds to the payoff, then minus each control's mean, for each scenario."""
     known_errors: Floats
@@ -127,7 +138,7 @@ class Estimand:
     """A value near the mean, so that sums of powers about it do not cancel."""
 
     @classmethod
-    def of(cls, valuation: Valuation, formulas: Formulas) -> Self:
+    def of(cls, valuation: Valuation, formulas: Formulas, *, with_damped: bool) -> Self:
         """The estimand of a valuation's last output."""
         parts = bounded(valuation)
         scenarios = tuple(
@@ -135,6 +146,9 @@ class Estimand:
             for scenario, (c, _) in zip(valuation.scenarios, parts, strict=True)
         )
         controls = _controls(valuation, scenarios)
+        usual = len(controls[0])
+        if with_damped:
+            controls = damped.added(scenarios, controls)
         listed = [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
         known, errors = _values(scenarios, listed, formulas)
         known[:, 1:] *= -1
@@ -145,6 +159,7 @@ class Estimand:
             is_conditioned(valuation),
             scenarios[0].contract != valuation.base.contract,
             controls,
+            usual,
             known,
             errors,
             np.eye(1, known.shape[1])[0],
@@ -168,6 +183,16 @@ class Estimand:
             multiples = np.linalg.lstsq(design @ design.T, design @ deviations[0], 1e-10)[0]
             mixture[used] = -multiples / spreads[used]
         return replace(self, mixture=mixture, centre=float(mixture @ means))
+
+    def keeping(self, columns: Sequence[int]) -> Self:
+        """The estimand with only some columns of [1 + control]. The payoff must be the first."""
+        return replace(
+            self,
+            controls=[[listed[column - 1] for column in columns[1:]] for listed in self.controls],
+            known=self.known[:, columns],
+            known_errors=self.known_errors[:, columns],
+            mixture=self.mixture[columns],
+        )
 
     @property
     def formula_error(self) -> float:

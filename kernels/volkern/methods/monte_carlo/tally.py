@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from volkern.devices.device import Floats
 from volkern.messages import Refusal
 from volkern.methods.method import work_limit
-from volkern.methods.monte_carlo import errors, payoffs, sampler, sizes
+from volkern.methods.monte_carlo import damped, errors, payoffs, sampler, sizes
 from volkern.methods.monte_carlo.errors import FINENESS, LEVELS, NARROWNESS, PATHS, WIDTH, Part
 from volkern.methods.monte_carlo.estimand import Estimand, Formulas, bounded
 from volkern.methods.monte_carlo.payoffs import Payoffs
@@ -34,6 +35,8 @@ _FIRST_PATHS = 16384  # of the main run. The others start with half as many
 _LEAST_PILOT = 256  # enough for a centre, where there is no control to fit
 _FIRST_SHARE = 1 / 8  # of the work limit, for the first round
 _WIDEST, _NARROWEST = 4.0, 1 / 8  # bumps, as multiples of the method's own
+_DAMPED_ROUNDS = 5
+"""Damped controls come in once the work would pass that of this many first rounds."""
 _CHECK = "check"
 _MORE_PATHS = Size(most=8.0)
 
@@ -57,7 +60,7 @@ class Tally:
         self._multilevel = self._probes and not (options.paths or options.steps)
         self._settled = traits.settled(valuation.base.contract.program)
         self.discarded = 0.0
-        self._rebumped = False
+        self._rebumped = self._damped = False
         self._start(1.0)
 
     def _alone(self, width: float) -> Valuation:
@@ -105,7 +108,9 @@ class Tally:
     def _start(self, width: float) -> None:
         """Begins with a pilot, for bumps of this width."""
         self._width, self._own = width, self._alone(width)
-        self._estimand = estimand = Estimand.of(self._own, self._shared.formulas)
+        self._estimand = estimand = Estimand.of(
+            self._own, self._shared.formulas, with_damped=self._damped
+        )
         self._times = sizes.event_times(self._own)
         self._counts = sizes.first_counts(self._own, self._times)
         self._gaps: list[str] = []
@@ -113,8 +118,7 @@ class Tally:
         """Each run's work for a path on the first grid: what grows with the steps, and the rest."""
         self.runs: dict[str, Run] = {}
         self.pilot: Run | None = self._run(Purpose.PILOT, 1, _LEAST_PILOT)
-        tile_times = sampler.simulation(self.pilot).tile_times
-        self._payoff_work = payoffs.work(self._shared.payoffs.code(estimand, 0, tile_times))
+        self._weigh_payoff(self.pilot)
         limit = work_limit(self._own) * (1 if self._probes else _FIRST_SHARE)
         self._first_paths = _FIRST_PATHS
         while (
@@ -123,8 +127,13 @@ class Tally:
         ):
             self._first_paths //= 2
         if estimand.controls[0]:
-            self.pilot.wanted = self._first_paths // 2
+            self.pilot.wanted = self._first_paths // (1 if self._damped else 2)
         self._pilot_paths = self.pilot.paths
+
+    def _weigh_payoff(self, run: Run) -> None:
+        code = self._shared.payoffs.code(self._estimand, 0, sampler.simulation(run).tile_times)
+        self._payoff_work = payoffs.work(code)
+        self._works.clear()
 
     def _run(self, purpose: Purpose, fineness: int, paths: float, parts: int = 1) -> Run:
         estimand, valuation = self._estimand, self.valuation
@@ -141,6 +150,8 @@ class Tally:
         if options.scheme.weighted:  # about the weighted mean, as the estimate will be
             samples, weights = samples[:-1], samples[-1]
             samples -= samples.sum(axis=-1, keepdims=True) / weights.sum() * (weights - 1)
+        if self._damped:
+            samples = self._thinned(self.pilot, samples)
         self._estimand, self.pilot = self._estimand.fitted(samples), None
         self._works.clear()  # which lets go of the pilot's samples
         # Paths that the user gave wait until the grid is settled.
@@ -152,6 +163,14 @@ class Tally:
         if self._probes and self._estimand.checks.any():
             check = self._run(Purpose.PRICE, 1, self._first_paths / 2)
             self.runs[_CHECK] = replace(check, weights=self._estimand.checks)
+
+    def _thinned(self, pilot: Run, samples: Floats) -> Floats:
+        """Drops the damped controls that do not repay their work, and gives the other samples."""
+        each = damped.WORK * np.count_nonzero(pilot.weights)
+        kept = damped.worth_their_work(samples, self._estimand.usual, each, self._path_work(pilot))
+        self._estimand = self._estimand.keeping(kept)
+        self._weigh_payoff(pilot)
+        return samples[kept]
 
     def _use_grid(self, fineness: int, paths: float) -> None:
         self._fineness = fineness
@@ -357,7 +376,23 @@ class Tally:
         """The work of some runs so far, or of them all."""
         return sum(run.moments.count * self._path_work(run) for run in runs or self.runs.values())
 
+    def _calls_for_damped(self, growth: Growth) -> bool:
+        """Whether damped controls could help, and the work after some growth would repay them."""
+        own = self._own
+        # They have a step bias of their own, which only the choice of the steps takes out.
+        if self._damped or not (self._multilevel and own.options.variance_reduction):
+            return False
+        # On one simulation, a Greek's scenarios have the same ones, which cancel.
+        cancel = self._output and sizes.simulations(own.scenarios, own.weights[-1]) == 1
+        first_round = 2 * self._first_paths * self._path_work(self.main) / self._fineness
+        is_long = self.work(growth) > _DAMPED_ROUNDS * first_round
+        return damped.suit(own.base.model) and is_long and not cancel
+
     def grow(self, growth: Growth) -> None:
+        if self._calls_for_damped(growth):
+            self.discarded, self._damped = self.discarded + self._work_done(), True
+            self._start(self._width)
+            return
         if NARROWNESS in growth or WIDTH in growth:
             self.discarded, self._rebumped = self.discarded + self._work_done(), True
             self._start(self._width * growth.get(WIDTH, 1) / growth.get(NARROWNESS, 1))

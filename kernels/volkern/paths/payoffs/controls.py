@@ -12,7 +12,7 @@ from volkern.paths.payoffs.plain import starting
 from volkern.paths.payoffs.reading import ROW, read, rows
 from volkern.paths.tile import Plane
 from volkern.payoff.code import Block, Stage
-from volkern.payoff.expressions import ONE, Expr, exp, log, maximum, normal, real, term, total
+from volkern.payoff.expressions import ZERO, Expr, exp, log, maximum, normal, real, term, total
 from volkern.payoff.replication import Mix, Replication, Shape, Term
 
 _SUMMING, _PAYING, _MULTIPLYING = 1e9, 2e9, 3e9  # positions after every date
@@ -34,6 +34,7 @@ class _Kind(NamedTuple):
     shape: Shape
     underlying: int | Expr
     numeraire: int | Expr
+    damping: int | Expr
     holds_spot: bool
     """Whether the numeraire is the spot on one date, which the tile has ready."""
     conditioned: bool
@@ -46,7 +47,7 @@ def stages(
     integrated over the normal variable of conditioned.py."""
     sums: dict[tuple[int, Mix], Expr] = {}
     kinds: dict[_Kind, dict[Hashable, list[float]]] = defaultdict(lambda: defaultdict(list))
-    multiples = {} if conditioned else _multiples(controls)
+    multiples = _multiples(controls, conditioned=conditioned)
     for place, control in enumerate(controls):
         if place in multiples:
             continue
@@ -56,7 +57,7 @@ def stages(
                 _LEVEL.label: part.level,
             }
             forms: list[int | Expr] = []
-            for role, mix in enumerate((part.underlying, part.numeraire)):
+            for role, mix in enumerate((part.underlying, part.numeraire, part.damping)):
                 if len(mix) > _SHORT:
                     forms.append(sums.setdefault((control.asset, mix), real(("mix", len(sums)))))
                     continue
@@ -64,8 +65,16 @@ def stages(
                 for i, (time, weight) in enumerate(mix):
                     constants |= {("row", role, i): time, ("weight", role, i): weight}
             holds_spot = [weight for _, weight in part.numeraire] == [1.0]
+            underlying, numeraire, damping = forms
             kind = _Kind(
-                place, control.asset, part.shape, forms[0], forms[1], holds_spot, conditioned
+                place,
+                control.asset,
+                part.shape,
+                underlying,
+                numeraire,
+                damping,
+                holds_spot,
+                conditioned,
             )
             for name, constant in constants.items():
                 kinds[kind][name].append(constant)
@@ -81,31 +90,37 @@ def stages(
         arrays: dict[Any, Any] = {name: np.array(column) for name, column in columns.items()}
         arrays |= {name: rows(tile_times, t) for name, t in arrays.items() if name[0] == "row"}
         listed.append(Stage(_paying(kind), np.full(len(arrays[_AMOUNT.label]), _PAYING), arrays))
-    for place, (other, [(time, power)]) in multiples.items():
-        terms = {ROW.label: rows(tile_times, time), _WEIGHT.label: power}
-        factor = exp(_WEIGHT * read(Plane.LOG_RETURN, controls[place].asset))
-        listed.append(Stage(((value(place), value(other) * factor),), _MULTIPLYING, terms))
+    for place, other in multiples.items():
+        part, asset = controls[place].terms[0], controls[place].asset
+        power, decay = (mix[0][1] if mix else 0.0 for mix in (part.numeraire, part.damping))
+        [(time, _)] = part.numeraire or part.damping
+        terms = {ROW.label: rows(tile_times, time), _WEIGHT.label: power, _LEVEL.label: decay}
+        exponent = _WEIGHT * read(Plane.LOG_RETURN, asset) if power else ZERO
+        exponent -= _LEVEL * read(Plane.INTEGRATED, asset) if decay else ZERO
+        listed.append(Stage(((value(place), value(other) * exp(exponent)),), _MULTIPLYING, terms))
     return listed
 
 
-def _multiples(controls: Sequence[Replication]) -> dict[int, tuple[int, Mix]]:
-    """The controls that are another one times a power of the spot, with that one's place."""
-    bare = [i for i, c in enumerate(controls) if not any(part.numeraire for part in c.terms)]
-    powers = {i: c.terms[0].numeraire for i, c in enumerate(controls) if len(c.terms) > 1}
-    return {
-        place: (other, mix)
-        for place, mix in powers.items()
-        for other in bare
-        if len(mix) == 1 and mix[0][0] and controls[other].in_units_of(mix) == controls[place]
-    }
+def _multiples(controls: Sequence[Replication], *, conditioned: bool) -> dict[int, int]:
+    """The controls that are another one times a power of the spot and a damping on one date, with
+    that one's place. A power does not come out of an integral over Z."""
+    bare, multiples = [i for i, control in enumerate(controls) if control.bare], {}
+    for place, control in enumerate(controls):
+        if len(control.terms) < 2 or (conditioned and control.terms[0].numeraire):
+            continue
+        numeraire, damping = control.terms[0].numeraire, control.terms[0].damping
+        times = {time for time, _ in numeraire + damping}
+        for other in bare if len(times) == 1 and all(times) else ():
+            if controls[other].in_units_of(numeraire, damping) == control:
+                multiples[place] = other
+    return multiples
 
 
 def _without_today(part: Term) -> Term:
     """The same term with no mention of today, when x is 0."""
-    underlying, numeraire = (
-        tuple(pair for pair in mix if pair[0]) for mix in (part.underlying, part.numeraire)
-    )
-    return Term(part.amount, part.shape, underlying, part.level, numeraire)
+    mixes = part.underlying, part.numeraire, part.damping
+    underlying, numeraire, damping = (tuple(pair for pair in mix if pair[0]) for mix in mixes)
+    return Term(part.amount, part.shape, underlying, part.level, numeraire, damping)
 
 
 def _summed(mix: Expr, plane: Plane) -> Expr:
@@ -128,13 +143,14 @@ def _mix(form: int | Expr, role: int, asset: int, plane: Plane = Plane.LOG_RETUR
 
 @functools.lru_cache(maxsize=256)
 def _paying(kind: _Kind) -> Block:
-    unit = _conditioned_unit(kind) if kind.conditioned else _unit(kind)
+    damping = _mix(kind.damping, 2, kind.asset, Plane.INTEGRATED)
+    unit = (_conditioned_unit if kind.conditioned else _unit)(kind, damping)
     return ((value(kind.control), value(kind.control) + _AMOUNT * unit),)
 
 
-def _unit(kind: _Kind) -> Expr:
-    numeraire = exp(_mix(kind.numeraire, 1, kind.asset))
-    if kind.holds_spot:
+def _unit(kind: _Kind, damping: Expr) -> Expr:
+    numeraire = exp(_mix(kind.numeraire, 1, kind.asset) - damping)
+    if kind.holds_spot and damping == ZERO:
         numeraire = read(Plane.GROWTH, kind.asset, term(("row", 1, 0)))
     if kind.shape is Shape.MEAN:
         return numeraire
@@ -145,14 +161,15 @@ def _unit(kind: _Kind) -> Expr:
     return numeraire * maximum(_LEVEL - exp(underlying), 0)
 
 
-def _conditioned_unit(kind: _Kind) -> Expr:
+def _conditioned_unit(kind: _Kind, damping: Expr) -> Expr:
     line, numeraire = (
         Line.of(*(_mix(form, role, kind.asset, plane) for plane in _PLANES))
         for role, form in enumerate((kind.underlying, kind.numeraire))
     )
+    numeraire = numeraire._replace(rest=numeraire.rest - damping)
     if kind.shape is Shape.MEAN:
         return numeraire.mean()
-    mass = ONE
+    mass = exp(-damping)
     if kind.numeraire != 0:  # under which Z has the numeraire's loading as its mean
         mass, line = (
             numeraire.mean(),

@@ -20,6 +20,7 @@ _RETURN = exp(log(spot()) - _LAST) - 1  # by logarithms, which hold however far 
 _RESET = Rule(updates=((_SUM, _SUM + _limited(_RETURN, "local")), (_LAST, log(spot()))))
 _PAYMENT = Rule(pays=term("notional") * _limited(_SUM, "global"))
 _LOG_STRIKES = -0.2, -0.06, 0.06, 0.2  # of controls, for a year: they span a usual volatility
+_FEW_RESETS = 4  # with more, one period explains too little to repay controls of its own
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,10 @@ class Cliquet(Contract):
         if math.isfinite(self.local_limits[1]):
             controls += [returns.in_units_of(((self.expiry, power),)) for power in (0.5, 1.0)]
         return controls
+
+    def periods(self) -> list[tuple[float, float]]:
+        later = itertools.pairwise(self.resets) if len(self.resets) <= _FEW_RESETS else ()
+        return [*super().periods(), *later]
 
     @property
     def unbounded_until(self) -> float:

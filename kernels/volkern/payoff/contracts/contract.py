@@ -74,6 +74,13 @@ class Contract:
         """Payoffs that move with it and have a formula."""
         return [holding(market.asset.spot, ((self.expiry, 1.0),))]
 
+    def periods(self) -> list[tuple[float, float]]:
+        """The starts and ends of a few periods whose returns and variances it moves with. The
+        first is its whole term."""
+        times = self.times
+        ends = (times[-1], times[(len(times) - 1) // 2], times[(len(times) - 1) // 4])
+        return [(0.0, end) for end in dict.fromkeys(ends)]
+
     @property
     def unbounded_until(self) -> float:
         """The last time at which a high spot can make it pay without limit."""

@@ -50,6 +50,9 @@ class ForwardStart(Contract):
         spots = [holding(market.asset.spot, ((time, 1.0),)) for time in (*self.reset, self.expiry)]
         return [self._put(market), *spots] if market.pays_cash else spots
 
+    def periods(self) -> list[tuple[float, float]]:
+        return [*super().periods(), (*self.reset, self.expiry)]
+
     @property
     def unbounded_until(self) -> float:
         return self.expiry if self.right.calls else self.reset[0]

@@ -8,13 +8,14 @@ from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.expressions import log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule
-from volkern.payoff.replication import Replication, Shape, Term
+from volkern.payoff.replication import Replication, Shape, Term, holding
 
 _SQUARES, _LAST = real("sum of squared returns"), real("last log spot")
 _RETURN = log(spot()) - _LAST
 _START = Rule(updates=((_LAST, log(spot())),))
 _FIXING = Rule(updates=((_SQUARES, _SQUARES + _RETURN * _RETURN), (_LAST, log(spot()))))
 _PAYMENT = Rule(pays=_SQUARES / term("years") - term("strike"))
+_POWERS = 1 / 16, 1 / 8, 1 / 4  # a martingale's mean bounds their fourth moments
 
 
 @dataclass(frozen=True)
@@ -55,3 +56,15 @@ class VarianceSwap(Contract):
         )
         cash = self.past_squares / self.years - self.strike
         return market.discount(self.expiry) * Replication(cash, terms)
+
+    def controls(self, market: Market) -> list[Replication]:
+        """Sums of small powers of the gross returns. They span the log contract and the holding
+        that hedges it (Neuberger, 1994), and then its miss of third order."""
+        changes = list(itertools.pairwise((0.0, *self.fixings)))
+        return [
+            sum(
+                (holding(1, ((start, -power), (end, power))) for start, end in changes),
+                Replication(),
+            )
+            for power in _POWERS
+        ]

@@ -1,0 +1,31 @@
+import pytest
+
+from tests import builders as b
+
+FORWARD_START = {"type": "forward_start", "right": "put", "reset": 0.4, "expiry": 1.0}
+SWAP = {"type": "variance_swap", "strike": 0.04, "fixings": 4, "expiry": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "tolerance"),
+    [
+        (b.vanilla(), b.STANDARD, 3e-3),
+        (b.vanilla(), b.SVCJ, 0.02),
+        (FORWARD_START, b.DOUBLE, 0.025),
+    ],
+)
+def test_they_keep_the_mean_and_save_paths(contract, model, tolerance, monkeypatch):
+    monkeypatch.setattr("volkern.methods.monte_carlo.tally._DAMPED_ROUNDS", 0)
+    found = b.answer(contract, model, method="monte_carlo", tolerance=tolerance)
+    b.assert_within_error(found.price, b.price(contract, model), tolerance)
+    monkeypatch.setattr("volkern.methods.monte_carlo.damped.suit", lambda model: False)
+    usual = b.answer(contract, model, method="monte_carlo", tolerance=tolerance)
+    assert found.details["controls"] > usual.details["controls"]
+    assert found.details["paths"] < usual.details["paths"]
+
+
+def test_small_powers_of_its_returns_hedge_a_variance_swap():
+    found = b.price(SWAP, method=b.paths(paths=2**15, steps=16, sampler="philox"))
+    plain = b.price(SWAP, method=b.paths(paths=2**15, steps=16, variance_reduction=False))
+    assert found.stderr < plain.stderr / 20
+    b.assert_within_error(b.price(SWAP, method="monte_carlo"), b.price(SWAP), 1e-4)
