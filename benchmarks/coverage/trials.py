@@ -95,11 +95,13 @@ def outcome(seed: int) -> Outcome:
 def _judge(
     request: Json, method: str, answer: Figures, trials: dict[str, Trial], effort: int
 ) -> None:
-    """Gives each trial the truth with the least error, and stops once all are settled."""
+    """Gives each trial the truth with the least error, and stops once all are settled. A judge's
+    second look replaces its first, whose error may have been small by luck."""
     for name, judge in judges(request, method, answer, effort):
         for output, (truth, error) in judge().items():
-            if output in trials and error < trials[output].truth_error:
-                trials[output] = trials[output]._replace(truth=truth, truth_error=error, judge=name)
+            trial = trials.get(output)
+            if trial and (error < trial.truth_error or name == trial.judge):
+                trials[output] = trial._replace(truth=truth, truth_error=error, judge=name)
         settled = (t.judged if effort == 1 else not t.doubtful for t in trials.values())
         if all(settled):
             return

@@ -146,3 +146,38 @@ def test_a_boundary_that_is_close_in_the_variance_and_not_in_the_spot():
     truth = b.price(*terms, "finite_difference", tolerance=3e-5)
     assert truth.value - truth.error > 100 - 84.477 + 1e-4
     b.assert_within_error(b.price(*terms, PDE), truth, 0.01)
+
+
+def test_pads_that_were_rounded_up_do_not_hide_what_wraps_round():
+    market = {"spot": 100, "rate": -0.017372, "dividend_yield": -0.0086123}
+    contract = b.barrier("up_in", 103.606, 4, "put", rebate=1) | {"strike": 80.773}
+    terms = contract | {"expiry": 0.74779}, b.black_scholes(0.26978), market
+    truth = b.price(*terms, "finite_difference", tolerance=1e-7)
+    b.assert_within_error(b.price(*terms, PDE), truth, 1e-4)
+
+
+def test_the_tiny_bump_of_a_greek_far_from_its_level():
+    market = {"spot": 100, "rate": 0.029105, "dividend_yield": 0.068908}
+    terms = b.vanilla("call", 106.896, 0.56294, type="digital"), b.black_scholes(0.077937), market
+    vanna = b.answer(*terms, PDE, greeks=["vanna"]).greeks["vanna"]
+    deviation, forward = 0.077937 * math.sqrt(0.56294), 100 * math.exp(-0.039803 * 0.56294)
+    d2 = math.log(forward / 106.896) / deviation - deviation / 2
+    delta = math.exp(-0.029105 * 0.56294 - d2**2 / 2) / math.sqrt(2 * math.pi) / 100 / deviation
+    b.assert_within_error(vanna, delta * (d2 * (d2 + deviation) - 1) / 0.077937, 1e-4)
+
+
+def test_a_lookback_whose_extreme_is_the_spot_and_not_the_strike():
+    contract = b.lookback("put", "continuous", strike=102.46) | {"expiry": 0.34897}
+    terms = contract, b.black_scholes(0.079323), {"spot": 100, "rate": -0.0048387}
+    rho = b.answer(*terms, PDE, greeks=["rho"]).greeks["rho"]
+    b.assert_within_error(rho, -19.3165, 0.05, 5e-4)  # from QuantLib's closed form
+
+
+def test_a_close_barrier_where_the_variance_soon_falls_to_zero():
+    contract = b.barrier("down_in", 99.954, "continuous", rebate=1) | {
+        "strike": 104,
+        "expiry": 0.39,
+    }
+    terms = contract, b.heston(0.0088, 2.35, 0.0135, 1.45, 0.1), {"spot": 100, "rate": 0.037}
+    truth = b.price(*terms, "finite_difference", tolerance=5e-4)
+    b.assert_within_error(b.price(*terms, PDE), truth, 0.0101)

@@ -5,14 +5,33 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
 from volkern.grids.dates import Dates, Frame
 from volkern.grids.schedule import Schedule, schedule
 from volkern.market.market import Market
+from volkern.methods.method import Bumps
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import numeraire
+
+GRID_BUMPS = Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True)
+_FAR = 3  # deviations, past which a Greek is under a hundredth of its scale
+
+
+def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
+    """What a forward difference misses of each Greek: half the bump times its own derivative. That
+    is about z^2 times the Greek, at z deviations from a level. A hundredth of its scale covers
+    those that lie further out, and rounding. A central difference in the spot misses far less."""
+    model, market, _, _ = valuation.base
+    moved = [
+        s.model != model or s.market.rate != market.rate or s.elapsed > 0
+        for s in valuation.scenarios
+    ]
+    growth = np.where(valuation.weights[:, moved].any(axis=1), _FAR**2 / 2, 1)
+    return np.asarray(GRID_BUMPS.first * (growth * abs(values) + valuation.scales / 100))
 
 
 class Window(NamedTuple):

@@ -3,8 +3,8 @@
 from volkern.devices.device import Workload
 from volkern.methods.conditional_pde import sizes
 from volkern.methods.conditional_pde.plan import PdePlan
-from volkern.methods.method import PATIENT_WORK, PROMPT_WORK, Bumps, Method
-from volkern.methods.stacks import solve_count
+from volkern.methods.method import PATIENT_WORK, PROMPT_WORK, Method
+from volkern.methods.stacks import GRID_BUMPS, solve_count
 from volkern.methods.valuation import Valuation
 
 _ORDINARY_SOLVE = 4e7  # its work at the default tolerance
@@ -16,7 +16,7 @@ def _parallel_work(valuation: Valuation) -> float:
 
 
 METHOD = Method(
-    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True),
+    bumps=lambda tolerance: GRID_BUMPS,
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=32,

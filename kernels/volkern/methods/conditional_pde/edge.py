@@ -20,6 +20,8 @@ from volkern.payoff import traits
 # 4e-5 of it. The coarsest run's cells are four fine ones, and it smooths a level over four.
 LAYER_DEVIATIONS, _LAYER_CELLS = 4, 16
 _SUPPORTS = np.array([1, 1.5, 2, 2.5, 3])  # where the grid is read, in widths of the layer
+DEGREES = 5, 4, 3
+"""Of the polynomial through all the supports, and of two that leave out the farthest."""
 
 
 class Edge(NamedTuple):
@@ -42,14 +44,12 @@ class Edge(NamedTuple):
         self, today: Callable[[Floats, Floats], Floats], spots: Floats, held: Floats
     ) -> Floats:
         """The prices at some [scenario, state] spots, from [layer, shift, run, scenario, state]
-        values, as [with every support or all but the farthest, run, scenario, state]. `today`
-        takes spots and layers to prices."""
+        values, as [degree, run, scenario, state]. `today` takes spots and layers to prices."""
         level = np.full_like(spots, self.level)
         known = today(spots, 0 * held) if self.renews else today(level, held)
         rest = (today(spots, held) - known)[1:]
         places = np.log(spots[:, 0] / self.level) / self.width
-        counts = len(_SUPPORTS), len(_SUPPORTS) - 1
-        rests = [np.einsum("sk,krsw->rsw", self._weights(places, n), rest[:n]) for n in counts]
+        rests = [np.einsum("sk,krsw->rsw", self._weights(places, n), rest[:n]) for n in DEGREES]
         return np.asarray(known[0] + rests)
 
     def _weights(self, places: Floats, count: int) -> Floats:
@@ -63,6 +63,11 @@ class Edge(NamedTuple):
         system[..., :-1] = supports[:, None] ** powers[:, None]
         system[:, :2, -1] = (-self.width, 1) if self.renews else (1, 0)
         return np.linalg.solve(system, places[:, None, None] ** powers[:, None])[:, :-1, 0]
+
+
+def least_span(dx: float) -> float:
+    """How far from a level the supports must reach, on a grid with this fine cell."""
+    return float(_LAYER_CELLS * dx * _SUPPORTS[-1])
 
 
 def near(stack: Stack, step_deviation: float, dx: float) -> Edge | None:

@@ -23,8 +23,9 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.grids.dates import Mask
 from volkern.methods.conditional_pde import domain
+from volkern.methods.conditional_pde.edge import DEGREES, least_span
 from volkern.methods.conditional_pde.sizes import FEWER_NODES, Layout
-from volkern.methods.stacks import Window
+from volkern.methods.stacks import Window, tiny_bump_errors
 from volkern.methods.terms import Term
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
@@ -33,7 +34,6 @@ SAFETY = 1.25
 """Roache's factor of safety for an order that three sizes have shown (1998)."""
 _SMOOTHED_CELLS = 4  # over which a grid spreads a jump
 _ROUNDING = 1e-9  # of a price, after some thousand transforms
-_FORWARD_BUMP = 1e-5, 1e-7  # what a bump of 1e-5 misses of a Greek, and rounding adds to its scale
 _TAIL_ORDER = 6  # an edge costs chance^2, and the chance falls as the cube of the nodes
 _NEXT_SPOTS, _SECOND_SPOTS, _NEXT_VARIANCES = slice(1, -4), slice(3, -2), slice(-2, None)  # states
 
@@ -112,16 +112,16 @@ def measure(
     valuation: Valuation,
     layout: Layout,
     prices: Mapping[str, Floats],
-    rougher: Mapping[str, Floats],
+    rougher: list[dict[str, Floats]],
     time_values: Floats,
 ) -> Measured:
     """The outputs and their errors, from each run's [scenario, state] prices in the window.
 
-    `rougher` are the same from a polynomial of a lower degree, where an edge is close.
+    `rougher` are the same from polynomials of lower degrees, where an edge is close.
     `time_values` are what the fine run gains by holding on today, or 0, by [scenario, state]."""
-    runs, others = (
+    runs, *others = (
         {name: valuation.weights @ by_scenario for name, by_scenario in each.items()}
-        for each in (prices, rougher)
+        for each in (prices, *rougher)
     )
     values, dates = _extrapolated(layout, runs)
     grid, nodes = SEQUENCES["grid"].error(runs, _largest), _of_nodes(valuation, layout, runs)
@@ -136,9 +136,11 @@ def measure(
     dates[0] += _between_dates(valuation, layout) + _behind_a_barrier(valuation, layout)
     grid[0] += _unresolved(valuation, layout)
     nodes.errors[0] += valuation.scale * domain.unseen(valuation, layout.grid)
-    start = abs(_extrapolated(layout, others)[0] - values)
+    lower, lowest = (_extrapolated(layout, other)[0] for other in others)
+    deviation = valuation.base.affine.deviation(valuation.base.contract.expiry)
+    start = _of_degree(values, lower, lowest, is_local=least_span(layout.grid.dx) <= deviation)
 
-    lasting = _FORWARD_BUMP[0] * abs(values) + _FORWARD_BUMP[1] * valuation.scales
+    lasting = tiny_bump_errors(valuation, values)
     lasting[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
     if not exercised[0]:
         lasting += _bumped_across(valuation, values, time_values[:, 0] <= 0)
@@ -156,13 +158,26 @@ def _of_nodes(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) 
     """The error of the nodes and the domain together."""
     if not any(layout.nodes.axes):  # a tail falls so fast that the nearest gap bounds the rest
         errors, (wide, narrow, _) = _largest(runs["grid"] - runs["nodes"]), layout.grids
-        if narrow.size >= wide.size:  # both were rounded up to one length, and wrap round alike
+        if narrow.size >= wide.size:  # as a given grid may be. Both then wrap round alike
             tail = SEQUENCES["nodes"]._replace(orders=(_TAIL_ORDER, _TAIL_ORDER))
             errors = np.maximum(errors, tail.error(runs, _largest))
         return Term(errors, {"nodes": _TAIL_ORDER})
     if domain.resolves(valuation, layout.spaces[-1]):
         return Term(SEQUENCES["nodes"].error(runs, _largest), {"nodes": 4})
     return Term(SEQUENCES["nodes"]._replace(orders=(1, 1.5)).error(runs, _largest), {"nodes": 2})
+
+
+def _of_degree(values: Floats, lower: Floats, lowest: Floats, *, is_local: bool) -> Floats:
+    """The error of the polynomial that crosses the layer at a level. Where the variance soon falls
+    to zero, the value is far from smooth there, and the error falls only as a power of the degree.
+    The degrees are not in one ratio, so the far gap is scaled to what it would be at first order.
+    A polynomial that spans more than a deviation is not local, and its gaps show no order."""
+    highest, middle, least = DEGREES
+    far = (lower - lowest) * least / middle
+    runs = {"highest": values, "lower": lower, "lowest": lower - far}
+    orders = 1, 4 if is_local else 1
+    degrees = Sequence(("highest", "lower"), ("lower", "lowest"), highest / middle, orders)
+    return degrees.error(runs, np.abs)
 
 
 def _hidden_time_value(time_values: Floats) -> float:

@@ -41,11 +41,15 @@ class Grid:
     taper: int
 
     @classmethod
-    def covering(cls, extent: Extent, dx: float, size: int | None = None, cells: int = 8) -> Self:
-        """The core has at least so many cells to each side, for today's readings."""
+    def covering(
+        cls, extent: Extent, dx: float, size: int | None = None, cells: int = 8, least: float = 0
+    ) -> Self:
+        """The core has at least so many `cells` to each side, for today's readings. With no `size`,
+        it has the first fast one that holds the extent and `least` points."""
         taper = _taper_cells(sum(extent) / dx)
         left, right = (max(math.ceil(side / dx), cells) for side in extent[:2])
-        least = taper + left + right + math.ceil((extent.left_pad + extent.right_pad) / dx) + 4
+        pads = math.ceil((extent.left_pad + extent.right_pad) / dx) + 4
+        least = max(least, taper + left + right + pads)
         size = size or next((fast for fast in _FAST_SIZES if fast >= least), _FAST_SIZES[-1])
         spare = max(size - taper - left - right, 4)
         pad = round(spare * extent.left_pad / (extent.left_pad + extent.right_pad))

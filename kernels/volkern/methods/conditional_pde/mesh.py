@@ -11,7 +11,7 @@ from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.edge import LAYER_DEVIATIONS
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
-from volkern.payoff import traits
+from volkern.payoff import numeraire, traits
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
 _MOST_HALVINGS = 8
@@ -71,7 +71,9 @@ def grading(valuation: Valuation, dx: float) -> Grading:
         if valuation.boundary or any(side * (spot - strike) > 0 for side, strike in strikes):
             deviation = 4 * dx
     else:
-        gap = min((abs(math.log(edge / spot)) for edge in contract.edges()), default=math.inf)
+        extreme = numeraire.reference(contract.program, spot)
+        levels = (extreme,) if extreme else contract.edges()
+        gap = min((abs(math.log(level / spot)) for level in levels), default=math.inf)
         thinnest = math.sqrt(variance * contract.expiry * _AT_A_LEVEL)
         steps, deviation = SETTLING_STEPS, max(gap / LAYER_DEVIATIONS, thinnest)
     halvings = 0

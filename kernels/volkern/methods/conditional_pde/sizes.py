@@ -88,11 +88,12 @@ class Layout:
             domain.space(valuations, round(share * sizes.nodes), sizes.chance**share / 3)
             for share in shares
         )
-        grids = (
-            Grid.covering(wide, dx, half),
-            Grid.covering(narrow, 2 * dx, cells=4).doubled(),
-            Grid.covering(narrowest, dx),
-        )
+        # Rounding up lengthens the pads. The widest domain keeps its whole lead after that, or the
+        # next would wrap round no more than it does, and their gap would show nothing.
+        middle = Grid.covering(narrow, 2 * dx, cells=4).doubled()
+        lead = (sum(wide) - sum(narrow)) / dx
+        widest = Grid.covering(wide, dx, half, least=middle.size + lead)
+        grids = widest, middle, Grid.covering(narrowest, dx)
         watches = _watches_levels(valuations[0])
         return cls(
             sizes._replace(dx=dx / 2), times, grading, watches, grids, (first, second, third)

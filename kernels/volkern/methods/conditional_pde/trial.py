@@ -127,7 +127,7 @@ class Trial:
         held = np.empty((backward.layers.size, len(self._setups), *spots.shape))
         for place in places:
             held[:, :, self._stacks[place].scenarios] = read(place)[:, 0]
-        prices = np.array([backward.today(spots, held, discount)] * 2)
+        prices = np.array([backward.today(spots, held, discount)] * len(edge.DEGREES))
         for place in places:
             if near := self._edges[place]:
                 among = self._stacks[place].scenarios
@@ -137,7 +137,7 @@ class Trial:
         if backward.has_choice_at(0.0):
             least = backward.least(0.0, spots, valuation.base.market.discount)
             time_values = np.maximum(prices[0, 0] - least, np.where(least > 0, 0, 1e-300))
-        full, lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
+        full, *lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
         return errors.measure(valuation, self._layout, full, lower, time_values)
 
     def least_price(self, which: int) -> float:

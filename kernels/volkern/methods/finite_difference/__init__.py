@@ -4,10 +4,11 @@ still, is dense where the value bends, and has barriers as its walls."""
 from volkern.devices.device import Workload
 from volkern.methods.finite_difference import sizes
 from volkern.methods.finite_difference.plan import AdiPlan
-from volkern.methods.method import Bumps, Method
+from volkern.methods.method import Method
+from volkern.methods.stacks import GRID_BUMPS
 
 METHOD = Method(
-    bumps=lambda tolerance: Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True),
+    bumps=lambda tolerance: GRID_BUMPS,
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=64,

@@ -13,6 +13,7 @@ from volkern.executors import Chunk
 from volkern.methods.finite_difference import errors, induction, periods, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.finite_difference.trial import Stacks, Trial, scheduled_stacks
+from volkern.methods.stacks import tiny_bump_errors
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
 
@@ -23,7 +24,6 @@ _MOST_EXTRA_STEPS = 2.5
 _UNDECIDED_ORDER = 4.0  # that term ends once the boundary leaves the window, so it falls steeply
 _NO_TIME_VALUE = 1e-10  # of the scale
 _PRICE_ROUNDING = 1e-10  # of the larger of the price and the scale
-_BUMP_SHARE, _GREEK_ROUNDING = 1e-5, 1e-7  # of a Greek, for its tiny bump, and of its scale
 
 
 class AdiPlan:
@@ -110,7 +110,7 @@ class AdiPlan:
                 terms.append(Term(bound, {_FINENESS: _UNDECIDED_ORDER} if goes_on else {}))
             residuals = np.column_stack([residuals[:, 0], residuals[:, is_alike]])
             values[0] = max(values[0], least[0] * valuation.weights[0, 0])
-        rounding = _BUMP_SHARE * abs(values) + _GREEK_ROUNDING * valuation.scales
+        rounding = tiny_bump_errors(valuation, values)
         rounding[0] = _PRICE_ROUNDING * max(valuation.scale, abs(values[0]))
         lasting = Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)
         largest = residuals.max(axis=1)
