@@ -104,7 +104,8 @@ def _refine(group: _Group) -> dict[int, Result]:
             allowed = problem.share * problem.valuation.allowed(result.values)
             if result.provisional or (result.errors > allowed).any():
                 unmet[i] = allowed
-        places = [places[i] for i in unmet]
+        if not (places := [places[i] for i in unmet]):
+            break
         if isinstance(plan, StrandedPlan):
             missed = zip(plan.keep(list(unmet)), places, unmet.values(), strict=True)
             grew = [
@@ -132,8 +133,6 @@ def _grown(
     plan: Plan, allowed: dict[int, Floats], results: Sequence[Result], budget: float
 ) -> tuple[Plan | None, float]:
     """The next plan for the valuations at some places, if one would help, and its work."""
-    if not allowed:
-        return None, 0.0
     kept, work = list(allowed), functools.partial(plan.work, list(allowed))
     needs = [Need(result.terms, allowed[i]) for i, result in zip(kept, results, strict=True)]
     growth = next_growth(needs, plan.sizes(), work, budget)

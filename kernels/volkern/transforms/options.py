@@ -19,6 +19,8 @@ from volkern.transforms.joint import Expiries, JointTransform, Transform
 
 TARGET = 1e-13
 _MAX_RIPPLES = 2048
+_HALF_OCTAVES = np.union1d([0.125, 0.25, *filon.OCTAVES], 0.75 * filon.OCTAVES[2:])
+"""The pole at omega = i / 2 would have any wider panel split before it met the target."""
 
 
 def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[Floats, Floats]:
@@ -113,10 +115,10 @@ def _values(
 
 
 def _edges(model: Affine, transform: Transform, octaves: int) -> Floats:
-    """The panels' first edges: octaves, cut so that no panel can step over a ripple. Jumps of
+    """The panels' first edges: half octaves, cut so that no panel can step over a ripple. Jumps of
     nearly one size make the integrand swell again every 2 pi / size, until their spread damps
     it."""
-    edges = filon.OCTAVES[: max(octaves, 1) + 1]
+    edges = _HALF_OCTAVES[_HALF_OCTAVES <= filon.OCTAVES[max(octaves, 1)]]
     jumps, exposure = model.jumps, abs(transform.underlying).max()
     size = abs(jumps.mean) * exposure
     if not jumps.intensity or not size:
