@@ -11,6 +11,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 
 from benchmarks import peers
 from benchmarks.speed import load
@@ -26,7 +27,7 @@ def _put(strike: float, days: float, **model: float) -> Json:
     return BASE | {"contract": contract, "model": STANDARD | model}
 
 
-def _puts(count: int, *, own_models: bool = False) -> Iterator[Json]:
+def puts(count: int, *, own_models: bool = False) -> Iterator[Json]:
     """No two are the same. They are on 20 expiries, and on one model or each on its own."""
     for i in itertools.islice(_fresh, count):
         yield _put(80 + 40 * (i * 0.618 % 1), 30 * (1 + i % 20), v0=0.04 + 1e-8 * i * own_models)
@@ -41,14 +42,23 @@ def _server(*flags: str, **variables: str) -> Iterator[str]:
         yield url
 
 
+def mebibytes(server: psutil.Process) -> float:
+    """The memory of a server and its workers, with the pages that they share counted once."""
+    total = 0
+    for process in (server, *server.children(recursive=True)):
+        with contextlib.suppress(psutil.Error):
+            total += process.memory_full_info().pss
+    return total / 2**20
+
+
 def request_rate() -> Iterator[Row]:
     count, bare = 3000, f"http://127.0.0.1:{(port := servers.free_port())}"
     with _server() as url, servers.child("benchmarks.speed.bare", port):
         servers.until(lambda: servers.answers(f"{bare}/docs"))
         (peer, _), *ours = race(
-            lambda: load.send(bare, _puts(count), 8),
-            lambda: load.send(url, _puts(count), 8),
-            lambda: load.send(url, _puts(count, own_models=True), 8),
+            lambda: load.send(bare, puts(count), 8),
+            lambda: load.send(url, puts(count), 8),
+            lambda: load.send(url, puts(count, own_models=True), 8),
         )
     for work, (seconds, replies) in zip(("one model", "a new model each"), ours, strict=True):
         shown = f"{count / seconds:.0f} a second", f"{count / peer:.0f} (a bare FastAPI route)"
@@ -74,7 +84,7 @@ def batch() -> Iterator[Row]:
 
 def isolation() -> Iterator[Row]:
     def slowest(url: str) -> float:
-        return 1e3 * np.quantile([each.seconds for each in load.send(url, _puts(3000), 1)], 0.99)
+        return 1e3 * np.quantile([each.seconds for each in load.send(url, puts(3000), 1)], 0.99)
 
     with _server() as url, Client(url) as client:
         slowest(url)
@@ -86,7 +96,7 @@ def isolation() -> Iterator[Row]:
 
 
 def overload() -> Iterator[Row]:
-    with _server(VOLKERN_QUEUE_DEPTH="32") as url:  # which holds 18 of these at once
+    with _server(VOLKERN_QUEUE_DEPTH="32") as url:  # the medium lane runs 2 of these and queues 16
         replies = load.send(url, [on_paths(100_000)] * 3000, 180)
     counts = Counter(reply.status for reply in replies)
     shown = f"{counts[200]} priced, {counts[429]} told to retry", "3000 sent"
@@ -95,13 +105,13 @@ def overload() -> Iterator[Row]:
 
 
 def steady_memory() -> Iterator[Row]:
-    with _server() as url, httpx.Client(base_url=url, trust_env=False) as http:
+    with tempfile.TemporaryDirectory() as folder, servers.process(Path(folder)) as (url, server):
         sizes = []
         for count in (10_000, 90_000):
-            load.send(url, _puts(count, own_models=True), 8)
-            sizes.append(servers.metric(http, "process_resident_memory_bytes") / 2**20)
+            load.send(url, puts(count, own_models=True), 8)
+            sizes.append(mebibytes(psutil.Process(server.pid)))
     shown = f"{sizes[1]:.0f} MiB", f"{sizes[0]:.0f} MiB (after 10,000)"
-    yield Row("memory after 100,000 requests", *shown, sizes[0] / sizes[1], 0.95)
+    yield Row("memory with its workers, after 100,000 requests", *shown, sizes[0] / sizes[1], 0.95)
 
 
 def workers() -> Iterator[Row]:

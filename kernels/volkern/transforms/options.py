@@ -20,7 +20,9 @@ from volkern.transforms.joint import Expiries, JointTransform, Transform
 TARGET = 1e-13
 _MAX_RIPPLES = 2048
 _HALF_OCTAVES = np.union1d([0.125, 0.25, *filon.OCTAVES], 0.75 * filon.OCTAVES[2:])
-"""The pole at omega = i / 2 would have any wider panel split before it met the target."""
+_OCTAVE_ERROR = 1e-10
+"""About what the pole at omega = i / 2 leaves in a panel of one octave. For a smaller target nearly
+all would be split, so they start in halves."""
 
 
 def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[Floats, Floats]:
@@ -78,7 +80,9 @@ def _invert(model: Affine, transform: Transform, is_put: bool, target: float) ->
     if model.jumps.intensity:
         heights *= np.exp(log_integrand(np.zeros(1)).real) / heights[:, :1]
     tails = 2 * np.cumsum((heights * filon.OCTAVES)[:, ::-1], axis=1)[:, ::-1]
-    edges = _edges(model, transform, int((tails.max(axis=0)[:-1] > target).sum()))
+    end = filon.OCTAVES[max((tails.max(axis=0)[:-1] > target).sum(), 1)]
+    plain = _HALF_OCTAVES if target < _OCTAVE_ERROR else filon.OCTAVES
+    edges = _edges(model, transform, plain[plain <= end])
     panels = filon.fit(log_integrand, edges, target)
     masses = np.ones(len(heights))
     if transform.numeraires.any() or transform.dampings.any():
@@ -114,11 +118,10 @@ def _values(
     return values, np.minimum(factor * errors, ceiling) + 1e-15 * ceiling
 
 
-def _edges(model: Affine, transform: Transform, octaves: int) -> Floats:
-    """The panels' first edges: half octaves, cut so that no panel can step over a ripple. Jumps of
+def _edges(model: Affine, transform: Transform, edges: Floats) -> Floats:
+    """The panels' first edges: those given, cut so that no panel can step over a ripple. Jumps of
     nearly one size make the integrand swell again every 2 pi / size, until their spread damps
     it."""
-    edges = _HALF_OCTAVES[_HALF_OCTAVES <= filon.OCTAVES[max(octaves, 1)]]
     jumps, exposure = model.jumps, abs(transform.underlying).max()
     size = abs(jumps.mean) * exposure
     if not jumps.intensity or not size:
