@@ -154,6 +154,8 @@ def soak(seconds: float) -> tuple[str, list[tuple[str, str, str, bool]]]:
         with ThreadPoolExecutor(len(crowd.habits)) as users:
             list(users.map(_repeat, crowd.habits, itertools.repeat(time.monotonic() + seconds)))
         busy, jobs, seen = probing.result(), Counter(crowd.job_endings()), crowd.seen
+    if never := {"heavy", "cancelled", "paused", "killed"} - seen.keys():
+        sys.exit(f"Nothing was {' or '.join(never)}. Run it for longer, on a quiet machine.")
     unserved = sum(reply.status != 200 for reply in busy)
     _, early, _, _, late = map(np.median, np.array_split(crowd.memory, 5))
     done = (
