@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from volkern.devices.device import Floats
 from volkern.methods.method import Bumps
 from volkern.methods.valuation import Outputs, Scenario
 from volkern.parameters import RATE, VOLATILITY, Key, Parameter
@@ -101,12 +102,19 @@ def outputs(
         for moves in all_moves
     )
     delays = np.array([scenario.delay for scenario in scenarios])
-    weights, check_weights = (
-        np.array([[sums.get(moves, 0.0) for moves in all_moves] for sums in stencils]) * delays
-        for stencils in (values, checks)
-    )
+    places = {moves: place for place, moves in enumerate(all_moves)}
+    weights, check_weights = (_matrix(stencils, places) * delays for stencils in (values, checks))
     units = [math.prod(listed[key].scale ** k for key, k in orders.items()) for orders in greeks]
     return Outputs(scenarios, weights, check_weights, np.array([1.0, *units]))
+
+
+def _matrix(stencils: Sequence[_Stencil], places: Mapping[_Moves, int]) -> Floats:
+    """The stencils' weights, [stencil, scenario]."""
+    matrix = np.zeros((len(stencils), len(places)))
+    for row, stencil in zip(matrix, stencils, strict=True):
+        for moves, weight in stencil.items():
+            row[places[moves]] = weight
+    return matrix
 
 
 def one_output(

@@ -1,9 +1,11 @@
 """The numbers of a scenario that a Greek can move, and how far each can go."""
 
+import functools
 import math
 
+from volkern.market.market import Market
 from volkern.methods.valuation import Scenario
-from volkern.models.model import Marginal
+from volkern.models.model import Marginal, Model
 from volkern.parameters import TIME, Key, Parameter
 from volkern.payoff import numeraire, traits
 
@@ -48,13 +50,24 @@ def _time(scenario: Scenario) -> Parameter:
     return Parameter(0.0, min(first, 1.0), high=first)
 
 
+@functools.lru_cache(maxsize=64)
+def _market_keys(market: Market) -> frozenset[Key]:
+    return frozenset(market.parameters([1.0] * len(market.assets), 1.0))
+
+
+@functools.lru_cache(maxsize=64)
+def _model_keys(model: Model) -> frozenset[Key]:
+    """A model's keys. Listing a basket's takes longer than moving it, and it moves many times."""
+    return frozenset(model.parameters(1.0))
+
+
 def moved(scenario: Scenario, key: Key, by: float) -> Scenario:
     """The scenario with `by` added to a parameter, in whichever of its parts list it."""
     model, market, contract, elapsed = scenario
     if key == TIME:
         return Scenario(model, market.later(by), contract.later(by), elapsed + by)
-    if key in market.parameters([1.0] * len(market.assets), 1.0):
+    if key in _market_keys(market):
         market = market.moved(key, by)
-    if key in model.parameters(1.0):
+    if key in _model_keys(model):
         model = model.moved(key, by)
     return Scenario(model, market, contract, elapsed)
