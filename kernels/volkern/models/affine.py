@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
+from volkern.executors import watch
 from volkern.models import factors
 from volkern.models.factors import JUMP_SCALE, Factors
 from volkern.models.jumps import Jumps
@@ -157,6 +158,7 @@ class Affine:
         loading: Any = 0.0
         listed = zip(periods, exponents, dampings or [0.0] * len(periods), strict=True)
         for period, u, damping in reversed(list(listed)):
+            watch.check()
             level, loading = self._exponent(u, period, loading, damping)
             total = total + level
         return np.asarray(total + loading * self.factor.v0)
