@@ -54,6 +54,16 @@ def test_far_too_much_is_refused_before_it_is_planned_cell_by_cell(prepared):
     assert len(prepared) < 10
 
 
+def test_a_chain_that_is_far_too_large_is_refused_before_each_bump_is_screened(monkeypatch):
+    rows = {"strike": 100, "right": "put", "exercise": "american", "greeks": "all"}
+    rows |= {"model": b.black_scholes(), "market": b.market(), "expiry": np.linspace(1, 2, 10**5)}
+    work = tasks.chain(rows).cost().work
+    monkeypatch.delattr("volkern.chains.americans.priceable")
+    with pytest.raises(tasks.TooMuchWork) as refused:
+        tasks.chain(rows, most_work=work / 2)
+    assert refused.value.cost.work <= work
+
+
 def test_a_few_heavy_items_are_no_sample_of_a_light_batch():
     heavy = b.request(b.asian(), method=b.paths(paths=10**8))
     for first in range(0, 30, 3):

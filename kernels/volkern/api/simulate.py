@@ -130,8 +130,8 @@ class PathStream:
             choices.check_steps(scheme, model.drivers, self._sampling, grid, counts)
         if sum(counts) > MAX_STEPS:
             raise refusal("steps", f"would be over {MAX_STEPS} for this model. Give fewer.")
-        self.work = request.paths * sum(counts) * choices.cost(scheme, model.drivers)
-        most = min(MAX_VALUES // len(self._times), int(MAX_WORK / self.work * request.paths))
+        work = request.paths * sum(counts) * choices.cost(scheme, model.drivers)
+        most = min(MAX_VALUES // len(self._times), int(MAX_WORK / work * request.paths))
         if request.paths > most:
             raise refusal("paths", f"should be at most {most} with these times and steps.")
         self.warnings = fields.warnings(choices.notices(scheme, model.drivers))
@@ -147,7 +147,12 @@ class PathStream:
         return self._request.paths * len(self._times) * width
 
     def cost(self) -> Cost:
-        return Cost(STEP_NANOSECONDS * self.work + 50 * self.values, 1e8)
+        run = self._run
+        path = sum(run.counts) * choices.cost(run.scheme, run.drivers)
+        path += choices.jump_cost(run.drivers, run.times[-1])
+        work = STEP_NANOSECONDS * path * TEAM * teams_for(self._request.paths)
+        work += choices.setup_work(run.scheme, run.drivers, run.times, run.counts)
+        return Cost(work + 50 * self.values, 1e8)
 
     def _chunks(self) -> Iterator[_Tile]:
         request, run, rule = self._request, self._run, self._sampling.resampling

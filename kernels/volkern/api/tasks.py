@@ -82,7 +82,7 @@ def batch(request: Any, *, most_work: float = math.inf) -> Task[Results]:
 
 
 def chain(request: Any, *, most_work: float = math.inf) -> Task[schema.ChainResponse]:
-    rows = Chain(parse(schema.ChainRequest, request))
+    rows = Chain(parse(schema.ChainRequest, request), most_work)
     return _within(most_work, rows.cost, rows.response)
 
 

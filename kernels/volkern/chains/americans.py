@@ -63,6 +63,14 @@ def work(rows: Rows, valuation: Valuation) -> float:
     return float(puts.work(americans.likely_nodes(valuation)).sum() * len(valuation.scenarios))
 
 
+def least_work(rows: Rows, valuation: Valuation) -> float:
+    """The least work of rows that have an equation, without a look at each in every scenario. Any
+    that a bump takes from its equation costs more."""
+    return work(
+        rows.at(np.flatnonzero(options(valuation.base.market, rows).puts().priceable)), valuation
+    )
+
+
 def outputs(executor: Executor, rows: Rows, valuation: Valuation) -> tuple[Floats, Floats]:
     """The prices and Greeks, and their errors, as [row, output]."""
     values, errors = np.empty((2, rows.side.size, len(valuation.weights)))

@@ -10,9 +10,10 @@ from volkern.executors import Executor, watch
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import BlackScholes
 from volkern.transforms import black
-from volkern.transforms.options import put_values
+from volkern.transforms.options import effort, put_values
 
 _CHUNK_PRICES, _EXPIRIES_A_FIT = 2**16, 10
+_SAMPLED_FITS = 32
 _BLACK_WORK, _FILON_WORK, _INVERSION_WORK = 200, 400, 3e5
 
 
@@ -57,7 +58,11 @@ def work(rows: Rows, valuation: Valuation) -> float:
     count, prices = len(valuation.scenarios), rows.side.size * len(valuation.scenarios)
     if isinstance(valuation.base.model, BlackScholes):
         return _BLACK_WORK * prices + 1e5 * count
-    return _FILON_WORK * prices + _INVERSION_WORK * count * np.unique(rows.expiry).size
+    expiries = np.unique(rows.expiry)
+    firsts = range(0, expiries.size, max(_EXPIRIES_A_FIT, expiries.size // _SAMPLED_FITS))
+    fits = [expiries[first : first + _EXPIRIES_A_FIT] for first in firsts]
+    usual = sum(effort(valuation.base.affine, fit[0], fit[-1]) for fit in fits) / len(fits)
+    return usual * (_FILON_WORK * prices + _INVERSION_WORK * count * expiries.size)
 
 
 def outputs(executor: Executor, rows: Rows, valuation: Valuation) -> tuple[Floats, Floats]:

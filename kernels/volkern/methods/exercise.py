@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from volkern.messages import Input, Refusal
-from volkern.methods.method import GREEK_SHARE, PATIENT_WORK, PROMPT_WORK, Bumps, Cost, work_limit
+from volkern.methods.method import GREEK_SHARE, PATIENT_WORK, PROMPT_WORK, Bumps, work_limit
 from volkern.methods.valuation import Valuation
 from volkern.models.model import largest_log_moment
 from volkern.parameters import TIME, Key
@@ -16,6 +16,7 @@ from volkern.paths.simulation import shared_dimensions
 from volkern.regression.process import Process, exercise_dates, gains_between_dates, knots
 
 MOST_DATES = 1024
+MEMORY = 5e8  # bytes, to which the sizes of a regression are held
 LIMITS = {
     "regression_work_without_tolerance": PROMPT_WORK,
     "regression_work_with_tolerance": PATIENT_WORK,
@@ -26,12 +27,6 @@ LIMITS = {
 def budget(valuation: Valuation) -> float:
     """The work limit. Each Greek is solved apart from the price, and has a share of its own."""
     return work_limit(valuation) * (GREEK_SHARE if len(valuation.weights) > 1 else 1)
-
-
-def cost(valuation: Valuation) -> Cost:
-    """The cost of a regression, taken at its work limit, to which these methods often run."""
-    work = PATIENT_WORK if getattr(valuation.options, "paths", 0) else budget(valuation)
-    return Cost(work, 5e8)
 
 
 def bumps_apart(tolerance: float, orders: Mapping[Key, int]) -> Bumps:

@@ -115,6 +115,15 @@ def solve_count(valuation: Valuation) -> int:
     return len({(s.model.starting_at(today), s.market.with_spots(spots)) for s in scenarios})
 
 
+def greek_demand(valuation: Valuation) -> float:
+    """How many times finer its Greeks' tolerance is than the usual one for a delta. 0 with none.
+
+    A Greek with a check is a second difference across solves, and misses by ten times as much."""
+    if len(valuation.weights) == 1:
+        return 0.0
+    return 0.01 / valuation.greek_tolerance * (10 if valuation.checks.any() else 1)
+
+
 class Scheduled(NamedTuple):
     """A stack on one mesh of dates."""
 

@@ -12,6 +12,9 @@ from volkern.paths.schemes import SCHEMES
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.source import Sampling
 
+_JUMP_STEPS = 12  # a jump is drawn for one path at a time, and takes as long as these steps of `ou`
+_ROW_NANOSECONDS = 4e3  # to lay out one step for the kernel
+
 
 def short_step(scheme: Scheme, model: Model, expiry: float, *, continuous: bool) -> float:
     """A step below which the bias falls at its proper rate, so that halving it shows the bias."""
@@ -37,6 +40,20 @@ def cost(scheme: Scheme, drivers: Drivers) -> float:
     """The work of one step of one path, in steps of `ou`."""
     plain = drivers.martingale and not drivers.mixing
     return sum(map(scheme.cost, drivers.factors)) * (1 if plain else 2)
+
+
+def jump_cost(drivers: Drivers, years: float) -> float:
+    """The work of one path's jumps and spikes, in steps of `ou`. It does not depend on the grid."""
+    intensity = drivers.jumps.intensity + (drivers.spikes.intensity if drivers.spikes else 0)
+    return _JUMP_STEPS * intensity * years
+
+
+def setup_work(
+    scheme: Scheme, drivers: Drivers, times: tuple[float, ...], counts: tuple[int, ...]
+) -> float:
+    """The nanoseconds that a simulation's rows and tables take, however few its paths."""
+    lengths = (np.diff(times, prepend=0.0) / counts).tolist()
+    return len(drivers.factors) * (_ROW_NANOSECONDS * sum(counts) + scheme.table_work(lengths))
 
 
 def notices(scheme: Scheme, drivers: Drivers) -> list[Notice]:

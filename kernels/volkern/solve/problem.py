@@ -10,6 +10,18 @@ from volkern.methods.method import Cost, Method
 from volkern.methods.valuation import Result, Valuation
 from volkern.regression.slices import Boundary
 
+_BOUNDARY_POINT_WORK, _SURFACE_POINT_WORK = 2e4, 1.5e3  # to read it, bound its error and report it
+
+
+def _reporting(valuation: Valuation) -> float:
+    """The work of the points at which a boundary and a surface are reported."""
+    work = 0.0
+    if points := valuation.boundary:
+        work += _BOUNDARY_POINT_WORK * len(points.times) * len(points.variances)
+    if points := valuation.surface:
+        work += _SURFACE_POINT_WORK * len(points.times) * len(points.variances) * len(points.spots)
+    return work
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -36,7 +48,7 @@ class Problem:
         costs = [self.method.cost(valuation) for valuation in self.apart or [self.valuation]]
         work, memory = sum(cost.work for cost in costs), max(cost.memory for cost in costs)
         more = self.reference.cost() if self.reference else Cost(0, 0)
-        return Cost(work + more.work, max(memory, more.memory))
+        return Cost(work + _reporting(self.valuation) + more.work, max(memory, more.memory))
 
     def parallel_work(self) -> float:
         """The work by which `auto` chooses the problem's device."""

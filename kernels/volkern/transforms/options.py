@@ -12,6 +12,7 @@ from scipy import special
 from volkern.devices import open_device
 from volkern.devices.device import Device, Floats
 from volkern.models.affine import Affine
+from volkern.models.jumps import Jumps
 from volkern.models.variance import Complexes
 from volkern.payoff.replication import Shape, Term
 from volkern.transforms import filon
@@ -23,6 +24,7 @@ _HALF_OCTAVES = np.union1d([0.125, 0.25, *filon.OCTAVES], 0.75 * filon.OCTAVES[2
 _OCTAVE_ERROR = 1e-10
 """About what the pole at omega = i / 2 leaves in a panel of one octave. For a smaller target nearly
 all would be split, so they start in halves."""
+_USUAL_PANELS = 40  # ripples double an inversion's work once they add this many
 
 
 def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[Floats, Floats]:
@@ -123,15 +125,38 @@ def _edges(model: Affine, transform: Transform, edges: Floats) -> Floats:
     nearly one size make the integrand swell again every 2 pi / size, until their spread damps
     it."""
     jumps, exposure = model.jumps, abs(transform.underlying).max()
-    size = abs(jumps.mean) * exposure
-    if not jumps.intensity or not size:
+    if not jumps.intensity or not jumps.mean * exposure:
         return edges
-    width = math.pi / size / math.sqrt(1 + jumps.intensity * transform.periods.sum() / 4)
-    until = min(edges[-1], 9 / (jumps.std * exposure) if jumps.std else math.inf)
+    width, until = _ripples(jumps, exposure, transform.periods.sum())
+    until = min(edges[-1], until)
     if until > width * _MAX_RIPPLES:
         until = width * _MAX_RIPPLES
         edges = edges[edges <= until]
     return np.union1d(edges, np.arange(0, min(until, edges[-1]), width))
+
+
+def _ripples(jumps: Jumps, exposure: float, years: float) -> tuple[float, float]:
+    """The width of a panel among ripples, and the frequency at which they end."""
+    width = math.pi / abs(jumps.mean * exposure) / math.sqrt(1 + jumps.intensity * years / 4)
+    return width, 9 / (jumps.std * exposure) if jumps.std else math.inf
+
+
+def effort(model: Affine, shortest: float, longest: float) -> float:
+    """The work of an inversion, as a multiple of one under Heston's model. Ripples reach as far as
+    the transform over its shortest period does, and are as narrow as its longest makes them."""
+    jumps = model.jumps
+    terms = len(model.factors) + (1 if jumps.variance_inflow else 0)
+    if not (jumps.intensity and jumps.mean):
+        return terms
+    # The transform dies out as a normal's at first, and then as exp(-slope omega).
+    fall, variance = -math.log(TARGET), model.integrated_variance(shortest)
+    slope = sum(
+        math.sqrt(1 - f.rho**2) * (f.v0 + f.kappa * f.theta * shortest) / (f.sigma + 1e-100)
+        for f in model.factors
+    )
+    reach = max(math.sqrt(2 * fall / (variance + 1e-100)), fall / (slope + 1e-100))
+    width, until = _ripples(jumps, 1.0, longest)
+    return terms * (1 + min(min(reach, until) / width, _MAX_RIPPLES) / _USUAL_PANELS)
 
 
 def _lognormal(

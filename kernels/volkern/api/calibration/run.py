@@ -26,6 +26,7 @@ from volkern_schema.problems import refusal
 
 MAX_FITTED = 50_000
 _STARTS = 6
+_SEARCH_WORK, _QUOTE_WORK, _EXPIRY_WORK = 1.6e7, 1e4, 5e5  # of one start, with five parameters
 _AMERICAN_PASSES = 3
 _FILE_OPTIONS = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
 
@@ -126,7 +127,10 @@ class Fit:
 
     def cost(self) -> Cost:
         quotes, starts = len(self._chain.quotes), self._request.starts or _STARTS
-        work = 2e7 * starts * (1 + quotes / 2000) * (len(self._bounds) / 5) ** 2
+        expiries = np.unique(self._chain.quotes["years"]).size
+        search = _SEARCH_WORK + _QUOTE_WORK * quotes + _EXPIRY_WORK * expiries
+        # Steps grow about as the square of the parameters, and take a derivative in each.
+        work = starts * search * (len(self._bounds) / 5) ** 3
         if self._chain.american:
             work += 5e9
         return Cost(work, 5e7 + 1e4 * quotes)

@@ -1,6 +1,7 @@
 """A chain of vanillas: each row goes the quickest way that serves it."""
 
 import itertools
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api import fields, greeks
+from volkern.api import fields, greeks, weighing
 from volkern.api.chains import columns, singly
 from volkern.api.clock import Clock
 from volkern.api.market import resolve_market
@@ -29,6 +30,7 @@ from volkern_schema.columns import Column
 from volkern_schema.problems import refusal
 
 _CELL_WORK, _CELL_BYTES = 300, 200  # to list a number with its error, and to write them out
+_QUICKLY_SCREENED = 10**6  # rows in scenarios, which take a tenth of a second to screen
 
 
 class _Group(NamedTuple):
@@ -49,7 +51,7 @@ class _Table(NamedTuple):
 
 
 class Chain:
-    def __init__(self, request: schema.ChainRequest) -> None:
+    def __init__(self, request: schema.ChainRequest, most_work: float = math.inf) -> None:
         self._request, self._greeks = request, greeks.asked(request)
         given = request.model
         if isinstance(given, schema.MultiHeston):
@@ -65,7 +67,7 @@ class Chain:
         if isinstance(model, Affine):
             self._market = resolve_market(request.market, clock, self._rows.expiry.max(), 1)
             self._rows = columns.on_dividends(self._rows, self._market)
-            self._groups = list(self._in_columns(model))
+            self._groups = list(self._in_columns(model, most_work))
         is_single = np.ones(self._rows.side.size, bool)
         for group in self._groups:
             is_single[group.places] = False
@@ -83,7 +85,7 @@ class Chain:
             **request.model_dump(include={"greeks", "greek_tolerance", "seed"}),
         )
 
-    def _in_columns(self, model: Affine) -> Iterator[_Group]:
+    def _in_columns(self, model: Affine, most_work: float) -> Iterator[_Group]:
         rows, market = self._rows, self._market
         has_formula = ~rows.american & (rows.expiry > 0) & columns.before_cash(market, rows)
         for places, valuation in self._valuations(
@@ -91,9 +93,12 @@ class Chain:
         ):
             yield _Group("fourier", places, valuation)
         if isinstance(model, BlackScholes):
-            for places, valuation in self._valuations(
-                model, integral_equation.METHOD, americans.has_equation(market, rows)
-            ):
+            has_equation = americans.has_equation(market, rows)
+            groups = list(self._valuations(model, integral_equation.METHOD, has_equation))
+            if sum(places.size * len(v.scenarios) for places, v in groups) > _QUICKLY_SCREENED:
+                least = (americans.least_work(rows.at(places), v) for places, v in groups)
+                weighing.refuse_above(most_work, lambda: Cost(sum(least), 0))
+            for places, valuation in groups:
                 if (kept := places[americans.priceable(rows.at(places), valuation)]).size:
                     yield _Group("integral_equation", kept, valuation)
 

@@ -16,6 +16,7 @@ from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.matrices import distinct, period_key
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.method import PATIENT_WORK, Cost, work_limit
+from volkern.methods.stacks import greek_demand
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
@@ -26,6 +27,9 @@ FEWER_NODES = 3 / 4
 _LEAST_NODES, _MOST_NODES = 16, 96
 _LEAST_POINTS, _MOST_FIRST_POINTS, _MOST_POINTS, _MOST_ENTRIES = 96, 4096, 65_536, 2**24
 _BUILDS, _STEPS = 1.4, 2.9  # what all the runs take of each, in units of the fine run's
+_USUAL_WIDTH = 15  # of the domain, in deviations
+_WORK_POWER = 0.75  # work goes as about this power of 1 / tolerance
+_SOLVE_PLANNING, _PERIOD_PLANNING = 1e7, 1e5  # the work of laying out a solve, and each period
 
 
 class Sizes(NamedTuple):
@@ -151,10 +155,7 @@ class Layout:
 
     @functools.cached_property
     def _periods(self) -> tuple[int, int]:
-        """How many periods the fine run has, and how many of their matrices are no squares."""
-        periods = np.diff(self.dates(4))
-        ladders = {period_key(math.frexp(key)[0]) for key in distinct(periods)[0].tolist()}
-        return len(periods), len(ladders)
+        return _count_periods(self.dates(4))
 
     def work(self, load: Load, sizes: Sizes) -> float:
         """The work of all the runs at these sizes or others like them, in counts of about a
@@ -168,12 +169,22 @@ class Layout:
             return math.inf
         periods, ladders = self._periods
         steps = periods * max(sizes.subdivision, 1) / max(self.sizes.subdivision, 1)
-        build = ladders * points * sum(count**3 for count in counts)
-        lanes = rows / max(counts) * padded(max(counts))
-        step = points * lanes * sum(counts) / 8 + load.layers * (
-            2 * points * (lanes + WIDTH) + 2000
-        )
-        return float(load.solves * (_BUILDS * build + _STEPS * steps * step))
+        return _work(load, points, counts, steps, ladders)
+
+
+def _count_periods(dates: Floats) -> tuple[int, int]:
+    """How many periods some dates make, and how many of their matrices are no squares."""
+    periods = np.diff(dates)
+    ladders = {period_key(math.frexp(key)[0]) for key in distinct(periods)[0].tolist()}
+    return len(periods), len(ladders)
+
+
+def _work(load: Load, points: float, counts: Sequence[int], steps: float, ladders: int) -> float:
+    """The work of all the runs, from the counts of the fine one."""
+    build = ladders * points * sum(count**3 for count in counts)
+    lanes = math.prod(counts) / max(counts) * padded(max(counts))
+    step = points * lanes * sum(counts) / 8 + load.layers * (2 * points * (lanes + WIDTH) + 2000)
+    return float(load.solves * (_BUILDS * build + _STEPS * steps * step))
 
 
 def _watches_levels(valuation: Valuation) -> bool:
@@ -181,16 +192,21 @@ def _watches_levels(valuation: Valuation) -> bool:
     return program.continuous and not traits.smooth_pasting(program)
 
 
-def first_layout(valuations: Sequence[Valuation]) -> Layout:
-    """A guess at sizes that meet the tolerance, cut down if they cost too much. A poor guess costs
-    a round, and no error rests on it."""
+class _Guess(NamedTuple):
+    sizes: Sizes
+    shortfall: float
+    """How many times finer the tolerances are than those that the sizes usually meet."""
+
+
+def _guess(valuations: Sequence[Valuation]) -> _Guess:
     base = valuations[0].base
     model, contract, program = base.affine, base.contract, base.contract.program
     needs_dates = traits.needs_dates(program, base.market)
     relative = min(valuation.tolerance / valuation.scale for valuation in valuations)
     deviation = max(math.sqrt(model.integrated_variance(contract.expiry)), domain.LEAST_DEVIATION)
     # Errors grow with the deviation, and as the variance crowds toward zero.
-    demand = min(max(1e-5 / relative * math.sqrt(deviation / 0.2), 0.04), 8)
+    wanted = 1e-5 / relative * math.sqrt(deviation / 0.2)
+    demand = min(max(wanted, 0.04), 8)
     crowding = 0.4 / min(max(model.dimension, 0.4), 1.5)
     if valuations[0].boundary:  # it is read to half a cell, and is no average
         demand, crowding = max(demand, 1), 1
@@ -211,7 +227,13 @@ def first_layout(valuations: Sequence[Valuation]) -> Layout:
         subdivision,
         min(max(8 * math.sqrt(relative), 1e-5), 0.03),
     )
-    layout, load = Layout.of(valuations, sizes), Load.of(valuations)
+    return _Guess(sizes, max(wanted, *map(greek_demand, valuations)) / demand)
+
+
+def first_layout(valuations: Sequence[Valuation]) -> Layout:
+    """A guess at sizes that meet the tolerance, cut down if they cost too much. A poor guess costs
+    a round, and no error rests on it."""
+    layout, load = Layout.of(valuations, _guess(valuations).sizes), Load.of(valuations)
     if not load.fixed_grid and layout.grid.size > _MOST_FIRST_POINTS:  # as where nothing diffuses
         layout = Layout.of(
             valuations, layout.grown({"grid": _MOST_FIRST_POINTS / layout.grid.size})
@@ -224,14 +246,25 @@ def first_layout(valuations: Sequence[Valuation]) -> Layout:
 
 
 def cost(valuation: Valuation) -> Cost:
-    """A valuation's cost, from its counts alone, since a layout takes milliseconds to make."""
-    contract = valuation.base.contract
-    demand = min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.2
-    demand = max(demand, ((valuation.options.grid or 0) / 256) ** 1.2, 1)
-    hard = 10 if len(valuation.base.affine.factors) > 1 or _watches_levels(valuation) else 1
-    solves = len({(scenario.affine, scenario.elapsed) for scenario in valuation.scenarios})
-    work = min((4e7 + 2e6 * len(contract.times)) * demand * hard * solves, work_limit(valuation))
-    return Cost(work, min(3e7 * demand, 64 * _MOST_ENTRIES))
+    """The cost of a first round, and of refining it. A layout takes milliseconds to make, so the
+    domain is taken to be of the usual width."""
+    model, expiry = valuation.base.affine, valuation.base.contract.expiry
+    (sizes, shortfall), load = _guess([valuation]), Load.of([valuation])
+    spanned = _USUAL_WIDTH * model.deviation(expiry) / sizes.dx
+    points = valuation.options.grid or min(max(spanned, _LEAST_POINTS), _MOST_FIRST_POINTS)
+    counts = [sizes.nodes if factor.sigma or factor.kappa else 1 for factor in model.factors]
+    grading = mesh.grading(valuation, sizes.dx)
+    periods, ladders = _count_periods(
+        mesh.dates(mesh.anchors(valuation), grading, 4 * sizes.subdivision)
+    )
+    first = _work(load, points, counts, periods, ladders)
+    growth = shortfall**_WORK_POWER if shortfall > 1 else 0
+    work = min(first, PATIENT_WORK) + min(growth * first, work_limit(valuation))
+    work += load.solves * (_SOLVE_PLANNING + _PERIOD_PLANNING * periods)
+    fineness = max(
+        1e-4 * valuation.scale / valuation.tolerance, (valuation.options.grid or 0) / 256
+    )
+    return Cost(work, min(3e7 * min(max(fineness, 1), 1e4) ** 1.2, 64 * _MOST_ENTRIES))
 
 
 def sharing(valuation: Valuation) -> Hashable:

@@ -10,7 +10,7 @@ from volkern.messages import Input, Refusal
 from volkern.methods.finite_difference import periods, spots, variances
 from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.method import PATIENT_WORK, Cost, work_limit
-from volkern.methods.stacks import solve_count
+from volkern.methods.stacks import greek_demand, solve_count
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import as_affine
 from volkern.payoff import numeraire
@@ -18,6 +18,7 @@ from volkern.payoff.layers import layer_count
 
 ORDER = 3.0
 """The order at which an extrapolated value's error usually falls with the fineness."""
+_STIRRED_ORDER = 2.0  # that of a Greek across solves, whose exercise stirs up stiff modes
 
 _ROWS, _STEPS = 10, 11  # base cells, at a fineness of 1
 _LEAST_ROWS = 5
@@ -146,9 +147,13 @@ def _work(valuation: Valuation, fineness: float) -> float:
 
 
 def cost(valuation: Valuation) -> Cost:
-    """The cost of a first round, and of one more that is a third finer."""
-    fineness = _fineness(valuation)
-    first = _work(valuation, min(fineness, _MOST_FIRST_FINENESS))
+    """The cost of a first round, and of one more that is a third finer than is usually enough."""
+    usual = _fineness(valuation)
+    is_stirred = valuation.base.contract.program.has_choices and solve_count(valuation) > 1
+    fineness = max(
+        usual, greek_demand(valuation) ** (1 / (_STIRRED_ORDER if is_stirred else ORDER))
+    )
+    first = _work(valuation, min(usual, _MOST_FIRST_FINENESS))
     work = _PLANNING + first + min(_work(valuation, 4 / 3 * fineness), budget(valuation))
     return Cost(work, 1e7 + min(2e6 * fineness**2, 100.0 * _MOST_NODES))
 

@@ -13,9 +13,11 @@ from volkern.methods.method import Bumps, Cost, FixedPlan, Method
 from volkern.methods.valuation import Result, Valuation
 from volkern.models.affine import Affine
 from volkern.payoff.replication import Replication
+from volkern.transforms.options import effort
 from volkern.transforms.replications import replication_values, transform_steps
 
 _MAX_STEPS = 120_000
+_PERIOD_WORK = 5e5  # of inverting Heston's transform, for each period that it spans
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,13 @@ def _check(valuation: Valuation) -> None:
         )
 
 
+def _cost(valuation: Valuation) -> Cost:
+    contract = valuation.base.contract
+    dates = max(len(contract.times), 1)
+    period = _PERIOD_WORK * effort(valuation.base.affine, contract.expiry / dates, contract.expiry)
+    return Cost(period * dates * len(valuation.scenarios), 1e6)
+
+
 METHOD = Method(
     bumps=lambda tolerance: Bumps(spot=2e-3, first=5e-4, second=4e-3),
     check=_check,
@@ -83,8 +92,6 @@ METHOD = Method(
     group_size=10_000,
     plan=FourierPlan,
     limits={"transform_steps": _MAX_STEPS},
-    cost=lambda valuation: Cost(
-        5e5 * len(valuation.scenarios) * max(len(valuation.base.contract.times), 1), 1e6
-    ),
+    cost=_cost,
     workload=Workload.FORMULA,
 )

@@ -13,6 +13,7 @@ METHOD = Method(
     plan=MonteCarloPlan,
     cost=sizes.cost,
     workload=Workload.PATHS,
+    parallel_work=sizes.parallel_work,
     interim=MonteCarloPlan.interim,
     limits={
         "path_steps_without_tolerance": int(PROMPT_WORK / sizes.STEP_NANOSECONDS),

@@ -25,6 +25,8 @@ MAX_STEPS = 100_000
 INSTRUCTIONS_A_STEP = 60  # a step of `ou` takes about as long as these do
 _PAYOFF_WORK, _AVERAGED_DATE = 4, 2  # in steps
 _USUAL_PATHS, _GREEK_PATHS = 2e5, 2e6  # what default tolerances tend to take, with the bias
+_PATHS_POWER = 1.7  # paths go as this power of 1 / tolerance, since Sobol's points beat the square
+_DATE_WORK = 3e5  # of compiling one date's code, and of its step in a control's transform
 _MAX_PROBE = 64
 _MOST_LEAD_IN = 6  # steps, each with half the deviation of the next
 _RESAMPLING_WORK = 25
@@ -145,23 +147,59 @@ def step_work(valuation: Valuation, simulated: int, sampler: str) -> float:
     return STEP_NANOSECONDS * simulated * step_cost(valuation) + WALK_NANOSECONDS * walks
 
 
-def cost(valuation: Valuation) -> Cost:
+def jump_work(valuation: Valuation, simulated: int) -> float:
+    """The nanoseconds that the jumps of one path take in so many simulations."""
+    model, _, contract, _ = valuation.base
+    return STEP_NANOSECONDS * simulated * choices.jump_cost(model.drivers, contract.expiry)
+
+
+def _least_runs(valuation: Valuation) -> int:
+    """The work of the smallest first round with its pilot and bias runs, in runs of LEAST_PATHS."""
+    return 16 if probes_bias(valuation) else 4
+
+
+def _usual_paths(valuation: Valuation, output: int) -> float:
+    """The paths that an output's tolerance tends to take. Weights can add any amount of noise."""
+    if valuation.options.scheme.weighted:
+        return math.inf
+    if output:
+        usual, demand = _GREEK_PATHS, 0.01 / valuation.greek_tolerance
+    else:
+        usual, demand = _USUAL_PATHS, 1e-4 * valuation.scale / valuation.tolerance
+    return float(usual * min(max(demand, 1), 1e4) ** _PATHS_POWER)
+
+
+def _cost(valuation: Valuation) -> tuple[float, float, int]:
+    """The work of the paths that are wanted, what even the fewest add to it, and the steps."""
     options, times = valuation.options, event_times(valuation)
-    steps = options.steps or sum(first_counts(valuation, times))
+    counts, drivers = first_counts(valuation, times), valuation.base.model.drivers
+    steps, least = sum(counts), LEAST_PATHS * _least_runs(valuation)
     payoff = STEP_NANOSECONDS * (payoff_cost(valuation) + len(times))
-    demand = max(min(1e-4 * valuation.scale / valuation.tolerance, 1e4) ** 1.7, 1)
-    work = 0.0
+    work = overhead = 0.0
     for output, weights in enumerate(valuation.weights):
         simulated = simulations(valuation.scenarios, weights)
         per_path = steps * step_work(valuation, simulated, options.sampling.sampler)
-        per_path += payoff * np.count_nonzero(weights)
+        per_path += payoff * np.count_nonzero(weights) + jump_work(valuation, simulated)
+        limit = work_limit(valuation) * (GREEK_SHARE if output else 1)
         if options.paths:
-            work += (options.paths + _USUAL_PATHS * options.measures_bias) * per_path
-        elif output:
-            work += min(_GREEK_PATHS * per_path, GREEK_SHARE * work_limit(valuation))
+            refining = _USUAL_PATHS * options.measures_bias
         else:
-            work += min(_USUAL_PATHS * demand * per_path, work_limit(valuation))
-    return Cost(work, 3e7 + 2e4 * steps)
+            refining = _usual_paths(valuation, output)
+        refined = min(refining * per_path, limit)
+        work += (options.paths or 0) * per_path + refined
+        overhead += max(least * per_path - refined, 0)
+    setup = choices.setup_work(options.scheme, drivers, times, counts) + _DATE_WORK * len(times)
+    return work, overhead + setup * simulations(valuation.scenarios, valuation.weights), steps
+
+
+def parallel_work(valuation: Valuation) -> float:
+    """The work that a GPU spreads out. Tables are made on the host, and a pilot is small."""
+    return _cost(valuation)[0]
+
+
+def cost(valuation: Valuation) -> Cost:
+    on_paths, overhead, steps = _cost(valuation)
+    return Cost(on_paths + overhead, 3e7 + 2e4 * steps)
 
 
 def check_scheme(valuation: Valuation) -> None:
@@ -200,7 +238,7 @@ def check(valuation: Valuation) -> None:
         raise Refusal(Input.STEPS, "are too few for their bias to be measured. Give more.")
     one_run = sum(counts) * step_cost(valuation)
     per_path = one_run * simulations(valuation.scenarios, valuation.weights)
-    runs = 16 if probes_bias(valuation) else 4  # with its pilot and bias runs
+    runs = _least_runs(valuation)
     if one_run * LEAST_PATHS * runs > MAX_WORK:
         raise Refusal(Input.SCHEME, f'is too slow for {sum(counts)} steps. Use "ou".')
     if per_path * LEAST_PATHS * runs > MAX_WORK:

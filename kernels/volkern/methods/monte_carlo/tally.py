@@ -345,7 +345,8 @@ class Tally:
             step = sizes.step_work(self._own, simulated, run.options.sampling.sampler)
             payoff = self._payoff_work * grids * int(np.count_nonzero(run.weights))
             steps, continuous = step * sum(self._counts), self._own.base.contract.continuous
-            self._works[run] = (steps + payoff, 0.0) if continuous else (steps, payoff)
+            jumps = sizes.jump_work(self._own, simulated)
+            self._works[run] = (steps + payoff, jumps) if continuous else (steps, payoff + jumps)
         by_steps, by_dates = self._works[run]
         return growth * self._fineness_of(run) * by_steps + by_dates
 

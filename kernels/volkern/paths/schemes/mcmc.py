@@ -8,6 +8,7 @@ The density itself would be far off between so few nodes.
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from volkern.paths.schemes.scheme import Setting
 
 _EVALUATED, _CACHED = np.linspace(-6, 5, 23), np.linspace(-6, 5, 89)
 _EXPONENTIAL_SHARE = 0.03
+_DENSITY_NANOSECONDS = 1.4e6
 
 
 def _rounded(step: float) -> float:
@@ -89,6 +91,10 @@ class Mcmc(ConditionalIntegral):
 
     def cost(self, factor: VarianceFactor) -> float:
         return 20 * (self.burn_in + 3)
+
+    def table_work(self, steps: Iterable[float]) -> float:
+        ends = set(self._ends([*range(self.cache_size)]))
+        return _DENSITY_NANOSECONDS * len(ends) * len(set(map(_rounded, steps)))
 
 
 @dataclass(frozen=True)

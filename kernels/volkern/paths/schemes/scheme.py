@@ -1,6 +1,7 @@
 """The host's half of a scheme."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -64,6 +65,10 @@ class Scheme:
     def cost(self, factor: VarianceFactor) -> float:
         """The work of one step of one path, in steps of `ou`."""
         return 1
+
+    def table_work(self, steps: Iterable[float]) -> float:
+        """The nanoseconds that building one factor's table takes, for steps of these lengths."""
+        return 0.0
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
         """Whether the spot has a finite mean to correct. Long steps with positive rho can give it

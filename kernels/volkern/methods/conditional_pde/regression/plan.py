@@ -21,7 +21,7 @@ from volkern.methods.conditional_pde.regression.estimators import (
 )
 from volkern.methods.conditional_pde.regression.lattice import Lattice
 from volkern.methods.conditional_pde.regression.periods import periods
-from volkern.methods.method import PATIENT_WORK
+from volkern.methods.method import PATIENT_WORK, Cost
 from volkern.methods.terms import Growth, Size, Term
 from volkern.methods.valuation import Result, Valuation
 from volkern.paths.draws import Draws, Purpose
@@ -150,6 +150,14 @@ def _cost(process: Process, solver: Solver) -> float:
     """The work of one variance path."""
     points = solver.lattice.coarser(solver.levels - 1).points
     return 14 * len(process.counts) * points * (1 + 0.7 * (solver.levels - 1))
+
+
+def cost(valuation: Valuation) -> Cost:
+    """The cost of the first round, and with no paths given, of the work limit too."""
+    process, paths = _processes(valuation)[0], valuation.options.paths
+    path = _cost(process, _solver(valuation, process)) * (1 + len(valuation.scenarios))
+    work = (paths or 2 * _TILE) * path + (0 if paths else exercise.budget(valuation))
+    return Cost(work, exercise.MEMORY)
 
 
 def suits(program: Program) -> bool:

@@ -12,7 +12,7 @@ from volkern.devices.device import TEAM, Device, Floats
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
 from volkern.methods import exercise
-from volkern.methods.method import PATIENT_WORK
+from volkern.methods.method import PATIENT_WORK, Cost
 from volkern.methods.monte_carlo.exercise import dual_errors
 from volkern.methods.monte_carlo.exercise.dual_errors import Errors
 from volkern.methods.terms import Growth, Size
@@ -32,6 +32,7 @@ _MOST_NARROWING = 4.01  # bumps are halved twice at most
 _STATES_A_RIDGE = 128 / 3  # with fewer, the fit strays where few states lie
 _LEAST_SUCCESSORS, _MOST_SUCCESSORS = 16, 256
 _GREEK_DATES = 32
+_STUDY_WORK = 1e4  # of following one real-world path through an American's dates
 """The first dates for a Greek. They leave the boundary within about half a bump of its place."""
 
 
@@ -150,6 +151,16 @@ def check(valuation: Valuation) -> None:
     if DualPlan([valuation], None).work([0], {}) > 3 * PATIENT_WORK:
         subject = Input.GREEKS if len(valuation.scenarios) > 1 else Input.CONTRACT
         raise Refusal(subject, "is past the work limit of regression. Give fewer Greeks or dates.")
+
+
+def cost(valuation: Valuation) -> Cost:
+    """The cost of the first round and any study, and the work limit, to which it often runs."""
+    work = DualPlan([valuation], None).work([0], {}) + exercise.budget(valuation)
+    if study := valuation.real_world:
+        model, _, contract, _ = valuation.base
+        path = _STUDY_WORK + 6 * choices.jump_cost(model.drivers, contract.expiry)
+        work += study.paths * path * (2 if study.selling and study.assumed else 1)
+    return Cost(work, exercise.MEMORY)
 
 
 def _derivative(valuation: Valuation) -> int:
@@ -319,7 +330,10 @@ class DualPlan:
             return math.inf
         steps = sizes.steps * max(sum(process.counts) / self._sizes.steps, periods)
         # One successor on every date: its steps, its state and reward, and its ridges.
-        stepping = 6 * steps * choices.cost(self._scheme, process.model.drivers)
+        drivers, expiry = process.model.drivers, process.dates[-1]
+        stepping = 6 * (
+            steps * choices.cost(self._scheme, drivers) + choices.jump_cost(drivers, expiry)
+        )
         width = ridges.width(timetable_of(process).chain)
         valuing = periods * width * (4 + sizes.ridges / 40)
         states, _, successors = sizes.detail(periods)

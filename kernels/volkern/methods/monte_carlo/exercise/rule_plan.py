@@ -12,7 +12,7 @@ from volkern.devices.device import TEAM, Device, Floats, resident, teams_for
 from volkern.executors import Chunk
 from volkern.messages import Input, Refusal
 from volkern.methods import exercise
-from volkern.methods.method import PATIENT_WORK, work_limit
+from volkern.methods.method import PATIENT_WORK, Cost, work_limit
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.sample import Pass
 from volkern.methods.terms import Growth, Size, Term
@@ -36,6 +36,8 @@ from volkern.regression.rule import Rule
 _AMERICAN_DATES = 64
 _FIRST_PATHS, _FIT_PATHS = 2**15, 2**17
 _MOST_FLOATS = 2**26  # that a fit holds in its states, or in one date's design
+_PRODUCTS_A_NANOSECOND = 20  # in the normal equations
+_DATE_WORK = 1e6  # of one date's code and launches
 _ROW, _SLOPE, _CENTRE = (term(("follow", name)) for name in ("row", "slope", "centre"))
 
 
@@ -141,13 +143,26 @@ def _terms(valuation: Valuation) -> int:
 def _cost(valuation: Valuation) -> float:
     """The work of one path in one scenario."""
     dates, counts = _grid(valuation)
-    return 5 * sum(counts) * sizes.step_cost(valuation) + len(dates) * (10 + _terms(valuation) / 2)
+    stepping = 5 * sum(counts) * sizes.step_cost(valuation) + sizes.jump_work(valuation, 1)
+    return stepping + len(dates) * (10 + _terms(valuation) / 2)
 
 
 def first_work(valuation: Valuation) -> float:
     """The work of the first round, which the device is chosen by."""
     paths = valuation.options.paths or _FIT_PATHS
     return float(paths * _cost(valuation) * len(valuation.scenarios))
+
+
+def cost(valuation: Valuation) -> Cost:
+    """The cost of the fit and the first round, and with no paths given, of the work limit too."""
+    options, (dates, counts), terms = valuation.options, _grid(valuation), _terms(valuation)
+    fit_paths = min(options.paths or _FIT_PATHS, _MOST_FLOATS // terms)
+    fit = fit_paths * (_cost(valuation) + len(dates) * terms**2 / _PRODUCTS_A_NANOSECOND)
+    setup = choices.setup_work(options.scheme, valuation.base.model.drivers, dates[1:], counts)
+    work = (
+        fit + first_work(valuation) + len(valuation.scenarios) * (setup + _DATE_WORK * len(dates))
+    )
+    return Cost(work + (0 if options.paths else exercise.budget(valuation)), exercise.MEMORY)
 
 
 def check(valuation: Valuation) -> None:
