@@ -16,12 +16,15 @@ _REPORTS = ("boundary", "surface", "bounds", "real_world")
 def merged(base: Any, given: Any, depth: int = 0) -> Any:
     """A request with the fields that it leaves out taken from `base`, at every depth.
 
-    An object of another `type` than the base's takes nothing from it.
+    An object of another `type` than the base's takes nothing from it. A market with forwards of its
+    own does not take the spot and the day at which the base's were seen.
     """
     if not (isinstance(base, dict) and isinstance(given, dict)) or depth > MAX_DEPTH:
         return given
     if given.get("type", base.get("type")) != base.get("type", given.get("type")):
         return given
+    if "forwards" in given and base.get("forwards"):
+        base = {key: base[key] for key in base if key not in ("forwards_spot", "fitted_on")}
     return base | {key: merged(base.get(key), value, depth + 1) for key, value in given.items()}
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from volkern_schema.base import Date, Input, Money, Output, Time
 from volkern_schema.contracts import Side
@@ -153,12 +153,20 @@ class Parameter(Output):
     )
 
 
+def anchored(market: Any) -> Any:
+    """A fit's market, with the spot and the day of its forwards. Release 0.1.0 left both unsaid."""
+    if not (isinstance(market, dict) and market.get("forwards")) or "forwards_spot" in market:
+        return market
+    seen = {"forwards_spot": market.get("spot"), "fitted_on": market.get("valuation_date")}
+    return {name: value for name, value in seen.items() if value} | market
+
+
 class Calibration(Readable):
     """A model fitted to a chain. Its `model` and `market` drop into a price request."""
 
     format: int = FIT_FORMAT
     model: dict[str, Any]
-    market: dict[str, Any]
+    market: Annotated[dict[str, Any], AfterValidator(anchored)]
     rmse_vol: float
     inside_spread: float | None = Field(description="The share of model vols within bid and ask.")
     parameters: dict[str, Parameter]

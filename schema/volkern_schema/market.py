@@ -80,9 +80,19 @@ class Market(Input):
     forwards: list[Forward] | None = Field(
         None, min_length=1, max_length=1000, description="A forward curve, in place of the yield."
     )
+    forwards_spot: Money | None = Field(
+        None,
+        description="The spot at which the forwards were seen. They then follow `spot`, with the "
+        "yield that they had.",
+    )
     dividends: list[Dividend] = Field([], max_length=1000)
     valuation_date: Date | None = Field(
         None, description="Today's date, which is needed where any time is a date."
+    )
+    fitted_on: Date | None = Field(
+        None,
+        description="The day on which the forwards and curves were seen, from which their times in "
+        "years count. Default: the valuation date.",
     )
     day_count: DayCount = Field(
         "ACT/365F", description="The convention that turns dates into years."

@@ -131,6 +131,19 @@ def test_a_chain_is_fitted_and_priced_from(page, server):
     assert float(page.get_by_label("sigma", exact=True).input_value()) == pytest.approx(0.62, 0.01)
 
 
+def test_a_saved_fit_follows_the_spot(page, server):
+    saved = servers.ROOT / "tests/calibration/fit_format_1.json"
+    page.goto(f"{server}/#view=fit")
+    page.get_by_label("Drop an option chain").set_input_files(saved)
+    click(page, "Price from this fit")
+    at_100, _ = shown_price(page)
+    for name in ("spot", "strike"):
+        page.get_by_role("textbox", name=name, exact=True).fill("200")
+    page.keyboard.press("Enter")
+    expect(page.locator("#status")).to_be_empty()
+    assert shown_price(page)[0] == pytest.approx(2 * at_100, 0.005)
+
+
 def test_it_asks_for_a_key_and_its_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("VOLKERN_API_KEY", "secret")
     with servers.thread(tmp_path, api_keys=["secret"]) as http:

@@ -56,18 +56,23 @@ class Clock:
     today: date | None
     day_count: str
 
+    def signed(self, when: float | date, field: str) -> float:
+        """The years from today to `when`, which are negative if it is in the past."""
+        if not isinstance(when, date):
+            return when
+        if self.today is None:
+            raise refusal("market.valuation_date", f"is required, because {field} is a date.")
+        start, end = _instant(self.today, "market.valuation_date"), _instant(when, field)
+        count = DAY_COUNTS[self.day_count]
+        # A 30/360 count can be 0 between two days, and the earlier must still be in the past.
+        return max(count(start, end), 0) if end >= start else -max(count(end, start), LEAST_EXPIRY)
+
     def years(
         self, when: float | date, field: str, if_past: str = "", resolution: float = RESOLUTION
     ) -> float:
         """The years from today to `when`, which must not be in the past. `if_past` tells the user
         what to do if it is. A time within `resolution` of today is today."""
-        if isinstance(when, date):
-            if self.today is None:
-                raise refusal("market.valuation_date", f"is required, because {field} is a date.")
-            start, end = _instant(self.today, "market.valuation_date"), _instant(when, field)
-            years = max(DAY_COUNTS[self.day_count](start, end), 0) if end >= start else -1
-        else:
-            years = when
+        years = self.signed(when, field)
         if years < 0:
             raise refusal(field, f"{when} is in the past. {if_past}".strip())
         if years > MAX_YEARS:

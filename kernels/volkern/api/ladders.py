@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 import volkern_schema as schema
 from volkern.methods.valuation import Scenario
 from volkern.parameters import VOLATILITY
@@ -12,8 +10,8 @@ from volkern_schema.problems import refusal
 
 def rungs(
     ladder: schema.ScenarioRequest, scenario: Scenario
-) -> list[tuple[schema.PriceRequest, float]]:
-    """The rungs of a ladder: the request at each spot, paired with each shift of the volatility.
+) -> list[tuple[schema.PriceRequest, float, float]]:
+    """The rungs of a ladder: the request, a shift of the volatility and a factor on the spots.
     `scenario` is that of the request with no shift."""
     base = ladder.request
     for name in ("boundary", "surface", "bounds", "real_world"):
@@ -27,25 +25,7 @@ def rungs(
             raise refusal(
                 f"vol_shifts[{i}]", f"makes a volatility negative. The lowest is {-room:.6g}."
             )
-    markets = [_with_spot(base, scenario, 1 + shift) for shift in ladder.spot_shifts]
-    return [
-        (base.model_copy(update={"market": market}), shift)
-        for market in markets
-        for shift in ladder.vol_shifts
-    ]
-
-
-def _with_spot(request: schema.PriceRequest, scenario: Scenario, factor: float) -> schema.Market:
-    """The request's market with its spots multiplied by `factor`. A forward curve stands for a
-    yield, which the shift holds still, as the Greeks do."""
-    spot = np.multiply(request.market.spot, factor).tolist()
-    market = request.market.model_copy(update={"spot": spot})
-    if not market.forwards:
-        return market
-    implied = scenario.market.asset.dividend_yield
-    points = zip(implied.times[1:], implied.integrals[1:], strict=True)
-    curve = [schema.ZeroRate.model_construct(time=t, zero_rate=total / t) for t, total in points]
-    return market.model_copy(update={"forwards": None, "dividend_yield": curve})
+    return [(base, vol, 1 + spot) for spot in ladder.spot_shifts for vol in ladder.vol_shifts]
 
 
 def response(

@@ -1,20 +1,22 @@
 """From the market of a request to numbers."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from datetime import date
 from typing import Any
 
 import volkern_schema as schema
+from volkern.api import curves
 from volkern.api.clock import RESOLUTION, Clock
+from volkern.api.curves import MAX_EXPONENT
 from volkern.market.curve import Curve
 from volkern.market.drift import drifting
 from volkern.market.market import Asset, Dividend, Market
 from volkern.market.seasonal import SeasonalAsset
+from volkern.messages import Notice
 from volkern_schema.problems import refusal
 
-_MAX_EXPONENT = 20  # keeps every forward within the range of float32
+_STALE_SPOT, _ODD_YIELD = 0.01, 0.1
+"""How far the first forward may lie from where the later ones point: by a spot that was read a
+little apart from them, and by a yield a year that ends with it."""
 
 
 def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: int) -> Market:
@@ -42,13 +44,33 @@ def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: i
     return Market(resolved[0].rate, tuple(resolved))
 
 
+def market_notices(given: schema.Market, market: Market) -> list[Notice]:
+    """Warnings of forwards that may not be what the user takes them for."""
+    if given.forwards_spot and not given.forwards:
+        message = "market.forwards_spot has no effect without market.forwards. Leave it out."
+        return [Notice("forwards_spot_unused", message)]
+    if given.forwards_spot or not given.forwards:
+        return []
+    yields = market.asset.dividend_yield
+    first, last = yields.times[1], yields.times[-1]
+    usual = yields.average(first, last) if last > first else 0.0
+    if abs(yields.integral(first) - usual * first) <= _STALE_SPOT + _ODD_YIELD * first:
+        return []
+    message = (
+        f"From this spot, the first forward implies a yield of {yields.average(0, first):.0%} a "
+        "year. If the forwards were seen at another spot, give it as market.forwards_spot, and "
+        "they will follow this one."
+    )
+    return [Notice("forwards_far_from_spot", message)]
+
+
 def with_drift(market: Market, drift: float, horizon: float, field: str) -> Market:
     """The real-world market, in which every asset's total return is `drift` a year."""
     if any(isinstance(asset, SeasonalAsset) for asset in market.assets):
         raise refusal(field, "has no place here: commodity sets its own drift. Change its level.")
-    if abs(drift) * horizon > _MAX_EXPONENT:
+    if abs(drift) * horizon > MAX_EXPONENT:
         raise refusal(
-            field, f"compounds to more than exp({_MAX_EXPONENT}). It is a decimal: 0.08 is 8%."
+            field, f"compounds to more than exp({MAX_EXPONENT}). It is a decimal: 0.08 is 8%."
         )
     return drifting(market, drift)
 
@@ -62,54 +84,42 @@ def _asset(
     dividend_yield: float | list[schema.ZeroRate],
     index: str,
 ) -> Asset:
-    asset = Asset(
-        spot,
-        resolve_curve(given.rate, "market.rate", clock),
-        resolve_curve(dividend_yield, f"market.dividend_yield{index}", clock),
-        _dividends(given.dividends, clock, place),
-    )
-    _check_range(asset.rate, "market.rate", horizon)
-    if not given.forwards:
-        _check_range(asset.dividend_yield, "market.dividend_yield", horizon)
-    elif given.dividend_yield != 0:
-        raise refusal("market.forwards", "takes the place of dividend_yield. Give only one.")
-    else:
-        asset = replace(asset, dividend_yield=_implied_yield(asset, given.forwards, clock))
-        _check_range(asset.dividend_yield, "market.forwards", horizon)
-    return asset
-
-
-def _future(times: Sequence[float | date], field: str, clock: Clock, why: str) -> tuple[float, ...]:
-    years = clock.rising(times, field, why, ".time")
-    if years and years[0] == 0:
-        raise refusal(f"{field}[0].time", f"should be after today. {why}")
-    return years
-
-
-def resolve_curve(given: float | list[schema.ZeroRate], field: str, clock: Clock) -> Curve:
-    if not isinstance(given, list):
-        return Curve.flat(given)
-    times = _future([point.time for point in given], field, clock, "Leave that point out.")
-    integrals = (point.zero_rate * t for point, t in zip(given, times, strict=True))
-    return Curve((0.0, *times), (0.0, *integrals))
+    elapsed = curves.since_fit(given, clock)
+    rate = curves.rate_curve(given.rate, "market.rate", clock, elapsed)
+    yields = curves.rate_curve(dividend_yield, f"market.dividend_yield{index}", clock, elapsed)
+    dividends = _dividends(given.dividends, clock, place, elapsed)
+    _check_range(rate, "market.rate", horizon)
+    if given.forwards:
+        if given.dividend_yield != 0:
+            raise refusal("market.forwards", "takes the place of dividend_yield. Give only one.")
+        yields = curves.implied_yield(given, Asset(spot, rate, yields, dividends), clock, elapsed)
+    _check_range(yields, "market.forwards" if given.forwards else "market.dividend_yield", horizon)
+    unpaid = tuple(dividend for dividend in dividends if dividend.time > 0)
+    return Asset(spot, rate.from_today(), yields.from_today(), unpaid)
 
 
 def _check_range(curve: Curve, field: str, horizon: float) -> None:
-    if max(abs(curve.integral(min(t, horizon))) for t in (*curve.times, horizon)) > _MAX_EXPONENT:
+    if max(abs(curve.integral(min(t, horizon))) for t in (*curve.times, horizon)) > MAX_EXPONENT:
         raise refusal(
             field,
-            f"compounds to more than exp({_MAX_EXPONENT}) within {horizon:.4g} years. "
+            f"compounds to more than exp({MAX_EXPONENT}) within {horizon:.4g} years. "
             "Rates are decimals: 0.05 is 5%.",
         )
 
 
-def _dividends(given: list[schema.Dividend], clock: Clock, place: int) -> tuple[Dividend, ...]:
+def _dividends(
+    given: list[schema.Dividend], clock: Clock, place: int, elapsed: float
+) -> tuple[Dividend, ...]:
+    """One asset's dividends, with any that were paid in the `elapsed` years since a fit."""
     why, dividends = "Leave it out, and give the spot ex dividend.", list[Dividend]()
     for i, dividend in enumerate(given):
         if (dividend.asset or 0) != place:
             continue
         field = f"market.dividends[{i}]"
-        if not (time := clock.years(dividend.time, f"{field}.time", why)):
+        time = clock.signed(dividend.time, f"{field}.time")
+        if not -elapsed < time <= 0 and not (
+            time := clock.years(dividend.time, f"{field}.time", why)
+        ):
             raise refusal(f"{field}.time", f"should be after today. {why}")
         if dividends and time <= dividends[-1].time + RESOLUTION:
             raise refusal(
@@ -120,46 +130,6 @@ def _dividends(given: list[schema.Dividend], clock: Clock, place: int) -> tuple[
         if (dividend.cash is None) == (dividend.fraction is None):
             raise refusal(field, "should have one of cash and fraction.")
         dividends.append(Dividend(time, dividend.cash or 0.0, dividend.fraction or 0.0))
-    if sum(math.log1p(-dividend.fraction) for dividend in dividends) < -_MAX_EXPONENT:
+    if sum(math.log1p(-dividend.fraction) for dividend in dividends) < -MAX_EXPONENT:
         raise refusal("market.dividends", "leave nothing of the spot. A fraction of 0.02 is 2%.")
     return tuple(dividends)
-
-
-def _implied_yield(asset: Asset, forwards: list[schema.Forward], clock: Clock) -> Curve:
-    """The yield that, with the dividends, gives each forward. `asset` has no yield yet."""
-    field = "market.forwards"
-    times = (0.0, *_future([point.time for point in forwards], field, clock, "That is the spot."))
-    levels = (asset.spot, *(point.forward for point in forwards))
-    integrals = [0.0]
-    for i in range(1, len(times)):
-        start, end = times[i - 1], times[i]
-        try:
-            final = asset.forward(end)
-            # What is left at `end` of each inflow, before the yield, and the share of the
-            # period for which it pays that yield.
-            flows = [(levels[i - 1] * final / asset.forward(start), 1.0)] + [
-                (
-                    -dividend.cash * final / asset.forward(dividend.time),
-                    (end - dividend.time) / (end - start),
-                )
-                for dividend in asset.dividends
-                if dividend.cash and start < dividend.time <= end
-            ]
-            integrals.append(integrals[-1] + _period_yield(flows, levels[i]))
-        except (ValueError, OverflowError, ZeroDivisionError):
-            raise refusal(
-                f"{field}[{i - 1}]", "cannot be reached by any yield. Check the rate and dividends."
-            ) from None
-    return Curve(times, tuple(integrals))
-
-
-def _period_yield(flows: list[tuple[float, float]], forward: float) -> float:
-    without_cash = math.log(flows[0][0] / forward)
-    if len(flows) == 1:
-        return without_cash
-    from scipy.optimize import brentq  # slow to import, and rarely needed
-
-    def miss(integral: float) -> float:
-        return sum(amount * math.exp(-integral * share) for amount, share in flows) - forward
-
-    return float(brentq(miss, -_MAX_EXPONENT, without_cash + 1, xtol=1e-15))

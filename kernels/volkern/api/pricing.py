@@ -30,10 +30,12 @@ _METHOD_SHARE, _REFERENCE_SHARE = 0.35, 0.3
 The method's noise counts twice: once in its own error, and once in its gap to the reference."""
 
 
-def prepare(request: schema.PriceRequest, volatility_shift: float = 0.0) -> Pricing:
+def prepare(
+    request: schema.PriceRequest, volatility_shift: float = 0.0, spot_factor: float = 1.0
+) -> Pricing:
     """Resolves a request and chooses its method, or raises RequestError."""
     watch.check()
-    scenario, timeline, notices = resolve(request)
+    scenario, timeline, notices = resolve(request, spot_factor)
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
     names = support.candidates(request.method.type, request.contract.type, scenario)

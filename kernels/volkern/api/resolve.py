@@ -6,7 +6,7 @@ from typing import Any
 import volkern_schema as schema
 from volkern.api import contracts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
-from volkern.api.market import resolve_market
+from volkern.api.market import market_notices, resolve_market
 from volkern.api.models import resolve_model
 from volkern.market.market import Market
 from volkern.market.seasonal import SeasonalAsset
@@ -15,7 +15,10 @@ from volkern.methods.valuation import Scenario
 from volkern_schema.problems import refusal
 
 
-def resolve(request: schema.PriceRequest) -> tuple[Scenario, Timeline, list[Notice]]:
+def resolve(
+    request: schema.PriceRequest, spot_factor: float = 1.0
+) -> tuple[Scenario, Timeline, list[Notice]]:
+    """`spot_factor` moves the spots and holds every yield still, as the Greeks do."""
     given, clock = request.contract, Clock(request.market.valuation_date, request.market.day_count)
     expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.", LEAST_EXPIRY)
     if given.payment is not None:
@@ -37,11 +40,14 @@ def resolve(request: schema.PriceRequest) -> tuple[Scenario, Timeline, list[Noti
         raise refusal("contract.type", "rainbow and multi_heston go only with each other.")
     timeline = Timeline(clock, expiry, [expiry])
     market = market_until(request.model, request.market, timeline, payment)
+    if spot_factor != 1:
+        market = market.with_spots(tuple(spot_factor * spot for spot in market.spots))
     contract = contracts.CONTRACTS[given.type](given, timeline, market)
     if payment > expiry:
         contract = replace(contract, lag=payment - expiry)
     scenario = Scenario(resolve_model(request.model), market, contract)
-    return scenario, timeline, contracts.notices(given, contract)
+    notices = market_notices(request.market, market) + contracts.notices(given, contract)
+    return scenario, timeline, notices
 
 
 def market_until(model: Any, given: schema.Market, timeline: Timeline, payment: float) -> Market:

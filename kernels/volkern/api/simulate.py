@@ -10,7 +10,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.clock import Clock, Timeline
-from volkern.api.market import with_drift
+from volkern.api.market import market_notices, with_drift
 from volkern.api.methods import resolve_resampling, resolve_scheme
 from volkern.api.models import resolve_model
 from volkern.api.resolve import market_until
@@ -134,7 +134,9 @@ class PathStream:
         most = min(MAX_VALUES // len(self._times), int(MAX_WORK / work * request.paths))
         if request.paths > most:
             raise refusal("paths", f"should be at most {most} with these times and steps.")
-        self.warnings = fields.warnings(choices.notices(scheme, model.drivers))
+        self._notices = market_notices(request.market, market)
+        self._notices += choices.notices(scheme, model.drivers)
+        self.warnings = fields.warnings(self._notices)
         self._run = Simulation(model.drivers, scheme, grid, counts, _PLANES)
         if self._sampling.resampling and request.paths < 2 * SCRAMBLINGS:
             raise refusal("paths", f"should be at least {2 * SCRAMBLINGS} with resampling.")
@@ -176,9 +178,7 @@ class PathStream:
             watch.count_paths(len(paths.spot))
             details = {"scheme": scheme.name, "steps": sum(self._run.counts)}
             details |= weight_stats.details(self._request.paths) if scheme.weighted else {}
-            self.warnings = fields.warnings(
-                choices.notices(scheme, self._run.drivers) + weight_stats.notices()
-            )
+            self.warnings = fields.warnings(self._notices + weight_stats.notices())
             yield replace(paths, details=details, warnings=self.warnings)
 
     def count(self) -> int:

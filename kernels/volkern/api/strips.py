@@ -51,7 +51,7 @@ class Strip:
         shared = first.model_dump()
         shared["seconds"] = (time.perf_counter() - start) / len(strikes)
         request, details = shared["request"], shared["details"]
-        terms, shared["warnings"] = request["contract"], []
+        terms, warnings = request["contract"], [n._asdict() for n in self.pricing.notices]
         columns = strikes, values, abs(quantity) * errors, vols, vol_errors, met
         rows = zip(self.items, *(column.tolist() for column in columns), strict=True)
         for item, strike, value, error, vol, vol_error, is_met in rows:
@@ -64,7 +64,7 @@ class Strip:
                     "implied_volatility": vol if vol > 0 else None,
                     "implied_volatility_error": vol_error if vol > 0 else None,
                 },
-                "warnings": [] if is_met else [_shortfall(error)],
+                "warnings": warnings if is_met else [*warnings, _shortfall(error)],
                 "id": item.get("id"),
             }
 

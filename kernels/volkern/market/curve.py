@@ -11,6 +11,7 @@ import numpy as np
 from volkern.devices.device import Floats
 
 _ROUNDING = 1e-14  # of the integral of a rate
+_SOON = 1e-9  # years: a point this near is at today, but for rounding
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,13 @@ class Curve:
     def raised(self, shift: float) -> Self:
         moved = (y + shift * t for t, y in zip(self.times, self.integrals, strict=True))
         return type(self)(self.times, tuple(moved))
+
+    def from_today(self) -> Self:
+        """The same curve, with its first point today and none before."""
+        if not self.times[0]:
+            return self
+        ahead = [t for t in self.times[1:] if t > _SOON] or [1.0]
+        return type(self)((0.0, *ahead), (0.0, *map(self.integral, ahead)))
 
     def later(self, elapsed: float) -> Self:
         """The same forward rates, seen after `elapsed` years."""

@@ -8,7 +8,7 @@ from typer import Option
 
 import volkern_schema as schema
 from volkern_io.books import merged
-from volkern_schema.calibration import FIT_FORMAT
+from volkern_schema.calibration import FIT_FORMAT, anchored
 from volkern_schema.parsing import parse, read_json
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
@@ -39,7 +39,7 @@ def saved_fit(file: str | None) -> dict[str, Any]:
         raise refusal("--calibration", "should be what `volkern calibrate --json` printed.")
     if fit.get("format", FIT_FORMAT) != FIT_FORMAT:
         raise refusal("--calibration", "has a format from a newer volkern. Upgrade.")
-    return {"model": fit["model"], "market": fit["market"]}
+    return {"model": fit["model"], "market": anchored(fit["market"])}
 
 
 def with_fit(request: Any, fit: dict[str, Any]) -> Any:

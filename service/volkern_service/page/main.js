@@ -48,6 +48,15 @@ async function encoded(file) {
   return { base64: reader.result.split("base64,")[1] ?? "" };
 }
 
+// The fit in a file that `volkern calibrate --json` printed, if it is one.
+async function savedFit(file) {
+  const saved = object(await file.text());
+  if (!(saved?.model && saved.market && saved.residuals)) return null;
+  if (saved.format !== 1) throw new Refusal("This fit has a format from a newer volkern. Upgrade.");
+  const { spot, valuation_date } = saved.market; // release 0.1.0 does not say where its forwards were seen
+  return { ...saved, market: { forwards_spot: spot, fitted_on: valuation_date, ...saved.market } };
+}
+
 async function run(resumed) {
   clear(resumed ? "" : "Working…");
   const [view, [file], { signal }] = [views[state.view], $("fit.file").files, (running = new AbortController())];
@@ -55,7 +64,7 @@ async function run(resumed) {
     if (!object($("json").value)) throw new Refusal("The text under “As JSON” is not a JSON object.");
     const body = structuredClone(view.body(state));
     if (view === fit) body.file = await encoded(file);
-    const answer = resumed ?? (await call(view.route, { body, signal }));
+    const answer = resumed ?? (view === fit ? await savedFit(file) : null) ?? (await call(view.route, { body, signal }));
     if (view === job) state.id = answer.id;
     save();
     $("status").textContent = "";

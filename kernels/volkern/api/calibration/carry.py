@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.api.clock import Clock
-from volkern.api.market import resolve_curve
+from volkern.api.curves import rate_curve
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
 from volkern.market.curve import Curve
@@ -56,6 +56,7 @@ class Carry(NamedTuple):
             "spot": self.spot,
             "rate": curve if len(curve) > 1 else curve[0]["zero_rate"],
             "forwards": forwards,
+            "forwards_spot": self.spot,
         }
 
 
@@ -179,7 +180,7 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
     by_expiry, forwards = list(pairs(quotes, premiums)), _stated(quotes, "forward")
     spot = request.spot or chain.spot
     if request.rate is not None:
-        rate = resolve_curve(request.rate, "rate", Clock(chain.today, "ACT/365F"))
+        rate = rate_curve(request.rate, "rate", Clock(chain.today, "ACT/365F"))
     elif stated := _stated(quotes, "rate"):
         rate = _curve(stated)
     elif chain.in_underlying and forwards:

@@ -169,7 +169,7 @@ def _calibrate(
         )
     model, market = parameters.as_model(request.model, best.values), chain_carry.market()
     if chain.today:
-        market["valuation_date"] = chain.today.isoformat()
+        market["valuation_date"] = market["fitted_on"] = chain.today.isoformat()
     contract = {"type": "vanilla", "right": "call", "strike": chain_carry.spot, "expiry": 1.0}
     typed = parse(
         schema.PriceRequest, {"model": model, "market": market, "contract": contract}

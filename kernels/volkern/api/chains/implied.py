@@ -10,7 +10,7 @@ import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.chains import columns, singly
 from volkern.api.clock import Clock
-from volkern.api.market import resolve_market
+from volkern.api.market import market_notices, resolve_market
 from volkern.api.respond import Pricing
 from volkern.chains import americans, search
 from volkern.chains.limits import limits
@@ -116,12 +116,13 @@ class ImpliedVols:
             reasons[places] = np.where(low > 0, _TOO_HIGH, _FLAT)
 
         has_vol = ~np.isnan(vols)
-        missed = errors > self._request.tolerance
+        notices = market_notices(self._request.market, self._market)
+        notices += columns.shortfall("vol", errors, errors > self._request.tolerance)
         return schema.ImpliedVolResponse.model_construct(
             vol=np.where(has_vol, vols, np.array(None)).tolist(),
             error=np.where(has_vol, errors, np.array(None)).tolist(),
             reason=np.where(has_vol, np.array(None), reasons).tolist(),
-            warnings=fields.warnings(columns.shortfall("vol", errors, missed)),
+            warnings=fields.warnings(notices),
             backend=runner.device.name,
             version=schema.__version__,
             seconds=time.perf_counter() - start,

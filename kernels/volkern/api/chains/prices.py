@@ -13,7 +13,7 @@ import volkern_schema as schema
 from volkern.api import fields, greeks, weighing
 from volkern.api.chains import columns, singly
 from volkern.api.clock import Clock
-from volkern.api.market import resolve_market
+from volkern.api.market import market_notices, resolve_market
 from volkern.api.models import resolve_model
 from volkern.api.pricing import DEFAULT_TOLERANCE
 from volkern.api.respond import Pricing
@@ -64,8 +64,10 @@ class Chain:
             request, clock, own_vol if request.vol is None else request.vol
         )
         self._groups: list[_Group] = []
+        self._notices: list[Notice] = []
         if isinstance(model, Affine):
             self._market = resolve_market(request.market, clock, self._rows.expiry.max(), 1)
+            self._notices = market_notices(request.market, self._market)
             self._rows = columns.on_dividends(self._rows, self._market)
             self._groups = list(self._in_columns(model, most_work))
         is_single = np.ones(self._rows.side.size, bool)
@@ -155,7 +157,7 @@ class Chain:
                 if notice.code == "tolerance_not_met":
                     allowed = pricing.valuation.allowed(table.values[place])
                     table.missed[place] = table.errors[place] > allowed
-                else:
+                elif all(notice.code != known.code for known in self._notices):
                     warned[notice.code].append((int(place), notice.message))
         return [
             Notice(code, f"In {columns.listed([place for place, _ in rows])}: {rows[0][1]}")
@@ -173,7 +175,7 @@ class Chain:
             with watch.part(done / parts, (done + 1) / parts):
                 self._fill_group(table, group, executor)
         with watch.part(len(self._groups) / parts, 1):
-            notices = self._fill_singles(table, executor)
+            notices = self._notices + self._fill_singles(table, executor)
         for row in np.flatnonzero(~np.isfinite(table.values + table.errors).all(axis=1)):
             raise refusal("model", f"overflows in row {row}. Check the units of the inputs.")
         for i, name in enumerate(("price", *self._greeks)):
