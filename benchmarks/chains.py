@@ -27,7 +27,10 @@ def row(path: Path) -> list[object]:
     runs = (peers.calibration(quotes, dict(zip(names, start, strict=True))) for start in _STARTS)
     peer = math.sqrt(min(run()["squares"] for run in runs) / len(quotes))
     ours = 100 * ONE_CORE.calibrate(as_typed(quotes)).rmse_vol
-    cells = (f"{100 * fit.rmse_vol:.2f} in {fit.seconds:.1f} s" for fit in fits)
+    cells = (
+        f"{100 * fit.rmse_vol:.2f}, {100 * fit.rmse_near_money:.2f} in {fit.seconds:.1f} s"
+        for fit in fits
+    )
     return [f"`{path.name}`", len(quotes), *cells, f"{ours:.4f}, {peer:.4f}"]
 
 

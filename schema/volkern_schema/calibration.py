@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from volkern_schema.base import Date, Input, Money, Output, Time
 from volkern_schema.contracts import Side
-from volkern_schema.market import Curve, Rate
+from volkern_schema.market import Curve, Dividend, Rate
 from volkern_schema.models import Model
 from volkern_schema.readable import Readable
 from volkern_schema.responses import Notice, warning_lines
@@ -79,6 +79,9 @@ class CalibrateRequest(Input):
         description="The continuously compounded yield for expiries with no other forward: 0.02 "
         "is 2%.",
     )
+    dividends: list[Dividend] = Field(
+        [], max_length=1000, description="Discrete dividends, which the fit's market then has."
+    )
     exercise: Literal["european", "american"] | None = None
     price_unit: Literal["money", "underlying"] | None = None
     vol_unit: Literal["decimal", "percent"] | None = None
@@ -97,8 +100,8 @@ class CalibrateRequest(Input):
         3,
         gt=0,
         le=6,
-        description="Strikes further from the forward than this many standard deviations of log "
-        "spot are dropped.",
+        description="Strikes further from the forward than this many at-the-money standard "
+        "deviations of log spot are dropped.",
     )
     weights: Literal["equal", "spread"] = "equal"
     bounds: dict[Name, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
@@ -168,6 +171,9 @@ class Calibration(Readable):
     model: dict[str, Any]
     market: Annotated[dict[str, Any], AfterValidator(anchored)]
     rmse_vol: float
+    rmse_near_money: float | None = Field(
+        None, description="The same over quotes within half an at-the-money deviation, if any."
+    )
     inside_spread: float | None = Field(description="The share of model vols within bid and ask.")
     parameters: dict[str, Parameter]
     quotes: QuoteCounts
@@ -199,6 +205,8 @@ class Calibration(Readable):
         inside = (
             "" if self.inside_spread is None else f", {self.inside_spread:.0%} inside the spread"
         )
+        near = self.rmse_near_money
+        inside = inside if near is None else f", {100 * near:.2f} near the money{inside}"
         dropped = ", ".join(f"{n} {why}" for why, n in self.quotes.dropped.items())
         return rows, [
             f"Fit: {100 * self.rmse_vol:.2f} vol points (RMSE){inside}; {self.seconds:.2g} s",

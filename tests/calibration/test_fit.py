@@ -17,9 +17,9 @@ CHAIN, MARKET = ROOT / "examples/chain.csv", ROOT.parent / "shared/market"
 KNOWN = {"spot": 100, "rate": 0.05, "dividend_yield": 0.02}
 
 
-def answers(model, expiries=(0.1, 0.4, 1.0, 2.5), rights=("put",), **more):
+def answers(model, expiries=(0.1, 0.4, 1.0, 2.5), rights=("put",), market=KNOWN, **more):
     book = [
-        b.request(b.vanilla(right, 100 * np.exp(0.08 * z * t**0.5), t, **more), model)
+        b.request(b.vanilla(right, 100 * np.exp(0.08 * z * t**0.5), t, **more), model, market)
         for t in expiries
         for z in range(-4, 3)
         for right in rights
@@ -84,6 +84,49 @@ def test_american_quotes_lose_their_premium():
     assert fit.rmse_vol < 5e-4
     assert b.factor(fit.model) == pytest.approx(b.factor(b.STANDARD), rel=0.05)
     assert fit.market["forwards"][-1]["forward"] == pytest.approx(100 * np.exp(0.045), rel=5e-4)
+
+
+@pytest.mark.parametrize("exercise", ["european", "american"])
+def test_a_fit_with_cash_dividends_reprices_its_quotes(exercise):
+    cash = [{"time": "2026-05-01", "cash": 3}, {"time": "2026-11-01", "cash": 3}]
+    market = {"spot": 100, "rate": 0.03, "dividends": cash, "valuation_date": "2026-01-01"}
+    terms = b.STANDARD, (0.25, 0.5, 1.0), ("call", "put")
+    priced = answers(*terms, market, exercise=exercise)
+    quotes = [
+        {name: c[name] for name in ("expiry", "strike", "right")} | {"price": a.price.value}
+        for c, a in priced
+    ]
+    known = {"spot": 100, "rate": 0.03, "date": "2026-01-01", "exercise": exercise, "starts": 1}
+    history = [*cash[::-1], {"time": "2025-11-01", "cash": 2.5}]
+    fit = b.ENGINE.calibrate({"quotes": quotes}, dividends=history, **known)
+    assert fit.market["dividends"] == cash
+    assert b.factor(fit.model) == pytest.approx(b.factor(b.STANDARD), rel=0.05)
+    again = answers(fit.model, *terms[1:], fit.market, exercise=exercise)
+    assert [a.price.value for _, a in again] == pytest.approx(
+        [q["price"] for q in quotes], abs=0.02
+    )
+
+
+def test_worthless_wings_that_are_quoted_in_pennies_do_not_move_a_fit():
+    contracts = [
+        b.vanilla("call" if k > 100 else "put", k, t)
+        for t in (0.1, 0.3, 1)
+        for k in range(40, 200, 4)
+    ]
+    model = b.heston(0.05, 2, 0.05, 0.6, -0.9)
+    priced = b.ENGINE.price_batch([b.request(contract, model) for contract in contracts]).results
+    quotes = [
+        {name: c[name] for name in ("expiry", "strike", "right")}
+        | {"price": max(round(a.price.value, 2), 0.01)}
+        for c, a in zip(contracts, priced, strict=True)
+    ]
+    fit = b.ENGINE.calibrate({"quotes": quotes, **KNOWN}, starts=1)
+    assert fit.quotes.dropped.keys() >= {"one_tick", "far_from_the_money"}
+    assert b.factor(fit.model) == pytest.approx(b.factor(model), rel=0.03)
+    near = [
+        r.residual for r in fit.residuals if abs(np.log(r.strike / r.forward)) < 0.1 * r.expiry**0.5
+    ]
+    assert fit.rmse_near_money == pytest.approx(np.sqrt(np.mean(np.square(near))), rel=0.2)
 
 
 def test_each_option_acts_and_each_doubt_is_told():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from volkern.market.market import Dividend
 from volkern.messages import Notice
 
 QUOTE = np.dtype(
@@ -31,8 +32,18 @@ class Chain:
     american: bool | None = None
     in_underlying: bool | None = None
     """Whether prices are in units of the underlying."""
+    dividends: tuple[Dividend, ...] = ()
     dropped: Counter[str] = field(default_factory=Counter)
     inferred: list[Notice] = field(default_factory=list)
+
+    @property
+    def pays_cash(self) -> bool:
+        return any(dividend.cash for dividend in self.dividends)
+
+    @property
+    def has_premiums(self) -> bool:
+        """Whether its prices are above those of Europeans on their forwards alone."""
+        return bool(self.american or self.pays_cash)
 
     def infer(self, code: str, message: str) -> None:
         self.inferred.append(Notice(code=code, message=message))

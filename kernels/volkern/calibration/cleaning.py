@@ -23,6 +23,8 @@ class Smiles(NamedTuple):
     vols: Floats
     bid_vols: Floats
     ask_vols: Floats
+    scores: Floats
+    """Each strike's distance from the forward, in its expiry's at-the-money deviations."""
 
 
 def screen(chain: Chain, min_days: float) -> None:
@@ -82,24 +84,38 @@ def smiles(
     both_sides = len(set(quotes["side"].tolist())) > 1
     drop("in_the_money", in_the_money & both_sides)
     vols, bid_vols, ask_vols = quotes["vol"], *np.full((2, len(quotes)), np.nan)
-    if np.isnan(vols).all():
+    if priced := np.isnan(vols).all():
         intrinsic = np.maximum(quotes["side"] * (forwards - strikes), 0)
         bids, asks = ((quotes[end] - premiums) / discounts for end in ("bid", "ask"))
-        ends = (np.array([(bids + asks) / 2, bids, asks]) - intrinsic) / np.minimum(
-            strikes, forwards
-        )
-        vols, *both = (
-            black.deviations(np.nan_to_num(distances), np.where(kept, ends, 0)) / root_years
-        )
+        prices = np.array([(bids + asks) / 2, bids, asks])
+        ends = np.where(kept, (prices - intrinsic) / np.minimum(strikes, forwards), 0)
+        vols, *both = black.deviations(np.nan_to_num(distances), ends) / root_years
         bid_vols, ask_vols = both if chain.spreads else (bid_vols, ask_vols)
         drop("arbitrage", ~(vols < _HIGHEST_VOL))
         drop("arbitrage", _inconsistent(quotes, bids, asks, kept))
         drop("wide_spread", ask_vols - np.nan_to_num(bid_vols) > _WIDEST * vols)
-    drop("far_from_the_money", distances > max_deviations * vols * root_years)
-    require_quotes(int(kept.sum()), dropped)
     order = np.flatnonzero(kept)[np.lexsort((strikes[kept], root_years[kept]))]
-    columns = quotes, forwards, vols, bid_vols, ask_vols
-    return Smiles(*(column[order] for column in columns)), dropped
+    central = np.full(len(quotes), np.nan)
+    for smile in np.split(order, np.flatnonzero(np.diff(root_years[order])) + 1):
+        if smile.size:
+            central[smile] = np.interp(1, strikes[smile] / forwards[smile], vols[smile])
+    # The least tick gives a far wing a high vol, by which it would admit itself. A vol that is
+    # given as such has no tick.
+    widths = (central if priced else vols) * root_years
+    drop("far_from_the_money", distances > max_deviations * widths)
+    drop("one_tick", _at_one_tick(quotes["bid"]))
+    require_quotes(int(kept.sum()), dropped)
+    scores = distances / (central * root_years)
+    columns = quotes, forwards, vols, bid_vols, ask_vols, scores
+    return Smiles(*(column[order[kept[order]]] for column in columns)), dropped
+
+
+def _at_one_tick(bids: Floats) -> NDArray[np.bool_]:
+    """A mask of the bids that are the least that can be quoted, and so only bound their worth. The
+    lowest bid counts as that if several share it, and no two bids differ by less."""
+    levels, counts = np.unique(bids, return_counts=True)
+    is_tick = counts[0] > 1 and len(levels) > 1 and levels[0] < 1.001 * np.diff(levels).min()
+    return np.asarray((bids == levels[0]) & is_tick)
 
 
 def _inconsistent(

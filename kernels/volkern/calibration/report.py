@@ -15,6 +15,7 @@ from volkern.transforms import black
 from volkern.transforms.replications import replication_values
 
 _POOR = 0.06  # the RMSE above which a fit is poor, as a share of the mean vol
+_NEAR = 0.5  # at-the-money deviations
 _LEAST_NOISE = 0.001  # in vol: no quote is known better, however well it is fitted
 _LEAST_SIZES = {"rho": 0.3, "jump_mean": 0.1, "jump_correlation": 1.0}
 
@@ -32,6 +33,11 @@ def model_vols(model: Affine, smiles: Smiles) -> Floats:
     values = np.where(values > 10 * errors, values, 0) / np.minimum(levels, 1)
     deviations = black.deviations(abs(np.log(levels)), values)
     return np.asarray(np.nan_to_num(deviations / np.sqrt(years)))
+
+
+def rmse_near_money(smiles: Smiles, vols: Floats) -> float | None:
+    misses = (vols - smiles.vols)[smiles.scores <= _NEAR]
+    return math.sqrt(np.mean(misses**2)) if misses.size else None
 
 
 def _unit_stderrs(fitted: Fitted) -> dict[str, float]:

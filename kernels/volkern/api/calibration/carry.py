@@ -11,6 +11,7 @@ from volkern.api.curves import rate_curve
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
 from volkern.market.curve import Curve
+from volkern.market.market import Asset, Dividend
 from volkern.messages import Notice
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal
@@ -33,6 +34,7 @@ class Carry(NamedTuple):
     spot: float
     rate: Curve
     forwards: dict[float, float]
+    dividends: tuple[Dividend, ...]
     inferred: list[Notice]
     warnings: list[Notice]
 
@@ -45,6 +47,11 @@ class Carry(NamedTuple):
         ]
         return np.array(by_time)[places, 0], np.array(by_time)[places, 1]
 
+    def moved_from(self, earlier: "Carry") -> float:
+        """The largest change in a forward, as a share of the spot."""
+        changes = (abs(f - earlier.forwards.get(t, f)) for t, f in self.forwards.items())
+        return max(changes, default=0.0) / self.spot
+
     def market(self, until: float = math.inf) -> dict[str, Any]:
         """The `market` of a price request, with the forwards up to `until` years."""
         points = list(zip(self.rate.times[1:], self.rate.integrals[1:], strict=True))
@@ -52,7 +59,11 @@ class Carry(NamedTuple):
         forwards = [
             {"time": t, "forward": f} for t, f in sorted(self.forwards.items()) if t <= until
         ]
-        return {
+        dividends = [
+            {"time": time} | ({"cash": cash} if cash else {"fraction": fraction})
+            for time, cash, fraction in self.dividends
+        ]
+        return ({"dividends": dividends} if dividends else {}) | {
             "spot": self.spot,
             "rate": curve if len(curve) > 1 else curve[0]["zero_rate"],
             "forwards": forwards,
@@ -229,7 +240,8 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
             dividend_yield = request.dividend_yield
             if dividend_yield is None:
                 dividend_yield = yields.get(years, 0.0)
-            forwards[years] = spot * math.exp(rate.integral(years) - dividend_yield * years)
-        if lacking and request.dividend_yield is None and not yields:
+            asset = Asset(spot, rate, Curve.flat(dividend_yield), chain.dividends)
+            forwards[years] = asset.net_forward(years)
+        if lacking and request.dividend_yield is None and not (yields or chain.dividends):
             inferred.append(Notice(code="forwards", message="The forwards assume no dividends."))
-    return Carry(spot, rate, forwards, inferred, warnings)
+    return Carry(spot, rate, forwards, chain.dividends, inferred, warnings)

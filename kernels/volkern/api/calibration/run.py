@@ -9,7 +9,7 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.api import fields
-from volkern.api.calibration import carry, parameters, respond
+from volkern.api.calibration import carry, dividends, parameters, respond
 from volkern.api.calibration.premiums import premiums
 from volkern.api.calibration.quotes import typed_chain
 from volkern.api.calibration.reader import reading
@@ -18,6 +18,7 @@ from volkern.calibration import cleaning, fit, report
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats, Workload
 from volkern.executors import Executor, watch
+from volkern.messages import Notice
 from volkern.methods.method import Cost
 from volkern.models.model import as_affine
 from volkern_schema.calibration import CalibrateRequest, Calibration, QuoteCounts
@@ -27,7 +28,9 @@ from volkern_schema.problems import refusal
 MAX_FITTED = 50_000
 _STARTS = 6
 _SEARCH_WORK, _QUOTE_WORK, _EXPIRY_WORK = 1.6e7, 1e4, 5e5  # of one start, with five parameters
-_AMERICAN_PASSES = 3
+_MOST_PASSES, _SETTLED = 10, 1e-4
+"""Passes end once no forward moves by this share of the spot. Parity learns only slowly of a
+dividend that calls are exercised before."""
 _FILE_OPTIONS = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
 
 
@@ -40,6 +43,7 @@ def _chain(request: CalibrateRequest) -> Chain:
         raise refusal(name, "is for a file. Typed quotes need none.")
     chain = reading.read(request) if request.file else typed_chain(request)
     cleaning.screen(chain, request.min_days)
+    dividends.attach(request, chain)
     if np.isfinite(chain.quotes["vol"]).any():
         for name in (
             n
@@ -47,6 +51,12 @@ def _chain(request: CalibrateRequest) -> Chain:
             if getattr(request, n) in ("underlying", "american")
         ):
             raise refusal(name, "acts on prices, and these quotes are vols. Leave it out.")
+        if chain.pays_cash:
+            raise refusal(
+                "dividends",
+                "in cash need prices: what a vol means then depends on who worked it out. Give "
+                "prices, or the dividends as fractions.",
+            )
         chain.american = False
         return chain
     carry.to_money(request, chain)
@@ -93,24 +103,33 @@ def _european(
     chain: Chain,
     executor: Executor,
 ) -> tuple[carry.Carry, cleaning.Smiles, Counter[str]]:
-    """The carry, the smiles as European quotes, and the counts of what was dropped. Americans take
-    several passes: the premium of early exercise needs a model and forwards, and both need the
+    """The carry, the smiles as European quotes, and the counts of what was dropped. Americans and
+    cash dividends take several passes: their premium needs a model and forwards, and both need the
     premium."""
-    early_premiums: Floats = np.zeros(len(chain.quotes))
-    passes = _AMERICAN_PASSES if chain.american else 0
+    added: Floats = np.zeros(len(chain.quotes))
     rough = CalibrateRequest(starts=1, bounds={"sigma": [0.05, 4], "rho": [-0.95, 0.95]})
-    for done in range(passes + 1):
-        chain_carry = carry.estimate(request, chain, early_premiums)
+    chain_carry, settled = carry.estimate(request, chain), not chain.has_premiums
+    for done in itertools.count():
         smiles, dropped = cleaning.smiles(
-            chain, *chain_carry.at(chain.quotes["years"]), early_premiums, request.max_deviations
+            chain, *chain_carry.at(chain.quotes["years"]), added, request.max_deviations
         )
-        if done < passes:
-            with watch.part(0, 0):
-                values = _search(rough, smiles, executor)[0].values
-            vol = math.sqrt((values["v0"] + values["theta"]) / 2)
-            model = parameters.as_model("heston", values)
-            with watch.part(done / passes, (done + 1) / passes):
-                early_premiums = premiums(executor, model, chain_carry, chain.quotes, vol)
+        if settled or done == _MOST_PASSES:
+            break
+        with watch.part(0, 0):
+            values = _search(rough, smiles, executor)[0].values
+        vol = math.sqrt((values["v0"] + values["theta"]) / 2)
+        with watch.part(1 - 0.7**done, 1 - 0.7 ** (done + 1)):
+            added = premiums(
+                executor, parameters.as_model("heston", values), chain_carry, chain, vol
+            )
+        earlier, chain_carry = chain_carry, carry.estimate(request, chain, added)
+        settled = done > 0 and chain_carry.moved_from(earlier) < _SETTLED
+    if not settled:
+        message = (
+            f"After {done} passes a forward still moved by {chain_carry.moved_from(earlier):.2%} of "
+            "the spot, since early exercise hides it. Give the forwards as a column."
+        )
+        chain_carry.warnings.append(Notice("forwards_not_settled", message))
     return chain_carry, smiles, dropped
 
 
@@ -131,8 +150,8 @@ class Fit:
         search = _SEARCH_WORK + _QUOTE_WORK * quotes + _EXPIRY_WORK * expiries
         # Steps grow about as the square of the parameters, and take a derivative in each.
         work = starts * search * (len(self._bounds) / 5) ** 3
-        if self._chain.american:
-            work += 5e9
+        if self._chain.has_premiums:
+            work += 2e10 if self._chain.dividends else 5e9
         return Cost(work, 5e7 + 1e4 * quotes)
 
     def run(self, executor: Executor) -> Calibration:
@@ -148,7 +167,7 @@ def _calibrate(
     executor: Executor,
     start: float,
 ) -> Calibration:
-    first = 0.7 if chain.american else 0.05
+    first = 0.7 if chain.has_premiums else 0.05
     with watch.part(0, first):
         chain_carry, smiles, dropped = _european(request, chain, executor)
     with watch.part(first, 0.98):
@@ -170,6 +189,8 @@ def _calibrate(
     model, market = parameters.as_model(request.model, best.values), chain_carry.market()
     if chain.today:
         market["valuation_date"] = market["fitted_on"] = chain.today.isoformat()
+        if chain.dividends:
+            market["dividends"] = dividends.dated(market["dividends"], chain.today)
     contract = {"type": "vanilla", "right": "call", "strike": chain_carry.spot, "expiry": 1.0}
     typed = parse(
         schema.PriceRequest, {"model": model, "market": market, "contract": contract}
@@ -183,6 +204,7 @@ def _calibrate(
         model=model,
         market=market,
         rmse_vol=rmse,
+        rmse_near_money=report.rmse_near_money(smiles, vols),
         inside_spread=float(inside.mean()) if chain.spreads else None,
         parameters=respond.parameters(best),
         quotes=QuoteCounts(used=len(vols), dropped=dict(dropped.most_common())),
