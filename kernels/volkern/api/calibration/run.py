@@ -126,8 +126,8 @@ def _european(
         settled = done > 0 and chain_carry.moved_from(earlier) < _SETTLED
     if not settled:
         message = (
-            f"After {done} passes a forward still moved by {chain_carry.moved_from(earlier):.2%} of "
-            "the spot, since early exercise hides it. Give the forwards as a column."
+            f"After {done} passes a forward still moved by {chain_carry.moved_from(earlier):.2%} "
+            "of the spot, since early exercise hides it. Give the forwards as a column."
         )
         chain_carry.warnings.append(Notice("forwards_not_settled", message))
     return chain_carry, smiles, dropped
