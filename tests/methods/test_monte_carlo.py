@@ -96,12 +96,13 @@ def test_the_work_limit_is_reported(monkeypatch):
 
 
 def test_gaps_take_the_bias_of_a_coarse_main_run_out_of_the_value():
-    contract = b.lookback("put", "continuous")
-    grid = b.price(contract, tolerance=0.1)
-    found = b.answer(contract, method="monte_carlo", tolerance=0.08)
+    args = b.lookback("put", "continuous"), b.BATES | {"sigma": 0.3, "jump_intensity": 3}
+    grid = b.price(*args, tolerance=0.1)
+    found = b.answer(*args, method="monte_carlo", tolerance=0.1)
     b.assert_within_error(found.price, grid, 0.1)
-    main = b.price(contract, method=b.paths(steps=found.details["steps"], paths=2**16))
-    assert main.value - found.price.value > 2 * found.price.error
+    main = b.answer(*args, method=b.paths(paths=2**16, estimate_bias=False))
+    assert main.details["steps"] == found.details["steps"]
+    assert found.price.value - main.price.value > 2 * found.price.error
     assert found.details["finest_steps"] > found.details["steps"]
 
 
@@ -178,3 +179,13 @@ def test_an_average_that_is_all_fixed_has_no_error(fixings):
     found = b.answer(contract, method="monte_carlo", greeks=["vega"])
     b.assert_within_error(found.price, b.price(contract), 1e-10)
     b.assert_within_error(found.greeks["vega"], 0, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "contract", [b.lookback("call", "continuous"), b.barrier("down_out", 90, "continuous")]
+)
+def test_a_bridge_follows_the_variance_to_its_level(contract):
+    """With the variance held still, their 16 steps would miss these by 0.52 and 0.17."""
+    found = b.price(contract, method=b.paths(paths=2**17, sampler="sobol", estimate_bias=False))
+    exact = b.price(contract, method="finite_difference")
+    assert abs(found.value - exact.value) < 0.07 and found.stderr < 0.02

@@ -41,6 +41,12 @@ class Drivers:
         return tuple(factor.v0 for factor in self.factors)
 
     @property
+    def skews(self) -> tuple[float, ...]:
+        """The slope of each of the first asset's variances on its part of the return."""
+        factors = self.factors[:1] if self.mixing else self.factors
+        return tuple(factor.rho * factor.sigma for factor in factors)
+
+    @property
     def martingale(self) -> bool:
         """Whether the spot's mean is its forward."""
         return self.reversion is None and self.spikes is None

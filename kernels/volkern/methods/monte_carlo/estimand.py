@@ -124,6 +124,9 @@ class Estimand:
     """The weights of the sum that shows by how much its bumps miss."""
     conditioned: bool
     """Whether the payoff is integrated over its last normal variable."""
+    skewed: bool
+    """Whether its bridges follow the variance to their level. Steps that the user gives get the
+    textbook's bridge, as they get the named scheme."""
     through_puts: bool
     controls: list[list[Replication]]
     """The controls of each scenario."""
@@ -157,6 +160,7 @@ class Estimand:
             valuation.weights[-1],
             valuation.checks[-1],
             is_conditioned(valuation),
+            valuation.base.contract.continuous and not valuation.options.steps,
             scenarios[0].contract != valuation.base.contract,
             controls,
             usual,

@@ -32,15 +32,15 @@ class Payoffs:
     def code(self, estimand: Estimand, place: int, tile_times: tuple[float, ...]) -> Code:
         """Code that leaves a scenario's payoff and controls in their `results`. Equal payoffs give
         the very same object."""
-        (_, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
-        key = market, contract, tuple(hedges), estimand.conditioned, tile_times
+        (model, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
+        skews = model.drivers.skews if estimand.skewed else ()
+        key = market, contract, tuple(hedges), estimand.conditioned, tile_times, skews
         if (code := self._codes.get(key)) is None:
-            lowering = plain.stages
             if estimand.conditioned:
-                lowering = (
-                    averaged.stages if averaged.suits(contract.program) else conditioned.stages
-                )
-            stages = lowering(contract.program, market, tile_times)
+                lowering = averaged if averaged.suits(contract.program) else conditioned
+                stages = lowering.stages(contract.program, market, tile_times)
+            else:
+                stages = plain.stages(contract.program, market, tile_times, skews)
             if hedges:
                 stages += controls.stages(hedges, tile_times, conditioned=estimand.conditioned)
             code = self._codes[key] = link(stages, results(1 + len(hedges)))

@@ -1,7 +1,8 @@
 """A program on paths, as it is written: spots come from the tile, and payments are discounted.
 
 Between two steps, log spot is taken as a Brownian bridge. A barrier is then touched with a known
-chance, which stands in for the truth value, and an extreme is drawn from its law.
+chance, which stands in for the truth value, and an extreme is drawn from its law. The bridge's
+variance is that on the way to the level, since the variance moves with the spot.
 """
 
 import functools
@@ -31,11 +32,14 @@ from volkern.payoff.expressions import (
     spot,
     sqrt,
     term,
+    total,
 )
 from volkern.payoff.program import Event, Program, Rule, Terms
 
 WORTHLESS = 1e-30
 """What stands for a spot that dividends took to zero, where its logarithm is needed."""
+
+_NO_VARIANCE = 1e-30
 
 VALUE = real(("paths", "value"))
 """What has been paid so far, in today's money."""
@@ -46,6 +50,8 @@ _CASH, _LIFT = term(("dividend", "cash")), term(("dividend", "lift"))
 # The step that has just been taken: log spot at its start, at its end before any dividend, and
 # after that. Then its variance, and the integral of the variance up to its end.
 _START, _END, _AFTER, _VARIANCE, _INTEGRATED = (real(("bridge", part)) for part in range(5))
+_SKEW, _YEARS = real(("bridge", "skew")), term(("bridge", "years"))
+"""By how much the step's variance grows with log spot, and the step's length."""
 
 
 def forward(asset: int = 0) -> Expr:
@@ -107,8 +113,11 @@ def dated(
             yield today, dates, {**program.terms, **terms}
 
 
-def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:
-    """The stages that leave the program's value on each path in VALUE."""
+def stages(
+    program: Program, market: Market, tile_times: tuple[float, ...], skews: tuple[float, ...] = ()
+) -> list[Stage]:
+    """The stages that leave the program's value on each path in VALUE. `skews` has rho sigma for
+    each factor of the first asset, for a program that watches between steps."""
     assert not program.has_choices
     cash = tuple(asset.pays_cash for asset in market.assets)
     rules, start = without_stops(program)
@@ -116,7 +125,7 @@ def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> l
     listed = list(_dividends(market, program.expiry, tile_times))
     if program.continuous:
         start |= {_AFTER: float(np.log(market.asset.spot)), _INTEGRATED: 0.0}
-        before, after = _bridge(program, market, tile_times)
+        before, after = _bridge(program, market, tile_times, skews)
         listed = [before, *listed, after]
     for event, rule in zip(program.events, rules, strict=True):
         for today, dates, terms in dated(program, event, market, tile_times):
@@ -144,7 +153,18 @@ def _dividends(market: Market, expiry: float, tile_times: tuple[float, ...]) -> 
             yield Stage(((_kept(place), maximum(_kept(place) - taken, 0)),), times, terms)
 
 
-def _bridge(program: Program, market: Market, tile_times: tuple[float, ...]) -> tuple[Stage, Stage]:
+def _skew(factors: int) -> Expr:
+    """The variance's slope on log spot: each factor's rho sigma, by its share of the variance."""
+    skews = [term(("bridge", "skew", place)) for place in range(factors)]
+    if factors < 2:
+        return total(skews)
+    variances = [read(Plane.VARIANCE, place) + _NO_VARIANCE for place in range(factors)]
+    return total(s * v for s, v in zip(skews, variances, strict=True)) / total(variances)
+
+
+def _bridge(
+    program: Program, market: Market, tile_times: tuple[float, ...], skews: tuple[float, ...]
+) -> tuple[Stage, Stage]:
     """What follows each step before its dividend, and after it."""
     [(_, dates, terms)] = dated(program, Event(None, Rule()), market, tile_times)
     lifts, cash = np.ones(len(dates)), (market.pays_cash,)
@@ -154,23 +174,37 @@ def _bridge(program: Program, market: Market, tile_times: tuple[float, ...]) -> 
     before = (
         (_START, _AFTER),
         (_END, _log_spot(0, cash, _LIFT)),
-        (_VARIANCE, maximum(integrated - _INTEGRATED, 1e-30)),
+        (_VARIANCE, maximum(integrated - _INTEGRATED, _NO_VARIANCE)),
         (_INTEGRATED, integrated),
+        (_SKEW, _YEARS * _skew(len(skews))),
     )
     after = ((_AFTER, _log_spot(0, cash)),)
-    return Stage(before, dates, {**terms, _LIFT.label: lifts}), Stage(after, dates, terms)
+    more: dict[Hashable, Any] = {("bridge", "skew", i): skew for i, skew in enumerate(skews)}
+    more |= {_LIFT.label: lifts, _YEARS.label: np.diff(dates, prepend=0.0)}
+    return Stage(before, dates, {**terms, **more}), Stage(after, dates, terms)
+
+
+def _variance_toward(distance: Expr) -> Expr:
+    """The step's variance on the way to a level at this distance from its middle.
+
+    Where the variance is linear in log spot, a distance counts in units of the mean of the two
+    deviations at its ends (Lamperti's transform). Leaving that out is a bias of first order."""
+    deviation = 0.5 * (sqrt(_VARIANCE) + sqrt(maximum(_VARIANCE + _SKEW * distance, 0)))
+    return deviation * deviation
 
 
 def _touch_chance(side: int, level: Expr) -> Expr:
     """The chance that the last step, or its dividend, reached a level on that side."""
     start, end, after = (side * (log(level) - x) for x in (_START, _END, _AFTER))
-    crossed = exp(-2 * maximum(start, 0) * maximum(end, 0) / _VARIANCE)
+    variance = _variance_toward(0.5 * side * (start + end))
+    crossed = exp(-2 * maximum(start, 0) * maximum(end, 0) / variance)
     return maximum(crossed, after <= 0)
 
 
 def _extreme(side: int) -> Expr:
-    move = _END - _START
-    reach = sqrt(move * move - 2 * _VARIANCE * read(Plane.LOG_UNIFORM))
+    move, draw = _END - _START, -2 * read(Plane.LOG_UNIFORM)
+    guess = sqrt(move * move + _VARIANCE * draw)
+    reach = sqrt(move * move + _variance_toward(0.5 * side * guess) * draw)
     return exp(side * maximum((side * (_START + _END) + reach) * 0.5, side * _AFTER))
 
 
