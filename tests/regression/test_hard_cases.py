@@ -202,3 +202,23 @@ def test_the_fits_noise_makes_no_holes_in_a_region(contract):
         contract, method=b.paths(), tolerance=1, boundary=asked
     ).boundary.regions
     assert start == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "contract", "market"),
+    [
+        (b.heston(0.49, 2.3, 0.12, 4, -0.6), b.american("call", expiry=5), (0.075, 0.011)),
+        (b.heston(0.026, 3.5, 0.018, 1.8, -0.5), b.american("call", expiry=0.004), (0.04, 0.027)),
+        (b.black_scholes(0.05), b.american(expiry=10), (0.03, 0.08)),
+    ],
+    ids=["heavy tails", "far from the strike", "mostly drift"],
+)
+def test_an_americans_edge_on_paths_is_within_its_error(model, contract, market):
+    args = contract, model, b.market(rate=market[0], dividend_yield=market[1])
+    asked = {"boundary": {"times": [contract["expiry"] * 7 / 8]}}
+    asked["boundary"]["variances"] = [model.get("v0") or model["vol"] ** 2]
+    found = b.answer(*args, b.paths(), tolerance=10, **asked).boundary
+    exact = b.answer(*args, **asked).boundary
+    [[edge]], [[error]] = found.spots, found.errors
+    assert abs(edge - exact.spots[0][0]) <= error + exact.errors[0][0]
+    assert error < 2 * edge

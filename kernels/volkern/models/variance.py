@@ -56,6 +56,14 @@ class VarianceFactor:
         rate = self.kappa * time
         return time * (-math.expm1(-rate) / rate if rate > 1e-100 else 1)
 
+    def kurtosis(self, time: float) -> float:
+        """The kurtosis of v after `time` years, which is a multiple of a noncentral chi-square."""
+        horizon = self.horizon(time)
+        inflow, kept = self.kappa * self.theta * horizon, self.v0 * math.exp(-self.kappa * time)
+        if not (spread := (inflow + 2 * kept) ** 2):
+            return 3.0
+        return 3 + 3 * self.sigma**2 * horizon * (inflow + 4 * kept) / spread
+
     def riccati(self, u: Complexes, time: Any, terminal: Any = 0.0, damping: Any = 0.0) -> Riccati:
         """The solution of the factor's Riccati equation after `time` years. It never divides by
         sigma, and keeps its digits at rho = -1 and 1."""

@@ -28,12 +28,13 @@ _FARTHEST_EDGE = 2.5  # in the log spot. A scan is not widened for an edge that 
 _BEYOND = np.exp(np.arange(1, 601) / 50)  # the spots past each end of a scan, as ratios to it
 _CORE = slice(len(_BEYOND), -len(_BEYOND))  # the scan's own part of an extended one
 _TIE = 1e-12  # of a reward: a gain that is only rounding
-_OVERSHOOT = 0.5826
-"""Exercise on dates starts sooner than at any moment, by this many deviations of one period
-(Broadie, Glasserman and Kou, 1997)."""
-_CAUTION = 1.5  # for the terms of higher order, which count where periods are long
+_OVERSHOOT = 0.6388
+"""Exercise on dates starts sooner than at any moment, by at most this many deviations of one
+period, for a normal move. It is 0.5826 with many periods to go (Broadie, Glasserman and Kou, 1997),
+and this with one, where the carry sets the edge (Evans, Kuske and Keller, 2002)."""
 
 _Mask = NDArray[np.bool_]
+_Places = NDArray[np.intp]
 
 
 class _Reading(NamedTuple):
@@ -125,16 +126,17 @@ class _Region(NamedTuple):
 
 
 def _regions(
-    gain: Floats, doubt: Floats, allowed: _Mask, reward: Floats, timetable: Timetable
+    gains: tuple[Floats, Floats, Floats], allowed: _Mask, reward: Floats, timetable: Timetable
 ) -> list[_Region]:
-    """The regions on the extended scan, from the gain from exercise on the scan itself.
+    """The regions on the extended scan, from the least, the likely and the most that exercise
+    gains on the scan itself.
 
     A linear reward less a convex value is concave, so then each slope of the reward has one region,
     whatever holes the fits show. With one asset, a region that the forwards allow past the scan
     must begin somewhere. With more, the others' chances may rule it out."""
-    first, end = len(_BEYOND), len(_BEYOND) + len(gain)
-    possible = allowed & np.pad(gain + doubt >= 0, first, constant_values=True)
-    likely, sure = (allowed & np.pad(gain - by >= 0, first) for by in (0, doubt))
+    first, end = len(_BEYOND), len(_BEYOND) + _SCAN
+    sure, likely = (allowed & np.pad(gain >= 0, first) for gain in gains[:2])
+    possible = allowed & np.pad(gains[2] >= 0, first, constant_values=True)
     convex, slopes = timetable.has_upper_bound_payoff, np.sign(np.gradient(reward))
     endless = convex and len(timetable.chain.today.spots) == 1
     runs = (_runs((allowed if convex else possible) & (slopes == sign)) for sign in (-1, 0, 1))
@@ -205,6 +207,29 @@ def _deviation_across(gain: Floats, carry: Floats, scanned: Floats, edge: float)
     return float(math.sqrt(2) * carry[place] / slope) if slope else 0.0
 
 
+def _overshoot(process: Process, k: int, variances: Sequence[float], across: float) -> float:
+    """How far in log spot the edge on date k may lie from that of exercise at any moment.
+
+    A walk overshoots a level by a multiple of its steps' third absolute moment over their second,
+    which grows at most as the root of their kurtosis. The edge moves with the variance, whose tails
+    are the heaviest. With no shocks at all, dates stop half a period's drift early."""
+    model, period = process.model.starting_at(variances), process.period(k + 1)
+    deviation = max(model.marginals[0].deviation(period), across)
+    kurtosis = max(factor.kurtosis(period) for factor in model.drivers.factors)
+    carry = process.market.assets[0].carry
+    drift = abs(carry(process.dates[k + 1]) - carry(process.dates[k]))
+    return _OVERSHOOT * deviation * math.sqrt(kurtosis / 3) + drift / 2
+
+
+def _audited(edges: _Places, allowed: _Mask) -> _Places:
+    """The places on the scan to audit: the edges, and then halfway to where exercise would stop
+    paying with no shocks. A poor fit is right wherever it crosses the reward, so an audit there
+    alone cannot confirm that holding on is better before it."""
+    ends = np.flatnonzero(np.diff(allowed))
+    nearest = ends[abs(ends - edges[:, None]).argmin(axis=1)] if ends.size else edges
+    return np.array([edges, (edges + nearest) // 2])
+
+
 def _doubts(helds: Floats, bias: float) -> Floats:
     """How far the mean of [date, fit, variance, spot] values may be off, by [date, variance, spot].
     A few fits show their spread only over a range of spots."""
@@ -227,7 +252,7 @@ def boundary(
     """The exercise boundary, from the mean of independent fits.
 
     An edge could be anywhere that the gain from exercise is within doubt of zero, and its error
-    covers all that. The doubt is the fits' spread and `bias`, or what an audit at the edge shows.
+    covers all that. The doubt is the fits' spread and `bias`, or what an audit shows.
     """
     timetable, spots, last = timetable_of(process), _extended(scanned), process.periods[-1]
     dates, convex = sorted(set(map(timetable.date, times))), timetable.has_upper_bound_payoff
@@ -243,29 +268,30 @@ def boundary(
         ]
     cuts = np.array([0.0, *np.sqrt(spots[1:] * spots[:-1]), math.inf])
     level = rights(process.program).strike or process.market.spots[0]
+    unconfirmed = np.zeros(means.shape[:2], bool)  # that holding on is better, short of the edge
 
     def cell(i: int, j: int) -> tuple[Any, Any, Any]:
         gain = readings[i].reward[_CORE] - means[i, j]
-        regions = _regions(gain, doubts[i, j], allowed[i], readings[i].reward, timetable)
+        most = gain + (math.inf if unconfirmed[i, j] else doubts[i, j])
+        gains = gain - doubts[i, j], gain, most
+        regions = _regions(gains, allowed[i], readings[i].reward, timetable)
         edge, error, intervals = _cell(regions, cuts, level)
         shift = math.log(scanned[1] / scanned[0])
         if process.gains_between_dates and dates[i] < last and scanned[0] < edge < scanned[-1]:
-            model = process.model.starting_at([variances[j], *at.variances])
-            deviation = model.marginals[0].deviation(process.period(dates[i] + 1))
             across = _deviation_across(gain, carries[i, _CORE], scanned, edge)
-            shift += _CAUTION * _OVERSHOOT * max(deviation, across)
+            shift += _overshoot(process, dates[i], [variances[j], *at.variances], across)
         return edge, error + edge * math.expm1(min(shift, _FARTHEST_EDGE)), intervals
 
-    columns, claims = range(len(variances)), []
+    columns, claims, margins = range(len(variances)), [], []
     for i, k in enumerate(dates[: -1 if last in dates else None] if audit else ()):
         edges = np.nan_to_num([cell(i, j)[0] for j in columns], nan=level)
-        places = scanned.searchsorted(edges).clip(max=_SCAN - 1)
+        places = _audited(scanned.searchsorted(edges).clip(max=_SCAN - 1), allowed[i, _CORE])
         rows = [np.array(variances), *(row[_CORE][places] for row in readings[i].rows[1:])]
         claims.append(Claim(k, rows, means[i, columns, places]))
-    if audit and claims:
-        doubts[: len(claims)] = np.maximum(
-            doubts[: len(claims)], np.array(audit(claims))[..., None]
-        )
+        margins.append(claims[-1].values[1] - readings[i].reward[_CORE][places[1]])
+    for i, (at_edge, halfway) in enumerate(audit(claims) if audit and claims else ()):
+        doubts[i] = np.maximum(doubts[i], at_edge[:, None])
+        unconfirmed[i] = convex & (halfway > margins[i])
     cells = [[cell(dates.index(timetable.date(time)), j) for j in columns] for time in times]
     edges, errors = (np.array([[c[i] for c in row] for row in cells], float) for i in range(2))
     return Boundary(edges, errors, [[c[2] for c in row] for row in cells])

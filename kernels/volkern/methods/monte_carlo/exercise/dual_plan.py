@@ -186,7 +186,7 @@ def _audit_paths(valuation: Valuation) -> int:
     """How many paths audit the boundary and the surface."""
     states = []
     if points := valuation.boundary:
-        states.append(len(points.times) * len(points.variances))
+        states.append(2 * len(points.times) * len(points.variances))
     if points := valuation.surface:
         cells = len(points.variances) * len(points.spots)
         states.append(len(points.times) * min(cells, audits.MOST_STATES))
