@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import volkern
 from benchmarks import quadrature
 from benchmarks.coverage import formulas, reductions, solver
-from benchmarks.coverage.terms import Figure, Figures, Json, figures, priced
+from benchmarks.coverage.terms import ENGINE, Figure, Figures, Json, figures, priced
 
 Judge = tuple[str, Callable[[], Figures]]
 
@@ -55,10 +55,21 @@ def _by_solver(request: Json, answer: Figures, effort: int) -> Figures:
     if not solver.applies(request):
         return {}
     if effort > 1:
-        return solver.solve(request, 8)
+        return _with_european_miss(request, solver.solve(request, 8))
     truths = solver.solve(request, 4)
     is_close = 0.5 < truths["price"].error / (answer["price"].error + 1e-300) < 2.5
     return solver.solve(request, 8) if is_close and "jump_mean" in request["model"] else truths
+
+
+def _with_european_miss(request: Json, truths: Figures) -> Figures:
+    """Far out of the money, the solver's sizes can agree on a wrong price. So an option with early
+    exercise takes on what it misses of the same option without."""
+    if "exercise" not in request["contract"]:
+        return truths
+    european = {part: request[part] for part in ("model", "market")}
+    european["contract"] = {k: v for k, v in request["contract"].items() if k != "exercise"}
+    miss = abs(solver.solve(european, 8)["price"].value - ENGINE.price(european).price.value)
+    return truths | {"price": truths["price"]._replace(error=truths["price"].error + miss)}
 
 
 def _renamed(named: Figures, names: dict[str, str]) -> Figures:

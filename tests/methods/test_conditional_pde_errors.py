@@ -181,3 +181,20 @@ def test_a_close_barrier_where_the_variance_soon_falls_to_zero():
     terms = contract, b.heston(0.0088, 2.35, 0.0135, 1.45, 0.1), {"spot": 100, "rate": 0.037}
     truth = b.price(*terms, "finite_difference", tolerance=5e-4)
     b.assert_within_error(b.price(*terms, PDE), truth, 0.0101)
+
+
+def test_a_vanna_that_feels_the_layer_at_a_boundary():
+    terms = b.american("put", 109.0893, 0.23795), b.black_scholes(0.119328)
+    market, asked = {"spot": 100, "rate": 0.021733}, {"times": [0, 0.07613]}
+    found = b.answer(*terms, market, PDE, greeks=["vanna"], boundary=asked)
+    truth = b.answer(*terms, market, "integral_equation", greeks=["vanna"], greek_tolerance=1e-3)
+    b.assert_within_error(found.greeks["vanna"], truth.greeks["vanna"], 0.034)
+
+
+def test_a_gamma_whose_nodes_cross_the_boundary():
+    model = b.heston(0.039451, 3.387, 0.01231, 0.31165, 0.027648)
+    market = {"spot": 100, "rate": 0.029121, "dividend_yield": 0.014590}
+    terms, asked = (b.american("put", 116.653, 0.16092), model, market), {"greeks": ["gamma"]}
+    truth = b.answer(*terms, "finite_difference", **asked).greeks["gamma"]
+    found = b.answer(*terms, PDE, **asked, greek_tolerance=0.3).greeks["gamma"]
+    b.assert_within_error(found, truth, 0.3 * 0.009)

@@ -130,6 +130,9 @@ def measure(
         # In the layer at a boundary, the error is of first order and has no fixed shape.
         dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
         grid[0] += _hidden_time_value(time_values[0])
+        if any(layout.nodes.axes):  # the stencils of today's node cross the jump in gamma
+            beside = SEQUENCES["nodes"]._replace(orders=(1, 1)).error(runs, _largest)
+            nodes.errors[1:] = np.maximum(nodes.errors, beside)[1:]
         if exercised[0]:
             grid[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_SPOTS)[1:]
             nodes.errors[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_VARIANCES)[1:]
@@ -225,6 +228,11 @@ def _extrapolated(layout: Layout, runs: Mapping[str, Floats]) -> tuple[Floats, F
         # against the term in h^2, but not at two sizes.
         correction = ((slow + fast - 1) * near - far) / (slow - 1) / (fast - 1)
         left = np.maximum(left, other_term(far, runs["few_dates"] - runs["fewest_dates"]) / fast)
+    else:
+        # A Greek feels the layer at a boundary from further off than the window reaches. That adds
+        # a term in the root of h itself, which shows as gaps that fall more slowly than h.
+        slower = np.maximum(np.sign(near) * (slow * near - far), 0)[1:, 0] / (math.sqrt(slow) - 1)
+        left[1:] = np.maximum(left[1:], slower)
     next_term = _largest(correction) * math.sqrt(layout.longest_period / layout.times[-1])
     return (runs["fine"] + correction)[:, 0], SAFETY * left + next_term
 
