@@ -1,7 +1,6 @@
 """Finite differences against closed forms, QuantLib and the other methods."""
 
 import itertools
-import math
 
 import numpy as np
 import pytest
@@ -62,13 +61,14 @@ def test_an_american_is_quantlibs(right, vol, strike, rates, days):
 @pytest.mark.parametrize("away", [-3e-3, 2e-3, 4e-2])
 def test_greeks_hold_on_each_side_of_the_boundary(away):
     edge = b.answer(b.american(), BLACK_SCHOLES, boundary={"times": [0]}).boundary.spots[0][0]
-    market, asked = b.market(spot=edge * (1 + away)), {"greeks": ["delta", "gamma", "vega"]}
+    market, share = b.market(spot=edge * (1 + away)), 0.01 if away > 1e-2 else 0.1
+    asked = {"greeks": ["delta", "gamma", "vega"], "greek_tolerance": share}
     answer, expected = (
         b.answer(b.american(), BLACK_SCHOLES, market, method, **asked)
         for method in (FD, "integral_equation")
     )
     b.assert_within_error(answer.price, expected.price, 0.01)
-    assert_same_greeks(answer, expected, share=0.01 if away > 1e-2 else math.inf)
+    assert_same_greeks(answer, expected, share)
 
 
 @pytest.mark.parametrize(("right", "paid"), [("put", 0.02), ("call", 0.08)])
@@ -234,3 +234,19 @@ def test_a_lookback_on_dates_holds_where_the_variance_sticks_at_zero():
     expected = b.answer(*request)
     assert expected.details["method"] == "conditional_pde"
     b.assert_within_error(b.price(*request, FD), expected.price, 0.02)
+
+
+def test_a_boundary_that_outruns_the_steps_leaves_no_hidden_error():
+    request = b.american(strike=83.085, expiry=0.91919), b.black_scholes(0.1063)
+    market, asked = b.market(rate=0.029783, dividend_yield=0), {"times": [0, 0.291]}
+    truth = b.price(*request, market, "integral_equation", tolerance=1e-8)
+    b.assert_within_error(b.price(*request, market, FD, boundary=asked), truth, 1e-5)
+
+
+@pytest.mark.parametrize("away", [-1e-3, 1e-3])
+def test_the_grid_closes_in_on_a_spot_beside_the_boundary(away):
+    edge = b.answer(b.american(), BLACK_SCHOLES, boundary={"times": [0]}).boundary.spots[0][0]
+    request = b.american(), BLACK_SCHOLES, b.market(spot=edge * (1 + away))
+    answer, expected = (b.answer(*request, m, greeks=["delta", "gamma"]) for m in (FD, "auto"))
+    assert not answer.warnings
+    assert_same_greeks(answer, expected)

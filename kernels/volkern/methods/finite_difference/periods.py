@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from volkern.devices import native
 from volkern.grids.dates import Dates
 from volkern.market.market import Market
+from volkern.methods.finite_difference.variances import has_rows
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
@@ -21,6 +22,10 @@ SHORTENING = 0.7
 _EVEN = np.linspace(0, 1, 65)
 _GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
 _SPLITS = 3  # a boundary lags by about a step, so the last before it is read is cut short
+# An exercise boundary moves fastest just after a rough date. While it crosses more than a cell in a
+# step, the error of splitting exercise off barely falls from level to level, and so does not show.
+# A lone row has finer cells, so its first steps are this much shorter.
+_LONE_ROW_LEAD = 3.0
 _SAME_TIME = 1e-9  # of the expiry
 
 
@@ -51,9 +56,9 @@ def dates(valuation: Valuation) -> tuple[float, ...]:
 class Steps:
     """How each period is cut into steps. Scenarios in which time has passed keep the same cuts."""
 
-    def __init__(self, valuation: Valuation, steps: float) -> None:
+    def __init__(self, valuation: Valuation, steps: float, focus: float) -> None:
         """`steps` are the base steps where only the expiry is rough. A shorter stretch
-        between rough dates takes fewer."""
+        between rough dates takes fewer. The steps close to today are finer by `focus`."""
         times, ends, spans, shares = dates(valuation), (0.0, *rough_dates(valuation)), [], []
         for start, end in itertools.pairwise(times):
             after = bisect.bisect_left(ends, end)
@@ -62,6 +67,9 @@ class Steps:
         self._starts, self._ends = np.interp(shares, _GRADED, _EVEN).T
         whole = np.maximum(steps * (np.array(spans) / times[-1]) ** SHORTENING, LEAST_STEPS)
         self._counts = np.ceil(whole * (self._ends - self._starts) - 0.25).clip(1)
+        is_fast = valuation.base.contract.program.has_choices and not has_rows(valuation)
+        self._leads = np.where(is_fast & (self._starts == 0), _LONE_ROW_LEAD, 1.0)
+        self._focus = np.append(focus, np.ones(len(spans) - 1))
         read = valuation.boundary.times if valuation.boundary else ()
         self._splits = [_SPLITS * (time in read and time not in ends) for time in times[:-1]]
         self.count = int(self._counts.sum())
@@ -80,6 +88,8 @@ class Steps:
             carry=rates - paid,
             rate=rates,
             discount=dates.discounts[1:],
+            lead=self._leads,
+            focus=self._focus,
             steps=self._counts,
             splits=self._splits,
         )

@@ -12,15 +12,17 @@ from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods.finite_difference import errors, induction, periods, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
+from volkern.methods.finite_difference.sizes import Sizes
 from volkern.methods.finite_difference.trial import Stacks, Trial, scheduled_stacks
 from volkern.methods.stacks import tiny_bump_errors
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
 
-_FINENESS, _STEPS = "fineness", "steps"
+_FINENESS, _STEPS, _FOCUS = "fineness", "steps", "focus"
 # Exercise stirs up stiff modes that long steps barely damp, and a tiny bump picks them up. Past
 # this many times the usual steps, they are no longer what limits a Greek.
 _MOST_EXTRA_STEPS = 2.5
+_MOST_FOCUS = 64
 _UNDECIDED_ORDER = 4.0  # that term ends once the boundary leaves the window, so it falls steeply
 _NO_TIME_VALUE = 1e-10  # of the scale
 _PRICE_ROUNDING = 1e-10  # of the larger of the price and the scale
@@ -84,7 +86,7 @@ class AdiPlan:
         valuation, prices = self._valuations[which], self._trial.prices(which)
         levels = valuation.weights @ prices
         values, residuals = errors.extrapolated(levels, self._order(which))
-        values, terms = values[:, 0], []
+        values, terms, fixed, is_close = values[:, 0], [], [], False
         solved_apart = abs(valuation.weights[:, self._trial.solved_apart(which)]).sum(1) > 0
         solved_apart &= self._trial.exercises[which]
         if self._trial.exercises[which]:
@@ -98,16 +100,19 @@ class AdiPlan:
             # A wide bump that takes today's state across the boundary says little of a derivative.
             is_taken = prices[-1, :, 0] - least[:, 0] <= _NO_TIME_VALUE * valuation.scale
             crosses = _uses(valuation)[:, (is_taken != is_taken[0]) & (least[:, 0] > 0)].sum(1) > 0
-            terms.append(Term(abs(values) * crosses))
+            fixed.append(Term(abs(values) * crosses))
             least = least[0]
             time_values = prices[:, 0] - least
             exercised = (time_values <= _NO_TIME_VALUE * valuation.scale) & (least > 0)
             is_alike = (exercised == exercised[-1, 0]).all(axis=0)
             if not is_alike.all():
                 bound = errors.undecided(levels, values, time_values, exercised)
-                # Without a tolerance, one finer round may move the boundary out of the window.
+                # Without a tolerance, later rounds may only focus, which costs little.
                 goes_on = valuation.explicit_tolerance or not self._results[which]
-                terms.append(Term(bound, {_FINENESS: _UNDECIDED_ORDER} if goes_on else {}))
+                names = (_FINENESS, _FOCUS) if goes_on else (_FOCUS,)
+                fixed.append(Term(bound, dict.fromkeys(names, _UNDECIDED_ORDER)))
+            if self._trial.exercises[which] and least[0] > 0:
+                is_close = not is_alike.all() or self._trial.is_close(which, time_values[-1])
             residuals = np.column_stack([residuals[:, 0], residuals[:, is_alike]])
             values[0] = max(values[0], least[0] * valuation.weights[0, 0])
         rounding = tiny_bump_errors(valuation, values)
@@ -116,7 +121,8 @@ class AdiPlan:
         largest = residuals.max(axis=1)
         smooth = Term(largest * ~solved_apart, {_FINENESS: sizes.ORDER})
         stirred = Term(largest * solved_apart, {_FINENESS: 2, _STEPS: sizes.ORDER})
-        return values, [*terms, smooth, stirred, lasting]
+        terms += [smooth, stirred]
+        return values, [*(_focused(terms) if is_close else terms), *fixed, lasting]
 
     def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
         """The surface's values, and its errors: each the largest among its neighbours, since the
@@ -131,7 +137,15 @@ class AdiPlan:
 
     def sizes(self) -> Mapping[str, Size]:
         room = _MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
-        return {_FINENESS: Size(2**0.125, 3.0)} | ({_STEPS: Size(most=room)} if room > 1.5 else {})
+        listed = {_FINENESS: Size(2**0.125, 3.0)} | (
+            {_STEPS: Size(most=room)} if room > 1.5 else {}
+        )
+        if (room := _MOST_FOCUS / self._sizes.focus) > 1.5:
+            listed[_FOCUS] = Size(2**0.5, min(room, 16))
+        return listed
+
+    def _grown_sizes(self, growth: Growth) -> Sizes:
+        return self._sizes.grown(*(growth.get(name, 1.0) for name in (_FINENESS, _STEPS, _FOCUS)))
 
     def _needed(self, which: int) -> Stacks:
         """The stacks that a finer round must solve: the first, and those of the Greeks that still
@@ -144,7 +158,8 @@ class AdiPlan:
         return [first, *(pair for pair in others if used[pair[0].scenarios].any())]
 
     def work(self, kept: Sequence[int], growth: Growth) -> float:
-        factor, trial = growth.get(_FINENESS, 1.0), self._trial
+        now, then, trial = self._sizes, self._grown_sizes(growth), self._trial
+        factor = then.spots * then.spreading / (now.spots * now.spreading)
         rows = trial.variances.counts[-1]
         across = factor if rows > 1 else 1.0
         for which in kept:
@@ -153,18 +168,27 @@ class AdiPlan:
                 return math.inf
         return (
             sum(trial.work(which) * len(self._needed(which)) for which in kept)
-            * factor**2
+            * factor
             * across
-            * growth.get(_STEPS, 1.0)
+            * (then.steps / now.steps)
         )
 
     def grown(self, kept: Sequence[int], growth: Growth) -> Self:
         stacks = [self._needed(which) for which in kept]
         self._valuations = [self._valuations[which] for which in kept]
         self._results = [self._results[which] for which in kept]
-        self._sizes = self._sizes.grown(growth.get(_FINENESS, 1.0), growth.get(_STEPS, 1.0))
+        self._sizes = self._grown_sizes(growth)
         self._trial = Trial(self._valuations, stacks, self._sizes)
         return self
+
+
+def _focused(terms: Iterable[Term]) -> Iterator[Term]:
+    """The terms of a state beside a boundary. There the nearest cells set the errors of the Greeks,
+    while the price's comes from everywhere."""
+    for parts, orders in terms:
+        of_price = parts * (np.arange(len(parts)) == 0)
+        yield Term(of_price, orders)
+        yield Term(parts - of_price, {**orders, _FOCUS: 1})
 
 
 def _uses(valuation: Valuation) -> NDArray[np.bool_]:

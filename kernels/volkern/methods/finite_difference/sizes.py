@@ -1,6 +1,7 @@
 """How fine the grids are, what they cost, and what `finite_difference` refuses."""
 
 import itertools
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Self
 
@@ -22,6 +23,8 @@ _STIRRED_ORDER = 2.0  # that of a Greek across solves, whose exercise stirs up s
 
 _ROWS, _STEPS = 10, 11  # base cells, at a fineness of 1
 _LEAST_ROWS = 5
+_FOCUS_STEPS = 0.4  # the power of the focus with which steps grow. With fewer, its cells would ring
+_USUAL_STRETCH = 13  # the length of an axis, in the coordinate in which its nodes are even
 # The error of an American at a fineness of 1, as a share of its scale, at a deviation of 0.2.
 _USUAL_ERROR, _USUAL_DIMENSION = 5e-5, 0.4
 _LEAST_FINENESS, _MOST_FIRST_FINENESS = 0.6, 2.5
@@ -50,20 +53,27 @@ class Sizes(NamedTuple):
     spots: float
     variances: float
     times: float
+    focus: float = 1.0
+    """By how much all three are finer still, close to today's state."""
 
-    def grown(self, fineness: float, steps: float) -> Self:
+    def grown(self, fineness: float, steps: float, focus: float) -> Self:
         """All three grow by `fineness`, and time by `steps` besides."""
-        return type(self)(
-            fineness * self.spots, fineness * self.variances, fineness * steps * self.times
-        )
+        spots, variances, times = (fineness * size for size in self[:3])
+        return type(self)(spots, variances, steps * times, focus * self.focus)
+
+    @property
+    def spreading(self) -> float:
+        """The factor by which the focus multiplies the nodes of an axis. It adds twice its
+        logarithm to the length of the stretch."""
+        return 1 + 2 * math.log(self.focus) / _USUAL_STRETCH
 
     @property
     def rows(self) -> int:
-        return max(round(_ROWS * self.variances), _LEAST_ROWS)
+        return max(round(_ROWS * self.variances * self.spreading), _LEAST_ROWS)
 
     @property
     def steps(self) -> float:
-        return _STEPS * self.times
+        return float(_STEPS * self.times * self.focus**_FOCUS_STEPS)
 
 
 def suits(scenario: Scenario) -> bool:

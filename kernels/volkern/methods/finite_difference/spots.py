@@ -35,9 +35,11 @@ class Spots(NamedTuple):
     axis: Axis
     walls: dict[Expr, list[int]]
     """The point of each wall that lies within reach, at each level of fineness."""
+    dense: float
+    """The distance from today's spot within which cells are about as small as they are there."""
 
 
-def spots(valuation: Valuation, backward: Backward, fineness: float) -> Spots:
+def spots(valuation: Valuation, backward: Backward, fineness: float, focus: float) -> Spots:
     """The points of a valuation.
 
     Errors extrapolate only if a kink keeps its place in its cell at every level of fineness. So
@@ -52,7 +54,7 @@ def spots(valuation: Valuation, backward: Backward, fineness: float) -> Spots:
     closed = {side: x for (side, x), count in layers.items() if count == backward.layers.size}
     low, high = closed.get(-1, low), closed.get(1, high)
     levels = sorted((x for x in levels if low <= x <= high), key=abs)
-    stretch = _stretch(valuation, levels, walls)
+    stretch = _stretch(valuation, levels, walls, focus)
 
     pinned = [*walls, *(x for x in levels if x not in walls)][:2] or [0.0]
     start, end, origin, *other = stretch.at(np.array([low, high, *pinned])).tolist()
@@ -78,7 +80,8 @@ def spots(valuation: Valuation, backward: Backward, fineness: float) -> Spots:
         for _, level, x in bounds
         if x in wall_cells
     }
-    return Spots(Axis.even(stretch, origin, cell, spans, 0 if walls else 0.5), points)
+    axis = Axis.even(stretch, origin, cell, spans, 0 if walls else 0.5)
+    return Spots(axis, points, float(stretch.widths[0]))
 
 
 def _walls(backward: Backward, spot: float) -> Iterator[tuple[int, Expr, float]]:
@@ -88,7 +91,9 @@ def _walls(backward: Backward, spot: float) -> Iterator[tuple[int, Expr, float]]
             yield side, wall.level, math.log(evaluate(wall.level, backward.program.terms) / spot)
 
 
-def _stretch(valuation: Valuation, levels: Sequence[float], walls: Sequence[float]) -> Stretch:
+def _stretch(
+    valuation: Valuation, levels: Sequence[float], walls: Sequence[float], focus: float
+) -> Stretch:
     """Dense at today's spot, and at the nearest levels as far as the spot may get there."""
     _, market, contract, _ = valuation.base
     asset, expiry = market.asset, contract.expiry
@@ -102,7 +107,7 @@ def _stretch(valuation: Valuation, levels: Sequence[float], walls: Sequence[floa
     )
     starts = _breaks_even(valuation) if valuation.boundary else []  # of the boundary, at expiry
     at_boundary = ((x, _WIDTH_AT_LEVEL * spread, 1.0) for x in starts)
-    return Stretch.of((0.0, _WIDTH_TODAY * spread, 1.0), *dense, *at_boundary)
+    return Stretch.of((0.0, _WIDTH_TODAY * spread / focus, 1.0), *dense, *at_boundary)
 
 
 @functools.lru_cache(maxsize=256)

@@ -42,11 +42,13 @@ class Trial:
     def __init__(self, valuations: Sequence[Valuation], stacks: list[Stacks], sizes: Sizes) -> None:
         first = valuations[0]
         self._valuations, self.stacks = valuations, stacks
-        self.steps = periods.Steps(first, sizes.steps)
+        self.steps = periods.Steps(first, sizes.steps, sizes.focus)
         self.variances = Axis.fixed(first.base.affine.factor.v0)
         if variances.has_rows(first):
-            self.variances = variances.axis(first, sizes.rows, sizes.variances)
-        self.spots = [spots(v, self.backward(i), sizes.spots) for i, v in enumerate(valuations)]
+            self.variances = variances.axis(first, sizes.rows, sizes.variances, sizes.focus)
+        self.spots = [
+            spots(v, self.backward(i), sizes.spots, sizes.focus) for i, v in enumerate(valuations)
+        ]
         self._states = [_window(*pair) for pair in zip(valuations, self.spots, strict=True)]
         self.exercises = [
             v.base.contract.program.has_choices
@@ -130,6 +132,12 @@ class Trial:
         if not backward.has_choice_at(0.0):
             return None
         return backward.least(0.0, self._today(which), market.discount)
+
+    def is_close(self, which: int, time_values: Floats) -> bool:
+        """Whether a boundary lies among the dense points around today's spot, given the time value
+        of each state. Near a boundary, its root is a line in the spot."""
+        roots, x = np.sqrt(np.maximum(time_values, 0)), np.log(self._states[which][:, 0])
+        return bool(roots[0] * np.ptp(x) < np.ptp(roots) * self.spots[which].dense)
 
     def surface(self, which: int) -> tuple[Floats, Floats]:
         """A valuation's surface as [level, time, variance, spot], and the least that it can be."""

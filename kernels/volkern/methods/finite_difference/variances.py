@@ -29,7 +29,7 @@ def has_rows(valuation: Valuation) -> bool:
     return moves or len(set(reported(valuation))) > 1
 
 
-def axis(valuation: Valuation, cells: int, fineness: float) -> Axis:
+def axis(valuation: Valuation, cells: int, fineness: float, focus: float) -> Axis:
     """An axis of so many base cells. Today's variance is a node, unless it lies near zero. Finer
     levels reach higher, so that the gaps between levels show what the top costs."""
     model, excited, expiry = (
@@ -40,7 +40,7 @@ def axis(valuation: Valuation, cells: int, fineness: float) -> Axis:
     v0, level = model.factor.v0, max(excited.factor.v0, excited.mean_variance(expiry))
     top = excited.top_volatility(expiry, _TOP_CHANCE / max(fineness, 1) ** 3) ** 2
     typical = max(model.integrated_variance(expiry) / expiry, v0, level / 16)
-    stretch = Stretch.of((0, _WIDTH_AT_ZERO * typical, 1), (v0, _WIDTH_TODAY * typical, 1))
+    stretch = Stretch.of((0, _WIDTH_AT_ZERO * typical, 1), (v0, _WIDTH_TODAY * typical / focus, 1))
     start, today, end = stretch.at(np.array([0, v0, max(top, _LEAST_TOP * level)])).tolist()
     cell = (end - start) / (cells - 1 / MULTIPLES[0])
     if below := int((today - start) / cell + 0.25):

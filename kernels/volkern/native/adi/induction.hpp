@@ -25,14 +25,21 @@ struct AdiLayer {
 
 // The time between two dates. Steps are short where the payoff has just left a kink or a jump, and
 // again before the next, or today: the share of that time is graded(u). The period takes u from
-// `start` to `end` in even steps.
+// `start` to `end`.
 struct AdiPeriod {
   double length, start, end, carry, rate, discount;  // the discount factor is that at its later end
-  int steps;                                         // for a multiple of 1
-  int splits;                                        // how many more steps its last one is cut into
+  double lead, focus;  // by how much its first and its last steps in u are shorter than even ones
+  int steps;           // for a multiple of 1
+  int splits;          // how many more steps its last one is cut into
 };
 
 INLINE double graded(double u) { return u * u * (3 - 2 * u); }
+
+// The share of a period's u that some share of its steps takes, counted from one end. Over about
+// half of the period they shrink toward that end, by the factor `by`.
+INLINE double shrunk(double steps, double by) {
+  return steps * (2 * steps + 1 / by) / (2 * steps + 1) * 3 / (2 + 1 / by);
+}
 
 // `x`, `variances`, `bumps` and `states` say where in the table those start. The points, rows and
 // offers of a level follow those of the level before.
@@ -225,7 +232,8 @@ struct AdiInduction {
          ++step) {
       const double taken =
           step < steps ? step : steps - 1 + (step - steps + 1.) / (period.splits + 1);
-      const double u = period.start + (period.end - period.start) * taken / steps;
+      const double left = shrunk(1 - shrunk(taken / steps, period.lead), period.focus);
+      const double u = period.end - (period.end - period.start) * left;
       now.dt = scale * (graded(u) - start) - back, back += now.dt;
       now.carry = Stepper::matched_carry(period.carry, now.dt);
       now.discount = period.discount * exp(period.rate * back);
