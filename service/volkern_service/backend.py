@@ -91,7 +91,8 @@ class Backend:
         while True:
             try:
                 return await self._nursery.worker(setup)
-            except schema.BackendError:
+            except schema.BackendError as error:
+                _log.error(str(error))
                 self.suspect()
                 await asyncio.sleep(_ROUND_SECONDS)
 

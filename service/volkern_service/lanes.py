@@ -64,7 +64,7 @@ class Lane:
         self._chores: set[asyncio.Task[None]] = set()
         self._running = 0
         metrics.running.labels(kind.name).set_function(lambda: self._running)
-        metrics.waiting.labels(kind.name).set_function(self._waiting)
+        metrics.waiting.labels(kind.name).set_function(self.waiting)
         metrics.worker_memory.labels(kind.name).set_function(
             lambda: sum(worker.memory() for worker in self._workers)
         )
@@ -117,12 +117,12 @@ class Lane:
         self.replace_the_dead()
         return self._idle.pop() if self._idle else None
 
-    def _waiting(self) -> int:
+    def waiting(self) -> int:
         return sum(map(len, self._queues.values()))
 
     async def _turn(self, owner: str) -> Worker:
         queue = self._queues.get(owner, deque())
-        if self._waiting() >= self._depth or (self._shared and len(queue) >= self._depth / 2):
+        if self.waiting() >= self._depth or (self._shared and len(queue) >= self._depth / 2):
             hint = "" if self.kind is QUICK else " POST /v1/jobs has a longer one."
             raise faults.busy(f"The queue is full.{hint}", self.kind.retry_seconds)
         turn: asyncio.Future[Worker] = asyncio.get_running_loop().create_future()

@@ -7,7 +7,7 @@ import tempfile
 import time
 import weakref
 from collections import deque
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from volkern_service.faults import Refused
 
 _MEMORY_BYTES = 2**25  # for all answers together, beyond a part for each
 _FILE_BYTES = 2**26  # a file is deleted once all of it has been read
-_STALL_SECONDS = 5  # that a reader may read nothing while a worker waits for it
+_STALL_SECONDS = 5  # that a reader may stall a worker at a stretch, or those behind it in all
 _LOOK_SECONDS = 0.02
 
 
@@ -29,11 +29,10 @@ class _File:
         weakref.finalize(self, file.close)
         self.number, self.size = file.fileno(), 0
 
-    def append(self, data: bytes) -> "_OnDisk":
-        if os.pwrite(self.number, data, self.size) < len(data):
-            raise OSError("The disk is full.")
-        self.size += len(data)
-        return _OnDisk(self, self.size - len(data), len(data))
+    def reserve(self, size: int) -> "_OnDisk":
+        """A stretch for one write alone, which may still be under way after it was cancelled."""
+        self.size += size
+        return _OnDisk(self, self.size - size, size)
 
 
 class _OnDisk(NamedTuple):
@@ -41,8 +40,14 @@ class _OnDisk(NamedTuple):
     start: int
     size: int
 
+    def write(self, data: bytes) -> None:
+        if os.pwrite(self.file.number, data, self.start) < self.size:
+            raise OSError("The disk is full.")
+
     def read(self) -> bytes:
-        return os.pread(self.file.number, self.size, self.start)
+        if len(data := os.pread(self.file.number, self.size, self.start)) < self.size:
+            raise OSError("A spooled answer is cut short.")
+        return data
 
 
 async def _read(part: bytes | _OnDisk) -> bytes:
@@ -74,7 +79,9 @@ class Answer:
         self._file: _File | None = None
         self._changed = asyncio.Event()
         self._complete = self._closed = False
-        self._read_at = 0.0
+        self._read_at = self._held_up = 0.0
+        self.others_wait: Callable[[], bool] = lambda: False
+        """Whether other requests wait for the worker that writes it."""
         self.size = self.waiting = 0
         """The bytes that were added, and those of them that have not been read."""
 
@@ -96,8 +103,11 @@ class Answer:
         try:
             if not self._file or self._file.size >= _FILE_BYTES:
                 self._file = await asyncio.to_thread(_File, self._spool.folder)
-            return await asyncio.to_thread(self._file.append, data)
+            part = self._file.reserve(len(data))
+            await asyncio.to_thread(part.write, data)
+            return part
         except OSError:
+            self._file = None
             if self not in self._spool.being_read:
                 detail = (
                     "The answer is large, and the server's disk is full. Make room, or split it."
@@ -110,7 +120,8 @@ class Answer:
         start = time.monotonic()
         while self.waiting > lag:
             await asyncio.sleep(_LOOK_SECONDS)
-            if time.monotonic() > max(start, self._read_at) + _STALL_SECONDS:
+            self._held_up += _LOOK_SECONDS if self.others_wait() else 0
+            if max(time.monotonic() - max(start, self._read_at), self._held_up) > _STALL_SECONDS:
                 self.close()
 
     def _count(self, part: bytes | _OnDisk, sign: int) -> None:

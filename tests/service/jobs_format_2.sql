@@ -19,11 +19,12 @@ CREATE TABLE bodies (
     body BLOB NOT NULL,
     PRIMARY KEY (id, role)
 );
+ALTER TABLE jobs ADD COLUMN outcome_bytes INTEGER;
 PRAGMA user_version = 2;
 INSERT INTO jobs VALUES
-    (1, 'ended', '', 'key', '', 'price', 'done', 1, 0, 1e11),
-    (2, 'queued', '', NULL, '', 'price', 'queued', 1, 0, NULL),
-    (3, 'fatal', '', NULL, '', 'price', 'queued', 5, 0, NULL);
+    (1, 'ended', '', 'key', '', 'price', 'done', 1, 0, 1e11, 14),
+    (2, 'queued', '', NULL, '', 'price', 'queued', 1, 0, NULL, NULL),
+    (3, 'fatal', '', NULL, '', 'price', 'queued', 5, 0, NULL, NULL);
 INSERT INTO bodies VALUES
     ('ended', 'outcome', CAST('{"kept"' AS BLOB)),
     ('ended', 'outcome 000001', CAST(': true}' AS BLOB)),

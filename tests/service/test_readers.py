@@ -1,16 +1,23 @@
 """A reader that pauses holds no worker, and little memory."""
 
+import asyncio
 import contextlib
 import http.client
 import json
+import os
 import socket
+import sys
+import threading
 import tracemalloc
 
+import psutil
 import pytest
+from starlette.requests import ClientDisconnect
 
 from tests import builders as b
 from tests import servers
 from tests.servers import events, metric, submit, until
+from volkern_service import spool
 
 PATHS = {"model": b.STANDARD, "market": b.market(), "times": [0.25, 0.5, 0.75, 1], "paths": 200_000}
 SPOOLED = "volkern_spooled_bytes"
@@ -79,3 +86,64 @@ def test_a_large_result_is_streamed_from_the_store(tmp_path):
             in_memory, text = held(), rest(readers[0])
     assert json.loads(text) == last
     assert in_memory < 16 * 2**22 < 16 * len(text) / 5
+
+
+def test_a_write_that_outlives_its_cancelling_spoils_no_later_one(tmp_path, monkeypatch):
+    begun, freed, write = threading.Event(), threading.Event(), os.pwrite
+
+    def stalling(number, data, start):
+        if data == b"lost":
+            begun.set()
+            freed.wait()
+        return write(number, data, start)
+
+    async def spooled():
+        answer = spool.Answer(spool.Spool(tmp_path, 2**22))
+        await answer.add(b"one ")
+        cancelled = asyncio.create_task(answer.add(b"lost"))
+        await asyncio.to_thread(begun.wait)
+        cancelled.cancel()
+        await answer.add(b"two ")
+        freed.set()
+        await answer.add(b"three")
+        return answer
+
+    monkeypatch.setattr(spool, "_MEMORY_BYTES", 0)
+    monkeypatch.setattr(os, "pwrite", stalling)
+    assert b"".join(asyncio.run(spooled()).held()) == b"one two three"
+
+
+@pytest.mark.parametrize("others_wait", [False, True])
+def test_a_steady_slow_reader_is_dropped_only_if_it_holds_others_up(
+    tmp_path, monkeypatch, others_wait
+):
+    async def received():
+        answer = spool.Answer(spool.Spool(tmp_path, 2))
+        answer.others_wait = lambda: others_wait
+        parts, count = answer.read(), 0
+        with contextlib.suppress(ClientDisconnect):
+            await answer.add(b"..")
+            await anext(parts)
+            await answer.add(b"..")
+            for count in range(1, 21):  # noqa: B007
+                adding = asyncio.create_task(answer.add(b".."))
+                await asyncio.sleep(0.05)
+                await asyncio.gather(anext(parts), adding)
+        return count
+
+    monkeypatch.setattr(spool, "_STALL_SECONDS", 0.5)
+    assert (asyncio.run(received()) < 20) == others_wait
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs TCP_USER_TIMEOUT")
+def test_a_dropped_reader_loses_its_connection(tmp_path):
+    def is_served(reader):
+        connections = psutil.Process().net_connections()
+        return any(each.raddr == reader.getsockname() for each in connections)
+
+    with (
+        servers.thread(tmp_path, deadline_seconds=5) as client,
+        paused(1, client, "/v1/simulate", PATHS) as [reader],
+    ):
+        assert is_served(reader)
+        until(lambda: not is_served(reader), 30)

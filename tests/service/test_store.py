@@ -5,6 +5,8 @@ import json
 import shutil
 import sqlite3
 import subprocess
+import time
+from unittest import mock
 
 import pytest
 
@@ -13,6 +15,7 @@ from tests import builders as b
 from tests import servers
 from tests.servers import events, submit, until
 from volkern_client import Client
+from volkern_service import spool
 from volkern_service.jobs.store import Store
 
 PATHS = {"model": b.STANDARD, "market": b.market(), "times": [1.0], "paths": 20_000}
@@ -34,7 +37,8 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
     with database(tmp_path) as db:
         restore(db, version)
         db.execute(
-            "INSERT INTO jobs VALUES (9, 'large', '', NULL, '', 'price', 'done', 1, 0, 1e11)"
+            "INSERT INTO jobs (id, owner, digest, kind, status, created, expires) "
+            "VALUES ('large', '', '', 'price', 'done', 0, 1e11)"
         )
         db.execute(
             "INSERT INTO bodies VALUES ('large', 'outcome', ?)", [json.dumps(large).encode()]
@@ -117,11 +121,29 @@ def test_damage_is_named_and_its_way_out_works(tmp_path):
         assert Client(str(http.base_url)).wait("queued").price == b.price()
 
 
-def test_what_a_rescue_could_not_save_is_said_to_be_lost(tmp_path):
+@pytest.mark.parametrize(("version", "role"), [(1, "outcome"), (2, "outcome 000001")])
+def test_what_a_rescue_could_not_save_is_said_to_be_lost(tmp_path, version, role):
     with database(tmp_path) as db:
-        restore(db, 1)
-        db.execute("DELETE FROM bodies WHERE id = 'queued'")
-        db.execute("INSERT INTO bodies VALUES ('ended', 'outcome 000002', x'31')")
+        restore(db, version)
+        db.execute("DELETE FROM bodies WHERE id = 'queued' OR role = ?", [role])
     with servers.thread(tmp_path) as http:
         assert "was lost" in http.get("/v1/jobs/ended").json()["detail"]
         assert "was lost" in until(lambda: http.get("/v1/jobs/queued").json()["problem"])["detail"]
+
+
+def test_a_result_that_the_disk_cannot_spool_waits_and_lets_others_pass(tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "_MEMORY_BYTES", 0)
+    with servers.thread(tmp_path, job_slots=1) as http:
+        with mock.patch("os.pwrite", side_effect=OSError) as full:
+            large = submit(http, PATHS, "simulate")
+            until(lambda: full.called)
+            assert events(http, submit(http, b.request()))[-1]["status"] == "done"
+        assert len(events(http, large)[-1]["result"]["spot"]) == PATHS["paths"]
+
+
+def test_a_job_that_is_being_stored_outlasts_its_deadline(tmp_path, monkeypatch):
+    add = Store.add
+    monkeypatch.setattr(Store, "add", lambda *given: time.sleep(1.5) or add(*given))
+    with servers.thread(tmp_path) as http:
+        http.post("/v1/price", json=b.request())
+        assert submit(http, b.request(), **{"request-timeout": "1.2"}).status_code == 202

@@ -1,7 +1,9 @@
 """What befalls a worker ends with that worker. The mishaps are those of `tests/nursery.py`."""
 
+import errno
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import httpx
 import psutil
@@ -33,7 +35,10 @@ def of_lanes(http, name):
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workers")
-    with servers.thread(folder, max_memory=2e8) as http:
+    with (
+        mock.patch("volkern_service.backend._RETRY_SECONDS", 1),
+        servers.thread(folder, max_memory=2e8) as http,
+    ):
         yield http, folder
 
 
@@ -113,6 +118,19 @@ def test_the_nursery_and_idle_workers_are_replaced(http, shared):
         each.kill()
     until(lambda: all(is_gone(each.pid) for each in killed))
     assert events(http, submit(http, b.request()))[-1]["status"] == "done"
+
+
+def test_a_lane_outlives_a_lack_of_file_descriptors(http, pids):
+    lack = OSError(errno.EMFILE, "Too many open files")
+    with (
+        mock.patch.object(psutil.Process, "memory_info", side_effect=lack),
+        mock.patch("socket.socketpair", side_effect=lack) as pairs,
+    ):
+        assert http.post("/v1/price", json=befallen("slow")).is_success
+        http.post("/v1/price", json=befallen("hang"), headers={"request-timeout": "0.1"})
+        until(lambda: "Too many open files" in http.get("/readyz").text)
+        assert pairs.called
+    until(lambda: http.get("/readyz").is_success)
 
 
 def test_a_broken_device_makes_the_server_unready(tmp_path):

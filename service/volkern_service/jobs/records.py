@@ -89,7 +89,7 @@ class Records:
         status, expires, outcome = ending
         # Past its expiry a result is dropped, so that one that never fits does not stay for ever.
         kept = (outcome.held(), outcome.size) if expires > time.time() else ()
-        with contextlib.suppress(Refused):
+        with contextlib.suppress(Refused, OSError):
             await self.write(self.store.end, job, status, expires, *kept)
             outcome.close()
             return True

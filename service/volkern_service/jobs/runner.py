@@ -8,6 +8,7 @@ import logging
 import time
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from volkern_service import faults
 from volkern_service.backend import Backend
@@ -23,7 +24,7 @@ from volkern_service.workers.messages import Progress, Reply, RunJob
 
 MOST_ATTEMPTS = 5
 _ROUND_SECONDS = 1
-_SHORTAGE_SECONDS = 5  # before a job that found no memory or no disk is run again
+_FIRST_PAUSE, _LONGEST_PAUSE = 2, 600  # seconds, for a job that found no memory or no disk
 _log = logging.getLogger("volkern")
 
 
@@ -33,6 +34,15 @@ class _Run:
     task: asyncio.Task[None]
     progress: Progress
     computing: bool = True
+
+
+class _Pause(NamedTuple):
+    until: float = 0
+    seconds: float = 0
+
+
+class _Shortage(Exception):
+    """A job lacked something through no fault of its own."""
 
 
 class Jobs:
@@ -45,6 +55,7 @@ class Jobs:
         self._spool, self._metrics = spool, metrics
         self._waiting = {row.id: row for row in self._store.queued()}
         self._running: dict[str, _Run] = {}
+        self._pauses: dict[str, _Pause] = {}
         self._turns: dict[str, float] = {}
         self._submitting = asyncio.Lock()
         self._keeper: asyncio.Task[None] | None = None
@@ -116,6 +127,7 @@ class Jobs:
         if await self.records.write(self._store.end, job, "cancelled", self._expiry()):
             self._metrics.jobs.labels("cancelled").inc()
             self._waiting.pop(job, None)
+            self._pauses.pop(job, None)
             if (run := self._running.get(job)) and run.computing:
                 run.task.cancel()
 
@@ -133,14 +145,17 @@ class Jobs:
             await asyncio.sleep(_ROUND_SECONDS)
 
     def _start_some(self) -> None:
-        while self._waiting and len(self._running) < self._settings.job_slots:
-            if self._backend.fault or self.fault:
+        while len(self._running) < self._settings.job_slots:
+            now = time.monotonic()
+            due = [
+                row
+                for row in self._waiting.values()
+                if self._pauses.get(row.id, _Pause()).until <= now
+            ]
+            if not due or self._backend.fault or self.fault:
                 return
             running = Counter(run.row.owner for run in self._running.values())
-            row = min(
-                self._waiting.values(),
-                key=lambda r: (running[r.owner], self._turns.get(r.owner, 0)),
-            )
+            row = min(due, key=lambda r: (running[r.owner], self._turns.get(r.owner, 0)))
             self._turns[row.owner] = time.monotonic()
             task = asyncio.create_task(self._see_through(self._waiting.pop(row.id)))
             self._running[row.id] = _Run(row, task, Progress(0, None))
@@ -156,18 +171,30 @@ class Jobs:
             try:
                 await self._compute(row, outcome)
                 status = "done"
+            except _Shortage as shortage:
+                self._put_back(*shortage.args)
+                return
             except Exception as error:
                 outcome.clear()
                 await outcome.add(faults.problem(error, row.id).model_dump_json().encode())
                 status = "failed"
             stack.pop_all()
         self._running[row.id].computing = False
+        self._pauses.pop(row.id, None)
         await self.records.end(row.id, Ending(status, self._expiry(), outcome))
         self._metrics.jobs.labels(status).inc()
         _log.info("job", extra={"fields": {"job": row.id, "status": status}})
 
+    def _put_back(self, row: Row, why: str) -> None:
+        """Queues a job again, so that others can pass it. Each pause is twice the last."""
+        last = self._pauses.get(row.id, _Pause()).seconds
+        seconds = min(2 * last or _FIRST_PAUSE, _LONGEST_PAUSE)
+        self._waiting[row.id] = row
+        self._pauses[row.id] = _Pause(time.monotonic() + seconds, seconds)
+        _log.warning(why, extra={"fields": {"job": row.id, "retry_seconds": seconds}})
+
     async def _compute(self, row: Row, outcome: Answer) -> None:
-        """Runs a job again after a crash, and after any shortage that is not its own fault."""
+        """Runs a job, and again after a crash."""
         crashes, unfit = row.attempts, False
         while crashes < MOST_ATTEMPTS:
             try:
@@ -179,9 +206,8 @@ class Jobs:
                 unfit = True
             except Crashed:
                 crashes += 1
-            except Refused:
-                outcome.clear()
-                await asyncio.sleep(_SHORTAGE_SECONDS)
+            except Refused as refused:
+                raise _Shortage(row._replace(attempts=crashes), str(refused)) from None
         raise Refused(500, f"The server or its worker died {crashes} times while this job ran.")
 
     async def _attempt(self, row: Row, outcome: Answer) -> None:

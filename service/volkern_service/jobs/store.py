@@ -40,6 +40,7 @@ MIGRATIONS = (
     """,
     """
     -- An outcome may go on in further rows of bodies, whose roles are 'outcome 000001' and so on.
+    ALTER TABLE jobs ADD COLUMN outcome_bytes INTEGER;
     """,
 )
 """The scripts that build the database. The format's version is how many of them have run. Append,
@@ -82,7 +83,8 @@ class Store:
 
     def __init__(self, folder: Path, most_bytes: int) -> None:
         self._file = folder / "jobs.sqlite3"
-        self._locked, self._version = False, len(MIGRATIONS)
+        self._version = len(MIGRATIONS)
+        self._hindrance: str | None = None
         self.damage: str | None = None
         try:
             folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -120,7 +122,7 @@ class Store:
     @property
     def fault(self) -> str | None:
         """Why jobs cannot be kept, as of the last write."""
-        return self.damage or (_LOCKED if self._locked else None)
+        return self.damage or self._hindrance
 
     @contextlib.contextmanager
     def _transaction(self, connection: _Connection) -> Iterator[sqlite3.Connection]:
@@ -128,24 +130,25 @@ class Store:
             with connection.lock, connection.db:
                 yield connection.db
         except sqlite3.Error as error:
-            if _code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
-                self._locked = True
-                raise faults.unavailable(_LOCKED, 2) from None
             if _code(error) in _DAMAGED:
                 self.damage = self.damage or self._name_the_damage(error)
                 raise faults.unavailable(self.damage, 60) from None
             if _code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise _full() from None
-            raise
+            if not isinstance(error, sqlite3.OperationalError):
+                raise
+            locked = _code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+            self._hindrance = _LOCKED if locked else f"The job store cannot be used: {error}."
+            raise faults.unavailable(self._hindrance, 2) from None
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
         with self._transaction(self._writer) as db:
             # Under a lock that lasts, the writes in line must not each wait for it.
-            db.execute(f"PRAGMA busy_timeout = {0 if self._locked else _WAIT_SECONDS * 1000}")
+            db.execute(f"PRAGMA busy_timeout = {0 if self._hindrance else _WAIT_SECONDS * 1000}")
             db.execute("BEGIN IMMEDIATE")
-            self._locked = False
             yield db
+        self._hindrance = None
 
     def _name_the_damage(self, error: Exception) -> str:
         found, end = str(error), time.monotonic() + _WAIT_SECONDS
@@ -186,7 +189,8 @@ class Store:
         query = "SELECT role, length(body) FROM bodies WHERE id = ? ORDER BY role"
         with self._transaction(self._reader) as db:
             sizes = dict(db.execute(query, (job,)))
-        if list(sizes) != list(map(_role, range(len(sizes)))):
+            whole = db.execute("SELECT outcome_bytes FROM jobs WHERE id = ?", (job,)).fetchone()
+        if not (sizes and whole and whole[0] in (sum(sizes.values()), None)):  # None in format 1
             raise Refused(404, LOST)
         return [
             Part(role, start, min(size - start, _PART_BYTES))
@@ -222,23 +226,23 @@ class Store:
     ) -> bool:
         """Returns whether the job was still queued. `size` is that of the outcome."""
         with self._writing() as db:
-            query = "UPDATE jobs SET status = ?, expires = ? WHERE id = ? AND status = 'queued'"
-            if not db.execute(query, (status, expires, job)).rowcount:
+            query = (
+                "UPDATE jobs SET status = ?, expires = ?, outcome_bytes = ? "
+                "WHERE id = ? AND status = 'queued'"
+            )
+            if not db.execute(query, (status, expires, size, job)).rowcount:
                 return False
             db.execute("DELETE FROM bodies WHERE id = ?", (job,))
             if size > _room(db):
                 raise _full()
             for place, data in enumerate(outcome):
-                db.execute("INSERT INTO bodies VALUES (?, ?, ?)", (job, _role(place), data))
+                role = f"outcome {place:06}" if place else "outcome"
+                db.execute("INSERT INTO bodies VALUES (?, ?, ?)", (job, role, data))
             return True
 
     def expire(self) -> None:
         with contextlib.suppress(Refused), self._writing() as db:
             db.execute("DELETE FROM jobs WHERE expires <= ?", (time.time(),))
-
-
-def _role(place: int) -> str:
-    return f"outcome {place:06}" if place else "outcome"
 
 
 def _code(error: Exception) -> int:

@@ -25,6 +25,7 @@ class Server(uvicorn.Server):
     def __init__(self, settings: Settings, nursery: Nursery) -> None:
         metrics, spool = Metrics(), Spool(settings.folder, settings.max_spool_bytes)
         metrics.spooled.set_function(lambda: spool.size)
+        self._patience = min(max(settings.deadline_seconds, 5), 86400)
         self._backend = Backend(settings, nursery, metrics)
         self._jobs = Jobs(settings, self._backend, spool, metrics)
         config = uvicorn.Config(
@@ -43,6 +44,10 @@ class Server(uvicorn.Server):
         await self._backend.start()
         await super().startup(sockets)
         self._jobs.start()
+        # uvicorn closes a connection only once all is sent, which a stalled reader never allows.
+        if option := getattr(socket, "TCP_USER_TIMEOUT", None):
+            for listening in (each for server in self.servers for each in server.sockets):
+                listening.setsockopt(socket.IPPROTO_TCP, option, round(1000 * self._patience))
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self._jobs.drain()  # which also ends the event streams

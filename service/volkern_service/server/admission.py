@@ -29,6 +29,7 @@ _UNWATCHED_SECONDS = 0.02  # most requests are answered before their connection 
 class Visit:
     owner: str
     request_id: str
+    deadline: asyncio.Timeout
     body: bytes = b""
     memory: float = 0
     warnings: str = ""
@@ -44,15 +45,15 @@ class Admission:
     async def visit(self, request: Request) -> AsyncIterator[Visit]:
         """Reads a request's body, and surrounds its computing. A deadline or a dropped connection
         ends both the block and the computing."""
-        visit = Visit(request.scope["owner"], request.scope["request_id"])
         seconds, timer, listener = self._deadline(request), None, None
+        visit = Visit(request.scope["owner"], request.scope["request_id"], asyncio.timeout(seconds))
 
         def listen() -> None:
             nonlocal listener
-            listener = asyncio.create_task(until_gone(request.receive, deadline))
+            listener = asyncio.create_task(until_gone(request.receive, visit.deadline))
 
         try:
-            async with asyncio.timeout(seconds) as deadline:
+            async with visit.deadline:
                 await self._read(request, visit)
                 timer = asyncio.get_running_loop().call_later(_UNWATCHED_SECONDS, listen)
                 await self._backend.checked.wait()
@@ -138,6 +139,7 @@ class Admission:
 
         weights: list[float] = []
         trip = _Trip(self._backend, visit, self._reader(visit, least_work))
+        answer.others_wait = lambda: trip.lane.waiting() > 0
         while True:
             most_work = min(trip.lane.kind.most_work, self._settings.max_work)
             if isinstance(order, Stream):  # it is the same each time, and some has been sent

@@ -45,6 +45,7 @@ def add(app: FastAPI, settings: Settings, admission: Admission, jobs: Jobs) -> N
         async with admission.visit(request) as visit:
             if not (row := await jobs.repeated(visit.owner, key, visit.body)):
                 kind = await admission.weigh_job(visit)
+                visit.deadline.reschedule(None)  # a job that is refused must not have been stored
                 row = await jobs.submit(visit.owner, key or None, kind, visit.body)
         return await shown(request, row.id, 202)
 

@@ -48,10 +48,10 @@ class Worker:
         return not (self._writer.is_closing() or self._reader.at_eof())
 
     def memory(self) -> int:
-        """Its resident bytes, or 0 if it is gone."""
+        """Its resident bytes, or 0 if it is gone or the server has no descriptor to look with."""
         try:
             return int(self._process.memory_info().rss)
-        except psutil.Error:
+        except (psutil.Error, OSError):
             return 0
 
     def send(self, order: Setup | Order, body: bytes = b"") -> None:
@@ -98,9 +98,9 @@ class Worker:
     def kill(self, reason: Exception | None = None) -> None:
         """Whoever waits for its reply gets `reason`, or Crashed."""
         self._killed_for = self._killed_for or reason
-        with contextlib.suppress(psutil.Error):
+        self._control.close()  # first, since psutil needs a descriptor and there may be no other
+        with contextlib.suppress(psutil.Error, OSError):
             self._process.kill()  # psutil makes sure that the id is still this process's
-        self._control.close()
         self._writer.transport.abort()
 
 
@@ -138,16 +138,18 @@ class Nursery:
 
     async def worker(self, setup: Setup) -> Worker:
         """A new worker, with its device open. Raises BackendError if there can be none."""
-        (orders, their_orders), (control, their_control) = socket.socketpair(), socket.socketpair()
-        with their_orders, their_control, contextlib.ExitStack() as undo:
-            undo.enter_context(orders)
-            undo.enter_context(control)
-            try:
-                process = await asyncio.to_thread(self._fork, their_orders, their_control)
-            except (OSError, psutil.Error):
-                raise schema.BackendError("No worker could be started. See the log.") from None
-            streams = await asyncio.open_unix_connection(sock=orders, limit=messages.PART_BYTES)
-            undo.pop_all()
+        try:
+            with contextlib.ExitStack() as undo, contextlib.ExitStack() as handed_over:
+                ours, theirs = [], []
+                for mine, other in (socket.socketpair() for _ in range(2)):
+                    ours.append(undo.enter_context(mine))
+                    theirs.append(handed_over.enter_context(other))
+                process, (orders, control) = await asyncio.to_thread(self._fork, *theirs), ours
+                streams = await asyncio.open_unix_connection(sock=orders, limit=messages.PART_BYTES)
+                undo.pop_all()
+        except (OSError, psutil.Error) as error:
+            why = getattr(error, "strerror", None) or "the log may say why"
+            raise schema.BackendError(f"No worker could be started: {why}.") from None
         worker = Worker(process, control, *streams)
         try:
             worker.hello = await _greeting(worker, setup)
