@@ -4,6 +4,7 @@ Runs share paths where they take the same draws on the same grid, or one's grid 
 other's. Each takes only the paths that it asked for, so none pays for another's dates or sizes.
 """
 
+import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -25,7 +26,7 @@ from volkern.paths.payoffs.running import sample
 from volkern.paths.simulation import Simulation, shared_dimensions
 from volkern.paths.tile import Plane
 from volkern.paths.weight_stats import WeightStats
-from volkern.payoff.code import Code, Stage, join, link
+from volkern.payoff.code import Block, Code, Stage, join, link
 from volkern.payoff.expressions import ONE, Expr, term
 
 _ROW, _SLOPE, _INTERCEPT = (term(("sample", name)) for name in ("row", "slope", "intercept"))
@@ -200,6 +201,11 @@ def _extended(own: Simulation, host: Run, elapsed: float) -> Simulation:
     return replace(own, times=times, counts=tuple(fineness * count for count in host.counts))
 
 
+@functools.lru_cache(maxsize=256)
+def _adding(result: Expr, weight: Expr) -> Block:
+    return ((sample(_ROW), (_SLOPE * result + _INTERCEPT) * weight),)
+
+
 def _sampling(uses: Sequence[_Use], weight: Expr) -> Code:
     """Code that adds multiples of the first registers, each with its known part, to samples."""
     rows = np.concatenate([start + np.arange(len(slopes)) for start, slopes, _ in uses])
@@ -210,8 +216,7 @@ def _sampling(uses: Sequence[_Use], weight: Expr) -> Code:
         [taking] = slopes[:, column].nonzero()
         terms = {_ROW.label: rows[taking], _SLOPE.label: slopes[taking, column]}
         terms[_INTERCEPT.label] = intercepts[taking, column]
-        block = ((sample(_ROW), (_SLOPE * result + _INTERCEPT) * weight),)
-        stages.append(Stage(block, 0.0 * taking, terms))
+        stages.append(Stage(_adding(result, weight), 0.0 * taking, terms))
     return link(stages, results)
 
 
