@@ -24,8 +24,10 @@ def test_black_scholes_greeks_agree_with_quantlib(method):
     ("method", "names", "share"),
     [
         ("conditional_pde", "all", 0.05),
-        ("monte_carlo", ["delta", "gamma", "vega", "d_v0", "d_jump_intensity"], 0.04),
-        ("monte_carlo", ["theta", "volga", "d_rho", "d_sigma"], 0.15),
+        ("monte_carlo", ["delta", "gamma", "vega", "d_v0", "d_jump_intensity"], 0.01),
+        ("monte_carlo", ["theta", "d_sigma"], 0.02),
+        ("monte_carlo", ["volga"], 0.05),
+        ("monte_carlo", ["d_rho"], 0.15),  # which is near zero here
     ],
 )
 def test_greeks_agree_with_the_formula_where_feller_fails(method, names, share):
@@ -87,16 +89,21 @@ def test_theta_holds_dates_and_forward_rates_still():
 
 
 @pytest.mark.parametrize(
-    ("name", "sigma", "share"),
-    [("barrier", 0.8, 0.03), ("digital", 0.8, 0.03), ("autocallable", 0.5, 0.15)],
+    ("name", "sigma", "share", "most"),
+    [
+        ("barrier", 0.8, 0.01, 0.011),
+        ("digital", 0.8, 0.01, 0.011),
+        ("autocallable", 0.5, 0.08, 0.11),
+    ],
 )
-def test_paths_give_a_usable_gamma_for_a_payoff_that_jumps(name, sigma, share):
+def test_paths_give_a_usable_gamma_for_a_payoff_that_jumps(name, sigma, share, most):
+    """The note's gamma is so small that its tolerance is a share of the floor."""
     asked = {"greeks": ["gamma"], "greek_tolerance": share, "tolerance": 0.05}
     grid, paths = (
         b.answer(CONTRACTS[name], b.heston(sigma=sigma), method=method, **asked).greeks["gamma"]
         for method in ("conditional_pde", "monte_carlo")
     )
-    b.assert_within_error(paths, grid, 1.1 * share * abs(grid.value))
+    b.assert_within_error(paths, grid, most * abs(grid.value))
 
 
 def test_a_floating_lookback_that_starts_today_is_linear_in_the_spot():

@@ -175,10 +175,11 @@ def test_greeks_boundary_and_surface_agree_with_the_transfer_form(method):
 @pytest.mark.parametrize(
     ("model", "share", "names"),
     [
-        (b.black_scholes(), 0.05, ["delta", "gamma", "vega", "theta", "rho"]),
-        (b.STANDARD, 0.2, ["delta", "gamma", "vega", "d_v0"]),
+        (b.black_scholes(), 0.02, ["delta", "gamma", "vega", "theta", "rho"]),
+        (b.STANDARD, 0.05, ["delta", "vega"]),
+        (b.STANDARD, 0.1, ["gamma", "d_v0"]),
     ],
-    ids=["black_scholes", "heston"],
+    ids=["black_scholes", "heston", "heston, noisier"],
 )
 def test_greeks_on_paths_can_be_hedged_with(model, share, names):
     args, asked = (b.vanilla(strike=105, exercise=4), model, b.market()), {"greeks": names}
