@@ -37,6 +37,8 @@ def test_every_example_in_the_openapi_document_runs(http):
             reply = http.post(path, json=example["value"])
             assert reply.is_success
             assert '"problem":{' not in reply.text
+            if reply.status_code == 202:
+                assert servers.events(http, reply)[-1]["status"] == "done"
 
 
 @pytest.mark.parametrize(
