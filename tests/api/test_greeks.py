@@ -48,8 +48,7 @@ def test_at_an_edge_the_derivative_is_one_sided(edge):
     slope = (
         b.price(model=model | {field: model[field] + step}).value - b.price(model=model).value
     ) / step
-    on_grid = 0.1 if edge == "rho=1" else 0.05  # there the coarsest nodes never hold its waves
-    for method, share in (("fourier", 1e-3), ("conditional_pde", on_grid)):
+    for method, share in (("fourier", 1e-3), ("conditional_pde", 0.05)):
         found = b.answer(model=model, method=method, greeks=[f"d_{field}"], greek_tolerance=share)
         b.assert_within_error(
             found.greeks[f"d_{field}"], slope, share * max(abs(slope), 0.1), 1e-4 * abs(slope)

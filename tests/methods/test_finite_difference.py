@@ -250,3 +250,10 @@ def test_the_grid_closes_in_on_a_spot_beside_the_boundary(away):
     answer, expected = (b.answer(*request, m, greeks=["delta", "gamma"]) for m in (FD, "auto"))
     assert not answer.warnings
     assert_same_greeks(answer, expected)
+
+
+def test_volga_is_zero_inside_the_exercise_region_though_its_bumps_leave_it():
+    edge = b.answer(b.american(), BLACK_SCHOLES, boundary={"times": [0]}).boundary.spots[0][0]
+    answer = b.answer(b.american(), BLACK_SCHOLES, b.market(spot=0.98 * edge), FD, greeks=["volga"])
+    assert not answer.warnings
+    b.assert_within_error(answer.greeks["volga"], 0, 1e-3)

@@ -83,46 +83,53 @@ class AdiPlan:
         return 1.0 if is_rough else 2.0
 
     def _measured(self, which: int) -> tuple[Floats, list[Term]]:
-        valuation, prices = self._valuations[which], self._trial.prices(which)
+        valuation, trial = self._valuations[which], self._trial
+        prices, least = trial.prices(which), trial.least(which)
+        taken = np.zeros(prices.shape, bool)
+        if least is not None:
+            taken = (prices - least <= _NO_TIME_VALUE * valuation.scale) & (least > 0)
+            if taken[:, 0].all():  # so would it be under any small bump, though not a wide one
+                prices, taken = np.broadcast_to(least, prices.shape), np.ones_like(taken)
         levels = valuation.weights @ prices
         values, residuals = errors.extrapolated(levels, self._order(which))
-        values, terms, fixed, is_close = values[:, 0], [], [], False
-        solved_apart = abs(valuation.weights[:, self._trial.solved_apart(which)]).sum(1) > 0
-        solved_apart &= self._trial.exercises[which]
-        if self._trial.exercises[which]:
-            lone_row = self._trial.variances.counts[0] == 1
-            bound = errors.between_points(levels, solved_apart, lone_row=lone_row)
-            terms += [
-                Term(bound * ~solved_apart, {_FINENESS: 2}),
-                Term(bound * solved_apart, {_FINENESS: 1}),
-            ]
-        if (least := self._trial.least(which)) is not None:
-            # A wide bump that takes today's state across the boundary says little of a derivative.
-            is_taken = prices[-1, :, 0] - least[:, 0] <= _NO_TIME_VALUE * valuation.scale
-            crosses = _uses(valuation)[:, (is_taken != is_taken[0]) & (least[:, 0] > 0)].sum(1) > 0
-            fixed.append(Term(abs(values) * crosses))
-            least = least[0]
-            time_values = prices[:, 0] - least
-            exercised = (time_values <= _NO_TIME_VALUE * valuation.scale) & (least > 0)
-            is_alike = (exercised == exercised[-1, 0]).all(axis=0)
+        values, is_alike = values[:, 0], (taken[:, 0] == taken[-1, 0, 0]).all(axis=0)
+        largest = np.maximum(residuals[:, 0], residuals[:, is_alike].max(axis=1, initial=0))
+        terms = self._of_cells(which, levels, largest)
+        if least is not None:
+            time_values = prices[:, 0] - least[0]
+            is_close = not is_alike.all() or trial.is_close(which, time_values[-1])
+            if trial.exercises[which] and least[0, 0] > 0 and is_close:
+                terms = list(_focused(terms))
             if not is_alike.all():
-                bound = errors.undecided(levels, values, time_values, exercised)
+                bound = errors.undecided(levels, values, time_values, taken[:, 0])
                 # Without a tolerance, later rounds may only focus, which costs little.
                 goes_on = valuation.explicit_tolerance or not self._results[which]
                 names = (_FINENESS, _FOCUS) if goes_on else (_FOCUS,)
-                fixed.append(Term(bound, dict.fromkeys(names, _UNDECIDED_ORDER)))
-            if self._trial.exercises[which] and least[0] > 0:
-                is_close = not is_alike.all() or self._trial.is_close(which, time_values[-1])
-            residuals = np.column_stack([residuals[:, 0], residuals[:, is_alike]])
-            values[0] = max(values[0], least[0] * valuation.weights[0, 0])
+                terms.append(Term(bound, dict.fromkeys(names, _UNDECIDED_ORDER)))
+            # A wide bump that takes today's state across the boundary says little of a derivative,
+            # however fine the grid. Only a second derivative in a parameter has one, and a check.
+            across = (taken[-1, :, 0] != taken[-1, 0, 0]) & (least[:, 0] > 0)
+            crosses = _uses(valuation)[:, across].any(axis=1)
+            is_lost = crosses & valuation.checks.any(axis=1)
+            terms = [*_cheaply(terms, is_lost), Term(abs(values) * crosses)]
+            values[0] = max(values[0], least[0, 0] * valuation.weights[0, 0])
         rounding = tiny_bump_errors(valuation, values)
         rounding[0] = _PRICE_ROUNDING * max(valuation.scale, abs(values[0]))
-        lasting = Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)
-        largest = residuals.max(axis=1)
-        smooth = Term(largest * ~solved_apart, {_FINENESS: sizes.ORDER})
-        stirred = Term(largest * solved_apart, {_FINENESS: 2, _STEPS: sizes.ORDER})
-        terms += [smooth, stirred]
-        return values, [*(_focused(terms) if is_close else terms), *fixed, lasting]
+        return values, [*terms, Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)]
+
+    def _of_cells(self, which: int, levels: Floats, residuals: Floats) -> list[Term]:
+        """What extrapolation leaves of each output, and what exercise at points adds."""
+        valuation, trial = self._valuations[which], self._trial
+        if not trial.exercises[which]:
+            return [Term(residuals, {_FINENESS: sizes.ORDER})]
+        solved_apart = valuation.weights[:, trial.solved_apart(which)].any(axis=1)
+        bound = errors.between_points(levels, solved_apart, lone_row=trial.variances.counts[0] == 1)
+        return [
+            Term(bound * ~solved_apart, {_FINENESS: 2}),
+            Term(bound * solved_apart, {_FINENESS: 1}),
+            Term(residuals * ~solved_apart, {_FINENESS: sizes.ORDER}),
+            Term(residuals * solved_apart, {_FINENESS: 2, _STEPS: sizes.ORDER}),
+        ]
 
     def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
         """The surface's values, and its errors: each the largest among its neighbours, since the
@@ -137,9 +144,9 @@ class AdiPlan:
 
     def sizes(self) -> Mapping[str, Size]:
         room = _MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
-        listed = {_FINENESS: Size(2**0.125, 3.0)} | (
-            {_STEPS: Size(most=room)} if room > 1.5 else {}
-        )
+        listed = {_FINENESS: Size(2**0.125, 3.0)}
+        if room > 1.5:
+            listed[_STEPS] = Size(most=room)
         if (room := _MOST_FOCUS / self._sizes.focus) > 1.5:
             listed[_FOCUS] = Size(2**0.5, min(room, 16))
         return listed
@@ -149,11 +156,12 @@ class AdiPlan:
 
     def _needed(self, which: int) -> Stacks:
         """The stacks that a finer round must solve: the first, and those of the Greeks that still
-        miss their tolerance. If none does, the driver wants more than that, and it is all."""
+        miss their tolerance and can gain. If none misses, the driver wants more, and it is all."""
         valuation, result = self._valuations[which], self._results[which]
         assert result
         missing = result.errors > valuation.allowed(result.values)
-        used = _uses(valuation)[missing | ~missing.any()].sum(axis=0) > 0
+        can_gain = total(term for term in result.terms if term.orders) > 0
+        used = _uses(valuation)[missing & can_gain | ~missing.any()].any(axis=0)
         first, *others = self._trial.stacks[which]
         return [first, *(pair for pair in others if used[pair[0].scenarios].any())]
 
@@ -189,6 +197,13 @@ def _focused(terms: Iterable[Term]) -> Iterator[Term]:
         of_price = parts * (np.arange(len(parts)) == 0)
         yield Term(of_price, orders)
         yield Term(parts - of_price, {**orders, _FOCUS: 1})
+
+
+def _cheaply(terms: Iterable[Term], outputs: NDArray[np.bool_]) -> Iterator[Term]:
+    """The same errors, of which those of some outputs are worth no more than a focus."""
+    for parts, orders in terms:
+        yield Term(parts * ~outputs, orders)
+        yield Term(parts * outputs, {_FOCUS: orders[_FOCUS]} if _FOCUS in orders else {})
 
 
 def _uses(valuation: Valuation) -> NDArray[np.bool_]:
