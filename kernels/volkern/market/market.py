@@ -45,7 +45,7 @@ class Asset:
 
     def cash_share(self, time: float) -> float:
         """The share of `forward(time)` that cash dividends take away."""
-        return sum(d.cash / self.forward(d.time) for d in self.dividends if d.time <= time)
+        return _cash_share(self, time) if self.dividends else 0.0
 
     def net_forward(self, time: float) -> float:
         """The forward less its cash dividends, and just above 0 where they take it all."""
@@ -102,6 +102,8 @@ class Market:
         return replace(self, assets=tuple(replace(asset, dividends=()) for asset in self.assets))
 
     def with_spots(self, spots: tuple[float, ...]) -> Self:
+        if spots == self.spots:
+            return self
         pairs = zip(self.assets, spots, strict=True)
         return replace(self, assets=tuple(replace(asset, spot=spot) for asset, spot in pairs))
 
@@ -126,6 +128,11 @@ class Market:
         [place], assets = key.places, list(self.assets)
         assets[place] = replace(assets[place], **{key.name: getattr(assets[place], key.name) + by})
         return replace(self, assets=tuple(assets))
+
+
+@functools.lru_cache(maxsize=512)
+def _cash_share(asset: Asset, time: float) -> float:
+    return sum(d.cash / asset.forward(d.time) for d in asset.dividends if d.time <= time)
 
 
 @functools.lru_cache(maxsize=512)

@@ -51,6 +51,8 @@ class Affine:
         return self
 
     def starting_at(self, variances: Sequence[float]) -> Self:
+        if tuple(variances) == self.v0s:
+            return self
         return replace(self, factors=factors.starting_at(self.factors, variances))
 
     def parameters(self, horizon: float) -> dict[Key, Parameter]:

@@ -23,7 +23,7 @@ from volkern.payoff.expressions import (
     substitute,
     total,
 )
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Program, Rule
 
 EXTREMES = extreme(1), extreme(-1)
 WATCHED = (SPOT, *EXTREMES)
@@ -103,7 +103,11 @@ def has_grid(program: Program, *, cash_dividends: bool = False) -> bool:
         program.finite_state
         and program.assets == 1
         and _layers(*_shape(program)) is not None
-        and all(_timely(event) for i, event in enumerate(program.events) if i != renewal)
+        and all(
+            _timely(event.rule, event.times is None)
+            for i, event in enumerate(program.events)
+            if i != renewal
+        )
     )
 
 
@@ -122,10 +126,10 @@ def _shape(program: Program) -> tuple[tuple[Rule, ...], tuple[Expr, ...], _Flags
     return tuple(event.rule for event in program.events), tuple(program.start), flags
 
 
-def _timely(event: Event) -> bool:
-    """Whether a finer mesh of dates leaves the event's meaning as it is."""
-    rule = event.rule
-    if event.times is not None:
+@functools.lru_cache(maxsize=256)
+def _timely(rule: Rule, at_every_moment: bool) -> bool:
+    """Whether a finer mesh of dates leaves an event's meaning as it is."""
+    if not at_every_moment:
         return not any(node in EXTREMES for node in nodes(*rule.expressions()))
     conditions = (node for node in nodes(*rule.expressions()) if node.op is Op.AT_LEAST)
     if SPOT in nodes(*conditions) or any(variable.op is Op.COUNT for variable, _ in rule.updates):

@@ -4,6 +4,9 @@
 
 constexpr int kPack = kWidth / kParts;  // the doubles that one thread takes at once
 
+// Recursions that a thread takes side by side, so that each hides the other's latency.
+constexpr int kChains = kPack == 1 ? 1 : kMostWidth / kPack;
+
 INLINE Pack get(const double* from) { return *(const Pack*)from; }
 INLINE void put(double* to, Pack value) { *(Pack*)to = value; }
 INLINE Pack higher(Pack a, Pack b) { return a > b ? a : b; }

@@ -128,28 +128,39 @@ struct Stepper {
                         *const upper = lower + pitch();
     const double corner = weight() * along.at(along.kCorner, 0) * scale[0];
     const int stride = pitch();
-    EACH_ITEM(block, rows > 1 ? (end - first + kPack - 1) / kPack : 0) {
-      double* const start = y + (first + block * kPack) * stride;
-      const auto place = [=](int row) {
-        return start + row % kPack * stride + row / kPack * kPack;
+    constexpr int points = kChains * kPack;
+    EACH_ITEM(block, rows > 1 ? (end - first + points - 1) / points : 0) {
+      double* const start = y + (first + block * points) * stride;
+      const auto place = [=](int chain, int row) {
+        return start + (chain * kPack + row % kPack) * stride + row / kPack * kPack;
       };
-      Pack packs[kPack], z{};
+      Pack packs[kPack], z[kChains]{};
       for (int row = stride - kPack; row >= 0; row -= kPack) {
         UNROLL
-        for (int k = 0; k < kPack; ++k) packs[k] = get(start + k * stride + row);
-        transpose(packs);
-        UNROLL
-        for (int k = kPack - 1; k >= 0; --k)
-          put(start + k * stride + row, z = scale[row + k] * packs[k] + upper[row + k] * z);
+        for (int chain = 0; chain < kChains; ++chain) {
+          double* const at = start + chain * kPack * stride + row;
+          UNROLL
+          for (int k = 0; k < kPack; ++k) packs[k] = get(at + k * stride);
+          transpose(packs);
+          UNROLL
+          for (int k = kPack - 1; k >= 0; --k)
+            put(at + k * stride, z[chain] = scale[row + k] * packs[k] + upper[row + k] * z[chain]);
+        }
       }
-      put(place(0), z + corner * get(place(2)));
+      UNROLL
+      for (int chain = 0; chain < kChains; ++chain)
+        put(place(chain, 0), z[chain] + corner * get(place(chain, 2)));
       for (int row = 0; row < stride; row += kPack) {
         UNROLL
-        for (int k = 0; k < kPack; ++k)
-          packs[k] = z = get(start + k * stride + row) + lower[row + k] * z;
-        transpose(packs);
-        UNROLL
-        for (int k = 0; k < kPack; ++k) put(start + k * stride + row, packs[k]);
+        for (int chain = 0; chain < kChains; ++chain) {
+          double* const at = start + chain * kPack * stride + row;
+          UNROLL
+          for (int k = 0; k < kPack; ++k)
+            packs[k] = z[chain] = get(at + k * stride) + lower[row + k] * z[chain];
+          transpose(packs);
+          UNROLL
+          for (int k = 0; k < kPack; ++k) put(at + k * stride, packs[k]);
+        }
       }
     }
     barrier();
