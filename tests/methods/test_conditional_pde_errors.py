@@ -198,3 +198,12 @@ def test_a_gamma_whose_nodes_cross_the_boundary():
     truth = b.answer(*terms, "finite_difference", **asked).greeks["gamma"]
     found = b.answer(*terms, PDE, **asked, greek_tolerance=0.3).greeks["gamma"]
     b.assert_within_error(found, truth, 0.3 * 0.009)
+
+
+def test_a_boundary_where_the_variance_changes_much_in_a_step():
+    model = b.heston(0.008, 6.39, 0.0175, 2.77, 0.665)
+    terms = b.american("put", 89.5, 0.642), model, b.market(rate=0.0449, dividend_yield=0.0611)
+    asked = {"times": [0.5175], "variances": [0.00246]}
+    found = b.answer(*terms, PDE, boundary=asked).boundary
+    truth = b.answer(*terms, "finite_difference", boundary=asked, tolerance=3e-4).boundary
+    assert abs(found.spots[0][0] - truth.spots[0][0]) <= found.errors[0][0] < 5

@@ -173,14 +173,17 @@ class Trial:
                 ends = abs(regions(one)[..., 0] - regions(other)[..., 0])
             return np.asarray(np.nan_to_num(np.fmax.reduce(ends, axis=2)))
 
-        # A boundary moves from cell to cell, which hides its order in the points and the dates.
-        falls: dict[str, Any] = {size: each.falls[0] for size, each in SEQUENCES.items()}
-        by_nodes = SEQUENCES["nodes"]
-        falls["nodes"] = by_nodes.fall(gaps(*by_nodes.near), gaps(*by_nodes.far))
-        pairs = [
-            (SAFETY / (falls[size] - 1), regions(each.near[0]), regions(each.near[1]))
-            for size, each in SEQUENCES.items()
-            if each.near[1] in self._setups
-        ]
+        # A boundary moves from cell to cell, which hides its order in the points, and any above the
+        # first in the dates. There it is only a half where the variance changes much in a step.
+        orders = {"grid": (1, 1), "dates": (0.5, 1), "nodes": SEQUENCES["nodes"].orders}
+        pairs: list[tuple[Any, Floats, Floats]] = []
+        for size, each in SEQUENCES.items():
+            if each.near[1] in self._setups:
+                near, far = gaps(*each.near), gaps(*each.far)
+                fall = each._replace(orders=orders[size]).fall(near, far)
+                factor = SAFETY / (fall - 1)
+                if size == "nodes":  # as for a price, a gap that fell faster did so by luck
+                    factor *= np.maximum(far / fall / np.where(near, near, np.inf), 1)
+                pairs.append((factor, regions(each.near[0]), regions(each.near[1])))
         [strike] = traits.levels(backward.program)
         return report(points, strike, regions("fine"), pairs)

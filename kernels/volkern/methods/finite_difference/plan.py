@@ -110,7 +110,7 @@ class AdiPlan:
             # however fine the grid. Only a second derivative in a parameter has one, and a check.
             across = (taken[-1, :, 0] != taken[-1, 0, 0]) & (least[:, 0] > 0)
             crosses = _uses(valuation)[:, across].any(axis=1)
-            is_lost = crosses & valuation.checks.any(axis=1)
+            is_lost = np.asarray(crosses & valuation.checks.any(axis=1))
             terms = [*_cheaply(terms, is_lost), Term(abs(values) * crosses)]
             values[0] = max(values[0], least[0, 0] * valuation.weights[0, 0])
         rounding = tiny_bump_errors(valuation, values)
@@ -122,7 +122,7 @@ class AdiPlan:
         valuation, trial = self._valuations[which], self._trial
         if not trial.exercises[which]:
             return [Term(residuals, {_FINENESS: sizes.ORDER})]
-        solved_apart = valuation.weights[:, trial.solved_apart(which)].any(axis=1)
+        solved_apart = np.asarray(valuation.weights[:, trial.solved_apart(which)].any(axis=1))
         bound = errors.between_points(levels, solved_apart, lone_row=trial.variances.counts[0] == 1)
         return [
             Term(bound * ~solved_apart, {_FINENESS: 2}),
@@ -161,7 +161,7 @@ class AdiPlan:
         assert result
         missing = result.errors > valuation.allowed(result.values)
         can_gain = total(term for term in result.terms if term.orders) > 0
-        used = _uses(valuation)[missing & can_gain | ~missing.any()].any(axis=0)
+        used = _uses(valuation)[missing & can_gain | ~missing.any()].sum(axis=0) > 0
         first, *others = self._trial.stacks[which]
         return [first, *(pair for pair in others if used[pair[0].scenarios].any())]
 
