@@ -1,6 +1,8 @@
 """Turns an option chain, in any form that a caller may give it, into a calibration request."""
 
 import base64
+import difflib
+import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -35,4 +37,16 @@ def calibrate_request(chain: Chain, options: Mapping[str, Any]) -> dict[str, Any
     given = plain(chain) if isinstance(chain, CalibrateRequest) else chain
     if not isinstance(given, Mapping):
         raise refusal("body", "should be a JSON object.")
+    if _is_vendors(given):
+        return {"file": {"text": json.dumps(plain(given), default=str)}, **options}
     return {**given, **options}
+
+
+def _is_vendors(given: Mapping[str, Any]) -> bool:
+    """Whether an object is a vendor's JSON. A request, even a misspelt one, keeps its lists and
+    objects under the names of fields."""
+    return not given.keys() & {"file", "quotes"} and any(
+        isinstance(value, dict | list)
+        and not difflib.get_close_matches(str(key)[:100], CalibrateRequest.model_fields, cutoff=0.8)
+        for key, value in given.items()
+    )

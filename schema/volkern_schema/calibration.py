@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from volkern_schema.base import Date, Input, Money, Output, Time
 from volkern_schema.contracts import Side
@@ -16,6 +16,8 @@ FIT_FORMAT = 1
 
 Price = Annotated[float, Field(ge=0, le=1e12)]
 Name = Annotated[str, Field(max_length=200)]
+Label = Annotated[Name, BeforeValidator(lambda x: str(x) if type(x) is int else x)]
+"""A name that may be all digits, and so come from a form as a number."""
 Meaning = Literal[
     "strike",
     "expiry",
@@ -23,6 +25,7 @@ Meaning = Literal[
     "years",
     "right",
     "symbol",
+    "underlying",
     "bid",
     "ask",
     "price",
@@ -59,7 +62,7 @@ class Quote(Input):
 
 
 class ChainFile(Input):
-    """A vendor's chain file: CSV or the like, or xlsx. Give one of `text` and `base64`."""
+    """A vendor's chain file: CSV or the like, xlsx or JSON. Give one of `text` and `base64`."""
 
     text: str | None = Field(None, max_length=MAX_FILE_BYTES)
     base64: str | None = Field(None, max_length=MAX_FILE_BYTES * 4 // 3 + 4)
@@ -73,6 +76,21 @@ class CalibrateRequest(Input):
     model: Literal["heston", "bates", "svcj", "double_heston"] = "heston"
     spot: Money | None = None
     date: Date | None = Field(None, description="The valuation date.")
+    expiry: Time | None = Field(
+        None, description="The expiry of a file that names none, or the one to keep."
+    )
+    right: Side | None = Field(
+        None, description="The right of a file that names none, or the one to keep."
+    )
+    strike_scale: float | None = Field(
+        None, ge=1e-9, le=1e9, description="A factor on the file's strikes, such as 0.001."
+    )
+    sheet: Label | None = Field(
+        None, description="A workbook's sheet or a JSON file's list, by name or by place from 1."
+    )
+    underlying: Label | None = Field(
+        None, description="The symbol of the underlying to keep, in a file of several."
+    )
     rate: Curve | None = None
     dividend_yield: Rate | None = Field(
         None,
@@ -91,7 +109,8 @@ class CalibrateRequest(Input):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal_mark: Literal[".", ","] | None = None
     columns: dict[Meaning, Name] = Field(
-        {}, description="The header of each column that is not recognised, by its meaning."
+        {},
+        description="The header of each column to use, by its meaning.",
     )
     min_days: float = Field(
         7, ge=0, le=36_500, description="Quotes with fewer days than this to expiry are dropped."

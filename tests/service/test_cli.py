@@ -4,12 +4,15 @@ import json
 import os
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
+import openpyxl
 import pytest
 from typer.testing import CliRunner
 
 from tests import builders as b
+from volkern_io.tables.fields import Spelling, read_dividends
 from volkern_schema.readable import figure
 from volkern_service.cli import app
 
@@ -105,6 +108,78 @@ def test_a_thousands_mark_is_never_read_as_a_decimal_one(priced, book):
     shown = priced(book, "--csv")
     assert (shown.exit_code, "line 2, contract.strike" in shown.stderr) == (2, True)
     assert list(csv.DictReader(io.StringIO(shown.stdout)))[1]["price"]
+
+
+SAVED = "contract.type;contract.right;contract.strike;contract.expiry;market.valuation_date"
+
+
+def test_a_mark_that_nothing_in_the_book_explains_is_asked_for(priced):
+    book = f"{SAVED};market.spot\nvanilla;put;18.400;1;;18000\n"
+    assert "--decimal-mark" in priced(book).stderr
+    [row] = csv.DictReader(io.StringIO(priced(book, "--csv", "--decimal-mark", ",").stdout))
+    expected = b.price(b.vanilla("put", 18_400, 1), market=b.market(spot=18_000))
+    assert float(row["price"]) == pytest.approx(expected.value)
+
+
+@pytest.mark.parametrize("expiry", ["18.09.2026", "9/18/26", "18-Sep-2026", "46283", "20260918"])
+def test_a_book_takes_dates_as_spreadsheets_write_them(priced, expiry):
+    book = f"{SAVED}\nvanilla;put;100;{expiry};2026-03-13\n"
+    [row] = csv.DictReader(io.StringIO(priced(book, "--csv").stdout))
+    assert float(row["price"]) == pytest.approx(b.price(b.vanilla("put", 100, 189 / 365)).value)
+    assert "--date-order" in priced(book.replace(expiry, "09/10/2026")).stderr
+
+
+def test_a_workbook_is_a_book(priced):
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(SAVED.split(";"))
+    book.active.append(["vanilla", "put", 97.125, date(2026, 9, 18), date(2026, 3, 13)])
+    book.save(out)
+    [row] = csv.DictReader(io.StringIO(priced(out.getvalue(), "--csv").stdout))
+    assert float(row["price"]) == pytest.approx(b.price(b.vanilla("put", 97.125, 189 / 365)).value)
+
+
+def test_remarks_are_carried_through(priced):
+    book = f"{SAVED};Desk;Notes\nvanilla;put;100;1;;Rates;Call Jo, 1.250\n"
+    [row] = csv.DictReader(io.StringIO(priced(book, "--csv").stdout))
+    assert (row["Desk"], row["Notes"], bool(row["price"])) == ("Rates", "Call Jo, 1.250", True)
+    assert json.loads(priced(book, "--json").stdout)["results"][0]["remarks"]["Desk"] == "Rates"
+    assert "Rates" in priced(book).stdout
+
+
+@pytest.mark.parametrize(
+    "column",
+    ["contract.quantiy;5", "contrct.exercise;x", "greks;delta", "exercise;x", "qty;5", "side;sell"],
+)
+def test_a_misspelt_field_is_no_remark(priced, column):
+    name, cell = column.split(";")
+    shown = priced(f"{SAVED};{name}\nvanilla;put;100;1;;{cell}\n")
+    assert (shown.exit_code, "not a known field" in shown.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ex-Date;Amount;Fraction\n15.05.2026;0,25;\n14.08.2026;;0,5%\n",
+        '[{"time": "2026-05-15", "cash": 0.25}, {"time": "2026-08-14", "fraction": 0.005}]',
+    ],
+)
+def test_dividends_come_from_a_table_or_json(tmp_path, text):
+    (tmp_path / "paid").write_text(
+        text.replace("0,25;", ";1%").replace('"cash": 0.25', '"fraction": 0.01')
+    )
+    shown = run(
+        "calibrate",
+        EXAMPLES / "chain.csv",
+        "--dividends",
+        tmp_path / "paid",
+        "--starts=1",
+        "--json",
+    )
+    assert json.loads(shown.stdout)["market"]["dividends"][1] == {
+        "time": "2026-08-14",
+        "fraction": 0.005,
+    }
+    assert read_dividends(text, Spelling())[0] == {"time": "2026-05-15", "cash": 0.25}
 
 
 def test_ids_stay_text(priced):

@@ -11,8 +11,9 @@ import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_io.files import decode, whole_file
-from volkern_schema.parsing import printable, read_json
+from volkern_io.files import whole_file
+from volkern_io.tables.rows import decode, is_json, json_value, text_of
+from volkern_schema.parsing import printable
 from volkern_schema.problems import refusal
 
 if TYPE_CHECKING:
@@ -63,8 +64,9 @@ def read(file: str) -> str:
 
 
 def as_chain(raw: bytes) -> Any:
-    """A JSON request as data, and a vendor's file as it is."""
-    return read_json(decode(raw)) if decode(raw[:64]).lstrip().startswith("{") else raw
+    """A JSON object as data, and any other file as it is."""
+    text = text_of(raw) or ""
+    return data if is_json(text) and isinstance(data := json_value(text), dict) else raw
 
 
 @contextlib.contextmanager

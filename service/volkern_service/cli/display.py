@@ -130,20 +130,21 @@ def _label(result: schema.BatchAnswer | schema.BatchFailure, place: int) -> str:
     return f"#{place + 1}" if result.id is None else printable(str(result.id))
 
 
-def show_batch(batch: schema.BatchResponse) -> None:
-    answers = [
-        (_label(r, i), r) for i, r in enumerate(batch.results) if isinstance(r, schema.BatchAnswer)
-    ]
+def show_batch(batch: schema.BatchResponse, remarks: dict[str, list[str]] | None = None) -> None:
+    remarks = remarks or {}
+    priced = {i: r for i, r in enumerate(batch.results) if isinstance(r, schema.BatchAnswer)}
+    answers = [(_label(answer, i), answer) for i, answer in priced.items()]
     names = list(dict.fromkeys(name for _, answer in answers for name in answer.greeks))
     rows = (
         (
             label,
             _estimate(a.price),
             *(_estimate(a.greeks[n]) if n in a.greeks else "" for n in names),
+            *(printable(column[i]) for column in remarks.values()),
         )
-        for label, a in answers
+        for i, (label, a) in zip(priced, answers, strict=True)
     )
-    _table("", ("id", "price", *names), rows)
+    _table("", ("id", "price", *names, *map(printable, remarks)), rows)
     for label, answer in answers:
         warn(answer.warnings, f"{label}: ")
 

@@ -1,5 +1,6 @@
 """The command calibrate."""
 
+import re
 from typing import Annotated, Any
 
 from typer import Option
@@ -7,7 +8,7 @@ from typer import Option
 import volkern_schema as schema
 from volkern_schema.calibration import MAX_FILE_BYTES
 from volkern_schema.parsing import printable, read_json
-from volkern_schema.problems import refusal
+from volkern_schema.problems import inside, refusal
 from volkern_service.cli.common import (
     AsJson,
     Backend,
@@ -23,8 +24,8 @@ from volkern_service.cli.common import (
 )
 
 
-def _reading(text: str) -> Any:
-    return Option(help=text, rich_help_panel="What the file may not say")
+def _reading(text: str, metavar: str | None = None) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="What the file may not say")
 
 
 def _fitting(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -46,6 +47,14 @@ def _number(text: str, flag: str) -> float:
         raise refusal(flag, f'should hold numbers, not "{printable(text)}".') from None
 
 
+def _dividends(file: str, mark: str | None, order: str | None) -> list[dict[str, Any]]:
+    from volkern_io.tables.fields import Spelling, read_dividends
+
+    raw, spelling = read_bytes(file), Spelling.of(mark, order)
+    with inside("dividends"):
+        return read_dividends(raw, spelling)
+
+
 def calibrate(
     file: File,
     model: Annotated[
@@ -53,6 +62,19 @@ def calibrate(
     ] = None,
     spot: Annotated[float | None, _reading("Today's price of the underlying.")] = None,
     date: Annotated[str | None, _reading("The valuation date, as 2026-03-13.")] = None,
+    expiry: Annotated[
+        str | None, _reading("The one expiry, as a date such as 2026-06-19, or in years.")
+    ] = None,
+    right: Annotated[str | None, _reading("The one right: call or put.")] = None,
+    strike_scale: Annotated[
+        float | None, _reading("A factor on the strikes, such as 0.001.")
+    ] = None,
+    sheet: Annotated[str | None, _reading("The sheet of a workbook, by name or number.")] = None,
+    underlying: Annotated[str | None, _reading("The one underlying, by its symbol.")] = None,
+    dividends: Annotated[
+        str | None,
+        _reading("A table or JSON of dividends: time or date, and cash or fraction.", "FILE"),
+    ] = None,
     rate: Annotated[
         float | None, _reading("The rate, continuously compounded: 0.04 is 4%.")
     ] = None,
@@ -93,7 +115,7 @@ def calibrate(
     backend: Backend = None,
     threads: Threads = None,
 ) -> None:
-    """Fit a model to the option chain in FILE: CSV or the like, xlsx, or a JSON request."""
+    """Fit a model to the option chain in FILE: CSV or the like, xlsx, or JSON."""
     given = locals()
     from volkern_service.cli import display, plots
 
@@ -110,6 +132,10 @@ def calibrate(
                 for name, ends in _pairs(bound, "--bound", "kappa=0.5:4").items()
             },
         }
+        if expiry and re.fullmatch(r"\d{1,3}|\d*\.\d+", expiry):
+            options["expiry"] = float(expiry)
+        if dividends:
+            options["dividends"] = _dividends(dividends, decimal_mark, date_order)
         if start:
             saved = read_json(read(start))
             options["start"] = saved.get("model", saved) if isinstance(saved, dict) else saved

@@ -1,5 +1,6 @@
 """The commands price, batch and scenarios."""
 
+import json
 import sys
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Option
 
 import volkern_schema as schema
 from volkern_io.books import merged
+from volkern_io.tables.rows import text_of
 from volkern_schema.calibration import FIT_FORMAT, anchored
 from volkern_schema.parsing import parse, read_json
 from volkern_schema.problems import refusal
@@ -22,6 +24,7 @@ from volkern_service.cli.common import (
     open_engine,
     progress_bar,
     read,
+    read_bytes,
     reporting,
 )
 
@@ -76,36 +79,50 @@ def batch(
         Option(metavar="FILE", help="JSON with what the requests leave out, such as the model."),
     ] = None,
     calibration: Fit = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook that holds several.")] = None,
+    date_order: Annotated[str | None, Option(help="A table's date order: dmy or mdy.")] = None,
+    decimal_mark: Annotated[
+        str | None, Option(help="A table's decimal mark: a point or a comma.")
+    ] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     backend: Backend = None,
     threads: Threads = None,
 ) -> None:
-    """Price a book, in JSON or CSV. If a request is refused, it prices the rest and exits 2."""
+    """Price a book, in JSON, CSV or xlsx. If one is refused, it prices the rest and exits 2."""
+    from volkern_io.tables.fields import Spelling, read_book
     from volkern_service.cli import display, sheets
 
     with reporting(), progress_bar("Pricing"):
         one_format(as_json, as_csv)
-        text = read(file)
-        if text.lstrip().startswith(("{", "[")):
+        raw, remarks = read_bytes(file), dict[str, list[str]]()
+        text = text_of(raw)
+        if text and text.lstrip().startswith(("{", "[")):
             data = read_json(text)
             requests = data if isinstance(data, list) else parse(BatchRequest, data).requests
             places = [f"requests[{i}]" for i in range(len(requests))]
         else:
-            rows = list(sheets.read_requests(text))
-            places, requests = [f"line {line}" for line, _ in rows], [row for _, row in rows]
+            spelling = Spelling.of(decimal_mark, date_order)
+            lines, requests, remarks, notes = read_book(text or raw, spelling, sheet)
+            places = [f"line {line}" for line in lines]
+            sys.stderr.writelines(f"{note}\n" for note in notes)
         shared = read_json(read(base)) if base else {}
         if not isinstance(shared, dict):
             raise refusal("--base", "should hold one JSON object.")
         fit = saved_fit(calibration)
         requests = [with_fit(merged(shared, request), fit) for request in requests]
         book = open_engine(backend, threads).price_batch(requests)
-    if as_json:
+    if as_json and remarks:
+        answer = book.model_dump(mode="json")
+        for i, result in enumerate(answer["results"]):
+            result["remarks"] = {name: column[i] for name, column in remarks.items()}
+        print(json.dumps(answer))
+    elif as_json:
         print(book.model_dump_json())
     elif as_csv:
-        sys.stdout.write(sheets.batch_csv(book))
+        sys.stdout.write(sheets.batch_csv(book, remarks))
     else:
-        display.show_batch(book)
+        display.show_batch(book, remarks)
     failures = [
         (p, r)
         for p, r in zip(places, book.results, strict=True)

@@ -12,7 +12,7 @@ from volkern.api import fields
 from volkern.api.calibration import carry, dividends, parameters, respond
 from volkern.api.calibration.premiums import premiums
 from volkern.api.calibration.quotes import typed_chain
-from volkern.api.calibration.reader import reading
+from volkern.api.calibration.reader import checks, reading
 from volkern.api.models import resolve_model
 from volkern.calibration import cleaning, fit, report
 from volkern.calibration.chain import Chain
@@ -31,7 +31,8 @@ _SEARCH_WORK, _QUOTE_WORK, _EXPIRY_WORK = 1.6e7, 1e4, 5e5  # of one start, with 
 _MOST_PASSES, _SETTLED = 10, 1e-4
 """Passes end once no forward moves by this share of the spot. Parity learns only slowly of a
 dividend that calls are exercised before."""
-_FILE_OPTIONS = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
+_FILE_OPTIONS: tuple[str, ...] = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
+_FILE_OPTIONS += ("expiry", "right", "strike_scale", "sheet", "underlying")
 
 
 def _chain(request: CalibrateRequest) -> Chain:
@@ -41,7 +42,7 @@ def _chain(request: CalibrateRequest) -> Chain:
         name for name in _FILE_OPTIONS if request.quotes is not None and getattr(request, name)
     ):
         raise refusal(name, "is for a file. Typed quotes need none.")
-    chain = reading.read(request) if request.file else typed_chain(request)
+    chain, how = reading.read(request) if request.file else (typed_chain(request), None)
     cleaning.screen(chain, request.min_days)
     dividends.attach(request, chain)
     if np.isfinite(chain.quotes["vol"]).any():
@@ -58,8 +59,13 @@ def _chain(request: CalibrateRequest) -> Chain:
                 "prices, or the dividends as fractions.",
             )
         chain.american = False
+    else:
+        carry.to_money(request, chain)
+    if how:
+        checks.units(request, chain, how)
+        checks.vols(request, chain, how)
+    if np.isfinite(chain.quotes["vol"]).any():
         return chain
-    carry.to_money(request, chain)
     if request.exercise:
         chain.american = request.exercise == "american"
         return chain

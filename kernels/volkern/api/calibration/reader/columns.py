@@ -1,124 +1,139 @@
-"""What each column of a chain means, going by the words of its header."""
+"""What each column of a chain may mean, going by the words of its header."""
 # ruff: noqa: E501
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from volkern_schema.parsing import printable, suggestion
-from volkern_schema.problems import refusal
-
-QUOTED = ("bid", "ask", "price", "vol")
-_SIDES = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
+QUOTED = ("bid", "ask", "price", "vol", "bid_vol", "ask_vol")
+NAMED = -1
+"""The rank of a column that the user named."""
+_SIDES = dict.fromkeys(("c", "call", "calls", "ce"), "call")
+_SIDES |= dict.fromkeys(("p", "put", "puts", "pe"), "put")
 _NOISE = "size|sz|qty|quantity|amount|change|chg|net|volume|interest|oi|distance|exch|exchange|delta|gamma|vega|theta|rho"
-_UNIT = r"( (usd|eur|gbp|jpy|chf|btc|eth|pct|percent|eod|\d+))*"
-_OF = "(underlying|und|undl|stock|index|spot|asset|share|ul)"
+_UNIT = r"( (usd|eur|gbp|jpy|chf|inr|btc|eth|pct|percent|eod|\d+))*"
+_OF = "(underlying|und|undl|undrlyg|stock|index|spot|asset|share|ul)"
+_IV = "(iv|ivm|ivol|(implied|impl|imp) ?(vol|volatility|vola))"
+_PRICE = "( price| px| prc| pr| pric)?"
 # Each meaning's spellings, the surest first. A header is its words, lower case, one space apart.
 _SPELLINGS = {
-    "strike": ["(strike|strk|exercise)( price| px| prc)?|strikes|basispreis", "k|x"],
-    "expiry": ["(expiry|expiration|expire|expires|exp|ex|maturity|expiry of option) ?(date|dt|day)?|verfall", "(expir\\w+|maturity) (unix|time|timestamp|datetime)", "tenor|term|t|ttm|tau"],
+    "strike": [f"(option )?(strike|strk|exercise){_PRICE}|strikes|basispreis", "k|x"],
+    "expiry": ["(option )?(expiry|expiration|expire|expires|exp|ex|xpry|maturity|expiry of option) ?(date|dt|day)?|verfall", "(expir\\w+|maturity) (unix|time|timestamp|datetime)|expiries|maturities|last trade date or contract month", "tenor|term|t|ttm|tau"],
     "days": ["dte|(t |calendar )?days( to (exp\\w*|maturity)| left)?|(maturity|tenor|ttm|expiry)( in)? days"],
     "years": ["(t |maturity |tenor |ttm |expiry |time )?(in )?(years|yrs|year fraction)( to (exp\\w*|maturity))?", "time to (exp\\w*|maturity)"],
-    "right": ["(option|opt|contract) ?type|right|(call|c) ?(or )?(put|p)( flag)?|(put|p) ?(or )?(call|c)( flag)?|cp flag", "type|side|kind|flag"],
-    "symbol": ["(contract|option|instrument|occ) ?(symbol|name|id|code)?", "symbol|ticker|root|name"],
+    "right": ["(option|opt|optn|contract) ?(type|typ|tp)|right|(call|c) ?(or )?(put|p)( flag)?|(put|p) ?(or )?(call|c)( flag)?|cp flag", "type|side|kind|flag"],
+    "symbol": ["(contract|option|instrument|occ|local|trading) ?(symbol|name|id|code|ticker)?", "symbol|ticker|root|name|security"],
+    "underlying": [f"({_OF}|act|root|base|option) (symbol|ticker|name|id|code|root|currency)|tckr symb|underlier|product", "sec id"],
     "style": ["(exercise |option )?style|exercise type"],
-    "bid": ["(best )?bid( price| px| prc)?|px bid|geld"],
-    "ask": ["(best )?(ask|offer)( price| px| prc)?|px ask|brief"],
-    "price": ["(mid|midpoint|mark|market|settle|settlement|option)( price| px)?|px mid|price|premium", "(last|close)( sale| price| trade| trade price| px)?|px last|ltp"],
-    "vol": ["(mid |mark |market )?(iv|ivol|(implied|impl|imp) ?(vol|volatility|vola))( mid)?", "volatility|sigma", "vol"],
-    "spot": [f"{_OF}( (price|px|last|close|value|level|mid))+|spot", f"{_OF}|s ?0?"],
-    "forward": ["(forward|fwd|future|futures)( price| px)?", "f"],
-    "date": ["(quote|trade|trading|valuation|value|data|as of|snapshot|pricing|observation) ?date|date|as of", "(quote )?(read ?time|timestamp|datetime|unix ?time)"],
+    "bid": [f"(best )?bid( 1)?{_PRICE}|px bid|geld"],
+    "ask": [f"(best )?(ask|offer)( 1)?{_PRICE}|px ask|brief"],
+    "price": [f"(mid|midpoint){_PRICE}|px mid", f"(mark|market){_PRICE}", f"option{_PRICE}|price", f"(settle|settlement|sttlm){_PRICE}|px settle", f"last( sale| trade| traded)?{_PRICE}|px last|ltp", f"(close|closing|cls){_PRICE}", "(option )?premium"],
+    "vol": [f"(mid|mark|market) {_IV}|{_IV} mid", _IV, "volatility|sigma", "(mid )?vol"],
+    "bid_vol": [f"bid ({_IV}|vol)|{_IV} bid"],
+    "ask_vol": [f"ask ({_IV}|vol)|{_IV} ask"],
+    "spot": [f"{_OF}( asset)?( (price|pric|px|last|close|value|level|mid))+|spot", f"{_OF}|s ?0?", "current price|regular market price|estimated delivery price"],
+    "forward": ["(impl |implied )?(forward|fwd|future|futures)( price| px)?", "f"],
+    "date": ["(quote|trade|trad|trading|valuation|value|data|as of|snapshot|pricing|observation|act) ?(date|dt)|date|as of", "(quote |creation |snapshot )?(read ?time|timestamp|datetime|unix ?time)"],
     "rate": ["(zero |interest |risk ?free )?rate|risk ?free|rf|r"],
-    "dividend_yield": ["(dividend|div) yield|q"],
+    "dividend_yield": ["(dividend|div|impl|implied) (yield|yld)|q"],
 }  # fmt: skip
 _PATTERNS = [
     (meaning, rank, re.compile(f"({spelling}){_UNIT}"))
     for meaning, spellings in _SPELLINGS.items()
     for rank, spelling in enumerate(spellings)
 ]
+_JOINED = [
+    (meaning, rank, re.compile(pattern.pattern.replace(" ?", "").replace(" ", "")))
+    for meaning, rank, pattern in _PATTERNS
+]
+
+
+class Heading(NamedTuple):
+    meaning: str | None
+    """A key of the spellings, or "marker" for a header that says only Calls or Puts."""
+    side: str | None = None
+    rank: int = 0
+    """How sure the spelling is. The surest is lowest."""
 
 
 def words(header: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])
-    return re.findall(r"[^\W_]+", spaced.lower().replace("%", " pct"))
+    return re.findall(r"[^\W_]+", spaced.lower().replace("%", " pct "))
 
 
-def _squeezed(text: str) -> str:
-    return text.replace(" ", "")
-
-
-_JOINED = [
-    (m, rank, re.compile(_squeezed(p.pattern.replace(" ?", "")))) for m, rank, p in _PATTERNS
-]
-
-
-def _meaning(header: str) -> tuple[str | None, str | None, int]:
-    """A header's meaning, its side (call or put) and the rank of its spelling, the surest lowest.
-    Its words are also tried joined, since letter case may have hidden where they end."""
+@functools.lru_cache(maxsize=4096)
+def heading(header: str) -> Heading:
+    """What a header means. Its words are also tried joined, since letter case may have hidden where
+    they end. A nested field, such as details.strike, goes by its last part."""
     tokens = words(header)
     for patterns, text in ((_PATTERNS, " ".join(tokens)), (_JOINED, "".join(tokens))):
         for meaning, rank, pattern in patterns:
             if pattern.fullmatch(text):
-                return meaning, None, rank
+                return Heading(meaning, None, rank)
     if any(re.fullmatch(_NOISE, word) for word in tokens):
-        return None, None, 0
+        return Heading(None)
     joined = re.fullmatch(r"(calls?|puts?)(\w+)|(\w+?)(calls?|puts?)", "".join(tokens))
     sides = [word for word in tokens if word in _SIDES]
+    parent, _, last = header[:200].rpartition(".")
+    if parent and (inner := heading(last)).meaning:
+        if re.search(r"(?i)underlying", parent) and inner.meaning in QUOTED:
+            return Heading("spot" if inner.meaning == "price" else None, None, 10 + inner.rank)
+        return Heading(inner.meaning, _SIDES[sides[0]] if sides else inner.side, 10 + inner.rank)
     if len(sides) == 1:
         side, rest = sides[0], " ".join(word for word in tokens if word not in _SIDES)
     elif joined:
         side, rest = joined[1] or joined[4], joined[2] or joined[3]
     else:
-        return None, None, 0
-    inner, _, rank = _meaning(rest) if rest else ("marker", None, 0)
-    return inner, _SIDES[side], rank
+        return Heading(None)
+    return (heading(rest) if rest else Heading("marker"))._replace(side=_SIDES[side])
 
 
-def is_header(cells: Sequence[str], named: Mapping[str, str]) -> bool:
-    meanings = {_meaning(cell)[0] for cell in cells[:300]}
-    meanings |= {
-        m.removeprefix("call_").removeprefix("put_")
-        for m, name in named.items()
-        if name.lower() in map(str.lower, cells)
-    }
-    return bool(meanings & {"strike", "symbol"} and meanings & {*QUOTED, "marker"})
+def headings(header: Sequence[str], named: Mapping[str, str]) -> list[Heading]:
+    """What each cell of a header means, where the user's names come first. Calls and puts that are
+    given one name take its two columns in turn."""
+    meant = [heading(cell) for cell in header]
+    for name in {name.strip().lower() for name in named.values()}:
+        keys = [key for key in sorted(named) if named[key].strip().lower() == name]
+        for turn, i in enumerate(i for i, cell in enumerate(header) if cell.lower() == name):
+            key = keys[min(turn, len(keys) - 1)]
+            side, _, rest = key.partition("_")
+            if side in _SIDES:
+                meant[i] = Heading(rest, side, NAMED)
+            else:
+                meant[i] = Heading(key, meant[i].side if key in QUOTED else None, NAMED)
+    return meant
 
 
-def recognise(
-    header: Sequence[str], above: Sequence[str], named: Mapping[str, str]
-) -> tuple[dict[str, int], bool]:
-    """The column of each meaning, and whether calls were only assumed to stand left of puts.
-    `above` is the row over the header, which may say where the calls and the puts are."""
-    meanings = [_meaning(cell) for cell in header]
-    markers = {i: side for i, (meaning, side, _) in enumerate(meanings) if meaning == "marker"}
-    bands = {
-        i: _SIDES[tokens[0]]
-        for i, cell in enumerate(above)
-        if len(tokens := words(cell)) in (1, 2) and tokens[0] in _SIDES
-    }
-    sides = [(markers or bands)[i] for i in sorted(markers or bands)]
-    plain = [(m, rank) for m, side, rank in meanings if m in QUOTED and not side]
-    doubled = len(plain) > len(set(plain)) and not any(m == "right" for m, _, _ in meanings)
-    best: dict[str, tuple[int, int]] = {}
-    seen: list[tuple[str, int]] = []
-    for i, (meaning, side, rank) in enumerate(meanings):
-        if meaning == "marker":  # it holds symbols or prices: the cells will tell
-            meaning, rank = "price", 9
-        elif meaning in QUOTED and not side and doubled:
-            left, right, *_ = sides if len(set(sides)) == 2 else ["call", "put"]
-            side = right if (meaning, rank) in seen else left
-            seen.append((meaning, rank))
-        if meaning:
-            key = f"{side}_{meaning}" if side and meaning in QUOTED else meaning
-            if meaning == "price" and {"btc", "eth"} & set(words(header[i])):
-                rank += 3  # a price in money is preferred to one in coins
-            best[key] = min(best.get(key, (99, 0)), (rank, i))
-    columns = {meaning: place for meaning, (_, place) in best.items()}
-    lowered = [cell.lower() for cell in header]
-    for meaning, name in named.items():
-        if name.lower() not in lowered:
-            hint = suggestion(name, map(printable, filter(None, lowered)))
-            raise refusal(f"columns.{meaning}", f'"{printable(name)}" is not a header. {hint}')
-        place = lowered.index(name.lower())
-        columns = {m: i for m, i in columns.items() if i != place} | {meaning: place}
-    return columns, doubled and len(set(sides)) < 2
+def by_side(header: Sequence[str], meant: list[Heading], above: Sequence[str]) -> list[Heading]:
+    """Gives a side to quotes whose headers come twice, once for calls and once for puts. `above` is
+    the row over the header, which may say which come first. If nothing does, they are "left" and
+    "right"."""
+    markers = [h.side for h in meant if h.meaning == "marker"]
+    bands = [_SIDES.get(tokens[0]) for cell in above if len(tokens := words(cell)) in (1, 2)]
+    told = list(dict.fromkeys(filter(None, markers or bands)))
+    strike = next((i for i, h in enumerate(meant) if h.meaning == "strike"), -1)
+    places: dict[Heading, list[int]] = {}
+    for i, h in enumerate(meant):
+        if h.meaning in QUOTED and not h.side:
+            places.setdefault(h, []).append(i)
+
+    def stem(i: int) -> list[str]:
+        return [word for word in words(header[i]) if not word.isdigit()]
+
+    if not any(
+        others and (len(told) == 2 or i < strike < others[-1] or stem(i) == stem(others[0]))
+        for i, *others in places.values()
+    ):
+        return meant
+    first, second = told if len(told) == 2 else ("left", "right")
+    pairs = [both for both in places.values() if len(both) > 1]
+    boundary = max(both[0] for both in pairs)
+    if all(both[0] < strike < both[-1] for both in pairs):
+        boundary = strike
+    sided = list(meant)
+    for h, both in places.items():
+        apart = both[0] <= boundary < both[-1] or len(both) == 1
+        for turn, i in enumerate(both):
+            sided[i] = h._replace(side=second if (i > boundary if apart else turn) else first)
+    return sided

@@ -1,152 +1,186 @@
-"""A table under its header: its columns by meaning, and its cells as numbers and dates."""
+"""A chain's rows: its sources by meaning, and their cells as numbers and dates."""
 
 import itertools
 import math
-import re
-from datetime import datetime
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from volkern.api.calibration.reader import cells, columns, table
+from volkern.api.calibration.reader import columns, sources
+from volkern.api.calibration.reader.layout import Layout
 from volkern.devices.device import Floats
+from volkern.messages import Notice
+from volkern_io.tables import cells
 from volkern_schema.calibration import CalibrateRequest
-from volkern_schema.parsing import printable
-from volkern_schema.problems import RequestError, refusal
+from volkern_schema.parsing import printable, suggestion
+from volkern_schema.problems import refusal
 
-_MOST_TITLE_ROWS = 40
-SYMBOLS = (  # the options clearing form, then that of the coin exchanges
-    re.compile(r"(?P<root>[A-Z.]{1,6}) *(?P<expiry>\d{6})(?P<right>[CP])(?P<thousandths>\d{8})$"),
-    re.compile(
-        r"(?P<root>[A-Z_]+)-(?P<expiry>\d{1,2}[A-Z]{3}\d\d)-(?P<strike>\d+)-(?P<right>[CP])$"
-    ),
-)
+SIDES = {"call_": 1, "put_": -1, "left_": 1, "right_": -1}
+"""The prefixes of quotes that stand side by side. With left and right, the side is only assumed."""
+_TEXTS = {"date", "right", "symbol", "root", "underlying", "style"}
+_MOST_BAD = 0.1
+"""The share of a column's cells that may be unreadable. With more, it is the column that is
+misread."""
 
 
 class Sheet:
-    """The rows of quotes in a file, with the header and the title rows above them."""
+    """The rows of quotes in a file."""
 
-    def __init__(self, request: CalibrateRequest, raw: bytes) -> None:
-        named: dict[str, str] = {str(k): v for k, v in request.columns.items()}
-        for delimiter, rows in table.readings(raw):
-            self.titles, self.delimiter = list(itertools.islice(rows, _MOST_TITLE_ROWS)), delimiter
-            place = next(
-                (i for i, (_, row) in enumerate(self.titles) if columns.is_header(row, named)), None
-            )
-            if place is not None:
-                break
-        else:
-            raise refusal(
-                "file",
-                "has no header that names a strike and a bid, a price or an implied vol. Name the "
-                "columns with --column, such as --column strike=K1 --column price=Px.",
-            )
-        self.header, body = self.titles[place][1], [*self.titles[place + 1 :], *rows]
-        del self.titles[place:]
-        above = self.titles[-1][1] if self.titles else []
-        self.columns, self.sides_assumed = columns.recognise(self.header, above, named)
-        # Notes, totals and repeated headers fill few of the cells that every quote needs.
-        needed = [
-            self.columns[m]
-            for m in ("strike", "expiry", "days", "years", "symbol")
-            if m in self.columns
-        ]
-        self.rows, self.skipped = list[table.Row](), list[int]()
-        for line, row in body:
-            if (
-                (
-                    sum(1 for cell in row if cell) < 3
-                    and len(self.header) > 2
-                    and not re.fullmatch(r"[\d.,]+", row[0] or "0")
-                )
-                or row == self.header
-                or not any(i < len(row) and re.search(r"\d", row[i]) for i in needed)
-            ):
-                self.skipped.append(line)
-            elif any(row[len(self.header) :]):
-                raise refusal(
-                    f"line {line}",
-                    f"has {len(row)} cells under {len(self.header)} headers. "
-                    "Quote any cell that holds the delimiter.",
-                )
-            else:
-                self.rows.append((line, row + [""] * (len(self.header) - len(row))))
-        if not self.rows:
+    def __init__(self, request: CalibrateRequest, layout: Layout) -> None:
+        if not layout.rows:
             raise refusal("file", "has a header and no quotes under it.")
-        self._request = request
+        self.request, self.layout = request, layout
+        self.lines = [line for line, _ in layout.rows]
+        self.dropped = Counter(layout.dropped)
+        self.inferred = [Notice(*note) for note in layout.notes]
+        named = {str(meaning): name for meaning, name in request.columns.items()}
+        known = [cell.lower() for cell in layout.header if cell]
+        for meaning, name in named.items():
+            if name.strip().lower() not in known:
+                hint = suggestion(name, map(printable, known))
+                raise refusal(f"columns.{meaning}", f'"{printable(name)}" is not a header. {hint}')
+        self.sources = sources.find(layout, named)
+
+    def __contains__(self, meaning: str) -> bool:
+        return meaning in self.sources
+
+    def __getitem__(self, meaning: str) -> sources.Source:
+        return self.sources[meaning][0]
 
     def texts(self, meaning: str) -> list[str]:
-        place = self.columns.get(meaning)
-        return [] if place is None else [row[place] for _, row in self.rows]
+        return self[meaning].cells if meaning in self else []
 
-    def fault(self, meaning: str, cell: str, what: str) -> RequestError:
-        line = self.rows[self.texts(meaning).index(cell)][0]
-        name = printable(self.header[self.columns[meaning]])
-        return refusal(
-            f"line {line}, column {name}",
-            f'"{printable(cell)}" is not {what}. Mend the cell, or remove the row.',
-        )
+    def is_named(self, meaning: str) -> bool:
+        return meaning in self and self[meaning].rank == columns.NAMED
+
+    def unit_words(self, meaning: str) -> set[str]:
+        return set(columns.words(self[meaning].name)) if meaning in self else set()
+
+    def infer(self, code: str, message: str) -> None:
+        if (notice := Notice(code, message)) not in self.inferred:
+            self.inferred.append(notice)
+
+    @property
+    def prefixes(self) -> list[str]:
+        """The prefixes of a row's quotes: one for each side, or an empty one."""
+        return [p for p in SIDES if any(p + name in self for name in columns.QUOTED)] or [""]
+
+    def keep(self, wanted: Iterable[object], reason: str) -> None:
+        """Drops the other rows, and counts their quotes under a reason."""
+        mask = list(wanted)
+        if all(mask):
+            return
+        kept = list(itertools.compress(self.lines, mask))
+        self.dropped[reason] += (len(self.lines) - len(kept)) * len(self.prefixes)
+        self.lines = kept
+        for of_one in self.sources.values():
+            of_one[:] = [s._replace(cells=list(itertools.compress(s.cells, mask))) for s in of_one]
+
+    def extend(self, other: "Sheet") -> None:
+        """Adds the rows of a sheet that has the same sources."""
+        self.lines, self.dropped = self.lines + other.lines, self.dropped + other.dropped
+        for meaning, ours in self.sources.items():
+            pairs = zip(ours, other.sources[meaning], strict=False)
+            ours[:] = [one._replace(cells=one.cells + more.cells) for one, more in pairs]
+
+    def unreadable(self, meaning: str, read: Callable[[str], object], what: str) -> list[bool]:
+        """Which of a column's cells hold something other than `what`. Many are refused."""
+        texts = self.texts(meaning)
+        wrong = {cell for cell in set(texts) if not cells.is_missing(cell) and read(cell) is None}
+        mask = [cell in wrong for cell in texts]
+        if not wrong:
+            return mask
+        first, count, name = mask.index(True), sum(mask), self[meaning].name
+        why = f'"{cells.shown(texts[first])}" is not {what}'
+        if count > max(1, _MOST_BAD * len(texts)) or count == len(texts):
+            raise refusal(
+                f"line {self.lines[first]}, column {name}",
+                f"{why}, and {count} of its {len(texts)} cells are not. Mend them, or give "
+                f"--column {meaning}=HEADER.",
+            )
+        others = f", with {count - 1} more" if count > 1 else ""
+        self.infer("bad_cell", f"In line {self.lines[first]}, {name}, {why}: left out{others}.")
+        return mask
+
+    def require(self, meaning: str, read: Callable[[str], object], what: str) -> None:
+        """Drops the rows in which a cell that every quote needs is unreadable or empty."""
+        self.keep([not bad for bad in self.unreadable(meaning, read, what)], "bad_cell")
+        self.keep([not cells.is_missing(cell) for cell in self.texts(meaning)], "incomplete")
+        if not self.lines:
+            raise refusal(f"columns.{meaning}", f"has only empty cells under {self[meaning].name}.")
 
     @cached_property
     def mark(self) -> str:
-        numeric = set(self.columns) - {"expiry", "date", "right", "symbol", "style"}
-        sample = {cell for meaning in numeric for cell in self.texts(meaning)[:20_000]}
-        return self._request.decimal_mark or cells.decimal_mark(sorted(sample), self.delimiter)
+        numeric = [m for m in self.sources if m not in _TEXTS]
+        in_rows = [m for m in numeric if self[m].rank < sources.FROM_TITLES]
+        sample = sorted({cell for meaning in in_rows for cell in self.texts(meaning)[:20_000]})
+        return self.request.decimal_mark or cells.decimal_mark(sample, self.layout.table.delimiter)
+
+    def number(self, cell: str) -> float | None:
+        return cells.number(cell, self.mark)
+
+    @property
+    def a_number(self) -> str:
+        return f'a number with "{self.mark}" for decimals'
+
+    def values(self, source: sources.Source) -> Floats:
+        """A source as numbers, with NaN for any other cell. A title may have its own mark."""
+        read = {cell: self.number(cell) for cell in set(source.cells)}
+        if source.rank >= sources.FROM_TITLES:
+            read = {cell: cells.any_number(cell) if x is None else x for cell, x in read.items()}
+        return np.array([read[cell] for cell in source.cells], float)
 
     def numbers(self, meaning: str) -> Floats:
-        """A column as numbers, with NaN for an empty cell, or throughout for a missing column."""
-        texts = self.texts(meaning)
-        values = {cell: cells.number(cell, self.mark) for cell in dict.fromkeys(texts)}
-        for cell in (cell for cell, value in values.items() if value is None):
-            raise self.fault(meaning, cell, f'a number with "{self.mark}" for decimals')
-        return np.array([values[cell] for cell in texts] if texts else [math.nan] * len(self.rows))
+        """A column as numbers, with NaN throughout for a missing column."""
+        if meaning not in self:
+            return np.full(len(self.lines), math.nan)
+        if self[meaning].rank < sources.FROM_TITLES:
+            self.bad_numbers([meaning])
+        return self.values(self[meaning])
+
+    def bad_numbers(self, meanings: Sequence[str]) -> NDArray[np.bool_]:
+        masks = [self.unreadable(meaning, self.number, self.a_number) for meaning in meanings]
+        return np.asarray(np.any(masks, axis=0))
+
+    def decimals(self, meaning: str, most: float, unit: str | None = None) -> Floats:
+        """A column that may be in percent, as decimals. `most` is the largest likely median."""
+        values, signed = self.numbers(meaning), any("%" in cell for cell in self.texts(meaning))
+        present = abs(values[np.isfinite(values) & (values != 0)])
+        if signed or not present.size:
+            return values
+        if unit is None and {"pct", "percent"} & self.unit_words(meaning):
+            unit = "percent"
+        if unit is None:
+            middle = float(np.median(present))
+            if meaning.endswith("vol") and most < middle < 2 * most:
+                raise refusal(
+                    "vol_unit",
+                    f"is needed: vols near {middle:.3g} may be in percent or not. Give --vol-unit.",
+                )
+            unit = "percent" if middle > most else "decimal"
+            if unit == "percent":
+                self.infer("percent", f"{self[meaning].name} is taken to be in percent.")
+        return values / (100 if unit == "percent" else 1)
 
     @cached_property
     def order(self) -> str | None:
-        dates = {
-            *self.texts("expiry"),
-            *self.texts("date"),
-            *(c for _, row in self.titles for c in row),
-        }
-        if self._request.date_order:
-            return self._request.date_order
+        if self.request.date_order:
+            return self.request.date_order
         # An option symbol spells out its expiry, and so shows the order of the cell beside it.
-        for cell, symbol in zip(self.texts("expiry"), self.symbols, strict=False):
-            fits = [
-                o
-                for o in ("dmy", "mdy")
-                if symbol and cells.timestamp(cell, o) == symbol_expiry(symbol)
-            ]
-            if len(fits) == 1:
-                return fits[0]
-        in_columns = {*self.texts("expiry"), *self.texts("date")}
-        return cells.date_order(
-            sorted(dates if "date" not in self.columns and not self._request.date else in_columns)
-        )
-
-    @cached_property
-    def symbols(self) -> list[re.Match[str] | None]:
-        texts = self.texts("symbol") or self.texts("call_price") or [""] * len(self.rows)
-        return [
-            next((m for form in SYMBOLS if (m := form.search(t[:60].upper()))), None) for t in texts
-        ]
-
-    def timestamps(self, meaning: str) -> list[datetime]:
-        stamps = []
-        for cell in self.texts(meaning):
-            if (stamp := cells.timestamp(cell, self.order)) is None:
-                raise self.fault(meaning, cell, "a date with a day, a month and a year")
-            stamps.append(stamp)
-        return stamps
-
-    def unit_words(self, meaning: str) -> set[str]:
-        return (
-            set(columns.words(self.header[self.columns[meaning]]))
-            if meaning in self.columns
-            else set()
-        )
-
-
-def symbol_expiry(symbol: re.Match[str]) -> datetime | None:
-    text = symbol["expiry"]
-    return cells.timestamp(f"20{text}" if text.isdigit() else text, None)
+        for spelt in (s for s in self.sources.get("expiry", ()) if s.rank == sources.FROM_SYMBOLS):
+            for cell, iso in dict.fromkeys(zip(self.texts("expiry"), spelt.cells, strict=True)):
+                day = cells.timestamp(iso, None)
+                fits = [order for order in ("dmy", "mdy") if cells.timestamp(cell, order) == day]
+                if len(fits) == 1:
+                    return fits[0]
+        dates = set(self.texts("expiry"))
+        if "date" in self and not (self.request.date and self["date"].rank >= sources.FROM_TITLES):
+            dates |= set(self.texts("date"))
+        if not self.request.date and not (
+            "date" in self and self["date"].rank < sources.FROM_TITLES
+        ):
+            dates |= {cell for _, row in self.layout.titles for cell in row}
+        return cells.date_order(sorted(dates))
