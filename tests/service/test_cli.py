@@ -138,6 +138,12 @@ def test_a_workbook_is_a_book(priced):
     assert float(row["price"]) == pytest.approx(b.price(b.vanilla("put", 97.125, 189 / 365)).value)
 
 
+def test_a_row_of_totals_is_no_trade(priced):
+    shown = priced(BOOK + "Total,,,197.5,1.5,,\n", "--csv")
+    assert (shown.exit_code, shown.stdout) == (0, priced(BOOK, "--csv").stdout)
+    assert "Line 4 holds totals" in shown.stderr
+
+
 def test_remarks_are_carried_through(priced):
     book = f"{SAVED};Desk;Notes\nvanilla;put;100;1;;Rates;Call Jo, 1.250\n"
     [row] = csv.DictReader(io.StringIO(priced(book, "--csv").stdout))

@@ -15,6 +15,7 @@ _MISSING |= {"nil", "#n/a", "#n/a n/a", "<na>", "nat"}
 _CURRENCY = re.compile(r"usd|eur|gbp|chf|[$\u20ac\u00a3\u00a5\u20b9%]")
 _GAP = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|(?<![\d\s])\s+|\s+(?![\d\s])")
 """A space or an apostrophe between thousands, or a space beside a sign. 116'05 has neither."""
+_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # East Asian forms of ASCII
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})?"
@@ -25,6 +26,7 @@ _FORMS = {
 _EXACT = re.compile(r"-?\d\.\d{15,}e[-+]?\d+")
 _NUMERIC_DATE = re.compile(r"(?<![\d/.-])(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt)( .{0,30}|:)?")
 _TENOR = re.compile(r"(\d{1,4}(?:[.,]\d+)?) ?(d(?:ays?|te)?|[wmy][a-z]*)")
 
 
@@ -45,6 +47,11 @@ def shown(cell: str) -> str:
     return f"{float(cell):.15g}" if _EXACT.fullmatch(cell) else printable(cell)
 
 
+def is_total(cell: str) -> bool:
+    """Whether a row that starts with this cell is one of totals."""
+    return bool(_TOTAL.fullmatch(cell))
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
@@ -56,6 +63,8 @@ def number(cell: str, mark: str) -> float | None:
         return math.nan
     if len(cell) > 100:
         return None
+    if not cell.isascii():
+        cell = cell.translate(_WIDE)
     text = _CURRENCY.sub("", cell.lower()).removeprefix("=").strip('"').removeprefix("'")
     text = _GAP.sub("", text.replace("\u2212", "-"))
     if text.startswith("(") and text.endswith(")"):

@@ -67,6 +67,8 @@ def read_book(content: bytes | str, spelling: Spelling, sheet: str | None = None
         raise refusal("sheet", f"is needed: {both} each hold a book. Give --sheet NAME.")
     header = [title.lower() for title in titles]
     check_columns([name for name in header if name])
+    totals = [line for line, row in rows if _is_total(header, row, rows[0][1])]
+    rows = [row for row in rows if row[0] not in set(totals)] if totals else rows
     remarks = {
         i: column
         for i, name in enumerate(header)
@@ -74,6 +76,7 @@ def read_book(content: bytes | str, spelling: Spelling, sheet: str | None = None
     }
     fields = {name: i for i, name in enumerate(header) if name and i not in remarks}
     notes = [f'The column "{printable(titles[i])}" is carried as remarks.' for i in remarks]
+    notes += [f"Line {line} holds totals, and is left out." for line in totals]
     requests = _objects(fields, rows, table.delimiter, spelling, notes)
     by_title = {titles[i]: column for i, column in remarks.items()}
     return Book([line for line, _ in rows], requests, by_title, notes)
@@ -129,6 +132,15 @@ def _headed(
                     raise refusal(f"line {line}", f"has a value in column {i}, which has no name.")
             row += [""] * (len(header) - len(row))
         yield table, header, rows
+
+
+def _is_total(header: list[str], row: list[str], first: list[str]) -> bool:
+    """Whether a row holds totals. A trade may be named Total, but fills what the first one does."""
+    label = next(i for i, cell in enumerate(row) if cell)
+    gaps = any(top and not cell for top, cell in zip(first, row, strict=False))
+    is_named = header[label] == "id" or not _FIELD.fullmatch(header[label])
+    words = any(re.search(r"[a-zA-Z]{3}", cell) for cell in row[label + 1 :])
+    return cells.is_total(row[label]) and (not is_named or (gaps and not words))
 
 
 @functools.cache

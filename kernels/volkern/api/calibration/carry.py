@@ -133,6 +133,9 @@ def to_money(request: CalibrateRequest, chain: Chain) -> None:
     spot = request.spot or chain.spot or _spot_from(_stated(quotes, "forward"))
     quotes["bid"] *= spot
     quotes["ask"] *= spot
+    if np.isfinite(quotes["rate"]).any() and not np.nan_to_num(quotes["rate"]).any():
+        quotes["rate"] = math.nan
+        chain.infer("rate", "The file's rate of 0 is taken as the coin's, and not the money's.")
 
 
 def looks_american(chain: Chain, carry: Carry) -> bool | None:

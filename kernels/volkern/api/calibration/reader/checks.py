@@ -91,9 +91,10 @@ def order(quotes: Any, reading: Reading) -> None:
             raise refusal("file", f"{why}, under {reading.columns}. {reading.way_out}")
 
 
-def _parity(chain: Chain) -> tuple[Floats, Floats]:
-    """For each expiry, the slope of put less call in the strike, which should be the discount
-    factor, and the scatter about that line beyond the spreads, as a share of the price."""
+def _parity(chain: Chain) -> Floats:
+    """Three numbers for each expiry. The slope of put less call in the strike, which should be the
+    discount factor. The scatter about that line near the money, beyond the spreads, as a share of
+    the price. And the share of all strikes that are nowhere near the line."""
     lines = []
     for pairs in carry.pairs(chain.quotes):
         near = np.argsort(abs(pairs.calls - pairs.puts))[:_NEAREST_PAIRS]
@@ -104,20 +105,24 @@ def _parity(chain: Chain) -> tuple[Floats, Floats]:
             misses = gaps - slope * strikes
             misses = abs(misses - np.median(misses)) - pairs.weights[near] ** -0.5 / 2
             price = np.minimum(pairs.calls, pairs.puts)[near].max()
-            lines.append((slope, np.quantile(misses, 0.75) / price))
-    return np.reshape(lines, (-1, 2)).T  # type: ignore[return-value]
+            forwards = pairs.strikes + (pairs.calls - pairs.puts)
+            strays = abs(forwards - np.median(forwards)) > (0.1 + 0.1 * pairs.years) * np.maximum(
+                pairs.strikes, forwards
+            )
+            lines.append((slope, np.quantile(misses, 0.75) / price, strays.mean()))
+    return np.reshape(lines, (-1, 3)).T
 
 
 def units(request: CalibrateRequest, chain: Chain, reading: Reading) -> None:
     """Checks that the strikes, the spot and the prices are in one unit, and that parity holds."""
-    quotes, (discounts, scatter) = chain.quotes, _parity(chain)
+    quotes, (discounts, scatter, strays) = chain.quotes, _parity(chain)
     forwards = quotes["forward"][quotes["forward"] > 0]
     level = request.spot or chain.spot or (np.median(forwards) if forwards.size else None)
     low, middle, high = np.quantile(quotes["strike"], [0, 0.5, 1])
     discount = float(np.median(discounts)) if discounts.size else None
     parity_holds = discount is not None and 0.5 < discount < 1.5
     given = request.strike_scale or 1
-    if level and not low / 2 < level < 2 * high and not parity_holds:
+    if level and not low / 2 < level < 2 * high and (chain.in_underlying or not parity_holds):
         whole = next((x for x in (1, 100) if low <= x <= high < 4 * x), None)
         scale = level / whole if whole else power_of_ten(level / middle, 0.7)
         way = f"--strike-scale {given * scale:.10g}" if scale else "--strike-scale"
@@ -127,13 +132,19 @@ def units(request: CalibrateRequest, chain: Chain, reading: Reading) -> None:
             f"{level:g}. Give {way}, or the right --spot.",
         )
     steepest = np.quantile(abs(steps), 0.8) if (steps := slopes(quotes)).size >= _FEWEST else 0
+    # Under a wrong unit, the steepest prices agree with parity. Under a mixture, they do not.
+    if strays.size and np.median(strays) > 0.25 and 0.5 < steepest < 2:
+        raise refusal(
+            "underlying",
+            "is needed: by put-call parity the file holds options on several. Give --column "
+            "underlying=HEADER and --underlying, or keep the quotes of one.",
+        )
     if (discount is not None and not parity_holds) or steepest > 2:
         slope = steepest if discount is None else discount
         why = f"prices under {reading.columns} move by {slope:.3g} for each unit of strike"
         scale = power_of_ten(float(slope), 0.4)
         if scale and scale != 1 and not level:
-            way = f"Give --strike-scale {given * scale:g}"
-            way += ", or --spot and --price-unit underlying for prices in coins." * bool(scale < 1)
+            way = f"Give --strike-scale {given * scale:g}, or --spot and --price-unit underlying."
             raise refusal("strike_scale", f"is needed: {why}, in place of about 1. {way}")
         way = "Prices must be for one unit of the underlying, in the money of the strikes. "
         if level and 0.5 < slope * level < 2:
@@ -207,16 +218,13 @@ def _zigzags(strikes: Floats, vols: Floats) -> Floats:
     return np.where(bends[1:] * bends[:-1] < 0, np.minimum(abs(bends[1:]), abs(bends[:-1])), 0)
 
 
-def not_prices(quotes: Any) -> None:
-    """Checks that a matrix's vols are not prices, which only fall or only rise, and severalfold."""
-    quotes = quotes[quotes["vol"] > 0].copy()
-    quotes["bid"] = quotes["ask"] = quotes["vol"]
+def move_as_prices(quotes: Any) -> bool:
+    """Whether numbers only fall or only rise with the strike, and change severalfold across the
+    strikes or grow so with the expiry. Vols do not."""
     low, high = _steps(quotes)
-    moves = np.log(high["vol"] / low["vol"])
-    one_way = _mostly(moves < 0, 0.95) or _mostly(moves > 0, 0.95)
-    if one_way and abs(moves.sum()) > np.log(3.5) * len(set(low["years"].tolist())):
-        raise refusal(
-            "file",
-            "is a matrix whose numbers move with the strike as prices do. If they are prices, "
-            "give --right call or --right put.",
-        )
+    moves, times = np.log(high["ask"] / low["ask"]), np.unique(low["years"])
+    if not (_mostly(moves < 0, 0.95) or _mostly(moves > 0, 0.95)):
+        return False
+    least = np.minimum(low["ask"], high["ask"])
+    first, last = (least[low["years"] == years].min() for years in times[[0, -1]])
+    return bool(abs(moves.sum()) > np.log(3.5) * len(times) or last > 3 * first)

@@ -44,14 +44,15 @@ def sheet(request: CalibrateRequest) -> Sheet:
         if start.grade[0] <= (layout.MATRIX if names else layout.SYMBOLS):
             break
     best = min(starts, key=lambda start: start.grade, default=None)
-    if not best or best.grade[0] == layout.NONE:
+    parts = best.layout() if best and best.grade[0] < layout.NONE else None
+    if not (best and parts and (parts.rows or "strike" in " ".join(parts.header[:50]).lower())):
         raise refusal(
             "file",
             "has no header that names a strike, an expiry, and a bid and an ask, a price or an "
             "implied vol. Save the chain as CSV with such a header, or name the columns, such as "
             "--column strike=K1 --column expiry=Until --column price=Px.",
         )
-    chosen, read = Sheet(request, best.layout()), [best.table.name]
+    chosen, read = Sheet(request, parts), [best.table.name]
     for start in waiting if names and best.grade[0] < layout.MATRIX else ():
         if start.grade == best.grade and (more := start.layout()).rows:
             if not _continues(chosen, other := Sheet(request, more)):
@@ -102,6 +103,9 @@ def underlying(sheet: Sheet) -> None:
     """Keeps the rows of one underlying."""
     texts, wanted = _underlyings(sheet), sheet.request.underlying
     family = {cell: "" if cells.is_missing(cell) else symbols.family(cell) for cell in set(texts)}
+    names = set(family.values())
+    for cell, name in family.items():  # a weekly's root, beside that of its underlying
+        family[cell] = name[:-1] if name.endswith("W") and name[:-1] in names - {""} else name
     found = sorted(set(family.values()) - {""})
     if wanted is None:
         if len(found) > 1 and not _is_strip(sheet, texts):
@@ -124,10 +128,10 @@ def underlying(sheet: Sheet) -> None:
 
 
 def _is_strip(sheet: Sheet, texts: list[str]) -> bool:
-    """Whether the names are those of one product's futures, such as CLM26 and CLU26, with one for
-    each expiry."""
-    futures = [re.fullmatch(r"(/?\w+?)[FGHJKMNQUVXZ]\d{1,4}(\W.*)?", t.upper()) for t in set(texts)]
-    expiries = sheet.texts("expiry") or sheet.texts("days") or sheet.texts("years")
-    pairs = set(zip(texts, expiries, strict=False))
-    one_product = all(futures) and len({match[1] for match in futures if match}) == 1
-    return one_product and len(pairs) == len(set(expiries)) > 0
+    """Whether the names are those of one product's series, such as CLM26 and CLU26, with one for
+    each expiry and right."""
+    stems = {re.sub(r"\W", "", text)[:2] for text in set(texts)}
+    if len(stems) > 1 or not all(re.search(r"[^\W\d].*\d", text) for text in set(texts)):
+        return False
+    keys = [sheet.texts(key) for key in ("expiry", "days", "years", "right") if key in sheet]
+    return len(set(zip(texts, *keys, strict=True))) == len(set(zip(*keys, strict=True)))

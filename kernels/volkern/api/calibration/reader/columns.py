@@ -24,7 +24,7 @@ _SPELLINGS = {
     "years": ["(t |maturity |tenor |ttm |expiry |time )?(in )?(years|yrs|year fraction)( to (exp\\w*|maturity))?", "time to (exp\\w*|maturity)"],
     "right": ["(option|opt|optn|contract) ?(type|typ|tp)|right|(call|c) ?(or )?(put|p)( flag)?|(put|p) ?(or )?(call|c)( flag)?|cp flag", "type|side|kind|flag"],
     "symbol": ["(contract|option|instrument|occ|local|trading) ?(symbol|name|id|code|ticker)?", "symbol|ticker|root|name|security"],
-    "underlying": [f"({_OF}|act|root|base|option) (symbol|ticker|name|id|code|root|currency)|tckr symb|underlier|product", "sec id"],
+    "underlying": [f"({_OF}|act|root|base|option) (symbol|ticker|name|id|code|root|currency)|tckr symb|underlier|sym|company|issuer", "sec id"],
     "style": ["(exercise |option )?style|exercise type"],
     "bid": [f"(best )?bid( 1)?{_PRICE}|px bid|geld"],
     "ask": [f"(best )?(ask|offer)( 1)?{_PRICE}|px ask|brief"],
@@ -76,7 +76,7 @@ def heading(header: str) -> Heading:
     joined = re.fullmatch(r"(calls?|puts?)(\w+)|(\w+?)(calls?|puts?)", "".join(tokens))
     sides = [word for word in tokens if word in _SIDES]
     parent, _, last = header[:200].rpartition(".")
-    if parent and (inner := heading(last)).meaning:
+    if parent and " " not in header and (inner := heading(last)).meaning:
         if re.search(r"(?i)underlying", parent) and inner.meaning in QUOTED:
             return Heading("spot" if inner.meaning == "price" else None, None, 10 + inner.rank)
         return Heading(inner.meaning, _SIDES[sides[0]] if sides else inner.side, 10 + inner.rank)
@@ -95,7 +95,10 @@ def headings(header: Sequence[str], named: Mapping[str, str]) -> list[Heading]:
     meant = [heading(cell) for cell in header]
     for name in {name.strip().lower() for name in named.values()}:
         keys = [key for key in sorted(named) if named[key].strip().lower() == name]
-        for turn, i in enumerate(i for i, cell in enumerate(header) if cell.lower() == name):
+        places = [i for i, cell in enumerate(header) if cell.lower() == name]
+        if len(keys) == 1 and keys[0].startswith(("call_", "put_")):
+            places = places[:1] if keys[0].startswith("call_") else places[-1:]
+        for turn, i in enumerate(places):
             key = keys[min(turn, len(keys) - 1)]
             side, _, rest = key.partition("_")
             if side in _SIDES:
@@ -105,7 +108,23 @@ def headings(header: Sequence[str], named: Mapping[str, str]) -> list[Heading]:
     return meant
 
 
-def by_side(header: Sequence[str], meant: list[Heading], above: Sequence[str]) -> list[Heading]:
+def sided(header: Sequence[str], named: Mapping[str, str], above: Sequence[str]) -> list[Heading]:
+    """What each cell of a header means, with the side of each quote. A side that the user names for
+    one column holds for those beside it."""
+    unsided = {key: name for key, name in named.items() if not key.startswith(("call_", "put_"))}
+    guessed, given = _by_side(header, headings(header, unsided), above), headings(header, named)
+    told = {i: h for i, h in enumerate(given) if h.rank == NAMED and h.side}
+    sides: dict[str | None, str] = {}
+    for i, h in told.items():
+        if guessed[i].side in ("left", "right"):
+            calls_left = (guessed[i].side == "left") == (h.side == "call")
+            sides = (
+                {"left": "call", "right": "put"} if calls_left else {"left": "put", "right": "call"}
+            )
+    return [told.get(i, h._replace(side=sides.get(h.side, h.side))) for i, h in enumerate(guessed)]
+
+
+def _by_side(header: Sequence[str], meant: list[Heading], above: Sequence[str]) -> list[Heading]:
     """Gives a side to quotes whose headers come twice, once for calls and once for puts. `above` is
     the row over the header, which may say which come first. If nothing does, they are "left" and
     "right"."""
@@ -131,9 +150,9 @@ def by_side(header: Sequence[str], meant: list[Heading], above: Sequence[str]) -
     boundary = max(both[0] for both in pairs)
     if all(both[0] < strike < both[-1] for both in pairs):
         boundary = strike
-    sided = list(meant)
+    placed = list(meant)
     for h, both in places.items():
         apart = both[0] <= boundary < both[-1] or len(both) == 1
         for turn, i in enumerate(both):
-            sided[i] = h._replace(side=second if (i > boundary if apart else turn) else first)
-    return sided
+            placed[i] = h._replace(side=second if (i > boundary if apart else turn) else first)
+    return placed

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from volkern.api.calibration.reader import columns, matrix, symbols
+from volkern_io.tables import cells
 from volkern_io.tables.rows import Row, Table
 from volkern_schema.problems import refusal
 
 _MOST_TITLE_ROWS = 40
 _KEYS = ("strike", "expiry", "days", "years", "symbol", "marker")
-_TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt|average)\b.{0,30}")
 QUOTES, SYMBOLS, MATRIX, PARTIAL, NONE = range(5)
 """How surely a row is a chain's header, the surest first."""
 
@@ -61,26 +61,28 @@ class Start:
         meant = {h.meaning for h in columns.headings(self._header(place), self._named)} - {None}
         below = [row for _, row in self._rows[place + 1 : place + 4]]
         if meant & {*columns.QUOTED, "marker"} and below:
-            # Each line of a title may hold a price. A header has words only.
-            if "strike" in meant and not self._heads_matrix(place) and not self._is_upper(place):
+            over_matrix = self._heads_matrix(place) or self._heads_matrix(place + 1)
+            if "strike" in meant and not over_matrix and not self._is_upper(place):
                 return QUOTES, 0
             if any((s := symbols.parse(cell)) and s.expiry for cell in below[0][:300]):
                 return SYMBOLS, 0
-        if self._heads_matrix(place):
-            return MATRIX, 0
+        if width := self._heads_matrix(place):
+            return MATRIX, -width
         return (PARTIAL, -len(meant)) if len(meant) > 1 else (NONE, 0)
 
     def _is_upper(self, place: int) -> bool:
         """Whether a row is the upper half of a header of two rows."""
-        below = {columns.heading(cell).meaning for cell in self._rows[place + 1][1][:300]}
-        above = {columns.heading(cell).meaning for cell in self._rows[place][1][:300]}
-        return bool(
-            ("marker" in below and sum(map(bool, self._rows[place + 1][1])) > 3 and "bid" in above)
-            and not any(re.search(r"\d", cell) for cell in self._rows[place + 1][1])
-        ) or bool("marker" in above and below & set(columns.QUOTED))
+        above, below = (
+            {columns.heading(cell).meaning for cell in row[:300]}
+            for _, row in self._rows[place : place + 2]
+        )
+        if any(re.search(r"\d\d", cell) for cell in self._rows[place + 1][1]):
+            return False
+        sides_below = "marker" in below and sum(map(bool, self._rows[place + 1][1])) > 3
+        return sides_below or bool("marker" in above and below & set(columns.QUOTED))
 
-    def _heads_matrix(self, place: int) -> bool:
-        return matrix.is_header(
+    def _heads_matrix(self, place: int) -> int:
+        return matrix.width(
             self._rows[place][1], [row for _, row in self._rows[place + 1 : place + 4]]
         )
 
@@ -102,7 +104,7 @@ def _sort(layout: Layout, body: Sequence[Row], named: Mapping[str, str]) -> None
     for line, row in body:
         filled = [cell for cell in row if cell]
         few = len(filled) < 3 and len(header) > 2 and not re.fullmatch(r"[\d.,]+", row[0] or "0")
-        if _TOTAL.fullmatch(filled[0]):
+        if cells.is_total(filled[0]):
             layout.dropped["total"] += 1
             layout.labels.append((line, []))
         elif row[: len(header)] == header:

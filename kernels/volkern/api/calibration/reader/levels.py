@@ -26,7 +26,9 @@ def underlying(sheet: Sheet, years: Floats) -> tuple[float | None, Floats]:
             sheet.infer("forwards", why)
             forwards = values
         elif spot is None and not (across > 1e-3 * level and source is not sheet["spot"]):
-            if np.mean(abs(values[known] / level - 1) > 0.015) > 0.1:
+            if np.ptp(np.quantile(values[known], [0.05, 0.95])) > 0.03 * level:
+                if source.rank > 1:  # a header such as "current price" may mean the option's
+                    continue
                 raise refusal(
                     "file",
                     f"holds quotes at several spots, under {source.name}. Keep those of one "

@@ -7,11 +7,16 @@ from collections.abc import Sequence
 from volkern.api.calibration.reader import columns
 from volkern_io.tables import cells
 from volkern_io.tables.rows import Row
+from volkern_schema.calibration import MAX_ROWS
 from volkern_schema.problems import refusal
 
 RELATIVE, UNSAID = "strike %", "k"
 """The headers given to strikes that are shares of the spot, and to those that may be."""
 _TIMES = ("expiry", "days", "years")
+_OTHER_MONEYNESS = (
+    r"\b(log|ln)\b|(%|moneyness)[ (]*(of |vs.? )?(forward|fwd)|(forward|fwd) money"
+    r"|\b(k|strike) ?/ ?(f|fwd|forward)\b|\b(s|spot) ?/ ?(k|strike)\b"
+)
 _DELTA = re.compile(r"(?i)[-+]?\d+ ?(d ?[cp]|[cp]? ?d(elta)? ?(call|put)|delta|d? ?(rr|bf)).*")
 
 
@@ -24,12 +29,12 @@ def _is_label(cell: str) -> bool:
     return bool(known or cells.any_number(cell) is not None or _is_time(cell))
 
 
-def is_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """Whether a row labels the columns of a matrix: it has a corner, and then distinct labels with
-    numbers below them."""
+def width(row: Sequence[str], below: Sequence[Sequence[str]]) -> int:
+    """How many columns of a matrix a row labels, if any. Such a row has a corner, and then distinct
+    labels in order, with numbers below them."""
     labels = [i for i, cell in enumerate(row[:300]) if _is_label(cell)]
     if len(labels) < 2 or not labels[0] or len({row[i] for i in labels}) < len(labels):
-        return False
+        return 0
     together = labels == list(range(labels[0], labels[-1] + 1))
     values = [cells.any_number(row[i]) for i in labels]
     steps = [b > a for a, b in itertools.pairwise(values) if a and b]
@@ -40,7 +45,8 @@ def is_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         >= len(labels)
         and any(map(_is_label, line[: labels[0]]))
     ]
-    return together and len(set(steps)) < 2 and len(filled) >= min(2, len(below)) > 0
+    is_header = together and len(set(steps)) < 2 and len(filled) >= min(2, len(below)) > 0
+    return len(labels) if is_header else 0
 
 
 def unfold(
@@ -50,7 +56,7 @@ def unfold(
     places = [i for i, cell in enumerate(header) if _is_label(cell)]
     labels, rest = [header[i] for i in places], [i for i in range(len(header)) if i not in places]
     names = [header[i] for i in rest]
-    said = " ".join([*(cell for _, row in titles for cell in row), *names]).lower()
+    said = " | ".join([*(cell for _, row in titles for cell in row), *names]).lower()
     meant = [columns.heading(re.split(r"[\\/|]", name)[0]).meaning for name in names]
     edge = next((i for i, m in enumerate(meant) if m in ("strike", *_TIMES)), places[0] - 1)
     down = [row[rest[edge]] for _, row in rows]
@@ -62,9 +68,7 @@ def unfold(
         raise refusal("file", "is a matrix by delta. Give its vols by strike or by moneyness.")
     strikes_across = _has_strikes_across(labels, down, meant[edge])
     strikes = labels if strikes_across else down
-    if re.search(
-        r"log|(%|moneyness).{0,6}(forward|fwd)|(forward|fwd) money|k ?/ ?f|s ?/ ?k", said
-    ) or (
+    if re.search(_OTHER_MONEYNESS, said) or (
         "ATMF" in map(str.upper, strikes)
         or any((cells.any_number(cell) or 0) < 0 for cell in strikes)
     ):
@@ -73,12 +77,14 @@ def unfold(
         )
     in_percent = any("%" in cell for cell in strikes)
     strike = "strike" if "strike" in said else UNSAID
-    if in_percent or re.search(r"moneyness|k ?/ ?s|% ?(of )?spot|strike \(?%", said):
+    if in_percent or re.search(r"moneyness|\bk ?/ ?s|% ?(of )?spot|strike \(?%", said):
         strike = RELATIVE
     unit = re.search(r"\b(days|years)\b", said)
     time = unit[1] if unit and not any(map(_is_time, labels + down)) else "expiry"
     names[edge] = (names[edge] if meant[edge] in _TIMES[1:] else time) if strikes_across else strike
     whole = "100%" if in_percent else "100" if _largest(strikes) > 10 else "1"
+    if len(rows) * len(places) > MAX_ROWS:
+        raise refusal("file", f"is a matrix of over {MAX_ROWS:,} cells. Keep one date's.", 413)
     unfolded = []
     for line, row in rows:
         for i in (i for i in places if row[i]):
@@ -88,11 +94,18 @@ def unfold(
             unfolded.append((line, quote))
     across, others = ("strikes", "expiries") if strikes_across else ("expiries", "strikes")
     note = f"The file is read as a matrix, with {across} across and {others} down."
-    return [*names, strike if strikes_across else time, "volatility"], unfolded, note
+    priced = re.search(r"(call|put|option) (price|premi)", said) and "vol" not in said
+    value = "price" if priced else "volatility"
+    return [*names, strike if strikes_across else time, value], unfolded, note
 
 
 def _largest(labels: list[str]) -> float:
     return max((cells.any_number(cell) or 0 for cell in labels), default=0)
+
+
+def _span(labels: list[str]) -> float:
+    values = [value for cell in labels if (value := cells.any_number(cell))]
+    return max(values, default=1) / min(values, default=1)
 
 
 def _has_strikes_across(labels: list[str], down: list[str], meaning: str | None) -> bool:
@@ -103,6 +116,9 @@ def _has_strikes_across(labels: list[str], down: list[str], meaning: str | None)
             return is_across
     if meaning in ("strike", *_TIMES):
         return meaning != "strike"
+    long_across, long_down = (_span(side) > 3 for side in (labels, down))
+    if long_across != long_down:  # expiries span severalfold, and strikes do not
+        return long_down
     raise refusal(
         "file",
         "is a matrix with numbers on both edges. Write strike, days or years in its corner.",

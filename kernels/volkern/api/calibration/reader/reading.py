@@ -8,6 +8,7 @@ import numpy as np
 from volkern.api.calibration.reader import (
     checks,
     choosing,
+    columns,
     levels,
     sides,
     sources,
@@ -17,6 +18,7 @@ from volkern.api.calibration.reader import (
 from volkern.api.calibration.reader.sheet import Sheet
 from volkern.calibration.chain import QUOTE, Chain
 from volkern_schema.calibration import CalibrateRequest
+from volkern_schema.parsing import printable
 from volkern_schema.problems import FieldError, RequestError, refusal
 
 _MOST_IN_COINS = 10
@@ -47,8 +49,6 @@ def read(request: CalibrateRequest) -> tuple[Chain, checks.Reading]:
     chain.quotes = np.concatenate(list(sides.quotes(sheet, chain, common)))
     reading = _reading(sheet, chain)
     checks.order(chain.quotes, reading)
-    if sheet.layout.is_matrix:
-        checks.not_prices(chain.quotes)
     _infer_units(sheet, chain, on_coin)
     _keep_right(request, chain)
     styles = {cell[:1].lower() for cell in sheet.texts("style")}
@@ -64,29 +64,22 @@ def read(request: CalibrateRequest) -> tuple[Chain, checks.Reading]:
 def _missing(sheet: Sheet) -> Iterator[tuple[str, str]]:
     """Each thing that the file lacks, as the field that would give it and a message."""
     request, absent = sheet.request, "is needed: no column holds it. Give"
-    unknown = [name for name in sheet.layout.header if name]
-    headers = f" The headers are: {choosing.listed(unknown, 30)}."
+    headers = f" The headers are: {choosing.listed(filter(None, sheet.layout.header), 30)}."
+    if sheet.layout.table.name:
+        headers += " Or save the chain as CSV, with a row for each option."
     if "strike" not in sheet:
         yield "columns.strike", f"{absent} --column strike=HEADER.{headers}"
     timeless = "expiry" not in sheet and not timing.has_counts(sheet)
     if timeless:
         way = "--expiry YYYY-MM-DD for a file of one, or --column expiry=HEADER, days= or years=."
         yield "columns.expiry", f"{absent} {way}"
-    if not sides.offered(sheet):
-        lacking = [
-            prefix + name
-            for form in sides.FORMS
-            if any(prefix + name in sheet for prefix in sheet.prefixes for name in form)
-            for prefix in sheet.prefixes
-            for name in form
-            if prefix + name not in sheet
-        ]
-        for key in lacking[:2]:
+    if (lacking := sides.lacking(sheet)) is not None:
+        for key in lacking:
             key = key.replace("left_", "call_").replace("right_", "put_")
             yield f"columns.{key}", f"{absent} --column {key}=HEADER."
         if not lacking:
             way = "--column price=HEADER, or bid= and ask=, or vol=."
-            yield "columns.price", f"{absent} {way}{headers * ('strike' in sheet)}"
+            yield "columns.price", f"{absent} {way}{headers if 'strike' in sheet else ''}"
     needs_date = timeless or isinstance(request.expiry, date) or timing.has_dates(sheet)
     if needs_date and not (request.date or "date" in sheet or timing.has_counts(sheet)):
         yield "date", "is not in the file. With expiry dates, give --date YYYY-MM-DD."
@@ -155,9 +148,8 @@ def _report(sheet: Sheet) -> None:
     if sheet.is_named("dividend_yield"):
         sheet.infer("columns", "The yield is used only where the chain gives no forward.")
     for key, name in sheet.request.columns.items():
-        is_quote = key.endswith(("bid", "ask", "price", "vol"))
-        if not any(sheet.is_named(m) for m in sheet.sources if m.endswith(key)) or (
-            sheet.prefixes != [""] and (key == "right" or (is_quote and sheet.is_named(key)))
-        ):
-            why = f'"{name}" cannot serve as that, beside the file\'s other columns.'
+        is_unsided = key in ("right", *columns.QUOTED) and sheet.is_named(key)
+        is_read = any(sheet.is_named(meaning) for meaning in sheet.sources if meaning.endswith(key))
+        if not is_read or (is_unsided and sheet.prefixes != [""]):
+            why = f'"{printable(name)}" cannot serve as that, beside the file\'s other columns.'
             raise refusal(f"columns.{key}", f"{why} Leave it out, or name them too.")

@@ -93,9 +93,10 @@ class Sheet:
         mask = [cell in wrong for cell in texts]
         if not wrong:
             return mask
-        first, count, name = mask.index(True), sum(mask), self[meaning].name
+        first, name = mask.index(True), self[meaning].name
+        count = len(set(itertools.compress(zip(self.lines, texts, strict=True), mask)))
         why = f'"{cells.shown(texts[first])}" is not {what}'
-        if count > max(1, _MOST_BAD * len(texts)) or count == len(texts):
+        if count > max(1, _MOST_BAD * len(texts)) or all(mask):
             raise refusal(
                 f"line {self.lines[first]}, column {name}",
                 f"{why}, and {count} of its {len(texts)} cells are not. Mend them, or give "
@@ -117,7 +118,11 @@ class Sheet:
         numeric = [m for m in self.sources if m not in _TEXTS]
         in_rows = [m for m in numeric if self[m].rank < sources.FROM_TITLES]
         sample = sorted({cell for meaning in in_rows for cell in self.texts(meaning)[:20_000]})
-        return self.request.decimal_mark or cells.decimal_mark(sample, self.layout.table.delimiter)
+        if self.request.decimal_mark:
+            return self.request.decimal_mark
+        if (mark := cells.decimal_mark(sample, self.layout.table.delimiter)) == ",":
+            self.infer("decimal_mark", "Commas are taken as decimal marks.")
+        return mark
 
     def number(self, cell: str) -> float | None:
         return cells.number(cell, self.mark)
@@ -147,9 +152,10 @@ class Sheet:
 
     def decimals(self, meaning: str, most: float, unit: str | None = None) -> Floats:
         """A column that may be in percent, as decimals. `most` is the largest likely median."""
-        values, signed = self.numbers(meaning), any("%" in cell for cell in self.texts(meaning))
-        present = abs(values[np.isfinite(values) & (values != 0)])
-        if signed or not present.size:
+        values = self.numbers(meaning)
+        signed = np.array(["%" in cell for cell in self.texts(meaning)] or False)
+        present = abs(values[np.isfinite(values) & (values != 0) & ~signed])
+        if not present.size:
             return values
         if unit is None and {"pct", "percent"} & self.unit_words(meaning):
             unit = "percent"
@@ -163,7 +169,7 @@ class Sheet:
             unit = "percent" if middle > most else "decimal"
             if unit == "percent":
                 self.infer("percent", f"{self[meaning].name} is taken to be in percent.")
-        return values / (100 if unit == "percent" else 1)
+        return values / np.where(signed, 1, 100 if unit == "percent" else 1)
 
     @cached_property
     def order(self) -> str | None:
@@ -183,4 +189,7 @@ class Sheet:
             "date" in self and self["date"].rank < sources.FROM_TITLES
         ):
             dates |= {cell for _, row in self.layout.titles for cell in row}
-        return cells.date_order(sorted(dates))
+        if order := cells.date_order(sorted(dates)):
+            first = "day" if order == "dmy" else "month"
+            self.infer("date_order", f"Dates are taken to have the {first} first.")
+        return order

@@ -25,30 +25,64 @@ def offered(sheet: Sheet) -> list[tuple[str, ...]]:
 
 
 def settle(sheet: Sheet) -> None:
-    """Leaves out a side that has no quote, and the columns that a user's names replace."""
-    if sheet.layout.is_matrix and sheet.request.right:
-        sheet.sources["price"] = sheet.sources.pop("vol", [])
-        sheet.infer("quotes", "With --right, the matrix is taken to hold prices.")
-    if any(sheet.is_named(name) for name in columns.QUOTED) and sheet.prefixes != [""]:
-        for key in [key for key in sheet.sources if key.startswith(tuple(SIDES))]:
-            if not sheet.is_named(key):
-                del sheet.sources[key]
+    """Leaves out the columns that the user's flags replace."""
+    titled = "right" in sheet and sheet["right"].rank >= sources.FROM_TITLES
+    if titled and sheet.request.right and len(set(sheet.texts("right"))) == 1:
+        del sheet.sources["right"]
+    unwanted = [p for p in SIDES if any(map(sheet.is_named, columns.QUOTED))]
+    for form in _named(sheet)[:1]:
+        has = [p for p in sheet.prefixes if any(p + name in sheet for name in form)]
+        unwanted += [p for p in SIDES if p not in has]
+    for key in [key for key in sheet.sources if key.startswith(tuple(unwanted))]:
+        if not sheet.is_named(key):
+            del sheet.sources[key]
 
 
-def _form(sheet: Sheet) -> tuple[str, ...]:
-    forms = offered(sheet)
-    keys = {form: [p + name for p in sheet.prefixes for name in form] for form in FORMS}
-    if named := [form for form in FORMS if any(map(sheet.is_named, keys[form]))]:
-        # Naming every column of a file is no choice among them, and so is reported.
+def _named(sheet: Sheet) -> list[tuple[str, ...]]:
+    return [f for f in FORMS if any(sheet.is_named(p + n) for p in ("", *SIDES) for n in f)]
+
+
+def lacking(sheet: Sheet) -> list[str] | None:
+    """The columns that the named form lacks, or else the best that is begun. None if there is a
+    whole one."""
+    named = _named(sheet)[:1]
+    if set(named or FORMS) & set(offered(sheet)):
+        return None
+    keys = ([p + name for p in sheet.prefixes for name in form] for form in named or FORMS)
+    begun = next((form for form in keys if any(key in sheet for key in form)), [])
+    return [key for key in begun if key not in sheet]
+
+
+def _holds_prices(sheet: Sheet, common: Any) -> bool:
+    """Whether a matrix holds prices. Its numbers must show it, and the user must confirm it."""
+    quotes = common.copy()
+    quotes["bid"] = quotes["ask"] = sheet.numbers("vol")
+    if sheet.request.vol_unit or not checks.move_as_prices(quotes):
+        return False
+    if not sheet.request.right:
+        raise refusal(
+            "right",
+            "is needed: the matrix's numbers move as prices do. Give --right call or --right put, "
+            "or --vol-unit if they are vols.",
+        )
+    sheet.infer("quotes", "The matrix is taken to hold prices, since they move as prices do.")
+    return True
+
+
+def _form(sheet: Sheet, common: Any) -> tuple[str, ...]:
+    if sheet.layout.is_matrix and "vol" in sheet and _holds_prices(sheet, common):
+        sheet.sources["price"] = sheet.sources.pop("vol")
+    if named := _named(sheet):
         for form in named[1:]:
             sheet.infer("columns", f"The {form[0]} column is not used: {named[0][0]} comes first.")
-        return next((form for form in named if form in forms), forms[0])
+        return named[0]
+    forms = offered(sheet)
     counts = [
         sum(int((sheet.values(sheet[p + form[0]]) > 0).sum()) for p in sheet.prefixes)
         for form in forms
     ]
     filled = [f for f, n in zip(forms, counts, strict=True) if n > _LEAST_QUOTED * max(counts)]
-    vols = [form for form in filled if form[0].endswith("vol")]
+    vols = [form for form in filled if form == ("vol",)]
     if sheet.prefixes == [""] and "right" not in sheet and not sheet.request.right and vols:
         is_volume = sheet.unit_words(vols[0][0]) == {"vol"} and vols[0] != filled[0]
         if not (is_volume and all(cell.isdigit() for cell in sheet.texts("vol") if cell)):
@@ -80,7 +114,7 @@ def _report(sheet: Sheet, form: tuple[str, ...]) -> None:
 
 def quotes(sheet: Sheet, chain: Chain, common: Any) -> Iterator[Any]:
     """The quotes of each side, or of the columns that hold both."""
-    form, request = _form(sheet), sheet.request
+    form, request = _form(sheet, common), sheet.request
     priced = not form[0].endswith("vol")
     if priced and request.vol_unit:
         raise refusal("vol_unit", "has no use: this file's vols are worked out from its prices.")

@@ -14,6 +14,7 @@ COINS = {"btc", "eth"}
 FROM_CELLS, FROM_SYMBOLS, FROM_TITLES = 30, 40, 50
 """The ranks of sources that no header names. Those of headers are lower, and so come first."""
 _RIGHTS = {"c": 1, "ce": 1, "p": -1, "pe": -1}
+_GROUPED = ("expiry", "days", "years", "right", "date", "symbol", "underlying")
 _SAMPLE = 200
 
 
@@ -71,8 +72,7 @@ def _from_symbols(source: Source) -> Iterator[tuple[str, Source]]:
         "right": [s.right if s else "?" for s in parsed],
         "root": [s.root if s else "" for s in parsed],
     }
-    rank = columns.NAMED if source.rank == columns.NAMED else FROM_SYMBOLS
-    yield "symbol", source._replace(rank=rank)
+    yield "symbol", source._replace(rank=FROM_SYMBOLS)
     for meaning, column in parts.items():
         if set(column) - {"", "?"}:
             yield meaning, Source(FROM_SYMBOLS, f"the symbols under {source.name}", column)
@@ -85,8 +85,9 @@ def _read_as(heading: columns.Heading, source: Source) -> Iterator[tuple[str, So
     named, guessed = rank == columns.NAMED, source._replace(rank=FROM_CELLS)
     numeric = holds(column, _is_number)
     dated = meaning in ("expiry", "date") and holds(column, is_stamp)
-    if not numeric and (meaning == "symbol" or not named) and holds(column, _is_contract):
-        yield from _from_symbols(source)
+    if not numeric and holds(column, _is_contract):
+        for part, found in _from_symbols(source):
+            yield part, found._replace(rank=rank) if named and part == meaning else found
     elif meaning == "strike" and not numeric and holds(column, lambda c: _split_strike(c)[1]):
         strikes, rights = map(list, zip(*map(_split_strike, column), strict=True))
         yield "strike", source._replace(cells=strikes)
@@ -100,31 +101,33 @@ def _read_as(heading: columns.Heading, source: Source) -> Iterator[tuple[str, So
             yield prefix + meaning, source
         elif meaning == "price" and not side and cells.any_number(column[0]):
             yield "spot", source._replace(rank=FROM_TITLES + 1)  # no option's price is that steady
-    elif named and meaning:
-        yield meaning, source._replace(cells=_filled_down(column))
-    elif meaning in ("symbol", "underlying") or (meaning == "spot" and not numeric):
-        yield "underlying", source._replace(rank=rank + 20 * numeric, cells=_filled_down(column))
-    elif meaning == "expiry" and dated:
-        yield meaning, source._replace(cells=_filled_down(column))
-    elif meaning == "expiry" and (numeric or holds(column, cells.tenor)):
-        yield meaning, source._replace(rank=rank + 20, cells=_filled_down(column))
-    elif (meaning in ("days", "years") and numeric) or (meaning == "date" and dated):
-        yield meaning, source._replace(cells=_filled_down(column))
-    elif meaning == "style" or (numeric and meaning not in (None, "right", "date")):
-        yield str(meaning), source
     elif meaning == "right" and set(column) == {"1", "-1"}:
         yield meaning, source._replace(cells=["C" if cell == "1" else "P" for cell in column])
-    elif meaning == "right" and holds(column, side_of):
-        yield meaning, source._replace(cells=_filled_down(column))
-    elif not numeric and all(map(side_of, set(column))) and _says_rights(column):
+    elif not named and meaning != "right" and not numeric and _says_rights(column):
         yield "right", guessed
+    elif named and meaning and meaning != "symbol":
+        yield meaning, source
+    elif meaning in ("symbol", "underlying") or (meaning == "spot" and not numeric):
+        yield "underlying", source._replace(rank=rank + 20 * numeric)
+    elif meaning == "expiry" and dated:
+        yield meaning, source
+    elif meaning == "expiry" and (numeric or holds(column, cells.tenor)):
+        yield meaning, source._replace(rank=rank + 20)
+    elif (meaning in ("days", "years") and numeric) or (meaning == "date" and dated):
+        yield meaning, source
+    elif meaning == "style" or (numeric and meaning not in (None, "right", "date")):
+        yield str(meaning), source
+    elif meaning == "right" and holds(column, side_of):
+        yield meaning, source
     elif source.name == records.KEY and holds(column, titles.date_in):
         yield "expiry", guessed._replace(cells=list(map(titles.date_in, column)))
 
 
 def _says_rights(column: list[str]) -> bool:
     """Whether a column with no known header tells the rights. A lone letter may be an exchange."""
-    return len(set(map(side_of, set(column)))) == 2 or len(column[0]) > 2
+    distinct = set(column)
+    sides = set(map(side_of, distinct)) if len(distinct) <= 6 else {None}
+    return None not in sides and (len(sides) == 2 or len(column[0]) > 2)
 
 
 def find(layout: Layout, named: Mapping[str, str]) -> dict[str, list[Source]]:
@@ -136,12 +139,19 @@ def find(layout: Layout, named: Mapping[str, str]) -> dict[str, list[Source]]:
         for h, column in zip(meant, every, strict=True)
     )
     if not has_rights:
-        meant = columns.by_side(layout.header, meant, layout.titles[-1][1] if layout.titles else [])
+        above = layout.titles[-1][1] if layout.titles else []
+        meant = columns.sided(layout.header, named, above)
     found: dict[str, list[Source]] = {}
     for name, heading, column in zip(layout.header, meant, every, strict=True):
+        if heading.meaning in _GROUPED:
+            column = _filled_down(column)
         if any(column) or heading.rank == columns.NAMED:
             for meaning, source in _read_as(heading, Source(heading.rank, printable(name), column)):
                 found.setdefault(meaning, []).append(source)
+    if has_rights and found.keys() & columns.QUOTED:  # then a header such as C names no side
+        found = {
+            m: of for m, of in found.items() if not m.startswith(("call_", "put_")) or m in named
+        }
     sections = titles.sections(layout)
     if "expiry" in found:
         sections["expiry"] = [], sections.get("expiry", ([], -1))[1]

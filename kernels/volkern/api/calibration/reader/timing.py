@@ -14,7 +14,6 @@ from volkern_schema.problems import refusal
 _DAY = timedelta(days=1)
 _SATURDAY, _SUNDAY = 5, 6
 _OPENING = time(9)
-NO_DATE = "is not in the file, and its expiries are dates. Give --date YYYY-MM-DD."
 
 
 def _day(moment: date | None) -> date | None:
@@ -28,14 +27,13 @@ def settle(sheet: Sheet) -> None:
     if named := [meaning for meaning in times if sheet.is_named(meaning)]:
         for meaning in {"years", "days"} - set(named):
             sheet.sources.pop(meaning, None)
-        if "expiry" not in named:
+        if "expiry" not in named and (sheet.request.date or "date" in sheet):
             sheet.sources.pop("expiry", None)
     if "expiry" in sheet and not has_dates(sheet):
         dated = [s for s in sheet.sources["expiry"] if s.rank == sources.FROM_SYMBOLS]
         if has_counts(sheet) and not sheet.is_named("expiry"):
             sheet.sources["expiry"] = dated
-    unsure = "expiry" in sheet.sources and sheet.sources["expiry"][:1]
-    if unsure == [] or (unsure and unsure[0].rank > sources.FROM_TITLES and _yields(sheet)):
+    if "expiry" in sheet and (not sheet.sources["expiry"] or _gives_way(sheet)):
         del sheet.sources["expiry"]
     if given is not None and "expiry" not in sheet and not has_counts(sheet):
         column = [cells.spelt(_day(given) if isinstance(given, date) else given)] * len(sheet.lines)
@@ -43,10 +41,10 @@ def settle(sheet: Sheet) -> None:
         sheet.sources[meaning] = [sources.Source(0, "--expiry", column)]
 
 
-def _yields(sheet: Sheet) -> bool:
-    """Whether a lone date, in the name of a sheet or of its one section, gives way to something
-    surer. It may be the day of the quotes."""
-    if len(set(sheet.texts("expiry"))) > 1:
+def _gives_way(sheet: Sheet) -> bool:
+    """Whether a lone date, in a title or a sheet's name, gives way to something surer. It may be
+    the day of the quotes, or the first of their expiries."""
+    if sheet["expiry"].rank < sources.FROM_TITLES or len(set(sheet.texts("expiry"))) > 1:
         return False
     counts = [sheet[m] for m in ("days", "years") if m in sheet]
     return sheet.request.expiry is not None or any(c.rank < sources.FROM_TITLES for c in counts)
@@ -193,7 +191,7 @@ def _trading_day(
         return today
     if expiries and counts is not None and time() < stamp.time() < _OPENING:
         days = np.array([(expiry.date() - today).days for expiry in expiries])
-        if (abs(365 * counts - days - 1) < 0.1).all():
+        if np.mean(abs(365 * counts - days - 1) < 0.1) > 0.5:
             today -= _DAY
             why = f"The file was saved at {stamp:%H:%M}, and counts its days from {today}."
             sheet.infer("date", f"{why} Quotes are taken as of then.")
@@ -204,12 +202,13 @@ def _trading_day(
 
 
 def _implied_date(expiries: list[datetime], given: Floats | None) -> date:
-    if given is not None and np.isfinite(given).all() and abs(given).max() < 200:
+    if given is not None and (abs(given) < 200).any():
         # An expiry with no time of day is taken at noon, so that rounding cannot change the date.
         starts = sorted(
             (datetime.combine(e, time(12)) if e.time() == time() else e) - 365 * float(t) * _DAY
             for e, t in zip(expiries, given, strict=True)
+            if abs(t) < 200
         )
         if starts[-1] - starts[0] < 2 * _DAY:
             return starts[len(starts) // 2].date()
-    raise refusal("date", NO_DATE)
+    raise refusal("date", "is not in the file, and its expiries are dates. Give --date YYYY-MM-DD.")
