@@ -257,3 +257,11 @@ def test_volga_is_zero_inside_the_exercise_region_though_its_bumps_leave_it():
     answer = b.answer(b.american(), BLACK_SCHOLES, b.market(spot=0.98 * edge), FD, greeks=["volga"])
     assert not answer.warnings
     b.assert_within_error(answer.greeks["volga"], 0, 1e-3)
+
+
+def test_closing_in_on_the_spot_hides_no_lag_of_a_later_boundary():
+    request = b.american("call", 52.5813, 1.12759), b.black_scholes(0.44051)
+    market = b.market(rate=0.030331, dividend_yield=0.045696)
+    asked = {"greeks": ["gamma", "theta", "vega"], "boundary": {"times": [0, 0.39126]}}
+    ours, theirs = (b.answer(*request, market, m, **asked).boundary for m in (FD, "auto"))
+    assert abs(ours.spots[1][0] - theirs.spots[1][0]) <= ours.errors[1][0] < 2

@@ -63,7 +63,10 @@ class AdiPlan:
         result = Result(values, np.zeros_like(values), total(terms), details, terms=terms)
         if valuation.surface:
             result = replace(result, surface=self._surface(which, float(result.errors[0])))
-        if valuation.boundary:
+        if earlier and self._sizes.focus > 1:
+            # On later dates a boundary outruns such small cells, and its lag would not show.
+            result = replace(result, boundary=earlier.boundary, notices=earlier.notices)
+        elif valuation.boundary:
             boundary, notices = trial.boundary(which)
             result = replace(result, boundary=boundary, notices=notices)
         return result
