@@ -84,6 +84,19 @@ def test_a_repeated_key_is_refused(http, text):
     assert "twice" in http.post("/v1/price", content=text).json()["detail"]
 
 
+def test_a_vendors_json_is_a_chain_and_takes_options(http):
+    smile = [
+        {"id": name, "strike": 1000 * strike, "iv": 0.3 - strike / 1000}
+        for name in (7, 8)
+        for strike in range(90, 115, 5)
+    ]
+    options = {"spot": 100, "expiry": 0.5, "strike_scale": 0.001, "underlying": 7, "starts": 1}
+    options |= {"columns": '{"underlying": "id"}', "fixed": '{"kappa": 2, "theta": 0.04}'}
+    fit = http.post("/v1/calibrate", json={"result": smile}, params=options).json()
+    assert [quote["strike"] for quote in fit["residuals"]] == [90, 95, 100, 105, 110]
+    assert fit["quotes"]["dropped"] == {"other_underlying": 5}
+
+
 def test_a_chain_comes_as_a_file_a_form_or_json(http):
     raw, expected = (
         CHAIN.read_bytes(),

@@ -23,6 +23,7 @@ _FORMS = {
     )
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
+_PLAIN = {mark: re.compile(rf"-?[0-9]{{1,30}}(\{mark}[0-9]+)?") for mark in ".,"}
 _EXACT = re.compile(r"-?\d\.\d{15,}e[-+]?\d+")
 _NUMERIC_DATE = re.compile(r"(?<![\d/.-])(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -59,6 +60,8 @@ def is_missing(cell: str) -> bool:
 def number(cell: str, mark: str) -> float | None:
     """The number in a cell, with `mark` for decimals. It is NaN for a cell that holds nothing, and
     None for one that holds something else."""
+    if _PLAIN[mark].fullmatch(cell):  # as most are
+        return float(cell.replace(",", "."))
     if is_missing(cell):
         return math.nan
     if len(cell) > 100:

@@ -21,6 +21,7 @@ from volkern_schema.problems import refusal
 SIDES = {"call_": 1, "put_": -1, "left_": 1, "right_": -1}
 """The prefixes of quotes that stand side by side. With left and right, the side is only assumed."""
 _TEXTS = {"date", "right", "symbol", "root", "underlying", "style"}
+_LARGEST = 1e15  # beyond it, a number is a placeholder, as the largest double is for some vendors
 _MOST_BAD = 0.1
 """The share of a column's cells that may be unreadable. With more, it is the column that is
 misread."""
@@ -125,7 +126,8 @@ class Sheet:
         return mark
 
     def number(self, cell: str) -> float | None:
-        return cells.number(cell, self.mark)
+        value = cells.number(cell, self.mark)
+        return None if value and abs(value) > _LARGEST else value
 
     @property
     def a_number(self) -> str:
