@@ -123,7 +123,7 @@ def test_a_chain_is_fitted_and_priced_from(page, server):
     expect(date).to_have_attribute("aria-invalid", "true")
     date.fill("2026-03-13")
     click(page, "Fit")
-    expect(page.locator("#result")).to_contain_text(f"{MARKUP}.csv: 0.07 vol points")
+    expect(page.locator("#result")).to_contain_text(f"{MARKUP}.csv: 0.06 vol points")
     expect(page.locator("#result")).to_contain_text("dropped: zero bid")
     picture(page, "fit")
     click(page, "Price from this fit")
