@@ -1,8 +1,9 @@
 """Books of trades as tables, with a row for each request or answer and a column for each field."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from volkern_schema import BatchAnswer, BatchFailure
@@ -17,7 +18,8 @@ def merged(base: Any, given: Any, depth: int = 0) -> Any:
     """A request with the fields that it leaves out taken from `base`, at every depth.
 
     An object of another `type` than the base's takes nothing from it. A market with forwards of its
-    own does not take the spot and the day at which the base's were seen.
+    own does not take the spot and the day at which the base's were seen, and a rate curve of its
+    own counts from its valuation date.
     """
     if not (isinstance(base, dict) and isinstance(given, dict)) or depth > MAX_DEPTH:
         return given
@@ -25,7 +27,25 @@ def merged(base: Any, given: Any, depth: int = 0) -> Any:
         return given
     if "forwards" in given and base.get("forwards"):
         base = {key: base[key] for key in base if key not in ("forwards_spot", "fitted_on")}
-    return base | {key: merged(base.get(key), value, depth + 1) for key, value in given.items()}
+    whole = base | {key: merged(base.get(key), value, depth + 1) for key, value in given.items()}
+    if isinstance(given.get("rate"), list) and whole.get("fitted_on") and "fitted_on" not in given:
+        with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):  # refused later
+            whole["rate"] = _dated_curve(whole)
+    return whole
+
+
+def _dated_curve(market: dict[str, Any]) -> list[Any]:
+    """A market's rate curve with dates for its times, since years would count from `fitted_on`."""
+    if market["valuation_date"] == market["fitted_on"]:
+        return list(market["rate"])
+    today = datetime.fromisoformat(str(market["valuation_date"]))
+    year = timedelta(360 if market.get("day_count") == "ACT/360" else 365)
+    return [
+        point | {"time": (today + point["time"] * year).isoformat()}
+        if type(point["time"]) in (int, float)
+        else point
+        for point in market["rate"]
+    ]
 
 
 def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any]:

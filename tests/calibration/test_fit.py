@@ -6,6 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
+import volkern
 from tests import builders as b
 from tests.servers import ROOT
 from volkern.api.models import MODELS
@@ -100,11 +101,25 @@ def test_a_fit_with_cash_dividends_reprices_its_quotes(exercise):
     history = [*cash[::-1], {"time": "2025-11-01", "cash": 2.5}]
     fit = b.ENGINE.calibrate({"quotes": quotes}, dividends=history, **known)
     assert fit.market["dividends"] == cash
+    assert fit.rmse_vol < 5e-4
     assert b.factor(fit.model) == pytest.approx(b.factor(b.STANDARD), rel=0.05)
     again = answers(fit.model, *terms[1:], fit.market, exercise=exercise)
     assert [a.price.value for _, a in again] == pytest.approx(
         [q["price"] for q in quotes], abs=0.02
     )
+
+
+def test_a_large_dividend_hides_neither_the_spot_nor_the_need_for_a_style():
+    paid = [{"time": 0.05, "fraction": 0.15}]
+    priced = answers(b.STANDARD, (0.1, 0.2, 0.4), ("call", "put"), {"spot": 100, "dividends": paid})
+    quotes = [
+        {name: c[name] for name in ("expiry", "strike", "right")} | {"price": a.price.value}
+        for c, a in priced
+    ]
+    request = {"quotes": quotes, "dividends": paid, "rate": 0, "starts": 1}
+    with pytest.raises(volkern.RequestError, match="--exercise"):
+        b.ENGINE.calibrate(request)
+    assert b.ENGINE.calibrate(request, exercise="european").market["spot"] == pytest.approx(100)
 
 
 def test_worthless_wings_that_are_quoted_in_pennies_do_not_move_a_fit():

@@ -186,6 +186,8 @@ REFUSED = {
     "calls and puts unmarked": (table("Expiry,Strike,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{o.spread()}"), KNOWN, "right="),
     "expiries taken as one": (plain().replace("Expiry", "Until"), KNOWN | {"expiry": "2026-06-19"}, "expiry=HEADER"),
     "days given as years": (NO_EXPIRY, {"expiry": 98, "spot": SPOT, "rate": 0}, "--expiry"),
+    "vols as bids and asks": (table("Expiry,Strike,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{100 * o.vol - 0.2},{100 * o.vol + 0.2}", CALLS), KNOWN, "vol=HEADER"),
+    "two matrices": ("Bids\nExpiry,90%,100%,110%\n1M,25,22,20\n3M,24,22,21\nAsks\nExpiry,90%,100%,110%\n1M,26,23,21\n3M,25,23,22\n", KNOWN, "one matrix"),
     "an unknown sheet": (workbook({"Friday": plain()}), {"sheet": "Monday"}, "Friday"),
     "a right beside two sides": (READ["puts on the left"][0], {"columns": {"right": "Bid.1"}}, "columns"),
 }
@@ -239,6 +241,11 @@ def test_the_first_of_several_sheets_is_named():
     )
     assert_read(found)
     assert "from Friday. --sheet chooses another: Monday" in str(found)
+
+
+def test_sheets_that_may_be_two_underlyings_are_not_joined():
+    found = fit(workbook({"AAA": TITLE + plain(ALL[:24]), "BBB": TITLE + plain(ALL[24:])}))
+    assert_read(found, 2)
 
 
 def test_a_bad_cell_and_a_total_are_counted():

@@ -85,6 +85,7 @@ def test_a_ladder_on_a_later_day_scales_the_forward(market):
         (UNSAID | {"spot": 105}, ["forwards_far_from_spot"]),
         (UNSAID | {"spot": 100.5}, []),
         (FITTED | {"spot": 105}, []),
+        (FITTED | {"spot": 100, "forwards_spot": 90}, ["forwards_far_from_spot"]),
         (FITTED | {"forwards": None}, ["forwards_spot_unused"]),
     ],
 )
@@ -122,3 +123,13 @@ def test_on_the_command_line_only_the_saved_forwards_follow_the_spot(market, for
     arguments = ["price", "-", "--calibration", str(SAVED), "--json"]
     printed = CliRunner().invoke(app, arguments, json.dumps(request)).stdout
     assert json.loads(printed)["details"]["forward"] == pytest.approx(forward)
+
+
+def test_a_trades_own_rate_curve_counts_from_its_own_day():
+    curve = [{"time": 0.25, "zero_rate": 0.01}, {"time": 1, "zero_rate": 0.05}]
+    trade = {
+        "contract": b.vanilla(expiry=0.25),
+        "market": {"rate": curve, "valuation_date": day(90)},
+    }
+    [answer] = b.ENGINE.price_batch([trade], base={"model": b.STANDARD, "market": FITTED}).results
+    assert answer.details["discount"] == pytest.approx(math.exp(-0.0025), 1e-9)

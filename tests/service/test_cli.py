@@ -11,6 +11,7 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
+import volkern
 from tests import builders as b
 from volkern_io.tables.fields import Spelling, read_dividends
 from volkern_schema.readable import figure
@@ -116,6 +117,7 @@ SAVED = "contract.type;contract.right;contract.strike;contract.expiry;market.val
 def test_a_mark_that_nothing_in_the_book_explains_is_asked_for(priced):
     book = f"{SAVED};market.spot\nvanilla;put;18.400;1;;18000\n"
     assert "--decimal-mark" in priced(book).stderr
+    assert "--decimal-mark" in priced(book.replace(";1;", ";0.5;")).stderr
     [row] = csv.DictReader(io.StringIO(priced(book, "--csv", "--decimal-mark", ",").stdout))
     expected = b.price(b.vanilla("put", 18_400, 1), market=b.market(spot=18_000))
     assert float(row["price"]) == pytest.approx(expected.value)
@@ -154,10 +156,20 @@ def test_remarks_are_carried_through(priced):
 
 @pytest.mark.parametrize(
     "column",
-    ["contract.quantiy;5", "contrct.exercise;x", "greks;delta", "exercise;x", "qty;5", "side;sell"],
+    [
+        *(
+            "contract.quantiy;5",
+            "contrct.exercise;x",
+            "greks;delta",
+            "exercise;x",
+            "qty;5",
+            "side;sell",
+        ),
+        *("p/c;C", "kind of option;Amer.", "maturity;2026-09-18", "qty;n/a\nvanilla;put;90;1;;-5"),
+    ],
 )
 def test_a_misspelt_field_is_no_remark(priced, column):
-    name, cell = column.split(";")
+    name, cell = column.split(";", 1)
     shown = priced(f"{SAVED};{name}\nvanilla;put;100;1;;{cell}\n")
     assert (shown.exit_code, "not a known field" in shown.stderr) == (2, True)
 
@@ -186,6 +198,22 @@ def test_dividends_come_from_a_table_or_json(tmp_path, text):
         "fraction": 0.005,
     }
     assert read_dividends(text, Spelling())[0] == {"time": "2026-05-15", "cash": 0.25}
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        ("date,Dividend (%)\n2026-05-15,1.5", "cash in percent"),
+        ("date,cash,Ticker\n2026-05-15,1,A\n2026-05-18,2,B", "one underlying's"),
+        ('[{"time": 0.1, "cash": 1}, {"time": 0.3, "fracton": 0.01}]', "mean fraction"),
+    ],
+)
+def test_dividends_that_would_be_misread_are_refused(text, why):
+    with pytest.raises(volkern.RequestError, match=why):
+        read_dividends(text, Spelling())
+    assert read_dividends("time,fraction (%)\n1,0.5", Spelling()) == [
+        {"time": 1, "fraction": 0.005}
+    ]
 
 
 def test_ids_stay_text(priced):

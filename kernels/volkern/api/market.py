@@ -49,17 +49,19 @@ def market_notices(given: schema.Market, market: Market) -> list[Notice]:
     if given.forwards_spot and not given.forwards:
         message = "market.forwards_spot has no effect without market.forwards. Leave it out."
         return [Notice("forwards_spot_unused", message)]
-    if given.forwards_spot or not given.forwards:
+    if not given.forwards or given.forwards_spot == given.spot:
         return []
     yields = market.asset.dividend_yield
     first, last = yields.times[1], yields.times[-1]
     usual = yields.average(first, last) if last > first else 0.0
     if abs(yields.integral(first) - usual * first) <= _STALE_SPOT + _ODD_YIELD * first:
         return []
+    implies = f"the first forward implies a yield of {yields.average(0, first):.0%} a year"
     message = (
-        f"From this spot, the first forward implies a yield of {yields.average(0, first):.0%} a "
-        "year. If the forwards were seen at another spot, give it as market.forwards_spot, and "
-        "they will follow this one."
+        f"From market.forwards_spot, {implies}. If the forwards are today's, leave that out."
+        if given.forwards_spot
+        else f"From this spot, {implies}. If the forwards were seen at another spot, give it as "
+        "market.forwards_spot, and they will follow this one."
     )
     return [Notice("forwards_far_from_spot", message)]
 

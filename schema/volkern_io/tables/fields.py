@@ -20,6 +20,8 @@ _FIELD = re.compile(r"(model|market|contract|method)\.\w+")
 _REMARKS = re.compile(r"#|note|remark|comment|memo|descri")
 _TERMS = {"call", "put", "american", "european", "bermudan", "buy", "sell", "long", "short"}
 _TIME = re.compile(r"(.*[._])?(expiry|date|time|fitted_on)")
+_AMOUNT = re.compile(r"(strike|spot|level|quantity|cash|rebate|notional)$")
+_PAYER = re.compile(r"ticker|symbol|underl|asset|stock|company|isin|currency|ccy")
 _DIVIDEND_COLUMNS = {
     "time": re.compile(r"time|years|(ex)?(div|dividend|eff)?date|ex(div|dividend)"),
     "cash": re.compile(r"(cash|dividends?|div)(amount)?|amount"),
@@ -98,11 +100,24 @@ def read_dividends(content: bytes | str, spelling: Spelling) -> list[dict[str, A
     table, header, rows = first
     check_columns([field for field, _ in columns(header)])
     fields = dict(columns(header))
+    for unread in set(range(len(header))) - set(fields.values()):
+        _check_unread(header[unread], {row[unread] for _, row in rows})
     for line, row in rows:
-        if "cash" in fields and "%" in row[fields["cash"]]:
+        if (i := fields.get("cash")) is not None and row[i] and "%" in header[i] + row[i]:
             raise refusal(f"line {line}", "has cash in percent. Name that column fraction.")
+        if (i := fields.get("fraction")) is not None and row[i] and "%" in header[i]:
+            row[i] = row[i].removesuffix("%") + "%"
         row[fields["time"]] = re.sub(r"[ T]00:00:00\S*$", "", row[fields["time"]])
     return _objects(fields, rows, table.delimiter, spelling, [])
+
+
+def _check_unread(name: str, values: set[str]) -> None:
+    """Refuses a further column of dividends that should have counted."""
+    where = f"column {printable(name)}"
+    if close := difflib.get_close_matches(name.lower(), _DIVIDEND_COLUMNS, cutoff=0.75):
+        raise refusal(where, f"is not known. Did you mean {close[0]}?")
+    if _PAYER.search(name.lower()) and len(values - {""}) > 1:
+        raise refusal(where, "differs between rows. Keep one underlying's, in one currency.")
 
 
 def named(candidates: list[Table], sheet: str) -> Table:
@@ -171,8 +186,8 @@ def _is_remark(name: str, column: list[str]) -> bool:
         or difflib.get_close_matches(name, _field_names(), cutoff=0.8)
     ):
         return False
-    filled = [cell for cell in column if cell]
-    if filled and all(cells.any_number(c) is not None or c.lower() in _TERMS for c in filled):
+    filled = [cell for cell in column if not cells.is_missing(cell)]
+    if 2 * sum(map(_may_count, filled)) >= len(filled) > 0:
         raise refusal(
             f"column {printable(name)}",
             "is not a known field, and what it holds may be meant to count. Name its field, such "
@@ -181,12 +196,22 @@ def _is_remark(name: str, column: list[str]) -> bool:
     return True
 
 
+def _may_count(cell: str) -> bool:
+    """Whether a cell holds a number, a date, or a term of a trade, whole or cut short."""
+    is_term = any(term.startswith(cell.lower().rstrip(".")) for term in _TERMS)
+    return is_term or cells.any_number(cell) is not None or cells.is_date(cell)
+
+
 def _objects(
     fields: dict[str, int], rows: list[Row], delimiter: str, given: Spelling, notes: list[str]
 ) -> list[dict[str, Any]]:
     texts = sorted({row[i] for _, row in rows for name, i in fields.items() if name != "id"})
     dates = (text for text in texts if not text.startswith(("[", "{")))
     mark, order = given.mark or cells.decimal_mark(texts, delimiter), given.order
+    if delimiter == ";" and mark == "." and not given.mark:
+        # Semicolons go with decimal commas, so other columns cannot vouch for an amount's point.
+        for i in (i for name, i in fields.items() if _AMOUNT.search(name)):
+            cells.decimal_mark({row[i] for _, row in rows}, delimiter)
     spelling = Spelling(mark, order or cells.date_order(dates))
     # A lone 1.250 among decimal commas is as likely a slip as a thousand.
     grouped = given.mark or any("." in t and "," in t and cells.number(t, mark) for t in texts)

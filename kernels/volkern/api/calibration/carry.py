@@ -156,6 +156,15 @@ def _spot_from(forwards: dict[float, float]) -> float:
     return math.exp(np.polyfit(times, np.log([forwards[t] for t in times]), 1)[1])
 
 
+def _with_dividends(
+    forwards: dict[float, float], dividends: tuple[Dividend, ...]
+) -> dict[float, float]:
+    """About what the forwards would be if these dividends were not paid."""
+    for time, cash, fraction in reversed(dividends):
+        forwards = {t: (f + cash) / (1 - fraction) if t >= time else f for t, f in forwards.items()}
+    return forwards
+
+
 def _parity_rate(by_expiry: list[Pairs], american: bool) -> tuple[float, float]:
     """One rate, and its standard error, from the slope of call less put in the strike. A short
     expiry says almost nothing about it, and weighs accordingly. For Americans it takes low
@@ -221,16 +230,16 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
     if not spot and not forwards:
         raise refusal("spot", "is not in the chain, and nothing there implies it. Give --spot.")
     if not (request.spot or chain.spot):
-        spot = spot or _spot_from(forwards)
+        spot = spot or _spot_from(_with_dividends(forwards, chain.dividends))
         inferred.append(
             Notice(code="spot", message=f"The spot, {spot:.6g}, is from the first forwards.")
         )
     assert spot
-    for years, forward in forwards.items():
+    for years, forward in _with_dividends(forwards, chain.dividends).items():
         if abs(math.log(forward / spot)) > 0.1 + 0.5 * years:
             raise refusal(
                 "spot",
-                f"is {spot:g}, but the quotes imply a forward of {forward:.6g} in "
+                f"is {spot:g}, but the quotes imply a forward of {forwards[years]:.6g} in "
                 f"{365 * years:.0f} days. "
                 "Give the right --spot or --price-unit.",
             )

@@ -15,6 +15,7 @@ from volkern.executors import Executor
 
 _MOST_EXPIRIES, _MOST_DIVIDENDS = 7, 12
 _SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money
+_SCORES_WITH_CASH = np.linspace(-3, 3, 25)  # what the drops add has a hump at the money
 _TOLERANCE = 1e-4  # of the spot
 
 
@@ -36,6 +37,7 @@ def premiums(
     from scipy.interpolate import PchipInterpolator  # slow to import
 
     quotes, times = chain.quotes, _expiries(carry)
+    levels = _SCORES_WITH_CASH if chain.pays_cash else _SCORES
     quoted = carry._replace(forwards={t: carry.forwards[t] for t in times.tolist()})
     kinds = (
         (quoted, "american" if chain.american else "european"),
@@ -55,7 +57,7 @@ def premiums(
             "tolerance": _TOLERANCE * carry.spot,
         }
         for (terms, exercise), (side, right), years, score in itertools.product(
-            kinds, ((1, "call"), (-1, "put")), times.tolist(), _SCORES
+            kinds, ((1, "call"), (-1, "put")), times.tolist(), levels
         )
     ]
     results = typed(Batch(requests).results(executor)).results
@@ -69,8 +71,8 @@ def premiums(
         chosen = quotes["side"] == side
         years = quotes["years"][chosen]
         scores = -side * np.log(quotes["strike"][chosen] / carry.spot) / (vol * np.sqrt(years))
-        interpolate = PchipInterpolator(_SCORES, side_per_year, axis=1)
-        by_time = interpolate(np.clip(scores, _SCORES[0], _SCORES[-1]))
+        interpolate = PchipInterpolator(levels, side_per_year, axis=1)
+        by_time = interpolate(np.clip(scores, levels[0], levels[-1]))
         hats = np.array([np.interp(years, times, row) for row in np.eye(len(times))])
         by_quote[chosen] = years * (hats * by_time).sum(axis=0)
     return by_quote

@@ -72,6 +72,12 @@ def _chain(request: CalibrateRequest) -> Chain:
     why = "as the file's symbols or styles say"
     if chain.american is None:
         shown = carry.looks_american(chain, carry.estimate(request, chain))
+        if shown is None and chain.dividends:
+            raise refusal(
+                "exercise",
+                "is needed: with dividends it matters, and the quotes do not show it. Give "
+                "--exercise american or --exercise european.",
+            )
         chain.american = bool(shown)
         why = "as nothing shows otherwise" if shown is None else "as their deep puts show"
     style = "American" if chain.american else "European"
@@ -157,7 +163,7 @@ class Fit:
         # Steps grow about as the square of the parameters, and take a derivative in each.
         work = starts * search * (len(self._bounds) / 5) ** 3
         if self._chain.has_premiums:
-            work += 2e10 if self._chain.dividends else 5e9
+            work += 3e10 if self._chain.dividends else 5e9
         return Cost(work, 5e7 + 1e4 * quotes)
 
     def run(self, executor: Executor) -> Calibration:

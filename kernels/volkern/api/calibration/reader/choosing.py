@@ -12,6 +12,12 @@ from volkern_schema.calibration import MAX_ROWS, CalibrateRequest
 from volkern_schema.parsing import printable
 from volkern_schema.problems import refusal
 
+_PART_OF_A_CHAIN = re.compile(
+    r"\d|^(calls?|puts?|jan|feb|ma[ry]|apr|ju[nl]|aug|sept?|oct|nov|dec)$|(call|put)s?\b|"
+    r"^(january|february|march|april|june|july|august|september|october|november|december)$"
+)
+"""The name of a sheet for an expiry or a right, where any other may be another underlying's."""
+
 
 def listed(names: Iterable[str], most: int = 8) -> str:
     every = list(map(printable, names))
@@ -80,6 +86,7 @@ def _continues(one: Sheet, other: Sheet) -> bool:
     is_dated_sheet = "expiry" in one and one["expiry"].rank > sources.FROM_TITLES
     return (
         one.sources.keys() == other.sources.keys()
+        and bool(_PART_OF_A_CHAIN.search(other.layout.table.name.lower()))
         and bool(kinds(one))
         and not kinds(one) & kinds(other)
         and days(one) == days(other)

@@ -85,8 +85,12 @@ def unfold(
     whole = "100%" if in_percent else "100" if _largest(strikes) > 10 else "1"
     if len(rows) * len(places) > MAX_ROWS:
         raise refusal("file", f"is a matrix of over {MAX_ROWS:,} cells. Keep one date's.", 413)
-    unfolded = []
+    unfolded, earlier = [], dict[tuple[str, ...], Row]()
     for line, row in rows:
+        first, same = earlier.setdefault(tuple(row[j] for j in rest), (line, row))
+        if any(row[i] and same[i] and row[i] != same[i] for i in places):
+            why = f"gives other values for the cells of line {first}. Keep one matrix in the file."
+            raise refusal(f"line {line}", why)
         for i in (i for i in places if row[i]):
             quote = [*(row[j] for j in rest), header[i], row[i]]
             if strike == RELATIVE:

@@ -157,6 +157,12 @@ def _side(sheet: Sheet, prefix: str, found: Any, priced: bool) -> Any:
             "is needed: nothing tells calls from puts, and the prices do not move one way with "
             "the strike. Give --column right=HEADER, or --right if all are calls or all are puts.",
         )
+    if not prefix and not checks.move_as_prices(found):
+        raise refusal(
+            "columns.right",
+            "is needed: nothing tells calls from puts, and the quotes change as little as vols do. "
+            "Give --right if they are prices, or --column vol=HEADER.",
+        )
     name, way = ("calls", "fall") if side > 0 else ("puts", "rise")
     where = f" on the {prefix[:-1]}" if prefix else ""
     sheet.infer("right", f"The prices{where} {way} with the strike, so they are taken as {name}.")
