@@ -207,3 +207,9 @@ def test_a_boundary_where_the_variance_changes_much_in_a_step():
     found = b.answer(*terms, PDE, boundary=asked).boundary
     truth = b.answer(*terms, "finite_difference", boundary=asked, tolerance=3e-4).boundary
     assert abs(found.spots[0][0] - truth.spots[0][0]) <= found.errors[0][0] < 5
+
+
+def test_a_given_grid_does_not_shorten_its_first_steps_without_end():
+    lookback = b.lookback("put", "continuous")
+    found = b.price(lookback, method={"type": PDE, "grid": 96}, tolerance=10)
+    b.assert_within_error(found, b.price(lookback, method="finite_difference"), 20)

@@ -135,7 +135,7 @@ class Layout:
             listed["nodes"] = Size(step=2 ** (1 / 8), most=2)
         if subdivision:
             listed["dates"] = Size(step=max(1 + self._unit / subdivision, 2**0.25))
-        if self.watches_levels:
+        if self.watches_levels and not fixed_grid:  # shorter steps need cells that follow them
             listed["start"] = Size(step=2)
         return listed
 
