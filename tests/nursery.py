@@ -2,7 +2,7 @@
 
 A request asks with `"mishap": NAME`. Each time, the worker first adds its process id to the file
 NAME in the server's folder. A job has its mishap as it runs, and not as it is weighed. The back end
-cuda is the stand-in.
+cuda is the stand-in. The nursery warms up for as long as there is a file named cold.
 """
 
 import ctypes
@@ -70,6 +70,10 @@ def main(folder, server):
         if pids(folder, "break_device"):
             raise volkern.BackendError("It fell off the bus.")
 
+    def warm_up():
+        while (folder / "cold").exists():
+            time.sleep(0.05)
+
     def task(kind, data, *arguments):
         weighs_a_job = sys._getframe(1).f_code.co_name == "_weigh_job"
         if (mishap := data.pop("mishap", None)) and not weighs_a_job:
@@ -84,7 +88,7 @@ def main(folder, server):
         return Executors(setup)
 
     serving.Executors = executors
-    real, kinds.task, selfcheck.verify, selfcheck.warm_up = kinds.task, task, verify, lambda: None
+    real, kinds.task, selfcheck.verify, selfcheck.warm_up = kinds.task, task, verify, warm_up
     nursery.main(server)
 
 

@@ -94,6 +94,7 @@ def test_variates_have_their_laws(probes, kind, parameter, law):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64" or not shutil.which("g++"), reason="g++ on x86")
+@pytest.mark.slow
 def test_the_hot_loops_vectorise():
     """g++ drops to scalar code without a word, at a fraction of the speed."""
     cmake = (ROOT / "CMakeLists.txt").read_text()

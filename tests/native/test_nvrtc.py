@@ -19,6 +19,7 @@ def _compiler():
         pytest.importorskip("cupy.cuda", reason="install the group nvrtc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
 def test_every_kernel_compiles_and_keeps_its_state_in_registers(architecture):
     _, usages = compiled(cuda.source(), architecture)

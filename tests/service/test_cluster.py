@@ -20,6 +20,7 @@ def without_times(answer):
     return [each.model_dump(exclude={"seconds"}) for each in answer.results]
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_but_the_time(tmp_path):
     made, cert, key = Security.temporary(), tmp_path / "cert.pem", tmp_path / "key.pem"
     cert.write_text(made.tls_ca_file)

@@ -1,6 +1,8 @@
 """What befalls a worker ends with that worker. The mishaps are those of `tests/nursery.py`."""
 
 import errno
+import socket
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
@@ -150,6 +152,18 @@ def test_a_request_whose_gpu_context_breaks_is_rerun_on_a_new_one(tmp_path):
         assert (again["backend"], again["price"]) == ("cuda", sound["price"])
         broken = nursery.pids(tmp_path, "lose_context_once")[0]
         until(lambda: is_gone(broken) and http.get("/readyz").is_success)
+
+
+def test_a_nursery_that_never_gets_warm_ends_with_its_server(tmp_path):
+    (tmp_path / "cold").touch()
+    ours, theirs = socket.socketpair()
+    command = sys.executable, "-m", "tests.nursery", tmp_path, str(theirs.fileno())
+    with theirs, subprocess.Popen(command, pass_fds=[theirs.fileno()]) as started:
+        ours.close()
+        try:
+            assert started.wait(30) == 0
+        finally:
+            started.kill()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the libraries that a process has mapped")

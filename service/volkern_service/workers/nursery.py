@@ -8,10 +8,12 @@ import contextlib
 import gc
 import importlib
 import os
+import select
 import signal
 import socket
 import sys
 import traceback
+from collections.abc import Iterator
 
 import psutil
 
@@ -30,6 +32,17 @@ def _become_worker(orders: int, control: int) -> None:
         os._exit(0)
 
 
+@contextlib.contextmanager
+def _ending_with(server: socket.socket) -> Iterator[None]:
+    """Ends this process if the server goes, while it is too busy to read from it."""
+    hang_up = select.poll()
+    hang_up.register(server, select.POLLHUP)
+    signal.signal(signal.SIGALRM, lambda *_: hang_up.poll(0) and os._exit(0))
+    signal.setitimer(signal.ITIMER_REAL, 0.5, 0.5)
+    yield
+    signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 def main(server: socket.socket, *modules: str) -> None:
     # A terminal or a supervisor signals the whole group. The server drains, and then ends us all.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -41,7 +54,8 @@ def main(server: socket.socket, *modules: str) -> None:
         importlib.import_module(module)
     from volkern_service.workers.serving import warm_up
 
-    warm_up()
+    with _ending_with(server):
+        warm_up()
     gc.freeze()  # a collection would otherwise copy every shared page
     with contextlib.suppress(ConnectionError):
         while sockets := socket.recv_fds(server, 1, 2)[1]:
