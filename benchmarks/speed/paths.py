@@ -13,7 +13,7 @@ from benchmarks.speed.races import (
     ONE_CORE,
     STANDARD,
     Row,
-    on_paths,
+    on_plain_paths,
     race,
 )
 
@@ -21,8 +21,8 @@ from benchmarks.speed.races import (
 def throughput() -> Iterator[Row]:
     count, peer_count, two = 8_000_000, 100_000, volkern.Engine("cpu", threads=2)
     (ours, _), (both, _), (peer, _) = race(
-        lambda: ONE_CORE.price(on_paths(count)),
-        lambda: two.price(on_paths(count)),
+        lambda: ONE_CORE.price(on_plain_paths(count)),
+        lambda: two.price(on_plain_paths(count)),
         lambda: peers.weekly_asian(STANDARD, 0.05, peer_count, control=False).NPV(),
     )
     rate, both_rate, peer_rate = (
@@ -60,7 +60,7 @@ def python_peers() -> Iterator[Row]:
     """PyFENG and FinancePy, where they are installed, each at its best size of batch."""
     count, peer_count = 1_000_000, 100_000
     others = peers.python_asians(STANDARD, 0.05, peer_count)
-    (ours, _), *found = race(lambda: ONE_CORE.price(on_paths(count)), *others.values())
+    (ours, _), *found = race(lambda: ONE_CORE.price(on_plain_paths(count)), *others.values())
     if found:
         (peer, price), name = min(zip(found, others, strict=True))
         rate, peer_rate = 52e-6 * count / ours, 52e-6 * peer_count / peer

@@ -63,6 +63,12 @@ def on_paths(count: int) -> Json:
     return ASIAN | {"method": {"type": "monte_carlo", "scheme": "ou", "paths": count, "steps": 52}}
 
 
+def on_plain_paths(count: int) -> Json:
+    """Without controls or conditioning, which is the work that the peers do."""
+    request = on_paths(count)
+    return request | {"method": request["method"] | {"variance_reduction": False}}
+
+
 def american(right: str, strike: float, expiry: float) -> Json:
     return {
         "type": "vanilla",

@@ -15,7 +15,7 @@ import psutil
 
 from benchmarks import peers
 from benchmarks.speed import load
-from benchmarks.speed.races import BASE, STANDARD, Json, Row, on_paths, race
+from benchmarks.speed.races import BASE, STANDARD, Json, Row, on_paths, on_plain_paths, race
 from tests import servers
 from volkern_client import Client
 
@@ -116,7 +116,7 @@ def steady_memory() -> Iterator[Row]:
 
 def workers() -> Iterator[Row]:
     def job(client: Client) -> object:
-        return client.wait(client.submit("price", on_paths(2 * 10**7))).price
+        return client.wait(client.submit("price", on_plain_paths(2 * 10**7))).price
 
     with contextlib.ExitStack() as stack:
         runs = []
