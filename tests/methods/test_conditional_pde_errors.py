@@ -183,6 +183,13 @@ def test_a_close_barrier_where_the_variance_soon_falls_to_zero():
     b.assert_within_error(b.price(*terms, PDE), truth, 0.0101)
 
 
+def test_a_close_barrier_whose_value_bends_within_the_layer():
+    contract = b.barrier("down_out", 99.7836, "continuous") | {"strike": 77.236, "expiry": 2.828}
+    terms = contract, b.heston(0.098, 5.519, 0.0824, 2.64, 0.2896), {"spot": 100, "rate": 0.03177}
+    truth = b.price(*terms, "finite_difference", tolerance=1e-3)
+    b.assert_within_error(b.price(*terms, PDE), truth, 0.0101)
+
+
 def test_a_vanna_that_feels_the_layer_at_a_boundary():
     terms = b.american("put", 109.0893, 0.23795), b.black_scholes(0.119328)
     market, asked = {"spot": 100, "rate": 0.021733}, {"times": [0, 0.07613]}

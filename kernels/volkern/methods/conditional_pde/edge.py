@@ -14,14 +14,15 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.methods.stacks import Stack
+from volkern.models.affine import Affine
 from volkern.payoff import traits
 
 # A Gaussian walk's layer fades as exp(-sqrt(2 pi) z) over z deviations of a step, so four leave
 # 4e-5 of it. The coarsest run's cells are four fine ones, and it smooths a level over four.
 LAYER_DEVIATIONS, _LAYER_CELLS = 4, 16
 _SUPPORTS = np.array([1, 1.5, 2, 2.5, 3])  # where the grid is read, in widths of the layer
-DEGREES = 5, 4, 3
-"""Of the polynomial through all the supports, and of two that leave out the farthest."""
+DEGREES = 5, 4, 3, 2, 1
+"""Of the polynomial through all the supports, and of those that leave out the farthest."""
 
 
 class Edge(NamedTuple):
@@ -51,6 +52,23 @@ class Edge(NamedTuple):
         places = np.log(spots[:, 0] / self.level) / self.width
         rests = [np.einsum("sk,krsw->rsw", self._weights(places, n), rest[:n]) for n in DEGREES]
         return np.asarray(known[0] + rests)
+
+    def shares_left(self, model: Affine) -> Floats:
+        """The share of each lower degree's error that the highest degree may still have.
+
+        The value jumps where a barrier meets a variance of zero. Along the spot, that makes
+        two poles, v0 / sigma from the level. By Hermite's formula, a further support cuts the error
+        only by its distance from the spot over its distance from a pole."""
+        variance, factors = sum(model.v0s), model.factors
+        spread = math.sqrt(variance * sum(f.sigma**2 * f.v0 for f in factors))
+        if not spread:
+            return np.zeros(len(DEGREES) - 1)
+        rho = sum(f.rho * f.sigma * f.v0 for f in factors) / spread
+        pole = variance**2 / spread * complex(rho, math.sqrt(max(1 - rho**2, 0)))
+        supports = self.width * _SUPPORTS
+        to_spot, to_pole = abs(supports - self.gap), abs(supports - pole)
+        cuts = to_spot / np.maximum(to_pole, to_spot)
+        return np.array([cuts[degree:].prod() for degree in DEGREES[1:]])
 
     def _weights(self, places: Floats, count: int) -> Floats:
         """The [place, support] weights of the polynomial that also meets the level's condition.

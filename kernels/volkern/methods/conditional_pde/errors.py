@@ -23,7 +23,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.grids.dates import Mask
 from volkern.methods.conditional_pde import domain
-from volkern.methods.conditional_pde.edge import DEGREES, least_span
+from volkern.methods.conditional_pde.edge import DEGREES, Edge, least_span
 from volkern.methods.conditional_pde.sizes import FEWER_NODES, Layout
 from volkern.methods.stacks import Window, tiny_bump_errors
 from volkern.methods.terms import Term
@@ -113,11 +113,12 @@ def measure(
     layout: Layout,
     prices: Mapping[str, Floats],
     rougher: list[dict[str, Floats]],
+    edge: Edge | None,
     time_values: Floats,
 ) -> Measured:
     """The outputs and their errors, from each run's [scenario, state] prices in the window.
 
-    `rougher` are the same from polynomials of lower degrees, where an edge is close.
+    `rougher` are the same from polynomials of lower degrees, where an `edge` is close.
     `time_values` are what the fine run gains by holding on today, or 0, by [scenario, state]."""
     runs, *others = (
         {name: valuation.weights @ by_scenario for name, by_scenario in each.items()}
@@ -139,9 +140,12 @@ def measure(
     dates[0] += _between_dates(valuation, layout) + _behind_a_barrier(valuation, layout)
     grid[0] += _unresolved(valuation, layout)
     nodes.errors[0] += valuation.scale * domain.unseen(valuation, layout.grid)
-    lower, lowest = (_extrapolated(layout, other)[0] for other in others)
-    deviation = valuation.base.affine.deviation(valuation.base.contract.expiry)
-    start = _of_degree(values, lower, lowest, is_local=least_span(layout.grid.dx) <= deviation)
+    model, lower = valuation.base.affine, [_extrapolated(layout, other)[0] for other in others]
+    is_local = least_span(layout.grid.dx) <= model.deviation(valuation.base.contract.expiry)
+    start = _of_degree(values, *lower[:2], is_local=is_local)
+    if edge and not edge.renews:  # those errors swing with the degree, so gaps may be lucky
+        left = edge.shares_left(model)[:, None] * abs(values - np.array(lower))
+        start = np.maximum(start, SAFETY * left.max(axis=0))
 
     lasting = tiny_bump_errors(valuation, values)
     lasting[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
@@ -175,7 +179,7 @@ def _of_degree(values: Floats, lower: Floats, lowest: Floats, *, is_local: bool)
     to zero, the value is far from smooth there, and the error falls only as a power of the degree.
     The degrees are not in one ratio, so the far gap is scaled to what it would be at first order.
     A polynomial that spans more than a deviation is not local, and its gaps show no order."""
-    highest, middle, least = DEGREES
+    highest, middle, least = DEGREES[:3]
     far = (lower - lowest) * least / middle
     runs = {"highest": values, "lower": lower, "lowest": lower - far}
     orders = 1, 4 if is_local else 1

@@ -138,7 +138,8 @@ class Trial:
             least = backward.least(0.0, spots, valuation.base.market.discount)
             time_values = np.maximum(prices[0, 0] - least, np.where(least > 0, 0, 1e-300))
         full, *lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
-        return errors.measure(valuation, self._layout, full, lower, time_values)
+        near = self._edges[places[0]]
+        return errors.measure(valuation, self._layout, full, lower, near, time_values)
 
     def least_price(self, which: int) -> float:
         """What the holder can take today, which extrapolation must not undercut."""
