@@ -265,3 +265,18 @@ def test_closing_in_on_the_spot_hides_no_lag_of_a_later_boundary():
     asked = {"greeks": ["gamma", "theta", "vega"], "boundary": {"times": [0, 0.39126]}}
     ours, theirs = (b.answer(*request, market, m, **asked).boundary for m in (FD, "auto"))
     assert abs(ours.spots[1][0] - theirs.spots[1][0]) <= ours.errors[1][0] < 2
+
+
+def test_auto_leaves_a_kink_that_drifts_unsmoothed_to_the_other_grid():
+    terms = b.heston(0.0829, 1.816, 0.07179, 4, -0.7684), {"spot": 100, "rate": 0.06278}
+    call = b.american("call", 323, 7.051)
+    truth = b.price(call | {"exercise": "european"}, *terms, "fourier")
+    b.assert_within_error(b.price(call, *terms, "auto"), truth, 0.0101)
+
+
+def test_a_volga_of_nothing_meets_its_tolerance():
+    market = {"spot": 100, "rate": 0.05}
+    terms = b.american("put", 120, 2), b.black_scholes(0.05), market, "finite_difference"
+    found = b.answer(*terms, greeks=["volga"])
+    assert not found.warnings
+    assert abs(found.greeks["volga"].value) <= found.greeks["volga"].error

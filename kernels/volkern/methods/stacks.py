@@ -19,19 +19,23 @@ from volkern.payoff import numeraire
 
 GRID_BUMPS = Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True)
 _FAR = 3  # deviations, past which a Greek is under a hundredth of its scale
+_ROUNDING = 1e-13  # of the scale, in the gap between two solves
 
 
 def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
     """What a forward difference misses of each Greek: half the bump times its own derivative. That
     is about z^2 times the Greek, at z deviations from a level. A hundredth of its scale covers
-    those that lie further out, and rounding. A central difference in the spot misses far less."""
+    those that lie further out, and rounding. A central difference in the spot misses far less.
+    A Greek with a check has wide bumps, and only the rounding of their sum counts here."""
     model, market, _, _ = valuation.base
     moved = [
         s.model != model or s.market.rate != market.rate or s.elapsed > 0
         for s in valuation.scenarios
     ]
     growth = np.where(valuation.weights[:, moved].any(axis=1), _FAR**2 / 2, 1)
-    return np.asarray(GRID_BUMPS.first * (growth * abs(values) + valuation.scales / 100))
+    tiny = GRID_BUMPS.first * (growth * abs(values) + valuation.scales / 100)
+    rounding = _ROUNDING * valuation.scale * abs(valuation.weights).sum(axis=1)
+    return np.where(valuation.checks.any(axis=1), rounding, tiny)
 
 
 class Window(NamedTuple):

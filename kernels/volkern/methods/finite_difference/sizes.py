@@ -44,6 +44,7 @@ _MOST_DEVIATION = 5  # past that, the spot is likely to reach the farthest end o
 _MOST_DRIFT = 10  # deviations
 _LEAST_OWN_NOISE = 0.1  # of its variance
 _MOST_RHO = 0.99
+_MOST_CARRY = 0.5  # in widths of the density's peak
 _DATES_FOR_MATRICES = 16  # a set of transfer matrices takes as long as steps over this many dates
 
 
@@ -95,6 +96,14 @@ def keeps_kinks(scenario: Scenario) -> bool:
     return not factor.known and (reads_kink or 1 - factor.rho**2 < _LEAST_OWN_NOISE)
 
 
+def _drifts_unsmoothed(scenario: Scenario) -> bool:
+    """Whether the carry takes a kink across a still grid before anything smooths it. Paths whose
+    variance stays near zero give the density a peak, (v0 + kappa theta T) / sigma wide."""
+    factor, expiry = scenario.affine.factor, scenario.contract.expiry
+    inflow = factor.v0 + factor.kappa * factor.theta * expiry
+    return abs(scenario.market.asset.carry(expiry)) * factor.sigma > _MOST_CARRY * inflow
+
+
 def beats_transfer(scenario: Scenario) -> bool:
     """Whether it reaches a tolerance sooner than the conditional PDE, as the benchmarks measure.
 
@@ -106,8 +115,9 @@ def beats_transfer(scenario: Scenario) -> bool:
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
-    is_smoothed = bool(scenario.affine.factor.sigma) and not keeps_kinks(scenario)
-    return is_smoothed and len(times) <= _DATES_FOR_MATRICES * len(lengths)
+    if not scenario.affine.factor.sigma or keeps_kinks(scenario) or _drifts_unsmoothed(scenario):
+        return False
+    return len(times) <= _DATES_FOR_MATRICES * len(lengths)
 
 
 def _fineness(valuation: Valuation) -> float:
