@@ -41,7 +41,10 @@ from volkern_schema.models import (
     DoubleHeston,
     Factor,
     Heston,
+    LocalVol,
     MultiHeston,
+    Slice,
+    Slv,
     Svcj,
 )
 from volkern_schema.problems import BackendError, FieldError, Problem, RequestError, VolkernError
@@ -112,6 +115,7 @@ __all__ = [
     "ImpliedVolResponse",
     "IntegralEquation",
     "Job",
+    "LocalVol",
     "Lookback",
     "Market",
     "MonteCarlo",
@@ -129,6 +133,8 @@ __all__ = [
     "ScenarioResponse",
     "SimulateRequest",
     "SimulateResponse",
+    "Slice",
+    "Slv",
     "Surface",
     "SurfacePoints",
     "Svcj",

@@ -73,7 +73,7 @@ class CalibrateRequest(Input):
 
     file: ChainFile | None = None
     quotes: list[Quote] | None = Field(None, max_length=MAX_ROWS)
-    model: Literal["heston", "bates", "svcj", "double_heston"] = "heston"
+    model: Literal["heston", "bates", "svcj", "double_heston", "local_vol"] = "heston"
     spot: Money | None = None
     date: Date | None = Field(None, description="The valuation date.")
     expiry: Time | None = Field(
@@ -183,6 +183,10 @@ def anchored(market: Any) -> Any:
     return {name: value for name, value in seen.items() if value} | market
 
 
+def _shown(time: float | str) -> str:
+    return time[:10] if isinstance(time, str) else f"{time:.4g} years"
+
+
 class Calibration(Readable):
     """A model fitted to a chain. Its `model` and `market` drop into a price request."""
 
@@ -217,6 +221,11 @@ class Calibration(Readable):
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         rows = [[self.model["type"], "value", "stderr"]]
+        if slices := self.model.get("slices"):
+            rows = [[self.model["type"], "lowest", "highest"]] + [
+                [f"to {_shown(s['time'])}", *(f"{end(s['values']):.1%}" for end in (min, max))]
+                for s in slices
+            ]
         for name, fitted in self.parameters.items():
             rows.append(
                 [name, f"{fitted.value:.5g}", f"{fitted.stderr:.2g}" if fitted.stderr else ""]

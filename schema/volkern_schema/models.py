@@ -4,7 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from volkern_schema.base import MAX_ASSETS, Input, Money
+from volkern_schema.base import MAX_ASSETS, Input, Money, Time
+
+MAX_SLICES, MAX_KNOTS = 2000, 500
 
 
 class BlackScholes(Input):
@@ -112,7 +114,47 @@ class Commodity(Input):
     )
 
 
+class Slice(Input):
+    """A function of the spot over a span of time. It is linear between its points, and flat beyond
+    them."""
+
+    time: Time = Field(description="It holds from the slice before up to this. The last goes on.")
+    log_moneyness: list[Annotated[float, Field(ge=-50, le=50)]] = Field(
+        min_length=1,
+        max_length=MAX_KNOTS,
+        description="Rising values of log(spot / today's forward for that moment).",
+    )
+    values: list[Annotated[float, Field(ge=1e-4, le=100)]] = Field(
+        min_length=1, max_length=MAX_KNOTS
+    )
+
+
+_ANCHOR = Field(
+    None,
+    description="The spot from which the slices' forward starts, so that they stay where they are. "
+    "Left out, they move with today's spot. That sets delta.",
+)
+
+
+class LocalVol(Input):
+    """A volatility that depends on the time and the spot."""
+
+    type: Literal["local_vol"] = "local_vol"
+    slices: list[Slice] = Field(
+        min_length=1, max_length=MAX_SLICES, description="The local volatility: 0.2 is 20%."
+    )
+    anchor: Money | None = _ANCHOR
+
+
+class Slv(Factor):
+    """Heston with a leverage function. The spot's volatility is leverage times sqrt(v)."""
+
+    type: Literal["slv"] = "slv"
+    leverage: list[Slice] = Field(min_length=1, max_length=MAX_SLICES)
+    anchor: Money | None = _ANCHOR
+
+
 Model = Annotated[
-    BlackScholes | Heston | Bates | Svcj | DoubleHeston | MultiHeston | Commodity,
+    BlackScholes | Heston | Bates | Svcj | DoubleHeston | MultiHeston | Commodity | LocalVol | Slv,
     Field(discriminator="type"),
 ]

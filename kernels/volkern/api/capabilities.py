@@ -3,7 +3,7 @@
 import volkern_schema as schema
 from volkern.api import greeks, support
 from volkern.api.methods import ALL_FORMS
-from volkern.api.models import MODELS, specimen
+from volkern.api.models import KINDS, specimen
 from volkern.api.simulate import MAX_VALUES
 from volkern.paths.schemes import SCHEMES
 from volkern_schema.base import MAX_TIMES
@@ -19,7 +19,7 @@ def capabilities(backend: str) -> schema.Capabilities:
         backend=backend,
         greeks={
             kind.model_fields["type"].default: list(greeks.catalogue(specimen(kind)))
-            for kind in MODELS
+            for kind in KINDS
         },
         schemes=list(SCHEMES),
         support=support.support(),

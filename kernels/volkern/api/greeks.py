@@ -6,8 +6,11 @@ from typing import Any
 
 import volkern_schema as schema
 from volkern.api.models import parameter_keys
+from volkern.methods.valuation import Scenario
+from volkern.models.levered import Levered
 from volkern.parameters import RATE, TIME, VOLATILITY, Key
 from volkern.risk.bumps import Derivative
+from volkern.risk.parallel import with_vega
 from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 
@@ -44,6 +47,8 @@ def catalogue(model: Any) -> dict[str, Derivative]:
         named |= {f"vanna[{i}]": {_spot(i): 1, _volatility(i): 1} for i in assets}
         for i, j in itertools.combinations_with_replacement(assets, 2):
             named[f"gamma[{i},{j}]"] = Counter((_spot(i), _spot(j)))
+    if isinstance(model, schema.Slv):  # no move of its leverage is known that is parallel
+        del named["vega"], named["vanna"], named["volga"]
     keys = parameter_keys(model)
     named |= {f"d_{name}": {key: 1} for name, key in keys.items()}
     for (spot_name, spot), (name, key) in itertools.product(spots.items(), keys.items()):
@@ -67,3 +72,11 @@ def asked(request: schema.PriceRequest | schema.ChainRequest) -> dict[str, Deriv
                 + suggestion(name, known),
             )
     return {name: known[name] for name in request.greeks}
+
+
+def with_volatility(request: schema.PriceRequest, scenario: Scenario) -> Scenario:
+    """The scenario with the move that defines vega, which a local volatility must work out."""
+    model, _, contract, _ = scenario
+    if isinstance(request.model, schema.LocalVol) and isinstance(model, Levered):
+        return scenario._replace(model=with_vega(model, contract.expiry))
+    return scenario

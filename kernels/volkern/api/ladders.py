@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import volkern_schema as schema
+from volkern.api.greeks import with_volatility
 from volkern.methods.valuation import Scenario
 from volkern.parameters import VOLATILITY
 from volkern_schema.problems import refusal
@@ -19,11 +20,14 @@ def rungs(
             raise refusal(
                 f"request.{name}", "is not reported for a ladder. Ask in a price request."
             )
-    room = scenario.model.parameters(1.0)[VOLATILITY].room_down
+    volatility = with_volatility(base, scenario).model.parameters(1.0).get(VOLATILITY)
     for i, shift in enumerate(ladder.vol_shifts):
-        if shift < -room:
+        if shift and not volatility:
+            raise refusal(f"vol_shifts[{i}]", f"should be 0: {base.model.type} has no vega.")
+        if volatility and shift < volatility.low:
             raise refusal(
-                f"vol_shifts[{i}]", f"makes a volatility negative. The lowest is {-room:.6g}."
+                f"vol_shifts[{i}]",
+                f"makes a volatility negative. The lowest is {volatility.low:.6g}.",
             )
     return [(base, vol, 1 + spot) for spot in ladder.spot_shifts for vol in ladder.vol_shifts]
 

@@ -8,6 +8,8 @@ import numpy as np
 from pydantic import BaseModel
 
 import volkern_schema as schema
+from volkern.api.leverage import levered
+from volkern.market.market import Market
 from volkern.models.affine import MOST_JUMP_COUPLING, Affine, BlackScholes
 from volkern.models.basket import ROUNDING, Basket
 from volkern.models.commodity import Commodity
@@ -23,6 +25,7 @@ _OF_FIRST_PLACE = {
     *("level", "mean_reversion", "seasonal_amplitude", "seasonal_phase"),
 }
 """The fields that the engine lists under a factor or an asset, though a model has them once."""
+_NOT_PARAMETERS = {"type", "slices", "leverage", "anchor"}
 
 
 def _factor(given: schema.Asset) -> VarianceFactor:
@@ -82,16 +85,24 @@ MODELS: dict[type[Any], Callable[[Any], Model]] = {
     schema.MultiHeston: _basket,
     schema.Commodity: _commodity,
 }
+KINDS: tuple[type[Any], ...] = (*MODELS, schema.LocalVol, schema.Slv)
 
 
 def resolve_model(given: BaseModel) -> Model:
     return MODELS[type(given)](given)
 
 
+def model_until(given: BaseModel, terms: schema.Market, market: Market, horizon: float) -> Model:
+    """Any model, also one that depends on its market."""
+    if isinstance(given, schema.LocalVol | schema.Slv):
+        return levered(given, terms, market, horizon)
+    return resolve_model(given)
+
+
 def parameter_keys(given: BaseModel) -> dict[str, Key]:
     """Every number in a model by its path, such as `factors[1].kappa` or `correlation[0,2]`."""
     keys: dict[str, Key] = {}
-    for name, value in given:
+    for name, value in (pair for pair in given if pair[0] not in _NOT_PARAMETERS):
         if name == "correlation":
             pairs = sorted(itertools.combinations(range(len(value)), 2), key=lambda p: p[::-1])
             keys |= {f"{name}[{i},{j}]": Key(name, (i, j)) for i, j in pairs}
@@ -100,7 +111,7 @@ def parameter_keys(given: BaseModel) -> dict[str, Key]:
                 keys |= {f"{name}[{i}].{field}": Key(field, (i,)) for field, _ in part}
         elif name == "vol":
             keys[name] = VOLATILITY
-        elif name != "type":
+        else:
             keys[name] = Key(name, (0,) if name in _OF_FIRST_PLACE else ())
     return keys
 
@@ -110,6 +121,8 @@ def specimen(kind: type[Any]) -> Any:
 
     def filled(kind: type[Any]) -> Any:
         values = {"correlation": np.eye(4).tolist(), "level": 1.0, "jump_intensity": 1.0}
+        flat = [schema.Slice(time=1.0, log_moneyness=[0.0], values=[1.0])]
+        values |= {"slices": flat, "leverage": flat, "anchor": None}
         for name, part in (("factors", schema.Factor), ("assets", schema.Asset)):
             values |= {name: [filled(part)] * 2} if name in kind.model_fields else {}
         fields = (name for name in kind.model_fields if name != "type")

@@ -36,9 +36,13 @@ def prepare(
     """Resolves a request and chooses its method, or raises RequestError."""
     watch.check()
     scenario, timeline, notices = resolve(request, spot_factor)
+    asked = greeks.asked(request)
+    if volatility_shift or any(VOLATILITY in derivative for derivative in asked.values()):
+        scenario = greeks.with_volatility(request, scenario)
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
     names = support.candidates(request.method.type, request.contract.type, scenario)
+    support.check_reports(request, scenario)
     if request.bounds:
         points.early(scenario, "bounds")
     reports: dict[str, Any] = {
@@ -46,7 +50,6 @@ def prepare(
         "surface": points.points(request, "surface", scenario, timeline),
         "real_world": points.study(request.real_world, scenario),
     }
-    asked = greeks.asked(request)
     given = None if request.method.type == "auto" else request.method
     derivatives = list(asked.values())
     if not scenario.contract.expiry:  # nothing is left to simulate or solve

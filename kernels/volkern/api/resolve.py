@@ -7,7 +7,7 @@ import volkern_schema as schema
 from volkern.api import contracts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
 from volkern.api.market import market_notices, resolve_market
-from volkern.api.models import resolve_model
+from volkern.api.models import model_until
 from volkern.market.market import Market
 from volkern.market.seasonal import SeasonalAsset
 from volkern.messages import Notice
@@ -45,7 +45,9 @@ def resolve(
     contract = contracts.CONTRACTS[given.type](given, timeline, market)
     if payment > expiry:
         contract = replace(contract, lag=payment - expiry)
-    scenario = Scenario(resolve_model(request.model), market, contract)
+    scenario = Scenario(
+        model_until(request.model, request.market, market, expiry), market, contract
+    )
     notices = market_notices(request.market, market) + contracts.notices(given, contract)
     return scenario, timeline, notices
 

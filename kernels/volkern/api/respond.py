@@ -158,6 +158,8 @@ def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
         "forward": forwards if len(forwards) > 1 else forward,
         "discount": market.discount(contract.payment),
     }
+    if leverage := model.drivers.leverage:
+        details["slices"] = "stay at the anchor" if leverage.anchor else "move with the spot"
     if not model.drivers.martingale:  # its mean has no formula
         del details["forward"]
     elif isinstance(contract, Vanilla) and contract.has_formula(market):

@@ -12,12 +12,13 @@ from volkern.api import fields
 from volkern.api.clock import Clock, Timeline
 from volkern.api.market import market_notices, with_drift
 from volkern.api.methods import resolve_resampling, resolve_scheme
-from volkern.api.models import resolve_model
+from volkern.api.models import model_until
 from volkern.api.resolve import market_until
 from volkern.devices.device import TEAM, Array, Device, Floats, resident, teams_for
 from volkern.executors import Executor, watch
 from volkern.methods.method import Cost
 from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK, STEP_NANOSECONDS
+from volkern.models.levered import Levered
 from volkern.paths import choices
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.payoffs import plain, reading, running
@@ -112,15 +113,19 @@ class PathStream:
         clock = Clock(request.market.valuation_date, request.market.day_count)
         timeline, self._times = _times(request, clock)
         market = market_until(request.model, request.market, timeline, timeline.expiry)
-        model, self._market = resolve_model(request.model), market
+        model = model_until(request.model, request.market, market, timeline.expiry)
+        self._market = market
         if request.drift is not None:
             self._market = with_drift(self._market, request.drift, timeline.expiry, "drift")
+            if isinstance(model, Levered):
+                leverage = model.leverage.placed(market.asset, self._market.asset)
+                model = Levered(model.underlying, leverage)
         scheme = resolve_scheme(request.scheme, model.drivers)
         self._sampling = Sampling(request.sampler, resolve_resampling(request.resampling))
         with fields.naming_refusals(method=""):
             choices.check(scheme, model.drivers, self._sampling)
         cash = (dividend.time for dividend in self._market.dividends if dividend.cash)
-        grid = tuple(sorted({*self._times, *cash} - {0.0}))
+        grid = model.drivers.dates({*self._times, *cash} - {0.0})
         if request.steps:
             counts = choices.shared_out(request.steps, grid) if request.steps >= len(grid) else ()
         else:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api.models import MODELS, specimen
+from volkern.api.models import KINDS, specimen
 from volkern.api.resolve import resolve
 from volkern.methods import integral_equation
 from volkern.methods.conditional_pde.regression.plan import suits as suits_regression
@@ -24,6 +24,9 @@ def offered(scenario: Scenario) -> Iterator[str]:
     model, market, contract, _ = scenario
     if market.pays_cash and not contract.finite_at_zero:
         return
+    if model.drivers.leverage:
+        yield from _under_leverage(scenario)
+        return
     if integral_equation.applies(scenario):
         yield "integral_equation"
     if as_affine(model):
@@ -34,6 +37,24 @@ def offered(scenario: Scenario) -> Iterator[str]:
     yield "monte_carlo"
     if not as_affine(model) and not market.pays_cash and suits_regression(contract.program):
         yield "conditional_pde"
+
+
+def _under_leverage(scenario: Scenario) -> Iterator[str]:
+    """A leverage function leaves no transform, and no value in proportion to a running extreme.
+    Regressions restart their paths at each date, as if returns did not depend on the spot."""
+    _, market, contract, _ = scenario
+    has_layers = has_grid(contract.program, cash_dividends=market.pays_cash)
+    if has_layers and not contract.program.numeraire and differences.suits(scenario):
+        yield "finite_difference"
+    if not contract.program.has_choices:
+        yield "monte_carlo"
+
+
+def check_reports(request: schema.PriceRequest, scenario: Scenario) -> None:
+    """Refuses the reports that only a regression gives, where there is none."""
+    for name in ("bounds", "real_world"):
+        if getattr(request, name) and scenario.model.drivers.leverage:
+            raise refusal(name, f"is not supported under {request.model.type}. Leave it out.")
 
 
 def _grids(scenario: Scenario) -> tuple[str, ...]:
@@ -50,7 +71,18 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
     chosen = (name for name in offered(scenario) if asked in ("auto", name))
     if first := next(chosen, None):
         return itertools.chain([first], chosen)
-    if not (names := list(offered(scenario))):
+    names, is_levered = list(offered(scenario)), scenario.model.drivers.leverage
+    if is_levered and not names and scenario.contract.program.has_choices:
+        raise refusal(
+            "contract.exercise",
+            'should be "european": under local_vol and slv, only vanillas exercise early.',
+        )
+    if is_levered and names:
+        raise refusal(
+            "method.type",
+            f"{asked} cannot price this {kind} under local_vol or slv. Use {' or '.join(names)}.",
+        )
+    if not names:
         raise refusal(
             "market.dividends",
             f"in cash can take the spot to 0, which leaves a {kind} with no finite value. "
@@ -137,7 +169,7 @@ def _rows(
 def support() -> list[Support]:
     """A row for each case. Models that have all their rows in common share them."""
     alike: dict[tuple[Any, ...], list[str]] = {}
-    for model in map(specimen, MODELS):
+    for model in map(specimen, KINDS):
         alike.setdefault(tuple(_rows(model)), []).append(model.type)
     [(contract, _, *methods)] = _rows(specimen(schema.BlackScholes), [_AMERICAN])
     alike[((contract, "American call or put, flat curves", *methods),)] = ["black_scholes"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
+from volkern.calibration.surface import Surface
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.models.affine import Affine
@@ -15,6 +16,8 @@ from volkern.transforms import black
 from volkern.transforms.replications import replication_values
 
 _POOR = 0.06  # the RMSE above which a fit is poor, as a share of the mean vol
+_POOR_SURFACE, _LEAST_INSIDE = 0.03, 0.8  # that share for a local vol, and one of the quotes
+_COLLAPSED = 0.2  # of an expiry's lowest implied vol
 _NEAR = 0.5  # at-the-money deviations
 _LEAST_NOISE = 0.001  # in vol: no quote is known better, however well it is fitted
 _LEAST_SIZES = {"rho": 0.3, "jump_mean": 0.1, "jump_correlation": 1.0}
@@ -33,6 +36,14 @@ def model_vols(model: Affine, smiles: Smiles) -> Floats:
     values = np.where(values > 10 * errors, values, 0) / np.minimum(levels, 1)
     deviations = black.deviations(abs(np.log(levels)), values)
     return np.asarray(np.nan_to_num(deviations / np.sqrt(years)))
+
+
+def rmse(smiles: Smiles, vols: Floats) -> float:
+    return math.sqrt(np.mean((vols - smiles.vols) ** 2))
+
+
+def inside_spread(smiles: Smiles, vols: Floats) -> float:
+    return float(np.mean((vols >= np.nan_to_num(smiles.bid_vols)) & (vols <= smiles.ask_vols)))
 
 
 def rmse_near_money(smiles: Smiles, vols: Floats) -> float | None:
@@ -84,3 +95,24 @@ def doubts(
     if loose:
         message = f"The quotes do not fix {', '.join(loose)}. Add expiries or strikes, or fix some."
         yield Notice(code="parameters_not_identified", message=message)
+
+
+def surface_doubts(surface: Surface, smiles: Smiles, vols: Floats) -> Iterator[Notice]:
+    """A local volatility can meet any quotes that are free of arbitrage, so it doubts them."""
+    advice = "Check the spot, the date and the units, and look for stale quotes in `residuals`."
+    if np.isfinite(smiles.ask_vols).any():
+        if (inside := inside_spread(smiles, vols)) < _LEAST_INSIDE:
+            yield Notice("poor_fit", f"Only {inside:.0%} of the quotes are met. {advice}")
+    elif (miss := rmse(smiles, vols)) > _POOR_SURFACE * smiles.vols.mean():
+        yield Notice("poor_fit", f"The quotes are missed by {100 * miss:.2g} vol points. {advice}")
+    days = [
+        f"{365 * years:.0f}"
+        for years, each in zip(surface.expiries, surface.slices, strict=True)
+        if min(each.values) < _COLLAPSED * smiles.vols[smiles.quotes["years"] == years].min()
+    ]
+    if days:
+        message = (
+            f"At {', '.join(days)} days, some quotes are worth little or no more than at the "
+            "expiry before. The local vol is close to 0 there. Look for stale quotes."
+        )
+        yield Notice("calendar_arbitrage", message)

@@ -13,8 +13,9 @@ from volkern.grids.dates import Dates, Frame
 from volkern.grids.schedule import Schedule, schedule
 from volkern.market.market import Market
 from volkern.methods.method import Bumps
-from volkern.methods.valuation import Valuation
+from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import Affine
+from volkern.models.leverage import Leverage
 from volkern.payoff import numeraire
 
 GRID_BUMPS = Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True)
@@ -68,6 +69,7 @@ class Stack(NamedTuple):
 
     valuation: int
     model: Affine
+    leverage: Leverage | None
     setting: Setting
     backward: Backward
     scenarios: list[int]
@@ -80,14 +82,20 @@ class Stack(NamedTuple):
         return self.scenarios[0] == 0
 
 
+def _leverage(scenario: Scenario) -> Leverage | None:
+    leverage = scenario.model.drivers.leverage
+    return leverage and leverage.pinned(scenario.market.asset.spot)
+
+
 def stacks(valuations: Sequence[Valuation], has_nodes: Sequence[bool]) -> list[Stack]:
     """The stacks of all the valuations, in order. Bumps of the spot and v0 need none of their own,
-    unless the spot becomes a term of the contract, or a factor's variance has no nodes."""
+    unless the spot becomes a term of the contract or moves a leverage function, or a factor's
+    variance has no nodes."""
     listed: list[Stack] = []
 
     @functools.cache
     def on_nodes(model: Affine) -> Affine:
-        starts = zip(has_nodes, valuations[0].base.affine.v0s, model.v0s, strict=True)
+        starts = zip(has_nodes, valuations[0].base.underlying.v0s, model.v0s, strict=True)
         return model.starting_at([v0 if nodes else bumped for nodes, v0, bumped in starts])
 
     @functools.cache
@@ -96,7 +104,7 @@ def stacks(valuations: Sequence[Valuation], has_nodes: Sequence[bool]) -> list[S
 
     for which, valuation in enumerate(valuations):
         frame = valuation.base.market
-        by_state: dict[tuple[Affine, Setting], Stack] = {}
+        by_state: dict[tuple[Affine, Leverage | None, Setting], Stack] = {}
         backwards: dict[tuple[float, float], Backward] = {}
         for place, scenario in enumerate(valuation.scenarios):
             program, bumped = scenario.contract.program, scenario.market.asset.spot
@@ -104,10 +112,11 @@ def stacks(valuations: Sequence[Valuation], has_nodes: Sequence[bool]) -> list[S
             start = spot, scenario.elapsed
             if start not in backwards:
                 backwards[start] = Backward(program, spot)
-            state = on_nodes(scenario.affine), setting(scenario.market, frame, *start)
+            model = on_nodes(scenario.underlying)
+            state = model, _leverage(scenario), setting(scenario.market, frame, *start)
             stack = by_state.setdefault(state, Stack(which, *state, backwards[start], [], []))
             stack.scenarios.append(place)
-            stack.bumps.append(Bump(math.log(bumped / spot), scenario.affine.v0s))
+            stack.bumps.append(Bump(math.log(bumped / spot), scenario.underlying.v0s))
         listed += by_state.values()
     return listed
 
@@ -115,8 +124,12 @@ def stacks(valuations: Sequence[Valuation], has_nodes: Sequence[bool]) -> list[S
 def solve_count(valuation: Valuation) -> int:
     """About how many stacks a valuation takes, without making them."""
     today, spots = valuation.base.model.drivers.v0s, valuation.base.market.spots
-    scenarios = valuation.scenarios
-    return len({(s.model.starting_at(today), s.market.with_spots(spots)) for s in scenarios})
+    return len(
+        {
+            (s.underlying.starting_at(today), _leverage(s), s.market.with_spots(spots))
+            for s in valuation.scenarios
+        }
+    )
 
 
 def greek_demand(valuation: Valuation) -> float:

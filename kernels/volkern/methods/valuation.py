@@ -11,6 +11,7 @@ from volkern.market.market import Market
 from volkern.messages import Estimate, Notice
 from volkern.methods.terms import Term
 from volkern.models.affine import Affine
+from volkern.models.levered import Levered
 from volkern.models.model import Model, as_affine
 from volkern.payoff.contracts.contract import Contract
 from volkern.regression.process import FixedState
@@ -39,6 +40,16 @@ class Scenario(NamedTuple):
         affine = as_affine(self.model)
         assert affine
         return affine
+
+    @property
+    def diffusion(self) -> Affine | Levered:
+        """The model, for a method that is offered only where a grid can hold it."""
+        return self.model if isinstance(self.model, Levered) else self.affine
+
+    @property
+    def underlying(self) -> Affine:
+        """That model without its leverage. It has the same variance factors."""
+        return self.model.underlying if isinstance(self.model, Levered) else self.affine
 
 
 class Points(NamedTuple):

@@ -1,11 +1,12 @@
 """The protocols by which a model describes itself. A model inherits nothing, so it gets only what
 it opts in to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, Self
 
 from volkern.models.jumps import Jumps
+from volkern.models.leverage import Leverage
 from volkern.models.spikes import Spikes
 from volkern.models.variance import VarianceFactor
 from volkern.parameters import Key, Parameter
@@ -31,6 +32,8 @@ class Drivers:
     """The rate at which x reverts to zero, with no other drift. None for the drift that makes
     exp(x) a martingale."""
     spikes: Spikes | None = None
+    leverage: Leverage | None = None
+    """A factor on the volatility of a lone factor's return."""
 
     @property
     def assets(self) -> int:
@@ -43,6 +46,8 @@ class Drivers:
     @property
     def skews(self) -> tuple[float, ...]:
         """The slope of each of the first asset's variances on its part of the return."""
+        if self.leverage:  # the slope then depends on the spot
+            return ()
         factors = self.factors[:1] if self.mixing else self.factors
         return tuple(factor.rho * factor.sigma for factor in factors)
 
@@ -59,7 +64,12 @@ class Drivers:
     @property
     def gaussian(self) -> bool:
         """Whether the log returns are normal, and independent of one another."""
-        return self.known_variance and self.martingale and not self.jumps.variance_rate
+        is_plain = self.martingale and not (self.jumps.variance_rate or self.leverage)
+        return self.known_variance and is_plain
+
+    def dates(self, times: Iterable[float]) -> tuple[float, ...]:
+        """Some times in order, with those that no step may cross."""
+        return self.leverage.slices.among(times) if self.leverage else tuple(sorted(times))
 
     @property
     def constant_volatility(self) -> bool:

@@ -1,6 +1,7 @@
 // Advances paths over a step grid, and writes a tile at the contract's times only.
 #pragma once
 #include "jumps.hpp"
+#include "leverage.hpp"
 #include "math64.hpp"
 #include "schemes/scheme.hpp"
 
@@ -24,6 +25,8 @@ struct Advance {
   int steps, parts;
   const float* table;
   JumpLaw jumps;
+  const Lever* levers;  // [step], and the knots of their slices. Null with no leverage function
+  const float* knots;
   const float* walks;  // [walk][step][column], in place of the normal draws, or null
   int walk_count, walk_spacing;
   const float *start_variance, *start_stopped;  // null for v0, and for none
@@ -128,7 +131,7 @@ INLINE void observe(const Advance& given, const typename Scheme::Step& s, u64 pl
   if constexpr (Scheme::kWeighted) write<Lanes>(given.stopped, place, given.adds, lane.stopped);
 }
 
-template <class Scheme, int Lanes>
+template <class Scheme, int Lanes, bool kLevered = false>
 INLINE void advance(const Advance& given, int offset) {
   const Draws draws(given.first, offset);
   const JumpLaw& law = given.jumps;
@@ -138,6 +141,8 @@ INLINE void advance(const Advance& given, int offset) {
   Lane<Lanes> lane;
   LaneShocks<Lanes> shocks;
   LaneJumps<Lanes> jumps;
+  LaneLeverage<kLevered ? Lanes : 1> leverage;
+  if constexpr (kLevered) leverage.start();
   EACH_LANE(i, Lanes) {
     lane.x[i] = lane.noise[i] = lane.noise_variance[i] = lane.integrated[i] = 0;
     lane.v[i] = given.v0;
@@ -155,7 +160,9 @@ INLINE void advance(const Advance& given, int offset) {
     const Row<Scheme> row = reinterpret_cast<const Row<Scheme>*>(given.rows)[step];
     const Sweep sweep{draws, walks, given.table, step, row.compensator};
     if (given.reverts) before_reverting(row.kept / row.scale, lane);
+    if constexpr (kLevered) leverage.before_step(lane);
     take_step<Scheme>(row.step, sweep, parts, shocks, lane);
+    if constexpr (kLevered) leverage.after_step(given.levers[step], given.knots, lane);
     if (given.reverts) after_reverting(row.scale, lane);
     if (law.mean_wait > 0) jumps.until(row.end, law, draws, lane);
     if (!row.observed) continue;

@@ -6,6 +6,7 @@
 #include "advance.hpp"
 #include "formulas/american_put.hpp"
 #include "formulas/filon.hpp"
+#include "formulas/forward_calls.hpp"
 #include "grid/induction.hpp"
 #include "moments.hpp"
 #include "payoffs.hpp"
@@ -38,6 +39,7 @@ TEAM_KERNEL(adi_inductions, AdiInductions, run_adi)
 TEAM_KERNEL(time_values, TimeValues, black_time_values)
 TEAM_KERNEL(implied_deviations, ImpliedDeviations, black_deviations)
 TEAM_KERNEL(filon_integrals, FilonIntegrals, sum_panels)
+TEAM_KERNEL(forward_calls, ForwardCalls, advance_calls)
 TEAM_KERNEL(american_puts, AmericanPuts, price_put)
 
 TEAM_KERNEL(chain, Chain, run_chain)
@@ -63,6 +65,9 @@ PATH_KERNEL(spikes, Spikes, add_spikes<kLanes>)
 PATH_KERNEL(advance_ou, Advance, advance<Ou<false>, kLanes>)
 PATH_KERNEL(advance_ou_below_one, Advance, advance<Ou<true>, kLanes>)
 PATH_KERNEL(advance_ou_steady, Advance, advance<SteadyOu, kLanes>)
+PATH_KERNEL(advance_ou_levered, Advance, advance<Ou<false>, kLanes, true>)
+PATH_KERNEL(advance_ou_below_one_levered, Advance, advance<Ou<true>, kLanes, true>)
+PATH_KERNEL(advance_ou_steady_levered, Advance, advance<SteadyOu, kLanes, true>)
 PATH_KERNEL(advance_ou_explicit, Advance, advance<OuSum<false>, kLanes>)
 PATH_KERNEL(advance_ou_weighted, Advance, advance<OuSum<true>, kLanes>)
 PATH_KERNEL(advance_euler, Advance, advance<Euler, kLanes>)

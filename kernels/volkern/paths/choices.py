@@ -13,6 +13,7 @@ from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.source import Sampling
 
 _JUMP_STEPS = 12  # a jump is drawn for one path at a time, and takes as long as these steps of `ou`
+_KNOT_STEPS = 0.04  # each knot of a slice adds this much to a step
 _ROW_NANOSECONDS = 4e3  # to lay out one step for the kernel
 
 
@@ -30,14 +31,19 @@ def short_step(scheme: Scheme, model: Model, expiry: float, *, continuous: bool)
     rates.append(2 * (drivers.reversion or 0))
     if continuous and drivers.spikes:
         rates.append(4 * drivers.spikes.reversion)
-    if continuous and not drivers.constant_volatility:
+    if drivers.leverage or (continuous and not drivers.constant_volatility):
         rates.append(16 / expiry)
-    stride = 1 if continuous or variance_jumps else scheme.stride
+    stride = 1 if continuous or variance_jumps or drivers.leverage else scheme.stride
     return min(stride / max(rates), expiry)
 
 
 def cost(scheme: Scheme, drivers: Drivers) -> float:
     """The work of one step of one path, in steps of `ou`."""
+    if drivers.leverage:
+        slices = drivers.leverage.slices
+        return sum(map(scheme.cost, drivers.factors)) + _KNOT_STEPS * len(slices.table) / len(
+            slices.slices
+        )
     plain = drivers.martingale and not drivers.mixing
     return sum(map(scheme.cost, drivers.factors)) * (1 if plain else 2)
 
@@ -75,6 +81,8 @@ def shared_out(total: int, times: tuple[float, ...]) -> tuple[int, ...]:
 
 def check(scheme: Scheme, drivers: Drivers, sampling: Sampling) -> None:
     """Refuses a scheme or a sampling that cannot simulate these drivers."""
+    if drivers.leverage and scheme.name != "ou":
+        raise Refusal(Input.SCHEME, f'{scheme.name} cannot take local_vol or slv. Use "ou".')
     if drivers.mixing and not scheme.gaussian:
         offered = ", ".join(name for name, kind in SCHEMES.items() if kind.gaussian)
         raise Refusal(

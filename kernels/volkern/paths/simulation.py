@@ -8,9 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from volkern.devices import native
 from volkern.devices.device import Array, Device, Launch
 from volkern.models.jumps import Jumps
+from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
 from volkern.models.spikes import remembered
 from volkern.paths.draws import Draws
@@ -167,9 +170,27 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
             "reverts": drivers.reversion is not None,
             "jumps": law,
             "v0": factor.v0,
+            "levers": None,
+            "knots": None,
         }
+        if drivers.leverage:
+            kernel += "_levered"
+            fields["levers"] = device.xp.asarray(_levers(drivers.leverage, steps))
+            fields["knots"] = device.xp.asarray(drivers.leverage.slices.table.astype(np.float32))
         constants.append((kernel, fields))
     return constants
+
+
+def _levers(leverage: Leverage, steps: Sequence[tuple[float, float, bool]]) -> NDArray[np.uint8]:
+    """The kernels' struct Lever for each step."""
+    ends, lengths, _ = np.transpose(steps)
+    middles, (shifts, cash) = ends - lengths / 2, np.zeros((2, len(steps)))
+    if placement := leverage.placement:
+        shifts[:] = [placement.shift(time) for time in middles.tolist()]
+        for time, amount, _ in placement.asset.dividends:
+            cash[ends == time] = amount / placement.asset.forward(time)
+    firsts, counts = leverage.slices.spans_at(middles)
+    return native.layout("Lever").columns(first_knot=firsts, knots=counts, shift=shifts, cash=cash)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -5,6 +5,7 @@ import math
 
 from volkern.market.market import Market
 from volkern.methods.valuation import Scenario
+from volkern.models.levered import in_market
 from volkern.models.model import Marginal, Model
 from volkern.parameters import TIME, Key, Parameter
 from volkern.payoff import numeraire, traits
@@ -40,13 +41,13 @@ def _spot(scenario: Scenario, place: int) -> Parameter:
 
 
 def _time(scenario: Scenario) -> Parameter:
-    """The passing of time as a parameter, up to the first event or step in the forward rates.
-    Prices are not smooth across those."""
-    _, market, contract, _ = scenario
+    """The passing of time as a parameter, up to the first event, step in the forward rates or
+    change of slice. Prices are not smooth across those."""
+    model, market, contract, _ = scenario
     curves = (market.rate, *(asset.dividend_yield for asset in market.assets))
     steps = [time for curve in curves for time in curve.times[1:-1]]
     events = (*contract.times, *(dividend.time for dividend in market.dividends), *steps)
-    first = min(events, default=contract.payment or 1.0)
+    first = min(model.drivers.dates(events), default=contract.payment or 1.0)
     return Parameter(0.0, min(first, 1.0), high=first)
 
 
@@ -65,9 +66,11 @@ def moved(scenario: Scenario, key: Key, by: float) -> Scenario:
     """The scenario with `by` added to a parameter, in whichever of its parts list it."""
     model, market, contract, elapsed = scenario
     if key == TIME:
-        return Scenario(model, market.later(by), contract.later(by), elapsed + by)
+        market = market.later(by)
+        return Scenario(in_market(model, market, by), market, contract.later(by), elapsed + by)
     if key in _market_keys(market):
         market = market.moved(key, by)
+        model = in_market(model, market)
     if key in _model_keys(model):
         model = model.moved(key, by)
     return Scenario(model, market, contract, elapsed)

@@ -58,7 +58,8 @@ def _dividends(file: str, mark: str | None, order: str | None) -> list[dict[str,
 def calibrate(
     file: File,
     model: Annotated[
-        str | None, _fitting("The model: heston (default), bates, svcj or double_heston.")
+        str | None,
+        _fitting("The model: heston (default), bates, svcj, double_heston or local_vol."),
     ] = None,
     spot: Annotated[float | None, _reading("Today's price of the underlying.")] = None,
     date: Annotated[str | None, _reading("The valuation date, as 2026-03-13.")] = None,

@@ -1,7 +1,6 @@
 """The discrete dividends of a calibration request."""
 
-from datetime import date, datetime, time, timedelta
-from typing import Any
+from datetime import date
 
 from volkern.api.clock import RESOLUTION, Clock
 from volkern.calibration.chain import Chain
@@ -27,13 +26,3 @@ def attach(request: CalibrateRequest, chain: Chain) -> None:
     if paid := len(request.dividends) - len(coming):
         chain.infer("dividends", f"Dividends up to the day of the quotes are left out: {paid}.")
     chain.dividends = tuple(sorted(coming))
-
-
-def dated(dividends: list[dict[str, Any]], today: date) -> list[dict[str, Any]]:
-    """A market's dividends with dates for times, which a later valuation date leaves still."""
-    start = datetime.combine(today, time())
-    instants = (start + timedelta(days=365 * dividend["time"]) for dividend in dividends)
-    return [
-        dividend | {"time": instant.isoformat().removesuffix("T00:00:00")}
-        for dividend, instant in zip(dividends, instants, strict=True)
-    ]

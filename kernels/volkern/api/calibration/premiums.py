@@ -9,14 +9,20 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.batch import Batch, typed
 from volkern.api.calibration.carry import Carry
+from volkern.api.calibration.respond import Found
 from volkern.calibration.chain import Chain
+from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.executors import Executor
+from volkern.transforms.forward import black_calls
 
 _MOST_EXPIRIES, _MOST_DIVIDENDS = 7, 12
 _SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money
 _SCORES_WITH_CASH = np.linspace(-3, 3, 25)  # what the drops add has a hump at the money
-_TOLERANCE = 1e-4  # of the spot
+_TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-5  # of the spot
+_FINE_STRIKES = 6  # on each side of each expiry
+
+Json = dict[str, Any]
 
 
 def _expiries(carry: Carry) -> Floats:
@@ -29,9 +35,25 @@ def _expiries(carry: Carry) -> Floats:
     return np.unique(times[places.clip(0, len(times) - 1)])
 
 
-def premiums(
-    executor: Executor, model: dict[str, Any], carry: Carry, chain: Chain, vol: float
-) -> Floats:
+def _request(
+    model: Json, market: Json, option: tuple[int, float, float], exercise: str, tolerance: float
+) -> Json:
+    """`option` is the side, the strike and the years. `tolerance` is a share of the spot."""
+    side, strike, years = option
+    contract = {"type": "vanilla", "right": "call" if side > 0 else "put", "strike": strike}
+    contract |= {"expiry": years, "exercise": exercise}
+    terms = {"model": model, "market": market, "contract": contract}
+    return terms | {"tolerance": tolerance * market["spot"]}
+
+
+def _prices(executor: Executor, requests: list[Json]) -> Floats:
+    results = typed(Batch(requests).results(executor)).results
+    for failure in (result for result in results if isinstance(result, schema.BatchFailure)):
+        raise schema.RequestError(failure.problem.errors).within("early exercise premium")
+    return np.array([each.price.value for each in results if isinstance(each, schema.BatchAnswer)])
+
+
+def premiums(executor: Executor, model: Json, carry: Carry, chain: Chain, vol: float) -> Floats:
     """The premium of each quote, in money. It is smooth, so it is priced on a few expiries and
     strikes, and interpolated."""
     from scipy.interpolate import PchipInterpolator  # slow to import
@@ -44,27 +66,18 @@ def premiums(
         (quoted._replace(dividends=()), "european"),
     )
     requests = [
-        {
-            "model": model,
-            "market": terms.market(until=years),
-            "contract": {
-                "type": "vanilla",
-                "right": right,
-                "strike": float(carry.spot * np.exp(-side * score * vol * years**0.5)),
-                "expiry": years,
-                "exercise": exercise,
-            },
-            "tolerance": _TOLERANCE * carry.spot,
-        }
-        for (terms, exercise), (side, right), years, score in itertools.product(
-            kinds, ((1, "call"), (-1, "put")), times.tolist(), levels
+        _request(
+            model,
+            terms.market(until=years),
+            (side, float(carry.spot * np.exp(-side * score * vol * years**0.5)), years),
+            exercise,
+            _TOLERANCE,
+        )
+        for (terms, exercise), side, years, score in itertools.product(
+            kinds, (1, -1), times.tolist(), levels
         )
     ]
-    results = typed(Batch(requests).results(executor)).results
-    for failure in (result for result in results if isinstance(result, schema.BatchFailure)):
-        raise schema.RequestError(failure.problem.errors).within("early exercise premium")
-    values = [result.price.value for result in results if isinstance(result, schema.BatchAnswer)]
-    as_quoted, plain = np.reshape(values, (2, 2, len(times), -1))
+    as_quoted, plain = _prices(executor, requests).reshape(2, 2, len(times), -1)
     per_year = np.maximum(as_quoted - plain, 0) / times[:, None]
     by_quote = np.zeros(len(quotes))
     for side_per_year, side in zip(per_year, (1, -1), strict=True):
@@ -75,4 +88,44 @@ def premiums(
         by_time = interpolate(np.clip(scores, levels[0], levels[-1]))
         hats = np.array([np.interp(years, times, row) for row in np.eye(len(times))])
         by_quote[chosen] = years * (hats * by_time).sum(axis=0)
+    return by_quote
+
+
+def fine_premiums(
+    executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
+) -> Floats:
+    """The premium of each quote under a model that meets the smiles, and NaN where they have no
+    quote of its expiry and side. Such a model is held to the spreads, so every expiry is priced, on
+    a few strikes. The premium's share of the price is interpolated between them."""
+    from scipy.interpolate import PchipInterpolator
+
+    options = smiles.quotes[["side", "strike", "years"]]
+    nodes = {}
+    for side, years in sorted({(side, years) for side, _, years in options.tolist()}):
+        [rows] = np.nonzero((options["side"] == side) & (options["years"] == years))
+        nodes[side, years] = np.unique(
+            rows[np.linspace(0, len(rows) - 1, _FINE_STRIKES, dtype=int)]
+        )
+    priced = np.concatenate(list(nodes.values()))
+    exercise, market = "american" if chain.american else "european", carry.market()
+    requests = [
+        _request(found.model, market, option, exercise, _FINE_TOLERANCE)
+        for option in options[priced].tolist()
+    ]
+    forwards, discounts = carry.at(options["years"])
+    places = np.log(options["strike"] / forwards)
+    calls, _ = black_calls(places, found.vols * np.sqrt(options["years"]))
+    europeans = discounts * forwards * (calls + (options["side"] < 0) * np.expm1(places))
+    shares = np.zeros(len(options))
+    shares[priced] = 1 - europeans[priced] / np.maximum(_prices(executor, requests), 1e-300)
+
+    quotes, by_quote = chain.quotes, np.full(len(chain.quotes), np.nan)
+    for (side, years), rows in nodes.items():
+        chosen = (quotes["side"] == side) & (quotes["years"] == years)
+        strikes, share = options["strike"][rows], shares[rows].clip(-1, 1)
+        if len(rows) > 1:
+            share = PchipInterpolator(strikes, share)(
+                quotes["strike"][chosen].clip(*strikes[[0, -1]])
+            )
+        by_quote[chosen] = share * (quotes["bid"] + quotes["ask"])[chosen] / 2
     return by_quote

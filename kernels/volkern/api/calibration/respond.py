@@ -1,12 +1,37 @@
 """The tables of a calibration's answer."""
 
+from datetime import date, datetime, time, timedelta
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from volkern.calibration import report
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
 from volkern.devices.device import Floats
+from volkern.messages import Notice
 from volkern_schema.calibration import Parameter, Residual
+
+
+class Found(NamedTuple):
+    """What a fit of any model gives."""
+
+    model: dict[str, Any]
+    vols: Floats
+    """The model's implied vol for each quote."""
+    parameters: dict[str, Parameter]
+    doubts: list[Notice]
+    details: dict[str, Any]
+
+
+def dated(listed: list[dict[str, Any]], today: date) -> list[dict[str, Any]]:
+    """Dividends or slices with dates for times, which a later valuation date leaves still."""
+    start = datetime.combine(today, time())
+    instants = (start + timedelta(days=365 * each["time"]) for each in listed)
+    return [
+        each | {"time": instant.isoformat().removesuffix("T00:00:00")}
+        for each, instant in zip(listed, instants, strict=True)
+    ]
 
 
 def residuals(smiles: Smiles, vols: Floats) -> list[Residual]:

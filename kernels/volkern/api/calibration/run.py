@@ -9,25 +9,21 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.api import fields
-from volkern.api.calibration import carry, dividends, parameters, respond
-from volkern.api.calibration.premiums import premiums
+from volkern.api.calibration import carry, dividends, local, parameters, parametric, respond
+from volkern.api.calibration.premiums import fine_premiums, premiums
 from volkern.api.calibration.quotes import typed_chain
 from volkern.api.calibration.reader import checks, reading
-from volkern.api.models import resolve_model
-from volkern.calibration import cleaning, fit, report
+from volkern.calibration import cleaning, report
 from volkern.calibration.chain import Chain
-from volkern.devices.device import Floats, Workload
+from volkern.devices.device import Floats
 from volkern.executors import Executor, watch
 from volkern.messages import Notice
 from volkern.methods.method import Cost
-from volkern.models.model import as_affine
 from volkern_schema.calibration import CalibrateRequest, Calibration, QuoteCounts
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
 
 MAX_FITTED = 50_000
-_STARTS = 6
-_SEARCH_WORK, _QUOTE_WORK, _EXPIRY_WORK = 1.6e7, 1e4, 5e5  # of one start, with five parameters
 _MOST_PASSES, _SETTLED = 10, 1e-4
 """Passes end once no forward moves by this share of the spot. Parity learns only slowly of a
 dividend that calls are exercised before."""
@@ -85,50 +81,34 @@ def _chain(request: CalibrateRequest) -> Chain:
     return chain
 
 
-def _search(
-    request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor
-) -> list[fit.Fitted]:
-    """The fit from each start, the best first."""
-    bounds, count = parameters.bounds(request), request.starts or (1 if request.start else _STARTS)
-    if len(smiles.vols) < (free := sum(1 for low, high in bounds.values() if low < high)):
-        raise refusal(
-            "quotes",
-            f"leave {len(smiles.vols)} to fit {free} parameters. Add some, or fix some parameters.",
-        )
+def _smiles(
+    request: CalibrateRequest, chain: Chain, chain_carry: carry.Carry, premiums: Floats
+) -> tuple[cleaning.Smiles, Counter[str]]:
+    forwards, discounts = chain_carry.at(chain.quotes["years"])
+    smiles, dropped = cleaning.smiles(chain, forwards, discounts, premiums, request.max_deviations)
     if len(smiles.vols) > MAX_FITTED or len(set(smiles.quotes["years"].tolist())) > 1000:
         raise refusal(
             "quotes", f"are past the limit of {MAX_FITTED} on 1000 expiries, after cleaning.", 413
         )
-    same = smiles, fit.weights(smiles, request.weights), bounds
-    starts = itertools.islice(parameters.starts(request, smiles), count)
-    fits = []
-    for fitted in executor.suited(Workload.FIT, lambda: 0).map(
-        fit.Search(*same, start, request.feller) for start in starts
-    ):
-        fits.append(fitted)
-        watch.report(len(fits) / count)
-    return sorted(fits, key=lambda fitted: fitted.cost)
+    return smiles, dropped
 
 
 def _european(
     request: CalibrateRequest,
     chain: Chain,
     executor: Executor,
-) -> tuple[carry.Carry, cleaning.Smiles, Counter[str]]:
-    """The carry, the smiles as European quotes, and the counts of what was dropped. Americans and
-    cash dividends take several passes: their premium needs a model and forwards, and both need the
-    premium."""
+) -> tuple[carry.Carry, Floats]:
+    """The carry, and what each quote is worth above a European. Americans and cash dividends take
+    several passes: that premium needs a model and forwards, and both need the premium."""
     added: Floats = np.zeros(len(chain.quotes))
     rough = CalibrateRequest(starts=1, bounds={"sigma": [0.05, 4], "rho": [-0.95, 0.95]})
     chain_carry, settled = carry.estimate(request, chain), not chain.has_premiums
     for done in itertools.count():
-        smiles, dropped = cleaning.smiles(
-            chain, *chain_carry.at(chain.quotes["years"]), added, request.max_deviations
-        )
         if settled or done == _MOST_PASSES:
             break
+        smiles, _ = _smiles(request, chain, chain_carry, added)
         with watch.part(0, 0):
-            values = _search(rough, smiles, executor)[0].values
+            values = parametric.search(rough, smiles, executor)[0].values
         vol = math.sqrt((values["v0"] + values["theta"]) / 2)
         with watch.part(1 - 0.7**done, 1 - 0.7 ** (done + 1)):
             added = premiums(
@@ -142,7 +122,7 @@ def _european(
             "of the spot, since early exercise hides it. Give the forwards as a column."
         )
         chain_carry.warnings.append(Notice("forwards_not_settled", message))
-    return chain_carry, smiles, dropped
+    return chain_carry, added
 
 
 class Fit:
@@ -151,17 +131,18 @@ class Fit:
 
     def __init__(self, request: CalibrateRequest) -> None:
         start = time.perf_counter()
-        self._request, self._bounds = request, parameters.bounds(request)
+        self._request = request
+        (local if request.model == "local_vol" else parametric).check(request)
         with fields.naming_refusals():
             self._chain = _chain(request)
         self._seconds = time.perf_counter() - start
 
     def cost(self) -> Cost:
-        quotes, starts = len(self._chain.quotes), self._request.starts or _STARTS
-        expiries = np.unique(self._chain.quotes["years"]).size
-        search = _SEARCH_WORK + _QUOTE_WORK * quotes + _EXPIRY_WORK * expiries
-        # Steps grow about as the square of the parameters, and take a derivative in each.
-        work = starts * search * (len(self._bounds) / 5) ** 3
+        quotes, expiries = len(self._chain.quotes), np.unique(self._chain.quotes["years"]).size
+        if self._request.model == "local_vol":
+            work = local.work(quotes, expiries, has_premiums=self._chain.has_premiums)
+        else:
+            work = parametric.work(self._request, quotes, expiries)
         if self._chain.has_premiums:
             work += 3e10 if self._chain.dividends else 5e9
         return Cost(work, 5e7 + 1e4 * quotes)
@@ -169,70 +150,51 @@ class Fit:
     def run(self, executor: Executor) -> Calibration:
         start = time.perf_counter() - self._seconds
         with fields.naming_refusals():
-            return _calibrate(self._request, self._chain, self._bounds, executor, start)
+            return _calibrate(self._request, self._chain, executor, start)
 
 
 def _calibrate(
-    request: CalibrateRequest,
-    chain: Chain,
-    bounds: dict[str, tuple[float, float]],
-    executor: Executor,
-    start: float,
+    request: CalibrateRequest, chain: Chain, executor: Executor, start: float
 ) -> Calibration:
-    first = 0.7 if chain.has_premiums else 0.05
+    first, is_local = 0.7 if chain.has_premiums else 0.05, request.model == "local_vol"
     with watch.part(0, first):
-        chain_carry, smiles, dropped = _european(request, chain, executor)
+        chain_carry, added = _european(request, chain, executor)
+    smiles, dropped = _smiles(request, chain, chain_carry, added)
+    if is_local and chain.has_premiums:
+        with watch.part(first, first := 0.95):
+            with watch.part(0, 0):
+                found = local.fitted(smiles, chain_carry.spot)
+            finer = fine_premiums(executor, found, smiles, chain_carry, chain)
+        added = np.where(np.isnan(finer), added, finer)
+        smiles, dropped = _smiles(request, chain, chain_carry, added)
     with watch.part(first, 0.98):
-        fits = _search(request, smiles, executor)
-    best = fits[0]
-    if request.feller and max(fit.feller_gaps(best.values).values()) > 0:
-        raise refusal("feller", "cannot be met within these bounds and fixed values.")
-    settled = next((fitted for fitted in fits if fitted.converged), None)
-    if not (
-        best.converged
-        or (settled and settled.cost < 1.02 * best.cost)
-        or best.cost < 1e-8 * len(smiles.vols)
-    ):
-        raise refusal(
-            "model",
-            "did not converge on these quotes. "
-            "Give more starts, fix a parameter, or use a simpler model.",
-        )
-    model, market = parameters.as_model(request.model, best.values), chain_carry.market()
+        if is_local:
+            found = local.fitted(smiles, chain_carry.spot)
+        else:
+            found = parametric.fitted(request, smiles, executor)
+    model, market = found.model, chain_carry.market()
     if chain.today:
         market["valuation_date"] = market["fitted_on"] = chain.today.isoformat()
-        if chain.dividends:
-            market["dividends"] = dividends.dated(market["dividends"], chain.today)
+        for owner, name in ((market, "dividends"), (model, "slices")):
+            if name in owner:
+                owner[name] = respond.dated(owner[name], chain.today)
     contract = {"type": "vanilla", "right": "call", "strike": chain_carry.spot, "expiry": 1.0}
-    typed = parse(
-        schema.PriceRequest, {"model": model, "market": market, "contract": contract}
-    ).model
-    affine = as_affine(resolve_model(typed))
-    assert affine
-    vols = report.model_vols(affine, smiles)
-    rmse = math.sqrt(np.mean((vols - smiles.vols) ** 2))
-    inside = (vols >= np.nan_to_num(smiles.bid_vols)) & (vols <= smiles.ask_vols)
+    parse(schema.PriceRequest, {"model": model, "market": market, "contract": contract})
     return Calibration(
         model=model,
         market=market,
-        rmse_vol=rmse,
-        rmse_near_money=report.rmse_near_money(smiles, vols),
-        inside_spread=float(inside.mean()) if chain.spreads else None,
-        parameters=respond.parameters(best),
-        quotes=QuoteCounts(used=len(vols), dropped=dict(dropped.most_common())),
-        residuals=respond.residuals(smiles, vols),
+        rmse_vol=report.rmse(smiles, found.vols),
+        rmse_near_money=report.rmse_near_money(smiles, found.vols),
+        inside_spread=report.inside_spread(smiles, found.vols) if chain.spreads else None,
+        parameters=found.parameters,
+        quotes=QuoteCounts(used=len(found.vols), dropped=dict(dropped.most_common())),
+        residuals=respond.residuals(smiles, found.vols),
         inferred=fields.warnings(chain.inferred + chain_carry.inferred),
-        warnings=fields.warnings(
-            [*chain_carry.warnings, *report.doubts(best, bounds, smiles, rmse)]
-        ),
+        warnings=fields.warnings(chain_carry.warnings + found.doubts),
         details={
             "exercise": "american" if chain.american else "european",
             "expiries": len(set(smiles.quotes["years"].tolist())),
-            "starts": len(fits),
-            "starts_that_agree": sum(
-                1 for fitted in fits if fitted.cost < 1.001 * best.cost + 1e-12
-            ),
-            "evaluations": sum(fitted.evaluations for fitted in fits),
+            **found.details,
         },
         version=schema.__version__,
         seconds=time.perf_counter() - start,

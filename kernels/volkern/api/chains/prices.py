@@ -14,7 +14,7 @@ from volkern.api import fields, greeks, weighing
 from volkern.api.chains import columns, singly
 from volkern.api.clock import Clock
 from volkern.api.market import market_notices, resolve_market
-from volkern.api.models import resolve_model
+from volkern.api.models import MODELS, resolve_model
 from volkern.api.pricing import DEFAULT_TOLERANCE
 from volkern.api.respond import Pricing
 from volkern.chains import americans, europeans
@@ -56,7 +56,8 @@ class Chain:
         given = request.model
         if isinstance(given, schema.MultiHeston):
             raise refusal("model.type", "should be a model of one asset.")
-        model, own_vol = resolve_model(given), getattr(given, "vol", 0.0)
+        model = resolve_model(given) if type(given) in MODELS else None
+        own_vol = getattr(given, "vol", 0.0)
         if request.vol is not None and not isinstance(model, BlackScholes):
             raise refusal("vol", f"is for black_scholes. Leave it out under {given.type}.")
         clock = Clock(request.market.valuation_date, request.market.day_count)

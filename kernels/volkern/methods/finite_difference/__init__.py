@@ -1,5 +1,5 @@
-"""Finite differences for Black-Scholes and Heston: alternating directions on a grid that stands
-still, is dense where the value bends, and has barriers as its walls."""
+"""Finite differences for Black-Scholes and Heston, with or without leverage: alternating directions
+on a grid that stands still, is dense where the value bends, and has barriers as its walls."""
 
 from volkern.devices.device import Workload
 from volkern.methods.finite_difference import sizes

@@ -45,6 +45,7 @@ class Trade(NamedTuple):
     place: tuple[int, int]
     """Its valuation's place, and its own among that one's stacks."""
     factor: VarianceFactor
+    leverage: Floats | None
     x: Axis
     variances: Axis
     layers: list[Bounded]
@@ -67,7 +68,7 @@ class Trade(NamedTuple):
         )
         arrays = (4 + 3 * layers) * (points + _HALO) * pitch
         sheets = (layers + self.schedule.spare_layers) * (pitch + WIDTH) * points
-        return padded(arrays + sheets + (12 + layers) * points + 13 * pitch + 8 * WIDTH)
+        return padded(arrays + sheets + (21 + layers) * points + 13 * pitch + 9 * WIDTH)
 
 
 class Readout(NamedTuple):
@@ -183,6 +184,7 @@ def _fields(trade: Trade, table: _Table) -> dict[str, Any]:
     factor = trade.factor
     return {
         "model": {name: getattr(factor, name) for name in ("kappa", "theta", "sigma", "rho")},
+        "leverage": -1 if trade.leverage is None else table.add(trade.leverage),
         "x": table.add(trade.x.nodes),
         "points": trade.x.counts,
         "variances": table.add(trade.variances.nodes),

@@ -3,15 +3,18 @@
 import bisect
 import functools
 import itertools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices import native
+from volkern.devices.device import Floats
 from volkern.grids.dates import Dates
 from volkern.market.market import Market
 from volkern.methods.finite_difference.variances import has_rows
 from volkern.methods.valuation import Valuation
+from volkern.models.leverage import Leverage
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
 
@@ -42,15 +45,16 @@ def rough_dates(valuation: Valuation) -> tuple[float, ...]:
 
 
 def dates(valuation: Valuation) -> tuple[float, ...]:
-    """All the dates, from today: also those of reports, and those on which a rate changes."""
-    _, market, contract, _ = valuation.base
+    """All the dates, from today: also those of reports, and those on which a rate or a slice
+    changes."""
+    model, market, contract, _ = valuation.base
     reported = (t for p in (valuation.boundary, valuation.surface) if p for t in p.times)
     times, apart = sorted({0.0, *rough_dates(valuation), *reported}), _SAME_TIME * contract.expiry
     for knot in (*market.rate.times[1:-1], *market.asset.dividend_yield.times[1:-1]):
         place = bisect.bisect(times, knot)
         if 0 < place < len(times) and times[place - 1] + apart < knot < times[place] - apart:
             times.insert(place, knot)
-    return tuple(times)
+    return model.drivers.dates(times)
 
 
 class Steps:
@@ -66,7 +70,11 @@ class Steps:
             shares.append([(ends[after] - time) / spans[-1] for time in (end, start)])
         self._starts, self._ends = np.interp(shares, _GRADED, _EVEN).T
         whole = np.maximum(steps * (np.array(spans) / times[-1]) ** SHORTENING, LEAST_STEPS)
-        self._counts = np.ceil(whole * (self._ends - self._starts) - 0.25).clip(1)
+        wanted = whole * (self._ends - self._starts)
+        if valuation.base.model.drivers.leverage:  # a short slice may hold much of the variance
+            accrued = [valuation.base.diffusion.integrated_variance(time) for time in times]
+            wanted = np.maximum(wanted, steps * np.diff(accrued) / accrued[-1])
+        self._counts = np.ceil(wanted - 0.25).clip(1)
         is_fast = valuation.base.contract.program.has_choices and not has_rows(valuation)
         self._leads = np.where(is_fast & (self._starts == 0), _LONE_ROW_LEAD, 1.0)
         self._focus = np.append(focus, np.ones(len(spans) - 1))
@@ -93,3 +101,15 @@ class Steps:
             steps=self._counts,
             splits=self._splits,
         )
+
+
+def leverage_table(leverage: Leverage, dates: Dates) -> Floats:
+    """The kernels' struct AdiSlice for each period, and then the knots of all the slices."""
+    asset, starts, ends = dates.market.asset, dates.times[:-1], dates.times[1:]
+    frame = leverage.frame(asset)
+    centres = [
+        math.log(frame.net_forward(start) / asset.spot) + asset.carry(end) - asset.carry(start)
+        for start, end in zip(starts.tolist(), ends.tolist(), strict=True)
+    ]
+    firsts, counts = leverage.slices.spans_at((starts + ends) / 2)
+    return np.append(np.column_stack([firsts, counts, centres]), leverage.slices.table)

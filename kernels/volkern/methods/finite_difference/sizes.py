@@ -79,7 +79,7 @@ class Sizes(NamedTuple):
 
 def suits(scenario: Scenario) -> bool:
     """Whether the method can price a scenario whose program has a grid."""
-    model = as_affine(scenario.model)
+    model = scenario.underlying if scenario.model.drivers.leverage else as_affine(scenario.model)
     if not model or len(model.factors) > 1 or model.jumps.intensity:
         return False
     listed = between_dates(numeraire.without_extreme(scenario.contract.program, 1.0))
@@ -91,7 +91,7 @@ def keeps_kinks(scenario: Scenario) -> bool:
     """Whether a kink that matters is left unsmoothed. So it is where the spot has next to no noise
     beside that of its variance. So it is too where dates read a running extreme at its own kink, in
     rows whose variance is near zero."""
-    factor, program = scenario.affine.factor, scenario.contract.program
+    factor, program = scenario.underlying.factor, scenario.contract.program
     reads_kink = bool(program.numeraire) and not program.continuous
     return not factor.known and (reads_kink or 1 - factor.rho**2 < _LEAST_OWN_NOISE)
 
@@ -99,7 +99,7 @@ def keeps_kinks(scenario: Scenario) -> bool:
 def _drifts_unsmoothed(scenario: Scenario) -> bool:
     """Whether the carry takes a kink across a still grid before anything smooths it. Paths whose
     variance stays near zero give the density a peak, (v0 + kappa theta T) / sigma wide."""
-    factor, expiry = scenario.affine.factor, scenario.contract.expiry
+    factor, expiry = scenario.underlying.factor, scenario.contract.expiry
     inflow = factor.v0 + factor.kappa * factor.theta * expiry
     return abs(scenario.market.asset.carry(expiry)) * factor.sigma > _MOST_CARRY * inflow
 
@@ -115,7 +115,11 @@ def beats_transfer(scenario: Scenario) -> bool:
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
-    if not scenario.affine.factor.sigma or keeps_kinks(scenario) or _drifts_unsmoothed(scenario):
+    if (
+        not scenario.underlying.factor.sigma
+        or keeps_kinks(scenario)
+        or _drifts_unsmoothed(scenario)
+    ):
         return False
     return len(times) <= _DATES_FOR_MATRICES * len(lengths)
 
@@ -123,9 +127,9 @@ def beats_transfer(scenario: Scenario) -> bool:
 def _fineness(valuation: Valuation) -> float:
     """The fineness that usually meets a valuation's tolerances."""
     base = valuation.base
-    deviation = min(base.affine.deviation(base.contract.expiry), 1.0)
+    deviation = min(base.diffusion.deviation(base.contract.expiry), 1.0)
     # Errors grow as the variance crowds toward zero, and where something happens between dates.
-    hardness = min(max(_USUAL_DIMENSION / max(base.affine.dimension, 1e-9), 0.25), 1.0)
+    hardness = min(max(_USUAL_DIMENSION / max(base.underlying.dimension, 1e-9), 0.25), 1.0)
     hardness *= 1.0 if periods.is_eventful(base.contract, base.market) else 0.3
     demand = hardness * _USUAL_ERROR * deviation / 0.2 * valuation.scale / valuation.tolerance
     if len(valuation.weights) > 1:
@@ -192,7 +196,7 @@ def sharing(valuation: Valuation) -> Hashable:
     dates = periods.dates(valuation), periods.rough_dates(valuation)
     reports = valuation.boundary, valuation.surface
     return (
-        valuation.base.affine,
+        valuation.base.underlying,
         first_sizes([valuation]).rows,
         variances.has_rows(valuation),
         dates,
@@ -201,28 +205,29 @@ def sharing(valuation: Valuation) -> Hashable:
 
 
 def check(valuation: Valuation) -> None:
-    _, market, contract, _ = valuation.base
+    model, market, contract, _ = valuation.base
+    other = "monte_carlo" if model.drivers.leverage else "conditional_pde"
     drift = max(abs(market.asset.carry(time)) for time in periods.dates(valuation))
-    if valuation.base.affine.deviation(contract.expiry) < max(
+    if valuation.base.diffusion.deviation(contract.expiry) < max(
         drift / _MOST_DRIFT, _LEAST_DEVIATION
     ):
         raise Refusal(
             Input.MODEL,
             "has too little variance beside the drift for finite_difference, whose grid stands "
-            "still. Use conditional_pde, which follows the forward.",
+            f"still. Use {other}, which follows the forward.",
         )
-    if valuation.base.affine.deviation(contract.expiry) > _MOST_DEVIATION:
+    if valuation.base.diffusion.deviation(contract.expiry) > _MOST_DEVIATION:
         raise Refusal(
             Input.MODEL,
             "has more variance by this expiry than the grid of finite_difference can hold. "
             "Check its units, or use another method.",
         )
-    factor = valuation.base.affine.factor
+    factor = valuation.base.underlying.factor
     if not factor.known and abs(factor.rho) > _MOST_RHO:
         raise Refusal(
             Input.MODEL,
             f"has a rho past {_MOST_RHO} in size. The spot then diffuses along a line that cuts "
-            "across the grid, and finite_difference cannot measure its error. Use conditional_pde.",
+            f"across the grid, and finite_difference cannot measure its error. Use {other}.",
         )
     if _work(valuation, min(_fineness(valuation), _MOST_FIRST_FINENESS)) > 4 * PATIENT_WORK:
         raise Refusal(

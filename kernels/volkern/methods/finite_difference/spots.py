@@ -16,6 +16,7 @@ from volkern.methods.finite_difference import variances
 from volkern.methods.finite_difference.axes import MULTIPLES, Axis, Stretch
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
+from volkern.models.levered import Levered
 from volkern.payoff import traits
 from volkern.payoff.expressions import Expr, evaluate
 
@@ -98,7 +99,7 @@ def _stretch(
     _, market, contract, _ = valuation.base
     asset, expiry = market.asset, contract.expiry
     drift = abs(asset.carry(expiry)) + min(asset.cash_share(expiry), 1) / 2
-    spread = min(math.hypot(valuation.base.affine.deviation(expiry), drift), 1.0)
+    spread = min(math.hypot(valuation.base.diffusion.deviation(expiry), drift), 1.0)
     weights = {x: 1 / (1 + (x / (3 * spread)) ** 4) for x in levels[:_MOST_DENSE_LEVELS]}
     shrink = max(sum(weights.values()) / 2, 1)
     dense = (
@@ -111,7 +112,7 @@ def _stretch(
 
 
 @functools.lru_cache(maxsize=256)
-def _rarities(model: Affine, expiry: float, side: int) -> Floats:
+def _rarities(model: Affine | Levered, expiry: float, side: int) -> Floats:
     return -model.log_tail(expiry, side, _DISTANCES)
 
 
@@ -119,7 +120,8 @@ def _ends(valuation: Valuation, levels: Sequence[float], fineness: float) -> tup
     """How far the coarsest level reaches. A far end takes the value to be a line in the spot, which
     is wrong only if the spot gets there and then comes back to where the value bends."""
     _, market, contract, _ = valuation.base
-    model, asset, expiry = variances.highest(valuation), market.asset, contract.expiry
+    model = valuation.base.diffusion.starting_at([max(variances.reported(valuation))])
+    asset, expiry = market.asset, contract.expiry
     knots = (t for t in market.rate.times + asset.dividend_yield.times if 0 < t < expiry)
     carries = [0.0, *(asset.carry(time) for time in (*knots, expiry))]
     paid_out = carries[-1] - math.log(asset.forward(expiry) / asset.spot)

@@ -43,7 +43,7 @@ class Trial:
         first = valuations[0]
         self._valuations, self.stacks = valuations, stacks
         self.steps = periods.Steps(first, sizes.steps, sizes.focus)
-        self.variances = Axis.fixed(first.base.affine.factor.v0)
+        self.variances = Axis.fixed(first.base.underlying.factor.v0)
         if variances.has_rows(first):
             self.variances = variances.axis(first, sizes.rows, sizes.variances, sizes.focus)
         self.spots = [
@@ -85,6 +85,7 @@ class Trial:
                 yield Trade(
                     (which, place),
                     factor,
+                    stack.leverage and periods.leverage_table(stack.leverage, scheduled.dates),
                     points.axis,
                     self.variances if self.variances.counts[0] > 1 else Axis.fixed(factor.v0),
                     layers[setting],
@@ -181,4 +182,4 @@ def _window(valuation: Valuation, points: Spots) -> Floats:
     for edge in valuation.base.contract.edges():
         distance = math.log(edge / spot)
         x = np.where(x * distance < distance**2 / 2, x, 0)
-    return np.column_stack([np.exp(x), np.full(len(x), valuation.base.affine.factor.v0)])
+    return np.column_stack([np.exp(x), np.full(len(x), valuation.base.underlying.factor.v0)])

@@ -4,7 +4,6 @@ import numpy as np
 
 from volkern.methods.finite_difference.axes import MULTIPLES, Axis, Stretch
 from volkern.methods.valuation import Valuation
-from volkern.models.affine import Affine
 
 _WIDTH_AT_ZERO, _WIDTH_TODAY = 0.1, 0.25  # of a typical variance
 _TOP_CHANCE = 1e-3  # of passing the top row, at a fineness of 1
@@ -14,17 +13,12 @@ _LEAST_TOP = 2.5  # times the highest variance that is asked about, or that the 
 def reported(valuation: Valuation) -> list[float]:
     """The variances that are asked about, today's first."""
     asked = (points.variances for points in (valuation.boundary, valuation.surface) if points)
-    return [valuation.base.affine.factor.v0, *(v for variances in asked for v in variances)]
-
-
-def highest(valuation: Valuation) -> Affine:
-    """The model, started at the highest variance that is asked about."""
-    return valuation.base.affine.starting_at([max(reported(valuation))])
+    return [valuation.base.underlying.factor.v0, *(v for variances in asked for v in variances)]
 
 
 def has_rows(valuation: Valuation) -> bool:
     """Whether the variance needs an axis, as it does not under Black-Scholes."""
-    factors = (scenario.affine.factor for scenario in valuation.scenarios)
+    factors = (scenario.underlying.factor for scenario in valuation.scenarios)
     moves = any(f.sigma or f.kappa * (f.theta - f.v0) for f in factors)
     return moves or len(set(reported(valuation))) > 1
 
@@ -32,11 +26,8 @@ def has_rows(valuation: Valuation) -> bool:
 def axis(valuation: Valuation, cells: int, fineness: float, focus: float) -> Axis:
     """An axis of so many base cells. Today's variance is a node, unless it lies near zero. Finer
     levels reach higher, so that the gaps between levels show what the top costs."""
-    model, excited, expiry = (
-        valuation.base.affine,
-        highest(valuation),
-        valuation.base.contract.expiry,
-    )
+    model, expiry = valuation.base.underlying, valuation.base.contract.expiry
+    excited = model.starting_at([max(reported(valuation))])
     v0, level = model.factor.v0, max(excited.factor.v0, excited.mean_variance(expiry))
     top = excited.top_volatility(expiry, _TOP_CHANCE / max(fineness, 1) ** 3) ** 2
     typical = max(model.integrated_variance(expiry) / expiry, v0, level / 16)

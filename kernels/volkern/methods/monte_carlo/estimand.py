@@ -49,7 +49,8 @@ def bounded(valuation: Valuation) -> list[tuple[Contract, Replication]]:
 def is_conditioned(valuation: Valuation) -> bool:
     """Whether its payoff is integrated over the last normal variable."""
     model, market, contract, _ = valuation.base
-    lognormal = model.drivers.martingale and not (model.drivers.mixing or market.pays_cash)
+    drivers = model.drivers
+    lognormal = drivers.martingale and not (drivers.mixing or drivers.leverage or market.pays_cash)
     suited = conditioned.suits(contract.program) or averaged.suits(contract.program)
     return bool(lognormal and valuation.options.variance_reduction and suited)
 

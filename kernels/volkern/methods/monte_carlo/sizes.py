@@ -67,9 +67,9 @@ def probes_bias(valuation: Valuation) -> bool:
 
 
 def _dates(scenario: Scenario) -> tuple[float, ...]:
-    _, market, contract, _ = scenario
+    model, market, contract, _ = scenario
     dividends = (paid.time for paid in market.dividends if paid.cash or contract.continuous)
-    return tuple(sorted({*contract.times, *dividends}))
+    return model.drivers.dates({*contract.times, *dividends})
 
 
 def _lead_in(valuation: Valuation, first_date: float) -> list[float]:

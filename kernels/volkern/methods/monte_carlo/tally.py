@@ -268,7 +268,8 @@ class Tally:
 
     def _add_step_errors(self, noises: list[Part], biases: list[Part]) -> None:
         gaps, scheme = [self.runs[name] for name in self._gaps], self.valuation.options.scheme
-        best = 1 if self.valuation.base.contract.continuous else scheme.order
+        model, _, contract, _ = self.valuation.base
+        best = 1 if contract.continuous or model.drivers.leverage else scheme.order
         last, order = gaps[-1], errors.observed_order(gaps, best)
         finest = self._fineness_of(last)
         reached = max(finest, self._fineness) if self._multilevel else self._fineness

@@ -41,11 +41,18 @@ INLINE double shrunk(double steps, double by) {
   return steps * (2 * steps + 1 / by) / (2 * steps + 1) * 3 / (2 + 1 / by);
 }
 
+// The slice of a leverage function that holds in a period.
+struct AdiSlice {
+  double first_knot, knots;
+  double centre;  // the x of a log moneyness of 0, at the period's later end
+};
+
 // `x`, `variances`, `bumps` and `states` say where in the table those start. The points, rows and
 // offers of a level follow those of the level before.
 struct AdiTrade {
   Heston model;
   u64 results, result_doubles;  // of its first level, and of each
+  int leverage;                 // where its periods' slices start, before their knots, or -1
   int x, variances, points[kLevels], rows[kLevels];
   int bumps, bump_count, states, state_count;
   int first_period, periods, first_layer, schedule, member, spare_layers, reported;
@@ -82,7 +89,7 @@ struct AdiInduction {
   int level, size, rows, pitch;
   double *x, *growth, *per_cell, *offers, *arrays, *results;
   Cell *volatilities, *anchors;
-  AtPoint* at_points;
+  AtPoint *at_points, *levered;
   Sheets sheets;
   Stepper stepper;
 
@@ -101,6 +108,7 @@ struct AdiInduction {
     results = given.results + trade.results + level * trade.result_doubles;
     x = memory.take(size), growth = memory.take(size), per_cell = memory.take(size);
     offers = memory.take(layers * size), at_points = (AtPoint*)memory.take(9 * size);
+    levered = trade.leverage < 0 ? at_points : (AtPoint*)memory.take(9 * size);
     volatilities = (Cell*)memory.take(pitch + kMostWidth);
     anchors = (Cell*)memory.take(pitch + kMostWidth);
     const AlongRows along{memory.take(AlongRows::kKinds * pitch), pitch};
@@ -108,7 +116,7 @@ struct AdiInduction {
     arrays = memory.take((4 + 3 * layers) * array_doubles());
     sheets = {(Cell*)memory.take((layers + trade.spare_layers) * (pitch + kMostWidth) * size),
               cells_for(rows), size};
-    stepper = {at_points, along, array(0), array(1), array(2), array(3), factors, rows};
+    stepper = {levered, along, array(0), array(1), array(2), array(3), factors, rows};
   }
 
   INLINE int point_of(const Bound& bound, int far) const {
@@ -219,7 +227,22 @@ struct AdiInduction {
             bound.at_once * discount + bound.later};
   }
 
-  INLINE void pass_period(const AdiPeriod period, u64 stop) const {
+  // Sets the equation for a moment at which the forward lies `behind` in x from the period's end.
+  STAGE void lever(int period, double behind) const {
+    const AdiSlice* const slices = (const AdiSlice*)(given.table + trade.leverage);
+    const AdiSlice slice = slices[period];
+    const auto* const knots = (const Knot<double>*)(slices + trade.periods) + int(slice.first_knot);
+    EACH_ITEM(i, size) {
+      const double place = x[i] - (slice.centre - behind);
+      const double factor = under_hat(knots, int(slice.knots), place, 1 / per_cell[i]);
+      const AtPoint plain = at_points[i];
+      levered[i] = {factor * factor * plain.diffusion, plain.drift, factor * plain.cross};
+    }
+    barrier();
+  }
+
+  INLINE void pass_period(int index, u64 stop) const {
+    const AdiPeriod period = given.periods[trade.first_period + index];
     const int steps = period.steps * given.multiples[level];
     const double start = graded(period.start), scale = period.length / (graded(period.end) - start);
     for (int layer = 0; !period.start && layer < schedule.layers; ++layer) {
@@ -238,6 +261,7 @@ struct AdiInduction {
       now.carry = Stepper::matched_carry(period.carry, now.dt);
       now.discount = period.discount * exp(period.rate * back);
       now.factor_rows();
+      if (trade.leverage >= 0) lever(index, period.carry * (back - now.dt / 2));
       for (int place = 0; place < schedule.layers; ++place) {
         const AdiLayer& of = listed(place);
         double* const own = values(of.layer);
@@ -266,9 +290,7 @@ INLINE void run_adi(const AdiInductions& given, int index) {
   for (int passed = 0; passed <= trade.periods; ++passed) {
     if (told_to_stop(given.stop)) return;
     induction.pass_date(passed, registers);
-    if (passed < trade.periods)
-      induction.pass_period(given.periods[trade.first_period + trade.periods - 1 - passed],
-                            given.stop);
+    if (passed < trade.periods) induction.pass_period(trade.periods - 1 - passed, given.stop);
   }
   const State* const bumps = (const State*)(given.table + trade.bumps);
   const State* const states = (const State*)(given.table + trade.states);

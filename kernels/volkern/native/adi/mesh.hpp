@@ -1,6 +1,7 @@
 // The points and rows of a finite-difference run, and its derivatives on them.
 #pragma once
 #include "../grid/sheet.hpp"
+#include "../leverage.hpp"
 
 // Weights on a node's lower neighbour, itself and its upper neighbour.
 struct Three {
@@ -30,8 +31,7 @@ struct Derivatives {
 
 INLINE Three operator*(double a, Three b) { return {a * b.lower, a * b.self, a * b.upper}; }
 
-// What the equation does along the spot at one point. A leverage function would multiply `cross`,
-// and its square `diffusion`.
+// What the equation does along the spot at one point.
 struct AtPoint {
   Three diffusion;  // S^2 / 2 d2/dS2, for a unit of variance
   Three drift;      // S d/dS, for a unit of carry
@@ -93,6 +93,24 @@ struct AlongRows {
 INLINE int cell_of(const double* nodes, int low, int high, double place) {
   while (high - low > 1) (nodes[(low + high) / 2] > place ? high : low) = (low + high) / 2;
   return low;
+}
+
+// A slice's mean under a hat of some half width. Read at a point, its kinks would make the error
+// swing with where they fall in a cell, and leave no second derivative in their place.
+INLINE double under_hat(const Knot<double>* knots, int count, double place, double width) {
+  int low = 0, high = count;  // to the first knot past the hat's start
+  while (low < high) {
+    const int middle = (low + high) / 2;
+    knots[middle].place > place - width ? high = middle : low = middle + 1;
+  }
+  double slope = low ? knots[low - 1].slope : 0;
+  double value = low ? knots[low - 1].value + slope * (place - knots[low - 1].place) : knots[0].value;
+  for (; low < count && knots[low].place < place + width; slope = knots[low++].slope) {
+    const double past = place - knots[low].place, inside = width - fabs(past);
+    value += (knots[low].slope - slope) *
+             ((past > 0 ? past : 0) + inside * inside * inside / (6 * width * width));
+  }
+  return value;
 }
 
 // The weights that interpolate to `at` from `kCount` neighbouring nodes.

@@ -1,0 +1,78 @@
+"""From a request's `local_vol` or `slv` to the engine's model."""
+
+from datetime import date
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.api.clock import RESOLUTION, Clock
+from volkern.api.curves import since_fit
+from volkern.market.market import Market
+from volkern.models.affine import Affine, BlackScholes
+from volkern.models.leverage import Leverage
+from volkern.models.levered import Levered
+from volkern.models.slices import Slice, Slices
+from volkern.models.variance import VarianceFactor
+from volkern_schema.problems import refusal
+
+_CLOSEST_KNOTS = 1e-6
+_HIGHEST_VOL = 10
+
+
+def _changes(given: list[schema.Slice], field: str, clock: Clock, elapsed: float) -> list[float]:
+    """The years from today to each slice's time. Numbers count from `elapsed` years ago."""
+    times: list[float] = []
+    for i, each in enumerate(given):
+        name, is_date = f"{field}[{i}].time", isinstance(each.time, date)
+        years = clock.signed(each.time, name)
+        if not is_date and years <= 0:
+            raise refusal(name, "should be above 0: a slice holds up to its time.")
+        times.append(years if is_date else years - elapsed)
+        if i and times[i] <= times[i - 1] + RESOLUTION:
+            raise refusal(
+                name,
+                f"{each.time} does not come after {given[i - 1].time}. "
+                "Sort the slices, and give each time once.",
+            )
+    return times[:-1]
+
+
+def _check(given: schema.Slice, field: str) -> None:
+    if len(given.values) != len(given.log_moneyness):
+        raise refusal(
+            f"{field}.values",
+            f"should hold one value for each of the {len(given.log_moneyness)} log_moneyness.",
+        )
+    for i in np.flatnonzero(np.diff(given.log_moneyness) < _CLOSEST_KNOTS).tolist():
+        raise refusal(
+            f"{field}.log_moneyness[{i + 1}]",
+            f"should lie at least {_CLOSEST_KNOTS} above the one before. Sort them, and give each "
+            "once.",
+        )
+
+
+def levered(
+    given: schema.LocalVol | schema.Slv, terms: schema.Market, market: Market, horizon: float
+) -> Levered:
+    """The model, with only the slices that hold before the horizon."""
+    is_local = isinstance(given, schema.LocalVol)
+    field = "model.slices" if is_local else "model.leverage"
+    listed = given.slices if isinstance(given, schema.LocalVol) else given.leverage
+    for i, each in enumerate(listed):
+        _check(each, f"{field}[{i}]")
+        if is_local and max(each.values) > _HIGHEST_VOL:
+            raise refusal(
+                f"{field}[{i}].values", f"should be at most {_HIGHEST_VOL}. 0.2 is a vol of 20%."
+            )
+    clock = Clock(terms.valuation_date, terms.day_count)
+    changes = _changes(listed, field, clock, since_fit(terms, clock))
+    plain = tuple(Slice(tuple(each.log_moneyness), tuple(each.values)) for each in listed)
+    leverage = Leverage(Slices(tuple(changes), plain).until(horizon), given.anchor)
+    if isinstance(given, schema.Slv):
+        factor = VarianceFactor(given.v0, given.kappa, given.theta, given.sigma, given.rho)
+        return Levered(Affine((factor,)), leverage.placed(market.asset))
+    # Its variance is that at the money today, so that sizes and reports are in the usual units.
+    vol = float(leverage.slices.slices[0].at(0.0))
+    shares = (Slice(k, tuple(v / vol for v in values)) for k, values in leverage.slices.slices)
+    leverage = leverage._replace(slices=Slices(leverage.slices.changes, tuple(shares)))
+    return Levered(BlackScholes.of(vol), leverage.placed(market.asset))

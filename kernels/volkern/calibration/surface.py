@@ -1,0 +1,153 @@
+"""A local volatility, fitted straight to bids and asks.
+
+Each expiry in turn gets a slice. Its prices come from the forward equation, so they are free of
+arbitrage whatever the fit finds, and no quote is differentiated. The knots depend only on the
+strikes and the cost is smooth, so the slices are a smooth function of the mids.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.calibration.cleaning import Smiles
+from volkern.devices.device import Floats
+from volkern.executors import watch
+from volkern.models.slices import Slice
+from volkern.transforms.forward import Forward, black_calls, implied_deviations
+
+LEAST_VOL, MOST_VOL = 0.002, 9.0
+
+_FEW_KNOTS, _MOST_KNOTS = 12, 32
+_LEAST_SPREAD, _ASSUMED_SPREAD = 1e-3, 5e-3  # halves, as shares of the vol
+_SMOOTHING = 3.0  # the half spreads that a unit of bend in log vol is as bad as
+_PULL = 0.5  # and a unit of distance from the log of the implied vol
+_MOST_STEPS, _LONGEST_STEP, _SHORT_STEP, _SETTLED = 100, 1.0, 0.05, 1e-6  # in log vol
+
+
+class _Smile(NamedTuple):
+    """One expiry's quotes, as calls in units of the forward."""
+
+    years: float
+    places: Floats
+    vols: Floats
+    mids: Floats
+    halves: Floats
+    """Half of each spread."""
+
+
+class Surface(NamedTuple):
+    expiries: list[float]
+    slices: list[Slice]
+    evaluations: int
+
+
+def _by_expiry(smiles: Smiles) -> Iterator[_Smile]:
+    years, places = smiles.quotes["years"], np.log(smiles.quotes["strike"] / smiles.forwards)
+    (mids, slopes), (bids, _), (asks, _) = (
+        black_calls(places, np.nan_to_num(vols) * np.sqrt(years))
+        for vols in (smiles.vols, smiles.bid_vols, smiles.ask_vols)
+    )
+    has_spread, unit = np.isfinite(smiles.ask_vols), slopes * smiles.vols * np.sqrt(years)
+    quoted = np.hypot((asks - bids) / 2, _LEAST_SPREAD * unit)
+    halves = np.where(has_spread, quoted, _ASSUMED_SPREAD * unit) + 1e-12
+    for rows in np.split(np.arange(len(years)), np.flatnonzero(np.diff(years)) + 1):
+        yield _Smile(float(years[rows[0]]), *(c[rows] for c in (places, smiles.vols, mids, halves)))
+
+
+def _grid(smiles: Sequence[_Smile], fineness: int) -> Forward:
+    least = min(smile.vols.min() * smile.years**0.5 for smile in smiles)
+    most = max(smile.vols.max() * smile.years**0.5 for smile in smiles)
+    return Forward(least, most, fineness)
+
+
+def _knots(places: Floats) -> Floats:
+    """One for each of a few quotes or for every two of many, and as dense as the quotes are."""
+    count = min(max(len(places) // 2, _FEW_KNOTS), len(places), _MOST_KNOTS)
+    return np.unique(np.quantile(places, np.linspace(0, 1, count)).round(5))
+
+
+class _Point(NamedTuple):
+    """A slice's log vols, and what follows from them."""
+
+    log_vols: Floats
+    calls: Floats
+    misses: Floats
+    """Each quote's, in half spreads."""
+    jacobian: Floats
+    cost: float
+
+
+class _SliceFit:
+    """A miss costs its square near the mid and its size outside the spread, so that a stale quote
+    does not bend the slice."""
+
+    def __init__(self, grid: Forward, smile: _Smile, calls: Floats, years: float) -> None:
+        self._grid, self._smile, self._calls, self._years = grid, smile, calls, years
+        self.knots, self.evaluations = _knots(smile.places), 0
+        self._hats, self._read = grid.hats(self.knots), grid.reader(smile.places)
+        self._implied = np.log(np.interp(self.knots, smile.places, smile.vols))
+        units = np.eye(len(self.knots))
+        bends = _SMOOTHING * np.diff(units, 2, axis=0)
+        self._penalty = bends.T @ bends + _PULL**2 * units
+        self._smoothest = np.linalg.solve(self._penalty, _PULL**2 * self._implied)
+
+    def _at(self, log_vols: Floats) -> _Point:
+        self.evaluations += 1
+        moves, (*_, mids, halves) = self._hats * np.exp(log_vols), self._smile
+        calls, slopes = self._grid.advance(self._calls, moves.sum(axis=1), self._years, moves)
+        misses, offsets = (self._read(calls) - mids) / halves, log_vols - self._smoothest
+        cost = np.hypot(1, misses).sum() + self._roughness(log_vols) @ offsets / 2
+        return _Point(log_vols, calls, misses, self._read(slopes) / halves[:, None], float(cost))
+
+    def _roughness(self, log_vols: Floats) -> Floats:
+        """The gradient of the penalty."""
+        return np.asarray(self._penalty @ (log_vols - self._smoothest))
+
+    def _step(self, point: _Point, *, is_close: bool) -> Floats:
+        """Far off, a step of reweighted least squares, which is safe. Close by, Newton's."""
+        weights, jacobian = 1 / np.hypot(1, point.misses), point.jacobian
+        gradient = (weights * point.misses) @ jacobian + self._roughness(point.log_vols)
+        curvature = jacobian.T * weights ** (3 if is_close else 1) @ jacobian + self._penalty
+        step = -np.linalg.solve(curvature, gradient)
+        return np.asarray(step / max(abs(step).max() / _LONGEST_STEP, 1))
+
+    def best(self) -> _Point:
+        point, size = self._at(self._implied), np.inf
+        for _ in range(_MOST_STEPS):
+            step = self._step(point, is_close=size < _SHORT_STEP)
+            while (size := abs(step).max()) > _SETTLED:
+                tried = self._at(np.clip(point.log_vols + step, *np.log([LEAST_VOL, MOST_VOL])))
+                if tried.cost < point.cost:
+                    break
+                step /= 3
+            else:
+                break
+            point = tried
+        return point
+
+
+def fit(smiles: Smiles) -> Surface:
+    listed = list(_by_expiry(smiles))
+    grid, expiries = _grid(listed, 1), [smile.years for smile in listed]
+    calls, slices, evaluations = grid.payoffs(), [], 0
+    for smile, years in zip(listed, np.diff(expiries, prepend=0), strict=True):
+        search = _SliceFit(grid, smile, calls, years)
+        best = search.best()
+        calls, evaluations = best.calls, evaluations + search.evaluations
+        slices.append(Slice.of(search.knots, np.exp(best.log_vols)))
+        watch.report(len(slices) / len(listed))
+    return Surface(expiries, slices, evaluations)
+
+
+def model_vols(surface: Surface, smiles: Smiles) -> Floats:
+    """Each quote's implied vol under the surface, on a grid four times as fine as the fit's. It is
+    0 where the price is too small to give one."""
+    listed = list(_by_expiry(smiles))
+    grid, periods = _grid(listed, 4), np.diff(surface.expiries, prepend=0)
+    calls, vols = grid.payoffs(), []
+    for smile, each, years in zip(listed, surface.slices, periods, strict=True):
+        calls, _ = grid.advance(calls, each.at(grid.places), years)
+        deviations = implied_deviations(smile.places, grid.reader(smile.places)(calls))
+        vols.append(np.nan_to_num(deviations) / smile.years**0.5)
+    return np.concatenate(vols)

@@ -1,0 +1,113 @@
+"""Local and local-stochastic volatility: one variance factor, under a leverage function. A local
+volatility is the case of a variance that never moves."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.market.market import Market
+from volkern.models import factors
+from volkern.models.affine import Affine
+from volkern.models.leverage import Leverage
+from volkern.models.model import Drivers, Model
+from volkern.models.slices import Slices
+from volkern.parameters import VOLATILITY, Key, Parameter
+
+
+@dataclass(frozen=True)
+class Levered:
+    underlying: Affine
+    """The model at a leverage of 1."""
+    leverage: Leverage
+    vega: Slices | None = None
+    """What a unit of the move that defines vega adds to the leverage, where that is asked for."""
+
+    @functools.cached_property
+    def drivers(self) -> Drivers:
+        return Drivers(self.underlying.factors, leverage=self.leverage)
+
+    @property
+    def marginals(self) -> tuple[Self]:
+        return (self,)
+
+    @property
+    def affine(self) -> None:
+        return None
+
+    def starting_at(self, variances: Sequence[float]) -> Self:
+        return replace(self, underlying=self.underlying.starting_at(variances))
+
+    def parameters(self, horizon: float) -> dict[Key, Parameter]:
+        variance = factors.typical_variance(self.underlying, horizon)
+        listed = factors.parameters(self.underlying.factors, [variance])
+        listed = {
+            key: parameter for key, parameter in listed.items() if key.name != VOLATILITY.name
+        }
+        if self.vega:
+            scale = math.sqrt(factors.typical_variance(self, horizon))
+            listed[VOLATILITY] = Parameter(0.0, scale, -self._room_down(self.vega))
+        return listed
+
+    def _room_down(self, vega: Slices) -> float:
+        """The fall in volatility at which the leverage first reaches 0."""
+        rooms = []
+        for own, added in zip(self.leverage.slices.slices, vega.slices, strict=True):
+            knots = np.union1d(own.knots, added.knots)
+            rooms.append((own.at(knots) / added.at(knots)).min())
+        return float(min(rooms))
+
+    def moved(self, key: Key, by: float) -> Self:
+        if key != VOLATILITY:
+            return replace(self, underlying=self.underlying.moved(key, by))
+        assert self.vega
+        slices = self.leverage.slices.plus(self.vega, by)
+        return replace(self, leverage=self.leverage._replace(slices=slices))
+
+    def _accrued(self, levels: Floats, time: float) -> float:
+        """The integrated variance, were each slice flat at some level."""
+        ends = self.leverage.slices.ends(time)
+        variances = np.diff([0.0, *map(self.underlying.integrated_variance, ends)])
+        return float(variances @ levels**2)
+
+    @functools.cached_property
+    def _at_the_money(self) -> Floats:
+        return np.array([each.at(self.leverage.today) for each in self.leverage.slices.slices])
+
+    def integrated_variance(self, time: float) -> float:
+        """Of a path that stays on the forward."""
+        return self._accrued(self._at_the_money, time)
+
+    def deviation(self, time: float) -> float:
+        return math.sqrt(self.integrated_variance(time))
+
+    def _envelope(self, side: int, time: float) -> Affine:
+        """The affine model that moves as this one does at its highest leverage on one side."""
+        today, factor = self.leverage.today, self.underlying.factor
+        levels = np.array([each.highest(today, side) for each in self.leverage.slices.slices])
+        square = self._accrued(levels, time) / (self.underlying.integrated_variance(time) or 1)
+        scaled = {"v0": square * factor.v0, "theta": square * factor.theta}
+        return Affine((replace(factor, **scaled, sigma=math.sqrt(square) * factor.sigma),))
+
+    def log_moment(self, power: float, time: float) -> float:
+        return self._envelope(1 if power > 0 else -1, time).log_moment(power, time)
+
+    def log_tail(self, time: float, side: int, distances: Floats) -> Floats:
+        """An estimate from above of the log chance that x goes each distance to one side."""
+        return self._envelope(side, time).log_tail(time, side, distances)
+
+
+def in_market(model: Model, market: Market, elapsed: float = 0.0) -> Model:
+    """A model in a market that has moved, or is seen after `elapsed` years. Only a leverage
+    function knows of either."""
+    if not isinstance(model, Levered):
+        return model
+    leverage, vega = model.leverage.placed(market.asset), model.vega
+    if elapsed:
+        leverage = leverage._replace(slices=leverage.slices.later(elapsed))
+        vega = vega and vega.later(elapsed)
+    return Levered(model.underlying, leverage, vega)

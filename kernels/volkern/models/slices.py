@@ -1,0 +1,96 @@
+"""A function of time and log moneyness, such as a local volatility."""
+
+import bisect
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from volkern.devices.device import Floats
+
+_SAME_TIME = 1e-9  # years
+
+
+class Slice(NamedTuple):
+    """Linear between its knots, and flat beyond them."""
+
+    knots: tuple[float, ...]
+    values: tuple[float, ...]
+
+    @classmethod
+    def of(cls, knots: Floats, values: Floats) -> Self:
+        return cls(tuple(knots.tolist()), tuple(values.tolist()))
+
+    def at(self, places: Floats | float) -> Floats:
+        return np.asarray(np.interp(places, self.knots, self.values))
+
+    def highest(self, place: float, side: int) -> float:
+        """The largest value on one side of a place."""
+        pairs = zip(self.knots, self.values, strict=True)
+        return max([float(self.at(place)), *(v for knot, v in pairs if side * (knot - place) > 0)])
+
+    def table(self) -> Floats:
+        """The kernels' struct Knot for each knot, [knot, field]."""
+        slopes = np.append(np.diff(self.values) / np.diff(self.knots), 0)
+        return np.column_stack([self.knots, self.values, slopes])
+
+
+@dataclass(frozen=True)
+class Slices:
+    changes: tuple[float, ...]
+    """The times at which one slice gives way to the next. The last goes on for ever."""
+    slices: tuple[Slice, ...]
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.changes, self.slices))
+
+    def place_at(self, time: float) -> int:
+        return bisect.bisect_left(self.changes, time)
+
+    def until(self, horizon: float) -> Self:
+        """Only the slices that hold between today and the horizon."""
+        first = self.place_at(_SAME_TIME)
+        last = max(self.place_at(horizon - _SAME_TIME), first)
+        return type(self)(self.changes[first:last], self.slices[first : last + 1])
+
+    def later(self, elapsed: float) -> Self:
+        return type(self)(tuple(time - elapsed for time in self.changes), self.slices)
+
+    def ends(self, horizon: float) -> list[float]:
+        """Where each slice stops holding, or the horizon if that comes first."""
+        return [min(time, horizon) for time in (*self.changes, math.inf)]
+
+    def among(self, times: Iterable[float]) -> tuple[float, ...]:
+        """Some times in order, with the changes that are not among them but for rounding."""
+        listed = sorted(times)
+        for change in self.changes:
+            place = bisect.bisect(listed, change)
+            if all(abs(time - change) > _SAME_TIME for time in listed[max(place - 1, 0) :][:2]):
+                listed.insert(place, change)
+        return tuple(listed)
+
+    def plus(self, other: Self, times: float) -> Self:
+        """The sum with a multiple of slices that change at the same times."""
+        summed = []
+        for own, added in zip(self.slices, other.slices, strict=True):
+            knots = np.union1d(own.knots, added.knots)
+            summed.append(Slice.of(knots, own.at(knots) + times * added.at(knots)))
+        return type(self)(self.changes, tuple(summed))
+
+    @functools.cached_property
+    def table(self) -> Floats:
+        """The tables of all the slices, end to end."""
+        return np.concatenate([each.table() for each in self.slices])
+
+    def spans_at(self, times: Floats) -> tuple[Floats, Floats]:
+        """The first knot in that table of the slice that holds at each time, and their number."""
+        counts = np.array([len(each.knots) for each in self.slices])
+        places = np.searchsorted(self.changes, times)
+        return (np.cumsum(counts) - counts)[places], counts[places]
