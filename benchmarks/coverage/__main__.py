@@ -6,7 +6,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
-from benchmarks.coverage.report import Report
+from benchmarks.coverage.report import REQUESTS, Report
 from benchmarks.coverage.trials import Outcome, Trial, outcome
 from benchmarks.tables import publish
 
@@ -20,8 +20,8 @@ def read(file: Path) -> dict[int, Outcome]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="gains a line a request. A run resumes from it")
-    parser.add_argument("--requests", type=int, default=2000, help="0 only sums up the results")
-    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--requests", type=int, default=REQUESTS, help="0 only sums up the results")
+    parser.add_argument("--first-seed", type=int, default=300_000)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--write", action="store_true", help="put the tables in docs/accuracy.md")
     args = parser.parse_args()

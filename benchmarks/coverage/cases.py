@@ -11,11 +11,12 @@ from benchmarks.coverage.terms import ENGINE, Json, deviation
 class Family(NamedTuple):
     """Like requests. Each takes one of the models, one of the contracts and one of the methods."""
 
-    percent: int
+    slots: int
     models: tuple[str, ...]
     contracts: tuple[str, ...]
     methods: tuple[str, ...]
     late_dividends: bool = False
+    levered: bool = False
 
 
 class Case(NamedTuple):
@@ -33,6 +34,7 @@ KINDS = (
     "jumps",
     "two factors",
     "several assets",
+    "leverage functions",
     "Greeks",
     "boundaries",
 )
@@ -63,8 +65,11 @@ FAMILIES = (
     Family(6, ("independent assets", "independent assets", "constant vols"), ("rainbow",), _AUTO),
     Family(3, ("shared variance",), ("exchange",), _AUTO),
     Family(2, ("shared variance",), ("early exchange",), _AUTO),
+    Family(6, _PLAIN, ("european", *_EARLY[1:], "barrier", "near barrier"), _AUTO, levered=True),
+    Family(5, _PLAIN, (*_EUROPEAN, "barrier", "autocallable"), _PATHS, levered=True),
+    Family(1, _PLAIN, _EUROPEAN, _PATHS, late_dividends=True, levered=True),
 )
-_SLOTS = [family for family in FAMILIES for _ in range(family.percent)]
+_SLOTS = [family for family in FAMILIES for _ in range(family.slots)]
 _STRIDE = 37  # prime to the number of slots, so any run of seeds has about the whole mix
 _NEGATIVE_RATES, _GREEKS, _BOUNDARIES, _TOLERANCES = 0.14, 0.25, 0.4, 0.15
 _TOLERANCES_ON_PATHS = 0.75
@@ -83,6 +88,8 @@ def case(seed: int) -> Case:
     method, expiry = rng.choice(family.methods), draws.expiry(rng)
     width = deviation(model, expiry)
     market = draws.market(rng, model, width, negative=rng.random() < _NEGATIVE_RATES)
+    if family.levered:
+        model = draws.levered(rng, model, expiry, width)
     if family.late_dividends:
         market["dividends"] = draws.late_dividends(rng, expiry)
     if method == "integral_equation" and max(market["rate"], market["dividend_yield"]) < 0:
@@ -102,6 +109,7 @@ def case(seed: int) -> Case:
         "jump_mean" in model,
         "factors" in model,
         "assets" in model,
+        family.levered,
         "greeks" in request,
         "boundary" in request,
     )
@@ -112,7 +120,9 @@ def _move_strike(rng: Random, request: Json) -> bool:
     """Puts the spot just outside the exercise region, or a little inside, if there is one."""
     contract = request["contract"]
     width = deviation(request["model"], contract["expiry"])
-    asked = {"times": [0], "variances": [_variance(request["model"])]}
+    asked = {"times": [0]}
+    if "slices" not in request["model"]:
+        asked["variances"] = [_variance(request["model"])]
     [[edge]] = ENGINE.price(request | {"boundary": asked, "tolerance": 0.1}).boundary.spots
     if not edge or abs(math.log(edge / contract["strike"])) > 4 * width:
         return False
@@ -173,7 +183,8 @@ def _on_paths(rng: Random, request: Json) -> Json:
         asked["tolerance"] = size * draws.spread(rng, 5e-4, 3e-3)
     if rng.random() < _GREEKS:
         of_spot = ["delta[0]", "gamma[0,0]"] if "assets" in model else ["delta", "gamma"]
-        further = [] if "assets" in model else [rng.choice(["vega", "vega", "rho", "theta"])]
+        others = ["rho", "theta"] if "leverage" in model else ["vega", "vega", "rho", "theta"]
+        further = [] if "assets" in model else [rng.choice(others)]
         scales_away = contract["type"] in ("variance_swap", "cliquet")
         asked["greeks"] = further if scales_away else of_spot + further
         if "tolerance" in asked:

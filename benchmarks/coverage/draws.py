@@ -109,6 +109,26 @@ MODELS = {
 }
 
 
+def levered(rng: Random, model: Json, expiry: float, deviation: float) -> Json:
+    """Black-Scholes or Heston under rough slices with a skew. One may be short and high, as over
+    earnings."""
+    skew, smile, slices = rng.uniform(-0.4, 0.15), rng.uniform(0, 0.08), []
+    times = sorted(expiry * rng.uniform(0.05, 1.2) for _ in range(rng.randint(1, 4)))
+    levels = {time: spread(rng, 0.75, 1.3) for time in times}
+    if rng.random() < 0.3:
+        levels[times[0] + 0.01 * expiry] = 3
+    for time, level in sorted(levels.items()):
+        scores = sorted(rng.uniform(-3, 3) for _ in range(rng.randint(1, 9)))
+        logs = (skew * z + smile * z * z + rng.gauss(0, 0.04) for z in scores)
+        values = [model.get("vol", 1) * level * math.exp(min(x, 1.2)) for x in logs]
+        places = [deviation * (time / expiry) ** 0.5 * z for z in scores]
+        slices.append({"time": time, "log_moneyness": places, "values": values})
+    anchor = rng.choice([None, SPOT, SPOT * math.exp(deviation * rng.uniform(-0.5, 0.5))])
+    if "vol" in model:
+        return {"type": "local_vol", "slices": slices, "anchor": anchor}
+    return model | {"type": "slv", "leverage": slices, "anchor": anchor}
+
+
 def market(rng: Random, model: Json, deviation: float, *, negative: bool) -> Json:
     """Under a negative rate the yield may be negative too, which can give two boundaries."""
 

@@ -45,6 +45,10 @@ def judges(request: Json, method: str, answer: Figures, effort: int) -> Iterator
         yield _GRIDS[0], lambda: by(_GRIDS[0])
     apart = [("separate solver", lambda: _by_solver(request, answer, effort))]
     transfer = [(_GRIDS[1], lambda: by(_GRIDS[1]))] if method != _GRIDS[1] else []
+    if "anchor" in model:  # paths are too rough to acquit a grid, and can only convict it
+        transfer = [("monte_carlo", lambda: by("monte_carlo"))] if method == _GRIDS[0] else []
+        yield from apart + transfer
+        return
     is_slow = contract.get("monitoring") == "continuous"  # for the conditional PDE
     yield from apart + transfer if is_slow else transfer + apart
 
@@ -58,13 +62,14 @@ def _by_solver(request: Json, answer: Figures, effort: int) -> Figures:
         return _with_european_miss(request, solver.solve(request, 8))
     truths = solver.solve(request, 4)
     is_close = 0.5 < truths["price"].error / (answer["price"].error + 1e-300) < 2.5
-    return solver.solve(request, 8) if is_close and "jump_mean" in request["model"] else truths
+    is_alone = "jump_mean" in request["model"] or "anchor" in request["model"]
+    return solver.solve(request, 8) if is_close and is_alone else truths
 
 
 def _with_european_miss(request: Json, truths: Figures) -> Figures:
     """Far out of the money, the solver's sizes can agree on a wrong price. So an option with early
     exercise takes on what it misses of the same option without."""
-    if "exercise" not in request["contract"]:
+    if "exercise" not in request["contract"] or "anchor" in request["model"]:
         return truths
     european = {part: request[part] for part in ("model", "market")}
     european["contract"] = {k: v for k, v in request["contract"].items() if k != "exercise"}

@@ -8,8 +8,9 @@ from benchmarks.coverage.cases import KINDS, NEAR_BOUNDARY
 from benchmarks.coverage.trials import Outcome, Trial
 from benchmarks.tables import table
 
+REQUESTS = 2240
 _METHOD_HOLDS, _KIND_HOLDS, _MOST_WIDTH, _MOST_UNMET = 0.995, 0.98, 6, 0.01
-_LEAST_OF_A_KIND, _LEAST_NEAR_BOUNDARY = 0.1, 0.25  # of all requests, and of Americans
+_LEAST_OF_A_KIND, _LEAST_NEAR_BOUNDARY = 200 / REQUESTS, 0.25  # of all requests, and of Americans
 _MOST_REFUSED, _MOST_UNJUDGED = 0.02, 0.25  # past these shares, the study shows too little
 _HEADER = "requests", "numbers judged", "not judged", "outside `error`", "within", "error / miss"
 

@@ -1,7 +1,8 @@
-"""A solver that shares no code with the engine, for vanillas and barriers with jumps.
+"""A solver that shares no code with the engine, for vanillas and barriers with jumps or leverage.
 
 It is Hundsdorfer and Verwer's splitting in the spot and the variance, with explicit jumps and
-Ikonen and Toivanen's early exercise. It takes `heston` and `bates`, with flat rates.
+Ikonen and Toivanen's early exercise. It takes `heston`, `bates`, `slv` and `local_vol`, with flat
+rates.
 """
 
 import itertools
@@ -20,6 +21,7 @@ _SPOTS, _VARIANCES, _STEPS = (
 )  # at size 1. The first is for each unit of the stretched axis
 _IMPLICIT = 0.5 + math.sqrt(3) / 6
 _WINDOW = np.array([0, -0.25, 0.25, -0.5, 0.5, -1, 1])
+_STEADY = {"v0": 1.0, "kappa": 1.0, "theta": 1.0, "sigma": 0.0, "rho": 0.0}
 _OUTPUTS = "price", "delta", "gamma"
 
 
@@ -27,11 +29,14 @@ def applies(request: Json) -> bool:
     """The jump that a barrier's date leaves rings in rows with no variance. Those count where d is
     below 1, and the sizes then agree on wrong values."""
     model, contract = request["model"], request["contract"]
-    if model["type"] not in ("heston", "bates") or "dividends" in request["market"]:
+    if (
+        model["type"] not in ("heston", "bates", "slv", "local_vol")
+        or "dividends" in request["market"]
+    ):
         return False
     if contract["type"] != "barrier":
         return contract["type"] == "vanilla"
-    is_smoothed = 4 * model["kappa"] * model["theta"] >= model["sigma"] ** 2
+    is_smoothed = "slices" in model or 4 * model["kappa"] * model["theta"] >= model["sigma"] ** 2
     return is_smoothed or contract["monitoring"] == "continuous"
 
 
@@ -46,7 +51,9 @@ def solve(request: Json, finest: int) -> Figures:
     coarse, middle, fine = (_contract(request, finest // part, spots) for part in (4, 2, 1))
     before, last = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
     errors = np.maximum(abs(last - before), abs(last - fine) / 4).max(axis=0)
-    return dict(zip(_OUTPUTS, map(Figure, last[0].tolist(), errors.tolist()), strict=True))
+    found = dict(zip(_OUTPUTS, map(Figure, last[0].tolist(), errors.tolist()), strict=True))
+    # Slices with no anchor move with the spot, which the curve across one grid does not show.
+    return found if request["model"].get("anchor", True) else {"price": found["price"]}
 
 
 def _contract(request: Json, size: int, spots: np.ndarray) -> np.ndarray:
@@ -110,7 +117,10 @@ class _Grid:
             size,
             self.contract["expiry"],
         )
-        v0, kappa, theta, sigma, rho = (model[name] for name in HESTON_FIELDS)
+        self.slices = model.get("slices") or model.get("leverage") or []
+        heston = _STEADY if "slices" in model else model
+        v0, kappa, theta, sigma, rho = (heston[name] for name in HESTON_FIELDS)
+        self.v0 = v0
         self.intensity = model.get("jump_intensity", 0)
         mean, std = model.get("jump_mean", 0), model.get("jump_std", 0)
 
@@ -118,10 +128,11 @@ class _Grid:
         top = (math.sqrt(1.2 * max(v0, theta)) + math.sqrt(14 * tail)) ** 2
         bend = math.asinh(math.sqrt(top / min(v0, theta)))
         stretched = np.sinh(np.linspace(0, bend, _VARIANCES * size + 1)) / math.sinh(bend)
-        self.variances = top * stretched**2
+        self.variances = top * stretched**2 if sigma else v0 * np.array([0.5, 1, 1.5])
+        highest = max((max(each["values"]) for each in self.slices), default=1)
 
         centre, dense = contract["level" if watched else "strike"], 0.4 * deviation(model, expiry)
-        reach = min(3.5 * math.sqrt(top * expiry), 8) + 3 * abs(mean) + 6 * std
+        reach = min(3.5 * highest * math.sqrt(top * expiry), 8) + 3 * abs(mean) + 6 * std
         reach += abs(math.log(centre / self.market["spot"])) + 0.1 * expiry
         half = size * math.ceil(_SPOTS * math.asinh(reach / dense))
         places = np.arange(-half, half + 1)
@@ -138,16 +149,37 @@ class _Grid:
             rate - self.market["dividend_yield"] - self.intensity * math.expm1(mean + std**2 / 2)
         )
         (self.slope, bends), (self.rise, curls) = _stencils(spots), _stencils(v)
-        self.in_spot = (
-            v[:, None] * (spots**2 / 2 * bends)[:, None] + (drift * spots * self.slope)[:, None]
-        )
-        self.in_spot[1] -= rate
-        self.in_spot *= self.alive
+        self.diffusion = v[:, None] * (spots**2 / 2 * bends)[:, None]
+        self.carry = (drift * spots * self.slope)[:, None] - rate * np.eye(3)[1][:, None, None]
         in_variance = sigma**2 * v / 2 * curls + kappa * (theta - v) * self.rise
         self.in_variance = np.repeat(in_variance[:, None], len(spots), axis=1)
-        self.mixed = rho * sigma * np.outer(v, spots)
-        self.mixed[-1] = self.mixed[:, 0] = self.mixed[:, -1] = 0
+        self.cross = rho * sigma * np.outer(v, spots)
+        self.cross[-1] = self.cross[:, 0] = self.cross[:, -1] = 0
+        self._lever(1.0)
         self.jump = _after_a_jump(spots, mean, std).T if self.intensity else None
+
+    def _lever(self, leverage: np.ndarray | float) -> None:
+        self.in_spot = (leverage**2 * self.diffusion + self.carry) * self.alive
+        self.mixed = leverage * self.cross
+
+    def _leverage(self, time: float) -> np.ndarray:
+        """Each spot's mean over its cell."""
+        held = next((each for each in self.slices if time <= each["time"]), self.slices[-1])
+        growth = math.exp((self.market["rate"] - self.market["dividend_yield"]) * time)
+        places = np.log(self.spots / (growth * (self.model["anchor"] or self.market["spot"])))
+        within = places + np.outer(np.linspace(-7, 7, 8) / 16, np.gradient(places))
+        return np.interp(within, held["log_moneyness"], held["values"]).mean(axis=0)
+
+    def _times(self, end: float, length: float, steps: int) -> np.ndarray:
+        """The times of a period, back from its end. They are dense there, and meet each slice's.
+        There are at least `steps` for each unit of size."""
+        shares = ((end - each["time"]) / length for each in self.slices[:-1])
+        cuts = np.sqrt([0, *sorted(share for share in shares if 0 < share < 1), 1])
+        counts = self.size * np.ceil(steps * np.diff(cuts)).astype(int)
+        roots = [
+            np.linspace(*each, endpoint=False) for each in zip(cuts, cuts[1:], counts, strict=False)
+        ]
+        return end - length * np.concatenate([*roots, [1]]) ** 2
 
     def _parts(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The generator in all, along the spot, and along the variance."""
@@ -181,21 +213,21 @@ class _Grid:
         averaged = payoff + np.maximum(cell / 2 - abs(gain), 0) ** 2 / (2 * cell)
         values = np.tile(averaged - less, (len(self.variances), 1))
         periods = 1 if isinstance(self.dates, str) else self.dates
-        steps = self.size * max(
-            math.ceil(_STEPS * max(contract["expiry"], 1) ** 0.25 / periods**0.5), 2
-        )
-        times = contract["expiry"] / periods * np.linspace(0, 1, steps + 1) ** 2
-        earned = np.zeros_like(values)
-        for period, (step, dt) in itertools.product(range(periods), enumerate(np.diff(times))):
-            if not step:
-                values = np.maximum(values, payoff) if period and "exercise" in contract else values
-                values = values * self.kept
-            values = self._step(values, dt, earned, damped=step < 2)
-            if self.dates == "american":
-                held = values - dt * earned
-                values = np.maximum(held, payoff)
-                earned = (values - held) / dt
-        row = interpolate.CubicSpline(self.variances, values)(self.model["v0"])
+        steps = max(math.ceil(_STEPS * max(contract["expiry"], 1) ** 0.25 / periods**0.5), 2)
+        earned, length = np.zeros_like(values), contract["expiry"] / periods
+        for period in range(periods):
+            values = np.maximum(values, payoff) if period and "exercise" in contract else values
+            values = values * self.kept
+            times = self._times((periods - period) * length, length, steps)
+            for step, (end, start) in enumerate(itertools.pairwise(times)):
+                if self.slices:
+                    self._lever(self._leverage((start + end) / 2))
+                values = self._step(values, end - start, earned, damped=step < 2)
+                if self.dates == "american":
+                    held = values - (end - start) * earned
+                    values = np.maximum(held, payoff)
+                    earned = (values - held) / (end - start)
+        row = interpolate.CubicSpline(self.variances, values)(self.v0)
         return np.array([self._read(row, spot) for spot in at])
 
     def _read(self, row: np.ndarray, spot: float) -> np.ndarray:

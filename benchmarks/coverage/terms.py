@@ -1,6 +1,7 @@
 """What the parts of the study share."""
 
 import math
+import statistics
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -45,6 +46,8 @@ def deviation(model: Json, expiry: float) -> float:
     """The root of the mean diffusive variance up to expiry, of the first asset."""
     if model["type"] == "black_scholes":
         return model["vol"] * math.sqrt(expiry)
+    if model["type"] == "local_vol":
+        return statistics.median(model["slices"][0]["values"]) * math.sqrt(expiry)
     total = 0.0
     for factor in model.get("factors") or model.get("assets", [model])[:1]:
         memory = -math.expm1(-factor["kappa"] * expiry) / factor["kappa"]

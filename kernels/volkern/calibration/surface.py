@@ -20,8 +20,10 @@ LEAST_VOL, MOST_VOL = 0.002, 9.0
 
 _FEW_KNOTS, _MOST_KNOTS = 12, 32
 _LEAST_SPREAD, _ASSUMED_SPREAD = 1e-3, 5e-3  # halves, as shares of the vol
-_SMOOTHING = 3.0  # the half spreads that a unit of bend in log vol is as bad as
-_PULL = 0.5  # and a unit of distance from the log of the implied vol
+_WING, _WING_FADE = 3.0, 0.75  # deviations: how far knots reach, and over which a slope fades
+_WING_KNOTS = np.array([0.15, 0.45, 1])  # as shares of a wing
+_SMOOTHING = 0.5  # the half spreads that a unit of bend in log vol is as bad as
+_PULL = 0.3  # and a unit of distance from the log of the implied vol
 _MOST_STEPS, _LONGEST_STEP, _SHORT_STEP, _SETTLED = 100, 1.0, 0.05, 1e-6  # in log vol
 
 
@@ -61,10 +63,27 @@ def _grid(smiles: Sequence[_Smile], fineness: int) -> Forward:
     return Forward(least, most, fineness)
 
 
-def _knots(places: Floats) -> Floats:
-    """One for each of a few quotes or for every two of many, and as dense as the quotes are."""
-    count = min(max(len(places) // 2, _FEW_KNOTS), len(places), _MOST_KNOTS)
-    return np.unique(np.quantile(places, np.linspace(0, 1, count)).round(5))
+def _knots(smile: _Smile, deviation: float) -> Floats:
+    """One for each of a few quotes or for every two of many, and as dense as the quotes are. More
+    lie in the wings: were a slice flat just past a few quotes, it would need a cliff for a skew."""
+    quotes = len(smile.places)
+    count = min(max(quotes // 2, _FEW_KNOTS), quotes, _MOST_KNOTS)
+    quoted = np.unique(np.quantile(smile.places, np.linspace(0, 1, count)).round(5))
+    gaps = _WING * deviation + np.array([quoted[0], -quoted[-1]])
+    low, high = (gaps + np.hypot(gaps, deviation)) / 2
+    return np.concatenate(
+        [quoted[0] - low * _WING_KNOTS[::-1], quoted, quoted[-1] + high * _WING_KNOTS]
+    )
+
+
+def _roughness(scores: Floats) -> Floats:
+    """The quadratic form that integrates the squared bend of log vol, over knots that are given in
+    deviations. In the wings it counts the slope too, which therefore dies away."""
+    cells, wing = np.diff(scores), len(_WING_KNOTS)
+    slopes = np.diff(np.eye(len(scores)), axis=0) / cells[:, None]
+    bends = np.diff(slopes, axis=0) / np.sqrt((cells[1:] + cells[:-1]) / 2)[:, None]
+    tilts = np.delete(slopes * np.sqrt(cells)[:, None], slice(wing, -wing), axis=0) / _WING_FADE
+    return np.asarray(_SMOOTHING**2 * (bends.T @ bends + tilts.T @ tilts))
 
 
 class _Point(NamedTuple):
@@ -84,36 +103,35 @@ class _SliceFit:
 
     def __init__(self, grid: Forward, smile: _Smile, calls: Floats, years: float) -> None:
         self._grid, self._smile, self._calls, self._years = grid, smile, calls, years
-        self.knots, self.evaluations = _knots(smile.places), 0
+        deviation = float(np.interp(0, smile.places, smile.vols)) * smile.years**0.5
+        self.knots, self.evaluations = _knots(smile, deviation), 0
         self._hats, self._read = grid.hats(self.knots), grid.reader(smile.places)
-        self._implied = np.log(np.interp(self.knots, smile.places, smile.vols))
-        units = np.eye(len(self.knots))
-        bends = _SMOOTHING * np.diff(units, 2, axis=0)
-        self._penalty = bends.T @ bends + _PULL**2 * units
-        self._smoothest = np.linalg.solve(self._penalty, _PULL**2 * self._implied)
+        implied = np.log(np.interp(self.knots, smile.places, smile.vols))
+        self._penalty = _roughness(self.knots / deviation) + _PULL**2 * np.eye(len(self.knots))
+        self._smoothest = np.linalg.solve(self._penalty, _PULL**2 * implied)
 
     def _at(self, log_vols: Floats) -> _Point:
         self.evaluations += 1
         moves, (*_, mids, halves) = self._hats * np.exp(log_vols), self._smile
         calls, slopes = self._grid.advance(self._calls, moves.sum(axis=1), self._years, moves)
         misses, offsets = (self._read(calls) - mids) / halves, log_vols - self._smoothest
-        cost = np.hypot(1, misses).sum() + self._roughness(log_vols) @ offsets / 2
+        cost = np.hypot(1, misses).sum() + self._pressure(log_vols) @ offsets / 2
         return _Point(log_vols, calls, misses, self._read(slopes) / halves[:, None], float(cost))
 
-    def _roughness(self, log_vols: Floats) -> Floats:
+    def _pressure(self, log_vols: Floats) -> Floats:
         """The gradient of the penalty."""
         return np.asarray(self._penalty @ (log_vols - self._smoothest))
 
     def _step(self, point: _Point, *, is_close: bool) -> Floats:
         """Far off, a step of reweighted least squares, which is safe. Close by, Newton's."""
         weights, jacobian = 1 / np.hypot(1, point.misses), point.jacobian
-        gradient = (weights * point.misses) @ jacobian + self._roughness(point.log_vols)
+        gradient = (weights * point.misses) @ jacobian + self._pressure(point.log_vols)
         curvature = jacobian.T * weights ** (3 if is_close else 1) @ jacobian + self._penalty
         step = -np.linalg.solve(curvature, gradient)
         return np.asarray(step / max(abs(step).max() / _LONGEST_STEP, 1))
 
     def best(self) -> _Point:
-        point, size = self._at(self._implied), np.inf
+        point, size = self._at(self._smoothest), np.inf
         for _ in range(_MOST_STEPS):
             step = self._step(point, is_close=size < _SHORT_STEP)
             while (size := abs(step).max()) > _SETTLED:
