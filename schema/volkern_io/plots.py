@@ -27,12 +27,15 @@ def blank_figure(width: float, height: float) -> Any:
 
 
 def smile_figure(fit: Calibration) -> Any:
-    """A fit's smiles against its quotes, for up to twelve expiries, evenly chosen."""
+    """A fit's smiles against its quotes, for up to twelve expiries, evenly chosen. A local
+    volatility's slices for those expiries follow."""
     groups = [list(smile) for _, smile in itertools.groupby(fit.residuals, lambda q: q.expiry)]
     count = min(len(groups), _MOST_SMILES)
-    shown = [groups[round(i * (len(groups) - 1) / max(count - 1, 1))] for i in range(count)]
-    columns = min(count, 4)
-    rows = math.ceil(count / columns)
+    places = [round(i * (len(groups) - 1) / max(count - 1, 1)) for i in range(count)]
+    shown, slices = [groups[place] for place in places], fit.model.get("slices")
+    panels = count + bool(slices)
+    columns = min(panels, 4)
+    rows = math.ceil(panels / columns)
     drawn = blank_figure(max(3.1 * columns, 5), 2.4 * rows + 0.8)
     for i, quotes in enumerate(shown):
         axes, strikes = drawn.add_subplot(rows, columns, i + 1), [q.strike for q in quotes]
@@ -47,6 +50,8 @@ def smile_figure(fit: Calibration) -> Any:
         axes.plot(strikes, [100 * q.model_vol for q in quotes], color="C3", label="model")
         axes.set_title(f"{365 * quotes[0].expiry:.0f} days", fontsize=10)
         axes.locator_params(nbins=5)
+    if slices:
+        _draw_slices(drawn.add_subplot(rows, columns, panels), [slices[i] for i in places], shown)
     drawn.axes[0].legend(frameon=False)
     drawn.supxlabel("strike")
     drawn.supylabel("implied volatility, %")
@@ -54,6 +59,20 @@ def smile_figure(fit: Calibration) -> Any:
         f"{fit.model['type']}: {100 * fit.rmse_vol:.2f} vol points over {fit.quotes.used} quotes"
     )
     return drawn
+
+
+def _draw_slices(axes: Any, slices: list[dict[str, Any]], smiles: list[list[Any]]) -> None:
+    """Each slice against the spot at its expiry. Later ones are lighter."""
+    from matplotlib import colormaps
+
+    for i, (each, quotes) in enumerate(zip(slices, smiles, strict=True)):
+        spots = [quotes[0].forward * math.exp(place) for place in each["log_moneyness"]]
+        color = colormaps["viridis"](0.9 * i / len(slices))
+        axes.plot(spots, [100 * value for value in each["values"]], color=color, linewidth=1)
+    strikes = [quote.strike for quotes in smiles for quote in quotes]
+    axes.set_xlim(0.95 * min(strikes), 1.05 * max(strikes))
+    axes.set_title("local vol by spot; lighter is later", fontsize=10)
+    axes.locator_params(nbins=5)
 
 
 def boundary_figure(boundary: Boundary) -> Any:

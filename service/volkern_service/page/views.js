@@ -94,13 +94,29 @@ function showSmiles(out, residuals) {
       const [market, model] = ["market_vol", "model_vol"].map((k) => smile.map((quote) => 100 * quote[k]));
       const name = `${Math.round(365 * years)} days`;
       const both = { x, name, legendgroup: name, line: { color }, marker: { color, size: 5 } };
-      return [{ ...both, y: model, mode: "lines" }, { ...both, y: market, mode: "markers", showlegend: false }];
+      const gaps = (end) => smile.map((quote) => 100 * Math.abs((quote[end] ?? quote.market_vol) - quote.market_vol));
+      const error_y = { array: gaps("ask_vol"), arrayminus: gaps("bid_vol"), thickness: 1, width: 0, color };
+      return [{ ...both, y: model, mode: "lines" }, { ...both, y: market, error_y, mode: "markers", showlegend: false }];
     });
   };
   const label = element("label", { htmlFor: "expiry" }, "Expiry");
   out.append(element("div", { className: "field", style: "max-width: 22em" }, label, choice));
   const draw = plot(out, "strike", "implied vol, %", traces(), { showlegend: true });
   choice.onchange = () => draw(traces());
+  if (residuals.some((quote) => quote.ask_vol)) out.append(note("Each bar runs from the bid to the ask."));
+}
+
+function showSurface(out, slices, residuals) {
+  const expiries = [...new Set(residuals.map((quote) => quote.expiry))];
+  const traces = slices.map(({ log_moneyness, values }, i) => ({
+    x: log_moneyness,
+    y: values.map((vol) => 100 * vol),
+    name: `${Math.round(365 * expiries[i])} days`,
+    mode: "lines",
+    line: { color: shade(i, slices.length), width: 1.2 },
+  }));
+  plot(out, "log(spot / forward)", "local vol, %", traces);
+  out.append(note("Each line holds up to one expiry. Lighter lines are later."));
 }
 
 export const fit = {
@@ -116,12 +132,14 @@ export const fit = {
     const use = element("button", { className: "primary", onclick: () => priceFrom(answer) }, "Price from this fit");
     out.append(element("p", {}, `${file.name}: ${points} vol points (RMSE)${inside}. `, use), ...warnings(answer));
     showSmiles(out, answer.residuals);
+    if (answer.model.slices) showSurface(out, answer.model.slices, answer.residuals);
     const parameters = Object.entries(answer.parameters).map(([name, { value, stderr }]) => {
       return [name, value.toPrecision(4), stderr?.toPrecision(2) ?? ""];
     });
     const dropped = Object.entries(answer.quotes.dropped).map(([why, n]) => [`dropped: ${why.replaceAll("_", " ")}`, n]);
     const counts = table(["quotes", ""], [["used", answer.quotes.used], ...dropped]);
-    out.append(element("div", { className: "row" }, table([answer.model.type, "value", "stderr"], parameters), counts));
+    const fitted = parameters.length ? [table([answer.model.type, "value", "stderr"], parameters)] : [];
+    out.append(element("div", { className: "row" }, ...fitted, counts));
     out.append(...answer.inferred.map((notice) => note(notice.message)));
   },
 };

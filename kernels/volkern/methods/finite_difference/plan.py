@@ -75,7 +75,8 @@ class AdiPlan:
         """The least order of what extrapolation leaves.
 
         Where nothing smooths a kink, it is a half. The splitting of exercise leaves the first, and
-        so does a wall where it meets a variance of zero. Elsewhere it is above the second."""
+        so does a wall where it meets a variance of zero, or a slice with knots closer than the
+        coarsest cells. Elsewhere it is above the second."""
         base = self._valuations[which].base
         if sizes.keeps_kinks(base):
             return 0.5
@@ -83,7 +84,7 @@ class AdiPlan:
         is_rough = (program.has_choices or has_rows) and periods.is_eventful(
             base.contract, base.market
         )
-        return 1.0 if is_rough else 2.0
+        return 1.0 if is_rough or base.model.drivers.leverage else 2.0
 
     def _measured(self, which: int) -> tuple[Floats, list[Term]]:
         valuation, trial = self._valuations[which], self._trial

@@ -1,0 +1,210 @@
+"""Pricing under `local_vol` and `slv`."""
+
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import volkern
+from benchmarks.coverage import solver
+from tests import builders as b
+
+GRID, PATHS = "finite_difference", "monte_carlo"
+SHAPES = (
+    (0.3, [-0.3, -0.05, 0.0, 0.1, 0.3], [1.7, 1.15, 1.0, 0.8, 0.9]),
+    (0.31, [0.0], [3.0]),
+    (0.8, [-0.5, 0.0, 0.4], [1.5, 1.05, 0.8]),
+)
+CASH = b.market(dividends=[{"time": 0.3, "cash": 4}, {"time": 0.6, "fraction": 0.03}])
+
+
+def slices(level=1.0, shapes=SHAPES):
+    return [
+        {"time": time, "log_moneyness": places, "values": [level * value for value in values]}
+        for time, places, values in shapes
+    ]
+
+
+def local(**more):
+    return {"type": "local_vol", "slices": slices(0.2), **more}
+
+
+def slv(**more):
+    return b.STANDARD | {"type": "slv", "leverage": slices(), **more}
+
+
+BOTH = pytest.mark.parametrize("model", [local, slv])
+
+
+@pytest.mark.parametrize("method", [GRID, PATHS])
+def test_flat_slices_are_black_scholes_at_their_mean_variance(method):
+    model = local(slices=slices(shapes=[(0.25, [0], [0.4]), (0.5, [-1, 1], [0.2, 0.2])]))
+    truth = b.price(b.vanilla(), b.black_scholes(math.sqrt(0.25 * 0.4**2 + 0.75 * 0.2**2)))
+    b.assert_within_error(b.price(b.vanilla(), model, method=method), truth, 0.01)
+
+
+@pytest.mark.parametrize("method", [GRID, PATHS])
+def test_a_flat_leverage_scales_hestons_variance(method):
+    model = slv(leverage=slices(shapes=[(1, [0], [1.5])]))
+    truth = b.price(b.vanilla(), b.heston(0.09, 1.5, 0.09, 1.2))
+    b.assert_within_error(b.price(b.vanilla(), model, method=method, tolerance=0.05), truth, 0.05)
+
+
+@pytest.mark.parametrize("strike", [80, 100, 115])
+def test_a_local_vol_agrees_with_the_closed_form_of_constant_elasticity(strike):
+    places, power = np.linspace(-3, 2, 401), 0.4
+    smile = (1, places.tolist(), (0.25 * np.exp((power - 1) * places)).tolist())
+    today = ql.Settings.instance().evaluationDate
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(today + 365)
+    )
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0, ql.Actual365Fixed()))
+    option.setPricingEngine(ql.AnalyticCEVEngine(100, 0.25 * 100 ** (1 - power), power, curve))
+    found = b.price(b.vanilla("call", strike), local(slices=slices(1, [smile])), {"spot": 100})
+    b.assert_within_error(found, option.NPV(), 2e-3, uncertainty=1e-4)  # chords lie above the curve
+
+
+@BOTH
+def test_an_american_agrees_with_a_separate_solver(model):
+    request = b.request(b.american(strike=105), model(anchor=104))
+    truth, uncertainty = solver.solve(request, 4)["price"]
+    assert uncertainty < 0.02
+    b.assert_within_error(b.ENGINE.price(request).price, truth, 0.01, uncertainty)
+
+
+@BOTH
+def test_a_barriers_delta_agrees_with_a_separate_solver(model):
+    contract = b.barrier("up_out", 125, "continuous", rebate=0)
+    request = b.request(contract, model(anchor=104), greeks=["delta"])
+    truth, uncertainty = solver.solve(request, 4)["delta"]
+    assert uncertainty < 0.005
+    b.assert_within_error(b.ENGINE.price(request).greeks["delta"], truth, 0.005, uncertainty)
+
+
+@BOTH
+@pytest.mark.parametrize("anchor", [None, 110])
+@pytest.mark.parametrize("contract", [b.vanilla(), b.barrier(monitoring="continuous")])
+def test_paths_and_the_grid_agree_across_dividends(model, anchor, contract):
+    terms = contract, model(anchor=anchor), CASH
+    found = b.price(*terms, PATHS, tolerance=0.08)
+    b.assert_within_error(found, b.price(*terms, GRID), 0.08)
+
+
+@pytest.mark.parametrize(
+    ("anchor", "said"), [(None, "move with the spot"), (100, "stay at the anchor")]
+)
+def test_greeks_are_the_changes_of_requests_sent_again(anchor, said):
+    def priced(spot=100, rate=0.05, later=0.0):
+        shapes = [(time - later, *rest) for time, *rest in SHAPES]
+        model = local(slices=slices(0.2, shapes), anchor=anchor)
+        market = {"spot": spot, "rate": rate, "dividends": [{"time": 0.5 - later, "cash": 3}]}
+        return b.vanilla(expiry=1 - later), model, market
+
+    def value(**moved):
+        return b.price(*priced(**moved), tolerance=1e-5).value
+
+    found = b.answer(*priced(), greeks=["delta", "gamma", "theta", "rho"])
+    down, middle, up = (value(spot=spot) for spot in (99.5, 100, 100.5))
+    changes = {
+        "delta": up - down,
+        "gamma": 4 * (up - 2 * middle + down),
+        "theta": (value(later=0.002) - value(later=-0.002)) / 0.004,
+        "rho": (value(rate=0.051) - value(rate=0.049)) / 0.002,
+    }
+    assert {name: greek.value for name, greek in found.greeks.items()} == pytest.approx(
+        changes, 3e-3
+    )
+    assert found.details["slices"] == said
+
+
+@pytest.mark.parametrize(
+    ("strike", "expiry"), [(80, 1), (100, 1), (115, 1), (97, 0.1), (100, 0.305)]
+)
+def test_vega_is_black_scholes_own_at_the_implied_vol(strike, expiry):
+    put = b.vanilla("put", strike, expiry)
+    found = b.answer(put, local(anchor=105), greeks=["vega"])
+    plain = b.answer(put, b.black_scholes(found.details["implied_volatility"]), greeks=["vega"])
+    assert found.greeks["vega"].value == pytest.approx(plain.greeks["vega"].value, 0.01)
+
+
+def test_a_ladder_moves_implied_vols_by_its_shifts():
+    request = b.request(b.vanilla(), local(anchor=100))
+    ladder = b.ENGINE.scenarios(
+        {"request": request, "spot_shifts": [-0.1], "vol_shifts": [0, 0.01]}
+    )
+    market = b.market(spot=90)
+    assert ladder.prices[0][0].value == pytest.approx(
+        b.price(b.vanilla(), local(anchor=100), market).value
+    )
+    quotes = {
+        "right": "put",
+        "strike": 100,
+        "expiry": 1,
+        "price": [p.value for p in ladder.prices[0]],
+    }
+    before, after = b.ENGINE.implied_vol({"market": market, **quotes}).vol
+    assert after - before == pytest.approx(0.01, 0.02)
+
+
+def test_slices_keep_their_dates_on_a_later_day():
+    market = b.market(valuation_date="2027-05-01")
+    dated = [
+        s | {"time": day}
+        for s, day in zip(slices(0.2), ("2027-04-21", "2027-06-01", "2028-01-01"), strict=True)
+    ]
+    counted = [
+        s | {"time": days / 365} for s, days in zip(slices(0.2), (110, 151, 365), strict=True)
+    ]
+    left = [s | {"time": days / 365} for s, days in zip(slices(0.2)[1:], (31, 245), strict=True)]
+    expected = b.price(b.vanilla(), local(slices=left)).value
+    assert b.price(b.vanilla(), local(slices=dated), market).value == pytest.approx(expected)
+    market["fitted_on"] = "2027-01-01"
+    assert b.price(b.vanilla(), local(slices=counted), market).value == pytest.approx(expected)
+
+
+def test_simulated_paths_give_the_grids_price():
+    request = {"model": local(anchor=108), "market": CASH, "times": [1.0], "paths": 200_000}
+    payoffs = math.exp(-0.05) * np.maximum(100 - b.ENGINE.simulate(request).spot[:, -1], 0)
+    truth = b.price(b.vanilla(), local(anchor=108), CASH).value
+    assert abs(payoffs.mean() - truth) < 4 * payoffs.std() / len(payoffs) ** 0.5
+
+
+def test_slices_stay_on_todays_forward_under_another_drift():
+    cliff = local(slices=slices(1, [(1, [0.3, 0.31], [1e-4, 0.5])]))
+    request = {"model": cliff, "market": {"spot": 100}, "times": [0.5, 1.0], "paths": 1000}
+    spreads = np.log(b.ENGINE.simulate(request | {"drift": 0.5}).spot).std(axis=0)
+    assert spreads[-2] < 1e-3 < 0.1 < spreads[-1]
+
+
+def changed(place, **fields):
+    listed = slices(0.2)
+    listed[place] |= fields
+    return local(slices=listed)
+
+
+@pytest.mark.parametrize(
+    ("request_", "field"),
+    [
+        (b.request(model=changed(1, time=0.3)), "model.slices[1].time"),
+        (b.request(model=changed(0, time=0)), "model.slices[0].time"),
+        (b.request(model=changed(0, time="2027-01-01")), "market.valuation_date"),
+        (b.request(model=changed(2, values=[0.2])), "model.slices[2].values"),
+        (b.request(model=changed(2, values=[30, 20, 18])), "model.slices[2].values"),
+        (b.request(model=changed(2, log_moneyness=[0, 0, 1])), "model.slices[2].log_moneyness[1]"),
+        (b.request(model=local(), method="fourier"), "method.type"),
+        (b.request(model=slv(), method="conditional_pde"), "method.type"),
+        (b.request(b.lookback(), local(), method=GRID), "method.type"),
+        (b.request(model=slv(), method=b.paths(scheme="qe")), "method.scheme"),
+        (b.request(b.asian(exercise="american"), local()), "contract.exercise"),
+        (b.request(b.american(), local(), bounds=True), "bounds"),
+        (b.request(model=slv(), greeks=["vega"]), "greeks[0]"),
+    ],
+)
+def test_refusals_name_the_field(request_, field):
+    assert b.refusal(request_).field == field
+
+
+def test_a_ladder_under_slv_refuses_to_shift_vols():
+    with pytest.raises(volkern.RequestError, match=r"vol_shifts\[0\]"):
+        b.ENGINE.scenarios({"request": b.request(model=slv()), "vol_shifts": [0.01]})
