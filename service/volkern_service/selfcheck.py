@@ -48,6 +48,9 @@ _BERMUDAN = {"contract": _PUT | {"exercise": 2}, "tolerance": 1.0}
 _SPIKES = {"spike_intensity": 2, "spike_reversion": 5, "up_probability": 0.5, "up_mean": 0.1}
 _COMMODITY = {"type": "commodity", "level": 100, "mean_reversion": 1, "factors": [_FACTOR] * 2}
 _RULE = {"type": "monte_carlo", "regression": "stochastic_approximation", "paths": 8192, "steps": 8}
+_SLICES = [{"time": 1, "log_moneyness": [-0.4, 0, 0.3], "values": [1.3, 1, 0.9]}]
+_SLV = SPX_2026 | {"type": "slv", "leverage": _SLICES, "anchor": 102}
+_LOCAL_VOL = {"type": "local_vol", "slices": [_SLICES[0] | {"values": [0.26, 0.2, 0.18]}]}
 # These have no formula. Their price by `auto` on the CPU stands for it.
 _OTHERS: dict[str, dict[str, Any]] = {
     "ridge functions": _BERMUDAN | {"method": {"type": "monte_carlo"}},
@@ -63,6 +66,10 @@ _OTHERS: dict[str, dict[str, Any]] = {
         "contract": _PUT | {"exercise": "american"},
         "method": {"type": "integral_equation"},
     },
+    "local_vol": {"model": _LOCAL_VOL, "method": _PATHS},
+    "slv, d below 1": {"model": _SLV, "method": _PATHS},
+    "slv, d above 1": {"model": _SLV | _MILD, "method": _PATHS},
+    "slv on a grid": {"model": _SLV, "method": {"type": "finite_difference"}},
     "spikes": {
         "model": _COMMODITY | _SPIKES | {"down_mean": 0.1},
         "method": _SHORT | {"paths": 4096, "scheme": "qe"},

@@ -22,7 +22,7 @@ def test_the_self_check_passes(gpu):
     assert [finding for finding in findings if not finding.passed] == []
     assert sum("against the CPU" in finding.name for finding in findings) == len(findings) / 2
     if isinstance(open_device("cuda").xp.zeros(1), fake.DeviceArray):
-        assert set(native.kernels()) == fake.LAUNCHED
+        assert set(native.kernels()) - fake.LAUNCHED == {"forward_calls"}  # it stays on the CPU
 
 
 def test_a_price_compiles_only_its_own_kernels_and_a_server_all(gpu):

@@ -108,6 +108,8 @@ def test_the_hot_loops_vectorise():
         ("advance.hpp", "exp_of(", 19),
         ("advance.hpp", "lane.apply(i, {drift", 9),
         ("block.hpp", "squared_radius(", 19),
+        ("leverage.hpp", "at[i] > knot.place", 1),
+        ("leverage.hpp", "shock = lane.x[i] + variance / 2", 1),
         ("block.hpp", "on_circle(", 19),
         ("random/normal.hpp", "= tail_exponent(z[i]", 19),
         ("random/quantile_table.hpp", "place_of(first_cell(", 4),

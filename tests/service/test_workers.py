@@ -124,6 +124,7 @@ def test_the_nursery_and_idle_workers_are_replaced(http, shared):
 
 def test_a_lane_outlives_a_lack_of_file_descriptors(http, pids):
     lack = OSError(errno.EMFILE, "Too many open files")
+    assert http.post("/v1/price", json=befallen("slow")).is_success  # so its lane has a worker
     with (
         mock.patch.object(psutil.Process, "memory_info", side_effect=lack),
         mock.patch("socket.socketpair", side_effect=lack) as pairs,

@@ -162,7 +162,8 @@ def _rows(
         if plain := _tried(model, contract, []):
             paying = _tried(model, contract, [{"time": 0.5, "cash": 1}])
             methods = tuple(offered(plain)), tuple(offered(paying) if paying else ())
-            yield contract["type"], _case(contract["type"], plain), *methods
+            if methods[0]:
+                yield contract["type"], _case(contract["type"], plain), *methods
 
 
 @functools.cache

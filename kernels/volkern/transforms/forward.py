@@ -1,6 +1,7 @@
 """Calls of every strike under a local volatility, by Dupire's forward equation.
 
-Places are log(strike / forward), and calls are in units of the forward.
+Places are log(strike / forward), and calls are in units of the forward. A slice takes a tenth of
+a millisecond, and each waits for the one before, so this runs on the CPU.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,7 @@ from volkern.calibration.cleaning import Smiles
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal
 
-_QUOTE_WORK, _EXPIRY_WORK, _PREMIUM_WORK = 2e4, 5e6, 1e8
+_QUOTE_WORK, _EXPIRY_WORK, _PREMIUM_WORK = 2e4, 5e6, 3e8
 
 
 def check(request: CalibrateRequest) -> None:

@@ -94,9 +94,9 @@ def premiums(executor: Executor, model: Json, carry: Carry, chain: Chain, vol: f
 def fine_premiums(
     executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
 ) -> Floats:
-    """The premium of each quote under a model that meets the smiles, and NaN where they have no
-    quote of its expiry and side. Such a model is held to the spreads, so every expiry is priced, on
-    a few strikes. The premium's share of the price is interpolated between them."""
+    """The premium of each quote under a model that meets the smiles, and NaN where it lies beyond
+    their strikes for its expiry and side. Such a model is held to the spreads, so every expiry is
+    priced, on a few strikes. The premium's share of the price is interpolated between them."""
     from scipy.interpolate import PchipInterpolator
 
     options = smiles.quotes[["side", "strike", "years"]]
@@ -123,9 +123,8 @@ def fine_premiums(
     for (side, years), rows in nodes.items():
         chosen = (quotes["side"] == side) & (quotes["years"] == years)
         strikes, share = options["strike"][rows], shares[rows].clip(-1, 1)
+        chosen &= (quotes["strike"] >= strikes[0]) & (quotes["strike"] <= strikes[-1])
         if len(rows) > 1:
-            share = PchipInterpolator(strikes, share)(
-                quotes["strike"][chosen].clip(*strikes[[0, -1]])
-            )
+            share = PchipInterpolator(strikes, share)(quotes["strike"][chosen])
         by_quote[chosen] = share * (quotes["bid"] + quotes["ask"])[chosen] / 2
     return by_quote

@@ -27,6 +27,7 @@ MAX_FITTED = 50_000
 _MOST_PASSES, _SETTLED = 10, 1e-4
 """Passes end once no forward moves by this share of the spot. Parity learns only slowly of a
 dividend that calls are exercised before."""
+_MOST_FINE_PASSES = 3
 _FILE_OPTIONS: tuple[str, ...] = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
 _FILE_OPTIONS += ("expiry", "right", "strike_scale", "sheet", "underlying")
 
@@ -125,6 +126,28 @@ def _european(
     return chain_carry, added
 
 
+def _under_local_vol(
+    request: CalibrateRequest,
+    chain: Chain,
+    chain_carry: carry.Carry,
+    added: Floats,
+    executor: Executor,
+) -> Floats:
+    """The premiums under the local volatility that is fitted to what they leave, or its prices
+    would not be the quotes. Passes end once none moves by half of its quote's spread."""
+    halves = (chain.quotes["ask"] - chain.quotes["bid"]) / 2
+    for done in range(_MOST_FINE_PASSES):
+        smiles, _ = _smiles(request, chain, chain_carry, added)
+        with watch.part(0, 0):
+            found = local.fitted(smiles, chain_carry.spot)
+        with watch.part(done / _MOST_FINE_PASSES, (done + 1) / _MOST_FINE_PASSES):
+            finer = fine_premiums(executor, found, smiles, chain_carry, chain)
+        moves, added = abs(finer - added), np.where(np.isnan(finer), added, finer)
+        if not (moves > halves).any():
+            break
+    return added
+
+
 class Fit:
     """A calibration that is ready to run. Its chain is read at once, so that its faults are refused
     before any wait."""
@@ -156,19 +179,14 @@ class Fit:
 def _calibrate(
     request: CalibrateRequest, chain: Chain, executor: Executor, start: float
 ) -> Calibration:
-    first, is_local = 0.7 if chain.has_premiums else 0.05, request.model == "local_vol"
+    first = 0.7 if chain.has_premiums else 0.05
     with watch.part(0, first):
         chain_carry, added = _european(request, chain, executor)
-    smiles, dropped = _smiles(request, chain, chain_carry, added)
-    if is_local and chain.has_premiums:
-        with watch.part(first, first := 0.95):
-            with watch.part(0, 0):
-                found = local.fitted(smiles, chain_carry.spot)
-            finer = fine_premiums(executor, found, smiles, chain_carry, chain)
-        added = np.where(np.isnan(finer), added, finer)
-        smiles, dropped = _smiles(request, chain, chain_carry, added)
     with watch.part(first, 0.98):
-        if is_local:
+        if request.model == "local_vol" and chain.has_premiums:
+            added = _under_local_vol(request, chain, chain_carry, added, executor)
+        smiles, dropped = _smiles(request, chain, chain_carry, added)
+        if request.model == "local_vol":
             found = local.fitted(smiles, chain_carry.spot)
         else:
             found = parametric.fitted(request, smiles, executor)

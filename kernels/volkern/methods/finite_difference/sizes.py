@@ -87,21 +87,23 @@ def suits(scenario: Scenario) -> bool:
     return listed is not None and len(levels) <= spots.MOST_WALLS
 
 
+def _drifts_unsmoothed(scenario: Scenario) -> bool:
+    """Whether the carry takes a date's kink across a still grid before anything smooths it. Paths
+    whose variance stays near zero give the density a peak, (v0 + kappa theta T) / sigma wide."""
+    factor, (_, market, contract, _) = scenario.underlying.factor, scenario
+    inflow = factor.v0 + factor.kappa * factor.theta * contract.expiry
+    is_fast = abs(market.asset.carry(contract.expiry)) * factor.sigma > _MOST_CARRY * inflow
+    return is_fast and not periods.is_eventful(contract, market)
+
+
 def keeps_kinks(scenario: Scenario) -> bool:
     """Whether a kink that matters is left unsmoothed. So it is where the spot has next to no noise
-    beside that of its variance. So it is too where dates read a running extreme at its own kink, in
-    rows whose variance is near zero."""
+    beside that of its variance. So it is too in rows whose variance is near zero, where dates read
+    a running extreme at its own kink, or the carry is fast."""
     factor, program = scenario.underlying.factor, scenario.contract.program
     reads_kink = bool(program.numeraire) and not program.continuous
-    return not factor.known and (reads_kink or 1 - factor.rho**2 < _LEAST_OWN_NOISE)
-
-
-def _drifts_unsmoothed(scenario: Scenario) -> bool:
-    """Whether the carry takes a kink across a still grid before anything smooths it. Paths whose
-    variance stays near zero give the density a peak, (v0 + kappa theta T) / sigma wide."""
-    factor, expiry = scenario.underlying.factor, scenario.contract.expiry
-    inflow = factor.v0 + factor.kappa * factor.theta * expiry
-    return abs(scenario.market.asset.carry(expiry)) * factor.sigma > _MOST_CARRY * inflow
+    is_kept = reads_kink or 1 - factor.rho**2 < _LEAST_OWN_NOISE or _drifts_unsmoothed(scenario)
+    return not factor.known and is_kept
 
 
 def beats_transfer(scenario: Scenario) -> bool:
@@ -115,13 +117,8 @@ def beats_transfer(scenario: Scenario) -> bool:
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
-    if (
-        not scenario.underlying.factor.sigma
-        or keeps_kinks(scenario)
-        or _drifts_unsmoothed(scenario)
-    ):
-        return False
-    return len(times) <= _DATES_FOR_MATRICES * len(lengths)
+    is_smoothed = bool(scenario.underlying.factor.sigma) and not keeps_kinks(scenario)
+    return is_smoothed and len(times) <= _DATES_FOR_MATRICES * len(lengths)
 
 
 def _fineness(valuation: Valuation) -> float:

@@ -104,7 +104,8 @@ INLINE double under_hat(const Knot<double>* knots, int count, double place, doub
     knots[middle].place > place - width ? high = middle : low = middle + 1;
   }
   double slope = low ? knots[low - 1].slope : 0;
-  double value = low ? knots[low - 1].value + slope * (place - knots[low - 1].place) : knots[0].value;
+  double value =
+      low ? knots[low - 1].value + slope * (place - knots[low - 1].place) : knots[0].value;
   for (; low < count && knots[low].place < place + width; slope = knots[low++].slope) {
     const double past = place - knots[low].place, inside = width - fabs(past);
     value += (knots[low].slope - slope) *
