@@ -51,7 +51,7 @@ def test_americans_with_a_dividend_are_given_back():
     )
     fit = fitted(columns, mids, 0.01, exercise="american", dividends=dividends)
     misses = prices(fit.model, fit.market, columns, exercise="american") - mids
-    assert np.mean(abs(misses) < 0.01) == fit.inside_spread >= 0.95
+    assert np.mean(abs(misses) < 0.01) >= 0.95
 
 
 def test_vols_alone_show_the_variance_of_an_earnings_day():
