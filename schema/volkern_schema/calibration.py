@@ -122,7 +122,9 @@ class CalibrateRequest(Input):
         description="Strikes further from the forward than this many at-the-money standard "
         "deviations of log spot are dropped.",
     )
-    weights: Literal["equal", "spread"] = "equal"
+    weights: Literal["equal", "spread"] = Field(
+        "equal", description="For a model with parameters. local_vol always weighs by the spread."
+    )
     bounds: dict[Name, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
         {},
         max_length=20,

@@ -7,6 +7,7 @@ import pytest
 
 import volkern
 from tests import builders as b
+from volkern_schema import CalibrateRequest
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain.csv"
 MARKET = {"spot": 100, "rate": 0.05}
@@ -109,10 +110,14 @@ def test_a_saved_fit_is_anchored_and_dated():
     assert len(saved.plot().axes) == len(saved.model["slices"]) + 1
 
 
-@pytest.mark.parametrize(
-    "given", [{"fixed": {"kappa": 2}}, {"starts": 2}, {"feller": True}, {"weights": "equal"}]
-)
+@pytest.mark.parametrize("given", [{"fixed": {"kappa": 2}}, {"starts": 2}, {"feller": True}])
 def test_options_of_parametric_fits_are_refused(given):
     with pytest.raises(volkern.RequestError) as caught:
         b.ENGINE.calibrate(EXAMPLE, model="local_vol", **given)
     assert caught.value.errors[0].field in given
+
+
+def test_a_request_with_every_default_filled_in_is_taken():
+    quotes = [{"expiry": 1, "strike": strike, "implied_vol": 0.2} for strike in (90, 100, 110)]
+    request = CalibrateRequest(model="local_vol", spot=100, rate=0, quotes=quotes)
+    assert b.ENGINE.calibrate(request.model_dump()).rmse_vol < 1e-3

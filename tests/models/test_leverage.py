@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy import linalg
 
 import volkern
 from benchmarks.coverage import solver
@@ -97,7 +98,7 @@ def test_paths_and_the_grid_agree_across_dividends(model, anchor, contract):
 def test_greeks_are_the_changes_of_requests_sent_again(anchor, said):
     def priced(spot=100, rate=0.05, later=0.0):
         shapes = [(time - later, *rest) for time, *rest in SHAPES]
-        model = local(slices=slices(0.2, shapes), anchor=anchor)
+        model = local(slices=slices(0.2, shapes), anchor=anchor and anchor * math.exp(0.05 * later))
         market = {"spot": spot, "rate": rate, "dividends": [{"time": 0.5 - later, "cash": 3}]}
         return b.vanilla(expiry=1 - later), model, market
 
@@ -177,6 +178,64 @@ def test_slices_stay_on_todays_forward_under_another_drift():
     assert spreads[-2] < 1e-3 < 0.1 < spreads[-1]
 
 
+@pytest.mark.parametrize("paid", [{"cash": 5}, {"fraction": 0.05}])
+def test_anchored_slices_stay_put_when_a_dividend_passes(paid):
+    def on(day, spot):
+        dividends = [{"time": "2026-01-07T00:00:01", **paid}]
+        dates = {"fitted_on": "2025-07-01", "valuation_date": day, "dividends": dividends}
+        put = b.vanilla(strike=95, expiry="2027-01-05")
+        return b.price(put, local(anchor=100), b.market(spot=spot, **dates))
+
+    b.assert_within_error(on("2026-01-07T00:00:02", 95), on("2026-01-07", 100), 2e-3)
+
+
+def test_anchored_greeks_meet_the_pricing_equation():
+    found = b.answer(
+        b.vanilla(), local(anchor=100 / math.exp(0.05)), greeks=["delta", "gamma", "theta"]
+    )
+    delta, gamma, theta = (greek.value for greek in found.greeks.values())
+    diffusion = (0.2 * 0.9 * 100) ** 2 / 2 * gamma
+    assert theta == pytest.approx(0.05 * found.price.value - 0.03 * 100 * delta - diffusion, 0.01)
+
+
+@pytest.mark.parametrize("method", [GRID, PATHS])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        ([-0.151, -0.15], [0.15, 0.45]),
+        ([-0.17, -0.15], [0.15, 0.45]),
+        ([-0.13, -0.12, -0.11, -0.1], [0.3, 0.05, 0.05, 0.3]),
+    ],
+)
+def test_cliffs_and_dips_count_in_full(shape, method):
+    places = np.linspace(-2, 2, 40_001)  # the forward equation, on a grid that sees every knot
+    strikes, variances = np.exp(places), np.interp(places, *shape) ** 2
+    down, up = np.diff(strikes)[:-1], np.diff(strikes)[1:]
+    low, high = (
+        np.pad((variances * strikes**2)[1:-1] / (gap * (down + up)), 1) for gap in (down, up)
+    )
+
+    def put(steps):
+        values = np.maximum(strikes - 1, 0)
+        bands = np.array([np.roll(-high, 1), steps + low + high, np.roll(-low, -1)]) / steps
+        for _ in range(steps):
+            values = linalg.solve_banded((1, 1), bands, values)
+        return 100 * values[len(values) // 2]
+
+    terms = b.vanilla(), local(slices=slices(1, [(1, *shape)])), {"spot": 100}, method
+    most = 0.01 if method == GRID else 0.5
+    b.assert_within_error(b.price(*terms, tolerance=most), 2 * put(100) - put(50), most, 3e-4)
+
+
+def test_two_days_that_a_day_count_merges_are_taken():
+    days = "2027-03-31", "2027-04-01", "2028-01-01"
+    dated = [each | {"time": day} for each, day in zip(slices(0.2), days, strict=True)]
+    market = b.market(valuation_date="2027-01-13", day_count="30/360")
+    found = b.answer(b.vanilla(), local(slices=dated), market, greeks=["vega"])
+    without = b.price(b.vanilla(), local(slices=dated[::2]), market)
+    b.assert_within_error(found.price, without, 1e-3)
+
+
 def changed(place, **fields):
     listed = slices(0.2)
     listed[place] |= fields
@@ -192,6 +251,10 @@ def changed(place, **fields):
         (b.request(model=changed(2, values=[0.2])), "model.slices[2].values"),
         (b.request(model=changed(2, values=[30, 20, 18])), "model.slices[2].values"),
         (b.request(model=changed(2, log_moneyness=[0, 0, 1])), "model.slices[2].log_moneyness[1]"),
+        (
+            b.request(b.asian(), changed(2, log_moneyness=[0, 1e-6, 1], values=[0.1, 0.5, 0.2])),
+            "model",
+        ),
         (b.request(model=local(), method="fourier"), "method.type"),
         (b.request(model=slv(), method="conditional_pde"), "method.type"),
         (b.request(b.lookback(), local(), method=GRID), "method.type"),

@@ -1,12 +1,21 @@
 """Turns a ladder into a list of price requests, and their answers back into a ladder."""
 
+import math
 from collections.abc import Sequence
 
 import volkern_schema as schema
-from volkern.api.greeks import with_volatility
 from volkern.methods.valuation import Scenario
+from volkern.models.levered import Levered
 from volkern.parameters import VOLATILITY
 from volkern_schema.problems import refusal
+
+
+def _lowest_shift(scenario: Scenario) -> float:
+    """A local volatility has a floor under each point, so only its level at the money limits it."""
+    model, horizon = scenario.model, scenario.contract.expiry or 1.0
+    if isinstance(model, Levered):
+        return -model.deviation(horizon) / math.sqrt(horizon)
+    return model.parameters(1.0)[VOLATILITY].low
 
 
 def rungs(
@@ -20,14 +29,12 @@ def rungs(
             raise refusal(
                 f"request.{name}", "is not reported for a ladder. Ask in a price request."
             )
-    volatility = with_volatility(base, scenario).model.parameters(1.0).get(VOLATILITY)
     for i, shift in enumerate(ladder.vol_shifts):
-        if shift and not volatility:
-            raise refusal(f"vol_shifts[{i}]", f"should be 0: {base.model.type} has no vega.")
-        if volatility and shift < volatility.low:
+        if shift and isinstance(base.model, schema.Slv):
+            raise refusal(f"vol_shifts[{i}]", "should be 0: slv has no vega.")
+        if shift < 0 and shift < (lowest := _lowest_shift(scenario)):
             raise refusal(
-                f"vol_shifts[{i}]",
-                f"makes a volatility negative. The lowest is {volatility.low:.6g}.",
+                f"vol_shifts[{i}]", f"makes a volatility negative. The lowest is {lowest:.6g}."
             )
     return [(base, vol, 1 + spot) for spot in ladder.spot_shifts for vol in ladder.vol_shifts]
 

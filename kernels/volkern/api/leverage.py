@@ -1,5 +1,8 @@
 """From a request's `local_vol` or `slv` to the engine's model."""
 
+import itertools
+import math
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -7,6 +10,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.clock import RESOLUTION, Clock
 from volkern.api.curves import since_fit
+from volkern.api.market import carried_from_fit
 from volkern.market.market import Market
 from volkern.models.affine import Affine, BlackScholes
 from volkern.models.leverage import Leverage
@@ -21,20 +25,22 @@ _HIGHEST_VOL = 10
 
 def _changes(given: list[schema.Slice], field: str, clock: Clock, elapsed: float) -> list[float]:
     """The years from today to each slice's time. Numbers count from `elapsed` years ago."""
-    times: list[float] = []
+    times, actual = list[float](), list[float]()
+    by_days = replace(clock, day_count="ACT/365F")  # a 30/360 count can be 0 between two days
     for i, each in enumerate(given):
         name, is_date = f"{field}[{i}].time", isinstance(each.time, date)
         years = clock.signed(each.time, name)
         if not is_date and years <= 0:
             raise refusal(name, "should be above 0: a slice holds up to its time.")
         times.append(years if is_date else years - elapsed)
-        if i and times[i] <= times[i - 1] + RESOLUTION:
+        actual.append(by_days.signed(each.time, name) if is_date else math.nan)
+        if i and not any(t[i] > t[i - 1] + RESOLUTION for t in (times, actual)):
             raise refusal(
                 name,
                 f"{each.time} does not come after {given[i - 1].time}. "
                 "Sort the slices, and give each time once.",
             )
-    return times[:-1]
+    return list(itertools.accumulate(times[:-1], max))
 
 
 def _check(given: schema.Slice, field: str) -> None:
@@ -67,7 +73,8 @@ def levered(
     clock = Clock(terms.valuation_date, terms.day_count)
     changes = _changes(listed, field, clock, since_fit(terms, clock))
     plain = tuple(Slice(tuple(each.log_moneyness), tuple(each.values)) for each in listed)
-    leverage = Leverage(Slices(tuple(changes), plain).until(horizon), given.anchor)
+    anchor = given.anchor and carried_from_fit(terms, clock, given.anchor)
+    leverage = Leverage(Slices(tuple(changes), plain).until(horizon), anchor)
     if isinstance(given, schema.Slv):
         factor = VarianceFactor(given.v0, given.kappa, given.theta, given.sigma, given.rho)
         return Levered(Affine((factor,)), leverage.placed(market.asset))

@@ -1,6 +1,7 @@
 """From the market of a request to numbers."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
@@ -41,7 +42,17 @@ def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: i
         _asset(given, clock, horizon, place, spot, by_asset[place], f"[{place}]" if listed else "")
         for place, spot in enumerate(spots if isinstance(spots, list) else [spots])
     ]
-    return Market(resolved[0].rate, tuple(resolved))
+    today = tuple(map(_from_today, resolved))
+    return Market(today[0].rate, today)
+
+
+def carried_from_fit(given: schema.Market, clock: Clock, spot: float) -> float:
+    """Today's forward of a spot on `fitted_on`, in a market of one asset that has been resolved."""
+    if not (elapsed := curves.since_fit(given, clock)):
+        return spot
+    terms: Any = given.spot, given.dividend_yield
+    asset = _asset(given, clock, 0.0, 0, terms[0], terms[1], "")
+    return replace(asset, spot=spot).later(-elapsed).net_forward(elapsed)
 
 
 def market_notices(given: schema.Market, market: Market) -> list[Notice]:
@@ -96,8 +107,13 @@ def _asset(
             raise refusal("market.forwards", "takes the place of dividend_yield. Give only one.")
         yields = curves.implied_yield(given, Asset(spot, rate, yields, dividends), clock, elapsed)
     _check_range(yields, "market.forwards" if given.forwards else "market.dividend_yield", horizon)
-    unpaid = tuple(dividend for dividend in dividends if dividend.time > 0)
-    return Asset(spot, rate.from_today(), yields.from_today(), unpaid)
+    return Asset(spot, rate, yields, dividends)
+
+
+def _from_today(asset: Asset) -> Asset:
+    """Without the curves and the dividends since a fit."""
+    unpaid = tuple(dividend for dividend in asset.dividends if dividend.time > 0)
+    return Asset(asset.spot, asset.rate.from_today(), asset.dividend_yield.from_today(), unpaid)
 
 
 def _check_range(curve: Curve, field: str, horizon: float) -> None:

@@ -130,7 +130,10 @@ class PathStream:
             counts = choices.shared_out(request.steps, grid) if request.steps >= len(grid) else ()
         else:
             step = choices.short_step(scheme, model, grid[-1], continuous=False) / 4
-            counts = tuple(math.ceil(period / step - 1e-9) for period in np.diff(grid, prepend=0.0))
+            wanted = np.maximum(
+                np.diff(grid, prepend=0.0) / step, choices.least_counts(model, grid)
+            )
+            counts = tuple(math.ceil(count - 1e-9) for count in wanted)
         with fields.naming_refusals(method=""):
             choices.check_steps(scheme, model.drivers, self._sampling, grid, counts)
         if sum(counts) > MAX_STEPS:

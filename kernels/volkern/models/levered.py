@@ -18,6 +18,8 @@ from volkern.models.model import Drivers, Model
 from volkern.models.slices import Slices
 from volkern.parameters import VOLATILITY, Key, Parameter
 
+_FAT_TAILS = 1.5  # the factor on the deviation of a normal law that stands for the spot's
+
 
 @dataclass(frozen=True)
 class Levered:
@@ -85,6 +87,14 @@ class Levered:
     def deviation(self, time: float) -> float:
         return math.sqrt(self.integrated_variance(time))
 
+    def roughness(self, start: float, end: float) -> float:
+        """The steps in which a period is crossed, if the leverage changes by about its own size in
+        one. Longer steps pass over cliffs and dips, which gaps between grids would not show."""
+        slices, accrued = self.leverage.slices, self.underlying.integrated_variance
+        held = slices.slices[slices.place_at((start + end) / 2)]
+        spread = max(_FAT_TAILS * self.deviation(end), 1e-9)
+        return held.roughness(self.leverage.today, spread) * (accrued(end) - accrued(start))
+
     def _envelope(self, side: int, time: float) -> Affine:
         """The affine model that moves as this one does at its highest leverage on one side."""
         today, factor = self.leverage.today, self.underlying.factor
@@ -101,13 +111,19 @@ class Levered:
         return self._envelope(side, time).log_tail(time, side, distances)
 
 
-def in_market(model: Model, market: Market, elapsed: float = 0.0) -> Model:
-    """A model in a market that has moved, or is seen after `elapsed` years. Only a leverage
-    function knows of either."""
+def in_market(model: Model, market: Market) -> Model:
+    """A model in a market that has moved. Only a leverage function knows of its market."""
     if not isinstance(model, Levered):
         return model
-    leverage, vega = model.leverage.placed(market.asset), model.vega
-    if elapsed:
-        leverage = leverage._replace(slices=leverage.slices.later(elapsed))
-        vega = vega and vega.later(elapsed)
-    return Levered(model.underlying, leverage, vega)
+    return replace(model, leverage=model.leverage.placed(market.asset))
+
+
+def later(model: Model, market: Market, elapsed: float) -> Model:
+    """A model in today's market, seen after `elapsed` years. Slices keep their dates, and an
+    anchor follows its forward, so that they stay where they are."""
+    if not isinstance(model, Levered):
+        return model
+    slices, anchor, _ = leverage = model.leverage
+    anchor = anchor and leverage.frame(market.asset).net_forward(elapsed)
+    moved = Leverage(slices.later(elapsed), anchor).placed(market.asset.later(elapsed))
+    return Levered(model.underlying, moved, model.vega and model.vega.later(elapsed))

@@ -12,6 +12,7 @@ import numpy as np
 from volkern.devices.device import Floats
 
 _SAME_TIME = 1e-9  # years
+_FLOOR = 0.02  # the share of its value below which no move takes a slice
 
 
 class Slice(NamedTuple):
@@ -31,6 +32,14 @@ class Slice(NamedTuple):
         """The largest value on one side of a place."""
         pairs = zip(self.knots, self.values, strict=True)
         return max([float(self.at(place)), *(v for knot, v in pairs if side * (knot - place) > 0)])
+
+    def roughness(self, centre: float, deviation: float) -> float:
+        """The mean square of its relative change over a move as large as its own value, at a place
+        that is normal."""
+        knots, values = np.array(self.knots), np.array(self.values)
+        slopes = np.maximum(values[1:], values[:-1]) * np.diff(np.log(values)) / np.diff(knots)
+        chances = [math.erf(z) / 2 for z in ((knots - centre) / (deviation * 2**0.5)).tolist()]
+        return float(np.diff(chances) @ slopes**2)
 
     def table(self) -> Floats:
         """The kernels' struct Knot for each knot, [knot, field]."""
@@ -77,11 +86,12 @@ class Slices:
         return tuple(listed)
 
     def plus(self, other: Self, times: float) -> Self:
-        """The sum with a multiple of slices that change at the same times."""
+        """The sum with a multiple of slices that change at the same times. It stays above 0."""
         summed = []
         for own, added in zip(self.slices, other.slices, strict=True):
             knots = np.union1d(own.knots, added.knots)
-            summed.append(Slice.of(knots, own.at(knots) + times * added.at(knots)))
+            values = np.maximum(own.at(knots) + times * added.at(knots), _FLOOR * own.at(knots))
+            summed.append(Slice.of(knots, values))
         return type(self)(self.changes, tuple(summed))
 
     @functools.cached_property

@@ -1,11 +1,14 @@
 """The step grid for a scheme, and the choices of scheme, steps and resampling that are refused."""
 
 import heapq
+import itertools
 import math
 
 import numpy as np
 
+from volkern.devices.device import Floats
 from volkern.messages import Input, Notice, Refusal
+from volkern.models.levered import Levered
 from volkern.models.model import Drivers, Model
 from volkern.paths import populations
 from volkern.paths.schemes import SCHEMES
@@ -14,6 +17,7 @@ from volkern.paths.source import Sampling
 
 _JUMP_STEPS = 12  # a jump is drawn for one path at a time, and takes as long as these steps of `ou`
 _KNOT_STEPS = 0.04  # each knot of a slice adds this much to a step
+_STEPS_A_CHANGE = 4  # so that a step changes the leverage by about half of it
 _ROW_NANOSECONDS = 4e3  # to lay out one step for the kernel
 
 
@@ -35,6 +39,14 @@ def short_step(scheme: Scheme, model: Model, expiry: float, *, continuous: bool)
         rates.append(16 / expiry)
     stride = 1 if continuous or variance_jumps or drivers.leverage else scheme.stride
     return min(stride / max(rates), expiry)
+
+
+def least_counts(model: Model, times: tuple[float, ...]) -> Floats:
+    """The steps before each time that a leverage function needs, besides being short."""
+    if not isinstance(model, Levered):
+        return np.zeros(len(times))
+    periods = itertools.pairwise((0.0, *times))
+    return np.array([_STEPS_A_CHANGE * model.roughness(*period) for period in periods])
 
 
 def cost(scheme: Scheme, drivers: Drivers) -> float:

@@ -5,7 +5,7 @@ import math
 
 from volkern.market.market import Market
 from volkern.methods.valuation import Scenario
-from volkern.models.levered import in_market
+from volkern.models.levered import in_market, later
 from volkern.models.model import Marginal, Model
 from volkern.parameters import TIME, Key, Parameter
 from volkern.payoff import numeraire, traits
@@ -66,8 +66,8 @@ def moved(scenario: Scenario, key: Key, by: float) -> Scenario:
     """The scenario with `by` added to a parameter, in whichever of its parts list it."""
     model, market, contract, elapsed = scenario
     if key == TIME:
-        market = market.later(by)
-        return Scenario(in_market(model, market, by), market, contract.later(by), elapsed + by)
+        model = later(model, market, by)
+        return Scenario(model, market.later(by), contract.later(by), elapsed + by)
     if key in _market_keys(market):
         market = market.moved(key, by)
         model = in_market(model, market)

@@ -15,8 +15,6 @@ def check(request: CalibrateRequest) -> None:
     for name in ("bounds", "fixed", "start", "starts", "feller"):
         if getattr(request, name):
             raise refusal(name, "is for a model with parameters, and local_vol has none.")
-    if request.weights == "equal" and "weights" in request.model_fields_set:
-        raise refusal("weights", 'should be "spread" or left out: local_vol is fitted to spreads.')
 
 
 def work(quotes: int, expiries: int, *, has_premiums: bool) -> float:

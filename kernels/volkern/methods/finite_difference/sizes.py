@@ -203,7 +203,10 @@ def sharing(valuation: Valuation) -> Hashable:
 
 def check(valuation: Valuation) -> None:
     model, market, contract, _ = valuation.base
-    other = "monte_carlo" if model.drivers.leverage else "conditional_pde"
+    advice = "Use conditional_pde."
+    if model.drivers.leverage:
+        is_early = contract.program.has_choices
+        advice = "No other method has early exercise under it." if is_early else "Use monte_carlo."
     drift = max(abs(market.asset.carry(time)) for time in periods.dates(valuation))
     if valuation.base.diffusion.deviation(contract.expiry) < max(
         drift / _MOST_DRIFT, _LEAST_DEVIATION
@@ -211,7 +214,7 @@ def check(valuation: Valuation) -> None:
         raise Refusal(
             Input.MODEL,
             "has too little variance beside the drift for finite_difference, whose grid stands "
-            f"still. Use {other}, which follows the forward.",
+            f"still. {advice}",
         )
     if valuation.base.diffusion.deviation(contract.expiry) > _MOST_DEVIATION:
         raise Refusal(
@@ -224,7 +227,7 @@ def check(valuation: Valuation) -> None:
         raise Refusal(
             Input.MODEL,
             f"has a rho past {_MOST_RHO} in size. The spot then diffuses along a line that cuts "
-            f"across the grid, and finite_difference cannot measure its error. Use {other}.",
+            f"across the grid, and finite_difference cannot measure its error. {advice}",
         )
     if _work(valuation, min(_fineness(valuation), _MOST_FIRST_FINENESS)) > 4 * PATIENT_WORK:
         raise Refusal(

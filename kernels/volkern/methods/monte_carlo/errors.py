@@ -44,22 +44,24 @@ def shown(run: Run) -> float:
     return max(abs(run.mean) - SURE * run.stderr, 0.0)
 
 
-def observed_order(gaps: Sequence[Run], best: float) -> float:
+def observed_order(gaps: Sequence[Run], best: float, *, is_rough: bool = False) -> float:
     """The order at which the last two gaps fall, as far as their noise lets them show it.
 
     It is 1, which every scheme has once its steps are short, unless they are sure to fall faster
     or more slowly than that. `best` is the scheme's own order. A lone gap that stands out of its
-    noise shows steps that are not yet short, and no order, so it gets the slowest."""
+    noise shows steps that are not yet short, and no order, so it gets the slowest. So do all where
+    the model `is_rough`: it may have a cliff that is narrower than a step."""
+    usual = _SLOWEST_ORDER if is_rough else 1.0
     if len(gaps) == 1 and shown(gaps[0]):
         return _SLOWEST_ORDER
     if len(gaps) < 2 or not shown(gaps[-2]) or not gaps[-1].stderr:
-        return 1.0
+        return usual
     before, last = gaps[-2:]
     if before.mean * last.mean < 0 and shown(last):
-        return 1.0
+        return usual
     ratio = math.log(last.parts)
     least = math.log(shown(before) / (abs(last.mean) + SURE * last.stderr)) / ratio
-    if least > 1 or not shown(last):
-        return min(max(least, 1.0), best)
+    if least > usual or not shown(last):
+        return min(max(least, usual), best)
     most = math.log((abs(before.mean) + SURE * before.stderr) / shown(last)) / ratio
-    return min(max(most, _SLOWEST_ORDER), 1.0)
+    return min(max(most, _SLOWEST_ORDER), usual)

@@ -119,17 +119,23 @@ def _periods(times: tuple[float, ...]) -> Floats:
     return np.diff(times, prepend=0.0)
 
 
+def _short_counts(valuation: Valuation, times: tuple[float, ...]) -> Floats:
+    """The steps before each time from which the bias falls at its proper rate."""
+    least = choices.least_counts(valuation.base.model, times)
+    return np.asarray(np.maximum(_periods(times) / short_step(valuation), least))
+
+
 def first_counts(valuation: Valuation, times: tuple[float, ...]) -> tuple[int, ...]:
     """The steps before each time."""
     if total := valuation.options.steps:
         return choices.shared_out(total, times)
-    counts = np.maximum(np.ceil(_periods(times) / short_step(valuation) - 1e-9), 1)
+    counts = np.maximum(np.ceil(_short_counts(valuation, times) - 1e-9), 1)
     return tuple(counts.astype(int).tolist())
 
 
 def probe(valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...]) -> int:
     """How many times finer the run must be that measures the bias of this grid."""
-    needed = float((_periods(times) / counts).max()) / short_step(valuation)
+    needed = float((_short_counts(valuation, times) / counts).max())
     return max(valuation.options.scheme.probe, math.ceil(2 * needed - 1e-8))
 
 
@@ -230,6 +236,16 @@ def check(valuation: Valuation) -> None:
         raise Refusal(
             Input.METHOD,
             f"monte_carlo would need over {MAX_STEPS} steps here. Use another method.",
+        )
+    steep = 0 if options.steps else choices.least_counts(valuation.base.model, times).sum()
+    if (
+        steep > MAX_STEPS
+        or steep * step_cost(valuation) * LEAST_PATHS * _least_runs(valuation) > MAX_WORK
+    ):
+        raise Refusal(
+            Input.MODEL,
+            f"has slices so steep that monte_carlo would need {steep:.0f} steps. Smooth them, or "
+            "use finite_difference if the contract has a grid.",
         )
     counts = first_counts(valuation, times) if len(times) <= (options.steps or math.inf) else ()
     for model in {scenario.model for scenario in valuation.scenarios}:

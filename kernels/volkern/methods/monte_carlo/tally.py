@@ -269,8 +269,9 @@ class Tally:
     def _add_step_errors(self, noises: list[Part], biases: list[Part]) -> None:
         gaps, scheme = [self.runs[name] for name in self._gaps], self.valuation.options.scheme
         model, _, contract, _ = self.valuation.base
-        best = 1 if contract.continuous or model.drivers.leverage else scheme.order
-        last, order = gaps[-1], errors.observed_order(gaps, best)
+        is_rough = model.drivers.leverage is not None
+        best = 1 if contract.continuous or is_rough else scheme.order
+        last, order = gaps[-1], errors.observed_order(gaps, best, is_rough=is_rough)
         finest = self._fineness_of(last)
         reached = max(finest, self._fineness) if self._multilevel else self._fineness
         # Later gaps would shrink by this order, and the bias is the sum of those not added.

@@ -234,9 +234,9 @@ struct AdiInduction {
     const auto* const knots = (const Knot<double>*)(slices + trade.periods) + int(slice.first_knot);
     EACH_ITEM(i, size) {
       const double place = x[i] - (slice.centre - behind);
-      const double factor = under_hat(knots, int(slice.knots), place, 1 / per_cell[i]);
+      const double square = square_under_hat(knots, int(slice.knots), place, 1 / per_cell[i]);
       const AtPoint plain = at_points[i];
-      levered[i] = {factor * factor * plain.diffusion, plain.drift, factor * plain.cross};
+      levered[i] = {square * plain.diffusion, plain.drift, sqrt(square) * plain.cross};
     }
     barrier();
   }

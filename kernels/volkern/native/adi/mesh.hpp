@@ -95,23 +95,41 @@ INLINE int cell_of(const double* nodes, int low, int high, double place) {
   return low;
 }
 
-// A slice's mean under a hat of some half width. Read at a point, its kinks would make the error
-// swing with where they fall in a cell, and leave no second derivative in their place.
-INLINE double under_hat(const Knot<double>* knots, int count, double place, double width) {
-  int low = 0, high = count;  // to the first knot past the hat's start
-  while (low < high) {
-    const int middle = (low + high) / 2;
-    knots[middle].place > place - width ? high = middle : low = middle + 1;
+// The mean of weight / value^2 over a stretch on which both are linear, from their two ends.
+INLINE double mean_of_ratio(double weight, double last_weight, double value, double last_value) {
+  const double sum = value + last_value, r = (last_value - value) / sum, s = r * r;
+  const double tilt = s < 0.01
+                          ? -r * (1. / 3 + s * (1. / 15 + s * (1. / 35 + s * (1. / 63 + s / 99))))
+                          : ((1 - s) * log(last_value / value) / 2 - r) / (2 * s);
+  return ((weight + last_weight) / 2 + (last_weight - weight) * tilt) / (value * last_value);
+}
+
+// The harmonic mean of a slice's square, under a hat of some half width. A second difference is
+// the mean of the second derivative under that hat, and the equation makes that inverse to the
+// square. So a cliff or a narrow dip counts in full, wherever it falls between the points.
+INLINE double square_under_hat(const Knot<double>* knots, int count, double place, double width) {
+  double from = place - width;
+  int next = 0, high = count;  // the first knot past `from`
+  while (next < high) {
+    const int middle = (next + high) / 2;
+    knots[middle].place > from ? high = middle : next = middle + 1;
   }
-  double slope = low ? knots[low - 1].slope : 0;
-  double value =
-      low ? knots[low - 1].value + slope * (place - knots[low - 1].place) : knots[0].value;
-  for (; low < count && knots[low].place < place + width; slope = knots[low++].slope) {
-    const double past = place - knots[low].place, inside = width - fabs(past);
-    value += (knots[low].slope - slope) *
-             ((past > 0 ? past : 0) + inside * inside * inside / (6 * width * width));
+  const auto value_at = [&](double at) {
+    if (!next) return knots[0].value;
+    return knots[next - 1].value + knots[next - 1].slope * (at - knots[next - 1].place);
+  };
+  double total = 0;
+  for (int half = 0; half < 2; ++half) {
+    const double end = place + half * width;
+    while (from < end) {
+      const bool meets_knot = next < count && knots[next].place < end;
+      const double to = meets_knot ? knots[next].place : end;
+      total += (to - from) * mean_of_ratio(width - fabs(from - place), width - fabs(to - place),
+                                           value_at(from), value_at(to));
+      from = to, next += meets_knot;
+    }
   }
-  return value;
+  return width * width / total;
 }
 
 // The weights that interpolate to `at` from `kCount` neighbouring nodes.
