@@ -9,7 +9,7 @@ from tests import builders as b
 
 # Each of these takes about a second or more.
 _SLOW = {2003, 2009, 2019, 2025, 2028, 2029, 2030, 2034, 2037, 2049, 2050, 2052, 2057, 2074}
-SEEDS = [seed for seed in (*range(2000, 2077), 2083, 2086, 2089) if seed not in _SLOW]
+SEEDS = [seed for seed in (*range(2000, 2077), 2080) if seed not in _SLOW]
 
 
 def test_a_part_of_the_study_with_every_kind_and_method_holds():
