@@ -131,6 +131,25 @@ def test_a_chain_is_fitted_and_priced_from(page, server):
     assert float(page.get_by_label("sigma", exact=True).input_value()) == pytest.approx(0.62, 0.01)
 
 
+def test_a_local_vol_is_shown_with_the_spreads_and_priced_from(page, server):
+    page.goto(f"{server}/#view=fit")
+    page.get_by_label("model", exact=True).last.select_option("local_vol")
+    page.get_by_label("Drop an option chain").set_input_files(servers.ROOT / "examples/chain.csv")
+    expect(page.locator(".plot .scatterlayer")).to_have_count(2)
+    smiles, surface = page.evaluate("[...document.querySelectorAll('.plot')].map((p) => p.data)")
+    assert len(surface) == len(smiles) / 2 > 2
+    for model, market in zip(smiles[::2], smiles[1::2], strict=True):
+        bars = market["error_y"]
+        rows = zip(model["y"], market["y"], bars["arrayminus"], bars["array"], strict=True)
+        assert all(mid - down < fitted < mid + up for fitted, mid, down, up in rows)
+    picture(page, "local vol")
+    click(page, "Price from this fit")
+    expect(page.locator("#result")).to_contain_text("gamma")
+    value, error = shown_price(page)
+    assert error < 0.01 * value
+    picture(page, "local vol price")
+
+
 def test_a_saved_fit_follows_the_spot(page, server):
     saved = servers.ROOT / "tests/calibration/fit_format_1.json"
     page.goto(f"{server}/#view=fit")
