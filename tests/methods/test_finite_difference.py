@@ -236,6 +236,22 @@ def test_a_lookback_on_dates_holds_where_the_variance_sticks_at_zero():
     b.assert_within_error(b.price(*request, FD), expected.price, 0.02)
 
 
+@pytest.mark.parametrize(
+    ("model", "rates", "terms"),
+    [
+        ((0.1124, 0.56198, 0.068433, 2.0203, -0.81048), (0.04184, 0), (0.26468, 108.616, 103.54)),
+        ((0.06948, 1.8941, 0.031785, 2.6474, -0.52184), (0.0726, 0.0193), (0.4124, 105, 100.236)),
+    ],
+)
+def test_a_barrier_on_dates_holds_where_the_variance_sticks_at_zero(model, rates, terms):
+    contract = b.barrier("up_in", monitoring=4, right="put", rebate=1)
+    contract |= dict(zip(("expiry", "strike", "level"), terms, strict=True))
+    request = contract, b.heston(*model), b.market(rate=rates[0], dividend_yield=rates[1])
+    expected = b.answer(*request, tolerance=1e-3)
+    assert expected.details["method"] == "conditional_pde"
+    b.assert_within_error(b.price(*request, FD), expected.price, 0.0101)
+
+
 def test_a_boundary_that_outruns_the_steps_leaves_no_hidden_error():
     request = b.american(strike=83.085, expiry=0.91919), b.black_scholes(0.1063)
     market, asked = b.market(rate=0.029783, dividend_yield=0), {"times": [0, 0.291]}

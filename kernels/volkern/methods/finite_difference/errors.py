@@ -56,6 +56,11 @@ def extrapolated(levels: Floats, order: float) -> Extrapolated:
     )
 
 
+def whole_steps(levels: Floats) -> Floats:
+    """The most that extrapolation moves each output, from [level, output, state]."""
+    return np.asarray(abs(_richardson(levels, 2) - levels[2]).max(axis=-1))
+
+
 def between_points(levels: Floats, moves_boundary: NDArray[np.bool_], *, lone_row: bool) -> Floats:
     """What each output may miss by because a row exercises at points, up to half a cell from its
     boundary. `levels` is [level, output, state].
@@ -64,7 +69,7 @@ def between_points(levels: Floats, moves_boundary: NDArray[np.bool_], *, lone_ro
     error that extrapolation takes off, unless other rows even it out. A Greek whose bump moves the
     boundary feels it at first order, so rows leave that much of it. In a lone row such a Greek is
     off by its slope times the distance, and the window spans four of the finest cells."""
-    steps = abs(_richardson(levels, 2) - levels[2]).max(axis=-1)
+    steps = whole_steps(levels)
     if not lone_row:
         return np.asarray(moves_boundary * steps)
     return np.asarray(steps + moves_boundary * np.ptp(levels[2], axis=-1) / 8)

@@ -17,6 +17,7 @@ from volkern.methods.finite_difference.trial import Stacks, Trial, scheduled_sta
 from volkern.methods.stacks import tiny_bump_errors
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
+from volkern.payoff import traits
 
 _FINENESS, _STEPS, _FOCUS = "fineness", "steps", "focus"
 # Exercise stirs up stiff modes that long steps barely damp, and a tiny bump picks them up. Past
@@ -76,7 +77,8 @@ class AdiPlan:
 
         Where nothing smooths a kink, it is a half. The splitting of exercise leaves the first, and
         so does a wall where it meets a variance of zero, or a slice with knots closer than the
-        coarsest cells. Elsewhere it is above the second."""
+        coarsest cells. A jump stays sharper than a cell h in rows that hold about h^(d/2) of the
+        paths, and costs each of them h. Elsewhere the order is above the second."""
         base = self._valuations[which].base
         if sizes.keeps_kinks(base):
             return 0.5
@@ -84,7 +86,9 @@ class AdiPlan:
         is_rough = (program.has_choices or has_rows) and periods.is_eventful(
             base.contract, base.market
         )
-        return 1.0 if is_rough or base.model.drivers.leverage else 2.0
+        if is_rough or base.model.drivers.leverage:
+            return 1.0
+        return min(1 + base.underlying.dimension / 2, 2.0) if traits.jumps(program) else 2.0
 
     def _measured(self, which: int) -> tuple[Floats, list[Term]]:
         valuation, trial = self._valuations[which], self._trial
@@ -99,6 +103,9 @@ class AdiPlan:
         values, is_alike = values[:, 0], (taken[:, 0] == taken[-1, 0, 0]).all(axis=0)
         largest = np.maximum(residuals[:, 0], residuals[:, is_alike].max(axis=1, initial=0))
         terms = self._of_cells(which, levels, largest)
+        if sizes.reads_sharp_edge(valuation.base):
+            # The edge's slow term can hide behind one of second order, so that none is proved.
+            terms.append(Term(errors.whole_steps(levels), {_FINENESS: 2}))
         if least is not None:
             time_values = prices[:, 0] - least[0]
             is_close = not is_alike.all() or trial.is_close(which, time_values[-1])

@@ -14,7 +14,7 @@ from volkern.methods.method import PATIENT_WORK, Cost, work_limit
 from volkern.methods.stacks import greek_demand, solve_count
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import as_affine
-from volkern.payoff import numeraire
+from volkern.payoff import numeraire, traits
 from volkern.payoff.layers import layer_count
 
 ORDER = 3.0
@@ -44,6 +44,7 @@ _MOST_DEVIATION = 5  # past that, the spot is likely to reach the farthest end o
 _MOST_DRIFT = 10  # deviations
 _LEAST_OWN_NOISE = 0.1  # of its variance
 _MOST_RHO = 0.99
+_STICKY_DIMENSION = 0.2  # below it, half of the variance's lasting law is under 1% of its mean
 _MOST_CARRY = 0.5  # in widths of the density's peak
 _DATES_FOR_MATRICES = 16  # a set of transfer matrices takes as long as steps over this many dates
 
@@ -96,13 +97,26 @@ def _drifts_unsmoothed(scenario: Scenario) -> bool:
     return is_fast and not periods.is_eventful(contract, market)
 
 
+def reads_sharp_edge(scenario: Scenario) -> bool:
+    """Whether a date reads the value at an edge that a later one left, and that the grid does not
+    resolve. A running extreme starts at its own kink. A level is met again by paths whose variance
+    is stuck. Or the variance reaches zero, and not every level can keep its place in its cell."""
+    program = scenario.contract.program
+    if program.continuous or scenario.underlying.factor.known:
+        return False
+    jumps_again = traits.jumps(program) and len(scenario.contract.times) > 1
+    dimension = scenario.underlying.dimension
+    is_loose = dimension < 2 and len(traits.levels(program)) > spots.MOST_WALLS
+    return bool(program.numeraire) or (jumps_again and (dimension < _STICKY_DIMENSION or is_loose))
+
+
 def keeps_kinks(scenario: Scenario) -> bool:
     """Whether a kink that matters is left unsmoothed. So it is where the spot has next to no noise
     beside that of its variance. So it is too in rows whose variance is near zero, where dates read
-    a running extreme at its own kink, or the carry is fast."""
-    factor, program = scenario.underlying.factor, scenario.contract.program
-    reads_kink = bool(program.numeraire) and not program.continuous
-    is_kept = reads_kink or 1 - factor.rho**2 < _LEAST_OWN_NOISE or _drifts_unsmoothed(scenario)
+    a sharp edge, or the carry is fast."""
+    factor = scenario.underlying.factor
+    has_no_noise = 1 - factor.rho**2 < _LEAST_OWN_NOISE
+    is_kept = has_no_noise or reads_sharp_edge(scenario) or _drifts_unsmoothed(scenario)
     return not factor.known and is_kept
 
 
