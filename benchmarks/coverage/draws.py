@@ -119,6 +119,7 @@ def levered(rng: Random, model: Json, expiry: float, deviation: float) -> Json:
         levels[times[0] + 0.01 * expiry] = 3
     for time, level in sorted(levels.items()):
         scores = sorted(rng.uniform(-3, 3) for _ in range(rng.randint(1, 9)))
+        scores = [z for before, z in zip([-4, *scores], scores, strict=False) if z - before > 0.002]
         logs = (skew * z + smile * z * z + rng.gauss(0, 0.04) for z in scores)
         values = [model.get("vol", 1) * level * math.exp(min(x, 1.2)) for x in logs]
         places = [deviation * (time / expiry) ** 0.5 * z for z in scores]
