@@ -11,7 +11,8 @@ import pytest
 from benchmarks import support
 from tests.servers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+MANUAL = [pytest.param(page, marks=pytest.mark.slow) for page in sorted(ROOT.glob("docs/*.md"))]
 INSTALLS = ("pip install", "uv pip")  # .ci/run has done these
 
 
@@ -19,7 +20,7 @@ def test_the_support_tables_are_the_engines():
     assert support.tables() in (ROOT / "docs/methods.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.name)
 def test_a_pages_blocks_run_and_its_links_hold(page, server, tmp_path):
     text = page.read_text(encoding="utf-8").replace("http://127.0.0.1:8000", server)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -127,5 +127,5 @@ def test_the_hot_loops_vectorise():
     ):
         lines = (NATIVE / header).read_text().splitlines()
         inside = next(i for i, line in enumerate(lines) if call in line)
-        loop = next(i for i in range(inside, 0, -1) if "EACH_" in lines[i]) + 1
+        loop = next(i for i in range(inside, 0, -1) if re.search(r"EACH_|for \(", lines[i])) + 1
         assert len(re.findall(rf"{header}:{loop}:.*loop vectorized", report)) >= least, call

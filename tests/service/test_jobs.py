@@ -32,6 +32,7 @@ def test_events_show_progress_and_an_estimate(tmp_path):
         assert abs(each["value"] - last["result"]["price"]["value"]) < 5 * each["stderr"] < 0.1
 
 
+@pytest.mark.slow
 def test_after_a_kill_or_a_drain_every_job_ends_with_the_same_bits(tmp_path):
     requests, port = [asian(600_000, seed) for seed in range(3)], servers.free_port()
     with Client(f"http://127.0.0.1:{port}") as client:

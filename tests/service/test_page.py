@@ -12,6 +12,8 @@ from playwright.sync_api import expect, sync_playwright
 from tests import builders as b
 from tests import servers
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 CLIPBOARD = ["clipboard-read", "clipboard-write"]
 expect.set_options(timeout=30_000)

@@ -19,6 +19,8 @@ from tests import servers
 from tests.servers import events, metric, submit, until
 from volkern_service import spool
 
+pytestmark = pytest.mark.slow
+
 PATHS = {"model": b.STANDARD, "market": b.market(), "times": [0.25, 0.5, 0.75, 1], "paths": 200_000}
 SPOOLED = "volkern_spooled_bytes"
 

@@ -17,6 +17,8 @@ from tests.devices import stand_in
 from tests.servers import events, metric, submit, until
 from volkern.devices import cuda
 
+pytestmark = pytest.mark.slow
+
 
 def befallen(mishap):
     return b.request() | {"mishap": mishap}
