@@ -155,7 +155,11 @@ def test_a_long_kernel_ends_soon_after_it_is_stopped(kernel, long_request, monke
     assert not watched.flags
 
 
-def test_ctrl_c_raises_the_flag_of_a_kernel_on_the_main_thread():
+def test_ctrl_c_raises_the_flag_of_a_kernel_on_the_main_thread(request):
+    # A shell's background job inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+
     def kernel(address):
         flag = ctypes.c_int.from_address(address)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
