@@ -7,9 +7,9 @@ from benchmarks.coverage import cases, solver, trials
 from benchmarks.coverage.report import Report
 from tests import builders as b
 
-# Each of these takes about a second or more.
+# Each of these takes about a second or more. On 2028 the separate solver's own error fails too.
 _SLOW = {2003, 2009, 2019, 2025, 2028, 2029, 2030, 2034, 2037, 2049, 2050, 2052, 2057, 2074}
-SEEDS = [seed for seed in (*range(2000, 2077), 2080) if seed not in _SLOW]
+SEEDS = [seed for seed in range(2000, 2140) if seed not in _SLOW]
 
 
 @pytest.mark.slow
@@ -19,6 +19,7 @@ def test_a_part_of_the_study_with_every_kind_and_method_holds():
     report = Report(outcomes)
     assert (report.refused, len(report.methods)) == (1, 6)  # one has too much variance for paths
     assert [row.name for row in (*report.methods, *report.kinds.values()) if not row.judged] == []
+    assert len(report.whole.judged) >= 0.7 * len(report.whole.trials)
     prices_and_greeks = [trial for trial in report.whole.trials if trial.tolerance]
     assert sum(trial.judged for trial in prices_and_greeks) >= 0.75 * len(prices_and_greeks)
 
