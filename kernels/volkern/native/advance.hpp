@@ -30,6 +30,7 @@ struct Advance {
   const float* walks;  // [walk][step][column], in place of the normal draws, or null
   int walk_count, walk_spacing;
   const float *start_variance, *start_stopped;  // null for v0, and for none
+  const float* start_log_return;                // null for 0
   float v0;
   DrawAddress first;
   u64 stop;  // the address of a flag that ends it early, or 0
@@ -150,6 +151,8 @@ INLINE void advance(const Advance& given, int offset) {
   }
   if (given.start_variance)
     EACH_LANE(i, Lanes) lane.v[i] = given.start_variance[column + i];
+  if (given.start_log_return)
+    EACH_LANE(i, Lanes) lane.x[i] = given.start_log_return[column + i];
   if (Scheme::kWeighted && given.start_stopped)
     EACH_LANE(i, Lanes) lane.stopped[i] = given.start_stopped[column + i];
   if (law.mean_wait > 0) jumps.start(law, draws);

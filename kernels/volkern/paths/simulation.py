@@ -85,11 +85,12 @@ class Simulation:
         walks: Array = None,
         starts: Array = None,
         stopped: Array = None,
+        log_returns: Array = None,
     ) -> list[Launch]:
         """The launches that fill the tile with paths `first` onward.
 
         `walks` replaces the normal draws, `starts` [factor, column] replaces v0, and `stopped`
-        says whose weights are frozen.
+        says whose weights are frozen. `log_returns` [column] is where x starts, under one factor.
         """
         drivers, launches = self.drivers, []
         count = len(drivers.factors)
@@ -112,6 +113,7 @@ class Simulation:
                 "walk_spacing": count if drivers.mixing else 1,
                 "start_variance": None if starts is None else starts[place],
                 "start_stopped": stopped,
+                "start_log_return": log_returns,
                 "first": draws.address(first + (place << _FACTOR_SHIFT)),
                 "stop": 0,
             }
