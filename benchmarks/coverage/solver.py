@@ -1,4 +1,5 @@
-"""A solver that shares no code with the engine, for vanillas and barriers with jumps or leverage.
+"""A solver that shares no code with the engine, for vanillas and barriers with jumps or leverage,
+and for Asians with early exercise.
 
 It is Hundsdorfer and Verwer's splitting in the spot and the variance, with explicit jumps and
 Ikonen and Toivanen's early exercise. It takes `heston`, `bates`, `slv` and `local_vol`, with flat
@@ -34,6 +35,8 @@ def applies(request: Json) -> bool:
         or "dividends" in request["market"]
     ):
         return False
+    if contract["type"] == "asian":
+        return "exercise" in contract
     if contract["type"] != "barrier":
         return contract["type"] == "vanilla"
     is_smoothed = "slices" in model or 4 * model["kappa"] * model["theta"] >= model["sigma"] ** 2
@@ -60,6 +63,8 @@ def _contract(request: Json, size: int, spots: np.ndarray) -> np.ndarray:
     contract = request["contract"]
     if contract["type"] == "vanilla":
         return _Grid(request, size).value(spots)
+    if contract["type"] == "asian":
+        return _Grid(request, size).value_of_average(spots)
     rebate = contract["rebate"]
     survivor = _Grid(request, size, watched=True).value(spots, less=rebate)
     if contract["kind"].endswith("in"):
@@ -82,16 +87,24 @@ def _stencils(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _applied(stencil: np.ndarray, values: np.ndarray) -> np.ndarray:
     """A stencil along the last axis."""
     total = stencil[1] * values
-    total[:, 1:] += stencil[0][..., 1:] * values[:, :-1]
-    total[:, :-1] += stencil[2][..., :-1] * values[:, 1:]
+    total[..., 1:] += stencil[0][..., 1:] * values[..., :-1]
+    total[..., :-1] += stencil[2][..., :-1] * values[..., 1:]
     return total
+
+
+def _turned(values: np.ndarray) -> np.ndarray:
+    return values.swapaxes(-1, -2)
 
 
 def _inverse(stencil: np.ndarray, step: float):
     """Solves (1 - step * stencil) x = values, with all the lines as one tridiagonal system."""
     below, middle, above = -step * stencil.reshape(3, -1)
     *factors, _ = lapack.dgttrf(below[1:], 1 + middle, above[:-1])
-    return lambda values: lapack.dgttrs(*factors, values.ravel())[0].reshape(values.shape)
+
+    def solved(values: np.ndarray) -> np.ndarray:
+        return lapack.dgttrs(*factors, values.reshape(-1, len(middle)).T)[0].T.reshape(values.shape)
+
+    return solved
 
 
 def _after_a_jump(spots: np.ndarray, mean: float, std: float) -> np.ndarray:
@@ -105,7 +118,7 @@ def _after_a_jump(spots: np.ndarray, mean: float, std: float) -> np.ndarray:
 
 
 class _Grid:
-    """Values are [variance, spot]. The spots are dense at the level, or else at the strike."""
+    """Values are [..., variance, spot]. Spots are dense at the level, or else at the strike."""
 
     def __init__(self, request: Json, size: int, *, watched: bool = False) -> None:
         self.model, self.market, self.contract = (
@@ -183,10 +196,11 @@ class _Grid:
 
     def _parts(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The generator in all, along the spot, and along the variance."""
-        rest = self.mixed * _applied(self.rise, _applied(self.slope, values).T).T
+        rest = self.mixed * _turned(_applied(self.rise, _turned(_applied(self.slope, values))))
         if self.intensity:
             rest += self.intensity * (values @ self.jump - values)
-        along, across = _applied(self.in_spot, values), _applied(self.in_variance, values.T).T
+        along = _applied(self.in_spot, values)
+        across = _turned(_applied(self.in_variance, _turned(values)))
         return self.alive * rest + along + across, along, across
 
     def _step(
@@ -196,7 +210,7 @@ class _Grid:
         by_spot, by_variance = _inverse(self.in_spot, weight), _inverse(self.in_variance, weight)
 
         def corrected(start: np.ndarray, along: np.ndarray, across: np.ndarray) -> np.ndarray:
-            return by_variance((by_spot(start - weight * along) - weight * across).T).T
+            return _turned(by_variance(_turned(by_spot(start - weight * along) - weight * across)))
 
         before, *parts = self._parts(values)
         guess = corrected(values + dt * (before + source), *parts)
@@ -204,6 +218,49 @@ class _Grid:
             return guess
         after, *parts = self._parts(guess)
         return corrected(values + dt * ((before + after) / 2 + source), *parts)
+
+    def _back(
+        self, values: np.ndarray, period: int, periods: int, payoff: np.ndarray | None
+    ) -> np.ndarray:
+        """The values at the start of one of some equal periods, counted back from expiry. Any
+        payoff can be taken at every moment."""
+        expiry, earned = self.contract["expiry"], np.zeros_like(values)
+        steps, length = (
+            max(math.ceil(_STEPS * max(expiry, 1) ** 0.25 / periods**0.5), 2),
+            expiry / periods,
+        )
+        times = self._times((periods - period) * length, length, steps)
+        for step, (end, start) in enumerate(itertools.pairwise(times)):
+            if self.slices:
+                self._lever(self._leverage((start + end) / 2))
+            values = self._step(values, end - start, earned, damped=step < 2)
+            if payoff is not None:
+                held = values - (end - start) * earned
+                values = np.maximum(held, payoff)
+                earned = (values - held) / (end - start)
+        return values
+
+    def value_of_average(self, at: np.ndarray) -> np.ndarray:
+        """The same for an arithmetic Asian, whose rights are on its equally spaced fixings or at
+        any moment from the first. Values are [average, variance, spot]."""
+        contract, spots, count = self.contract, self.spots, self.contract["fixings"]
+        averages = spots[len(spots) // 2 % 2 :: 2]  # the strike is among them
+        gain = (averages - contract["strike"]) * (1 if contract["right"] == "call" else -1)
+        payoff = np.maximum(gain, 0)[:, None, None]
+        values = np.tile(payoff, (1, len(self.variances), len(spots)))
+        for taken in range(count, 0, -1):
+            before = averages if taken > 1 else np.zeros(1)
+            after = ((taken - 1) * before[:, None, None] + spots) / taken
+            below = np.clip(averages.searchsorted(after) - 1, 0, len(averages) - 2)
+            share = (after - averages[below]) / np.diff(averages)[below]
+            low, high = (
+                np.take_along_axis(np.maximum(values, payoff), below + i, 0) for i in (0, 1)
+            )
+            values = low + share * (high - low)
+            if is_open := self.dates == "american" and taken > 1:
+                values = np.maximum(values, payoff)
+            values = self._back(values, count - taken, count, payoff if is_open else None)
+        return self._today(values[0], at)
 
     def value(self, at: np.ndarray, less: float = 0.0) -> np.ndarray:
         """The price, delta and gamma of the payoff less a constant, [spot, output]."""
@@ -213,20 +270,13 @@ class _Grid:
         averaged = payoff + np.maximum(cell / 2 - abs(gain), 0) ** 2 / (2 * cell)
         values = np.tile(averaged - less, (len(self.variances), 1))
         periods = 1 if isinstance(self.dates, str) else self.dates
-        steps = max(math.ceil(_STEPS * max(contract["expiry"], 1) ** 0.25 / periods**0.5), 2)
-        earned, length = np.zeros_like(values), contract["expiry"] / periods
+        anytime = payoff if self.dates == "american" else None
         for period in range(periods):
             values = np.maximum(values, payoff) if period and "exercise" in contract else values
-            values = values * self.kept
-            times = self._times((periods - period) * length, length, steps)
-            for step, (end, start) in enumerate(itertools.pairwise(times)):
-                if self.slices:
-                    self._lever(self._leverage((start + end) / 2))
-                values = self._step(values, end - start, earned, damped=step < 2)
-                if self.dates == "american":
-                    held = values - (end - start) * earned
-                    values = np.maximum(held, payoff)
-                    earned = (values - held) / (end - start)
+            values = self._back(values * self.kept, period, periods, anytime)
+        return self._today(values, at)
+
+    def _today(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
         row = interpolate.CubicSpline(self.variances, values)(self.v0)
         return np.array([self._read(row, spot) for spot in at])
 

@@ -7,6 +7,7 @@ import pytest
 
 from tests import builders as b
 from tests.devices import stand_in as fake
+from tests.models.test_leverage import slv
 from volkern.api.pricing import answers, prepare
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
@@ -35,6 +36,14 @@ REQUESTS = {
     ),
     "bounds": lambda dates: b.request(
         b.asian(fixings=dates, exercise=dates), market=CASH, tolerance=100, bounds=True
+    ),
+    "leverage": lambda dates: b.request(
+        b.vanilla(exercise=dates),
+        slv(anchor=105),
+        CASH,
+        b.paths(basis="polynomial", paths=700),
+        tolerance=100,
+        bounds=True,
     ),
     "reports": lambda dates: b.request(
         b.vanilla(exercise=dates), method=b.paths(), tolerance=100, **REPORTS

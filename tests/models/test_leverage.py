@@ -259,8 +259,6 @@ def changed(place, **fields):
         (b.request(model=slv(), method="conditional_pde"), "method.type"),
         (b.request(b.lookback(), local(), method=GRID), "method.type"),
         (b.request(model=slv(), method=b.paths(scheme="qe")), "method.scheme"),
-        (b.request(b.asian(exercise="american"), local()), "contract.exercise"),
-        (b.request(b.american(), local(), bounds=True), "bounds"),
         (b.request(model=slv(), greeks=["vega"]), "greeks[0]"),
     ],
 )

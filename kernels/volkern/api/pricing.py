@@ -42,7 +42,6 @@ def prepare(
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
     names = support.candidates(request.method.type, request.contract.type, scenario)
-    support.check_reports(request, scenario)
     if request.bounds:
         points.early(scenario, "bounds")
     reports: dict[str, Any] = {

@@ -40,21 +40,12 @@ def offered(scenario: Scenario) -> Iterator[str]:
 
 
 def _under_leverage(scenario: Scenario) -> Iterator[str]:
-    """A leverage function leaves no transform, and no value in proportion to a running extreme.
-    Regressions restart their paths at each date, as if returns did not depend on the spot."""
+    """A leverage function leaves no transform, and no value in proportion to a running extreme."""
     _, market, contract, _ = scenario
     has_layers = has_grid(contract.program, cash_dividends=market.pays_cash)
     if has_layers and not contract.program.numeraire and differences.suits(scenario):
         yield "finite_difference"
-    if not contract.program.has_choices:
-        yield "monte_carlo"
-
-
-def check_reports(request: schema.PriceRequest, scenario: Scenario) -> None:
-    """Refuses the reports that only a regression gives, where there is none."""
-    for name in ("bounds", "real_world"):
-        if getattr(request, name) and scenario.model.drivers.leverage:
-            raise refusal(name, f"is not supported under {request.model.type}. Leave it out.")
+    yield "monte_carlo"
 
 
 def _grids(scenario: Scenario) -> tuple[str, ...]:
@@ -72,11 +63,6 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
     if first := next(chosen, None):
         return itertools.chain([first], chosen)
     names, is_levered = list(offered(scenario)), scenario.model.drivers.leverage
-    if is_levered and not names and scenario.contract.program.has_choices:
-        raise refusal(
-            "contract.exercise",
-            'should be "european": under local_vol and slv, only vanillas exercise early.',
-        )
     if is_levered and names:
         raise refusal(
             "method.type",

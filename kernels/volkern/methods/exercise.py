@@ -16,6 +16,7 @@ from volkern.paths.simulation import shared_dimensions
 from volkern.regression.process import Process, exercise_dates, gains_between_dates, knots
 
 MOST_DATES = 1024
+_MOST_STEEP_STEPS = 8192  # that slices may call for: every successor takes them
 MEMORY = 5e8  # bytes, to which the sizes of a regression are held
 LIMITS = {
     "regression_work_without_tolerance": PROMPT_WORK,
@@ -56,9 +57,15 @@ def dates(valuation: Valuation, count: int, *, at_knots: bool = False) -> tuple[
     return exercise_dates(contract.program, market, further, count)
 
 
+def step_ends(valuation: Valuation, times: tuple[float, ...]) -> tuple[float, ...]:
+    """The later of a regression's dates, and the times between them that no step may cross."""
+    return valuation.base.model.drivers.dates(times)[1:]
+
+
 def step_counts(
     valuation: Valuation, scheme: Scheme, times: tuple[float, ...], finer: float
 ) -> tuple[int, ...]:
+    """The steps before each of the `step_ends`."""
     model, _, contract, _ = valuation.base
     step = choices.short_step(scheme, model, contract.expiry, continuous=False)
     while not all(
@@ -67,7 +74,9 @@ def step_counts(
         for f in scenario.model.drivers.factors
     ):
         step /= 2
-    return tuple(math.ceil(finer * math.ceil(period / step - 1e-9)) for period in np.diff(times))
+    ends = step_ends(valuation, times)
+    least = np.maximum(np.diff(ends, prepend=0.0) / step, choices.least_counts(model, ends))
+    return tuple(math.ceil(finer * max(math.ceil(count - 1e-9), 1)) for count in least)
 
 
 def processes(
@@ -77,10 +86,13 @@ def processes(
     base, listed = valuation.base, []
     dimensions = shared_dimensions([scenario.model.drivers for scenario in valuation.scenarios])
     paid = (dividend.time for dividend in base.market.dividends)
-    first = min((*base.contract.times, *paid, *knots(base.contract.program, base.market)))
+    events = *base.contract.times, *paid, *knots(base.contract.program, base.market)
+    first = min(base.model.drivers.dates(events))
+    between = sorted({*step_ends(valuation, times)} - {*times})
     for model, market, contract, elapsed in valuation.scenarios:
         later = tuple(t - elapsed if t >= first else t * (1 - elapsed / first) for t in times)
-        listed.append(Process(model, market, contract, scheme, later, counts, dimensions))
+        cuts = tuple(time - elapsed for time in between)
+        listed.append(Process(model, market, contract, scheme, later, counts, dimensions, cuts))
     return listed
 
 
@@ -91,8 +103,16 @@ def check(valuation: Valuation, most_dates: int = MOST_DATES) -> None:
             Input.CONTRACT, f"has over {most_dates} dates, which is regression's limit here."
         )
     if contract.unbounded_until and largest_log_moment(model, 2.2, contract.unbounded_until) > 6:
+        grid = "finite_difference" if model.drivers.leverage else "conditional_pde's transfer form"
         raise Refusal(
             Input.METHOD,
             "cannot give an error on paths here: under this model the payoff's variance is "
-            "infinite, or nearly. Use conditional_pde's transfer form if the contract has it.",
+            f"infinite, or nearly. Use {grid} if the contract has it.",
+        )
+    steep = choices.least_counts(model, step_ends(valuation, dates(valuation, 1))).sum()
+    if steep > _MOST_STEEP_STEPS:
+        raise Refusal(
+            Input.MODEL,
+            f"has slices so steep that regression would need {steep:.0f} steps. Smooth them, or "
+            "use finite_difference if the contract has a grid.",
         )

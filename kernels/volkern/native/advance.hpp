@@ -31,6 +31,8 @@ struct Advance {
   int walk_count, walk_spacing;
   const float *start_variance, *start_stopped;  // null for v0, and for none
   const float* start_log_return;                // null for 0
+  const float* start_spot;  // where a leverage function finds each path, or null for on the forward
+  float start_forward;
   float v0;
   DrawAddress first;
   u64 stop;  // the address of a flag that ends it early, or 0
@@ -143,7 +145,14 @@ INLINE void advance(const Advance& given, int offset) {
   LaneShocks<Lanes> shocks;
   LaneJumps<Lanes> jumps;
   LaneLeverage<kLevered ? Lanes : 1> leverage;
-  if constexpr (kLevered) leverage.start();
+  if constexpr (kLevered) {
+    leverage.start();
+    if (given.start_spot)
+      EACH_LANE(i, Lanes) {
+        leverage.kept[i] = larger(given.start_spot[column + i] / given.start_forward, kLeastKept);
+        leverage.log_kept[i] = log_of(leverage.kept[i]);
+      }
+  }
   EACH_LANE(i, Lanes) {
     lane.x[i] = lane.noise[i] = lane.noise_variance[i] = lane.integrated[i] = 0;
     lane.v[i] = given.v0;

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,16 @@ from volkern.paths.tile import Plane, Slots, Tile
 _FACTOR_SHIFT = 56  # each factor takes its draws from its own range of path numbers
 _LONG_STEPS = 2e5  # of `ou`, which take a team some 0.15 s
 _NEVER = 1e30  # years
+_ROUNDING = 1e-12  # years
+
+
+class Start(NamedTuple):
+    """Where a simulation begins. Only a leverage function can tell."""
+
+    time: float = 0.0
+    """The years from today to the moment from which its times count."""
+    forward: float = 1.0
+    """The forward then, in the units of any spots that its paths start from."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +49,17 @@ class Simulation:
     """Each step is driven by the draws of this many steps of a finer simulation."""
     dimensions: tuple[Dimensions, ...] = ()
     """Each factor's d, over the simulations that share its draws."""
+    unobserved: frozenset[int] = frozenset()
+    """The places of the times that the tile leaves out. They only end a step."""
+    start: Start = Start()  # noqa: RUF009 (it is immutable)
 
     def steps(self) -> Iterator[tuple[float, float, bool]]:
         """Each step's end, its length, and whether the tile holds it."""
         periods = itertools.pairwise((0.0, *self.times))
-        for (start, end), count in zip(periods, self.counts, strict=True):
-            step = (end - start) / count
+        for place, ((start, end), count) in enumerate(zip(periods, self.counts, strict=True)):
+            step, observed = (end - start) / count, place not in self.unobserved
             for left in reversed(range(count)):
-                yield end - left * step, step, self.every_step or not left
+                yield end - left * step, step, self.every_step or (observed and not left)
 
     @functools.cached_property
     def tile_times(self) -> tuple[float, ...]:
@@ -86,11 +99,13 @@ class Simulation:
         starts: Array = None,
         stopped: Array = None,
         log_returns: Array = None,
+        spots: Array = None,
     ) -> list[Launch]:
         """The launches that fill the tile with paths `first` onward.
 
         `walks` replaces the normal draws, `starts` [factor, column] replaces v0, and `stopped`
         says whose weights are frozen. `log_returns` [column] is where x starts, under one factor.
+        With `spots` [column], x is the return from those, and a leverage function is read there.
         """
         drivers, launches = self.drivers, []
         count = len(drivers.factors)
@@ -114,6 +129,7 @@ class Simulation:
                 "start_variance": None if starts is None else starts[place],
                 "start_stopped": stopped,
                 "start_log_return": log_returns,
+                "start_spot": spots,
                 "first": draws.address(first + (place << _FACTOR_SHIFT)),
                 "stop": 0,
             }
@@ -172,25 +188,30 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
             "reverts": drivers.reversion is not None,
             "jumps": law,
             "v0": factor.v0,
+            "start_forward": run.start.forward,
             "levers": None,
             "knots": None,
         }
         if drivers.leverage:
             kernel += "_levered"
-            fields["levers"] = device.xp.asarray(_levers(drivers.leverage, steps))
+            fields["levers"] = device.xp.asarray(_levers(drivers.leverage, run.start.time, steps))
             fields["knots"] = device.xp.asarray(drivers.leverage.slices.table.astype(np.float32))
         constants.append((kernel, fields))
     return constants
 
 
-def _levers(leverage: Leverage, steps: Sequence[tuple[float, float, bool]]) -> NDArray[np.uint8]:
-    """The kernels' struct Lever for each step."""
+def _levers(
+    leverage: Leverage, since: float, steps: Sequence[tuple[float, float, bool]]
+) -> NDArray[np.uint8]:
+    """The kernels' struct Lever for each step, whose times count from `since`."""
     ends, lengths, _ = np.transpose(steps)
+    ends += since
     middles, (shifts, cash) = ends - lengths / 2, np.zeros((2, len(steps)))
     if placement := leverage.placement:
         shifts[:] = [placement.shift(time) for time in middles.tolist()]
         for time, amount, _ in placement.asset.dividends:
-            cash[ends == time] = amount / placement.asset.forward(time)
+            if abs(ends[step := abs(ends - time).argmin()] - time) < _ROUNDING:
+                cash[step] = amount / placement.asset.forward(time)
     firsts, counts = leverage.slices.spans_at(middles)
     return native.layout("Lever").columns(first_knot=firsts, knots=counts, shift=shifts, cash=cash)
 

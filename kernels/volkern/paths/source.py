@@ -55,10 +55,11 @@ class Source:
         self._populations = rule and Populations(device, rule, draws, first, count)
 
     def launches(
-        self, run: Simulation, starts: Array = None, reused: Tile | None = None
+        self, run: Simulation, starts: Array = None, reused: Tile | None = None, spots: Array = None
     ) -> tuple[Tile, list[Launch]]:
         """A tile, and the launches that fill it. `starts`, [factor, column], replaces v0.
-        `reused` is a tile of the same shape that has been read by then."""
+        `reused` is a tile of the same shape that has been read by then. `spots`, [column], are
+        those from which the paths start, as a leverage function must know."""
         if self._populations:
             return self._populations.tile(run), []
         device, launches = self._device, []
@@ -67,7 +68,8 @@ class Source:
             self._bridge, self._mixing = self._bridge or self._bridge_for(run), run.drivers.mixing
             launches.append(walks.mixed(device, self._bridge, self._mixing))
         tile = reused or run.empty_tile(device, self.columns, self._count)
-        launches += run.launches(device, tile, self._draws, self._first, self._walks, starts)
+        where = self._draws, self._first, self._walks
+        launches += run.launches(device, tile, *where, starts, spots=spots)
         return tile._replace(times=run.tile_times), launches
 
     def _bridge_for(self, run: Simulation) -> Launch:

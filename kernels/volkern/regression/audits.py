@@ -45,8 +45,8 @@ def misses(
     successors: int,
     claims: Sequence[Claim],
 ) -> list[Floats]:
-    """The most by which each claimed value may miss, with exercise on the dates alone. It waits
-    once."""
+    """The most by which each claimed value may miss, with exercise on the dates alone. The bias of
+    the steps counts, since it differs from state to state. It waits once."""
     xp, hold, runs = device.xp, fit.on(device), []
     each = paths(sum(claim.values.size for claim in claims))
     for date, rows, values in claims:
@@ -58,7 +58,8 @@ def misses(
     parts = device.to_host(xp.concatenate(runs, axis=1)).reshape(dual.PARTS, -1, each)
     discounts = np.concatenate([[process.discounts[c.date]] * c.values.size for c in claims])
     claimed = np.concatenate([claim.values.ravel() for claim in claims])
-    bounds = np.cumsum(parts[[dual.LOW, dual.GAP]], axis=0) / discounts[:, None]
+    on_steps = np.cumsum(parts[[dual.LOW, dual.GAP]], axis=0)
+    bounds = np.concatenate([on_steps, on_steps - parts[dual.STEPS]]) / discounts[:, None]
     reach = abs(bounds.mean(axis=2) - claimed) + 3 * bounds.std(axis=2, ddof=1) / np.sqrt(each)
     pieces = np.split(reach.max(axis=0), np.cumsum([c.values.size for c in claims])[:-1])
     return [piece.reshape(c.values.shape) for piece, c in zip(pieces, claims, strict=True)]

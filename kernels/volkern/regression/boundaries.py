@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from volkern.devices.device import TEAM, Device, Floats
 from volkern.messages import Notice
+from volkern.models.levered import Levered
 from volkern.payoff.rights import rights
 from volkern.regression import slices
 from volkern.regression.audits import Audit, Claim
@@ -207,14 +208,31 @@ def _deviation_across(gain: Floats, carry: Floats, scanned: Floats, edge: float)
     return float(math.sqrt(2) * carry[place] / slope) if slope else 0.0
 
 
-def _overshoot(process: Process, k: int, variances: Sequence[float], across: float) -> float:
+def _deviation_at(process: Process, k: int, variances: Sequence[float], edge: float) -> float:
+    """How far the log spot moves from the edge in the period after date k. Under a leverage
+    function, that is at the highest leverage that it comes across."""
+    model, period = process.model_on(k, variances), process.period(k + 1)
+    if not isinstance(model, Levered):
+        return model.marginals[0].deviation(period)
+    slices, frame = model.leverage.slices.until(period), model.leverage.frame(process.market.asset)
+    place, deviation = math.log(edge / frame.net_forward(process.dates[k])), 0.0
+    accrued = np.diff([0.0, *map(model.underlying.integrated_variance, slices.ends(period))])
+    for _ in range(2):  # at the edge itself, and then as far as that takes it
+        places = place + deviation * np.linspace(-2, 2, 17)
+        deviation = math.sqrt(accrued @ [each.at(places).max() ** 2 for each in slices.slices])
+    return deviation
+
+
+def _overshoot(
+    process: Process, k: int, variances: Sequence[float], edge: float, across: float
+) -> float:
     """How far in log spot the edge on date k may lie from that of exercise at any moment.
 
     A walk overshoots a level by a multiple of its steps' third absolute moment over their second,
     which grows at most as the root of their kurtosis. The edge moves with the variance, whose tails
     are the heaviest. With no shocks at all, dates stop half a period's drift early."""
     model, period = process.model.starting_at(variances), process.period(k + 1)
-    deviation = max(model.marginals[0].deviation(period), across)
+    deviation = max(_deviation_at(process, k, variances, edge), across)
     kurtosis = max(factor.kurtosis(period) for factor in model.drivers.factors)
     carry = process.market.assets[0].carry
     drift = abs(carry(process.dates[k + 1]) - carry(process.dates[k]))
@@ -279,7 +297,7 @@ def boundary(
         shift = math.log(scanned[1] / scanned[0])
         if process.gains_between_dates and dates[i] < last and scanned[0] < edge < scanned[-1]:
             across = _deviation_across(gain, carries[i, _CORE], scanned, edge)
-            shift += _overshoot(process, dates[i], [variances[j], *at.variances], across)
+            shift += _overshoot(process, dates[i], [variances[j], *at.variances], edge, across)
         return edge, error + edge * math.expm1(min(shift, _FARTHEST_EDGE)), intervals
 
     columns, claims, margins = range(len(variances)), [], []

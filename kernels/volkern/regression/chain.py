@@ -37,7 +37,7 @@ from volkern.payoff.rights import Gain, factored, gain_of
 DATE = term(("chain", "date"))
 """The number of a call's own date."""
 PERIOD = term(("chain", "period"))
-"""The years in the period that ends on it."""
+"""The years in the period that ends on it, times the mean square of any leverage at the money."""
 INTEREST = term(("chain", "interest"))
 """What 1 grows to over that period."""
 CORNER_INTEREST = term(("chain", "corner interest"))

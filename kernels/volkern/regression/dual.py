@@ -96,14 +96,14 @@ def _start(between: _Between, *, today: bool) -> _Path:
     return _Path(martingale, high, upper, step_bias, tuple(followed))
 
 
-def _updated(agenda: Agenda, path: _Path, probe: int | None) -> _Path:
+def _updated(agenda: Agenda, path: _Path, gaps_a_bias: float) -> _Path:
     """A path's sums after a date whose rewards and value of holding on are in their variables."""
     martingale, step_bias = path.martingale, path.step_bias
     if not agenda.first:
         martingale += DISCOUNT * (maximum(REWARD, _HOLD) - Memory.SUCCESSORS.load())
-    if probe and not agenda.first:
+    if gaps_a_bias and not agenda.first:
         gap = Memory.PROBES.load(0) - Memory.PROBES.load(1)
-        step_bias += probe / (probe - 1) * DISCOUNT * gap * path.rules[0].alive
+        step_bias += gaps_a_bias * DISCOUNT * gap * path.rules[0].alive
 
     def best(so_far: Expr, reward: Expr) -> Expr:
         """The largest net reward. A date with none is left out: the last is never worse."""
@@ -129,13 +129,13 @@ def _parts(path: _Path, between: _Between) -> list[Expr]:
     return [low, path.high - low, gains[between], path.step_bias]
 
 
-def _blocks(chain: Chain, agenda: Agenda, probe: int | None, between: _Between) -> list[Block]:
+def _blocks(chain: Chain, agenda: Agenda, gaps_a_bias: float, between: _Between) -> list[Block]:
     """Blocks that move a path to a date, and on the last leave its parts in the carried rows."""
     moved = steps.moved(chain, agenda)
     state, reward = chain.arrive(agenda, moved)
     rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
     before = _start(between, today=agenda.first)
-    path, carried = _updated(agenda, before, probe), () if agenda.first else before.rows
+    path, carried = _updated(agenda, before, gaps_a_bias), () if agenda.first else before.rows
     return [
         (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
         ((_HOLD, ridges.holding(Memory.HOLD, agenda)), *restored(carried)),
@@ -146,6 +146,15 @@ def _blocks(chain: Chain, agenda: Agenda, probe: int | None, between: _Between) 
 def _probe(process: Process) -> int | None:
     """How many times finer the steps are that measure their bias, unless any step is exact."""
     return None if process.model.drivers.constant_volatility else process.scheme.probe
+
+
+def _gaps_a_bias(process: Process) -> float:
+    """The bias of the steps, in gaps to the finer ones. It falls at least as the step does, or as
+    its root under a leverage function, which may have a cliff that is narrower than a step."""
+    if not (parts := _probe(process)):
+        return 0.0
+    fall = math.sqrt(parts) if process.model.drivers.leverage else parts
+    return fall / (fall - 1)
 
 
 def _between(timetable: Timetable) -> _Between:
@@ -162,7 +171,8 @@ def dates_order(process: Process) -> float:
 
 @functools.lru_cache(maxsize=256)
 def _code(timetable: Timetable) -> Code:
-    dates, options = range(len(timetable.agendas)), (_probe(timetable.process), _between(timetable))
+    dates = range(len(timetable.agendas))
+    options = _gaps_a_bias(timetable.process), _between(timetable)
     phases = np.array(dates) % _STRIDE
     terms = {name.label: np.where(phases == i, 1.0, 0.0) for i, name in enumerate(_ALLOWED)}
     return steps.linked(timetable, _blocks, dates, *options, terms=terms)
@@ -197,10 +207,11 @@ def bounds(
     for k in dates:
         watch.check()
         if k:
-            run, parents = process.simulation(k, k), parents_of(k, before)
+            run, parents = process.across(k), parents_of(k, before)
             fields["successors"] = inner(k, parents, Draws(seed, Purpose.INNER), first, run)
         if k and parts:
-            grids = replace(run, parts=parts), replace(run, counts=(parts * run.counts[0],))
+            finer = tuple(parts * count for count in run.counts)
+            grids = replace(run, parts=parts), replace(run, counts=finer)
             fields["probes"] = probes(k, parents, Draws(seed, Purpose.BIAS), first, *grids)
         draws = Draws(seed, Purpose.OUTER)
         steps.step(device, process, k, code, (before, after), draws, first, **fields)

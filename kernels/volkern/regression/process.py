@@ -1,16 +1,19 @@
 """A contract in one state of the world, on the dates and the steps that a regression takes."""
 
+import bisect
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from volkern.market.market import Market
+from volkern.models.levered import Levered
 from volkern.models.model import Model
 from volkern.paths.schemes.scheme import Dimensions, Scheme
-from volkern.paths.simulation import Simulation
+from volkern.paths.simulation import Simulation, Start
 from volkern.paths.tile import Plane
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
@@ -61,8 +64,10 @@ class Process:
     scheme: Scheme
     dates: tuple[float, ...]
     counts: tuple[int, ...]
-    """The steps in each period."""
+    """The steps before each later date and each cut, in their order."""
     dimensions: tuple[Dimensions, ...] = ()
+    cuts: tuple[float, ...] = ()
+    """The times between dates that no step may cross."""
 
     @property
     def program(self) -> Program:
@@ -84,12 +89,44 @@ class Process:
     def period(self, k: int) -> float:
         return self.dates[k] - self.dates[k - 1]
 
-    def simulation(self, first: int = 1, last: int | None = None, **changes: Any) -> Simulation:
-        """The simulation of periods `first` to `last`, with times from the start of the first."""
-        span = slice(first, None if last is None else last + 1)
-        times = tuple(round(time - self.dates[first - 1], 14) for time in self.dates[span])
-        run = Simulation(self.model.drivers, self.scheme, times, (0, *self.counts)[span], _PLANES)
-        return replace(run, dimensions=self.dimensions, **changes)
+    def in_world(self, market: Market) -> Self:
+        """The same under another drift. A leverage function stays where it was."""
+        model = self.model
+        if isinstance(model, Levered):
+            model = replace(model, leverage=model.leverage.placed(self.market.asset, market.asset))
+        return replace(self, model=model, market=market)
+
+    def model_on(self, k: int, variances: Sequence[float]) -> Model:
+        """The model for paths that start on date k with these variances, as far as sizes need."""
+        model = self.model.starting_at(variances)
+        if not isinstance(model, Levered):
+            return model
+        slices = model.leverage.slices.later(self.dates[k]).until(math.inf)
+        return Levered(model.underlying, model.leverage._replace(slices=slices))
+
+    @functools.cached_property
+    def _grid(self) -> list[float]:
+        return sorted((*self.dates, *self.cuts))
+
+    def _between(self, first: int, last: int, **changes: Any) -> Simulation:
+        start, end = (bisect.bisect_left(self._grid, self.dates[k]) for k in (first, last))
+        ends, dates = self._grid[start + 1 : end + 1], set(self.dates[first : last + 1])
+        times = tuple(round(time - self.dates[first], 14) for time in ends)
+        run = Simulation(self.model.drivers, self.scheme, times, self.counts[start:end], _PLANES)
+        cuts = frozenset(place for place, time in enumerate(ends) if time not in dates)
+        return replace(run, dimensions=self.dimensions, unobserved=cuts, **changes)
+
+    def simulation(self, **changes: Any) -> Simulation:
+        """The simulation of whole paths. Any spots that they start from are shares of today's."""
+        return self._between(0, len(self.periods), **changes)
+
+    def across(self, k: int) -> Simulation:
+        """The simulation of period k, with times from its start. Like periods share one, unless a
+        leverage function tells them apart."""
+        if not self.model.drivers.leverage:
+            return self._between(k - 1, k)
+        since = self.dates[k - 1]
+        return self._between(k - 1, k, start=Start(since, self.market.asset.forward(since)))
 
 
 class FixedState(NamedTuple):

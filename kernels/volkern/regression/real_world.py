@@ -1,7 +1,7 @@
 """What a rule brings on real-world paths (Nickleach, 5.2)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ class Study:
         """The outcome of exercising, and if asked of selling, which is at the risk-neutral value.
         Under that measure no date is better than another to sell on, so the risk-neutral rule sells
         where it would exercise."""
-        real_world, neutral = replace(process, market=self.real), fit.on(device)
+        real_world, neutral = process.in_world(self.real), fit.on(device)
         if self.assumed is None:
             dates, cash = self._follow(device, real_world, seed, hold=neutral)
             names = ("exercise", "selling") if self.selling else ("exercise",)
@@ -75,7 +75,7 @@ class Study:
         offers: dict[str, dict[str, steps.Fitted]] = {"exercise": {}}
         if self.selling:
             offers["selling"] = {"sale": neutral}
-        assumed, outcomes = replace(process, market=self.assumed), {}
+        assumed, outcomes = process.in_world(self.assumed), {}
         for name, sale in offers.items():
             rule = ValueFunction.fit(device, assumed, detail, (), seed + 1, **sale)
             dates, cash = self._follow(device, real_world, seed, hold=rule.on(device), **sale)

@@ -126,7 +126,7 @@ def _scores(process: Process, k: int, frame: Frame, extremes: Floats) -> list[Sc
     means, strike = frame.means.tolist(), rights(process.program).strike
     model, left = process.model, process.dates[-1] - process.dates[k]
     idle, busy = (
-        model.starting_at([v] * len(model.drivers.factors)).marginals[0].deviation(left) ** 2
+        process.model_on(k, [v] * len(model.drivers.factors)).marginals[0].deviation(left) ** 2
         for v in (0, 1)
     )
     floor = (idle + 1e-8) / (busy - idle)  # the variance to come goes as this + the variance now

@@ -16,6 +16,7 @@ from volkern.paths.payoffs.plain import DISCOUNT, VALUE
 from volkern.paths.source import Source
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import ZERO, Expr, log, real, term
+from volkern.regression import steps
 from volkern.regression.bases import MOST_SCORE, Bases, Basis, Designer, Terms
 from volkern.regression.chain import DATE, Agenda, Chain
 from volkern.regression.fitting import Design, Fitting
@@ -114,12 +115,15 @@ def _simulated(
     width, weighted = sight.width(timetable.chain), process.scheme.weighted
     code = link(timetable.stages(_recorded, dates, sight, weighted, terms=sight.terms(process)))
     run = replace(process.simulation(), planes=tuple(sorted(reading.planes_read(code))))
-    tile, launches = source.launches(run)
+    spots = xp.empty((1, source.columns), np.float32) if run.drivers.leverage else None
+    tile, launches = source.launches(run, spots=spots)
     teams = teams_for(tile.paths)  # branching changes their number
     rows = xp.empty((len(dates), width, teams * TEAM), np.float32)
     weights = xp.empty(teams * TEAM) if weighted else None
     runner = Runner(device, reading.bound(code, run.slots), teams)
     starts = xp.asarray(_starts(process, teams * TEAM).astype(np.float32))
+    if spots is not None:
+        launches.insert(0, steps.copier(device, 1, teams).launch(states=starts, results=spots))
     stores = runner.launch(tile=tile, states=starts, results=rows, carried=weights)
     device.run(teams, *launches, stores)
     return rows, weights, tile.paths

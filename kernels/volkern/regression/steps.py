@@ -2,15 +2,18 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from volkern.devices.device import TEAM, Array, Device, Launch, teams_for
+from volkern.models.model import Drivers
 from volkern.paths.draws import Draws
 from volkern.paths.payoffs import reading
 from volkern.paths.simulation import Simulation
 from volkern.paths.source import Sampling, Source
+from volkern.paths.tile import Tile
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
@@ -45,7 +48,7 @@ def linked(
 ) -> Code:
     """The code of `Timetable.stages`, for tiles of one period."""
     code = link(timetable.stages(blocks, dates, *options, terms=terms))
-    return reading.bound(code, timetable.process.simulation(1, 1).slots)
+    return reading.bound(code, timetable.process.across(1).slots)
 
 
 def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitted) -> Runner:
@@ -53,6 +56,20 @@ def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitte
     more rows than the features do."""
     width = ridges.width(chain)
     return Runner(device, code, teams_for(paths), width, width, **fitted)
+
+
+def _rows_read(drivers: Drivers) -> int:
+    """How many of a state's rows its next return depends on: the variances, and under a leverage
+    function the spot too."""
+    return len(drivers.factors) + (1 if drivers.leverage else 0)
+
+
+def _from_states(
+    source: Source, run: Simulation, states: Array, reused: Tile | None = None
+) -> tuple[Tile, list[Launch]]:
+    """A tile of the returns from [row, column] states, and the launches that fill it."""
+    spots = states[len(run.drivers.factors)] if run.drivers.leverage else None
+    return source.launches(run, states, reused, spots)
 
 
 def step(
@@ -71,7 +88,7 @@ def step(
     paths, tile, launches = after.shape[1], None, list[Launch]()
     if k:
         source = Source(device, Sampling(), draws._replace(replicate=k), first, paths)
-        tile, launches = source.launches(process.simulation(k, k), before)
+        tile, launches = _from_states(source, process.across(k), before)
     launches.append(code.launch(k, tile, states=before, results=after, **fields))
     device.run(teams_for(paths), *launches)
 
@@ -105,13 +122,18 @@ def _copying_code(rows: int) -> Code:
     return link([Stage(Memory.RESULTS.store(map(Memory.STATES.load, range(rows))), 0.0)])
 
 
+def copier(device: Device, rows: int, teams: int) -> Runner:
+    """A runner that copies the first rows of the states to the results, for paths under way."""
+    return Runner(device, _copying_code(rows), teams)
+
+
 def _batch(device: Device, timetable: Timetable, code: Code, paths: int, count: int) -> int:
     """How many states' successors are taken at once. A CPU holds only one team's at a time."""
     if not device.concurrent:
         return paths
     process = timetable.process
-    longest = 1 + int(np.argmax(process.counts))
-    finest = process.simulation(longest, longest, parts=process.scheme.probe)
+    longest = max(map(process.across, process.periods), key=lambda run: sum(run.counts))
+    finest = replace(longest, parts=process.scheme.probe)
     floats = _POINTS.floats(finest) + 2 * code.registers + 3 * ridges.width(timetable.chain)
     room = _CONCURRENT_TILES * device.tile_floats // (floats * count)
     return min(max(room // TEAM, 1) * TEAM, paths)
@@ -146,11 +168,12 @@ class Successors:
         runs: int,
         **fitted: Fitted,
     ) -> None:
-        self._device, self._count, self._factors = device, count, timetable.chain.factors
+        self._device, self._count = device, count
+        self._rows = _rows_read(timetable.process.model.drivers)
         code = _worth_code(timetable, selling="sale" in fitted)
         self._batch = _batch(device, timetable, code, paths, count)
         self._worth = runner(device, timetable.chain, code, self._batch * count, **fitted)
-        self._copying = Runner(device, _copying_code(self._factors), teams_for(self._batch * count))
+        self._copying = copier(device, self._rows, teams_for(self._batch * count))
         self._values = device.xp.empty((runs, paths * count), np.float32)
 
     def __call__(
@@ -164,10 +187,10 @@ class Successors:
             source = Source(device, _POINTS, draws._replace(replicate=k), *where, streamed=True)
             parents = {"states": states.reshape(-1)[start:], "state_columns": paths}
             parents["paths_a_state"] = count
-            variances = device.xp.empty((self._factors, source.columns), np.float32)
-            tile, launches = None, [self._copying.launch(results=variances, **parents)]
+            starts = device.xp.empty((self._rows, source.columns), np.float32)
+            tile, launches = None, [self._copying.launch(results=starts, **parents)]
             for run, values in zip(runs, self._values[:, start * count :], strict=True):
-                tile, filling = source.launches(run, variances, reused=tile)
+                tile, filling = _from_states(source, run, starts, tile)
                 launches += [*filling, self._worth.launch(k, tile, results=values, **parents)]
             device.run(source.teams, *launches)
         return {"values": self._values, "count": count}

@@ -193,6 +193,15 @@ def _corner(start: Floats) -> Floats:
     return np.asarray(np.clip(corner, np.minimum(start, 1), np.maximum(start, 1)))
 
 
+def _levered_years(process: Process) -> Floats:
+    """The integral up to each date of the square of the leverage at the money, or of 1."""
+    if not (leverage := process.model.drivers.leverage):
+        return np.array(process.dates)
+    squares = [each.at(leverage.today) ** 2 for each in leverage.slices.slices]
+    years = np.diff([leverage.slices.ends(time) for time in process.dates], prepend=0.0)
+    return np.asarray(years @ squares)
+
+
 def _market_terms(process: Process) -> _Values:
     dates, drivers, discounts = process.dates, process.model.drivers, np.array(process.discounts)
     numbers = np.arange(len(dates))
@@ -201,7 +210,7 @@ def _market_terms(process: Process) -> _Values:
     interest = discounts[before] / discounts
     terms = {
         DATE: numbers,
-        PERIOD: periods,
+        PERIOD: np.diff(_levered_years(process), prepend=0.0),
         ROW: numbers - 1,
         DISCOUNT: discounts,
         INTEREST: interest,

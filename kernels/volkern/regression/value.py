@@ -155,6 +155,6 @@ class ValueFunction:
         regress = _Regression(device, timetable, basis.counts, hold, paths)
         for k in reversed(process.periods):
             watch.check()
-            successors = worth(k, parents(k, states[k - 1]), draws, 0, process.simulation(k, k))
+            successors = worth(k, parents(k, states[k - 1]), draws, 0, process.across(k))
             regress(k - 1, states[k - 1], successors)
         return cls(basis, device.to_host(hold["coefficients"]), device.to_host(hold["surpluses"]))

@@ -17,6 +17,7 @@ from volkern.methods.monte_carlo.exercise import dual_errors
 from volkern.methods.monte_carlo.exercise.dual_errors import Errors
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Result, Valuation
+from volkern.models.levered import in_market
 from volkern.paths import choices
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
@@ -175,11 +176,14 @@ def _derivative(valuation: Valuation) -> int:
 def _fitted_as(process: Process, base: Process) -> Process:
     """The process whose fit a scenario follows. A fit covers the states around today's, so it
     serves for other spots and starting variances. Any other bump needs its own, or the rule would
-    be off by the bump, and the price by its square."""
-    model, drivers = process.model, base.model.drivers
-    if not drivers.known_variance and model.starting_at(drivers.v0s) == base.model:
-        model = base.model
-    return replace(process, model=model, market=process.market.with_spots(base.market.spots))
+    be off by the bump, and the price by its square. So does a spot that takes slices along."""
+    market, drivers = process.market, base.model.drivers
+    if not drivers.leverage or drivers.leverage.anchor:
+        market = market.with_spots(base.market.spots)
+    model, unmoved = (in_market(each.model, market) for each in (process, base))
+    if not drivers.known_variance and model.starting_at(drivers.v0s) == unmoved:
+        model = unmoved
+    return replace(process, model=model, market=market)
 
 
 def _audit_paths(valuation: Valuation) -> int:
@@ -244,7 +248,7 @@ class DualPlan:
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         valuation, base, sizes = self._valuation, self._processes[0], self._sizes
-        detail, successors = sizes.detail(len(base.counts)), sizes.successors(len(base.counts))
+        detail, successors = sizes.detail(len(base.periods)), sizes.successors(len(base.periods))
         if not self._fits:
             yield (
                 Fit(process, detail, self._patches(), seed)
@@ -277,7 +281,7 @@ class DualPlan:
         errors, process, periods = (
             self._errors(),
             self._processes[0],
-            len(self._processes[0].counts),
+            len(self._processes[0].periods),
         )
         details = {
             "regression": "least_squares",
@@ -292,7 +296,8 @@ class DualPlan:
                 name: float(getattr(errors, name)[0]) for name in ("gap", "dates", "steps")
             },
         }
-        terms = errors.terms(dual.dates_order(process), self._scheme.order, self._derivative)
+        steps_order = 1 if process.model.drivers.leverage else self._scheme.order
+        terms = errors.terms(dual.dates_order(process), steps_order, self._derivative)
         estimates = errors.values, errors.stderr, errors.biases
         result = Result(*estimates, details, bounds=errors.bounds, terms=terms, **self._extras)
         return [replace(result, provisional=self._crosses_boundary())]
@@ -321,7 +326,7 @@ class DualPlan:
 
     def work(self, kept: Sequence[int], growth: Growth) -> float:
         sizes, process = self._sizes.grown(growth), self._processes[0]
-        periods = len(process.counts) * growth.get("dates", 1)
+        periods = len(process.periods) * growth.get("dates", 1)
         if (
             sizes.ridges > _MOST_RIDGES
             or sizes.narrowing > _MOST_NARROWING

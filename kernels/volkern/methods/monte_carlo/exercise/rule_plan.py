@@ -103,7 +103,7 @@ def _passes(processes: Sequence[Process], rule: Rule, weights: Floats) -> tuple[
         terms = {_ROW.label: rows, _SLOPE.label: slopes[rows], _CENTRE.label: rule.value}
         stages = [Stage(((sample(_ROW), share),), np.full(len(rows), math.inf), terms)]
         if weighted and not codes:
-            stages.append(weight_stats.stage(len(weights), len(process.counts) - 1))
+            stages.append(weight_stats.stage(len(weights), len(process.periods) - 1))
         codes[process.simulation()].append(link(rule.stages(process) + stages))
     joined = {run: join(parts) for run, parts in codes.items()}
     runs = (
@@ -115,19 +115,20 @@ def _passes(processes: Sequence[Process], rule: Rule, weights: Floats) -> tuple[
 
 
 def _grid(valuation: Valuation) -> tuple[tuple[float, ...], tuple[int, ...]]:
-    """The dates, and the steps in each period. An American whose steps are given can exercise on
-    each of them."""
+    """The dates, and the steps before each of their `step_ends`. An American whose steps are given
+    can exercise on each of them."""
     plain, steps = replace(valuation, boundary=None, surface=None), valuation.options.steps
     dates = exercise.dates(plain, _AMERICAN_DATES, at_knots=True)
     if not steps:
         return dates, exercise.step_counts(valuation, valuation.options.scheme, dates, 2)
     events = exercise.dates(plain, 1)
-    counts = choices.shared_out(steps, events[1:]) if steps >= len(events) - 1 else ()
+    ends = exercise.step_ends(valuation, events)
+    counts = choices.shared_out(steps, ends) if steps >= len(ends) else ()
     if not (counts and exercise.needs_dates(valuation)):
         return events, counts
-    periods = zip(events, events[1:], counts, strict=False)
+    periods = zip((0.0, *ends), ends, counts, strict=False)
     inner = (time for a, b, n in periods for time in np.linspace(a, b, n + 1)[1:-1].tolist())
-    return tuple(sorted({*events, *inner})), (1,) * steps
+    return tuple(sorted({0.0, *ends, *inner})), (1,) * steps
 
 
 def _terms(valuation: Valuation) -> int:
@@ -158,7 +159,8 @@ def cost(valuation: Valuation) -> Cost:
     options, (dates, counts), terms = valuation.options, _grid(valuation), _terms(valuation)
     fit_paths = min(options.paths or _FIT_PATHS, _MOST_FLOATS // terms)
     fit = fit_paths * (_cost(valuation) + len(dates) * terms**2 / _PRODUCTS_A_NANOSECOND)
-    setup = choices.setup_work(options.scheme, valuation.base.model.drivers, dates[1:], counts)
+    ends = exercise.step_ends(valuation, dates)
+    setup = choices.setup_work(options.scheme, valuation.base.model.drivers, ends, counts)
     work = (
         fit + first_work(valuation) + len(valuation.scenarios) * (setup + _DATE_WORK * len(dates))
     )
@@ -169,8 +171,9 @@ def check(valuation: Valuation) -> None:
     exercise.check(valuation)
     sizes.check_scheme(valuation)
     options, (dates, counts) = valuation.options, _grid(valuation)
+    ends = exercise.step_ends(valuation, dates)
     for model in {scenario.model for scenario in valuation.scenarios}:
-        choices.check_steps(options.scheme, model.drivers, options.sampling, dates[1:], counts)
+        choices.check_steps(options.scheme, model.drivers, options.sampling, ends, counts)
     if len(dates) > 4 * exercise.MOST_DATES:
         raise Refusal(Input.STEPS, f"should be at most {4 * exercise.MOST_DATES} for an American.")
     if _terms(valuation) > MOST_TERMS:
@@ -248,7 +251,7 @@ class RulePlan:
             "paths": moments.count,
             "fit_paths": self._fit_paths,
             "in_sample_price": self._rule.value,
-            "dates": len(base.counts),
+            "dates": len(base.periods),
             "steps": sum(base.counts),
         }
         details |= self._weight_stats.details(moments.count) if self._scheme.weighted else {}
