@@ -197,6 +197,9 @@ CASES = {
     "calibrate strikes": calibrate(2000, 8),
     "calibrate expiries": calibrate(5, 300),
     "calibrate jumps": calibrate(20, 8, model="bates"),
+    "calibrate local vol": calibrate(20, 8, model="local_vol"),
+    "calibrate slv": calibrate(20, 8, model="slv"),
+    "calibrate slv expiries": calibrate(5, 300, model="slv"),
     "calibrate two factors": calibrate(20, 30, model="double_heston"),
 }
 

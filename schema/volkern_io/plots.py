@@ -1,13 +1,17 @@
 """Answers as matplotlib figures. matplotlib is an extra, imported only when one is drawn."""
 
+import bisect
 import io
 import itertools
 import math
+from datetime import datetime, timedelta
 from typing import Any
 
 from volkern_schema import Boundary, Calibration, VolkernError
 
 _MOST_SMILES = 12
+_SLICES = {"local_vol": "slices", "slv": "leverage"}
+_SAME_TIME = 1e-9  # years
 
 
 def blank_figure(width: float, height: float) -> Any:
@@ -27,13 +31,13 @@ def blank_figure(width: float, height: float) -> Any:
 
 
 def smile_figure(fit: Calibration) -> Any:
-    """A fit's smiles against its quotes, for up to twelve expiries, evenly chosen. A local
-    volatility's slices for those expiries follow."""
+    """A fit's smiles against its quotes, for up to twelve expiries, evenly chosen. The slices
+    of a local volatility or a leverage for those expiries follow."""
     groups = [list(smile) for _, smile in itertools.groupby(fit.residuals, lambda q: q.expiry)]
     count = min(len(groups), _MOST_SMILES)
     places = [round(i * (len(groups) - 1) / max(count - 1, 1)) for i in range(count)]
-    shown, slices = [groups[place] for place in places], fit.model.get("slices")
-    panels = count + bool(slices)
+    shown, field = [groups[place] for place in places], _SLICES.get(fit.model["type"])
+    panels = count + bool(field)
     columns = min(panels, 4)
     rows = math.ceil(panels / columns)
     drawn = blank_figure(max(3.1 * columns, 5), 2.4 * rows + 0.8)
@@ -50,8 +54,8 @@ def smile_figure(fit: Calibration) -> Any:
         axes.plot(strikes, [100 * q.model_vol for q in quotes], color="C3", label="model")
         axes.set_title(f"{365 * quotes[0].expiry:.0f} days", fontsize=10)
         axes.locator_params(nbins=5)
-    if slices:
-        _draw_slices(drawn.add_subplot(rows, columns, panels), [slices[i] for i in places], shown)
+    if field:
+        _draw_slices(drawn.add_subplot(rows, columns, panels), fit, field, shown)
     drawn.axes[0].legend(frameon=False)
     drawn.supxlabel("strike")
     drawn.supylabel("implied volatility, %")
@@ -61,17 +65,28 @@ def smile_figure(fit: Calibration) -> Any:
     return drawn
 
 
-def _draw_slices(axes: Any, slices: list[dict[str, Any]], smiles: list[list[Any]]) -> None:
-    """Each slice against the spot at its expiry. Later ones are lighter."""
+def _years(time: float | str, today: str | None) -> float:
+    if not isinstance(time, str):
+        return time
+    return (datetime.fromisoformat(time) - datetime.fromisoformat(today or "")) / timedelta(365)
+
+
+def _draw_slices(axes: Any, fit: Calibration, field: str, smiles: list[list[Any]]) -> None:
+    """The slice that ends at each smile's expiry, against the spot. Later ones are lighter."""
     from matplotlib import colormaps
 
-    for i, (each, quotes) in enumerate(zip(slices, smiles, strict=True)):
+    slices, is_local = fit.model[field], field == "slices"
+    ends = [_years(each["time"], fit.market.get("fitted_on")) for each in slices]
+    for i, quotes in enumerate(smiles):
+        each = slices[bisect.bisect(ends, quotes[0].expiry - _SAME_TIME)]
         spots = [quotes[0].forward * math.exp(place) for place in each["log_moneyness"]]
-        color = colormaps["viridis"](0.9 * i / len(slices))
-        axes.plot(spots, [100 * value for value in each["values"]], color=color, linewidth=1)
+        color = colormaps["viridis"](0.9 * i / len(smiles))
+        values = [100 * value if is_local else value for value in each["values"]]
+        axes.plot(spots, values, color=color, linewidth=1)
     strikes = [quote.strike for quotes in smiles for quote in quotes]
     axes.set_xlim(0.95 * min(strikes), 1.05 * max(strikes))
-    axes.set_title("local vol by spot; lighter is later", fontsize=10)
+    name = "local vol" if is_local else "leverage"
+    axes.set_title(f"{name} by spot; lighter is later", fontsize=10)
     axes.locator_params(nbins=5)
 
 

@@ -73,7 +73,7 @@ class CalibrateRequest(Input):
 
     file: ChainFile | None = None
     quotes: list[Quote] | None = Field(None, max_length=MAX_ROWS)
-    model: Literal["heston", "bates", "svcj", "double_heston", "local_vol"] = "heston"
+    model: Literal["heston", "bates", "svcj", "double_heston", "local_vol", "slv"] = "heston"
     spot: Money | None = None
     date: Date | None = Field(None, description="The valuation date.")
     expiry: Time | None = Field(
@@ -142,6 +142,12 @@ class CalibrateRequest(Input):
         description="The number of starting points. Default: 6, or 1 with `start`.",
     )
     feller: bool = Field(False, description="Whether to keep 2 kappa theta at least sigma^2.")
+    mixing: float | None = Field(
+        None,
+        ge=0,
+        le=2,
+        description="For slv: a factor on the fitted sigma. 0 is a local volatility. Default: 1.",
+    )
 
 
 class Residual(Output):
@@ -177,6 +183,16 @@ class Parameter(Output):
     )
 
 
+class Repricing(Output):
+    """How far fresh paths under `slv` miss the implied vols of the local volatility that it was
+    fitted to, at every quoted expiry and from 5 to 95 delta. Volatilities are decimals."""
+
+    rmse_vol: float
+    largest_miss: float
+    stderr: float = Field(description="The root mean square of those paths' own noise.")
+    paths: int
+
+
 def anchored(market: Any) -> Any:
     """A fit's market, with the spot and the day of its forwards. Release 0.1.0 left both unsaid."""
     if not (isinstance(market, dict) and market.get("forwards")) or "forwards_spot" in market:
@@ -187,6 +203,13 @@ def anchored(market: Any) -> Any:
 
 def _shown(time: float | str) -> str:
     return time[:10] if isinstance(time, str) else f"{time:.4g} years"
+
+
+def _repriced(found: Repricing) -> str:
+    return (
+        f"Fresh paths miss the local vol's surface by {100 * found.rmse_vol:.2f} vol points (RMSE) "
+        f"and at most {100 * found.largest_miss:.2f}, with a noise of {100 * found.stderr:.2f}"
+    )
 
 
 class Calibration(Readable):
@@ -200,6 +223,7 @@ class Calibration(Readable):
         None, description="The same over quotes within half an at-the-money deviation, if any."
     )
     inside_spread: float | None = Field(description="The share of model vols within bid and ask.")
+    repricing: Repricing | None = None
     parameters: dict[str, Parameter]
     quotes: QuoteCounts
     residuals: list[Residual]
@@ -240,6 +264,7 @@ class Calibration(Readable):
         dropped = ", ".join(f"{n} {why}" for why, n in self.quotes.dropped.items())
         return rows, [
             f"Fit: {100 * self.rmse_vol:.2f} vol points (RMSE){inside}; {self.seconds:.2g} s",
+            *map(_repriced, [self.repricing] if self.repricing else []),
             f"Used: {self.quotes.used} quotes on {self.details.get('expiries')} expiries",
             f"Dropped: {dropped.replace('_', ' ') or 'none'}",
             f"Spot: {self.market['spot']:.8g} on {self.market.get('valuation_date', 'no date')}",

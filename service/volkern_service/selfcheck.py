@@ -3,11 +3,17 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from volkern.api import tasks
 from volkern.devices import open_device
-from volkern.devices.device import Device
+from volkern.devices.device import TEAM, Device
 from volkern.executors.threads import Threads
 from volkern.methods.monte_carlo.tally import FLOAT32_ROUNDING
+from volkern.models.slices import Slice, Slices
+from volkern.models.variance import VarianceFactor
+from volkern.paths.draws import Draws, Purpose
+from volkern.paths.occupation import GROUPS, Periods, occupation
 from volkern.paths.schemes import SCHEMES
 from volkern_schema import BackendError, Estimate
 
@@ -138,10 +144,28 @@ def _check_chains(device: Device, share: slice) -> Iterator[Finding]:
             yield _compare(f"{name}, against the CPU", vol, twin, 1e-11)
 
 
+def _particle_variance(device: Device) -> float:
+    """The mean variance that a leverage fit's particles see, which stays where it starts."""
+    factor = VarianceFactor(_CHAIN_VOL**2, 2, _CHAIN_VOL**2, 0.1, -0.7)
+    periods = Periods(*np.array([[0.5], [1], [-0.3], [0.3]]))
+    flat, draws = Slices((), (Slice((0.0,), (1.0,)),)), Draws(0, Purpose.PARTICLES)
+    seen = occupation(Threads(device, 1), factor, flat, periods, draws, GROUPS * TEAM)
+    return float(seen.variances.sum() / GROUPS)
+
+
+def _check_particles(device: Device) -> Finding:
+    name = "a leverage fit's particles, against their mean variance"
+    try:
+        return _compare(name, _particle_variance(device), _CHAIN_VOL**2, 6e-4)
+    except Exception as error:  # a broken driver raises whatever it likes
+        return Finding(name, False, f"{type(error).__name__}: {error}")
+
+
 def self_check(device: Device, seed: int = 0, share: slice = _ALL) -> Iterator[Finding]:
     """`share` picks some of the cases, for processes that divide them."""
     cpu, base = open_device("cpu"), _BASE | {"seed": seed}
     yield from _check_chains(device, share)
+    yield from map(_check_particles, [device][share])
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
     for name, changes in list((cases | _OTHERS).items())[share]:
         request = base | changes

@@ -8,7 +8,12 @@ from tests.devices import stand_in as fake
 from volkern.api.pricing import prepare
 from volkern.devices import open_device
 from volkern.devices.device import TEAM
+from volkern.executors.threads import Threads
+from volkern.models.slices import Slice, Slices
+from volkern.models.variance import VarianceFactor
+from volkern.paths.draws import Draws, Purpose
 from volkern.paths.moments import moments_of
+from volkern.paths.occupation import Periods, occupation
 from volkern_schema import PriceRequest
 
 MANY_REGISTERS = b.request(
@@ -62,3 +67,17 @@ def test_moments_are_the_sums_of_powers(gpu, paths):
     for device in map(open_device, ("cuda", "cpu")):
         moments = moments_of(device, device.xp.asarray(samples.copy()))
         np.testing.assert_allclose(moments.sums, expected, 1e-11, 1e-10)
+
+
+def test_blocks_bin_the_particles_as_the_cpu_does(gpu):
+    factor, draws = VarianceFactor(0.04, 2, 0.05, 1, -0.7), Draws(0, Purpose.PARTICLES)
+    leverage = Slices((0.1,), (Slice((-0.1, 0.1), (1.2, 0.8)), Slice((0.0,), (1.5,))))
+    periods = Periods(*np.array([[0.1, 0.3], [2, 1], [-0.2, -0.5], [0.1, 0.3]]))
+    fake.CALLS.clear()
+    on_gpu, on_cpu = (
+        occupation(Threads(open_device(name), 1), factor, leverage, periods, draws, 32 * TEAM)
+        for name in (gpu.backend, "cpu")
+    )
+    assert fake.CALLS["waits"] <= 1 and on_cpu.shares.sum(axis=2) == pytest.approx(1)
+    for found, expected in zip(on_gpu, on_cpu, strict=True):  # rounding may move a path a bin
+        assert found.cumsum(axis=2) == pytest.approx(expected.cumsum(axis=2), abs=2.1 / 512)

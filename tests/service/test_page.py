@@ -152,6 +152,19 @@ def test_a_local_vol_is_shown_with_the_spreads_and_priced_from(page, server):
     picture(page, "local vol price")
 
 
+def test_a_leverage_function_is_shown_and_priced_from(page, server):
+    page.goto(f"{server}/#view=fit")
+    page.get_by_label("model", exact=True).last.select_option("slv")
+    page.get_by_label("Drop an option chain").set_input_files(servers.ROOT / "examples/chain.csv")
+    expect(page.locator("#result")).to_contain_text("Fresh paths miss")
+    expect(page.locator(".plot .scatterlayer")).to_have_count(2)
+    picture(page, "slv")
+    click(page, "Price from this fit")
+    expect(page.locator("#result")).to_contain_text("gamma")
+    value, error = shown_price(page)
+    assert error < 0.01 * value
+
+
 def test_a_saved_fit_follows_the_spot(page, server):
     saved = servers.ROOT / "tests/calibration/fit_format_1.json"
     page.goto(f"{server}/#view=fit")

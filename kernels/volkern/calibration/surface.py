@@ -5,6 +5,8 @@ arbitrage whatever the fit finds, and no quote is differentiated. The knots depe
 strikes and the cost is smooth, so the slices are a smooth function of the mids.
 """
 
+import bisect
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ import numpy as np
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.executors import watch
-from volkern.models.slices import Slice
+from volkern.models.slices import Slice, hats
 from volkern.transforms.forward import Forward, black_calls, implied_deviations
 
 LEAST_VOL, MOST_VOL = 0.002, 9.0
@@ -42,6 +44,14 @@ class Surface(NamedTuple):
     expiries: list[float]
     slices: list[Slice]
     evaluations: int
+
+    def slice_at(self, time: float) -> Slice:
+        return self.slices[bisect.bisect_left(self.expiries, time)]
+
+    def grid(self, fineness: int) -> Forward:
+        """A grid for its forward equation, which also resolves the days before its first expiry."""
+        variances = np.diff(self.expiries, prepend=0) * [s.at(0.0) ** 2 for s in self.slices]
+        return Forward(math.sqrt(variances[0]) / 4, 2 * math.sqrt(variances.sum()), fineness)
 
 
 def _by_expiry(smiles: Smiles) -> Iterator[_Smile]:
@@ -105,7 +115,7 @@ class _SliceFit:
         self._grid, self._smile, self._calls, self._years = grid, smile, calls, years
         deviation = float(np.interp(0, smile.places, smile.vols)) * smile.years**0.5
         self.knots, self.evaluations = _knots(smile, deviation), 0
-        self._hats, self._read = grid.hats(self.knots), grid.reader(smile.places)
+        self._hats, self._read = hats(grid.places, self.knots), grid.reader(smile.places)
         implied = np.log(np.interp(self.knots, smile.places, smile.vols))
         self._penalty = _roughness(self.knots / deviation) + _PULL**2 * np.eye(len(self.knots))
         self._smoothest = np.linalg.solve(self._penalty, _PULL**2 * implied)

@@ -47,6 +47,11 @@ class Slice(NamedTuple):
         return np.column_stack([self.knots, self.values, slopes])
 
 
+def hats(places: Floats, knots: Floats) -> Floats:
+    """What a slice takes of each knot's value, [place, knot]."""
+    return np.column_stack([np.interp(places, knots, row) for row in np.eye(len(knots))])
+
+
 @dataclass(frozen=True)
 class Slices:
     changes: tuple[float, ...]

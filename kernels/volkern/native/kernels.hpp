@@ -9,6 +9,7 @@
 #include "formulas/forward_calls.hpp"
 #include "grid/induction.hpp"
 #include "moments.hpp"
+#include "occupation.hpp"
 #include "payoffs.hpp"
 #include "random/bridge.hpp"
 #include "random/uniforms.hpp"
@@ -32,6 +33,7 @@
 
 TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
 TEAM_KERNEL(power_sums, PowerSums, sum_powers)
+TEAM_KERNEL(occupation, Occupation, occupy)
 TEAM_KERNEL(transfer_matrices, Matrices, build_matrices)
 TEAM_KERNEL(inductions, Inductions, run_inductions)
 TEAM_KERNEL(adi_inductions, AdiInductions, run_adi)

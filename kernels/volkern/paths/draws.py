@@ -25,6 +25,9 @@ class Purpose(enum.IntEnum):
     INNER = 7
     """Successors of the outer paths, for the martingale of the dual bound."""
     REAL_WORLD = 8
+    PARTICLES = 16
+    """Paths on which a leverage function is fitted."""
+    REPRICING = 17
 
 
 class Draws(NamedTuple):

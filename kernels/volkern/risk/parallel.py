@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from volkern.models.levered import Levered
-from volkern.models.slices import Slice, Slices
+from volkern.models.slices import Slice, Slices, hats
 from volkern.transforms.forward import Forward, black_calls, implied_deviations
 
 _KNOTS = np.linspace(-4, 3, 15)  # in deviations by the slice's end
@@ -31,9 +31,9 @@ def with_vega(model: Levered, expiry: float) -> Levered:
     for each, end, years, deviation in zip(
         slices.slices, ends, np.diff(ends, prepend=0), deviations, strict=True
     ):
-        hats, places = grid.hats(deviation * _KNOTS), deviation * _STRIKES
+        shapes, places = hats(grid.places, deviation * _KNOTS), deviation * _STRIKES
         # The last column carries what the earlier slices' moves have done.
-        sources, starts = np.pad(hats, ((0, 0), (0, 1))), np.column_stack([0 * hats, carried])
+        sources, starts = np.pad(shapes, ((0, 0), (0, 1))), np.column_stack([0 * shapes, carried])
         vols, read = level * each.at(today + grid.places), grid.reader(places)
         calls, slopes = grid.advance(calls, vols, years, sources, starts)
         implied = np.nan_to_num(implied_deviations(places, read(calls)))

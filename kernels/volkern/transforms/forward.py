@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from volkern.devices import open_device
 from volkern.devices.device import Floats, Launch
@@ -44,9 +45,11 @@ class Forward:
     def payoffs(self) -> Floats:
         return intrinsic(self.places)
 
-    def hats(self, knots: Floats) -> Floats:
-        """What a slice takes of each knot's value, [point, knot]."""
-        return np.column_stack([np.interp(self.places, knots, row) for row in np.eye(len(knots))])
+    def quantiles(self, calls: Floats, scores: Floats) -> Floats:
+        """The places below which the spot is as likely to lie as a normal is below each score."""
+        chances = (1 + np.diff(calls) / np.diff(np.exp(self.places))).clip(1e-12, 1 - 1e-12)
+        middles = (self.places[1:] + self.places[:-1]) / 2
+        return np.asarray(np.interp(scores, special.ndtri(np.maximum.accumulate(chances)), middles))
 
     def reader(self, places: Floats) -> Reader:
         cells = np.searchsorted(self.places, places).clip(2, len(self.places) - 2)

@@ -59,7 +59,7 @@ def calibrate(
     file: File,
     model: Annotated[
         str | None,
-        _fitting("The model: heston (default), bates, svcj, double_heston or local_vol."),
+        _fitting("The model: heston (default), bates, svcj, double_heston, local_vol or slv."),
     ] = None,
     spot: Annotated[float | None, _reading("Today's price of the underlying.")] = None,
     date: Annotated[str | None, _reading("The valuation date, as 2026-03-13.")] = None,
@@ -111,6 +111,9 @@ def calibrate(
         int | None, _fitting("The number of starts. Default: 6, or 1 with --start.")
     ] = None,
     feller: Annotated[bool, _fitting("Keep 2 kappa theta at least sigma^2.", "--feller")] = False,
+    mixing: Annotated[
+        float | None, _fitting("For slv, a factor on the fitted sigma, from 0 to 2. Default: 1.")
+    ] = None,
     plot: Plot = None,
     as_json: AsJson = False,
     backend: Backend = None,

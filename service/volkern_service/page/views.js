@@ -106,17 +106,22 @@ function showSmiles(out, residuals) {
   if (residuals.some((quote) => quote.ask_vol)) out.append(note("Each bar runs from the bid to the ask."));
 }
 
-function showSurface(out, slices, residuals) {
-  const expiries = [...new Set(residuals.map((quote) => quote.expiry))];
-  const traces = slices.map(({ log_moneyness, values }, i) => ({
+function showSurface(out, { slices, leverage }) {
+  const [listed, name, unit] = slices ? [slices, "local vol, %", 100] : [leverage, "leverage", 1];
+  const traces = listed.map(({ time, log_moneyness, values }, i) => ({
     x: log_moneyness,
-    y: values.map((vol) => 100 * vol),
-    name: `${Math.round(365 * expiries[i])} days`,
+    y: values.map((value) => unit * value),
+    name: typeof time === "string" ? time.slice(0, 10) : `${Math.round(365 * time)} days`,
     mode: "lines",
-    line: { color: shade(i, slices.length), width: 1.2 },
+    line: { color: shade(i, listed.length), width: 1.2 },
   }));
-  plot(out, "log(spot / forward)", "local vol, %", traces);
-  out.append(note("Each line holds up to one expiry. Lighter lines are later."));
+  plot(out, "log(spot / forward)", name, traces);
+  out.append(note("Each line holds for one span of time. Lighter lines are later."));
+}
+
+function repriced({ rmse_vol, largest_miss, stderr }) {
+  const [typical, most, noise] = [rmse_vol, largest_miss, stderr].map((vol) => (100 * vol).toFixed(2));
+  return note(`Fresh paths miss the local vol's surface by ${typical} vol points (RMSE) and at most ${most}, with a noise of ${noise}.`);
 }
 
 export const fit = {
@@ -132,7 +137,8 @@ export const fit = {
     const use = element("button", { className: "primary", onclick: () => priceFrom(answer) }, "Price from this fit");
     out.append(element("p", {}, `${file.name}: ${points} vol points (RMSE)${inside}. `, use), ...warnings(answer));
     showSmiles(out, answer.residuals);
-    if (answer.model.slices) showSurface(out, answer.model.slices, answer.residuals);
+    if (answer.model.slices || answer.model.leverage) showSurface(out, answer.model);
+    if (answer.repricing) out.append(repriced(answer.repricing));
     const parameters = Object.entries(answer.parameters).map(([name, { value, stderr }]) => {
       return [name, value.toPrecision(4), stderr?.toPrecision(2) ?? ""];
     });

@@ -1,7 +1,5 @@
 """Fits a local volatility."""
 
-from typing import Any
-
 from volkern.api.calibration import respond
 from volkern.calibration import report, surface
 from volkern.calibration.cleaning import Smiles
@@ -21,16 +19,15 @@ def work(quotes: int, expiries: int, *, has_premiums: bool) -> float:
     return _QUOTE_WORK * quotes + (_EXPIRY_WORK + _PREMIUM_WORK * has_premiums) * expiries
 
 
-def _model(found: surface.Surface, spot: float) -> dict[str, Any]:
-    slices = [
-        {"time": time, "log_moneyness": list(knots), "values": list(values)}
-        for time, (knots, values) in zip(found.expiries, found.slices, strict=True)
-    ]
-    return {"type": "local_vol", "slices": slices, "anchor": spot}
-
-
 def fitted(smiles: Smiles, spot: float) -> respond.Found:
-    found = surface.fit(smiles)
-    vols = surface.model_vols(found, smiles)
+    return described(surface.fit(smiles), smiles, spot)
+
+
+def described(found: surface.Surface, smiles: Smiles, spot: float) -> respond.Found:
+    slices = respond.slices(found.expiries, found.slices)
+    model, vols = (
+        {"type": "local_vol", "slices": slices, "anchor": spot},
+        surface.model_vols(found, smiles),
+    )
     doubts = list(report.surface_doubts(found, smiles, vols))
-    return respond.Found(_model(found, spot), vols, {}, doubts, {"evaluations": found.evaluations})
+    return respond.Found(model, vols, {}, doubts, {"evaluations": found.evaluations})

@@ -1,5 +1,6 @@
 """The tables of a calibration's answer."""
 
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
 from volkern.devices.device import Floats
 from volkern.messages import Notice
-from volkern_schema.calibration import Parameter, Residual
+from volkern.models.slices import Slice
+from volkern_schema.calibration import Parameter, Repricing, Residual
 
 
 class Found(NamedTuple):
@@ -22,6 +24,14 @@ class Found(NamedTuple):
     parameters: dict[str, Parameter]
     doubts: list[Notice]
     details: dict[str, Any]
+    repricing: Repricing | None = None
+
+
+def slices(ends: Iterable[float], listed: Iterable[Slice]) -> list[dict[str, Any]]:
+    return [
+        {"time": end, "log_moneyness": list(knots), "values": list(values)}
+        for end, (knots, values) in zip(ends, listed, strict=True)
+    ]
 
 
 def dated(listed: list[dict[str, Any]], today: date) -> list[dict[str, Any]]:

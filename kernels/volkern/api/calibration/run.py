@@ -9,7 +9,7 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.api import fields
-from volkern.api.calibration import carry, dividends, local, parameters, parametric, respond
+from volkern.api.calibration import carry, dividends, local, parameters, parametric, respond, slv
 from volkern.api.calibration.premiums import fine_premiums, premiums
 from volkern.api.calibration.quotes import typed_chain
 from volkern.api.calibration.reader import checks, reading
@@ -28,6 +28,7 @@ _MOST_PASSES, _SETTLED = 10, 1e-4
 """Passes end once no forward moves by this share of the spot. Parity learns only slowly of a
 dividend that calls are exercised before."""
 _MOST_FINE_PASSES = 3
+_OF_SURFACE = ("local_vol", "slv")
 _FILE_OPTIONS: tuple[str, ...] = ("vol_unit", "calendar", "date_order", "decimal_mark", "columns")
 _FILE_OPTIONS += ("expiry", "right", "strike_scale", "sheet", "underlying")
 
@@ -155,17 +156,22 @@ class Fit:
     def __init__(self, request: CalibrateRequest) -> None:
         start = time.perf_counter()
         self._request = request
-        (local if request.model == "local_vol" else parametric).check(request)
+        if request.mixing is not None and request.model != "slv":
+            raise refusal("mixing", "is for the model slv. Give that, or leave it out.")
+        {"local_vol": local, "slv": slv}.get(request.model, parametric).check(request)
         with fields.naming_refusals():
             self._chain = _chain(request)
         self._seconds = time.perf_counter() - start
 
     def cost(self) -> Cost:
-        quotes, expiries = len(self._chain.quotes), np.unique(self._chain.quotes["years"]).size
-        if self._request.model == "local_vol":
-            work = local.work(quotes, expiries, has_premiums=self._chain.has_premiums)
-        else:
-            work = parametric.work(self._request, quotes, expiries)
+        request, years = self._request, np.unique(self._chain.quotes["years"])
+        quotes, work = len(self._chain.quotes), 0.0
+        if request.model in _OF_SURFACE:
+            work += local.work(quotes, years.size, has_premiums=self._chain.has_premiums)
+        if request.model == "slv":
+            work += slv.work(request, quotes, years)
+        elif request.model != "local_vol":
+            work += parametric.work(request, quotes, years.size)
         if self._chain.has_premiums:
             work += 3e10 if self._chain.dividends else 5e9
         return Cost(work, 5e7 + 1e4 * quotes)
@@ -183,17 +189,19 @@ def _calibrate(
     with watch.part(0, first):
         chain_carry, added = _european(request, chain, executor)
     with watch.part(first, 0.98):
-        if request.model == "local_vol" and chain.has_premiums:
+        if request.model in _OF_SURFACE and chain.has_premiums:
             added = _under_local_vol(request, chain, chain_carry, added, executor)
         smiles, dropped = _smiles(request, chain, chain_carry, added)
         if request.model == "local_vol":
             found = local.fitted(smiles, chain_carry.spot)
+        elif request.model == "slv":
+            found = slv.fitted(request, smiles, chain_carry.spot, executor)
         else:
             found = parametric.fitted(request, smiles, executor)
     model, market = found.model, chain_carry.market()
     if chain.today:
         market["valuation_date"] = market["fitted_on"] = chain.today.isoformat()
-        for owner, name in ((market, "dividends"), (model, "slices")):
+        for owner, name in ((market, "dividends"), (model, "slices"), (model, "leverage")):
             if name in owner:
                 owner[name] = respond.dated(owner[name], chain.today)
     contract = {"type": "vanilla", "right": "call", "strike": chain_carry.spot, "expiry": 1.0}
@@ -204,6 +212,7 @@ def _calibrate(
         rmse_vol=report.rmse(smiles, found.vols),
         rmse_near_money=report.rmse_near_money(smiles, found.vols),
         inside_spread=report.inside_spread(smiles, found.vols) if chain.spreads else None,
+        repricing=found.repricing,
         parameters=found.parameters,
         quotes=QuoteCounts(used=len(found.vols), dropped=dict(dropped.most_common())),
         residuals=respond.residuals(smiles, found.vols),

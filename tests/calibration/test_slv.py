@@ -1,0 +1,92 @@
+"""Fitting a leverage function."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import volkern
+from tests import builders as b
+from tests.calibration.test_local_vol import EXAMPLE, MARKET, options
+
+COLUMNS = options(np.linspace(-1.6, 1.2, 7), (0.1, 0.5))
+FELLER_FAILS = {"v0": 0.04, "kappa": 2.0, "theta": 0.05, "sigma": 1.0, "rho": -0.7}
+
+
+def vols(model, market=MARKET, tolerance=2e-3):
+    terms = {"market": market, **COLUMNS}
+    prices = b.ENGINE.price_chain(terms | {"model": model, "tolerance": tolerance}).price
+    return np.array(b.ENGINE.implied_vol(terms | {"price": prices}).vol)
+
+
+def request(truth=b.BATES, **more):
+    rows = zip(COLUMNS["strike"], COLUMNS["expiry"], vols(truth).tolist(), strict=True)
+    quotes = [{"strike": k, "expiry": years, "implied_vol": vol} for k, years, vol in rows]
+    given = {"quotes": quotes, "model": "slv", "dividend_yield": 0, "fixed": FELLER_FAILS}
+    return given | MARKET | more
+
+
+@functools.cache
+def fitted(mixing):
+    return b.ENGINE.calibrate(request(mixing=mixing))
+
+
+@pytest.mark.parametrize("mixing", [0, 0.5, 1])
+def test_the_grid_gives_back_the_quotes_and_what_the_fit_reports(mixing):
+    fit = fitted(mixing)
+    assert fit.model["sigma"] == fit.parameters["sigma"].value == mixing
+    found, said = vols(fit.model, fit.market), [quote.model_vol for quote in fit.residuals]
+    assert found == pytest.approx(vols(b.BATES), abs=1.5e-3)
+    assert found == pytest.approx(said, abs=1e-3)
+    assert fit.repricing.stderr < 6e-4 and fit.repricing.rmse_vol < 1e-3 and not fit.warnings
+
+
+def test_hestons_own_smiles_need_a_leverage_of_one():
+    """The slices of a local vol are means over time, and so must be the leverage's."""
+    fit = b.ENGINE.calibrate(request({"type": "heston", **FELLER_FAILS}))
+    late = [each for each in fit.model["leverage"] if each["time"] > 0.1]
+    squares = [np.interp([-0.1, 0], s["log_moneyness"], s["values"]) ** 2 for s in late]
+    lengths = np.diff([0.1] + [each["time"] for each in late])
+    assert np.average(squares, 0, lengths) == pytest.approx(1, abs=0.1)
+
+
+def test_mixing_makes_a_forward_start_at_the_money_cheaper():
+    """Its price is concave in the variance that is still to come, whatever the smiles are."""
+    contract = {"type": "forward_start", "right": "call", "reset": 0.4, "expiry": 0.5}
+    local, mixed = (b.price(contract, fitted(m).model, MARKET, tolerance=0.03) for m in (0, 1))
+    assert mixed.value < local.value - 0.1
+
+
+def test_a_surface_that_no_leverage_meets_is_reported():
+    wild = FELLER_FAILS | {"kappa": 0.5, "sigma": 1.3, "rho": -0.9}
+    fit = b.ENGINE.calibrate(request(b.black_scholes(), fixed=wild))
+    assert "surface_missed" in [notice.code for notice in fit.warnings]
+    misses = vols(fit.model, fit.market, 0.03) - 0.2
+    assert fit.repricing.rmse_vol == pytest.approx(np.sqrt(np.mean(misses**2)), rel=0.5)
+
+
+def test_a_dated_fit_is_printed_drawn_and_started_from():
+    fit = volkern.Engine("cpu", 2).calibrate(EXAMPLE, model="slv", expiry="2026-04-17")
+    assert fit.model["leverage"][-1]["time"].startswith("2026-04-17")
+    assert "Fresh paths miss" in str(fit)
+    assert fit.plot().axes[-1].get_title().startswith("leverage")
+    again = b.ENGINE.calibrate(EXAMPLE, model="slv", expiry="2026-04-17", start=fit.model)
+    assert again.details["starts"] == 1 and again.inside_spread > 0.9
+
+
+def test_threads_do_not_change_a_bit():
+    assert volkern.Engine("cpu", 3).calibrate(request(mixing=1)).model == fitted(1).model
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"model": "heston", "mixing": 1},
+        {"mixing": -0.1},
+        {"mixing": 1.5, "feller": True},
+        {"mixing": 2, "fixed": FELLER_FAILS | {"sigma": 20}},
+    ],
+)
+def test_a_mixing_that_cannot_hold_is_refused(more):
+    with pytest.raises(volkern.RequestError, match=r"^mixing"):
+        b.ENGINE.calibrate(request(**more))
