@@ -88,6 +88,7 @@ _CHAINS = {
     "a Fourier chain": {"type": "heston", "kappa": 1, "sigma": 1e-6, "rho": 0}
     | dict.fromkeys(("v0", "theta"), _CHAIN_VOL**2),
 }
+_PARTICLES = {"a leverage fit's particles": VarianceFactor(0.04, 2, 0.04, 0.1, -0.7)}
 _BASE = {"model": SPX_2026, "market": _MARKET, "contract": _PUT}
 _ALL = slice(None)
 _STEP_BIAS = 0.1  # the most that any scheme has on these steps
@@ -144,28 +145,32 @@ def _check_chains(device: Device, share: slice) -> Iterator[Finding]:
             yield _compare(f"{name}, against the CPU", vol, twin, 1e-11)
 
 
-def _particle_variance(device: Device) -> float:
-    """The mean variance that a leverage fit's particles see, which stays where it starts."""
-    factor = VarianceFactor(_CHAIN_VOL**2, 2, _CHAIN_VOL**2, 0.1, -0.7)
-    periods = Periods(*np.array([[0.5], [1], [-0.3], [0.3]]))
+def _particle_variance(factor: VarianceFactor, device: Device) -> float:
+    """The mean variance that a leverage fit's particles see."""
+    periods = Periods(*np.array([[0.5], [1], [0], [0.3]]))
     flat, draws = Slices((), (Slice((0.0,), (1.0,)),)), Draws(0, Purpose.PARTICLES)
     seen = occupation(Threads(device, 1), factor, flat, periods, draws, GROUPS * TEAM)
     return float(seen.variances.sum() / GROUPS)
 
 
-def _check_particles(device: Device) -> Finding:
-    name = "a leverage fit's particles, against their mean variance"
-    try:
-        return _compare(name, _particle_variance(device), _CHAIN_VOL**2, 6e-4)
-    except Exception as error:  # a broken driver raises whatever it likes
-        return Finding(name, False, f"{type(error).__name__}: {error}")
+def _check_particles(device: Device, share: slice) -> Iterator[Finding]:
+    for name, factor in list(_PARTICLES.items())[share]:
+        try:
+            found = _particle_variance(factor, device)
+        except Exception as error:  # a broken driver raises whatever it likes
+            yield Finding(name, False, f"{type(error).__name__}: {error}")
+            continue
+        yield _compare(f"{name}, against their mean variance", found, factor.theta, 6e-4)
+        if device.name == "cuda":
+            twin = _particle_variance(factor, open_device("cpu"))
+            yield _compare(f"{name}, against the CPU", found, twin, 1e-6)
 
 
 def self_check(device: Device, seed: int = 0, share: slice = _ALL) -> Iterator[Finding]:
     """`share` picks some of the cases, for processes that divide them."""
     cpu, base = open_device("cpu"), _BASE | {"seed": seed}
     yield from _check_chains(device, share)
-    yield from map(_check_particles, [device][share])
+    yield from _check_particles(device, share)
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
     for name, changes in list((cases | _OTHERS).items())[share]:
         request = base | changes

@@ -58,11 +58,33 @@ def test_mixing_makes_a_forward_start_at_the_money_cheaper():
 
 
 def test_a_surface_that_no_leverage_meets_is_reported():
-    wild = FELLER_FAILS | {"kappa": 0.5, "sigma": 1.3, "rho": -0.9}
-    fit = b.ENGINE.calibrate(request(b.black_scholes(), fixed=wild))
+    wild = FELLER_FAILS | {"kappa": 0.2, "sigma": 4, "rho": -0.99}
+    fit = b.ENGINE.calibrate(request(b.black_scholes(0.2), fixed=wild))
     assert "surface_missed" in [notice.code for notice in fit.warnings]
-    misses = vols(fit.model, fit.market, 0.03) - 0.2
-    assert fit.repricing.rmse_vol == pytest.approx(np.sqrt(np.mean(misses**2)), rel=0.5)
+    assert fit.repricing.rmse_vol > 3 * fit.repricing.stderr and fit.rmse_vol > 2e-3
+
+
+def test_a_steep_leverage_takes_more_steps():
+    """A flat smile needs a leverage of 15 where so skewed a variance is close to 0."""
+    steep = FELLER_FAILS | {"kappa": 0.5, "sigma": 1.1, "rho": -0.85}
+    fit = b.ENGINE.calibrate(request(b.black_scholes(0.2), fixed=steep))
+    assert vols(fit.model, fit.market, 0.02) == pytest.approx(0.2, abs=4e-3)
+
+
+@pytest.mark.parametrize(("strike", "expiry"), [(85, 0.5), (100, 0.5), (108, 0.3), (98, 0.3)])
+def test_vega_is_black_scholes_own_at_the_implied_vol(strike, expiry):
+    put, market = b.vanilla("put", strike, expiry), MARKET | {"spot": 101}
+    found = b.answer(put, fitted(1).model, market, greeks=["vega"])
+    flat = b.black_scholes(found.details["implied_volatility"])
+    plain = b.answer(put, flat, market, greeks=["vega"])
+    assert found.greeks["vega"].value == pytest.approx(plain.greeks["vega"].value, 0.03)
+
+
+def test_a_ladder_moves_implied_vols_by_its_shifts():
+    put = b.request(b.vanilla("put", 97, 0.5), fitted(1).model, MARKET)
+    [row] = b.ENGINE.scenarios({"request": put, "vol_shifts": [-0.01, 0, 0.01]}).prices
+    quotes = {"right": "put", "strike": 97, "expiry": 0.5, "price": [p.value for p in row]}
+    assert np.diff(b.ENGINE.implied_vol({"market": MARKET, **quotes}).vol) == pytest.approx(0.01, 0.04)
 
 
 def test_a_dated_fit_is_printed_drawn_and_started_from():

@@ -72,7 +72,7 @@ def test_moments_are_the_sums_of_powers(gpu, paths):
 def test_blocks_bin_the_particles_as_the_cpu_does(gpu):
     factor, draws = VarianceFactor(0.04, 2, 0.05, 1, -0.7), Draws(0, Purpose.PARTICLES)
     leverage = Slices((0.1,), (Slice((-0.1, 0.1), (1.2, 0.8)), Slice((0.0,), (1.5,))))
-    periods = Periods(*np.array([[0.1, 0.3], [2, 1], [-0.2, -0.5], [0.1, 0.3]]))
+    periods = Periods(*np.array([[0.1, 0.3], [2, 1], [0.01, -0.02], [0.1, 0.3]]))
     fake.CALLS.clear()
     on_gpu, on_cpu = (
         occupation(Threads(open_device(name), 1), factor, leverage, periods, draws, 32 * TEAM)

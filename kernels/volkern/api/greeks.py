@@ -1,11 +1,13 @@
 """The names of the Greeks, and which derivative each one is."""
 
 import itertools
+import math
 from collections import Counter
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api.models import parameter_keys
+from volkern.api import fields
+from volkern.api.models import model_until, parameter_keys
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import Levered
 from volkern.parameters import RATE, TIME, VOLATILITY, Key
@@ -13,6 +15,8 @@ from volkern.risk.bumps import Derivative
 from volkern.risk.parallel import with_vega
 from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
+
+_LEAST_HORIZON = 2**-8  # years
 
 
 def _spot(place: int) -> Key:
@@ -47,8 +51,6 @@ def catalogue(model: Any) -> dict[str, Derivative]:
         named |= {f"vanna[{i}]": {_spot(i): 1, _volatility(i): 1} for i in assets}
         for i, j in itertools.combinations_with_replacement(assets, 2):
             named[f"gamma[{i},{j}]"] = Counter((_spot(i), _spot(j)))
-    if isinstance(model, schema.Slv):  # no move of its leverage is known that is parallel
-        del named["vega"], named["vanna"], named["volga"]
     keys = parameter_keys(model)
     named |= {f"d_{name}": {key: 1} for name, key in keys.items()}
     for (spot_name, spot), (name, key) in itertools.product(spots.items(), keys.items()):
@@ -75,8 +77,17 @@ def asked(request: schema.PriceRequest | schema.ChainRequest) -> dict[str, Deriv
 
 
 def with_volatility(request: schema.PriceRequest, scenario: Scenario) -> Scenario:
-    """The scenario with the move that defines vega, which a local volatility must work out."""
-    model, _, contract, _ = scenario
-    if isinstance(request.model, schema.LocalVol) and isinstance(model, Levered):
+    """The scenario with the move that defines vega, which a leverage function must work out."""
+    model, market, contract, _ = scenario
+    if not isinstance(model, Levered):
+        return scenario
+    if isinstance(request.model, schema.LocalVol):
         return scenario._replace(model=with_vega(model, contract.expiry))
-    return scenario
+    from volkern.calibration.vega import with_refitted_vega  # most callers never need it
+
+    # That takes particles, so nearby expiries share one move.
+    horizon = 2.0 ** math.ceil(math.log2(max(contract.expiry, _LEAST_HORIZON)))
+    far = model_until(request.model, request.market, market, horizon)
+    assert isinstance(far, Levered)
+    with fields.naming_refusals():
+        return scenario._replace(model=with_refitted_vega(far, horizon, contract.expiry))

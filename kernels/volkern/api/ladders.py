@@ -30,8 +30,6 @@ def rungs(
                 f"request.{name}", "is not reported for a ladder. Ask in a price request."
             )
     for i, shift in enumerate(ladder.vol_shifts):
-        if shift and isinstance(base.model, schema.Slv):
-            raise refusal(f"vol_shifts[{i}]", "should be 0: slv has no vega.")
         if shift < 0 and shift < (lowest := _lowest_shift(scenario)):
             raise refusal(
                 f"vol_shifts[{i}]", f"makes a volatility negative. The lowest is {lowest:.6g}."

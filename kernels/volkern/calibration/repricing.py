@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from volkern.calibration.leverage import Fitted
+from volkern.calibration.periods import forward_grid
 from volkern.calibration.surface import Surface
 from volkern.devices.device import Floats
 from volkern.executors import Executor
@@ -66,19 +67,19 @@ def smiles(
 ) -> Iterator[Smile]:
     """One for each expiry. The paths take half the steps' length, and see each slice in two halves,
     so that the fit's own coarseness shows."""
-    periods, leverage = fitted.periods.halved(), fitted.leverage
+    periods = fitted.periods.halved()
+    ends, edges, centres = periods.ends.tolist(), periods.edges, periods.centres
+    local, leverage = surface.local().on(ends), fitted.leverage
     seen = occupation(executor, factor, leverage, periods, Draws(0, Purpose.REPRICING), PATHS)
-    grid, expiries = surface.grid(1), set(surface.expiries)
+    gathered = leverage.on(ends).at(centres) ** 2 * seen.variances
+    excess = periods.lengths[:, None] * (gathered - local.at(centres) ** 2 * seen.shares)
+    grid, expiries = forward_grid(local, periods.ends), set(surface.expiries)
     calls = grid.payoffs()
     gains: Floats = np.zeros((len(calls), GROUPS))
-    columns = periods.ends.tolist(), periods.lengths.tolist(), periods.edges, periods.centres
-    for i, (end, length, edges, centres) in enumerate(zip(*columns, strict=True)):
-        local, levers = surface.slice_at(end), leverage.slices[leverage.place_at(end)]
-        gathered = levers.at(centres) ** 2 * seen.variances[:, i]
-        excess = length * (gathered - local.at(centres) ** 2 * seen.shares[:, i])
-        vols, still = local.at(grid.places), np.zeros_like(gains)
+    for i, (end, length) in enumerate(zip(ends, periods.lengths.tolist(), strict=True)):
+        vols, still = local.slices[i].at(grid.places), np.zeros_like(gains)
         calls, gains = grid.advance(calls, vols, length / 2, still, gains)
-        gains += _spread_over(grid, edges, excess)
+        gains += _spread_over(grid, edges[i], excess[:, i])
         calls, gains = grid.advance(calls, vols, length / 2, still, gains)
         if end in expiries:
             yield Smile(end, grid, calls, gains)

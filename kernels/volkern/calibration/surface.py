@@ -5,8 +5,6 @@ arbitrage whatever the fit finds, and no quote is differentiated. The knots depe
 strikes and the cost is smooth, so the slices are a smooth function of the mids.
 """
 
-import bisect
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,7 +13,7 @@ import numpy as np
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.executors import watch
-from volkern.models.slices import Slice, hats
+from volkern.models.slices import Slice, Slices, hats
 from volkern.transforms.forward import Forward, black_calls, implied_deviations
 
 LEAST_VOL, MOST_VOL = 0.002, 9.0
@@ -45,13 +43,8 @@ class Surface(NamedTuple):
     slices: list[Slice]
     evaluations: int
 
-    def slice_at(self, time: float) -> Slice:
-        return self.slices[bisect.bisect_left(self.expiries, time)]
-
-    def grid(self, fineness: int) -> Forward:
-        """A grid for its forward equation, which also resolves the days before its first expiry."""
-        variances = np.diff(self.expiries, prepend=0) * [s.at(0.0) ** 2 for s in self.slices]
-        return Forward(math.sqrt(variances[0]) / 4, 2 * math.sqrt(variances.sum()), fineness)
+    def local(self) -> Slices:
+        return Slices(tuple(self.expiries[:-1]), tuple(self.slices))
 
 
 def _by_expiry(smiles: Smiles) -> Iterator[_Smile]:

@@ -57,11 +57,11 @@ class Levered:
 
     def _room_down(self, vega: Slices) -> float:
         """The fall in volatility at which the leverage first reaches 0."""
-        rooms = []
+        falls = []
         for own, added in zip(self.leverage.slices.slices, vega.slices, strict=True):
             knots = np.union1d(own.knots, added.knots)
-            rooms.append((own.at(knots) / added.at(knots)).min())
-        return float(min(rooms))
+            falls.append(abs(added.at(knots) / own.at(knots)).max())
+        return 1 / float(max(falls))
 
     def moved(self, key: Key, by: float) -> Self:
         if key != VOLATILITY:

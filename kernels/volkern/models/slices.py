@@ -3,7 +3,7 @@
 import bisect
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -27,6 +27,9 @@ class Slice(NamedTuple):
 
     def at(self, places: Floats | float) -> Floats:
         return np.asarray(np.interp(places, self.knots, self.values))
+
+    def shifted(self, by: float) -> Self:
+        return type(self)(tuple(knot + by for knot in self.knots), self.values)
 
     def highest(self, place: float, side: int) -> float:
         """The largest value on one side of a place."""
@@ -67,6 +70,14 @@ class Slices:
 
     def place_at(self, time: float) -> int:
         return bisect.bisect_left(self.changes, time)
+
+    def at(self, places: Floats) -> Floats:
+        """Each slice at its own row of places."""
+        return np.array([each.at(row) for each, row in zip(self.slices, places, strict=True)])
+
+    def on(self, ends: Sequence[float]) -> Self:
+        """The same with a slice up to each of these times, which include its changes."""
+        return type(self)(tuple(ends[:-1]), tuple(self.slices[self.place_at(end)] for end in ends))
 
     def until(self, horizon: float) -> Self:
         """Only the slices that hold between today and the horizon."""

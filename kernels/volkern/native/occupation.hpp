@@ -1,13 +1,15 @@
 // Where paths spend their time, and with what variance: a histogram in x for each period.
 #pragma once
+#include "math.hpp"
 #include "team.hpp"
 
 constexpr int kBins = 128;
 
-// A period's steps come in pairs, and the point between the two stands for both.
+// A period's steps come in pairs, and the point between the two stands for both. Its bins are even
+// in y / (scale + |y|), with y = x - centre, so they are narrow in the middle and cover any tail.
 struct Binned {
   int first_step, steps;
-  float low, bins_per_unit;  // the two outer bins take all that lies beyond them
+  float centre, scale;
 };
 
 struct Occupation {
@@ -27,8 +29,8 @@ INLINE void occupy(const Occupation& given, int team) {
       for (int first = 0; first < kTeam; first += kLanes) {
         int bins[kLanes];
         EACH_LANE(i, kLanes) {
-          const float place =
-              (given.log_return[row + first + i] - period.low) * period.bins_per_unit;
+          const float y = given.log_return[row + first + i] - period.centre;
+          const float place = kBins / 2 * (1 + y / (period.scale + larger(y, -y)));
           bins[i] = 2 * int(place > 0 ? (place < kBins - 1 ? place : kBins - 1) : 0);
         }
         for (int i = 0; i < kLanes; ++i)

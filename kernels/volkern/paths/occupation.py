@@ -29,29 +29,31 @@ PATH_STEP_WORK = 7.0
 
 
 class Periods(NamedTuple):
-    """Spans of time, each with bins of one width in x. Each field is by period."""
+    """Spans of time, each with its bins in x. Each field is by period."""
 
     ends: Floats
     pairs: Floats
     """The pairs of steps that cross it."""
-    lows: Floats
-    highs: Floats
-    """One more bin lies past each of these two, and takes all that is beyond."""
+    medians: Floats
+    scales: Floats
+    """Half of the bins lie within this of the median."""
 
     @property
     def lengths(self) -> Floats:
         return np.diff(self.ends, prepend=0)
 
+    def _places(self, bins: Floats) -> Floats:
+        shares = (2 * bins / BINS - 1).clip(1 / BINS - 1, 1 - 1 / BINS)
+        return np.asarray(self.medians[:, None] + self.scales[:, None] * shares / (1 - abs(shares)))
+
     @property
     def edges(self) -> Floats:
-        """[period, bin + 1]."""
-        shares = np.arange(-1, BINS) / (BINS - 2)
-        return np.asarray(self.lows[:, None] + (self.highs - self.lows)[:, None] * shares)
+        """[period, bin + 1]. The outer two stand for infinity."""
+        return self._places(np.arange(BINS + 1.0))
 
     @property
     def centres(self) -> Floats:
-        edges = self.edges
-        return (edges[:, 1:] + edges[:, :-1]) / 2
+        return self._places(np.arange(BINS) + 0.5)
 
     def halved(self) -> Self:
         """Each as two, with steps half as long."""
@@ -79,14 +81,14 @@ class _Chunk:
 
     def __call__(self, device: Device) -> Floats:
         """The sums of its groups, [group, period, bin, 2]."""
-        paths, edges, steps = self.groups * self.group_paths, self.periods.edges, self.run.counts
+        paths, steps = self.groups * self.group_paths, self.run.counts
         source = Source(device, Sampling(), self.draws, self.first, paths, streamed=True)
         tile, launches = source.launches(self.run)
         binned = native.layout("Binned").columns(
             first_step=np.cumsum(steps) - steps,
             steps=steps,
-            low=edges[:, 0],
-            bins_per_unit=BINS / (edges[:, -1] - edges[:, 0]),
+            centre=self.periods.medians,
+            scale=self.periods.scales,
         )
         shape = self.groups, tile.columns // (self.groups * TEAM), len(steps), BINS, 2
         sums = device.xp.zeros(shape, np.float32)
