@@ -57,6 +57,7 @@ def test_mixing_makes_a_forward_start_at_the_money_cheaper():
     assert mixed.value < local.value - 0.1
 
 
+@pytest.mark.slow
 def test_a_surface_that_no_leverage_meets_is_reported():
     wild = FELLER_FAILS | {"kappa": 0.2, "sigma": 4, "rho": -0.99}
     fit = b.ENGINE.calibrate(request(b.black_scholes(0.2), fixed=wild))
@@ -64,6 +65,7 @@ def test_a_surface_that_no_leverage_meets_is_reported():
     assert fit.repricing.rmse_vol > 3 * fit.repricing.stderr and fit.rmse_vol > 2e-3
 
 
+@pytest.mark.slow
 def test_a_steep_leverage_takes_more_steps():
     """A flat smile needs a leverage of 15 where so skewed a variance is close to 0."""
     steep = FELLER_FAILS | {"kappa": 0.5, "sigma": 1.1, "rho": -0.85}
@@ -84,7 +86,9 @@ def test_a_ladder_moves_implied_vols_by_its_shifts():
     put = b.request(b.vanilla("put", 97, 0.5), fitted(1).model, MARKET)
     [row] = b.ENGINE.scenarios({"request": put, "vol_shifts": [-0.01, 0, 0.01]}).prices
     quotes = {"right": "put", "strike": 97, "expiry": 0.5, "price": [p.value for p in row]}
-    assert np.diff(b.ENGINE.implied_vol({"market": MARKET, **quotes}).vol) == pytest.approx(0.01, 0.04)
+    assert np.diff(b.ENGINE.implied_vol({"market": MARKET, **quotes}).vol) == pytest.approx(
+        0.01, 0.04
+    )
 
 
 def test_a_dated_fit_is_printed_drawn_and_started_from():

@@ -7,7 +7,6 @@ import pytest
 import QuantLib as ql
 from scipy import linalg
 
-import volkern
 from benchmarks.coverage import solver
 from tests import builders as b
 
@@ -259,13 +258,8 @@ def changed(place, **fields):
         (b.request(model=slv(), method="conditional_pde"), "method.type"),
         (b.request(b.lookback(), local(), method=GRID), "method.type"),
         (b.request(model=slv(), method=b.paths(scheme="qe")), "method.scheme"),
-        (b.request(model=slv(), greeks=["vega"]), "greeks[0]"),
+        (b.request(model=slv(v0=0, theta=0), greeks=["vega"]), "model"),
     ],
 )
 def test_refusals_name_the_field(request_, field):
     assert b.refusal(request_).field == field
-
-
-def test_a_ladder_under_slv_refuses_to_shift_vols():
-    with pytest.raises(volkern.RequestError, match=r"vol_shifts\[0\]"):
-        b.ENGINE.scenarios({"request": b.request(model=slv()), "vol_shifts": [0.01]})
