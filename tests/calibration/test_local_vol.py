@@ -33,7 +33,7 @@ def fitted(columns, mids, half=0.005, **more):
         for right, strike, years, mid in rows
     ]
     given = {"spot": 100, "rate": 0.05, "dividend_yield": 0, "exercise": "european"} | more
-    return b.ENGINE.calibrate({"quotes": quotes}, model="local_vol", **given)
+    return b.ENGINE.calibrate({"quotes": quotes}, **{"model": "local_vol"} | given)
 
 
 @pytest.mark.parametrize("model", [b.STANDARD, b.BATES])

@@ -7,7 +7,8 @@ import pytest
 
 import volkern
 from tests import builders as b
-from tests.calibration.test_local_vol import EXAMPLE, MARKET, options
+from tests.calibration import test_local_vol as local_vol_tests
+from tests.calibration.test_local_vol import EXAMPLE, MARKET, options, prices
 
 COLUMNS = options(np.linspace(-1.6, 1.2, 7), (0.1, 0.5))
 FELLER_FAILS = {"v0": 0.04, "kappa": 2.0, "theta": 0.05, "sigma": 1.0, "rho": -0.7}
@@ -89,6 +90,22 @@ def test_a_ladder_moves_implied_vols_by_its_shifts():
     assert np.diff(b.ENGINE.implied_vol({"market": MARKET, **quotes}).vol) == pytest.approx(
         0.01, 0.04
     )
+
+
+def test_the_residuals_of_americans_are_those_of_the_pricer():
+    market, columns = {"spot": 100, "rate": 0.08}, options(np.linspace(-1.5, 1, 6), (1.0,))
+    truth = {"type": "heston", **FELLER_FAILS}
+    mids = prices(truth, market, columns, exercise="american", tolerance=2e-3)
+    more = {"exercise": "american", "rate": 0.08, "fixed": FELLER_FAILS}
+    fit = local_vol_tests.fitted(columns, mids, 0.01, model="slv", **more)
+    misses = prices(fit.model, fit.market, columns, exercise="american", tolerance=2e-3) - mids
+    said, quoted = (
+        prices(
+            b.black_scholes(), fit.market, columns, vol=[getattr(q, name) for q in fit.residuals]
+        )
+        for name in ("model_vol", "market_vol")
+    )
+    assert abs(misses).max() > 0.04 and said - quoted == pytest.approx(misses, abs=4e-3)
 
 
 def test_a_dated_fit_is_printed_drawn_and_started_from():

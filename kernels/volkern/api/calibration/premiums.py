@@ -5,6 +5,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import volkern_schema as schema
 from volkern.api.batch import Batch, typed
@@ -14,7 +15,7 @@ from volkern.calibration.chain import Chain
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.executors import Executor
-from volkern.transforms.forward import black_calls
+from volkern.transforms.forward import black_calls, implied_deviations
 
 _MOST_EXPIRIES, _MOST_DIVIDENDS = 7, 12
 _SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money
@@ -91,12 +92,26 @@ def premiums(executor: Executor, model: Json, carry: Carry, chain: Chain, vol: f
     return by_quote
 
 
-def fine_premiums(
-    executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
+def _europeans(smiles: Smiles, vols: Floats, carry: Carry) -> Floats:
+    """The prices of the quoted options at these vols, were they European."""
+    quotes = smiles.quotes
+    forwards, discounts = carry.at(quotes["years"])
+    places = np.log(quotes["strike"] / forwards)
+    calls, _ = black_calls(places, vols * np.sqrt(quotes["years"]))
+    return np.asarray(discounts * forwards * (calls + (quotes["side"] < 0) * np.expm1(places)))
+
+
+def _shares(
+    executor: Executor,
+    found: Found,
+    smiles: Smiles,
+    carry: Carry,
+    chain: Chain,
+    quotes: NDArray[Any],
 ) -> Floats:
-    """The premium of each quote under a model that meets the smiles, and NaN where it lies beyond
-    their strikes for its expiry and side. Such a model is held to the spreads, so every expiry is
-    priced, on a few strikes. The premium's share of the price is interpolated between them."""
+    """The premium's share of the price of some quotes, under a model that meets the smiles. It is
+    NaN beyond their strikes for an expiry and side. Such a model is held to the spreads, so every
+    expiry is priced, on a few strikes, and the share is interpolated between them."""
     from scipy.interpolate import PchipInterpolator
 
     options = smiles.quotes[["side", "strike", "years"]]
@@ -112,19 +127,38 @@ def fine_premiums(
         _request(found.model, market, option, exercise, _FINE_TOLERANCE)
         for option in options[priced].tolist()
     ]
-    forwards, discounts = carry.at(options["years"])
-    places = np.log(options["strike"] / forwards)
-    calls, _ = black_calls(places, found.vols * np.sqrt(options["years"]))
-    europeans = discounts * forwards * (calls + (options["side"] < 0) * np.expm1(places))
-    shares = np.zeros(len(options))
+    europeans, shares = _europeans(smiles, found.vols, carry), np.zeros(len(options))
     shares[priced] = 1 - europeans[priced] / np.maximum(_prices(executor, requests), 1e-300)
 
-    quotes, by_quote = chain.quotes, np.full(len(chain.quotes), np.nan)
+    by_quote = np.full(len(quotes), np.nan)
     for (side, years), rows in nodes.items():
         chosen = (quotes["side"] == side) & (quotes["years"] == years)
         strikes, share = options["strike"][rows], shares[rows].clip(-1, 1)
         chosen &= (quotes["strike"] >= strikes[0]) & (quotes["strike"] <= strikes[-1])
         if len(rows) > 1:
             share = PchipInterpolator(strikes, share)(quotes["strike"][chosen])
-        by_quote[chosen] = share * (quotes["bid"] + quotes["ask"])[chosen] / 2
+        by_quote[chosen] = share
     return by_quote
+
+
+def fine_premiums(
+    executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
+) -> Floats:
+    """The premium of each of the chain's quotes under a model that meets the smiles, or NaN."""
+    shares = _shares(executor, found, smiles, carry, chain, chain.quotes)
+    return np.asarray(shares * (chain.quotes["bid"] + chain.quotes["ask"]) / 2)
+
+
+def with_own_premiums(
+    executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
+) -> Found:
+    """A fit to quotes that lost another model's premiums. Its vols take in the difference from its
+    own, so that the residuals are those of its prices."""
+    quotes = smiles.quotes
+    shares = _shares(executor, found, smiles, carry, chain, quotes)
+    prices = _europeans(smiles, found.vols, carry) / np.maximum(1 - shares, 1e-300)
+    forwards, discounts = carry.at(quotes["years"])
+    places, roots = np.log(quotes["strike"] / forwards), np.sqrt(quotes["years"])
+    misses = (prices - (quotes["bid"] + quotes["ask"]) / 2) / (discounts * forwards)
+    calls, _ = black_calls(places, smiles.vols * roots)
+    return found._replace(vols=np.nan_to_num(implied_deviations(places, calls + misses)) / roots)

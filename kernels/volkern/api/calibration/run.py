@@ -10,7 +10,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.calibration import carry, dividends, local, parameters, parametric, respond, slv
-from volkern.api.calibration.premiums import fine_premiums, premiums
+from volkern.api.calibration.premiums import fine_premiums, premiums, with_own_premiums
 from volkern.api.calibration.quotes import typed_chain
 from volkern.api.calibration.reader import checks, reading
 from volkern.calibration import cleaning, report
@@ -169,7 +169,7 @@ class Fit:
         if request.model in _OF_SURFACE:
             work += local.work(quotes, years.size, has_premiums=self._chain.has_premiums)
         if request.model == "slv":
-            work += slv.work(request, quotes, years)
+            work += slv.work(request, quotes, years, has_premiums=self._chain.has_premiums)
         elif request.model != "local_vol":
             work += parametric.work(request, quotes, years.size)
         if self._chain.has_premiums:
@@ -196,6 +196,8 @@ def _calibrate(
             found = local.fitted(smiles, chain_carry.spot)
         elif request.model == "slv":
             found = slv.fitted(request, smiles, chain_carry.spot, executor)
+            if chain.has_premiums:
+                found = with_own_premiums(executor, found, smiles, chain_carry, chain)
         else:
             found = parametric.fitted(request, smiles, executor)
     model, market = found.model, chain_carry.market()

@@ -17,7 +17,8 @@ from volkern_schema.problems import refusal
 
 _MOST_SIGMA = 25
 _MISSED, _SURE = 0.01, 2.0  # a miss is reported from this share of the vol, and this many stderrs
-_STEP_WORK, _YEAR_STEPS, _EXPIRY_STEPS, _FIRST_STEPS = 1.6e6, 100, 3, 150
+_YEAR_STEPS, _EXPIRY_STEPS, _FIRST_STEPS = 100, 3, 150
+_STEP_WORK, _PREMIUM_WORK = 2e6, 3e8  # of a step of all the paths, and of an expiry
 
 
 def _of_heston(request: CalibrateRequest) -> CalibrateRequest:
@@ -33,10 +34,11 @@ def check(request: CalibrateRequest) -> None:
         raise refusal("mixing", "above 1 would undo `feller`. Leave one of them out.")
 
 
-def work(request: CalibrateRequest, quotes: int, years: Floats) -> float:
+def work(request: CalibrateRequest, quotes: int, years: Floats, *, has_premiums: bool) -> float:
     """All but the local volatility's."""
     steps = _FIRST_STEPS + _YEAR_STEPS * years.max(initial=0) + _EXPIRY_STEPS * years.size
-    return parametric.work(_of_heston(request), quotes, years.size) + _STEP_WORK * float(steps)
+    own = _STEP_WORK * float(steps) + _PREMIUM_WORK * has_premiums * years.size
+    return own + parametric.work(_of_heston(request), quotes, years.size)
 
 
 def _mixed(parameters: dict[str, Parameter], mixing: float) -> dict[str, Parameter]:
