@@ -68,6 +68,9 @@ FAMILIES = (
     Family(6, _PLAIN, ("european", *_EARLY[1:], "barrier", "near barrier"), _AUTO, levered=True),
     Family(5, _PLAIN, (*_EUROPEAN, "barrier", "autocallable"), _PATHS, levered=True),
     Family(1, _PLAIN, _EUROPEAN, _PATHS, late_dividends=True, levered=True),
+    Family(2, _PLAIN, ("american", "bermudan"), _PATHS, levered=True),
+    Family(1, _PLAIN, ("american", "bermudan"), _PATHS, late_dividends=True, levered=True),
+    Family(1, _CONSTANT, ("early asian",), _PATHS, levered=True),
 )
 _SLOTS = [family for family in FAMILIES for _ in range(family.slots)]
 _STRIDE = 37  # prime to the number of slots, so any run of seeds has about the whole mix

@@ -173,6 +173,7 @@ def contract(rng: Random, kind: str, expiry: float, deviation: float) -> Json:
         "monitoring": rng.choice([dates, "continuous"]),
         "rebate": rng.choice([0, 1]),
     }
+    asian = close | {"type": "asian", "fixings": min(dates, 4)}
     exchange = {"type": "rainbow", "on": "basket", "weights": [1, -1], "right": right, "strike": 0}
     terms: dict[str, Json] = {
         "european": option | {"type": "vanilla"},
@@ -180,7 +181,8 @@ def contract(rng: Random, kind: str, expiry: float, deviation: float) -> Json:
         "bermudan": early | {"exercise": dates},
         "digital": option,
         "geometric": close | {"type": "asian", "fixings": dates, "average": "geometric"},
-        "asian": close | {"fixings": min(dates, 4)},
+        "asian": asian,
+        "early asian": asian | {"exercise": "american" if side > 0 else asian["fixings"]},
         "forward_start": {"right": right, "reset": expiry * rng.uniform(0.1, 0.8)},
         "variance_swap": {"strike": deviation**2 / expiry, "fixings": dates},
         "cliquet": {"resets": dates, "local_floor": -deviation / 2, "local_cap": deviation / 3},
