@@ -16,7 +16,7 @@ from volkern.paths.simulation import shared_dimensions
 from volkern.regression.process import Process, exercise_dates, gains_between_dates, knots
 
 MOST_DATES = 1024
-_MOST_STEEP_STEPS = 8192  # that slices may call for: every successor takes them
+_MOST_STEEP_STEPS = 4096  # that slices may call for: every successor takes them
 MEMORY = 5e8  # bytes, to which the sizes of a regression are held
 LIMITS = {
     "regression_work_without_tolerance": PROMPT_WORK,

@@ -44,7 +44,6 @@ _STRIDE = 3
 """The sparse rules exercise on every third date, one from each start. With every second date, a
 best moment midway between two dates would cost neither of them anything."""
 _ROOT_ORDER = 1 / (math.sqrt(_STRIDE) - 1)
-_PROBED = 4  # one successor in this many measures the bias of the steps
 _ALLOWED = [term(("dual", "allowed", start)) for start in range(_STRIDE)]
 _HOLD, _UPPER_PAYOFF = real(("dual", "hold")), real(("dual", "upper payoff"))
 
@@ -143,20 +142,6 @@ def _blocks(chain: Chain, agenda: Agenda, gaps_a_bias: float, between: _Between)
     ]
 
 
-def _probe(process: Process) -> int | None:
-    """How many times finer the steps are that measure their bias, unless any step is exact."""
-    return None if process.model.drivers.constant_volatility else process.scheme.probe
-
-
-def _gaps_a_bias(process: Process) -> float:
-    """The bias of the steps, in gaps to the finer ones. It falls at least as the step does, or as
-    its root under a leverage function, which may have a cliff that is narrower than a step."""
-    if not (parts := _probe(process)):
-        return 0.0
-    fall = math.sqrt(parts) if process.model.drivers.leverage else parts
-    return fall / (fall - 1)
-
-
 def _between(timetable: Timetable) -> _Between:
     if not timetable.process.gains_between_dates:
         return _Between.NONE
@@ -172,7 +157,8 @@ def dates_order(process: Process) -> float:
 @functools.lru_cache(maxsize=256)
 def _code(timetable: Timetable) -> Code:
     dates = range(len(timetable.agendas))
-    options = _gaps_a_bias(timetable.process), _between(timetable)
+    probe = timetable.process.probe
+    options = probe.gaps_a_bias if probe else 0.0, _between(timetable)
     phases = np.array(dates) % _STRIDE
     terms = {name.label: np.where(phases == i, 1.0, 0.0) for i, name in enumerate(_ALLOWED)}
     return steps.linked(timetable, _blocks, dates, *options, terms=terms)
@@ -193,10 +179,12 @@ def bounds(
 
     With an `origin`, a date and the [row, path] states on it, they are those of holding on there.
     """
-    xp, timetable, parts = device.xp, timetable_of(process), _probe(process)
+    xp, timetable, probe = device.xp, timetable_of(process), process.probe
     code = steps.runner(device, timetable.chain, _code(timetable), paths, hold=fit)
     inner = steps.Successors(device, timetable, paths, successors, 1, hold=fit)
-    probes = steps.Successors(device, timetable, paths, successors // _PROBED, 2, hold=fit)
+    probes = probe and steps.Successors(
+        device, timetable, paths, successors // probe.one_in, 2, hold=fit
+    )
     parents_of = steps.Parents(device, timetable, paths, fit)
     before, after = xp.empty((2, len(timetable.chain.today.rows), paths), np.float32)
     start = _start(_between(timetable), today=True).rows
@@ -209,9 +197,9 @@ def bounds(
         if k:
             run, parents = process.across(k), parents_of(k, before)
             fields["successors"] = inner(k, parents, Draws(seed, Purpose.INNER), first, run)
-        if k and parts:
-            finer = tuple(parts * count for count in run.counts)
-            grids = replace(run, parts=parts), replace(run, counts=finer)
+        if k and probe and probes:
+            finer = tuple(probe.parts * count for count in run.counts)
+            grids = replace(run, parts=probe.parts), replace(run, counts=finer)
             fields["probes"] = probes(k, parents, Draws(seed, Purpose.BIAS), first, *grids)
         draws = Draws(seed, Purpose.OUTER)
         steps.step(device, process, k, code, (before, after), draws, first, **fields)

@@ -56,6 +56,27 @@ def exercise_dates(
     return tuple(dates)
 
 
+class Probe(NamedTuple):
+    """Finer steps from the same states, which measure the bias of a process's own."""
+
+    parts: int
+    """How many times finer they are."""
+    one_in: int
+    """One successor in this many takes them."""
+    order: float
+    """The least power of the step with which the bias falls."""
+
+    @property
+    def gaps_a_bias(self) -> float:
+        """The bias, in gaps between the two grids."""
+        return float(1 / (1 - self.parts**-self.order))
+
+
+_LEVERED_PROBE = Probe(8, 8, 0.5)
+"""Slices may have cliffs and ripples that are narrower than a step. A cliff's bias falls as the
+root of the step. A ripple's stands still until steps resolve it, so halving them may show none."""
+
+
 @dataclass(frozen=True)
 class Process:
     model: Model
@@ -81,6 +102,14 @@ class Process:
     def periods(self) -> range:
         """The dates after today, by number. Period k ends on date k."""
         return range(1, len(self.dates))
+
+    @property
+    def probe(self) -> Probe | None:
+        """What measures the bias of the steps, unless any step is exact."""
+        drivers = self.model.drivers
+        if drivers.constant_volatility or not self.scheme.probe:
+            return None
+        return _LEVERED_PROBE if drivers.leverage else Probe(self.scheme.probe, 4, 1.0)
 
     @functools.cached_property
     def discounts(self) -> list[float]:

@@ -133,7 +133,7 @@ def _batch(device: Device, timetable: Timetable, code: Code, paths: int, count: 
         return paths
     process = timetable.process
     longest = max(map(process.across, process.periods), key=lambda run: sum(run.counts))
-    finest = replace(longest, parts=process.scheme.probe)
+    finest = replace(longest, parts=process.probe.parts if process.probe else 1)
     floats = _POINTS.floats(finest) + 2 * code.registers + 3 * ridges.width(timetable.chain)
     room = _CONCURRENT_TILES * device.tile_floats // (floats * count)
     return min(max(room // TEAM, 1) * TEAM, paths)

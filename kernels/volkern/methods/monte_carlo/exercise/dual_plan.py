@@ -345,7 +345,8 @@ class DualPlan:
         fit = states * (
             (successors + width) * (stepping + valuing) + periods * sizes.ridges**2 / 40
         )
-        path = (sizes.successors(periods) + width) * (2 * stepping + 1.5 * valuing)
+        runs = 3 if drivers.leverage else 2  # its own steps, and its share of the probe's
+        path = (sizes.successors(periods) + width) * (runs * stepping + 1.5 * valuing)
         done = self._moments.count if self._keeps_fit(growth) else 0
         # An audit's paths run for half of the term, on average.
         paths = (sizes.paths - done) * len(self._processes) + self._audit_paths / 2
