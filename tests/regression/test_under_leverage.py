@@ -99,6 +99,13 @@ def test_the_bias_of_steps_that_pass_over_a_feature_counts(shape):
     b.assert_within_error(found.price, truth, 0.4)
 
 
+def test_auto_takes_paths_where_the_grid_refuses():
+    flat = slv(rho=-1, leverage=slices(shapes=[(1, [0], [1])]))
+    found = b.answer(BERMUDAN, flat, tolerance=0.2)
+    assert found.details["method"] == PATHS
+    b.assert_within_error(found.price, b.price(BERMUDAN, b.heston(rho=-1), tolerance=0.05), 0.2)
+
+
 def test_slices_that_are_too_steep_are_refused():
     cliff = local(slices=slices(1, [(1, [0, 1e-6], [0.1, 0.5])]))
     assert b.refusal(b.request(b.asian(exercise="american"), cliff)).field == "model"

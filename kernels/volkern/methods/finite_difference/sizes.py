@@ -217,10 +217,7 @@ def sharing(valuation: Valuation) -> Hashable:
 
 def check(valuation: Valuation) -> None:
     model, market, contract, _ = valuation.base
-    advice = "Use conditional_pde."
-    if model.drivers.leverage:
-        is_early = contract.program.has_choices
-        advice = "No other method has early exercise under it." if is_early else "Use monte_carlo."
+    advice = "Use monte_carlo." if model.drivers.leverage else "Use conditional_pde."
     drift = max(abs(market.asset.carry(time)) for time in periods.dates(valuation))
     if valuation.base.diffusion.deviation(contract.expiry) < max(
         drift / _MOST_DRIFT, _LEAST_DEVIATION
