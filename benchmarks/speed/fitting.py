@@ -6,10 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import peers
-from benchmarks.speed.races import ONE_CORE, Json, Row, race
+from benchmarks.speed.races import EXAMPLE, ONE_CORE, Json, Row, race
 from volkern_schema.calibration import Residual
 
-_EXAMPLE = Path(__file__).parents[2] / "examples/chain.csv"
 _FILES = {
     "dax_2002-07-05.csv": ("DAX 2002", {"spot": 4468.17}, 20),
     "cboe_spx_2026-03-14.csv": ("SPX 2026", {}, 50),
@@ -33,9 +32,9 @@ def as_typed(residuals: list[Residual]) -> Json:
 def calibration() -> Iterator[Row]:
     """From one start that both share, on quotes that are already clean."""
     start = {"type": "heston", **_START}
-    folder = Path(os.environ.get("CHAINS", _EXAMPLE.parent))
+    folder = Path(os.environ.get("CHAINS", EXAMPLE.parent))
     chains = {folder / name: terms for name, terms in _FILES.items() if (folder / name).exists()}
-    for path, (name, options, target) in (chains or {_EXAMPLE: ("the example", {}, 20)}).items():
+    for path, (name, options, target) in (chains or {EXAMPLE: ("the example", {}, 20)}).items():
         clean = ONE_CORE.calibrate(path, starts=1, **options)
         request = as_typed(clean.residuals) | {"start": start}
         quotes = request["quotes"]

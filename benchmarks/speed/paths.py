@@ -10,6 +10,7 @@ from benchmarks.speed.races import (
     ASIAN_PRICE,
     ASIAN_UNCERTAINTY,
     BASE,
+    EXAMPLE,
     ONE_CORE,
     STANDARD,
     Row,
@@ -39,6 +40,21 @@ def throughput() -> Iterator[Row]:
         ours / both,
         1.85,
     )
+
+
+def leverage() -> Iterator[Row]:
+    """A fit to the example chain, against its own Heston parameters on the same steps."""
+    fit, count, steps = ONE_CORE.calibrate(EXAMPLE, model="slv"), 1_000_000, 128
+    heston = {name: fit.model[name] for name in STANDARD} | {"type": "heston"}
+    contract = ASIAN["contract"] | {"strike": fit.market["spot"], "fixings": 12}
+    method = {"type": "monte_carlo", "paths": count, "steps": steps, "variance_reduction": False}
+    request = {"market": fit.market, "contract": contract, "method": method}
+    (ours, _), (plain, _) = race(
+        *(partial(ONE_CORE.price, request | {"model": model}) for model in (fit.model, heston))
+    )
+    rate, plain_rate = (1e-6 * count * steps / seconds for seconds in (ours, plain))
+    shown = f"{rate:.0f} M steps/s", f"{plain_rate:.0f} M steps/s (its Heston model)"
+    yield Row("paths of a fitted `slv`", *shown, plain / ours, 0.5)
 
 
 def payoffs() -> Iterator[Row]:

@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import volkern
@@ -25,6 +26,7 @@ ASIAN = BASE | {
 }
 ASIAN_PRICE, ASIAN_UNCERTAINTY = 5.44672, 1e-4  # by finite differences
 AMERICAN_PUTS = {90: 2.80610, 100: 5.12094, 105: 7.13174, 110: 10.37850}  # each to 2e-4
+EXAMPLE = Path(__file__).parents[2] / "examples/chain.csv"
 ONE_CORE = volkern.Engine("cpu", threads=1)
 
 

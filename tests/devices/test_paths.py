@@ -59,6 +59,16 @@ def test_code_with_many_registers_agrees_with_the_cpu(gpu):
         assert computed.value == pytest.approx(expected.value, abs=expected.stderr / 20)
 
 
+@pytest.mark.parametrize("sigma", [0, 0.8])
+def test_controls_and_points_under_a_leverage_agree_with_the_cpu(gpu, sigma):
+    knots = {"log_moneyness": [-0.4, -0.1, 0, 0.1, 0.3], "values": [1.6, 1.2, 1, 0.9, 0.8]}
+    model = b.heston(sigma=sigma) | {"type": "slv", "leverage": [{"time": 1, **knots}]}
+    method = b.paths(paths=700, steps=4, sampler="sobol")
+    request = b.request(b.barrier(monitoring=2), model, method=method)
+    expected = b.ENGINE.price(request).price
+    assert gpu.price(request).price.value == pytest.approx(expected.value, abs=expected.stderr / 20)
+
+
 @pytest.mark.parametrize("paths", [77, 256, 200_001])
 def test_moments_are_the_sums_of_powers(gpu, paths):
     samples = np.random.default_rng(paths).normal(size=(2, paths))

@@ -226,6 +226,61 @@ def test_cliffs_and_dips_count_in_full(shape, method):
     b.assert_within_error(b.price(*terms, tolerance=most), 2 * put(100) - put(50), most, 3e-4)
 
 
+def test_a_cliffs_bias_counts_where_one_halving_of_the_steps_leaves_it_unchanged():
+    cliff = local(slices=slices(1, [(1, [0.07, 0.09], [0.26, 0.2])]))
+    terms = b.vanilla(), cliff, {"spot": 100}
+    b.assert_within_error(b.price(*terms, PATHS, tolerance=0.01), b.price(*terms, GRID), 0.01)
+
+
+SMOOTH = (0.02, [0.0], [1.0]), (0.04, [0.0], [1.2]), (1, [-0.6, 0.0, 0.4], [1.4, 1.0, 0.8])
+CLIQUET = {"type": "cliquet", "expiry": 1, "resets": 4, "local_cap": 0.05, "global_floor": 0}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [local(slices=slices(0.2, SMOOTH), anchor=104), slv(leverage=slices(1.3, SMOOTH))],
+    ids=["local_vol", "slv"],
+)
+@pytest.mark.parametrize(
+    ("contract", "market", "share"),
+    [
+        (b.asian(), CASH, 0.25),
+        (b.lookback(), CASH, 0.4),
+        (b.vanilla(type="digital"), CASH, 0.7),
+        (CLIQUET, b.market(), 0.6),
+        ({"type": "forward_start", "right": "call", "reset": 0.5, "expiry": 1}, b.market(), 0.3),
+    ],
+)
+def test_controls_keep_the_price_and_cut_its_noise(model, contract, market, share):
+    plain, controlled = (
+        b.price(contract, model, market, b.paths(paths=2**16, steps=24, variance_reduction=on))
+        for on in (False, True)
+    )
+    assert abs(controlled.value - plain.value) < 3.5 * plain.stderr
+    assert controlled.stderr < share * plain.stderr
+
+
+STEEP = [(1, [-0.4, 0.2], [1.8, 0.6])]
+
+
+@pytest.mark.parametrize(
+    "model", [local(slices=slices(0.25, STEEP)), slv(leverage=slices(1.25, STEEP))]
+)
+def test_a_bridge_follows_the_levered_variance_to_a_barrier(model):
+    """With the variance held still, so coarse a grid misses by 0.09 and 0.29."""
+    terms = b.barrier(monitoring="continuous"), model
+    found = b.answer(*terms, method=b.paths(paths=2**17, sampler="sobol"), tolerance=1)
+    assert found.details["steps"] < 20
+    assert found.price.value == pytest.approx(b.price(*terms, method=GRID).value, abs=0.045)
+
+
+@pytest.mark.parametrize("sampler", ["sobol", "faure", "panel"])
+def test_any_points_steer_a_local_vol(sampler):
+    terms = b.vanilla(), local(slices=slices(0.2, SMOOTH))
+    found = b.price(*terms, method=b.paths(sampler=sampler), tolerance=0.1)
+    b.assert_within_error(found, b.price(*terms, method=GRID), 0.1)
+
+
 def test_two_days_that_a_day_count_merges_are_taken():
     days = "2027-03-31", "2027-04-01", "2028-01-01"
     dated = [each | {"time": day} for each, day in zip(slices(0.2), days, strict=True)]

@@ -126,6 +126,18 @@ def test_walks_have_independent_unit_steps_and_stratified_ends(sampler, points):
     assert (abs(np.sort(one_scrambling) * points - np.arange(points) - 0.5) < 0.502).all()
 
 
+@pytest.mark.parametrize("steady", [False, True])
+def test_a_bridge_in_time_has_unit_steps_and_stratifies_the_end_of_the_term(steady):
+    counts, times = (12, 2, 3), (0.03, 0.03 + 1e-9, 1.03)
+    walks, steering = np.empty((2, 18, 2**15), np.float32), bridge.Steering(times, steady)
+    CPU.run(128, bridge.launch(CPU, walks, "sobol", counts, DRAWS, 0, 2**15, steering))
+    steps = np.diff(walks.astype(float), axis=1)
+    assert abs(np.cov(steps.reshape(34, -1)) - np.diag([not steady] * 17 + [1] * 17)).max() < 0.03
+    ends = np.sqrt(np.repeat(np.diff(times, prepend=0) / counts, counts)) @ steps[1]
+    means = (ends**2).reshape(-1, SCRAMBLINGS).mean(axis=0)
+    assert means.std() < 0.2 * math.sqrt(2 / 1024)  # which is what plain draws give
+
+
 def test_faure_points_fill_every_box_of_a_net():
     ends = stats.norm.cdf(bridged(CPU, "faure", 3, (1,), DRAWS, 0, 4096)[:, 1, 3::SCRAMBLINGS])
     for sides in ((5, 5, 5), (25, 1, 5), (1, 5, 25)):

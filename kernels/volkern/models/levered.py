@@ -80,6 +80,10 @@ class Levered:
     def _at_the_money(self) -> Floats:
         return np.array([each.at(self.leverage.today) for each in self.leverage.slices.slices])
 
+    @functools.cached_property
+    def _centres(self) -> Floats:
+        return np.array([each.at(0.0) for each in self.leverage.slices.slices])
+
     def integrated_variance(self, time: float) -> float:
         """Of a path that stays on the forward."""
         return self._accrued(self._at_the_money, time)
@@ -95,13 +99,23 @@ class Levered:
         spread = max(_FAT_TAILS * self.deviation(end), 1e-9)
         return held.roughness(self.leverage.today, spread) * (accrued(end) - accrued(start))
 
+    def level(self, time: float) -> float:
+        """The flat leverage that gives the variance of a path at a log moneyness of 0."""
+        flat = self.underlying.integrated_variance(time)
+        return math.sqrt(self._accrued(self._centres, time) / flat) if flat else 1.0
+
+    def flat(self, level: float) -> Affine:
+        """The affine model that this one is under a flat leverage."""
+        factor = self.underlying.factor
+        scaled = {"v0": level**2 * factor.v0, "theta": level**2 * factor.theta}
+        return Affine((replace(factor, **scaled, sigma=level * factor.sigma),))
+
     def _envelope(self, side: int, time: float) -> Affine:
         """The affine model that moves as this one does at its highest leverage on one side."""
-        today, factor = self.leverage.today, self.underlying.factor
+        today = self.leverage.today
         levels = np.array([each.highest(today, side) for each in self.leverage.slices.slices])
         square = self._accrued(levels, time) / (self.underlying.integrated_variance(time) or 1)
-        scaled = {"v0": square * factor.v0, "theta": square * factor.theta}
-        return Affine((replace(factor, **scaled, sigma=math.sqrt(square) * factor.sigma),))
+        return self.flat(math.sqrt(square))
 
     def log_moment(self, power: float, time: float) -> float:
         return self._envelope(1 if power > 0 else -1, time).log_moment(power, time)

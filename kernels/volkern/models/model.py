@@ -45,9 +45,8 @@ class Drivers:
 
     @property
     def skews(self) -> tuple[float, ...]:
-        """The slope of each of the first asset's variances on its part of the return."""
-        if self.leverage:  # the slope then depends on the spot
-            return ()
+        """The slope of each of the first asset's variances on its part of the return, at a
+        leverage of 1."""
         factors = self.factors[:1] if self.mixing else self.factors
         return tuple(factor.rho * factor.sigma for factor in factors)
 

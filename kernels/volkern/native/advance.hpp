@@ -16,7 +16,7 @@ struct Row {
 struct Advance {
   // The planes of the tile, null where not wanted. paths/tile.py says what each holds.
   float *log_return, *growth, *variance, *noise, *noise_variance, *integrated, *stopped;
-  float* log_uniform;
+  float *log_uniform, *unlevered, *unlevered_integrated, *leverage, *tilt;
   double* weights;
   int columns;
   int adds;  // whether an earlier factor of the same asset has left its part in the planes
@@ -179,6 +179,12 @@ INLINE void advance(const Advance& given, int offset) {
     if (law.mean_wait > 0) jumps.until(row.end, law, draws, lane);
     if (!row.observed) continue;
     observe<Scheme>(given, row.step, place, lane);
+    if constexpr (kLevered) {
+      write<Lanes>(given.unlevered, place, false, leverage.unlevered);
+      write<Lanes>(given.unlevered_integrated, place, false, leverage.unlevered_integrated);
+      write<Lanes>(given.leverage, place, false, leverage.leverage);
+      write<Lanes>(given.tilt, place, false, leverage.tilt);
+    }
     if (given.log_uniform) {
       draws.fill(shocks.words, step * parts, kExtreme);
       EACH_LANE(i, Lanes) given.log_uniform[place + i] = log_of(uniform(shocks.words[0][i]));

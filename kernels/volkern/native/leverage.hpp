@@ -17,23 +17,32 @@ struct Lever {
 
 constexpr float kLeastKept = 1e-30f, kLeastVariance = 1e-8f;
 
-// Every lane passes every knot, which is quicker than a search with gathers.
+// Every lane passes every knot, which is quicker than a search with gathers. A pass takes as many
+// knots as stay in registers, and the last knot fills up the last pass.
 template <int Lanes>
 INLINE void read_slice(const Knot<float>* knots, int count, const float* places, float* values) {
-  constexpr int run = Lanes < 64 ? Lanes : 64;  // as many as stay in registers
-  for (int first = 0; first < Lanes; first += run) {
-    float at[run], found[run];
-    VECTORISE_SHORT
-    for (int i = 0; i < run; ++i) at[i] = places[first + i], found[i] = knots[0].value;
-    ROLLED
-    for (int k = 0; k < count; ++k) {
-      const Knot<float> knot = knots[k];
-      VECTORISE_SHORT
-      for (int i = 0; i < run; ++i)
-        found[i] = at[i] > knot.place ? knot.value + knot.slope * (at[i] - knot.place) : found[i];
+  constexpr int kPass = 4;
+  EACH_LANE(i, Lanes) values[i] = knots[0].value;
+  ROLLED
+  for (int first = 0; first < count; first += kPass) {
+    KEEP_SCALAR(first);  // or g++ merges passes, and runs out of registers
+    float starts[kPass], intercepts[kPass], slopes[kPass];
+    UNROLL
+    for (int k = 0; k < kPass; ++k) {
+      const Knot<float> knot = knots[first + k < count ? first + k : count - 1];
+      starts[k] = knot.place, slopes[k] = knot.slope;
+      intercepts[k] = knot.value - knot.slope * knot.place;
     }
-    VECTORISE_SHORT
-    for (int i = 0; i < run; ++i) values[first + i] = found[i];
+    EACH_LANE(i, Lanes) {
+      const float at = places[i];
+      float value = values[i];
+      UNROLL
+      for (int k = 0; k < kPass; ++k) {
+        const float line = intercepts[k] + slopes[k] * at;
+        value = at > starts[k] ? line : value;
+      }
+      values[i] = value;
+    }
   }
 }
 
@@ -42,9 +51,11 @@ INLINE void read_slice(const Knot<float>* knots, int count, const float* places,
 template <int Lanes>
 struct LaneLeverage {
   float x[Lanes], integrated[Lanes], kept[Lanes], log_kept[Lanes];
+  float unlevered[Lanes], unlevered_integrated[Lanes];  // the same draws' path at a leverage of 1
+  float leverage[Lanes], tilt[Lanes];                   // of the last step: see paths/tile.py
 
   INLINE void start() {
-    EACH_LANE(i, Lanes) kept[i] = 1, log_kept[i] = 0;
+    EACH_LANE(i, Lanes) kept[i] = 1, log_kept[i] = unlevered[i] = unlevered_integrated[i] = 0;
   }
 
   INLINE void before_step(Lane<Lanes>& lane) {
@@ -56,23 +67,25 @@ struct LaneLeverage {
 
   INLINE void after_step(const Lever lever, const float* table, Lane<Lanes>& lane) {
     const Knot<float>* const knots = (const Knot<float>*)table + lever.first_knot;
-    float here[Lanes], up[Lanes], down[Lanes], deviation[Lanes];
-    EACH_LANE(i, Lanes) up[i] = x[i] + (log_kept[i] + lever.shift);
-    read_slice<Lanes>(knots, lever.knots, up, here);
+    float places[2 * Lanes], here[Lanes], around[2 * Lanes], deviation[Lanes];
+    EACH_LANE(i, Lanes) places[i] = x[i] + (log_kept[i] + lever.shift);
+    read_slice<Lanes>(knots, lever.knots, places, here);
     EACH_LANE(i, Lanes) {
       deviation[i] = root(lane.integrated[i] + kLeastVariance);
-      const float reach = here[i] * deviation[i], middle = up[i] - reach * reach / 2;
-      up[i] = middle + reach, down[i] = middle - reach;
+      const float reach = here[i] * deviation[i], middle = places[i] - reach * reach / 2;
+      places[i] = middle + reach, places[Lanes + i] = middle - reach;
     }
-    read_slice<Lanes>(knots, lever.knots, up, up);
-    read_slice<Lanes>(knots, lever.knots, down, down);
+    read_slice<2 * Lanes>(knots, lever.knots, places, around);
+    const float *const up = around, *const down = around + Lanes;
     EACH_LANE(i, Lanes) {
       const float variance = lane.integrated[i], shock = lane.x[i] + variance / 2;
+      unlevered[i] += lane.x[i], unlevered_integrated[i] += variance;
       const float sum = up[i] + down[i], slope = (up[i] - down[i]) / (4 * deviation[i]);
       const float level = (2 * here[i] * here[i] + up[i] * up[i] + down[i] * down[i]) / 4;
+      leverage[i] = here[i] / 2 + sum / 4, tilt[i] = 4 * slope * variance;
       const float square = level + sum * slope * shock;
-      lane.x[i] = x[i] + ((here[i] / 2 + sum / 4) * shock + slope * (shock * shock - variance) -
-                          square * variance / 2);
+      lane.x[i] =
+          x[i] + (leverage[i] * shock + slope * (shock * shock - variance) - square * variance / 2);
       lane.integrated[i] = integrated[i] + larger(square, level / 4) * variance;
     }
     if (!lever.cash) return;

@@ -124,7 +124,7 @@ class Simulation:
                 "columns": tile.columns,
                 "adds": place > asset,
                 "walks": None if walks is None else walks[first_walk:],
-                "walk_count": 0 if walks is None else self.scheme.walks,
+                "walk_count": 0 if walks is None else min(self.scheme.walks, len(walks)),
                 "walk_spacing": count if drivers.mixing else 1,
                 "start_variance": None if starts is None else starts[place],
                 "start_stopped": stopped,

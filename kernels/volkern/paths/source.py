@@ -44,10 +44,12 @@ class Source:
         count: int,
         *,
         streamed: bool = False,
+        steering: walks.Steering | None = None,
     ) -> None:
         self._device, self._sampler, self._draws = device, sampling.sampler, draws
         self._first, self._count, self.teams = first, count, teams_for(count)
         self.columns = TEAM * (resident(device, self.teams) if streamed else self.teams)
+        self._steering = steering
         self._walks: Array = None
         self._bridge: Launch | None = None
         self._mixing: tuple[tuple[float, ...], ...] | None = None
@@ -74,9 +76,9 @@ class Source:
 
     def _bridge_for(self, run: Simulation) -> Launch:
         counts = tuple(run.parts * count for count in run.counts)
-        shape = len(run.drivers.factors) * run.scheme.walks, sum(counts) + 1, self.columns
-        self._walks = self._device.xp.empty(shape, "f4")
-        where = self._draws, self._first, self.teams * TEAM
+        count = walks.NORMALS if self._steering else len(run.drivers.factors) * run.scheme.walks
+        self._walks = self._device.xp.empty((count, sum(counts) + 1, self.columns), "f4")
+        where = self._draws, self._first, self.teams * TEAM, self._steering
         return walks.launch(self._device, self._walks, self._sampler, counts, *where)
 
     def tile(self, run: Simulation, starts: Array = None) -> Tile:

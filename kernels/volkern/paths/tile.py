@@ -25,6 +25,13 @@ class Plane(enum.IntEnum):
     """A spare draw, for the extreme between this time and the last."""
     SPIKE = enum.auto()
     """The part of x that a commodity's spikes make."""
+    UNLEVERED = enum.auto()
+    UNLEVERED_INTEGRATED = enum.auto()
+    """Under a leverage function, x and the integral of the variance that the same draws give at a
+    leverage of 1."""
+    LEVERAGE = enum.auto()
+    TILT = enum.auto()
+    """The last step's leverage, and the slope in x that its slice gave to that step's variance."""
 
 
 Slots = tuple[tuple[Plane, int], ...]

@@ -14,6 +14,9 @@ SURE = 2.0
 """The standard errors of a measured bias that are added to it. The miss lies on one side only, and
 the measure's factor has room to spare wherever the scheme reaches its order."""
 _SLOWEST_ORDER = 0.5  # that of a path's own error, which no mean can fall more slowly than
+_STALLED_ORDER = 0.25
+"""It allows for five more gaps like the last. A cliff in a leverage function gives about the same
+gap at each halving, until a step's deviation is down to its width."""
 _FEW_CARRIERS = 8  # with so few paths to carry a variance, it is no guide to what was missed
 
 
@@ -50,10 +53,13 @@ def observed_order(gaps: Sequence[Run], best: float, *, is_rough: bool = False) 
     It is 1, which every scheme has once its steps are short, unless they are sure to fall faster
     or more slowly than that. `best` is the scheme's own order. A lone gap that stands out of its
     noise shows steps that are not yet short, and no order, so it gets the slowest. So do all where
-    the model `is_rough`: it may have a cliff that is narrower than a step."""
+    the model `is_rough`: it may have a cliff that is narrower than a step. There a last gap that
+    has not fallen even that fast, or has turned its sign, has stalled."""
     usual = _SLOWEST_ORDER if is_rough else 1.0
     if len(gaps) == 1 and shown(gaps[0]):
         return _SLOWEST_ORDER
+    if is_rough and shown(gaps[-1]) and gaps[-2].mean / gaps[-1].mean < gaps[-1].parts ** usual:
+        return _STALLED_ORDER
     if len(gaps) < 2 or not shown(gaps[-2]) or not gaps[-1].stderr:
         return usual
     before, last = gaps[-2:]

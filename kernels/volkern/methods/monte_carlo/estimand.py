@@ -10,11 +10,12 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Input, Refusal
-from volkern.methods.monte_carlo import damped
+from volkern.methods.monte_carlo import damped, levered
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import Affine
 from volkern.models.model import as_affine, largest_log_moment
 from volkern.paths.payoffs import averaged, conditioned
+from volkern.paths.payoffs.controls import Martingale
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.replication import Replication, holding
 from volkern.transforms.replications import replication_values, transform_steps
@@ -25,19 +26,21 @@ _NEEDED_MOMENT, _WANTED_MOMENT = (2.2, 6.0), (4.0, 12.0)
 _MAX_TRANSFORM_STEPS = 4000
 
 
-def _thin_tails(valuation: Valuation, moment: tuple[float, float], time: float) -> bool:
-    (power, most), models = moment, {scenario.model for scenario in valuation.scenarios}
+def _thin_tails(scenarios: Sequence[Scenario], moment: tuple[float, float], time: float) -> bool:
+    (power, most), models = moment, {scenario.model for scenario in scenarios}
     return not time or all(largest_log_moment(model, power, time) < most for model in models)
 
 
 def bounded(valuation: Valuation) -> list[tuple[Contract, Replication]]:
     """Each scenario as a part to simulate and one with a formula. Heavy calls become puts."""
     parts = [(scenario.contract, Replication()) for scenario in valuation.scenarios]
-    if not _thin_tails(valuation, _WANTED_MOMENT, valuation.base.contract.unbounded_until):
+    if not _thin_tails(
+        valuation.scenarios, _WANTED_MOMENT, valuation.base.contract.unbounded_until
+    ):
         puts = [scenario.contract.through_puts(scenario.market) for scenario in valuation.scenarios]
         if not valuation.base.market.pays_cash and as_affine(valuation.base.model):
             parts = [put or part for put, part in zip(puts, parts, strict=True)]
-    if not _thin_tails(valuation, _NEEDED_MOMENT, parts[0][0].unbounded_until):
+    if not _thin_tails(valuation.scenarios, _NEEDED_MOMENT, parts[0][0].unbounded_until):
         raise Refusal(
             Input.METHOD,
             "monte_carlo cannot give an error here: under this model the payoff's variance is "
@@ -64,9 +67,12 @@ def _values(
 ) -> tuple[Floats, Floats]:
     """The exact values of replications and their errors, as [scenario, replication]."""
     keys, missing = {}, defaultdict(list)
+    table = np.zeros((len(scenarios), len(replications[0]), 2))
     for row, (scenario, listed) in enumerate(zip(scenarios, replications, strict=True)):
         for column, replication in enumerate(listed):
-            if replication.terms or replication.cash:
+            if isinstance(replication, Martingale):
+                table[row, column, 0] = sum(term.amount for term in replication.terms)
+            elif replication.terms or replication.cash:
                 model = scenario.model.marginals[replication.asset].affine
                 assert model
                 keys[row, column] = model, replication
@@ -77,7 +83,6 @@ def _values(
             listed, *replication_values(model, listed, 1e-8), strict=True
         ):
             formulas[model, replication] = pair[0], pair[1]
-    table = np.zeros((len(scenarios), len(replications[0]), 2))
     for cell, key in keys.items():
         table[cell] = formulas[key]
     return table[..., 0], table[..., 1]
@@ -90,19 +95,25 @@ def _has_thin_tails(control: Replication) -> bool:
 
 
 def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[list[Replication]]:
-    known = all(marginal.affine for marginal in valuation.base.model.marginals)
+    twins = tuple(map(levered.twin, scenarios))
+    known = all(marginal.affine for marginal in twins[0].model.marginals)
     if not (known and valuation.options.variance_reduction):
         return [[] for _ in scenarios]
-    offered = [scenario.contract.controls(scenario.market) for scenario in scenarios]
+    offered = [
+        levered.controls(scenario)
+        if scenario.model.drivers.leverage
+        else scenario.contract.controls(scenario.market)
+        for scenario in scenarios
+    ]
     if len({len(controls) for controls in offered}) > 1:
         return [[] for _ in scenarios]
-    models = len({scenario.model for scenario in scenarios})
+    models = len({twin.model for twin in twins})
     if models > 1:  # Greeks in the model's fields follow the curvature of the payoff
         offered = [
             [*controls, holding(1, ((scenario.contract.expiry, 0.5),))]
             for controls, scenario in zip(offered, scenarios, strict=True)
         ]
-    thin = _thin_tails(valuation, _WANTED_MOMENT, valuation.base.contract.expiry)
+    thin = _thin_tails((*scenarios, *twins), _WANTED_MOMENT, valuation.base.contract.expiry)
 
     def usable(control: Replication) -> bool:
         cheap = models * transform_steps(control) <= _MAX_TRANSFORM_STEPS
@@ -150,11 +161,11 @@ class Estimand:
             for scenario, (c, _) in zip(valuation.scenarios, parts, strict=True)
         )
         controls = _controls(valuation, scenarios)
-        usual = len(controls[0])
+        usual, twins = len(controls[0]), tuple(map(levered.twin, scenarios))
         if with_damped:
-            controls = damped.added(scenarios, controls)
+            controls = damped.added(twins, controls)
         listed = [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
-        known, errors = _values(scenarios, listed, formulas)
+        known, errors = _values(twins, listed, formulas)
         known[:, 1:] *= -1
         return cls(
             scenarios,

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from volkern.methods.monte_carlo.estimand import Estimand
+from volkern.models.levered import Levered
 from volkern.paths.payoffs import averaged, conditioned, controls, plain
 from volkern.payoff.code import Code, link
 from volkern.payoff.expressions import Expr, Op
@@ -33,15 +34,19 @@ class Payoffs:
         """Code that leaves a scenario's payoff and controls in their `results`. Equal payoffs give
         the very same object."""
         (model, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
-        skews = model.drivers.skews if estimand.skewed else ()
-        key = market, contract, tuple(hedges), estimand.conditioned, tile_times, skews
+        levered = isinstance(model, Levered)
+        skew = plain.Skew(model.drivers.skews, levered) if estimand.skewed else None
+        level = model.level(contract.expiry) if isinstance(model, Levered) else None
+        key = market, contract, tuple(hedges), estimand.conditioned, tile_times, skew, level
         if (code := self._codes.get(key)) is None:
             if estimand.conditioned:
                 lowering = averaged if averaged.suits(contract.program) else conditioned
                 stages = lowering.stages(contract.program, market, tile_times)
             else:
-                stages = plain.stages(contract.program, market, tile_times, skews)
+                stages = plain.stages(contract.program, market, tile_times, skew)
             if hedges:
-                stages += controls.stages(hedges, tile_times, conditioned=estimand.conditioned)
+                stages += controls.stages(
+                    hedges, tile_times, level, conditioned=estimand.conditioned
+                )
             code = self._codes[key] = link(stages, results(1 + len(hedges)))
         return code

@@ -10,6 +10,7 @@ from volkern.paths.payoffs import running
 from volkern.paths.simulation import Simulation
 from volkern.paths.source import Sampling, Source
 from volkern.paths.tile import Tile
+from volkern.paths.walks import Steering
 from volkern.payoff.code import Code
 
 
@@ -28,6 +29,7 @@ class Sample:
     """Which of a round's pieces of work it belongs to."""
     passes: tuple[Pass, ...]
     sampling: Sampling
+    steering: Steering | None
     draws: Draws
     rows: int
     first: int
@@ -37,7 +39,8 @@ class Sample:
         """Its place, and the moments of the samples. A pilot gives the samples themselves, as
         [row, path]."""
         purpose, count = self.draws.purpose, self.end - self.first
-        source = Source(device, self.sampling, self.draws, self.first, count, streamed=True)
+        where = self.draws, self.first, count
+        source = Source(device, self.sampling, *where, streamed=True, steering=self.steering)
         tile, launches = source.launches(self.passes[0].run)
         paths, teams = tile.paths, teams_for(tile.paths)  # branching changes their number
         under_way = resident(device, teams)

@@ -25,6 +25,7 @@ from volkern.paths.payoffs import reading
 from volkern.paths.payoffs.running import sample
 from volkern.paths.simulation import Simulation, shared_dimensions
 from volkern.paths.tile import Plane
+from volkern.paths.walks import Steering
 from volkern.paths.weight_stats import WeightStats
 from volkern.payoff.code import Block, Code, Stage, join, link
 from volkern.payoff.expressions import ONE, Expr, term
@@ -136,7 +137,10 @@ class Piece:
             size = int(_STEPS_A_FLOAT * device.tile_floats / sum(map(_work, passes)))
             size = min(max(size, 4 * TEAM), 2**16)
         size = max(size // TEAM, 1) * TEAM
-        same = place, passes, sampling, host.draws, rows
+        steady = not any(factor.sigma for run, _ in passes for factor in run.drivers.factors)
+        steers = sampling.sampler == "sobol" and passes[0].run.drivers.leverage
+        steering = Steering(host.times, steady) if steers else None
+        same = place, passes, sampling, steering, host.draws, rows
         for first in range(self.first, self.end, size):
             yield Sample(*same, first, min(first + size, self.end))
 

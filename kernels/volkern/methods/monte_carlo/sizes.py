@@ -29,6 +29,7 @@ _PATHS_POWER = 1.7  # paths go as this power of 1 / tolerance, since Sobol's poi
 _DATE_WORK = 3e5  # of compiling one date's code, and of its step in a control's transform
 _MAX_PROBE = 64
 _MOST_LEAD_IN = 6  # steps, each with half the deviation of the next
+_LEVERED_LEAD_IN = 2
 _RESAMPLING_WORK = 25
 
 
@@ -75,14 +76,24 @@ def _dates(scenario: Scenario) -> tuple[float, ...]:
 def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
     """Times that cut the first step ever shorter, until its deviation is within the distance to a
     barrier. A bridge holds the variance still, so a step that starts closer to the barrier than
-    that has a bias that falls more slowly than its root, and gaps would not bound it."""
+    that has a bias that falls more slowly than its root, and gaps would not bound it.
+
+    A step reads a leverage function at three points. In the first they are the same on every path,
+    so its bias swings with where they meet the knots, and that step is always cut."""
     model, market, contract, _ = valuation.base
-    if not contract.continuous or model.drivers.gaussian or valuation.options.steps:
+    is_needed = model.drivers.leverage or (contract.continuous and not model.drivers.gaussian)
+    if not is_needed or valuation.options.steps:
         return []
-    levels = (level for level in traits.barriers(contract.program) if level > 0)
+    barriers = traits.barriers(contract.program) if contract.continuous else ()
+    levels = (level for level in barriers if level > 0)
     distance = min((abs(math.log(level / market.spots[0])) for level in levels), default=math.inf)
     steps = min(short_step(valuation), first_date) / 4.0 ** np.arange(_MOST_LEAD_IN)
-    return [step / 4 for step in steps.tolist() if model.marginals[0].deviation(step) > distance]
+    always = _LEVERED_LEAD_IN if model.drivers.leverage else 0
+    return [
+        step / 4
+        for place, step in enumerate(steps.tolist())
+        if place < always or model.marginals[0].deviation(step) > distance
+    ]
 
 
 def event_times(valuation: Valuation) -> tuple[float, ...]:

@@ -16,7 +16,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.messages import Refusal
 from volkern.methods.method import work_limit
-from volkern.methods.monte_carlo import damped, errors, payoffs, sampler, sizes
+from volkern.methods.monte_carlo import damped, errors, levered, payoffs, sampler, sizes
 from volkern.methods.monte_carlo.errors import FINENESS, LEVELS, NARROWNESS, PATHS, WIDTH, Part
 from volkern.methods.monte_carlo.estimand import Estimand, Formulas, bounded
 from volkern.methods.monte_carlo.payoffs import Payoffs
@@ -55,6 +55,7 @@ class Tally:
     ) -> None:
         self.valuation, self._output, self._shared = valuation, output, shared
         self._price, options = price or self, valuation.options
+        self._is_rough = valuation.base.model.drivers.leverage is not None
         self._probes = sizes.probes_bias(valuation)
         # Sizes that the user gave are those of the value, so then gaps only measure.
         self._multilevel = self._probes and not (options.paths or options.steps)
@@ -159,7 +160,7 @@ class Tally:
         paths = min(options.paths or math.inf, self._first_paths) if waits else options.paths
         self._use_grid(1, paths or self._first_paths)
         if self._multilevel:
-            self._add_gap(1, self._first_paths / 2)
+            self._begin_gaps(1, self._first_paths / 2)
         if self._probes and self._estimand.checks.any():
             check = self._run(Purpose.PRICE, 1, self._first_paths / 2)
             self.runs[_CHECK] = replace(check, weights=self._estimand.checks)
@@ -179,7 +180,15 @@ class Tally:
         if self._probes and not self._multilevel:
             before = [self.runs.pop(name).wanted for name in self._gaps]
             self._gaps = []
-            self._add_gap(fineness, max(before, default=self._first_paths / 2))
+            self._begin_gaps(fineness, max(before, default=self._first_paths / 2))
+
+    def _begin_gaps(self, fineness: int, paths: float) -> None:
+        """Kinks and cliffs in a leverage function add a bias that falls slowly. Over one halving of
+        the steps, its fall can cancel that of the smooth part's, so gaps then span two."""
+        self._add_gap(fineness, paths)
+        first = self.runs[self._gaps[-1]]
+        if self._is_rough and first.parts == self.valuation.options.scheme.probe:
+            self._add_gap(fineness * first.parts, max(paths / first.parts, sizes.LEAST_PATHS))
 
     def _add_gap(self, fineness: int, paths: float) -> None:
         run = self._run(Purpose.BIAS, fineness, paths, self.valuation.options.scheme.probe)
@@ -268,10 +277,8 @@ class Tally:
 
     def _add_step_errors(self, noises: list[Part], biases: list[Part]) -> None:
         gaps, scheme = [self.runs[name] for name in self._gaps], self.valuation.options.scheme
-        model, _, contract, _ = self.valuation.base
-        is_rough = model.drivers.leverage is not None
-        best = 1 if contract.continuous or is_rough else scheme.order
-        last, order = gaps[-1], errors.observed_order(gaps, best, is_rough=is_rough)
+        best = 1 if self.valuation.base.contract.continuous or self._is_rough else scheme.order
+        last, order = gaps[-1], errors.observed_order(gaps, best, is_rough=self._is_rough)
         finest = self._fineness_of(last)
         reached = max(finest, self._fineness) if self._multilevel else self._fineness
         # Later gaps would shrink by this order, and the bias is the sum of those not added.
@@ -287,8 +294,12 @@ class Tally:
         noise_orders = {name: 0.5, FINENESS: falls or orders[FINENESS]}
         self._add_measure(last, factor, orders, noise_orders, noises, biases)
         if earlier:  # a last gap that is smaller than any order allows is so by luck
-            least = errors.shown(gaps[-2]) / last.parts**scheme.order
+            fall = last.parts ** (best if self._is_rough else scheme.order)
+            least = errors.shown(gaps[-2]) / fall
             biases.append(Part(factor * max(least - abs(last.mean), 0), orders))
+            if self._is_rough:  # nor may the one before pass for small by being lost in its noise
+                hidden = errors.SURE * factor / fall * gaps[-2].stderr
+                noises.append(Part(hidden, {earlier[-1]: 0.5, **orders}))
         for name in (name for name in earlier if self._is_added(self.runs[name])):
             noises.append(
                 Part(3 * self.runs[name].stderr, {name: 0.5, FINENESS: 2 * dropped[name]})
@@ -386,10 +397,11 @@ class Tally:
         if self._damped or not (self._multilevel and own.options.variance_reduction):
             return False
         # On one simulation, a Greek's scenarios have the same ones, which cancel.
-        cancel = self._output and sizes.simulations(own.scenarios, own.weights[-1]) == 1
+        twins = [levered.twin(scenario) for scenario in own.scenarios]
+        cancel = self._output and sizes.simulations(twins, own.weights[-1]) == 1
         first_round = 2 * self._first_paths * self._path_work(self.main) / self._fineness
         is_long = self.work(growth) > _DAMPED_ROUNDS * first_round
-        return damped.suit(own.base.model) and is_long and not cancel
+        return damped.suit(twins[0].model) and is_long and not cancel
 
     def grow(self, growth: Growth) -> None:
         if self._calls_for_damped(growth):

@@ -39,6 +39,7 @@ struct Bridge {
   const u32* points;
   int dimensions, listed;
   const Link* links;
+  const float* clock;   // [point]: the time that the bridge goes by, or null for the steps' count
   const float* mixing;  // [walk][walk], a lower triangle that correlates the walks, or null
   DrawAddress first;
 };
@@ -72,6 +73,25 @@ INLINE void mix(const Bridge& given, float* walks, u64 plane) {
   }
 }
 
+INLINE float time_at(const Bridge& given, int point) {
+  return given.clock ? given.clock[point] : float(point);
+}
+
+// In place: gives each step of a walk in the clock's time a variance of 1.
+template <int Lanes>
+INLINE void even_out(const Bridge& given, float* walk) {
+  float before[Lanes], sum[Lanes];
+  EACH_LANE(i, Lanes) before[i] = sum[i] = 0;
+  for (int step = 1; step <= given.steps; ++step) {
+    const float scale = 1 / root(given.clock[step] - given.clock[step - 1]);
+    float* now = walk + u64(step) * given.columns;
+    EACH_LANE(i, Lanes) {
+      sum[i] += scale * (now[i] - before[i]);
+      before[i] = now[i], now[i] = sum[i];
+    }
+  }
+}
+
 // Fills the walks with unit variance a step. Links past the last dimension, which matter least,
 // take Philox draws.
 template <int Lanes>
@@ -96,8 +116,8 @@ INLINE void bridge(const Bridge& given, int offset) {
         sobol_words<Lanes>(own, draws.path, words[j]);
       }
       const Link link = given.links[k];
-      const float gone = float(link.point - link.left);
-      const float share = k ? gone / float(link.right - link.left) : 0;  // the end has no right
+      const float since = time_at(given, link.left), gone = time_at(given, link.point) - since;
+      const float share = k ? gone / (time_at(given, link.right) - since) : 0;  // none at the end
       const float spread = root(gone * (1 - share));
       float* rows = walks + dimension % count * plane;
       const float *left = rows + link.left * stride, *right = rows + link.right * stride;
@@ -108,5 +128,7 @@ INLINE void bridge(const Bridge& given, int offset) {
       EACH_LANE(i, Lanes) point[i] = left[i] + share * (right[i] - left[i]) + spread * normals[i];
     }
   }
+  if (given.clock)
+    for (int walk = 0; walk < count; ++walk) even_out<Lanes>(given, walks + walk * plane);
   if (given.mixing) mix<Lanes>(given, walks, plane);
 }

@@ -1,4 +1,8 @@
-"""Replications on paths, as controls. Their terms are on x itself, so no market enters."""
+"""Replications on paths, as controls. Their terms are on x itself, so no market enters.
+
+Under a leverage function x has no formulas. Controls then run on its twin: the path that the same
+draws give under a flat leverage.
+"""
 
 import functools
 from collections import defaultdict
@@ -19,6 +23,11 @@ _SUMMING, _PAYING, _MULTIPLYING = 1e9, 2e9, 3e9  # positions after every date
 _SHORT = 2  # a mix of no more times than this is read where it is needed, and takes no register
 _PLANES = Plane.LOG_RETURN, Plane.NOISE_VARIANCE  # a mix takes the first, and its line both
 _AMOUNT, _LEVEL, _WEIGHT = (term(("control", name)) for name in ("amount", "level", "weight"))
+_FLAT = term(("control", "flat leverage"))
+
+
+class Martingale(Replication):
+    """A control on the levered path itself. Under any leverage, each term has a mean of 1."""
 
 
 def value(control: int) -> Expr:
@@ -26,11 +35,26 @@ def value(control: int) -> Expr:
     return real(("control", control))
 
 
+class _Path(NamedTuple):
+    """The path that a control is on."""
+
+    asset: int
+    is_twin: bool
+
+    def read(self, plane: Plane, row: Expr = ROW) -> Expr:
+        if not self.is_twin:
+            return read(plane, self.asset, row)
+        integrated = read(Plane.UNLEVERED_INTEGRATED, 0, row)
+        x = _FLAT * read(Plane.UNLEVERED, 0, row) + 0.5 * _FLAT * (1 - _FLAT) * integrated
+        planes = {Plane.LOG_RETURN: x, Plane.GROWTH: exp(x)}
+        return _FLAT * _FLAT * integrated if plane is Plane.INTEGRATED else planes[plane]
+
+
 class _Kind(NamedTuple):
     """Terms of one kind share a block. A mix is given by its length, or by its variable."""
 
     control: int
-    asset: int
+    path: _Path
     shape: Shape
     underlying: int | Expr
     numeraire: int | Expr
@@ -41,11 +65,19 @@ class _Kind(NamedTuple):
 
 
 def stages(
-    controls: Sequence[Replication], tile_times: tuple[float, ...], *, conditioned: bool
+    controls: Sequence[Replication],
+    tile_times: tuple[float, ...],
+    level: float | None = None,
+    *,
+    conditioned: bool,
 ) -> list[Stage]:
-    """The stages that leave each control's payoff in its `value`. If `conditioned`, they are
-    integrated over the normal variable of conditioned.py."""
-    sums: dict[tuple[int, Mix], Expr] = {}
+    """The stages that leave each control's payoff in its `value`. `level` is the twin's leverage.
+    If `conditioned`, they are integrated over the normal variable of conditioned.py."""
+    paths = [
+        _Path(control.asset, level is not None and not isinstance(control, Martingale))
+        for control in controls
+    ]
+    sums: dict[tuple[_Path, Mix], Expr] = {}
     kinds: dict[_Kind, dict[Hashable, list[float]]] = defaultdict(lambda: defaultdict(list))
     multiples = _multiples(controls, conditioned=conditioned)
     for place, control in enumerate(controls):
@@ -59,7 +91,7 @@ def stages(
             forms: list[int | Expr] = []
             for role, mix in enumerate((part.underlying, part.numeraire, part.damping)):
                 if len(mix) > _SHORT:
-                    forms.append(sums.setdefault((control.asset, mix), real(("mix", len(sums)))))
+                    forms.append(sums.setdefault((paths[place], mix), real(("mix", len(sums)))))
                     continue
                 forms.append(len(mix))
                 for i, (time, weight) in enumerate(mix):
@@ -68,7 +100,7 @@ def stages(
             underlying, numeraire, damping = forms
             kind = _Kind(
                 place,
-                control.asset,
+                paths[place],
                 part.shape,
                 underlying,
                 numeraire,
@@ -82,23 +114,23 @@ def stages(
     planes = _PLANES[: 1 + conditioned]
     first |= {_summed(variable, plane): 0.0 for variable in sums.values() for plane in planes}
     listed = [starting(first)]
-    for (asset, mix), variable in sums.items():
+    for (path, mix), variable in sums.items():
         times, weights = np.transpose(mix)
         terms = {ROW.label: rows(tile_times, times), _WEIGHT.label: weights}
-        listed.append(Stage(_summing(variable, asset, planes), np.full(len(mix), _SUMMING), terms))
+        listed.append(Stage(_summing(variable, path, planes), np.full(len(mix), _SUMMING), terms))
     for kind, columns in kinds.items():
         arrays: dict[Any, Any] = {name: np.array(column) for name, column in columns.items()}
         arrays |= {name: rows(tile_times, t) for name, t in arrays.items() if name[0] == "row"}
         listed.append(Stage(_paying(kind), np.full(len(arrays[_AMOUNT.label]), _PAYING), arrays))
     for place, other in multiples.items():
-        part, asset = controls[place].terms[0], controls[place].asset
+        part, path = controls[place].terms[0], paths[place]
         power, decay = (mix[0][1] if mix else 0.0 for mix in (part.numeraire, part.damping))
         [(time, _)] = part.numeraire or part.damping
         terms = {ROW.label: rows(tile_times, time), _WEIGHT.label: power, _LEVEL.label: decay}
-        exponent = _WEIGHT * read(Plane.LOG_RETURN, asset) if power else ZERO
-        exponent -= _LEVEL * read(Plane.INTEGRATED, asset) if decay else ZERO
+        exponent = _WEIGHT * path.read(Plane.LOG_RETURN) if power else ZERO
+        exponent -= _LEVEL * path.read(Plane.INTEGRATED) if decay else ZERO
         listed.append(Stage(((value(place), value(other) * exp(exponent)),), _MULTIPLYING, terms))
-    return listed
+    return [stage._replace(terms={**stage.terms, _FLAT.label: level or 1.0}) for stage in listed]
 
 
 def _multiples(controls: Sequence[Replication], *, conditioned: bool) -> dict[int, int]:
@@ -129,32 +161,32 @@ def _summed(mix: Expr, plane: Plane) -> Expr:
 
 
 @functools.lru_cache(maxsize=256)
-def _summing(mix: Expr, asset: int, planes: tuple[Plane, ...]) -> Block:
-    sums = ((_summed(mix, plane), read(plane, asset)) for plane in planes)
+def _summing(mix: Expr, path: _Path, planes: tuple[Plane, ...]) -> Block:
+    sums = ((_summed(mix, plane), path.read(plane)) for plane in planes)
     return tuple((variable, variable + _WEIGHT * part) for variable, part in sums)
 
 
-def _mix(form: int | Expr, role: int, asset: int, plane: Plane = Plane.LOG_RETURN) -> Expr:
+def _mix(form: int | Expr, role: int, path: _Path, plane: Plane = Plane.LOG_RETURN) -> Expr:
     if isinstance(form, Expr):
         return _summed(form, plane)
-    parts = (read(plane, asset, term(("row", role, i))) for i in range(form))
+    parts = (path.read(plane, term(("row", role, i))) for i in range(form))
     return total(term(("weight", role, i)) * part for i, part in enumerate(parts))
 
 
 @functools.lru_cache(maxsize=256)
 def _paying(kind: _Kind) -> Block:
-    damping = _mix(kind.damping, 2, kind.asset, Plane.INTEGRATED)
+    damping = _mix(kind.damping, 2, kind.path, Plane.INTEGRATED)
     unit = (_conditioned_unit if kind.conditioned else _unit)(kind, damping)
     return ((value(kind.control), value(kind.control) + _AMOUNT * unit),)
 
 
 def _unit(kind: _Kind, damping: Expr) -> Expr:
-    numeraire = exp(_mix(kind.numeraire, 1, kind.asset) - damping)
+    numeraire = exp(_mix(kind.numeraire, 1, kind.path) - damping)
     if kind.holds_spot and damping == ZERO:
-        numeraire = read(Plane.GROWTH, kind.asset, term(("row", 1, 0)))
+        numeraire = kind.path.read(Plane.GROWTH, term(("row", 1, 0)))
     if kind.shape is Shape.MEAN:
         return numeraire
-    underlying = _mix(kind.underlying, 0, kind.asset)
+    underlying = _mix(kind.underlying, 0, kind.path)
     if kind.shape is Shape.BELOW:
         return numeraire * ~(underlying >= log(_LEVEL))
     assert kind.shape is Shape.PUT
@@ -163,7 +195,7 @@ def _unit(kind: _Kind, damping: Expr) -> Expr:
 
 def _conditioned_unit(kind: _Kind, damping: Expr) -> Expr:
     line, numeraire = (
-        Line.of(*(_mix(form, role, kind.asset, plane) for plane in _PLANES))
+        Line.of(*(_mix(form, role, kind.path, plane) for plane in _PLANES))
         for role, form in enumerate((kind.underlying, kind.numeraire))
     )
     numeraire = numeraire._replace(rest=numeraire.rest - damping)

@@ -7,7 +7,7 @@ variance is that on the way to the level, since the variance moves with the spot
 
 import functools
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,14 @@ _CASH, _LIFT = term(("dividend", "cash")), term(("dividend", "lift"))
 _START, _END, _AFTER, _VARIANCE, _INTEGRATED = (real(("bridge", part)) for part in range(5))
 _SKEW, _YEARS = real(("bridge", "skew")), term(("bridge", "years"))
 """By how much the step's variance grows with log spot, and the step's length."""
+
+
+class Skew(NamedTuple):
+    """What moves the first asset's variance with its spot."""
+
+    factors: tuple[float, ...]
+    """Each factor's rho sigma."""
+    levered: bool = False
 
 
 def forward(asset: int = 0) -> Expr:
@@ -114,10 +122,10 @@ def dated(
 
 
 def stages(
-    program: Program, market: Market, tile_times: tuple[float, ...], skews: tuple[float, ...] = ()
+    program: Program, market: Market, tile_times: tuple[float, ...], skew: Skew | None = None
 ) -> list[Stage]:
-    """The stages that leave the program's value on each path in VALUE. `skews` has rho sigma for
-    each factor of the first asset, for a program that watches between steps."""
+    """The stages that leave the program's value on each path in VALUE. `skew` is for a program that
+    watches between steps. With None, its bridges hold the variance still."""
     assert not program.has_choices
     cash = tuple(asset.pays_cash for asset in market.assets)
     rules, start = without_stops(program)
@@ -125,7 +133,7 @@ def stages(
     listed = list(_dividends(market, program.expiry, tile_times))
     if program.continuous:
         start |= {_AFTER: float(np.log(market.asset.spot)), _INTEGRATED: 0.0}
-        before, after = _bridge(program, market, tile_times, skews)
+        before, after = _bridge(program, market, tile_times, skew or Skew(()))
         listed = [before, *listed, after]
     for event, rule in zip(program.events, rules, strict=True):
         for today, dates, terms in dated(program, event, market, tile_times):
@@ -163,7 +171,7 @@ def _skew(factors: int) -> Expr:
 
 
 def _bridge(
-    program: Program, market: Market, tile_times: tuple[float, ...], skews: tuple[float, ...]
+    program: Program, market: Market, tile_times: tuple[float, ...], skew: Skew
 ) -> tuple[Stage, Stage]:
     """What follows each step before its dividend, and after it."""
     [(_, dates, terms)] = dated(program, Event(None, Rule()), market, tile_times)
@@ -171,15 +179,18 @@ def _bridge(
     for time, _, fraction in (paid for paid in market.dividends if paid.time <= program.expiry):
         lifts[rows(dates, time)] = 1 / (1 - fraction)
     integrated = read(Plane.INTEGRATED)
+    slope = _YEARS * _skew(len(skew.factors))
+    if skew.levered:  # that of L^2 v is L rho sigma, plus what the slice's own slope adds
+        slope = read(Plane.LEVERAGE) * slope + read(Plane.TILT)
     before = (
         (_START, _AFTER),
         (_END, _log_spot(0, cash, _LIFT)),
         (_VARIANCE, maximum(integrated - _INTEGRATED, _NO_VARIANCE)),
         (_INTEGRATED, integrated),
-        (_SKEW, _YEARS * _skew(len(skews))),
+        (_SKEW, slope),
     )
     after = ((_AFTER, _log_spot(0, cash)),)
-    more: dict[Hashable, Any] = {("bridge", "skew", i): skew for i, skew in enumerate(skews)}
+    more: dict[Hashable, Any] = {("bridge", "skew", i): s for i, s in enumerate(skew.factors)}
     more |= {_LIFT.label: lifts, _YEARS.label: np.diff(dates, prepend=0.0)}
     return Stage(before, dates, {**terms, **more}), Stage(after, dates, terms)
 
