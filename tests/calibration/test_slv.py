@@ -93,7 +93,7 @@ def test_a_ladder_moves_implied_vols_by_its_shifts():
 
 
 def test_the_residuals_of_americans_are_those_of_the_pricer():
-    market, columns = {"spot": 100, "rate": 0.08}, options(np.linspace(-1.5, 1, 6), (1.0,))
+    market, columns = {"spot": 100, "rate": 0.08}, options(np.linspace(-1.5, 1.5, 6), (1.0,))
     truth = {"type": "heston", **FELLER_FAILS}
     mids = prices(truth, market, columns, exercise="american", tolerance=2e-3)
     more = {"exercise": "american", "rate": 0.08, "fixed": FELLER_FAILS}
