@@ -161,7 +161,7 @@ def test_a_short_trade_rides_on_the_start_of_a_longer_one(monkeypatch):
     monkeypatch.setattr(
         Simulation,
         "launches",
-        lambda run, *rest: steps.append(run.times[-1]) or launches(run, *rest),
+        lambda run, *rest, **named: steps.append(run.times[-1]) or launches(run, *rest, **named),
     )
     book = [
         b.request(b.asian(fixings=12 * years, expiry=years, average="geometric"), tolerance=0.2)

@@ -22,9 +22,10 @@ constexpr float kLeastKept = 1e-30f, kLeastVariance = 1e-8f;
 template <int Lanes>
 INLINE void read_slice(const Knot<float>* knots, int count, const float* places, float* values) {
   constexpr int kPass = 4;
-  EACH_LANE(i, Lanes) values[i] = knots[0].value;
+  const Knot<float> lowest = knots[0];
+  EACH_LANE(i, Lanes) values[i] = lowest.value + lowest.slope * larger(places[i] - lowest.place, 0);
   ROLLED
-  for (int first = 0; first < count; first += kPass) {
+  for (int first = 1; first < count; first += kPass) {
     KEEP_SCALAR(first);  // or g++ merges passes, and runs out of registers
     float starts[kPass], intercepts[kPass], slopes[kPass];
     UNROLL
