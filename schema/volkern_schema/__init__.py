@@ -24,7 +24,7 @@ from volkern_schema.contracts import (
     VarianceSwap,
 )
 from volkern_schema.jobs import Job
-from volkern_schema.market import Dividend, Forward, Market, ZeroRate
+from volkern_schema.market import Dividend, Fixing, Forward, Market, ZeroRate
 from volkern_schema.methods import (
     Auto,
     ConditionalPde,
@@ -107,6 +107,7 @@ __all__ = [
     "Factor",
     "FieldError",
     "FiniteDifference",
+    "Fixing",
     "Forward",
     "ForwardStart",
     "Fourier",

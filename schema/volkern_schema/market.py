@@ -4,7 +4,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from volkern_schema.base import LIST, MAX_ASSETS, NUMBER, Date, Input, Money, Time, by_shape
+from volkern_schema.base import (
+    LIST,
+    MAX_ASSETS,
+    MAX_TIMES,
+    NUMBER,
+    Date,
+    Input,
+    Money,
+    Time,
+    by_shape,
+)
 
 DayCount = Literal["ACT/365F", "ACT/360", "ACT/ACT", "30/360", "30E/360"]
 Rate = Annotated[float, Field(ge=-2, le=2)]
@@ -63,6 +73,13 @@ Spots = Annotated[
 ]
 
 
+class Fixing(Input):
+    """A past spot."""
+
+    time: Time = Field(description="A past date, or a negative number of years.")
+    spot: Spots
+
+
 class Market(Input):
     """Today's spot, rates and dividends."""
 
@@ -86,6 +103,9 @@ class Market(Input):
         "yield that they had.",
     )
     dividends: list[Dividend] = Field([], max_length=1000)
+    fixings: list[Fixing] = Field(
+        [], max_length=MAX_TIMES, description="Past spots, which a contract's past dates read."
+    )
     valuation_date: Date | None = Field(
         None, description="Today's date, which is needed where any time is a date."
     )

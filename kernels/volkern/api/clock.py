@@ -4,8 +4,12 @@ import calendar
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
+from typing import TYPE_CHECKING, NamedTuple
 
 from volkern_schema.problems import refusal
+
+if TYPE_CHECKING:
+    from volkern.api.fixings import Fixings
 
 MAX_YEARS = 100
 RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
@@ -41,7 +45,7 @@ DAY_COUNTS: dict[str, Callable[[datetime, datetime], float]] = {
 }
 
 
-def _instant(when: date, field: str) -> datetime:
+def instant(when: date, field: str = "") -> datetime:
     """A date or time as an instant in UTC. A date is its midnight, and a time with no zone is taken
     to be in UTC."""
     if not 1800 <= when.year <= 2400:
@@ -49,6 +53,23 @@ def _instant(when: date, field: str) -> datetime:
     if not isinstance(when, datetime):
         return datetime.combine(when, time())
     return when.astimezone(UTC).replace(tzinfo=None) if when.tzinfo else when
+
+
+class Moment(NamedTuple):
+    """A time, past or future."""
+
+    years: float
+    """From today: negative in the past, and 0.0 today."""
+    when: float | date
+    """The date or the number by which the user knows it."""
+
+    def __str__(self) -> str:
+        return self.when.isoformat() if isinstance(self.when, date) else f"{self.when:.10g}"
+
+    @property
+    def rank(self) -> tuple[float, datetime]:
+        """A key that also sorts the dates to which a day count gives one time."""
+        return self.years, instant(self.when) if isinstance(self.when, date) else datetime.min
 
 
 @dataclass(frozen=True)
@@ -62,7 +83,7 @@ class Clock:
             return when
         if self.today is None:
             raise refusal("market.valuation_date", f"is required, because {field} is a date.")
-        start, end = _instant(self.today, "market.valuation_date"), _instant(when, field)
+        start, end = instant(self.today, "market.valuation_date"), instant(when, field)
         count = DAY_COUNTS[self.day_count]
         # A 30/360 count can be 0 between two days, and the earlier must still be in the past.
         return max(count(start, end), 0) if end >= start else -max(count(end, start), LEAST_EXPIRY)
@@ -79,6 +100,15 @@ class Clock:
             raise refusal(field, f"should be at most {MAX_YEARS} years away, not {years:.6g}.")
         return years if years > resolution else 0.0
 
+    def moment(self, when: float | date, field: str) -> Moment:
+        """A time that may be in the past."""
+        years = self.signed(when, field)
+        if years >= 0:
+            return Moment(self.years(when, field), when)
+        if years < -MAX_YEARS:
+            raise refusal(field, f"should be at most {MAX_YEARS} years ago, not {-years:.6g}.")
+        return Moment(years if isinstance(when, date) or years < -RESOLUTION else 0.0, when)
+
     def rising(
         self, times: Sequence[float | date], field: str, if_past: str, suffix: str = ""
     ) -> tuple[float, ...]:
@@ -93,6 +123,14 @@ class Clock:
         return tuple(years)
 
 
+def _follows(moment: Moment, before: Moment) -> bool:
+    if isinstance(moment.when, date) and isinstance(before.when, date):
+        days = _days(instant(before.when), instant(moment.when))
+        if days >= 1 and moment.years == before.years:  # as on the 30th and 31st under 30/360
+            return True
+    return moment.years > before.years + RESOLUTION or before.years < 0 <= moment.years
+
+
 @dataclass
 class Timeline:
     """The times of one contract. Those that differ only by rounding are made one, so that the
@@ -101,6 +139,7 @@ class Timeline:
     clock: Clock
     expiry: float
     known: list[float]
+    fixings: "Fixings"
 
     def snapped(self, years: float) -> float:
         return next((t for t in self.known if abs(t - years) <= RESOLUTION), years)
@@ -119,6 +158,26 @@ class Timeline:
             raise refusal(field, "is empty. Give at least one time.")
         years = self.clock.rising(given, field, if_past)
         return tuple(self._before_expiry(t, f"{field}[{i}]") for i, t in enumerate(years))
+
+    def whole_schedule(self, given: int | Sequence[float | date], field: str) -> tuple[Moment, ...]:
+        """A schedule with its past dates. Two dates may have one time, under some day counts."""
+        if isinstance(given, int):
+            return tuple(Moment(years, years) for years in self.schedule(given, field, ""))
+        if not given:
+            raise refusal(field, "is empty. Give at least one time.")
+        moments: list[Moment] = []
+        for i, when in enumerate(given):
+            moment = self.clock.moment(when, f"{field}[{i}]")
+            if moment.years >= 0:
+                moment = Moment(self._before_expiry(moment.years, f"{field}[{i}]"), when)
+            if moments and not _follows(moment, moments[-1]):
+                raise refusal(
+                    f"{field}[{i}]",
+                    f"{when} does not come after {moments[-1].when}. "
+                    "Sort the times, and give each once.",
+                )
+            moments.append(moment)
+        return tuple(moments)
 
     def monitoring(
         self, given: str | int | Sequence[float | date], field: str, if_past: str

@@ -6,6 +6,7 @@ from typing import Any
 import volkern_schema as schema
 from volkern.api import contracts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
+from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, resolve_market
 from volkern.api.models import model_until
 from volkern.market.market import Market
@@ -38,7 +39,7 @@ def resolve(
 
     if isinstance(request.model, schema.MultiHeston) != isinstance(given, schema.Rainbow):
         raise refusal("contract.type", "rainbow and multi_heston go only with each other.")
-    timeline = Timeline(clock, expiry, [expiry])
+    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock))
     market = market_until(request.model, request.market, timeline, payment)
     if spot_factor != 1:
         market = market.with_spots(tuple(spot_factor * spot for spot in market.spots))

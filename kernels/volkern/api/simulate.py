@@ -10,6 +10,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.clock import Clock, Timeline
+from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, with_drift
 from volkern.api.methods import resolve_resampling, resolve_scheme
 from volkern.api.models import model_until
@@ -218,7 +219,7 @@ def _times(request: schema.SimulateRequest, clock: Clock) -> tuple[Timeline, tup
         expiry = max(clock.rising(request.times, "times", why), default=0.0)
     if not expiry:
         raise refusal("times", "should reach past today.")
-    timeline = Timeline(clock, expiry, [expiry])
+    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock))
     times = timeline.ending_at_expiry(request.times, "times", why)
     timeline.known += times
     return timeline, times
