@@ -154,7 +154,29 @@ class Slv(Factor):
     anchor: Money | None = _ANCHOR
 
 
+class MultiAsset(Input):
+    """Several assets, each under its own model. Each variance is driven by its own rho times its
+    own spot's noise, and otherwise by independent noise."""
+
+    type: Literal["multi_asset"] = "multi_asset"
+    assets: list[Annotated[BlackScholes | Heston | LocalVol | Slv, Field(discriminator="type")]] = (
+        Field(min_length=2, max_length=MAX_ASSETS)
+    )
+    correlation: list[
+        Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=MAX_ASSETS)]
+    ] = Field(max_length=MAX_ASSETS, description="The correlation matrix of the spots.")
+
+
 Model = Annotated[
-    BlackScholes | Heston | Bates | Svcj | DoubleHeston | MultiHeston | Commodity | LocalVol | Slv,
+    BlackScholes
+    | Heston
+    | Bates
+    | Svcj
+    | DoubleHeston
+    | MultiHeston
+    | Commodity
+    | LocalVol
+    | Slv
+    | MultiAsset,
     Field(discriminator="type"),
 ]

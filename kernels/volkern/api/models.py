@@ -11,10 +11,12 @@ import volkern_schema as schema
 from volkern.api.leverage import levered
 from volkern.market.market import Market
 from volkern.models.affine import MOST_JUMP_COUPLING, Affine, BlackScholes
-from volkern.models.basket import ROUNDING, Basket
+from volkern.models.basket import Basket
 from volkern.models.commodity import Commodity
+from volkern.models.correlation import ROUNDING, Matrix
 from volkern.models.jumps import Jumps
 from volkern.models.model import Model
+from volkern.models.multi_asset import MultiAsset
 from volkern.models.spikes import Spikes
 from volkern.models.variance import VarianceFactor
 from volkern.parameters import VOLATILITY, Key
@@ -53,13 +55,10 @@ def _commodity(given: schema.Commodity) -> Commodity:
     return Commodity(tuple(map(_factor, given.factors)), given.mean_reversion, spikes)
 
 
-def _basket(given: schema.MultiHeston) -> Basket:
-    rows, count = given.correlation, len(given.assets)
-    field, size = "model.correlation", 2 * count
+def _correlation(rows: list[list[float]], size: int, order: str) -> Matrix:
+    field = "model.correlation"
     if [len(row) for row in rows] != [size] * size:
-        raise refusal(
-            field, f"should be {size} by {size}: the {count} spots, then their variances."
-        )
+        raise refusal(field, f"should be {size} by {size}: {order}.")
     matrix = np.array(rows)
     for i, j in np.argwhere(abs(matrix - matrix.T) > ROUNDING).tolist():
         raise refusal(f"{field}[{i}][{j}]", f"should equal [{j}][{i}], which is {rows[j][i]}.")
@@ -73,7 +72,24 @@ def _basket(given: schema.MultiHeston) -> Basket:
             f"is not positive semidefinite: it has an eigenvalue of {lowest:.3g}. Multiplying "
             f"all but the diagonal by {np.floor(1e4 / (1 - lowest)) / 1e4} would mend it.",
         )
-    return Basket.of(tuple(map(_factor, given.assets)), rows)
+    return tuple(map(tuple, rows))
+
+
+def _basket(given: schema.MultiHeston) -> Basket:
+    count = len(given.assets)
+    order = f"the {count} spots, then their variances"
+    matrix = _correlation(given.correlation, 2 * count, order)
+    return Basket.of(tuple(map(_factor, given.assets)), matrix)
+
+
+def _multi_asset(given: schema.MultiAsset) -> MultiAsset:
+    matrix = _correlation(given.correlation, len(given.assets), "a row for each spot")
+    marginals: list[Any] = []
+    for place, asset in enumerate(given.assets):
+        if type(asset) not in MODELS:
+            raise refusal(f"model.assets[{place}].type", "should be black_scholes or heston.")
+        marginals.append(resolve_model(asset))
+    return MultiAsset(tuple(marginals), matrix)
 
 
 MODELS: dict[type[Any], Callable[[Any], Model]] = {
@@ -85,7 +101,7 @@ MODELS: dict[type[Any], Callable[[Any], Model]] = {
     schema.MultiHeston: _basket,
     schema.Commodity: _commodity,
 }
-KINDS: tuple[type[Any], ...] = (*MODELS, schema.LocalVol, schema.Slv)
+KINDS: tuple[type[Any], ...] = (*MODELS, schema.LocalVol, schema.Slv, schema.MultiAsset)
 
 
 def resolve_model(given: BaseModel) -> Model:
@@ -96,6 +112,8 @@ def model_until(given: BaseModel, terms: schema.Market, market: Market, horizon:
     """Any model, also one that depends on its market."""
     if isinstance(given, schema.LocalVol | schema.Slv):
         return levered(given, terms, market, horizon)
+    if isinstance(given, schema.MultiAsset):
+        return _multi_asset(given)
     return resolve_model(given)
 
 
@@ -108,7 +126,8 @@ def parameter_keys(given: BaseModel) -> dict[str, Key]:
             keys |= {f"{name}[{i},{j}]": Key(name, (i, j)) for i, j in pairs}
         elif isinstance(value, list):
             for i, part in enumerate(value):
-                keys |= {f"{name}[{i}].{field}": Key(field, (i,)) for field, _ in part}
+                own = parameter_keys(part).items()
+                keys |= {f"{name}[{i}].{field}": Key(key.name, (i,)) for field, key in own}
         elif name == "vol":
             keys[name] = VOLATILITY
         else:
@@ -125,6 +144,8 @@ def specimen(kind: type[Any]) -> Any:
         values |= {"slices": flat, "leverage": flat, "anchor": None}
         for name, part in (("factors", schema.Factor), ("assets", schema.Asset)):
             values |= {name: [filled(part)] * 2} if name in kind.model_fields else {}
+        if kind is schema.MultiAsset:
+            values |= {"assets": [filled(schema.Heston)] * 2, "correlation": np.eye(2).tolist()}
         fields = (name for name in kind.model_fields if name != "type")
         return kind.model_construct(**{name: values.get(name, 0.0) for name in fields})
 

@@ -15,6 +15,9 @@ from volkern.messages import Notice
 from volkern.methods.valuation import Scenario
 from volkern_schema.problems import refusal
 
+_TEMPLATES = {"autocallable": "phoenix", "asian": "basket_asian"}
+"""The script that stands for a built-in contract on several assets."""
+
 
 def resolve(
     request: schema.PriceRequest, spot_factor: float = 1.0
@@ -37,8 +40,7 @@ def resolve(
                 "contract.payment", "is not supported with early exercise, which pays at once."
             )
 
-    if isinstance(request.model, schema.MultiHeston) != isinstance(given, schema.Rainbow):
-        raise refusal("contract.type", "rainbow and multi_heston go only with each other.")
+    _check_assets(request.model, given.type)
     timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock))
     market = market_until(request.model, request.market, timeline, payment)
     if spot_factor != 1:
@@ -51,6 +53,21 @@ def resolve(
     )
     notices = market_notices(request.market, market) + contracts.notices(given, contract)
     return scenario, timeline, notices
+
+
+def _check_assets(model: Any, kind: str) -> None:
+    """Refuses a contract that is not on as many assets as the model has."""
+    several = hasattr(model, "assets")
+    if kind == "rainbow" and not several:
+        raise refusal("contract.type", "rainbow needs the model multi_asset or multi_heston.")
+    if several and kind not in ("rainbow", "script"):
+        template = (
+            f": `volkern template {_TEMPLATES[kind]}` prints one" if kind in _TEMPLATES else ""
+        )
+        raise refusal(
+            "contract.type",
+            f"{kind} is on one asset. Under {model.type}, use a rainbow or a script{template}.",
+        )
 
 
 def market_until(model: Any, given: schema.Market, timeline: Timeline, payment: float) -> Market:

@@ -54,7 +54,7 @@ class Chain:
     def __init__(self, request: schema.ChainRequest, most_work: float = math.inf) -> None:
         self._request, self._greeks = request, greeks.asked(request)
         given = request.model
-        if isinstance(given, schema.MultiHeston):
+        if isinstance(given, schema.MultiHeston | schema.MultiAsset):
             raise refusal("model.type", "should be a model of one asset.")
         model = resolve_model(given) if type(given) in MODELS else None
         own_vol = getattr(given, "vol", 0.0)
