@@ -222,3 +222,12 @@ def test_an_americans_edge_on_paths_is_within_its_error(model, contract, market)
     [[edge]], [[error]] = found.spots, found.errors
     assert abs(edge - exact.spots[0][0]) <= error + exact.errors[0][0]
     assert error < 2 * edge
+
+
+def test_an_americans_surface_allows_for_exercise_between_dates_where_its_price_need_not():
+    args = b.american(strike=180, expiry=2), b.black_scholes(), b.market(dividend_yield=0)
+    asked = {"surface": {"times": [0, 1], "spots": [100, 140, 150, 160]}}
+    ours = b.answer(*args, b.paths(), tolerance=0.4, **asked)
+    assert ours.price.error < 0.01  # it is exercised today
+    interest = 180 * 0.05 * 2 / ours.details["dates"]  # which the bound credits for a period
+    assert_tables_agree(ours.surface, b.answer(*args, **asked).surface, "values", 1.2 * interest)

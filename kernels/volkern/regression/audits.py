@@ -44,9 +44,11 @@ def misses(
     seed: int,
     successors: int,
     claims: Sequence[Claim],
+    *,
+    between_dates: bool = False,
 ) -> list[Floats]:
-    """The most by which each claimed value may miss, with exercise on the dates alone. The bias of
-    the steps counts, since it differs from state to state. It waits once."""
+    """The most by which each claimed value may miss. The bias of the steps differs from state to
+    state, so it counts, and if asked so does an American's exercise between dates. It waits once."""
     xp, hold, runs = device.xp, fit.on(device), []
     each = paths(sum(claim.values.size for claim in claims))
     for date, rows, values in claims:
@@ -59,6 +61,8 @@ def misses(
     discounts = np.concatenate([[process.discounts[c.date]] * c.values.size for c in claims])
     claimed = np.concatenate([claim.values.ravel() for claim in claims])
     on_steps = np.cumsum(parts[[dual.LOW, dual.GAP]], axis=0)
+    if between_dates:
+        on_steps[1] += parts[dual.DATES]
     bounds = np.concatenate([on_steps, on_steps - parts[dual.STEPS]]) / discounts[:, None]
     reach = abs(bounds.mean(axis=2) - claimed) + 3 * bounds.std(axis=2, ddof=1) / np.sqrt(each)
     pieces = np.split(reach.max(axis=0), np.cumsum([c.values.size for c in claims])[:-1])

@@ -104,9 +104,9 @@ class Report:
                 points.variances,
                 points.spots,
                 points.at,
-                audit,
+                functools.partial(audit, between_dates=True),
             )
-            reports["surface"] = values, errors + bias
+            reports["surface"] = values, errors + (bias - self.errors.dates[0])
         if study := valuation.real_world:
             reports["real_world"] = study.run(
                 device, process, self.fits[0], self.detail, valuation.seed, price
