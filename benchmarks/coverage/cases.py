@@ -61,16 +61,16 @@ FAMILIES = (
     Family(4, _JUMPS, (*_WITH_FORMULAS, "autocallable"), _PATHS),
     Family(4, ("double_heston",), _WITH_FORMULAS, _PATHS),
     Family(1, _CONSTANT, ("asian",), _AUTO),
-    Family(6, _PLAIN + _PLAIN + ("bates",), ("american", "bermudan"), _PATHS),
+    Family(5, _PLAIN + _PLAIN + ("bates",), ("american", "bermudan"), _PATHS),
+    Family(1, _PLAIN, ("american", "bermudan"), _PATHS, levered=True),
     Family(6, ("independent assets", "independent assets", "constant vols"), ("rainbow",), _AUTO),
     Family(3, ("shared variance",), ("exchange",), _AUTO),
     Family(2, ("shared variance",), ("early exchange",), _AUTO),
-    Family(6, _PLAIN, ("european", *_EARLY[1:], "barrier", "near barrier"), _AUTO, levered=True),
-    Family(5, _PLAIN, (*_EUROPEAN, "barrier", "autocallable"), _PATHS, levered=True),
-    Family(1, _PLAIN, _EUROPEAN, _PATHS, late_dividends=True, levered=True),
-    Family(2, _PLAIN, ("american", "bermudan"), _PATHS, levered=True),
+    Family(5, _PLAIN, ("european", *_EARLY[1:], "barrier", "near barrier"), _AUTO, levered=True),
     Family(1, _PLAIN, ("american", "bermudan"), _PATHS, late_dividends=True, levered=True),
     Family(1, _CONSTANT, ("early asian",), _PATHS, levered=True),
+    Family(4, _PLAIN, (*_EUROPEAN, "barrier", "autocallable"), _PATHS, levered=True),
+    Family(1, _PLAIN, _EUROPEAN, _PATHS, late_dividends=True, levered=True),
 )
 _SLOTS = [family for family in FAMILIES for _ in range(family.slots)]
 _STRIDE = 37  # prime to the number of slots, so any run of seeds has about the whole mix
