@@ -232,6 +232,16 @@ def test_a_cliffs_bias_counts_where_one_halving_of_the_steps_leaves_it_unchanged
     b.assert_within_error(b.price(*terms, PATHS, tolerance=0.01), b.price(*terms, GRID), 0.01)
 
 
+@pytest.mark.slow
+def test_the_bumps_of_a_noisy_greek_do_not_widen_across_a_cliff():
+    cliff = [(3, [-1.19, -0.36, 0.964, 0.988, 1.34], [1, 0.73, 0.495, 0.549, 0.481])]
+    digital = b.vanilla("call", 337, 2.7, type="digital")
+    market = {"spot": 100, "rate": 0.068, "dividends": [{"time": 2.57, "cash": 3.2}]}
+    terms = digital, local(slices=slices(1, cliff), anchor=100), market
+    on_paths, on_grid = (b.answer(*terms, m, greeks=["rho"]).greeks["rho"] for m in (PATHS, GRID))
+    b.assert_within_error(on_paths, on_grid, 0.03)
+
+
 SMOOTH = (0.02, [0.0], [1.0]), (0.04, [0.0], [1.2]), (1, [-0.6, 0.0, 0.4], [1.4, 1.0, 0.8])
 CLIQUET = {"type": "cliquet", "expiry": 1, "resets": 4, "local_cap": 0.05, "global_floor": 0}
 

@@ -77,6 +77,8 @@ class Tally:
     @functools.cached_property
     def _widest(self) -> float:
         """The width up to which bumps may grow, as a multiple of the method's own."""
+        if self._is_rough:  # a wide bump can span a cliff, and its check then vanish by luck
+            return 1.0
         try:
             bounded(self._alone(_WIDEST))
         except Refusal:
