@@ -3,6 +3,7 @@
 The names exported here are the public interface. The modules behind them are not.
 """
 
+from volkern_schema.base import ScheduleRule
 from volkern_schema.calibration import CalibrateRequest, Calibration, Quote
 from volkern_schema.columns import (
     ChainRequest,
@@ -134,6 +135,7 @@ __all__ = [
     "RequestError",
     "ScenarioRequest",
     "ScenarioResponse",
+    "ScheduleRule",
     "SimulateRequest",
     "SimulateResponse",
     "Slice",

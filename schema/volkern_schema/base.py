@@ -1,9 +1,11 @@
 """What every request and response class builds on, and the types that several of them share."""
 
+import re
 from datetime import date, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -85,4 +87,38 @@ Time = Annotated[
 ]
 Count = Annotated[int, Field(ge=1, le=MAX_TIMES), NUMBER]
 Times = Annotated[list[Time], Field(max_length=MAX_TIMES), LIST]
-Schedule = Annotated[Count | Times, by_shape("a list of times or a whole number of equal periods")]
+
+
+def _read_period(text: str) -> str:
+    if not re.fullmatch(r"[1-9][0-9]{0,3}[BDWMY]", text):
+        raise ValueError('should be like "1B" (business days), "10D", "1W", "3M" or "1Y"')
+    return text
+
+
+class ScheduleRule(Input):
+    """The dates start + k `every`, for k = 1, 2, ..., up to and including `end`. Each is then
+    rolled to an open day, and those that meet count once."""
+
+    start: Date = Field(description="The date to count from, which is not itself one of them.")
+    end: Date
+    every: Annotated[str, AfterValidator(_read_period)] = Field(
+        description='A period such as "1B" (open days), "10D", "1W", "3M" or "1Y".'
+    )
+    calendar: (
+        Annotated[
+            Annotated[str, Field(max_length=20), TEXT]
+            | Annotated[list[Date], Field(max_length=MAX_TIMES), LIST],
+            by_shape('a market such as "NYSE", or a list of holidays'),
+        ]
+        | None
+    ) = Field(
+        None,
+        description='A market such as "NYSE", or a list of holidays. Left out, only weekends are '
+        "closed.",
+    )
+    roll: Literal["following", "modified_following", "preceding", "none"] = "following"
+
+
+ByRule = Annotated[ScheduleRule, OBJECT]
+SCHEDULES = 'a list of times, a whole number of equal periods or {"start", "end", "every"}'
+Schedule = Annotated[Count | Times | ByRule, by_shape(SCHEDULES)]

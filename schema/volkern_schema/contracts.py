@@ -9,7 +9,9 @@ from volkern_schema.base import (
     MAX_ASSETS,
     MAX_TIMES,
     NUMBER,
+    SCHEDULES,
     TEXT,
+    ByRule,
     Count,
     Input,
     Money,
@@ -23,12 +25,12 @@ from volkern_schema.base import (
 Right = Literal["call", "put", "straddle"]
 Side = Literal["call", "put"]
 Exercise = Annotated[
-    Annotated[Literal["european", "american"], TEXT] | Count | Times,
-    by_shape('"european", "american", a list of times or a whole number of equal periods'),
+    Annotated[Literal["european", "american"], TEXT] | Count | Times | ByRule,
+    by_shape(f'"european", "american", {SCHEDULES}'),
 ]
 Monitoring = Annotated[
-    Annotated[Literal["continuous"], TEXT] | Count | Times,
-    by_shape('"continuous", a list of times or a whole number of equal periods'),
+    Annotated[Literal["continuous"], TEXT] | Count | Times | ByRule,
+    by_shape(f'"continuous", {SCHEDULES}'),
 ]
 Return = Annotated[float, Field(ge=-1000, le=1000)]
 
@@ -135,6 +137,9 @@ class VarianceSwap(_Terms):
     )
     fixings: Schedule
     accrued: Accrued | None = None
+    last_fixing: Money | None = Field(
+        None, description="The spot from which the next return counts. Left out, it is today's."
+    )
 
 
 class Rainbow(_Terms):
@@ -142,10 +147,12 @@ class Rainbow(_Terms):
 
     type: Literal["rainbow"] = "rainbow"
     right: Right
-    strike: Strike
+    strike: float = Field(ge=-1e12, le=1e12, description="Only a basket's may be negative.")
     on: Literal["max", "min", "basket"]
     weights: list[Return] | None = Field(
-        None, max_length=MAX_ASSETS, description="The weight of each asset in a basket."
+        None,
+        max_length=MAX_ASSETS,
+        description="What each spot is multiplied by. A basket needs them.",
     )
 
 

@@ -10,6 +10,7 @@ from volkern_schema.base import (
     OBJECT,
     TEXT,
     WHOLE,
+    ByRule,
     Input,
     Money,
     Schedule,
@@ -23,6 +24,7 @@ from volkern_schema.models import Model
 from volkern_schema.schemes import Resampling, Scheme
 
 MAX_BATCH = 100_000
+MAX_POINTS = 200
 
 Greeks = Annotated[
     Annotated[Literal["all"], TEXT]
@@ -47,7 +49,13 @@ class At(Input):
 class BoundaryPoints(Input):
     """Where to report the exercise boundary. What is left out is chosen to suit the request."""
 
-    times: list[Time] | None = Field(None, min_length=1, max_length=200)
+    times: (
+        Annotated[
+            Annotated[list[Time], Field(min_length=1, max_length=MAX_POINTS), LIST] | ByRule,
+            by_shape('a list of times or {"start", "end", "every"}'),
+        ]
+        | None
+    ) = None
     variances: list[Annotated[float, Field(ge=0, le=25)]] | None = Field(
         None, min_length=1, max_length=100
     )
@@ -57,7 +65,7 @@ class BoundaryPoints(Input):
 class SurfacePoints(BoundaryPoints):
     """Where to report the value. What is left out is chosen to suit the request."""
 
-    spots: list[Money] | None = Field(None, min_length=1, max_length=200)
+    spots: list[Money] | None = Field(None, min_length=1, max_length=MAX_POINTS)
 
 
 class RealWorld(Input):

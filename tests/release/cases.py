@@ -266,7 +266,6 @@ REFUSED = {
         "fixings out of order": r(b.asian(fixings=[0.5, 0.25])),
         "a fixing after expiry": r(b.asian(fixings=[0.5, 2])),
         "no monitoring": r(b.barrier(monitoring=[])),
-        "an observation today": r(b.autocallable(observations=[0, 1])),
         "missed coupons with no memory": r(b.autocallable(missed_coupons=1)),
         "too few autocall levels": r(b.autocallable(autocall_level=[110, 100])),
         "a floor above its cap": r(C["cliquet"] | {"global_floor": 0.2}),

@@ -50,7 +50,7 @@ DATED = b.market(valuation_date="2026-06-01")
         (b.request(b.american(payment=2)), "contract.payment", "early exercise"),
         (b.request(b.vanilla(exercise=[0.5])), "contract.exercise", "end at expiry"),
         (b.request(b.asian(fixings=[0.5, 0.25])), "contract.fixings[1]", "Sort"),
-        (b.request(b.asian(fixings=[-0.1, 1])), "contract.fixings[0]", "past_fixings"),
+        (b.request(b.asian(fixings=[-0.1, 1])), "market.fixings", "-0.1"),
         (b.request(b.asian(fixings=[0.5, 2])), "contract.fixings[1]", "after expiry"),
         (b.request(b.asian(fixings=2.5)), "contract.fixings", "integer"),
         (b.request(b.asian(fixings=10**9)), "contract.fixings", "10000"),

@@ -1,15 +1,21 @@
 """Dates to year fractions, and the checks on times and schedules."""
 
 import calendar
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
+from volkern.api.calendars import rule_dates
+from volkern.messages import Notice
+from volkern_schema import ScheduleRule
 from volkern_schema.problems import refusal
 
 if TYPE_CHECKING:
     from volkern.api.fixings import Fixings
+
+GivenSchedule = int | Sequence[float | date] | ScheduleRule
 
 MAX_YEARS = 100
 RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
@@ -109,6 +115,11 @@ class Clock:
             raise refusal(field, f"should be at most {MAX_YEARS} years ago, not {-years:.6g}.")
         return Moment(years if isinstance(when, date) or years < -RESOLUTION else 0.0, when)
 
+    def dates(self, rule: ScheduleRule, field: str) -> list[date]:
+        for name, when in (("start", rule.start), ("end", rule.end)):
+            self.moment(when, f"{field}.{name}")  # which bounds the days to go through
+        return rule_dates(rule, field)
+
     def rising(
         self, times: Sequence[float | date], field: str, if_past: str, suffix: str = ""
     ) -> tuple[float, ...]:
@@ -121,6 +132,11 @@ class Clock:
                     "Sort the times, and give each once.",
                 )
         return tuple(years)
+
+
+def distinct(times: Iterable[float]) -> tuple[float, ...]:
+    """Rising times, with each once."""
+    return tuple(dict.fromkeys(times))
 
 
 def _follows(moment: Moment, before: Moment) -> bool:
@@ -140,36 +156,48 @@ class Timeline:
     expiry: float
     known: list[float]
     fixings: "Fixings"
+    given_expiry: float | date | None = None
+    rule_dates: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    """The dates that each rule has given, by its field."""
+    notices: list[Notice] = dataclasses.field(default_factory=list)
+    """Warnings of how the past was read."""
 
     def snapped(self, years: float) -> float:
         return next((t for t in self.known if abs(t - years) <= RESOLUTION), years)
 
-    def time(self, when: float | date, field: str, if_past: str) -> float:
-        return self._before_expiry(self.clock.years(when, field, if_past), field)
+    def moment(self, when: float | date, field: str) -> Moment:
+        """A time up to expiry, which may be in the past."""
+        moment = self.clock.moment(when, field)
+        return moment if moment.years < 0 else Moment(self._until_expiry(moment.years, field), when)
 
-    def schedule(
-        self, given: int | Sequence[float | date], field: str, if_past: str, *, empty: bool = False
-    ) -> tuple[float, ...]:
+    def listed(
+        self, given: Sequence[float | date] | ScheduleRule, field: str
+    ) -> Sequence[float | date]:
+        """A list of times as it is, or the dates of a rule, which the answer then shows."""
+        if not isinstance(given, ScheduleRule):
+            return given
+        dates = self.clock.dates(given, field)
+        self.rule_dates[field] = [day.isoformat() for day in dates]
+        return dates
+
+    def whole_schedule(self, given: GivenSchedule, field: str) -> tuple[Moment, ...]:
+        """A schedule with its past dates. Two dates may have one time, under some day counts."""
         if isinstance(given, int):
             if self.expiry < 2 * given * RESOLUTION and given > 1:
                 raise refusal(field, f"{given} times do not fit before an expiry of today. Use 1.")
-            return tuple(self.snapped(self.expiry * i / given) for i in range(1, given + 1))
-        if not given and not empty:
+            times = (self.snapped(self.expiry * i / given) for i in range(1, given + 1))
+            return tuple(Moment(years, years) for years in times)
+        if not (listed := self.listed(given, field)):
             raise refusal(field, "is empty. Give at least one time.")
-        years = self.clock.rising(given, field, if_past)
-        return tuple(self._before_expiry(t, f"{field}[{i}]") for i, t in enumerate(years))
-
-    def whole_schedule(self, given: int | Sequence[float | date], field: str) -> tuple[Moment, ...]:
-        """A schedule with its past dates. Two dates may have one time, under some day counts."""
-        if isinstance(given, int):
-            return tuple(Moment(years, years) for years in self.schedule(given, field, ""))
-        if not given:
-            raise refusal(field, "is empty. Give at least one time.")
+        if isinstance(given, ScheduleRule) and self._is_after_expiry(listed[-1], field):
+            raise refusal(
+                field,
+                f"ends on {self.rule_dates[field][-1]} once rolled, which is after expiry. "
+                "Change its end or its roll, or the expiry.",
+            )
         moments: list[Moment] = []
-        for i, when in enumerate(given):
-            moment = self.clock.moment(when, f"{field}[{i}]")
-            if moment.years >= 0:
-                moment = Moment(self._before_expiry(moment.years, f"{field}[{i}]"), when)
+        for i, when in enumerate(listed):
+            moment = self.moment(when, f"{field}[{i}]")
             if moments and not _follows(moment, moments[-1]):
                 raise refusal(
                     f"{field}[{i}]",
@@ -179,23 +207,25 @@ class Timeline:
             moments.append(moment)
         return tuple(moments)
 
-    def monitoring(
-        self, given: str | int | Sequence[float | date], field: str, if_past: str
-    ) -> tuple[float, ...] | None:
-        """The monitoring times in years, or None for "continuous"."""
-        return None if isinstance(given, str) else self.schedule(given, field, if_past)
+    def schedule(self, given: GivenSchedule, field: str, if_past: str) -> tuple[float, ...]:
+        """The times of a schedule that may have no past dates."""
+        moments = self.whole_schedule(given, field)
+        if moments[0].years < 0:
+            raise refusal(f"{field}[0]", f"{moments[0]} is in the past. {if_past}".strip())
+        return tuple(moment.years for moment in moments)
 
-    def ending_at_expiry(
-        self, given: int | Sequence[float | date], field: str, if_past: str
-    ) -> tuple[float, ...]:
-        times = self.schedule(given, field, if_past)
-        if times[-1] != self.expiry:
-            raise refusal(
-                field, f"should end at expiry ({self.expiry:.10g}), not at {times[-1]:.10g}."
-            )
-        return times
+    def check_ends_at_expiry(self, times: Sequence[float], field: str) -> None:
+        if not times or times[-1] != self.expiry:
+            last = f"at {times[-1]:.10g}" if times else "in the past"
+            last = f"on {self.rule_dates[field][-1]}" if field in self.rule_dates else last
+            raise refusal(field, f"should end at expiry ({self.expiry:.10g}), not {last}.")
 
-    def _before_expiry(self, years: float, field: str) -> float:
+    def _is_after_expiry(self, when: float | date, field: str) -> bool:
+        if isinstance(when, date) and isinstance(self.given_expiry, date):
+            return instant(when, field) > instant(self.given_expiry)
+        return self.clock.signed(when, field) > self.expiry + RESOLUTION
+
+    def _until_expiry(self, years: float, field: str) -> float:
         years = self.snapped(years)
         if years > self.expiry:
             raise refusal(field, f"at {years:.10g} years is after expiry ({self.expiry:.10g}).")

@@ -1,12 +1,12 @@
 """From the contract of a request to the engine's: dates become times, and its terms are checked."""
 
 import math
-from collections.abc import Callable, Sequence
-from datetime import date
+from collections.abc import Callable
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api.clock import Timeline
+from volkern.api import history
+from volkern.api.clock import GivenSchedule, Timeline, distinct
 from volkern.market.market import Market
 from volkern.messages import Notice
 from volkern.payoff.contracts.asian import Asian
@@ -19,21 +19,20 @@ from volkern.payoff.contracts.forward_start import ForwardStart
 from volkern.payoff.contracts.lookback import Lookback
 from volkern.payoff.contracts.option import RIGHTS
 from volkern.payoff.contracts.rainbow import Rainbow
+from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.contracts.trigger import TOUCH
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.contracts.variance_swap import VarianceSwap
 from volkern_schema.problems import refusal
 
-_IF_PAST_MONITORING = "Leave out past dates, and set contract.already_hit if one of them was a hit."
 
-
-def _exercise_times(
-    given: str | int | Sequence[float | date], timeline: Timeline
-) -> tuple[float, ...] | None:
+def _exercise_times(given: str | GivenSchedule, timeline: Timeline) -> tuple[float, ...] | None:
+    """A past date is taken as not used."""
     if isinstance(given, str):
         return None if given == "american" else ()
-    why = "Leave out the dates that have passed."
-    return timeline.ending_at_expiry(given, "contract.exercise", why)
+    _, times = history.split(given, "contract.exercise", timeline)
+    timeline.check_ends_at_expiry(times, "contract.exercise")
+    return distinct(times)
 
 
 def _vanilla(given: schema.Vanilla, timeline: Timeline, market: Market) -> Vanilla:
@@ -42,9 +41,12 @@ def _vanilla(given: schema.Vanilla, timeline: Timeline, market: Market) -> Vanil
 
 
 def _asian(given: schema.Asian, timeline: Timeline, market: Market) -> Asian:
-    past, geometric = given.past_fixings, given.average == "geometric"
-    why = "Give the values already fixed in contract.past_fixings, and only later times here."
-    fixings = timeline.schedule(given.fixings, "contract.fixings", why, empty=bool(past))
+    field, past, geometric = "contract.fixings", given.past_fixings, given.average == "geometric"
+    fixings: tuple[float, ...] = ()
+    if given.fixings or not past:
+        dates, fixings = history.split(given.fixings, field, timeline)
+        history.only_replayed(dates, field, past_fixings=past)
+        past = past or history.spots(dates, field, timeline)
     total = math.fsum(map(math.log, past) if geometric else past)
     timeline.known += fixings
     exercise = _exercise_times(given.exercise, timeline)
@@ -62,9 +64,15 @@ def _digital(given: schema.Digital, timeline: Timeline, market: Market) -> Digit
 
 
 def _barrier(given: schema.Barrier, timeline: Timeline, market: Market) -> Barrier:
-    monitoring = timeline.monitoring(given.monitoring, "contract.monitoring", _IF_PAST_MONITORING)
     side = 1 if given.kind.startswith("up") else -1
-    hit = given.already_hit or side * (market.asset.spot - given.level) >= 0
+
+    def is_hit(spot: float) -> bool:
+        return side * (spot - given.level) >= 0
+
+    field = "contract.monitoring"
+    watch = history.watch(given.monitoring, field, is_hit, timeline, already_hit=given.already_hit)
+    if is_hit(market.asset.spot):
+        watch = history.hit_today(watch, "level", timeline)
     return Barrier(
         timeline.expiry,
         RIGHTS[given.right],
@@ -72,44 +80,79 @@ def _barrier(given: schema.Barrier, timeline: Timeline, market: Market) -> Barri
         given.kind.endswith("in"),
         side,
         given.level,
-        () if hit else monitoring,
+        watch.times,
         given.rebate,
-        hit,
+        watch.hit,
     )
 
 
-def _forward_start(given: schema.ForwardStart, timeline: Timeline, market: Market) -> ForwardStart:
-    why = "Once reset, it is a vanilla: price it as one, with the strike that was set."
-    reset = timeline.time(given.reset, "contract.reset", why)
-    return ForwardStart(timeline.expiry, RIGHTS[given.right], (reset,), given.moneyness)
+def _forward_start(given: schema.ForwardStart, timeline: Timeline, market: Market) -> Contract:
+    reset, right = timeline.moment(given.reset, "contract.reset"), RIGHTS[given.right]
+    if reset.years < 0:
+        [spot] = timeline.fixings.at(reset, "contract.reset")
+        return Vanilla(timeline.expiry, right, given.moneyness * spot)
+    return ForwardStart(timeline.expiry, right, (reset.years,), given.moneyness)
 
 
-def _lookback(given: schema.Lookback, timeline: Timeline, market: Market) -> Lookback:
-    why = "Leave out past dates, and give what they showed in contract.past_extreme."
-    monitoring = timeline.monitoring(given.monitoring, "contract.monitoring", why)
+def _lookback(given: schema.Lookback, timeline: Timeline, market: Market) -> Contract:
+    field, extreme = "contract.monitoring", given.past_extreme
     side = 1 if (given.right == "call") == (given.strike is not None) else -1
-    return Lookback(timeline.expiry, side, given.strike, monitoring, given.past_extreme)
+    best = max if side > 0 else min
+    if isinstance(given.monitoring, str):
+        known = best(level for level in (extreme, given.strike, market.asset.spot) if level)
+        history.note_unread(
+            field, lambda spot: best(spot, known) != known, "past_extreme", timeline
+        )
+        return Lookback(timeline.expiry, side, given.strike, None, extreme)
+    past, times = history.split(given.monitoring, field, timeline)
+    history.only_replayed(past, field, past_extreme=extreme)
+    seen = history.spots(past, field, timeline)
+    if times:
+        return Lookback(
+            timeline.expiry, side, given.strike, distinct(times), best(seen, default=extreme)
+        )
+    if given.strike is None:
+        return Vanilla(timeline.expiry, RIGHTS[given.right], best(seen))
+    return Settled(timeline.expiry, max(side * (best(seen) - given.strike), 0), market.asset.spot)
 
 
 def _variance_swap(given: schema.VarianceSwap, timeline: Timeline, market: Market) -> VarianceSwap:
-    why = "Give what was realised so far in contract.accrued, and only later times here."
-    past = given.accrued or schema.Accrued(variance=0, years=0)
-    fixings = timeline.schedule(given.fixings, "contract.fixings", why, empty=past.years > 0)
-    years = timeline.expiry + past.years
+    field, accrued, last = "contract.fixings", given.accrued, given.last_fixing
+    if given.fixings or not (accrued and accrued.years):
+        returns = history.returns(given.fixings, field, last, timeline, accrued=accrued)
+    elif last:
+        raise refusal("contract.last_fixing", "has no return left to start. Leave it out.")
+    else:
+        returns = history.Returns(0.0, [], None, ())
+    years = timeline.expiry + (accrued.years if accrued else -returns.start)
     if years < 1e-9:
         raise refusal("contract.accrued", "is required for a swap that expires today.")
-    return VarianceSwap(timeline.expiry, given.strike, fixings, years, past.variance * past.years)
+    squares = math.fsum(math.log(gross) ** 2 for gross in returns.past)
+    return VarianceSwap(
+        timeline.expiry,
+        given.strike,
+        distinct(returns.ends),
+        years,
+        accrued.variance * accrued.years if accrued else squares,
+        returns.last_fixing,
+        (max(returns.start, 0.0),),
+    )
 
 
 def _rainbow(given: schema.Rainbow, timeline: Timeline, market: Market) -> Rainbow:
     count, weights = len(market.assets), tuple(given.weights or ())
-    if given.on == "basket" and len(weights) != count:
+    is_basket, size = given.on == "basket", None
+    if (is_basket or given.weights is not None) and len(weights) != count:
         raise refusal("contract.weights", f"should hold one weight for each of {count} assets.")
-    if given.on != "basket" and given.weights is not None:
-        raise refusal("contract.weights", 'are only for "on": "basket". Leave them out.')
+    if not is_basket and given.strike < 0:
+        raise refusal("contract.strike", f"should be at least 0 on a {given.on}.")
+    if not is_basket and weights:
+        if min(weights) <= 0:
+            raise refusal("contract.weights", f"should all be above 0 on a {given.on}.")
+        size = max(weight * spot for weight, spot in zip(weights, market.spots, strict=True))
     exercise = _exercise_times(given.exercise, timeline)
     option = timeline.expiry, RIGHTS[given.right], given.strike, exercise
-    return Rainbow(*option, given.on, weights, count)
+    return Rainbow(*option, given.on, weights, count, size)
 
 
 def _limits(floor: float | None, cap: float | None, name: str) -> tuple[float, float]:
@@ -119,54 +162,90 @@ def _limits(floor: float | None, cap: float | None, name: str) -> tuple[float, f
     return low, high
 
 
-def _cliquet(given: schema.Cliquet, timeline: Timeline, market: Market) -> Cliquet:
-    why = "Give the past in contract.accrued_return and contract.last_fixing."
+def _cliquet(given: schema.Cliquet, timeline: Timeline, market: Market) -> Contract:
+    floor, cap = _limits(given.local_floor, given.local_cap, "local")
+    low, high = _limits(given.global_floor, given.global_cap, "global")
+    returns = history.returns(
+        given.resets,
+        "contract.resets",
+        given.last_fixing,
+        timeline,
+        accrued_return=given.accrued_return,
+    )
+    resets = distinct(returns.ends)
+    # A period between two dates that have one time has a return of 0, which the limits still see.
+    known = returns.past + [1.0] * (len(returns.ends) - len(resets))
+    accrued = given.accrued_return + math.fsum(min(max(gross - 1, floor), cap) for gross in known)
+    if not resets:
+        return Settled(
+            timeline.expiry, given.notional * min(max(accrued, low), high), given.notional
+        )
     return Cliquet(
         timeline.expiry,
-        timeline.schedule(given.resets, "contract.resets", why),
+        resets,
         given.notional,
-        _limits(given.local_floor, given.local_cap, "local"),
-        _limits(given.global_floor, given.global_cap, "global"),
-        given.accrued_return,
-        given.last_fixing,
+        (floor, cap),
+        (low, high),
+        accrued,
+        returns.last_fixing,
+        (max(returns.start, 0.0),),
     )
 
 
-def _autocallable(given: schema.Autocallable, timeline: Timeline, market: Market) -> Autocallable:
-    field, why = "contract.observations", "Leave it out. Use missed_coupons for what is owed."
-    observations = timeline.ending_at_expiry(given.observations, field, why)
-    if observations[0] == 0:
-        raise refusal(field, f"should start after today. {why}")
+def _call_levels(given: schema.Autocallable, count: int) -> list[float]:
+    levels = given.autocall_level
+    if isinstance(levels, list) and len(levels) != count:
+        raise refusal(
+            "contract.autocall_level",
+            f"has {len(levels)} levels for {count} observations. Give one each.",
+        )
+    return levels if isinstance(levels, list) else [levels] * count
+
+
+def _knock_in(given: schema.Autocallable, timeline: Timeline, market: Market) -> history.Watch:
+    def is_hit(spot: float) -> bool:
+        return spot <= given.knock_in_level
+
+    monitoring, field = given.knock_in_monitoring, "contract.knock_in_monitoring"
+    watch = history.watch(monitoring, field, is_hit, timeline, already_hit=given.already_hit)
+    # A put that looks at expiry alone is not knocked in by where the spot is today.
+    if is_hit(market.asset.spot) and watch.times != (timeline.expiry,):
+        return history.hit_today(watch, "knock_in_level", timeline)
+    return watch
+
+
+def _autocallable(given: schema.Autocallable, timeline: Timeline, market: Market) -> Contract:
+    field = "contract.observations"
+    past, observations = history.split(given.observations, field, timeline)
+    timeline.check_ends_at_expiry(observations, field)
+    history.only_replayed(past, field, missed_coupons=given.missed_coupons)
     if given.payment is not None:
         raise refusal("contract.payment", "is not supported: the note pays on its own dates.")
     if given.missed_coupons and not given.memory:
         raise refusal("contract.missed_coupons", "are owed only under memory. Set it to true.")
-    levels = given.autocall_level
-    levels = levels if isinstance(levels, list) else [levels] * len(observations)
-    if len(levels) != len(observations):
-        raise refusal(
-            "contract.autocall_level",
-            f"has {len(levels)} levels for {len(observations)} observations. Give one each.",
-        )
+    levels, missed = _call_levels(given, len(past) + len(observations)), given.missed_coupons
+    for moment, level in zip(past, levels, strict=False):
+        [spot] = timeline.fixings.at(moment, field)
+        if spot >= level:
+            message = f"The note was called at {moment}, and has nothing left to pay."
+            timeline.notices.append(Notice("trade_has_ended", message))
+            return Settled(timeline.expiry, 0.0, given.notional)
+        missed = missed + 1 if given.memory and spot < given.coupon_level else 0
     timeline.known += observations
-    field = "contract.knock_in_monitoring"
-    watched = timeline.monitoring(given.knock_in_monitoring, field, _IF_PAST_MONITORING)
-    # A put that looks at expiry alone is not knocked in by where the spot is today.
-    beyond = market.asset.spot <= given.knock_in_level and watched != (timeline.expiry,)
-    hit = given.already_hit or beyond
+    watch = _knock_in(given, timeline, market)
     return Autocallable(
         timeline.expiry,
         observations,
         given.notional,
-        tuple(level * (1 - TOUCH) for level in levels),
+        tuple(level * (1 - TOUCH) for level in levels[len(past) :]),
         given.coupon * given.notional,
-        tuple(min(level, given.coupon_level) * (1 - TOUCH) for level in levels),
+        tuple(min(level, given.coupon_level) * (1 - TOUCH) for level in levels[len(past) :]),
         given.memory,
-        given.missed_coupons,
+        missed,
         given.strike,
         given.knock_in_level,
-        () if hit else watched,
-        hit,
+        watch.times,
+        watch.hit,
     )
 
 
@@ -182,15 +261,3 @@ CONTRACTS: dict[str, Callable[[Any, Timeline, Market], Contract]] = {
     "cliquet": _cliquet,
     "autocallable": _autocallable,
 }
-_LEVELS = {"barrier": "level", "autocallable": "knock_in_level"}
-
-
-def notices(given: Any, contract: Contract) -> list[Notice]:
-    """A warning where only the spot says that a barrier has been hit."""
-    if not getattr(contract, "hit", False) or given.already_hit:
-        return []
-    message = (
-        f"The spot is at or beyond contract.{_LEVELS[given.type]}, so the contract is priced as "
-        "hit. Set contract.already_hit to say so."
-    )
-    return [Notice("barrier_already_breached", message)]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import volkern_schema as schema
 from volkern.api.clock import RESOLUTION, Clock, Moment, instant
+from volkern.messages import Notice
 from volkern_schema.problems import refusal
 
 Spots = tuple[float, ...]
@@ -22,8 +23,8 @@ class Fixings:
     """A market's fixings, in order of time."""
 
     def __init__(self, given: schema.Market, clock: Clock) -> None:
-        assets = len(given.spot) if isinstance(given.spot, list) else 1
-        rows = [_fixing(row, i, clock, assets) for i, row in enumerate(given.fixings)]
+        self._today = _listed(given.spot)
+        rows = [_fixing(row, i, clock, len(self._today)) for i, row in enumerate(given.fixings)]
         order = sorted(range(len(rows)), key=lambda i: rows[i].moment.rank)
         for before, after in itertools.pairwise(order):
             if _same(rows[before].moment, rows[after].moment):
@@ -36,24 +37,37 @@ class Fixings:
 
     def at(self, moment: Moment, field: str) -> Spots:
         """The spots at a past moment, which `field` reads."""
+        if spots := self.find(moment, field):
+            return spots
+        raise refusal(
+            "market.fixings",
+            f'has no spot for {moment}, a past date of {field}. Add it as {{"time", "spot"}}.',
+        )
+
+    def find(self, moment: Moment, field: str) -> Spots | None:
         near = self._within(moment.years, moment.years)
         matches = [row.spots for row in near if _same(row.moment, moment)]
         if len(matches) > 1:
             raise refusal(field, f"{moment} is the time of several fixings. Give it as a date.")
-        if not matches:
-            raise refusal(
-                "market.fixings",
-                f'has no spot for {moment}, a past date of {field}. Add it as {{"time", "spot"}}.',
-            )
-        return matches[0]
+        return matches[0] if matches else None
 
     def between(self, start: float, end: float) -> list[Spots]:
-        """The spots from one time in years to another, both included."""
-        return [row.spots for row in self._within(start, end)]
+        """The past spots from one time in years to another, both included."""
+        return [row.spots for row in self._within(start, end) if row.moment.years < 0]
+
+    def notices(self) -> list[Notice]:
+        if all(row.moment.years or row.spots == self._today for row in self.rows):
+            return []
+        message = "Today's dates read market.spot, so today's entry in market.fixings is not used."
+        return [Notice("fixing_today_unused", message)]
 
     def _within(self, start: float, end: float) -> list[Fixing]:
         first = bisect.bisect_left(self._years, start - RESOLUTION)
         return self.rows[first : bisect.bisect_right(self._years, end + RESOLUTION)]
+
+
+def _listed(spots: float | list[float]) -> Spots:
+    return tuple(spots) if isinstance(spots, list) else (spots,)
 
 
 def _same(one: Moment, other: Moment) -> bool:
@@ -65,7 +79,7 @@ def _same(one: Moment, other: Moment) -> bool:
 
 def _fixing(given: schema.Fixing, place: int, clock: Clock, assets: int) -> Fixing:
     field = f"market.fixings[{place}]"
-    spots = tuple(given.spot) if isinstance(given.spot, list) else (given.spot,)
+    spots = _listed(given.spot)
     if len(spots) != assets:
         wanted = f"a list of {assets} spots, one for each asset" if assets > 1 else "one number"
         raise refusal(f"{field}.spot", f"should be {wanted}, as market.spot is.")

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api.clock import Timeline
+from volkern.api.clock import Timeline, distinct
 from volkern.api.market import with_drift
 from volkern.methods.valuation import Points, Scenario
 from volkern.models.affine import Affine
@@ -15,7 +15,7 @@ from volkern.payoff.rights import Rights, rights
 from volkern.regression.process import FixedState
 from volkern.regression.real_world import Study
 from volkern_schema.problems import refusal
-from volkern_schema.requests import At
+from volkern_schema.requests import MAX_POINTS, At
 
 _MOST_DEFAULT_TIMES = 64
 _MOST_STUDY_DATES = 200_000_000  # paths times dates
@@ -36,13 +36,15 @@ def points(
         return None
     choice, program = early(scenario, field), scenario.contract.program
     given = schema.BoundaryPoints() if asked is True else asked
-    if not choice.strike and field == "boundary":
+    if choice.strike <= 0 and field == "boundary":
         raise refusal(field, "exists only for an option with a strike above 0.")
     if field == "surface" and not program.expiry:
         raise refusal(field, "does not exist on the day of expiry. Leave it out.")
     times = _default_times(program, choice.times, timeline, today=field == "surface")
     if given.times:
-        times = timeline.schedule(given.times, f"{field}.times", "Leave it out.")
+        times = distinct(timeline.schedule(given.times, f"{field}.times", "Leave it out."))
+        if len(times) > MAX_POINTS:
+            raise refusal(f"{field}.times", f"should give at most {MAX_POINTS} times.")
     if choice.times and given.times and field == "boundary":
         times = tuple(_exercise_date(choice.times, t, i) for i, t in enumerate(times))
     timeline.known += times

@@ -53,11 +53,11 @@ def prepare(
     derivatives = list(asked.values())
     if not scenario.contract.expiry:  # nothing is left to simulate or solve
         problem = _problem(request, scenario, intrinsic.METHOD, None, derivatives, reports)
-        return Pricing(request, "intrinsic", asked, notices, problem)
+        return Pricing(request, "intrinsic", asked, notices, problem, timeline.rule_dates)
     name, problem = _first_to_accept(names, given, request, scenario, derivatives, reports)
     if problem.method is not DUAL:
         problem = _with_reference(request, problem, derivatives, reports)
-    return Pricing(request, name, asked, notices, problem)
+    return Pricing(request, name, asked, notices, problem, timeline.rule_dates)
 
 
 def _first_to_accept(

@@ -41,7 +41,7 @@ def resolve(
             )
 
     _check_assets(request.model, given.type)
-    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock))
+    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock), given.expiry)
     market = market_until(request.model, request.market, timeline, payment)
     if spot_factor != 1:
         market = market.with_spots(tuple(spot_factor * spot for spot in market.spots))
@@ -51,7 +51,7 @@ def resolve(
     scenario = Scenario(
         model_until(request.model, request.market, market, expiry), market, contract
     )
-    notices = market_notices(request.market, market) + contracts.notices(given, contract)
+    notices = market_notices(request.market, market) + timeline.fixings.notices() + timeline.notices
     return scenario, timeline, notices
 
 

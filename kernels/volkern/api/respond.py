@@ -28,6 +28,7 @@ class Pricing(NamedTuple):
     greeks: dict[str, Derivative]
     notices: list[Notice]
     problem: Problem
+    rule_dates: dict[str, list[str]]
 
     @property
     def valuation(self) -> Valuation:
@@ -158,6 +159,8 @@ def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
         "forward": forwards if len(forwards) > 1 else forward,
         "discount": market.discount(contract.payment),
     }
+    if pricing.rule_dates:
+        details["dates"] = pricing.rule_dates
     if leverage := model.drivers.leverage:
         details["slices"] = "stay at the anchor" if leverage.anchor else "move with the spot"
     if not model.drivers.martingale:  # its mean has no formula

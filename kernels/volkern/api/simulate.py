@@ -9,7 +9,7 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.api import fields
-from volkern.api.clock import Clock, Timeline
+from volkern.api.clock import Clock, Timeline, distinct
 from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, with_drift
 from volkern.api.methods import resolve_resampling, resolve_scheme
@@ -112,7 +112,8 @@ class PathStream:
     def __init__(self, request: schema.SimulateRequest, executor: Executor) -> None:
         self._request, self._executor = request, executor
         clock = Clock(request.market.valuation_date, request.market.day_count)
-        timeline, self._times = _times(request, clock)
+        timeline, self._reported = _times(request, clock)
+        self._times, self._rule_dates = distinct(self._reported), timeline.rule_dates
         market = market_until(request.model, request.market, timeline, timeline.expiry)
         model = model_until(request.model, request.market, market, timeline.expiry)
         self._market = market
@@ -140,7 +141,7 @@ class PathStream:
         if sum(counts) > MAX_STEPS:
             raise refusal("steps", f"would be over {MAX_STEPS} for this model. Give fewer.")
         work = request.paths * sum(counts) * choices.cost(scheme, model.drivers)
-        most = min(MAX_VALUES // len(self._times), int(MAX_WORK / work * request.paths))
+        most = min(MAX_VALUES // len(self._reported), int(MAX_WORK / work * request.paths))
         if request.paths > most:
             raise refusal("paths", f"should be at most {most} with these times and steps.")
         self._notices = market_notices(request.market, market)
@@ -155,7 +156,7 @@ class PathStream:
         """The number of spots and variances in the whole stream."""
         drivers = self._run.drivers
         width = drivers.assets + len(drivers.factors)
-        return self._request.paths * len(self._times) * width
+        return self._request.paths * len(self._reported) * width
 
     def cost(self) -> Cost:
         run = self._run
@@ -188,7 +189,17 @@ class PathStream:
             details = {"scheme": scheme.name, "steps": sum(self._run.counts)}
             details |= weight_stats.details(self._request.paths) if scheme.weighted else {}
             self.warnings = fields.warnings(self._notices + weight_stats.notices())
-            yield replace(paths, details=details, warnings=self.warnings)
+            details |= {"dates": self._rule_dates} if self._rule_dates else {}
+            yield replace(self._by_date(paths), details=details, warnings=self.warnings)
+
+    def _by_date(self, paths: Paths) -> Paths:
+        """Paths with a column for each date, where a day count gives two dates one time."""
+        if self._reported == self._times:
+            return paths
+        xp = self._executor.device.xp
+        columns = xp.asarray(np.searchsorted(self._times, self._reported))
+        spot, variance = (xp.ascontiguousarray(a[:, columns]) for a in (paths.spot, paths.variance))
+        return replace(paths, times=np.array(self._reported), spot=spot, variance=variance)
 
     def count(self) -> int:
         """How many paths there are. After branching, that takes a pass."""
@@ -216,10 +227,14 @@ def _times(request: schema.SimulateRequest, clock: Clock) -> tuple[Timeline, tup
     elif isinstance(request.times, int):
         raise refusal("expiry", "is required where times is a number of equal periods.")
     else:
-        expiry = max(clock.rising(request.times, "times", why), default=0.0)
+        given = request.times
+        listed = given if isinstance(given, list) else clock.dates(given, "times")
+        years = (clock.years(when, f"times[{i}]", why) for i, when in enumerate(listed))
+        expiry = max(years, default=0.0)
     if not expiry:
         raise refusal("times", "should reach past today.")
-    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock))
-    times = timeline.ending_at_expiry(request.times, "times", why)
+    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock), request.expiry)
+    times = timeline.schedule(request.times, "times", why)
+    timeline.check_ends_at_expiry(times, "times")
     timeline.known += times
     return timeline, times

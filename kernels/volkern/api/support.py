@@ -14,6 +14,7 @@ from volkern.methods.conditional_pde.regression.plan import suits as suits_regre
 from volkern.methods.finite_difference import sizes as differences
 from volkern.methods.valuation import Scenario
 from volkern.models.model import as_affine
+from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.layers import has_grid
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
@@ -126,7 +127,9 @@ _SPECIMENS: tuple[dict[str, Any], ...] = (
 def _case(kind: str, scenario: Scenario) -> str:
     if scenario.contract.program.has_choices:
         return "early exercise"
-    return _CASES[kind](scenario.contract) if kind in _CASES else "any"
+    if kind not in _CASES or isinstance(scenario.contract, Settled):
+        return "any"
+    return _CASES[kind](scenario.contract)
 
 
 def _tried(model: Any, contract: dict[str, Any], dividends: list[Any]) -> Scenario | None:

@@ -285,7 +285,7 @@ def boundary(
             ((r.reward > 0) & (r.reward >= r.later_reward))[_CORE] for r in readings
         ]
     cuts = np.array([0.0, *np.sqrt(spots[1:] * spots[:-1]), math.inf])
-    level = rights(process.program).strike or process.market.spots[0]
+    level = max(rights(process.program).strike, 0) or process.market.spots[0]
     unconfirmed = np.zeros(means.shape[:2], bool)  # that holding on is better, short of the edge
 
     def cell(i: int, j: int) -> tuple[Any, Any, Any]:

@@ -131,7 +131,7 @@ def _scores(process: Process, k: int, frame: Frame, extremes: Floats) -> list[Sc
     )
     floor = (idle + 1e-8) / (busy - idle)  # the variance to come goes as this + the variance now
     typical, (spots, slope) = floor + means[_VARIANCE], means[-SIZING_ROWS:]
-    size = strike or max(spots, _LEAST_SIZE * process.market.spots[0])
+    size = max(strike, 0) or max(spots, _LEAST_SIZE * process.market.spots[0])
     if process.program.start:  # of an average, only the fixings to come can still move it
         size = 0.6 * slope + _LEAST_SIZE * max(spots, process.market.spots[0])
     unit = size * math.sqrt((busy - idle) * typical)  # about how far the underlying has yet to move

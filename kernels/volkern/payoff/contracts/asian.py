@@ -33,6 +33,7 @@ _FIXINGS = {
 @dataclass(frozen=True)
 class Asian(Option):
     fixings: tuple[float, ...] = ()
+    """A time that two dates share is listed twice."""
     geometric: bool = False
     past_count: int = 0
     past_total: float = 0.0
@@ -49,8 +50,9 @@ class Asian(Option):
         return not any(self.fixings)
 
     def compile(self) -> Program:
-        taken = self.past_count + np.arange(1, len(self.fixings) + 1)
-        fixing = Event(self.fixings, _FIXINGS[self.geometric], {"share": 1 / taken})
+        times, counts = np.unique(self.fixings, return_counts=True)
+        shares = counts / (self.past_count + counts.cumsum())
+        fixing = Event(tuple(times.tolist()), _FIXINGS[self.geometric], {"share": shares})
         first = 0.0 if self.past_count else self.fixings[0]
         exercise = self.exercise_event(exp(_AVERAGE) if self.geometric else _AVERAGE, first)
         start = {_AVERAGE: self.past_total / max(self.past_count, 1)}

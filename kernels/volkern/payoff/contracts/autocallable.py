@@ -1,5 +1,7 @@
 """Notes with conditional coupons, early redemption and a short knock-in put."""
 
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from volkern.market.market import Market
@@ -21,10 +23,6 @@ _OBSERVATIONS = {  # by memory
     ),
 }
 _LOSS = -_NOTIONAL / _STRIKE * maximum(_STRIKE - spot(), 0)
-_REDEMPTIONS = {  # by whether it is knocked in already
-    False: Rule(pays=_NOTIONAL + _LOSS * _HIT),
-    True: Rule(pays=_NOTIONAL + _LOSS),
-}
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,7 @@ class Autocallable(Contract):
     strike: float
     knock_in_level: float
     monitoring: tuple[float, ...] | None
+    """Empty once it is known whether the put is knocked in."""
     hit: bool
 
     schedules = ("observations", "monitoring")
@@ -48,15 +47,29 @@ class Autocallable(Contract):
     def compile(self) -> Program:
         terms = {"notional": self.notional, "coupon": self.coupon, "strike": self.strike}
         terms["trigger"] = self.knock_in_level * (1 + TOUCH)
-        levels = {"call_level": self.call_levels, "coupon_level": self.coupon_levels}
-        events = [Event(self.observations, _OBSERVATIONS[self.memory], levels)]
+        events = list(self._observing())
         start = {_OWED: float(self.missed_coupons)} if self.memory else {}
-        if not self.hit:
+        if self.monitoring != ():
             touched = touches(-1, continuous=self.monitoring is None)
             events.append(Event(self.monitoring, Rule(updates=((_HIT, _HIT | touched),))))
             start[_HIT] = 0.0
-        events.append(Event((self.expiry,), _REDEMPTIONS[self.hit]))
+        loss = _LOSS * (_HIT if _HIT in start else float(self.hit))
+        events.append(Event((self.expiry,), Rule(pays=_NOTIONAL + loss)))
         return Program(self.expiry, tuple(events), terms, start)
+
+    def _observing(self) -> Iterator[Event]:
+        """The observations. An event has each time once, so a second one at a time goes into a
+        later event. Today's stand apart, since only their levels are edges of today's value."""
+        rows, seen = defaultdict(list), Counter[float]()
+        for time, *levels in zip(
+            self.observations, self.call_levels, self.coupon_levels, strict=True
+        ):
+            rows[time > 0, seen[time]].append((time, *levels))
+            seen[time] += 1
+        for key in sorted(rows):
+            times, calls, coupons = zip(*rows[key], strict=True)
+            each = {"call_level": calls, "coupon_level": coupons}
+            yield Event(times, _OBSERVATIONS[self.memory], each)
 
     def scale(self, spot: float) -> float:
         return self.notional

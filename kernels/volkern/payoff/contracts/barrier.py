@@ -35,8 +35,8 @@ class Barrier(Contract):
         terms = {"strike": self.strike, "rebate": self.rebate}
         terms["trigger"] = self.level * (1 - self.side * TOUCH)
         option, expiry = european(self.right, spot()), (self.expiry,)
-        if self.hit:
-            last = option if self.knocks_in else Rule(pays=_REBATE)
+        if self.monitoring == ():
+            last = option if self.knocks_in == self.hit else Rule(pays=_REBATE)
             return Program(self.expiry, (Event(expiry, last),), terms)
         touched = touches(self.side, continuous=self.monitoring is None)
         if self.knocks_in:
@@ -51,7 +51,7 @@ class Barrier(Contract):
         return spot + self.rebate
 
     def has_formula(self, market: Market) -> bool:
-        return self.hit and not market.pays_cash
+        return self.monitoring == () and not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
         if self.knocks_in == self.hit:

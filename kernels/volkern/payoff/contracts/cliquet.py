@@ -31,8 +31,10 @@ class Cliquet(Contract):
     global_limits: tuple[float, float]
     accrued: float
     last_fixing: float | None
+    start: tuple[float] = (0.0,)
+    """When the first period starts, if there is no last fixing."""
 
-    schedules = ("resets",)
+    schedules = ("resets", "start")
 
     @property
     def has_global_limits(self) -> bool:
@@ -43,7 +45,7 @@ class Cliquet(Contract):
         terms = dict(zip(names, self.local_limits + self.global_limits, strict=True))
         events: tuple[Event, ...] = Event(self.resets, _RESET), Event((self.expiry,), _PAYMENT)
         if not self.last_fixing:
-            events = Event((0.0,), Rule(updates=((_LAST, log(spot())),))), *events
+            events = Event(self.start, Rule(updates=((_LAST, log(spot())),))), *events
         start = {_SUM: self.accrued, _LAST: math.log(self.last_fixing or 1)}
         return Program(self.expiry, events, terms | {"notional": self.notional}, start)
 
@@ -53,8 +55,8 @@ class Cliquet(Contract):
     def _periods(self, market: Market) -> list[tuple[float, float, float]]:
         """Each period's start and end, and the forward of its gross return."""
         ends = [market.asset.net_forward(time) for time in self.resets]
-        starts = [self.last_fixing or market.asset.spot, *ends]
-        times = itertools.pairwise((0.0, *self.resets))
+        starts = [self.last_fixing or market.asset.net_forward(*self.start), *ends]
+        times = itertools.pairwise((*self.start, *self.resets))
         return [(*t, end / start) for t, start, end in zip(times, starts, ends, strict=False)]
 
     def _sum_of_returns(self, market: Market) -> Replication:

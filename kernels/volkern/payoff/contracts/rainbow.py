@@ -11,10 +11,11 @@ from volkern.payoff.replication import Replication, holding, put
 
 
 @functools.cache
-def _underlying(on: str, assets: int) -> Expr:
+def _underlying(on: str, assets: int, *, weighted: bool) -> Expr:
+    prices = [term(f"weight {i}") * spot(i) if weighted else spot(i) for i in range(assets)]
     if on == "basket":
-        return total(term(f"weight {i}") * spot(i) for i in range(assets))
-    return functools.reduce(maximum if on == "max" else minimum, map(spot, range(assets)))
+        return total(prices)
+    return functools.reduce(maximum if on == "max" else minimum, prices)
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,25 @@ class Rainbow(Option):
     on: str = "max"
     weights: tuple[float, ...] = ()
     assets: int = 2
+    size: float | None = None
+    """The largest weighted spot of a max or a min that has weights."""
 
     schedules = ("exercise",)
 
     def compile(self) -> Program:
         terms = {"strike": self.strike} | {f"weight {i}": w for i, w in enumerate(self.weights)}
-        return Program(
-            self.expiry, (self.exercise_event(_underlying(self.on, self.assets)),), terms
-        )
+        underlying = _underlying(self.on, self.assets, weighted=bool(self.weights))
+        return Program(self.expiry, (self.exercise_event(underlying),), terms)
+
+    def scale(self, spot: float) -> float:
+        return self.size or spot
 
     def controls(self, market: Market) -> list[Replication]:
         """Each asset alone is Heston, so its forward and a put on it have formulas."""
         end, controls = ((self.expiry, 1.0),), []
         for i, asset in enumerate(market.assets):
-            strike = asset.spot if self.weights or not self.strike else self.strike
+            weight = self.weights[i] if self.weights else 1.0
+            strike = asset.spot if self.on == "basket" or not self.strike else self.strike / weight
             alone = holding(asset.spot, end), put(asset.forward(self.expiry), strike, end)
             controls += [replace(control, asset=i) for control in alone]
         return controls

@@ -25,18 +25,20 @@ class VarianceSwap(Contract):
     years: float
     """What the squares are divided by. It does not change as time passes."""
     past_squares: float
+    last_fixing: float | None = None
+    start: tuple[float] = (0.0,)
+    """When the first return starts, if there is no last fixing."""
 
-    schedules = ("fixings",)
+    schedules = ("fixings", "start")
     finite_at_zero = False
 
     def compile(self) -> Program:
-        events = (
-            Event((0.0,), _START),
-            Event(self.fixings, _FIXING),
-            Event((self.expiry,), _PAYMENT),
-        )
+        events: tuple[Event, ...] = Event(self.fixings, _FIXING), Event((self.expiry,), _PAYMENT)
+        if not self.last_fixing:
+            events = Event(self.start, _START), *events
         terms = {"strike": self.strike, "years": self.years}
-        return Program(self.expiry, events, terms, {_SQUARES: self.past_squares, _LAST: 0.0})
+        start = {_SQUARES: self.past_squares, _LAST: math.log(self.last_fixing or 1)}
+        return Program(self.expiry, events, terms, start)
 
     def scale(self, spot: float) -> float:
         return max(self.strike, 0.01) if self.strike else 0.04
@@ -45,14 +47,12 @@ class VarianceSwap(Contract):
         return not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
+        times = (*self.start, *self.fixings)
+        first, *later = map(market.asset.forward, times)
+        forwards = itertools.pairwise((self.last_fixing or first, *later))
         terms = tuple(
-            Term(
-                1 / self.years,
-                Shape.SQUARE,
-                ((start, -1.0), (end, 1.0)),
-                math.log(market.asset.forward(end) / market.asset.forward(start)),
-            )
-            for start, end in itertools.pairwise((0.0, *self.fixings))
+            Term(1 / self.years, Shape.SQUARE, ((start, -1.0), (end, 1.0)), math.log(to / since))
+            for (start, end), (since, to) in zip(itertools.pairwise(times), forwards, strict=True)
         )
         cash = self.past_squares / self.years - self.strike
         return market.discount(self.expiry) * Replication(cash, terms)
@@ -60,7 +60,7 @@ class VarianceSwap(Contract):
     def controls(self, market: Market) -> list[Replication]:
         """Sums of small powers of the gross returns. They span the log contract and the holding
         that hedges it (Neuberger, 1994), and then its miss of third order."""
-        changes = list(itertools.pairwise((0.0, *self.fixings)))
+        changes = list(itertools.pairwise((*self.start, *self.fixings)))
         return [
             sum(
                 (holding(1, ((start, -power), (end, power))) for start, end in changes),
