@@ -25,7 +25,7 @@ from volkern_schema.contracts import (
     VarianceSwap,
 )
 from volkern_schema.jobs import Job
-from volkern_schema.market import Dividend, Fixing, Forward, Market, ZeroRate
+from volkern_schema.market import AssetForwards, Dividend, Fixing, Forward, Market, ZeroRate
 from volkern_schema.methods import (
     Auto,
     ConditionalPde,
@@ -81,6 +81,7 @@ __all__ = [
     "Accrued",
     "Asian",
     "Asset",
+    "AssetForwards",
     "Auto",
     "Autocallable",
     "BackendError",

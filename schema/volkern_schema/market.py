@@ -80,6 +80,18 @@ class Fixing(Input):
     spot: Spots
 
 
+class AssetForwards(Input):
+    """The fields of a market that each of several assets has for itself, as its fit gives them."""
+
+    forwards: list[Forward] | None = Field(None, min_length=1, max_length=1000)
+    forwards_spot: Money | None = None
+    fitted_on: Date | None = Field(
+        None,
+        description="The day from which this asset's forwards, yield curve and slices count. "
+        "Default: the market's.",
+    )
+
+
 class Market(Input):
     """Today's spot, rates and dividends."""
 
@@ -101,6 +113,9 @@ class Market(Input):
         None,
         description="The spot at which the forwards were seen. They then follow `spot`, with the "
         "yield that they had.",
+    )
+    assets: list[AssetForwards] = Field(
+        [], max_length=MAX_ASSETS, description="Each asset's forwards, where there are several."
     )
     dividends: list[Dividend] = Field([], max_length=1000)
     fixings: list[Fixing] = Field(

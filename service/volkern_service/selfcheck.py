@@ -76,6 +76,17 @@ _OTHERS: dict[str, dict[str, Any]] = {
     "slv, d below 1": {"model": _SLV, "method": _PATHS},
     "slv, d above 1": {"model": _SLV | _MILD, "method": _PATHS},
     "slv on a grid": {"model": _SLV, "method": {"type": "finite_difference"}},
+    "slv among several assets": {
+        "model": {
+            "type": "multi_asset",
+            "assets": [_SLV, _LOCAL_VOL],
+            "correlation": [[1, 0.5], [0.5, 1]],
+        },
+        "market": {"spot": [_SPOT, _SPOT]},
+        "contract": _PUT | {"type": "rainbow", "on": "max"},
+        "method": _SHORT | {"paths": 4096, "steps": 16},
+        "tolerance": 0.2,
+    },
     "spikes": {
         "model": _COMMODITY | _SPIKES | {"down_mean": 0.1},
         "method": _SHORT | {"paths": 4096, "scheme": "qe"},

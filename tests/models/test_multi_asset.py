@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+import volkern
 from tests import builders as b
+from tests.models.test_leverage import local, slv
+from volkern_io.fits import joined
 
 MARKET = {"spot": [100, 95], "rate": 0.03, "dividend_yield": [0.01, 0.03]}
 EXCHANGE = b.vanilla("call", 0, type="rainbow", on="basket", weights=[1, -1])
@@ -68,3 +71,92 @@ def test_a_contract_on_one_asset_points_to_a_template(contract, template):
     fault = b.refusal(b.request(contract, pair(b.STANDARD, b.STANDARD), MARKET))
     assert fault.field == "contract.type"
     assert f"volkern template {template}" in fault.message
+
+
+def forwards(spot, growth):
+    points = [{"time": t, "forward": spot * math.exp(growth * t**2)} for t in (0.4, 1.2)]
+    return {"forwards": points, "forwards_spot": spot}
+
+
+DAYS = "2026-03-02", "2026-04-01"
+FITS = [
+    {
+        "model": local(anchor=100),
+        "market": forwards(100, -0.05)
+        | {"spot": 97, "rate": 0.01, "valuation_date": DAYS[0]}
+        | {"dividends": [{"time": "2026-03-20", "cash": 3}, {"time": "2026-08-03", "cash": 4}]},
+    },
+    {
+        "model": slv(anchor=50, sigma=0.4),
+        "market": forwards(50, 0.04)
+        | {"spot": 53, "rate": [{"time": 0.5, "zero_rate": 0.03}, {"time": 1, "zero_rate": 0.04}]}
+        | {"valuation_date": DAYS[1], "dividends": [{"time": "2026-09-01", "fraction": 0.03}]},
+    },
+    {"model": b.heston(sigma=0.4), "market": {"spot": 200, "dividend_yield": 0.02}},
+]
+THREE = joined(FITS, "fits")
+THREE["model"]["correlation"] = [[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]]
+
+
+def alone(place, **more):
+    """A put on one of three assets: under its own fit on a grid, and among the others on paths."""
+    own, day = FITS[place]["market"], {"fitted_on": DAYS[0] if place == 0 else DAYS[1]}
+    dated = [
+        {"time": "2026-09-30T12:00", "zero_rate": 0.03},
+        {"time": "2027-04-01", "zero_rate": 0.04},
+    ]
+    market = own | day | {"valuation_date": DAYS[1], "rate": dated}
+    put = b.vanilla(strike=own["spot"], expiry=0.7)
+    truth = b.request(put, FITS[place]["model"], market, "finite_difference", **more)
+    put = put | {"type": "rainbow", "on": "basket", "weights": np.eye(3)[place].tolist()}
+    return truth, THREE | {"contract": put, **more}
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_each_asset_reprices_the_vanilla_of_its_own_fit(place):
+    tolerance = FITS[place]["market"]["spot"] / 1500
+    truth, answer = map(b.ENGINE.price, alone(place, tolerance=tolerance))
+    assert answer.details["forward"][place] == pytest.approx(truth.details["forward"], rel=1e-12)
+    assert answer.details["slices"] == ["stay at the anchor"] * 2 + [None]
+    b.assert_within_error(answer.price, truth.price, tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [0, 1])
+def test_each_asset_has_the_greeks_of_its_own_fit(place):
+    names = {"theta": "theta", "rho": "rho", "vega": f"vega[{place}]", "delta": f"delta[{place}]"}
+    if place:
+        names = {"delta": "delta[1]", "d_v0": "d_assets[1].v0", "vega": "vega[1]"}
+    one, several = alone(place, tolerance=0.1, greek_tolerance=0.1)
+    truth = b.ENGINE.price(one | {"greeks": list(names), "greek_tolerance": 0.01}).greeks
+    greeks = b.ENGINE.price(several | {"greeks": list(names.values())}).greeks
+    for name, among in names.items():
+        b.assert_within_error(greeks[among], truth[name], 0.1 * abs(truth[name].value))
+
+
+def test_perfectly_correlated_twins_under_local_vol_never_part():
+    market = {
+        "spot": [100, 100],
+        "dividends": [{"time": 0.4, "cash": 5, "asset": i} for i in (0, 1)],
+    }
+    request = {"model": pair(local(), local(), 1), "market": market, "times": [1], "paths": 256}
+    spots = volkern.simulate(request | {"drift": 0.1}).spot[:, 0]
+    assert spots[:, 0].std() > 10
+    np.testing.assert_allclose(spots[:, 0], spots[:, 1], rtol=1e-5)
+
+
+def test_flat_slices_have_margrabes_price():
+    flat = [{"time": 1, "log_moneyness": [0], "values": [0.2]}]
+    model = pair(local(slices=flat), b.black_scholes(0.3))
+    b.assert_within_error(b.price(EXCHANGE, model, MARKET), margrabe(), 0.01)
+
+
+def test_refusals_name_the_asset():
+    def field(second=b.STANDARD, contract=EXCHANGE, **market):
+        return b.refusal(b.request(contract, pair(local(), second), MARKET | market)).field
+
+    short = [{"time": 1, "log_moneyness": [0, 1], "values": [1]}]
+    assert field(slv(leverage=short)) == "model.assets[1].leverage[0].values"
+    assert field(assets=[{}, forwards(95, 0)]) == "market.assets[1].forwards"
+    assert field(assets=[{}]) == "market.assets"
+    assert field(contract=EXCHANGE | {"exercise": 4}) == "model.assets"

@@ -40,6 +40,18 @@ def naming_refusals(method: str = "method.") -> Iterator[None]:
         raise refusal(field, refused.reason) from None
 
 
+@contextlib.contextmanager
+def of_asset(parent: str, place: int, names: tuple[str, ...] = ("",)) -> Iterator[None]:
+    """Moves refusals of `parent`'s fields, or of those with some names, to one of its assets."""
+    try:
+        yield
+    except schema.RequestError as refused:
+        [(field, message)] = ((error.field, error.message) for error in refused.errors)
+        if not field.startswith(tuple(f"{parent}.{name}" for name in names)):
+            raise
+        raise refusal(field.replace(".", f".assets[{place}].", 1), message) from None
+
+
 def estimate(number: Estimate) -> schema.Estimate:
     value, stderr, bias = number
     return schema.Estimate(value=value, stderr=stderr, bias=bias, error=number.error)

@@ -9,7 +9,7 @@ import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.models import model_until, parameter_keys
 from volkern.methods.valuation import Scenario
-from volkern.models.levered import Levered
+from volkern.models.levered import Levered, each_levered
 from volkern.parameters import RATE, TIME, VOLATILITY, Key
 from volkern.risk.bumps import Derivative
 from volkern.risk.parallel import with_vega
@@ -79,15 +79,18 @@ def asked(request: schema.PriceRequest | schema.ChainRequest) -> dict[str, Deriv
 def with_volatility(request: schema.PriceRequest, scenario: Scenario) -> Scenario:
     """The scenario with the move that defines vega, which a leverage function must work out."""
     model, market, contract, _ = scenario
-    if not isinstance(model, Levered):
-        return scenario
-    if isinstance(request.model, schema.LocalVol):
-        return scenario._replace(model=with_vega(model, contract.expiry))
-    from volkern.calibration.vega import with_refitted_vega  # most callers never need it
+    given = getattr(request.model, "assets", [request.model])
 
-    # That takes particles, so nearby expiries share one move.
-    horizon = 2.0 ** math.ceil(math.log2(max(contract.expiry, _LEAST_HORIZON)))
-    far = model_until(request.model, request.market, market, horizon)
-    assert isinstance(far, Levered)
-    with fields.naming_refusals():
-        return scenario._replace(model=with_refitted_vega(far, horizon, contract.expiry))
+    def with_move(own: Levered, place: int) -> Levered:
+        if isinstance(given[place], schema.LocalVol):
+            return with_vega(own, contract.expiry)
+        from volkern.calibration.vega import with_refitted_vega  # most callers never need it
+
+        # That takes particles, so nearby expiries share one move.
+        horizon = 2.0 ** math.ceil(math.log2(max(contract.expiry, _LEAST_HORIZON)))
+        far = model_until(request.model, request.market, market, horizon).marginals[place]
+        assert isinstance(far, Levered)
+        with fields.naming_refusals():
+            return with_refitted_vega(far, horizon, contract.expiry)
+
+    return scenario._replace(model=each_levered(model, with_move))

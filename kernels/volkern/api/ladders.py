@@ -5,17 +5,19 @@ from collections.abc import Sequence
 
 import volkern_schema as schema
 from volkern.methods.valuation import Scenario
-from volkern.models.levered import Levered
+from volkern.models.affine import BlackScholes
+from volkern.models.levered import each_levered
 from volkern.parameters import VOLATILITY
 from volkern_schema.problems import refusal
 
 
 def _lowest_shift(scenario: Scenario) -> float:
     """A local volatility has a floor under each point, so only its level at the money limits it."""
-    model, horizon = scenario.model, scenario.contract.expiry or 1.0
-    if isinstance(model, Levered):
-        return -model.deviation(horizon) / math.sqrt(horizon)
-    return model.parameters(1.0)[VOLATILITY].low
+    horizon = scenario.contract.expiry or 1.0
+    flat = each_levered(
+        scenario.model, lambda own, _: BlackScholes.of(own.deviation(horizon) / math.sqrt(horizon))
+    )
+    return flat.parameters(1.0)[VOLATILITY].low
 
 
 def rungs(

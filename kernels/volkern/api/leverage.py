@@ -10,7 +10,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.clock import RESOLUTION, Clock
 from volkern.api.curves import since_fit
-from volkern.api.market import carried_from_fit
+from volkern.api.market import carried_from_fit, own_terms
 from volkern.market.market import Market
 from volkern.models.affine import Affine, BlackScholes
 from volkern.models.leverage import Leverage
@@ -58,9 +58,13 @@ def _check(given: schema.Slice, field: str) -> None:
 
 
 def levered(
-    given: schema.LocalVol | schema.Slv, terms: schema.Market, market: Market, horizon: float
+    given: schema.LocalVol | schema.Slv,
+    terms: schema.Market,
+    market: Market,
+    horizon: float,
+    place: int = 0,
 ) -> Levered:
-    """The model, with only the slices that hold before the horizon."""
+    """The model of the asset at `place`, with only the slices that hold before the horizon."""
     is_local = isinstance(given, schema.LocalVol)
     field = "model.slices" if is_local else "model.leverage"
     listed = given.slices if isinstance(given, schema.LocalVol) else given.leverage
@@ -71,15 +75,15 @@ def levered(
                 f"{field}[{i}].values", f"should be at most {_HIGHEST_VOL}. 0.2 is a vol of 20%."
             )
     clock = Clock(terms.valuation_date, terms.day_count)
-    changes = _changes(listed, field, clock, since_fit(terms, clock))
+    changes = _changes(listed, field, clock, since_fit(own_terms(terms, place), clock))
     plain = tuple(Slice(tuple(each.log_moneyness), tuple(each.values)) for each in listed)
-    anchor = given.anchor and carried_from_fit(terms, clock, given.anchor)
+    anchor = given.anchor and carried_from_fit(terms, clock, given.anchor, place)
     leverage = Leverage(Slices(tuple(changes), plain).until(horizon), anchor)
     if isinstance(given, schema.Slv):
         factor = VarianceFactor(given.v0, given.kappa, given.theta, given.sigma, given.rho)
-        return Levered(Affine((factor,)), leverage.placed(market.asset))
+        return Levered(Affine((factor,)), leverage.placed(market.assets[place]))
     # Its variance is that at the money today, so that sizes and reports are in the usual units.
     vol = float(leverage.slices.slices[0].at(0.0))
     shares = (Slice(k, tuple(v / vol for v in values)) for k, values in leverage.slices.slices)
     leverage = leverage._replace(slices=Slices(leverage.slices.changes, tuple(shares)))
-    return Levered(BlackScholes.of(vol), leverage.placed(market.asset))
+    return Levered(BlackScholes.of(vol), leverage.placed(market.assets[place]))

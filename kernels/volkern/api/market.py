@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import curves
+from volkern.api import curves, fields
 from volkern.api.clock import RESOLUTION, Clock
 from volkern.api.curves import MAX_EXPONENT
 from volkern.market.curve import Curve
@@ -23,56 +23,74 @@ little apart from them, and by a yield a year that ends with it."""
 def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: int) -> Market:
     """The market, with all its dividends. `horizon` is the last time that matters."""
     spots, yields = given.spot, given.dividend_yield
-    listed = isinstance(yields, list) and not isinstance(yields[0], schema.ZeroRate)
     if isinstance(spots, list) != (assets > 1) or (
         isinstance(spots, list) and len(spots) != assets
     ):
         wanted = f"a list of {assets} spots, one for each asset" if assets > 1 else "one number"
         raise refusal("market.spot", f"should be {wanted} for this model.")
-    if isinstance(yields, list) and listed and (len(yields) != assets or assets == 1):
+    if (
+        isinstance(yields, list)
+        and _has_yields_by_asset(given)
+        and (len(yields) != assets or assets == 1)
+    ):
         wanted = f"one yield, or a list of {assets}" if assets > 1 else "a number or a curve"
         raise refusal("market.dividend_yield", f"should be {wanted} for this model.")
     for i, dividend in enumerate(given.dividends):
         if (dividend.asset or 0) >= assets or (dividend.asset is None and assets > 1):
             raise refusal(f"market.dividends[{i}].asset", f"should be from 0 to {assets - 1}.")
     if assets > 1 and given.forwards:
-        raise refusal("market.forwards", "is for one asset. Give dividend_yield as a list.")
-    by_asset: Any = yields if listed else [yields] * assets
-    resolved = [
-        _asset(given, clock, horizon, place, spot, by_asset[place], f"[{place}]" if listed else "")
-        for place, spot in enumerate(spots if isinstance(spots, list) else [spots])
-    ]
+        raise refusal("market.forwards", "is for one asset. Give each asset's in market.assets.")
+    if given.assets and (len(given.assets) != assets or assets == 1):
+        wanted = f"a list of {assets}, one for each asset" if assets > 1 else "left out"
+        raise refusal("market.assets", f"should be {wanted} for this model.")
+    resolved = [_asset(given, clock, horizon, place) for place in range(assets)]
     today = tuple(map(_from_today, resolved))
     return Market(today[0].rate, today)
 
 
-def carried_from_fit(given: schema.Market, clock: Clock, spot: float) -> float:
-    """Today's forward of a spot on `fitted_on`, in a market of one asset that has been resolved."""
-    if not (elapsed := curves.since_fit(given, clock)):
+def own_terms(given: schema.Market, place: int) -> schema.Market:
+    """The market with one asset's forwards and day of fit as its own."""
+    if not given.assets:
+        return given
+    own = given.assets[place]
+    return given.model_copy(update=dict(own) | {"fitted_on": own.fitted_on or given.fitted_on})
+
+
+def carried_from_fit(given: schema.Market, clock: Clock, spot: float, place: int) -> float:
+    """Today's forward of an asset's spot on `fitted_on`, in a market that has been resolved."""
+    if not (elapsed := curves.since_fit(own_terms(given, place), clock)):
         return spot
-    terms: Any = given.spot, given.dividend_yield
-    asset = _asset(given, clock, 0.0, 0, terms[0], terms[1], "")
+    asset = _asset(given, clock, 0.0, place)
     return replace(asset, spot=spot).later(-elapsed).net_forward(elapsed)
 
 
 def market_notices(given: schema.Market, market: Market) -> list[Notice]:
     """Warnings of forwards that may not be what the user takes them for."""
+    notices = _forward_notices(given, market.assets[0], "market")
+    for place, terms in enumerate(given.assets):
+        notices += _forward_notices(terms, market.assets[place], f"market.assets[{place}]")
+    return notices
+
+
+def _forward_notices(
+    given: schema.Market | schema.AssetForwards, asset: Asset, field: str
+) -> list[Notice]:
     if given.forwards_spot and not given.forwards:
-        message = "market.forwards_spot has no effect without market.forwards. Leave it out."
+        message = f"{field}.forwards_spot has no effect without {field}.forwards. Leave it out."
         return [Notice("forwards_spot_unused", message)]
-    if not given.forwards or given.forwards_spot == given.spot:
+    if not given.forwards or given.forwards_spot == asset.spot:
         return []
-    yields = market.asset.dividend_yield
+    yields = asset.dividend_yield
     first, last = yields.times[1], yields.times[-1]
     usual = yields.average(first, last) if last > first else 0.0
     if abs(yields.integral(first) - usual * first) <= _STALE_SPOT + _ODD_YIELD * first:
         return []
     implies = f"the first forward implies a yield of {yields.average(0, first):.0%} a year"
     message = (
-        f"From market.forwards_spot, {implies}. If the forwards are today's, leave that out."
+        f"From {field}.forwards_spot, {implies}. If the forwards are today's, leave that out."
         if given.forwards_spot
         else f"From this spot, {implies}. If the forwards were seen at another spot, give it as "
-        "market.forwards_spot, and they will follow this one."
+        f"{field}.forwards_spot, and they will follow this one."
     )
     return [Notice("forwards_far_from_spot", message)]
 
@@ -88,25 +106,31 @@ def with_drift(market: Market, drift: float, horizon: float, field: str) -> Mark
     return drifting(market, drift)
 
 
-def _asset(
-    given: schema.Market,
-    clock: Clock,
-    horizon: float,
-    place: int,
-    spot: float,
-    dividend_yield: float | list[schema.ZeroRate],
-    index: str,
-) -> Asset:
-    elapsed = curves.since_fit(given, clock)
-    rate = curves.rate_curve(given.rate, "market.rate", clock, elapsed)
-    yields = curves.rate_curve(dividend_yield, f"market.dividend_yield{index}", clock, elapsed)
-    dividends = _dividends(given.dividends, clock, place, elapsed)
+def _has_yields_by_asset(given: schema.Market) -> bool:
+    yields = given.dividend_yield
+    return isinstance(yields, list) and not isinstance(yields[0], schema.ZeroRate)
+
+
+def _asset(given: schema.Market, clock: Clock, horizon: float, place: int) -> Asset:
+    rate = curves.rate_curve(given.rate, "market.rate", clock, curves.since_fit(given, clock))
     _check_range(rate, "market.rate", horizon)
-    if given.forwards:
-        if given.dividend_yield != 0:
-            raise refusal("market.forwards", "takes the place of dividend_yield. Give only one.")
-        yields = curves.implied_yield(given, Asset(spot, rate, yields, dividends), clock, elapsed)
-    _check_range(yields, "market.forwards" if given.forwards else "market.dividend_yield", horizon)
+    spot = given.spot[place] if isinstance(given.spot, list) else given.spot
+    stated: Any = given.dividend_yield
+    stated, index = (stated[place], f"[{place}]") if _has_yields_by_asset(given) else (stated, "")
+    own = own_terms(given, place)
+    with fields.of_asset("market", place, ("forwards", "fitted_on") if given.assets else ()):
+        elapsed = curves.since_fit(own, clock)
+        yields = curves.rate_curve(stated, f"market.dividend_yield{index}", clock, elapsed)
+        dividends = _dividends(given.dividends, clock, place, elapsed)
+        if own.forwards:
+            if stated != 0:
+                raise refusal(
+                    "market.forwards", "takes the place of dividend_yield. Give only one."
+                )
+            yields = curves.implied_yield(own, Asset(spot, rate, yields, dividends), clock, elapsed)
+        _check_range(
+            yields, "market.forwards" if own.forwards else "market.dividend_yield", horizon
+        )
     return Asset(spot, rate, yields, dividends)
 
 

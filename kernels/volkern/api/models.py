@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 import volkern_schema as schema
+from volkern.api import fields
 from volkern.api.leverage import levered
 from volkern.market.market import Market
 from volkern.models.affine import MOST_JUMP_COUPLING, Affine, BlackScholes
@@ -82,13 +83,17 @@ def _basket(given: schema.MultiHeston) -> Basket:
     return Basket.of(tuple(map(_factor, given.assets)), matrix)
 
 
-def _multi_asset(given: schema.MultiAsset) -> MultiAsset:
+def _multi_asset(
+    given: schema.MultiAsset, terms: schema.Market, market: Market, horizon: float
+) -> MultiAsset:
     matrix = _correlation(given.correlation, len(given.assets), "a row for each spot")
     marginals: list[Any] = []
     for place, asset in enumerate(given.assets):
-        if type(asset) not in MODELS:
-            raise refusal(f"model.assets[{place}].type", "should be black_scholes or heston.")
-        marginals.append(resolve_model(asset))
+        if isinstance(asset, schema.LocalVol | schema.Slv):
+            with fields.of_asset("model", place):
+                marginals.append(levered(asset, terms, market, horizon, place))
+        else:
+            marginals.append(resolve_model(asset))
     return MultiAsset(tuple(marginals), matrix)
 
 
@@ -113,7 +118,7 @@ def model_until(given: BaseModel, terms: schema.Market, market: Market, horizon:
     if isinstance(given, schema.LocalVol | schema.Slv):
         return levered(given, terms, market, horizon)
     if isinstance(given, schema.MultiAsset):
-        return _multi_asset(given)
+        return _multi_asset(given, terms, market, horizon)
     return resolve_model(given)
 
 
@@ -146,7 +151,7 @@ def specimen(kind: type[Any]) -> Any:
             values |= {name: [filled(part)] * 2} if name in kind.model_fields else {}
         if kind is schema.MultiAsset:
             values |= {"assets": [filled(schema.Heston)] * 2, "correlation": np.eye(2).tolist()}
-        fields = (name for name in kind.model_fields if name != "type")
-        return kind.model_construct(**{name: values.get(name, 0.0) for name in fields})
+        names = (name for name in kind.model_fields if name != "type")
+        return kind.model_construct(**{name: values.get(name, 0.0) for name in names})
 
     return filled(kind)

@@ -37,7 +37,8 @@ def prepare(
     watch.check()
     scenario, timeline, notices = resolve(request, spot_factor)
     asked = greeks.asked(request)
-    if volatility_shift or any(VOLATILITY in derivative for derivative in asked.values()):
+    moved = {key.name for derivative in asked.values() for key in derivative}
+    if volatility_shift or VOLATILITY.name in moved:
         scenario = greeks.with_volatility(request, scenario)
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))

@@ -10,6 +10,8 @@ from volkern.api import fields
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.valuation import Points, Result, Valuation
+from volkern.models.levered import Levered
+from volkern.models.model import Marginal
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.regression.slices import Boundary
 from volkern.risk import existence
@@ -144,6 +146,13 @@ def _shortfalls(pricing: Pricing, result: Result, missing: list[str]) -> list[No
     return [Notice("tolerance_not_met", message)]
 
 
+def _slices(asset: Marginal) -> str | None:
+    """What an asset's slices do when its spot moves, if it has any."""
+    if not isinstance(asset, Levered):
+        return None
+    return "stay at the anchor" if asset.leverage.anchor else "move with the spot"
+
+
 def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
     model, market, contract, _ = pricing.valuation.base
     forwards = [
@@ -161,8 +170,9 @@ def _details(pricing: Pricing, result: Result) -> dict[str, Any]:
     }
     if pricing.rule_dates:
         details["dates"] = pricing.rule_dates
-    if leverage := model.drivers.leverage:
-        details["slices"] = "stay at the anchor" if leverage.anchor else "move with the spot"
+    if model.drivers.leverage:
+        places = list(map(_slices, model.marginals))
+        details["slices"] = places if len(places) > 1 else places[0]
     if not model.drivers.martingale:  # its mean has no formula
         del details["forward"]
     elif isinstance(contract, Vanilla) and contract.has_formula(market):

@@ -19,7 +19,7 @@ from volkern.devices.device import TEAM, Array, Device, Floats, resident, teams_
 from volkern.executors import Executor, watch
 from volkern.methods.method import Cost
 from volkern.methods.monte_carlo.sizes import MAX_STEPS, MAX_WORK, STEP_NANOSECONDS
-from volkern.models.levered import Levered
+from volkern.models.levered import in_market
 from volkern.paths import choices
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.payoffs import plain, reading, running
@@ -119,9 +119,7 @@ class PathStream:
         self._market = market
         if request.drift is not None:
             self._market = with_drift(self._market, request.drift, timeline.expiry, "drift")
-            if isinstance(model, Levered):
-                leverage = model.leverage.placed(market.asset, self._market.asset)
-                model = Levered(model.underlying, leverage)
+            model = in_market(model, market, self._market)
         scheme = resolve_scheme(request.scheme, model.drivers)
         self._sampling = Sampling(request.sampler, resolve_resampling(request.resampling))
         with fields.naming_refusals(method=""):

@@ -42,8 +42,10 @@ def offered(scenario: Scenario) -> Iterator[str]:
 
 def _under_leverage(scenario: Scenario) -> Iterator[str]:
     """A leverage function leaves no transform, and no value in proportion to a running extreme."""
-    _, market, contract, _ = scenario
-    has_layers = has_grid(contract.program, cash_dividends=market.pays_cash)
+    model, market, contract, _ = scenario
+    has_layers = not model.drivers.mixing and has_grid(
+        contract.program, cash_dividends=market.pays_cash
+    )
     if has_layers and not contract.program.numeraire and differences.suits(scenario):
         yield "finite_difference"
     yield "monte_carlo"
@@ -60,6 +62,13 @@ def _grids(scenario: Scenario) -> tuple[str, ...]:
 def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
     """The names of the methods to try in turn, for a contract of that kind: the one that is asked
     for, or under `auto` all that are offered."""
+    drivers = scenario.model.drivers
+    if drivers.mixing and drivers.leverage and scenario.contract.program.has_choices:
+        raise refusal(
+            "model.assets",
+            "should all be black_scholes or heston for early exercise. Regression does not take "
+            "local_vol or slv among several assets.",
+        )
     chosen = (name for name in offered(scenario) if asked in ("auto", name))
     if first := next(chosen, None):
         return itertools.chain([first], chosen)

@@ -3,7 +3,7 @@ volatility is the case of a variance that never moves."""
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +15,7 @@ from volkern.models import factors
 from volkern.models.affine import Affine
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers, Model
+from volkern.models.multi_asset import MultiAsset
 from volkern.models.slices import Slices
 from volkern.parameters import VOLATILITY, Key, Parameter
 
@@ -31,7 +32,7 @@ class Levered:
 
     @functools.cached_property
     def drivers(self) -> Drivers:
-        return Drivers(self.underlying.factors, leverage=self.leverage)
+        return Drivers(self.underlying.factors, leverages=(self.leverage,))
 
     @property
     def marginals(self) -> tuple[Self]:
@@ -125,19 +126,37 @@ class Levered:
         return self._envelope(side, time).log_tail(time, side, distances)
 
 
-def in_market(model: Model, market: Market) -> Model:
-    """A model in a market that has moved. Only a leverage function knows of its market."""
-    if not isinstance(model, Levered):
+def each_levered(model: Model, change: Callable[[Levered, int], Levered | Affine]) -> Model:
+    """A model with a change to each asset that has a leverage function, given with its place."""
+    if isinstance(model, Levered):
+        return change(model, 0)
+    if not isinstance(model, MultiAsset):
         return model
-    return replace(model, leverage=model.leverage.placed(market.asset))
+    assets = enumerate(model.marginals)
+    changed = (change(own, i) if isinstance(own, Levered) else own for i, own in assets)
+    return replace(model, marginals=tuple(changed))
+
+
+def in_market(model: Model, market: Market, simulated: Market | None = None) -> Model:
+    """A model in a market that has moved, for paths that follow it or some other `simulated` drift.
+    Only a leverage function knows of its market."""
+
+    def placed(own: Levered, place: int) -> Levered:
+        followed = (simulated or market).assets[place]
+        return replace(own, leverage=own.leverage.placed(market.assets[place], followed))
+
+    return each_levered(model, placed)
 
 
 def later(model: Model, market: Market, elapsed: float) -> Model:
     """A model in today's market, seen after `elapsed` years. Slices keep their dates, and an
     anchor follows its forward, so that they stay where they are."""
-    if not isinstance(model, Levered):
-        return model
-    slices, anchor, _ = leverage = model.leverage
-    anchor = anchor and leverage.frame(market.asset).net_forward(elapsed)
-    moved = Leverage(slices.later(elapsed), anchor).placed(market.asset.later(elapsed))
-    return Levered(model.underlying, moved, model.vega and model.vega.later(elapsed))
+
+    def aged(own: Levered, place: int) -> Levered:
+        asset = market.assets[place]
+        slices, anchor, _ = leverage = own.leverage
+        anchor = anchor and leverage.frame(asset).net_forward(elapsed)
+        moved = Leverage(slices.later(elapsed), anchor).placed(asset.later(elapsed))
+        return Levered(own.underlying, moved, own.vega and own.vega.later(elapsed))
+
+    return each_levered(model, aged)

@@ -32,8 +32,13 @@ class Drivers:
     """The rate at which x reverts to zero, with no other drift. None for the drift that makes
     exp(x) a martingale."""
     spikes: Spikes | None = None
-    leverage: Leverage | None = None
-    """A factor on the volatility of a lone factor's return."""
+    leverages: tuple[Leverage, ...] = ()
+    """A factor on each asset's volatility, where each has one variance. All have one, or none."""
+
+    @property
+    def leverage(self) -> Leverage | None:
+        """The first asset's."""
+        return self.leverages[0] if self.leverages else None
 
     @property
     def assets(self) -> int:
@@ -61,6 +66,12 @@ class Drivers:
         return not self.jumps.variance_inflow and all(factor.known for factor in self.factors)
 
     @property
+    def steady(self) -> bool:
+        """Whether paths need no variance's Brownian motion. Among several assets it carries a share
+        of the spot's, by `rho`, even if the variance has no noise."""
+        return not any(factor.sigma or (self.mixing and factor.rho) for factor in self.factors)
+
+    @property
     def gaussian(self) -> bool:
         """Whether the log returns are normal, and independent of one another."""
         is_plain = self.martingale and not (self.jumps.variance_rate or self.leverage)
@@ -68,7 +79,10 @@ class Drivers:
 
     def dates(self, times: Iterable[float]) -> tuple[float, ...]:
         """Some times in order, with those that no step may cross."""
-        return self.leverage.slices.among(times) if self.leverage else tuple(sorted(times))
+        listed = tuple(sorted(times))
+        for leverage in self.leverages:
+            listed = leverage.slices.among(listed)
+        return listed
 
     @property
     def constant_volatility(self) -> bool:

@@ -8,21 +8,27 @@ leaves each asset's own law as it was.
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from volkern.models import correlation
 from volkern.models.affine import Affine
 from volkern.models.correlation import Matrix
-from volkern.models.levered import Levered
+from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
+from volkern.models.slices import Slice, Slices
 from volkern.parameters import VOLATILITY, Key, Parameter
+
+if TYPE_CHECKING:
+    from volkern.models.levered import Levered
+
+_NO_LEVERAGE = Leverage(Slices((), (Slice((0.0,), (1.0,)),)), None)
 
 
 @dataclass(frozen=True)
 class MultiAsset:
-    marginals: tuple[Affine | Levered, ...]
+    marginals: "tuple[Affine | Levered, ...]"
     """Each asset's model, which has one variance and no jumps."""
     correlation: Matrix
 
@@ -36,7 +42,9 @@ class MultiAsset:
         given = np.eye(2 * len(factors))
         given[: len(factors), : len(factors)] = self.correlation
         mixing = correlation.frozen(correlation.cholesky(turn @ given @ turn.T))
-        return Drivers(factors, mixing=mixing)
+        own = [asset.drivers.leverage for asset in self.marginals]
+        leverages = tuple(leverage or _NO_LEVERAGE for leverage in own) if any(own) else ()
+        return Drivers(factors, mixing=mixing, leverages=leverages)
 
     def starting_at(self, variances: Sequence[float]) -> Self:
         pairs = zip(self.marginals, variances, strict=True)

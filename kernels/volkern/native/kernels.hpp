@@ -78,6 +78,7 @@ PATH_KERNEL(advance_ijk, Advance, advance<Ijk, kLanes>)
 PATH_KERNEL(advance_zhu, Advance, advance<Zhu, kLanes>)
 PATH_KERNEL(advance_tg, Advance, advance<Tg, kLanes>)
 PATH_KERNEL(advance_qe, Advance, advance<Qe, kLanes>)
+PATH_KERNEL(advance_qe_levered, Advance, advance<Qe, kLanes, true>)
 PATH_KERNEL(advance_drift_interpolation, Advance, advance<DriftInterpolation<false>, kLanes>)
 PATH_KERNEL(advance_drift_interpolation_below_one, Advance,
             advance<DriftInterpolation<true>, kLanes>)

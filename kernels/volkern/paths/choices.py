@@ -11,7 +11,7 @@ from volkern.messages import Input, Notice, Refusal
 from volkern.models.levered import Levered
 from volkern.models.model import Drivers, Model
 from volkern.paths import populations
-from volkern.paths.schemes import SCHEMES
+from volkern.paths.schemes import SCHEMES, default_scheme
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.source import Sampling
 
@@ -43,21 +43,18 @@ def short_step(scheme: Scheme, model: Model, expiry: float, *, continuous: bool)
 
 def least_counts(model: Model, times: tuple[float, ...]) -> Floats:
     """The steps before each time that a leverage function needs, besides being short."""
-    if not isinstance(model, Levered):
-        return np.zeros(len(times))
-    periods = itertools.pairwise((0.0, *times))
-    return np.array([_STEPS_A_CHANGE * model.roughness(*period) for period in periods])
+    periods, counts = list(itertools.pairwise((0.0, *times))), np.zeros(len(times))
+    for asset in model.marginals:
+        if isinstance(asset, Levered):
+            counts = np.maximum(counts, [_STEPS_A_CHANGE * asset.roughness(*p) for p in periods])
+    return counts
 
 
 def cost(scheme: Scheme, drivers: Drivers) -> float:
     """The work of one step of one path, in steps of `ou`."""
-    if drivers.leverage:
-        slices = drivers.leverage.slices
-        return sum(map(scheme.cost, drivers.factors)) + _KNOT_STEPS * len(slices.table) / len(
-            slices.slices
-        )
+    knots = sum(len(slices.table) / len(slices.slices) for slices, _, _ in drivers.leverages)
     plain = drivers.martingale and not drivers.mixing
-    return sum(map(scheme.cost, drivers.factors)) * (1 if plain else 2)
+    return sum(map(scheme.cost, drivers.factors)) * (1 if plain else 2) + _KNOT_STEPS * knots
 
 
 def jump_cost(drivers: Drivers, years: float) -> float:
@@ -93,8 +90,10 @@ def shared_out(total: int, times: tuple[float, ...]) -> tuple[int, ...]:
 
 def check(scheme: Scheme, drivers: Drivers, sampling: Sampling) -> None:
     """Refuses a scheme or a sampling that cannot simulate these drivers."""
-    if drivers.leverage and scheme.name != "ou":
-        raise Refusal(Input.SCHEME, f'{scheme.name} cannot take local_vol or slv. Use "ou".')
+    if drivers.leverage and scheme.name != (only := default_scheme(drivers).name):
+        raise Refusal(
+            Input.SCHEME, f'{scheme.name} cannot take local_vol or slv here. Use "{only}".'
+        )
     if drivers.mixing and not scheme.gaussian:
         offered = ", ".join(name for name, kind in SCHEMES.items() if kind.gaussian)
         raise Refusal(

@@ -113,7 +113,7 @@ def occupation(
     paths: int,
 ) -> Occupation:
     """`paths` is a multiple of GROUPS * TEAM. Slices may change only where periods end."""
-    drivers = Drivers((factor,), leverage=Leverage(leverage, None))
+    drivers = Drivers((factor,), leverages=(Leverage(leverage, None),))
     counts, planes = tuple(2 * int(n) for n in periods.pairs), (Plane.LOG_RETURN, Plane.VARIANCE)
     times = tuple(periods.ends.tolist())
     run = Simulation(drivers, _SCHEME, times, counts, planes, every_step=True)

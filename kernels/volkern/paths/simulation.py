@@ -192,10 +192,10 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
             "levers": None,
             "knots": None,
         }
-        if drivers.leverage:
-            kernel += "_levered"
-            fields["levers"] = device.xp.asarray(_levers(drivers.leverage, run.start.time, steps))
-            fields["knots"] = device.xp.asarray(drivers.leverage.slices.table.astype(np.float32))
+        if drivers.leverages:
+            kernel, leverage = kernel + "_levered", drivers.leverages[place]
+            fields["levers"] = device.xp.asarray(_levers(leverage, run.start.time, steps))
+            fields["knots"] = device.xp.asarray(leverage.slices.table.astype(np.float32))
         constants.append((kernel, fields))
     return constants
 

@@ -76,7 +76,7 @@ class Source:
 
     def _bridge_for(self, run: Simulation) -> Launch:
         counts = tuple(run.parts * count for count in run.counts)
-        count = walks.NORMALS if self._steering else len(run.drivers.factors) * run.scheme.walks
+        count = len(run.drivers.factors) * (walks.NORMALS if self._steering else run.scheme.walks)
         self._walks = self._device.xp.empty((count, sum(counts) + 1, self.columns), "f4")
         where = self._draws, self._first, self.teams * TEAM, self._steering
         return walks.launch(self._device, self._walks, self._sampler, counts, *where)

@@ -15,8 +15,8 @@ from volkern.paths.draws import Draws
 _LISTED = {"faure": listed_points.faure, "panel": listed_points.panel}
 _TICKS = 32  # to a mean step
 NORMALS = 2
-"""The walks under a `Steering`: the variance's and the spot's. Once controls have done their part,
-steering the exact step's uniform draws does not repay its work."""
+"""The walks of an asset under a `Steering`: the variance's and the spot's. Once controls have done
+their part, steering the exact step's uniform draws does not repay its work."""
 
 
 class Steering(NamedTuple):
@@ -26,7 +26,7 @@ class Steering(NamedTuple):
     """The end of each period. Slices crowd into the first weeks, so the bridge goes by the time
     and not by the count of steps, which would spend the best coordinates on those weeks."""
     steady: bool
-    """Whether no variance is random, so that only the spot's walk is needed."""
+    """Whether no variance is random, so that only the spots' walks are needed."""
 
 
 def _clock(counts: tuple[int, ...], times: tuple[float, ...]) -> Floats:
@@ -80,7 +80,8 @@ def launch(
     points, links, clock = _inputs(device, counts, draws, steering)
     steps, xp = sum(counts), device.xp
     if steering and steering.steady:
-        walks[0], walks = 0, walks[1:]
+        assets = len(walks) // NORMALS
+        walks[:assets], walks = 0, walks[assets:]
     if sampler in _LISTED:
         points = xp.asarray(_LISTED[sampler](draws, len(walks), steps, first, paths))
     fields = {
@@ -101,5 +102,6 @@ def launch(
 
 def mixed(device: Device, bridge: Launch, mixing: tuple[tuple[float, ...], ...] | None) -> Launch:
     """The same launch, with its walks correlated by a model's mixing."""
-    matrix = device.xp.asarray(np.array(mixing, np.float32)) if mixing else None
+    drawn = slice(-bridge.arguments["count"], None)  # the variances' may be left out
+    matrix = mixing and device.xp.asarray(np.array(mixing, np.float32)[drawn, drawn].copy())
     return bridge._replace(arguments={**bridge.arguments, "mixing": matrix})

@@ -9,6 +9,7 @@ from typer import Option
 
 import volkern_schema as schema
 from volkern_io.books import merged
+from volkern_io.fits import joined
 from volkern_io.tables.rows import text_of
 from volkern_schema.calibration import FIT_FORMAT, anchored
 from volkern_schema.parsing import parse, read_json
@@ -29,16 +30,28 @@ from volkern_service.cli.common import (
 )
 
 Fit = Annotated[
-    str | None,
-    Option("--calibration", metavar="FILE", help="A saved fit, for the model and the market."),
+    list[str] | None,
+    Option(
+        "--calibration",
+        metavar="FILE",
+        help="A saved fit, for the model and the market. Repeat it for each of several assets.",
+    ),
 ]
 
 
-def saved_fit(file: str | None) -> dict[str, Any]:
-    if not file:
-        return {}
+def saved_fit(files: list[str] | None) -> dict[str, Any]:
+    """The model and the market of one saved fit, or of one for each asset."""
+    fits = list(map(_read_fit, files or ()))
+    if len(fits) < 2:
+        return fits[0] if fits else {}
+    return joined(fits, "--calibration")
+
+
+def _read_fit(file: str) -> dict[str, Any]:
     fit = read_json(read(file))
-    if not (isinstance(fit, dict) and {"model", "market"} <= fit.keys()):
+    if not (
+        isinstance(fit, dict) and all(isinstance(fit.get(n), dict) for n in ("model", "market"))
+    ):
         raise refusal("--calibration", "should be what `volkern calibrate --json` printed.")
     if fit.get("format", FIT_FORMAT) != FIT_FORMAT:
         raise refusal("--calibration", "has a format from a newer volkern. Upgrade.")
@@ -46,8 +59,15 @@ def saved_fit(file: str | None) -> dict[str, Any]:
 
 
 def with_fit(request: Any, fit: dict[str, Any]) -> Any:
-    if fit and isinstance(request, dict) and "model" in request:
-        raise refusal("model", "is also given by --calibration. Leave one out.")
+    if fit and isinstance(request, dict):
+        own, several = request.get("model"), fit["model"].get("type") == "multi_asset"
+        if several and not (isinstance(own, dict) and own.keys() - {"type"} == {"correlation"}):
+            raise refusal(
+                "model",
+                'should hold only the spots\' "correlation". The rest is given by --calibration.',
+            )
+        if not several and "model" in request:
+            raise refusal("model", "is also given by --calibration. Leave one out.")
     return merged(fit, request)
 
 

@@ -5,9 +5,10 @@ Martingales of the path itself then take up much of what the two paths differ by
 """
 
 import itertools
+from dataclasses import replace
 
 from volkern.methods.valuation import Scenario
-from volkern.models.levered import Levered
+from volkern.models.levered import Levered, each_levered
 from volkern.paths.payoffs.controls import Martingale
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.replication import Mix, Replication, Shape, Term
@@ -19,10 +20,16 @@ the noise x + I / 2, and their tails are thin."""
 
 def twin(scenario: Scenario) -> Scenario:
     """The scenario whose formulas give the means of its controls."""
-    model = scenario.model
-    if not isinstance(model, Levered):
-        return scenario
-    return scenario._replace(model=model.flat(model.level(scenario.contract.expiry)))
+    expiry = scenario.contract.expiry
+    model = each_levered(scenario.model, lambda own, _: own.flat(own.level(expiry)))
+    return scenario._replace(model=model)
+
+
+def levels(scenario: Scenario) -> tuple[float, ...]:
+    """The flat leverage of each asset's twin, or none where no asset has a leverage function."""
+    model, _, contract, _ = scenario
+    assets = model.marginals if model.drivers.leverage else ()
+    return tuple(own.level(contract.expiry) if isinstance(own, Levered) else 1.0 for own in assets)
 
 
 def _formula(scenario: Scenario) -> list[Replication]:
@@ -60,4 +67,10 @@ def controls(scenario: Scenario) -> list[Replication]:
     _, market, contract, _ = scenario
     if not contract.times:
         return []
-    return [*_formula(scenario), *contract.controls(market), *_martingales(contract)]
+    assets = range(len(market.assets))
+    martingales = [replace(own, asset=i) for i in assets for own in _martingales(contract)]
+    return [
+        *(_formula(scenario) if len(assets) == 1 else ()),
+        *contract.controls(market),
+        *martingales,
+    ]

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from volkern.methods.monte_carlo import levered
 from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.models.levered import Levered
 from volkern.paths.payoffs import averaged, conditioned, controls, plain
 from volkern.payoff.code import Code, link
 from volkern.payoff.expressions import Expr, Op
@@ -34,10 +34,9 @@ class Payoffs:
         """Code that leaves a scenario's payoff and controls in their `results`. Equal payoffs give
         the very same object."""
         (model, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
-        levered = isinstance(model, Levered)
-        skew = plain.Skew(model.drivers.skews, levered) if estimand.skewed else None
-        level = model.level(contract.expiry) if isinstance(model, Levered) else None
-        key = market, contract, tuple(hedges), estimand.conditioned, tile_times, skew, level
+        levels = levered.levels(estimand.scenarios[place])
+        skew = plain.Skew(model.drivers.skews, bool(levels)) if estimand.skewed else None
+        key = market, contract, tuple(hedges), estimand.conditioned, tile_times, skew, levels
         if (code := self._codes.get(key)) is None:
             if estimand.conditioned:
                 lowering = averaged if averaged.suits(contract.program) else conditioned
@@ -46,7 +45,7 @@ class Payoffs:
                 stages = plain.stages(contract.program, market, tile_times, skew)
             if hedges:
                 stages += controls.stages(
-                    hedges, tile_times, level, conditioned=estimand.conditioned
+                    hedges, tile_times, levels, conditioned=estimand.conditioned
                 )
             code = self._codes[key] = link(stages, results(1 + len(hedges)))
         return code

@@ -137,7 +137,7 @@ class Piece:
             size = int(_STEPS_A_FLOAT * device.tile_floats / sum(map(_work, passes)))
             size = min(max(size, 4 * TEAM), 2**16)
         size = max(size // TEAM, 1) * TEAM
-        steady = not any(factor.sigma for run, _ in passes for factor in run.drivers.factors)
+        steady = all(run.drivers.steady for run, _ in passes)
         steers = sampling.sampler == "sobol" and passes[0].run.drivers.leverage
         steering = Steering(host.times, steady) if steers else None
         same = place, passes, sampling, steering, host.draws, rows

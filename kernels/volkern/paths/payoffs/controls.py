@@ -23,7 +23,6 @@ _SUMMING, _PAYING, _MULTIPLYING = 1e9, 2e9, 3e9  # positions after every date
 _SHORT = 2  # a mix of no more times than this is read where it is needed, and takes no register
 _PLANES = Plane.LOG_RETURN, Plane.NOISE_VARIANCE  # a mix takes the first, and its line both
 _AMOUNT, _LEVEL, _WEIGHT = (term(("control", name)) for name in ("amount", "level", "weight"))
-_FLAT = term(("control", "flat leverage"))
 
 
 class Martingale(Replication):
@@ -35,6 +34,11 @@ def value(control: int) -> Expr:
     return real(("control", control))
 
 
+def _flat(asset: int) -> Expr:
+    """The leverage of an asset's twin."""
+    return term(("control", "flat leverage", asset))
+
+
 class _Path(NamedTuple):
     """The path that a control is on."""
 
@@ -44,10 +48,10 @@ class _Path(NamedTuple):
     def read(self, plane: Plane, row: Expr = ROW) -> Expr:
         if not self.is_twin:
             return read(plane, self.asset, row)
-        integrated = read(Plane.UNLEVERED_INTEGRATED, 0, row)
-        x = _FLAT * read(Plane.UNLEVERED, 0, row) + 0.5 * _FLAT * (1 - _FLAT) * integrated
+        flat, integrated = _flat(self.asset), read(Plane.UNLEVERED_INTEGRATED, self.asset, row)
+        x = flat * read(Plane.UNLEVERED, self.asset, row) + 0.5 * flat * (1 - flat) * integrated
         planes = {Plane.LOG_RETURN: x, Plane.GROWTH: exp(x)}
-        return _FLAT * _FLAT * integrated if plane is Plane.INTEGRATED else planes[plane]
+        return flat * flat * integrated if plane is Plane.INTEGRATED else planes[plane]
 
 
 class _Kind(NamedTuple):
@@ -67,14 +71,14 @@ class _Kind(NamedTuple):
 def stages(
     controls: Sequence[Replication],
     tile_times: tuple[float, ...],
-    level: float | None = None,
+    levels: tuple[float, ...] = (),
     *,
     conditioned: bool,
 ) -> list[Stage]:
-    """The stages that leave each control's payoff in its `value`. `level` is the twin's leverage.
-    If `conditioned`, they are integrated over the normal variable of conditioned.py."""
+    """The stages that leave each control's payoff in its `value`. `levels` are the twins'
+    leverages. If `conditioned`, they are integrated over the normal variable of conditioned.py."""
     paths = [
-        _Path(control.asset, level is not None and not isinstance(control, Martingale))
+        _Path(control.asset, bool(levels) and not isinstance(control, Martingale))
         for control in controls
     ]
     sums: dict[tuple[_Path, Mix], Expr] = {}
@@ -130,7 +134,8 @@ def stages(
         exponent = _WEIGHT * path.read(Plane.LOG_RETURN) if power else ZERO
         exponent -= _LEVEL * path.read(Plane.INTEGRATED) if decay else ZERO
         listed.append(Stage(((value(place), value(other) * exp(exponent)),), _MULTIPLYING, terms))
-    return [stage._replace(terms={**stage.terms, _FLAT.label: level or 1.0}) for stage in listed]
+    flats = {_flat(asset).label: level for asset, level in enumerate(levels)}
+    return [stage._replace(terms={**stage.terms, **flats}) for stage in listed]
 
 
 def _multiples(controls: Sequence[Replication], *, conditioned: bool) -> dict[int, int]:
