@@ -109,7 +109,7 @@ def test_a_program_that_is_no_built_in_contract_is_regressed_on_its_own_state():
         later = np.interp(x[:, None] - returns, x, np.maximum(value, np.expm1(x)))
         value = later @ chances / chances.sum()
     fit = ValueFunction.fit(CPU, process, SMALL, (), 0).on(CPU)
-    low, gap, _, _ = dual.bounds(CPU, process, fit, 0, 0, 2048, 16).mean(axis=1)
+    low, gap, *_ = dual.bounds(CPU, process, fit, 0, 0, 2048, 16).mean(axis=1)
     assert abs(low - 100 * value[0]) < 0.1 and gap < 0.1
     assert fitted_rule(process, 2**16).value == pytest.approx(100 * value[0], abs=0.2)
 

@@ -87,16 +87,18 @@ def test_real_world_paths_drift_through_slices_that_stay_put(rule_drift):
         assert outcome.deviation.value == pytest.approx(np.maximum(spots - 100, 0).std(), 0.03)
 
 
-@pytest.mark.parametrize(
-    "shape",
-    [([-0.01, 0.01], [1.5, 0.75]), (np.linspace(-0.5, 0.5, 41).tolist(), [1, 1.3] * 20 + [1])],
-    ids=["cliff", "ripples"],
-)
-def test_the_bias_of_steps_that_pass_over_a_feature_counts(shape):
-    terms = b.vanilla(exercise=4), local(slices=slices(0.2, [(1, *shape)])), b.market()
-    found, truth = b.answer(*terms, PATHS, tolerance=0.4), b.price(*terms, GRID)
-    assert abs(found.price.value - truth.value) > 10 * found.price.stderr
-    b.assert_within_error(found.price, truth, 0.4)
+def test_the_bias_of_steps_that_pass_over_a_cliff_counts():
+    terms = b.vanilla(exercise=4), local(slices=slices(1, [(1, [-0.01, 0.01], [0.3, 0.15])]))
+    found, truth = b.price(*terms, method=PATHS, tolerance=0.4), b.price(*terms, method=GRID)
+    assert abs(found.value - truth.value) > 10 * found.stderr
+    b.assert_within_error(found, truth, 0.4)
+
+
+def test_the_bias_of_ripples_counts_though_eight_times_the_steps_leave_it_as_it_is():
+    ripples = 1, np.linspace(-0.5, 0.5, 41).tolist(), [1, 1.3] * 20 + [1]
+    terms = b.vanilla(exercise=4), slv(leverage=slices(1, [ripples]))
+    found, truth = b.answer(*terms, method=PATHS, tolerance=0.4), b.price(*terms, method=GRID)
+    assert 0.03 < abs(found.price.value - truth.value) < found.details["bias_parts"]["steps"] < 0.2
 
 
 def test_auto_takes_paths_where_the_grid_refuses():

@@ -48,7 +48,7 @@ def misses(
     between_dates: bool = False,
 ) -> list[Floats]:
     """The most by which each claimed value may miss. The bias of the steps differs from state to
-    state, so it counts, and if asked so does an American's exercise between dates. It waits once."""
+    state, so it counts, and if asked so does exercise between the dates. It waits once."""
     xp, hold, runs = device.xp, fit.on(device), []
     each = paths(sum(claim.values.size for claim in claims))
     for date, rows, values in claims:
@@ -63,7 +63,8 @@ def misses(
     on_steps = np.cumsum(parts[[dual.LOW, dual.GAP]], axis=0)
     if between_dates:
         on_steps[1] += parts[dual.DATES]
-    bounds = np.concatenate([on_steps, on_steps - parts[dual.STEPS]]) / discounts[:, None]
+    unbiased = (on_steps - bias for bias in parts[[dual.STEPS, dual.TURNED]])
+    bounds = np.concatenate([on_steps, *unbiased]) / discounts[:, None]
     reach = abs(bounds.mean(axis=2) - claimed) + 3 * bounds.std(axis=2, ddof=1) / np.sqrt(each)
     pieces = np.split(reach.max(axis=0), np.cumsum([c.values.size for c in claims])[:-1])
     return [piece.reshape(c.values.shape) for piece, c in zip(pieces, claims, strict=True)]

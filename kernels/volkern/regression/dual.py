@@ -9,7 +9,6 @@ import enum
 import functools
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +32,13 @@ from volkern.payoff.expressions import (
 )
 from volkern.regression import ridges, steps
 from volkern.regression.chain import Agenda, Chain
-from volkern.regression.process import Process
+from volkern.regression.process import Probe, Process
 from volkern.regression.running import Memory, restored
 from volkern.regression.steps import REWARD
 from volkern.regression.timetable import Timetable, timetable_of
 
-PARTS = 4
-LOW, GAP, DATES, STEPS = range(PARTS)
+PARTS = 5
+LOW, GAP, DATES, STEPS, TURNED = range(PARTS)
 _STRIDE = 3
 """The sparse rules exercise on every third date, one from each start. With every second date, a
 best moment midway between two dates would cost neither of them anything."""
@@ -76,12 +75,14 @@ class _Path(NamedTuple):
     upper: Expr
     """The same as `high`, with a payoff that allows for exercise between an American's dates."""
     step_bias: Expr
+    turned_bias: Expr
+    """The same with the first of two gaps turned, so that in one of them the gaps do not cancel."""
     rules: tuple[_Following, ...]
     """The fitted rule, and then any sparse ones."""
 
     @property
     def rows(self) -> tuple[Expr, ...]:
-        return (*self[:4], *itertools.chain(*self.rules))
+        return (*self[:-1], *itertools.chain(*self.rules))
 
 
 def _start(between: _Between, *, today: bool) -> _Path:
@@ -89,20 +90,24 @@ def _start(between: _Between, *, today: bool) -> _Path:
     rules = range(1 + _STRIDE if between is _Between.EXTRAPOLATED else 1)
     if today:
         lowest = number(-math.inf)
-        return _Path(ZERO, lowest, lowest, ZERO, tuple(_Following(ZERO, ONE) for _ in rules))
-    martingale, high, upper, step_bias = (real(("dual", name)) for name in _Path._fields[:4])
+        return _Path(ZERO, lowest, lowest, ZERO, ZERO, tuple(_Following(ZERO, ONE) for _ in rules))
+    martingale, high, upper, bias, turned = (real(("dual", name)) for name in _Path._fields[:-1])
     followed = (_Following(real(("dual", "low", i)), real(("dual", "alive", i))) for i in rules)
-    return _Path(martingale, high, upper, step_bias, tuple(followed))
+    return _Path(martingale, high, upper, bias, turned, tuple(followed))
 
 
-def _updated(agenda: Agenda, path: _Path, gaps_a_bias: float) -> _Path:
+def _updated(agenda: Agenda, path: _Path, probe: Probe | None) -> _Path:
     """A path's sums after a date whose rewards and value of holding on are in their variables."""
-    martingale, step_bias = path.martingale, path.step_bias
+    martingale, bias, turned = path.martingale, path.step_bias, path.turned_bias
     if not agenda.first:
         martingale += DISCOUNT * (maximum(REWARD, _HOLD) - Memory.SUCCESSORS.load())
-    if gaps_a_bias and not agenda.first:
-        gap = Memory.PROBES.load(0) - Memory.PROBES.load(1)
-        step_bias += gaps_a_bias * DISCOUNT * gap * path.rules[0].alive
+    if probe and not agenda.first:
+        *coarse, fine, finest = map(Memory.PROBES.load, range(len(probe.grids)))
+        last = probe.gaps_a_bias * DISCOUNT * (fine - finest) * path.rules[0].alive
+        bias += last
+        if coarse:
+            first = DISCOUNT * (coarse[0] - fine) * path.rules[0].alive
+            bias, turned = bias + first, turned + last - first
 
     def best(so_far: Expr, reward: Expr) -> Expr:
         """The largest net reward. A date with none is left out: the last is never worse."""
@@ -113,9 +118,8 @@ def _updated(agenda: Agenda, path: _Path, gaps_a_bias: float) -> _Path:
     stops = ONE if agenda.last else ~(REWARD <= 0) & (REWARD >= _HOLD)
     stopping = stops, *(ONE if agenda.last else allowed * stops for allowed in _ALLOWED)
     rules = tuple(rule.after(stop, net) for rule, stop in zip(path.rules, stopping, strict=False))
-    return _Path(
-        martingale, best(path.high, REWARD), best(path.upper, _UPPER_PAYOFF), step_bias, rules
-    )
+    high, upper = best(path.high, REWARD), best(path.upper, _UPPER_PAYOFF)
+    return _Path(martingale, high, upper, bias, turned, rules)
 
 
 def _parts(path: _Path, between: _Between) -> list[Expr]:
@@ -125,16 +129,16 @@ def _parts(path: _Path, between: _Between) -> list[Expr]:
         _Between.BOUNDED: path.upper - path.high,
         _Between.EXTRAPOLATED: _ROOT_ORDER * (low - total(sparse) / _STRIDE),
     }
-    return [low, path.high - low, gains[between], path.step_bias]
+    return [low, path.high - low, gains[between], path.step_bias, path.turned_bias]
 
 
-def _blocks(chain: Chain, agenda: Agenda, gaps_a_bias: float, between: _Between) -> list[Block]:
+def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between) -> list[Block]:
     """Blocks that move a path to a date, and on the last leave its parts in the carried rows."""
     moved = steps.moved(chain, agenda)
     state, reward = chain.arrive(agenda, moved)
     rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
     before = _start(between, today=agenda.first)
-    path, carried = _updated(agenda, before, gaps_a_bias), () if agenda.first else before.rows
+    path, carried = _updated(agenda, before, probe), () if agenda.first else before.rows
     return [
         (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
         ((_HOLD, ridges.holding(Memory.HOLD, agenda)), *restored(carried)),
@@ -156,9 +160,7 @@ def dates_order(process: Process) -> float:
 
 @functools.lru_cache(maxsize=256)
 def _code(timetable: Timetable) -> Code:
-    dates = range(len(timetable.agendas))
-    probe = timetable.process.probe
-    options = probe.gaps_a_bias if probe else 0.0, _between(timetable)
+    dates, options = range(len(timetable.agendas)), (timetable.process.probe, _between(timetable))
     phases = np.array(dates) % _STRIDE
     terms = {name.label: np.where(phases == i, 1.0, 0.0) for i, name in enumerate(_ALLOWED)}
     return steps.linked(timetable, _blocks, dates, *options, terms=terms)
@@ -175,7 +177,7 @@ def bounds(
     origin: tuple[int, Array] | None = None,
 ) -> Array:
     """Samples by [part, path] of the lower bound, its gap to the upper, what exercise between an
-    American's dates could add to that, and the bias of the time steps.
+    American's dates could add to that, and the two measures of the bias of the time steps.
 
     With an `origin`, a date and the [row, path] states on it, they are those of holding on there.
     """
@@ -183,7 +185,7 @@ def bounds(
     code = steps.runner(device, timetable.chain, _code(timetable), paths, hold=fit)
     inner = steps.Successors(device, timetable, paths, successors, 1, hold=fit)
     probes = probe and steps.Successors(
-        device, timetable, paths, successors // probe.one_in, 2, hold=fit
+        device, timetable, paths, successors // probe.one_in, len(probe.grids), hold=fit
     )
     parents_of = steps.Parents(device, timetable, paths, fit)
     before, after = xp.empty((2, len(timetable.chain.today.rows), paths), np.float32)
@@ -198,9 +200,9 @@ def bounds(
             run, parents = process.across(k), parents_of(k, before)
             fields["successors"] = inner(k, parents, Draws(seed, Purpose.INNER), first, run)
         if k and probe and probes:
-            finer = tuple(probe.parts * count for count in run.counts)
-            grids = replace(run, parts=probe.parts), replace(run, counts=finer)
-            fields["probes"] = probes(k, parents, Draws(seed, Purpose.BIAS), first, *grids)
+            fields["probes"] = probes(
+                k, parents, Draws(seed, Purpose.BIAS), first, *probe.runs(run)
+            )
         draws = Draws(seed, Purpose.OUTER)
         steps.step(device, process, k, code, (before, after), draws, first, **fields)
         before, after = after, before

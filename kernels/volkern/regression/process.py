@@ -59,22 +59,30 @@ def exercise_dates(
 class Probe(NamedTuple):
     """Finer steps from the same states, which measure the bias of a process's own."""
 
-    parts: int
-    """How many times finer they are."""
+    grids: tuple[int, ...]
+    """How many times finer than the process's each grid is, from 1 up."""
     one_in: int
     """One successor in this many takes them."""
     order: float
-    """The least power of the step with which the bias falls."""
+    """The least power of the step with which the bias falls on the last two."""
 
     @property
     def gaps_a_bias(self) -> float:
-        """The bias, in gaps between the two grids."""
-        return float(1 / (1 - self.parts**-self.order))
+        """The bias of the last grid but one, in gaps to the last."""
+        return float(1 / (1 - (self.grids[-2] / self.grids[-1]) ** self.order))
+
+    def runs(self, run: Simulation) -> list[Simulation]:
+        """A simulation on each grid, all driven by the draws of the finest."""
+        return [
+            replace(run, counts=tuple(finer * n for n in run.counts), parts=self.grids[-1] // finer)
+            for finer in self.grids
+        ]
 
 
-_LEVERED_PROBE = Probe(8, 8, 0.5)
+_LEVERED_PROBE = Probe((1, 4, 8), 8, 0.5)
 """Slices may have cliffs and ripples that are narrower than a step. A cliff's bias falls as the
-root of the step. A ripple's stands still until steps resolve it, so halving them may show none."""
+root of the step. A ripple's stands still or rises until steps resolve it, so a lone gap may show
+none of it."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +117,7 @@ class Process:
         drivers = self.model.drivers
         if drivers.constant_volatility or not self.scheme.probe:
             return None
-        return _LEVERED_PROBE if drivers.leverage else Probe(self.scheme.probe, 4, 1.0)
+        return _LEVERED_PROBE if drivers.leverage else Probe((1, self.scheme.probe), 4, 1.0)
 
     @functools.cached_property
     def discounts(self) -> list[float]:

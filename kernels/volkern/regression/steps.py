@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -133,7 +132,7 @@ def _batch(device: Device, timetable: Timetable, code: Code, paths: int, count: 
         return paths
     process = timetable.process
     longest = max(map(process.across, process.periods), key=lambda run: sum(run.counts))
-    finest = replace(longest, parts=process.probe.parts if process.probe else 1)
+    finest = process.probe.runs(longest)[-1] if process.probe else longest
     floats = _POINTS.floats(finest) + 2 * code.registers + 3 * ridges.width(timetable.chain)
     room = _CONCURRENT_TILES * device.tile_floats // (floats * count)
     return min(max(room // TEAM, 1) * TEAM, paths)

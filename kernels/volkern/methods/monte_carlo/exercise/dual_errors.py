@@ -19,7 +19,7 @@ from volkern.messages import Estimate
 from volkern.methods.terms import Term
 from volkern.methods.valuation import Valuation
 from volkern.paths.moments import Moments
-from volkern.regression.dual import DATES, GAP, LOW, PARTS, STEPS
+from volkern.regression.dual import DATES, GAP, LOW, PARTS, STEPS, TURNED
 
 _ROUNDING, _GREEK_ROUNDING = 2e-6, 2e-5  # of the scale: float32 states and fits
 _VALUE, _CHECK, _CORRECTED, _UPPER = range(PARTS, PARTS + 4)
@@ -86,6 +86,9 @@ class Errors(NamedTuple):
             rows.reshape(_ROWS, -1)
             for rows in (sampled.mean, sampled.stderr(grouped=True), sampled.lean())
         )
+        turns = abs(means[TURNED]) > abs(means[STEPS])
+        means, stderrs = means.copy(), stderrs.copy()
+        means[STEPS, turns], stderrs[STEPS, turns] = means[TURNED, turns], stderrs[TURNED, turns]
         biased = [GAP, DATES, STEPS, _CHECK]
         shares = np.ones_like(means[biased])
         shares[0, 0] = 0.5
