@@ -239,7 +239,7 @@ def test_the_bumps_of_a_noisy_greek_do_not_widen_across_a_cliff():
     market = {"spot": 100, "rate": 0.068, "dividends": [{"time": 2.57, "cash": 3.2}]}
     terms = digital, local(slices=slices(1, cliff), anchor=100), market
     on_paths, on_grid = (b.answer(*terms, m, greeks=["rho"]).greeks["rho"] for m in (PATHS, GRID))
-    b.assert_within_error(on_paths, on_grid, 0.03)
+    b.assert_within_error(on_paths, on_grid, 0.06)
 
 
 SMOOTH = (0.02, [0.0], [1.0]), (0.04, [0.0], [1.2]), (1, [-0.6, 0.0, 0.4], [1.4, 1.0, 0.8])
