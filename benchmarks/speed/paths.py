@@ -57,6 +57,23 @@ def leverage() -> Iterator[Row]:
     yield Row("paths of a fitted `slv`", *shown, plain / ours, 0.5)
 
 
+def several_assets() -> Iterator[Row]:
+    """Three Heston assets on daily steps, against one under the default scheme."""
+    count, steps, put = 100_000, 252, {"right": "put", "strike": 100, "expiry": 1}
+    method = {"type": "monte_carlo", "paths": count, "steps": steps, "variance_reduction": False}
+    one = BASE | {"contract": put | {"type": "vanilla"}, "method": method}
+    correlation = [[1, 0.5, 0.4], [0.5, 1, 0.6], [0.4, 0.6, 1]]
+    three = one | {
+        "model": {"type": "multi_asset", "assets": [BASE["model"]] * 3, "correlation": correlation},
+        "market": BASE["market"] | {"spot": [100] * 3},
+        "contract": put | {"type": "rainbow", "on": "min"},
+    }
+    (ours, _), (alone, _) = race(*(partial(ONE_CORE.price, request) for request in (three, one)))
+    rate, one_rate = 3e-6 * count * steps / ours, 1e-6 * count * steps / alone
+    shown = f"{rate:.0f} M steps/s", f"{one_rate:.0f} M steps/s (one asset)"
+    yield Row("steps of each of three Heston assets", *shown, rate / one_rate, 0.5)
+
+
 def payoffs() -> Iterator[Row]:
     method = {"type": "monte_carlo", "paths": 1_000_000, "steps": 60, "variance_reduction": False}
     levels = {"autocall_level": 130, "coupon_level": 90, "strike": 100, "knock_in_level": 60}

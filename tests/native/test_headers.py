@@ -123,6 +123,9 @@ def test_the_hot_loops_vectorise():
         ("regression/ridges.hpp", "= scored(", 2),
         ("random/bridge.hpp", "sum[i] += scale", 1),
         ("random/bridge.hpp", "normal_quantile(", 1),
+        ("random/bridge.hpp", "on_circle(", 1),
+        ("schemes/qe.hpp", "Draw draw =", 2),
+        ("schemes/qe.hpp", "Move made =", 2),
         ("schemes/ou_sum.hpp", "normal_pair(", 2),
         ("schemes/drift_interpolation.hpp", "move<BelowOne>", 2),
     ):

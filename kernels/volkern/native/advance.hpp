@@ -76,7 +76,7 @@ INLINE void coupled_step(const typename Scheme::Step& s, const Sweep& sweep, int
   float v[Lanes], variance[Lanes], spot[Lanes], weight[Lanes];
   EACH_LANE(i, Lanes) v[i] = lane.v[i], variance[i] = spot[i] = weight[i] = 0;
   for (int part = 0; part < parts; ++part) {
-    shocks.draw(sweep.draws, sweep.step * parts + part, sweep.walks);
+    shocks.template draw<Scheme::kSpareWords>(sweep.draws, sweep.step * parts + part, sweep.walks);
     Scheme::prepare(s, sweep.table, shocks, v);
     EACH_LANE(i, Lanes) {
       Parts sums{v[i], variance[i], spot[i], weight[i]};
@@ -97,7 +97,7 @@ INLINE void take_step(const typename Scheme::Step& s, const Sweep& sweep, int pa
   if constexpr (Scheme::kCoupled) {
     if (parts > 1) return coupled_step<Scheme>(s, sweep, parts, shocks, lane);
   }
-  shocks.draw(sweep.draws, sweep.step, sweep.walks);
+  shocks.template draw<Scheme::kSpareWords>(sweep.draws, sweep.step, sweep.walks);
   if constexpr (Scheme::kSweeps) {
     Scheme::sweep(s, sweep, shocks, lane);
   } else {

@@ -43,15 +43,16 @@ struct LaneShocks {
   u32 words[4][Lanes];  // the last two are left for the scheme
 
   // Short loops keep each stage's values in registers.
+  template <bool kSpareWords>
   INLINE void draw(const Draws& draws, int step, const Walks& walks) {
-    if (walks.count == 4) {  // the exact step's two uniform draws are steered too
+    if (kSpareWords && walks.count == 4) {  // the exact step's two uniform draws are steered too
       EACH_LANE(i, Lanes) log_spare[i] = walks.shock(2, step, i), chi[i] = walks.shock(3, step, i);
       tail_words<Lanes>(log_spare, words[2]), tail_words<Lanes>(chi, words[3]);
       EACH_LANE(i, Lanes) {
         words[2][i] = log_spare[i] > 0 ? ~words[2][i] : words[2][i];
         words[3][i] |= chi[i] > 0 ? 0x80000000u : 0;
       }
-    } else {
+    } else if (kSpareWords || !walks.values) {
       draws.fill(words, step, kDiffusion);
     }
     if (walks.values) {

@@ -20,7 +20,8 @@ their part, steering the exact step's uniform draws does not repay its work."""
 
 
 class Steering(NamedTuple):
-    """How Sobol points steer paths under a leverage function. It leaves their law alone."""
+    """How Sobol points steer paths under a leverage function, or several assets whose variances
+    are steady. It leaves their law alone."""
 
     times: tuple[float, ...]
     """The end of each period. Slices crowd into the first weeks, so the bridge goes by the time

@@ -138,7 +138,8 @@ class Piece:
             size = min(max(size, 4 * TEAM), 2**16)
         size = max(size // TEAM, 1) * TEAM
         steady = all(run.drivers.steady for run, _ in passes)
-        steers = sampling.sampler == "sobol" and passes[0].run.drivers.leverage
+        drivers = passes[0].run.drivers
+        steers = sampling.sampler == "sobol" and (drivers.leverage or (drivers.mixing and steady))
         steering = Steering(host.times, steady) if steers else None
         same = place, passes, sampling, steering, host.draws, rows
         for first in range(self.first, self.end, size):

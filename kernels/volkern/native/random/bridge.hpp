@@ -56,19 +56,43 @@ INLINE void sobol_words(const Dimension& dimension, u64 path, u32* words) {
   }
 }
 
-// In place: from the last walk to the first, each takes in those before it.
+// In place, on one step: from the last walk to the first, each takes in those before it. The sums
+// start from the row `base`.
 template <int Lanes>
-INLINE void mix(const Bridge& given, float* walks, u64 plane) {
-  for (int step = 1; step <= given.steps; ++step) {
-    float* now = walks + u64(step) * given.columns;
-    for (int walk = given.count - 1; walk >= 0; --walk) {
-      float sum[Lanes];
-      EACH_LANE(i, Lanes) sum[i] = 0;
-      for (int other = 0; other <= walk; ++other) {
-        const float share = given.mixing[walk * given.count + other];
+INLINE void mix(const Bridge& given, float* now, const float* base, u64 plane) {
+  for (int walk = given.count - 1; walk >= 0; --walk) {
+    float sum[Lanes];
+    EACH_LANE(i, Lanes) sum[i] = base[walk * plane + i];
+    for (int other = 0; other <= walk; ++other) {
+      const float share = given.mixing[walk * given.count + other];
+      if (share)
         EACH_LANE(i, Lanes) sum[i] += share * now[other * plane + i];
-      }
-      EACH_LANE(i, Lanes) now[walk * plane + i] = sum[i];
+    }
+    EACH_LANE(i, Lanes) now[walk * plane + i] = sum[i];
+  }
+}
+
+// With no points to steer them, mixed walks need no bridge, and are drawn step by step.
+template <int Lanes>
+INLINE void walk_forward(const Bridge& given, const Draws& draws, float* walks, u64 plane) {
+  u32 words[4][Lanes];
+  float normals[4][Lanes];
+  float* now = walks + given.columns;
+  for (int start = 0, walk = 0; start < given.steps * given.count; start += 4) {
+    draws.fill(words, start / 4, kBridge);
+    UNROLL
+    for (int j = 0; j < 4; j += 2) {
+      EACH_LANE(i, Lanes) normals[j][i] = squared_radius(words[j][i]);
+      EACH_LANE(i, Lanes)
+        on_circle(normals[j][i], words[j + 1][i], normals[j][i], normals[j + 1][i]);
+    }
+    UNROLL
+    for (int j = 0; j < 4; ++j) {
+      if (start + j == given.steps * given.count) break;
+      EACH_LANE(i, Lanes) now[walk * plane + i] = normals[j][i];
+      if (++walk < given.count) continue;
+      mix<Lanes>(given, now, now - given.columns, plane);
+      walk = 0, now += given.columns;
     }
   }
 }
@@ -103,6 +127,7 @@ INLINE void bridge(const Bridge& given, int offset) {
   u32 words[4][Lanes];
   for (int walk = 0; walk < count; ++walk)
     EACH_LANE(i, Lanes) walks[walk * plane + i] = 0;
+  if (given.mixing && !dimensions) return walk_forward<Lanes>(given, draws, walks, plane);
   for (int start = 0; start < steps * count; start += 4) {
     if (start + 4 > dimensions) draws.fill(words, start / 4, kBridge);
     UNROLL
@@ -130,5 +155,7 @@ INLINE void bridge(const Bridge& given, int offset) {
   }
   if (given.clock)
     for (int walk = 0; walk < count; ++walk) even_out<Lanes>(given, walks + walk * plane);
-  if (given.mixing) mix<Lanes>(given, walks, plane);
+  if (given.mixing)
+    for (int step = 1; step <= steps; ++step)
+      mix<Lanes>(given, walks + step * stride, walks, plane);
 }

@@ -59,8 +59,11 @@ INLINE float far_tail(float z) {
   return t * exp_of(exponent);
 }
 
+// P(Z > z), from its far tail.
+INLINE float upper_tail(float z, float far) { return z > 0 ? far : 1 - far; }
+
 // log P(Z > z).
-INLINE float log_upper_tail(float z) { return log_of(z > 0 ? far_tail(z) : 1 - far_tail(z)); }
+INLINE float log_upper_tail(float z) { return log_of(upper_tail(z, far_tail(z))); }
 
 // The far tail of each lane's z, in 31 bits.
 template <int Lanes>

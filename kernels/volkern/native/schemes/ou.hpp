@@ -96,6 +96,8 @@ struct Ou : Scheme {
 
 // The same step where sigma is 0, as under Black-Scholes: there is no chi-square to look up.
 struct SteadyOu : Ou<false> {
+  static constexpr bool kSpareWords = false;
+
   template <int Lanes>
   static INLINE void prepare(const Step&, const float*, LaneShocks<Lanes>& shocks, const float*) {
     EACH_LANE(i, Lanes) shocks.chi[i] = 0;

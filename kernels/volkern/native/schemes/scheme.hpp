@@ -1,7 +1,7 @@
 // What a scheme gives to advance.hpp. `Step` holds its constants for one step, worked out on the
 // host by paths/schemes/. Then it has one of:
 //   advance    one step of one path from one set of draws, branch-free so that it vectorises
-//   sweep      one step of a block of paths, for a scheme that takes further draws (kSweeps)
+//   sweep      one step of a block of paths, for further draws or for shorter loops (kSweeps)
 // A scheme that measures its own step bias (kCoupled) can also be driven by a finer run's draws:
 //   absorb     takes in the draws of one part of a step
 //   finish     one whole step, as `advance` would take it, from the draws of its parts
@@ -10,6 +10,7 @@
 
 struct Scheme {
   static constexpr bool kSweeps = false, kCoupled = false, kWeighted = false;
+  static constexpr bool kSpareWords = true;  // whether it may read more than the two normals
 
   // Work on a block's draws that `advance` or `absorb` needs done first.
   template <class Step, int Lanes>
