@@ -90,6 +90,11 @@ def barrier(kind="down_out", level=85, monitoring=6, right="call", **more):
     return vanilla(right, type="barrier", kind=kind, level=level, monitoring=monitoring, **more)
 
 
+def double_barrier(kind="out", lower=80, upper=130, monitoring=6, right="call", **more):
+    terms = {"kind": kind, "lower": lower, "upper": upper, "monitoring": monitoring}
+    return vanilla(right, type="double_barrier", **terms, **more)
+
+
 def lookback(right="call", monitoring=6, **more):
     return {"type": "lookback", "right": right, "expiry": 1.0, "monitoring": monitoring, **more}
 

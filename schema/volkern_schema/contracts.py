@@ -79,19 +79,34 @@ class Digital(_Terms):
     cash: Money = 1.0
 
 
-class Barrier(_Terms):
+class _Knocked(_Terms):
+    right: Right
+    strike: Strike
+    monitoring: Monitoring
+    rebate: Strike = Field(
+        0.0, description="The money paid if it is knocked out, or never knocked in."
+    )
+    rebate_paid: Literal["at_expiry", "at_hit"] = Field(
+        "at_expiry", description="When the rebate is paid. Only a knock-out's can be at the hit."
+    )
+    already_hit: bool = Field(False, description="Whether it was hit before today.")
+
+
+class Barrier(_Knocked):
     """A vanilla that dies or comes alive when the spot touches `level`."""
 
     type: Literal["barrier"] = "barrier"
-    right: Right
-    strike: Strike
     kind: Literal["down_out", "down_in", "up_out", "up_in"]
     level: Money
-    monitoring: Monitoring
-    rebate: Strike = Field(
-        0.0, description="The money paid at expiry if it is knocked out, or never knocked in."
-    )
-    already_hit: bool = False
+
+
+class DoubleBarrier(_Knocked):
+    """A vanilla that dies or comes alive when the spot touches either of two levels."""
+
+    type: Literal["double_barrier"] = "double_barrier"
+    kind: Literal["out", "in"]
+    lower: Money
+    upper: Money
 
 
 class ForwardStart(_Terms):
@@ -215,6 +230,7 @@ Contract = Annotated[
     | Asian
     | Digital
     | Barrier
+    | DoubleBarrier
     | ForwardStart
     | Lookback
     | VarianceSwap

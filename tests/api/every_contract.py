@@ -28,6 +28,14 @@ ROWS = {
     "cliquet": ("cliquet", "global limits", _CLIQUET | {"global_floor": -0.01, "global_cap": 0.15}),
     "autocallable": ("autocallable", "any", b.autocallable(memory=True, missed_coupons=1)),
 }
+RARE_ROWS = {  # the barrier's own code prices them, so only a slow test walks them
+    ("barrier", "early exercise"): b.barrier("down_in", 90, right="put", exercise=3, rebate=1),
+    ("double_barrier", "not hit"): b.double_barrier(
+        monitoring="continuous", rebate=9, rebate_paid="at_hit"
+    ),
+    ("double_barrier", "hit"): b.double_barrier("in", already_hit=True),
+    ("double_barrier", "early exercise"): b.double_barrier(right="straddle", exercise=3, rebate=1),
+}
 CONTRACTS = {name: contract for name, (_, _, contract) in ROWS.items()}
 DIVIDENDS = {False: [{"time": 0.5, "fraction": 0.03}], True: [{"time": 0.5, "cash": 3}]}
 

@@ -10,6 +10,7 @@ from tests import builders as b
 from tests.api.every_contract import (
     CONTRACTS,
     DIVIDENDS,
+    RARE_ROWS,
     ROWS,
     SUPPORT,
     model_for,
@@ -31,6 +32,7 @@ OTHER = {
     "down_in": "down_out",
     "up_in": "up_out",
     "continuous": 3,
+    "at_expiry": "at_hit",
     "max": "min",
     "basket": "max",
 }
@@ -46,13 +48,29 @@ BEYOND_FOURIER = {
     ("geometric", False): ("contract.exercise", "contract.average"),
     ("fixed asian", False): ("contract.exercise",),
     ("fixed asian", True): ("contract.exercise",),
-    ("hit barrier", False): ("contract.already_hit",),
+    ("hit barrier", False): ("contract.already_hit", "contract.exercise"),
 }
 
 
 def test_every_row_has_a_contract_here():
     rows = {(row.contract, row.case) for row in SUPPORT}
-    assert rows == {row[:2] for row in ROWS.values()}
+    assert rows == {row[:2] for row in ROWS.values()} | RARE_ROWS.keys()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("key", "cash"), list(itertools.product(RARE_ROWS, (False, True))))
+def test_methods_agree_on_the_rarer_rows(key, cash):
+    [row] = [row for row in SUPPORT if (row.contract, row.case) == key]
+    market = b.market(dividends=DIVIDENDS[cash])
+    asked = {"greeks": ["delta"], "greek_tolerance": 0.2, "tolerance": 0.1}
+    first, *others = (
+        b.answer(RARE_ROWS[key], b.heston(sigma=0.4), market, method, **asked)
+        for method in (row.methods_with_cash_dividends if cash else row.methods)
+    )
+    assert others
+    for other in others:
+        b.assert_within_error(other.price, first.price, 0.1)
+        b.assert_within_error(other.greeks["delta"], first.greeks["delta"], 0.15)
 
 
 @pytest.mark.parametrize(("name", "cash"), list(itertools.product(ROWS, (False, True))))
@@ -88,8 +106,13 @@ def expected_refusals(name, method, cash):
     """Each field whose change is refused, with the field that the refusal names."""
     kind, case, _ = ROWS[name]
     expected = {}
-    if kind not in ("vanilla", "asian"):
-        expected["contract.exercise"] = "contract.exercise"
+    is_watched = (kind, case) == ("barrier", "not hit")
+    if kind not in ("vanilla", "asian", "barrier") or (
+        is_watched and method != "finite_difference"
+    ):
+        expected["contract.exercise"] = "contract.exercise"  # a watched one, for the model's jumps
+    if ROWS[name][2].get("kind", "").endswith("in"):
+        expected["contract.rebate_paid"] = "contract.rebate_paid"
     if case == "early exercise" or kind == "autocallable":
         expected["contract.payment"] = "contract.payment"
     if kind == "autocallable":

@@ -259,7 +259,6 @@ REFUSED = {
         "a payment before expiry": r(b.vanilla(payment=0.5)),
         "a later payment with early exercise": r(b.american(payment=2)),
         "a later payment of a note": r(b.autocallable(payment=2)),
-        "an American barrier": r(b.barrier(exercise="american")),
         "exercise that ends early": r(b.vanilla(exercise=[0.5])),
         "exercise before the first fixing": r(b.asian(fixings=2, exercise=4)),
         "too many dates for a regression": on_paths(b.vanilla(exercise=5000)),

@@ -54,7 +54,7 @@ DATED = b.market(valuation_date="2026-06-01")
         (b.request(b.asian(fixings=[0.5, 2])), "contract.fixings[1]", "after expiry"),
         (b.request(b.asian(fixings=2.5)), "contract.fixings", "integer"),
         (b.request(b.asian(fixings=10**9)), "contract.fixings", "10000"),
-        (b.request(b.barrier(exercise="american")), "contract.exercise", "vanilla"),
+        (b.request(b.lookback(exercise="american")), "contract.exercise", "vanilla"),
         (b.request(b.autocallable(autocall_level=[1, 2])), "contract.autocall_level", "4 obs"),
         (b.request(method=b.paths(paths=10**12)), "method.paths", "4000000000"),
         (b.request(method=b.paths(paths=1e12)), "method.paths", "4000000000"),

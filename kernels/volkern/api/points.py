@@ -8,6 +8,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.clock import Timeline, distinct
 from volkern.api.market import with_drift
+from volkern.api.support import has_regression
 from volkern.methods.valuation import Points, Scenario
 from volkern.models.affine import Affine
 from volkern.payoff.program import Program
@@ -25,6 +26,8 @@ def early(scenario: Scenario, field: str) -> Rights:
     """The rights of early exercise that `field` asks about."""
     if not scenario.contract.program.has_choices:
         raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
+    if not has_regression(scenario.contract.program):
+        raise refusal(field, "is not reported where a barrier is still watched. Leave it out.")
     return rights(scenario.contract.program)
 
 

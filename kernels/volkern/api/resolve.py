@@ -15,6 +15,7 @@ from volkern.messages import Notice
 from volkern.methods.valuation import Scenario
 from volkern_schema.problems import refusal
 
+_EXERCISABLE = "vanilla", "asian", "barrier", "double_barrier", "rainbow"
 _TEMPLATES = {"autocallable": "phoenix", "asian": "basket_asian"}
 """The script that stands for a built-in contract on several assets."""
 
@@ -30,10 +31,10 @@ def resolve(
         if payment < expiry:
             raise refusal("contract.payment", "should not be before expiry.")
     if given.exercise != "european":
-        if not isinstance(given, schema.Vanilla | schema.Asian | schema.Rainbow):
+        if given.type not in _EXERCISABLE:
             raise refusal(
                 "contract.exercise",
-                'should be "european": only vanillas, Asians and rainbows exercise early.',
+                'should be "european", except for vanillas, Asians, barriers and rainbows.',
             )
         if payment > expiry:
             raise refusal(

@@ -14,8 +14,11 @@ from volkern.methods.conditional_pde.regression.plan import suits as suits_regre
 from volkern.methods.finite_difference import sizes as differences
 from volkern.methods.valuation import Scenario
 from volkern.models.model import as_affine
+from volkern.payoff import traits
 from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.layers import has_grid
+from volkern.payoff.program import Program
+from volkern.regression.chain import follows
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
@@ -35,7 +38,8 @@ def offered(scenario: Scenario) -> Iterator[str]:
             yield "fourier"
         if has_grid(contract.program, cash_dividends=market.pays_cash):
             yield from _grids(scenario)
-    yield "monte_carlo"
+    if _has_paths(contract.program):
+        yield "monte_carlo"
     if not as_affine(model) and not market.pays_cash and suits_regression(contract.program):
         yield "conditional_pde"
 
@@ -48,12 +52,28 @@ def _under_leverage(scenario: Scenario) -> Iterator[str]:
     )
     if has_layers and not contract.program.numeraire and differences.suits(scenario):
         yield "finite_difference"
-    yield "monte_carlo"
+    if _has_paths(contract.program):
+        yield "monte_carlo"
+
+
+def _has_paths(program: Program) -> bool:
+    return not program.has_choices or has_regression(program)
+
+
+def has_regression(program: Program) -> bool:
+    """Whether a regression can learn the rule of a program that has choices. Its bases and its
+    bounds take no level that ends the trade or opens a right."""
+    return follows(program) and not traits.jumps(program)
 
 
 def _grids(scenario: Scenario) -> tuple[str, ...]:
     """The grids that can price a scenario, the one that reaches a tolerance sooner first."""
-    if not differences.suits(scenario):
+    program, has_differences = scenario.contract.program, differences.suits(scenario)
+    if program.continuous and program.has_choices and traits.jumps(program):
+        # The conditional PDE extrapolates in its dates, at orders that hold for a level or for a
+        # right at every moment, but not where the two meet.
+        return ("finite_difference",) if has_differences else ()
+    if not has_differences:
         return ("conditional_pde",)
     both = "finite_difference", "conditional_pde"
     return both if differences.beats_transfer(scenario) else both[::-1]
@@ -77,6 +97,11 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
         raise refusal(
             "method.type",
             f"{asked} cannot price this {kind} under local_vol or slv. Use {' or '.join(names)}.",
+        )
+    if not names and scenario.contract.program.has_choices:
+        raise refusal(
+            "contract.exercise",
+            f'should be "european": under this model, no method exercises this {kind} early.',
         )
     if not names:
         raise refusal(
@@ -105,11 +130,19 @@ _CASES: dict[str, Callable[[Any], str]] = {
         "all fixed" if option.all_fixed else "geometric" if option.geometric else "arithmetic"
     ),
     "barrier": lambda barrier: "hit" if barrier.hit else "not hit",
+    "double_barrier": lambda barrier: "hit" if barrier.hit else "not hit",
     "cliquet": lambda cliquet: "global limits" if cliquet.has_global_limits else "local limits",
 }
 _CALL = {"right": "call", "strike": 100}
 _ASIAN = _CALL | {"type": "asian", "fixings": 2}
 _BARRIER = _CALL | {"type": "barrier", "kind": "down_in", "level": 50, "monitoring": 2}
+_DOUBLE = _CALL | {
+    "type": "double_barrier",
+    "kind": "in",
+    "lower": 50,
+    "upper": 200,
+    "monitoring": 2,
+}
 _LEVELS = {"autocall_level": 100, "coupon_level": 80, "knock_in_level": 60, "strike": 100}
 _AMERICAN = _CALL | {"type": "vanilla", "exercise": "american"}
 _SPECIMENS: tuple[dict[str, Any], ...] = (
@@ -122,6 +155,10 @@ _SPECIMENS: tuple[dict[str, Any], ...] = (
     _ASIAN | {"fixings": [], "past_fixings": [100]},
     _BARRIER,
     _BARRIER | {"already_hit": True},
+    _BARRIER | {"exercise": 2},
+    _DOUBLE,
+    _DOUBLE | {"already_hit": True},
+    _DOUBLE | {"exercise": 2},
     {"type": "forward_start", "right": "call", "reset": 0.5, "moneyness": 1},
     {"type": "lookback", "right": "call", "monitoring": 2},
     {"type": "variance_swap", "strike": 0.04, "fixings": 2},

@@ -31,6 +31,8 @@ _MAX_PROBE = 64
 _MOST_LEAD_IN = 6  # steps, each with half the deviation of the next
 _LEVERED_LEAD_IN = 2
 _RESAMPLING_WORK = 25
+_CORRIDOR_DEVIATIONS = 4  # of a step. It then crosses the corridor with a chance of exp(-8)
+_MOST_CORRIDOR_STEPS = 256  # past that, a share exp(-pi^2 256 / 32) of the paths stays inside
 
 
 def bumps(tolerance: float) -> Bumps:
@@ -113,6 +115,18 @@ def sharing(valuation: Valuation) -> Hashable:
     return valuation.base.model, valuation.options, valuation.seed
 
 
+def _corridor_step(scenario: Scenario) -> float:
+    """A step that hardly ever comes near both of two barriers. Its bridge takes touching one to be
+    independent of touching the other, and gaps between longer steps do not bound that bias."""
+    model, _, contract, _ = scenario
+    levels = [level for level in traits.barriers(contract.program) if level > 0]
+    deviation = model.marginals[0].deviation(contract.expiry) if len(levels) > 1 else 0.0
+    if not deviation:
+        return math.inf
+    steps = (_CORRIDOR_DEVIATIONS * deviation / math.log(max(levels) / min(levels))) ** 2
+    return contract.expiry / min(max(steps, 1), _MOST_CORRIDOR_STEPS)
+
+
 def short_step(valuation: Valuation) -> float:
     model, _, contract, _ = valuation.base
     factors = {
@@ -121,6 +135,7 @@ def short_step(valuation: Valuation) -> float:
     step = choices.short_step(
         valuation.options.scheme, model, contract.expiry, continuous=contract.continuous
     )
+    step = min(step, _corridor_step(valuation.base))
     while not all(valuation.options.scheme.martingale_exists(factor, step) for factor in factors):
         step /= 2
     return step

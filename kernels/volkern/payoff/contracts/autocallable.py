@@ -45,8 +45,12 @@ class Autocallable(Contract):
     schedules = ("observations", "monitoring")
 
     def compile(self) -> Program:
-        terms = {"notional": self.notional, "coupon": self.coupon, "strike": self.strike}
-        terms["trigger"] = self.knock_in_level * (1 + TOUCH)
+        terms = {
+            "notional": self.notional,
+            "coupon": self.coupon,
+            "strike": self.strike,
+            ("trigger", -1): self.knock_in_level * (1 + TOUCH),
+        }
         events = list(self._observing())
         start = {_OWED: float(self.missed_coupons)} if self.memory else {}
         if self.monitoring != ():

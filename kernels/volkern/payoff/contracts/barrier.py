@@ -1,10 +1,11 @@
-"""Knock-in and knock-out options, with a rebate at expiry."""
+"""Knock-in and knock-out options, with one level or two, and a rebate."""
 
+import functools
+import operator
 from dataclasses import dataclass
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract
-from volkern.payoff.contracts.option import Right, european
+from volkern.payoff.contracts.option import Option, european
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import ZERO, flag, spot, term
@@ -14,56 +15,74 @@ from volkern.payoff.replication import Replication, put
 _HIT, _REBATE = flag("hit"), term("rebate")
 
 
-@dataclass(frozen=True)
-class Barrier(Contract):
-    right: Right
-    strike: float
+@dataclass(frozen=True, kw_only=True)
+class Barrier(Option):
     knocks_in: bool
-    side: int
-    level: float
+    levels: tuple[tuple[int, float], ...]
+    """Each level, after its side: 1 above the spot, and -1 below."""
     monitoring: tuple[float, ...] | None
+    """Empty once it is known whether it is hit."""
     rebate: float
+    """What is still to pay if it is knocked out, or never knocked in."""
+    pays_at_hit: bool
     hit: bool
 
-    schedules = ("monitoring",)
+    schedules = ("monitoring", "exercise")
 
     @property
     def _vanilla(self) -> Vanilla:
-        return Vanilla(self.expiry, self.right, self.strike)
+        return Vanilla(self.expiry, self.right, self.strike, self.exercise)
+
+    @property
+    def _rebate_time(self) -> float:
+        """When the rebate is paid, once it is known to be due."""
+        return 0.0 if self.pays_at_hit else self.expiry
 
     def compile(self) -> Program:
         terms = {"strike": self.strike, "rebate": self.rebate}
-        terms["trigger"] = self.level * (1 - self.side * TOUCH)
-        option, expiry = european(self.right, spot()), (self.expiry,)
         if self.monitoring == ():
-            last = option if self.knocks_in == self.hit else Rule(pays=_REBATE)
-            return Program(self.expiry, (Event(expiry, last),), terms)
-        touched = touches(self.side, continuous=self.monitoring is None)
+            if self.knocks_in == self.hit:
+                return self._vanilla.program
+            return Program(self.expiry, (Event((self._rebate_time,), Rule(pays=_REBATE)),), terms)
+        triggers = {("trigger", side): level * (1 - side * TOUCH) for side, level in self.levels}
+        each = (touches(side, continuous=self.monitoring is None) for side, _ in self.levels)
+        touched = functools.reduce(operator.or_, each)
         if self.knocks_in:
             watch = Event(self.monitoring, Rule(updates=((_HIT, _HIT | touched),)))
-            last = Rule(pays=option.pays * _HIT + _REBATE * ~_HIT)
-            return Program(self.expiry, (watch, Event(expiry, last)), terms, {_HIT: 0.0})
+            return Program(self.expiry, (watch, *self._once_in()), terms | triggers, {_HIT: 0.0})
         knock_out = Rule(pays=_REBATE * touched if self.rebate else ZERO, stops=touched)
-        watch = Event(self.monitoring, knock_out, paid=self.expiry)
-        return Program(self.expiry, (watch, Event(expiry, option)), terms)
+        watch = Event(self.monitoring, knock_out, paid=None if self.pays_at_hit else self.expiry)
+        return Program(self.expiry, (watch, self.exercise_event(spot())), terms | triggers)
+
+    def _once_in(self) -> tuple[Event, ...]:
+        """A knock-in's payments and rights."""
+        expiry, rebate = (self.expiry,), _REBATE * ~_HIT
+        if self.exercise == ():
+            return (Event(expiry, Rule(pays=european(self.right, spot()).pays * _HIT + rebate)),)
+        gains = self.exercise_event(spot()).rule.choices
+        rights = Event(self.exercise, Rule(choices=tuple(gain * _HIT for gain in gains)))
+        return (Event(expiry, Rule(pays=rebate)), rights) if self.rebate else (rights,)
 
     def scale(self, spot: float) -> float:
         return spot + self.rebate
 
     def has_formula(self, market: Market) -> bool:
-        return self.monitoring == () and not market.pays_cash
+        is_dead = self.knocks_in != self.hit
+        return self.monitoring == () and (is_dead or self.exercise == ()) and not market.pays_cash
 
     def replicate(self, market: Market) -> Replication:
         if self.knocks_in == self.hit:
             return self._vanilla.replicate(market)
-        return Replication(self.rebate * market.discount(self.expiry))
+        return Replication(self.rebate * market.discount(self._rebate_time))
 
     def controls(self, market: Market) -> list[Replication]:
-        at_level = put(market.asset.forward(self.expiry), self.level, ((self.expiry, 1.0),))
-        return [self._vanilla.twin_put(market), at_level, *super().controls(market)]
+        forward, end = market.asset.forward(self.expiry), ((self.expiry, 1.0),)
+        at_levels = (put(forward, level, end) for _, level in self.levels)
+        return [self._vanilla.twin_put(market), *at_levels, *super().controls(market)]
 
     @property
     def unbounded_until(self) -> float:
         watched = self.monitoring is None or self.expiry in self.monitoring
-        capped = not self.knocks_in and (self.hit or (self.side > 0 and watched))
+        has_ceiling = watched and any(side > 0 for side, _ in self.levels)
+        capped = not self.knocks_in and (self.hit or has_ceiling)
         return 0.0 if capped else self._vanilla.unbounded_until

@@ -10,6 +10,6 @@ TOUCH = 1e-14
 
 @functools.cache
 def touches(side: int, *, continuous: bool) -> Expr:
-    """Whether the spot is at or beyond the term "trigger", which is above (side 1) or below it."""
-    watched = extreme(side) if continuous else spot()
-    return watched >= term("trigger") if side > 0 else watched <= term("trigger")
+    """Whether the spot is at or beyond the term ("trigger", side): above it for 1, below for -1."""
+    watched, trigger = extreme(side) if continuous else spot(), term(("trigger", side))
+    return watched >= trigger if side > 0 else watched <= trigger
