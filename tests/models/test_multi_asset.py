@@ -1,5 +1,6 @@
 """Several assets, each under its own model."""
 
+import json
 import math
 
 import numpy as np
@@ -9,9 +10,11 @@ from scipy.stats import norm
 import volkern
 from tests import builders as b
 from tests.models.test_leverage import local, slv
+from tests.service.test_cli import run
 from volkern_io.fits import joined
 
 MARKET = {"spot": [100, 95], "rate": 0.03, "dividend_yield": [0.01, 0.03]}
+FLAT = [{"time": 1, "log_moneyness": [0], "values": [0.2]}]
 EXCHANGE = b.vanilla("call", 0, type="rainbow", on="basket", weights=[1, -1])
 
 
@@ -134,6 +137,25 @@ def test_each_asset_has_the_greeks_of_its_own_fit(place):
         b.assert_within_error(greeks[among], truth[name], 0.1 * abs(truth[name].value))
 
 
+def test_the_command_line_joins_saved_fits_and_takes_only_the_correlation(tmp_path):
+    flags = []
+    for place, fit in enumerate(FITS):
+        (file := tmp_path / f"{place}.json").write_text(json.dumps(fit))
+        flags += "--calibration", file
+    few = {"contract": b.vanilla(type="rainbow", on="min"), "method": b.paths(paths=2048, steps=8)}
+    own = few | {"model": {"correlation": THREE["model"]["correlation"]}}
+    answer = json.loads(run("price", "-", "--json", *flags, stdin=json.dumps(own)).stdout)
+    assert answer["price"]["value"] == pytest.approx(b.ENGINE.price(THREE | few).price.value)
+    assert '"correlation"' in run("price", "-", *flags, stdin=json.dumps(few)).stderr
+
+
+def test_a_ladder_moves_the_vol_of_every_asset():
+    model = pair(local(slices=FLAT), b.black_scholes(0.3))
+    request = b.request(EXCHANGE, model, MARKET, tolerance=0.03)
+    ladder = b.ENGINE.scenarios({"request": request, "spot_shifts": [0.1], "vol_shifts": [-0.05]})
+    b.assert_within_error(ladder.prices[0][0], margrabe(110, 104.5, 0.15, 0.25), 0.03)
+
+
 def test_perfectly_correlated_twins_under_local_vol_never_part():
     market = {
         "spot": [100, 100],
@@ -146,8 +168,7 @@ def test_perfectly_correlated_twins_under_local_vol_never_part():
 
 
 def test_flat_slices_have_margrabes_price():
-    flat = [{"time": 1, "log_moneyness": [0], "values": [0.2]}]
-    model = pair(local(slices=flat), b.black_scholes(0.3))
+    model = pair(local(slices=FLAT), b.black_scholes(0.3))
     b.assert_within_error(b.price(EXCHANGE, model, MARKET), margrabe(), 0.01)
 
 
