@@ -90,6 +90,7 @@ def test_a_boundary_takes_a_rule():
         ({"start": "1980-01-01", "every": "1B"}, "", "10000"),
         ({"end": "2300-01-01"}, ".end", "100 years"),
         ({"end": "2026-04-30T16:00:00"}, ".end", "time of day"),
+        ({"calendar": [f"2026-03-{day:02}" for day in range(1, 32)]}, ".calendar", "2026-02-28"),
         ({"calender": "NYSE"}, ".calender", "calendar"),
     ],
 )

@@ -14,6 +14,7 @@ from volkern_schema.problems import refusal
 IsOpen = Callable[[date], bool]
 
 _DAY = timedelta(days=1)
+_LONGEST_ROLL = 31  # days. It bounds the work that a list of holidays can cause
 _DAYS, _MONTHS = {"D": 1, "W": 7}, {"M": 1, "Y": 12}
 
 
@@ -28,7 +29,7 @@ def rule_dates(rule: schema.ScheduleRule, field: str) -> list[date]:
         raise refusal(field, f"has no dates: {rule.every} after start is already past end.")
     if len(unrolled) > MAX_TIMES:
         raise refusal(field, f"has more than {MAX_TIMES} dates.")
-    rolled = sorted({_rolled(day, rule.roll, is_open) for day in unrolled})
+    rolled = sorted({_rolled(day, rule.roll, is_open, field) for day in unrolled})
     return [_at_time_of(rule.start, day) for day in rolled]
 
 
@@ -58,14 +59,15 @@ def _months_after(start: date, months: int) -> date:
     return date(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
 
 
-def _rolled(day: date, roll: str, is_open: IsOpen) -> date:
+def _rolled(day: date, roll: str, is_open: IsOpen, field: str) -> date:
     if roll == "none":
         return day
-    rolled = day
-    while not is_open(rolled):
-        rolled += -_DAY if roll == "preceding" else _DAY
+    step = -_DAY if roll == "preceding" else _DAY
+    nearby = (day + place * step for place in range(_LONGEST_ROLL + 1))
+    if not (rolled := next(filter(is_open, nearby), None)):
+        raise refusal(f"{field}.calendar", f"has no open day within {_LONGEST_ROLL} days of {day}.")
     if roll == "modified_following" and rolled.month != day.month:
-        return _rolled(day, "preceding", is_open)
+        return _rolled(day, "preceding", is_open, field)
     return rolled
 
 
