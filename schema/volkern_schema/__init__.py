@@ -22,6 +22,7 @@ from volkern_schema.contracts import (
     ForwardStart,
     Lookback,
     Rainbow,
+    Script,
     Vanilla,
     VarianceSwap,
 )
@@ -75,6 +76,7 @@ from volkern_schema.responses import (
     SimulateResponse,
     Surface,
 )
+from volkern_schema.scripts import ScriptEvent
 
 __version__ = "0.1.0"
 
@@ -139,6 +141,8 @@ __all__ = [
     "ScenarioRequest",
     "ScenarioResponse",
     "ScheduleRule",
+    "Script",
+    "ScriptEvent",
     "SimulateRequest",
     "SimulateResponse",
     "Slice",

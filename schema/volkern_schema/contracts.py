@@ -21,6 +21,7 @@ from volkern_schema.base import (
     Times,
     by_shape,
 )
+from volkern_schema.scripts import MAX_EVENTS, MAX_NAMES, Constant, Name, ScriptEvent
 
 Right = Literal["call", "put", "straddle"]
 Side = Literal["call", "put"]
@@ -225,6 +226,23 @@ class Autocallable(_Terms):
     already_hit: bool = False
 
 
+class Script(_Terms):
+    """A payoff of your own, as statements that run on dates."""
+
+    type: Literal["script"] = "script"
+    terms: dict[Name, Constant] = Field({}, max_length=MAX_NAMES, description="Constants.")
+    state: dict[Name, Constant] = Field(
+        {},
+        max_length=MAX_NAMES,
+        description="Variables that last from date to date, with their first values.",
+    )
+    events: list[ScriptEvent] = Field(min_length=1, max_length=MAX_EVENTS)
+    scale: Money | None = Field(
+        None,
+        description="The size of what it pays, for the default tolerance. Default: an estimate.",
+    )
+
+
 Contract = Annotated[
     Vanilla
     | Asian
@@ -236,6 +254,7 @@ Contract = Annotated[
     | VarianceSwap
     | Rainbow
     | Cliquet
-    | Autocallable,
+    | Autocallable
+    | Script,
     Field(discriminator="type"),
 ]

@@ -1,5 +1,6 @@
 """Dates to year fractions, and the checks on times and schedules."""
 
+import bisect
 import calendar
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
@@ -160,10 +161,14 @@ class Timeline:
     rule_dates: dict[str, list[str]] = dataclasses.field(default_factory=dict)
     """The dates that each rule has given, by its field."""
     notices: list[Notice] = dataclasses.field(default_factory=list)
-    """Warnings of how the past was read."""
+    """Warnings of how the contract and its past were read."""
+    _rising: list[float] = dataclasses.field(default_factory=list)
 
     def snapped(self, years: float) -> float:
-        return next((t for t in self.known if abs(t - years) <= RESOLUTION), years)
+        if len(self._rising) != len(self.known):
+            self._rising = sorted(self.known)
+        place = bisect.bisect_left(self._rising, years - RESOLUTION)
+        return next((t for t in self._rising[place : place + 1] if t <= years + RESOLUTION), years)
 
     def moment(self, when: float | date, field: str) -> Moment:
         """A time up to expiry, which may be in the past."""

@@ -26,6 +26,8 @@ def early(scenario: Scenario, field: str) -> Rights:
     """The rights of early exercise that `field` asks about."""
     if not scenario.contract.program.has_choices:
         raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
+    if scenario.contract.program.free_choices:
+        raise refusal(field, "is only for a script that is one unconditional holder_may_stop.")
     if not has_regression(scenario.contract.program):
         raise refusal(field, "is not reported where a barrier is still watched. Leave it out.")
     return rights(scenario.contract.program)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import greeks, points, support
+from volkern.api import greeks, points, scripts, support
 from volkern.api.fields import naming_refusals
 from volkern.api.methods import resolve_method
 from volkern.api.resolve import resolve
@@ -56,6 +56,7 @@ def prepare(
         problem = _problem(request, scenario, intrinsic.METHOD, None, derivatives, reports)
         return Pricing(request, "intrinsic", asked, notices, problem, timeline.rule_dates)
     name, problem = _first_to_accept(names, given, request, scenario, derivatives, reports)
+    notices += scripts.doubts(scenario) if name == "monte_carlo" else []
     if problem.method is not DUAL:
         problem = _with_reference(request, problem, derivatives, reports)
     return Pricing(request, name, asked, notices, problem, timeline.rule_dates)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import contracts
+from volkern.api import contracts, scripts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
 from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, resolve_market
@@ -13,6 +13,7 @@ from volkern.market.market import Market
 from volkern.market.seasonal import SeasonalAsset
 from volkern.messages import Notice
 from volkern.methods.valuation import Scenario
+from volkern.payoff.contracts.contract import Contract
 from volkern_schema.problems import refusal
 
 _EXERCISABLE = "vanilla", "asian", "barrier", "double_barrier", "rainbow"
@@ -25,6 +26,30 @@ def resolve(
 ) -> tuple[Scenario, Timeline, list[Notice]]:
     """`spot_factor` moves the spots and holds every yield still, as the Greeks do."""
     given, clock = request.contract, Clock(request.market.valuation_date, request.market.day_count)
+    expiry, payment = _expiry_and_payment(given, clock)
+    _check_assets(request.model, given.type)
+    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock), given.expiry)
+    market = market_until(request.model, request.market, timeline, payment)
+    if spot_factor != 1:
+        market = market.with_spots(tuple(spot_factor * spot for spot in market.spots))
+    contract: Contract
+    if isinstance(given, schema.Script):
+        contract = scripts.script(given, timeline, market, request.model)
+    else:
+        contract = contracts.CONTRACTS[given.type](given, timeline, market)
+    if payment > expiry:
+        contract = replace(contract, lag=payment - expiry)
+    scenario = Scenario(
+        model_until(request.model, request.market, market, expiry), market, contract
+    )
+    notices = market_notices(request.market, market) + timeline.fixings.notices() + timeline.notices
+    return scenario, timeline, notices
+
+
+def _expiry_and_payment(given: Any, clock: Clock) -> tuple[float, float]:
+    if isinstance(given, schema.Script):  # it may be past its expiry, with something still to pay
+        expiry = max(clock.moment(given.expiry, "contract.expiry").years, 0.0)
+        return expiry, expiry
     expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.", LEAST_EXPIRY)
     if given.payment is not None:
         payment = clock.years(given.payment, "contract.payment", resolution=LEAST_EXPIRY)
@@ -40,20 +65,7 @@ def resolve(
             raise refusal(
                 "contract.payment", "is not supported with early exercise, which pays at once."
             )
-
-    _check_assets(request.model, given.type)
-    timeline = Timeline(clock, expiry, [expiry], Fixings(request.market, clock), given.expiry)
-    market = market_until(request.model, request.market, timeline, payment)
-    if spot_factor != 1:
-        market = market.with_spots(tuple(spot_factor * spot for spot in market.spots))
-    contract = contracts.CONTRACTS[given.type](given, timeline, market)
-    if payment > expiry:
-        contract = replace(contract, lag=payment - expiry)
-    scenario = Scenario(
-        model_until(request.model, request.market, market, expiry), market, contract
-    )
-    notices = market_notices(request.market, market) + timeline.fixings.notices() + timeline.notices
-    return scenario, timeline, notices
+    return expiry, payment
 
 
 def _check_assets(model: Any, kind: str) -> None:

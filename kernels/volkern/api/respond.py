@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api import fields
+from volkern.api import fields, scripts
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.valuation import Points, Result, Valuation
 from volkern.models.levered import Levered
 from volkern.models.model import Marginal
+from volkern.payoff.contracts.script import Script
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.regression.slices import Boundary
 from volkern.risk import existence
@@ -39,6 +40,8 @@ class Pricing(NamedTuple):
 
 def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceResponse:
     if not np.isfinite(result.values + result.errors).all():
+        if isinstance(contract := pricing.valuation.base.contract, Script):
+            raise scripts.undefined(contract)
         raise refusal(
             "method.type",
             f"{pricing.method_name} overflows on these inputs. Check their units.",

@@ -22,15 +22,24 @@ from volkern.regression.chain import follows
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
+_NO_GRID_FOR_CHOICES = (
+    "have choices that only a grid can price, and they have none. A grid needs one asset, amounts "
+    "that are lines in the spot between levels, and a state that is only true or false. On paths, "
+    "a script with a choice may only be one unconditional holder_may_stop."
+)
+
 
 def offered(scenario: Scenario) -> Iterator[str]:
     """The methods that can price a scenario, in the order that `auto` prefers them."""
     model, market, contract, _ = scenario
     if market.pays_cash and not contract.finite_at_zero:
         return
-    if model.drivers.leverage:
-        yield from _under_leverage(scenario)
-        return
+    listed = _under_leverage(scenario) if model.drivers.leverage else _without_leverage(scenario)
+    yield from (n for n in listed if n != "monte_carlo" or not contract.program.free_choices)
+
+
+def _without_leverage(scenario: Scenario) -> Iterator[str]:
+    model, market, contract, _ = scenario
     if integral_equation.applies(scenario):
         yield "integral_equation"
     if as_affine(model):
@@ -98,6 +107,8 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
             "method.type",
             f"{asked} cannot price this {kind} under local_vol or slv. Use {' or '.join(names)}.",
         )
+    if not names and scenario.contract.program.free_choices:
+        raise refusal("contract.events", _NO_GRID_FOR_CHOICES)
     if not names and scenario.contract.program.has_choices:
         raise refusal(
             "contract.exercise",

@@ -14,6 +14,8 @@ from volkern.payoff.expressions import ZERO, Expr, evaluate, substitute, term
 from volkern.payoff.layers import WATCHED, Outcome, layer, layers_of
 from volkern.payoff.program import Program, Rule
 
+_NO_FLOOR = -1e100  # finite, so that differences of it are numbers
+
 
 class Renewal(NamedTuple):
     """How a running extreme is kept: see payoff/numeraire.py."""
@@ -38,12 +40,16 @@ class Backward:
         self.layers = layers_of(program)
         never_pays = all(event.rule.pays == ZERO for event in program.events)
         self.floor = Floor(never_pays, program.has_choices and traits.convex(program))
+        self.floor = Floor(False, False) if program.free_choices else self.floor
         self.after_dividend = frozenset(self._choices_that_wait())
-        """The choices that are sure to be worth more just after a dividend than just before."""
+        """The choices that are sure to be worth more just after a dividend than just before, or
+        that are open only then."""
 
     def _choices_that_wait(self) -> Iterator[Expr]:
         events = self.program.events
-        if all(event.rule == Rule(choices=event.rule.choices) for event in events):
+        if self.program.free_choices:
+            yield from (a for row in self.layers.outcomes for each in row for a in each.choices)
+        elif all(event.rule == Rule(choices=event.rule.choices) for event in events):
             for event, [outcome] in zip(events, self.layers.outcomes, strict=True):
                 terms = self.program.terms_of(event)
                 yield from (a for a in outcome.choices if not traits.shape(a, terms).rising)
@@ -52,7 +58,7 @@ class Backward:
     def kind(self) -> Hashable:
         """Programs of one kind differ only in the values of their terms."""
         program = self.program
-        events = tuple((e.times, e.paid, e.since, tuple(e.each)) for e in program.events)
+        events = tuple((e.times, e.paid, e.since, e.chooser, tuple(e.each)) for e in program.events)
         # Code is written for an order of the levels, which two trades need not share.
         alone = self if len(compared(tuple(turn for turn, _ in self.turns()))) > 1 else None
         return events, self.layers, self.floor, self.after_dividend, self.renewal, alone
@@ -75,7 +81,8 @@ class Backward:
             yield self._turn(place, tuple(map(self._before_dividend, outcomes)))
 
     def _turn(self, place: int, outcomes: tuple[Outcome, ...]) -> Turn:
-        return Turn(place, outcomes, tuple(self.program.events[place].each))
+        event = self.program.events[place]
+        return Turn(place, outcomes, tuple(event.each), event.chooser)
 
     def _only_choices(self, place: int) -> tuple[Outcome, ...]:
         outcomes = enumerate(self.layers.outcomes[place])
@@ -108,7 +115,7 @@ class Backward:
 
     @property
     def _least_held(self) -> float:
-        return 0.0 if self.floor.zero else -np.inf
+        return 0.0 if self.floor.zero else _NO_FLOOR
 
     def _passed(
         self,
@@ -127,12 +134,13 @@ class Backward:
             date = (event.times or (time,)).index(time)
             terms = {**self.program.terms, **{name: v[date] for name, v in event.each.items()}}
             terms |= {SPOT: spots, **{layer(i): values for i, values in enumerate(layers)}}
-            factor, layers = 1.0 if event.paid is None else discount(event.paid), []
+            factor, layers = 1.0 if event.paid is None else discount(event.paid_at(time)), []
             for outcome in turn.outcomes:
                 constants = _in_terms(outcome, self.layers.size)
                 pays, kept, *offers = (zeros + evaluate(part, terms) for part in constants)
                 if offers:
-                    kept = choose(kept, factor * functools.reduce(np.maximum, offers))
+                    side, best = turn.chooser, factor * functools.reduce(np.maximum, offers)
+                    kept = side * choose(side * kept, side * best)
                 layers.append(factor * pays + kept)
         return layers
 

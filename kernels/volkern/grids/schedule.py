@@ -241,8 +241,8 @@ class _Writer:
             event = self._first.program.events[place]
             terms[memory.discount(place)] = dates.discounts
             if event.paid is not None:
-                later = dates.market.discount(event.paid)
-                terms[memory.discount(place)] = np.full(len(dates.times), later)
+                later = tuple(map(event.paid_at, dates.times.tolist()))
+                terms[memory.discount(place)] = dates.market.discounts(later)
             for name in event.each:
                 values = np.array([program.events[place].each[name] for program in self._programs])
                 places = np.searchsorted(event.times or (), dates.times)

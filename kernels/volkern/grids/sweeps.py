@@ -52,6 +52,7 @@ class Turn(NamedTuple):
     outcomes: tuple[Outcome, ...]
     dated: tuple[Hashable, ...]
     """The names of its `each`."""
+    chooser: int = 1
     pasting: bool = False
     """Whether its choices stand for all the moments until the next date, and so meet the value
     with no kink."""
@@ -113,6 +114,9 @@ def of_turns(turns: tuple[Turn, ...], rising: tuple[Comparison, ...], floor: Flo
                 )
                 if choices and turn.pasting:
                     value = maximum(value, _offer(discount, choices, floor.under(still)))
+                elif choices and turn.chooser < 0:
+                    [offer] = choices
+                    value -= kinks.positive(value - discount * kinks.corrected(offer))
                 elif choices:
                     least = floor.under(still)
                     offers = (discount * kinks.corrected(o) for o in _rivals(choices, floor))

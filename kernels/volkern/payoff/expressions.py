@@ -43,10 +43,14 @@ class Op(enum.IntEnum):
     HIGHEST = enum.auto()
     LOWEST = enum.auto()
     """What is seen in the market: the spot, and its extremes since the event's last date."""
+    VARIANCE = enum.auto()
+    INTEGRATED = enum.auto()
+    """The spot's mean variance over the years ahead that the argument gives, and the integral of
+    its variance from today."""
 
 
 VARIABLES = (Op.FLAG, Op.COUNT, Op.REAL)
-OBSERVED = (Op.SPOT, Op.HIGHEST, Op.LOWEST)
+OBSERVED = (Op.SPOT, Op.HIGHEST, Op.LOWEST, Op.VARIANCE, Op.INTEGRATED)
 
 
 def _smooth_step(x: Any) -> Any:
@@ -56,7 +60,7 @@ def _smooth_step(x: Any) -> Any:
     return 0.5 + np.sign(x) * (near - near**2 / 4 - near**3 / 3 + near**4 / 8 - tail**2 / 24)
 
 
-_FUNCTIONS: dict[Op, Callable[..., Any]] = {
+FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.COPY: lambda a: a,
     Op.ADD: np.add,
     Op.SUBTRACT: np.subtract,
@@ -88,7 +92,7 @@ class Expr:
     def __init__(self, op: Op, args: "tuple[Expr, ...]" = (), label: Any = None) -> None:
         self.op, self.args, self.label = op, args, label
         self.constant: bool = op in (Op.NUMBER, Op.TERM) or (
-            op in _FUNCTIONS and all(arg.constant for arg in args)
+            op in FUNCTIONS and all(arg.constant for arg in args)
         )
         """Whether its value is the same on every path."""
         self._hash = hash((op, args, label))
@@ -167,7 +171,7 @@ def apply(op: Op, *operands: Operand) -> Expr:
     """A node, or something simpler with the same value."""
     args = tuple(map(number, operands))
     if all(arg.op is Op.NUMBER for arg in args):
-        return number(_FUNCTIONS[op](*(arg.label for arg in args)))
+        return number(FUNCTIONS[op](*(arg.label for arg in args)))
     simpler = _simplified(op, *args)
     return Expr(op, args) if simpler is None else simpler
 
@@ -229,6 +233,14 @@ def spot(asset: int = 0) -> Expr:
 def extreme(side: int, asset: int = 0) -> Expr:
     """The highest (side 1) or lowest (-1) spot at any moment since the event's last date."""
     return Expr(Op.HIGHEST if side > 0 else Op.LOWEST, label=asset)
+
+
+def variance(asset: int = 0, years: float = 0.0) -> Expr:
+    return Expr(Op.VARIANCE, (number(years),), asset)
+
+
+def integrated_variance(asset: int = 0) -> Expr:
+    return Expr(Op.INTEGRATED, label=asset)
 
 
 def load(source: int, index: Operand = 0) -> Expr:
@@ -304,7 +316,7 @@ def rewrite(root: Expr, replace: Callable[[Expr], Expr | None]) -> Expr:
             new = replace(node)
             if new is None:
                 args = tuple(map(visit, node.args))
-                built = node.op in _FUNCTIONS
+                built = node.op in FUNCTIONS
                 new = apply(node.op, *args) if built else Expr(node.op, args, node.label)
             done[node] = new
         return done[node]
@@ -322,4 +334,4 @@ def evaluate(root: Expr, terms: Mapping[Hashable, Any]) -> Any:
         return root.label
     if root.op is Op.TERM:
         return terms[root.label]
-    return _FUNCTIONS[root.op](*(evaluate(arg, terms) for arg in root.args))
+    return FUNCTIONS[root.op](*(evaluate(arg, terms) for arg in root.args))

@@ -95,6 +95,8 @@ def has_grid(program: Program, *, cash_dividends: bool = False) -> bool:
     Its variables must be flags, or counts that payments are linear in and no choice sees. Each of
     its conditions on the spot must compare it with a level. An event at every moment may only
     compare extremes, and may only pay as it stops. No other event may see extremes."""
+    if program.paths_only:
+        return False
     if program.numeraire and cash_dividends:  # they do not scale with the spot
         return False
     renewal = numeraire.watch(program) if program.numeraire else None

@@ -38,10 +38,18 @@ class Event:
     rule: Rule
     each: Terms = field(default_factory=dict)
     """Terms with one value for each of its dates."""
-    paid: float | None = None
-    """When its payments are made, if not on their dates."""
+    paid: float | tuple[float, ...] | None = None
+    """When its payments are made, if not on their dates: one time for all, or one for each."""
     since: float = 0.0
     """The first moment of an event at every moment."""
+    chooser: int = 1
+    """1 if its choices are the holder's, and -1 if they are the issuer's: see `free_choices`."""
+
+    def paid_at(self, time: float) -> float:
+        """When the payment of one of its dates is made."""
+        if isinstance(self.paid, tuple):
+            return self.paid[min(bisect.bisect_left(self.times or (), time), len(self.paid) - 1)]
+        return time if self.paid is None else self.paid
 
     def open_at(self, time: float) -> bool:
         """Whether it happens at a time that is no later than expiry."""
@@ -72,6 +80,12 @@ class Program:
     start: Mapping[Expr, float] = field(default_factory=dict)
     """Its variables, and their values before today's events."""
     numeraire: Numeraire | None = None
+    paths_only: bool = False
+    """Whether it must run on paths just as it is written. No pass then looks for its form, its
+    truth values are all 0 or 1, and it may pay infinity."""
+    free_choices: bool = False
+    """Whether its choices are other than an option's: either side's, under conditions, among
+    payments, and only after any dividend. A regression cannot take those."""
 
     @functools.cached_property
     def times(self) -> tuple[float, ...]:
@@ -93,7 +107,11 @@ class Program:
         """Whether its variables are only flags and counts, so that a grid can hold them."""
         return all(variable.op is not Op.REAL for variable in self.start)
 
-    @property
+    @functools.cached_property
+    def reads_variance(self) -> bool:
+        return any(node.op in (Op.VARIANCE, Op.INTEGRATED) for node in self.nodes())
+
+    @functools.cached_property
     def assets(self) -> int:
         """How many assets it needs."""
         return 1 + max((node.label for node in self.nodes() if node.op in OBSERVED), default=0)

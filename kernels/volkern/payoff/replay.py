@@ -25,14 +25,16 @@ def known_value(program: Program, market: Market) -> float:
         for place, event in enumerate(program.events)
         for time in ((program.expiry,) if event.times is None else event.times)
     )
-    paid, outcomes = 0.0, []
+    paid, offers = 0.0, []
     for time, _, event in sorted(dated):
         first: dict[Any, float] = {name: values[0] for name, values in event.each.items()}
         rule, terms = event.rule, {**program.terms, **first}
-        discount = market.discount(event.paid or time)
+        discount = market.discount(event.paid_at(time))
         paid += discount * value(rule.pays, terms)
-        outcomes += [paid + discount * value(amount, terms) for amount in rule.choices]
+        offers += [(event.chooser, paid + discount * value(a, terms)) for a in rule.choices]
         if value(rule.stops, terms):
             break
         state |= {variable: value(update, terms) for variable, update in rule.updates}
-    return max([paid, *outcomes])
+    for chooser, offer in reversed(offers):
+        paid = chooser * max(chooser * paid, chooser * offer)
+    return paid

@@ -126,7 +126,7 @@ class LinearUpdate(NamedTuple):
 def follows(program: Program) -> bool:
     """Whether a chain can stand for a program: only a choice ends it, and it pays only then or at
     expiry."""
-    return all(
+    return not program.free_choices and all(
         event.rule.stops == ZERO and (event.rule.pays == ZERO or event.times == (program.expiry,))
         for event in program.events
     )

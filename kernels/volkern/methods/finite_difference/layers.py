@@ -48,7 +48,8 @@ def _bound(wall: Wall | None, stack: Stack, spots: Spots) -> dict[str, Any]:
         return _FAR
     if wall.pays is None:
         return _FAR | {"kind": _RENEWS, "points": point}
-    amount, paid = float(evaluate(wall.pays, program.terms)), program.events[wall.event].paid
-    amounts = {"at_once": amount} if paid is None else {"later": amount * market.discount(paid)}
+    amount, event = float(evaluate(wall.pays, program.terms)), program.events[wall.event]
+    later = amount * market.discount(event.paid_at(0.0))
+    amounts = {"at_once": amount} if event.paid is None else {"later": later}
     source = -1 if wall.source is None else wall.source
     return _FAR | amounts | {"kind": _WALL, "points": point, "source": source}

@@ -13,7 +13,7 @@ from volkern.messages import Input, Refusal
 from volkern.methods.monte_carlo import damped, levered
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import Affine
-from volkern.models.model import as_affine, largest_log_moment
+from volkern.models.model import Model, as_affine, largest_log_moment
 from volkern.paths.payoffs import averaged, conditioned
 from volkern.paths.payoffs.controls import Martingale
 from volkern.payoff.contracts.contract import Contract
@@ -29,6 +29,14 @@ _MAX_TRANSFORM_STEPS = 4000
 def _thin_tails(scenarios: Sequence[Scenario], moment: tuple[float, float], time: float) -> bool:
     (power, most), models = moment, {scenario.model for scenario in scenarios}
     return not time or all(largest_log_moment(model, power, time) < most for model in models)
+
+
+def has_variance(model: Model, power: float, time: float) -> bool:
+    """Whether that power of the spot has a variance that a sample can show."""
+    needed, most = _NEEDED_MOMENT
+    if not (power and time and math.isfinite(power)):
+        return not (power and time)
+    return abs(power) < 0.01 or largest_log_moment(model, needed * power, time) < most
 
 
 def bounded(valuation: Valuation) -> list[tuple[Contract, Replication]]:

@@ -147,7 +147,8 @@ def _periods(times: tuple[float, ...]) -> Floats:
 
 def _short_counts(valuation: Valuation, times: tuple[float, ...]) -> Floats:
     """The steps before each time from which the bias falls at its proper rate."""
-    least = choices.least_counts(valuation.base.model, times)
+    model, _, contract, _ = valuation.base
+    least = np.maximum(choices.least_counts(model, times), contract.least_steps(times))
     return np.asarray(np.maximum(_periods(times) / short_step(valuation), least))
 
 

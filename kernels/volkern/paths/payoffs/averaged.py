@@ -96,7 +96,7 @@ def _form(fixing: Rule, payment: Rule) -> _Form | None:
 
 def suits(program: Program) -> bool:
     """Whether the program only sums spots, some of them after today, and pays on that at expiry."""
-    if len(program.events) != 2 or program.continuous or program.assets > 1:
+    if len(program.events) != 2 or program.continuous or program.assets > 1 or program.paths_only:
         return False
     fixing, payment = program.events
     plain = payment.times == (program.expiry,) and not (payment.each or payment.paid)

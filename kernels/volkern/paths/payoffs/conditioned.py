@@ -226,6 +226,8 @@ def _form(rules: tuple[Rule, ...]) -> _Form | None:
 
 def suits(program: Program) -> bool:
     """Whether the program can be integrated."""
+    if program.paths_only:
+        return False
     if program.continuous or program.has_choices or not program.finite_state or program.assets > 1:
         return False
     form = _form(tuple(without_stops(program)[0]))

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.market.market import Market
+from volkern.models.model import Drivers
+from volkern.paths.payoffs import variances
 from volkern.paths.payoffs.reading import ROW, read, rows
 from volkern.paths.payoffs.running import sample
 from volkern.paths.tile import Plane
@@ -29,6 +31,7 @@ from volkern.payoff.expressions import (
     maximum,
     real,
     rewrite,
+    select,
     spot,
     sqrt,
     term,
@@ -87,13 +90,15 @@ def without_stops(program: Program) -> tuple[list[Rule], dict[Expr, float]]:
     rules = [event.rule for event in program.events]
     if all(rule.stops == ZERO for rule in rules):
         return rules, dict(program.start)
-    return list(map(_while_alive, rules)), {**program.start, ALIVE: 1.0}
+    return [_while_alive(rule, program.paths_only) for rule in rules], {**program.start, ALIVE: 1.0}
 
 
 @functools.lru_cache(maxsize=256)
-def _while_alive(rule: Rule) -> Rule:
+def _while_alive(rule: Rule, is_sharp: bool) -> Rule:
+    """Unless `is_sharp`, being alive is a chance. If it is, an ended trade may pay anything."""
     ending = () if rule.stops == ZERO else ((ALIVE, ALIVE & ~rule.stops),)
-    return Rule(pays=rule.pays * ALIVE, updates=rule.updates + ending)
+    pays = select(ALIVE, rule.pays, 0) if is_sharp else rule.pays * ALIVE
+    return Rule(pays=pays, updates=rule.updates + ending)
 
 
 def starting(values: dict[Expr, float]) -> Stage:
@@ -116,16 +121,23 @@ def dated(
                 name: np.asarray(values)[part] for name, values in event.each.items()
             }
             terms |= {forward(i).label: a.forwards(dates) for i, a in enumerate(market.assets)}
-            terms[DISCOUNT.label] = market.discounts((event.paid,) if event.paid else dates)
+            terms[DISCOUNT.label] = market.discounts(
+                tuple(map(event.paid_at, dates)) if event.paid else dates
+            )
             terms[ROW.label] = rows(tile_times, dates)
             yield today, dates, {**program.terms, **terms}
 
 
 def stages(
-    program: Program, market: Market, tile_times: tuple[float, ...], skew: Skew | None = None
+    program: Program,
+    market: Market,
+    tile_times: tuple[float, ...],
+    skew: Skew | None = None,
+    drivers: Drivers | None = None,
 ) -> list[Stage]:
     """The stages that leave the program's value on each path in VALUE. `skew` is for a program that
-    watches between steps. With None, its bridges hold the variance still."""
+    watches between steps. With None, its bridges hold the variance still. `drivers` are for one
+    that reads the variance."""
     assert not program.has_choices
     cash = tuple(asset.pays_cash for asset in market.assets)
     rules, start = without_stops(program)
@@ -137,7 +149,8 @@ def stages(
         listed = [before, *listed, after]
     for event, rule in zip(program.events, rules, strict=True):
         for today, dates, terms in dated(program, event, market, tile_times):
-            listed.append(Stage(_lowered(rule, cash, today=today), dates, terms))
+            seen = variances.lowered(rule, drivers, today=today) if drivers else rule
+            listed.append(Stage(_lowered(seen, cash, today=today), dates, terms))
     return [starting(start), *listed]
 
 
@@ -166,8 +179,8 @@ def _skew(factors: int) -> Expr:
     skews = [term(("bridge", "skew", place)) for place in range(factors)]
     if factors < 2:
         return total(skews)
-    variances = [read(Plane.VARIANCE, place) + _NO_VARIANCE for place in range(factors)]
-    return total(s * v for s, v in zip(skews, variances, strict=True)) / total(variances)
+    shares = [read(Plane.VARIANCE, place) + _NO_VARIANCE for place in range(factors)]
+    return total(s * v for s, v in zip(skews, shares, strict=True)) / total(shares)
 
 
 def _bridge(

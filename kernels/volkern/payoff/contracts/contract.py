@@ -1,9 +1,13 @@
 """What a built-in contract gives the methods: its program, and any formula and controls."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
+from volkern.devices.device import Floats
 from volkern.market.market import Market
 from volkern.payoff import traits
 from volkern.payoff.program import Program
@@ -61,6 +65,10 @@ class Contract:
     def edges(self) -> tuple[float, ...]:
         """Spots across which today's value is not smooth. A bump must stay short of them."""
         return traits.edges(self.program)
+
+    def least_steps(self, times: Sequence[float]) -> Floats:
+        """The steps that its paths need before each of some times, whatever the model."""
+        return np.zeros(len(times))
 
     def has_formula(self, market: Market) -> bool:
         """Whether `replicate` gives its value in this market."""

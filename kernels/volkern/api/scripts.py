@@ -1,0 +1,249 @@
+"""From a request's script to the engine's contract."""
+
+import keyword
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import volkern_schema as schema
+from volkern.api import script_past
+from volkern.api.clock import RESOLUTION, Moment, Timeline
+from volkern.api.script_past import Dated, field_of
+from volkern.market.market import Market
+from volkern.messages import Notice
+from volkern.methods.monte_carlo.estimand import has_variance
+from volkern.methods.valuation import Scenario
+from volkern.payoff.contracts.script import Script
+from volkern.payoff.expressions import OBSERVED, ONE, Op, nodes, number, real, term
+from volkern.payoff.script import trials
+from volkern.payoff.script.compiler import RESERVED, Effect, Value, compiled
+from volkern.payoff.script.host import Listed
+from volkern.payoff.script.lowering import Lowered, lowered
+from volkern.payoff.script.simplify import Machine
+from volkern.payoff.script.syntax import ScriptError
+from volkern_schema.parsing import printable, suggestion
+from volkern_schema.problems import refusal
+from volkern_schema.scripts import MAX_TEXT
+
+MAX_OPERATIONS, MAX_WORK = 4000, 1_000_000
+"""The most operations in a script, and the most of them times their dates."""
+
+
+def _check_name(name: str, field: str, taken: Mapping[str, str]) -> None:
+    if not (name.isascii() and name.isidentifier()) or keyword.iskeyword(name):
+        raise refusal(field, "should be a name of letters, digits and _, and no keyword.")
+    if name in RESERVED:
+        raise refusal(field, "is a name of the language. Choose another.")
+    if name in taken:
+        raise refusal(field, f"is also in contract.{taken[name]}. Give each name once.")
+
+
+def _numbers(given: schema.Script, assets: int) -> dict[str, dict[str, tuple[float, ...]]]:
+    """The terms and the state, each name with one number or one for each asset."""
+    found: dict[str, dict[str, tuple[float, ...]]] = {"terms": {}, "state": {}}
+    for part, numbers in found.items():
+        for name, value in getattr(given, part).items():
+            field = f"contract.{part}.{printable(name)}"
+            _check_name(name, field, dict.fromkeys(found["terms"], "terms"))
+            if isinstance(value, list) and len(value) != assets:
+                raise refusal(field, f"should be one number, or one for each of {assets} assets.")
+            numbers[name] = tuple(value) if isinstance(value, list) else (value,)
+    return found
+
+
+def _moments(given: schema.Script, place: int, timeline: Timeline) -> tuple[Moment, ...]:
+    at, field = given.events[place].at, field_of(place, "at")
+    last = timeline.clock.moment(given.expiry, "contract.expiry")
+    if isinstance(at, str):
+        return (last if last.years < 0 else Moment(timeline.expiry, given.expiry),)
+    if last.years < 0 and isinstance(at, int):
+        raise refusal(field, "counts periods from today, and expiry has passed. Give its dates.")
+    moments = timeline.whole_schedule(at, field)
+    if last.years < min(moments[-1].years - RESOLUTION, 0):
+        raise refusal(field, f"{moments[-1]} is after expiry ({last}).")
+    timeline.known += (moment.years for moment in moments if moment.years > 0)
+    return moments
+
+
+def _paid(
+    event: schema.ScriptEvent, place: int, moments: tuple[Moment, ...], timeline: Timeline
+) -> tuple[float, ...]:
+    if event.paid is None:
+        return tuple(moment.years for moment in moments)
+    field, paid = field_of(place, "paid"), []
+    if len(event.paid) != len(moments):
+        raise refusal(
+            field, f"has {len(event.paid)} times for {len(moments)} dates. Give one each."
+        )
+    for i, (when, moment) in enumerate(zip(event.paid, moments, strict=True)):
+        years = timeline.clock.moment(when, f"{field}[{i}]").years
+        if years < moment.years - RESOLUTION:
+            raise refusal(f"{field}[{i}]", f"{when} is before its date, {moment}.")
+        paid.append(max(years, moment.years))
+    return tuple(paid)
+
+
+def _effect(
+    event: schema.ScriptEvent,
+    place: int,
+    terms: Mapping[str, Value],
+    state: Mapping[str, Value],
+    assets: int,
+) -> Effect:
+    text = event.do if isinstance(event.do, str) else "\n".join(event.do)
+    if len(text) > MAX_TEXT:
+        raise refusal(field_of(place, "do"), f"should be at most {MAX_TEXT} characters long.")
+    try:
+        return compiled(text, {**terms, **{n: (term(n),) for n in event.each}}, state, assets)
+    except ScriptError as fault:
+        hint = f" {suggestion(*fault.unknown)}" if fault.unknown else ""
+        raise refusal(field_of(place, "do"), f"{fault.place}: {fault.reason}{hint}") from None
+
+
+def read(given: schema.Script, timeline: Timeline, assets: int) -> Dated:
+    """The whole script, with its past dates, and its state before the first."""
+    numbers = _numbers(given, assets)
+    terms = {name: tuple(map(number, row)) for name, row in numbers["terms"].items()}
+    state = {n: tuple(real((n, i)) for i in range(len(row))) for n, row in numbers["state"].items()}
+    taken = {name: part for part, named in numbers.items() for name in named}
+    events, dates, operations, work = [], [], 0, 0
+    for place, event in enumerate(given.events):
+        moments = _moments(given, place, timeline)
+        for name, row in event.each.items():
+            field = field_of(place, f"each.{printable(name)}")
+            _check_name(name, field, taken)
+            if len(row) != len(moments):
+                raise refusal(
+                    field, f"has {len(row)} numbers for {len(moments)} dates. Give one each."
+                )
+        effect = _effect(event, place, terms, state, assets)
+        size = sum(1 for _ in nodes(*effect.expressions()))
+        operations, work = operations + size, work + size * len(moments)
+        if operations > MAX_OPERATIONS or work > MAX_WORK:
+            raise refusal(
+                field_of(place, "do"),
+                f"takes the script past {MAX_OPERATIONS} operations, or past {MAX_WORK} operations "
+                "times dates. Shorten it, or give fewer dates.",
+            )
+        times, paid = tuple(m.years for m in moments), _paid(event, place, moments, timeline)
+        events.append(Listed(effect, times, paid, {n: tuple(r) for n, r in event.each.items()}))
+        dates.append(moments)
+    start = {
+        variable: value
+        for name, row in numbers["state"].items()
+        for variable, value in zip(state[name], row, strict=True)
+    }
+    return Dated(Machine(tuple(events), start), dates)
+
+
+def _unused(given: schema.Script, events: tuple[Listed, ...]) -> Iterator[Notice]:
+    """A name that nothing reads is often one that is misspelt elsewhere."""
+    read = {name for event in events for name in event.effect.read}
+    unused = [
+        f"contract.{p}.{n}" for p in ("terms", "state") for n in getattr(given, p) if n not in read
+    ]
+    for place, (event, (effect, *_)) in enumerate(zip(given.events, events, strict=True)):
+        unused += [field_of(place, f"each.{n}") for n in event.each if n not in effect.read]
+        unused += [
+            f"{printable(name)} ({field_of(place, 'do')}, {where})"
+            for name, where in effect.unread.items()
+        ]
+    if unused:
+        yield Notice("unused_name", f"Nothing reads {', '.join(unused[:10])}. Is it misspelt?")
+    if not any(name in read for name in ("pay", "holder_may_stop", "issuer_may_stop")):
+        yield Notice("nothing_paid", "The script never pays. Use pay(x).")
+
+
+def _refuse_reading(event: Listed, place: int, names: tuple[str, ...], why: str) -> None:
+    for name in (name for name in names if name in event.effect.read):
+        raise refusal(field_of(place, "do"), f"{event.effect.read[name]}: {name} {why}")
+
+
+def _check_reads(event: Listed, place: int, model: Any, assets: int, expiry: float) -> None:
+    """Refuses what an event that is still to come cannot see."""
+    variances = "variance", "expected_variance"
+    if assets > 1:
+        why = "is for one asset. Watch the spots in an event with daily dates."
+        _refuse_reading(event, place, ("highest", "lowest"), why)
+    parts = getattr(model, "assets", [model])
+    if any(isinstance(part, schema.LocalVol | schema.Slv) for part in parts):
+        why = "is not known under local_vol or slv. Use integrated_variance, or another model."
+        _refuse_reading(event, place, variances, why)
+    if not expiry:
+        why = "is not known on the day of expiry. Put its value in `terms`."
+        _refuse_reading(event, place, (*variances, "integrated_variance"), why)
+
+
+def _is_option(found: Lowered, machine: Machine, market: Market, expiry: float) -> bool:
+    """Whether it only lets the holder take one function of the spots, as a Bermudan option does.
+    That one may also exercise just before a dividend, so none may fall on its dates."""
+    if len(found.clauses) != 1 or found.risks or len(machine.events) != 1:
+        return False
+    [clause], [(_, _, choice), *_] = found.clauses, machine.events[0].effect.stretches
+    event, dates = clause.event(), clause.times or ()
+    return (
+        bool(choice and choice.side > 0 and choice.is_open == ONE)
+        and not (event.each or event.paid or found.start)
+        and {node.op for node in nodes(*clause.rule.choices)}.intersection(OBSERVED) == {Op.SPOT}
+        and dates[-1] == expiry
+        and not any(dividend.time in dates for dividend in market.dividends)
+    )
+
+
+def script(given: schema.Script, timeline: Timeline, market: Market, model: Any) -> Script:
+    for name, unset in (("payment", None), ("exercise", "european")):
+        if getattr(given, name) != unset:
+            instead = "`paid` in its events" if name == "payment" else "holder_may_stop"
+            raise refusal(f"contract.{name}", f"is not for a script. Use {instead}.")
+    dated = read(given, timeline, len(market.assets))
+    today = script_past.replayed(dated, timeline)
+    machine, spots = today.machine, market.spots
+    if timeline.clock.signed(given.expiry, "contract.expiry") < 0 and not today.owed:
+        raise refusal("contract.expiry", f"{given.expiry} is in the past. It has expired.")
+    expiry = timeline.expiry if machine.events else 0.0
+    for place, event in zip(today.places, machine.events, strict=True):
+        _check_reads(event, place, model, len(spots), expiry)
+    found = lowered(
+        machine, today.places, today.owed, today.extremes, spot_can_vanish=market.pays_cash
+    )
+    is_option = _is_option(found, machine, market, expiry)
+    size = given.scale or trials.size(machine, spots) + today.owed_size or max(spots)
+    timeline.notices += [*_unused(given, dated.machine.events), *today.notices]
+    return Script(
+        expiry,
+        found.clauses,
+        tuple(found.start.items()),
+        found.form._replace(free_choices=False) if is_option else found.form,
+        size,
+        spots,
+        trials.jumps_today(machine, spots),
+        found.growth,
+        tuple(f"{field_of(place, 'do')}, {where}" for place, where in found.risks),
+    )
+
+
+def undefined(contract: Script) -> schema.RequestError:
+    """The refusal of a script that has given no number."""
+    if not contract.risks:
+        return refusal("contract.events", "overflow on some paths. Check their units, or cap them.")
+    field, _, where = contract.risks[0].partition(", ")
+    others = "".join(f", or at {risk}" for risk in contract.risks[1:5])
+    return refusal(
+        field,
+        f"{where}{others}: On some paths this divides by 0, or leaves the range of log, sqrt or "
+        "**. Guard it with `if` or max().",
+    )
+
+
+def doubts(scenario: Scenario) -> list[Notice]:
+    """A warning where the noise of a script's paths may have no finite variance."""
+    model, _, contract, _ = scenario
+    if not isinstance(contract, Script):
+        return []
+    high, low = contract.powers
+    if all(has_variance(model, power, contract.expiry) for power in (high, -low)):
+        return []
+    message = (
+        "What the script pays cannot be shown to have a finite variance under this model, and "
+        "without one the error may not hold. Cap it with min() and max()."
+    )
+    return [Notice("unbounded_variance", message)]

@@ -1,0 +1,137 @@
+"""A user's own payoff, once payoff/script/ has compiled it."""
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.market.market import Market
+from volkern.payoff import traits
+from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.expressions import Expr, Op, nodes, term
+from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.replication import Replication, Shape, Term, holding, put
+
+TIME = term(("script", "time"))
+
+_MOST_LEVELS, _MOST_DATES = 3, 64  # of controls
+_POWERS = 1 / 16, 1 / 8, 1 / 4  # of returns, as a variance swap's controls have
+_STEPS_FOR_BOTH_EXTREMES = 16
+
+
+class Clause(NamedTuple):
+    """An event of a program, in a form that can be hashed."""
+
+    times: tuple[float, ...] | None
+    rule: Rule
+    each: tuple[tuple[Hashable, tuple[float, ...]], ...] = ()
+    paid: tuple[float, ...] | None = None
+    chooser: int = 1
+
+    def later(self, elapsed: float) -> Self:
+        times, paid = (
+            listed and tuple(time and time - elapsed for time in listed)
+            for listed in (self.times, self.paid)
+        )
+        return self._replace(times=times, paid=paid)
+
+    def event(self) -> Event:
+        each = dict(self.each)
+        if self.times and TIME in nodes(*self.rule.expressions()):
+            each[TIME.label] = self.times
+        paid = None if not self.paid or self.paid == self.times else self.paid
+        when = paid[0] if paid and len(paid) == 1 else paid
+        return Event(self.times, self.rule, each, when, chooser=self.chooser)
+
+
+class Form(NamedTuple):
+    """The fields of a program that say which methods can take it."""
+
+    paths_only: bool = False
+    free_choices: bool = False
+
+
+def program_of(
+    expiry: float, clauses: Sequence[Clause], start: Mapping[Expr, float], form: Form
+) -> Program:
+    events = tuple(clause.event() for clause in clauses) or (Event((expiry,), Rule()),)
+    return Program(expiry, events, {}, start, None, *form)
+
+
+@dataclass(frozen=True)
+class Script(Contract):
+    clauses: tuple[Clause, ...]
+    start: tuple[tuple[Expr, float], ...]
+    form: Form
+    size: float
+    spots: tuple[float, ...]
+    """Today's, before any bump. Controls are struck at them."""
+    jumps_today: tuple[float, ...] = ()
+    """The nearest spots at which a condition of today's turns."""
+    powers: tuple[float, float] = (0.0, 0.0)
+    """What it pays is at most a constant times the highest spot to the first of these, over the
+    lowest to the second. They are infinite where no such bound is known."""
+    risks: tuple[str, ...] = ()
+    """The places of the operations that may be undefined."""
+
+    def compile(self) -> Program:
+        return program_of(self.expiry, self.clauses, dict(self.start), self.form)
+
+    def later(self, elapsed: float) -> Self:
+        clauses = tuple(clause.later(elapsed) for clause in self.clauses)
+        return replace(self, expiry=self.expiry and self.expiry - elapsed, clauses=clauses)
+
+    def scale(self, spot: float) -> float:
+        return self.size
+
+    def edges(self) -> tuple[float, ...]:
+        return self.jumps_today if self.form.paths_only else (*super().edges(), *self.jumps_today)
+
+    def least_steps(self, times: Sequence[float]) -> Floats:
+        """A step draws each extreme from its own law, which is their joint law only where they lie
+        in different steps. So a period in which both count takes many."""
+        least, ends = np.zeros(len(times)), np.asarray(times)
+        watched = {v for c in self.clauses if c.times is None for v, _ in c.rule.updates}
+        if len({variable.label[0] for variable in watched}) < 2:
+            return least
+        for dates, rule, *_ in self.clauses:
+            if dates and dates[-1] and not watched.isdisjoint(dict(rule.updates)):
+                periods = np.append(np.diff(dates, prepend=0.0), math.inf)
+                shares = np.diff(ends, prepend=0.0) / periods[np.searchsorted(dates, ends)]
+                least = np.maximum(least, _STEPS_FOR_BOTH_EXTREMES * shares)
+        return least
+
+    def controls(self, market: Market) -> list[Replication]:
+        """Each asset's spot and puts, and as far as the script has such parts, its averages and its
+        squared returns. The pilot finds how much of each to take."""
+        if not self.expiry:
+            return []
+        listed = []
+        for place, asset in enumerate(market.assets):
+            levels = [] if self.form.paths_only or place else traits.levels(self.program)
+            strikes = dict.fromkeys([self.spots[place], *levels[-_MOST_LEVELS:]])
+            end, forward = ((self.expiry, 1.0),), asset.forward(self.expiry)
+            own = [*(put(forward, strike, end) for strike in strikes), holding(1, end)]
+            if len(self.times) > 1:
+                own += self._over_dates(self.spots[place] / forward, sole=len(self.spots) == 1)
+            listed += [replace(control, asset=place) for control in own]
+        return listed
+
+    def _over_dates(self, strike: float, *, sole: bool) -> list[Replication]:
+        times = self.times[:: -math.ceil(len(self.times) / _MOST_DATES)][::-1]
+        mean = Replication(terms=tuple(Term(1, Shape.MEAN, numeraire=((t, 1.0),)) for t in times))
+        if not sole:
+            return [mean]
+        listed = [mean, put(1, math.sqrt(strike), tuple((t, 1 / len(times)) for t in times))]
+        if any(node.op is Op.LOG for node in self.program.nodes()):
+            changes = list(itertools.pairwise((0.0, *self.times)))
+            for power in _POWERS:
+                terms = (
+                    Term(1, Shape.MEAN, numeraire=((s, -power), (e, power))) for s, e in changes
+                )
+                listed.append(Replication(terms=tuple(terms)))
+        return listed

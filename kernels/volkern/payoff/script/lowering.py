@@ -1,0 +1,155 @@
+"""From a script's events to a contract's."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from volkern.payoff.contracts.script import Clause, Form, program_of
+from volkern.payoff.expressions import (
+    ZERO,
+    Expr,
+    Op,
+    extreme,
+    maximum,
+    minimum,
+    nodes,
+    real,
+    select,
+    spot,
+)
+from volkern.payoff.layers import has_grid
+from volkern.payoff.program import Rule
+from volkern.payoff.script import simplify
+from volkern.payoff.script.bounds import Growth, Known, faster
+from volkern.payoff.script.compiler import Fault
+from volkern.payoff.script.host import Listed
+from volkern.payoff.script.simplify import Machine
+from volkern.payoff.script.syntax import Place
+from volkern.payoff.script.values import folded
+
+UNSEEN = {1: 0.0, -1: 1e300}
+"""The highest (1) and the lowest (-1) spot of a period in which none has been seen."""
+_FURTHER = {1: maximum, -1: minimum}
+_NEVER_TAKEN = 1e120  # what a choice offers, or asks, where it is not open
+
+
+class Lowered(NamedTuple):
+    clauses: tuple[Clause, ...]
+    start: dict[Expr, float]
+    form: Form
+    growth: Growth
+    """That of all that it pays."""
+    risks: tuple[tuple[int, Place], ...]
+    """The event and the place of each operation that may be undefined on some path."""
+
+
+def _watching(machine: Machine, so_far: Mapping[tuple[int, int], float]) -> Machine:
+    """With a variable for each extreme that an event reads. `_watch` moves them between dates."""
+    events, start = list(machine.events), dict(machine.start)
+    for (place, side), value in so_far.items():
+        event, variable = events[place], real((extreme(side), place))
+        event = simplify.replaced(event, {extreme(side): _FURTHER[side](variable, spot())})
+        # It is started again at a spot, so the passes know that it changes, and how large it gets.
+        updates = event.effect.updates | {variable: spot()}
+        events[place] = event._replace(effect=event.effect._replace(updates=updates))
+        start[variable] = value
+    return Machine(tuple(events), start)
+
+
+def _watch(machine: Machine) -> Iterator[Clause]:
+    updates = tuple(
+        (variable, _FURTHER[side](variable, extreme(side)))
+        for variable in machine.start
+        for side in (1, -1)
+        if variable.label[0] == extreme(side)
+    )
+    if updates and any(event.times[-1] for event in machine.events):
+        yield Clause(None, Rule(updates=updates))
+
+
+def _rules(event: Listed) -> Iterator[tuple[Rule, int]]:
+    """Its rules, each with who makes its choice. All read the state as it was, so the last updates
+    it. An undefined operation pays infinity, which no mean can hide."""
+    is_undefined = folded(Expr.__or__, ZERO, *(fault.condition for fault in event.effect.faults))
+    for pays, stops, choice in event.effect.stretches:
+        updates = () if choice else tuple(event.effect.updates.items())
+        yield Rule(select(is_undefined, math.inf, pays), (), stops, updates), 1
+        if choice:
+            offer = select(choice.is_open, choice.amount, -choice.side * _NEVER_TAKEN)
+            yield Rule(choices=(offer,)), choice.side
+
+
+def _clauses(event: Listed) -> Iterator[Clause]:
+    """Where a day count gives several of its dates one time, the later ones come in copies."""
+    repeats, copies = Counter[float](), list[int]()
+    for time in event.times:
+        copies.append(repeats[time])
+        repeats[time] += 1
+    for copy in range(max(copies) + 1):
+        dates = event.on([date for date, own in enumerate(copies) if own == copy])
+        for rule, chooser in _rules(event):
+            read = {node.label for node in nodes(*rule.expressions()) if node.op is Op.TERM}
+            each = tuple((name, row) for name, row in dates.each.items() if name in read)
+            if rule != Rule():
+                yield Clause(dates.times, rule, each, dates.paid, chooser)
+
+
+def _unproved(event: Listed, known: Known) -> tuple[Fault, ...]:
+    faults = event.effect.faults
+    bounds = known.of(event, *(fault.condition for fault in faults))
+    return tuple(fault for fault, chance in zip(faults, bounds, strict=True) if chance.high)
+
+
+def _all_clauses(machine: Machine, owed: Sequence[Clause]) -> tuple[Clause, ...]:
+    return *owed, *_watch(machine), *(c for event in machine.events for c in _clauses(event))
+
+
+def lowered(
+    machine: Machine,
+    places: Sequence[int],
+    owed: Sequence[Clause],
+    extremes: Mapping[tuple[int, int], float],
+    *,
+    spot_can_vanish: bool,
+) -> Lowered:
+    """`places` are those of the events in the script, and `owed` pays what the past has promised.
+    `extremes` are those so far that events read, by the event's place in `machine` and the side."""
+    with np.errstate(all="ignore"):  # a constant that is undefined has its fault
+        machine = simplify.pruned(simplify.carried(_watching(machine, extremes)))
+        known = Known(machine.events, machine.start, spot_can_vanish=spot_can_vanish)
+        amounts = (b for e in machine.events for b in known.of(e, *e.effect.amounts()))
+        growth = faster(*(bounds.size for bounds in amounts))
+        checked = (
+            event._replace(effect=event.effect._replace(faults=_unproved(event, known)))
+            for event in machine.events
+        )
+        machine = simplify.pruned(machine._replace(events=tuple(checked)))
+        risks = {
+            (place, fault.place)
+            for place, event in zip(places, machine.events, strict=True)
+            for fault in event.effect.faults
+        }
+        machine, paths_only = _typed(machine, owed, is_plain=not risks)
+    clauses = _all_clauses(machine, owed)
+    has_choices = any(clause.rule.choices for clause in clauses)
+    return Lowered(
+        clauses, machine.start, Form(paths_only, has_choices), growth, tuple(sorted(risks))
+    )
+
+
+def _typed(machine: Machine, owed: Sequence[Clause], *, is_plain: bool) -> tuple[Machine, bool]:
+    """The machine with the flags and counts that it can have, and whether it is only for paths."""
+    read = {n.op for event in machine.events for n in nodes(*event.effect.expressions())}
+    if not is_plain or read & {Op.VARIANCE, Op.INTEGRATED} or simplify.is_intricate(machine):
+        return machine, True
+    machine = simplify.with_levels(simplify.pruned(simplify.with_flags(machine)))
+    if not any(_watch(machine)) and (counted := simplify.with_counts(machine)):
+        expiry = max((event.times[-1] for event in machine.events), default=0.0)
+        if simplify.is_piecewise_linear(counted) and has_grid(
+            program_of(expiry, _all_clauses(counted, owed), counted.start, Form())
+        ):
+            return counted, False
+    return machine, all(variable.op is Op.FLAG for variable in machine.start)

@@ -1,0 +1,88 @@
+"""What trying a script on made-up paths shows: its size, and where today's conditions turn."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.payoff.expressions import Expr, Op, nodes
+from volkern.payoff.script import host
+from volkern.payoff.script.host import Turn
+from volkern.payoff.script.simplify import Machine
+
+_PATHS, _VOL, _CORRELATION = 64, 0.25, 0.5
+_REACH, _POINTS, _ROUNDS = 0.7, 65, 10  # of the search for a turning point, in log spot
+
+
+def _of_variance(node: Expr, time: float) -> float:
+    return _VOL**2 * (time if node.op is Op.INTEGRATED else 1)
+
+
+def size(machine: Machine, spots: Sequence[float]) -> float:
+    """The most that it pays in all on a few lognormal paths, or 0."""
+    turns, random = host.turns(machine.events), np.random.default_rng(0)
+    times = np.unique([turn.time for turn in turns])
+    draws = random.standard_normal((len(times), len(spots) + 1, _PATHS))
+    shocks = _CORRELATION**0.5 * draws[:, :1] + (1 - _CORRELATION) ** 0.5 * draws[:, 1:]
+    moves = _VOL * np.sqrt(np.diff(times, prepend=0))[:, None, None] * shocks
+    paths = dict(zip(times.tolist(), np.exp(moves.cumsum(axis=0)), strict=True))
+
+    def look(node: Expr, turn: Turn) -> Any:
+        if node.op in (Op.VARIANCE, Op.INTEGRATED):
+            return _of_variance(node, turn.time)
+        return spots[node.label] * paths[turn.time][node.label]
+
+    total, going = np.zeros(_PATHS), np.ones(_PATHS, bool)
+    with np.errstate(all="ignore"):
+        for taken in host.run(machine.events, turns, dict(machine.start), look):
+            amounts = machine.events[taken.turn.event].effect.amounts()
+            total += np.where(going, sum(np.abs(taken.read(amount)) for amount in amounts), 0)
+            going &= ~taken.stopped
+    return float(total[np.isfinite(total)].max(initial=0))
+
+
+def _nearest(turned: Callable[[Floats], Any], spot: float, side: int) -> float | None:
+    """The first spot on one side at which `turned` differs from what it is at `spot`."""
+    near, far = spot, spot * np.exp(side * _REACH)
+    for _ in range(_ROUNDS):
+        tried = np.linspace(near, far, _POINTS)
+        truths = turned(np.append(spot, tried))
+        if not (differs := (truths[:, 1:] != truths[:, :1]).any(axis=0)).any():
+            return None
+        near, far = tried[differs.argmax() - 1 : differs.argmax() + 1]
+    return float(far)
+
+
+def jumps_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
+    """For each asset, the nearest spots above and below at which a condition of today's turns."""
+    turns = [turn for turn in host.turns(machine.events) if not turn.time]
+    conditions = {
+        place: [
+            n for n in nodes(*machine.events[place].effect.expressions()) if n.op is Op.AT_LEAST
+        ]
+        for _, place, _ in turns
+    }
+
+    def turned(asset: int, tried: Floats) -> Any:
+        def look(node: Expr, turn: Turn) -> Any:
+            if node.op in (Op.VARIANCE, Op.INTEGRATED):
+                return _of_variance(node, 0)
+            return tried if node.label == asset else spots[node.label]
+
+        return np.array([
+            np.broadcast_to(taken.read(condition), len(tried))
+            for taken in host.run(machine.events, turns, dict(machine.start), look)
+            for condition in conditions[taken.turn.event]
+        ]).reshape(-1, len(tried))  # fmt: skip
+
+    if not any(conditions.values()):
+        return ()
+    with np.errstate(all="ignore"):
+        found = [
+            _nearest(functools.partial(turned, asset), spot, side)
+            for asset, spot in enumerate(spots)
+            for side in (1, -1)
+        ]
+    return tuple(edge for edge in found if edge)
