@@ -221,15 +221,19 @@ CALLABLE = script((2, "issuer_may_stop(100)"), ("expiry", "pay(spot)"))
         (b.request(script(([-0.5], "pay(1)"), expiry=-0.5)), "contract.expiry"),
         (b.request(at_expiry(CALL, payment=2)), "contract.payment"),
         (b.request(at_expiry(CALL, exercise="american")), "contract.exercise"),
-        (b.request(script((10_000, "pay(spot)\n" * 50 + "pay(log(spot))\n"))), None),
+        (
+            b.request(script((10_000, "".join(f"pay(spot * {i})\n" for i in range(50))))),
+            "contract.events[0].do",
+        ),
         (b.request(at_expiry("pay(variance)"), LOCAL), "contract.events[0].do"),
         (b.request(CALLABLE, method=PATHS), "method.type"),
         (b.request(CALLABLE, boundary=True), "boundary"),
         (b.request(CALLABLE, b.COMMODITY, {"spot": 100}), "contract.events"),
-        (b.request(CALLABLE, method={"type": "conditional_pde", "variant": "regression"}), None),
+        (
+            b.request(CALLABLE, method={"type": "conditional_pde", "variant": "regression"}),
+            "method.variant",
+        ),
     ],
 )
 def test_refusals_name_the_field(request_, field):
-    found = b.refusal(request_)
-    print(found)
-    assert found.field == field
+    assert b.refusal(request_).field == field

@@ -142,6 +142,7 @@ _CASES: dict[str, Callable[[Any], str]] = {
     ),
     "barrier": lambda barrier: "hit" if barrier.hit else "not hit",
     "double_barrier": lambda barrier: "hit" if barrier.hit else "not hit",
+    "script": lambda script: "with a grid" if has_grid(script.program) else "with no grid",
     "cliquet": lambda cliquet: "global limits" if cliquet.has_global_limits else "local limits",
 }
 _CALL = {"right": "call", "strike": 100}
@@ -178,10 +179,16 @@ _SPECIMENS: tuple[dict[str, Any], ...] = (
     _LEVELS | {"type": "autocallable", "observations": 2, "coupon": 0.01, "knock_in_monitoring": 2},
     _CALL | {"type": "rainbow", "on": "max"},
     _CALL | {"type": "rainbow", "on": "max", "exercise": 2},
+    {"type": "script", "events": [{"at": 2, "do": "pay(spot[0] > 100)"}]},
+    {"type": "script", "events": [{"at": 2, "do": "pay(spot[0] ** 2)"}]},
+    {"type": "script", "events": [{"at": 2, "do": "holder_may_stop(100 - spot[0])"}]},
+    {"type": "script", "events": [{"at": 2, "do": "issuer_may_stop(100 - spot[0])"}]},
 )
 
 
 def _case(kind: str, scenario: Scenario) -> str:
+    if scenario.contract.program.free_choices:
+        return "other choices"
     if scenario.contract.program.has_choices:
         return "early exercise"
     if kind not in _CASES or isinstance(scenario.contract, Settled):

@@ -82,7 +82,7 @@ class Program:
     numeraire: Numeraire | None = None
     paths_only: bool = False
     """Whether it must run on paths just as it is written. No pass then looks for its form, its
-    truth values are all 0 or 1, and it may pay infinity."""
+    truth values are all 0 or 1, and it may pay NaN."""
     free_choices: bool = False
     """Whether its choices are other than an option's: either side's, under conditions, among
     payments, and only after any dividend. A regression cannot take those."""

@@ -72,11 +72,11 @@ def _watch(machine: Machine) -> Iterator[Clause]:
 
 def _rules(event: Listed) -> Iterator[tuple[Rule, int]]:
     """Its rules, each with who makes its choice. All read the state as it was, so the last updates
-    it. An undefined operation pays infinity, which no mean can hide."""
+    it. An undefined operation pays NaN, which no mean can hide."""
     is_undefined = folded(Expr.__or__, ZERO, *(fault.condition for fault in event.effect.faults))
     for pays, stops, choice in event.effect.stretches:
         updates = () if choice else tuple(event.effect.updates.items())
-        yield Rule(select(is_undefined, math.inf, pays), (), stops, updates), 1
+        yield Rule(select(is_undefined, math.nan, pays), (), stops, updates), 1
         if choice:
             offer = select(choice.is_open, choice.amount, -choice.side * _NEVER_TAKEN)
             yield Rule(choices=(offer,)), choice.side
@@ -118,7 +118,7 @@ def lowered(
     """`places` are those of the events in the script, and `owed` pays what the past has promised.
     `extremes` are those so far that events read, by the event's place in `machine` and the side."""
     with np.errstate(all="ignore"):  # a constant that is undefined has its fault
-        machine = simplify.pruned(simplify.carried(_watching(machine, extremes)))
+        machine = simplify.pruned(simplify.carried(simplify.pruned(_watching(machine, extremes))))
         known = Known(machine.events, machine.start, spot_can_vanish=spot_can_vanish)
         amounts = (b for e in machine.events for b in known.of(e, *e.effect.amounts()))
         growth = faster(*(bounds.size for bounds in amounts))
