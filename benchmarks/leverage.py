@@ -75,7 +75,7 @@ def row(path: Path, mixing: float) -> list[object]:
     surface, factor, executor = spy.call_args.args
     start = time.process_time()
     found, ours = leverage.fit(surface, factor, executor), time.process_time() - start
-    list(repricing.smiles(surface, factor, found, executor))
+    repricing.fresh_smiles(surface, factor, found, executor)
     reported = time.process_time() - start
     theirs, their_slices = _quantlib(surface, factor)
 

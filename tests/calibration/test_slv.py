@@ -83,6 +83,30 @@ def test_vega_is_black_scholes_own_at_the_implied_vol(strike, expiry):
     assert found.greeks["vega"].value == pytest.approx(plain.greeks["vega"].value, 0.03)
 
 
+def hand_made(levels, **heston):
+    slices = [{"time": time, "log_moneyness": [0], "values": [x]} for time, x in levels.items()]
+    return b.heston(**heston) | {"type": "slv", "leverage": slices}
+
+
+def test_vega_takes_no_notice_of_a_slice_after_expiry():
+    put, model = b.vanilla(expiry=0.3), hand_made({0.3: 1, 0.5: 20}, sigma=0)
+    found, plain = (b.answer(put, m, greeks=["vega"]) for m in (model, b.black_scholes(0.2)))
+    assert found.greeks["vega"].value == pytest.approx(plain.greeks["vega"].value, 0.01)
+    assert not found.warnings
+
+
+@pytest.mark.slow
+def test_a_move_that_is_not_parallel_is_warned_of():
+    model = hand_made({1: 1}, kappa=0.1, sigma=3, rho=-0.7)
+    found = b.answer(b.vanilla(), model, greeks=["vega"], tolerance=0.1, greek_tolerance=0.2)
+    assert "vega_not_parallel" in [notice.code for notice in found.warnings]
+
+
+def test_a_variance_that_starts_at_zero_is_refused():
+    with pytest.raises(volkern.RequestError, match=r"^fixed"):
+        b.ENGINE.calibrate(request(fixed=FELLER_FAILS | {"v0": 0}))
+
+
 def test_a_ladder_moves_implied_vols_by_its_shifts():
     put = b.request(b.vanilla("put", 97, 0.5), fitted(1).model, MARKET)
     [row] = b.ENGINE.scenarios({"request": put, "vol_shifts": [-0.01, 0, 0.01]}).prices

@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.models import model_until, parameter_keys
+from volkern.messages import Notice
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import Levered, each_levered
 from volkern.parameters import RATE, TIME, VOLATILITY, Key
@@ -17,6 +19,7 @@ from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 
 _LEAST_HORIZON = 2**-8  # years
+_PARALLEL = 0.08  # the share by which a move may miss. Noise alone gives up to half of it
 
 
 def _spot(place: int) -> Key:
@@ -76,12 +79,16 @@ def asked(request: schema.PriceRequest | schema.ChainRequest) -> dict[str, Deriv
     return {name: known[name] for name in request.greeks}
 
 
-def with_volatility(request: schema.PriceRequest, scenario: Scenario) -> Scenario:
+def with_volatility(
+    request: schema.PriceRequest, scenario: Scenario
+) -> tuple[Scenario, list[Notice]]:
     """The scenario with the move that defines vega, which a leverage function must work out."""
     model, market, contract, _ = scenario
     given = getattr(request.model, "assets", [request.model])
 
     def with_move(own: Levered, place: int) -> Levered:
+        if not contract.expiry:  # no move matters
+            return replace(own, vega=own.leverage.slices)
         if isinstance(given[place], schema.LocalVol):
             return with_vega(own, contract.expiry)
         from volkern.calibration.vega import with_refitted_vega  # most callers never need it
@@ -91,6 +98,16 @@ def with_volatility(request: schema.PriceRequest, scenario: Scenario) -> Scenari
         far = model_until(request.model, request.market, market, horizon).marginals[place]
         assert isinstance(far, Levered)
         with fields.naming_refusals():
-            return with_refitted_vega(far, horizon, contract.expiry)
+            moving = with_refitted_vega(far, horizon, contract.expiry)
+        misses.append(float(moving.misses[-1]))
+        return moving.model
 
-    return scenario._replace(model=each_levered(model, with_move))
+    misses = [0.0]
+    scenario = scenario._replace(model=each_levered(model, with_move))
+    if max(misses) < _PARALLEL:
+        return scenario, []
+    message = (
+        "No move of the leverage was found that raises all implied vols alike. The one that vega "
+        f"and vol shifts follow is off by up to {max(misses):.0%} at expiry, from 10 to 90 delta."
+    )
+    return scenario, [Notice("vega_not_parallel", message)]

@@ -39,7 +39,8 @@ def prepare(
     asked = greeks.asked(request)
     moved = {key.name for derivative in asked.values() for key in derivative}
     if volatility_shift or VOLATILITY.name in moved:
-        scenario = greeks.with_volatility(request, scenario)
+        scenario, doubts = greeks.with_volatility(request, scenario)
+        notices += doubts
     if volatility_shift:
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
     names = support.candidates(request.method.type, request.contract.type, scenario)

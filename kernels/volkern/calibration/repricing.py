@@ -16,9 +16,10 @@ from volkern.calibration.periods import forward_grid
 from volkern.calibration.surface import Surface
 from volkern.devices.device import Floats
 from volkern.executors import Executor
+from volkern.models.slices import Slices
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws, Purpose
-from volkern.paths.occupation import GROUPS, occupation
+from volkern.paths.occupation import GROUPS, Occupation, Periods, occupation
 from volkern.transforms.forward import Forward, black_calls, implied_deviations
 
 DELTAS = np.array([0.95, 0.9, 0.75, 0.5, 0.25, 0.1, 0.05])
@@ -62,18 +63,24 @@ def _spread_over(grid: Forward, edges: Floats, excess: Floats) -> Floats:
     return np.asarray(in_cells * np.exp(grid.places) / (2 * np.diff(borders))).T
 
 
-def smiles(
+def fresh_smiles(
     surface: Surface, factor: VarianceFactor, fitted: Fitted, executor: Executor
-) -> Iterator[Smile]:
+) -> list[Smile]:
     """One for each expiry. The paths take half the steps' length, and see each slice in two halves,
     so that the fit's own coarseness shows."""
-    periods = fitted.periods.halved()
-    ends, edges, centres = periods.ends.tolist(), periods.edges, periods.centres
-    local, leverage = surface.local().on(ends), fitted.leverage
+    periods, leverage = fitted.periods.halved(), fitted.leverage
     seen = occupation(executor, factor, leverage, periods, Draws(0, Purpose.REPRICING), PATHS)
+    every = smiles(surface.local(), leverage, periods, seen)
+    return [smile for smile in every if smile.years in surface.expiries]
+
+
+def smiles(local: Slices, leverage: Slices, periods: Periods, seen: Occupation) -> Iterator[Smile]:
+    """One for the end of each period, from what paths under the leverage have seen."""
+    ends, edges, centres = periods.ends.tolist(), periods.edges, periods.centres
+    local = local.on(ends)
     gathered = leverage.on(ends).at(centres) ** 2 * seen.variances
     excess = periods.lengths[:, None] * (gathered - local.at(centres) ** 2 * seen.shares)
-    grid, expiries = forward_grid(local, periods.ends), set(surface.expiries)
+    grid = forward_grid(local, periods.ends)
     calls = grid.payoffs()
     gains: Floats = np.zeros((len(calls), GROUPS))
     for i, (end, length) in enumerate(zip(ends, periods.lengths.tolist(), strict=True)):
@@ -81,5 +88,4 @@ def smiles(
         calls, gains = grid.advance(calls, vols, length / 2, still, gains)
         gains += _spread_over(grid, edges[i], excess[:, i])
         calls, gains = grid.advance(calls, vols, length / 2, still, gains)
-        if end in expiries:
-            yield Smile(end, grid, calls, gains)
+        yield Smile(end, grid, calls, gains)

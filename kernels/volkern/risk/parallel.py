@@ -22,7 +22,7 @@ def with_vega(model: Levered, expiry: float) -> Levered:
     Slice by slice, that is the move whose first-order effect on the implied vols at the slice's
     end is closest to 1, by least squares. The last slice ends at the expiry."""
     slices, today = model.leverage.slices, model.leverage.today
-    level, ends = math.sqrt(model.underlying.factor.v0), slices.ends(expiry or 1.0)
+    level, ends = math.sqrt(model.underlying.factor.v0), slices.ends(expiry)
     deviations = [max(model.deviation(end), _LEAST_DEVIATION) for end in ends]
     grid = Forward(deviations[0], 2 * deviations[-1])
     calls, carried, moves = grid.payoffs(), np.zeros(len(grid.places)), []

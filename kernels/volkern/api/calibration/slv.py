@@ -15,7 +15,7 @@ from volkern.models.variance import VarianceFactor
 from volkern_schema.calibration import CalibrateRequest, Parameter, Repricing
 from volkern_schema.problems import refusal
 
-_MOST_SIGMA = 25
+_MOST_SIGMA, _LEAST_VARIANCE = 25, 1e-5
 _MISSED, _SURE = 0.01, 2.0  # a miss is reported from this share of the vol, and this many stderrs
 _YEAR_STEPS, _EXPIRY_STEPS, _FIRST_STEPS = 100, 3, 150
 _STEP_WORK, _PREMIUM_WORK = 2e6, 3e8  # of a step of all the paths, and of an expiry
@@ -87,11 +87,16 @@ def fitted(
     parameters = _mixed(heston.parameters, mixing)
     values = {name: parameter.value for name, parameter in parameters.items()}
     factor = VarianceFactor(**values)
+    if factor.v0 < _LEAST_VARIANCE:
+        raise refusal(
+            "fixed" if "v0" in request.fixed else "bounds",
+            f"should leave v0 at least {_LEAST_VARIANCE}: no leverage lifts a variance of 0.",
+        )
     with watch.part(0.25, 0.4):
         target = surface.fit(smiles)
     with watch.part(0.4, 0.7):
         found = leverage.fit(target, factor, executor)
-    seen = list(repricing.smiles(target, factor, found, executor))
+    seen = repricing.fresh_smiles(target, factor, found, executor)
     repriced, of_surface = _repricing(seen), local.described(target, smiles, spot)
     slices = respond.slices(found.periods.ends.tolist(), found.leverage.slices)
     doubts = [doubt for doubt in heston.doubts if doubt.code != "poor_fit"]  # leverage mends that
