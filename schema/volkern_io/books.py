@@ -11,7 +11,7 @@ from volkern_schema.parsing import MAX_DEPTH, parse, plain, printable
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
 
-_REPORTS = ("boundary", "surface", "bounds", "real_world")
+_REPORTS = ("boundary", "surface", "bounds", "real_world", "cash_flows", "dry_run")
 
 
 def merged(base: Any, given: Any, depth: int = 0) -> Any:

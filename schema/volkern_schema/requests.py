@@ -7,6 +7,7 @@ from pydantic import Field
 from volkern_schema.base import (
     FLAG,
     LIST,
+    MAX_TIMES,
     OBJECT,
     TEXT,
     WHOLE,
@@ -18,7 +19,7 @@ from volkern_schema.base import (
     by_shape,
 )
 from volkern_schema.contracts import Contract
-from volkern_schema.market import Market, Rate
+from volkern_schema.market import Fixing, Market, Rate
 from volkern_schema.methods import Auto, Method
 from volkern_schema.models import Model
 from volkern_schema.schemes import Resampling, Scheme
@@ -121,6 +122,12 @@ class PriceRequest(Input):
         False, description="Whether to report a lower and an upper bound, for early exercise."
     )
     real_world: RealWorld | None = None
+    cash_flows: bool = Field(False, description="Whether to report a script's expected cash flows.")
+    dry_run: list[Fixing] | None = Field(
+        None,
+        max_length=MAX_TIMES,
+        description="A path of future spots, on which to show what each date of a script does.",
+    )
     seed: int = Field(0, ge=0, lt=2**64)
 
 

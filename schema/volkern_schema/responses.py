@@ -107,6 +107,29 @@ def warning_lines(notices: list[Notice]) -> list[str]:
     return [f"warning: {notice.message}" for notice in notices]
 
 
+class CashFlow(Output):
+    """What a script is expected to pay at one time."""
+
+    time: float = Field(description="When it is paid, in years.")
+    expected: float = Field(description="The mean payment, not discounted.")
+    error: float | None
+    stop_chance: float = Field(description="The chance that it stops on a date that is paid then.")
+    stop_chance_error: float | None
+
+
+class Step(Output):
+    """What one event of a script does on one date of a dry run."""
+
+    time: float = Field(description="In years, and negative in the past.")
+    date: str | None
+    event: int
+    pays: float
+    paid: float = Field(description="When that is paid, in years.")
+    offers: list[float] = Field(description="The amounts of the open choices. None is taken.")
+    stops: bool
+    state: dict[str, float | list[float]] = Field(description="Afterwards, unless it has stopped.")
+
+
 class PriceResponse(Readable):
     """A price, with what was asked for beside it."""
 
@@ -118,6 +141,8 @@ class PriceResponse(Readable):
     real_world: dict[str, Outcome] | None = Field(
         None, description='The real-world outcomes, under "exercise" and, if asked for, "selling".'
     )
+    cash_flows: list[CashFlow] | None = None
+    dry_run: list[Step] | None = None
     request: dict[str, Any] = Field(description="The request, with its defaults filled in.")
     details: dict[str, Any] = Field(description="The method, its sizes and diagnostics.")
     warnings: list[Notice] = []
@@ -130,9 +155,8 @@ class PriceResponse(Readable):
         shown |= {f"{name} bound": bound for name, bound in self.bounds or ()}
         rows = [[name, *str(estimate).split(" ± ")] for name, estimate in shown.items()]
         notes = [f"{self.details.get('method')}; {self.seconds:.3g} s on {self.backend}"]
-        notes += [
-            f"Also holds .{n}" for n in ("boundary", "surface", "real_world") if getattr(self, n)
-        ]
+        reports = "boundary", "surface", "real_world", "cash_flows", "dry_run"
+        notes += [f"Also holds .{name}" for name in reports if getattr(self, name)]
         return [["", "value", "error"], *rows], notes + warning_lines(self.warnings)
 
 

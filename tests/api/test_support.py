@@ -53,7 +53,7 @@ BEYOND_FOURIER = {
 
 
 def test_every_row_has_a_contract_here():
-    rows = {(row.contract, row.case) for row in SUPPORT}
+    rows = {(row.contract, row.case) for row in SUPPORT if row.contract != "script"}
     assert rows == {row[:2] for row in ROWS.values()} | RARE_ROWS.keys()
 
 

@@ -165,6 +165,22 @@ def test_a_leverage_function_is_shown_and_priced_from(page, server):
     assert error < 0.01 * value
 
 
+def test_a_script_is_edited_and_its_cash_flows_are_drawn(page, server):
+    page.goto(server)
+    page.locator("#preset").select_option("Script: reverse convertible")
+    editor = page.get_by_label("statements of event 1")
+    expect(editor).to_have_value("pay(coupon)")
+    editor.fill("pay(cupon)")
+    page.locator("#run").click()
+    expect(page.locator("#inputs .error")).to_contain_text('Did you mean "coupon"?')
+    editor.fill("pay(3 * coupon)")
+    click(page, "Cash flows")
+    expect(page.locator(".plot .barlayer")).to_have_count(1)
+    [bars] = page.evaluate("document.querySelector('.plot').data")
+    assert bars["y"][:3] == pytest.approx([6, 6, 6], abs=0.01)
+    picture(page, "script")
+
+
 def test_a_saved_fit_follows_the_spot(page, server):
     saved = servers.ROOT / "tests/calibration/fit_format_1.json"
     page.goto(f"{server}/#view=fit")

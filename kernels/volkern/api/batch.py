@@ -41,7 +41,7 @@ class Batch:
 
     def cost(self) -> Cost:
         pricings = [*self._pricings.values(), *(strip.pricing for strip in self._strips)]
-        work, memory = total_cost([pricing.problem for pricing in pricings])
+        work, memory = total_cost([part for pricing in pricings for part in pricing.problems])
         return Cost(work + 2e4 * len(self._items), memory + 4e3 * len(self._items))
 
     def results(self, executor: Executor) -> Results:

@@ -26,7 +26,7 @@ def rungs(
     """The rungs of a ladder: the request, a shift of the volatility and a factor on the spots.
     `scenario` is that of the request with no shift."""
     base = ladder.request
-    for name in ("boundary", "surface", "bounds", "real_world"):
+    for name in ("boundary", "surface", "bounds", "real_world", "cash_flows", "dry_run"):
         if getattr(base, name):
             raise refusal(
                 f"request.{name}", "is not reported for a ladder. Ask in a price request."

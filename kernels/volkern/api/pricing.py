@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import greeks, points, scripts, support
+from volkern.api import cash_flows, dry_run, greeks, points, scripts, support
 from volkern.api.fields import naming_refusals
 from volkern.api.methods import resolve_method
 from volkern.api.resolve import resolve
@@ -51,16 +51,37 @@ def prepare(
         "surface": points.points(request, "surface", scenario, timeline),
         "real_world": points.study(request.real_world, scenario),
     }
-    given = None if request.method.type == "auto" else request.method
-    derivatives = list(asked.values())
-    if not scenario.contract.expiry:  # nothing is left to simulate or solve
-        problem = _problem(request, scenario, intrinsic.METHOD, None, derivatives, reports)
-        return Pricing(request, "intrinsic", asked, notices, problem, timeline.rule_dates)
-    name, problem = _first_to_accept(names, given, request, scenario, derivatives, reports)
+    name, problem = _solved_by(names, request, scenario, list(asked.values()), reports)
     notices += scripts.doubts(scenario) if name == "monte_carlo" else []
+    pricing = Pricing(request, name, asked, notices, problem, timeline.rule_dates)
+    if request.dry_run is not None:
+        pricing = pricing._replace(dry_run=dry_run.steps(request, timeline, scenario.market))
+    if request.cash_flows:
+        plain, none = request.model_copy(update={"tolerance": None}), dict.fromkeys(reports)
+        flows = cash_flows.flows(
+            scenario, lambda part: _solved_by([name], plain, part, [], none)[1]
+        )
+        pricing = pricing._replace(flows=flows)
+    return pricing
+
+
+def _solved_by(
+    names: Iterable[str],
+    request: schema.PriceRequest,
+    scenario: Scenario,
+    derivatives: Sequence[bumps.Derivative],
+    reports: Mapping[str, Any],
+) -> tuple[str, Problem]:
+    """The method that takes a scenario, and the problem that it is given."""
+    if not scenario.contract.expiry:  # nothing is left to simulate or solve
+        return "intrinsic", _problem(
+            request, scenario, intrinsic.METHOD, None, derivatives, reports
+        )
+    given = None if request.method.type == "auto" else request.method
+    name, problem = _first_to_accept(names, given, request, scenario, derivatives, reports)
     if problem.method is not DUAL:
         problem = _with_reference(request, problem, derivatives, reports)
-    return Pricing(request, name, asked, notices, problem, timeline.rule_dates)
+    return name, problem
 
 
 def _first_to_accept(
@@ -160,12 +181,14 @@ def answers(
 ) -> list[schema.PriceResponse | schema.RequestError]:
     """Prices them together, sharing what work they can."""
     start = time.perf_counter()
-    results = driver.solve([pricing.problem for pricing in pricings], executor)
+    results = iter(
+        driver.solve([part for pricing in pricings for part in pricing.problems], executor)
+    )
     seconds = (time.perf_counter() - start) / max(len(pricings), 1)
     outcomes: list[schema.PriceResponse | schema.RequestError] = []
-    for pricing, result in zip(pricings, results, strict=True):
+    for pricing in pricings:
         try:
-            outcomes.append(respond(pricing, result, seconds))
+            outcomes.append(respond(pricing, [next(results) for _ in pricing.problems], seconds))
         except schema.RequestError as error:
             outcomes.append(error)
     return outcomes

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api import fields, scripts
+from volkern.api import cash_flows, fields, scripts
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.valuation import Points, Result, Valuation
@@ -32,14 +32,23 @@ class Pricing(NamedTuple):
     notices: list[Notice]
     problem: Problem
     rule_dates: dict[str, list[str]]
+    flows: tuple[cash_flows.Flow, ...] = ()
+    dry_run: list[schema.Step] | None = None
+
+    @property
+    def problems(self) -> list[Problem]:
+        """Its own, and then those of its cash flows."""
+        return [self.problem, *(part for flow in self.flows for part in flow.problems.values())]
 
     @property
     def valuation(self) -> Valuation:
         return self.problem.valuation
 
 
-def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceResponse:
-    if not np.isfinite(result.values + result.errors).all():
+def respond(pricing: Pricing, results: list[Result], seconds: float) -> schema.PriceResponse:
+    """`results` are those of its `problems`."""
+    result, of_flows = results[0], iter(results[1:])
+    if not all(np.isfinite(each.values + each.errors).all() for each in results):
         if isinstance(contract := pricing.valuation.base.contract, Script):
             raise scripts.undefined(contract)
         raise refusal(
@@ -58,6 +67,7 @@ def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceRes
             "What is shown is only a finite difference, and its error is null."
         )
         notices.append(Notice("greek_does_not_exist", message))
+    flows = [cash_flows.row(flow, of_flows, quantity) for flow in pricing.flows]
     studies = {
         name: schema.Outcome.model_validate(outcome, from_attributes=True)
         for name, outcome in (result.real_world or {}).items()
@@ -69,6 +79,8 @@ def respond(pricing: Pricing, result: Result, seconds: float) -> schema.PriceRes
         surface=_surface(pricing, result),
         bounds=_bounds(result, price, quantity) if request.bounds else None,
         real_world=studies or None,
+        cash_flows=flows if request.cash_flows else None,
+        dry_run=pricing.dry_run,
         request=request.model_dump(mode="json", exclude_none=True, exclude={"id"}),
         details=_details(pricing, result),
         warnings=fields.warnings(notices),

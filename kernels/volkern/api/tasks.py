@@ -71,7 +71,7 @@ def price(request: Any, *, most_work: float = math.inf) -> Task[schema.PriceResp
     pricing = prepare(parse(schema.PriceRequest, request))
     return _within(
         most_work,
-        lambda: total_cost([pricing.problem]),
+        lambda: total_cost(pricing.problems),
         lambda executor: _all([pricing], executor)[0],
     )
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from volkern.api.respond import Pricing
 from volkern.methods.method import Cost
+from volkern.solve.problem import total_cost
 
 _FLUKES = 3  # of a sample's heaviest parts, which may be all that there are of their kind
 _MARGIN = 2  # by which the rest may be lighter than a sample of them
@@ -38,7 +39,7 @@ def prepared(
     work, heaviest = 0.0, [0.0] * _FLUKES
     for done, place in enumerate(random.Random(0).sample(range(count), count), 1):
         if pricing := prepare(place):
-            pricings[place], cost = pricing, pricing.problem.cost()
+            pricings[place], cost = pricing, total_cost(pricing.problems)
             work, heaviest = work + cost.work, sorted([*heaviest, cost.work])[1:]
             least = work + (count - done) * (work - sum(heaviest)) / done / _MARGIN
             if least > most_work:

@@ -1,5 +1,6 @@
 """Answers as tables for a terminal. Users' text is never read as markup."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +100,26 @@ def _show_outcomes(outcomes: dict[str, schema.Outcome] | None) -> None:
     _table("In the real world", ("", *outcomes), rows)
 
 
+def _show_flows(flows: list[schema.CashFlow] | None) -> None:
+    rows = [
+        (f"{f.time:.4g}", figure(f.expected, f.error), figure(f.stop_chance, f.stop_chance_error))
+        for f in flows or ()
+    ]
+    if rows:
+        _table("Cash flows, not discounted", ("years", "expected", "chance to stop"), rows)
+
+
+def _show_steps(steps: list[schema.Step] | None) -> None:
+    def cells(step: schema.Step) -> tuple[str, ...]:
+        state = ", ".join(f"{name} = {json.dumps(value)}" for name, value in step.state.items())
+        offers = ", ".join(f"{amount:.8g}" for amount in step.offers)
+        when, after = step.date or f"{step.time:.4g}", "stops" if step.stops else state
+        return when, str(step.event), f"{step.pays:.8g}", offers, after
+
+    if steps:
+        _table("Dry run", ("date", "event", "pays", "offers", "afterwards"), map(cells, steps))
+
+
 def show_price(answer: schema.PriceResponse) -> None:
     details = answer.details
     rows = [
@@ -114,6 +135,8 @@ def show_price(answer: schema.PriceResponse) -> None:
     _table("", ("", "value", "error"), rows)
     _show_surface(answer.surface)
     _show_outcomes(answer.real_world)
+    _show_flows(answer.cash_flows)
+    _show_steps(answer.dry_run)
     if boundary := answer.boundary:
         cells = zip(boundary.times, boundary.regions, boundary.spots, boundary.errors, strict=True)
         _table(

@@ -21,7 +21,31 @@ function choicesOf(schema) {
   return forms[0].type === "boolean" ? [true, false] : forms[0].enum;
 }
 
+// A script's events: each has its fields, and an editor for its statements.
+function events(id, contract) {
+  const holder = element("div", {});
+  const changed = () => (show(), holder.dispatchEvent(new Event("input", { bubbles: true })));
+  const button = (text, act) => element("button", { type: "button", onclick: () => (act(), changed()) }, text);
+  const one = (event, i) => {
+    const value = [event.do ?? ""].flat().join("\n");
+    const editor = element("textarea", { id: `${id}[${i}].do`, value, rows: value.split("\n").length + 1, wrap: "off" });
+    Object.assign(editor, { spellcheck: false, ariaLabel: `statements of event ${i}` });
+    editor.oninput = () => (event.do = editor.value.split("\n"));
+    const rest = fields(`${id}[${i}].`, schemas.ScriptEvent, event, { skip: ["do"] });
+    const remove = button("Remove", () => contract.events.splice(i, 1));
+    return element("fieldset", {}, element("legend", {}, `Event ${i}`), ...rest, editor, remove);
+  };
+  const show = () => {
+    const add = button("Add an event", () => contract.events.push({ at: "expiry", do: "" }));
+    holder.replaceChildren(...contract.events.map(one), add);
+  };
+  const isList = Array.isArray(contract.events) && contract.events.every((event) => event?.constructor === Object);
+  if (!isList) contract.events = [{ at: "expiry", do: "pay(max(spot - 100, 0))" }];
+  return show(), holder;
+}
+
 function field(id, name, schema, owner) {
+  if (name === "events") return events(id, owner);
   const [choices, value, usual] = [choicesOf(schema), shown(owner[name]), shown(schema.default ?? undefined)];
   const names = choices && [...new Set(["", ...choices.map(shown), value])];
   const input = names
@@ -93,7 +117,7 @@ export function clearFaults() {
 export function showFaults(errors, prefix) {
   const marked = errors.map(({ field: path, message }, place) => {
     const whole = prefix + path.replace(/^request\./, "");
-    const holders = [...$("inputs").querySelectorAll("input, select")];
+    const holders = [...$("inputs").querySelectorAll("input, select, textarea")];
     const input = holders.find(({ id }) => whole === id || [".", "["].some((c) => whole.startsWith(id + c)));
     if (!input) return undefined;
     const text = whole === input.id ? message : `${path} ${message}`;

@@ -5,9 +5,9 @@ import { clearFaults, showFaults, showOptions, showRequest } from "./form.js";
 import { job } from "./job.js";
 import { presets } from "./presets.js";
 import { curl, python } from "./snippets.js";
-import { boundary, fit, ladder, paths, price } from "./views.js";
+import { boundary, fit, flows, ladder, paths, price } from "./views.js";
 
-const views = { price, boundary, ladder, paths, job, fit };
+const views = { price, flows, boundary, ladder, paths, job, fit };
 let state, running;
 
 function save() {

@@ -1,9 +1,14 @@
+import { call } from "./api.js";
+
 // The Heston parameters are fits to real chains: SPX in March 2026, and AAPL in September 2025.
 const spx = { type: "heston", v0: 0.0535, kappa: 1.032, theta: 0.0644, sigma: 0.624, rho: -0.883 };
 const aapl = { type: "heston", v0: 0.0642, kappa: 1.491, theta: 0.097, sigma: 0.69, rho: -0.468 };
 const base = { model: spx, market: { spot: 100, rate: 0.04 }, greeks: ["delta", "gamma", "vega"] };
 const put = { type: "vanilla", right: "put", strike: 100, expiry: 1 };
 const asian = { ...put, type: "asian", right: "call", fixings: 52 };
+
+const templates = Object.entries(await call("page/templates.json"));
+const scripts = templates.map(([name, request]) => [`Script: ${name.replaceAll("_", " ")}`, request]);
 
 export const presets = {
   "American put": { ...base, contract: { ...put, exercise: "american" } },
@@ -30,6 +35,7 @@ export const presets = {
       ...{ coupon: 0.02, coupon_level: 80, strike: 100, knock_in_level: 65, knock_in_monitoring: 1 },
     },
   },
+  ...Object.fromEntries(scripts),
   "A long job: 100 million paths": {
     ...base,
     contract: asian,

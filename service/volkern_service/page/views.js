@@ -11,6 +11,10 @@ export function showPrice(out, answer) {
   const how = `By ${answer.details.method}, in ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`;
   out.append(table(["", "value", "± error"], rows), ...warnings(answer));
   out.append(note(`The true value lies within each error. ${how}`));
+  const steps = answer.dry_run?.map(({ date, time, event, pays, stops, state }) => {
+    return [date ?? time.toPrecision(4), event, pays.toPrecision(6), stops ? "stops" : JSON.stringify(state)];
+  });
+  if (steps) out.append(table(["dry run", "event", "pays", "state"], steps));
 }
 
 export const price = {
@@ -21,6 +25,24 @@ export const price = {
   python: "price",
   body: ({ request }) => request,
   show: showPrice,
+};
+
+export const flows = {
+  ...price,
+  name: "Cash flows",
+  title: "A script's expected cash flows",
+  action: "Find the cash flows",
+  body: ({ request }) => ({ ...request, cash_flows: true }),
+  show(out, answer) {
+    const column = (name, unit = 1) => answer.cash_flows.map((flow) => unit * flow[name]);
+    const bars = (y, array) => [{ type: "bar", x: column("time"), y, error_y: { array }, marker: { color: ACCENT } }];
+    plot(out, "years from now", "expected payment", bars(column("expected"), column("error")));
+    if (column("stop_chance").some(Boolean)) {
+      plot(out, "years from now", "chance to stop, %", bars(column("stop_chance", 100), column("stop_chance_error", 100)));
+    }
+    out.append(note("Payments are not discounted."));
+    showPrice(out, answer);
+  },
 };
 
 export const boundary = {

@@ -1,11 +1,15 @@
 """The web page: static files, and Plotly's script from its wheel."""
 
 import importlib.util
+import json
 from pathlib import Path
+from typing import Any
 
 from fastapi import FastAPI
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
+
+from volkern_service import templates
 
 _FOLDER = Path(__file__).parents[1] / "page"
 # Plotly writes styles inline. Nothing may load from another site, and no other site may frame it.
@@ -25,5 +29,9 @@ def add(app: FastAPI) -> None:
         spec = importlib.util.find_spec("plotly")
         assert spec
         return FileResponse(Path(spec.origin or "").parent / "package_data/plotly.min.js")
+
+    @app.get("/page/templates.json", include_in_schema=False)
+    async def all_templates() -> dict[str, Any]:
+        return {name: json.loads(templates.text(name)) for name in templates.names()}
 
     app.mount("/page", StaticFiles(directory=_FOLDER))

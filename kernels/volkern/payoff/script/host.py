@@ -96,6 +96,16 @@ class Taken(NamedTuple):
     def pays(self, effect: Effect) -> Any:
         return sum(self.read(stretch.pays) for stretch in effect.stretches)
 
+    def offers(self, effect: Effect) -> list[float]:
+        """The amounts of the choices that are open, on a lone path."""
+        amounts = []
+        for _, stops, choice in effect.stretches:
+            if self.read(stops):
+                break
+            if choice and self.read(choice.is_open):
+                amounts.append(float(self.read(choice.amount)))
+        return amounts
+
 
 def run(
     events: Sequence[Listed], taken: Sequence[Turn], state: dict[Expr, Any], look: Look

@@ -1,0 +1,94 @@
+"""A script's expected cash flows. Each is the price of a script that pays only that, so it has an
+error like any price."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import volkern_schema as schema
+from volkern.messages import Estimate
+from volkern.methods.valuation import Result, Scenario
+from volkern.payoff.contracts.script import Clause, Script
+from volkern.payoff.expressions import ZERO, Expr, term
+from volkern.payoff.program import Rule
+from volkern.solve.problem import Problem
+from volkern_schema.problems import refusal
+
+MAX_FLOWS = 120
+_LOOSER = 10  # than the price's default tolerance
+_COUNTS = term(("cash flow", "counts"))
+_NOTHING = Estimate(0.0, 0.0, 0.0)
+
+
+class Flow(NamedTuple):
+    """What is paid at one time, and whether the trade stops on a date that is paid then."""
+
+    time: float
+    discount: float
+    problems: dict[str, Problem]
+    """Under "expected" and "stop_chance". One that is sure to be 0 is left out."""
+
+
+def _times(clause: Clause) -> tuple[float, ...]:
+    return clause.paid or clause.times or ()
+
+
+def _only(script: Script, time: float, amount: Callable[[Rule], Expr]) -> Iterator[Clause]:
+    for clause in script.clauses:
+        if time not in _times(clause) or amount(clause.rule) == ZERO:
+            yield clause._replace(rule=clause.rule._replace(pays=ZERO))
+            continue
+        counts = _COUNTS.label, tuple(float(paid == time) for paid in _times(clause))
+        rule = clause.rule._replace(pays=_COUNTS * amount(clause.rule))
+        yield clause._replace(rule=rule, each=(*clause.each, counts))
+
+
+def flows(scenario: Scenario, problem_of: Callable[[Scenario], Problem]) -> tuple[Flow, ...]:
+    script = scenario.contract
+    if not isinstance(script, Script):
+        raise refusal("cash_flows", "are reported for a script. Leave it out, or write one.")
+    if script.program.has_choices:
+        raise refusal("cash_flows", "are not reported for a script with a choice. Leave it out.")
+    parts: dict[str, tuple[Callable[[Rule], Expr], float]] = {
+        "expected": (lambda rule: rule.pays, script.size),
+        "stop_chance": (lambda rule: rule.stops, 1.0),
+    }
+    due = {
+        name: {
+            t for clause in script.clauses if amount(clause.rule) != ZERO for t in _times(clause)
+        }
+        for name, (amount, _) in parts.items()
+    }
+    if len(times := sorted(set().union(*due.values()))) > MAX_FLOWS:
+        raise refusal(
+            "cash_flows",
+            f"are reported for at most {MAX_FLOWS} times, and this script can pay or stop at "
+            f"{len(times)}. Leave it out.",
+        )
+
+    def flow(time: float) -> Flow:
+        contracts = {
+            name: replace(script, clauses=tuple(_only(script, time, amount)), size=_LOOSER * size)
+            for name, (amount, size) in parts.items()
+            if time in due[name]
+        }
+        problems = {
+            name: problem_of(scenario._replace(contract=c)) for name, c in contracts.items()
+        }
+        return Flow(time, scenario.market.discount(time), problems)
+
+    return tuple(map(flow, times))
+
+
+def row(flow: Flow, results: Iterator[Result], quantity: float) -> schema.CashFlow:
+    """It takes a result for each of the flow's problems."""
+    found = {name: next(results).estimate(0).times(1 / flow.discount) for name in flow.problems}
+    paid, stopped = (found.get(name, _NOTHING) for name in ("expected", "stop_chance"))
+    paid = paid.times(quantity)
+    return schema.CashFlow(
+        time=flow.time,
+        expected=paid.value,
+        error=paid.error,
+        stop_chance=min(max(stopped.value, 0), 1),
+        stop_chance_error=stopped.error,
+    )
