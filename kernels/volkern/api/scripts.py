@@ -180,10 +180,11 @@ def _is_option(found: Lowered, machine: Machine, market: Market, expiry: float) 
         return False
     [clause], [(_, _, choice), *_] = found.clauses, machine.events[0].effect.stretches
     event, dates = clause.event(), clause.times or ()
+    ops = {node.op for node in nodes(*clause.rule.choices)}
     return (
         bool(choice and choice.side > 0 and choice.is_open == ONE)
         and not (event.each or event.paid or found.start)
-        and {node.op for node in nodes(*clause.rule.choices)}.intersection(OBSERVED) == {Op.SPOT}
+        and ops & {*OBSERVED, Op.AT_LEAST} == {Op.SPOT}
         and dates[-1] == expiry
         and not any(dividend.time in dates for dividend in market.dividends)
     )

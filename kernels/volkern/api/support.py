@@ -34,12 +34,9 @@ def offered(scenario: Scenario) -> Iterator[str]:
     model, market, contract, _ = scenario
     if market.pays_cash and not contract.finite_at_zero:
         return
-    listed = _under_leverage(scenario) if model.drivers.leverage else _without_leverage(scenario)
-    yield from (n for n in listed if n != "monte_carlo" or not contract.program.free_choices)
-
-
-def _without_leverage(scenario: Scenario) -> Iterator[str]:
-    model, market, contract, _ = scenario
+    if model.drivers.leverage:
+        yield from _under_leverage(scenario)
+        return
     if integral_equation.applies(scenario):
         yield "integral_equation"
     if as_affine(model):
