@@ -156,13 +156,11 @@ def test_a_commoditys_log_price_has_its_known_mean_and_variance():
         assert abs(sample.mean() - expected) < 3.5 * stats.sem(sample) < 0.02 * expected
 
 
-def expected_refusal(path, contract):
+def expected_refusal(path):
     """The field that is named when the one at `path` is changed, or None if it is priced."""
     match path:
         case ("model", "correlation", i, j):  # no longer symmetric, or 1 on the diagonal
             return f"model.correlation[{min(i, j)}][{max(i, j)}]"
-        case ("contract", "on") if "weights" in contract:
-            return "contract.weights"
         case ("contract", "fixings"):  # now more than the steps
             return "method.steps"
     return None
@@ -191,9 +189,9 @@ def test_every_input_moves_the_price_or_is_refused(contract, model, market):
         try:
             still += [path] * (b.ENGINE.price(changed).price.value == base)
         except volkern.RequestError as error:
-            assert error.errors[0].field == expected_refusal(path, contract), path
+            assert error.errors[0].field == expected_refusal(path), path
         else:
-            assert expected_refusal(path, contract) is None, path
+            assert expected_refusal(path) is None, path
     assert still in ([], [("market", "dividend_yield", 1, 0, "time")])  # a flat curve has no time
 
 
