@@ -4,7 +4,7 @@ import math
 from random import Random
 from typing import NamedTuple
 
-from benchmarks.coverage import draws
+from benchmarks.coverage import draws, scripts
 from benchmarks.coverage.terms import ENGINE, Json, deviation
 
 
@@ -24,7 +24,7 @@ class Case(NamedTuple):
     kinds: list[str]
 
 
-NEAR_BOUNDARY = "Americans near the boundary"
+NEAR_BOUNDARY, SCRIPTS = "Americans near the boundary", "scripts"
 KINDS = (
     "Americans",
     NEAR_BOUNDARY,
@@ -35,6 +35,7 @@ KINDS = (
     "two factors",
     "several assets",
     "leverage functions",
+    SCRIPTS,
     "Greeks",
     "boundaries",
 )
@@ -75,7 +76,7 @@ FAMILIES = (
 _SLOTS = [family for family in FAMILIES for _ in range(family.slots)]
 _STRIDE = 37  # prime to the number of slots, so any run of seeds has about the whole mix
 _NEGATIVE_RATES, _GREEKS, _BOUNDARIES, _TOLERANCES = 0.14, 0.25, 0.4, 0.15
-_TOLERANCES_ON_PATHS = 0.75
+_TOLERANCES_ON_PATHS, _AS_SCRIPTS = 0.75, 0.22
 _AT_THE_BOUNDARY = 0.7  # of Americans, of which many turn out to have no boundary today
 _OTHER_SCHEMES = "qe", "qe", "euler", "ijk", "tg", "drift_interpolation", "inverse_gaussian"
 _RULES = (
@@ -113,6 +114,7 @@ def case(seed: int) -> Case:
         "factors" in model,
         "assets" in model,
         family.levered,
+        scripts.can_be_written(request) and rng.random() < _AS_SCRIPTS,
         "greeks" in request,
         "boundary" in request,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 import volkern
 import volkern_schema as schema
-from benchmarks.coverage import cases
+from benchmarks.coverage import cases, scripts
 from benchmarks.coverage.judges import judges
 from benchmarks.coverage.terms import Figures, Json, figures, priced
 from volkern.api.pricing import prepare
@@ -64,11 +64,17 @@ class Outcome(NamedTuple):
     """Of the answer, and of its truth."""
 
 
+def _as_script(request: Json) -> Json:
+    """It has the built-in contract's scale, and is refused where that is."""
+    scale = prepare(schema.PriceRequest.model_validate(request)).valuation.scale
+    return request | {"contract": scripts.as_script(request["contract"], scale)}
+
+
 def outcome(seed: int) -> Outcome:
     request, kinds = cases.case(seed)
     start = time.process_time()
     try:
-        response = priced(request, _ANSWER_WORK)
+        response = priced(_as_script(request) if cases.SCRIPTS in kinds else request, _ANSWER_WORK)
     except volkern.RequestError as error:
         return Outcome(seed, request, kinds, "refused", [str(error)], [], (0, 0))
     answered, method, answer = time.process_time(), response.details["method"], figures(response)

@@ -9,7 +9,18 @@ from pathlib import Path
 
 import QuantLib as ql
 
-from benchmarks.speed import columns, curves, exercise, fitting, gpu, grids, paths, scaling, service
+from benchmarks.speed import (
+    columns,
+    curves,
+    exercise,
+    fitting,
+    gpu,
+    grids,
+    paths,
+    scaling,
+    scripts,
+    service,
+)
 from benchmarks.speed.races import ONE_CORE, Row
 from benchmarks.tables import DOCS, publish, table
 
@@ -20,6 +31,7 @@ TABLES = {
         *(exercise.american_puts, exercise.chain, exercise.least_squares, fitting.calibration),
         *(columns.black_scholes_americans, columns.europeans),
     ),
+    "scripts": (scripts.scripted_asian, scripts.phoenix, scripts.scripted_barrier),
     "grids": (grids.choice,),
     "service": (
         *(service.request_rate, service.batch, service.isolation),
