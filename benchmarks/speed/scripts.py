@@ -28,7 +28,7 @@ def scripted_asian() -> Iterator[Row]:
     )
     agrees = abs(found.price.value - expected.price.value) < expected.price.stderr
     shown = f"{ours:.2f} s", f"{theirs:.2f} s (built in)"
-    yield Row("the 52-step Asian as a script", *shown, theirs / ours, 0.8, agrees)
+    yield Row("the 52-step Asian as a script", *shown, theirs / ours, 0.9, agrees)
 
 
 def _phoenix(assets: int, paths: int) -> Json:

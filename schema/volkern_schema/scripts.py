@@ -14,7 +14,6 @@ from volkern_schema.base import (
     ByRule,
     Count,
     Input,
-    Time,
     Times,
     by_shape,
 )
@@ -44,8 +43,9 @@ class ScriptEvent(Input):
     each: dict[Name, Annotated[list[Number], Field(max_length=MAX_TIMES)]] = Field(
         {}, max_length=MAX_NAMES, description="Constants with one number for each of its dates."
     )
-    paid: list[Time] | None = Field(
+    paid: (
+        Annotated[Times | ByRule, by_shape('a list of times or {"start", "end", "every"}')] | None
+    ) = Field(
         None,
-        max_length=MAX_TIMES,
         description="When its payments are made: one time for each date. Default: on the date.",
     )

@@ -127,6 +127,14 @@ def test_a_trade_that_has_ended_is_worth_what_it_has_still_to_pay(expiry):
     assert numbers == pytest.approx([value, 0, -0.5 * value, 0.05 * value], abs=1e-5)
 
 
+def test_payments_take_a_rule_too():
+    rule = {"start": "2027-01-04", "end": "2027-03-04", "every": "1M"}
+    later = {"paid": rule | {"start": "2027-01-08", "end": "2027-03-08"}}
+    contract = script((rule, "pay(1)", later), expiry="2027-03-04")
+    found = b.price(contract, market=b.market(valuation_date="2027-01-04"))
+    assert found.value == pytest.approx(sum(math.exp(-0.05 * days / 365) for days in (35, 63)))
+
+
 def test_two_dates_that_a_day_count_merges_both_pay():
     contract = script((["2027-03-30", "2027-03-31"], "pay(1)"), expiry="2027-03-31")
     market = {"spot": 1, "valuation_date": "2027-01-30", "day_count": "30/360"}
@@ -137,6 +145,13 @@ def test_two_dates_that_a_day_count_merges_both_pay():
 def test_a_spot_on_a_level_today_counts_as_the_comparison_says(method):
     do = "pay((spot / 300 >= 1 / 3) + 2 * (spot > 100) + 4 * (spot <= 100) + 8 * (spot < 100))"
     assert b.price(script(([0], do)), method=method).value == pytest.approx(5)
+
+
+@pytest.mark.parametrize("method", ["conditional_pde", "finite_difference", PATHS])
+def test_a_script_that_always_stops_today_pays_only_today(method):
+    contract = script(([0], "pay(spot)\nstop()"), ("expiry", CALL))
+    found = b.answer(contract, method=method, greeks=["delta"], tolerance=0.1)
+    assert (found.price.value, found.greeks["delta"].value) == pytest.approx((100, 1))
 
 
 def test_a_bump_stays_short_of_a_condition_of_todays():

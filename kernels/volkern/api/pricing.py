@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 import volkern_schema as schema
 from volkern.api import cash_flows, dry_run, greeks, points, scripts, support
 from volkern.api.fields import naming_refusals
@@ -181,9 +183,11 @@ def answers(
 ) -> list[schema.PriceResponse | schema.RequestError]:
     """Prices them together, sharing what work they can."""
     start = time.perf_counter()
-    results = iter(
-        driver.solve([part for pricing in pricings for part in pricing.problems], executor)
-    )
+    problems = [part for pricing in pricings for part in pricing.problems]
+    has_scripts = any(pricing.request.contract.type == "script" for pricing in pricings)
+    # A script can pay any amount, and one that overflows is refused when it is answered.
+    with np.errstate(all="ignore" if has_scripts else None):
+        results = iter(driver.solve(problems, executor))
     seconds = (time.perf_counter() - start) / max(len(pricings), 1)
     outcomes: list[schema.PriceResponse | schema.RequestError] = []
     for pricing in pricings:

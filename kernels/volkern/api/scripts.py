@@ -70,11 +70,9 @@ def _paid(
     if event.paid is None:
         return tuple(moment.years for moment in moments)
     field, paid = field_of(place, "paid"), []
-    if len(event.paid) != len(moments):
-        raise refusal(
-            field, f"has {len(event.paid)} times for {len(moments)} dates. Give one each."
-        )
-    for i, (when, moment) in enumerate(zip(event.paid, moments, strict=True)):
+    if len(listed := timeline.listed(event.paid, field)) != len(moments):
+        raise refusal(field, f"has {len(listed)} times for {len(moments)} dates. Give one each.")
+    for i, (when, moment) in enumerate(zip(listed, moments, strict=True)):
         years = timeline.clock.moment(when, f"{field}[{i}]").years
         if years < moment.years - RESOLUTION:
             raise refusal(f"{field}[{i}]", f"{when} is before its date, {moment}.")

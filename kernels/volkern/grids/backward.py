@@ -126,7 +126,7 @@ class Backward:
         choose: Callable[[Floats, Floats], Floats],
     ) -> Sequence[Floats]:
         """The layers before a date's events, in that date's money, with no smoothing."""
-        zeros = np.zeros(np.shape(spots))
+        zeros = np.zeros(np.broadcast_shapes(np.shape(spots), np.shape(layers[0])))
         for turn, beside in self.turns():
             event = self.program.events[turn.event]
             if not (event.open_at(time) and self.program.events[beside].open_at(time)):

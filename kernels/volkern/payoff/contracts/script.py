@@ -40,9 +40,9 @@ class Clause(NamedTuple):
         return self._replace(times=times, paid=paid)
 
     def event(self) -> Event:
-        each = dict(self.each)
+        each = {name: np.array(row) for name, row in self.each}
         if self.times and TIME in nodes(*self.rule.expressions()):
-            each[TIME.label] = self.times
+            each[TIME.label] = np.array(self.times)
         paid = None if not self.paid or self.paid == self.times else self.paid
         when = paid[0] if paid and len(paid) == 1 else paid
         return Event(self.times, self.rule, each, when, chooser=self.chooser)
