@@ -162,6 +162,8 @@ class Timeline:
     """The dates that each rule has given, by its field."""
     notices: list[Notice] = dataclasses.field(default_factory=list)
     """Warnings of how the contract and its past were read."""
+    moments: list[Moment] = dataclasses.field(default_factory=list)
+    """The times that the contract lists, besides its expiry."""
     _rising: list[float] = dataclasses.field(default_factory=list)
 
     def snapped(self, years: float) -> float:
@@ -173,6 +175,7 @@ class Timeline:
     def moment(self, when: float | date, field: str) -> Moment:
         """A time up to expiry, which may be in the past."""
         moment = self.clock.moment(when, field)
+        self.moments.append(moment)
         return moment if moment.years < 0 else Moment(self._until_expiry(moment.years, field), when)
 
     def listed(

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import volkern_schema as schema
@@ -157,6 +159,9 @@ def _variance_swap(given: schema.VarianceSwap, timeline: Timeline, market: Marke
     else:
         returns = history.Returns(0.0, [], None, ())
     years = timeline.expiry + (accrued.years if accrued else -returns.start)
+    if returns.start_date and isinstance(given.expiry, date) and not accrued:
+        # The two counts on either side of today need not add up to the whole one.
+        years = replace(timeline.clock, today=returns.start_date).signed(given.expiry, field)
     if years < 1e-9:
         raise refusal("contract.accrued", "is required for a swap that expires today.")
     squares = math.fsum(math.log(gross) ** 2 for gross in returns.past)
@@ -173,15 +178,16 @@ def _variance_swap(given: schema.VarianceSwap, timeline: Timeline, market: Marke
 
 def _rainbow(given: schema.Rainbow, timeline: Timeline, market: Market) -> Rainbow:
     count, weights = len(market.assets), tuple(given.weights or ())
-    is_basket, size = given.on == "basket", None
+    is_basket = given.on == "basket"
     if (is_basket or given.weights is not None) and len(weights) != count:
         raise refusal("contract.weights", f"should hold one weight for each of {count} assets.")
     if not is_basket and given.strike < 0:
         raise refusal("contract.strike", f"should be at least 0 on a {given.on}.")
-    if not is_basket and weights:
-        if min(weights) <= 0:
-            raise refusal("contract.weights", f"should all be above 0 on a {given.on}.")
-        size = max(weight * spot for weight, spot in zip(weights, market.spots, strict=True))
+    if not is_basket and min(weights, default=1) <= 0:
+        raise refusal("contract.weights", f"should all be above 0 on a {given.on}.")
+    legs = [weight * spot for weight, spot in zip(weights, market.spots, strict=False)]
+    sides = [sum(max(side * leg, 0) for leg in legs) for side in (1, -1)]
+    size = max(sides if is_basket else legs, default=None)
     exercise = _exercise_times(given.exercise, timeline)
     option = timeline.expiry, RIGHTS[given.right], given.strike, exercise
     return Rainbow(*option, given.on, weights, count, size)

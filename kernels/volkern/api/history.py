@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from datetime import date
 from typing import NamedTuple
 
 import volkern_schema as schema
@@ -50,8 +51,8 @@ class Watch(NamedTuple):
     times: tuple[float, ...] | None
     """The times left, which are none after a hit. None stands for every moment."""
     hit: bool = False
-    replayed: bool = False
-    """Whether it has past dates."""
+    is_whole: bool = False
+    """Whether all its dates are known, as they are from a rule or a list that has past ones."""
 
 
 def watch(
@@ -76,17 +77,18 @@ def watch(
                 f"is true, but market.fixings show no hit on the past dates of {field}.",
             )
     hit = already_hit or any(is_hit(timeline.fixings.at(moment, field)[0]) for moment in past)
-    return Watch(() if hit else distinct(times), hit, bool(past))
+    is_whole = bool(past) or isinstance(given, schema.ScheduleRule)
+    return Watch(() if hit else distinct(times), hit, is_whole)
 
 
 def hit_today(watched: Watch, level: str, timeline: Timeline) -> Watch:
     """The watch, given that today's spot is at or beyond the level. That is a hit, unless the
-    watch has its past dates and today is not among its dates."""
-    if watched.hit or (watched.replayed and 0 not in (watched.times or ())):
+    watch has all its dates and today is not among them."""
+    if watched.hit or (watched.is_whole and 0 not in (watched.times or ())):
         return watched
     message = (
         f"The spot is at or beyond contract.{level}, so the contract is priced as hit. "
-        "Set contract.already_hit to say so."
+        "Set contract.already_hit to say so. If it is not hit, give its monitoring as a rule."
     )
     timeline.notices.append(Notice("barrier_already_breached", message))
     return Watch((), hit=True)
@@ -102,6 +104,7 @@ class Returns(NamedTuple):
     last_fixing: float | None
     """The spot from which the next return counts, if it is known."""
     ends: tuple[float, ...]
+    start_date: date | None = None
 
 
 def returns(
@@ -112,9 +115,12 @@ def returns(
     **summaries: object,
 ) -> Returns:
     """The periods that end on a schedule's dates. The first starts at a rule's start, or at the
-    first date of a list that has past ones, and otherwise today."""
+    first date of a list that begins today or earlier, and otherwise today."""
     past, ends = split(given, field, timeline)
     only_replayed(past, field, last_fixing=last_fixing, **summaries)
+    is_dated = isinstance(given, list) and isinstance(given[0], date)
+    if is_dated and not (past or ends[0] or last_fixing or any(summaries.values())) and ends[1:]:
+        return Returns(0.0, [], None, ends[1:])  # today is its start, as it will be tomorrow
     if isinstance(given, schema.ScheduleRule):
         start = timeline.clock.moment(given.start, f"{field}.start")
         if start.years > (past[0].years if past else ends[0]):
@@ -128,15 +134,16 @@ def returns(
         timeline.notices.append(Notice("first_date_is_start", message))
     else:
         return Returns(0.0, [], last_fixing, ends)
+    day = start.when if isinstance(start.when, date) else None
     if start.years >= 0:
         given_past = [*summaries.items(), ("last_fixing", last_fixing)]
         for name in (name for name, value in given_past if value and start.years):
             raise refusal(f"contract.{name}", f"has no place before {field}.start. Leave it out.")
-        return Returns(timeline.snapped(start.years), [], last_fixing, ends)
+        return Returns(timeline.snapped(start.years), [], last_fixing, ends, day)
     if last_fixing:
         if timeline.fixings.find(start, field) not in (None, (last_fixing,)):
             raise refusal("contract.last_fixing", f"is not the spot of market.fixings at {start}.")
-        return Returns(start.years, [], last_fixing, ends)
+        return Returns(start.years, [], last_fixing, ends, day)
     fixed = spots([start, *past], field, timeline)
     gross = [after / before for before, after in itertools.pairwise(fixed)]
-    return Returns(start.years, gross, fixed[-1], ends)
+    return Returns(start.years, gross, fixed[-1], ends, day)

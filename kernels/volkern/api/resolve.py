@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import contracts, scripts
+from volkern.api import contracts, merged_dates, scripts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
 from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, resolve_market
@@ -43,7 +43,7 @@ def resolve(
         model_until(request.model, request.market, market, expiry), market, contract
     )
     notices = market_notices(request.market, market) + timeline.fixings.notices() + timeline.notices
-    return scenario, timeline, notices
+    return scenario, timeline, notices + merged_dates.notices(request.market, timeline)
 
 
 def _expiry_and_payment(given: Any, clock: Clock) -> tuple[float, float]:
@@ -89,9 +89,11 @@ def market_until(model: Any, given: schema.Market, timeline: Timeline, payment: 
         return _seasonal(model, given, timeline.clock, payment)
     count, assets = len(getattr(model, "assets", [model])), []
     market = resolve_market(given, timeline.clock, payment, count)
-    for asset in market.assets:
+    for place, asset in enumerate(market.assets):
         dividends = (d._replace(time=timeline.snapped(d.time)) for d in asset.dividends)
         due = tuple(d for d in dividends if d.time <= timeline.expiry and (d.cash or d.fraction))
+        if merged_dates.pays_just_after_expiry(given, place, timeline):
+            due = tuple(dividend for dividend in due if dividend.time < timeline.expiry)
         timeline.known += [dividend.time for dividend in due]
         assets.append(replace(asset, dividends=due))
     return Market(market.rate, tuple(assets))

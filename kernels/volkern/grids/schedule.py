@@ -119,6 +119,8 @@ def schedule(
     opened = [dates.open(event) & (dates.times > 0) for event in events]
     for turn, beside in trades[0].turns():
         on, event = opened[turn.event] & opened[beside], events[turn.event]
+        if beside != turn.event:  # just before an event is also before its date's dividend
+            on = on & ~dates.has_dividend
         if event.times is None and event.rule.choices and beside == turn.event:
             turns.append((turn._replace(pasting=True), on & ~dates.is_expiry))
             on = on & dates.is_expiry

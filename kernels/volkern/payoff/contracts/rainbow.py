@@ -24,7 +24,7 @@ class Rainbow(Option):
     weights: tuple[float, ...] = ()
     assets: int = 2
     size: float | None = None
-    """The largest weighted spot of a max or a min that has weights."""
+    """With weights: the largest weighted spot, or a basket's larger side."""
 
     schedules = ("exercise",)
 

@@ -1,0 +1,46 @@
+"""Two days that a 30/360 count gives one time, where their order matters."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import volkern_schema as schema
+from volkern.api.clock import Moment, Timeline, instant
+from volkern.messages import Notice
+
+
+def _is_later_day(when: float | date, than: float | date | None) -> bool:
+    if not (isinstance(when, date) and isinstance(than, date)):
+        return False
+    return (instant(when) - instant(than)).days >= 1
+
+
+def _dividends(given: schema.Market, timeline: Timeline, asset: int | None) -> Iterator[Moment]:
+    for dividend in given.dividends:
+        if asset in (None, dividend.asset or 0):
+            yield Moment(timeline.clock.signed(dividend.time, "market.dividends"), dividend.time)
+
+
+def pays_just_after_expiry(given: schema.Market, asset: int, timeline: Timeline) -> bool:
+    """Whether an asset's dividends that have the time of expiry all come on a later day."""
+    if not given.day_count.startswith("30"):
+        return False
+    same = [paid for paid in _dividends(given, timeline, asset) if paid.years == timeline.expiry]
+    return bool(same) and all(_is_later_day(paid.when, timeline.given_expiry) for paid in same)
+
+
+def notices(given: schema.Market, timeline: Timeline) -> list[Notice]:
+    """A warning where a contract's date counts as today, or as after the next day's dividend."""
+    if not given.day_count.startswith("30"):
+        return []
+    paid = {each.years: each for each in _dividends(given, timeline, None)}
+    for moment in (*timeline.moments, Moment(timeline.expiry, timeline.given_expiry or 0.0)):
+        dividend = paid.get(moment.years) if 0 < moment.years < timeline.expiry else None
+        if not moment.years and _is_later_day(moment.when, given.valuation_date):
+            effect = "today, and reads today's spot"
+        elif dividend and _is_later_day(dividend.when, moment.when):
+            effect = f"coming after the dividend of {dividend}"
+        else:
+            continue
+        message = f"Under {given.day_count}, {moment} counts as {effect}. ACT/365F would part them."
+        return [Notice("dates_merged", message)]
+    return []
