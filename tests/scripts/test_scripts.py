@@ -154,6 +154,50 @@ def test_a_script_that_always_stops_today_pays_only_today(method):
     assert (found.price.value, found.greeks["delta"].value) == pytest.approx((100, 1))
 
 
+def test_a_bump_stays_short_of_a_kink_of_todays():
+    def delta(strike):
+        contract = script(([0], f"pay(max(spot - {strike}, 0))"), ("expiry", "pay(sqrt(spot))"))
+        return b.answer(contract, b.black_scholes(0), {"spot": 100}, greeks=["delta"]).greeks[
+            "delta"
+        ]
+
+    b.assert_within_error(delta(100.001), 0.05, 1e-3)
+    assert delta(100).error is None
+
+
+def test_theta_keeps_a_period_that_began_in_the_past():
+    events = ([-0.5], "since = time"), ("expiry", "pay(100 * (time - since))")
+    found = b.answer(script(*events, state={"since": 0}), greeks=["theta"])
+    b.assert_within_error(found.greeks["theta"], 0.05 * 150 * math.exp(-0.05), 0.08)
+
+
+def test_a_rare_payment_sets_the_scale_where_nothing_else_is_paid():
+    found = b.price(
+        at_expiry("pay(1e6 * (log(spot / 100) > 1.2))"), b.black_scholes(), {"spot": 100}
+    )
+    b.assert_within_error(found, 1e6 * math.erfc((1.2 + 0.25**2 / 2) / 0.25 / 2**0.5) / 2, 100)
+
+
+@pytest.mark.parametrize("last", ["pay(1)", "pay(variance)"])
+@pytest.mark.parametrize("time", [-0.1, 0])
+def test_a_touched_level_counts_alike_today_and_tomorrow(time, last):
+    contract = script(([time], "if spot >= 1.1 * 100: stop()"), ("expiry", last))
+    market = {"spot": 110, "fixings": [{"time": time, "spot": 110}]}
+    assert b.price(contract, market=market).value == pytest.approx(0, abs=1e-9)
+
+
+def test_a_rules_first_period_starts_with_the_rule():
+    rule = {"start": "2025-11-05", "end": "2026-11-05", "every": "3M"}
+    contract = script((rule, "if lowest < 60: stop()"), ("expiry", "pay(100)"), expiry="2026-11-05")
+    market = b.market(valuation_date="2026-01-05", fixings=[{"time": "2025-11-20", "spot": 50}])
+    assert b.price(contract, b.black_scholes(), market).value == pytest.approx(0, abs=1e-9)
+
+
+def test_a_script_that_takes_long_to_read_is_refused():
+    events = [("expiry", "x = spot / spot ** 1.5 / spot ** 1.5\n" * 499)] * 50
+    assert "too long" in b.refusal(b.request(script(*events))).message
+
+
 def test_a_bump_stays_short_of_a_condition_of_todays():
     contract = script(([0], "if min(spot) > 90.05: pay(50)"), ("expiry", "pay(spot[1])"))
     found = b.answer(contract, b.TWO_ASSETS, {"spot": [100, 90]}, greeks=["delta[1]"], tolerance=1)
@@ -208,6 +252,7 @@ def test_a_name_that_nothing_reads_is_warned_of():
         ("pay(spot[1])", "from 0 to 0"),
         ("pay(1 / 0)", "undefined"),
         ("pay(9 ** 9 ** 9)", "too large"),
+        ("pay(min(log(1 + exp(9 * spot)), 1e4))", "On some paths this overflows"),
         ("pay(1)\npay(max(log(spot - 100), 0))", "line 2, column 9: On some paths"),
         ("pay(" + "-(" * 90 + "spot" + ")" * 91, "nested"),
         ("x = spot\n" + "x = x * x + 1\n" * 40, "too intricate"),

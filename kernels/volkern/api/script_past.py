@@ -21,6 +21,11 @@ _FROM_FIXINGS = Notice(
     "extremes_from_fixings",
     "A past `highest` or `lowest` is that of market.fixings, which may miss moves between them.",
 )
+_UNREAD = Notice(
+    "fixings_not_replayed",
+    "The script has no past date, so `highest` and `lowest` start today and read no fixing. If the "
+    "trade is live, give it an event on its first date.",
+)
 
 
 def field_of(event: int, name: str) -> str:
@@ -32,6 +37,8 @@ class Dated(NamedTuple):
 
     machine: Machine
     moments: list[tuple[Moment, ...]]
+    starts: list[float]
+    """Where each event's first period starts: with its rule, or else with the script."""
 
 
 class Today(NamedTuple):
@@ -52,14 +59,13 @@ class Past:
 
     def __init__(self, dated: Dated, timeline: Timeline) -> None:
         self._moments, self._fixings = dated.moments, timeline.fixings
-        self._first = min(moments[0].years for moments in dated.moments)
+        self._starts = dated.starts
         self.has_read_extremes = False
 
     def so_far(self, event: int, date: int, side: int, asset: int = 0) -> float:
-        """The extreme of the fixings in the period that ends on a date. An event's first period
-        starts on the script's first date."""
+        """The extreme of the fixings in the period that ends on a date."""
         moments = self._moments[event]
-        start = moments[date - 1].years if date else self._first
+        start = moments[date - 1].years if date else self._starts[event]
         seen = self._fixings.between(start, moments[date].years) if start < 0 else []
         self.has_read_extremes |= start < 0
         return side * max([side * UNSEEN[side], *(side * spots[asset] for spots in seen)])
@@ -110,6 +116,9 @@ def replayed(dated: Dated, timeline: Timeline) -> Today:
         read = set(nodes(*events[place].effect.expressions()))
         for side in (side for side in (1, -1) if extreme(side) in read):
             extremes[i, side] = past.so_far(place, dates[0], side)
+    notices = [_FROM_FIXINGS] if past.has_read_extremes else []
+    if extremes and min(dated.starts) >= 0 and timeline.fixings.between(-math.inf, 0):
+        notices.append(_UNREAD)
     due = {paid: amount for paid, amount in owed.items() if amount}
     return Today(
         Machine(tuple(left), {variable: float(value) for variable, value in state.items()}),
@@ -117,5 +126,5 @@ def replayed(dated: Dated, timeline: Timeline) -> Today:
         [Clause((0.0,), Rule(number(amount)), paid=(paid,)) for paid, amount in due.items()],
         sum(map(abs, due.values())),
         extremes,
-        [_FROM_FIXINGS] if past.has_read_extremes else [],
+        notices,
     )

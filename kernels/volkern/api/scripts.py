@@ -1,7 +1,9 @@
 """From a request's script to the engine's contract."""
 
 import keyword
+import math
 from collections.abc import Iterator, Mapping
+from datetime import date
 from typing import Any
 
 import volkern_schema as schema
@@ -24,8 +26,9 @@ from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 from volkern_schema.scripts import MAX_TEXT
 
-MAX_OPERATIONS, MAX_WORK = 4000, 1_000_000
-"""The most operations in a script, and the most of them times their dates."""
+MAX_OPERATIONS, MAX_DATES, MAX_WORK = 4000, 30_000, 1_000_000
+"""The most operations and dates in a script, and the most operations times their dates."""
+_WILD = 5  # times the usual vol
 
 
 def _check_name(name: str, field: str, taken: Mapping[str, str]) -> None:
@@ -86,15 +89,30 @@ def _effect(
     terms: Mapping[str, Value],
     state: Mapping[str, Value],
     assets: int,
+    steps: int,
 ) -> Effect:
     text = event.do if isinstance(event.do, str) else "\n".join(event.do)
     if len(text) > MAX_TEXT:
         raise refusal(field_of(place, "do"), f"should be at most {MAX_TEXT} characters long.")
     try:
-        return compiled(text, {**terms, **{n: (term(n),) for n in event.each}}, state, assets)
+        return compiled(
+            text, {**terms, **{n: (term(n),) for n in event.each}}, state, assets, steps
+        )
     except ScriptError as fault:
         hint = f" {suggestion(*fault.unknown)}" if fault.unknown else ""
         raise refusal(field_of(place, "do"), f"{fault.place}: {fault.reason}{hint}") from None
+
+
+def _starts(
+    given: schema.Script, dates: list[tuple[Moment, ...]], timeline: Timeline
+) -> list[float]:
+    of_rules = {
+        place: timeline.clock.moment(event.at.start, field_of(place, "at.start")).years
+        for place, event in enumerate(given.events)
+        if isinstance(event.at, schema.ScheduleRule)
+    }
+    first = min(*of_rules.values(), *(moments[0].years for moments in dates), 0.0)
+    return [of_rules.get(place, first) for place in range(len(dates))]
 
 
 def read(given: schema.Script, timeline: Timeline, assets: int) -> Dated:
@@ -103,9 +121,11 @@ def read(given: schema.Script, timeline: Timeline, assets: int) -> Dated:
     terms = {name: tuple(map(number, row)) for name, row in numbers["terms"].items()}
     state = {n: tuple(real((n, i)) for i in range(len(row))) for n, row in numbers["state"].items()}
     taken = {name: part for part, named in numbers.items() for name in named}
-    events, dates, operations, work = [], [], 0, 0
+    events, dates, operations, work = list[Listed](), list[tuple[Moment, ...]](), 0, 0
     for place, event in enumerate(given.events):
         moments = _moments(given, place, timeline)
+        if sum(map(len, dates), len(moments)) > MAX_DATES:
+            raise refusal(field_of(place, "at"), f"takes the script past {MAX_DATES} dates in all.")
         for name, row in event.each.items():
             field = field_of(place, f"each.{printable(name)}")
             _check_name(name, field, taken)
@@ -113,7 +133,8 @@ def read(given: schema.Script, timeline: Timeline, assets: int) -> Dated:
                 raise refusal(
                     field, f"has {len(row)} numbers for {len(moments)} dates. Give one each."
                 )
-        effect = _effect(event, place, terms, state, assets)
+        steps = events[-1].effect.steps if events else 0
+        effect = _effect(event, place, terms, state, assets, steps)
         size = sum(1 for _ in nodes(*effect.expressions()))
         operations, work = operations + size, work + size * len(moments)
         if operations > MAX_OPERATIONS or work > MAX_WORK:
@@ -130,7 +151,7 @@ def read(given: schema.Script, timeline: Timeline, assets: int) -> Dated:
         for name, row in numbers["state"].items()
         for variable, value in zip(state[name], row, strict=True)
     }
-    return Dated(Machine(tuple(events), start), dates)
+    return Dated(Machine(tuple(events), start), dates, _starts(given, dates, timeline))
 
 
 def _unused(given: schema.Script, events: tuple[Listed, ...]) -> Iterator[Notice]:
@@ -149,6 +170,18 @@ def _unused(given: schema.Script, events: tuple[Listed, ...]) -> Iterator[Notice
         yield Notice("unused_name", f"Nothing reads {', '.join(unused[:10])}. Is it misspelt?")
     if not any(name in read for name in ("pay", "holder_may_stop", "issuer_may_stop")):
         yield Notice("nothing_paid", "The script never pays. Use pay(x).")
+
+
+def _reordered(dated: Dated) -> Iterator[Notice]:
+    """Warns where a day count gives two days one time, and the later one is listed first."""
+    latest: dict[float, Moment] = {}
+    for moment in (moment for moments in dated.moments for moment in moments):
+        before = latest.setdefault(moment.years, moment)
+        if isinstance(moment.when, date) and (before.rank[1] - moment.rank[1]).days >= 1:
+            message = f"The day count gives {moment} and {before} one time. Events run as listed."
+            yield Notice("dates_merged", message)
+            return
+        latest[moment.years] = max(before, moment, key=lambda each: each.rank)
 
 
 def _refuse_reading(event: Listed, place: int, names: tuple[str, ...], why: str) -> None:
@@ -181,10 +214,19 @@ def _is_option(found: Lowered, machine: Machine, market: Market, expiry: float) 
     ops = {node.op for node in nodes(*clause.rule.choices)}
     return (
         bool(choice and choice.side > 0 and choice.is_open == ONE)
-        and not (event.each or event.paid or found.start)
+        and not (event.each or event.paid or found.machine.start)
         and ops & {*OBSERVED, Op.AT_LEAST} == {Op.SPOT}
         and dates[-1] == expiry
         and not any(dividend.time in dates for dividend in market.dividends)
+    )
+
+
+def _size(found: Lowered, spots: tuple[float, ...]) -> float:
+    """What usual paths pay, or if they pay nothing, wild ones, or failing that any."""
+    return (
+        trials.size(found.machine, spots, 1)
+        or trials.size(found.machine, spots, _WILD)
+        or (found.most if math.isfinite(found.most) else 0.0)
     )
 
 
@@ -205,16 +247,16 @@ def script(given: schema.Script, timeline: Timeline, market: Market, model: Any)
         machine, today.places, today.owed, today.extremes, spot_can_vanish=market.pays_cash
     )
     is_option = _is_option(found, machine, market, expiry)
-    size = given.scale or trials.size(machine, spots) + today.owed_size or max(spots)
-    timeline.notices += [*_unused(given, dated.machine.events), *today.notices]
+    size = given.scale or _size(found, spots) + today.owed_size or max(spots)
+    timeline.notices += [*_unused(given, dated.machine.events), *_reordered(dated), *today.notices]
     return Script(
         expiry,
         found.clauses,
-        tuple(found.start.items()),
+        tuple(found.machine.start.items()),
         found.form._replace(free_choices=False) if is_option else found.form,
         size,
         spots,
-        trials.jumps_today(machine, spots),
+        trials.edges_today(found.machine, spots),
         found.growth,
         tuple(f"{field_of(place, 'do')}, {where}" for place, where in found.risks),
     )
@@ -228,8 +270,8 @@ def undefined(contract: Script) -> schema.RequestError:
     others = "".join(f", or at {risk}" for risk in contract.risks[1:5])
     return refusal(
         field,
-        f"{where}{others}: On some paths this divides by 0, or leaves the range of log, sqrt or "
-        "**. Guard it with `if` or max().",
+        f"{where}{others}: On some paths this overflows, divides by 0, or leaves the range of "
+        "log, sqrt or **. Guard it with `if`, min() or max().",
     )
 
 

@@ -37,7 +37,9 @@ def reference(program: Program, spot: float) -> float | None:
 
 
 def fixes_today(program: Program, spot: float) -> bool:
-    """Whether today's spot becomes the extreme."""
+    """Whether today's spot becomes the extreme. One that only ties with it does not."""
+    if not program.numeraire or program.start[program.numeraire.extreme] == spot:
+        return False
     return reference(program, spot) == spot and program.events[watch(program)].open_at(0.0)
 
 

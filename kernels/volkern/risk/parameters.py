@@ -8,7 +8,7 @@ from volkern.methods.valuation import Scenario
 from volkern.models.levered import in_market, later
 from volkern.models.model import Marginal, Model
 from volkern.parameters import TIME, Key, Parameter
-from volkern.payoff import numeraire, traits
+from volkern.payoff import traits
 
 
 def _deviation(marginal: Marginal, time: float) -> float:
@@ -30,10 +30,12 @@ def _spot(scenario: Scenario, place: int) -> Parameter:
     value is not smooth."""
     model, market, contract, _ = scenario
     spot, edges = market.spots[place], contract.edges()
-    # On an edge, the derivative is taken upward, unless the edge is one that the spot drags.
-    falls = not numeraire.fixes_today(contract.program, spot)
-    low = max([0.0] + [edge for edge in edges if edge < spot or (edge == spot and falls)])
-    high = min([math.inf] + [edge for edge in edges if edge > spot])
+    # On an edge the derivative is taken upward, unless that would set a new highest spot.
+    is_upward = not (watched := contract.program.numeraire) or watched.side < 0
+    low = max([0.0] + [edge for edge in edges if edge < spot or (edge == spot and is_upward)])
+    high = min(
+        [math.inf] + [edge for edge in edges if edge > spot or (edge == spot and not is_upward)]
+    )
     # A payoff that jumps on its first date bends on that date's scale.
     jumps = traits.jumps(contract.program) and not contract.continuous
     time = min(contract.times, default=0) if jumps else contract.expiry

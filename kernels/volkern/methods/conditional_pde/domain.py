@@ -9,6 +9,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.conditional_pde.grid import Extent, Grid
 from volkern.methods.conditional_pde.nodes import Nodes, Space
+from volkern.methods.low_levels import low_levels
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import numeraire, traits
@@ -93,6 +94,7 @@ def _levels(valuation: Valuation) -> tuple[list[float], list[float]]:
     pinned += (
         [min(valuation.surface.spots), max(valuation.surface.spots)] if valuation.surface else []
     )
+    pinned += low_levels(valuation.base)
     if market.pays_cash:  # where a dividend takes all of the spot
         loose = [*loose, max(dividend.cash for dividend in market.dividends)]
     forwards = np.log(market.asset.forwards(tuple(contract.expiry * i / 8 for i in range(9))))

@@ -14,6 +14,7 @@ from volkern.grids.backward import Backward
 from volkern.grids.walls import between_dates
 from volkern.methods.finite_difference import variances
 from volkern.methods.finite_difference.axes import MULTIPLES, Axis, Stretch
+from volkern.methods.low_levels import low_levels
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.models.levered import Levered
@@ -135,11 +136,12 @@ def _ends(valuation: Valuation, levels: Sequence[float], fineness: float) -> tup
     bends += [
         math.log(dividend.cash / asset.spot) for dividend in market.dividends if dividend.cash
     ]
+    lowest = [math.log(level / asset.spot) for level in low_levels(valuation.base)]
     rarity, ends = -math.log(_END_CHANCE / max(fineness, 1) ** 4), []
     for side, drift in ((-1, paid_out - min(carries)), (1, max(carries))):
         far, near = np.interp([rarity, rarity / 2], _rarities(model, expiry, side), _DISTANCES)
         end = max(side * x for x in starts) + drift + far
-        end = max([end, *(side * x + near for x in bends if side * x < end)])
+        end = max([end, *(side * x + near for x in bends if side * x < end or x in lowest)])
         ends.append(side * min(float(end), _FARTHEST))
     return ends[0], ends[1]
 

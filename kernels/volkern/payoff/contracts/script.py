@@ -12,7 +12,7 @@ from volkern.devices.device import Floats
 from volkern.market.market import Market
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
-from volkern.payoff.expressions import Expr, Op, nodes, term
+from volkern.payoff.expressions import Expr, Op, term
 from volkern.payoff.program import Event, Program, Rule
 from volkern.payoff.replication import Replication, Shape, Term, holding, put
 
@@ -33,6 +33,7 @@ class Clause(NamedTuple):
     chooser: int = 1
 
     def later(self, elapsed: float) -> Self:
+        """`time` holds still, or it would part from what the state has kept of it."""
         times, paid = (
             listed and tuple(time and time - elapsed for time in listed)
             for listed in (self.times, self.paid)
@@ -41,8 +42,6 @@ class Clause(NamedTuple):
 
     def event(self) -> Event:
         each = {name: np.array(row) for name, row in self.each}
-        if self.times and TIME in nodes(*self.rule.expressions()):
-            each[TIME.label] = np.array(self.times)
         paid = None if not self.paid or self.paid == self.times else self.paid
         when = paid[0] if paid and len(paid) == 1 else paid
         return Event(self.times, self.rule, each, when, chooser=self.chooser)
@@ -70,8 +69,8 @@ class Script(Contract):
     size: float
     spots: tuple[float, ...]
     """Today's, before any bump. Controls are struck at them."""
-    jumps_today: tuple[float, ...] = ()
-    """The nearest spots at which a condition of today's turns."""
+    edges_today: tuple[float, ...] = ()
+    """The nearest spots at which today's events jump or bend."""
     powers: tuple[float, float] = (0.0, 0.0)
     """What it pays is at most a constant times the highest spot to the first of these, over the
     lowest to the second. They are infinite where no such bound is known."""
@@ -89,7 +88,7 @@ class Script(Contract):
         return self.size
 
     def edges(self) -> tuple[float, ...]:
-        return self.jumps_today if self.form.paths_only else (*super().edges(), *self.jumps_today)
+        return self.edges_today if self.form.paths_only else (*super().edges(), *self.edges_today)
 
     def least_steps(self, times: Sequence[float]) -> Floats:
         """A step draws each extreme from its own law, which is their joint law only where they lie

@@ -35,6 +35,8 @@ from volkern.payoff.script.values import Checked, choose, is_truth, truth
 MAX_DEPTH, MAX_SIZE, MAX_OPERATIONS = 64, 5000, 1500
 """The limits on one value's operations in a row, on all of them if it were written out in full, and
 on those of an event."""
+MAX_STEPS = 30_000
+"""The most steps that reading a whole script may take: a few for each operation and asset."""
 _MAX_NESTING = 50
 
 Value = tuple[Expr, ...]
@@ -99,6 +101,7 @@ class Effect(NamedTuple):
     """Where each name is first read."""
     unread: dict[str, Place]
     """The names that last for one date, and are assigned but never read."""
+    steps: int
 
     def amounts(self) -> list[Expr]:
         """What it pays and offers."""
@@ -139,11 +142,12 @@ class _Path:
 
 
 def compiled(
-    text: str, constants: Mapping[str, Value], state: Mapping[str, Value], assets: int
+    text: str, constants: Mapping[str, Value], state: Mapping[str, Value], assets: int, steps: int
 ) -> Effect:
-    """`state` gives the variables that each of its names stands for."""
+    """`state` gives the variables that each of its names stands for. `steps` are those taken by
+    the events before."""
     with np.errstate(all="ignore"):  # constants are checked as they are folded
-        return _Compiler(constants, state, assets).run(statements(text))
+        return _Compiler(constants, state, assets, steps).run(statements(text))
 
 
 def _refuse(node: ast.expr | ast.stmt, reason: str) -> NoReturn:
@@ -152,7 +156,7 @@ def _refuse(node: ast.expr | ast.stmt, reason: str) -> NoReturn:
 
 class _Compiler:
     def __init__(
-        self, constants: Mapping[str, Value], state: Mapping[str, Value], assets: int
+        self, constants: Mapping[str, Value], state: Mapping[str, Value], assets: int, steps: int
     ) -> None:
         seen = {name: tuple(map(leaf, range(assets))) for name, leaf in _SEEN.items()}
         self._constants, self._state = {**seen, "time": (TIME,), **constants}, state
@@ -161,7 +165,7 @@ class _Compiler:
         self._stretches, self._faults = list[Stretch](), list[Fault]()
         self._read, self._assigned = dict[str, Place](), dict[str, Place]()
         self._sizes: dict[Expr, tuple[int, int]] = {}
-        self._nesting = 0
+        self._nesting, self._steps = 0, steps
 
     def run(self, body: list[ast.stmt]) -> Effect:
         self._block(body)
@@ -177,7 +181,7 @@ class _Compiler:
             if name not in self._read and name not in self._state
         }
         stretches = (*self._stretches, Stretch(self._pays, self._stops, None))
-        return Effect(stretches, updates, tuple(self._faults), self._read, unread)
+        return Effect(stretches, updates, tuple(self._faults), self._read, unread, self._steps)
 
     @property
     def _running(self) -> Expr:
@@ -194,7 +198,9 @@ class _Compiler:
                 self._sizes[part] = max(depths) + 1, sum(sizes) + 1
             return self._sizes[part]
 
-        depth, size = measure(value)
+        (depth, size), self._steps = measure(value), self._steps + 1
+        if self._steps > MAX_STEPS:
+            _refuse(node, "The script is too long by here. Shorten it.")
         if depth > MAX_DEPTH or size > MAX_SIZE or len(self._sizes) > MAX_OPERATIONS:
             _refuse(node, "The event is too intricate by here. Split it into several events.")
         return value
@@ -311,9 +317,7 @@ class _Compiler:
             value, undefined = apply(*operands)
             condition = self._limited(self._running & undefined, node)
             if condition == ONE:
-                _refuse(
-                    node, "This is undefined: it divides by 0, or is out of a function's range."
-                )
+                _refuse(node, "This is undefined, or too large for a number.")
             if condition != ZERO:
                 self._faults.append(Fault(condition, operands, Place.of(node)))
             return ZERO if undefined == ONE else value

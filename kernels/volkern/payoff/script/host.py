@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.payoff.contracts.script import TIME
+from volkern.payoff.contracts.trigger import TOUCH
 from volkern.payoff.expressions import FUNCTIONS, VARIABLES, Expr, Op
 from volkern.payoff.script.compiler import Effect
 
@@ -78,6 +79,9 @@ class Reader:
         if node.op not in FUNCTIONS:
             return self._look(node, self._turn)
         first = self(node.args[0])
+        if node.op is Op.AT_LEAST:  # a tie counts as it does on the other routes
+            second = self(node.args[1])
+            return FUNCTIONS[node.op](first, second - TOUCH * np.abs(second))
         if not np.ndim(first):
             if node.op is Op.SELECT:
                 return self(node.args[1 if first else 2])

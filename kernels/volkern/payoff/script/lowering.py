@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volkern.payoff.contracts.script import Clause, Form, program_of
+from volkern.payoff.contracts.script import TIME, Clause, Form, program_of
 from volkern.payoff.expressions import (
     ZERO,
     Expr,
@@ -37,11 +37,13 @@ _NEVER_TAKEN = 1e120  # what a choice offers, or asks, where it is not open
 
 
 class Lowered(NamedTuple):
+    machine: Machine
     clauses: tuple[Clause, ...]
-    start: dict[Expr, float]
     form: Form
     growth: Growth
     """That of all that it pays."""
+    most: float
+    """A bound on any one amount, which may be infinite."""
     risks: tuple[tuple[int, Place], ...]
     """The event and the place of each operation that may be undefined on some path."""
 
@@ -92,7 +94,8 @@ def _clauses(event: Listed) -> Iterator[Clause]:
         dates = event.on([date for date, own in enumerate(copies) if own == copy])
         for rule, chooser in _rules(event):
             read = {node.label for node in nodes(*rule.expressions()) if node.op is Op.TERM}
-            each = tuple((name, row) for name, row in dates.each.items() if name in read)
+            rows = {**dates.each, TIME.label: dates.times}
+            each = tuple((name, row) for name, row in rows.items() if name in read)
             if rule != Rule():
                 yield Clause(dates.times, rule, each, dates.paid, chooser)
 
@@ -120,7 +123,8 @@ def lowered(
     with np.errstate(all="ignore"):  # a constant that is undefined has its fault
         machine = simplify.pruned(simplify.carried(simplify.pruned(_watching(machine, extremes))))
         known = Known(machine.events, machine.start, spot_can_vanish=spot_can_vanish)
-        amounts = (b for e in machine.events for b in known.of(e, *e.effect.amounts()))
+        amounts = [b for e in machine.events for b in known.of(e, *e.effect.amounts())]
+        most = max((abs(end) for bounds in amounts for end in bounds[:2]), default=0.0)
         growth = faster(*(bounds.size for bounds in amounts))
         checked = (
             event._replace(effect=event.effect._replace(faults=_unproved(event, known)))
@@ -132,19 +136,19 @@ def lowered(
             for place, event in zip(places, machine.events, strict=True)
             for fault in event.effect.faults
         }
-        machine, paths_only = _typed(machine, owed, is_plain=not risks)
+        is_plain = not (risks or (spot_can_vanish and simplify.asks_if_zero(machine)))
+        machine, paths_only = _typed(machine, owed, is_plain=is_plain)
     clauses = _all_clauses(machine, owed)
     has_choices = any(clause.rule.choices for clause in clauses)
-    return Lowered(
-        clauses, machine.start, Form(paths_only, has_choices), growth, tuple(sorted(risks))
-    )
+    form = Form(paths_only, has_choices)
+    return Lowered(machine, clauses, form, growth, most, tuple(sorted(risks)))
 
 
 def _typed(machine: Machine, owed: Sequence[Clause], *, is_plain: bool) -> tuple[Machine, bool]:
     """The machine with the flags and counts that it can have, and whether it is only for paths."""
     read = {n.op for event in machine.events for n in nodes(*event.effect.expressions())}
     if not is_plain or read & {Op.VARIANCE, Op.INTEGRATED} or simplify.is_intricate(machine):
-        return machine, True
+        return simplify.with_ties(machine), True
     machine = simplify.with_levels(simplify.pruned(simplify.with_flags(machine)))
     if not any(_watch(machine)) and (counted := simplify.with_counts(machine)):
         expiry = max((event.times[-1] for event in machine.events), default=0.0)

@@ -15,6 +15,7 @@ from volkern.payoff.expressions import (
     apply,
     count,
     flag,
+    maximum,
     nodes,
     number,
 )
@@ -138,16 +139,36 @@ def with_flags(machine: Machine) -> Machine:
     return machine
 
 
+def _with_tie(node: Expr) -> Expr:
+    if node.op is not Op.AT_LEAST or node.constant:
+        return node
+    a, b = node.args
+    if a.constant:
+        return a + TOUCH * maximum(a, -a) >= b
+    return a >= b - TOUCH * maximum(b, -b) if b.constant else node
+
+
+def with_ties(machine: Machine) -> Machine:
+    """With a value that only rounding parts from a constant counted as equal to it."""
+    return machine._replace(events=tuple(replaced(e, {}, _with_tie) for e in machine.events))
+
+
 def _as_level(node: Expr) -> Expr:
     if node.op is not Op.AT_LEAST or not (crossed := crossing(node)):
-        return node
+        return _with_tie(node)
     side, level = crossed[0], crossed[1] * (1 - crossed[0] * TOUCH)
     return level <= SPOT if side > 0 else level >= SPOT
 
 
 def with_levels(machine: Machine) -> Machine:
-    """With each condition on the spot as one on a level, which rounding cannot put it beside."""
+    """The same, and with each condition that is a line in the spot as one on a level."""
     return machine._replace(events=tuple(replaced(e, {}, _as_level) for e in machine.events))
+
+
+def asks_if_zero(machine: Machine) -> bool:
+    """Whether a condition parts a spot of 0 from all others, which no grid in its log can."""
+    every = (node for event in machine.events for node in nodes(*event.effect.expressions()))
+    return any(node.op is Op.AT_LEAST and {*node.args} == {SPOT, ZERO} for node in every)
 
 
 def _slopes(value: Expr) -> list[Expr | None]:

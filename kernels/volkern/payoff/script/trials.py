@@ -9,6 +9,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.payoff.expressions import Expr, Op, nodes
 from volkern.payoff.script import host
+from volkern.payoff.script.compiler import Effect
 from volkern.payoff.script.host import Turn
 from volkern.payoff.script.simplify import Machine
 
@@ -20,18 +21,18 @@ def _of_variance(node: Expr, time: float) -> float:
     return _VOL**2 * (time if node.op is Op.INTEGRATED else 1)
 
 
-def size(machine: Machine, spots: Sequence[float]) -> float:
-    """The most that it pays in all on a few lognormal paths, or 0."""
+def size(machine: Machine, spots: Sequence[float], wildness: float) -> float:
+    """The most that it pays in all on a few lognormal paths. `wildness` multiplies their vol."""
     turns, random = host.turns(machine.events), np.random.default_rng(0)
     times = np.unique([turn.time for turn in turns])
     draws = random.standard_normal((len(times), len(spots) + 1, _PATHS))
     shocks = _CORRELATION**0.5 * draws[:, :1] + (1 - _CORRELATION) ** 0.5 * draws[:, 1:]
-    moves = _VOL * np.sqrt(np.diff(times, prepend=0))[:, None, None] * shocks
+    moves = wildness * _VOL * np.sqrt(np.diff(times, prepend=0))[:, None, None] * shocks
     paths = dict(zip(times.tolist(), np.exp(moves.cumsum(axis=0)), strict=True))
 
     def look(node: Expr, turn: Turn) -> Any:
         if node.op in (Op.VARIANCE, Op.INTEGRATED):
-            return _of_variance(node, turn.time)
+            return wildness**2 * _of_variance(node, turn.time)
         return spots[node.label] * paths[turn.time][node.label]
 
     total, going = np.zeros(_PATHS), np.ones(_PATHS, bool)
@@ -55,15 +56,22 @@ def _nearest(turned: Callable[[Floats], Any], spot: float, side: int) -> float |
     return float(far)
 
 
-def jumps_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
-    """For each asset, the nearest spots above and below at which a condition of today's turns."""
+def _turning(effect: Effect) -> list[Expr]:
+    """Truth values that change where what an event does jumps or bends. A limit that only a
+    condition reads bends nothing."""
+    compared = dict.fromkeys(n for n in nodes(*effect.expressions()) if n.op is Op.AT_LEAST)
+    seen, stack = dict[Expr, None](), effect.expressions()
+    while stack:
+        if (node := stack.pop()) not in seen and node not in compared:
+            seen[node] = None
+            stack += node.args
+    return [*compared, *(n.args[0] >= n.args[1] for n in seen if n.op in (Op.MAX, Op.MIN))]
+
+
+def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
+    """For each asset, the nearest spots above and below at which today's events jump or bend."""
     turns = [turn for turn in host.turns(machine.events) if not turn.time]
-    conditions = {
-        place: [
-            n for n in nodes(*machine.events[place].effect.expressions()) if n.op is Op.AT_LEAST
-        ]
-        for _, place, _ in turns
-    }
+    conditions = {place: _turning(machine.events[place].effect) for _, place, _ in turns}
 
     def turned(asset: int, tried: Floats) -> Any:
         def look(node: Expr, turn: Turn) -> Any:

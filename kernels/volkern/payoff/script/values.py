@@ -18,6 +18,7 @@ from volkern.payoff.expressions import (
 
 _TRUTHS = (Op.AT_LEAST, Op.AND, Op.OR, Op.NOT, Op.FLAG)
 _MOST_SQUARED = 64  # the largest whole power that is made by multiplying
+_MOST_EXPONENT = 700.0  # the kernels hold exp still beyond it
 
 Checked = tuple[Expr, Expr]
 """A value, and the condition under which it is undefined."""
@@ -66,8 +67,13 @@ def raised(base: Expr, power: Expr) -> Checked:
     if power.op is Op.NUMBER and power.label == 0.5:
         return rooted(base)
     is_zero = base <= ZERO
-    value = select(is_zero, power <= ZERO, exp(power * log(base)))
-    return value, ~(base >= ZERO) | (is_zero & ~(power >= ZERO))
+    value, overflows = exponential(power * log(base))
+    is_undefined = ~(base >= ZERO) | choose(is_zero, ~(power >= ZERO), overflows)
+    return select(is_zero, power <= ZERO, value), is_undefined
+
+
+def exponential(a: Expr) -> Checked:
+    return exp(a), a >= _MOST_EXPONENT
 
 
 def rooted(a: Expr) -> Checked:
@@ -83,7 +89,7 @@ ARITHMETIC: dict[type[ast.AST], Callable[[Expr, Expr], Checked]] = {
 }
 FUNCTIONS: dict[str, Callable[[Expr], Checked]] = {
     "abs": lambda a: (maximum(a, -a), ZERO),
-    "exp": lambda a: (exp(a), ZERO),
+    "exp": exponential,
     "log": lambda a: (log(a), a <= ZERO),
     "sqrt": rooted,
 }
