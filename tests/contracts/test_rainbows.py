@@ -46,7 +46,8 @@ def test_a_call_on_a_spread_with_a_negative_strike_is_a_put_on_its_opposite(meth
 
 
 def test_a_call_on_a_basket_that_cannot_reach_its_strike_is_a_forward():
-    price = b.price(rainbow("basket", "call", -8, [1, 1]), LOGNORMAL, b.market(spot=[100, 110]))
+    call, market = rainbow("basket", "call", -8, [1, 1]), b.market(spot=[100, 110])
+    price = b.price(call, LOGNORMAL, market, tolerance=0.01)
     b.assert_within_error(price, 210 * math.exp(-0.02) + 8 * math.exp(-0.05), 0.01)
 
 

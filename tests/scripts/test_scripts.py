@@ -165,6 +165,19 @@ def test_a_bump_stays_short_of_a_kink_of_todays():
     assert delta(100).error is None
 
 
+def test_a_bump_stays_short_of_a_level_that_is_watched_at_every_moment():
+    events = ("expiry", "least = lowest"), ("expiry", f"if least > 99: {CALL}")
+    asked = {"greeks": ["delta"], "greek_tolerance": 0.05, "tolerance": 0.05}
+    found, expected = (
+        b.answer(contract, b.black_scholes(), **asked).greeks["delta"]
+        for contract in (
+            script(*events, state={"least": 0}),
+            b.barrier(level=99, monitoring="continuous"),
+        )
+    )
+    b.assert_within_error(found, expected, 0.06)
+
+
 def test_theta_keeps_a_period_that_began_in_the_past():
     events = ([-0.5], "since = time"), ("expiry", "pay(100 * (time - since))")
     found = b.answer(script(*events, state={"since": 0}), greeks=["theta"])

@@ -86,8 +86,7 @@ def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
     is_needed = model.drivers.leverage or (contract.continuous and not model.drivers.gaussian)
     if not is_needed or valuation.options.steps:
         return []
-    barriers = traits.barriers(contract.program) if contract.continuous else ()
-    levels = (level for level in barriers if level > 0)
+    levels = (level for level in contract.barriers() if level > 0)
     distance = min((abs(math.log(level / market.spots[0])) for level in levels), default=math.inf)
     steps = min(short_step(valuation), first_date) / 4.0 ** np.arange(_MOST_LEAD_IN)
     always = _LEVERED_LEAD_IN if model.drivers.leverage else 0

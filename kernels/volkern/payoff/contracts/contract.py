@@ -66,6 +66,10 @@ class Contract:
         """Spots across which today's value is not smooth. A bump must stay short of them."""
         return traits.edges(self.program)
 
+    def barriers(self) -> tuple[float, ...]:
+        """The levels that are watched at every moment from today."""
+        return tuple(traits.barriers(self.program))
+
     def least_steps(self, times: Sequence[float]) -> Floats:
         """The steps that its paths need before each of some times, whatever the model."""
         return np.zeros(len(times))

@@ -70,7 +70,7 @@ class Script(Contract):
     spots: tuple[float, ...]
     """Today's, before any bump. Controls are struck at them."""
     edges_today: tuple[float, ...] = ()
-    """The nearest spots at which today's events jump or bend."""
+    """The nearest spots at which today's value jumps or bends."""
     powers: tuple[float, float] = (0.0, 0.0)
     """What it pays is at most a constant times the highest spot to the first of these, over the
     lowest to the second. They are infinite where no such bound is known."""
@@ -89,6 +89,9 @@ class Script(Contract):
 
     def edges(self) -> tuple[float, ...]:
         return self.edges_today if self.form.paths_only else (*super().edges(), *self.edges_today)
+
+    def barriers(self) -> tuple[float, ...]:
+        return self.edges_today if self.continuous else ()
 
     def least_steps(self, times: Sequence[float]) -> Floats:
         """A step draws each extreme from its own law, which is their joint law only where they lie

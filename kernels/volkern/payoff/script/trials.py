@@ -68,10 +68,30 @@ def _turning(effect: Effect) -> list[Expr]:
     return [*compared, *(n.args[0] >= n.args[1] for n in seen if n.op in (Op.MAX, Op.MIN))]
 
 
+def _on_extremes(machine: Machine) -> dict[int, list[Expr]]:
+    """Each event's conditions that depend on a running extreme, which today's spot moves."""
+    moved = {variable for variable in machine.start if isinstance(variable.label[0], Expr)}
+    while more := {v for v, x in machine.updates() if not moved.isdisjoint(nodes(x))} - moved:
+        moved |= more
+    found: dict[int, list[Expr]] = {}
+    for place, event in enumerate(machine.events if moved else ()):
+        reading = set(moved)
+        for node in nodes(*event.effect.expressions()):
+            if not reading.isdisjoint(node.args):
+                reading.add(node)
+                found.setdefault(place, []).extend([node] if node.op is Op.AT_LEAST else [])
+    return found
+
+
 def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
-    """For each asset, the nearest spots above and below at which today's events jump or bend."""
-    turns = [turn for turn in host.turns(machine.events) if not turn.time]
-    conditions = {place: _turning(machine.events[place].effect) for _, place, _ in turns}
+    """For each asset, the nearest spots above and below at which today's value jumps or bends:
+    where today's events do, and at levels that are watched at every moment."""
+    every, watching = host.turns(machine.events), _on_extremes(machine)
+    conditions = {t: _turning(machine.events[t.event].effect) for t in every if not t.time}
+    for turn in (t for t in every if t.time and t.event in watching):
+        if not turn.date or (turn.date == 1 and not machine.events[turn.event].times[0]):
+            conditions[turn] = watching[turn.event]
+    turns = sorted(conditions)
 
     def turned(asset: int, tried: Floats) -> Any:
         def look(node: Expr, turn: Turn) -> Any:
@@ -82,7 +102,7 @@ def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
         return np.array([
             np.broadcast_to(taken.read(condition), len(tried))
             for taken in host.run(machine.events, turns, dict(machine.start), look)
-            for condition in conditions[taken.turn.event]
+            for condition in conditions[taken.turn]
         ]).reshape(-1, len(tried))  # fmt: skip
 
     if not any(conditions.values()):
