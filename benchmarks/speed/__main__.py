@@ -26,12 +26,18 @@ from benchmarks.tables import DOCS, publish, table
 
 TABLES = {
     "pricing": (
-        *(paths.throughput, paths.leverage, paths.payoffs, paths.python_peers, paths.time_to_error),
-        *(paths.several_assets, paths.unlike_trades, paths.schemes),
+        *(paths.throughput, paths.payoffs, paths.python_peers, paths.time_to_error),
+        *(paths.unlike_trades, paths.schemes),
         *(exercise.american_puts, exercise.chain, exercise.least_squares, fitting.calibration),
         *(columns.black_scholes_americans, columns.europeans),
     ),
-    "scripts": (scripts.scripted_asian, scripts.phoenix, scripts.scripted_barrier),
+    "scripts": (
+        paths.leverage,
+        paths.several_assets,
+        scripts.scripted_asian,
+        scripts.phoenix,
+        scripts.scripted_barrier,
+    ),
     "grids": (grids.choice,),
     "service": (
         *(service.request_rate, service.batch, service.isolation),

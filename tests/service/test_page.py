@@ -97,7 +97,8 @@ def test_every_preset_prices(page, server):
     expect(page.locator("#result table")).to_be_visible()
     for index in range(1, presets.locator("option").count() - 1):
         presets.select_option(index=index)
-        assert shown_price(page)[0] > 1
+        value, error = shown_price(page)
+        assert abs(value) > 5 * error
         expect(page.locator(".warning")).to_have_count(0)
 
 
