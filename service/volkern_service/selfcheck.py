@@ -1,6 +1,7 @@
 """Runs every kernel on a back end, against the formula and, for a GPU, against the CPU."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +112,15 @@ class Finding(NamedTuple):
     detail: str
 
 
+class _Known(NamedTuple):
+    """A value known in advance, and how far a device may be from it and from the CPU."""
+
+    label: str
+    value: float
+    allowed: float
+    from_cpu: float
+
+
 def _compare(name: str, price: float, expected: float, allowed: float) -> Finding:
     detail = f"{price:.6f}, and {expected:.6f} +- {allowed:.1g} was expected"
     return Finding(name, abs(price - expected) <= allowed, detail)
@@ -143,19 +153,6 @@ def _round_trip(model: dict[str, Any], device: Device) -> float:
     return tasks.implied_vol(row | {"price": price}).run(executor).vol[0] or 0.0
 
 
-def _check_chains(device: Device, share: slice) -> Iterator[Finding]:
-    for name, model in list(_CHAINS.items())[share]:
-        try:
-            vol = _round_trip(model, device)
-        except Exception as error:  # a broken driver raises whatever it likes
-            yield Finding(name, False, f"{type(error).__name__}: {error}")
-            continue
-        yield _compare(f"{name}, against its vol", vol, _CHAIN_VOL, 1e-9)
-        if device.name == "cuda":
-            twin = _round_trip(model, open_device("cpu"))
-            yield _compare(f"{name}, against the CPU", vol, twin, 1e-11)
-
-
 def _particle_variance(factor: VarianceFactor, device: Device) -> float:
     """The mean variance that a leverage fit's particles see."""
     periods = Periods(*np.array([[0.5], [1], [0], [0.3]]))
@@ -164,24 +161,29 @@ def _particle_variance(factor: VarianceFactor, device: Device) -> float:
     return float(seen.variances.sum() / GROUPS)
 
 
-def _check_particles(device: Device, share: slice) -> Iterator[Finding]:
-    for name, factor in list(_PARTICLES.items())[share]:
-        try:
-            found = _particle_variance(factor, device)
-        except Exception as error:  # a broken driver raises whatever it likes
-            yield Finding(name, False, f"{type(error).__name__}: {error}")
-            continue
-        yield _compare(f"{name}, against their mean variance", found, factor.theta, 6e-4)
-        if device.name == "cuda":
-            twin = _particle_variance(factor, open_device("cpu"))
-            yield _compare(f"{name}, against the CPU", found, twin, 1e-6)
+def _check_known(
+    name: str, measure: Callable[[Device], float], known: _Known, device: Device
+) -> Iterator[Finding]:
+    try:
+        found = measure(device)
+    except Exception as error:  # a broken driver raises whatever it likes
+        yield Finding(name, False, f"{type(error).__name__}: {error}")
+        return
+    yield _compare(f"{name}, against {known.label}", found, known.value, known.allowed)
+    if device.name == "cuda":
+        twin = measure(open_device("cpu"))
+        yield _compare(f"{name}, against the CPU", found, twin, known.from_cpu)
 
 
 def self_check(device: Device, seed: int = 0, share: slice = _ALL) -> Iterator[Finding]:
     """`share` picks some of the cases, for processes that divide them."""
     cpu, base = open_device("cpu"), _BASE | {"seed": seed}
-    yield from _check_chains(device, share)
-    yield from _check_particles(device, share)
+    for name, model in list(_CHAINS.items())[share]:
+        known = _Known("its vol", _CHAIN_VOL, allowed=1e-9, from_cpu=1e-11)
+        yield from _check_known(name, partial(_round_trip, model), known, device)
+    for name, factor in list(_PARTICLES.items())[share]:
+        known = _Known("their mean variance", factor.theta, allowed=6e-4, from_cpu=1e-6)
+        yield from _check_known(name, partial(_particle_variance, factor), known, device)
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
     for name, changes in list((cases | _OTHERS).items())[share]:
         request = base | changes

@@ -25,9 +25,7 @@ def fitted(smiles: Smiles, spot: float) -> respond.Found:
 
 def described(found: surface.Surface, smiles: Smiles, spot: float) -> respond.Found:
     slices = respond.slices(found.expiries, found.slices)
-    model, vols = (
-        {"type": "local_vol", "slices": slices, "anchor": spot},
-        surface.model_vols(found, smiles),
-    )
+    model = {"type": "local_vol", "slices": slices, "anchor": spot}
+    vols = surface.model_vols(found, smiles)
     doubts = list(report.surface_doubts(found, smiles, vols))
     return respond.Found(model, vols, {}, doubts, {"evaluations": found.evaluations})
