@@ -100,6 +100,8 @@ class Valuation:
     restated: Callable[[int, float], Outputs] | None = None
     """Gives the price and the Greek at one place among the outputs, with bumps so many times as
     wide."""
+    aims: Floats | None = None
+    """The error that each output may have, where a total sets that in place of the tolerances."""
 
     @property
     def base(self) -> Scenario:
@@ -113,11 +115,24 @@ class Valuation:
     def allowed(self, values: Floats) -> Floats:
         """The error that each output may have. A Greek near zero is held to a hundredth of its
         natural size, or of the price if that is less."""
+        if self.aims is not None:
+            return self.aims + np.zeros(values.shape)
         price = np.maximum(abs(values[..., :1]), self.scale / 100)
         floors = price / np.maximum(self.units, 1) / 100
         allowed: Floats = self.greek_tolerance * np.maximum(abs(values), floors)
         allowed[..., 0] = self.tolerance
         return allowed
+
+
+class Noise(NamedTuple):
+    """What a sum over valuations that share draws needs to know of each one's noise."""
+
+    groups: Floats
+    """By how much each independent group of paths is off, [output, group]. The length of a row is
+    that output's standard error."""
+    of_bias: Floats
+    """The noise with which each bias was measured. The error holds it in quadrature with three
+    standard errors."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +156,7 @@ class Result:
     """The name of the device that computed the result."""
     terms: Sequence[Term] = ()
     """The parts of the errors, by which the controller picks the next sizes."""
+    noise: Noise | None = None
 
     @property
     def errors(self) -> Floats:

@@ -37,6 +37,10 @@ class Moments:
         return self.sums[:, _POWERS:]
 
     @property
+    def group_means(self) -> Floats:
+        return self.groups / ((self.count - np.arange(SCRAMBLINGS) - 1) // SCRAMBLINGS + 1)
+
+    @property
     def mean(self) -> Floats:
         return self.sums[:, 0] / self.count
 
@@ -52,9 +56,7 @@ class Moments:
     def stderr(self, *, grouped: bool) -> Floats:
         if not grouped:
             return np.sqrt(self.central()[0] / (self.count - 1))
-        counts = (self.count - np.arange(SCRAMBLINGS) - 1) // SCRAMBLINGS + 1
-        means = self.groups / counts
-        return np.asarray(_STUDENT * means.std(axis=1, ddof=1) / np.sqrt(SCRAMBLINGS))
+        return np.asarray(_STUDENT * self.group_means.std(axis=1, ddof=1) / np.sqrt(SCRAMBLINGS))
 
     def lean(self) -> Floats:
         """How far skewness moves the end of a three-sigma interval: 19/6 of m3 / (m2 n) by

@@ -35,6 +35,8 @@ def suits(valuation: Valuation) -> bool:
     """Whether the method also applies where a valuation's Greeks and reports take it."""
     if len(valuation.scenarios) == 1 and not (valuation.boundary or valuation.surface):
         return True
+    if any(flat_until(s.market) < s.contract.expiry for s in valuation.scenarios):
+        return False
     return bool(americans_of(valuation).puts().priceable.all())
 
 

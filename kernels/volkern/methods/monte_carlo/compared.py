@@ -53,7 +53,7 @@ class ComparedTally(Tally):
         widening = 1 + theirs / (self._reference.error or 1)
         return [
             Part(noise.error * (1 + own / (3 * self.stderr or 1)), noise.orders),
-            *(Part(widening * error, orders) for error, orders in reference),
+            *(Part(widening * part.error, part.orders) for part in reference),
             Part(gap - own - theirs, {FINENESS: self.valuation.options.scheme.order}),
         ]
 

@@ -24,13 +24,14 @@ class Part(NamedTuple):
     error: float
     orders: Mapping[str, float] = {}
     """The power of each size with which it falls."""
+    is_noise: bool = False
 
 
 def in_quadrature(noises: Sequence[Part]) -> list[Part]:
     """Independent noises as parts that add up to the root of the sum of their squares. Shrinking
     one a little then takes off the sum just what it takes off that root."""
-    whole = math.hypot(*(error for error, _ in noises)) or 1.0
-    return [Part(error**2 / whole, orders) for error, orders in noises]
+    whole = math.hypot(*(part.error for part in noises)) or 1.0
+    return [Part(part.error**2 / whole, part.orders, is_noise=True) for part in noises]
 
 
 def unseen(paths: int, carrying_share: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from volkern.methods.monte_carlo import sampler, sizes
 from volkern.methods.monte_carlo.compared import ComparedTally
 from volkern.methods.monte_carlo.run import Run
 from volkern.methods.monte_carlo.tally import Shared, Tally
-from volkern.methods.valuation import Result, Valuation
+from volkern.methods.valuation import Noise, Result, Valuation
 from volkern.paths import choices
 from volkern.paths.moments import Moments
 
@@ -79,4 +79,8 @@ def _result(tallies: Sequence[Tally]) -> Result:
         price.details(),
         notices=notices,
         provisional=any(tally.provisional for tally in tallies),
+        noise=Noise(
+            np.array([tally.group_misses for tally in tallies]),
+            np.array([tally.bias_noise for tally in tallies]),
+        ),
     )

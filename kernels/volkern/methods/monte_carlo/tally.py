@@ -236,11 +236,24 @@ class Tally:
         return sum(part.error for part in self._errors(foreseen=False))
 
     @property
+    def group_misses(self) -> Floats:
+        """By how much each group of paths is off, scaled to the length of the standard error."""
+        means = np.sum([run.moments.group_means[0] / run.mean_weight for run in self._added()], 0)
+        misses = means - means.mean()
+        return np.asarray(misses * (self.stderr / (np.linalg.norm(misses) or 1)))
+
+    @property
+    def bias_noise(self) -> float:
+        """The part of the error that is in quadrature with three standard errors."""
+        noise = sum(part.error for part in self._errors(foreseen=False) if part.is_noise)
+        return math.sqrt(max(noise**2 - (3 * self.stderr) ** 2, 0))
+
+    @property
     def provisional(self) -> bool:
         return self.main.moments.count < (self.valuation.options.paths or 0)
 
     def terms(self) -> list[Term]:
-        return [Term(np.array([error]), orders) for error, orders in self._errors(foreseen=True)]
+        return [Term(np.array([part.error]), part.orders) for part in self._errors(foreseen=True)]
 
     def _errors(self, *, foreseen: bool) -> list[Part]:
         """The parts of the error, with the main run's noise first. If `foreseen`, they are as they
@@ -258,7 +271,7 @@ class Tally:
             self._add_measure(check, 1.0, {NARROWNESS: 2, WIDTH: -2}, {_CHECK: 0.5}, noises, biases)
         if foreseen and check:
             bumps = {WIDTH: self._noise_order, NARROWNESS: -self._noise_order}
-            noises = [Part(error, {**orders, **bumps}) for error, orders in noises]
+            noises = [Part(part.error, {**part.orders, **bumps}) for part in noises]
         lean = Part(float(main.moments.lean()[0]) / main.mean_weight * share, {PATHS: 1})
         return [*errors.in_quadrature(noises), *biases, lean, *self._unsampled(paths)]
 
