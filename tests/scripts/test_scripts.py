@@ -298,7 +298,7 @@ CALLABLE = script((2, "issuer_may_stop(100)"), ("expiry", "pay(spot)"))
             b.request(script((10_000, "".join(f"pay(spot * {i})\n" for i in range(50))))),
             "contract.events[0].do",
         ),
-        (b.request(at_expiry("pay(variance)"), LOCAL), "contract.events[0].do"),
+        (b.request(at_expiry("pay(expected_variance(1))"), LOCAL), "contract.events[0].do"),
         (b.request(CALLABLE, method=PATHS), "method.type"),
         (b.request(CALLABLE, boundary=True), "boundary"),
         (b.request(CALLABLE, b.COMMODITY, {"spot": 100}), "contract.events"),

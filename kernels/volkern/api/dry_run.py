@@ -11,7 +11,7 @@ from volkern.api.clock import Timeline
 from volkern.api.script_past import Dated, Past, check_defined, field_of
 from volkern.devices.device import Floats
 from volkern.market.market import Market
-from volkern.payoff.expressions import Expr, Op
+from volkern.payoff.expressions import SIDES, VARIANCES, Expr, Op
 from volkern.payoff.script import host
 from volkern.payoff.script.host import Turn
 from volkern_schema.problems import refusal
@@ -41,7 +41,7 @@ class _Path:
         return np.asarray(np.interp(times, self._times, self._spots[asset]))
 
     def look(self, node: Expr, turn: Turn) -> float:
-        if node.op in (Op.VARIANCE, Op.INTEGRATED):
+        if node.op in VARIANCES:
             raise refusal(
                 "dry_run", f"has only spots, and {field_of(turn.event, 'do')} reads the variance."
             )
@@ -49,14 +49,11 @@ class _Path:
             return self._past.look(node, turn)
         if node.op is Op.SPOT:
             return float(self._at(turn.time, node.label))
-        side, dates = (
-            1 if node.op is Op.HIGHEST else -1,
-            self._dated.machine.events[turn.event].times,
-        )
+        side, dates = (SIDES[node.op], self._dated.machine.events[turn.event].times)
         start = max(dates[turn.date - 1], 0) if turn.date else 0.0
         seen = self._at(self._times.clip(start, turn.time), node.label).tolist()
         seen += [float(self._at(turn.time, node.label))]
-        seen += [] if start else [self._past.so_far(turn.event, turn.date, side, node.label)]
+        seen += [] if start else [self._past.so_far(turn.event, turn.date, node)]
         return side * float(max(side * spot for spot in seen))
 
 

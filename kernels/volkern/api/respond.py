@@ -63,7 +63,8 @@ def respond(pricing: Pricing, results: list[Result], seconds: float) -> schema.P
     notices = pricing.notices + result.notices + _shortfalls(pricing, result, missing)
     if missing:
         message = (
-            f"The value jumps or has a kink at today's spot, so there is no {', '.join(missing)}. "
+            f"The value jumps or has a kink at today's spot or variance, so there is no "
+            f"{', '.join(missing)}. "
             "What is shown is only a finite difference, and its error is null."
         )
         notices.append(Notice("greek_does_not_exist", message))

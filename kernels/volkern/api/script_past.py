@@ -9,7 +9,7 @@ import numpy as np
 from volkern.api.clock import Moment, Timeline
 from volkern.messages import Notice
 from volkern.payoff.contracts.script import Clause
-from volkern.payoff.expressions import Expr, Op, extreme, nodes, number
+from volkern.payoff.expressions import SIDES, VARIANCES, Expr, Op, nodes, number
 from volkern.payoff.program import Rule
 from volkern.payoff.script import host
 from volkern.payoff.script.host import Turn
@@ -49,8 +49,8 @@ class Today(NamedTuple):
     """Those in the script of the events that are left."""
     owed: list[Clause]
     owed_size: float
-    extremes: dict[tuple[int, int], float]
-    """Those of the periods now running, by the event's place in `machine` and the side."""
+    extremes: dict[tuple[int, Expr], float]
+    """Those of the periods now running, by the event's place in `machine` and the leaf."""
     notices: list[Notice]
 
 
@@ -62,9 +62,9 @@ class Past:
         self._starts = dated.starts
         self.has_read_extremes = False
 
-    def so_far(self, event: int, date: int, side: int, asset: int = 0) -> float:
+    def so_far(self, event: int, date: int, leaf: Expr) -> float:
         """The extreme of the fixings in the period that ends on a date."""
-        moments = self._moments[event]
+        moments, side, asset = self._moments[event], SIDES[leaf.op], leaf.label
         start = moments[date - 1].years if date else self._starts[event]
         seen = self._fixings.between(start, moments[date].years) if start < 0 else []
         self.has_read_extremes |= start < 0
@@ -72,7 +72,7 @@ class Past:
 
     def look(self, node: Expr, turn: Turn) -> float:
         moment, field = self._moments[turn.event][turn.date], field_of(turn.event, "at")
-        if node.op in (Op.VARIANCE, Op.INTEGRATED):
+        if node.op in VARIANCES:
             raise refusal(
                 field_of(turn.event, "do"),
                 f"reads the variance on {moment}, and fixings hold only spots. Leave that date "
@@ -81,8 +81,8 @@ class Past:
         spot: float = self._fixings.at(moment, field)[node.label]
         if node.op is Op.SPOT:
             return spot
-        side = 1 if node.op is Op.HIGHEST else -1
-        return side * max(side * spot, side * self.so_far(turn.event, turn.date, side, node.label))
+        side = SIDES[node.op]
+        return side * max(side * spot, side * self.so_far(turn.event, turn.date, node))
 
 
 def check_defined(dated: Dated, taken: host.Taken, values: list[float]) -> None:
@@ -113,9 +113,8 @@ def replayed(dated: Dated, timeline: Timeline) -> Today:
     for i, place in enumerate(places):
         dates = [date for date, time in enumerate(events[place].times) if time >= 0]
         left.append(events[place].on(dates))
-        read = set(nodes(*events[place].effect.expressions()))
-        for side in (side for side in (1, -1) if extreme(side) in read):
-            extremes[i, side] = past.so_far(place, dates[0], side)
+        for leaf in (n for n in nodes(*events[place].effect.expressions()) if n.op in SIDES):
+            extremes[i, leaf] = past.so_far(place, dates[0], leaf)
     notices = [_FROM_FIXINGS] if past.has_read_extremes else []
     if extremes and min(dated.starts) >= 0 and timeline.fixings.between(-math.inf, 0):
         notices.append(_UNREAD)

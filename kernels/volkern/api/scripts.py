@@ -12,10 +12,11 @@ from volkern.api.clock import RESOLUTION, Moment, Timeline
 from volkern.api.script_past import Dated, field_of
 from volkern.market.market import Market
 from volkern.messages import Notice
+from volkern.methods.monte_carlo import outsized
 from volkern.methods.monte_carlo.estimand import has_variance
 from volkern.methods.valuation import Scenario
 from volkern.payoff.contracts.script import Script
-from volkern.payoff.expressions import OBSERVED, ONE, Op, nodes, number, real, term
+from volkern.payoff.expressions import OBSERVED, ONE, ZERO, Op, nodes, number, real, term
 from volkern.payoff.script import trials
 from volkern.payoff.script.compiler import RESERVED, Effect, Value, compiled
 from volkern.payoff.script.host import Listed
@@ -29,6 +30,7 @@ from volkern_schema.scripts import MAX_TEXT
 MAX_OPERATIONS, MAX_DATES, MAX_WORK = 4000, 30_000, 1_000_000
 """The most operations and dates in a script, and the most operations times their dates."""
 _WILD = 5  # times the usual vol
+_FAR_LARGER = 10  # times a script's scale
 
 
 def _check_name(name: str, field: str, taken: Mapping[str, str]) -> None:
@@ -184,24 +186,17 @@ def _reordered(dated: Dated) -> Iterator[Notice]:
         latest[moment.years] = max(before, moment, key=lambda each: each.rank)
 
 
-def _refuse_reading(event: Listed, place: int, names: tuple[str, ...], why: str) -> None:
-    for name in (name for name in names if name in event.effect.read):
-        raise refusal(field_of(place, "do"), f"{event.effect.read[name]}: {name} {why}")
-
-
-def _check_reads(event: Listed, place: int, model: Any, assets: int, expiry: float) -> None:
-    """Refuses what an event that is still to come cannot see."""
-    variances = "variance", "expected_variance"
-    if assets > 1:
-        why = "is for one asset. Watch the spots in an event with daily dates."
-        _refuse_reading(event, place, ("highest", "lowest"), why)
+def _check_forecasts(event: Listed, place: int, model: Any) -> None:
+    """Refuses an expected variance that has no formula."""
     parts = getattr(model, "assets", [model])
-    if any(isinstance(part, schema.LocalVol | schema.Slv) for part in parts):
-        why = "is not known under local_vol or slv. Use integrated_variance, or another model."
-        _refuse_reading(event, place, variances, why)
-    if not expiry:
-        why = "is not known on the day of expiry. Put its value in `terms`."
-        _refuse_reading(event, place, (*variances, "integrated_variance"), why)
+    for node in nodes(*event.effect.expressions()):
+        is_forecast = node.op is Op.VARIANCE and node.args[0] != ZERO
+        if is_forecast and isinstance(parts[node.label], schema.LocalVol | schema.Slv):
+            raise refusal(
+                field_of(place, "do"),
+                f"{event.effect.read['expected_variance']}: expected_variance has no formula under "
+                "local_vol or slv. Use variance or integrated_variance, or another model.",
+            )
 
 
 def _is_option(found: Lowered, machine: Machine, market: Market, expiry: float) -> bool:
@@ -242,7 +237,7 @@ def script(given: schema.Script, timeline: Timeline, market: Market, model: Any)
         raise refusal("contract.expiry", f"{given.expiry} is in the past. It has expired.")
     expiry = timeline.expiry if machine.events else 0.0
     for place, event in zip(today.places, machine.events, strict=True):
-        _check_reads(event, place, model, len(spots), expiry)
+        _check_forecasts(event, place, model)
     found = lowered(
         machine, today.places, today.owed, today.extremes, spot_can_vanish=market.pays_cash
     )
@@ -275,16 +270,22 @@ def undefined(contract: Script) -> schema.RequestError:
     )
 
 
-def doubts(scenario: Scenario) -> list[Notice]:
-    """A warning where the noise of a script's paths may have no finite variance."""
+def doubts(scenario: Scenario) -> Iterator[Notice]:
+    """Warns where a script's paths may have no finite variance, or may miss a large payment."""
     model, _, contract, _ = scenario
     if not isinstance(contract, Script):
-        return []
+        return
     high, low = contract.powers
-    if all(has_variance(model, power, contract.expiry) for power in (high, -low)):
-        return []
-    message = (
-        "What the script pays cannot be shown to have a finite variance under this model, and "
-        "without one the error may not hold. Cap it with min() and max()."
-    )
-    return [Notice("unbounded_variance", message)]
+    if not all(has_variance(model, power, contract.expiry) for power in (high, -low)):
+        yield Notice(
+            "unbounded_variance",
+            "What the script pays cannot be shown to have a finite variance under this model, and "
+            "without one the error may not hold. Cap it with min() and max().",
+        )
+    if (rare := outsized.size(scenario)) > _FAR_LARGER * contract.size:
+        yield Notice(
+            "rare_payment",
+            f"The script can pay about {rare:.2g}, far more than its scale of {contract.size:.3g}, "
+            "and few paths or none may draw that. It widens the error. Price that payment as a "
+            "script of its own, which may have a grid.",
+        )

@@ -7,7 +7,8 @@ import numpy as np
 from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk
 from volkern.methods.method import Bumps, Cost, FixedPlan, Method
-from volkern.methods.valuation import Result, Valuation
+from volkern.methods.valuation import Result, Scenario, Valuation
+from volkern.paths.payoffs.variances import on_mean_path
 from volkern.payoff.replay import known_value
 
 _ROUNDING = 2e-15  # of the larger of the value and the contract's scale
@@ -27,8 +28,13 @@ class IntrinsicPlan(FixedPlan):
         return list(map(_result, self._valuations))
 
 
+def value(scenario: Scenario) -> float:
+    model, market, contract, _ = scenario
+    return known_value(contract.program, market, lambda node: on_mean_path(model.drivers, node, 0))
+
+
 def _result(valuation: Valuation) -> Result:
-    values = np.array([known_value(s.contract.program, s.market) for s in valuation.scenarios])
+    values = np.array([value(scenario) for scenario in valuation.scenarios])
     rounding = _ROUNDING * np.maximum(abs(values), valuation.scale)
     biases = abs(valuation.weights) @ rounding + abs(valuation.checks @ values)
     return Result(valuation.weights @ values, 0 * biases, biases, {})

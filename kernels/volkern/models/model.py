@@ -5,6 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, Self
 
+import numpy as np
+
+from volkern.models import correlation
 from volkern.models.jumps import Jumps
 from volkern.models.leverage import Leverage
 from volkern.models.spikes import Spikes
@@ -48,12 +51,21 @@ class Drivers:
     def v0s(self) -> tuple[float, ...]:
         return tuple(factor.v0 for factor in self.factors)
 
-    @property
-    def skews(self) -> tuple[float, ...]:
-        """The slope of each of the first asset's variances on its part of the return, at a
-        leverage of 1."""
-        factors = self.factors[:1] if self.mixing else self.factors
+    def skews(self, asset: int) -> tuple[float, ...]:
+        """The slope of each of an asset's variances on its own return, at a leverage of 1."""
+        factors = self.factors[asset : asset + 1] if self.mixing else self.factors
         return tuple(factor.rho * factor.sigma for factor in factors)
+
+    @property
+    def spot_mixing(self) -> correlation.Matrix:
+        """The lower triangle that turns independent Brownian motions into the spots' own."""
+        if not self.mixing:
+            return ((1.0,),)
+        rhos = np.array([[factor.rho] for factor in self.factors])
+        variances, rests = np.split(np.array(self.mixing), 2)
+        spots = rhos * variances + np.sqrt(1 - rhos**2) * rests
+        lower = correlation.cholesky(spots @ spots.T)
+        return correlation.frozen(lower / np.linalg.norm(lower, axis=1, keepdims=True))
 
     @property
     def martingale(self) -> bool:

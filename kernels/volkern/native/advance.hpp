@@ -35,7 +35,8 @@ struct Advance {
   float start_forward;
   float v0;
   DrawAddress first;
-  u64 stop;  // the address of a flag that ends it early, or 0
+  u64 stop;       // the address of a flag that ends it early, or 0
+  float* normal;  // one more plane of the tile
 };
 
 constexpr float kMostLogWeight = 60;  // keeps the fourth powers of weighted payoffs finite
@@ -188,6 +189,10 @@ INLINE void advance(const Advance& given, int offset) {
     if (given.log_uniform) {
       draws.fill(shocks.words, step * parts, kExtreme);
       EACH_LANE(i, Lanes) given.log_uniform[place + i] = log_of(uniform(shocks.words[0][i]));
+    }
+    if (given.normal) {
+      draws.fill(shocks.words, step * parts, kExtreme);
+      EACH_LANE(i, Lanes) given.normal[place + i] = normal_quantile(shocks.words[0][i]);
     }
     place += stride;
   }

@@ -117,7 +117,7 @@ class Simulation:
             if not drivers.mixing and (drivers.spikes or place < count - 1):
                 fields["growth"] = None  # x is not whole yet
             if place > asset:
-                fields["log_uniform"] = None
+                fields["log_uniform"] = fields["normal"] = None
             first_walk = place if drivers.mixing else place * self.scheme.walks
             fields |= {
                 "weights": tile.weight_buffer,

@@ -32,6 +32,8 @@ class Plane(enum.IntEnum):
     LEVERAGE = enum.auto()
     TILT = enum.auto()
     """The last step's leverage, and the slope in x that its slice gave to that step's variance."""
+    NORMAL = enum.auto()
+    """The spare draw as a normal variable, by which the extremes of several assets are tied."""
 
 
 Slots = tuple[tuple[Plane, int], ...]

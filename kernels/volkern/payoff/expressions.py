@@ -51,6 +51,8 @@ class Op(enum.IntEnum):
 
 VARIABLES = (Op.FLAG, Op.COUNT, Op.REAL)
 OBSERVED = (Op.SPOT, Op.HIGHEST, Op.LOWEST, Op.VARIANCE, Op.INTEGRATED)
+VARIANCES = (Op.VARIANCE, Op.INTEGRATED)
+SIDES = {Op.HIGHEST: 1, Op.LOWEST: -1}
 
 
 def _smooth_step(x: Any) -> Any:

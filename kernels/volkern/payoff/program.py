@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from volkern.payoff.expressions import OBSERVED, ZERO, Expr, Op, nodes
+from volkern.payoff.expressions import OBSERVED, SIDES, VARIANCES, ZERO, Expr, Op, nodes
 
 Terms = Mapping[Any, Any]
 
@@ -109,7 +109,12 @@ class Program:
 
     @functools.cached_property
     def reads_variance(self) -> bool:
-        return any(node.op in (Op.VARIANCE, Op.INTEGRATED) for node in self.nodes())
+        return any(node.op in VARIANCES for node in self.nodes())
+
+    @functools.cached_property
+    def watched(self) -> tuple[int, ...]:
+        """The assets whose extremes it reads."""
+        return tuple(sorted({node.label for node in self.nodes() if node.op in SIDES}))
 
     @functools.cached_property
     def assets(self) -> int:

@@ -77,6 +77,19 @@ def jumps(program: Program) -> bool:
     return any(_compares(event.rule) for event in program.events)
 
 
+@functools.lru_cache(maxsize=256)
+def turning(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    """The nodes at which some expressions can jump or bend: comparisons, limits, and the variance,
+    which bends with a slice. One that only a comparison reads bends nothing."""
+    compared = dict.fromkeys(node for node in nodes(*roots) if node.op is Op.AT_LEAST)
+    seen, stack = dict[Expr, None](), list(roots)
+    while stack:
+        if (node := stack.pop()) not in seen and node not in compared:
+            seen[node] = None
+            stack += node.args
+    return *compared, *(node for node in seen if node.op in (Op.MAX, Op.MIN, Op.VARIANCE))
+
+
 def smooth_pasting(program: Program) -> bool:
     """Whether a program's value meets its payoff with no jump, and no variable to reset."""
     return not (program.start or jumps(program))

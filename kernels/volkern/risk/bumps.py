@@ -16,7 +16,7 @@ from volkern.devices.device import Floats
 from volkern.methods.method import Bumps
 from volkern.methods.valuation import Outputs, Scenario
 from volkern.parameters import RATE, VOLATILITY, Key, Parameter
-from volkern.risk import parameters
+from volkern.risk import parameters, turns
 
 Derivative = Mapping[Key, int]
 """A Greek, as the order of its derivative in each parameter."""
@@ -74,6 +74,8 @@ def outputs(
 ) -> Outputs:
     """The price and then each Greek, as sums over moved scenarios."""
     listed = parameters.parameters(base) if greeks else {}
+    for key in {key for orders in greeks for key in orders}:
+        listed[key] = turns.short_of_turns(base, key, listed[key])
     shrink = _smoothness(base) if bumps.wide else 1.0
 
     def stencil(orders: Derivative, shares: dict[int, float]) -> _Stencil:

@@ -29,7 +29,7 @@ def _spot(scenario: Scenario, place: int) -> Parameter:
     """One asset's spot as a parameter. A bump must stay short of the spots across which today's
     value is not smooth."""
     model, market, contract, _ = scenario
-    spot, edges = market.spots[place], contract.edges()
+    spot, edges = market.spots[place], contract.edges(place)
     # On an edge the derivative is taken upward, unless that would set a new highest spot.
     is_upward = not (watched := contract.program.numeraire) or watched.side < 0
     low = max([0.0] + [edge for edge in edges if edge < spot or (edge == spot and is_upward)])

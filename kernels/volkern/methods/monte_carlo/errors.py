@@ -43,6 +43,12 @@ def unseen(paths: int, carrying_share: float) -> tuple[float, float]:
     return 6 / paths / (1 + seen), 1 + 4 * seen / (1 + seen)
 
 
+def unseen_payment(paths: int, size: float, fourth_moment: float) -> tuple[float, float]:
+    """The same for a payment of some size. Each path that draws it adds about its fourth power to
+    the samples', which so tell how many can have."""
+    return unseen(paths, min(fourth_moment**0.25 / size, 1) ** 4)
+
+
 def shown(run: Run) -> float:
     """As much of a run's mean as its noise cannot explain."""
     return max(abs(run.mean) - SURE * run.stderr, 0.0)

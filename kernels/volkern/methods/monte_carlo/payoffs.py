@@ -35,16 +35,18 @@ class Payoffs:
         the very same object."""
         (model, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
         levels = levered.levels(estimand.scenarios[place])
-        skew = plain.Skew(model.drivers.skews, bool(levels)) if estimand.skewed else None
-        drivers = model.drivers if contract.program.reads_variance else None
-        of_model = skew, levels, drivers
+        needs_model = contract.program.reads_variance or contract.continuous
+        drivers = model.drivers if needs_model else None
+        of_model = estimand.skewed, levels, drivers
         key = market, contract, tuple(hedges), estimand.conditioned, tile_times, of_model
         if (code := self._codes.get(key)) is None:
             if estimand.conditioned:
                 lowering = averaged if averaged.suits(contract.program) else conditioned
                 stages = lowering.stages(contract.program, market, tile_times)
             else:
-                stages = plain.stages(contract.program, market, tile_times, skew, drivers)
+                stages = plain.stages(
+                    contract.program, market, tile_times, drivers, skewed=estimand.skewed
+                )
             if hedges:
                 stages += controls.stages(
                     hedges, tile_times, levels, conditioned=estimand.conditioned

@@ -86,14 +86,18 @@ def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
     is_needed = model.drivers.leverage or (contract.continuous and not model.drivers.gaussian)
     if not is_needed or valuation.options.steps:
         return []
-    levels = (level for level in contract.barriers() if level > 0)
-    distance = min((abs(math.log(level / market.spots[0])) for level in levels), default=math.inf)
+    distances = [
+        (model.marginals[asset], abs(math.log(level / spot)))
+        for asset, spot in enumerate(market.spots)
+        for level in contract.barriers(asset)
+        if level > 0
+    ]
     steps = min(short_step(valuation), first_date) / 4.0 ** np.arange(_MOST_LEAD_IN)
     always = _LEVERED_LEAD_IN if model.drivers.leverage else 0
     return [
         step / 4
         for place, step in enumerate(steps.tolist())
-        if place < always or model.marginals[0].deviation(step) > distance
+        if place < always or any(own.deviation(step) > distance for own, distance in distances)
     ]
 
 

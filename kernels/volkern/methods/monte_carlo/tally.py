@@ -16,7 +16,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.messages import Refusal
 from volkern.methods.method import work_limit
-from volkern.methods.monte_carlo import damped, errors, levered, payoffs, sampler, sizes
+from volkern.methods.monte_carlo import damped, errors, levered, outsized, payoffs, sampler, sizes
 from volkern.methods.monte_carlo.errors import FINENESS, LEVELS, NARROWNESS, PATHS, WIDTH, Part
 from volkern.methods.monte_carlo.estimand import Estimand, Formulas, bounded
 from volkern.methods.monte_carlo.payoffs import Payoffs
@@ -293,7 +293,9 @@ class Tally:
     def _add_step_errors(self, noises: list[Part], biases: list[Part]) -> None:
         gaps, scheme = [self.runs[name] for name in self._gaps], self.valuation.options.scheme
         best = 1 if self.valuation.base.contract.continuous or self._is_rough else scheme.order
-        last, order = gaps[-1], errors.observed_order(gaps, best, is_rough=self._is_rough)
+        # What the copula of several assets' extremes misses falls at an order of 1/2 to 1.
+        is_slow = self._is_rough or len(self.valuation.base.contract.program.watched) > 1
+        last, order = gaps[-1], errors.observed_order(gaps, best, is_rough=is_slow)
         finest = self._fineness_of(last)
         reached = max(finest, self._fineness) if self._multilevel else self._fineness
         # Later gaps would shrink by this order, and the bias is the sum of those not added.
@@ -341,7 +343,11 @@ class Tally:
             return fixed
         share = price.main.moments.carrying_share(3 * FLOAT32_ROUNDING * scale)
         chance, order = errors.unseen(paths, share)
-        return [*fixed, Part(chance * size, {PATHS: order})]
+        missed = [Part(chance * size, {PATHS: order})]
+        if rare := outsized.size(own.base):
+            chance, order = errors.unseen_payment(paths, rare, price.main.moments.central()[2][0])
+            missed.append(Part(chance * rare / own.units[-1], {PATHS: order}))
+        return [*fixed, max(missed, key=lambda part: part.error)]
 
     def sizes(self) -> Mapping[str, Size]:
         options = self.valuation.options

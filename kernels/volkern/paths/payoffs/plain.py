@@ -1,19 +1,17 @@
 """A program on paths, as it is written: spots come from the tile, and payments are discounted.
 
-Between two steps, log spot is taken as a Brownian bridge. A barrier is then touched with a known
-chance, which stands in for the truth value, and an extreme is drawn from its law. The bridge's
-variance is that on the way to the level, since the variance moves with the spot.
+Where a barrier is watched between steps, the chance of touching it stands in for the truth value.
 """
 
 import functools
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from volkern.market.market import Market
 from volkern.models.model import Drivers
-from volkern.paths.payoffs import variances
+from volkern.paths.payoffs import bridges, variances
 from volkern.paths.payoffs.reading import ROW, read, rows
 from volkern.paths.payoffs.running import sample
 from volkern.paths.tile import Plane
@@ -21,28 +19,26 @@ from volkern.payoff.cases import crossing
 from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import (
     ONE,
+    SIDES,
+    VARIANCES,
     ZERO,
     Expr,
     Op,
-    exp,
     extreme,
     flag,
     log,
     maximum,
+    nodes,
     real,
     rewrite,
     select,
     spot,
-    sqrt,
     term,
-    total,
 )
 from volkern.payoff.program import Event, Program, Rule, Terms
 
 WORTHLESS = 1e-30
 """What stands for a spot that dividends took to zero, where its logarithm is needed."""
-
-_NO_VARIANCE = 1e-30
 
 VALUE = real(("paths", "value"))
 """What has been paid so far, in today's money."""
@@ -50,19 +46,6 @@ ALIVE = flag(("paths", "alive"))
 DISCOUNT = term(("paths", "discount"))
 
 _CASH, _LIFT = term(("dividend", "cash")), term(("dividend", "lift"))
-# The step that has just been taken: log spot at its start, at its end before any dividend, and
-# after that. Then its variance, and the integral of the variance up to its end.
-_START, _END, _AFTER, _VARIANCE, _INTEGRATED = (real(("bridge", part)) for part in range(5))
-_SKEW, _YEARS = real(("bridge", "skew")), term(("bridge", "years"))
-"""By how much the step's variance grows with log spot, and the step's length."""
-
-
-class Skew(NamedTuple):
-    """What moves the first asset's variance with its spot."""
-
-    factors: tuple[float, ...]
-    """Each factor's rho sigma."""
-    levered: bool = False
 
 
 def forward(asset: int = 0) -> Expr:
@@ -132,24 +115,29 @@ def stages(
     program: Program,
     market: Market,
     tile_times: tuple[float, ...],
-    skew: Skew | None = None,
     drivers: Drivers | None = None,
+    *,
+    skewed: bool = False,
 ) -> list[Stage]:
-    """The stages that leave the program's value on each path in VALUE. `skew` is for a program that
-    watches between steps. With None, its bridges hold the variance still. `drivers` are for one
-    that reads the variance."""
+    """The stages that leave the program's value on each path in VALUE. `drivers` are for a program
+    that reads the variance or watches between steps. Its bridges follow the variance to their level
+    if they are `skewed`."""
     assert not program.has_choices
     cash = tuple(asset.pays_cash for asset in market.assets)
     rules, start = without_stops(program)
     start |= {VALUE: 0.0} | {_kept(i): 1.0 for i, pays in enumerate(cash) if pays}
     listed = list(_dividends(market, program.expiry, tile_times))
-    if program.continuous:
-        start |= {_AFTER: float(np.log(market.asset.spot)), _INTEGRATED: 0.0}
-        before, after = _bridge(program, market, tile_times, skew or Skew(()))
+    for asset in program.watched:
+        bridge = bridges.Bridge(asset, len(cash))
+        start |= {bridge.after: float(np.log(market.spots[asset])), bridge.integrated: 0.0}
+        before, after = _bridge(program, market, tile_times, asset, drivers, skewed=skewed)
         listed = [before, *listed, after]
     for event, rule in zip(program.events, rules, strict=True):
         for today, dates, terms in dated(program, event, market, tile_times):
-            seen = variances.lowered(rule, drivers, today=today) if drivers else rule
+            seen = rule
+            if drivers and any(node.op in VARIANCES for node in nodes(*rule.expressions())):
+                seen = variances.lowered(rule, drivers, today=today)
+                terms = {**terms, **variances.terms(drivers, market, dates)}
             listed.append(Stage(_lowered(seen, cash, today=today), dates, terms))
     return [starting(start), *listed]
 
@@ -174,62 +162,27 @@ def _dividends(market: Market, expiry: float, tile_times: tuple[float, ...]) -> 
             yield Stage(((_kept(place), maximum(_kept(place) - taken, 0)),), times, terms)
 
 
-def _skew(factors: int) -> Expr:
-    """The variance's slope on log spot: each factor's rho sigma, by its share of the variance."""
-    skews = [term(("bridge", "skew", place)) for place in range(factors)]
-    if factors < 2:
-        return total(skews)
-    shares = [read(Plane.VARIANCE, place) + _NO_VARIANCE for place in range(factors)]
-    return total(s * v for s, v in zip(skews, shares, strict=True)) / total(shares)
-
-
 def _bridge(
-    program: Program, market: Market, tile_times: tuple[float, ...], skew: Skew
+    program: Program,
+    market: Market,
+    tile_times: tuple[float, ...],
+    asset: int,
+    drivers: Drivers | None,
+    *,
+    skewed: bool,
 ) -> tuple[Stage, Stage]:
-    """What follows each step before its dividend, and after it."""
+    """What follows each of an asset's steps before its dividend, and after it."""
     [(_, dates, terms)] = dated(program, Event(None, Rule()), market, tile_times)
-    lifts, cash = np.ones(len(dates)), (market.pays_cash,)
-    for time, _, fraction in (paid for paid in market.dividends if paid.time <= program.expiry):
-        lifts[rows(dates, time)] = 1 / (1 - fraction)
-    integrated = read(Plane.INTEGRATED)
-    slope = _YEARS * _skew(len(skew.factors))
-    if skew.levered:  # that of L^2 v is L rho sigma, plus what the slice's own slope adds
-        slope = read(Plane.LEVERAGE) * slope + read(Plane.TILT)
-    before = (
-        (_START, _AFTER),
-        (_END, _log_spot(0, cash, _LIFT)),
-        (_VARIANCE, maximum(integrated - _INTEGRATED, _NO_VARIANCE)),
-        (_INTEGRATED, integrated),
-        (_SKEW, slope),
-    )
-    after = ((_AFTER, _log_spot(0, cash)),)
-    more: dict[Hashable, Any] = {("bridge", "skew", i): s for i, s in enumerate(skew.factors)}
-    more |= {_LIFT.label: lifts, _YEARS.label: np.diff(dates, prepend=0.0)}
+    lifts, cash = np.ones(len(dates)), tuple(each.pays_cash for each in market.assets)
+    for time, _, fraction in market.assets[asset].dividends:
+        if time <= program.expiry:
+            lifts[rows(dates, time)] = 1 / (1 - fraction)
+    bridge = bridges.Bridge(asset, len(cash))
+    before = bridge.step(_log_spot(asset, cash, _LIFT), drivers if skewed else None)
+    more: dict[Hashable, Any] = bridges.terms(asset, drivers) if drivers else {}
+    more |= {_LIFT.label: lifts, bridges.YEARS.label: np.diff(dates, prepend=0.0)}
+    after = ((bridge.after, _log_spot(asset, cash)),)
     return Stage(before, dates, {**terms, **more}), Stage(after, dates, terms)
-
-
-def _variance_toward(distance: Expr) -> Expr:
-    """The step's variance on the way to a level at this distance from its middle.
-
-    Where the variance is linear in log spot, a distance counts in units of the mean of the two
-    deviations at its ends (Lamperti's transform). Leaving that out is a bias of first order."""
-    deviation = 0.5 * (sqrt(_VARIANCE) + sqrt(maximum(_VARIANCE + _SKEW * distance, 0)))
-    return deviation * deviation
-
-
-def _touch_chance(side: int, level: Expr) -> Expr:
-    """The chance that the last step, or its dividend, reached a level on that side."""
-    start, end, after = (side * (log(level) - x) for x in (_START, _END, _AFTER))
-    variance = _variance_toward(0.5 * side * (start + end))
-    crossed = exp(-2 * maximum(start, 0) * maximum(end, 0) / variance)
-    return maximum(crossed, after <= 0)
-
-
-def _extreme(side: int) -> Expr:
-    move, draw = _END - _START, -2 * read(Plane.LOG_UNIFORM)
-    guess = sqrt(move * move + _VARIANCE * draw)
-    reach = sqrt(move * move + _variance_toward(0.5 * side * guess) * draw)
-    return exp(side * maximum((side * (_START + _END) + reach) * 0.5, side * _AFTER))
 
 
 @functools.lru_cache(maxsize=256)
@@ -239,11 +192,11 @@ def _lowered(rule: Rule, cash: tuple[bool, ...], *, today: bool) -> Block:
             return forward(node.label) if today else _spot(node.label, cash)
         if node.op is Op.LOG and node.args[0].op is Op.SPOT and not today:
             return _log_spot(node.args[0].label, cash)
+        if node.op in SIDES:
+            return bridges.Bridge(node.label, len(cash)).extreme(SIDES[node.op])
         for side in (1, -1):
-            if node == extreme(side):
-                return _extreme(side)
             if node.op is Op.AT_LEAST and (crossed := crossing(node, extreme(side))):
-                touched = _touch_chance(side, crossed[1])
+                touched = bridges.Bridge(0, len(cash)).touch_chance(side, crossed[1])
                 return touched if crossed[0] == side else ~touched
         return None
 

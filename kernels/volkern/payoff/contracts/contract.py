@@ -62,12 +62,12 @@ class Contract:
         """The size of what the contract pays."""
         return spot
 
-    def edges(self) -> tuple[float, ...]:
-        """Spots across which today's value is not smooth. A bump must stay short of them."""
+    def edges(self, asset: int = 0) -> tuple[float, ...]:
+        """An asset's spots across which today's value is not smooth. Bumps stay short of them."""
         return traits.edges(self.program)
 
-    def barriers(self) -> tuple[float, ...]:
-        """The levels that are watched at every moment from today."""
+    def barriers(self, asset: int = 0) -> tuple[float, ...]:
+        """An asset's levels that are watched at every moment from today."""
         return tuple(traits.barriers(self.program))
 
     def least_steps(self, times: Sequence[float]) -> Floats:

@@ -51,7 +51,7 @@ class Lookback(Contract):
         numeraire = Numeraire(_EXTREME, self.side, -self.side * (self.strike or 0.0))
         return Program(self.expiry, events, {"strike": self.strike}, start, numeraire)
 
-    def edges(self) -> tuple[float, ...]:
+    def edges(self, asset: int = 0) -> tuple[float, ...]:
         start = self._start(None)
         return (start,) if start and self._counts_today else ()
 

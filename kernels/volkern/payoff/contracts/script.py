@@ -20,7 +20,7 @@ TIME = term(("script", "time"))
 
 _MOST_LEVELS, _MOST_DATES = 3, 64  # of controls
 _POWERS = 1 / 16, 1 / 8, 1 / 4  # of returns, as a variance swap's controls have
-_STEPS_FOR_BOTH_EXTREMES = 16
+_STEPS_FOR_JOINT_EXTREMES = 16
 
 
 class Clause(NamedTuple):
@@ -69,8 +69,8 @@ class Script(Contract):
     size: float
     spots: tuple[float, ...]
     """Today's, before any bump. Controls are struck at them."""
-    edges_today: tuple[float, ...] = ()
-    """The nearest spots at which today's value jumps or bends."""
+    edges_today: tuple[tuple[float, ...], ...]
+    """Each asset's nearest spots at which today's value jumps or bends."""
     powers: tuple[float, float] = (0.0, 0.0)
     """What it pays is at most a constant times the highest spot to the first of these, over the
     lowest to the second. They are infinite where no such bound is known."""
@@ -87,24 +87,28 @@ class Script(Contract):
     def scale(self, spot: float) -> float:
         return self.size
 
-    def edges(self) -> tuple[float, ...]:
-        return self.edges_today if self.form.paths_only else (*super().edges(), *self.edges_today)
+    def edges(self, asset: int = 0) -> tuple[float, ...]:
+        levels = () if self.form.paths_only or asset else super().edges()
+        return *levels, *self.edges_today[asset]
 
-    def barriers(self) -> tuple[float, ...]:
-        return self.edges_today if self.continuous else ()
+    def barriers(self, asset: int = 0) -> tuple[float, ...]:
+        return self.edges_today[asset] if self.continuous else ()
 
     def least_steps(self, times: Sequence[float]) -> Floats:
         """A step draws each extreme from its own law, which is their joint law only where they lie
-        in different steps. So a period in which both count takes many."""
+        in different steps. So a period in which an asset's two both count takes many, and so does
+        the whole term where several assets' do."""
         least, ends = np.zeros(len(times)), np.asarray(times)
         watched = {v for c in self.clauses if c.times is None for v, _ in c.rule.updates}
-        if len({variable.label[0] for variable in watched}) < 2:
+        if len(assets := self.program.watched) > 1:
+            least += _STEPS_FOR_JOINT_EXTREMES * np.diff(ends, prepend=0.0) / self.expiry
+        if len({variable.label[0] for variable in watched}) == len(assets):
             return least
         for dates, rule, *_ in self.clauses:
             if dates and dates[-1] and not watched.isdisjoint(dict(rule.updates)):
                 periods = np.append(np.diff(dates, prepend=0.0), math.inf)
                 shares = np.diff(ends, prepend=0.0) / periods[np.searchsorted(dates, ends)]
-                least = np.maximum(least, _STEPS_FOR_BOTH_EXTREMES * shares)
+                least = np.maximum(least, _STEPS_FOR_JOINT_EXTREMES * shares)
         return least
 
     def controls(self, market: Market) -> list[Replication]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from volkern.payoff.contracts.script import TIME, Clause, Form, program_of
 from volkern.payoff.expressions import (
+    VARIANCES,
     ZERO,
     Expr,
     Op,
-    extreme,
     maximum,
     minimum,
     nodes,
@@ -32,7 +32,7 @@ from volkern.payoff.script.values import folded
 
 UNSEEN = {1: 0.0, -1: 1e300}
 """The highest (1) and the lowest (-1) spot of a period in which none has been seen."""
-_FURTHER = {1: maximum, -1: minimum}
+_FURTHER = {Op.HIGHEST: maximum, Op.LOWEST: minimum}
 _NEVER_TAKEN = 1e120  # what a choice offers, or asks, where it is not open
 
 
@@ -48,14 +48,14 @@ class Lowered(NamedTuple):
     """The event and the place of each operation that may be undefined on some path."""
 
 
-def _watching(machine: Machine, so_far: Mapping[tuple[int, int], float]) -> Machine:
+def _watching(machine: Machine, so_far: Mapping[tuple[int, Expr], float]) -> Machine:
     """With a variable for each extreme that an event reads. `_watch` moves them between dates."""
     events, start = list(machine.events), dict(machine.start)
-    for (place, side), value in so_far.items():
-        event, variable = events[place], real((extreme(side), place))
-        event = simplify.replaced(event, {extreme(side): _FURTHER[side](variable, spot())})
+    for (place, seen), value in so_far.items():
+        event, variable, now = events[place], real((seen, place)), spot(seen.label)
+        event = simplify.replaced(event, {seen: _FURTHER[seen.op](variable, now)})
         # It is started again at a spot, so the passes know that it changes, and how large it gets.
-        updates = event.effect.updates | {variable: spot()}
+        updates = event.effect.updates | {variable: now}
         events[place] = event._replace(effect=event.effect._replace(updates=updates))
         start[variable] = value
     return Machine(tuple(events), start)
@@ -63,10 +63,9 @@ def _watching(machine: Machine, so_far: Mapping[tuple[int, int], float]) -> Mach
 
 def _watch(machine: Machine) -> Iterator[Clause]:
     updates = tuple(
-        (variable, _FURTHER[side](variable, extreme(side)))
+        (variable, _FURTHER[seen.op](variable, seen))
         for variable in machine.start
-        for side in (1, -1)
-        if variable.label[0] == extreme(side)
+        if isinstance(seen := variable.label[0], Expr)
     )
     if updates and any(event.times[-1] for event in machine.events):
         yield Clause(None, Rule(updates=updates))
@@ -114,12 +113,12 @@ def lowered(
     machine: Machine,
     places: Sequence[int],
     owed: Sequence[Clause],
-    extremes: Mapping[tuple[int, int], float],
+    extremes: Mapping[tuple[int, Expr], float],
     *,
     spot_can_vanish: bool,
 ) -> Lowered:
     """`places` are those of the events in the script, and `owed` pays what the past has promised.
-    `extremes` are those so far that events read, by the event's place in `machine` and the side."""
+    `extremes` are those so far that events read, by the event's place in `machine` and the leaf."""
     with np.errstate(all="ignore"):  # a constant that is undefined has its fault
         machine = simplify.pruned(simplify.carried(simplify.pruned(_watching(machine, extremes))))
         known = Known(machine.events, machine.start, spot_can_vanish=spot_can_vanish)
@@ -147,7 +146,7 @@ def lowered(
 def _typed(machine: Machine, owed: Sequence[Clause], *, is_plain: bool) -> tuple[Machine, bool]:
     """The machine with the flags and counts that it can have, and whether it is only for paths."""
     read = {n.op for event in machine.events for n in nodes(*event.effect.expressions())}
-    if not is_plain or read & {Op.VARIANCE, Op.INTEGRATED} or simplify.is_intricate(machine):
+    if not is_plain or read & {*VARIANCES} or simplify.is_intricate(machine):
         return simplify.with_ties(machine), True
     machine = simplify.with_levels(simplify.pruned(simplify.with_flags(machine)))
     if not any(_watch(machine)) and (counted := simplify.with_counts(machine)):

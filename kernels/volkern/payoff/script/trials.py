@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.payoff.expressions import Expr, Op, nodes
+from volkern.payoff import traits
+from volkern.payoff.expressions import VARIANCES, Expr, Op, nodes
 from volkern.payoff.script import host
 from volkern.payoff.script.compiler import Effect
 from volkern.payoff.script.host import Turn
@@ -31,7 +32,7 @@ def size(machine: Machine, spots: Sequence[float], wildness: float) -> float:
     paths = dict(zip(times.tolist(), np.exp(moves.cumsum(axis=0)), strict=True))
 
     def look(node: Expr, turn: Turn) -> Any:
-        if node.op in (Op.VARIANCE, Op.INTEGRATED):
+        if node.op in VARIANCES:
             return wildness**2 * _of_variance(node, turn.time)
         return spots[node.label] * paths[turn.time][node.label]
 
@@ -57,15 +58,9 @@ def _nearest(turned: Callable[[Floats], Any], spot: float, side: int) -> float |
 
 
 def _turning(effect: Effect) -> list[Expr]:
-    """Truth values that change where what an event does jumps or bends. A limit that only a
-    condition reads bends nothing."""
-    compared = dict.fromkeys(n for n in nodes(*effect.expressions()) if n.op is Op.AT_LEAST)
-    seen, stack = dict[Expr, None](), effect.expressions()
-    while stack:
-        if (node := stack.pop()) not in seen and node not in compared:
-            seen[node] = None
-            stack += node.args
-    return [*compared, *(n.args[0] >= n.args[1] for n in seen if n.op in (Op.MAX, Op.MIN))]
+    """Truth values that change with the spot where what an event does jumps or bends."""
+    found = (n for n in traits.turning(tuple(effect.expressions())) if n.op is not Op.VARIANCE)
+    return [node.args[0] >= node.args[1] for node in found]
 
 
 def _on_extremes(machine: Machine) -> dict[int, list[Expr]]:
@@ -83,7 +78,7 @@ def _on_extremes(machine: Machine) -> dict[int, list[Expr]]:
     return found
 
 
-def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
+def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[tuple[float, ...], ...]:
     """For each asset, the nearest spots above and below at which today's value jumps or bends:
     where today's events do, and at levels that are watched at every moment."""
     every, watching = host.turns(machine.events), _on_extremes(machine)
@@ -95,7 +90,7 @@ def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
 
     def turned(asset: int, tried: Floats) -> Any:
         def look(node: Expr, turn: Turn) -> Any:
-            if node.op in (Op.VARIANCE, Op.INTEGRATED):
+            if node.op in VARIANCES:
                 return _of_variance(node, 0)
             return tried if node.label == asset else spots[node.label]
 
@@ -105,12 +100,9 @@ def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[float, ...]:
             for condition in conditions[taken.turn]
         ]).reshape(-1, len(tried))  # fmt: skip
 
-    if not any(conditions.values()):
-        return ()
+    def edges(asset: int) -> tuple[float, ...]:
+        found = (_nearest(functools.partial(turned, asset), spots[asset], side) for side in (1, -1))
+        return tuple(edge for edge in found if edge) if any(conditions.values()) else ()
+
     with np.errstate(all="ignore"):
-        found = [
-            _nearest(functools.partial(turned, asset), spot, side)
-            for asset, spot in enumerate(spots)
-            for side in (1, -1)
-        ]
-    return tuple(edge for edge in found if edge)
+        return tuple(map(edges, range(len(spots))))

@@ -1,0 +1,98 @@
+"""What a spot does between two steps, where its logarithm is taken as a Brownian bridge.
+
+A barrier is then touched with a known chance, and an extreme is drawn from its law. The bridge's
+variance is that on the way to the level, since the variance moves with the spot.
+
+The extremes of several assets are tied by a Gaussian copula with the correlation of their spots.
+That keeps each one's own law, and is exact at correlations of 0 and 1. What it misses in between
+vanishes with the step, so it is a part of the step's bias.
+"""
+
+from collections.abc import Hashable
+
+from volkern.models.model import Drivers
+from volkern.paths.payoffs.reading import read
+from volkern.paths.tile import Plane
+from volkern.payoff.code import Block
+from volkern.payoff.expressions import Expr, exp, log, maximum, normal, real, sqrt, term, total
+
+YEARS = term(("bridge", "years"))
+"""The step's length."""
+
+_NO_VARIANCE = 1e-30
+_LEAST_CHANCE = 1e-30
+
+
+def terms(asset: int, drivers: Drivers) -> dict[Hashable, float]:
+    """The numbers of one asset's bridge."""
+    named = {"skew": drivers.skews(asset), "tie": drivers.spot_mixing[asset]}
+    return {("bridge", name, i): x for name, row in named.items() for i, x in enumerate(row)}
+
+
+class Bridge:
+    """One asset's last step."""
+
+    def __init__(self, asset: int, assets: int) -> None:
+        self._asset, self._is_alone = asset, assets == 1
+        parts = [real(("bridge", asset, part)) for part in range(7)]
+        self._start, self._end, self.after = parts[:3]
+        """Log spot at the step's start, at its end before any dividend, and after that."""
+        self._variance, self.integrated = parts[3:5]
+        """The step's variance, and the integral of the variance up to its end."""
+        self._skew, self._draw = parts[5:]
+        """By how much the step's variance grows with log spot, and its copula's normal variable."""
+
+    def step(self, end: Expr, skewing: Drivers | None) -> Block:
+        """Takes in a step that has ended at this log spot. With no `skewing` drivers, the variance
+        holds still within it."""
+        asset, integrated = self._asset, read(Plane.INTEGRATED, self._asset)
+        slope = YEARS * _skew(len(skewing.skews(asset)) if skewing else 0)
+        if skewing and skewing.leverage:
+            # That of L^2 v is L rho sigma, plus what the slice's own slope adds.
+            slope = read(Plane.LEVERAGE, asset) * slope + read(Plane.TILT, asset)
+        tied = (term(("bridge", "tie", i)) * read(Plane.NORMAL, i) for i in range(asset + 1))
+        return (
+            (self._start, self.after),
+            (self._end, end),
+            (self._variance, maximum(integrated - self.integrated, _NO_VARIANCE)),
+            (self.integrated, integrated),
+            (self._skew, slope),
+            *([] if self._is_alone else [(self._draw, total(tied))]),
+        )
+
+    def _variance_toward(self, distance: Expr) -> Expr:
+        """The step's variance on the way to a level at this distance from its middle.
+
+        Where the variance is linear in log spot, a distance counts in units of the mean of the two
+        deviations at its ends (Lamperti's transform). Leaving that out is a bias of first order."""
+        there = maximum(self._variance + self._skew * distance, 0)
+        deviation = 0.5 * (sqrt(self._variance) + sqrt(there))
+        return deviation * deviation
+
+    def touch_chance(self, side: int, level: Expr) -> Expr:
+        """The chance that the step, or its dividend, reached a level on that side."""
+        start, end, after = (side * (log(level) - x) for x in (self._start, self._end, self.after))
+        variance = self._variance_toward(0.5 * side * (start + end))
+        crossed = exp(-2 * maximum(start, 0) * maximum(end, 0) / variance)
+        return maximum(crossed, after <= 0)
+
+    def _log_uniform(self, side: int) -> Expr:
+        if self._is_alone:
+            return read(Plane.LOG_UNIFORM)
+        return log(maximum(normal(side * self._draw), _LEAST_CHANCE))
+
+    def extreme(self, side: int) -> Expr:
+        move, draw = self._end - self._start, -2 * self._log_uniform(side)
+        guess = sqrt(move * move + self._variance * draw)
+        reach = sqrt(move * move + self._variance_toward(0.5 * side * guess) * draw)
+        furthest = (side * (self._start + self._end) + reach) * 0.5
+        return exp(side * maximum(furthest, side * self.after))
+
+
+def _skew(factors: int) -> Expr:
+    """The variance's slope on log spot: each factor's rho sigma, by its share of the variance."""
+    skews = [term(("bridge", "skew", place)) for place in range(factors)]
+    if factors < 2:
+        return total(skews)
+    shares = [read(Plane.VARIANCE, place) + _NO_VARIANCE for place in range(factors)]
+    return total(s * v for s, v in zip(skews, shares, strict=True)) / total(shares)

@@ -1,0 +1,107 @@
+"""How far an input can move before one of a script's conditions turns on every path at once.
+
+That is so for a condition on what is known today: today's variance, a spot that was kept from
+today, or a variance that is not random. The value jumps or bends there.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from volkern.devices.device import Floats
+from volkern.methods.valuation import Scenario
+from volkern.models.levered import Levered
+from volkern.models.model import Model
+from volkern.parameters import Key, Parameter
+from volkern.paths.payoffs.variances import on_mean_path
+from volkern.payoff import replay, traits
+from volkern.payoff.contracts.script import Script
+from volkern.payoff.expressions import VARIANCES, Expr, Op
+from volkern.risk import parameters
+
+_MOVES = 2.0 ** np.arange(-34, 1)
+"""Those that are tried, as shares of an input's scale. A turn within the least is at its value."""
+_ROUNDING = 1e-13
+
+
+def _has_known_variance(model: Model, asset: int) -> bool:
+    drivers = model.drivers
+    is_known = drivers.factors[asset].known if drivers.mixing else drivers.known_variance
+    return is_known and not isinstance(model.marginals[asset], Levered)
+
+
+def _can_turn(scenario: Scenario, key: Key) -> bool:
+    model, market, contract, _ = scenario
+    if not isinstance(contract, Script):
+        return False
+    today = [e for e in contract.program.events if e.times and not e.times[0]]
+    if contract.program.reads_variance:
+        return bool(today) or any(_has_known_variance(model, i) for i in range(len(market.assets)))
+    return key.name == "spot" and any(v.op is Op.REAL for e in today for v, _ in e.rule.updates)
+
+
+def _piece(model: Model, asset: int) -> int:
+    """Which straight piece of its first slice an asset's spot is on today."""
+    own = model.marginals[asset]
+    if not isinstance(own, Levered):
+        return 0
+    knots, _, slopes = own.leverage.slices.slices[0].table().T
+    return int(knots[np.diff(slopes, prepend=0) != 0].searchsorted(own.leverage.today))
+
+
+def _has_turned(scenarios: Sequence[Scenario]) -> Any:
+    """Whether some condition is not as it is in the first scenario. NaN is a random value."""
+    model, _, contract, _ = scenarios[0]
+
+    def look(node: Expr, time: float) -> Floats | float:
+        if node.op in VARIANCES and (not time or _has_known_variance(model, node.label)):
+            times = (time and time - each.elapsed for each in scenarios)
+            pairs = zip(scenarios, times, strict=True)
+            return np.array([on_mean_path(each.model.drivers, node, t) for each, t in pairs])
+        return math.nan if time else np.array([each.market.spots[node.label] for each in scenarios])
+
+    def at_least(node: Expr, a: Any, b: Any) -> Any:
+        return np.heaviside(a - b, 1)
+
+    turned = np.zeros(len(scenarios), bool)
+    for time, event, values in replay.walk(contract.program, look, at_least):
+        for node in traits.turning(event.rule.expressions()):
+            sides = values[node]
+            if node.op is Op.VARIANCE:
+                sides = 0 if time else np.array([_piece(s.model, node.label) for s in scenarios])
+            elif node.op is not Op.AT_LEAST:
+                a, b = (values[arg] for arg in node.args)
+                sides = np.sign(a - b) * (abs(a - b) > _ROUNDING * abs(a))
+            if np.ndim(sides):
+                turned |= abs(sides - sides[0]) > 0
+    return turned
+
+
+@functools.lru_cache(maxsize=256)
+def _rooms(scenario: Scenario, key: Key) -> tuple[float, ...]:
+    """How far the input can go down and up with no turn, to within half of that."""
+    parameter, rooms = parameters.parameters(scenario)[key], []
+    for side, room in ((-1, parameter.room_down), (1, parameter.room_up)):
+        moves = _MOVES * min(parameter.scale, 0.99 * room)
+        moved = [parameters.moved(scenario, key, side * move) for move in moves.tolist()]
+        with np.errstate(all="ignore"):
+            turned = _has_turned([scenario, *moved])
+        rooms.append(float(np.append(0, moves)[turned.argmax() - 1]) if turned.any() else math.inf)
+    return tuple(rooms)
+
+
+def is_at_turn(scenario: Scenario, key: Key) -> bool:
+    return _can_turn(scenario, key) and not min(_rooms(scenario, key))
+
+
+def short_of_turns(scenario: Scenario, key: Key, parameter: Parameter) -> Parameter:
+    """An input with a range and a scale that keep its bumps short of any turn."""
+    if not _can_turn(scenario, key) or not max(rooms := _rooms(scenario, key)):
+        return parameter
+    value, scale, low, high = parameter
+    narrowed = Parameter(value, scale, max(low, value - rooms[0]), min(high, value + rooms[1]))
+    longer = max(narrowed.room_down, narrowed.room_up)
+    return narrowed._replace(scale=min(scale, longer or scale)) if min(rooms) < scale else parameter
