@@ -117,6 +117,11 @@ class ScheduleRule(Input):
         "closed.",
     )
     roll: Literal["following", "modified_following", "preceding", "none"] = "following"
+    zone: Annotated[str, Field(max_length=40)] | None = Field(
+        None,
+        description='A time zone such as "America/New_York", on whose clocks every date has the '
+        "time of day of start. Left out, the dates keep start's offset from UTC.",
+    )
 
 
 ByRule = Annotated[ScheduleRule, OBJECT]

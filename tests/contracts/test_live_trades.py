@@ -185,3 +185,32 @@ def test_past_dates_with_one_time_have_their_own_fixings():
 )
 def test_the_answer_says_how_it_read_the_past(contract, market, expected):
     assert codes(b.answer(contract, BS, market)) == expected
+
+
+@pytest.mark.parametrize(
+    ("contract", "amount"),
+    [
+        (b.vanilla("call"), 3),
+        (b.asian("put", fixings=list(PAST)), 100 - 287 / 3),
+        (b.barrier(monitoring=list(PAST), rebate=2), 2),
+        (b.lookback(monitoring=list(PAST)), 103 - 84),
+        (FORWARD_START | {"reset": -0.5, "moneyness": 1.2}, 103 - 1.2 * 84),
+        (CLIQUET | {"resets": list(PAST), "notional": 1}, 0.2 - 0.1),
+        (SWAP | {"fixings": list(PAST)}, SQUARES / 0.5 - 0.04),
+    ],
+)
+def test_an_expired_contract_is_worth_the_payment_that_is_still_to_come(contract, amount):
+    market = MARKET | {"spot": 50, "fixings": [*MARKET["fixings"], {"time": -0.1, "spot": 60}]}
+    found = b.answer(contract | {"expiry": -0.25, "payment": 1.0}, BS, market, greeks="all")
+    value, greeks = amount * DISCOUNT, found.greeks
+    numbers = [each.value for each in (found.price, *map(greeks.get, ("delta", "rho", "theta")))]
+    assert numbers == pytest.approx([value, 0, -value, 0.05 * value], abs=1e-6)
+
+
+def test_an_expired_contract_needs_its_last_fixing_and_a_payment_to_come():
+    call = b.vanilla("call", expiry="2027-03-05", payment="2027-03-09")
+    market = b.market(valuation_date="2027-03-09")
+    assert "no spot for 2027-03-05" in b.refusal(b.request(call, BS, market)).message
+    market["fixings"] = [{"time": "2027-03-05", "spot": 107}]
+    assert b.price(call, BS, market).value == pytest.approx(7)
+    assert "expired" in b.refusal(b.request(call | {"payment": "2027-03-08"}, BS, market)).message

@@ -57,6 +57,17 @@ def test_open_days_are_counted_and_dates_that_meet_count_once():
     assert [day[9] for day in dates(every="1D", **week)] == ["2", "6", "7", "8"]
 
 
+def test_a_rule_keeps_its_local_time_across_daylight_saving():
+    start, end = "2027-02-10T16:00:00-05:00", "2027-05-10T16:00:00-04:00"
+    rule = {"start": start, "end": end, "every": "1M"}
+    local = ["2027-03-10T16:00:00-05:00", "2027-04-12T16:00:00-04:00", end]
+    for zoned in (rule, rule | {"start": "2027-02-10T21:00:00Z", "end": "2027-05-10"}):
+        assert dates(**zoned, zone="America/New_York") == local
+    found = b.answer(b.barrier(monitoring=rule, expiry=end), BS, b.market(valuation_date=start))
+    assert found.details["dates"]["contract.monitoring"][::2] == local[::2]
+    assert [warning.code for warning in found.warnings] == ["zone_not_given"]
+
+
 RULE = {"start": "2026-01-31", "end": "2026-04-30", "every": "1M", "calendar": "NYSE"}
 LISTED = ["2026-03-02", "2026-03-31", "2026-04-30"]
 DATED = b.market(valuation_date="2026-01-31")
@@ -91,6 +102,8 @@ def test_a_boundary_takes_a_rule():
         ({"end": "2300-01-01"}, ".end", "100 years"),
         ({"end": "2026-04-30T16:00:00"}, ".end", "time of day"),
         ({"calendar": [f"2026-03-{day:02}" for day in range(1, 32)]}, ".calendar", "2026-02-28"),
+        ({"zone": "America/New York"}, ".zone", "America/New_York"),
+        ({"zone": "Europe/London"}, ".start", "a time and an offset"),
         ({"calender": "NYSE"}, ".calender", "calendar"),
     ],
 )

@@ -3,6 +3,7 @@
 import calendar
 import functools
 import itertools
+import zoneinfo
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, timedelta
 
@@ -21,8 +22,9 @@ _DAYS, _MONTHS = {"D": 1, "W": 7}, {"M": 1, "Y": 12}
 def rule_dates(rule: schema.ScheduleRule, field: str) -> list[date]:
     """A rule's dates once rolled, each at the time of day of its start."""
     is_open = _calendar(rule.calendar, f"{field}.calendar")
-    start, end = _day(rule.start), _day(rule.end)
-    if isinstance(rule.end, datetime) and rule.end != _at_time_of(rule.start, end):
+    first, last = (_local(rule, name, field) for name in ("start", "end"))
+    start, end = _day(first), _day(last)
+    if isinstance(last, datetime) and last != _at_time_of(first, end) and not changes_offset(rule):
         raise refusal(f"{field}.end", "should be a date, or have the time of day of start.")
     unrolled = list(itertools.islice(_steps(start, end, rule.every, is_open), MAX_TIMES + 1))
     if not unrolled:
@@ -30,7 +32,41 @@ def rule_dates(rule: schema.ScheduleRule, field: str) -> list[date]:
     if len(unrolled) > MAX_TIMES:
         raise refusal(field, f"has more than {MAX_TIMES} dates.")
     rolled = sorted({_rolled(day, rule.roll, is_open, field) for day in unrolled})
-    return [_at_time_of(rule.start, day) for day in rolled]
+    return [
+        _at_time_of(last if day >= end and changes_offset(rule) else first, day) for day in rolled
+    ]
+
+
+def changes_offset(rule: schema.ScheduleRule) -> bool:
+    """Whether a rule with no zone starts and ends at one local time, across daylight saving."""
+    start, end = rule.start, rule.end
+    if rule.zone or not (isinstance(start, datetime) and isinstance(end, datetime)):
+        return False
+    offsets = {start.utcoffset(), end.utcoffset()}
+    return start.time() == end.time() and len(offsets - {None}) == 2
+
+
+def _local(rule: schema.ScheduleRule, name: str, field: str) -> date:
+    """A rule's start or end, on the clocks of its zone."""
+    when: date = getattr(rule, name)
+    if rule.zone is None:
+        return when
+    if rule.zone not in _zones():
+        hint = 'Give a name such as "America/New_York" or "Europe/London".'
+        raise refusal(f"{field}.zone", f'"{printable(rule.zone)}" is not a known zone. {hint}')
+    if isinstance(when, datetime) and when.tzinfo:
+        return when.astimezone(zoneinfo.ZoneInfo(rule.zone))
+    if isinstance(when, datetime) or name == "start":
+        raise refusal(
+            f"{field}.{name}",
+            'should have a time and an offset beside a zone, as in "2027-01-15T16:00:00-05:00".',
+        )
+    return when
+
+
+@functools.cache
+def _zones() -> set[str]:
+    return zoneinfo.available_timezones()
 
 
 def _day(when: date) -> date:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
-from volkern.api.calendars import rule_dates
+from volkern.api.calendars import changes_offset, rule_dates
 from volkern.messages import Notice
 from volkern_schema import ScheduleRule
 from volkern_schema.problems import refusal
@@ -186,13 +186,21 @@ class Timeline:
             return given
         dates = self.clock.dates(given, field)
         self.rule_dates[field] = [day.isoformat() for day in dates]
+        if changes_offset(given):
+            message = (
+                f"{field} starts and ends at different offsets from UTC, and the dates between "
+                'keep that of its start. For their local time, give its zone, as "Europe/London".'
+            )
+            self.notices.append(Notice("zone_not_given", message))
         return dates
 
     def whole_schedule(self, given: GivenSchedule, field: str) -> tuple[Moment, ...]:
         """A schedule with its past dates. Two dates may have one time, under some day counts."""
         if isinstance(given, int):
             if self.expiry < 2 * given * RESOLUTION and given > 1:
-                raise refusal(field, f"{given} times do not fit before an expiry of today. Use 1.")
+                raise refusal(
+                    field, f"{given} times do not fit between today and expiry. Give their dates."
+                )
             times = (self.snapped(self.expiry * i / given) for i in range(1, given + 1))
             return tuple(Moment(years, years) for years in times)
         if not (listed := self.listed(given, field)):

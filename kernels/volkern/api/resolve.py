@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import contracts, merged_dates, scripts
+from volkern.api import contracts, expired, merged_dates, scripts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
 from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, resolve_market
@@ -35,6 +35,8 @@ def resolve(
     contract: Contract
     if isinstance(given, schema.Script):
         contract = scripts.script(given, timeline, market, request.model)
+    elif clock.signed(given.expiry, "contract.expiry") < 0:
+        contract = expired.settled(given, request.market, timeline, market)
     else:
         contract = contracts.CONTRACTS[given.type](given, timeline, market)
     if payment > expiry:
@@ -50,6 +52,13 @@ def _expiry_and_payment(given: Any, clock: Clock) -> tuple[float, float]:
     if isinstance(given, schema.Script):  # it may be past its expiry, with something still to pay
         expiry = max(clock.moment(given.expiry, "contract.expiry").years, 0.0)
         return expiry, expiry
+    is_due = given.payment is not None and clock.signed(given.payment, "contract.payment") >= 0
+    if (
+        is_due
+        and given.exercise == "european"
+        and clock.signed(given.expiry, "contract.expiry") < 0
+    ):
+        return 0.0, clock.years(given.payment, "contract.payment", resolution=LEAST_EXPIRY)
     expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.", LEAST_EXPIRY)
     if given.payment is not None:
         payment = clock.years(given.payment, "contract.payment", resolution=LEAST_EXPIRY)
