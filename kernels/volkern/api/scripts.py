@@ -18,7 +18,9 @@ from volkern.methods.valuation import Scenario
 from volkern.payoff.contracts.script import Script
 from volkern.payoff.expressions import OBSERVED, ONE, ZERO, Op, nodes, number, real, term
 from volkern.payoff.script import trials
-from volkern.payoff.script.compiler import RESERVED, Effect, Value, compiled
+from volkern.payoff.script.compiler import compiled
+from volkern.payoff.script.effect import Effect
+from volkern.payoff.script.evaluator import RESERVED, Value
 from volkern.payoff.script.host import Listed
 from volkern.payoff.script.lowering import Lowered, lowered
 from volkern.payoff.script.simplify import Machine

@@ -8,7 +8,7 @@ import numpy as np
 from volkern.payoff.contracts.script import TIME
 from volkern.payoff.contracts.trigger import TOUCH
 from volkern.payoff.expressions import FUNCTIONS, VARIABLES, Expr, Op
-from volkern.payoff.script.compiler import Effect
+from volkern.payoff.script.effect import Effect
 
 _SETTLES = {Op.AND: 0.0, Op.OR: 1.0}  # the first operand after which the second is not needed
 

@@ -24,7 +24,7 @@ from volkern.payoff.layers import has_grid
 from volkern.payoff.program import Rule
 from volkern.payoff.script import simplify
 from volkern.payoff.script.bounds import Growth, Known, faster
-from volkern.payoff.script.compiler import Fault
+from volkern.payoff.script.effect import Fault
 from volkern.payoff.script.host import Listed
 from volkern.payoff.script.simplify import Machine
 from volkern.payoff.script.syntax import Place

@@ -10,7 +10,7 @@ from volkern.devices.device import Floats
 from volkern.payoff import traits
 from volkern.payoff.expressions import VARIANCES, Expr, Op, nodes
 from volkern.payoff.script import host
-from volkern.payoff.script.compiler import Effect
+from volkern.payoff.script.effect import Effect
 from volkern.payoff.script.host import Turn
 from volkern.payoff.script.simplify import Machine
 
