@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 import volkern_schema as schema
 from volkern_client.errors import ServerError, TransportError, TransportTimeout
-from volkern_io.books import requests_of
+from volkern_io.books import requests_of, with_listed_trades
 from volkern_io.chains import Chain, calibrate_request
 from volkern_schema.parsing import plain, printable
 from volkern_schema.problems import refusal
@@ -27,6 +27,7 @@ Book = Iterable[Request] | Mapping[str, Any]
 Columns = schema.ChainRequest | Mapping[str, Any]
 Quotes = schema.ImpliedVolRequest | Mapping[str, Any]
 Simulation = schema.SimulateRequest | Mapping[str, Any]
+Risks = schema.RiskRequest | Mapping[str, Any]
 Ladder = schema.ScenarioRequest | Mapping[str, Any]
 
 
@@ -89,6 +90,10 @@ def scenarios(request: Ladder) -> Call[schema.ScenarioResponse]:
     return Call("/v1/scenarios", schema.ScenarioResponse, request)
 
 
+def risk(request: Risks) -> Call[schema.RiskResponse]:
+    return Call("/v1/risk", schema.RiskResponse, with_listed_trades(request))
+
+
 def simulate(request: Simulation, file: Path | None = None) -> Call[schema.SimulateResponse]:
     query = httpx.QueryParams(format=file.suffix[1:].lower() if file else "json")
     return Call(f"/v1/simulate?{query}", schema.SimulateResponse, request)
@@ -105,6 +110,8 @@ def submit(kind: str, request: Any, idempotency_key: str | None) -> Call[schema.
         request = calibrate_request(request, {})
     elif kind == "batch" and not isinstance(request, Mapping):
         request = {"requests": requests_of(request, None)}
+    elif kind == "risk":
+        request = with_listed_trades(request)
     body, key = {"kind": kind, "request": request}, idempotency_key or uuid.uuid4().hex
     return Call("/v1/jobs", schema.Job, body, idempotency_key=key)
 

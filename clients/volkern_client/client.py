@@ -11,7 +11,17 @@ import httpx
 
 import volkern_schema as schema
 from volkern_client import calls, waiting
-from volkern_client.calls import Answer, Book, Call, Columns, Ladder, Quotes, Request, Simulation
+from volkern_client.calls import (
+    Answer,
+    Book,
+    Call,
+    Columns,
+    Ladder,
+    Quotes,
+    Request,
+    Risks,
+    Simulation,
+)
 from volkern_client.progress import Bar
 from volkern_io.chains import Chain
 from volkern_io.files import whole_file
@@ -54,6 +64,9 @@ class Client:
     def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return self._send(calls.scenarios(request))
 
+    def risk(self, request: Risks) -> schema.RiskResponse:
+        return self._send(calls.risk(request))
+
     def simulate(self, request: Simulation) -> schema.SimulateResponse:
         return self._send(calls.simulate(request))
 
@@ -74,7 +87,7 @@ class Client:
         return self._send(calls.calibrate(chain, options))
 
     def submit(self, kind: str, request: Any, *, idempotency_key: str | None = None) -> schema.Job:
-        """Start a job of the kind price, batch, chain, implied_vol, scenarios, calibrate or
+        """Start a job of the kind price, batch, chain, implied_vol, scenarios, risk, calibrate or
         simulate."""
         return self._send(calls.submit(kind, request, idempotency_key))
 
@@ -154,6 +167,9 @@ class AsyncClient:
 
     async def scenarios(self, request: Ladder) -> schema.ScenarioResponse:
         return await self._send(calls.scenarios(request))
+
+    async def risk(self, request: Risks) -> schema.RiskResponse:
+        return await self._send(calls.risk(request))
 
     async def simulate(self, request: Simulation) -> schema.SimulateResponse:
         return await self._send(calls.simulate(request))

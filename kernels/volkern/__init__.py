@@ -20,6 +20,8 @@ from volkern_schema import (
     ImpliedVolResponse,
     PriceResponse,
     RequestError,
+    RiskRequest,
+    RiskResponse,
     ScenarioRequest,
     ScenarioResponse,
     SimulateRequest,
@@ -39,6 +41,7 @@ __all__ = [
     "price",
     "price_batch",
     "price_chain",
+    "risk",
     "scenarios",
     "simulate",
 ]
@@ -69,6 +72,12 @@ def implied_vol(request: ImpliedVolRequest | Mapping[str, Any]) -> ImpliedVolRes
 def scenarios(request: ScenarioRequest | Mapping[str, Any]) -> ScenarioResponse:
     """Price one request on a ladder of spots and volatilities."""
     return _default_engine().scenarios(request)
+
+
+# The package of this name is loaded above, so its import cannot take the name back.
+def risk(request: RiskRequest | Mapping[str, Any]) -> RiskResponse:
+    """The value of a book, with its Greeks, buckets and scenarios. `trades` may be a DataFrame."""
+    return _default_engine().risk(request)
 
 
 def simulate(request: SimulateRequest | Mapping[str, Any]) -> Paths:

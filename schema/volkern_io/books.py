@@ -60,6 +60,13 @@ def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any
     return [merged(shared, plain(request)) for request in requests]
 
 
+def with_listed_trades(request: Any) -> Any:
+    """A risk request whose trades are a list, if they were a DataFrame."""
+    if isinstance(request, Mapping) and hasattr(request.get("trades"), "columns"):
+        return {**request, "trades": list(_rows(request["trades"]))}
+    return request
+
+
 def check_columns(names: Sequence[str]) -> None:
     """Refuses a header that gives a field two columns, or one beside those of its parts."""
     for name, count in Counter(names).items():

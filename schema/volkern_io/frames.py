@@ -3,7 +3,8 @@
 from typing import Any
 
 from volkern_io.books import answer_rows
-from volkern_schema import BatchResponse, Calibration, VolkernError
+from volkern_io.risk_tables import risk_rows
+from volkern_schema import BatchResponse, Calibration, RiskResponse, VolkernError
 
 
 def batch_frame(batch: BatchResponse) -> Any:
@@ -19,6 +20,11 @@ def column_frame(columns: dict[str, list[Any]]) -> Any:
 def residual_frame(fit: Calibration) -> Any:
     """A DataFrame with a row for each quote that was fitted."""
     return _data_frame([dict(residual) for residual in fit.residuals])
+
+
+def risk_frame(answer: RiskResponse, table: str) -> Any:
+    """A DataFrame of one of a book's tables."""
+    return _data_frame(risk_rows(answer, table), "id" if table == "trades" else None)
 
 
 def _data_frame(rows: Any, index: str | None = None) -> Any:

@@ -78,6 +78,14 @@ from volkern_schema.responses import (
     Step,
     Surface,
 )
+from volkern_schema.risk import (
+    RiskRequest,
+    RiskResponse,
+    RiskScenario,
+    Trade,
+    TradeRisk,
+    Underlying,
+)
 from volkern_schema.scripts import ScriptEvent
 
 __version__ = "0.1.0"
@@ -141,6 +149,9 @@ __all__ = [
     "Rainbow",
     "RealWorld",
     "RequestError",
+    "RiskRequest",
+    "RiskResponse",
+    "RiskScenario",
     "ScenarioRequest",
     "ScenarioResponse",
     "ScheduleRule",
@@ -154,6 +165,9 @@ __all__ = [
     "Surface",
     "SurfacePoints",
     "Svcj",
+    "Trade",
+    "TradeRisk",
+    "Underlying",
     "Vanilla",
     "VarianceSwap",
     "VolkernError",

@@ -15,14 +15,18 @@ from volkern_schema.responses import (
     ScenarioResponse,
     SimulateResponse,
 )
+from volkern_schema.risk import RiskResponse
 
-Kind = Literal["price", "batch", "chain", "implied_vol", "scenarios", "calibrate", "simulate"]
+Kind = Literal[
+    "price", "batch", "chain", "implied_vol", "scenarios", "risk", "calibrate", "simulate"
+]
 ANSWERS: dict[str, type[BaseModel]] = {
     "price": PriceResponse,
     "batch": BatchResponse,
     "chain": ChainResponse,
     "implied_vol": ImpliedVolResponse,
     "scenarios": ScenarioResponse,
+    "risk": RiskResponse,
     "calibrate": Calibration,
     "simulate": SimulateResponse,
 }

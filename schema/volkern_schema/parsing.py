@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -105,16 +105,20 @@ def with_options(union: Any, given: str | BaseModel) -> tuple[str, dict[str, Any
 
 def _locate(root: type[BaseModel], error: ErrorDetails) -> tuple[str, list[type[BaseModel]]]:
     """The path as users write it, without union tags, and the classes expected there."""
-    path, kinds = "", [root]
+    path, kinds, is_key = "", [root], False
     unknown = error["type"] in ("extra_forbidden", "invalid_key")
     for part in error["loc"][: -1 if unknown else None]:
         if isinstance(part, int):
             path += f"[{part}]"
+        elif is_key:
+            path, is_key = f"{path}.{printable(part)}", False
         elif len(kinds) > 1:
             kinds = [kind for kind in kinds if part.startswith("<") or part in _tags(kind)]
         elif kinds and part in kinds[0].model_fields:
             path += f".{part}"
-            kinds = list(_classes(kinds[0].model_fields[part].annotation))
+            annotation = kinds[0].model_fields[part].annotation
+            kinds = list(_classes(annotation))
+            is_key = dict in map(get_origin, (annotation, *get_args(annotation)))
     if unknown:
         path += f".{printable(str(error['loc'][-1]))}"
     return path.removeprefix(".") or "body", kinds

@@ -10,7 +10,7 @@ from volkern.api.crossovers import crossovers
 from volkern.api.simulate import Paths, PathStream
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
-from volkern_io.books import requests_of
+from volkern_io.books import requests_of, with_listed_trades
 from volkern_io.chains import Chain, calibrate_request
 
 Request = schema.PriceRequest | Mapping[str, Any]
@@ -65,6 +65,10 @@ class Engine:
     ) -> schema.ScenarioResponse:
         """Prices one request on a ladder of spots and volatilities."""
         return tasks.ladder(request).run(self._executor)
+
+    def risk(self, request: schema.RiskRequest | Mapping[str, Any]) -> schema.RiskResponse:
+        """The value and the risks of a book. Its `trades` may be a DataFrame."""
+        return tasks.risk(with_listed_trades(request)).run(self._executor)
 
     def simulate(self, request: schema.SimulateRequest | Mapping[str, Any]) -> Paths:
         """Simulates all the paths at once, and leaves them on the device."""

@@ -7,17 +7,17 @@ import volkern_schema as schema
 from volkern.methods.valuation import Scenario
 from volkern.models.affine import BlackScholes
 from volkern.models.levered import each_levered
-from volkern.parameters import VOLATILITY
+from volkern.parameters import VOLATILITY, Key
 from volkern_schema.problems import refusal
 
 
-def _lowest_shift(scenario: Scenario) -> float:
+def lowest_shift(scenario: Scenario, key: Key = VOLATILITY) -> float:
     """A local volatility has a floor under each point, so only its level at the money limits it."""
     horizon = scenario.contract.expiry or 1.0
     flat = each_levered(
         scenario.model, lambda own, _: BlackScholes.of(own.deviation(horizon) / math.sqrt(horizon))
     )
-    return flat.parameters(1.0)[VOLATILITY].low
+    return flat.parameters(1.0)[key].low
 
 
 def rungs(
@@ -32,7 +32,7 @@ def rungs(
                 f"request.{name}", "is not reported for a ladder. Ask in a price request."
             )
     for i, shift in enumerate(ladder.vol_shifts):
-        if shift < 0 and shift < (lowest := _lowest_shift(scenario)):
+        if shift < 0 and shift < (lowest := lowest_shift(scenario)):
             raise refusal(
                 f"vol_shifts[{i}]", f"makes a volatility negative. The lowest is {lowest:.6g}."
             )

@@ -23,7 +23,9 @@ _CLOSEST_KNOTS = 1e-6
 _HIGHEST_VOL = 10
 
 
-def _changes(given: list[schema.Slice], field: str, clock: Clock, elapsed: float) -> list[float]:
+def slice_changes(
+    given: list[schema.Slice], field: str, clock: Clock, elapsed: float
+) -> list[float]:
     """The years from today to each slice's time. Numbers count from `elapsed` years ago."""
     times, actual = list[float](), list[float]()
     by_days = replace(clock, day_count="ACT/365F")  # a 30/360 count can be 0 between two days
@@ -75,7 +77,7 @@ def levered(
                 f"{field}[{i}].values", f"should be at most {_HIGHEST_VOL}. 0.2 is a vol of 20%."
             )
     clock = Clock(terms.valuation_date, terms.day_count)
-    changes = _changes(listed, field, clock, since_fit(own_terms(terms, place), clock))
+    changes = slice_changes(listed, field, clock, since_fit(own_terms(terms, place), clock))
     plain = tuple(Slice(tuple(each.log_moneyness), tuple(each.values)) for each in listed)
     anchor = given.anchor and carried_from_fit(terms, clock, given.anchor, place)
     leverage = Leverage(Slices(tuple(changes), plain).until(horizon), anchor)

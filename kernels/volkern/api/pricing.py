@@ -27,6 +27,7 @@ from volkern.solve import driver
 from volkern.solve.problem import Problem
 
 DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
+_NO_REPORTS = dict.fromkeys(("boundary", "surface", "real_world"))
 _METHOD_SHARE, _REFERENCE_SHARE = 0.35, 0.3
 """The parts of the tolerance that a method and the reference that measures its bias may use.
 The method's noise counts twice: once in its own error, and once in its gap to the reference."""
@@ -53,26 +54,24 @@ def prepare(
         "surface": points.points(request, "surface", scenario, timeline),
         "real_world": points.study(request.real_world, scenario),
     }
-    name, problem = _solved_by(names, request, scenario, list(asked.values()), reports)
+    name, problem = solved_by(names, request, scenario, list(asked.values()), reports)
     notices += scripts.doubts(scenario) if name == "monte_carlo" else []
     pricing = Pricing(request, name, asked, notices, problem, timeline.rule_dates)
     if request.dry_run is not None:
         pricing = pricing._replace(dry_run=dry_run.steps(request, timeline, scenario.market))
     if request.cash_flows:
         plain, none = request.model_copy(update={"tolerance": None}), dict.fromkeys(reports)
-        flows = cash_flows.flows(
-            scenario, lambda part: _solved_by([name], plain, part, [], none)[1]
-        )
+        flows = cash_flows.flows(scenario, lambda part: solved_by([name], plain, part, [], none)[1])
         pricing = pricing._replace(flows=flows)
     return pricing
 
 
-def _solved_by(
+def solved_by(
     names: Iterable[str],
     request: schema.PriceRequest,
     scenario: Scenario,
     derivatives: Sequence[bumps.Derivative],
-    reports: Mapping[str, Any],
+    reports: Mapping[str, Any] = _NO_REPORTS,
 ) -> tuple[str, Problem]:
     """The method that takes a scenario, and the problem that it is given."""
     if not scenario.contract.expiry:  # nothing is left to simulate or solve

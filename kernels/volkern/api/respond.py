@@ -12,6 +12,7 @@ from volkern.messages import Notice
 from volkern.methods.valuation import Points, Result, Valuation
 from volkern.models.levered import Levered
 from volkern.models.model import Marginal
+from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.contracts.script import Script
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.regression.slices import Boundary
@@ -45,16 +46,18 @@ class Pricing(NamedTuple):
         return self.problem.valuation
 
 
+def overflow(contract: Contract, method_name: str) -> schema.RequestError:
+    """The refusal of a result that is no number."""
+    if isinstance(contract, Script):
+        return scripts.undefined(contract)
+    return refusal("method.type", f"{method_name} overflows on these inputs. Check their units.")
+
+
 def respond(pricing: Pricing, results: list[Result], seconds: float) -> schema.PriceResponse:
     """`results` are those of its `problems`."""
     result, of_flows = results[0], iter(results[1:])
     if not all(np.isfinite(each.values + each.errors).all() for each in results):
-        if isinstance(contract := pricing.valuation.base.contract, Script):
-            raise scripts.undefined(contract)
-        raise refusal(
-            "method.type",
-            f"{pricing.method_name} overflows on these inputs. Check their units.",
-        )
+        raise overflow(pricing.valuation.base.contract, pricing.method_name)
     request, quantity = pricing.request, pricing.request.contract.quantity
     missing = existence.missing(pricing.valuation.base, pricing.greeks)
     estimates = {name: result.estimate(i) for i, name in enumerate(("price", *pricing.greeks))}

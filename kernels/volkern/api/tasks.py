@@ -110,6 +110,13 @@ def ladder(request: Any, *, most_work: float = math.inf) -> Task[schema.Scenario
     return _within(most_work, cost, compute)
 
 
+def risk(request: Any, *, most_work: float = math.inf) -> Task[schema.RiskResponse]:
+    from volkern.api.risk.run import Risk  # most callers never need it
+
+    book = Risk(request)
+    return _within(most_work, book.cost, book.run)
+
+
 def simulate(request: Any, executor: Executor, *, most_work: float = math.inf) -> PathStream:
     """A validated stream of paths, which are simulated only when and where they are read."""
     stream = PathStream(parse(schema.SimulateRequest, request), executor)

@@ -62,38 +62,30 @@ class Search:
     start: dict[str, float]
     feller: bool
 
+    def free(self) -> tuple[list[str], Floats, Floats]:
+        """The names of the parameters that are not fixed, and their lower and upper bounds."""
+        names = [name for name, (low, high) in self.bounds.items() if low < high]
+        lows, highs = np.array([self.bounds[name] for name in names]).reshape(-1, 2).T
+        return names, lows, highs
+
     def __call__(self, device: Device) -> Fitted:
         from scipy.optimize import least_squares  # slow to import
 
-        vols, count = Vols(self.smiles), len(self.weights)
-        free = [name for name, (low, high) in self.bounds.items() if low < high]
-        values = {name: float(np.clip(x, *self.bounds[name])) for name, x in self.start.items()}
-        latest: list[Floats] = []
+        free, lows, highs = self.free()
+        residuals, latest = Residuals(self, free), list[Floats]()
 
-        def residuals(x: Floats) -> Floats:
-            watch.check()
-            values.update(zip(free, x.tolist(), strict=True))
-            with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected
-                model_vols, slopes = vols(values, free)
-            rows = (model_vols - self.smiles.vols) * self.weights
-            slopes = slopes * self.weights[:, None]
-            for prefix, gap in feller_gaps(values).items() if self.feller else ():
-                weight = _FELLER_WEIGHT * math.sqrt(count) if gap > -1e-4 else 0.0
-                powers = {prefix + "sigma": 2, prefix + "kappa": -1, prefix + "theta": -1}
-                row = [weight * powers.get(name, 0) / (values[name] or 1e-300) for name in free]
-                rows, slopes = np.append(rows, weight * (gap + 1e-4)), np.vstack([slopes, row])
+        def rows(x: Floats) -> Floats:
+            values, slopes = residuals(x)
             latest[:] = [slopes]
-            return rows
+            return values
 
         if not free:
-            return Fitted(
-                values, float(np.sum(residuals(np.empty(0)) ** 2)), True, 1, free, latest[0]
-            )
-        lows, highs = np.array([self.bounds[name] for name in free]).T
+            cost = float(np.sum(rows(np.empty(0)) ** 2))
+            return Fitted(residuals.start, cost, True, 1, free, latest[0])
         room = 1e-6 * (highs - lows)
         solution = least_squares(
-            residuals,
-            np.clip([values[name] for name in free], lows + room, highs - room),
+            rows,
+            np.clip([residuals.start[name] for name in free], lows + room, highs - room),
             lambda x: latest[0],
             (lows, highs),
             x_scale="jac",
@@ -102,12 +94,36 @@ class Search:
             gtol=1e-12,
             max_nfev=_MOST_EVALUATIONS,
         )
-        values.update(zip(free, solution.x.tolist(), strict=True))
         return Fitted(
-            values,
+            residuals.start | dict(zip(free, solution.x.tolist(), strict=True)),
             2 * float(solution.cost),
             solution.status > 0,
             solution.nfev,
             free,
-            solution.jac[:count],
+            solution.jac[: len(self.weights)],
         )
+
+
+class Residuals:
+    """What a search takes the squares of, as a function of some of its parameters."""
+
+    def __init__(self, search: Search, free: list[str]) -> None:
+        self._search, self._free, self._vols = search, free, Vols(search.smiles)
+        self.start = {n: float(np.clip(x, *search.bounds[n])) for n, x in search.start.items()}
+
+    def __call__(self, x: Floats, gaps: Mapping[str, float] | None = None) -> tuple[Floats, Floats]:
+        """The residuals and their slopes. Other Feller `gaps` than its own may say where that
+        condition binds."""
+        watch.check()
+        free, weights = self._free, self._search.weights
+        values = self.start | dict(zip(free, x.tolist(), strict=True))
+        with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected
+            model_vols, slopes = self._vols(values, free)
+        rows, slopes = (model_vols - self._search.smiles.vols) * weights, slopes * weights[:, None]
+        for prefix, gap in feller_gaps(values).items() if self._search.feller else ():
+            binds = (gaps[prefix] if gaps else gap) > -1e-4
+            weight = _FELLER_WEIGHT * math.sqrt(len(weights)) if binds else 0.0
+            powers = {prefix + "sigma": 2, prefix + "kappa": -1, prefix + "theta": -1}
+            row = [weight * powers.get(name, 0) / (values[name] or 1e-300) for name in free]
+            rows, slopes = np.append(rows, weight * (gap + 1e-4)), np.vstack([slopes, row])
+        return rows, slopes

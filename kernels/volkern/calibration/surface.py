@@ -5,6 +5,7 @@ arbitrage whatever the fit finds, and no quote is differentiated. The knots depe
 strikes and the cost is smooth, so the slices are a smooth function of the mids.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ _PULL = 0.3  # and a unit of distance from the log of the implied vol
 _MOST_STEPS, _LONGEST_STEP, _SHORT_STEP, _SETTLED = 100, 1.0, 0.05, 1e-6  # in log vol
 
 
-class _Smile(NamedTuple):
+class Smile(NamedTuple):
     """One expiry's quotes, as calls in units of the forward."""
 
     years: float
@@ -47,7 +48,7 @@ class Surface(NamedTuple):
         return Slices(tuple(self.expiries[:-1]), tuple(self.slices))
 
 
-def _by_expiry(smiles: Smiles) -> Iterator[_Smile]:
+def by_expiry(smiles: Smiles) -> Iterator[Smile]:
     years, places = smiles.quotes["years"], np.log(smiles.quotes["strike"] / smiles.forwards)
     (mids, slopes), (bids, _), (asks, _) = (
         black_calls(places, np.nan_to_num(vols) * np.sqrt(years))
@@ -57,16 +58,16 @@ def _by_expiry(smiles: Smiles) -> Iterator[_Smile]:
     quoted = np.hypot((asks - bids) / 2, _LEAST_SPREAD * unit)
     halves = np.where(has_spread, quoted, _ASSUMED_SPREAD * unit) + 1e-12
     for rows in np.split(np.arange(len(years)), np.flatnonzero(np.diff(years)) + 1):
-        yield _Smile(float(years[rows[0]]), *(c[rows] for c in (places, smiles.vols, mids, halves)))
+        yield Smile(float(years[rows[0]]), *(c[rows] for c in (places, smiles.vols, mids, halves)))
 
 
-def _grid(smiles: Sequence[_Smile], fineness: int) -> Forward:
+def _grid(smiles: Sequence[Smile], fineness: int) -> Forward:
     least = min(smile.vols.min() * smile.years**0.5 for smile in smiles)
     most = max(smile.vols.max() * smile.years**0.5 for smile in smiles)
     return Forward(least, most, fineness)
 
 
-def _knots(smile: _Smile, deviation: float) -> Floats:
+def _knots(smile: Smile, deviation: float) -> Floats:
     """One for each of a few quotes or for every two of many, and as dense as the quotes are. More
     lie in the wings: were a slice flat just past a few quotes, it would need a cliff for a skew."""
     quotes = len(smile.places)
@@ -89,7 +90,7 @@ def _roughness(scores: Floats) -> Floats:
     return np.asarray(_SMOOTHING**2 * (bends.T @ bends + tilts.T @ tilts))
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     """A slice's log vols, and what follows from them."""
 
     log_vols: Floats
@@ -100,45 +101,63 @@ class _Point(NamedTuple):
     cost: float
 
 
-class _SliceFit:
+class SliceFit:
     """A miss costs its square near the mid and its size outside the spread, so that a stale quote
     does not bend the slice."""
 
-    def __init__(self, grid: Forward, smile: _Smile, calls: Floats, years: float) -> None:
-        self._grid, self._smile, self._calls, self._years = grid, smile, calls, years
+    def __init__(
+        self, grid: Forward, smile: Smile, calls: Floats, years: float, knots: Floats | None = None
+    ) -> None:
+        self._grid, self.smile, self._calls, self._years = grid, smile, calls, years
         deviation = float(np.interp(0, smile.places, smile.vols)) * smile.years**0.5
-        self.knots, self.evaluations = _knots(smile, deviation), 0
+        self.knots, self.evaluations = _knots(smile, deviation) if knots is None else knots, 0
         self._hats, self._read = hats(grid.places, self.knots), grid.reader(smile.places)
         implied = np.log(np.interp(self.knots, smile.places, smile.vols))
         self._penalty = _roughness(self.knots / deviation) + _PULL**2 * np.eye(len(self.knots))
         self._smoothest = np.linalg.solve(self._penalty, _PULL**2 * implied)
 
-    def _at(self, log_vols: Floats) -> _Point:
+    def to(self, smile: Smile) -> "SliceFit":
+        """The fit of the same knots to other quotes."""
+        return SliceFit(self._grid, smile, self._calls, self._years, self.knots)
+
+    def after(self, calls: Floats) -> "SliceFit":
+        """The same fit, from other calls at the expiry before."""
+        other = copy.copy(self)
+        other._calls = calls
+        return other
+
+    def calls(self, log_vols: Floats) -> Floats:
+        return self._grid.advance(self._calls, self._hats @ np.exp(log_vols), self._years)[0]
+
+    def at(self, log_vols: Floats) -> Point:
         self.evaluations += 1
-        moves, (*_, mids, halves) = self._hats * np.exp(log_vols), self._smile
+        moves, (*_, mids, halves) = self._hats * np.exp(log_vols), self.smile
         calls, slopes = self._grid.advance(self._calls, moves.sum(axis=1), self._years, moves)
         misses, offsets = (self._read(calls) - mids) / halves, log_vols - self._smoothest
         cost = np.hypot(1, misses).sum() + self._pressure(log_vols) @ offsets / 2
-        return _Point(log_vols, calls, misses, self._read(slopes) / halves[:, None], float(cost))
+        return Point(log_vols, calls, misses, self._read(slopes) / halves[:, None], float(cost))
 
     def _pressure(self, log_vols: Floats) -> Floats:
         """The gradient of the penalty."""
         return np.asarray(self._penalty @ (log_vols - self._smoothest))
 
-    def _step(self, point: _Point, *, is_close: bool) -> Floats:
+    def gradient(self, point: Point) -> Floats:
+        pulls = point.misses / np.hypot(1, point.misses)
+        return np.asarray(pulls @ point.jacobian + self._pressure(point.log_vols))
+
+    def _step(self, point: Point, *, is_close: bool) -> Floats:
         """Far off, a step of reweighted least squares, which is safe. Close by, Newton's."""
         weights, jacobian = 1 / np.hypot(1, point.misses), point.jacobian
-        gradient = (weights * point.misses) @ jacobian + self._pressure(point.log_vols)
         curvature = jacobian.T * weights ** (3 if is_close else 1) @ jacobian + self._penalty
-        step = -np.linalg.solve(curvature, gradient)
+        step = -np.linalg.solve(curvature, self.gradient(point))
         return np.asarray(step / max(abs(step).max() / _LONGEST_STEP, 1))
 
-    def best(self) -> _Point:
-        point, size = self._at(self._smoothest), np.inf
+    def best(self) -> Point:
+        point, size = self.at(self._smoothest), np.inf
         for _ in range(_MOST_STEPS):
             step = self._step(point, is_close=size < _SHORT_STEP)
             while (size := abs(step).max()) > _SETTLED:
-                tried = self._at(np.clip(point.log_vols + step, *np.log([LEAST_VOL, MOST_VOL])))
+                tried = self.at(np.clip(point.log_vols + step, *np.log([LEAST_VOL, MOST_VOL])))
                 if tried.cost < point.cost:
                     break
                 step /= 3
@@ -148,23 +167,32 @@ class _SliceFit:
         return point
 
 
-def fit(smiles: Smiles) -> Surface:
-    listed = list(_by_expiry(smiles))
-    grid, expiries = _grid(listed, 1), [smile.years for smile in listed]
-    calls, slices, evaluations = grid.payoffs(), [], 0
-    for smile, years in zip(listed, np.diff(expiries, prepend=0), strict=True):
-        search = _SliceFit(grid, smile, calls, years)
+def settled(smiles: Smiles) -> Iterator[tuple[SliceFit, Point]]:
+    """Each expiry's search in turn, with the best that it finds."""
+    listed = list(by_expiry(smiles))
+    grid = _grid(listed, 1)
+    calls, periods = grid.payoffs(), np.diff([smile.years for smile in listed], prepend=0)
+    for done, (smile, years) in enumerate(zip(listed, periods, strict=True), 1):
+        search = SliceFit(grid, smile, calls, years)
         best = search.best()
-        calls, evaluations = best.calls, evaluations + search.evaluations
-        slices.append(Slice.of(search.knots, np.exp(best.log_vols)))
-        watch.report(len(slices) / len(listed))
-    return Surface(expiries, slices, evaluations)
+        calls = best.calls
+        watch.report(done / len(listed))
+        yield search, best
+
+
+def fit(smiles: Smiles) -> Surface:
+    found = list(settled(smiles))
+    return Surface(
+        [search.smile.years for search, _ in found],
+        [Slice.of(search.knots, np.exp(best.log_vols)) for search, best in found],
+        sum(search.evaluations for search, _ in found),
+    )
 
 
 def model_vols(surface: Surface, smiles: Smiles) -> Floats:
     """Each quote's implied vol under the surface, on a grid four times as fine as the fit's. It is
     0 where the price is too small to give one."""
-    listed = list(_by_expiry(smiles))
+    listed = list(by_expiry(smiles))
     grid, periods = _grid(listed, 4), np.diff(surface.expiries, prepend=0)
     calls, vols = grid.payoffs(), []
     for smile, each, years in zip(listed, surface.slices, periods, strict=True):

@@ -61,6 +61,13 @@ class Curve:
         moved = (y + shift * t for t, y in zip(self.times, self.integrals, strict=True))
         return type(self)(self.times, tuple(moved))
 
+    def raised_at(self, time: float, shift: float) -> Self:
+        """The same with a higher zero rate at the point that is nearest to a time."""
+        place = min(range(1, len(self.times)), key=lambda i: abs(self.times[i] - time))
+        integrals = list(self.integrals)
+        integrals[place] += shift * self.times[place]
+        return type(self)(self.times, tuple(integrals))
+
     def from_today(self) -> Self:
         """The same curve, with its first point today and none before."""
         if not self.times[0]:

@@ -101,6 +101,9 @@ class Market:
     def without_dividends(self) -> Self:
         return replace(self, assets=tuple(replace(asset, dividends=()) for asset in self.assets))
 
+    def with_rate(self, rate: Curve) -> Self:
+        return type(self)(rate, tuple(replace(asset, rate=rate) for asset in self.assets))
+
     def with_spots(self, spots: tuple[float, ...]) -> Self:
         if spots == self.spots:
             return self
@@ -123,8 +126,7 @@ class Market:
     def moved(self, key: Key, by: float) -> Self:
         """The same market with `by` added to one of its parameters."""
         if key == RATE:
-            rate = self.rate.raised(by)
-            return type(self)(rate, tuple(replace(asset, rate=rate) for asset in self.assets))
+            return self.with_rate(self.rate.raised(by))
         [place], assets = key.places, list(self.assets)
         assets[place] = replace(assets[place], **{key.name: getattr(assets[place], key.name) + by})
         return replace(self, assets=tuple(assets))

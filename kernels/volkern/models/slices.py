@@ -31,6 +31,10 @@ class Slice(NamedTuple):
     def shifted(self, by: float) -> Self:
         return type(self)(tuple(knot + by for knot in self.knots), self.values)
 
+    def scaled(self, factors: Floats) -> Self:
+        """The same with a factor on the value at each knot."""
+        return type(self)(self.knots, tuple((factors * self.values).tolist()))
+
     def highest(self, place: float, side: int) -> float:
         """The largest value on one side of a place."""
         pairs = zip(self.knots, self.values, strict=True)

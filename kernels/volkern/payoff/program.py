@@ -13,6 +13,9 @@ from typing import Any, NamedTuple
 from volkern.payoff.expressions import OBSERVED, SIDES, VARIANCES, ZERO, Expr, Op, nodes
 
 Terms = Mapping[Any, Any]
+State = Mapping[Expr, float]
+"""The values of a program's variables."""
+SAME_TIME = 1e-9  # years
 
 
 class Rule(NamedTuple):

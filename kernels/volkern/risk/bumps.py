@@ -9,6 +9,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from volkern.methods.method import Bumps
 from volkern.methods.valuation import Outputs, Scenario
 from volkern.parameters import RATE, VOLATILITY, Key, Parameter
 from volkern.risk import parameters, turns
+from volkern.risk.directions import YieldPillar
 
-Derivative = Mapping[Key, int]
-"""A Greek, as the order of its derivative in each parameter."""
+Derivative = Mapping[Any, int]
+"""A Greek, as the order of its derivative in each `Key` or `Direction`."""
 
 _Moves = tuple[tuple[Key, float], ...]
 _Stencil = dict[_Moves, float]
@@ -50,7 +52,7 @@ def _differences(
     """The bump in one parameter, and its stencil. At the parameter's edge it is one-sided."""
     in_spot = key.name == "spot"
     bump = parameter.scale * (bumps.spot if in_spot else (bumps.first, bumps.second)[order - 1])
-    if key == RATE:
+    if key.name in (RATE.name, YieldPillar.name):
         bump = min(bump, bumps.most_rate)
     away = bump if parameter.room_up >= parameter.room_down else -bump
     if bumps.forward and order == 1 and not in_spot:
@@ -73,9 +75,8 @@ def outputs(
     base: Scenario, greeks: Sequence[Derivative], bumps: Bumps, width: float = 1.0
 ) -> Outputs:
     """The price and then each Greek, as sums over moved scenarios."""
-    listed = parameters.parameters(base) if greeks else {}
-    for key in {key for orders in greeks for key in orders}:
-        listed[key] = turns.short_of_turns(base, key, listed[key])
+    listed = parameters.listed(base, {key for orders in greeks for key in orders})
+    listed = {key: turns.short_of_turns(base, key, own) for key, own in listed.items()}
     shrink = _smoothness(base) if bumps.wide else 1.0
 
     def stencil(orders: Derivative, shares: dict[int, float]) -> _Stencil:

@@ -1,5 +1,6 @@
 """The move of a local volatility that raises all its implied volatilities alike."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ _LEAST_MOVE, _MOST_MOVE = 0.05, 20.0
 _LEAST_DEVIATION = 1e-6
 
 
+@functools.lru_cache(maxsize=256)
 def with_vega(model: Levered, expiry: float) -> Levered:
     """A local volatility with the move that defines its vega.
 

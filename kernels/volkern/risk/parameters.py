@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Set
 
 from volkern.market.market import Market
 from volkern.methods.valuation import Scenario
@@ -9,6 +10,7 @@ from volkern.models.levered import in_market, later
 from volkern.models.model import Marginal, Model
 from volkern.parameters import TIME, Key, Parameter
 from volkern.payoff import traits
+from volkern.risk.directions import Direction
 
 
 def _deviation(marginal: Marginal, time: float) -> float:
@@ -23,6 +25,12 @@ def parameters(scenario: Scenario) -> dict[Key, Parameter]:
     listed = model.parameters(horizon) | market.parameters(deviations, horizon)
     listed |= {Key("spot", (place,)): _spot(scenario, place) for place in range(len(deviations))}
     return listed | {TIME: _time(scenario)}
+
+
+def listed(scenario: Scenario, keys: Set[Key | Direction]) -> dict[Key | Direction, Parameter]:
+    """The parameter of each key or direction."""
+    known = parameters(scenario) if any(isinstance(key, Key) for key in keys) else {}
+    return {key: known[key] if isinstance(key, Key) else key.parameter(scenario) for key in keys}
 
 
 def _spot(scenario: Scenario, place: int) -> Parameter:
@@ -64,8 +72,10 @@ def _model_keys(model: Model) -> frozenset[Key]:
     return frozenset(model.parameters(1.0))
 
 
-def moved(scenario: Scenario, key: Key, by: float) -> Scenario:
+def moved(scenario: Scenario, key: Key | Direction, by: float) -> Scenario:
     """The scenario with `by` added to a parameter, in whichever of its parts list it."""
+    if not isinstance(key, Key):
+        return key.moved(scenario, by)
     model, market, contract, elapsed = scenario
     if key == TIME:
         model = later(model, market, by)

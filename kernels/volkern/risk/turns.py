@@ -21,6 +21,7 @@ from volkern.payoff import replay, traits
 from volkern.payoff.contracts.script import Script
 from volkern.payoff.expressions import VARIANCES, Expr, Op
 from volkern.risk import parameters
+from volkern.risk.directions import Direction
 
 _MOVES = 2.0 ** np.arange(-34, 1)
 """Those that are tried, as shares of an input's scale. A turn within the least is at its value."""
@@ -33,7 +34,7 @@ def _has_known_variance(model: Model, asset: int) -> bool:
     return is_known and not isinstance(model.marginals[asset], Levered)
 
 
-def _can_turn(scenario: Scenario, key: Key) -> bool:
+def _can_turn(scenario: Scenario, key: Key | Direction) -> bool:
     model, market, contract, _ = scenario
     if not isinstance(contract, Script):
         return False
@@ -81,9 +82,9 @@ def _has_turned(scenarios: Sequence[Scenario]) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _rooms(scenario: Scenario, key: Key) -> tuple[float, ...]:
+def _rooms(scenario: Scenario, key: Key | Direction) -> tuple[float, ...]:
     """How far the input can go down and up with no turn, to within half of that."""
-    parameter, rooms = parameters.parameters(scenario)[key], []
+    parameter, rooms = parameters.listed(scenario, {key})[key], []
     for side, room in ((-1, parameter.room_down), (1, parameter.room_up)):
         moves = _MOVES * min(parameter.scale, 0.99 * room)
         moved = [parameters.moved(scenario, key, side * move) for move in moves.tolist()]
@@ -93,11 +94,11 @@ def _rooms(scenario: Scenario, key: Key) -> tuple[float, ...]:
     return tuple(rooms)
 
 
-def is_at_turn(scenario: Scenario, key: Key) -> bool:
+def is_at_turn(scenario: Scenario, key: Key | Direction) -> bool:
     return _can_turn(scenario, key) and not min(_rooms(scenario, key))
 
 
-def short_of_turns(scenario: Scenario, key: Key, parameter: Parameter) -> Parameter:
+def short_of_turns(scenario: Scenario, key: Key | Direction, parameter: Parameter) -> Parameter:
     """An input with a range and a scale that keep its bumps short of any turn."""
     if not _can_turn(scenario, key) or not max(rooms := _rooms(scenario, key)):
         return parameter

@@ -17,6 +17,7 @@ from volkern_schema.problems import RequestError, refusal
 from volkern_schema.requests import BatchItem
 
 _FIELD = re.compile(r"(model|market|contract|method)\.\w+")
+_UNDERLYING = {"underlying", "underlyings", "ticker", "symbol"}
 _REMARKS = re.compile(r"#|note|remark|comment|memo|descri")
 _TERMS = {"call", "put", "american", "european", "bermudan", "buy", "sell", "long", "short"}
 _TIME = re.compile(r"(.*[._])?(expiry|date|time|fitted_on)")
@@ -54,8 +55,13 @@ class Book(NamedTuple):
     """What was chosen in reading it."""
 
 
-def read_book(content: bytes | str, spelling: Spelling, sheet: str | None = None) -> Book:
-    """A request for each row. An empty cell leaves its field out."""
+def read_book(
+    content: bytes | str,
+    spelling: Spelling,
+    sheet: str | None = None,
+    kind: type[BaseModel] = BatchItem,
+) -> Book:
+    """An object of that kind for each row. An empty cell leaves its field out."""
     candidates = tables(content)
     if sheet is not None:
         candidates = [named(candidates, sheet)]
@@ -68,13 +74,17 @@ def read_book(content: bytes | str, spelling: Spelling, sheet: str | None = None
         both = " and ".join(f'"{printable(t.name)}"' for t in (table, other[0]))
         raise refusal("sheet", f"is needed: {both} each hold a book. Give --sheet NAME.")
     header = [title.lower() for title in titles]
+    if "on" in kind.model_fields and "on" not in header:
+        header = ["on" if name in _UNDERLYING else name for name in header]
     check_columns([name for name in header if name])
     totals = [line for line, row in rows if _is_total(header, row, rows[0][1])]
     rows = [row for row in rows if row[0] not in set(totals)] if totals else rows
     remarks = {
         i: column
         for i, name in enumerate(header)
-        if name and _is_remark(name, column := [row[i] for _, row in rows])
+        if name
+        and name not in kind.model_fields
+        and _is_remark(name, column := [row[i] for _, row in rows])
     }
     fields = {name: i for i, name in enumerate(header) if name and i not in remarks}
     notes = [f'The column "{printable(titles[i])}" is carried as remarks.' for i in remarks]
@@ -205,7 +215,9 @@ def _may_count(cell: str) -> bool:
 def _objects(
     fields: dict[str, int], rows: list[Row], delimiter: str, given: Spelling, notes: list[str]
 ) -> list[dict[str, Any]]:
-    texts = sorted({row[i] for _, row in rows for name, i in fields.items() if name != "id"})
+    texts = sorted(
+        {row[i] for _, row in rows for name, i in fields.items() if name not in ("id", "on")}
+    )
     dates = (text for text in texts if not text.startswith(("[", "{")))
     mark, order = given.mark or cells.decimal_mark(texts, delimiter), given.order
     if delimiter == ";" and mark == "." and not given.mark:
@@ -235,7 +247,7 @@ def _objects(
 def _value(column: str, cell: str, spelling: Spelling) -> Any:
     """A cell as JSON would hold it. What cannot be read stays text, for the schema to refuse."""
     word = cell.lower()
-    if column == "id":
+    if column == "id" or (column == "on" and cell[0] != "["):
         return cell
     if cell[0] in "[{":
         return read_json(cell)

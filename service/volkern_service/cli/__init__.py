@@ -6,7 +6,7 @@ import typer
 from typer import Option
 
 import volkern_schema as schema
-from volkern_service.cli import columns, fitting, operating, paths, pricing, remote, scripts
+from volkern_service.cli import columns, fitting, operating, paths, pricing, remote, risk, scripts
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -15,6 +15,7 @@ for command in (
     columns.chain,
     columns.implied_vol,
     pricing.scenarios,
+    risk.risk,
     scripts.template,
     fitting.calibrate,
     paths.simulate,

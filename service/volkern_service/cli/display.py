@@ -36,7 +36,7 @@ def _estimate(estimate: schema.Estimate) -> str:
     return figure(estimate.value, estimate.error)
 
 
-def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for i, name in enumerate(header):
         table.add_column(Text(name), justify="right" if i else "left", overflow="fold")
@@ -79,7 +79,7 @@ def _show_surface(surface: schema.Surface | None) -> None:
             for i, spot in enumerate(surface.spots)
         )
         header = "spot", *(f"v = {v:.3g}" for v in surface.variances)
-        _table(f"Value in {time:.4g} years", header, rows)
+        show_table(f"Value in {time:.4g} years", header, rows)
 
 
 def _show_outcomes(outcomes: dict[str, schema.Outcome] | None) -> None:
@@ -97,7 +97,7 @@ def _show_outcomes(outcomes: dict[str, schema.Outcome] | None) -> None:
         (name, *(figure(c[name].value, 3 * c[name].stderr) if name in c else "" for c in columns))
         for name in columns[-1]
     )
-    _table("In the real world", ("", *outcomes), rows)
+    show_table("In the real world", ("", *outcomes), rows)
 
 
 def _show_flows(flows: list[schema.CashFlow] | None) -> None:
@@ -106,7 +106,7 @@ def _show_flows(flows: list[schema.CashFlow] | None) -> None:
         for f in flows or ()
     ]
     if rows:
-        _table("Cash flows, not discounted", ("years", "expected", "chance to stop"), rows)
+        show_table("Cash flows, not discounted", ("years", "expected", "chance to stop"), rows)
 
 
 def _show_steps(steps: list[schema.Step] | None) -> None:
@@ -117,7 +117,7 @@ def _show_steps(steps: list[schema.Step] | None) -> None:
         return when, str(step.event), f"{step.pays:.8g}", offers, after
 
     if steps:
-        _table("Dry run", ("date", "event", "pays", "offers", "afterwards"), map(cells, steps))
+        show_table("Dry run", ("date", "event", "pays", "offers", "afterwards"), map(cells, steps))
 
 
 def show_price(answer: schema.PriceResponse) -> None:
@@ -132,14 +132,14 @@ def show_price(answer: schema.PriceResponse) -> None:
         )
     if bounds := answer.bounds:
         rows += [(f"{name} bound", *_estimate(bound).split(" ± ")) for name, bound in bounds]
-    _table("", ("", "value", "error"), rows)
+    show_table("", ("", "value", "error"), rows)
     _show_surface(answer.surface)
     _show_outcomes(answer.real_world)
     _show_flows(answer.cash_flows)
     _show_steps(answer.dry_run)
     if boundary := answer.boundary:
         cells = zip(boundary.times, boundary.regions, boundary.spots, boundary.errors, strict=True)
-        _table(
+        show_table(
             "Exercise when the spot is" + "".join(f", at {k} {v}" for k, v in boundary.at.items()),
             ("years", *(f"v = {v:.3g}" for v in boundary.variances)),
             ((f"{time:.4g}", *map(_region, a, b, c)) for time, a, b, c in cells),
@@ -167,7 +167,7 @@ def show_batch(batch: schema.BatchResponse, remarks: dict[str, list[str]] | None
         )
         for i, (label, a) in zip(priced, answers, strict=True)
     )
-    _table("", ("id", "price", *names, *map(printable, remarks)), rows)
+    show_table("", ("id", "price", *names, *map(printable, remarks)), rows)
     for label, answer in answers:
         warn(answer.warnings, f"{label}: ")
 
@@ -184,7 +184,7 @@ def show_comparison(result: "Comparison") -> None:
         )
         for r in result.rows
     )
-    _table("", ("scheme", "steps", "paths", "bias", "µs a path"), rows)
+    show_table("", ("scheme", "steps", "paths", "bias", "µs a path"), rows)
     for message in result.refused.values():
         print(f"Left out: {message}")
     if best := result.best:
@@ -195,7 +195,7 @@ def show_comparison(result: "Comparison") -> None:
 
 def show_scenarios(ladder: schema.ScenarioResponse) -> None:
     for name, rows in {"price": ladder.prices, **ladder.greeks}.items():
-        _table(
+        show_table(
             name,
             ("spot", *(f"vol {shift:+g}" for shift in ladder.vol_shifts)),
             (
@@ -210,7 +210,7 @@ def show_columns(answer: ColumnResponse, given: Mapping[str, Sequence[Any]] | No
     """Shows an answer's rows, after any columns of its request."""
     cells = {name: list(map(str, column)) for name, column in (given or {}).items()}
     cells |= answer.cells()
-    _table("", list(cells), zip(*cells.values(), strict=True))
+    show_table("", list(cells), zip(*cells.values(), strict=True))
     warn(answer.warnings)
 
 

@@ -37,6 +37,9 @@ Fit = Annotated[
         help="A saved fit, for the model and the market. Repeat it for each of several assets.",
     ),
 ]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook that holds several.")]
+DateOrder = Annotated[str | None, Option(help="A table's date order: dmy or mdy.")]
+DecimalMark = Annotated[str | None, Option(help="A table's decimal mark: a point or a comma.")]
 
 
 def saved_fit(files: list[str] | None) -> dict[str, Any]:
@@ -99,11 +102,9 @@ def batch(
         Option(metavar="FILE", help="JSON with what the requests leave out, such as the model."),
     ] = None,
     calibration: Fit = None,
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook that holds several.")] = None,
-    date_order: Annotated[str | None, Option(help="A table's date order: dmy or mdy.")] = None,
-    decimal_mark: Annotated[
-        str | None, Option(help="A table's decimal mark: a point or a comma.")
-    ] = None,
+    sheet: Sheet = None,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     backend: Backend = None,

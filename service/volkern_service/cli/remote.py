@@ -25,12 +25,13 @@ _URL = "http://127.0.0.1:8000"
 
 
 def _show(answer: Any, as_json: bool) -> None:
-    from volkern_service.cli import display
+    from volkern_service.cli import display, risk_display
 
-    if as_json or type(answer) not in display.SHOWN:
+    shown = display.SHOWN | {schema.RiskResponse: risk_display.show_risk}
+    if as_json or type(answer) not in shown:
         print(answer.model_dump_json())
     else:
-        display.SHOWN[type(answer)](answer)
+        shown[type(answer)](answer)
     if any(isinstance(result, schema.BatchFailure) for result in getattr(answer, "results", ())):
         print("Some requests were refused. --json shows why.", file=sys.stderr)
         raise typer.Exit(2)
@@ -40,7 +41,7 @@ def submit(
     file: File,
     kind: Annotated[
         str,
-        Option(help="One of price, batch, chain, implied_vol, scenarios, calibrate and simulate."),
+        Option(help="price, batch, chain, implied_vol, scenarios, risk, calibrate or simulate."),
     ] = "price",
     wait: Annotated[
         bool, Option(help="Wait for the result, or else print the job's id and leave.")

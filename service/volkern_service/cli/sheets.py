@@ -37,6 +37,11 @@ def batch_csv(batch: schema.BatchResponse, remarks: dict[str, list[str]]) -> str
     return _csv([*names, *map(_text, remarks)], cells)
 
 
+def rows_csv(rows: list[dict[str, Any]]) -> str:
+    header = list(map(_text, rows[0])) if rows else []
+    return _csv(header, (list(map(_text, row.values())) for row in rows))
+
+
 def columns_csv(columns: dict[str, list[Any]]) -> str:
     return _csv(list(columns), map(list, zip(*columns.values(), strict=True)))
 

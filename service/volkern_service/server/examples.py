@@ -63,6 +63,18 @@ SCENARIOS = {
         "vol_shifts": [-0.02, 0, 0.02],
     }
 }
+RISK = {
+    "A put spread on one underlying": {
+        "underlyings": {"SPX": _BASE},
+        "trades": [
+            {"id": "long", "on": "SPX", "contract": _PUT | {"quantity": 10}},
+            {"id": "short", "on": "SPX", "contract": _PUT | {"strike": 90, "quantity": -10}},
+        ],
+        "greeks": ["delta", "gamma", "vega", "theta"],
+        "buckets": ["rate"],
+        "scenarios": [{"name": "crash", "spot": {"SPX": -0.1}, "vol": {"SPX": 0.05}, "days": 1}],
+    }
+}
 SIMULATE = {"Ten monthly paths": _BASE | {"times": 12, "expiry": 1.0, "paths": 10}}
 CALIBRATE = {
     "Typed vols": {

@@ -21,6 +21,7 @@ _ADDED = (
     schema.ChainRequest,
     schema.ImpliedVolRequest,
     schema.ScenarioRequest,
+    schema.RiskRequest,
     schema.SimulateRequest,
     schema.CalibrateRequest,
     JobRequest,

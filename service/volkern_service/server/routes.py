@@ -106,6 +106,13 @@ def add(app: FastAPI, settings: Settings, admission: Admission, spool: Spool) ->
         return await answer(request, "scenarios")
 
     @app.post(
+        "/v1/risk", **openapi.operation(schema.RiskRequest, schema.RiskResponse, examples.RISK)
+    )
+    async def risk(request: Request) -> Response:
+        """Value a book, with its Greeks, buckets, scenarios and explained profit."""
+        return await answer(request, "risk")
+
+    @app.post(
         "/v1/calibrate",
         **openapi.operation(schema.CalibrateRequest, schema.Calibration, examples.CALIBRATE),
     )

@@ -67,6 +67,7 @@ _BUILDERS: dict[str, Callable[..., Task[Any]]] = {
     "chain": tasks.chain,
     "implied_vol": tasks.implied_vol,
     "scenarios": tasks.ladder,
+    "risk": tasks.risk,
     "calibrate": tasks.calibrate,
 }
 

@@ -69,7 +69,7 @@ def as_model(kind: str, values: Mapping[str, float]) -> dict[str, Any]:
     }
 
 
-def _flat(model: Any) -> dict[str, float]:
+def flat(model: Any) -> dict[str, float]:
     fields = model.model_dump()
     if "factors" in fields:
         return {
@@ -100,7 +100,7 @@ def starts(request: CalibrateRequest, smiles: Smiles) -> Iterator[dict[str, floa
     names = _DEFAULT_BOUNDS[request.model]
     guess = {name: guess[name] for name in names}
     if request.start:
-        if not (warm := _flat(request.start)).keys() <= names.keys():
+        if not (warm := flat(request.start)).keys() <= names.keys():
             raise refusal(
                 "start.type", f"should be {request.model}, or a model that is part of it."
             )

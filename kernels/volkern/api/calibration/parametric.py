@@ -12,6 +12,8 @@ from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
 
+SETTINGS = {"weights", "bounds", "fixed", "feller"}
+"""The fields of a request that a fit keeps, since its slopes in the quotes depend on them."""
 _STARTS = 6
 _SEARCH_WORK, _QUOTE_WORK, _EXPIRY_WORK = 1.6e7, 1e4, 5e5  # of one start, with five parameters
 
@@ -74,5 +76,6 @@ def fitted(request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executo
         "starts": len(fits),
         "starts_that_agree": sum(1 for each in fits if each.cost < 1.001 * best.cost + 1e-12),
         "evaluations": sum(each.evaluations for each in fits),
+        "settings": request.model_dump(include=SETTINGS, exclude_defaults=True),
     }
     return respond.Found(model, vols, respond.parameters(best), list(doubts), details)

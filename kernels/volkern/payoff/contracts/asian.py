@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from volkern.market.market import Market
+from volkern.payoff.contracts.contract import times_left
 from volkern.payoff.contracts.option import Option
 from volkern.payoff.expressions import exp, log, real, spot, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replay import known_value
 from volkern.payoff.replication import Mix, Replication, Shape, Term, holding, put
 
@@ -57,6 +58,10 @@ class Asian(Option):
         exercise = self.exercise_event(exp(_AVERAGE) if self.geometric else _AVERAGE, first)
         start = {_AVERAGE: self.past_total / max(self.past_count, 1)}
         return Program(self.expiry, (fixing, exercise), {"strike": self.strike}, start)
+
+    def after(self, elapsed: float, state: State) -> "Asian":
+        fixed = self.count - len(times_left(self.fixings, elapsed))
+        return self._cut(elapsed, past_count=fixed, past_total=fixed * state[_AVERAGE])
 
     def _geometric_average(self, market: Market) -> tuple[float, Mix]:
         factor, mix = _geometric(market, self.fixings, self.count)

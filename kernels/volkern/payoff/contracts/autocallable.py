@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, times_left
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.expressions import count, flag, maximum, spot, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, put
 
 _HIT, _OWED = flag("knocked in"), count("coupons owed")
@@ -74,6 +74,16 @@ class Autocallable(Contract):
             times, calls, coupons = zip(*rows[key], strict=True)
             each = {"call_level": calls, "coupon_level": coupons}
             yield Event(times, _OBSERVATIONS[self.memory], each)
+
+    def after(self, elapsed: float, state: State) -> "Autocallable":
+        left = len(times_left(self.observations, elapsed))
+        return self._cut(
+            elapsed,
+            call_levels=self.call_levels[-left:],
+            coupon_levels=self.coupon_levels[-left:],
+            missed_coupons=round(state.get(_OWED, 0)),
+            **{"hit": True, "monitoring": ()} if state.get(_HIT) else {},
+        )
 
     def scale(self, spot: float) -> float:
         return self.notional

@@ -9,7 +9,7 @@ from volkern.payoff.contracts.option import Option, european
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import ZERO, flag, spot, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import SAME_TIME, Event, Program, Rule, State
 from volkern.payoff.replication import Replication, put
 
 _HIT, _REBATE = flag("hit"), term("rebate")
@@ -62,6 +62,12 @@ class Barrier(Option):
         gains = self.exercise_event(spot()).rule.choices
         rights = Event(self.exercise, Rule(choices=tuple(gain * _HIT for gain in gains)))
         return (Event(expiry, Rule(pays=rebate)), rights) if self.rebate else (rights,)
+
+    def after(self, elapsed: float, state: State) -> "Barrier":
+        if state.get(_HIT):
+            return self._cut(elapsed, hit=True, monitoring=())
+        has_paid = self.hit and self.pays_at_hit and elapsed > SAME_TIME
+        return self._cut(elapsed, rebate=0.0 if has_paid else self.rebate)
 
     def scale(self, spot: float) -> float:
         return spot + self.rebate

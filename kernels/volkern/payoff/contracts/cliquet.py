@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.expressions import Expr, exp, log, maximum, minimum, real, spot, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, holding, put
 
 
@@ -48,6 +49,16 @@ class Cliquet(Contract):
             events = Event(self.start, Rule(updates=((_LAST, log(spot())),))), *events
         start = {_SUM: self.accrued, _LAST: math.log(self.last_fixing or 1)}
         return Program(self.expiry, events, terms | {"notional": self.notional}, start)
+
+    def after(self, elapsed: float, state: State) -> Contract:
+        left = self._cut(elapsed, accrued=state[_SUM])
+        if not left.resets:
+            low, high = self.global_limits
+            amount = self.notional * min(max(left.accrued, low), high)
+            return Settled(left.expiry, amount, self.notional, lag=self.lag)
+        return (
+            left if left.start else replace(left, start=(0.0,), last_fixing=math.exp(state[_LAST]))
+        )
 
     def scale(self, spot: float) -> float:
         return self.notional

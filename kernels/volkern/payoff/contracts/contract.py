@@ -10,8 +10,14 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.market.market import Market
 from volkern.payoff import traits
-from volkern.payoff.program import Program
+from volkern.payoff.program import SAME_TIME, Program, State
 from volkern.payoff.replication import Replication, holding
+
+
+def times_left(times: Sequence[float], elapsed: float) -> tuple[float, ...]:
+    """The times that are not before `elapsed`, counted from then."""
+    left = (time - elapsed for time in times if time >= elapsed - SAME_TIME)
+    return tuple(time if time > SAME_TIME else 0.0 for time in left)
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,21 @@ class Contract:
         if not self.expiry:
             return replace(self, lag=self.lag - elapsed)
         return replace(self, expiry=self.expiry - elapsed, **moved)
+
+    def after(self, elapsed: float, state: State) -> "Contract":
+        """What is left once the dates before some time have run, and have left the program's
+        variables in a state. A contract that has variables takes them up."""
+        assert not state
+        return self._cut(elapsed)
+
+    def _cut(self, elapsed: float, **changes: Any) -> Self:
+        """The contract after `elapsed` years, without its past dates, and with other changes."""
+        left: dict[str, Any] = {
+            name: times_left(times, elapsed)
+            for name in self.schedules
+            if (times := getattr(self, name))
+        }
+        return replace(self, expiry=self.expiry - elapsed, **left | changes)
 
     def scale(self, spot: float) -> float:
         """The size of what the contract pays."""

@@ -6,8 +6,9 @@ from typing import Self
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.contracts.option import Right
+from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import real, spot, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, holding, put
 
 _STRIKE = real("strike")
@@ -26,6 +27,12 @@ class ForwardStart(Contract):
         payment = Rule(pays=self.right.pays(spot() - _STRIKE))
         events = Event(self.reset, _RESET), Event((self.expiry,), payment)
         return Program(self.expiry, events, {"moneyness": self.moneyness}, {_STRIKE: 0.0})
+
+    def after(self, elapsed: float, state: State) -> Contract:
+        left = self._cut(elapsed)
+        return (
+            left if left.reset else Vanilla(left.expiry, self.right, state[_STRIKE], lag=self.lag)
+        )
 
     def _put(self, market: Market) -> Replication:
         [reset] = self.reset

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.option import RIGHTS
+from volkern.payoff.contracts.settled import Settled
+from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import extreme, maximum, minimum, real, spot, term
-from volkern.payoff.program import Event, Numeraire, Program, Rule
+from volkern.payoff.program import Event, Numeraire, Program, Rule, State
 from volkern.payoff.replication import Replication, holding, put
 
 _EXTREME = real("extreme")
@@ -50,6 +53,15 @@ class Lookback(Contract):
         start = {_EXTREME: self._start(None) or (0.0 if self.side > 0 else math.inf)}
         numeraire = Numeraire(_EXTREME, self.side, -self.side * (self.strike or 0.0))
         return Program(self.expiry, events, {"strike": self.strike}, start, numeraire)
+
+    def after(self, elapsed: float, state: State) -> Contract:
+        seen = state[_EXTREME]
+        left = self._cut(elapsed, past_extreme=seen if 0 < seen < math.inf else None)
+        if left.monitoring != ():
+            return left
+        if self.strike:
+            return Settled(left.expiry, self.side * (seen - self.strike), seen, lag=self.lag)
+        return Vanilla(left.expiry, RIGHTS["put" if self.side > 0 else "call"], seen, lag=self.lag)
 
     def edges(self, asset: int = 0) -> tuple[float, ...]:
         start = self._start(None)

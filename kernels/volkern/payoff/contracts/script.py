@@ -11,9 +11,9 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.market.market import Market
 from volkern.payoff import traits
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, times_left
 from volkern.payoff.expressions import Expr, Op, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, Shape, Term, holding, put
 
 TIME = term(("script", "time"))
@@ -39,6 +39,15 @@ class Clause(NamedTuple):
             for listed in (self.times, self.paid)
         )
         return self._replace(times=times, paid=paid)
+
+    def after(self, elapsed: float) -> Self:
+        """Without its dates before some time, and counted from then."""
+        if self.times is None:
+            return self
+        first = len(self.times) - len(times := times_left(self.times, elapsed))
+        paid = self.paid and times_left(self.paid[first:], elapsed)
+        each = tuple((name, row[first:]) for name, row in self.each)
+        return self._replace(times=times, each=each, paid=paid)
 
     def event(self) -> Event:
         each = {name: np.array(row) for name, row in self.each}
@@ -83,6 +92,11 @@ class Script(Contract):
     def later(self, elapsed: float) -> Self:
         clauses = tuple(clause.later(elapsed) for clause in self.clauses)
         return replace(self, expiry=self.expiry and self.expiry - elapsed, clauses=clauses)
+
+    def after(self, elapsed: float, state: State) -> "Script":
+        clauses = (clause.after(elapsed) for clause in self.clauses)
+        left = tuple(clause for clause in clauses if clause.times != ())
+        return self._cut(elapsed, clauses=left, start=tuple(state.items()))
 
     def scale(self, spot: float) -> float:
         return self.size

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.expressions import log, real, spot, term
-from volkern.payoff.program import Event, Program, Rule
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, Shape, Term, holding
 
 _SQUARES, _LAST = real("sum of squared returns"), real("last log spot")
@@ -39,6 +39,12 @@ class VarianceSwap(Contract):
         terms = {"strike": self.strike, "years": self.years}
         start = {_SQUARES: self.past_squares, _LAST: math.log(self.last_fixing or 1)}
         return Program(self.expiry, events, terms, start)
+
+    def after(self, elapsed: float, state: State) -> Contract:
+        left = self._cut(elapsed, past_squares=state[_SQUARES])
+        return (
+            left if left.start else replace(left, start=(0.0,), last_fixing=math.exp(state[_LAST]))
+        )
 
     def scale(self, spot: float) -> float:
         return max(self.strike, 0.01) if self.strike else 0.04

@@ -1,0 +1,1 @@
+"""The risk of a book: its totals, buckets, scenarios and explained profit."""

@@ -1,0 +1,145 @@
+"""A book's slopes in each point of its curves, each dividend, and each bucket of quotes."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.api.risk import fits, totals
+from volkern.api.risk.book import Book, Position
+from volkern.api.risk.sheet import Cell, Sheet, Solved
+from volkern.api.risk.underlyings import world
+from volkern.executors import watch
+from volkern.market.curve import Curve
+from volkern.messages import Notice
+from volkern.parameters import RATE
+from volkern.payoff.program import SAME_TIME
+from volkern.risk.directions import DividendSize, RatePillar, YieldPillar
+from volkern_schema.parsing import printable
+from volkern_schema.problems import inside, refusal
+
+_Bucket = tuple[dict[str, Any], list[tuple[Cell, float]]]
+"""The fields that say which bucket it is, and its terms."""
+
+
+def check(book: Book) -> None:
+    if "vol" not in book.request.buckets:
+        return
+    fitted = [name for name in book.traded if book.request.underlyings[name].residuals]
+    if not fitted:
+        raise refusal(
+            f"{book.underlyings.field(book.traded[0])}.residuals",
+            "are needed for vol buckets, which are to a fit's own quotes. Give the whole saved fit "
+            "as the underlying.",
+        )
+    for name in fitted:
+        with inside(book.underlyings.field(name)):
+            fits.check(book.request.underlyings[name])
+
+
+def _last_payment(position: Position) -> float:
+    contract = position.scenario.contract
+    paid = (event.paid_at(contract.expiry) for event in contract.program.events)
+    latest = (max(event.paid) for event in contract.program.events if isinstance(event.paid, tuple))
+    return max(contract.payment, *paid, *latest)
+
+
+def _pillars(curve: Curve) -> Iterator[tuple[float, float]]:
+    """Each point of a curve, after the time from which its zero rate counts."""
+    return zip(curve.times, curve.times[1:], strict=False)
+
+
+def _rate(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
+    """A trade on several underlyings is discounted on its first one's curve."""
+    if not (positions := [position for position in book.on(name) if position.on[0] == name]):
+        return
+    ends = list(map(_last_payment, positions))
+    if not isinstance(book.request.underlyings[name].market.rate, list):
+        terms = [(sheet.derivative(p, {RATE: 1}), p.quantity) for p in positions]
+        yield {"time": max(ends)}, terms
+        return
+    for start, time in _pillars(positions[0].scenario.market.rate):
+        live = (p for p, end in zip(positions, ends, strict=True) if end > start + SAME_TIME)
+        orders = {RatePillar(time): 1}
+        yield {"time": time}, [(sheet.derivative(p, orders, "rate"), p.quantity) for p in live]
+
+
+def _yield(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
+    given, positions = book.request.underlyings[name], book.on(name)
+    if isinstance(given.model, schema.Commodity):  # which sets its own drift
+        return
+    is_flat = not (given.market.forwards or isinstance(given.market.dividend_yield, list))
+    horizon = max(position.scenario.contract.expiry for position in positions)
+    for start, time in _pillars(world(given.model, given.market, horizon)[1].asset.dividend_yield):
+        terms = [
+            (sheet.derivative(p, {YieldPillar(p.on.index(name), time): 1}, "yield"), p.quantity)
+            for p in positions
+            if p.scenario.contract.expiry > start + SAME_TIME
+        ]
+        yield {"time": horizon if is_flat else time}, terms
+
+
+def _dividend(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
+    given, positions = book.request.underlyings[name], book.on(name)
+    horizon = max(position.scenario.contract.expiry for position in positions)
+    for place, paid in enumerate(world(given.model, given.market, horizon)[1].asset.dividends):
+        assets = ((p, p.on.index(name)) for p in positions)
+        terms = [
+            (sheet.derivative(p, {DividendSize(asset, place): 1}, "dividend"), p.quantity)
+            for p, asset in assets
+            if place < len(p.scenario.market.assets[asset].dividends)
+        ]
+        yield {"time": paid.time}, terms
+
+
+def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
+    given, positions = book.request.underlyings[name], book.on(name)
+    if not given.residuals:
+        message = f"{printable(name)} has no vol buckets, since it is not a whole saved fit."
+        sheet.notices.append(Notice("no_vol_buckets", message))
+        return
+    horizon = max(position.scenario.contract.expiry for position in positions)
+    with inside(book.underlyings.field(name)), watch.part(0, 0):
+        listed, directions, elapsed = fits.quote_risk(given, horizon)
+    terms: list[list[tuple[Cell, float]]] = [[] for _ in listed]
+    for position in (position for position in positions if position.scenario.contract.expiry):
+        for direction, weights in directions(position, position.on.index(name)):
+            cell = sheet.derivative(position, {direction: 1}, "vol")
+            for place in np.flatnonzero(weights).tolist():
+                terms[place].append((cell, position.quantity * weights[place]))
+    for bucket, own in zip(listed, terms, strict=True):
+        where = {"expiry": bucket.years - elapsed, "strike": bucket.strike}
+        yield where | {"deviations": bucket.score}, own
+
+
+_KINDS: dict[str, Callable[[Book, Sheet, str], Iterator[_Bucket]]] = {
+    "rate": _rate,
+    "yield": _yield,
+    "dividend": _dividend,
+    "vol": _vol,
+}
+
+
+class Buckets:
+    def __init__(self, book: Book, sheet: Sheet) -> None:
+        self._rows: dict[str, dict[str, list[tuple[dict[str, Any], int]]]] = {}
+        aim = functools.partial(totals.aim, book.request.greek_tolerance)
+        for name in book.traded:
+            for kind in dict.fromkeys(book.request.buckets):
+                found = _KINDS[kind](book, sheet, name)
+                listed = [(where, sheet.row(terms)) for where, terms in found]
+                self._rows.setdefault(name, {})[kind] = listed
+                sheet.aim([row for _, row in listed], aim, f"a {kind} bucket of {printable(name)}")
+
+    def answer(self, solved: Solved) -> dict[str, object]:
+        def bucket(where: dict[str, Any], row: int) -> dict[str, Any]:
+            estimate = solved.estimate(row)
+            return where | {"value": estimate.value, "error": estimate.error}
+
+        buckets = {
+            name: {kind: [bucket(*each) for each in listed] for kind, listed in kinds.items()}
+            for name, kinds in self._rows.items()
+        }
+        return {"buckets": buckets}

@@ -1,0 +1,124 @@
+"""Prices and Greeks, for each trade and in total by underlying."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+import volkern_schema as schema
+from volkern.api import greeks
+from volkern.api.risk.book import Book, Position
+from volkern.api.risk.sheet import Cell, Sheet, Solved
+from volkern.devices.device import Floats
+from volkern.messages import Notice
+from volkern.parameters import RATE, TIME, Key
+from volkern.risk.bumps import Derivative
+from volkern.solve.totals import Sums
+from volkern_schema.parsing import printable, suggestion
+from volkern_schema.problems import refusal
+
+_OF_PAIRS = "cross_gamma", "d_correlation"
+_MOST_NETTING = 10
+"""A total that nets to nearly nothing is held to a share of its terms' sizes over this."""
+
+
+def aim(tolerance: float, sums: Sums) -> Floats:
+    """The error that totals of derivatives may have. They all have that of the largest."""
+    size = np.maximum(abs(sums.values), sums.gross / _MOST_NETTING).max(initial=0)
+    return np.asarray(np.maximum(tolerance * size, sums.floors))
+
+
+def check(book: Book) -> None:
+    models = (book.request.underlyings[name].model for name in book.traded)
+    known = dict.fromkeys([*(name for m in models for name in greeks.catalogue(m)), *_OF_PAIRS])
+    for i, name in enumerate(book.request.greeks):
+        if name not in known:
+            hint = suggestion(name, known)
+            raise refusal(f"greeks[{i}]", f'"{printable(name)}" is no Greek of this book. {hint}')
+
+
+def derivatives(book: Book, position: Position) -> Iterator[tuple[str, str, Derivative]]:
+    """A position's Greeks, each with its underlying and its name. Those that belong to no one of
+    several underlyings go under the first."""
+    asked, on = dict.fromkeys(book.request.greeks), position.on
+    for place, underlying in enumerate(on):
+        known = greeks.catalogue(book.request.underlyings[underlying].model)
+        for name in (name for name in asked if name in known):
+            if len(on) == 1 or (known[name].keys() <= {RATE, TIME} and not place):
+                yield underlying, name, known[name]
+            elif not known[name].keys() <= {RATE, TIME}:
+                yield underlying, name, {Key(k.name, (place,)): n for k, n in known[name].items()}
+        for other, second in enumerate(on):
+            places = (min(place, other), max(place, other))
+            pairs = {Key("spot", (i,)): 1 for i in places}, {Key("correlation", places): 1}
+            for name, orders in zip(_OF_PAIRS, pairs, strict=True):
+                if name in asked and other != place:
+                    yield underlying, f"{name}[{second}]", orders
+
+
+class Totals:
+    def __init__(self, book: Book, sheet: Sheet) -> None:
+        self._book, self._sheet = book, sheet
+        prices = defaultdict[str, list[tuple[Cell, float]]](list)
+        terms = defaultdict[tuple[str, str], list[tuple[Cell, float]]](list)
+        cells: dict[Position, dict[tuple[str, str], Cell]] = {}
+        for position in book.positions:
+            prices[position.on[0]].append((sheet.price(position), position.quantity))
+            cells[position] = {
+                (underlying, name): sheet.derivative(position, orders)
+                for underlying, name, orders in derivatives(book, position)
+            }
+            for key, cell in cells[position].items():
+                terms[key].append((cell, position.quantity))
+            if missing := [
+                key[1] for key, cell in cells[position].items() if not sheet.exists(cell)
+            ]:
+                position.notices.append(_does_not_exist(missing))
+        self._price = sheet.row(term for listed in prices.values() for term in listed)
+        sheet.aim([self._price], lambda sums: book.tolerance, "the price")
+        self._prices = {name: sheet.row(prices[name]) for name in book.traded if name in prices}
+        self._greeks = {key: sheet.row(listed) for key, listed in terms.items()}
+        for (underlying, name), row in self._greeks.items():
+            label = f"{printable(name)} of {printable(underlying)}"
+            sheet.aim([row], lambda sums: aim(book.request.greek_tolerance, sums), label)
+        self._trades = [
+            (
+                sheet.row([(sheet.price(position), quantity)]),
+                {key: sheet.row([(cell, quantity)]) for key, cell in cells[position].items()},
+            )
+            for _, position, quantity in book.entries
+        ]
+
+    def answer(self, solved: Solved) -> dict[str, object]:
+        def by_underlying(
+            rows: dict[tuple[str, str], int],
+        ) -> dict[str, dict[str, schema.Estimate]]:
+            nested = defaultdict[str, dict[str, schema.Estimate]](dict)
+            for (underlying, name), row in rows.items():
+                nested[underlying][name] = solved.estimate(row)
+            return dict(nested)
+
+        trades = [
+            schema.TradeRisk(
+                id=entry.id,
+                on=list(entry.position.on),
+                price=solved.estimate(price),
+                greeks=by_underlying(rows),
+                method=self._sheet.method_name(entry.position),
+            )
+            for entry, (price, rows) in zip(self._book.entries, self._trades, strict=True)
+        ]
+        return {
+            "price": solved.estimate(self._price),
+            "prices": solved.named(self._prices),
+            "greeks": by_underlying(self._greeks),
+            "trades": trades,
+        }
+
+
+def _does_not_exist(names: list[str]) -> Notice:
+    message = (
+        f"The value jumps or has a kink at today's spot, so there is no {', '.join(names)}. What "
+        "is shown is only a finite difference, and its error is null, as is that of the total."
+    )
+    return Notice("greek_does_not_exist", message)

@@ -1,0 +1,130 @@
+"""The command risk."""
+
+import re
+import sys
+from typing import Annotated, Any
+
+from typer import Option
+
+import volkern_schema as schema
+from volkern_io.books import merged
+from volkern_io.risk_tables import TABLES, risk_rows
+from volkern_io.tables.rows import text_of
+from volkern_schema.parsing import printable, read_json, suggestion
+from volkern_schema.problems import refusal
+from volkern_service.cli.common import (
+    AsCsv,
+    AsJson,
+    Backend,
+    File,
+    Threads,
+    one_format,
+    open_engine,
+    progress_bar,
+    read,
+    read_bytes,
+    reporting,
+)
+from volkern_service.cli.pricing import DateOrder, DecimalMark, Sheet
+
+
+def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
+    fits = {}
+    for name, _, file in (each.partition("=") for each in given or ()):
+        if not (name and file) or name in fits:
+            raise refusal(flag, "should be NAME=FILE, such as SPX=fit.json, once for each name.")
+        fits[name] = read_json(read(file))
+    return fits
+
+
+def _with_fits(request: dict[str, Any], field: str, fits: dict[str, Any]) -> dict[str, Any]:
+    """What the request itself says of an underlying, such as a new spot, goes over its fit."""
+    return request | {field: merged(fits, request.get(field, {}))} if fits else request
+
+
+def _split_names(trades: list[dict[str, Any]], known: Any) -> None:
+    """A table's cell may list several underlyings."""
+    for trade in trades:
+        if isinstance(on := trade.get("on"), str) and isinstance(known, dict) and on not in known:
+            names = re.split(r"\s*[,;+|/]\s*", on)
+            trade["on"] = names if names[1:] else on
+
+
+def _by_line(error: schema.RequestError, lines: list[int]) -> schema.RequestError:
+    def field(name: str) -> str:
+        return re.sub(r"^trades\[(\d+)\]\.?", lambda m: f"line {lines[int(m[1])]}, ", name)
+
+    errors = [schema.FieldError(field=field(e.field), message=e.message) for e in error.errors]
+    return schema.RequestError(errors, error.status)
+
+
+def risk(
+    file: File,
+    base: Annotated[
+        str | None, Option(metavar="FILE", help="JSON with what FILE leaves out of the request.")
+    ] = None,
+    calibration: Annotated[
+        list[str] | None, Option(metavar="NAME=FILE", help="A saved fit, as an underlying.")
+    ] = None,
+    explain: Annotated[
+        list[str] | None, Option(metavar="NAME=FILE", help="A later fit, to explain the profit to.")
+    ] = None,
+    greeks: Annotated[str | None, Option(help="Such as delta,gamma,vega,theta.")] = None,
+    buckets: Annotated[str | None, Option(help="Any of vol,rate,yield,dividend.")] = None,
+    table: Annotated[str | None, Option(help=f"Show only one of {', '.join(TABLES)}.")] = None,
+    sheet: Sheet = None,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    backend: Backend = None,
+    threads: Threads = None,
+) -> None:
+    """Report the risks of a book. FILE is a JSON request, or a CSV or xlsx table of its trades."""
+    from volkern_io.tables.fields import Spelling, read_book
+    from volkern_service.cli import display, risk_display, sheets
+
+    with reporting(), progress_bar("Pricing"):
+        one_format(as_json, as_csv)
+        if table and (as_json or table not in TABLES):
+            why = (
+                "cannot be given with --json." if as_json else f'"{printable(table)}" is no table.'
+            )
+            raise refusal(
+                "--table", f"{why} {'Keep one.' if as_json else suggestion(table, TABLES)}"
+            )
+        raw, lines, remarks = read_bytes(file), list[int](), dict[str, list[str]]()
+        if (text := text_of(raw)) and text.lstrip().startswith(("{", "[")):
+            given = read_json(text)
+        else:
+            spelling = Spelling.of(decimal_mark, date_order)
+            lines, given, remarks, notes = read_book(text or raw, spelling, sheet, schema.Trade)
+            sys.stderr.writelines(f"{note}\n" for note in notes)
+        shared = read_json(read(base)) if base else {}
+        if not isinstance(shared, dict):
+            raise refusal("--base", "should hold one JSON object.")
+        request = merged(shared, {"trades": given} if isinstance(given, list) else given)
+        request = _with_fits(request, "underlyings", _fits(calibration, "--calibration"))
+        request = _with_fits(request, "explain", _fits(explain, "--explain"))
+        for name, listed in (("greeks", greeks), ("buckets", buckets)):
+            request |= {name: re.split(r"\s*,\s*", listed)} if listed else {}
+        if lines:
+            _split_names(given, request.get("underlyings"))
+        try:
+            answer = open_engine(backend, threads).risk(request)
+        except schema.RequestError as error:
+            raise _by_line(error, lines) if lines else error from None
+    if as_json:
+        print(answer.model_dump_json())
+    elif as_csv:
+        rows = risk_rows(answer, table or "trades")
+        if remarks and table in (None, "trades"):
+            places = {trade.id: place for place, trade in enumerate(answer.trades)}
+            rows = [
+                row | {f"#{n}" if n in row else n: c[places[row["id"]]] for n, c in remarks.items()}
+                for row in rows
+            ]
+        sys.stdout.write(sheets.rows_csv(rows))
+        display.warn(answer.warnings)
+    else:
+        risk_display.show_risk(answer, table)

@@ -1,0 +1,133 @@
+"""A bucket is what moving its input, and fitting again where it is a quote, does to the price."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from tests import builders as b
+from tests.risk.books import alone, book, refusal, risk, underlying
+
+CURVE = [{"time": t, "zero_rate": 0.05} for t in (0.25, 0.75, 1.5, 3)]
+DIVIDENDS = [{"time": 0.3, "cash": 2}, {"time": 0.8, "fraction": 0.02}, {"time": 2, "cash": 2}]
+EXPIRIES, STRIKES = (0.25, 0.5, 1.0, 2.0), np.arange(70, 131, 5)
+
+
+def slope(contract, at, step, **more):
+    up, down = (alone(contract, at(by), **more).price.value for by in (step, -step))
+    return (up - down) / (2 * step)
+
+
+def raised(rows, place, name, by):
+    return [row | {name: row[name] + by} if i == place else row for i, row in enumerate(rows)]
+
+
+@pytest.mark.parametrize(
+    ("contract", "model"),
+    [(b.american(), b.black_scholes()), (b.autocallable(), b.STANDARD), (b.asian(), b.STANDARD)],
+)
+@pytest.mark.parametrize(("kind", "field"), [("rate", "rate"), ("yield", "dividend_yield")])
+def test_a_curves_buckets_are_the_slopes_in_its_points(contract, model, kind, field):
+    answer = risk(contract, on=underlying(model, **{field: CURVE}), buckets=[kind], greeks=["rho"])
+    buckets = answer.buckets["X"][kind]
+    assert [bucket.time for bucket in buckets] == [0.25, 0.75, 1.5, 3]
+    size = max(abs(bucket.value) for bucket in buckets)
+    assert buckets[3].value == 0
+    truth = slope(
+        contract, lambda by: underlying(model, **{field: raised(CURVE, 1, "zero_rate", by)}), 0.002
+    )
+    b.assert_within_error(buckets[1], truth, 0.01 * size, uncertainty=0.01 * size)
+    if kind == "rate":
+        b.assert_within_error(
+            b.total(*((1, each) for each in buckets)), answer.greeks["X"]["rho"], 0.04 * size
+        )
+
+
+@pytest.mark.parametrize("method", ["finite_difference", "conditional_pde", "monte_carlo"])
+def test_dividend_buckets_are_the_slopes_in_each_dividend(method):
+    contract, request = (
+        b.vanilla("call"),
+        book(b.vanilla("call"), on=underlying(dividends=DIVIDENDS), buckets=["dividend"]),
+    )
+    request["trades"][0]["method"] = {"type": method}
+    buckets = b.ENGINE.risk(request).buckets["X"]["dividend"]
+    assert [bucket.time for bucket in buckets] == [0.3, 0.8]
+
+    def at(place, name, by):
+        return underlying(dividends=raised(DIVIDENDS, place, name, by))
+
+    for place, (name, step) in enumerate([("cash", 0.1), ("fraction", 0.001)]):
+        truth = slope(contract, functools.partial(at, place, name), step)
+        b.assert_within_error(buckets[place], truth, 0.01 * abs(truth), 0.002 * abs(truth))
+
+
+def fit(model, moves=lambda expiry, strike: 0.0, **more):
+    def vol(expiry, strike):
+        return (
+            0.2
+            + 0.01 * expiry
+            - 0.1 * np.tanh(np.log(strike / 100) / expiry**0.4)
+            + moves(expiry, strike)
+        )
+
+    quotes = [
+        {"expiry": t, "strike": float(k), "implied_vol": vol(t, k)}
+        for t in EXPIRIES
+        for k in STRIKES
+    ]
+    return b.ENGINE.calibrate(
+        {"quotes": quotes, "spot": 100, "rate": 0.03, "model": model, **more}
+    ).model_dump()
+
+
+fitted = functools.cache(fit)
+
+
+def refitted(contract, model, buckets, bucket, step, **more):
+    knots = np.log([each.strike for each in buckets if each.expiry == bucket.expiry])
+
+    def hat(expiry, strike):
+        return (expiry == bucket.expiry) * np.interp(
+            np.log(strike), knots, knots == np.log(bucket.strike)
+        )
+
+    return slope(
+        contract,
+        lambda by: fit(model, lambda *quote: by * hat(*quote), **more),
+        step,
+        tolerance=0.002,
+    )
+
+
+def test_a_listed_puts_buckets_add_up_to_its_vega_at_its_own_expiry():
+    saved, put = fitted("local_vol"), b.vanilla(strike=95)
+    buckets = risk(put, on=saved, buckets=["vol"]).buckets["X"]["vol"]
+    vol = alone(put, saved).details["implied_volatility"]
+    vega = alone(put, saved | {"model": b.black_scholes(vol)}, greeks=["vega"]).greeks["vega"].value
+    assert sum(bucket.value for bucket in buckets) == pytest.approx(vega, rel=0.02)
+    assert sum(bucket.value for bucket in buckets if bucket.expiry == 1) > 0.95 * vega
+    assert not any(bucket.value for bucket in buckets if bucket.expiry > 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "contract", "settings"),
+    [
+        ("local_vol", b.american(expiry=0.8), {}),
+        ("local_vol", b.autocallable(), {}),
+        ("heston", b.asian(average="geometric"), {}),
+        ("heston", b.vanilla(strike=80), {"fixed": {"kappa": 2}, "feller": True}),
+    ],
+)
+def test_a_vol_bucket_is_what_moving_its_quotes_and_fitting_again_gives(model, contract, settings):
+    buckets = risk(contract, on=fit(model, **settings), buckets=["vol"]).buckets["X"]["vol"]
+    largest = max(buckets, key=lambda bucket: abs(bucket.value))
+    for bucket in (largest, next(x for x in buckets if (x.expiry, x.deviations) == (0.5, -1))):
+        truth = refitted(contract, model, buckets, bucket, 5e-4, **settings)
+        b.assert_within_error(bucket, truth, 0.01 * abs(largest.value), 0.01 * abs(largest.value))
+
+
+@pytest.mark.parametrize("model", ["local_vol", "heston"])
+def test_a_model_that_was_changed_after_its_fit_has_no_vol_buckets(model):
+    other = fit(model, lambda expiry, strike: 0.02)["model"]
+    fault = refusal(book(b.vanilla(), on=fitted(model) | {"model": other}, buckets=["vol"]))
+    assert fault.field == "underlyings.X.model"
