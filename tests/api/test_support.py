@@ -106,11 +106,12 @@ def expected_refusals(name, method, cash):
     """Each field whose change is refused, with the field that the refusal names."""
     kind, case, _ = ROWS[name]
     expected = {}
-    is_watched = (kind, case) == ("barrier", "not hit")
-    if kind not in ("vanilla", "asian", "barrier") or (
-        is_watched and method != "finite_difference"
-    ):
-        expected["contract.exercise"] = "contract.exercise"  # a watched one, for the model's jumps
+    if kind not in ("vanilla", "asian", "barrier"):
+        expected["contract.exercise"] = "contract.exercise"
+    elif (kind, case) == ("barrier", "not hit") and method != "finite_difference":
+        # With the model's jumps it needs paths, and those pick their own sizes.
+        field = "method" if method == "monte_carlo" else "method.type"
+        expected["contract.exercise"] = "contract.exercise" if name == "continuous" else field
     if ROWS[name][2].get("kind", "").endswith("in"):
         expected["contract.rebate_paid"] = "contract.rebate_paid"
     if case == "early exercise" or kind == "autocallable":

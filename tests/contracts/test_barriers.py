@@ -118,12 +118,11 @@ AMERICAN = b.barrier(exercise="american")
         (b.request(b.double_barrier(upper=80)), "contract.upper"),
         (b.request(b.barrier("down_in", rebate_paid="at_hit")), "contract.rebate_paid"),
         (b.request(b.barrier(rebate_paid="at_hit", payment=2)), "contract.payment"),
-        (b.request(AMERICAN, method="monte_carlo"), "method.type"),
+        (b.request(AMERICAN, method=b.paths(basis="spline")), "method"),
         (b.request(AMERICAN, method="conditional_pde"), "method.type"),
-        (b.request(AMERICAN, b.BATES), "contract.exercise"),
-        (b.request(AMERICAN, b.COMMODITY, {"spot": 100}), "contract.exercise"),
+        (b.request(AMERICAN | {"monitoring": "continuous"}, b.BATES), "contract.exercise"),
         (b.request(AMERICAN, boundary=True), "boundary"),
-        (b.request(AMERICAN, bounds=True), "bounds"),
+        (b.request(AMERICAN, surface=True), "surface"),
     ],
 )
 def test_what_cannot_be_priced_is_refused(body, field):

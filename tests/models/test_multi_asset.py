@@ -173,11 +173,10 @@ def test_flat_slices_have_margrabes_price():
 
 
 def test_refusals_name_the_asset():
-    def field(second=b.STANDARD, contract=EXCHANGE, **market):
-        return b.refusal(b.request(contract, pair(local(), second), MARKET | market)).field
+    def field(second=b.STANDARD, **market):
+        return b.refusal(b.request(EXCHANGE, pair(local(), second), MARKET | market)).field
 
     short = [{"time": 1, "log_moneyness": [0, 1], "values": [1]}]
     assert field(slv(leverage=short)) == "model.assets[1].leverage[0].values"
     assert field(assets=[{}, forwards(95, 0)]) == "market.assets[1].forwards"
     assert field(assets=[{}]) == "market.assets"
-    assert field(contract=EXCHANGE | {"exercise": 4}) == "model.assets"

@@ -299,9 +299,8 @@ CALLABLE = script((2, "issuer_may_stop(100)"), ("expiry", "pay(spot)"))
             "contract.events[0].do",
         ),
         (b.request(at_expiry("pay(expected_variance(1))"), LOCAL), "contract.events[0].do"),
-        (b.request(CALLABLE, method=PATHS), "method.type"),
+        (b.request(CALLABLE, method=b.paths(paths=1000)), "method"),
         (b.request(CALLABLE, boundary=True), "boundary"),
-        (b.request(CALLABLE, b.COMMODITY, {"spot": 100}), "contract.events"),
         (
             b.request(CALLABLE, method={"type": "conditional_pde", "variant": "regression"}),
             "method.variant",

@@ -23,6 +23,7 @@ from volkern.paths.schemes import SCHEMES, default_scheme
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.source import Sampling
 from volkern.regression.bases import BASES, Polynomial
+from volkern.regression.chain import is_option
 from volkern.regression.fitting import FITTINGS
 from volkern_schema import regression, schemes
 from volkern_schema.parsing import with_options
@@ -84,7 +85,15 @@ def _monte_carlo(given: schema.MonteCarlo | None, scenario: Scenario) -> tuple[M
     left_open = given.basis == given.scheme == given.sampler == "auto"
     ridges = left_open and given.regression == "least_squares" and given.resampling == "none"
     ridges &= options.measures_bias and given.variance_reduction
-    return exercise.DUAL if ridges and not (given.paths or given.steps) else exercise.RULE, options
+    if ridges and not (given.paths or given.steps):
+        return exercise.DUAL, options
+    if not is_option(scenario.contract.program):
+        raise refusal(
+            "method",
+            "has options that are for plain early exercise. With these choices, monte_carlo picks "
+            "its own basis, scheme and sizes. Leave its options out, and set `tolerance`.",
+        )
+    return exercise.RULE, options
 
 
 def _conditional_pde(given: schema.ConditionalPde | None, scenario: Scenario) -> tuple[Method, Any]:

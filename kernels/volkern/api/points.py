@@ -8,11 +8,11 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.clock import Timeline, distinct
 from volkern.api.market import with_drift
-from volkern.api.support import has_regression
 from volkern.methods.valuation import Points, Scenario
 from volkern.models.affine import Affine
 from volkern.payoff.program import Program
 from volkern.payoff.rights import Rights, rights
+from volkern.regression.chain import follows, is_option
 from volkern.regression.process import FixedState
 from volkern.regression.real_world import Study
 from volkern_schema.problems import refusal
@@ -22,13 +22,20 @@ _MOST_DEFAULT_TIMES = 64
 _MOST_STUDY_DATES = 200_000_000  # paths times dates
 
 
-def early(scenario: Scenario, field: str) -> Rights:
-    """The rights of early exercise that `field` asks about."""
+def check_choices(scenario: Scenario, field: str) -> None:
+    """Refuses a report on choices where there are none, or no regression can follow them."""
     if not scenario.contract.program.has_choices:
         raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
+    if not follows(scenario.contract.program):
+        raise refusal(field, "is not reported where a barrier is still watched. Leave it out.")
+
+
+def early(scenario: Scenario, field: str) -> Rights:
+    """The rights of early exercise that `field` asks about."""
+    check_choices(scenario, field)
     if scenario.contract.program.free_choices:
         raise refusal(field, "is only for a script that is one unconditional holder_may_stop.")
-    if not has_regression(scenario.contract.program):
+    if not is_option(scenario.contract.program):
         raise refusal(field, "is not reported where a barrier is still watched. Leave it out.")
     return rights(scenario.contract.program)
 

@@ -48,7 +48,7 @@ def prepare(
         scenario = scenario._replace(model=scenario.model.moved(VOLATILITY, volatility_shift))
     names = support.candidates(request.method.type, request.contract.type, scenario)
     if request.bounds:
-        points.early(scenario, "bounds")
+        points.check_choices(scenario, "bounds")
     reports: dict[str, Any] = {
         "boundary": points.points(request, "boundary", scenario, timeline),
         "surface": points.points(request, "surface", scenario, timeline),

@@ -22,10 +22,9 @@ from volkern.regression.chain import follows
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
-_NO_GRID_FOR_CHOICES = (
-    "have choices that only a grid can price, and they have none. A grid needs one asset, amounts "
-    "that are lines in the spot between levels, and a state that is only true or false. On paths, "
-    "a script with a choice may only be one unconditional holder_may_stop."
+_NO_EXTREMES = (
+    "have a choice, and read highest or lowest. No method takes both. Watch the spot in an event "
+    "with daily dates."
 )
 
 
@@ -63,13 +62,7 @@ def _under_leverage(scenario: Scenario) -> Iterator[str]:
 
 
 def _has_paths(program: Program) -> bool:
-    return not program.has_choices or has_regression(program)
-
-
-def has_regression(program: Program) -> bool:
-    """Whether a regression can learn the rule of a program that has choices. Its bases and its
-    bounds take no level that ends the trade or opens a right."""
-    return follows(program) and not traits.jumps(program)
+    return not program.has_choices or follows(program)
 
 
 def _grids(scenario: Scenario) -> tuple[str, ...]:
@@ -88,13 +81,6 @@ def _grids(scenario: Scenario) -> tuple[str, ...]:
 def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
     """The names of the methods to try in turn, for a contract of that kind: the one that is asked
     for, or under `auto` all that are offered."""
-    drivers = scenario.model.drivers
-    if drivers.mixing and drivers.leverage and scenario.contract.program.has_choices:
-        raise refusal(
-            "model.assets",
-            "should all be black_scholes or heston for early exercise. Regression does not take "
-            "local_vol or slv among several assets.",
-        )
     chosen = (name for name in offered(scenario) if asked in ("auto", name))
     if first := next(chosen, None):
         return itertools.chain([first], chosen)
@@ -105,7 +91,7 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
             f"{asked} cannot price this {kind} under local_vol or slv. Use {' or '.join(names)}.",
         )
     if not names and scenario.contract.program.free_choices:
-        raise refusal("contract.events", _NO_GRID_FOR_CHOICES)
+        raise refusal("contract.events", _NO_EXTREMES)
     if not names and scenario.contract.program.has_choices:
         raise refusal(
             "contract.exercise",

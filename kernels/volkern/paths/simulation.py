@@ -31,8 +31,8 @@ class Start(NamedTuple):
 
     time: float = 0.0
     """The years from today to the moment from which its times count."""
-    forward: float = 1.0
-    """The forward then, in the units of any spots that its paths start from."""
+    forwards: tuple[float, ...] = ()
+    """Each asset's forward then, in the units of any spots that its paths start from. Default 1."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Simulation:
 
         `walks` replaces the normal draws, `starts` [factor, column] replaces v0, and `stopped`
         says whose weights are frozen. `log_returns` [column] is where x starts, under one factor.
-        With `spots` [column], x is the return from those, and a leverage function is read there.
+        With `spots` [asset, column], x is the return from those, and leverage is read there.
         """
         drivers, launches = self.drivers, []
         count = len(drivers.factors)
@@ -129,7 +129,7 @@ class Simulation:
                 "start_variance": None if starts is None else starts[place],
                 "start_stopped": stopped,
                 "start_log_return": log_returns,
-                "start_spot": spots,
+                "start_spot": None if spots is None else spots[asset],
                 "first": draws.address(first + (place << _FACTOR_SHIFT)),
                 "stop": 0,
             }
@@ -188,7 +188,7 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
             "reverts": drivers.reversion is not None,
             "jumps": law,
             "v0": factor.v0,
-            "start_forward": run.start.forward,
+            "start_forward": run.start.forwards[place] if run.start.forwards else 1.0,
             "levers": None,
             "knots": None,
         }

@@ -60,8 +60,8 @@ class Source:
         self, run: Simulation, starts: Array = None, reused: Tile | None = None, spots: Array = None
     ) -> tuple[Tile, list[Launch]]:
         """A tile, and the launches that fill it. `starts`, [factor, column], replaces v0.
-        `reused` is a tile of the same shape that has been read by then. `spots`, [column], are
-        those from which the paths start, as a leverage function must know."""
+        `reused` is a tile of the same shape that has been read by then. `spots`, [asset, column],
+        are those from which the paths start, as a leverage function must know."""
         if self._populations:
             return self._populations.tile(run), []
         device, launches = self._device, []

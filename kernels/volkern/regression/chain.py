@@ -1,10 +1,12 @@
 """A program and a model as a Markov chain, in expressions: its state, its moves and its rewards.
 
-The program's variables are part of the state, and its choices are the rewards. The expressions hold
-no numbers of a trade or a date, only terms, to which regression/timetable.py gives values.
+The program's variables are part of the state. An option's choices are one reward on each date, and
+any other program's dates are turns. The expressions hold no numbers of a trade or a date, only
+terms, to which regression/timetable.py gives values.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from typing import NamedTuple
 from volkern.paths.payoffs.plain import WORTHLESS, forward
 from volkern.paths.payoffs.reading import read
 from volkern.paths.tile import Plane
+from volkern.payoff import traits
 from volkern.payoff.cases import slope
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import (
@@ -21,6 +24,8 @@ from volkern.payoff.expressions import (
     Expr,
     Op,
     exp,
+    flag,
+    integrated_variance,
     log,
     maximum,
     nodes,
@@ -30,20 +35,25 @@ from volkern.payoff.expressions import (
     substitute,
     term,
     total,
+    variance,
 )
 from volkern.payoff.program import Program, Rule
 from volkern.payoff.rights import Gain, factored, gain_of
+from volkern.regression.turns import HOLDER, Turn
 
 DATE = term(("chain", "date"))
 """The number of a call's own date."""
-PERIOD = term(("chain", "period"))
-"""The years in the period that ends on it, times the mean square of any leverage at the money."""
 INTEREST = term(("chain", "interest"))
-"""What 1 grows to over that period."""
+"""What 1 grows to over the period that ends on it."""
 CORNER_INTEREST = term(("chain", "corner interest"))
 """The same from the period's corner: see `Chain.upper_bound_payoff`."""
 KEPT, SPIKE_KEPT = term(("chain", "kept")), term(("chain", "spike kept"))
 """The shares of a commodity's x and of its spike that outlast that period."""
+REACHES = term(("chain", "next reach")), term(("chain", "last reach"))
+"""About how far the log spots part from one another by the next date, and by the last."""
+RUNNING = flag(("chain", "running"))
+"""A variable of a program that can stop by itself: whether it has not."""
+_SPLITTER = 2.0**29 + 1  # Veltkamp's: it leaves the leading 24 bits of a float64
 
 
 class AssetTerms(NamedTuple):
@@ -58,6 +68,8 @@ class AssetTerms(NamedTuple):
     unpaid: Expr
     cash: Expr
     """A dividend leaves the spot times `unpaid`, less `cash`."""
+    period: Expr
+    """The period's years, times the mean square of any leverage at the money."""
 
 
 @functools.cache
@@ -123,13 +135,45 @@ class LinearUpdate(NamedTuple):
     """Terms that stand for `rate` and `share` in all the updates after a date, taken as one."""
 
 
+class Arrival(NamedTuple):
+    """A date's dividends and events, as code."""
+
+    state: State
+    """The state after them."""
+    turns: tuple[Turn, ...]
+    earlier: tuple[Block, ...]
+    last: Block
+
+    def blocks(self, *then: tuple[Expr, Expr], first: Block = ()) -> list[Block]:
+        """Its blocks. `first` reads the state before them and `then` the one after, and later
+        blocks can read the turns."""
+        opening, *others = *self.earlier, (*self.last, *then)
+        return [(*first, *opening), *others]
+
+
 def follows(program: Program) -> bool:
-    """Whether a chain can stand for a program: only a choice ends it, and it pays only then or at
-    expiry."""
-    return not program.free_choices and all(
+    """Whether a chain can stand for a program: it reads the market on its dates alone."""
+    return not program.watched
+
+
+def is_option(program: Program) -> bool:
+    """Whether only the holder's choice ends a program, it pays only then or at expiry, and nothing
+    jumps at a level. Each date then has one reward, and holding on is worth at least 0."""
+    return not (program.free_choices or traits.jumps(program)) and all(
         event.rule.stops == ZERO and (event.rule.pays == ZERO or event.times == (program.expiry,))
         for event in program.events
     )
+
+
+def accrued(asset: int) -> Expr:
+    """The variable of a program that reads an asset's integrated variance."""
+    return real(("chain", "accrued", asset))
+
+
+def _leading(value: Expr) -> Expr:
+    """The part of a value that a float32 holds exactly."""
+    scaled = _SPLITTER * value
+    return scaled - (scaled - value)
 
 
 @dataclass(frozen=True)
@@ -147,6 +191,10 @@ class Chain:
     spikes: int
     martingale: bool
     """Whether the spots grow at their carry. If not, the one spot reverts to its forward."""
+    is_option: bool
+    choosers: tuple[int, ...]
+    """Whose each event's choices are."""
+    free_choices: bool
 
     @functools.cached_property
     def gain(self) -> Gain:
@@ -167,6 +215,34 @@ class Chain:
         """The state before today's events."""
         return self.state(lambda row: term(("chain", "today", row)))
 
+    @functools.cached_property
+    def _exact(self) -> tuple[int, ...]:
+        """The places of the variables that must outlast a date to the last bit, since a condition
+        may find them on a level. Each has two more stored rows, for what a float32 leaves out."""
+        numbers = (i for i, variable in enumerate(self.variables) if variable.op is not Op.FLAG)
+        return () if self.is_option else tuple(numbers)
+
+    @property
+    def stored_rows(self) -> int:
+        return len(self.today.rows) + 2 * len(self._exact)
+
+    def stored(self, state: State) -> list[Expr]:
+        """The float32 rows that keep a state: its own, and then the rest of its exact variables."""
+        variables, rests = list(state.variables), list[Expr]()
+        for i in self._exact:
+            variables[i] = _leading(state.variables[i])
+            rest = state.variables[i] - variables[i]
+            rests += [_leading(rest), rest - _leading(rest)]
+        return [*state._replace(variables=tuple(variables)).rows, *rests]
+
+    def loaded(self, row: Callable[[int], Expr]) -> State:
+        """The state whose stored rows are `row(i)`."""
+        state = self.state(row)
+        variables = list(state.variables)
+        for i, first in zip(self._exact, itertools.count(len(state.rows), 2)):
+            variables[i] += row(first) + row(first + 1)
+        return state._replace(variables=tuple(variables))
+
     def _grown(self, state: State, growths: Iterable[Expr]) -> tuple[Expr, ...]:
         """A state's spots after a period, in which chance multiplies them by `growths`."""
         spots = []
@@ -184,14 +260,17 @@ class Chain:
         variances = tuple(read(Plane.VARIANCE, i, ZERO) for i in range(self.factors))
         spikes = tuple(read(Plane.SPIKE, 0, ZERO) + SPIKE_KEPT * y for y in state.spikes)
         spots = self._grown(state, (read(Plane.GROWTH, i, ZERO) for i in range(len(state.spots))))
-        return State(variances, spots, spikes, state.variables)
+        added = {accrued(i): read(Plane.INTEGRATED, i, ZERO) for i in range(len(spots))}
+        pairs = zip(self.variables, state.variables, strict=True)
+        variables = tuple(value + added.get(variable, ZERO) for variable, value in pairs)
+        return State(variances, spots, spikes, variables)
 
     def expected(self, state: State) -> State:
         """A state moved over one period with no shock. The variances go to their means, and so do
         spots that are martingales."""
         moments = map(factor_terms, range(self.factors))
         pairs = zip(moments, state.variances, strict=True)
-        variances = tuple(terms.mean + terms.mean_slope * variance for terms, variance in pairs)
+        variances = tuple(terms.mean + terms.mean_slope * now for terms, now in pairs)
         spikes = tuple(SPIKE_KEPT * y for y in state.spikes)
         return State(
             variances, self._grown(state, [ONE] * len(state.spots)), spikes, state.variables
@@ -226,13 +305,56 @@ class Chain:
 
     # What a date does to the state. Rewards are in that date's money.
 
-    def _seen(self, amount: Expr, state: State) -> Expr:
+    def seen(self, amount: Expr, state: State) -> Expr:
         """One of the program's amounts in a state."""
-        spots = {spot(i): price for i, price in enumerate(state.spots)}
-        return substitute(amount, spots | dict(zip(self.variables, state.variables, strict=True)))
+        values = dict(zip(self.variables, state.variables, strict=True))
+        for i, price in enumerate(state.spots):
+            values |= {spot(i): price, integrated_variance(i): values.get(accrued(i), ZERO)}
+        values |= {variance(i): value for i, value in enumerate(state.variances)}
+        return substitute(amount, values)
 
     def _choices(self, events: Iterable[int], state: State) -> list[Expr]:
-        return [self._seen(amount, state) for i in events for amount in self.rules[i].choices]
+        return [self.seen(amount, state) for i in events for amount in self.rules[i].choices]
+
+    def arrival(self, agenda: Agenda, moved: State) -> Arrival:
+        """What a date does to a state. Each event of a program that is no option takes a block of
+        its own, so that expressions do not grow from one to the next."""
+        if self.is_option:
+            state, reward = self.arrive(agenda, moved)
+            kept, turn = Turn(chooser=HOLDER, offer=reward).kept(0)
+            return Arrival(state, (turn,), (), kept)
+        state, turns = self.state(lambda row: real(("chain", "row", row))), list[Turn]()
+        homes = dict(zip(self.variables, state.variables, strict=True))
+
+        def keeping(listed: Iterable[Turn]) -> Block:
+            block: Block = ()
+            for turn in (turn for turn in listed if turn[:-1] != Turn()[:-1]):
+                assignments, turn = turn.kept(len(turns))
+                block += assignments
+                turns.append(turn)
+            return block
+
+        early = (Turn(chooser=HOLDER, offer=offer) for offer in self._choices(agenda.early, moved))
+        dropping = zip(state.rows, dropped(agenda, moved).rows, strict=True)
+        blocks = [(*keeping(early), *dropping)]
+        for place in agenda.events:
+            rule = self.rules[place]
+            pays, stops = (self.seen(amount, state) for amount in (rule.pays, rule.stops))
+            offers = self._choices([place], state)
+            choices = (Turn(ZERO, self.choosers[place], offer, ZERO, place) for offer in offers)
+            listed = Turn(pays, paid_as=place), *choices, Turn(stops=stops, paid_as=place)
+            updates = [(homes[variable], self.seen(x, state)) for variable, x in rule.updates]
+            if stops != ZERO:
+                updates.append((homes[RUNNING], homes[RUNNING] & ~stops))
+            blocks.append((*keeping(listed), *updates))
+        return Arrival(state, tuple(turns), tuple(blocks), ())
+
+    def worth_weighing(self, offer: Expr) -> Expr:
+        """Whether an offer can be the best. Unless choices are free, holding on to the end is never
+        worse than one that brings nothing."""
+        return ONE if self.free_choices else ~(offer <= 0)
+
+    # The rest is for options alone.
 
     def arrive(self, agenda: Agenda, state: State) -> tuple[State, Expr]:
         """The state after a date's dividends and events, and what stopping on that date brings at
@@ -240,10 +362,10 @@ class Chain:
         offers, paid, state = self._choices(agenda.early, state), ZERO, dropped(agenda, state)
         for place in agenda.events:
             rule = self.rules[place]
-            paid += self._seen(rule.pays, state)
+            paid += self.seen(rule.pays, state)
             offers += self._choices([place], state)
             values = dict(zip(self.variables, state.variables, strict=True))
-            values |= {variable: self._seen(value, state) for variable, value in rule.updates}
+            values |= {variable: self.seen(value, state) for variable, value in rule.updates}
             state = state._replace(variables=tuple(values.values()))
         return state, paid + _best(offers)
 
@@ -278,7 +400,7 @@ class Chain:
         rows += state.spikes
         for variable, value in zip(self.variables, state.variables, strict=True):
             price = self.gain.price(variable)
-            seen = value if price is None else log(self._seen(price, state)) - rows[0]
+            seen = value if price is None else log(self.seen(price, state)) - rows[0]
             rows.append(seen if agenda.live else ZERO)
         return rows
 
@@ -304,21 +426,21 @@ class Chain:
         """The state at expiry if the spots stood still. A variable with no closed form does too."""
         values = dict(zip(self.variables, state.variables, strict=True))
         for variable, update in self.linear_updates.items():
-            added = update.total_share * self._seen(update.added, state)
+            added = update.total_share * self.seen(update.added, state)
             values[variable] = update.total_rate * values[variable] + added
         return state._replace(variables=tuple(values.values()))
 
     def underlying(self, state: State) -> Expr:
-        return self._seen(self.gain.underlying, state)
+        return self.seen(self.gain.underlying, state)
 
     def crease(self, state: State) -> Expr | None:
         """An amount at whose zero the reward has a kink that the outlook does not show: the gain of
         an underlying that variables hold, or the lead in a best or a worst of several prices."""
         underlying = self.gain.underlying
         if self.variables:
-            return self._seen(underlying - self.gain.strike, state)
+            return self.seen(underlying - self.gain.strike, state)
         if underlying.op in (Op.MAX, Op.MIN):
-            return self._seen(log(underlying.args[0] / underlying.args[1]), state)
+            return self.seen(log(underlying.args[0] / underlying.args[1]), state)
         return None
 
     def outlook(self, state: State) -> Expr:

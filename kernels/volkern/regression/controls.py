@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import Expr, exp, maximum, real, sqrt, total
-from volkern.regression import ridges
-from volkern.regression.chain import PERIOD, Agenda, Chain, State, factor_terms
+from volkern.regression import ridges, turns
+from volkern.regression.chain import Agenda, Chain, State, asset_terms, factor_terms
 from volkern.regression.running import Memory
 
 _LEAST_MOVE = 1e-3  # of a spot or a variance: across less, float32 shows no slope
 _LEAST_VARIANCE = 1e-6
-_REWARD, _LOW_WORTH = real(("controls", "reward")), real(("controls", "low worth"))
+_LOW_WORTH = real(("controls", "low worth"))
 
 
 class _Secant(NamedTuple):
@@ -37,30 +37,31 @@ def _secants(chain: Chain, parent: State) -> list[_Secant]:
         secants.append(_Secant(i, maximum(mean - spread, 0), mean + spread))
     for i, mean in enumerate(centre.spots if chain.martingale else ()):
         variance = centre.variances[i] if len(centre.spots) > 1 else total(centre.variances)
-        growth = exp(sqrt(PERIOD * variance) + _LEAST_MOVE)
+        growth = exp(sqrt(asset_terms(i).period * variance) + _LEAST_MOVE)
         secants.append(_Secant(chain.factors + i, mean / growth, mean * growth))
     return secants
 
 
 def rows(chain: Chain) -> int:
     """How many rows a parent has: those of its state, and then its slopes."""
-    return len(chain.today.rows) + len(_secants(chain, chain.today))
+    return chain.stored_rows + len(_secants(chain, chain.today))
 
 
 def parents(chain: Chain, agenda: Agenda) -> list[Block]:
     """Blocks that copy the stored states of the date before, and put their slopes after them."""
     parent = chain.state(Memory.STATES.load)
-    centre, blocks = chain.expected(parent).rows, [Memory.RESULTS.store(parent.rows)]
-    worth = maximum(_REWARD, ridges.holding(Memory.HOLD, agenda))
+    centre, hold = chain.expected(parent).rows, ridges.holding(Memory.HOLD, agenda)
+    blocks = [Memory.RESULTS.store(map(Memory.STATES.load, range(chain.stored_rows)))]
 
-    def shown(row: int, value: Expr) -> Block:
-        moved = chain.state(lambda i: value if i == row else centre[i])
-        state, reward = chain.arrive(agenda, moved)
-        return ((_REWARD, reward), *ridges.shown(chain, agenda, state))
+    def valued(row: int, value: Expr) -> tuple[list[Block], Expr]:
+        arrival = chain.arrival(agenda, chain.state(lambda i: value if i == row else centre[i]))
+        shown = arrival.blocks(*ridges.shown(chain, agenda, arrival.state))
+        return shown, turns.worth(arrival.turns, hold)
 
-    for place, (row, low, high) in enumerate(_secants(chain, parent), len(centre)):
-        slope = Memory.RESULTS.store([(worth - _LOW_WORTH) / (high - low)], place)
-        blocks += [shown(row, low), ((_LOW_WORTH, worth),), shown(row, high), slope]
+    for place, (row, low, high) in enumerate(_secants(chain, parent), chain.stored_rows):
+        (below, low_worth), (above, high_worth) = valued(row, low), valued(row, high)
+        slope = Memory.RESULTS.store([(high_worth - _LOW_WORTH) / (high - low)], place)
+        blocks += [*below, ((_LOW_WORTH, low_worth),), *above, slope]
     return blocks
 
 
@@ -70,5 +71,5 @@ def linear_part(chain: Chain, moved: State) -> Expr:
     centre = chain.expected(parent).rows
     return total(
         Memory.STATES.load(place) * (moved.rows[row] - centre[row])
-        for place, (row, _, _) in enumerate(_secants(chain, parent), len(centre))
+        for place, (row, _, _) in enumerate(_secants(chain, parent), chain.stored_rows)
     )

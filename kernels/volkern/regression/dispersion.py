@@ -65,10 +65,10 @@ def _scattered(process: Process, random: np.random.Generator, centres: Floats) -
 def _starts(timetable: Timetable, random: np.random.Generator, paths: int) -> Floats:
     """The variances and then the spots, as [row, path]: spots between today's and the strike, and
     variances around today's."""
-    process, strike = timetable.process, rights(timetable.process.program).strike
-    v0s, outlook = process.model.drivers.v0s, timetable.outlook_today
+    process, v0s = timetable.process, timetable.process.model.drivers.v0s
     centres = np.outer([*v0s, *process.market.spots], np.ones(paths))
-    if strike > 0 and outlook > 0:
+    strike = rights(process.program).strike if timetable.chain.is_option else 0
+    if strike > 0 and (outlook := timetable.outlook_today) > 0:
         farthest = 4 * _deviations(process)
         far = np.clip(math.log(strike / outlook), -farthest, farthest)
         centres[len(v0s) :] *= np.exp(far * np.maximum(random.uniform(-1, 1, paths), 0))
@@ -136,8 +136,9 @@ def _settled(chain: Chain, agenda: Agenda) -> list[Block]:
         state = state._replace(variances=tuple(variance + push for variance, push in pairs))
         pairs = zip(state.spots, drawn.spots, strict=True)
         state = state._replace(spots=tuple(price * exp(push) for price, push in pairs))
-    state, _ = chain.arrive(agenda, state)
-    return [tuple(zip(held.rows, state.rows, strict=True)), Memory.RESULTS.store(held.rows)]
+    arrival = chain.arrival(agenda, state)
+    holding = zip(held.rows, arrival.state.rows, strict=True)
+    return [*arrival.blocks(*holding), Memory.RESULTS.store(chain.stored(held))]
 
 
 def dispersed(
@@ -146,7 +147,7 @@ def dispersed(
     """The [date, row, path] states on every date but the last."""
     process, chain, dates = timetable.process, timetable.chain, range(len(timetable.agendas) - 1)
     random, draws = Draws(seed, Purpose.DISPERSION).generator(), Draws(seed, Purpose.FIT)
-    drawn = np.zeros((len(dates), len(chain.today.rows), paths), np.float32)
+    drawn = np.zeros((len(dates), chain.stored_rows, paths), np.float32)
     starts = _starts(timetable, random, paths)
     drawn[0, : len(starts)] = starts
     for k in dates[1:]:

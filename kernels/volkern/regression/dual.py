@@ -3,12 +3,16 @@
 The changes of the fitted value, less their means over fresh successors, make a martingale M
 however poor the fit is. The reward less M, at the rule's stopping date, has the rule's price as
 its mean and almost no variance. Its largest value over the dates has a mean above the true price.
+
+So each bound gives one party foresight, while the other keeps to the fitted rule. No rule is better
+than the best, so the holder's foresight bounds the price from above, and the issuer's from below.
 """
 
 import enum
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,22 +27,21 @@ from volkern.payoff.expressions import (
     ZERO,
     Expr,
     evaluate,
-    maximum,
     number,
     real,
     select,
     term,
     total,
 )
-from volkern.regression import ridges, steps
+from volkern.regression import ridges, steps, turns
 from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import Probe, Process
 from volkern.regression.running import Memory, restored
-from volkern.regression.steps import REWARD
 from volkern.regression.timetable import Timetable, timetable_of
+from volkern.regression.turns import HOLDER, ISSUER, Turn
 
-PARTS = 5
-LOW, GAP, DATES, STEPS, TURNED = range(PARTS)
+PARTS = 7
+LOW, GAP, DATES, STEPS, TURNED, BELOW, PAID = range(PARTS)
 _STRIDE = 3
 """The sparse rules exercise on every third date, one from each start. With every second date, a
 best moment midway between two dates would cost neither of them anything."""
@@ -57,93 +60,137 @@ class _Between(enum.Enum):
     """With no bound, it is extrapolated from sparser dates, at an order of 1/2."""
 
 
-class _Following(NamedTuple):
-    """What following a rule has brought on a path, less the martingale, and whether it goes on."""
+class _Course(NamedTuple):
+    """One way to play a path: what it brings less the martingale, and whether it goes on. Under
+    foresight, `net` is the best of the ends so far."""
 
-    low: Expr
+    net: Expr
     alive: Expr
 
-    def after(self, stops: Expr, net: Expr) -> "_Following":
-        return _Following(self.low + self.alive * stops * net, self.alive & ~stops)
+    def ended(self, foresight: int, where: Expr, net: Expr) -> "_Course":
+        return _Course(self.weighed(foresight, where, net).net, self.alive & ~where)
+
+    def weighed(self, foresight: int, where: Expr, net: Expr) -> "_Course":
+        """With one more end to choose from. One that is not a number is taken, so that it shows."""
+        is_worse = {HOLDER: net <= self.net, ISSUER: net >= self.net}.get(foresight, ZERO)
+        return self._replace(net=select(self.alive & where & ~is_worse, net, self.net))
+
+    def after(
+        self, foresight: int, turn: Turn, net: Expr, *, is_open: Expr, taken: Expr
+    ) -> "_Course":
+        """After a turn's choice and its stop. `net` has its payment in it."""
+        course, stopping = self, net + DISCOUNT * turn.offer
+        if turn.chooser and turn.chooser == foresight:
+            course = self.weighed(foresight, is_open, stopping)
+        elif turn.chooser:
+            course = self.ended(foresight, is_open & taken, stopping)
+        return course.ended(foresight, turn.stops, net)
 
 
 class _Path(NamedTuple):
     """What a path carries from date to date, in today's money."""
 
-    martingale: Expr
-    high: Expr
-    upper: Expr
-    """The same as `high`, with a payoff that allows for exercise between an American's dates."""
+    net: Expr
+    """What has been paid, less the martingale."""
+    paid: Expr
+    """What has been paid on the fitted rules' course, but for a choice."""
     step_bias: Expr
     turned_bias: Expr
     """The same with the first of two gaps turned, so that in one of them the gaps do not cancel."""
-    rules: tuple[_Following, ...]
-    """The fitted rule, and then any sparse ones."""
+    courses: tuple[_Course, ...]
+    """One for each of `_FORESIGHTS`, and then those of any sparse rules."""
 
     @property
     def rows(self) -> tuple[Expr, ...]:
-        return (*self[:-1], *itertools.chain(*self.rules))
+        return (*self[:-1], *itertools.chain(*self.courses))
+
+
+_FORESIGHTS = 0, ISSUER, HOLDER, HOLDER
+"""Who has foresight: on the fitted rules' course, on those of the two bounds, and on one whose
+payoff allows for exercise between an American's dates."""
+_BETWEEN_DATES = len(_FORESIGHTS) - 1
+
+
+def _foresights(between: _Between) -> tuple[int, ...]:
+    return _FORESIGHTS + (0,) * (_STRIDE if between is _Between.EXTRAPOLATED else 0)
 
 
 def _start(between: _Between, *, today: bool) -> _Path:
     """A path's sums before today, or the variables that hold them before a later date."""
-    rules = range(1 + _STRIDE if between is _Between.EXTRAPOLATED else 1)
+    sides = _foresights(between)
     if today:
-        lowest = number(-math.inf)
-        return _Path(ZERO, lowest, lowest, ZERO, ZERO, tuple(_Following(ZERO, ONE) for _ in rules))
-    martingale, high, upper, bias, turned = (real(("dual", name)) for name in _Path._fields[:-1])
-    followed = (_Following(real(("dual", "low", i)), real(("dual", "alive", i))) for i in rules)
-    return _Path(martingale, high, upper, bias, turned, tuple(followed))
+        worst = (number(-side * math.inf) if side else ZERO for side in sides)
+        return _Path(ZERO, ZERO, ZERO, ZERO, tuple(_Course(net, ONE) for net in worst))
+    net, paid, bias, turned = (real(("dual", name)) for name in _Path._fields[:-1])
+    courses = (
+        _Course(real(("dual", "net", i)), real(("dual", "alive", i))) for i in range(len(sides))
+    )
+    return _Path(net, paid, bias, turned, tuple(courses))
 
 
-def _updated(agenda: Agenda, path: _Path, probe: Probe | None) -> _Path:
-    """A path's sums after a date whose rewards and value of holding on are in their variables."""
-    martingale, bias, turned = path.martingale, path.step_bias, path.turned_bias
-    if not agenda.first:
-        martingale += DISCOUNT * (maximum(REWARD, _HOLD) - Memory.SUCCESSORS.load())
-    if probe and not agenda.first:
+def _moved(path: _Path, worth: Expr, probe: Probe | None) -> _Path:
+    """A path's sums after a period, at whose end it is worth `worth`."""
+    bias, turned, alive = path.step_bias, path.turned_bias, path.courses[0].alive
+    if probe:
         *coarse, fine, finest = map(Memory.PROBES.load, range(len(probe.grids)))
-        last = probe.gaps_a_bias * DISCOUNT * (fine - finest) * path.rules[0].alive
+        last = select(alive, probe.gaps_a_bias * DISCOUNT * (fine - finest), 0)
         bias += last
         if coarse:
-            first = DISCOUNT * (coarse[0] - fine) * path.rules[0].alive
+            first = select(alive, DISCOUNT * (coarse[0] - fine), 0)
             bias, turned = bias + first, turned + last - first
+    net = path.net - DISCOUNT * (worth - Memory.SUCCESSORS.load())
+    return _Path(net, path.paid, bias, turned, path.courses)
 
-    def best(so_far: Expr, reward: Expr) -> Expr:
-        """The largest net reward. A date with none is left out: the last is never worse."""
-        net = DISCOUNT * reward - martingale
-        return maximum(so_far, net if agenda.last else select(reward <= 0, -math.inf, net))
 
-    net = DISCOUNT * REWARD - martingale
-    stops = ONE if agenda.last else ~(REWARD <= 0) & (REWARD >= _HOLD)
-    stopping = stops, *(ONE if agenda.last else allowed * stops for allowed in _ALLOWED)
-    rules = tuple(rule.after(stop, net) for rule, stop in zip(path.rules, stopping, strict=False))
-    high, upper = best(path.high, REWARD), best(path.upper, _UPPER_PAYOFF)
-    return _Path(martingale, high, upper, bias, turned, rules)
+def _played(
+    chain: Chain, path: _Path, turn: Turn, gain: Expr, between: _Between, last: bool
+) -> _Path:
+    """A path's sums after a turn, whose chooser gains `gain` by the fit."""
+    net, courses = path.net + DISCOUNT * turn.pays, []
+    allowed = [ONE] * len(_FORESIGHTS) + [ONE if last else each for each in _ALLOWED]
+    for place, (course, side) in enumerate(zip(path.courses, _foresights(between), strict=True)):
+        is_bound = place == _BETWEEN_DATES and between is _Between.BOUNDED and turn.chooser
+        seen = turn._replace(offer=_UPPER_PAYOFF) if is_bound else turn
+        is_open, taken = chain.worth_weighing(seen.offer), allowed[place] & (gain >= 0)
+        courses.append(course.after(side, seen, net, is_open=is_open, taken=taken))
+    paid = path.paid + select(path.courses[0].alive, DISCOUNT * turn.pays, 0)
+    return path._replace(net=net, paid=paid, courses=tuple(courses))
 
 
 def _parts(path: _Path, between: _Between) -> list[Expr]:
-    low, *sparse = (rule.low for rule in path.rules)
+    ruled, low, high, upper, *sparse = (course.net for course in path.courses)
     gains = {
         _Between.NONE: ZERO,
-        _Between.BOUNDED: path.upper - path.high,
-        _Between.EXTRAPOLATED: _ROOT_ORDER * (low - total(sparse) / _STRIDE),
+        _Between.BOUNDED: upper - high,
+        _Between.EXTRAPOLATED: _ROOT_ORDER * (ruled - total(sparse) / _STRIDE),
     }
-    return [low, path.high - low, gains[between], path.step_bias, path.turned_bias]
+    biases = path.step_bias, path.turned_bias
+    return [low, high - low, gains[between], *biases, ruled - low, path.paid]
 
 
 def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between) -> list[Block]:
     """Blocks that move a path to a date, and on the last leave its parts in the carried rows."""
-    moved = steps.moved(chain, agenda)
-    state, reward = chain.arrive(agenda, moved)
-    rewards = (REWARD, reward), (_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward))
-    before = _start(between, today=agenda.first)
-    path, carried = _updated(agenda, before, probe), () if agenda.first else before.rows
-    return [
-        (*Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state), *rewards),
-        ((_HOLD, ridges.holding(Memory.HOLD, agenda)), *restored(carried)),
-        Memory.CARRIED.store(_parts(path, between) if agenda.last else path.rows),
-    ]
+    moved, path = steps.moved(chain, agenda), _start(between, today=False)
+    arrival = chain.arrival(agenda, moved)
+    arrived = Memory.RESULTS.store(chain.stored(arrival.state))
+    if between is _Between.BOUNDED:
+        _, reward = chain.arrive(agenda, moved)
+        arrived += ((_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward)),)
+
+    def becoming(after: _Path) -> Block:
+        return tuple(zip(path.rows, after.rows, strict=True))
+
+    so_far = becoming(_start(between, today=True)) if agenda.first else restored(path.rows)
+    blocks = arrival.blocks(*arrived, *ridges.shown(chain, agenda, arrival.state))
+    blocks.append(((_HOLD, ridges.holding(Memory.HOLD, agenda)), *so_far))
+    listed: Sequence[Turn] = (*arrival.turns, Turn(stops=ONE)) if agenda.last else arrival.turns
+    if not agenda.first:
+        blocks.append(becoming(_moved(path, turns.worth(listed, _HOLD), probe)))
+    elif not chain.is_option:
+        listed = ()
+    for turn, gain in zip(listed, turns.gains(listed, _HOLD), strict=True):
+        blocks.append(becoming(_played(chain, path, turn, gain, between, agenda.last)))
+    return [*blocks, Memory.CARRIED.store(_parts(path, between) if agenda.last else path.rows)]
 
 
 def _between(timetable: Timetable) -> _Between:
@@ -177,9 +224,11 @@ def bounds(
     origin: tuple[int, Array] | None = None,
 ) -> Array:
     """Samples by [part, path] of the lower bound, its gap to the upper, what exercise between an
-    American's dates could add to that, and the two measures of the bias of the time steps.
+    American's dates could add to that, the two measures of the bias of the time steps, the part of
+    the gap that lies below the price of the fitted rules, and their payments with no martingale.
 
     With an `origin`, a date and the [row, path] states on it, they are those of holding on there.
+    For a program that is no option they are always those of holding on, after today's turns.
     """
     xp, timetable, probe = device.xp, timetable_of(process), process.probe
     code = steps.runner(device, timetable.chain, _code(timetable), paths, hold=fit)
@@ -188,7 +237,7 @@ def bounds(
         device, timetable, paths, successors // probe.one_in, len(probe.grids), hold=fit
     )
     parents_of = steps.Parents(device, timetable, paths, fit)
-    before, after = xp.empty((2, len(timetable.chain.today.rows), paths), np.float32)
+    before, after = xp.empty((2, timetable.chain.stored_rows, paths), np.float32)
     start = _start(_between(timetable), today=True).rows
     fields, dates = {"carried": xp.empty((len(start), paths))}, range(len(process.dates))
     if origin:

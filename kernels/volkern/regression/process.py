@@ -10,13 +10,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from volkern.market.market import Market
-from volkern.models.levered import Levered
+from volkern.models.levered import Levered, each_levered, in_market
 from volkern.models.model import Model
 from volkern.paths.schemes.scheme import Dimensions, Scheme
 from volkern.paths.simulation import Simulation, Start
 from volkern.paths.tile import Plane
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.expressions import Op
 from volkern.payoff.program import Program
 
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
@@ -128,18 +129,21 @@ class Process:
 
     def in_world(self, market: Market) -> Self:
         """The same under another drift. A leverage function stays where it was."""
-        model = self.model
-        if isinstance(model, Levered):
-            model = replace(model, leverage=model.leverage.placed(self.market.asset, market.asset))
-        return replace(self, model=model, market=market)
+        return replace(self, model=in_market(self.model, self.market, market), market=market)
 
     def model_on(self, k: int, variances: Sequence[float]) -> Model:
         """The model for paths that start on date k with these variances, as far as sizes need."""
-        model = self.model.starting_at(variances)
-        if not isinstance(model, Levered):
-            return model
-        slices = model.leverage.slices.later(self.dates[k]).until(math.inf)
-        return Levered(model.underlying, model.leverage._replace(slices=slices))
+
+        def later(asset: Levered, place: int) -> Levered:
+            slices = asset.leverage.slices.later(self.dates[k]).until(math.inf)
+            return Levered(asset.underlying, asset.leverage._replace(slices=slices))
+
+        return each_levered(self.model.starting_at(variances), later)
+
+    @functools.cached_property
+    def _planes(self) -> tuple[Plane, ...]:
+        accrues = any(node.op is Op.INTEGRATED for node in self.program.nodes())
+        return (*_PLANES, Plane.INTEGRATED) if accrues else _PLANES
 
     @functools.cached_property
     def _grid(self) -> list[float]:
@@ -149,7 +153,8 @@ class Process:
         start, end = (bisect.bisect_left(self._grid, self.dates[k]) for k in (first, last))
         ends, dates = self._grid[start + 1 : end + 1], set(self.dates[first : last + 1])
         times = tuple(round(time - self.dates[first], 14) for time in ends)
-        run = Simulation(self.model.drivers, self.scheme, times, self.counts[start:end], _PLANES)
+        counts = self.counts[start:end]
+        run = Simulation(self.model.drivers, self.scheme, times, counts, self._planes)
         cuts = frozenset(place for place, time in enumerate(ends) if time not in dates)
         return replace(run, dimensions=self.dimensions, unobserved=cuts, **changes)
 
@@ -163,7 +168,8 @@ class Process:
         if not self.model.drivers.leverage:
             return self._between(k - 1, k)
         since = self.dates[k - 1]
-        return self._between(k - 1, k, start=Start(since, self.market.asset.forward(since)))
+        forwards = tuple(asset.forward(since) for asset in self.market.assets)
+        return self._between(k - 1, k, start=Start(since, forwards))
 
 
 class FixedState(NamedTuple):

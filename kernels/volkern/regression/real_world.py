@@ -17,12 +17,12 @@ from volkern.regression import ridges, steps
 from volkern.regression.chain import DATE, Agenda, Chain
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, restored
-from volkern.regression.steps import REWARD
 from volkern.regression.timetable import timetable_of
 from volkern.regression.value import Detail, ValueFunction
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _NEVER = -1
+_REWARD = real(("study", "reward"))
 _STOPPED = real(("study", "date")), real(("study", "cash"))
 """The date on which a path stopped, or _NEVER, and what that brought in today's money."""
 
@@ -108,13 +108,13 @@ def _stopping(chain: Chain, agenda: Agenda, selling: bool) -> list[Block]:
     """Blocks that move a path to a date, and stop it if that brings as much as holding on."""
     state, reward = chain.arrive(agenda, steps.moved(chain, agenda))
     date, cash = (number(_NEVER), ZERO) if agenda.first else _STOPPED
-    offer = REWARD
+    offer = _REWARD
     if selling and not agenda.first:
-        offer = maximum(REWARD, ridges.holding(Memory.SALE, agenda))
+        offer = maximum(_REWARD, ridges.holding(Memory.SALE, agenda))
     stops = (date <= _NEVER) & ~(offer <= 0) & (offer >= ridges.holding(Memory.HOLD, agenda))
     arrival = *Memory.RESULTS.store(state.rows), *ridges.shown(chain, agenda, state)
     return [
-        (*arrival, (REWARD, reward), *restored(() if agenda.first else _STOPPED)),
+        (*arrival, (_REWARD, reward), *restored(() if agenda.first else _STOPPED)),
         Memory.CARRIED.store([select(stops, DATE, date), select(stops, DISCOUNT * offer, cash)]),
     ]
 

@@ -20,6 +20,7 @@ from volkern.devices.device import Array, Device, Floats
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import ZERO, Expr, total
 from volkern.payoff.rights import rights
+from volkern.regression import signals
 from volkern.regression.chain import DATE, Agenda, Chain, State
 from volkern.regression.frames import Frame, Score
 from volkern.regression.process import Process
@@ -37,7 +38,10 @@ _NUDGE = 0.01  # of the spots, to see how far they can still move an average
 
 def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
     """What the ridges read of a state: the payoff and the gain at expiry if the spots stood still,
-    the mean of the variances, the coordinates, and any crease."""
+    the mean of the variances, the coordinates, and any crease. Of a program that is no option, they
+    read its signals."""
+    if not chain.is_option:
+        return signals.features(chain, state)
     gain = chain.outlook(state) - chain.gain.strike
     variance = 1 / len(state.variances) * total(state.variances)
     rows = [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
@@ -45,8 +49,11 @@ def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
     return rows if crease is None else [*rows, crease if agenda.live else ZERO]
 
 
+@functools.lru_cache(maxsize=256)
 def width(chain: Chain) -> int:
     """How many features a state has."""
+    if not chain.is_option:
+        return len(signals.features(chain, chain.today))
     return (
         _FIRST_COORDINATE + len(chain.today.rows) + (0 if chain.crease(chain.today) is None else 1)
     )
@@ -55,6 +62,8 @@ def width(chain: Chain) -> int:
 def sizing_rows(chain: Chain, state: State) -> list[Expr]:
     """The rows after the features that `Ridges.over` reads: the sum of the spots, and how fast the
     outlook rises with their logarithms."""
+    if not chain.is_option:
+        return [ZERO] * SIZING_ROWS
     nudged = state._replace(spots=tuple((1 + _NUDGE) * spot for spot in state.spots))
     return [total(state.spots), 1 / _NUDGE * (chain.outlook(nudged) - chain.outlook(state))]
 
@@ -163,21 +172,26 @@ class Ridges(NamedTuple):
         """About `count` ridges a date, for states whose features and sizing rows have these frames
         and these [date, row, (lowest, highest)] extremes."""
         scores = [_scores(process, k, frame, extremes[k]) for k, frame in enumerate(frames)]
-        sizes = [len(listed) for listed in scores]
         creases = [any(score.row == _crease_row(process) for score in listed) for listed in scores]
         averaged = bool(process.program.start)
-        kinds = list(zip(sizes, creases, strict=True))
+        kinds = list(zip(map(len, scores), creases, strict=True))
         tables = {
             (size, creased): _table(
                 size - 2, count if size > 3 else count // 3, creased=creased, averaged=averaged
             )
             for size, creased in kinds
         }
-        flat = [np.pad(t, ((0, -len(t) % _AT_ONCE), (0, 0))).ravel() for t in tables.values()]
-        starts = dict(zip(tables, itertools.accumulate(map(len, flat), initial=0), strict=False))
-        firsts = itertools.accumulate(sizes, initial=0)
-        pairs = zip(firsts, kinds, strict=False)
-        dates = [(first, kind[0], starts[kind], len(tables[kind])) for first, kind in pairs]
+        return cls.packed(scores, [tables[kind] for kind in kinds])
+
+    @classmethod
+    def packed(cls, scores: Sequence[Sequence[Score]], tables: Sequence[Floats]) -> Self:
+        """From each date's scores and table. A table that dates share is kept once."""
+        distinct = {id(table): table for table in tables}
+        flat = [np.pad(t, ((0, -len(t) % _AT_ONCE), (0, 0))).ravel() for t in distinct.values()]
+        starts = dict(zip(distinct, itertools.accumulate(map(len, flat), initial=0), strict=False))
+        firsts = itertools.accumulate(map(len, scores), initial=0)
+        listed = zip(firsts, scores, tables, strict=False)
+        dates = [(first, len(own), starts[id(table)], len(table)) for first, own, table in listed]
         columns = zip(Score._fields, zip(*itertools.chain(*scores), strict=True), strict=True)
         table = native.layout("Score").columns(**dict(columns))
         return cls(np.array(dates, np.int32), table, np.concatenate(flat))

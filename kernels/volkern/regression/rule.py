@@ -115,7 +115,8 @@ def _simulated(
     width, weighted = sight.width(timetable.chain), process.scheme.weighted
     code = link(timetable.stages(_recorded, dates, sight, weighted, terms=sight.terms(process)))
     run = replace(process.simulation(), planes=tuple(sorted(reading.planes_read(code))))
-    spots = xp.empty((1, source.columns), np.float32) if run.drivers.leverage else None
+    assets = len(process.market.assets)
+    spots = xp.empty((assets, source.columns), np.float32) if run.drivers.leverage else None
     tile, launches = source.launches(run, spots=spots)
     teams = teams_for(tile.paths)  # branching changes their number
     rows = xp.empty((len(dates), width, teams * TEAM), np.float32)
@@ -123,7 +124,8 @@ def _simulated(
     runner = Runner(device, reading.bound(code, run.slots), teams)
     starts = xp.asarray(_starts(process, teams * TEAM).astype(np.float32))
     if spots is not None:
-        launches.insert(0, steps.copier(device, 1, teams).launch(states=starts, results=spots))
+        copier = steps.copier(device, assets, teams)
+        launches.insert(0, copier.launch(states=starts, results=spots))
     stores = runner.launch(tile=tile, states=starts, results=rows, carried=weights)
     device.run(teams, *launches, stores)
     return rows, weights, tile.paths

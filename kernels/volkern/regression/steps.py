@@ -16,14 +16,11 @@ from volkern.paths.tile import Tile
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
-from volkern.regression import controls, ridges
+from volkern.regression import controls, ridges, turns
 from volkern.regression.chain import Agenda, Chain, State
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
 from volkern.regression.timetable import Blocks, Timetable
-
-REWARD = real(("steps", "reward"))
-"""Holds a reward while a later block loads the value of holding on."""
 
 Fitted = Mapping[str, Any]
 """A value function on a device: the kernels' struct RidgeSums."""
@@ -35,7 +32,7 @@ _CONCURRENT_TILES = 4  # of `tile_floats`, that successors may hold where all ar
 
 def moved(chain: Chain, agenda: Agenda) -> State:
     """The state just before a date's events: today's, or the stored one moved by the tile."""
-    return chain.today if agenda.first else chain.stepped(chain.state(Memory.STATES.load))
+    return chain.today if agenda.first else chain.stepped(chain.loaded(Memory.STATES.load))
 
 
 def linked(
@@ -59,15 +56,15 @@ def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitte
 
 def _rows_read(drivers: Drivers) -> int:
     """How many of a state's rows its next return depends on: the variances, and under a leverage
-    function the spot too."""
-    return len(drivers.factors) + (1 if drivers.leverage else 0)
+    function the spots too."""
+    return len(drivers.factors) + len(drivers.leverages)
 
 
 def _from_states(
     source: Source, run: Simulation, states: Array, reused: Tile | None = None
 ) -> tuple[Tile, list[Launch]]:
     """A tile of the returns from [row, column] states, and the launches that fill it."""
-    spots = states[len(run.drivers.factors)] if run.drivers.leverage else None
+    spots = states[len(run.drivers.factors) :] if run.drivers.leverage else None
     return source.launches(run, states, reused, spots)
 
 
@@ -93,16 +90,14 @@ def step(
 
 
 def _worth(chain: Chain, agenda: Agenda, selling: bool) -> list[Block]:
-    """Blocks that store what a successor is worth, less its controls: the best of stopping and
-    holding on."""
+    """Blocks that store what a successor is worth, less its controls."""
     arriving = moved(chain, agenda)
-    state, reward = chain.arrive(agenda, arriving)
-    best = maximum(REWARD, ridges.holding(Memory.SALE, agenda)) if selling else REWARD
-    worth = maximum(best, ridges.holding(Memory.HOLD, agenda))
-    amounts = (REWARD, reward), (_LINEAR, controls.linear_part(chain, arriving))
+    arrival, hold = chain.arrival(agenda, arriving), ridges.holding(Memory.HOLD, agenda)
+    hold = maximum(ridges.holding(Memory.SALE, agenda), hold) if selling else hold
+    linear = ((_LINEAR, controls.linear_part(chain, arriving)),)
     return [
-        (*amounts, *ridges.shown(chain, agenda, state)),
-        Memory.RESULTS.store([worth - _LINEAR]),
+        *arrival.blocks(*ridges.shown(chain, agenda, arrival.state), first=linear),
+        Memory.RESULTS.store([turns.worth(arrival.turns, hold) - _LINEAR]),
     ]
 
 

@@ -8,27 +8,47 @@ from typing import Any
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.models.levered import Levered
+from volkern.models.model import Drivers
+from volkern.paths.payoffs import variances
 from volkern.paths.payoffs.plain import DISCOUNT, forward
-from volkern.paths.payoffs.reading import ROW
+from volkern.paths.payoffs.reading import ROW, read
 from volkern.paths.schemes.scheme import variance_moments
+from volkern.paths.tile import Plane
 from volkern.payoff import traits
 from volkern.payoff.code import Block, Stage
-from volkern.payoff.expressions import Expr, evaluate, substitute, term
-from volkern.payoff.program import Rule, Terms
+from volkern.payoff.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    Op,
+    evaluate,
+    nodes,
+    number,
+    rewrite,
+    substitute,
+    term,
+    variance,
+)
+from volkern.payoff.program import Program, Rule, Terms
 from volkern.regression.chain import (
     CORNER_INTEREST,
     DATE,
     INTEREST,
     KEPT,
-    PERIOD,
+    REACHES,
+    RUNNING,
     SPIKE_KEPT,
     Agenda,
     Chain,
+    accrued,
     asset_terms,
     factor_terms,
     follows,
+    is_option,
 )
 from volkern.regression.process import Process
+from volkern.regression.turns import Turn
 
 Blocks = Callable[..., Sequence[Block]]
 """Gives the blocks that run on a date, in order, from a chain, an agenda and any options. Its
@@ -41,22 +61,31 @@ class Timetable:
     def __init__(self, process: Process) -> None:
         program, drivers, assets = process.program, process.model.drivers, process.market.assets
         assert follows(program)
-        self.process = process
+        self.process, self._start = process, _start(program)
+        reading = drivers if program.reads_variance else None
+        rules = (
+            _with_own_terms(i, event.rule, tuple(event.each), reading, prompt=event.paid is None)
+            for i, event in enumerate(program.events)
+        )
         self.chain = _chain(
-            tuple(_with_own_terms(i, e.rule, tuple(e.each)) for i, e in enumerate(program.events)),
-            tuple(program.start),
+            tuple(rules),
+            tuple(self._start),
             len(drivers.factors),
             tuple(i for i, f in enumerate(drivers.factors) if f.sigma or _inflow(process, i)),
             tuple(asset.pays_cash for asset in assets),
             1 if drivers.spikes else 0,
             drivers.martingale,
+            is_option(program),
+            tuple(event.chooser for event in program.events),
+            program.free_choices,
         )
         self._since = min((e.since for e in program.events if e.rule.choices), default=0.0)
         distinct: dict[Agenda, Agenda] = {}  # timetables are cached, so equal ones are kept once
         agendas = map(self._agenda, range(len(process.dates)))
         self.agendas = [distinct.setdefault(agenda, agenda) for agenda in agendas]
         self._terms = _market_terms(process) | _program_terms(process) | self._first_values()
-        self._terms |= self._outlook_terms() | _variance_terms(process)
+        self._terms |= _variance_terms(process)
+        self._terms |= self._outlook_terms() if self.chain.is_option else _reading_terms(process)
 
     def _agenda(self, k: int) -> Agenda:
         dates, events = self.process.dates, self.process.program.events
@@ -65,14 +94,15 @@ class Timetable:
         due = tuple(place for place, event in enumerate(events) if event.open_at(time))
         offering = [i for i in due if events[i].rule.choices and time > events[i].since]
         waiting = tuple(i for i in offering if events[i].times is None)
-        updated = any(events[i].rule.updates for i in due)
-        early = tuple(offering) if paying else waiting if updated else ()
+        changes = any(events[i].rule.updates or events[i].rule.stops != ZERO for i in due)
+        early = tuple(offering) if paying else waiting if changes else ()
+        early = () if self.chain.free_choices else early
         return Agenda(due, early, waiting, paying, time >= self._since, not k, k == len(dates) - 1)
 
     def _first_values(self) -> _Values:
         process, spikes = self.process, [0.0] * self.chain.spikes
         values = *process.model.drivers.v0s, *process.market.spots, *spikes
-        pairs = zip(self.chain.today.rows, (*values, *process.program.start.values()), strict=True)
+        pairs = zip(self.chain.today.rows, (*values, *self._start.values()), strict=True)
         return {row.label: value for row, value in pairs}
 
     def _outlook_terms(self) -> _Values:
@@ -87,12 +117,13 @@ class Timetable:
         return terms
 
     def has_choices(self, k: int) -> bool:
-        """Whether the holder may stop on date k."""
+        """Whether a party may stop on date k."""
         return any(self.chain.rules[place].choices for place in self.agendas[k].events)
 
     @property
     def has_upper_bound_payoff(self) -> bool:
-        return self.chain.martingale and traits.convex(self.process.program)
+        chain = self.chain
+        return chain.is_option and chain.martingale and traits.convex(self.process.program)
 
     def date(self, time: float) -> int:
         """The number of the date that is nearest to a time."""
@@ -104,6 +135,33 @@ class Timetable:
         given = zip((row.label for row in self.chain.today.rows), rows, strict=False)
         terms = _on(self._terms, k) | dict(given)
         return [evaluate(amount, terms) for amount in amounts]
+
+    def constants(self, amounts: Iterable[Expr]) -> list[Floats]:
+        """Constant amounts, on each date."""
+        zeros = np.zeros(len(self.agendas))
+        with np.errstate(all="ignore"):
+            return [zeros + evaluate(amount, self._terms) for amount in amounts]
+
+    @functools.cached_property
+    def turns_today(self) -> list[Turn]:
+        """Today's turns, with numbers for their amounts."""
+        arrival, terms = self.chain.arrival(self.agendas[0], self.chain.today), _on(self._terms, 0)
+        known: dict[Expr, Expr] = {}
+
+        def value(amount: Expr) -> Expr:
+            return rewrite(
+                amount, lambda n: number(float(terms[n.label])) if n.op is Op.TERM else known.get(n)
+            )
+
+        with np.errstate(all="ignore"):
+            for block in arrival.blocks():
+                known |= {target: value(amount) for target, amount in block}
+            return [
+                turn._replace(
+                    pays=value(turn.pays), offer=value(turn.offer), stops=value(turn.stops)
+                )
+                for turn in arrival.turns
+            ]
 
     @property
     def reward_today(self) -> float:
@@ -145,23 +203,63 @@ def _on(terms: Terms, dates: Any) -> _Values:
     return {name: v[dates] if isinstance(v, np.ndarray) else v for name, v in terms.items()}
 
 
+def _start(program: Program) -> dict[Expr, float]:
+    """The chain's variables, with their first values: the program's, and those that it implies."""
+    start = dict(program.start)
+    start |= {accrued(node.label): 0.0 for node in program.nodes() if node.op is Op.INTEGRATED}
+    can_stop = any(event.rule.stops != ZERO for event in program.events)
+    return start | ({RUNNING: 1.0} if can_stop else {})
+
+
 @functools.lru_cache(maxsize=256)
-def _with_own_terms(place: int, rule: Rule, dated: tuple[Hashable, ...]) -> Rule:
-    """An event's rule, with its place in the names of the terms that go by its dates."""
+def _with_own_terms(
+    place: int, rule: Rule, dated: tuple[Hashable, ...], drivers: Drivers | None, *, prompt: bool
+) -> Rule:
+    """An event's rule, with its place in the names of the terms that go by its dates, and its
+    amounts in the money of those dates. Under `drivers`, it reads each factor's variance apart."""
+    values = {term(name): term(("event", place, name)) for name in dated}
+    if drivers:
+        factors = {read(Plane.VARIANCE, i): variance(i) for i in range(len(drivers.factors))}
+        for node in (node for node in nodes(*rule.expressions()) if node.op is Op.VARIANCE):
+            seen = variances.lowered(Rule(node), drivers, today=False).pays
+            values[node] = substitute(seen, factors)
+    delay = ONE if prompt else delay_of(place)
+    pays, *choices = (delay * substitute(x, values) for x in (rule.pays, *rule.choices))
+    updates = tuple((variable, substitute(value, values)) for variable, value in rule.updates)
+    return Rule(pays, tuple(choices), substitute(rule.stops, values), updates)
 
-    def renamed(amount: Expr) -> Expr:
-        return substitute(amount, {term(name): term(("event", place, name)) for name in dated})
 
-    updates = tuple((variable, renamed(value)) for variable, value in rule.updates)
-    return Rule(renamed(rule.pays), tuple(map(renamed, rule.choices)), updates=updates)
+def delay_of(event: int) -> Expr:
+    """What 1 that an event promises is worth on its date."""
+    return term(("chain", "delay", event))
 
 
 def _program_terms(process: Process) -> _Values:
-    terms = dict(process.program.terms)
+    """Between its dates, an event's terms are those of its next one."""
+    terms, discount = dict(process.program.terms), process.market.discount
     for place, event in enumerate(process.program.events):
-        for name, values in event.each.items():
-            terms["event", place, name] = by_date = np.zeros(len(process.dates))
-            by_date[np.searchsorted(process.dates, event.times or ())] = values
+        if not (own := process.dates if event.times is None else event.times):
+            terms |= {("event", place, name): 0.0 for name in event.each}
+            continue
+        coming = np.searchsorted(own, process.dates).clip(max=len(own) - 1)
+        terms |= {("event", place, n): np.asarray(row)[coming] for n, row in event.each.items()}
+        if event.paid is not None:
+            delays = [discount(event.paid_at(time)) / discount(time) for time in own]
+            terms[delay_of(place).label] = np.array(delays)[coming]
+    return terms
+
+
+def _reading_terms(process: Process) -> _Values:
+    """The terms of the variances that a program reads, and of those that are still to come."""
+    drivers, marginals = process.model.drivers, process.model.marginals
+    spent = np.mean(
+        [[a.deviation(t) ** 2 if t else 0 for t in process.dates] for a in marginals], 0
+    )
+    to_come = np.diff(spent, append=spent[-1]), spent[-1] - spent
+    pairs = zip(REACHES, to_come, strict=True)
+    terms = {name.label: np.sqrt(np.clip(left, 1e-8, 1)) for name, left in pairs}
+    if process.program.reads_variance:
+        terms |= variances.terms(drivers, process.market, process.dates)
     return terms
 
 
@@ -193,10 +291,11 @@ def _corner(start: Floats) -> Floats:
     return np.asarray(np.clip(corner, np.minimum(start, 1), np.maximum(start, 1)))
 
 
-def _levered_years(process: Process) -> Floats:
+def _levered_years(process: Process, asset: int) -> Floats:
     """The integral up to each date of the square of the leverage at the money, or of 1."""
-    if not (leverage := process.model.drivers.leverage):
+    if not isinstance(marginal := process.model.marginals[asset], Levered):
         return np.array(process.dates)
+    leverage = marginal.leverage
     squares = [each.at(leverage.today) ** 2 for each in leverage.slices.slices]
     years = np.diff([leverage.slices.ends(time) for time in process.dates], prepend=0.0)
     return np.asarray(years @ squares)
@@ -210,7 +309,6 @@ def _market_terms(process: Process) -> _Values:
     interest = discounts[before] / discounts
     terms = {
         DATE: numbers,
-        PERIOD: np.diff(_levered_years(process), prepend=0.0),
         ROW: numbers - 1,
         DISCOUNT: discounts,
         INTEREST: interest,
@@ -226,6 +324,7 @@ def _market_terms(process: Process) -> _Values:
             unpaid[k], cash[k] = 1 - dividend.fraction, dividend.cash
         carry = np.exp(carries - carries[before])
         corner_carry = _corner(interest) / _corner(interest / carry)
-        values = forwards[before], carry, corner_carry, unpaid, cash
+        years = np.diff(_levered_years(process, i), prepend=0.0)
+        values = forwards[before], carry, corner_carry, unpaid, cash, years
         terms |= {forward(i): forwards, **dict(zip(asset_terms(i), values, strict=True))}
     return {name.label: values for name, values in terms.items()}

@@ -13,9 +13,9 @@ from volkern.devices.device import TEAM, Array, Device, Floats, Launch, resident
 from volkern.executors import watch
 from volkern.paths.draws import Draws, Purpose
 from volkern.payoff.code import Block, Code, link
-from volkern.payoff.expressions import term
-from volkern.regression import ridges, steps
-from volkern.regression.chain import DATE, Agenda, Chain
+from volkern.payoff.expressions import select, term
+from volkern.regression import anchors, ridges, signals, steps
+from volkern.regression.chain import DATE, RUNNING, Agenda, Chain
 from volkern.regression.dispersion import Patch, dispersed, weights
 from volkern.regression.fitting import Design, NormalEquations
 from volkern.regression.frames import find_extremes, frames_of, place_frames
@@ -25,6 +25,8 @@ from volkern.regression.running import Memory, Runner
 from volkern.regression.timetable import Timetable, timetable_of
 
 _FLOOR = 1e-9  # of the normal equations: many ridges are nearly alike
+_STOPPED_WEIGHT = 0.02
+"""Of a state whose path the program has stopped. It only steadies the fit where others are few."""
 _NEXT_DISCOUNT, _RIDGES, _FIRST_ROW = (
     term(("value", name)) for name in ("next discount", "ridges", "first row")
 )
@@ -39,7 +41,7 @@ class Detail(NamedTuple):
 
 def _described(chain: Chain, agenda: Agenda) -> list[Block]:
     """A block that stores a date's features and sizing rows, from the states of all the dates."""
-    stored = chain.state(lambda row: Memory.STATES.load(len(chain.today.rows) * DATE + row))
+    stored = chain.state(lambda row: Memory.STATES.load(chain.stored_rows * DATE + row))
     rows = ridges.features(chain, agenda, stored) + ridges.sizing_rows(chain, stored)
     return [Memory.RESULTS.store(rows, _FIRST_ROW)]
 
@@ -55,12 +57,16 @@ def _ridges_over(device: Device, timetable: Timetable, states: Array, count: int
     runner = Runner(device, code, teams_for(paths))
     rows = xp.empty((batch, width, paths), np.float32)
     placed, extremes = xp.empty((dates, width, 3)), xp.empty((dates, width, 2))
+    sample = xp.empty((dates, width, 0 if timetable.chain.is_option else count), np.float32)
     for first in range(0, dates, batch):
         span = range(first, min(first + batch, dates))
         device.run(teams_for(paths), runner.launch(span, states=states, results=rows))
         place_frames(device, rows[: len(span)], placed[first:])
         find_extremes(device, rows[: len(span)].reshape(-1, paths), extremes[first:])
-    seen = device.to_host(xp.concatenate([placed, extremes], axis=2))
+        sample[span.start : span.stop] = rows[: len(span), :, : sample.shape[2]]
+    seen = device.to_host(xp.concatenate([placed, extremes, sample], axis=2))
+    if not timetable.chain.is_option:
+        return anchors.ridges_over(timetable, frames_of(seen), seen[..., 3:5], seen[..., 5:])
     return Ridges.over(timetable.process, frames_of(seen), seen[..., 3:], count)
 
 
@@ -68,9 +74,16 @@ def _targets(chain: Chain, agenda: Agenda) -> list[Block]:
     """A block that stores a date's features, then what its targets exceed the payoff by, and after
     room for that date's count of ridges, the targets."""
     target = _NEXT_DISCOUNT * Memory.SUCCESSORS.load()
-    payoff, *_ = rows = ridges.features(chain, agenda, chain.state(Memory.STATES.load))
+    state = chain.state(Memory.STATES.load)
+    weighing: Block = ()
+    payoff, *_ = rows = ridges.features(chain, agenda, state)
+    if not chain.is_option:  # a stray may be where a script is undefined, and no real path goes
+        running = dict(zip(chain.variables, state.variables, strict=True)).get(RUNNING)
+        share = 1 if running is None else select(running, 1, _STOPPED_WEIGHT)
+        weight = signals.is_finite(target) * share * Memory.CARRIED.load(1)
+        target, weighing = signals.finite(target), Memory.CARRIED.store([weight])
     leading = Memory.RESULTS.store([*rows, target - payoff])
-    return [leading + Memory.RESULTS.store([target], len(leading) + _RIDGES)]
+    return [leading + Memory.RESULTS.store([target], len(leading) + _RIDGES) + weighing]
 
 
 def _target_code(timetable: Timetable, counts: list[int]) -> Code:
@@ -94,7 +107,7 @@ class _Regression:
         under_way = resident(device, teams_for(paths))
         self._device, self._counts, self._hold = device, counts, hold
         self._targets = Runner(device, _target_code(timetable, counts), teams_for(paths))
-        self._weights = xp.asarray(weights(paths))
+        self._weights = xp.asarray(np.tile(weights(paths), (2, 1)))  # a date's own, and the paths'
         self._solve = NormalEquations(device, max(counts), _FLOOR)
         self._rows = xp.empty((width + 1 + max(counts) + 1, paths), np.float32)
         self._surplus, self._design = self._rows[width : width + 1], self._rows[width + 1 :]
@@ -110,10 +123,11 @@ class _Regression:
 
     def __call__(self, k: int, states: Array, successors: dict[str, Any]) -> None:
         device, paths = self._device, states.shape[1]
-        targets = self._targets.launch(k, states=states, results=self._rows, successors=successors)
+        fields = {"states": states, "results": self._rows, "carried": self._weights}
+        targets = self._targets.launch(k, successors=successors, **fields)
         device.run(teams_for(paths), targets, Launch("ridge_design", self._fields | {"date": k}))
         find_extremes(device, self._surplus, self._hold["surpluses"][k])
-        design = Design(self._design, self._counts[k], paths, self._weights)
+        design = Design(self._design, self._counts[k], paths, self._weights[0])
         self._solve(design, self._hold["coefficients"][k])
 
 
@@ -127,11 +141,14 @@ class ValueFunction:
     surpluses: Floats
     """On each date, the least and the most that the fitted states were worth beyond the payoff that
     they would have at expiry. The most sets a ceiling."""
+    is_option: bool
+    """If not, that payoff is taken as 0, and the least sets a floor in place of 0."""
 
     def on(self, device: Device) -> steps.Fitted:
         arrays = {"coefficients": self.coefficients, "surpluses": self.surpluses}
         fields = {name: device.xp.asarray(array) for name, array in arrays.items()}
-        return fields | {"ridges": self.ridges.on(device), "most_ridges": self.ridges.room}
+        fields |= {"ridges": self.ridges.on(device), "most_ridges": self.ridges.room}
+        return fields | {"is_option": int(self.is_option)}
 
     @classmethod
     def fit(
@@ -148,7 +165,10 @@ class ValueFunction:
         timetable, paths, dates = timetable_of(process), detail.states, len(process.periods)
         states = dispersed(device, timetable, patches, seed, paths)
         basis = _ridges_over(device, timetable, states, detail.ridges)
-        blank = cls(basis, np.zeros((dates, basis.room), np.float32), np.zeros((dates, 2)))
+        is_option = timetable.chain.is_option
+        blank = cls(
+            basis, np.zeros((dates, basis.room), np.float32), np.zeros((dates, 2)), is_option
+        )
         hold, draws, count = blank.on(device), Draws(seed, Purpose.FIT_INNER), detail.successors
         worth = steps.Successors(device, timetable, paths, count, 1, hold=hold, **selling)
         parents = steps.Parents(device, timetable, paths, hold)
@@ -157,4 +177,5 @@ class ValueFunction:
             watch.check()
             successors = worth(k, parents(k, states[k - 1]), draws, 0, process.across(k))
             regress(k - 1, states[k - 1], successors)
-        return cls(basis, device.to_host(hold["coefficients"]), device.to_host(hold["surpluses"]))
+        coefficients, surpluses = (device.to_host(hold[n]) for n in ("coefficients", "surpluses"))
+        return cls(basis, coefficients, surpluses, is_option)

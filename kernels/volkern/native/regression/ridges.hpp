@@ -92,12 +92,13 @@ FLAT void design_ridges(const RidgeDesign& given, int team) {
   }
 }
 
-// What holding on is worth on each date: a sum of ridges, held between zero and a ceiling.
+// What holding on is worth on each date: a sum of ridges, held between a floor and a ceiling.
 struct RidgeSums {
   Ridges ridges;
   const float* coefficients;  // [date][ridge], padded with zeros
   const double* surpluses;    // [date][lowest, highest] of the fitted values less the payoff
   int most_ridges;
+  int is_option;  // whether the floor is 0
 };
 
 constexpr float kCeilingMargin = 1.5f;
@@ -107,8 +108,10 @@ constexpr float kCeilingMargin = 1.5f;
 INLINE const float* value_of_holding(const RidgeSums& fit, int date, const float* features,
                                      float* rows) {
   const float* coefficients = fit.coefficients + u64(date) * fit.most_ridges;
-  const float highest = fit.surpluses[2 * date + 1];
-  const float ceiling = kCeilingMargin * larger(highest, -highest);
+  const float lowest = fit.surpluses[2 * date], highest = fit.surpluses[2 * date + 1];
+  const float reach = kCeilingMargin * (highest - lowest);
+  const float floor = fit.is_option ? 0 : highest - reach;
+  const float ceiling = fit.is_option ? kCeilingMargin * larger(highest, -highest) : lowest + reach;
   const TeamRidges ridges(fit.ridges, date, features, kTeam, rows + kTeam);
   EACH_GROUP(start, kRidgeLanes, kTeam) {
     VectorOf<float> sums[kRidgeVectors] = {};
@@ -120,6 +123,6 @@ INLINE const float* value_of_holding(const RidgeSums& fit, int date, const float
     for (int v = 0; v < kRidgeVectors; ++v)
       put_vector(rows + start + v * kVectorLanes<float>, sums[v]);
   }
-  VECTORISE EACH_ITEM(i, kTeam) rows[i] = smaller(features[i] + ceiling, larger(0, rows[i]));
+  VECTORISE EACH_ITEM(i, kTeam) rows[i] = smaller(features[i] + ceiling, larger(floor, rows[i]));
   return rows;
 }

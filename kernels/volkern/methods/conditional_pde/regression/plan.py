@@ -31,7 +31,7 @@ from volkern.paths.source import Sampling, Source
 from volkern.payoff import traits
 from volkern.payoff.program import Program
 from volkern.regression import boundaries
-from volkern.regression.chain import follows
+from volkern.regression.chain import is_option
 from volkern.regression.process import Process
 from volkern.regression.slices import Boundary
 from volkern.regression.timetable import timetable_of
@@ -162,7 +162,7 @@ def cost(valuation: Valuation) -> Cost:
 
 def suits(program: Program) -> bool:
     """Whether a program has no variable and no jump, as a vanilla or a rainbow has none."""
-    return follows(program) and traits.smooth_pasting(program)
+    return is_option(program) and traits.smooth_pasting(program)
 
 
 def check(valuation: Valuation) -> None:

@@ -5,10 +5,11 @@ upper bound. The same paths measure all of these. So each mean is a part of the 
 counts once: it is the largest among the sums that the truth lies between.
 
 The price is the middle of its bounds on the dates. What exercise between an American's dates may
-add stays out of it, since that bound is loose. A Greek is that of the lower bound, and takes the
-whole gap as its error, since the Greeks of two bounds need not enclose the true one.
+add stays out of it, since that bound is loose. A Greek is that of the fitted rules, and takes
+its gaps to both bounds as its error, since the Greeks of two bounds need not enclose the true one.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,15 @@ from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
 from volkern.messages import Estimate
+from volkern.methods.monte_carlo import outsized
+from volkern.methods.monte_carlo.errors import unseen, unseen_payment
 from volkern.methods.terms import Term
 from volkern.methods.valuation import Valuation
 from volkern.paths.moments import Moments
-from volkern.regression.dual import DATES, GAP, LOW, PARTS, STEPS, TURNED
+from volkern.payoff.expressions import number
+from volkern.regression import turns
+from volkern.regression.dual import BELOW, DATES, GAP, LOW, PAID, PARTS, STEPS, TURNED
+from volkern.regression.turns import Turn
 
 _ROUNDING, _GREEK_ROUNDING = 2e-6, 2e-5  # of the scale: float32 states and fits
 _VALUE, _CHECK, _CORRECTED, _UPPER = range(PARTS, PARTS + 4)
@@ -32,11 +38,11 @@ def sums(valuation: Valuation) -> Floats:
     a few, and then each scenario has its own lower bound."""
     parts = np.eye(PARTS)
     rows = [np.kron(part, valuation.weights) for part in parts]
-    check = np.kron(parts[LOW], valuation.checks)
+    check = np.kron(parts[LOW] + parts[BELOW], valuation.checks)
     corrected = rows[LOW] + check - rows[STEPS]
     alone = np.kron(parts[LOW], np.eye(len(valuation.scenarios)))
-    width, values = rows[GAP] + rows[DATES], rows[LOW].copy()
-    values[0] += rows[GAP][0] / 2
+    width, values = rows[GAP] + rows[DATES], rows[LOW] + rows[BELOW]
+    values[0] = rows[LOW][0] + rows[GAP][0] / 2
     return np.concatenate([*rows, values, check, corrected, corrected + width, alone])
 
 
@@ -55,6 +61,22 @@ def _across_boundary(weights: Floats, premiums: Floats, exercised: NDArray[np.bo
         arms = np.maximum(np.sqrt(farthest) - 2 * np.sqrt(premiums[0]), 0) ** 2
         misses = weights[:, exercised].sum(axis=1) * arms
     return np.append(0, misses[1:])
+
+
+def _missed(valuation: Valuation, moments: Moments) -> Floats:
+    """What each output may lack of an event that no path has met. A program's conditions can hide
+    one from the fit too."""
+    outputs, paths = len(valuation.weights), moments.count
+    if not any(
+        asset.deviation(valuation.base.contract.expiry) for asset in valuation.base.model.marginals
+    ):
+        return np.zeros(outputs)
+    share = moments[LOW * outputs :].carrying_share(_ROUNDING * valuation.scale)
+    missed = unseen(paths, share)[0] * valuation.scale
+    if rare := outsized.size(valuation.base):
+        fourth = moments.central()[2][PAID * outputs]
+        missed = max(missed, unseen_payment(paths, rare, fourth)[0] * rare)
+    return np.asarray(missed / valuation.units)
 
 
 class Errors(NamedTuple):
@@ -86,9 +108,11 @@ class Errors(NamedTuple):
             rows.reshape(_ROWS, -1)
             for rows in (sampled.mean, sampled.stderr(grouped=True), sampled.lean())
         )
-        turns = abs(means[TURNED]) > abs(means[STEPS])
+        turned = abs(means[TURNED]) > abs(means[STEPS])
         means, stderrs = means.copy(), stderrs.copy()
-        means[STEPS, turns], stderrs[STEPS, turns] = means[TURNED, turns], stderrs[TURNED, turns]
+        for rows in means, stderrs:
+            rows[STEPS, turned] = rows[TURNED, turned]
+        means[GAP] = abs(means[BELOW]) + abs(means[GAP] - means[BELOW])
         biased = [GAP, DATES, STEPS, _CHECK]
         shares = np.ones_like(means[biased])
         shares[0, 0] = 0.5
@@ -105,6 +129,44 @@ class Errors(NamedTuple):
         bounds = Estimate(low, stderr, bias), Estimate(high, stderr, bias)
         parts = gap, dates, steps, bumps, rounding, noise
         return cls(means[_VALUE], stderrs[_VALUE], *parts, doubts, bounds, exercised)
+
+    @classmethod
+    def of_turns(
+        cls, valuation: Valuation, moments: Moments, today: Sequence[Sequence[Turn]]
+    ) -> "Errors":
+        """The same for a program that is no option, whose sums are those of holding on."""
+        held, missed = cls.of(valuation, moments, np.zeros(len(today))), _missed(valuation, moments)
+        low, high = (bound._replace(bias=(bound.bias or 0) + missed[0]) for bound in held.bounds)
+        return held._replace(noise=held.noise + missed, bounds=(low, high))._after(valuation, today)
+
+    def _after(self, valuation: Valuation, today: Sequence[Sequence[Turn]]) -> "Errors":
+        """From the errors of holding on, those before each scenario's turns today.
+
+        The first scenario makes each choice for all, so that their differences are derivatives.
+        Where the price leaves a choice in doubt, a Greek's error reaches to its other value."""
+        unit, error = valuation.weights[0].sum(), 3 * self.stderr[0] + self.price_bias
+        holds = (self.values[0] + np.array([0, -error, error])) / unit
+        taken, *others = ends = [turns.end(today[0], hold) for hold in holds.tolist()]
+
+        def outputs(end: int | None) -> Floats:
+            cash = np.array([turns.cash(listed, end) for listed in today])
+            return np.asarray(valuation.weights @ cash + (self.values if end is None else 0))
+
+        def before(bound: Estimate) -> Estimate:
+            worth = unit * turns.worth(today[0], number(bound.value / unit)).label
+            return bound._replace(value=worth) if None in ends else Estimate(worth, 0.0, 0.0)
+
+        values, counts = outputs(taken), 1.0 if None in ends else 0.0
+        doubt = np.max([abs(outputs(end) - values) for end in others], axis=0)
+        check = abs(valuation.checks @ [turns.cash(listed, taken) for listed in today])
+        sampled = "stderr", "gap", "dates", "steps", "bumps", "noise", "doubts"
+        errors = self._replace(**{name: counts * getattr(self, name) for name in sampled})
+        return errors._replace(
+            values=values,
+            gap=errors.gap + np.append(0, doubt[1:]),
+            bumps=errors.bumps + check,
+            bounds=(before(self.bounds[0]), before(self.bounds[1])),
+        )
 
     @property
     def price_bias(self) -> float:

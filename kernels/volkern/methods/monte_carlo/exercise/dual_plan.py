@@ -17,7 +17,7 @@ from volkern.methods.monte_carlo.exercise import dual_errors
 from volkern.methods.monte_carlo.exercise.dual_errors import Errors
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Result, Valuation
-from volkern.models.levered import in_market
+from volkern.models.levered import Levered, in_market
 from volkern.paths import choices
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
@@ -178,7 +178,7 @@ def _fitted_as(process: Process, base: Process) -> Process:
     serves for other spots and starting variances. Any other bump needs its own, or the rule would
     be off by the bump, and the price by its square. So does a spot that takes slices along."""
     market, drivers = process.market, base.model.drivers
-    if not drivers.leverage or drivers.leverage.anchor:
+    if all(each.leverage.anchor for each in base.model.marginals if isinstance(each, Levered)):
         market = market.with_spots(base.market.spots)
     model, unmoved = (in_market(each.model, market) for each in (process, base))
     if not drivers.known_variance and model.starting_at(drivers.v0s) == unmoved:
@@ -274,8 +274,12 @@ class DualPlan:
             self._extras = result
 
     def _errors(self) -> Errors:
-        rewards = np.array([timetable_of(process).reward_today for process in self._processes])
-        return Errors.of(self._valuation, self._moments, rewards)
+        valuation, timetables = self._valuation, list(map(timetable_of, self._processes))
+        if timetables[0].chain.is_option:
+            return Errors.of(
+                valuation, self._moments, np.array([t.reward_today for t in timetables])
+            )
+        return Errors.of_turns(valuation, self._moments, [t.turns_today for t in timetables])
 
     def results(self) -> list[Result]:
         errors, process, periods = (

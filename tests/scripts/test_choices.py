@@ -1,0 +1,107 @@
+"""Choices on paths, against grids and published prices."""
+
+import pytest
+
+from tests import builders as b
+
+PATHS = {"type": "monte_carlo"}
+QUARTERS = [0.25, 0.5, 0.75]
+
+
+def script(*events, expiry=1, **more):
+    listed = [{"at": at, "do": do, **(rest[0] if rest else {})} for at, do, *rest in events]
+    return {"type": "script", "expiry": expiry, "scale": 100, "events": listed, **more}
+
+
+def note(worst="spot / 100"):
+    """The issuer may call it. Its coupons are lost once the worst performance is below 0.85."""
+    return script(
+        (4, f"hit = hit or {worst} < 0.85\nif not hit: pay(2.5)"),
+        (QUARTERS, "issuer_may_stop(call)", {"each": {"call": [101, 100.5, 100]}}),
+        ("expiry", f"pay(100 * (min({worst}, 1) if hit else 1))", {"paid": [1.1]}),
+        state={"hit": 0},
+    )
+
+
+GAME = script((3, "holder_may_stop(100 - spot)\nissuer_may_stop(max(100 - spot, 0) + 4)"))
+CONVERTIBLE = script(
+    (3, "pay(1)\nif spot >= 110: issuer_may_stop(max(115, spot))\nholder_may_stop(spot)"),
+    ("expiry", "pay(100)"),
+)
+AUTOCALL = script(
+    (4, "if spot > 110:\n  pay(103)\n  stop()\nif spot < 95: holder_may_stop(90)"),
+    ("expiry", "pay(min(spot, 100))"),
+)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        note(),
+        GAME,
+        CONVERTIBLE,
+        AUTOCALL,
+        b.barrier("down_out", 80, 4, "put", exercise=2, rebate=1),
+        b.barrier("down_in", 85, 4, "put", exercise="american"),
+    ],
+    ids=["note", "game", "convertible", "autocall", "bermudan out", "american in"],
+)
+def test_bounds_on_paths_enclose_the_grids_price(contract):
+    market = b.market(dividends=[{"time": 0.5, "cash": 2}])
+    truth = b.price(contract, market=market)
+    answer = b.answer(contract, b.STANDARD, market, PATHS, tolerance=0.3, bounds=True)
+    b.assert_within_error(answer.price, truth, 0.3)
+    lower, upper = answer.bounds.lower, answer.bounds.upper
+    assert lower.value - lower.error < truth.value < upper.value + upper.error
+
+
+def test_a_worst_of_note_is_one_on_the_only_asset_that_can_be_worst():
+    local = {"type": "local_vol", "slices": [{"time": 1, "log_moneyness": [-0.3, 0.3]}]}
+    local["slices"][0]["values"] = [0.35, 0.15]
+    pair = {"type": "multi_asset", "assets": [b.black_scholes(), local]}
+    pair["correlation"] = [[1, 0.5], [0.5, 1]]
+    market = b.market(spot=[2000, 100], dividend_yield=[0, 0.02])
+    price = b.price(note("min(spot / 100)"), pair, market, tolerance=0.4)
+    b.assert_within_error(price, b.price(note(), local), 0.4)
+
+
+def test_an_issuers_choice_is_a_holders_negated():
+    """Andersen and Broadie (2004), table 2: the Bermudan call on the best of two assets."""
+    pair = {"type": "multi_asset", "assets": [b.black_scholes(0.2)] * 2}
+    pair["correlation"] = [[1, 0], [0, 1]]
+    contract = script((9, "issuer_may_stop(100 - max(spot))"), expiry=3)
+    market = b.market(spot=[100, 100], dividend_yield=[0.1, 0.1])
+    b.assert_within_error(b.price(contract, pair, market, tolerance=0.2), -13.902, 0.2, 0.001)
+
+
+@pytest.mark.parametrize("coupon", [1, 8], ids=["held", "called"])
+def test_a_choice_today_has_the_grids_delta(coupon):
+    call, last = f"pay({coupon})\nissuer_may_stop(100)", f"pay({coupon} + min(spot / 0.9, 100))"
+    contract, asked = script(([0, 0.5], call), ("expiry", last)), {"greeks": ["delta"]}
+    truth = b.answer(contract, b.black_scholes(), **asked)
+    loose = {"tolerance": 0.2, "greek_tolerance": 0.2}
+    answer = b.answer(contract, b.black_scholes(), method=PATHS, **asked, **loose)
+    b.assert_within_error(answer.price, truth.price, 0.2)
+    b.assert_within_error(answer.greeks["delta"], truth.greeks["delta"], 0.06)
+
+
+def test_a_variable_keeps_every_digit_from_date_to_date():
+    contract = script(
+        (QUARTERS, "total += 0.7\nholder_may_stop(-spot)"),
+        ("expiry", "pay(100 if total == 2.1 else 0)"),
+        state={"total": 0},
+    )
+    price = b.price(contract, b.black_scholes(), b.market(rate=0), PATHS, tolerance=1)
+    b.assert_within_error(price, 100, 1)
+
+
+def test_a_choice_that_is_never_taken_leaves_the_price_of_the_variances():
+    last = "expiry", "pay(1000 * (integrated_variance + expected_variance(0.5)))"
+    model = b.heston(v0=0.09)
+    price = b.price(script((2, "holder_may_stop(-1)"), last), model, tolerance=2)
+    b.assert_within_error(price, b.price(script(last), model, tolerance=0.5), 2)
+
+
+def test_an_undefined_operation_after_a_choice_is_refused():
+    contract = script((2, "holder_may_stop(1)"), ("expiry", "pay(log(spot - 90))"))
+    assert b.refusal(b.request(contract, tolerance=1)).field == "contract.events[1].do"
