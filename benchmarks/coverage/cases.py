@@ -4,7 +4,7 @@ import math
 from random import Random
 from typing import NamedTuple
 
-from benchmarks.coverage import draws, scripts
+from benchmarks.coverage import draws, scripts, variants
 from benchmarks.coverage.terms import ENGINE, Json, deviation
 
 
@@ -38,6 +38,7 @@ KINDS = (
     SCRIPTS,
     "Greeks",
     "boundaries",
+    *variants.VARIANTS,
 )
 _CONSTANT, _HESTON, _JUMPS = ("black_scholes",), ("heston",), ("bates", "svcj")
 _PLAIN, _AFFINE = _CONSTANT + _HESTON, ("heston", "double_heston", *_JUMPS)
@@ -104,6 +105,7 @@ def case(seed: int) -> Case:
     request["method"] = {"type": method}
     on_paths = method == "monte_carlo" or kind == "asian" or "assets" in model
     request |= (_on_paths if on_paths else _on_grids)(rng, request)
+    request, varied = variants.varied(seed, request)
     counted = (
         kind == "american",
         near,
@@ -117,6 +119,7 @@ def case(seed: int) -> Case:
         scripts.can_be_written(request) and rng.random() < _AS_SCRIPTS,
         "greeks" in request,
         "boundary" in request,
+        *(name in varied for name in variants.VARIANTS),
     )
     return Case(request, [name for name, counts in zip(KINDS, counted, strict=True) if counts])
 

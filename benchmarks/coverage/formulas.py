@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
+from scipy import special
 
 from benchmarks.coverage.terms import Figure, Figures, Json, boundary_name, changed, deviation
 from benchmarks.peers import TODAY, curve
@@ -85,13 +86,81 @@ def barrier(request: Json) -> float:
         return _value(ql.BarrierOption(_BARRIERS[kind], *terms), engine)
 
     kind, rebate = contract["kind"], contract["rebate"]
-    if kind.endswith("in"):
+    if kind.endswith("in") or "rebate_paid" in contract:
         return priced(kind, rebate)
     twin, discount = (
         kind.replace("out", "in"),
         math.exp(-request["market"]["rate"] * contract["expiry"]),
     )
     return priced(kind, 0) + rebate * discount - priced(twin, rebate) + priced(twin, 0)
+
+
+def double_barrier(request: Json) -> float:
+    """By Ikeda and Kunitomo's series, and for the rebate, Hui's. QuantLib's first needs a strike
+    between the levels, so one beyond them is moved there, and the rest is paid as cash."""
+    contract, process = request["contract"], _process(request)
+    levels, expiry = (contract["lower"], contract["upper"]), ql.EuropeanExercise(_YEAR)
+    strike, side = (
+        float(np.clip(contract["strike"], *levels)),
+        1 if contract["right"] == "call" else -1,
+    )
+
+    def survives(payoff: Any, engine: Any) -> float:
+        return _value(
+            ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, *levels, 0, payoff, expiry), engine
+        )
+
+    inside = _payoff(changed(request, "contract", strike=strike))
+    cash = _between(request, at_hit=False)
+    out = survives(inside, ql.AnalyticDoubleBarrierEngine(process, 40))
+    out += max(side * (strike - contract["strike"]), 0) * cash
+    if contract["kind"] == "in":
+        whole = _value(
+            ql.VanillaOption(_payoff(request), expiry), ql.AnalyticEuropeanEngine(process)
+        )
+        return whole - out + contract["rebate"] * cash
+    discount = math.exp(-request["market"]["rate"] * contract["expiry"])
+    touch = _between(request, at_hit=True) if "rebate_paid" in contract else discount - cash
+    return out + contract["rebate"] * touch
+
+
+def _between(request: Json, *, at_hit: bool) -> float:
+    """The value of 1 that is paid at expiry if no level is hit, or else at the hit, by a sine
+    series in the log spot."""
+    market, contract, variance = (
+        request["market"],
+        request["contract"],
+        request["model"]["vol"] ** 2,
+    )
+    x, width = (math.log(end / contract["lower"]) for end in (market["spot"], contract["upper"]))
+    tilt = (market["rate"] - market["dividend_yield"]) / variance - 1 / 2
+    square, n = tilt**2 + 2 * market["rate"] / variance, np.arange(1, 200)
+    waves = n * math.pi / width
+    ends = math.exp(-tilt * x), math.exp(tilt * (width - x))
+    decayed = np.exp(-(waves**2 + square) * variance * contract["expiry"] / 2) * np.sin(waves * x)
+    modes = 2 / width * waves * (ends[0] - (-1) ** n * ends[1]) * decayed
+    if not at_hit:
+        return float(modes @ (1 / (waves**2 + tilt**2)))
+    root = np.sqrt(square + 0j)
+    lasting = (ends[0] * np.sinh(root * (width - x)) + ends[1] * np.sinh(root * x)) / np.sinh(
+        root * width
+    )
+    return float(lasting.real - modes @ (1 / (waves**2 + square)))
+
+
+def no_touch(request: Json) -> float:
+    """The chance that two Brownian motions with no drift stay in a wedge (Iyengar, 1985)."""
+    model, market, contract = request["model"], request["market"], request["contract"]
+    terms = zip(market["spot"], contract["terms"]["level"], model["assets"], strict=True)
+    a, b = (
+        math.log(s / level) / math.sqrt(own["v0"] * contract["expiry"]) for s, level, own in terms
+    )
+    rho, n = model["correlation"][0][1], np.arange(1, 200, 2)
+    x, orders = (a - rho * b) / math.sqrt(1 - rho**2), n * math.pi / math.acos(-rho)
+    radius = math.hypot(x, b)
+    bessels = sum(special.ive((orders + side) / 2, radius**2 / 4) for side in (1, -1))
+    chance = math.sqrt(2 / math.pi) * radius * (np.sin(orders * math.atan2(b, x)) / n) @ bessels
+    return float(chance * math.exp(-market["rate"] * contract["expiry"]))
 
 
 def lookback(request: Json) -> float:
@@ -103,6 +172,10 @@ def lookback(request: Json) -> float:
         return _value(option, ql.AnalyticContinuousFloatingLookbackEngine(process))
     option = ql.ContinuousFixedLookbackOption(spot, _payoff(request), exercise)
     return _value(option, ql.AnalyticContinuousFixedLookbackEngine(process))
+
+
+WATCHED = {"barrier": barrier, "double_barrier": double_barrier, "lookback": lookback}
+"""The formula of each contract that is watched at every moment."""
 
 
 def asian(request: Json, nodes: int) -> float:
@@ -157,6 +230,7 @@ _ORDERS = {
     "gamma": {"spot": 2},
     "delta[0]": {"spot": 1},
     "gamma[0,0]": {"spot": 2},
+    "d_correlation[0,1]": {"correlation": 1},
     "theta": {"time": 1},
     "rho": {"rate": 1},
     "vega": {"vol": 1},
@@ -177,6 +251,10 @@ def _moved(request: Json, name: str, by: float) -> Json:
         return changed(
             request, "model", **{n: (model[n] ** 0.5 + by) ** 2 for n in ("v0", "theta")}
         )
+    if name == "correlation":
+        matrix = np.array(model["correlation"])
+        matrix[[0, 1], [1, 0]] += by
+        return changed(request, "model", correlation=matrix.tolist())
     if name == "spot" and "assets" in model:
         return changed(request, "market", spot=[market["spot"][0] + by, *market["spot"][1:]])
     return changed(request, "market", **{name: market[name] + by})
@@ -185,9 +263,11 @@ def _moved(request: Json, name: str, by: float) -> Json:
 def _bumps(request: Json) -> dict[str, float]:
     contract, spot = request["contract"], np.ravel(request["market"]["spot"])[0]
     expiry, width = contract["expiry"], deviation(request["model"], contract["expiry"])
-    kink = contract["strike"] if contract["type"] == "lookback" else contract.get("level")
+    names = ("strike",) if contract["type"] == "lookback" else ("level", "lower", "upper")
+    room = min(abs((contract.get(name) or 0) - spot) for name in names)
     return {
-        "spot": float(min(_BUMP * spot * width, abs((kink or 0) - spot) / 5)),
+        "spot": float(min(_BUMP * spot * width, room / 5)),
+        "correlation": _BUMP / 2,
         "time": _BUMP * expiry,
         "rate": min(_BUMP * width / expiry, 2e-5),
         "vol": _BUMP * width / math.sqrt(expiry),

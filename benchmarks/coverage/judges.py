@@ -24,11 +24,18 @@ def judges(request: Json, method: str, answer: Figures, effort: int) -> Iterator
     if method == "fourier":
         yield "quadrature", lambda: formulas.differenced(request, quadrature.european, None, 1e-15)
         return
-    if simpler := reductions.summed_factors(request) or reductions.ratio_of_assets(request):
-        names = reductions.ONE_ASSET_NAMES if "assets" in model else {}
+    if simpler := reductions.simpler(request):
+        names = (
+            reductions.ONE_ASSET_NAMES
+            if "assets" in model and "assets" not in simpler["model"]
+            else {}
+        )
         for name, judge in judges(simpler, method, _renamed(answer, names), effort):
             back = {new: old for old, new in names.items()}
-            yield f"{name}, reduced", lambda judge=judge, back=back: _renamed(judge(), back)
+            yield (
+                f"{name.removesuffix(', reduced')}, reduced",
+                lambda judge=judge, back=back: _renamed(judge(), back),
+            )
         return
     if "assets" in model:
         yield _of_rainbow(request)
@@ -69,7 +76,8 @@ def _by_solver(request: Json, answer: Figures, effort: int) -> Figures:
 def _with_european_miss(request: Json, truths: Figures) -> Figures:
     """Far out of the money, the solver's sizes can agree on a wrong price. So an option with early
     exercise takes on what it misses of the same option without."""
-    if "exercise" not in request["contract"] or "anchor" in request["model"]:
+    is_option = request["contract"]["type"] != "barrier" and "exercise" in request["contract"]
+    if not is_option or "anchor" in request["model"]:
         return truths
     european = {part: request[part] for part in ("model", "market")}
     european["contract"] = {k: v for k, v in request["contract"].items() if k != "exercise"}
@@ -118,12 +126,13 @@ def _by_quantlib(request: Json, method: str, answer: Figures) -> Figures:
         fine, rough = (functools.partial(formulas.asian, nodes=nodes) for nodes in (25, 15))
         return formulas.differenced(request, fine, rough, 1e-12)
     if contract.get("monitoring") == "continuous":
-        formula = formulas.barrier if contract["type"] == "barrier" else formulas.lookback
-        return formulas.differenced(request, formula, None, 1e-12)
+        return formulas.differenced(request, formulas.WATCHED[contract["type"]], None, 1e-12)
     return {}
 
 
 def _of_rainbow(request: Json) -> Judge:
+    if request["contract"]["type"] == "script":
+        return "series", lambda: formulas.differenced(request, formulas.no_touch, None, 1e-12)
     if not request["model"]["assets"][0]["sigma"]:
         # Its bivariate normal is good to about 1e-14, times the spot.
         return "QuantLib", lambda: formulas.differenced(request, formulas.rainbow, None, 1e-12)

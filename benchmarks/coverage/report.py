@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from benchmarks.coverage.cases import KINDS, NEAR_BOUNDARY
 from benchmarks.coverage.trials import Outcome, Trial
+from benchmarks.coverage.variants import VARIANTS
 from benchmarks.tables import table
 
 REQUESTS = 2240
 _METHOD_HOLDS, _KIND_HOLDS, _MOST_WIDTH, _MOST_UNMET = 0.995, 0.98, 6, 0.01
 _LEAST_OF_A_KIND, _LEAST_NEAR_BOUNDARY = 200 / REQUESTS, 0.25  # of all requests, and of Americans
+_LEAST_OF_A_VARIANT = 30 / REQUESTS
 _MOST_REFUSED, _MOST_UNJUDGED = 0.02, 0.25  # past these shares, the study shows too little
 _HEADER = "requests", "numbers judged", "not judged", "outside `error`", "within", "error / miss"
 
@@ -104,6 +106,7 @@ class Report:
             if (row.width or 0) > _MOST_WIDTH:
                 yield f"{row.name}: errors are {row.width:.1f} misses, and the aim is {_MOST_WIDTH}"
         least = dict.fromkeys(KINDS, _LEAST_OF_A_KIND * len(self.outcomes))
+        least |= dict.fromkeys(VARIANTS, _LEAST_OF_A_VARIANT * len(self.outcomes))
         least[NEAR_BOUNDARY] = _LEAST_NEAR_BOUNDARY * self.kinds["Americans"].requests
         for kind, row in self.kinds.items():
             if row.requests < least[kind]:

@@ -8,8 +8,6 @@ Events = list[tuple[object, str]]
 Written = tuple[Events, Json]
 """The events, and the state."""
 
-_TODAY = [0]
-
 
 def _option(terms: Json, underlying: str, strike: object = None) -> str:
     gain = f"{underlying} - {terms['strike'] if strike is None else strike}"
@@ -24,21 +22,25 @@ def _vanilla(terms: Json) -> Written:
 
 
 def _barrier(terms: Json) -> Written:
-    is_up, level, dates = terms["kind"].startswith("up"), terms["level"], terms["monitoring"]
-    if dates == "continuous":
-        watch = "expiry", f"hit = {f'highest >= {level}' if is_up else f'lowest <= {level}'}"
+    dates, kind = terms["monitoring"], terms["kind"]
+    high, low = ("highest", "lowest") if dates == "continuous" else ("spot", "spot")
+    if "level" in terms:
+        touch = f"{high} >= {terms['level']}" if "up" in kind else f"{low} <= {terms['level']}"
     else:
-        watch = dates, f"if spot {'>=' if is_up else '<='} {level}: hit = 1"
-    is_alive = "hit" if terms["kind"].endswith("in") else "not hit"
-    last = f"pay({_option(terms, 'spot')} if {is_alive} else {terms['rebate']})"
-    return [watch, ("expiry", last)], {"hit": 0}
+        touch = f"{high} >= {terms['upper']} or {low} <= {terms['lower']}"
+    then = f"\n  pay({terms['rebate']})\n  stop()" if "rebate_paid" in terms else " hit = 1"
+    events: Events = [("expiry" if dates == "continuous" else dates, f"if {touch}:{then}")]
+    is_alive, option = "hit" if kind.endswith("in") else "not hit", _option(terms, "spot")
+    if "exercise" in terms:
+        events.append((terms["exercise"], f"if {is_alive}: holder_may_stop({option})"))
+    return [*events, ("expiry", f"pay({option} if {is_alive} else {terms['rebate']})")], {"hit": 0}
 
 
 def _asian(terms: Json) -> Written:
     dates, is_geometric = terms["fixings"], "average" in terms
     added, average = ("log(spot)", "exp(mid)") if is_geometric else ("spot", "mid")
-    events = (dates, f"mid += {added} / {dates}"), ("expiry", f"pay({_option(terms, average)})")
-    return [*events], {"mid": 0}
+    fixing = dates, f"mid += {added} / {dates if isinstance(dates, int) else len(dates)}"
+    return [fixing, ("expiry", f"pay({_option(terms, average)})")], {"mid": 0}
 
 
 def _lookback(terms: Json) -> Written:
@@ -50,9 +52,14 @@ def _lookback(terms: Json) -> Written:
     return [watch, ("expiry", f"pay({paid})")], {"best": 0 if is_high else 1e9}
 
 
-def _returns(dates: object, added: str, paid: str) -> Written:
-    events = (_TODAY, "last = spot"), (dates, f"total += {added}\nlast = spot"), ("expiry", paid)
-    return [*events], {"total": 0, "last": 1}
+def _start(dates: int | list[float]) -> float:
+    return 0 if isinstance(dates, int) else dates[0]
+
+
+def _returns(dates: int | list[float], added: str, paid: str) -> Written:
+    ends = dates if isinstance(dates, int) else dates[1:]
+    events = ([_start(dates)], "last = spot"), (ends, f"total += {added}\nlast = spot")
+    return [*events, ("expiry", paid)], {"total": 0, "last": 1}
 
 
 def _autocallable(terms: Json) -> Written:
@@ -83,6 +90,7 @@ _WRITERS: dict[str, Callable[[Json], Written]] = {
         {},
     ),
     "barrier": _barrier,
+    "double_barrier": _barrier,
     "asian": _asian,
     "lookback": _lookback,
     "forward_start": lambda t: (
@@ -90,7 +98,9 @@ _WRITERS: dict[str, Callable[[Json], Written]] = {
         {"k": 0},
     ),
     "variance_swap": lambda t: _returns(
-        t["fixings"], "log(spot / last) ** 2", f"pay(total / {t['expiry']} - {t['strike']})"
+        t["fixings"],
+        "log(spot / last) ** 2",
+        f"pay(total / {t['expiry'] - _start(t['fixings'])} - {t['strike']})",
     ),
     "cliquet": lambda t: _returns(
         t["resets"],
@@ -105,10 +115,13 @@ _WRITERS: dict[str, Callable[[Json], Written]] = {
 def can_be_written(request: Json) -> bool:
     """Whether a script means the same, and can have the method and the reports that are asked."""
     terms, method = request["contract"], request["method"]["type"]
+    is_watched = terms.get("monitoring") == "continuous"
+    if terms["type"] == "script" or (is_watched and "rebate_paid" in terms):
+        return False
     if "exercise" in terms:
         is_plain = "boundary" not in request and "dividends" not in request["market"]
         return is_plain and terms["exercise"] != "american" and terms["type"] != "asian"
-    needs_paths = terms["type"] == "lookback" or terms.get("monitoring") == "continuous"
+    needs_paths = terms["type"] == "lookback" or is_watched
     return method == "monte_carlo" or not needs_paths
 
 

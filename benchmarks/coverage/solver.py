@@ -39,8 +39,14 @@ def applies(request: Json) -> bool:
         return "exercise" in contract
     if contract["type"] != "barrier":
         return contract["type"] == "vanilla"
+    if _has_constant_wall(contract):
+        return contract["monitoring"] == "continuous"
     is_smoothed = "slices" in model or 4 * model["kappa"] * model["theta"] >= model["sigma"] ** 2
     return is_smoothed or contract["monitoring"] == "continuous"
+
+
+def _has_constant_wall(contract: Json) -> bool:
+    return "exercise" in contract or "rebate_paid" in contract
 
 
 def solve(request: Json, finest: int) -> Figures:
@@ -65,6 +71,8 @@ def _contract(request: Json, size: int, spots: np.ndarray) -> np.ndarray:
         return _Grid(request, size).value(spots)
     if contract["type"] == "asian":
         return _Grid(request, size).value_of_average(spots)
+    if _has_constant_wall(contract):
+        return _Grid(request, size, watched=True).value_to_wall(spots)
     rebate = contract["rebate"]
     survivor = _Grid(request, size, watched=True).value(spots, less=rebate)
     if contract["kind"].endswith("in"):
@@ -275,6 +283,18 @@ class _Grid:
             values = np.maximum(values, payoff) if period and "exercise" in contract else values
             values = self._back(values * self.kept, period, periods, anytime)
         return self._today(values, at)
+
+    def value_to_wall(self, at: np.ndarray) -> np.ndarray:
+        """The same for a knock-out that pays its rebate at the hit, and may be American."""
+        contract, spots = self.contract, self.spots
+        gain = (spots - contract["strike"]) * (1 if contract["right"] == "call" else -1)
+        payoff, cell = np.maximum(gain, 0), np.gradient(spots)
+        averaged = payoff + np.maximum(cell / 2 - abs(gain), 0) ** 2 / (2 * cell)
+        is_american, wall = "exercise" in contract, np.full(len(spots), float(contract["rebate"]))
+        wall = np.maximum(wall, payoff * (spots == contract["level"])) if is_american else wall
+        values = np.tile(np.where(self.kept, averaged, wall), (len(self.variances), 1))
+        anytime = np.where(self.kept, payoff, wall) if is_american else None
+        return self._today(self._back(values, 0, 1, anytime), at)
 
     def _today(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
         row = interpolate.CubicSpline(self.variances, values)(self.v0)

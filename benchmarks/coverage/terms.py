@@ -44,6 +44,8 @@ def figures(answer: Any) -> Figures:
 
 def deviation(model: Json, expiry: float) -> float:
     """The root of the mean diffusive variance up to expiry, of the first asset."""
+    if model["type"] == "multi_asset":
+        return deviation(model["assets"][0], expiry)
     if model["type"] == "black_scholes":
         return model["vol"] * math.sqrt(expiry)
     if model["type"] == "local_vol":

@@ -1,0 +1,156 @@
+"""Variants of the study's requests: other barriers, live trades and `multi_asset`.
+
+Each changes a request that has been drawn, so the mix of the other kinds stays as it is.
+"""
+
+import math
+from collections.abc import Callable
+from random import Random
+
+from benchmarks.coverage import draws
+from benchmarks.coverage.draws import SPOT
+from benchmarks.coverage.terms import Json, changed, deviation
+
+SCHEDULES = {
+    "barrier": "monitoring",
+    "double_barrier": "monitoring",
+    "lookback": "monitoring",
+    "autocallable": "observations",
+    "asian": "fixings",
+    "variance_swap": "fixings",
+    "cliquet": "resets",
+}
+"""The field that can have past dates, by the type of contract."""
+
+
+def _width(request: Json) -> float:
+    return deviation(request["model"], request["contract"]["expiry"])
+
+
+def _double(rng: Random, request: Json) -> Json | None:
+    terms = dict(request["contract"])
+    if terms["type"] != "barrier":
+        return None
+    near, kind = terms.pop("level"), terms["kind"].partition("_")[2]
+    far = SPOT * math.exp(math.copysign(_width(request) * rng.uniform(0.7, 2.5), SPOT - near))
+    levels = {"lower": min(near, far), "upper": max(near, far)}
+    return request | {"contract": terms | levels | {"type": "double_barrier", "kind": kind}}
+
+
+def _at_hit(rng: Random, request: Json) -> Json | None:
+    if not request["contract"].get("kind", "").endswith("out"):
+        return None
+    return changed(request, "contract", rebate=draws.spread(rng, 0.5, 10), rebate_paid="at_hit")
+
+
+def _exercised(rng: Random, request: Json) -> Json | None:
+    """Only those that a second method prices: rights on dates, and American knock-outs whose value
+    at the level does not depend on the time."""
+    terms, method = request["contract"], request["method"]["type"]
+    if "monitoring" not in terms or "kind" not in terms or method == "monte_carlo":
+        return None
+    is_plain = request["model"]["type"] in ("black_scholes", "heston")
+    if terms["monitoring"] != "continuous":
+        return changed(request, "contract", exercise=terms["monitoring"]) if is_plain else None
+    has_differences = (is_plain or "anchor" in request["model"]) and method != "conditional_pde"
+    if not has_differences or terms["kind"] not in ("up_out", "down_out"):
+        return None
+    rebate = terms["rebate"] if "rebate_paid" in terms else 0
+    return changed(request, "contract", exercise="american", rebate=rebate)
+
+
+def _live(rng: Random, request: Json) -> Json | None:
+    """With a few past dates, at which the trade has not ended."""
+    terms, width = request["contract"], _width(request)
+    field, expiry = SCHEDULES.get(terms["type"], ""), terms["expiry"]
+    if terms["type"] == "forward_start":
+        fixing = {"time": -terms["reset"], "spot": SPOT * math.exp(width * rng.uniform(-1, 1))}
+        return changed(
+            changed(request, "market", fixings=[fixing]), "contract", reset=fixing["time"]
+        )
+    is_arithmetic = terms["type"] == "asian" and "average" not in terms
+    if not isinstance(count := terms.get(field), int) or is_arithmetic:
+        return None
+    low, high = SPOT * math.exp(-1.5 * width), SPOT * math.exp(1.5 * width)
+    if terms["type"] == "autocallable":
+        high = terms["autocall_level"]
+    elif terms.get("kind") in ("out", "in"):
+        low, high = terms["lower"], terms["upper"]
+    elif "level" in terms and ("out" in terms["kind"] or "exercise" in terms):
+        low, high = (low, terms["level"]) if "up" in terms["kind"] else (terms["level"], high)
+    since = rng.uniform(0.05, 1)
+    past = [-(k + since) * expiry / count for k in reversed(range(rng.randint(2, 4)))]
+    fixings = [{"time": time, "spot": draws.spread(rng, low, high)} for time in past]
+    dates = past + [expiry * k / count for k in range(1, count + 1)]
+    return changed(changed(request, "market", fixings=fixings), "contract", **{field: dates})
+
+
+def _matrix(rng: Random, size: int) -> list[list[float]]:
+    loadings = [rng.uniform(-0.7, 0.98) for _ in range(size)]
+    return [
+        [1 if i == j else a * b for j, b in enumerate(loadings)] for i, a in enumerate(loadings)
+    ]
+
+
+def _one_of_several(rng: Random, request: Json) -> Json:
+    """An option on the first of some correlated assets, which must price as under its own model."""
+    terms, [first, *others] = request["contract"], request["model"]["assets"]
+    if rng.random() < 0.5:
+        first = draws.levered(rng, first, terms["expiry"], _width(request))
+    model = {"assets": [first, *others], "correlation": _matrix(rng, 1 + len(others))}
+    weights = [1] + [0] * len(others)
+    return changed(changed(request, "model", **model), "contract", on="basket", weights=weights)
+
+
+def _no_touch(rng: Random, request: Json) -> Json:
+    """It pays 1 unless one of two assets touches its level. Their log spots have no drift."""
+    market, expiry = request["market"], request["contract"]["expiry"]
+    vols = [asset["vol"] for asset in request["model"]["assets"]]
+    levels = [
+        spot * math.exp(-vol * math.sqrt(expiry) * draws.spread(rng, 0.2, 2))
+        for spot, vol in zip(market["spot"], vols, strict=True)
+    ]
+    events = [{"at": "expiry", "do": "pay(min(lowest / level) > 1)"}]
+    contract = {"type": "script", "expiry": expiry, "terms": {"level": levels}, "events": events}
+    yields = [market["rate"] - vol**2 / 2 for vol in vols]
+    asked = {"tolerance": draws.spread(rng, 3e-3, 1e-2), "greek_tolerance": 0.2}
+    return changed(request, "market", dividend_yield=yields) | {"contract": contract} | asked
+
+
+def _multi_asset(rng: Random, request: Json) -> Json | None:
+    if request["contract"].get("on") not in ("max", "min"):
+        return None
+    assets, matrix = request["model"]["assets"], request["model"]["correlation"]
+    count, is_constant = len(assets), not assets[0]["sigma"]
+    own = [
+        {"type": "black_scholes", "vol": math.sqrt(asset["v0"])}
+        if is_constant
+        else asset | {"type": "heston", "rho": matrix[i][count + i]}
+        for i, asset in enumerate(assets)
+    ]
+    spots = [row[:count] for row in matrix[:count]]
+    request = request | {"model": {"type": "multi_asset", "assets": own, "correlation": spots}}
+    if not is_constant:
+        return _one_of_several(rng, request) if rng.random() < 0.5 else request
+    request |= {"greeks": [*request.get("greeks", ())[:1], "d_correlation[0,1]"]}
+    request.setdefault("greek_tolerance", 0.05)
+    return _no_touch(rng, request) if rng.random() < 0.4 else request
+
+
+VARIANTS: dict[str, tuple[float, Callable[[Random, Json], Json | None]]] = {
+    "double barriers": (0.22, _double),
+    "rebates at the hit": (0.4, _at_hit),
+    "barriers with early exercise": (0.4, _exercised),
+    "live trades": (0.25, _live),
+    "`multi_asset`": (0.8, _multi_asset),
+}
+"""Each with the share that it takes of the requests which can have it."""
+
+
+def varied(seed: int, request: Json) -> tuple[Json, list[str]]:
+    """A request, and the names of the variants that it has been given."""
+    rng, names = Random(f"variants of {seed}"), []
+    for name, (share, vary) in VARIANTS.items():
+        if rng.random() < share and (variant := vary(rng, request)):
+            request, names = variant, [*names, name]
+    return request, names
