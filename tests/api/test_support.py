@@ -110,8 +110,7 @@ def expected_refusals(name, method, cash):
         expected["contract.exercise"] = "contract.exercise"
     elif (kind, case) == ("barrier", "not hit") and method != "finite_difference":
         # With the model's jumps it needs paths, and those pick their own sizes.
-        field = "method" if method == "monte_carlo" else "method.type"
-        expected["contract.exercise"] = "contract.exercise" if name == "continuous" else field
+        expected["contract.exercise"] = "method" if method == "monte_carlo" else "method.type"
     if ROWS[name][2].get("kind", "").endswith("in"):
         expected["contract.rebate_paid"] = "contract.rebate_paid"
     if case == "early exercise" or kind == "autocallable":

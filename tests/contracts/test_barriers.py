@@ -110,6 +110,7 @@ def test_knocked_in_and_out_add_up_under_heston():
 
 
 AMERICAN = b.barrier(exercise="american")
+AT_THE_HIT = {"monitoring": "continuous", "rebate": 1, "rebate_paid": "at_hit"}
 
 
 @pytest.mark.parametrize(
@@ -120,7 +121,7 @@ AMERICAN = b.barrier(exercise="american")
         (b.request(b.barrier(rebate_paid="at_hit", payment=2)), "contract.payment"),
         (b.request(AMERICAN, method=b.paths(basis="spline")), "method"),
         (b.request(AMERICAN, method="conditional_pde"), "method.type"),
-        (b.request(AMERICAN | {"monitoring": "continuous"}, b.BATES), "contract.exercise"),
+        (b.request(AMERICAN | AT_THE_HIT, b.BATES), "contract.exercise"),
         (b.request(AMERICAN, boundary=True), "boundary"),
         (b.request(AMERICAN, surface=True), "surface"),
     ],

@@ -42,9 +42,12 @@ AUTOCALL = script(
         CONVERTIBLE,
         AUTOCALL,
         b.barrier("down_out", 80, 4, "put", exercise=2, rebate=1),
-        b.barrier("down_in", 85, 4, "put", exercise="american"),
+        b.barrier("up_out", 110, "continuous", "put", exercise=2),
+        pytest.param(
+            b.barrier("down_in", 85, 4, "put", exercise="american"), marks=pytest.mark.slow
+        ),
     ],
-    ids=["note", "game", "convertible", "autocall", "bermudan out", "american in"],
+    ids=["note", "game", "convertible", "autocall", "bermudan out", "watched", "american in"],
 )
 def test_bounds_on_paths_enclose_the_grids_price(contract):
     market = b.market(dividends=[{"time": 0.5, "cash": 2}])
@@ -63,6 +66,16 @@ def test_a_worst_of_note_is_one_on_the_only_asset_that_can_be_worst():
     market = b.market(spot=[2000, 100], dividend_yield=[0, 0.02])
     price = b.price(note("min(spot / 100)"), pair, market, tolerance=0.4)
     b.assert_within_error(price, b.price(note(), local), 0.4)
+
+
+def test_the_lowest_spot_is_that_of_a_barrier():
+    contract = script(
+        (2, "holder_may_stop(100 - spot if min(low, lowest) < 85 else 0)"),
+        (2, "low = min(low, lowest)"),
+        state={"low": 100},
+    )
+    truth = b.price(b.barrier("down_in", 85, "continuous", "put", exercise=2), b.black_scholes())
+    b.assert_within_error(b.price(contract, b.black_scholes(), tolerance=0.15), truth, 0.15)
 
 
 def test_an_issuers_choice_is_a_holders_negated():

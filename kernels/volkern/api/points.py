@@ -26,8 +26,8 @@ def check_choices(scenario: Scenario, field: str) -> None:
     """Refuses a report on choices where there are none, or no regression can follow them."""
     if not scenario.contract.program.has_choices:
         raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
-    if not follows(scenario.contract.program):
-        raise refusal(field, "is not reported where a barrier is still watched. Leave it out.")
+    if not follows(scenario.contract.program, scenario.model.drivers):
+        raise refusal(field, "is not reported with a rebate at the very hit. Leave it out.")
 
 
 def early(scenario: Scenario, field: str) -> Rights:

@@ -17,14 +17,13 @@ from volkern.models.model import as_affine
 from volkern.payoff import traits
 from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.layers import has_grid
-from volkern.payoff.program import Program
 from volkern.regression.chain import follows
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
 _NO_EXTREMES = (
-    "have a choice, and read highest or lowest. No method takes both. Watch the spot in an event "
-    "with daily dates."
+    "have a choice, and read highest or lowest. No method takes both for a commodity. Watch the "
+    "spot in an event with daily dates."
 )
 
 
@@ -43,7 +42,7 @@ def offered(scenario: Scenario) -> Iterator[str]:
             yield "fourier"
         if has_grid(contract.program, cash_dividends=market.pays_cash):
             yield from _grids(scenario)
-    if _has_paths(contract.program):
+    if _has_paths(scenario):
         yield "monte_carlo"
     if not as_affine(model) and not market.pays_cash and suits_regression(contract.program):
         yield "conditional_pde"
@@ -57,12 +56,13 @@ def _under_leverage(scenario: Scenario) -> Iterator[str]:
     )
     if has_layers and not contract.program.numeraire and differences.suits(scenario):
         yield "finite_difference"
-    if _has_paths(contract.program):
+    if _has_paths(scenario):
         yield "monte_carlo"
 
 
-def _has_paths(program: Program) -> bool:
-    return not program.has_choices or follows(program)
+def _has_paths(scenario: Scenario) -> bool:
+    program = scenario.contract.program
+    return not program.has_choices or follows(program, scenario.model.drivers)
 
 
 def _grids(scenario: Scenario) -> tuple[str, ...]:

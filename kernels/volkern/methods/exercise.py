@@ -67,7 +67,8 @@ def step_counts(
 ) -> tuple[int, ...]:
     """The steps before each of the `step_ends`."""
     model, _, contract, _ = valuation.base
-    step = choices.short_step(scheme, model, contract.expiry, continuous=False)
+    is_watched = bool(contract.program.watched)
+    step = choices.short_step(scheme, model, contract.expiry, continuous=is_watched)
     while not all(
         scheme.martingale_exists(f, step)
         for scenario in valuation.scenarios
@@ -76,6 +77,7 @@ def step_counts(
         step /= 2
     ends = step_ends(valuation, times)
     least = np.maximum(np.diff(ends, prepend=0.0) / step, choices.least_counts(model, ends))
+    least = np.maximum(least, contract.least_steps(ends))
     return tuple(math.ceil(finer * max(math.ceil(count - 1e-9), 1)) for count in least)
 
 

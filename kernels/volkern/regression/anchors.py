@@ -19,12 +19,15 @@ from volkern.regression.timetable import Timetable
 
 _FAR = 100.0  # a kink this far away leaves a straight line
 _MOST_SCORE = 50.0
-_ON_SIGNALS, _AT_LEVELS = 0.7, 0.5
+_ON_SIGNALS, _AT_LEVELS = 0.85, 0.65
 """The share of the ridges that run across a signal, and the share of those near its levels."""
-_TILTS = 0.03, 1.5
-_WIDTHS = 0.25, 2.0
+_TILTS = 0.02, 0.8
+_WIDTHS = 0.35, 2.2
 """The ranges of a ridge's tilt and of its width, in deviations of the features."""
-_FOLLOWING = 0.7  # the share of a width that goes as the volatility
+_FOLLOWING = 0.85  # the share of a width that goes as the volatility
+_APART, _APART_SLOPE = 0.6, 12.0
+"""The share of the ridges that bend only where a flag is as at their anchor, and how far the flag's
+other value moves their kink, in deviations."""
 _RIDGES_A_SCORE = 64  # more only fit the noise, where a state has few dimensions
 
 
@@ -75,6 +78,9 @@ def _table(
             level = own[(picks[near] * own.size).astype(int)]
             anchors[near, place] = level + narrow[near] * shifts[near]
     slopes = tilts[:, None] * random.normal(size=(count, size)) / math.sqrt(size)
+    is_flag = np.isin(sample[rows.astype(int)], (0, 1)).all(axis=1)
+    apart = is_flag & (random.random((count, size)) < _APART / max(is_flag.sum(), 1))
+    slopes = np.where(apart, np.sign(slopes) * _APART_SLOPE / scales, slopes)
     slopes[np.arange(count), across] = 1
     ridges = table[size + 1 :]
     ridges[:, :size], ridges[:, size] = slopes, -(slopes * anchors).sum(axis=1)

@@ -7,10 +7,11 @@ terms, to which regression/timetable.py gives values.
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from volkern.models.model import Drivers
 from volkern.paths.payoffs.plain import WORTHLESS, forward
 from volkern.paths.payoffs.reading import read
 from volkern.paths.tile import Plane
@@ -19,6 +20,7 @@ from volkern.payoff.cases import slope
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import (
     ONE,
+    SIDES,
     VARIABLES,
     ZERO,
     Expr,
@@ -49,6 +51,8 @@ CORNER_INTEREST = term(("chain", "corner interest"))
 """The same from the period's corner: see `Chain.upper_bound_payoff`."""
 KEPT, SPIKE_KEPT = term(("chain", "kept")), term(("chain", "spike kept"))
 """The shares of a commodity's x and of its spike that outlast that period."""
+END_ROW = term(("chain", "end row"))
+"""The row at which a tile of one period ends."""
 REACHES = term(("chain", "next reach")), term(("chain", "last reach"))
 """About how far the log spots part from one another by the next date, and by the last."""
 RUNNING = flag(("chain", "running"))
@@ -151,15 +155,19 @@ class Arrival(NamedTuple):
         return [(*first, *opening), *others]
 
 
-def follows(program: Program) -> bool:
-    """Whether a chain can stand for a program: it reads the market on its dates alone."""
-    return not program.watched
+def follows(program: Program, drivers: Drivers) -> bool:
+    """Whether a chain can stand for a program. It knows a period's extremes, if the spots are
+    martingales, but not when they came."""
+    watching = (e for e in program.events if e.times is None and not e.rule.choices)
+    return not program.watched or (
+        drivers.martingale and all(e.rule.pays == ZERO or e.paid is not None for e in watching)
+    )
 
 
 def is_option(program: Program) -> bool:
     """Whether only the holder's choice ends a program, it pays only then or at expiry, and nothing
     jumps at a level. Each date then has one reward, and holding on is worth at least 0."""
-    return not (program.free_choices or traits.jumps(program)) and all(
+    return not (program.free_choices or program.watched or traits.jumps(program)) and all(
         event.rule.stops == ZERO and (event.rule.pays == ZERO or event.times == (program.expiry,))
         for event in program.events
     )
@@ -168,6 +176,11 @@ def is_option(program: Program) -> bool:
 def accrued(asset: int) -> Expr:
     """The variable of a program that reads an asset's integrated variance."""
     return real(("chain", "accrued", asset))
+
+
+def over_period(extreme: Expr) -> Expr:
+    """The variable in which regression/extremes.py leaves a highest or a lowest spot."""
+    return real(("chain", "over period", extreme))
 
 
 def _leading(value: Expr) -> Expr:
@@ -199,6 +212,12 @@ class Chain:
     @functools.cached_property
     def gain(self) -> Gain:
         return gain_of(next(rule for rule in self.rules if rule.choices))
+
+    @functools.cached_property
+    def extremes(self) -> tuple[Expr, ...]:
+        """The highest and lowest spots that its rules read."""
+        every = nodes(*(root for rule in self.rules for root in rule.expressions()))
+        return tuple(node for node in every if node.op in SIDES)
 
     # The state, and how it moves. A move ends just before the date's dividends and events.
 
@@ -257,10 +276,12 @@ class Chain:
 
     def stepped(self, state: State) -> State:
         """A state moved by a tile of one period, which starts from its variances."""
-        variances = tuple(read(Plane.VARIANCE, i, ZERO) for i in range(self.factors))
-        spikes = tuple(read(Plane.SPIKE, 0, ZERO) + SPIKE_KEPT * y for y in state.spikes)
-        spots = self._grown(state, (read(Plane.GROWTH, i, ZERO) for i in range(len(state.spots))))
-        added = {accrued(i): read(Plane.INTEGRATED, i, ZERO) for i in range(len(spots))}
+        variances = tuple(read(Plane.VARIANCE, i, END_ROW) for i in range(self.factors))
+        spikes = tuple(read(Plane.SPIKE, 0, END_ROW) + SPIKE_KEPT * y for y in state.spikes)
+        spots = self._grown(
+            state, (read(Plane.GROWTH, i, END_ROW) for i in range(len(state.spots)))
+        )
+        added = {accrued(i): read(Plane.INTEGRATED, i, END_ROW) for i in range(len(spots))}
         pairs = zip(self.variables, state.variables, strict=True)
         variables = tuple(value + added.get(variable, ZERO) for variable, value in pairs)
         return State(variances, spots, spikes, variables)
@@ -306,19 +327,21 @@ class Chain:
     # What a date does to the state. Rewards are in that date's money.
 
     def seen(self, amount: Expr, state: State) -> Expr:
-        """One of the program's amounts in a state."""
+        """One of the program's amounts in a state. Over no time, an extreme is the spot."""
         values = dict(zip(self.variables, state.variables, strict=True))
         for i, price in enumerate(state.spots):
             values |= {spot(i): price, integrated_variance(i): values.get(accrued(i), ZERO)}
         values |= {variance(i): value for i, value in enumerate(state.variances)}
-        return substitute(amount, values)
+        return substitute(amount, values | {e: state.spots[e.label] for e in self.extremes})
 
     def _choices(self, events: Iterable[int], state: State) -> list[Expr]:
         return [self.seen(amount, state) for i in events for amount in self.rules[i].choices]
 
-    def arrival(self, agenda: Agenda, moved: State) -> Arrival:
-        """What a date does to a state. Each event of a program that is no option takes a block of
-        its own, so that expressions do not grow from one to the next."""
+    def arrival(self, agenda: Agenda, moved: State, *, stepped: bool = True) -> Arrival:
+        """What a date does to a state. Only one that a tile has `stepped` has extremes on its way.
+
+        Each event of a program that is no option takes a block of its own, so that expressions do
+        not grow from one to the next."""
         if self.is_option:
             state, reward = self.arrive(agenda, moved)
             kept, turn = Turn(chooser=HOLDER, offer=reward).kept(0)
@@ -327,26 +350,33 @@ class Chain:
         homes = dict(zip(self.variables, state.variables, strict=True))
 
         def keeping(listed: Iterable[Turn]) -> Block:
-            block: Block = ()
-            for turn in (turn for turn in listed if turn[:-1] != Turn()[:-1]):
-                assignments, turn = turn.kept(len(turns))
-                block += assignments
-                turns.append(turn)
-            return block
+            pairs = [turn.kept(place) for place, turn in enumerate(listed, len(turns))]
+            turns.extend(turn for _, turn in pairs)
+            return tuple(assignment for block, _ in pairs for assignment in block)
 
-        early = (Turn(chooser=HOLDER, offer=offer) for offer in self._choices(agenda.early, moved))
-        dropping = zip(state.rows, dropped(agenda, moved).rows, strict=True)
-        blocks = [(*keeping(early), *dropping)]
-        for place in agenda.events:
-            rule = self.rules[place]
-            pays, stops = (self.seen(amount, state) for amount in (rule.pays, rule.stops))
-            offers = self._choices([place], state)
-            choices = (Turn(ZERO, self.choosers[place], offer, ZERO, place) for offer in offers)
-            listed = Turn(pays, paid_as=place), *choices, Turn(stops=stops, paid_as=place)
-            updates = [(homes[variable], self.seen(x, state)) for variable, x in rule.updates]
-            if stops != ZERO:
-                updates.append((homes[RUNNING], homes[RUNNING] & ~stops))
-            blocks.append((*keeping(listed), *updates))
+        def event(place: int, extremes: Mapping[Expr, Expr]) -> Block:
+            def seen(amount: Expr) -> Expr:
+                return self.seen(substitute(amount, extremes), state)
+
+            rule, chooser = self.rules[place], self.choosers[place]
+            listed = [Turn(seen(rule.pays), paid_as=place)] if rule.pays != ZERO else []
+            listed += [Turn(ZERO, chooser, seen(offer), ZERO, place) for offer in rule.choices]
+            updates = [(homes[variable], seen(value)) for variable, value in rule.updates]
+            if rule.stops != ZERO:
+                listed.append(Turn(stops=seen(rule.stops), paid_as=place))
+                updates.append((homes[RUNNING], homes[RUNNING] & ~seen(rule.stops)))
+            return *keeping(listed), *updates
+
+        blocks = [tuple(zip(state.rows, moved.rows, strict=True))]
+        on_the_way = {extreme: over_period(extreme) for extreme in self.extremes}
+        for place in agenda.events if stepped and not agenda.first else ():
+            if not on_the_way.keys().isdisjoint(nodes(*self.rules[place].expressions())):
+                blocks.append(event(place, on_the_way))
+        early = (Turn(chooser=HOLDER, offer=offer) for offer in self._choices(agenda.early, state))
+        blocks.append(
+            (*keeping(early), *zip(state.spots, dropped(agenda, state).spots, strict=True))
+        )
+        blocks += [event(place, {}) for place in agenda.events]
         return Arrival(state, tuple(turns), tuple(blocks), ())
 
     def worth_weighing(self, offer: Expr) -> Expr:

@@ -54,7 +54,8 @@ def parents(chain: Chain, agenda: Agenda) -> list[Block]:
     blocks = [Memory.RESULTS.store(map(Memory.STATES.load, range(chain.stored_rows)))]
 
     def valued(row: int, value: Expr) -> tuple[list[Block], Expr]:
-        arrival = chain.arrival(agenda, chain.state(lambda i: value if i == row else centre[i]))
+        moved = chain.state(lambda i: value if i == row else centre[i])
+        arrival = chain.arrival(agenda, moved, stepped=False)
         shown = arrival.blocks(*ridges.shown(chain, agenda, arrival.state))
         return shown, turns.worth(arrival.turns, hold)
 

@@ -106,9 +106,14 @@ def _replanted(
             yield patch, slice(first, first + size * (1 if turn else _BLOCKS))
 
 
+def usual_paths(paths: int) -> int:
+    """How many of the paths are no strays. They come first."""
+    return paths - paths // _STRAYS
+
+
 def weights(paths: int) -> Floats:
     """The weight of each path's states in the fit."""
-    return np.where(np.arange(paths) < paths - paths // _STRAYS, 1, _STRAY_WEIGHT)
+    return np.where(np.arange(paths) < usual_paths(paths), 1, _STRAY_WEIGHT)
 
 
 def _pushes(process: Process, k: int, random: np.random.Generator, paths: int) -> Floats:

@@ -33,7 +33,7 @@ from volkern.payoff.expressions import (
     term,
     total,
 )
-from volkern.regression import ridges, steps, turns
+from volkern.regression import ridges, signals, steps, turns
 from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import Probe, Process
 from volkern.regression.running import Memory, restored
@@ -190,6 +190,9 @@ def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between
         listed = ()
     for turn, gain in zip(listed, turns.gains(listed, _HOLD), strict=True):
         blocks.append(becoming(_played(chain, path, turn, gain, between, agenda.last)))
+    if not chain.is_option:  # a variable that its rows cannot hold must not pass in silence
+        lost = total(select(signals.is_finite(x), 0, math.nan) for x in arrival.state.variables)
+        blocks.append(((path.net, path.net + lost),))
     return [*blocks, Memory.CARRIED.store(_parts(path, between) if agenda.last else path.rows)]
 
 
@@ -232,10 +235,11 @@ def bounds(
     """
     xp, timetable, probe = device.xp, timetable_of(process), process.probe
     code = steps.runner(device, timetable.chain, _code(timetable), paths, hold=fit)
-    inner = steps.Successors(device, timetable, paths, successors, 1, hold=fit)
-    probes = probe and steps.Successors(
-        device, timetable, paths, successors // probe.one_in, len(probe.grids), hold=fit
-    )
+
+    @functools.cache
+    def valuing(count: int, grids: tuple[int, ...]) -> steps.Successors:
+        return steps.Successors(device, timetable, paths, count, grids, hold=fit)
+
     parents_of = steps.Parents(device, timetable, paths, fit)
     before, after = xp.empty((2, timetable.chain.stored_rows, paths), np.float32)
     start = _start(_between(timetable), today=True).rows
@@ -247,8 +251,11 @@ def bounds(
         watch.check()
         if k:
             run, parents = process.across(k), parents_of(k, before)
+            count = steps.successors_on(timetable, k, successors)
+            inner = valuing(count, (1,))
             fields["successors"] = inner(k, parents, Draws(seed, Purpose.INNER), first, run)
-        if k and probe and probes:
+        if k and probe:
+            probes = valuing(count // probe.one_in, probe.grids)
             fields["probes"] = probes(
                 k, parents, Draws(seed, Purpose.BIAS), first, *probe.runs(run)
             )

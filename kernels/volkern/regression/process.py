@@ -28,8 +28,9 @@ _SAME_TIME = 1e-9  # years
 
 def gains_between_dates(model: Model, market: Market, contract: Contract) -> bool:
     """Whether it can pay to exercise between a contract's times and the dividends."""
-    return traits.needs_dates(contract.program, market) or (
-        contract.continuous and not model.drivers.martingale
+    program = contract.program
+    return any(event.times is None and event.rule.choices for event in program.events) and (
+        traits.needs_dates(program, market) or not model.drivers.martingale
     )
 
 
@@ -57,6 +58,10 @@ def exercise_dates(
     return tuple(dates)
 
 
+def refined(run: Simulation, finer: int) -> Simulation:
+    return replace(run, counts=tuple(finer * count for count in run.counts))
+
+
 class Probe(NamedTuple):
     """Finer steps from the same states, which measure the bias of a process's own."""
 
@@ -74,16 +79,16 @@ class Probe(NamedTuple):
 
     def runs(self, run: Simulation) -> list[Simulation]:
         """A simulation on each grid, all driven by the draws of the finest."""
-        return [
-            replace(run, counts=tuple(finer * n for n in run.counts), parts=self.grids[-1] // finer)
-            for finer in self.grids
-        ]
+        return [replace(refined(run, n), parts=self.grids[-1] // n) for n in self.grids]
 
 
 _LEVERED_PROBE = Probe((1, 4, 8), 8, 0.5)
 """Slices may have cliffs and ripples that are narrower than a step. A cliff's bias falls as the
 root of the step. A ripple's stands still or rises until steps resolve it, so a lone gap may show
 none of it."""
+_WATCHING_PROBE = Probe((1, 4), 4, 0.5)
+"""Bridges leave out jumps within a step, and how extremes move together. The second falls as the
+root of the step."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,8 @@ class Process:
     def probe(self) -> Probe | None:
         """What measures the bias of the steps, unless any step is exact."""
         drivers = self.model.drivers
+        if self.program.watched and not drivers.leverage:
+            return _WATCHING_PROBE
         if drivers.constant_volatility or not self.scheme.probe:
             return None
         return _LEVERED_PROBE if drivers.leverage else Probe((1, self.scheme.probe), 4, 1.0)
@@ -142,6 +149,11 @@ class Process:
 
     @functools.cached_property
     def _planes(self) -> tuple[Plane, ...]:
+        if self.program.watched:
+            drivers = self.model.drivers
+            levered = (Plane.LEVERAGE, Plane.TILT) if drivers.leverage else ()
+            draw = Plane.NORMAL if drivers.mixing else Plane.LOG_UNIFORM
+            return *_PLANES, Plane.LOG_RETURN, Plane.INTEGRATED, draw, *levered
         accrues = any(node.op is Op.INTEGRATED for node in self.program.nodes())
         return (*_PLANES, Plane.INTEGRATED) if accrues else _PLANES
 
@@ -156,6 +168,7 @@ class Process:
         counts = self.counts[start:end]
         run = Simulation(self.model.drivers, self.scheme, times, counts, self._planes)
         cuts = frozenset(place for place, time in enumerate(ends) if time not in dates)
+        run = replace(run, every_step=bool(self.program.watched))
         return replace(run, dimensions=self.dimensions, unobserved=cuts, **changes)
 
     def simulation(self, **changes: Any) -> Simulation:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from volkern.payoff.expressions import (
     FUNCTIONS,
     ONE,
+    SIDES,
     VARIABLES,
     ZERO,
     Expr,
@@ -21,7 +22,9 @@ from volkern.payoff.expressions import (
     maximum,
     nodes,
     select,
+    spot,
     sqrt,
+    substitute,
     total,
     variance,
 )
@@ -82,9 +85,8 @@ def _branches(amount: Expr) -> Iterator[Expr]:
         yield rest
 
 
-@functools.lru_cache(maxsize=256)
-def signals_of(chain: Chain) -> tuple[Signal, ...]:
-    """The first few signals, those with levels first. A variable is one for free."""
+def _compared(chain: Chain) -> dict[Expr, list[Expr]]:
+    """The amounts that the rules compare or limit, with their levels, and then those paid."""
     found: dict[Expr, list[Expr]] = {}
     for node in nodes(*(root for rule in chain.rules for root in rule.expressions())):
         is_limit = node.op in _EXTREMES and any(arg.constant for arg in node.args)
@@ -94,7 +96,37 @@ def signals_of(chain: Chain) -> tuple[Signal, ...]:
     for amount in (amount for rule in chain.rules for amount in (*rule.choices, rule.pays)):
         for rest in _branches(amount):
             found.setdefault(rest, [])
-    smooth = [amount for amount in found if all(n.op not in _LOGIC for n in nodes(amount))]
+    return found
+
+
+def _watching(chain: Chain) -> dict[Expr, Expr]:
+    """The spot whose extreme each variable keeps, if it keeps one."""
+    return {
+        variable: spot(node.label)
+        for rule in chain.rules
+        for variable, value in rule.updates
+        for node in value.args
+        if node.op in SIDES and value.op in _EXTREMES
+    }
+
+
+@functools.lru_cache(maxsize=256)
+def _passed(chain: Chain) -> tuple[Expr, ...]:
+    """Whether each running extreme is past its levels. The value jumps there, as no ridge can."""
+    watching = _watching(chain).keys()
+    kept = ((x, levels) for x, levels in _compared(chain).items() if watching & {*nodes(x)})
+    return tuple(amount >= level for amount, levels in kept for level in levels)[:_MOST_SIGNALS]
+
+
+@functools.lru_cache(maxsize=256)
+def signals_of(chain: Chain) -> tuple[Signal, ...]:
+    """The first few signals, those with levels first. A variable is one for free. In place of an
+    extreme stands its spot, whose way to a level is what is still to come."""
+    found: dict[Expr, list[Expr]] = {}
+    spots = _watching(chain) | {extreme: spot(extreme.label) for extreme in chain.extremes}
+    for amount, levels in _compared(chain).items():
+        found.setdefault(substitute(amount, spots), []).extend(levels)
+    smooth = [x for x in found if not x.constant and all(n.op not in _LOGIC for n in nodes(x))]
     kept = [amount for amount in smooth if amount.op not in VARIABLES][:_MOST_SIGNALS]
     kept += [amount for amount in smooth if amount.op in VARIABLES]
     return tuple(Signal(amount, tuple(dict.fromkeys(found[amount]))) for amount in kept)
@@ -145,10 +177,10 @@ def _variance(chain: Chain) -> Expr:
     return next((each for each in moving if each is not None), mean)
 
 
-def other_variables(chain: Chain) -> list[Expr]:
-    """The variables that no signal stands for. They are the last rows of the features."""
+def _memories(chain: Chain) -> list[Expr]:
+    """The variables that no signal stands for, and the levels that running extremes have passed."""
     shown = {RUNNING, *(signal.amount for signal in signals_of(chain))}
-    return [variable for variable in chain.variables if variable not in shown]
+    return [*(variable for variable in chain.variables if variable not in shown), *_passed(chain)]
 
 
 def features(chain: Chain, state: State) -> list[Expr]:
@@ -157,4 +189,4 @@ def features(chain: Chain, state: State) -> list[Expr]:
     amounts = _variance(chain), *(signal.amount for signal in seen_signals(chain))
     rows = [finite(chain.seen(amount, state)) for amount in amounts]
     rows += [*map(log, state.spots), *map(sqrt, state.variances), *state.spikes]
-    return [ZERO, *rows, *(finite(chain.seen(each, state)) for each in other_variables(chain))]
+    return [ZERO, *rows, *(finite(chain.seen(each, state)) for each in _memories(chain))]

@@ -1,7 +1,8 @@
 """Moves stored states one period on: along their paths, or to many successors each."""
 
 import functools
-from collections.abc import Hashable, Iterable, Mapping
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from volkern.paths.tile import Tile
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
-from volkern.regression import controls, ridges, turns
-from volkern.regression.chain import Agenda, Chain, State
+from volkern.regression import controls, extremes, ridges, turns
+from volkern.regression.chain import END_ROW, Agenda, Chain, State
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
 from volkern.regression.timetable import Blocks, Timetable
@@ -25,6 +26,7 @@ from volkern.regression.timetable import Blocks, Timetable
 Fitted = Mapping[str, Any]
 """A value function on a device: the kernels' struct RidgeSums."""
 
+MORE_AT_EXPIRY = 4
 _LINEAR = real(("steps", "linear part"))
 _POINTS = Sampling("sobol")
 _CONCURRENT_TILES = 4  # of `tile_floats`, that successors may hold where all are held at once
@@ -38,13 +40,18 @@ def moved(chain: Chain, agenda: Agenda) -> State:
 def linked(
     timetable: Timetable,
     blocks: Blocks,
-    dates: Iterable[int],
+    dates: Sequence[int],
     *options: Hashable,
     terms: Terms | None = None,
+    finer: int = 1,
 ) -> Code:
-    """The code of `Timetable.stages`, for tiles of one period."""
-    code = link(timetable.stages(blocks, dates, *options, terms=terms))
-    return reading.bound(code, timetable.process.across(1).slots)
+    """The code of `Timetable.stages`, for tiles of one period with `finer` times its steps."""
+    process, ends = timetable.process, np.zeros(len(timetable.agendas))
+    if process.program.watched:  # the tiles hold every step
+        ends[1:] = [finer * sum(process.across(k).counts) - 1 for k in process.periods]
+    stages = timetable.stages(blocks, dates, *options, terms={END_ROW.label: ends, **(terms or {})})
+    code = link(extremes.stages(timetable, dates, finer) + stages)
+    return reading.bound(code, process.across(1).slots)
 
 
 def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitted) -> Runner:
@@ -52,6 +59,13 @@ def runner(device: Device, chain: Chain, code: Code, paths: int, **fitted: Fitte
     more rows than the features do."""
     width = ridges.width(chain)
     return Runner(device, code, teams_for(paths), width, width, **fitted)
+
+
+def successors_on(timetable: Timetable, k: int, usual: int) -> int:
+    """How many successors a state has on date k. On the last, they need no ridges, and a program
+    that is no option may jump by its whole size."""
+    is_sharp = timetable.agendas[k].last and not timetable.chain.is_option
+    return usual * (MORE_AT_EXPIRY if is_sharp else 1)
 
 
 def _rows_read(drivers: Drivers) -> int:
@@ -107,8 +121,8 @@ def _parents_code(timetable: Timetable) -> Code:
 
 
 @functools.lru_cache(maxsize=256)
-def _worth_code(timetable: Timetable, *, selling: bool) -> Code:
-    return linked(timetable, _worth, timetable.process.periods, selling)
+def _worth_code(timetable: Timetable, finer: int, *, selling: bool) -> Code:
+    return linked(timetable, _worth, timetable.process.periods, selling, finer=finer)
 
 
 @functools.cache
@@ -149,7 +163,7 @@ class Parents:
 
 
 class Successors:
-    """Values `count` successors of each of `paths` states, under each of `runs` simulations.
+    """Values `count` successors of each of `paths` states, on each of some `grids` of steps.
     A state's successors are consecutive points of its own scrambling, so groups stay independent.
     """
 
@@ -159,16 +173,19 @@ class Successors:
         timetable: Timetable,
         paths: int,
         count: int,
-        runs: int,
+        grids: Sequence[int],
         **fitted: Fitted,
     ) -> None:
         self._device, self._count = device, count
         self._rows = _rows_read(timetable.process.model.drivers)
-        code = _worth_code(timetable, selling="sale" in fitted)
-        self._batch = _batch(device, timetable, code, paths, count)
-        self._worth = runner(device, timetable.chain, code, self._batch * count, **fitted)
+        self._every_step = bool(timetable.process.program.watched)
+        shapes = grids if self._every_step else [1]  # of the tiles
+        codes = [_worth_code(timetable, finer, selling="sale" in fitted) for finer in shapes]
+        self._batch = _batch(device, timetable, codes[0], paths, count)
+        columns = self._batch * count
+        self._worths = [runner(device, timetable.chain, code, columns, **fitted) for code in codes]
         self._copying = copier(device, self._rows, teams_for(self._batch * count))
-        self._values = device.xp.empty((runs, paths * count), np.float32)
+        self._values = device.xp.empty((len(grids), paths * count), np.float32)
 
     def __call__(
         self, k: int, states: Array, draws: Draws, first: int, *runs: Simulation
@@ -183,8 +200,11 @@ class Successors:
             parents["paths_a_state"] = count
             starts = device.xp.empty((self._rows, source.columns), np.float32)
             tile, launches = None, [self._copying.launch(results=starts, **parents)]
-            for run, values in zip(runs, self._values[:, start * count :], strict=True):
-                tile, filling = _from_states(source, run, starts, tile)
-                launches += [*filling, self._worth.launch(k, tile, results=values, **parents)]
+            rows = self._values[:, start * count :]
+            for run, values, worth in zip(runs, rows, itertools.cycle(self._worths)):
+                tile, filling = _from_states(
+                    source, run, starts, None if self._every_step else tile
+                )
+                launches += [*filling, worth.launch(k, tile, results=values, **parents)]
             device.run(source.teams, *launches)
         return {"values": self._values, "count": count}

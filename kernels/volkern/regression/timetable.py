@@ -60,7 +60,7 @@ _Values = dict[Hashable, Floats | float]
 class Timetable:
     def __init__(self, process: Process) -> None:
         program, drivers, assets = process.program, process.model.drivers, process.market.assets
-        assert follows(program)
+        assert follows(program, drivers)
         self.process, self._start = process, _start(program)
         reading = drivers if program.reads_variance else None
         rules = (

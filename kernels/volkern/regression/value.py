@@ -16,7 +16,7 @@ from volkern.payoff.code import Block, Code, link
 from volkern.payoff.expressions import select, term
 from volkern.regression import anchors, ridges, signals, steps
 from volkern.regression.chain import DATE, RUNNING, Agenda, Chain
-from volkern.regression.dispersion import Patch, dispersed, weights
+from volkern.regression.dispersion import Patch, dispersed, usual_paths, weights
 from volkern.regression.fitting import Design, NormalEquations
 from volkern.regression.frames import find_extremes, frames_of, place_frames
 from volkern.regression.process import Process
@@ -58,12 +58,13 @@ def _ridges_over(device: Device, timetable: Timetable, states: Array, count: int
     rows = xp.empty((batch, width, paths), np.float32)
     placed, extremes = xp.empty((dates, width, 3)), xp.empty((dates, width, 2))
     sample = xp.empty((dates, width, 0 if timetable.chain.is_option else count), np.float32)
+    stride = usual_paths(paths) // count
     for first in range(0, dates, batch):
         span = range(first, min(first + batch, dates))
         device.run(teams_for(paths), runner.launch(span, states=states, results=rows))
         place_frames(device, rows[: len(span)], placed[first:])
         find_extremes(device, rows[: len(span)].reshape(-1, paths), extremes[first:])
-        sample[span.start : span.stop] = rows[: len(span), :, : sample.shape[2]]
+        sample[span.start : span.stop] = rows[: len(span), :, ::stride][:, :, : sample.shape[2]]
     seen = device.to_host(xp.concatenate([placed, extremes, sample], axis=2))
     if not timetable.chain.is_option:
         return anchors.ridges_over(timetable, frames_of(seen), seen[..., 3:5], seen[..., 5:])
@@ -170,12 +171,16 @@ class ValueFunction:
             basis, np.zeros((dates, basis.room), np.float32), np.zeros((dates, 2)), is_option
         )
         hold, draws, count = blank.on(device), Draws(seed, Purpose.FIT_INNER), detail.successors
-        worth = steps.Successors(device, timetable, paths, count, 1, hold=hold, **selling)
+        counts = {k: steps.successors_on(timetable, k, count) for k in process.periods}
+        worth = {
+            n: steps.Successors(device, timetable, paths, n, (1,), hold=hold, **selling)
+            for n in set(counts.values())
+        }
         parents = steps.Parents(device, timetable, paths, hold)
         regress = _Regression(device, timetable, basis.counts, hold, paths)
         for k in reversed(process.periods):
             watch.check()
-            successors = worth(k, parents(k, states[k - 1]), draws, 0, process.across(k))
+            successors = worth[counts[k]](k, parents(k, states[k - 1]), draws, 0, process.across(k))
             regress(k - 1, states[k - 1], successors)
         coefficients, surpluses = (device.to_host(hold[n]) for n in ("coefficients", "surpluses"))
         return cls(basis, coefficients, surpluses, is_option)

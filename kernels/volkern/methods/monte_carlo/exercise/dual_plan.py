@@ -21,19 +21,26 @@ from volkern.models.levered import Levered, in_market
 from volkern.paths import choices
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
+from volkern.payoff.expressions import nodes
 from volkern.regression import audits, boundaries, dual, ridges, slices
+from volkern.regression.chain import is_option
 from volkern.regression.dispersion import Patch
 from volkern.regression.process import Process
+from volkern.regression.steps import MORE_AT_EXPIRY
 from volkern.regression.timetable import timetable_of
 from volkern.regression.value import Detail, ValueFunction
 
 _FIRST_PATHS, _FIRST_DATES = 1024, 16
 _FIRST_RIDGES, _MOST_RIDGES = 48, 768
 _MOST_NARROWING = 4.01  # bumps are halved twice at most
+_WIDER_FOR_JUMPS = (
+    2**1.5
+)  # a delta's first bumps: across a jump, their noise goes as 1 / their root
 _STATES_A_RIDGE = 128 / 3  # with fewer, the fit strays where few states lie
 _LEAST_SUCCESSORS, _MOST_SUCCESSORS = 16, 256
-_GREEK_DATES = 32
+_BRIDGE_WORK = 15  # of one extreme in one step
 _STUDY_WORK = 1e4  # of following one real-world path through an American's dates
+_GREEK_DATES = 32
 """The first dates for a Greek. They leave the boundary within about half a bump of its place."""
 
 
@@ -211,11 +218,17 @@ class DualPlan:
         self._seeds = (seed, seed ^ 1 << 62) if sliced else (seed,)
         self._audit_paths = _audit_paths(valuation)
         dates = _GREEK_DATES if len(valuation.weights) > 1 else _FIRST_DATES
-        self._use(Sizes(_FIRST_RIDGES * len(self._seeds), dates, 1, _FIRST_PATHS))
+        sizes = Sizes(_FIRST_RIDGES * len(self._seeds), dates, 1, _FIRST_PATHS)
+        if not is_option(valuation.base.contract.program):
+            is_delta = (
+                self._derivative == 1 and len({s.market.spots for s in valuation.scenarios}) > 1
+            )
+            sizes = sizes._replace(narrowing=1 / _WIDER_FOR_JUMPS if is_delta else 1.0)
+        self._use(sizes)
 
     def _use(self, sizes: Sizes) -> None:
         valuation, scheme = self._valuation, self._scheme
-        if valuation.restated and sizes.narrowing > 1:
+        if valuation.restated and self._derivative:
             outputs = valuation.restated(1, 1 / sizes.narrowing)
             valuation = self._valuation = replace(valuation, **outputs._asdict())
         self._sums = dual_errors.sums(valuation)
@@ -230,6 +243,12 @@ class DualPlan:
         self._fits: list[ValueFunction] = []
         self._moments = Moments.empty(len(self._sums))
         self._extras: dict[str, Any] = {}
+
+    @functools.cached_property
+    def _operations(self) -> int:
+        """Those of the program's rules on all their dates. Each takes about a nanosecond."""
+        events, dates = self._valuation.base.contract.program.events, self._processes[0].dates
+        return sum(len([*nodes(*e.rule.expressions())]) * len(e.times or dates) for e in events)
 
     @functools.cached_property
     def _scan(self) -> Floats | None:
@@ -345,6 +364,10 @@ class DualPlan:
         )
         width = ridges.width(timetable_of(process).chain)
         valuing = periods * width * (4 + sizes.ridges / 40)
+        if not (chain := timetable_of(process).chain).is_option:
+            stepping += _BRIDGE_WORK * steps * len(chain.extremes)
+            stepping *= 1 + (MORE_AT_EXPIRY - 1) / periods
+            valuing += self._operations
         states, _, successors = sizes.detail(periods)
         fit = states * (
             (successors + width) * (stepping + valuing) + periods * sizes.ridges**2 / 40

@@ -1,0 +1,58 @@
+"""The highest and the lowest spots of a period, from the Brownian bridges of its steps."""
+
+import functools
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from volkern.models.model import Drivers
+from volkern.paths.payoffs import bridges
+from volkern.paths.payoffs.reading import ROW, read
+from volkern.paths.tile import Plane
+from volkern.payoff.code import Block, Stage
+from volkern.payoff.expressions import SIDES, ZERO, log, maximum, minimum, substitute, term
+from volkern.regression.chain import Chain, over_period
+from volkern.regression.process import refined
+from volkern.regression.running import Memory
+from volkern.regression.timetable import Timetable
+
+_CARRY = term(("extremes", "carry"))
+"""The integral of the rate less the yield, from the period's start to a step's end."""
+
+
+@functools.lru_cache(maxsize=256)
+def _blocks(chain: Chain, asset: int, drivers: Drivers) -> tuple[Block, Block]:
+    """A block that starts one asset's extremes at its stored spot, and one that takes in a step."""
+    bridge = bridges.Bridge(asset, len(chain.pays_cash))
+    start = chain.state(Memory.STATES.load).spots[asset]
+    end = log(start) + _CARRY + read(Plane.LOG_RETURN, asset)
+    first: Block = (bridge.after, log(start)), (bridge.integrated, ZERO)
+    step = dict(bridge.step(end, drivers)) | {bridge.after: end}
+    each: Block = (bridge.after, end), (bridge.integrated, step[bridge.integrated])
+    for node in (node for node in chain.extremes if node.label == asset):
+        further, so_far = maximum if SIDES[node.op] > 0 else minimum, over_period(node)
+        first += ((so_far, start),)
+        each += ((so_far, further(so_far, substitute(bridge.extreme(SIDES[node.op]), step))),)
+    return first, each
+
+
+def stages(timetable: Timetable, dates: Iterable[int], finer: int) -> list[Stage]:
+    """Stages that leave each date's extremes in their variables, on a tile of its period that has
+    `finer` times the process's steps. They come before that date's other stages."""
+    process, later, listed = timetable.process, [k for k in dates if k], list[Stage]()
+    if not (process.program.watched and later):
+        return []
+    ends = [np.array(refined(process.across(k), finer).tile_times) for k in later]
+    positions, drivers = np.repeat(later, list(map(len, ends))), process.model.drivers
+    for asset in process.program.watched:
+        carry, starts = process.market.assets[asset].carry, (process.dates[k - 1] for k in later)
+        periods = zip(starts, ends, strict=True)
+        terms: dict[Hashable, Any] = {
+            _CARRY.label: np.array([carry(s + t) - carry(s) for s, own in periods for t in own]),
+            ROW.label: np.concatenate([np.arange(len(own)) for own in ends]),
+            bridges.YEARS.label: np.concatenate([np.diff(own, prepend=0.0) for own in ends]),
+        }
+        first, each = _blocks(timetable.chain, asset, drivers)
+        listed += Stage(first, later), Stage(each, positions, terms | bridges.terms(asset, drivers))
+    return listed
