@@ -15,7 +15,7 @@ SWAP = {"type": "variance_swap", "strike": 0.04, "fixings": 4, "expiry": 1.0}
     ],
 )
 def test_they_keep_the_mean_and_save_paths(contract, model, tolerance, monkeypatch):
-    monkeypatch.setattr("volkern.methods.monte_carlo.tally._DAMPED_ROUNDS", 0)
+    monkeypatch.setattr("volkern.methods.monte_carlo.tally._LONG_ROUNDS", 0)
     found = b.answer(contract, model, method="monte_carlo", tolerance=tolerance)
     b.assert_within_error(found.price, b.price(contract, model), tolerance)
     monkeypatch.setattr("volkern.methods.monte_carlo.damped.suit", lambda model: False)
@@ -29,3 +29,10 @@ def test_small_powers_of_its_returns_hedge_a_variance_swap():
     plain = b.price(SWAP, method=b.paths(paths=2**15, steps=16, variance_reduction=False))
     assert found.stderr < plain.stderr / 20
     b.assert_within_error(b.price(SWAP, method="monte_carlo"), b.price(SWAP), 1e-4)
+
+
+def test_controls_that_no_bump_moves_still_hedge_a_greek():
+    found = b.answer(SWAP, method="monte_carlo", greeks=["rho"], tolerance=1e-3).greeks["rho"]
+    truth = b.answer(SWAP, greeks=["rho"]).greeks["rho"]
+    b.assert_within_error(found, truth, at_most=0.01 * abs(truth.value))
+    assert found.stderr < 2e-6

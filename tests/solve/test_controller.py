@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -62,3 +63,16 @@ def test_a_round_that_adds_to_earlier_work_aims_closer_and_may_be_short():
     short = {"paths": Size(step=1.2, most=1.2)}
     assert next_growth([need(3, 0)], short, work, math.inf) is None
     assert next_growth([need(3, 0)], short, work, math.inf, adding=True) == {"paths": 1.2}
+
+
+def test_a_restart_that_later_rounds_would_need_comes_first():
+    def growth(noise, bias):
+        terms = [Term(np.array([noise]), {"paths": 0.5, "narrow": -0.5})]
+        terms.append(Term(np.array([bias]), {"narrow": 2}))
+        sizes = {"paths": Size(), "narrow": Size(2**0.5, restarts=True)}
+        return next_growth(
+            [Need(terms, np.ones(1))], sizes, lambda g: g.get("paths", 1), math.inf, adding=True
+        )
+
+    assert growth(100, 2)["narrow"] > 2
+    assert growth(100, 0.01) == pytest.approx({"paths": 4})

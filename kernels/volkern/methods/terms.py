@@ -25,6 +25,8 @@ class Size(NamedTuple):
     """It grows by a power of this factor."""
     most: float = 4.0
     """The largest factor over which its orders are trusted."""
+    restarts: bool = False
+    """Whether growing it discards all the work that is done, so that it had best come early."""
 
 
 def total(terms: Iterable[Term]) -> Floats:

@@ -42,7 +42,7 @@ class Replication:
 
     def __rmul__(self, factor: float) -> Self:
         terms = (term._replace(amount=factor * term.amount) for term in self.terms if factor)
-        return type(self)(factor * self.cash, tuple(terms))
+        return type(self)(factor * self.cash, tuple(terms), self.asset)
 
     def in_units_of(self, numeraire: Mix, damping: Mix = ()) -> Self:
         """The payoff times exp(numeraire - damping). It must be `bare`."""

@@ -61,7 +61,8 @@ def next_growth(
 
     `work` gives the work of a round after some growth. Sizes grow a step at a time, each time the
     one that removes the most error for its work. With `adding`, a round keeps the work of earlier
-    ones, so it may aim closer, and be a short one on the way."""
+    ones, so it may aim closer, and be a short one on the way. It looks beyond that round only for
+    a restart, which would waste it."""
     if not sizes:
         return None
     aim, least_gain = _CLOSE_AIM if adding else _AIM, _LEAST_GAIN
@@ -75,9 +76,14 @@ def next_growth(
     # A plan that keeps its work starts from none. Its cheapest step is weighed as a doubling.
     sunk = 0.0 if spent else min(work(growth(grown)) for grown in steps)
     first = excess = forecast.excess(factors)
+    mosts = 1.001 * np.array([size.most for size in sizes.values()])
+    restarts = np.array([size.restarts for size in sizes.values()])
+    trusted = None
     while excess.any():
         offers = []
         for place, grown in enumerate(factors * steps):
+            if restarts[place] and grown[place] > mosts[place]:
+                continue
             gain = float((excess - forecast.excess(grown)).max())
             if gain > 0 and (cost := work(growth(grown))) <= budget:
                 extra = math.log(max((sunk + cost) / (sunk + spent or 1), 1.001))
@@ -88,10 +94,13 @@ def next_growth(
         finishes = not forecast.excess(grown).any()
         if worth < _LEAST_RETURN and not finishes:
             break
-        if grown[place] > sizes[names[place]].most * 1.001:
-            least_gain = 1.0 if adding else least_gain
-            break
+        if grown[place] > mosts[place] and not trusted:
+            least_gain, trusted = 1.0 if adding else least_gain, (factors, excess)
+            if not restarts.any():
+                break
         factors, spent, excess = grown, cost, forecast.excess(grown)
+    if trusted and not (factors[restarts] > 1).any():
+        factors, excess = trusted
     meets = (excess < first) & (excess <= -math.log(aim))
     helps = meets | (first - excess > math.log(least_gain))
     return growth(factors) if helps.any() else None

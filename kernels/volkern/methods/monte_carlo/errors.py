@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 from volkern.methods.monte_carlo.run import Run
 
-PATHS, FINENESS, LEVELS, WIDTH, NARROWNESS = "paths", "steps", "levels", "wider", "narrower"
-"""The sizes: the main run's paths, how fine its grid is, how fine the last gap's grid is, and the
-width of the bumps, either way. Each other run's paths go by the name of that run."""
+PATHS, FINENESS, LEVELS = "paths", "steps", "levels"
+"""The sizes: the main run's paths, how fine its grid is, and how fine the last gap's grid is. Each
+other run's paths go by the name of that run."""
+WIDTH, NARROWNESS, SHARPNESS = "wider", "narrower", "sharper"
+"""A Greek's further sizes: the width of its bumps, either way, and how steep its ramps are."""
+BLURS = frozenset((WIDTH, NARROWNESS, SHARPNESS))
 
 SURE = 2.0
 """The standard errors of a measured bias that are added to it. The miss lies on one side only, and

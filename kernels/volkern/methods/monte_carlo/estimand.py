@@ -134,6 +134,28 @@ def _controls(valuation: Valuation, scenarios: tuple[Scenario, ...]) -> list[lis
     return [[controls[i] for i in kept] for controls in offered]
 
 
+def _uncancelled(
+    valuation: Valuation, twins: Sequence[Scenario], controls: list[list[Replication]]
+) -> list[list[Replication]]:
+    """A control that is the same in all of a Greek's scenarios would cancel. It is kept in one of
+    them, and in another that only the check takes, in the share that cancels it there."""
+    weights, checks = valuation.weights[-1], valuation.checks[-1]
+    spare = np.where(weights, 0, checks)
+    if not spare.any() or len({(twin.model, twin.elapsed) for twin in twins}) > 1:
+        return controls
+    shares, kept, other = np.zeros(len(weights)), abs(weights).argmax(), abs(spare).argmax()
+    shares[[kept, other]] = 1, -checks[kept] / checks[other]
+    one_path = len({scenario.model for scenario in valuation.scenarios}) == 1
+    alike = [
+        len(set(column)) == 1 and (one_path or not isinstance(column[0], Martingale))
+        for column in zip(*controls, strict=True)
+    ]
+    return [
+        [share * control if same else control for control, same in zip(listed, alike, strict=True)]
+        for share, listed in zip(shares.tolist(), controls, strict=True)
+    ]
+
+
 @dataclass(frozen=True)
 class Estimand:
     """One output, as a sum over scenarios. The first scenario is the request's own."""
@@ -159,6 +181,8 @@ class Estimand:
     """1 for the payoff, then minus the multiple of each control."""
     centre: float = 0.0
     """A value near the mean, so that sums of powers about it do not cancel."""
+    reaches: tuple[float, ...] = ()
+    """Those of the ramps that stand for its conditions, on each date. With none they are sharp."""
 
     @classmethod
     def of(cls, valuation: Valuation, formulas: Formulas, *, with_damped: bool) -> Self:
@@ -172,6 +196,7 @@ class Estimand:
         usual, twins = len(controls[0]), tuple(map(levered.twin, scenarios))
         if with_damped:
             controls = damped.added(twins, controls)
+        controls = _uncancelled(valuation, twins, controls)
         listed = [[rest, *hedges] for (_, rest), hedges in zip(parts, controls, strict=True)]
         known, errors = _values(twins, listed, formulas)
         known[:, 1:] *= -1

@@ -7,6 +7,7 @@ import numpy as np
 from volkern.methods.monte_carlo import levered
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.paths.payoffs import averaged, conditioned, controls, plain
+from volkern.payoff import ramps
 from volkern.payoff.code import Code, link
 from volkern.payoff.expressions import Expr, Op
 
@@ -30,23 +31,25 @@ class Payoffs:
     def __init__(self) -> None:
         self._codes: dict[Hashable, Code] = {}
 
-    def code(self, estimand: Estimand, place: int, tile_times: tuple[float, ...]) -> Code:
+    def code(
+        self, estimand: Estimand, place: int, tile_times: tuple[float, ...], stretch: float = 1.0
+    ) -> Code:
         """Code that leaves a scenario's payoff and controls in their `results`. Equal payoffs give
-        the very same object."""
+        the very same object. `stretch` widens any ramps."""
         (model, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
         levels = levered.levels(estimand.scenarios[place])
         needs_model = contract.program.reads_variance or contract.continuous
         drivers = model.drivers if needs_model else None
         of_model = estimand.skewed, levels, drivers
-        key = market, contract, tuple(hedges), estimand.conditioned, tile_times, of_model
+        reaches = tuple(stretch * reach for reach in estimand.reaches)
+        key = market, contract, tuple(hedges), estimand.conditioned, reaches, tile_times, of_model
         if (code := self._codes.get(key)) is None:
             if estimand.conditioned:
                 lowering = averaged if averaged.suits(contract.program) else conditioned
                 stages = lowering.stages(contract.program, market, tile_times)
             else:
-                stages = plain.stages(
-                    contract.program, market, tile_times, drivers, skewed=estimand.skewed
-                )
+                program = ramps.smoothed(contract.program, reaches) if reaches else contract.program
+                stages = plain.stages(program, market, tile_times, drivers, skewed=estimand.skewed)
             if hedges:
                 stages += controls.stages(
                     hedges, tile_times, levels, conditioned=estimand.conditioned

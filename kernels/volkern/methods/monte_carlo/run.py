@@ -30,6 +30,8 @@ class Run:
     """What is taken off each sample."""
     price: float = 0.0
     """About the price. A weighted payoff is taken about it, which the weights then cannot shake."""
+    stretches: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
+    """The multiples of the estimand's ramps that it samples, each with its weight."""
     moments: Moments = field(default_factory=lambda: Moments.empty(1))
     samples: list[Floats] = field(default_factory=list)
     """A pilot's samples, as [1 + control, path] for each chunk."""

@@ -157,11 +157,12 @@ class Piece:
         offsets = np.zeros(rows[-1])
         for run, (start, end) in zip(self.runs, itertools.pairwise(rows), strict=True):
             offsets[start:end] = -run.centre
-            for place, own, share in _shares(run):
-                slopes, known = share * run.mixtures, run.estimand.known[place].copy()
+            parts = itertools.product(_shares(run), run.stretches)
+            for (place, own, share), (stretch, of_ramp) in parts:
+                slopes, known = share * of_ramp * run.mixtures, run.estimand.known[place].copy()
                 known[0] -= run.price
                 offsets[start:end] += slopes[:, 0] * run.price
-                code = compiled.code(run.estimand, place, own.tile_times)
+                code = compiled.code(run.estimand, place, own.tile_times, stretch)
                 shared = _extended(own, host, run.estimand.scenarios[place].elapsed)
                 uses[shared].setdefault(id(code), (code, []))[1].append((start, slopes, known))
         codes = {

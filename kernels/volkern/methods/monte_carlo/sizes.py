@@ -10,6 +10,7 @@ from volkern.messages import Input, Refusal
 from volkern.methods.method import GREEK_SHARE, Bumps, Cost, work_limit
 from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.valuation import Scenario, Valuation
+from volkern.models.model import Marginal
 from volkern.paths import choices
 from volkern.paths.payoffs import conditioned
 from volkern.payoff import traits
@@ -75,6 +76,18 @@ def _dates(scenario: Scenario) -> tuple[float, ...]:
     return model.drivers.dates({*contract.times, *dividends})
 
 
+def barrier_distances(scenario: Scenario) -> list[tuple[Marginal, float]]:
+    """For each level that is watched at every moment, its asset's model and how far it is in log
+    spot."""
+    model, market, contract, _ = scenario
+    return [
+        (model.marginals[asset], abs(math.log(level / spot)))
+        for asset, spot in enumerate(market.spots)
+        for level in contract.barriers(asset)
+        if level > 0
+    ]
+
+
 def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
     """Times that cut the first step ever shorter, until its deviation is within the distance to a
     barrier. A bridge holds the variance still, so a step that starts closer to the barrier than
@@ -82,16 +95,11 @@ def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
 
     A step reads a leverage function at three points. In the first they are the same on every path,
     so its bias swings with where they meet the knots, and that step is always cut."""
-    model, market, contract, _ = valuation.base
+    model, _, contract, _ = valuation.base
     is_needed = model.drivers.leverage or (contract.continuous and not model.drivers.gaussian)
     if not is_needed or valuation.options.steps:
         return []
-    distances = [
-        (model.marginals[asset], abs(math.log(level / spot)))
-        for asset, spot in enumerate(market.spots)
-        for level in contract.barriers(asset)
-        if level > 0
-    ]
+    distances = barrier_distances(valuation.base)
     steps = min(short_step(valuation), first_date) / 4.0 ** np.arange(_MOST_LEAD_IN)
     always = _LEVERED_LEAD_IN if model.drivers.leverage else 0
     return [

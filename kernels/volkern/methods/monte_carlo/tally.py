@@ -2,10 +2,10 @@
 
 A pilot fits the controls, and the main run gives the value. A gap is the change from one grid to a
 finer one on the same paths. Gaps above the main run's grid are added to the value, as in Giles's
-multilevel method, and the last one bounds the bias that is left. A check shows what bumps miss.
+multilevel method, and the last one bounds the bias that is left. Checks show what bumps and ramps
+miss.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,11 +14,20 @@ from typing import Any
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.messages import Refusal
 from volkern.methods.method import work_limit
 from volkern.methods.monte_carlo import damped, errors, levered, outsized, payoffs, sampler, sizes
-from volkern.methods.monte_carlo.errors import FINENESS, LEVELS, NARROWNESS, PATHS, WIDTH, Part
-from volkern.methods.monte_carlo.estimand import Estimand, Formulas, bounded
+from volkern.methods.monte_carlo.blur import Blur
+from volkern.methods.monte_carlo.errors import (
+    BLURS,
+    FINENESS,
+    LEVELS,
+    NARROWNESS,
+    PATHS,
+    SHARPNESS,
+    WIDTH,
+    Part,
+)
+from volkern.methods.monte_carlo.estimand import Estimand, Formulas
 from volkern.methods.monte_carlo.payoffs import Payoffs
 from volkern.methods.monte_carlo.run import Run
 from volkern.methods.terms import Growth, Size, Term
@@ -34,10 +43,10 @@ _FLOAT64_ROUNDING = 1e-13
 _FIRST_PATHS = 16384  # of the main run. The others start with half as many
 _LEAST_PILOT = 256  # enough for a centre, where there is no control to fit
 _FIRST_SHARE = 1 / 8  # of the work limit, for the first round
-_WIDEST, _NARROWEST = 4.0, 1 / 8  # bumps, as multiples of the method's own
-_DAMPED_ROUNDS = 5
-"""Damped controls come in once the work would pass that of this many first rounds."""
-_CHECK = "check"
+_LONG_ROUNDS = 5
+"""Damped controls and ramps come in once the work would pass that of this many first rounds."""
+_STEERED_STEPS = 8  # a gap's noise is that of its finest steps, and points steer only so many
+_CHECK, _RAMP_CHECK = "check", "ramp check"
 _MORE_PATHS = Size(most=8.0)
 
 
@@ -61,59 +70,14 @@ class Tally:
         self._multilevel = self._probes and not (options.paths or options.steps)
         self._settled = traits.settled(valuation.base.contract.program)
         self.discarded = 0.0
-        self._rebumped = self._damped = False
-        self._start(1.0)
+        self._blur, self._damped = Blur(valuation, output), False
+        self._start()
 
-    def _alone(self, width: float) -> Valuation:
-        """The valuation with this output as its last, and no scenario that only another needs."""
-        whole = self.valuation
-        if self._output:
-            assert whole.restated
-            return replace(whole, **whole.restated(self._output, width)._asdict())
-        weights, checks = whole.weights[:1, :1], whole.checks[:1, :1]
-        scenarios, units = whole.scenarios[:1], whole.units[:1]
-        return replace(whole, scenarios=scenarios, weights=weights, checks=checks, units=units)
-
-    @functools.cached_property
-    def _widest(self) -> float:
-        """The width up to which bumps may grow, as a multiple of the method's own."""
-        if self._is_rough:  # a wide bump can span a cliff, and its check then vanish by luck
-            return 1.0
-        try:
-            bounded(self._alone(_WIDEST))
-        except Refusal:
-            return 1.0
-        return float((self._magnified(1.0) / self._magnified(_WIDEST)) ** (1 / self._degree))
-
-    def _magnified(self, width: float) -> float:
-        """How much the output magnifies differences in its scenarios' prices."""
-        return float(abs(self._alone(width).weights[-1]).sum())
-
-    @functools.cached_property
-    def _degree(self) -> int:
-        """How many derivatives the output is: its weights grow by that power as bumps narrow."""
-        if not self._output:
-            return 0
-        return round(math.log2(self._magnified(0.5) / self._magnified(1.0)))
-
-    @property
-    def _noise_order(self) -> float:
-        """The power of the bumps' width with which a Greek's noise falls.
-
-        A difference of degree k is about 1 / width^k on the paths that span a jump, whose share is
-        as the width. Across a kink it is a width times that. A bump of the model can turn a step's
-        branch, which is a jump."""
-        own = self._own
-        jumps = traits.jumps(own.base.contract.program) and not self._estimand.conditioned
-        jumps |= sizes.simulations(own.scenarios, own.weights[-1]) > 1
-        return max(self._degree - (0.5 if jumps else 1.5), 0)
-
-    def _start(self, width: float) -> None:
-        """Begins with a pilot, for bumps of this width."""
-        self._width, self._own = width, self._alone(width)
-        self._estimand = estimand = Estimand.of(
-            self._own, self._shared.formulas, with_damped=self._damped
-        )
+    def _start(self) -> None:
+        """Begins with a pilot."""
+        self._own = self._blur.valuation()
+        estimand = Estimand.of(self._own, self._shared.formulas, with_damped=self._damped)
+        self._estimand = estimand = replace(estimand, reaches=self._blur.reaches())
         self._times = sizes.event_times(self._own)
         self._counts = sizes.first_counts(self._own, self._times)
         self._gaps: list[str] = []
@@ -166,6 +130,9 @@ class Tally:
         if self._probes and self._estimand.checks.any():
             check = self._run(Purpose.PRICE, 1, self._first_paths / 2)
             self.runs[_CHECK] = replace(check, weights=self._estimand.checks)
+        if self._estimand.reaches:
+            check = self._run(Purpose.PRICE, 1, self._first_paths / 2)
+            self.runs[_RAMP_CHECK] = replace(check, stretches=((1.0, 1.0), (2.0, -1.0)))
 
     def _thinned(self, pilot: Run, samples: Floats) -> Floats:
         """Drops the damped controls that do not repay their work, and gives the other samples."""
@@ -195,9 +162,8 @@ class Tally:
     def _add_gap(self, fineness: int, paths: float) -> None:
         run = self._run(Purpose.BIAS, fineness, paths, self.valuation.options.scheme.probe)
         run.parts = sizes.probe(self._own, self._times, run.counts)
-        run.options = replace(
-            run.options, sampling=Sampling()
-        )  # no point set steers so fine a noise
+        if run.options.sampling.sampler != "sobol" or run.parts * sum(run.counts) > _STEERED_STEPS:
+            run.options = replace(run.options, sampling=Sampling())
         self._gaps.append(f"gap {fineness}")
         self.runs[self._gaps[-1]] = run
 
@@ -269,9 +235,11 @@ class Tally:
             self._add_step_errors(noises, biases)
         if check := self.runs.get(_CHECK):
             self._add_measure(check, 1.0, {NARROWNESS: 2, WIDTH: -2}, {_CHECK: 0.5}, noises, biases)
+        if ramp_check := self.runs.get(_RAMP_CHECK):  # whole, since its order may be the first
+            self._add_measure(ramp_check, 1.0, {SHARPNESS: 2}, {_RAMP_CHECK: 0.5}, noises, biases)
         if foreseen and check:
-            bumps = {WIDTH: self._noise_order, NARROWNESS: -self._noise_order}
-            noises = [Part(part.error, {**part.orders, **bumps}) for part in noises]
+            widths = self._blur.noise_orders(self._own)
+            noises = [Part(part.error, {**part.orders, **widths}) for part in noises]
         lean = Part(float(main.moments.lean()[0]) / main.mean_weight * share, {PATHS: 1})
         return [*errors.in_quadrature(noises), *biases, lean, *self._unsampled(paths)]
 
@@ -336,7 +304,10 @@ class Tally:
         moves = _LAST_BIT * min(deviation, 1) * scale * abs(weights).sum() if apart else 0.0
         fixed = [
             Part(FLOAT32_ROUNDING * size),
-            Part(moves + estimand.formula_error, {WIDTH: self._degree, NARROWNESS: -self._degree}),
+            Part(
+                moves + estimand.formula_error,
+                {WIDTH: self._blur.degree, NARROWNESS: -self._blur.degree},
+            ),
         ]
         one_normal = model.drivers.gaussian and estimand.conditioned and len(contract.times) == 1
         if one_normal or not deviation:
@@ -361,10 +332,8 @@ class Tally:
                 offered[FINENESS] = Size(last.parts, last.parts)
             if self._fineness <= self._fineness_of(last) or errors.shown(last):
                 offered[LEVELS] = Size(last.parts, last.parts)
-            if _CHECK in self.runs and self._width > _NARROWEST:
-                offered[NARROWNESS] = Size(2**0.5)
-            if _CHECK in self.runs and not self._rebumped and self._widest > 1.1:
-                offered[WIDTH] = Size(self._widest**0.25, self._widest)
+            if _CHECK in self.runs:
+                offered |= self._blur.sizes()
         elif (
             options.measures_bias and not options.steps and (self.provisional or not options.paths)
         ):
@@ -377,7 +346,9 @@ class Tally:
             grids = 2 if run.parts > 1 else 1
             simulated = grids * sizes.simulations(run.estimand.scenarios, run.weights)
             step = sizes.step_work(self._own, simulated, run.options.sampling.sampler)
-            payoff = self._payoff_work * grids * int(np.count_nonzero(run.weights))
+            payoff = (
+                self._payoff_work * grids * len(run.stretches) * int(np.count_nonzero(run.weights))
+            )
             steps, continuous = step * sum(self._counts), self._own.base.contract.continuous
             jumps = sizes.jump_work(self._own, simulated)
             self._works[run] = (steps + payoff, jumps) if continuous else (steps, payoff + jumps)
@@ -401,9 +372,7 @@ class Tally:
             return math.inf
         if options.paths:  # they are run whatever the limit
             work -= max(self.main.wanted - self._first_paths, 0) * self._path_work(self.main, finer)
-        if growth.get(WIDTH, 1) > 1.001 * (self._widest if WIDTH in growth else 1):
-            return math.inf
-        if NARROWNESS in growth or WIDTH in growth:  # everything starts again
+        if not BLURS.isdisjoint(growth):  # everything starts again
             return work + self._work_done()
         return work + (self._work_done(self.main) if finer > 1 else 0)
 
@@ -411,27 +380,43 @@ class Tally:
         """The work of some runs so far, or of them all."""
         return sum(run.moments.count * self._path_work(run) for run in runs or self.runs.values())
 
-    def _calls_for_damped(self, growth: Growth) -> bool:
-        """Whether damped controls could help, and the work after some growth would repay them."""
+    def _is_long(self, growth: Growth) -> bool:
+        """Whether the work after some growth would repay a new start with less noise. What lessens
+        it has a bias of its own, which only free sizes take out."""
+        first_round = 2 * self._first_paths * self._path_work(self.main) / self._fineness
+        return self._multilevel and self.work(growth) > _LONG_ROUNDS * first_round
+
+    def _can_damp(self) -> bool:
+        """Whether damped controls could help, and have not been tried."""
         own = self._own
-        # They have a step bias of their own, which only the choice of the steps takes out.
-        if self._damped or not (self._multilevel and own.options.variance_reduction):
+        if self._damped or not own.options.variance_reduction:
             return False
         # On one simulation, a Greek's scenarios have the same ones, which cancel.
         twins = [levered.twin(scenario) for scenario in own.scenarios]
         cancel = self._output and sizes.simulations(twins, own.weights[-1]) == 1
-        first_round = 2 * self._first_paths * self._path_work(self.main) / self._fineness
-        is_long = self.work(growth) > _DAMPED_ROUNDS * first_round
-        return damped.suit(twins[0].model) and is_long and not cancel
+        return damped.suit(twins[0].model) and not cancel
+
+    def _effort(self) -> float:
+        """The noise that a unit of work would leave, were it shared out best among the runs."""
+        return sum(run.stderr * math.sqrt(self._work_done(run)) for run in self.runs.values())
+
+    def _changes_estimand(self, growth: Growth) -> bool:
+        """Makes the first change of controls, ramps or bumps that is due, if there is one."""
+        blur, is_long = self._blur, self._is_long(growth)
+        if blur.drops_ramps(self._effort()):
+            return True
+        if is_long and self._can_damp():
+            self._damped = True
+            return True
+        if is_long and blur.tries_ramps(self._effort()):
+            return True
+        blur.grow(growth)
+        return not BLURS.isdisjoint(growth)
 
     def grow(self, growth: Growth) -> None:
-        if self._calls_for_damped(growth):
-            self.discarded, self._damped = self.discarded + self._work_done(), True
-            self._start(self._width)
-            return
-        if NARROWNESS in growth or WIDTH in growth:
-            self.discarded, self._rebumped = self.discarded + self._work_done(), True
-            self._start(self._width * growth.get(WIDTH, 1) / growth.get(NARROWNESS, 1))
+        if self._changes_estimand(growth):
+            self.discarded += self._work_done()
+            self._start()
             return
         for name, run in self.runs.items():
             run.wanted *= growth.get(name, 1)
