@@ -10,6 +10,7 @@ from pathlib import Path
 import QuantLib as ql
 
 from benchmarks.speed import (
+    books,
     columns,
     curves,
     exercise,
@@ -38,6 +39,7 @@ TABLES = {
         scripts.phoenix,
         scripts.scripted_barrier,
     ),
+    "books": (books.whole_book, books.larger_book),
     "grids": (grids.choice,),
     "service": (
         *(service.request_rate, service.batch, service.isolation),

@@ -110,7 +110,10 @@ class RiskRequest(Input):
         "the positions would have by default.",
     )
     greek_tolerance: float = Field(
-        0.01, gt=0, description="The wanted error of each total Greek, relative to its size."
+        0.01,
+        gt=0,
+        description="The wanted error of each total Greek, relative to the sum of the sizes of "
+        "the positions' own.",
     )
     seed: int = Field(0, ge=0, lt=2**64)
 

@@ -133,6 +133,8 @@ class Noise(NamedTuple):
     of_bias: Floats
     """The noise with which each bias was measured. The error holds it in quadrature with three
     standard errors."""
+    works: Floats
+    """The work that each output has taken."""
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,8 @@ class Result:
     terms: Sequence[Term] = ()
     """The parts of the errors, by which the controller picks the next sizes."""
     noise: Noise | None = None
+    resume: Callable[[], Any] | None = None
+    """Where a total may ask for more: gives a plan that goes on from the work that is done."""
 
     @property
     def errors(self) -> Floats:

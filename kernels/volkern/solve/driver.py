@@ -51,7 +51,8 @@ def _parallel_work(problems: Mapping[int, Problem]) -> float:
 def _groups(problems: Sequence[Problem], executor: Executor) -> Iterator[_Group]:
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for place, problem in enumerate(problems):
-        alike[problem.method.plan, problem.method.sharing(problem.valuation)].append(place)
+        shared = problem.method.plan, problem.method.sharing(problem.valuation)
+        alike[problem.resume or shared].append(place)
     for places in alike.values():
         method = problems[places[0]].method
         for start in range(0, len(places), method.group_size):
@@ -89,7 +90,8 @@ def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Resul
 def _refine(group: _Group) -> dict[int, Result]:
     (problems, executor, backend), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
-    plan: Plan | None = method.plan([p.valuation for p in problems.values()], executor.device)
+    valuations, resume = [problem.valuation for problem in problems.values()], group.first.resume
+    plan: Plan | None = resume() if resume else method.plan(valuations, executor.device)
     # Each valuation's work is its own, so that a hard one cannot spend that of a whole batch.
     budgets = {place: method.budget(problem.valuation) for place, problem in problems.items()}
     while plan:

@@ -1,12 +1,12 @@
 """A valuation with the method that is to compute it, and any second one that checks it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.method import Cost, Method
+from volkern.methods.method import Cost, Method, Plan
 from volkern.methods.valuation import Result, Valuation
 from volkern.regression.slices import Boundary
 
@@ -38,6 +38,8 @@ class Problem:
     apart: tuple[Valuation, ...] = ()
     """Valuations that are solved in its place: the price, and then each Greek after a price that
     has no tolerance."""
+    resume: Callable[[], Plan] | None = None
+    """That of an earlier result for the same valuation, whose work it then adds to."""
 
     @property
     def pieces(self) -> "list[Problem]":

@@ -2,7 +2,7 @@
 
 Each output is a cell, and each sum a row of weights on the cells. A first round gives every cell
 its least work. Then each sum that misses its aim shares that out among its cells, and those that
-must shrink are solved again.
+must shrink go on, or if their method cannot, are solved again.
 """
 
 import itertools
@@ -22,11 +22,13 @@ from volkern.paths.draws import SCRAMBLINGS
 from volkern.solve import driver
 from volkern.solve.problem import Problem
 
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 12
 _AIM = 0.9  # of the room, since a round that just misses costs a whole one more
-_LEAST_SHRINKING = 0.8  # a cell starts again when it is solved, so it must gain this much
+_LEAST_SHRINKING = 0.8  # a round must gain this much on a cell, which may have to start again
+_MOST_SHRINKING = 1 / 6  # past this, neither its order nor its work is foreseen
+_PLANNING_WORK = 5e6  # of an output on paths
 _MOST_AT_ONCE = 2000  # problems, whose plans are all held
-_ORDERS = {Workload.PATHS: 0.5, Workload.GRID: 1.0}
+_ORDERS = {Workload.PATHS: 0.5, Workload.GRID: 0.6}
 """The power of the work with which a cell's error falls. A formula's does not."""
 
 
@@ -62,6 +64,8 @@ class Ledger:
         self._values, self._stderrs, self._errors, self._bias_noises = columns[:4]
         self._floors, self._works, self._orders, self._is_grouped = columns[4:]
         self._groups: dict[int, Floats] = {}
+        self._resumed: dict[int, Problem] = {}
+        """The problems that can go on from their work so far, by their first cells."""
         self.results: list[Result] = []
         """Each part's first result."""
 
@@ -96,9 +100,10 @@ class Ledger:
         for first in range(0, len(listed), _MOST_AT_ONCE):
             batch, problems, cells = listed[first : first + _MOST_AT_ONCE], [], []
             for place, start, end in batch:
-                others = 1 + np.flatnonzero(due[start + 1 : end])
+                resumed = self._resumed.get(start)
+                others = 1 + np.flatnonzero(due[start + 1 : end] | bool(resumed))
                 cells.append(start + np.append(0, others))
-                problems.append(self._parts[place].problem(others.tolist()))
+                problems.append(resumed or self._parts[place].problem(others.tolist()))
             aimed = [_aimed(p, wanted[own]) for p, own in zip(problems, cells, strict=True)]
             with watch.part(first / len(listed), (first + len(batch)) / len(listed)):
                 results = driver.solve(aimed, executor)
@@ -111,12 +116,15 @@ class Ledger:
         errors = result.errors
         if len(self.results) < len(self._parts):
             self.results.append(result)
+            if result.resume and not problem.reference:
+                self._resumed[cells[0]] = replace(problem, resume=result.resume)
             self._errors[cells] = math.inf
             self._floors[cells] = problem.valuation.allowed(result.values * (cells == cells[0]))
             self._works[cells] = problem.cost().work / len(cells)
             self._orders[cells] = _ORDERS.get(problem.method.workload, 0.0)
+        is_news = ~(errors >= self._errors[cells]) | bool(problem.resume)
         self._orders[cells[errors > wanted]] = 0  # it has reached its work limit
-        for output in np.flatnonzero(~(errors >= self._errors[cells])).tolist():
+        for output in np.flatnonzero(is_news).tolist():
             cell, error = cells[output], errors[output]
             if self._orders[cell] and 0 < error < self._errors[cell] < math.inf:
                 self._works[cell] *= (self._errors[cell] / error) ** (1 / self._orders[cell])
@@ -125,6 +133,7 @@ class Ledger:
             if result.noise:
                 self._groups[cell], self._is_grouped[cell] = result.noise.groups[output], 1
                 self._bias_noises[cell] = result.noise.of_bias[output]
+                self._works[cell] = result.noise.works[output] + _PLANNING_WORK
 
     def _sums(self, weights: sparse.csr_array, constants: Floats) -> Sums:
         """Cells that share draws are off together, so their groups of paths are added before
@@ -151,7 +160,9 @@ class Ledger:
             parts *= errors[row] / parts.sum()
             own = shrinking(parts, self._works[cells], self._orders[cells], aims[row])
             factors[cells] = np.minimum(factors[cells], own)
-        return np.where(factors < 1, np.minimum(factors, _LEAST_SHRINKING) * self._errors, math.inf)
+        return np.where(
+            factors < 1, factors.clip(_MOST_SHRINKING, _LEAST_SHRINKING) * self._errors, math.inf
+        )
 
 
 def shrinking(parts: Floats, works: Floats, orders: Floats, aim: float) -> Floats:

@@ -18,14 +18,12 @@ from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 
 _OF_PAIRS = "cross_gamma", "d_correlation"
-_MOST_NETTING = 10
-"""A total that nets to nearly nothing is held to a share of its terms' sizes over this."""
 
 
 def aim(tolerance: float, sums: Sums) -> Floats:
-    """The error that totals of derivatives may have. They all have that of the largest."""
-    size = np.maximum(abs(sums.values), sums.gross / _MOST_NETTING).max(initial=0)
-    return np.asarray(np.maximum(tolerance * size, sums.floors))
+    """The error that totals of derivatives may have: what their terms, priced alone, would add up
+    to. They all have that of the largest."""
+    return np.asarray(np.maximum(tolerance * sums.gross.max(initial=0), sums.floors))
 
 
 def check(book: Book) -> None:

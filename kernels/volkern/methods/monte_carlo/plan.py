@@ -1,6 +1,10 @@
 """Runs the tallies of some valuations, one for each output, on paths that they share."""
 
+import copy
+import functools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -62,7 +66,17 @@ class MonteCarloPlan:
         return min(done * share, 1), Result(value, stderr, None, {})
 
     def results(self) -> list[Result]:
-        return [_result(tallies) for tallies in self._tallies]
+        return [
+            _result(tallies)
+            if tallies[0].valuation.aims is None
+            else replace(_result(tallies), resume=functools.partial(self._only, tallies))
+            for tallies in self._tallies
+        ]
+
+    def _only(self, tallies: list[Tally]) -> Self:
+        plan = copy.copy(self)
+        plan._tallies = [tallies]
+        return plan
 
 
 def _result(tallies: Sequence[Tally]) -> Result:
@@ -82,5 +96,6 @@ def _result(tallies: Sequence[Tally]) -> Result:
         noise=Noise(
             np.array([tally.group_misses for tally in tallies]),
             np.array([tally.bias_noise for tally in tallies]),
+            np.array([tally.work({}) for tally in tallies]),
         ),
     )

@@ -87,7 +87,9 @@ class Tally:
         self.pilot: Run | None = self._run(Purpose.PILOT, 1, _LEAST_PILOT)
         self._weigh_payoff(self.pilot)
         limit = work_limit(self._own) * (1 if self._probes else _FIRST_SHARE)
-        self._first_paths = _FIRST_PATHS
+        aims = self.valuation.aims  # a total may need little of a term, which so starts small
+        has_aim = aims is None or aims[self._output] < math.inf
+        self._first_paths = _FIRST_PATHS if has_aim else 2 * sizes.LEAST_PATHS
         while (
             self._first_paths > 2 * sizes.LEAST_PATHS
             and 3 * self._first_paths * self._path_work(self.pilot) > limit

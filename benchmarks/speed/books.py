@@ -1,0 +1,118 @@
+"""The risk of a whole book."""
+
+import time
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import volkern_schema as schema
+from benchmarks.speed.races import AAPL, EXAMPLE, ONE_CORE, STANDARD, Json, Row, forget, race
+
+GREEKS = ["delta", "gamma", "vega", "theta"]
+_SHARES = {
+    "european": 0.45,
+    "american": 0.25,
+    "barrier": 0.1,
+    "asian": 0.1,
+    "autocallable": 0.05,
+    "cliquet": 0.03,
+    "worst of": 0.02,
+}
+_EXPIRIES = 0.25, 0.5, 0.75, 1.0, 1.5, 2.0
+
+
+def _underlyings() -> dict[str, Json]:
+    """Seven under Heston with d below 1.3, two under Black-Scholes, and a local volatility."""
+    market = {"spot": 100, "rate": 0.04, "dividend_yield": 0.01}
+    models = [
+        model | {"v0": model["v0"] * (1 + i / 10)} for i, model in enumerate([STANDARD, AAPL] * 4)
+    ][:7]
+    models += [{"type": "black_scholes", "vol": vol} for vol in (0.2, 0.3)]
+    listed = [{"model": model, "market": market} for model in models]
+    fit = ONE_CORE.calibrate(EXAMPLE, model="local_vol")
+    listed.append({"model": fit.model, "market": fit.market})
+    return {f"U{i}": underlying for i, underlying in enumerate(listed)}
+
+
+def _contract(kind: str, random: np.random.Generator) -> Json:
+    expiry, strike = float(random.choice(_EXPIRIES)), round(random.uniform(85, 115), 2)
+    months, right = round(12 * expiry), str(random.choice(["call", "put"]))
+    option = {"type": "vanilla", "right": right, "strike": strike}
+    levels = {"autocall_level": strike, "coupon_level": 80, "knock_in_level": 65, "strike": 100}
+    note = {"observations": months // 3, "coupon": 0.02, "knock_in_monitoring": 1, "notional": 100}
+    limits = {"local_cap": strike / 4000, "global_floor": 0}
+    terms: dict[str, Json] = {
+        "european": option,
+        "american": option | {"exercise": "american"},
+        "barrier": option
+        | {"type": "barrier", "kind": "down_out", "level": 75, "monitoring": "continuous"},
+        "asian": option | {"type": "asian", "fixings": months},
+        "autocallable": {"type": "autocallable", **levels, **note},
+        "cliquet": {"type": "cliquet", "resets": months, "notional": 100, **limits},
+        "worst of": option | {"type": "rainbow", "on": "min"},
+    }
+    quantity = int(random.integers(1, 100)) * (1 if random.random() < 0.6 else -1)
+    return terms[kind] | {"expiry": expiry, "quantity": quantity}
+
+
+def mixed_book(count: int) -> Json:
+    random, underlyings, trades = np.random.default_rng(0), _underlyings(), []
+    for kind, share in _SHARES.items():
+        for _ in range(round(count * share)):
+            first = int(random.integers(8 if kind == "worst of" else 10))
+            on = [f"U{first}", f"U{first + 1}"] if kind == "worst of" else [f"U{first}"]
+            trades.append({"on": on, "contract": _contract(kind, random)})
+    pairs = [{"between": [f"U{i}", f"U{i + 1}"], "value": 0.5} for i in range(9)]
+    return {"underlyings": underlyings, "correlation": pairs, "trades": trades, "greeks": GREEKS}
+
+
+def _alone(book: Json, trade: Json) -> Json:
+    first, *others = (book["underlyings"][name] for name in trade["on"])
+    if not others:
+        return dict(first) | {"contract": trade["contract"], "greeks": GREEKS}
+    model = {"assets": [first["model"], others[0]["model"]], "correlation": [[1, 0.5], [0.5, 1]]}
+    names = "delta[{0}]", "gamma[{0},{0}]", "vega[{0}]"
+    return {
+        "model": {"type": "multi_asset", **model},
+        "market": first["market"] | {"spot": [100, 100]},
+        "contract": trade["contract"],
+        "greeks": [*(name.format(i) for i in (0, 1) for name in names), "theta"],
+    }
+
+
+def _agrees(answer: schema.RiskResponse, singles: list[schema.PriceResponse]) -> bool:
+    """Whether the totals met their aims, and the price is the sum of the trades' own."""
+    value, error = np.sum([(single.price.value, single.price.error) for single in singles], axis=0)
+    is_met = all(notice.code != "tolerance_not_met" for notice in answer.warnings)
+    return is_met and abs(answer.price.value - value) <= answer.price.error + error
+
+
+def _seconds_and_peak(book: Json) -> tuple[float, int]:
+    [(seconds, _)] = race(partial(ONE_CORE.risk, book), repeats=1)
+    forget()
+    tracemalloc.start()
+    ONE_CORE.risk(book)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return seconds, peak
+
+
+def whole_book() -> Iterator[Row]:
+    book = mixed_book(1000)
+    [(ours, answer)] = race(partial(ONE_CORE.risk, book), repeats=1)
+    forget()
+    start = time.perf_counter()
+    singles = [ONE_CORE.price(_alone(book, trade)) for trade in book["trades"]]
+    loop = time.perf_counter() - start
+    work = "totals of 1,000 mixed trades on 10 underlyings, with four Greeks"
+    shown = f"{ours:.1f} s", f"{loop:.0f} s (each trade in a loop)"
+    yield Row(work, *shown, loop / ours, 10, _agrees(answer, singles))
+
+
+def larger_book() -> Iterator[Row]:
+    few, many = (_seconds_and_peak(mixed_book(count)) for count in (200, 2000))
+    seconds, memory = np.divide(many, few)
+    shown = f"{seconds:.1f} times the time, {memory:.1f} times the memory", "10 times"
+    yield Row("ten times the trades in a book", *shown, 10 / max(seconds, memory), 1)
