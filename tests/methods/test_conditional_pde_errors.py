@@ -220,3 +220,32 @@ def test_a_given_grid_does_not_shorten_its_first_steps_without_end():
     lookback = b.lookback("put", "continuous")
     found = b.price(lookback, method={"type": PDE, "grid": 96}, tolerance=10)
     b.assert_within_error(found, b.price(lookback, method="finite_difference"), 20)
+
+
+def test_the_nodes_close_in_on_a_variance_beside_the_boundary():
+    model, market = b.heston(0.32, 2.8, 0.1, 1.4, -0.3), b.market(rate=0.036, dividend_yield=0.039)
+    terms = b.american("put", 189.36, 0.3767), model, market
+    found, truth = (b.answer(*terms, name, greeks=["gamma"]) for name in (PDE, "finite_difference"))
+    gamma = truth.greeks["gamma"]
+    assert gamma.value > 1e-3
+    b.assert_within_error(found.greeks["gamma"], gamma, 0.0101 * gamma.value)
+
+
+@pytest.mark.parametrize("grid", [128, 256, 512])
+def test_a_grid_too_coarse_for_the_room_between_a_barrier_and_the_strike_says_so(grid):
+    contract = b.barrier("down_out", 99.486, "continuous", "put") | {"strike": 105, "expiry": 0.555}
+    terms = contract, b.heston(0.01, 1.42, 0.011, 1.04, -0.58), b.market(rate=0.073)
+    truth = b.price(*terms, "finite_difference", tolerance=3e-3)
+    assert truth.value > 0.15
+    b.assert_within_error(b.price(*terms, {"type": PDE, "grid": grid}, tolerance=5), truth, 5)
+
+
+def test_polynomials_that_all_reach_past_the_bend_at_a_barrier_do_not_agree_on_a_wrong_price():
+    contract = b.barrier("up_out", 100.1, "continuous", rebate=1) | {"strike": 86.8, "expiry": 2.32}
+    model, market = (
+        b.heston(0.0124, 2.75, 0.015, 1.12, 0.89),
+        b.market(rate=0.022, dividend_yield=0.08),
+    )
+    truth = b.price(contract, model, market, "finite_difference", tolerance=1e-3)
+    found = b.price(contract, model, market, {"type": PDE, "grid": 640}, tolerance=0.1)
+    b.assert_within_error(found, truth, 0.1)

@@ -40,12 +40,14 @@ def _excited(model: Affine, time: float, chance: float) -> Affine:
     return model.starting_at([p.top_volatility(time, chance) ** 2 for p in model.parts])
 
 
-def space(valuations: Sequence[Valuation], count: int, chance: float) -> Space:
+def space(valuations: Sequence[Valuation], count: int, chance: float, focus: float) -> Space:
     v0s = valuations[0].base.affine.v0s
-    return Space(tuple(_nodes(valuations, i, count, chance) for i in range(len(v0s))), v0s)
+    return Space(tuple(_nodes(valuations, i, count, chance, focus) for i in range(len(v0s))), v0s)
 
 
-def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -> Nodes | None:
+def _nodes(
+    valuations: Sequence[Valuation], i: int, count: int, chance: float, focus: float
+) -> Nodes | None:
     """The nodes of one factor. None where it never moves, as under Black-Scholes."""
     model, base = _highest(valuations).parts[i], valuations[0].base.affine.parts[i]
     parts = {s.affine.parts[i] for valuation in valuations for s in valuation.scenarios}
@@ -62,7 +64,9 @@ def _nodes(valuations: Sequence[Valuation], i: int, count: int, chance: float) -
     # Stencils narrow toward the top, so it stays well above where a steady variance settles.
     top = max(model.top_volatility(expiry, chance) + 0.35 * level, 2 * level, 1e-3)
     typical = math.sqrt(base.integrated_variance(expiry) / expiry)
-    return Nodes.through(base.factor.v0, max(1.5 * typical, level / 2, top / 200), top, count)
+    return Nodes.through(
+        base.factor.v0, max(1.5 * typical, level / 2, top / 200), top, count, focus
+    )
 
 
 def resolves(valuation: Valuation, space: Space) -> bool:

@@ -7,7 +7,7 @@ places, so that their errors keep their orders.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,11 @@ class Edge(NamedTuple):
     """Whether it is a running extreme, and no barrier."""
 
     @property
+    def span(self) -> float:
+        """How far from the level the supports reach."""
+        return float(abs(self.width) * _SUPPORTS[-1])
+
+    @property
     def shifts(self) -> tuple[float, ...]:
         """Where the grid is read, from today's x, which comes first."""
         return (0.0, *(self.width * _SUPPORTS - self.gap).tolist())
@@ -53,22 +58,28 @@ class Edge(NamedTuple):
         rests = [np.einsum("sk,krsw->rsw", self._weights(places, n), rest[:n]) for n in DEGREES]
         return np.asarray(known[0] + rests)
 
-    def shares_left(self, model: Affine) -> Floats:
-        """The share of each lower degree's error that the highest degree may still have.
+    def errors_for_gaps(self, model: Affine) -> Floats:
+        """The highest degree's error, as a multiple of its gap to each lower degree.
 
-        The value jumps where a barrier meets a variance of zero. Along the spot, that makes
-        two poles, v0 / sigma from the level. By Hermite's formula, a further support cuts the error
-        only by its distance from the spot over its distance from a pole."""
-        variance, factors = sum(model.v0s), model.factors
-        spread = math.sqrt(variance * sum(f.sigma**2 * f.v0 for f in factors))
-        if not spread:
+        By Hermite's formula, a further support cuts the error only by its distance from the spot
+        over its distance from a pole. Where the supports lie far beyond the poles, all degrees keep
+        nearly the same error, and their gaps show little."""
+        if not (pole := _pole(model)):
             return np.zeros(len(DEGREES) - 1)
-        rho = sum(f.rho * f.sigma * f.v0 for f in factors) / spread
-        pole = variance**2 / spread * complex(rho, math.sqrt(max(1 - rho**2, 0)))
         supports = self.width * _SUPPORTS
-        to_spot, to_pole = abs(supports - self.gap), abs(supports - pole)
-        cuts = to_spot / np.maximum(to_pole, to_spot)
-        return np.array([cuts[degree:].prod() for degree in DEGREES[1:]])
+        cuts = (supports - self.gap) / (supports - pole)
+        shares = np.array([cuts[degree:].prod() for degree in DEGREES[1:]])
+        return np.asarray(abs(shares / (1 - shares)))
+
+    def hidden_share(self, model: Affine, levels: Iterable[float], smoothed: float) -> float:
+        """The share of the scale that no reading sees, where a grid smooths a jump over a width
+        that holds the spot and the poles. Paths then escape the barrier with a chance of about the
+        spot's distance over the poles', and may end short of a strike that no support sees."""
+        pole, gaps = _pole(model), (math.log(level / self.level) / self.width for level in levels)
+        if self.renews or not pole or max(abs(pole), abs(self.gap)) > smoothed / 2:
+            return 0.0
+        between = max((gap for gap in gaps if 0 < gap < _SUPPORTS[0]), default=0.0)
+        return between * abs(self.width) * min(abs(self.gap / pole), 1)
 
     def _weights(self, places: Floats, count: int) -> Floats:
         """The [place, support] weights of the polynomial that also meets the level's condition.
@@ -81,6 +92,17 @@ class Edge(NamedTuple):
         system[..., :-1] = supports[:, None] ** powers[:, None]
         system[:, :2, -1] = (-self.width, 1) if self.renews else (1, 0)
         return np.linalg.solve(system, places[:, None, None] ** powers[:, None])[:, :-1, 0]
+
+
+def _pole(model: Affine) -> complex | None:
+    """The value jumps where a barrier meets a variance of zero. Along the spot, that makes a
+    pole and its conjugate, v0 / sigma from the level. None where the variance has no noise."""
+    variance, factors = sum(model.v0s), model.factors
+    spread = math.sqrt(variance * sum(f.sigma**2 * f.v0 for f in factors))
+    if not spread:
+        return None
+    rho = sum(f.rho * f.sigma * f.v0 for f in factors) / spread
+    return variance**2 / spread * complex(rho, math.sqrt(max(1 - rho**2, 0)))
 
 
 def least_span(dx: float) -> float:

@@ -24,8 +24,10 @@ from volkern.devices.device import Floats
 from volkern.grids.dates import Mask
 from volkern.methods.conditional_pde import domain
 from volkern.methods.conditional_pde.edge import DEGREES, Edge, least_span
+from volkern.methods.conditional_pde.nodes import REACH
 from volkern.methods.conditional_pde.sizes import FEWER_NODES, Layout
-from volkern.methods.stacks import Window, tiny_bump_errors
+from volkern.methods.conditional_pde.surroundings import NEXT_SPOTS, NEXT_VARIANCES, TimeValues
+from volkern.methods.stacks import tiny_bump_errors
 from volkern.methods.terms import Term
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
@@ -35,7 +37,6 @@ SAFETY = 1.25
 _SMOOTHED_CELLS = 4  # over which a grid spreads a jump
 _ROUNDING = 1e-9  # of a price, after some thousand transforms
 _TAIL_ORDER = 6  # an edge costs chance^2, and the chance falls as the cube of the nodes
-_NEXT_SPOTS, _SECOND_SPOTS, _NEXT_VARIANCES = slice(1, -4), slice(3, -2), slice(-2, None)  # states
 
 
 class Sequence(NamedTuple):
@@ -83,27 +84,6 @@ class Measured(NamedTuple):
     terms: dict[str, Term]
 
 
-def window(valuation: Valuation, layout: Layout) -> Window:
-    """The states over which errors are measured. They span a cycle of the grid's error, and the
-    layer that dates leave at an exercise boundary. So where every run exercises today but a finer
-    one would not, they reach a state that shows the error. A level that is watched at every moment
-    is instead kept at a distance: see edge.py."""
-    model, contract = valuation.base.affine, valuation.base.contract
-    v0s = list(model.v0s)
-    width = 1.5 * layout.grid.dx
-    if layout.sizes.subdivision:
-        width = max(width, 0.5 * math.sqrt(sum(v0s) * layout.dates(2)[1]))
-    shifts = [0] if layout.watches_levels else [0, -1, 1, -2, 2]
-    near = min(width, model.deviation(contract.expiry) / 4) * np.array([*shifts, 0, 0])
-    [nearby] = layout.nodes.nearby(np.array([v0s]), (-0.25, 0.25))
-    if layout.sizes.subdivision and not layout.watches_levels:
-        # The layer is a step's deviation deep in the variance too. The nodes reach past 4 v0.
-        step = layout.dates(2)[1]
-        deep = [min(f.v0 + f.sigma * math.sqrt(f.v0 * step), 3 * f.v0) for f in model.factors]
-        nearby = np.array([nearby[0], np.maximum(nearby[1], deep)])
-    return Window(near, np.array([*[v0s] * len(shifts), *nearby]))
-
-
 def _largest(gaps: Floats) -> Floats:
     return np.asarray(abs(gaps).max(axis=-1))
 
@@ -118,34 +98,42 @@ def measure(
 ) -> Measured:
     """The outputs and their errors, from each run's [scenario, state] prices in the window.
 
-    `rougher` are the same from polynomials of lower degrees, where an `edge` is close.
+    `rougher` are the same from polynomials of lower degrees, where an `edge` is close, and last
+    from the grid at today's spot itself.
     `time_values` are what the fine run gains by holding on today, or 0, by [scenario, state]."""
+    today = TimeValues(time_values[0], bool(prices["fine"][0, 0] > time_values[0, 0]))
+    exercised = today.exercised
+    if today.is_inside:  # what the other states miss then says nothing of today's
+        prices = {name: held[:, :1].repeat(len(exercised), axis=1) for name, held in prices.items()}
     runs, *others = (
         {name: valuation.weights @ by_scenario for name, by_scenario in each.items()}
         for each in (prices, *rougher)
     )
     values, dates = _extrapolated(layout, runs)
     grid, nodes = SEQUENCES["grid"].error(runs, _largest), _of_nodes(valuation, layout, runs)
-    exercised = time_values[0] <= 0
     if exercised.any() and not exercised.all() and layout.sizes.subdivision:
         # In the layer at a boundary, the error is of first order and has no fixed shape.
         dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
-        grid[0] += _hidden_time_value(time_values[0])
+        grid[0] += today.hidden()
         if any(layout.nodes.axes):  # the stencils of today's node cross the jump in gamma
             beside = SEQUENCES["nodes"]._replace(orders=(1, 1)).error(runs, _largest)
             nodes.errors[1:] = np.maximum(nodes.errors, beside)[1:]
         if exercised[0]:
-            grid[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_SPOTS)[1:]
-            nodes.errors[1:] += _across_the_boundary(runs["fine"], exercised, _NEXT_VARIANCES)[1:]
+            grid[1:] += today.across(runs["fine"], NEXT_SPOTS)[1:]
+            nodes.errors[1:] += today.across(runs["fine"], NEXT_VARIANCES)[1:]
+    if layout.sizes.subdivision and not exercised[0] and today.is_within(1):
+        nodes.errors[:] = np.maximum(nodes.errors, today.beside_a_node(runs["fine"]))
     dates[0] += _between_dates(valuation, layout) + _behind_a_barrier(valuation, layout)
     grid[0] += _unresolved(valuation, layout)
     nodes.errors[0] += valuation.scale * domain.unseen(valuation, layout.grid)
-    model, lower = valuation.base.affine, [_extrapolated(layout, other)[0] for other in others]
-    is_local = least_span(layout.grid.dx) <= model.deviation(valuation.base.contract.expiry)
-    start = _of_degree(values, *lower[:2], is_local=is_local)
-    if edge and not edge.renews:  # those errors swing with the degree, so gaps may be lucky
-        left = edge.shares_left(model)[:, None] * abs(values - np.array(lower))
-        start = np.maximum(start, SAFETY * left.max(axis=0))
+    start = 0 * values
+    if edge:
+        start = _of_edge(valuation, layout, edge, values, others)
+        levels, smoothed = (
+            traits.levels(valuation.base.contract.program),
+            _SMOOTHED_CELLS * layout.grid.dx,
+        )
+        grid[0] += valuation.scale * edge.hidden_share(valuation.base.affine, levels, smoothed)
 
     lasting = tiny_bump_errors(valuation, values)
     lasting[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
@@ -158,6 +146,12 @@ def measure(
         "start": Term(start, {"start": 1.5}),
         "lasting": Term(lasting + abs(valuation.checks @ prices["fine"][:, 0])),
     }
+    if layout.sizes.subdivision and today.is_within(REACH / 2):
+        # The nearest nodes then set the errors, with the first step, which follows the cells. So
+        # does the window, whose errors end once the boundary has left it.
+        of_window = 0.5 if exercised.any() else 0.0
+        terms["nodes"] = Term(nodes.errors, {"nodes": 2, "focus": 1, "grid": of_window})
+        terms["dates"] = Term(dates, {"dates": 1.5, "grid": 0.5 + of_window})
     return Measured(values, terms)
 
 
@@ -174,6 +168,32 @@ def _of_nodes(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) 
     return Term(SEQUENCES["nodes"]._replace(orders=(1, 1.5)).error(runs, _largest), {"nodes": 2})
 
 
+def _of_edge(
+    valuation: Valuation,
+    layout: Layout,
+    edge: Edge,
+    values: Floats,
+    rougher: list[dict[str, Floats]],
+) -> Floats:
+    """The error of crossing the layer at a level, from the outputs of the rougher readings.
+
+    A polynomial that spans more than a deviation may reach past all that bends the value, and
+    every degree then misses alike. It is trusted only as far as the grid itself bears it out."""
+    *lower, plain = (_extrapolated(layout, runs)[0] for runs in rougher)
+    model = valuation.base.affine
+    deviation = model.deviation(valuation.base.contract.expiry)
+    errors = _of_degree(values, *lower[:2], is_local=least_span(layout.grid.dx) <= deviation)
+    if edge.renews:
+        return errors
+    # Those errors swing with the degree, so gaps may be lucky.
+    left = (edge.errors_for_gaps(model)[:, None] * abs(values - np.array(lower))).max(axis=0)
+    if edge.span > deviation:
+        of_plain = _extrapolated(layout, rougher[-1])[1]
+        of_plain += SEQUENCES["grid"].error(rougher[-1], _largest)
+        left = np.maximum(left, abs(values - plain) + of_plain)
+    return np.asarray(np.maximum(errors, SAFETY * left))
+
+
 def _of_degree(values: Floats, lower: Floats, lowest: Floats, *, is_local: bool) -> Floats:
     """The error of the polynomial that crosses the layer at a level. Where the variance soon falls
     to zero, the value is far from smooth there, and the error falls only as a power of the degree.
@@ -185,21 +205,6 @@ def _of_degree(values: Floats, lower: Floats, lowest: Floats, *, is_local: bool)
     orders = 1, 4 if is_local else 1
     degrees = Sequence(("highest", "lower"), ("lower", "lowest"), highest / middle, orders)
     return degrees.error(runs, np.abs)
-
-
-def _hidden_time_value(time_values: Floats) -> float:
-    """What today's time value falls short of that which the spots to one side foretell. Near a
-    boundary, its root is a line in the spot."""
-    roots = np.sqrt(np.maximum(time_values, 0))
-    foretold = (2 * roots[_NEXT_SPOTS] - roots[_SECOND_SPOTS]).max(initial=roots[0])
-    return float(foretold**2 - roots[0] ** 2)
-
-
-def _across_the_boundary(fine: Floats, exercised: Mask, neighbours: slice) -> Floats:
-    """How far the outputs move to a neighbouring state that holds on, from one that exercises.
-    The true boundary may be on either side of today's state then, and gamma jumps across it."""
-    gaps = fine[:, neighbours] - fine[:, :1]
-    return _largest(np.where(exercised[neighbours], 0, gaps))
 
 
 def _bumped_across(valuation: Valuation, values: Floats, exercised: Mask) -> Floats:

@@ -14,7 +14,7 @@ from volkern.models.affine import Affine
 from volkern.payoff import numeraire, traits
 
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
-_MOST_HALVINGS = 8
+_MOST_HALVINGS = 11
 _AT_A_LEVEL = 1 / 512  # of the expiry, which makes the layer a sixth of a deviation wide
 SETTLING_STEPS = 4
 """The steps that the layer at a watched level takes to settle after they change in length. Until

@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
+from volkern.grids.stretch import Stretch
 
-_REACH = 6  # a stencil's nodes to each side. Wide ones pay, since the matrices are dense anyway
+REACH = 6
+"""A stencil's nodes to each side. Wide ones pay, since the matrices are dense anyway."""
+_FOCUS_WEIGHT = 0.5  # with less, gaps would grow too fast from node to node for such stencils
 
 
 def lagrange(offsets: NDArray[np.int_], at: Floats) -> Floats:
@@ -37,11 +40,11 @@ def _stencil(below: int, above: int, order: int) -> Floats:
 def _differences(count: int, order: int, lean: int) -> Floats:
     """The matrix of a derivative in the nodes' index. Its stencils are mirrored at zero, narrow
     toward the top, and lean by a node or two if asked."""
-    mirror = _REACH + 1
+    mirror = REACH + 1
     wide = np.zeros((count, mirror + count))
     for row in range(count):
-        reach = min(_REACH, count - 1 - row - max(lean, 0))
-        below = reach + (0 if lean >= 0 else 2 if reach < _REACH else 1)
+        reach = min(REACH, count - 1 - row - max(lean, 0))
+        below = reach + (0 if lean >= 0 else 2 if reach < REACH else 1)
         above = reach + max(lean, 0)
         if min(below, above) >= 0 and below + above >= order:
             wide[row, mirror + row - below :][: below + above + 1] = _stencil(below, above, order)
@@ -52,23 +55,40 @@ def _differences(count: int, order: int, lean: int) -> Floats:
     return matrix
 
 
+def _stretch(scale: float, centre: float, focus: float) -> Stretch:
+    """The coordinate of a volatility, which is odd. It is an inverse sinh, and `focus` times
+    steeper at the centre: a narrow dense place is added there, and a wide one taken away."""
+    wide = _FOCUS_WEIGHT * math.hypot(scale, centre)
+    pair = (wide / focus, _FOCUS_WEIGHT), (wide, -_FOCUS_WEIGHT)
+    added = [(side * centre, *each) for side in (-1, 1) for each in pair] if focus > 1 else []
+    return Stretch.of((0.0, scale, 1.0), *added)
+
+
 @dataclass(frozen=True)
 class Nodes:
-    """Nodes at sqrt(v) = scale sinh(k spacing), for k below `count`. The exercise boundary is
-    nearly straight in sqrt(v), and a smooth function of v is even in k, so zero needs no
-    condition."""
+    """Nodes at sqrt(v) = scale sinh(k spacing), for k below `count`, unless a focus crowds them
+    toward one volatility. The exercise boundary is nearly straight in sqrt(v), and a smooth
+    function of v is even in k, so zero needs no condition."""
 
     scale: float
     spacing: float
     count: int
+    centre: float = 0.0
+    focus: float = 1.0
 
     @classmethod
-    def through(cls, v0: float, scale: float, top: float, count: int) -> Self:
+    def through(cls, v0: float, scale: float, top: float, count: int, focus: float = 1.0) -> Self:
         """Nodes up to sqrt(v) = `top`, with about that scale, and with a node on v0. Near an
         exercise boundary, interpolating to v0 would be the largest error."""
+        centre = math.sqrt(v0)
+
+        def coordinate(volatility: float, scale: float) -> float:
+            if focus == 1:
+                return math.asinh(volatility / scale)
+            return float(_stretch(scale, centre, focus).at(np.array([volatility]))[0])
 
         def place(scale: float) -> float:
-            return (count - 1) * math.asinh(math.sqrt(v0) / scale) / math.asinh(top / scale)
+            return (count - 1) * coordinate(centre, scale) / coordinate(top, scale)
 
         low, high = scale / 16, scale * 4
         node = max(round(place(scale)), math.ceil(place(high)))
@@ -76,27 +96,35 @@ class Nodes:
             for _ in range(50):
                 scale = (low + high) / 2
                 low, high = (scale, high) if place(scale) > node else (low, scale)
-        return cls(scale, math.asinh(top / scale) / (count - 1), count)
+        return cls(scale, coordinate(top, scale) / (count - 1), count, centre, focus)
+
+    def _at(self, places: Floats) -> Floats:
+        """The variances at some places among the nodes."""
+        if self.focus == 1:
+            return np.asarray((self.scale * np.sinh(self.spacing * places)) ** 2)
+        stretch = _stretch(self.scale, self.centre, self.focus)
+        volatilities = stretch.inverse(self.spacing * places.ravel()).reshape(places.shape)
+        return np.where(places, volatilities**2, 0)
 
     @functools.cached_property
     def variances(self) -> Floats:
-        return np.asarray((self.scale * np.sinh(self.spacing * np.arange(self.count))) ** 2)
+        return self._at(np.arange(self.count, dtype=float))
 
     def place(self, variances: Floats) -> Floats:
-        places = np.arcsinh(np.sqrt(variances) / self.scale) / self.spacing
+        stretched = _stretch(self.scale, self.centre, self.focus).at(np.sqrt(variances).ravel())
+        places = stretched.reshape(variances.shape) / self.spacing
         return np.asarray(np.minimum(places, self.count - 1))
 
     def nearby(self, variances: Floats, shifts: Floats) -> Floats:
         """The variances that many nodes away."""
-        places = self.place(variances) + shifts
-        return np.asarray((self.scale * np.sinh(places * self.spacing)) ** 2)
+        return self._at(self.place(variances) + shifts)
 
     def weights(self, variances: Floats, around: Floats | None = None) -> Floats:
         """The [variance, node] weights that interpolate, flat past the top. `around` picks the
         stencils, so that a bump does not change them."""
         places = self.place(variances)
         centres = np.rint(places if around is None else self.place(around)).astype(int)
-        reaches = np.clip(self.count - 1 - centres, 1, _REACH)
+        reaches = np.clip(self.count - 1 - centres, 1, REACH)
         centres = np.minimum(centres, self.count - 2)
         weights = np.zeros((len(places), self.count))
         for reach in np.unique(reaches):

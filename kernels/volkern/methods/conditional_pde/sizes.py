@@ -26,6 +26,8 @@ FEWER_NODES = 3 / 4
 """The share of the nodes that each coarser run keeps, and the power of its domain's chance."""
 _LEAST_NODES, _MOST_NODES = 16, 96
 _LEAST_POINTS, _MOST_FIRST_POINTS, _MOST_POINTS, _MOST_ENTRIES = 96, 4096, 65_536, 2**24
+_MOST_FOCUS = 64
+_USUAL_STRETCH = 3  # the length of the nodes' coordinate, to which a focus adds its logarithm
 _BUILDS, _STEPS = 1.4, 2.9  # what all the runs take of each, in units of the fine run's
 _USUAL_WIDTH = 15  # of the domain, in deviations
 _WORK_POWER = 0.75  # work goes as about this power of 1 / tolerance
@@ -42,6 +44,8 @@ class Sizes(NamedTuple):
     """The chance of reaching an edge of the domain."""
     start: float = 1
     """A power of 2 by which the first step is shorter than usual."""
+    focus: float = 1
+    """By how much the nodes are denser than usual at today's variance."""
 
 
 class Load(NamedTuple):
@@ -89,7 +93,9 @@ class Layout:
         least, most = (Grid.spacing(wide, points // 2) for points in (_MOST_POINTS, _LEAST_POINTS))
         dx = min(max(dx, least), most)
         first, second, third = (
-            domain.space(valuations, round(share * sizes.nodes), sizes.chance**share / 3)
+            domain.space(
+                valuations, round(share * sizes.nodes), sizes.chance**share / 3, sizes.focus
+            )
             for share in shares
         )
         # Rounding up lengthens the pads. The widest domain keeps its whole lead after that, or the
@@ -137,20 +143,25 @@ class Layout:
             listed["dates"] = Size(step=max(1 + self._unit / subdivision, 2**0.25))
         if self.watches_levels and not fixed_grid:  # shorter steps need cells that follow them
             listed["start"] = Size(step=2)
+        if any(self.nodes.axes) and (room := _MOST_FOCUS / self.sizes.focus) > 1.5:
+            listed["focus"] = Size(2**0.5, min(room, 16))
         return listed
 
     def grown(self, growth: Growth) -> Sizes:
         """Other sizes. The domain goes with the nodes. The cells follow the deviation of a step,
         which must smooth the kink or the jump that each date leaves."""
-        dx, nodes, subdivision, chance, start = self.sizes
+        dx, nodes, subdivision, chance, start, focus = self.sizes
         names = "grid", "nodes", "dates", "start"
         grid, more_nodes, dates, sooner = (growth.get(name, 1) for name in names)
+        focus *= growth.get("focus", 1)
+        least = _LEAST_NODES * (1 + math.log(focus) / _USUAL_STRETCH)
         return Sizes(
             dx / grid / math.sqrt(dates * sooner),
-            min(max(round(nodes * more_nodes), _LEAST_NODES), _MOST_NODES),
+            min(round(max(nodes * more_nodes, least)), _MOST_NODES),
             subdivision and self._unit * max(round(subdivision * dates / self._unit), 1),
             min(max(chance / more_nodes**3, 1e-6), chance),
             start * sooner,
+            focus,
         )
 
     @functools.cached_property

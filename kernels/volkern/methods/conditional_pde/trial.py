@@ -11,7 +11,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.boundary import report
-from volkern.methods.conditional_pde import boundary, edge, errors
+from volkern.methods.conditional_pde import boundary, edge, errors, surroundings
 from volkern.methods.conditional_pde.errors import SAFETY, SEQUENCES, Measured
 from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.mesh import SETTLING_STEPS
@@ -24,6 +24,8 @@ from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import traits
 from volkern.regression.slices import Boundary
+
+_ROUNDING = 1e-13  # of a payoff that is worked out in two ways
 
 
 class _Setup(NamedTuple):
@@ -52,7 +54,7 @@ class Trial:
 
     def __init__(self, valuations: Sequence[Valuation], layout: Layout) -> None:
         self._valuations, self._layout = valuations, layout
-        self._window = errors.window(valuations[0], layout)
+        self._window = surroundings.window(valuations[0], layout)
         self._stacks = stacks(valuations, [bool(nodes) for nodes in layout.nodes.axes])
         self._bases = [stack for stack in self._stacks if stack.is_base]
         self._setups, schedules = _setups(layout), Schedules(self._stacks, valuations[0])
@@ -127,16 +129,19 @@ class Trial:
         held = np.empty((backward.layers.size, len(self._setups), *spots.shape))
         for place in places:
             held[:, :, self._stacks[place].scenarios] = read(place)[:, 0]
-        prices = np.array([backward.today(spots, held, discount)] * len(edge.DEGREES))
+        prices = np.array([backward.today(spots, held, discount)] * (len(edge.DEGREES) + 1))
         for place in places:
             if near := self._edges[place]:
                 among = self._stacks[place].scenarios
                 passed = functools.partial(today, among)
-                prices[:, :, among] = near.prices(passed, spots[among], read(place))
+                prices[:-1, :, among] = near.prices(passed, spots[among], read(place))
         time_values = np.ones(spots.shape)
         if backward.has_choice_at(0.0):
             least = backward.least(0.0, spots, valuation.base.market.discount)
-            time_values = np.maximum(prices[0, 0] - least, np.where(least > 0, 0, 1e-300))
+            gains = prices[0, 0] - least
+            time_values = np.where(
+                gains > _ROUNDING * abs(least), gains, np.where(least > 0, 0, 1e-300)
+            )
         full, *lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
         near = self._edges[places[0]]
         return errors.measure(valuation, self._layout, full, lower, near, time_values)

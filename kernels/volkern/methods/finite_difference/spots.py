@@ -11,9 +11,10 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
+from volkern.grids.stretch import Stretch
 from volkern.grids.walls import between_dates
 from volkern.methods.finite_difference import variances
-from volkern.methods.finite_difference.axes import MULTIPLES, Axis, Stretch
+from volkern.methods.finite_difference.axes import MULTIPLES, Axis
 from volkern.methods.low_levels import low_levels
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from volkern.methods.finite_difference.axes import MULTIPLES, Axis, Stretch
+from volkern.grids.stretch import Stretch
+from volkern.methods.finite_difference.axes import MULTIPLES, Axis
 from volkern.methods.valuation import Valuation
 
 _WIDTH_AT_ZERO, _WIDTH_TODAY = 0.1, 0.25  # of a typical variance
