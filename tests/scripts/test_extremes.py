@@ -59,6 +59,11 @@ def test_one_of_several_assets_has_its_own_barrier_price():
     b.assert_within_error(found.greeks["delta[0]"], 0, 0.01)  # 85 is the other asset's level
 
 
+def test_a_greek_of_several_assets_needs_its_place():
+    request = b.request(at_expiry("pay(min(lowest))"), two(0), DRIFTLESS, greeks=["gamma"])
+    assert 'as in "gamma[0,0]"' in b.refusal(request).message
+
+
 def test_each_asset_keeps_its_own_past_extreme():
     contract = script(([-1], "pay(0)"), ("expiry", "pay(lowest[0] + 1000 * highest[1])"))
     market = {"spot": [100, 110], "fixings": [{"time": -0.5, "spot": [70, 130]}]}

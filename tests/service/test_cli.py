@@ -52,6 +52,17 @@ def test_columns_are_printed_beside_those_of_the_request():
     assert (rows[-1]["strike"], rows[-1]["vol"]) == ("140", "")
 
 
+def test_the_dates_of_a_rule_are_summed_up():
+    rule = {"start": "2027-01-04", "end": "2027-01-18", "every": "1B"}
+    contract = b.asian(fixings=rule, expiry="2027-01-18", average="geometric")
+    request = b.request(contract, market=b.market(valuation_date="2027-01-04"))
+    shown = run("price", "-", stdin=json.dumps(request)).stdout
+    assert (
+        "contract.fixings has 10 dates: 2027-01-05, 2027-01-06, 2027-01-07, ..., 2027-01-15"
+        in shown
+    )
+
+
 def test_json_from_standard_input():
     shown = run("price", "-", "--json", stdin=json.dumps(b.request()).encode("utf-8-sig"))
     assert json.loads(shown.stdout)["price"] == b.price().model_dump()

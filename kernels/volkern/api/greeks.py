@@ -71,10 +71,11 @@ def asked(request: schema.PriceRequest | schema.ChainRequest) -> dict[str, Deriv
         return known
     for i, name in enumerate(request.greeks):
         if name not in known:
+            placed = [other for other in known if other.startswith(f"{name}[0")]
             raise refusal(
                 f"greeks[{i}]",
                 f'"{printable(name)}" is not a Greek of {request.model.type}. '
-                + suggestion(name, known),
+                + (f'Give a place, as in "{placed[0]}".' if placed else suggestion(name, known)),
             )
     return {name: known[name] for name in request.greeks}
 

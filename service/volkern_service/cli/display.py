@@ -144,6 +144,11 @@ def show_price(answer: schema.PriceResponse) -> None:
             ("years", *(f"v = {v:.3g}" for v in boundary.variances)),
             ((f"{time:.4g}", *map(_region, a, b, c)) for time, a, b, c in cells),
         )
+    if isinstance(details.get("dates"), dict):  # those of rules, and not a grid's count
+        details = dict(details)
+        for field, dates in details.pop("dates").items():
+            shown = dates if len(dates) <= 6 else [*dates[:3], "...", *dates[-2:]]
+            print(f"\n{field} has {len(dates)} dates: {', '.join(shown)}")
     sizes = "".join(f", {key.replace('_', ' ')} {details[key]}" for key in _SIZES if key in details)
     print(f"\n{details['method']}{sizes}; {answer.seconds:.3g} s on {answer.backend}")
     warn(answer.warnings)
