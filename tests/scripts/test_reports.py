@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from tests import builders as b
-from tests.scripts.test_scripts import CALLABLE, NOTE, at_expiry, script
+from tests.scripts.test_scripts import CALLABLE, LOCAL, NOTE, at_expiry, script
 from volkern_service import templates
 
 
@@ -53,7 +53,7 @@ def test_a_dry_run_starts_in_the_past_and_sees_between_its_points():
         (b.request(CALLABLE, cash_flows=True), "cash_flows"),
         (b.request(script((200, "pay(1)")), cash_flows=True), "cash_flows"),
         (b.request(dry_run=[]), "dry_run"),
-        (b.request(at_expiry("pay(variance)"), dry_run=[]), "dry_run"),
+        (b.request(at_expiry("pay(variance)"), LOCAL, dry_run=[]), "dry_run"),
         (b.request(NOTE, dry_run=[{"time": 0, "spot": 1}]), "dry_run[0].time"),
         (b.request(NOTE, dry_run=[{"time": 1, "spot": [1, 2]}]), "dry_run[0].spot"),
     ],

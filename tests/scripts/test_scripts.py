@@ -251,6 +251,7 @@ def test_a_name_that_nothing_reads_is_warned_of():
     ("do", "words"),
     [
         ("pay(1)\npay(max(spto, 1))", 'line 2, column 9: spto is not defined.*mean "spot"'),
+        ("pay(1if spot else 0)", "column 6: Put a space"),
         ("pya(1)", 'mean "pay"'),
         ("pay(maximum(spot, 1))", 'mean "max"'),
         ("pay(spot ^ 2)", r"column 10: .*Use \*\*"),

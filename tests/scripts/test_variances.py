@@ -44,6 +44,14 @@ def test_todays_local_variance_is_the_slice_at_the_spot():
     assert found(100).greeks["delta"].error is None  # the slice has a knot there
 
 
+def test_a_dry_run_has_the_mean_variance():
+    contract = script(([0.5], "pay(variance)"), ("expiry", "pay(integrated_variance)"))
+    asked = {"dry_run": [{"time": 1, "spot": 90}], "method": b.paths(paths=256, steps=4)}
+    found = [step.pays for step in b.answer(contract, b.heston(v0=0.09), **asked).dry_run]
+    expected = 0.04 + 0.05 * math.exp(-0.75), 0.04 - 0.05 * math.expm1(-1.5) / 1.5
+    assert found == pytest.approx(expected)
+
+
 def test_only_an_asset_with_no_leverage_has_an_expected_variance():
     market, today = {"spot": [50, 100]}, "pay(expected_variance(1)[{}])"
     found = b.price(script(([0], today.format(0))), BOTH, market, b.paths(paths=256, steps=4))

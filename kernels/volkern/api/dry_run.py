@@ -10,7 +10,8 @@ from volkern.api import scripts
 from volkern.api.clock import Timeline
 from volkern.api.script_past import Dated, Past, check_defined, field_of
 from volkern.devices.device import Floats
-from volkern.market.market import Market
+from volkern.methods.valuation import Scenario
+from volkern.paths.payoffs.variances import on_mean_path
 from volkern.payoff.expressions import SIDES, VARIANCES, Expr, Op
 from volkern.payoff.script import host
 from volkern.payoff.script.host import Turn
@@ -20,11 +21,13 @@ MAX_STEPS = 5000
 
 
 class _Path:
-    """The fixings in the past, and from today's spot on, straight lines between the points."""
+    """The fixings in the past, and from today's spot on, straight lines between the points.
+    The variance keeps to the model's mean."""
 
     def __init__(
-        self, points: list[schema.Fixing], dated: Dated, timeline: Timeline, market: Market
+        self, points: list[schema.Fixing], dated: Dated, timeline: Timeline, scenario: Scenario
     ):
+        market, self._drivers = scenario.market, scenario.model.drivers
         self._dated, self._past = dated, Past(dated, timeline)
         times, rows = [0.0], [list(market.spots)]
         for i, point in enumerate(points):
@@ -41,12 +44,15 @@ class _Path:
         return np.asarray(np.interp(times, self._times, self._spots[asset]))
 
     def look(self, node: Expr, turn: Turn) -> float:
-        if node.op in VARIANCES:
-            raise refusal(
-                "dry_run", f"has only spots, and {field_of(turn.event, 'do')} reads the variance."
-            )
         if turn.time < 0:
             return self._past.look(node, turn)
+        if node.op in VARIANCES and self._drivers.leverage:
+            field = field_of(turn.event, "do")
+            raise refusal(
+                "dry_run", f"has no variance under local_vol or slv, and {field} reads it."
+            )
+        if node.op in VARIANCES:
+            return on_mean_path(self._drivers, node, turn.time)
         if node.op is Op.SPOT:
             return float(self._at(turn.time, node.label))
         side, dates = (SIDES[node.op], self._dated.machine.events[turn.event].times)
@@ -57,12 +63,14 @@ class _Path:
         return side * float(max(side * spot for spot in seen))
 
 
-def steps(request: schema.PriceRequest, timeline: Timeline, market: Market) -> list[schema.Step]:
+def steps(
+    request: schema.PriceRequest, timeline: Timeline, scenario: Scenario
+) -> list[schema.Step]:
     given = request.contract
     if not isinstance(given, schema.Script):
         raise refusal("dry_run", "is for a script. Leave it out, or write one.")
-    dated = scripts.read(given, timeline, len(market.assets))
-    (events, start), path = dated.machine, _Path(request.dry_run or [], dated, timeline, market)
+    dated = scripts.read(given, timeline, len(scenario.market.assets))
+    (events, start), path = dated.machine, _Path(request.dry_run or [], dated, timeline, scenario)
     if len(turns := host.turns(events)) > MAX_STEPS:
         raise refusal("dry_run", f"shows at most {MAX_STEPS} dates, and there are {len(turns)}.")
     state, shown = dict(start), []

@@ -58,7 +58,7 @@ def prepare(
     notices += scripts.doubts(scenario) if name == "monte_carlo" else []
     pricing = Pricing(request, name, asked, notices, problem, timeline.rule_dates)
     if request.dry_run is not None:
-        pricing = pricing._replace(dry_run=dry_run.steps(request, timeline, scenario.market))
+        pricing = pricing._replace(dry_run=dry_run.steps(request, timeline, scenario))
     if request.cash_flows:
         plain, none = request.model_copy(update={"tolerance": None}), dict.fromkeys(reports)
         flows = cash_flows.flows(scenario, lambda part: solved_by([name], plain, part, [], none)[1])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from volkern.executors import watch
 from volkern.market.market import Market
 from volkern.payoff.expressions import (
     FUNCTIONS,
@@ -36,6 +37,7 @@ def walk(
         for date, time in enumerate(program.times if event.times is None else event.times)
     )
     for time, place, date in sorted(dated):
+        watch.check()
         event, values = program.events[place], dict(state)
         terms = {**program.terms, **{name: row[date] for name, row in event.each.items()}}
         for node in listed[place]:

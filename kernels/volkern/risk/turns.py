@@ -19,7 +19,8 @@ from volkern.parameters import Key, Parameter
 from volkern.paths.payoffs.variances import on_mean_path
 from volkern.payoff import replay, traits
 from volkern.payoff.contracts.script import Script
-from volkern.payoff.expressions import VARIANCES, Expr, Op
+from volkern.payoff.expressions import SIDES, VARIANCES, Expr, Op, nodes
+from volkern.payoff.program import Rule
 from volkern.risk import parameters
 from volkern.risk.directions import Direction
 
@@ -34,14 +35,34 @@ def _has_known_variance(model: Model, asset: int) -> bool:
     return is_known and not isinstance(model.marginals[asset], Levered)
 
 
+@functools.lru_cache(maxsize=256)
+def _may_be_known(rule: Rule) -> bool:
+    """Whether it has a condition that reads the state or the variance, and no spot of its date."""
+    read = (
+        {part.op for part in nodes(node)}
+        for node in traits.turning(rule.expressions())
+        if node.op is not Op.VARIANCE
+    )
+    return any(
+        ops & {Op.REAL, Op.INTEGRATED, Op.VARIANCE} and not ops & {Op.SPOT, *SIDES} for ops in read
+    )
+
+
 def _can_turn(scenario: Scenario, key: Key | Direction) -> bool:
     model, market, contract, _ = scenario
-    if not isinstance(contract, Script):
+    if not isinstance(contract, Script) or key.name in ("rate", "correlation"):
         return False
-    today = [e for e in contract.program.events if e.times and not e.times[0]]
-    if contract.program.reads_variance:
-        return bool(today) or any(_has_known_variance(model, i) for i in range(len(market.assets)))
-    return key.name == "spot" and any(v.op is Op.REAL for e in today for v, _ in e.rule.updates)
+    program = contract.program
+    today = [event.rule for event in program.events if event.times and not event.times[0]]
+    if any(node.op in VARIANCES for rule in today for node in nodes(*rule.expressions())):
+        return True
+    keeps_spot = key.name == "spot" and any(v.op is Op.REAL for r in today for v, _ in r.updates)
+    knows_variance = (
+        key.name != "spot"
+        and program.reads_variance
+        and any(_has_known_variance(model, asset) for asset in range(len(market.assets)))
+    )
+    return (keeps_spot or knows_variance) and any(_may_be_known(e.rule) for e in program.events)
 
 
 def _piece(model: Model, asset: int) -> int:

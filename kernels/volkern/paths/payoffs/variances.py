@@ -30,14 +30,18 @@ _SAME_TIME = 1e-9  # years
 _KNOTS_A_SUM = 32  # which keeps a slice's expression shallow
 
 
+def _inflow(drivers: Drivers, place: int) -> float:
+    factor = drivers.factors[place]
+    return factor.kappa * factor.theta + (0 if place else drivers.jumps.variance_inflow)
+
+
 def _mean(drivers: Drivers, place: int, years: float, now: Any) -> Any:
     """The mean of one factor over the next years."""
     factor = drivers.factors[place]
-    inflow = factor.kappa * factor.theta + (0 if place else drivers.jumps.variance_inflow)
     rate = factor.kappa * years
     kept = factor.horizon(years) / years if years else 1.0
     gathered = years * ((1 - kept) / rate if rate > 1e-4 else 1 / 2 - rate / 6)
-    return kept * now + inflow * gathered
+    return kept * now + _inflow(drivers, place) * gathered
 
 
 def _places(drivers: Drivers, asset: int) -> range:
@@ -106,7 +110,9 @@ def on_mean_path(drivers: Drivers, node: Expr, time: float) -> float:
         if node.op is Op.INTEGRATED:
             mean += time * _mean(drivers, place, time, factor.v0)
         else:
-            now = factor.v0 + factor.kappa * (factor.theta - factor.v0) * factor.horizon(time)
+            now = factor.v0 + (_inflow(drivers, place) - factor.kappa * factor.v0) * factor.horizon(
+                time
+            )
             mean += _mean(drivers, place, node.args[0].label, now)
     if not drivers.leverages:
         return mean

@@ -8,6 +8,8 @@ from typing import NamedTuple
 MAX_LINES, MAX_LINE = 500, 1000
 
 _FOREIGN = re.compile(r"[^A-Za-z0-9_ \t.,()\[\]+\-*/<>=!:;]")
+_JOINED = re.compile(r"(?<!\w)\d[\w.]{0,400}?(and|or|not|if|else|in|is|for)")
+"""A number that runs into a keyword, which Python reads with a warning."""
 _INSTEAD = {
     "^": "Use ** for a power.",
     "&": "Use `and`.",
@@ -50,6 +52,8 @@ def statements(text: str) -> list[ast.stmt]:
         if foreign := _FOREIGN.search(line):
             reason = f"{foreign[0]!a} is not part of the language. {_INSTEAD.get(foreign[0], '')}"
             raise ScriptError(Place(number, foreign.start() + 1), reason.strip())
+        if joined := _JOINED.search(line):
+            raise ScriptError(Place(number, joined.start(1) + 1), "Put a space after the number.")
     try:
         return ast.parse(textwrap.dedent("\n".join(lines))).body
     except SyntaxError as fault:
