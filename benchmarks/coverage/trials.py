@@ -8,7 +8,7 @@ import numpy as np
 
 import volkern
 import volkern_schema as schema
-from benchmarks.coverage import cases, scripts
+from benchmarks.coverage import cases, choices, scripts
 from benchmarks.coverage.judges import judges
 from benchmarks.coverage.terms import Figures, Json, figures, priced
 from volkern.api.pricing import prepare
@@ -71,10 +71,14 @@ def _as_script(request: Json) -> Json:
 
 
 def outcome(seed: int) -> Outcome:
-    request, kinds = cases.case(seed)
+    if seed % choices.ONE_IN:
+        (request, kinds), twin = cases.case(seed), None
+    else:
+        (twin, request), kinds = choices.twins(seed), [cases.SCRIPTS]
     start = time.process_time()
     try:
-        response = priced(_as_script(request) if cases.SCRIPTS in kinds else request, _ANSWER_WORK)
+        asked = twin or (_as_script(request) if cases.SCRIPTS in kinds else request)
+        response = priced(asked, _ANSWER_WORK)
     except volkern.RequestError as error:
         return Outcome(seed, request, kinds, "refused", [str(error)], [], (0, 0))
     answered, method, answer = time.process_time(), response.details["method"], figures(response)
@@ -89,7 +93,7 @@ def outcome(seed: int) -> Outcome:
     _judge(request, method, answer, trials, 1)
     if any(trial.doubtful for trial in trials.values()):
         _judge(request, method, answer, trials, _APPEAL)
-    if method == "monte_carlo" and "exercise" in request["contract"]:
+    if method == "monte_carlo" and (twin or "exercise" in request["contract"]):
         method = "monte_carlo, early exercise"
     seconds = answered - start, time.process_time() - answered
     codes = [warning.code for warning in response.warnings]

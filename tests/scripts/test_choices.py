@@ -1,6 +1,9 @@
 """Choices on paths, against grids and published prices."""
 
+import math
+
 import pytest
+from scipy import optimize, special
 
 from tests import builders as b
 
@@ -96,6 +99,39 @@ def test_a_choice_today_has_the_grids_delta(coupon):
     answer = b.answer(contract, b.black_scholes(), method=PATHS, **asked, **loose)
     b.assert_within_error(answer.price, truth.price, 0.2)
     b.assert_within_error(answer.greeks["delta"], truth.greeks["delta"], 0.06)
+
+
+def test_a_call_has_the_boundary_and_the_cash_flows_of_blacks_formula():
+    def held(spot):
+        d1 = math.log(spot * math.exp(0.015) / 100) / deviation + deviation / 2
+        low, high = special.ndtr([-d1, d1 - deviation])
+        return math.exp(-0.025) * (6 + spot * math.exp(0.015) * low + 100 * high)
+
+    deviation = 0.25 * math.sqrt(0.5)
+    edge = optimize.brentq(lambda spot: held(spot) - 100 * math.exp(-0.005), 50, 200)
+    chance = special.ndtr((math.log(100 / edge) + 0.015) / deviation - deviation / 2)
+    call = [0.5], "issuer_may_stop(100)", {"paid": [0.6]}
+    contract = script(call, ("expiry", "pay(6 + min(spot, 100))"), quantity=-2)
+    answer = b.answer(contract, b.black_scholes(), boundary=True, cash_flows=True, tolerance=0.1)
+    [[spot]], [[error]] = answer.boundary.spots, answer.boundary.errors
+    assert abs(spot - edge) <= error < 2
+    assert answer.boundary.regions == [[[(spot, None)]]]
+    called, last = answer.cash_flows
+    assert (called.time, last.time, last.stop_chance) == (0.6, 1, 0)
+    assert abs(called.stop_chance - chance) <= called.stop_chance_error < 0.02
+    assert abs(called.expected + 200 * chance) <= called.error < 4
+    worth = sum(flow.expected * math.exp(-0.05 * flow.time) for flow in answer.cash_flows)
+    assert worth == pytest.approx(answer.price.value, abs=0.3)
+
+
+def test_a_put_that_is_written_three_ways_has_one_boundary():
+    truth = b.answer(b.vanilla(exercise=2), b.black_scholes(), boundary=True).boundary
+    for offer in "100 - spot", "max(100 - spot, 0)", "100 - spot if spot < 100 else -1":
+        contract = script((2, f"holder_may_stop({offer})"))
+        found = b.answer(contract, b.black_scholes(), boundary=True, tolerance=0.1).boundary
+        [[first], [last]], [[error], _] = found.spots, found.errors
+        assert abs(first - truth.spots[0][0]) <= error + truth.errors[0][0] < 1.5
+        assert last == pytest.approx(100, abs=0.3)
 
 
 def test_a_variable_keeps_every_digit_from_date_to_date():

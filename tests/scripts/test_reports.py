@@ -50,7 +50,7 @@ def test_a_dry_run_starts_in_the_past_and_sees_between_its_points():
     ("request_", "field"),
     [
         (b.request(cash_flows=True), "cash_flows"),
-        (b.request(CALLABLE, cash_flows=True), "cash_flows"),
+        (b.request(script(([0], "issuer_may_stop(1)"), expiry=0), cash_flows=True), "cash_flows"),
         (b.request(script((200, "pay(1)")), cash_flows=True), "cash_flows"),
         (b.request(dry_run=[]), "dry_run"),
         (b.request(at_expiry("pay(variance)"), LOCAL, dry_run=[]), "dry_run"),

@@ -301,7 +301,7 @@ CALLABLE = script((2, "issuer_may_stop(100)"), ("expiry", "pay(spot)"))
         ),
         (b.request(at_expiry("pay(expected_variance(1))"), LOCAL), "contract.events[0].do"),
         (b.request(CALLABLE, method=b.paths(paths=1000)), "method"),
-        (b.request(CALLABLE, boundary=True), "boundary"),
+        (b.request(CALLABLE, surface=True), "surface"),
         (
             b.request(CALLABLE, method={"type": "conditional_pde", "variant": "regression"}),
             "method.variant",

@@ -1,5 +1,5 @@
 """A script's expected cash flows. Each is the price of a script that pays only that, so it has an
-error like any price."""
+error like any price. Where the script has choices, regression/flows.py follows their rules."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -43,33 +43,54 @@ def _only(script: Script, time: float, amount: Callable[[Rule], Expr]) -> Iterat
         yield clause._replace(rule=rule, each=(*clause.each, counts))
 
 
-def flows(scenario: Scenario, problem_of: Callable[[Scenario], Problem]) -> tuple[Flow, ...]:
-    script = scenario.contract
-    if not isinstance(script, Script):
+_PARTS: dict[str, Callable[[Rule], Expr]] = {
+    "expected": lambda rule: rule.pays,
+    "stop_chance": lambda rule: rule.stops,
+}
+
+
+def _script(scenario: Scenario) -> Script:
+    if not isinstance(scenario.contract, Script):
         raise refusal("cash_flows", "are reported for a script. Leave it out, or write one.")
-    if script.program.has_choices:
-        raise refusal("cash_flows", "are not reported for a script with a choice. Leave it out.")
-    parts: dict[str, tuple[Callable[[Rule], Expr], float]] = {
-        "expected": (lambda rule: rule.pays, script.size),
-        "stop_chance": (lambda rule: rule.stops, 1.0),
-    }
-    due = {
-        name: {
-            t for clause in script.clauses if amount(clause.rule) != ZERO for t in _times(clause)
-        }
-        for name, (amount, _) in parts.items()
-    }
-    if len(times := sorted(set().union(*due.values()))) > MAX_FLOWS:
+    return scenario.contract
+
+
+def _all_times(script: Script) -> tuple[float, ...]:
+    acting = (clause for clause in script.clauses if clause.rule._replace(updates=()) != Rule())
+    if len(times := sorted({time for clause in acting for time in _times(clause)})) > MAX_FLOWS:
         raise refusal(
             "cash_flows",
             f"are reported for at most {MAX_FLOWS} times, and this script can pay or stop at "
             f"{len(times)}. Leave it out.",
         )
+    return tuple(times)
+
+
+def ruled_times(scenario: Scenario) -> tuple[float, ...] | None:
+    """The times of a script whose flows follow from its choices. None for one with no choice."""
+    if not (script := _script(scenario)).program.has_choices:
+        return None
+    if not script.expiry:
+        raise refusal("cash_flows", "are not reported for a choice on the day of expiry.")
+    return _all_times(script)
+
+
+def flows(scenario: Scenario, problem_of: Callable[[Scenario], Problem]) -> tuple[Flow, ...]:
+    script = _script(scenario)
+    times, sizes = _all_times(script), {"expected": script.size, "stop_chance": 1.0}
+    due = {
+        name: {
+            t for clause in script.clauses if amount(clause.rule) != ZERO for t in _times(clause)
+        }
+        for name, amount in _PARTS.items()
+    }
 
     def flow(time: float) -> Flow:
         contracts = {
-            name: replace(script, clauses=tuple(_only(script, time, amount)), size=_LOOSER * size)
-            for name, (amount, size) in parts.items()
+            name: replace(
+                script, clauses=tuple(_only(script, time, amount)), size=_LOOSER * sizes[name]
+            )
+            for name, amount in _PARTS.items()
             if time in due[name]
         }
         problems = {
@@ -84,9 +105,21 @@ def row(flow: Flow, results: Iterator[Result], quantity: float) -> schema.CashFl
     """It takes a result for each of the flow's problems."""
     found = {name: next(results).estimate(0).times(1 / flow.discount) for name in flow.problems}
     paid, stopped = (found.get(name, _NOTHING) for name in ("expected", "stop_chance"))
-    paid = paid.times(quantity)
+    return _row(flow.time, paid.times(quantity), stopped)
+
+
+def ruled_rows(times: tuple[float, ...], result: Result, quantity: float) -> list[schema.CashFlow]:
+    assert result.cash_flows
+    rows = zip(times, *(table.tolist() for table in result.cash_flows), strict=True)
+    return [
+        _row(time, Estimate(paid, 0, miss).times(quantity), Estimate(chance, 0, min(doubt, 1)))
+        for time, (paid, chance), (miss, doubt) in rows
+    ]
+
+
+def _row(time: float, paid: Estimate, stopped: Estimate) -> schema.CashFlow:
     return schema.CashFlow(
-        time=flow.time,
+        time=time,
         expected=paid.value,
         error=paid.error,
         stop_chance=min(max(stopped.value, 0), 1),

@@ -10,8 +10,10 @@ from volkern.api.clock import Timeline, distinct
 from volkern.api.market import with_drift
 from volkern.methods.valuation import Points, Scenario
 from volkern.models.affine import Affine
+from volkern.payoff.contracts.script import Script
 from volkern.payoff.program import Program
 from volkern.payoff.rights import Rights, rights
+from volkern.regression import regions
 from volkern.regression.chain import follows, is_option
 from volkern.regression.process import FixedState
 from volkern.regression.real_world import Study
@@ -27,7 +29,7 @@ def check_choices(scenario: Scenario, field: str) -> None:
     if not scenario.contract.program.has_choices:
         raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
     if not follows(scenario.contract.program, scenario.model.drivers):
-        raise refusal(field, "is not reported with a rebate at the very hit. Leave it out.")
+        raise refusal(field, "needs paths, which cannot take this contract. Leave it out.")
 
 
 def early(scenario: Scenario, field: str) -> Rights:
@@ -40,13 +42,24 @@ def early(scenario: Scenario, field: str) -> Rights:
     return rights(scenario.contract.program)
 
 
+def _free_rights(scenario: Scenario) -> Rights:
+    """A script's choices, as rights on all their dates that are struck at the first spot."""
+    check_choices(scenario, "boundary")
+    choosing = (event for event in scenario.contract.program.events if event.rule.choices)
+    times = sorted({time for event in choosing for time in event.times or ()})
+    return Rights(tuple(times), scenario.market.spots[0], (1.0,))
+
+
 def points(
     request: schema.PriceRequest, field: str, scenario: Scenario, timeline: Timeline
 ) -> Points | None:
     """The points of the report that `field` names, if the request asks for it."""
     if (asked := getattr(request, field)) is False:
         return None
-    choice, program = early(scenario, field), scenario.contract.program
+    program = scenario.contract.program
+    is_script = isinstance(scenario.contract, Script)
+    is_free = field == "boundary" and is_script and regions.suits(program)
+    choice = _free_rights(scenario) if is_free else early(scenario, field)
     given = schema.BoundaryPoints() if asked is True else asked
     if choice.strike <= 0 and field == "boundary":
         raise refusal(field, "exists only for an option with a strike above 0.")
@@ -66,9 +79,8 @@ def points(
         deviation = scenario.model.marginals[0].deviation(program.expiry)
         around = scenario.market.spots[0] * np.exp(min(deviation, 0.7) * np.linspace(-1.5, 1.5, 21))
         spots = getattr(given, "spots", None) or around.tolist()
-    return Points(
-        times, variances, _fixed_state(given.at or At(), f"{field}.at", scenario), tuple(spots)
-    )
+    at = _fixed_state(given.at or At(), f"{field}.at", scenario, choice)
+    return Points(times, variances, at, tuple(spots))
 
 
 def _default_times(
@@ -103,17 +115,17 @@ def _default_variances(request: schema.PriceRequest, scenario: Scenario) -> list
     return sorted({v0, *(typical * np.array([0.25, 0.5, 1, 2, 4])).tolist()})
 
 
-def _fixed_state(given: At, field: str, scenario: Scenario) -> FixedState:
+def _fixed_state(given: At, field: str, scenario: Scenario, choice: Rights) -> FixedState:
     """Today's values, but for an average, which is taken somewhat in the money."""
     model, market, contract, _ = scenario
-    choice = rights(contract.program)
+    has_average = contract.program.start and is_option(contract.program)
     average = (choice.strike or market.spots[0]) * math.exp(
         max(choice.sides) * model.marginals[0].deviation(contract.expiry) / 4
     )
     defaults = {
         "spots": list(market.spots[1:]),
         "variances": list(model.drivers.v0s[1:]),
-        "average": average if contract.program.start else None,
+        "average": average if has_average else None,
         "spike": 0.0 if model.drivers.spikes else None,
     }
     for name, value in given.model_dump(exclude_none=True).items():

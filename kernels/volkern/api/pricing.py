@@ -22,12 +22,13 @@ from volkern.methods.monte_carlo.exercise import DUAL
 from volkern.methods.monte_carlo.options import PathOptions
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.parameters import VOLATILITY
+from volkern.regression import regions
 from volkern.risk import bumps
 from volkern.solve import driver
 from volkern.solve.problem import Problem
 
 DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
-_NO_REPORTS = dict.fromkeys(("boundary", "surface", "real_world"))
+_NO_REPORTS: dict[str, Any] = dict.fromkeys(("boundary", "surface", "real_world", "cash_flows"))
 _METHOD_SHARE, _REFERENCE_SHARE = 0.35, 0.3
 """The parts of the tolerance that a method and the reference that measures its bias may use.
 The method's noise counts twice: once in its own error, and once in its gap to the reference."""
@@ -53,13 +54,14 @@ def prepare(
         "boundary": points.points(request, "boundary", scenario, timeline),
         "surface": points.points(request, "surface", scenario, timeline),
         "real_world": points.study(request.real_world, scenario),
+        "cash_flows": cash_flows.ruled_times(scenario) if request.cash_flows else None,
     }
     name, problem = solved_by(names, request, scenario, list(asked.values()), reports)
     notices += scripts.doubts(scenario) if name == "monte_carlo" else []
     pricing = Pricing(request, name, asked, notices, problem, timeline.rule_dates)
     if request.dry_run is not None:
         pricing = pricing._replace(dry_run=dry_run.steps(request, timeline, scenario))
-    if request.cash_flows:
+    if request.cash_flows and not reports["cash_flows"]:
         plain, none = request.model_copy(update={"tolerance": None}), dict.fromkeys(reports)
         flows = cash_flows.flows(scenario, lambda part: solved_by([name], plain, part, [], none)[1])
         pricing = pricing._replace(flows=flows)
@@ -85,6 +87,12 @@ def solved_by(
     return name, problem
 
 
+def _only_by_bounds(scenario: Scenario) -> tuple[str, ...]:
+    """The reports that only the bounds' fit gives."""
+    is_free = regions.suits(scenario.contract.program)
+    return "real_world", "cash_flows", *(("boundary",) if is_free else ())
+
+
 def _first_to_accept(
     names: Iterable[str],
     given: Any,
@@ -99,7 +107,10 @@ def _first_to_accept(
     for name in names:
         try:
             method, options = resolve_method(name, given, scenario)
-            return name, _problem(request, scenario, method, options, derivatives, reports)
+            left = {} if method is DUAL else dict.fromkeys(_only_by_bounds(scenario))
+            return name, _problem(
+                request, scenario, method, options, derivatives, {**reports, **left}
+            )
         except schema.RequestError as refusal:
             refusals.append(refusal)
     raise refusals[0]
@@ -114,8 +125,8 @@ def _with_reference(
     """Adds what measures an unchecked method's bias, and gives the reports that it cannot."""
     scenario, method = problem.valuation.base, problem.method
     measured = method.unchecked and getattr(problem.valuation.options, "measures_bias", True)
-    if not method.unchecked:  # the grid gives these itself
-        reports = {"real_world": reports["real_world"]}
+    if not method.unchecked:  # the grid gives the others itself
+        reports = {name: reports.get(name) for name in _only_by_bounds(scenario)}
     if not (measured or request.bounds or any(reports.values())):
         return problem
     checker, options = DUAL, PathOptions.default(scenario.model)
@@ -169,7 +180,7 @@ def _apart(
         return ()
     base, tolerance = valuation.base, valuation.greek_tolerance
     pieces = [replace(valuation, **bumps.outputs(base, [], method.bumps(tolerance))._asdict())]
-    bare = replace(valuation, tolerance=math.inf, boundary=None, surface=None, real_world=None)
+    bare = replace(valuation, tolerance=math.inf, **_NO_REPORTS)
     for orders in derivatives:
         sizes = method.bumps_apart(tolerance, orders)
         restated = functools.partial(bumps.one_output, base, [orders], sizes)

@@ -45,6 +45,11 @@ class Pricing(NamedTuple):
     def valuation(self) -> Valuation:
         return self.problem.valuation
 
+    @property
+    def reporting(self) -> Valuation:
+        """The valuation that gives the reports which its method cannot."""
+        return (self.problem.reference or self.problem).valuation
+
 
 def overflow(contract: Contract, method_name: str) -> schema.RequestError:
     """The refusal of a result that is no number."""
@@ -72,6 +77,8 @@ def respond(pricing: Pricing, results: list[Result], seconds: float) -> schema.P
         )
         notices.append(Notice("greek_does_not_exist", message))
     flows = [cash_flows.row(flow, of_flows, quantity) for flow in pricing.flows]
+    if times := pricing.reporting.cash_flows:
+        flows = cash_flows.ruled_rows(times, result, quantity)
     studies = {
         name: schema.Outcome.model_validate(outcome, from_attributes=True)
         for name, outcome in (result.real_world or {}).items()
@@ -95,7 +102,7 @@ def respond(pricing: Pricing, results: list[Result], seconds: float) -> schema.P
 
 
 def _boundary(pricing: Pricing, result: Result) -> schema.Boundary | None:
-    if not (points := pricing.valuation.boundary):
+    if not (points := pricing.reporting.boundary or pricing.valuation.boundary):
         return None
     boundary = result.boundary or _boundary_at_expiry(points, pricing.valuation.base.contract)
 

@@ -97,6 +97,8 @@ class Valuation:
     boundary: Points | None = None
     surface: Points | None = None
     real_world: Study | None = None
+    cash_flows: tuple[float, ...] | None = None
+    """The times at which a script with choices is to report what it pays."""
     restated: Callable[[int, float], Outputs] | None = None
     """Gives the price and the Greek at one place among the outputs, with bumps so many times as
     wide."""
@@ -154,6 +156,8 @@ class Result:
     surface: tuple[Floats, Floats] | None = None
     """The surface's values and their errors."""
     real_world: dict[str, Outcome] | None = None
+    cash_flows: tuple[Floats, Floats] | None = None
+    """Values and their errors, by [time, (payment, chance to stop)]."""
     backend: str = ""
     """The name of the device that computed the result."""
     terms: Sequence[Term] = ()

@@ -51,6 +51,8 @@ def factored(amount: Expr) -> tuple[Expr, Expr]:
 @functools.lru_cache(maxsize=256)
 def gain_of(rule: Rule) -> Gain:
     sides, (gain, *_) = zip(*map(factored, rule.choices), strict=True)
+    if len(sides) == 1 and gain.op is Op.SUBTRACT and gain.args[0].constant:
+        return Gain(gain.args[1], gain.args[0], (-sides[0],))
     struck = gain.op is Op.SUBTRACT and gain.args[1].constant
     underlying, strike = gain.args if struck else (gain, ZERO)
     return Gain(underlying, strike, sides)

@@ -111,7 +111,7 @@ def scan(
     return np.geomspace(min(centres) / width, max(centres) * width, _SCAN)
 
 
-def _runs(mask: _Mask) -> list[tuple[int, int]]:
+def runs(mask: _Mask) -> list[tuple[int, int]]:
     """The start and the end of each run of true values."""
     changes = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(changes[::2], changes[1::2], strict=True))
@@ -140,9 +140,9 @@ def _regions(
     possible = allowed & np.pad(gains[2] >= 0, first, constant_values=True)
     convex, slopes = timetable.has_upper_bound_payoff, np.sign(np.gradient(reward))
     endless = convex and len(timetable.chain.today.spots) == 1
-    runs = (_runs((allowed if convex else possible) & (slopes == sign)) for sign in (-1, 0, 1))
+    stretches = (runs((allowed if convex else possible) & (slopes == sign)) for sign in (-1, 0, 1))
     regions: list[_Region] = []
-    for low, high in sorted(itertools.chain(*runs)):
+    for low, high in sorted(itertools.chain(*stretches)):
         falls, rises = low < first, high > end
         if not (likely[low:high].any() or (endless and (falls or rises))):
             continue
@@ -248,7 +248,7 @@ def _audited(edges: _Places, allowed: _Mask) -> _Places:
     return np.array([edges, (edges + nearest) // 2])
 
 
-def _doubts(helds: Floats, bias: float) -> Floats:
+def fits_doubts(helds: Floats, bias: float) -> Floats:
     """How far the mean of [date, fit, variance, spot] values may be off, by [date, variance, spot].
     A few fits show their spread only over a range of spots."""
     window = np.ones(_SCAN // 8) / (_SCAN // 8)
@@ -276,7 +276,7 @@ def boundary(
     dates, convex = sorted(set(map(timetable.date, times))), timetable.has_upper_bound_payoff
     readings = [_reading(timetable, k, spots, at) for k in dates]
     helds = _held(device, holds, Slice(timetable, dates, variances, scanned, at), readings)
-    means, doubts = helds.mean(axis=1), _doubts(helds, bias)
+    means, doubts = helds.mean(axis=1), fits_doubts(helds, bias)
     doubts[np.equal(dates, last)] = 0
     carries = _forward_gains(timetable, dates, readings)
     allowed = carries > 0

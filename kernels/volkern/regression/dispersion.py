@@ -76,7 +76,7 @@ def _starts(timetable: Timetable, random: np.random.Generator, paths: int) -> Fl
 
 
 def _planted(timetable: Timetable, patch: Patch, random: np.random.Generator, paths: int) -> Floats:
-    """Whole [row, path] states on a patch and around it."""
+    """[Row, path] states on a patch and around it. Only an option's have their variables."""
     process, chain, at = timetable.process, timetable.chain, patch.at
     roots, logs = np.sqrt(patch.variances), np.log(patch.spots)
     centres = np.broadcast_arrays(
@@ -88,7 +88,7 @@ def _planted(timetable: Timetable, patch: Patch, random: np.random.Generator, pa
     rows = list(_scattered(process, random, np.array(centres)))
     spreads = _spreads(process, random, paths)[0]
     rows += [at.spike + spreads * random.normal(size=paths) for _ in range(chain.spikes)]
-    for variable in chain.variables:
+    for variable in chain.variables if chain.is_option else ():
         averages = at.average * np.exp(spreads * random.normal(size=paths))
         rows.append(chain.gain.value_at(variable, averages))
     return np.array(rows, np.float32)
@@ -166,5 +166,5 @@ def dispersed(
         steps.step(device, process, k, code, (states[k - 1], states[k]), draws, 0)
         for patch, columns in _replanted(timetable, patches, k, paths):
             planted = _planted(timetable, patch, random, columns.stop - columns.start)
-            states[k, :, columns] = device.xp.asarray(planted)
+            states[k, : len(planted), columns] = device.xp.asarray(planted)
     return states

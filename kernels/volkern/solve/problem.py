@@ -97,9 +97,11 @@ def with_reference(problem: Problem, result: Result, reference: Result) -> Resul
         biases=biases,
         details=details,
         boundary=boundary,
+        notices=result.notices + ([] if problem.valuation.boundary else reference.notices),
         bounds=reference.bounds,
         surface=result.surface or reference.surface,
         real_world=reference.real_world,
+        cash_flows=reference.cash_flows,
     )
 
 

@@ -98,6 +98,10 @@ class Errors(NamedTuple):
     """The lower and the upper bound of the price."""
     exercised: NDArray[np.bool_]
     """Whether the rule exercises today, in each scenario."""
+    deviation: float
+    """That of the price's samples, which only the misfit and the successors' noise give."""
+    held_bias: float
+    """The measured biases of the price of holding on, whatever is chosen today."""
 
     @classmethod
     def of(cls, valuation: Valuation, moments: Moments, rewards: Floats) -> "Errors":
@@ -128,7 +132,8 @@ class Errors(NamedTuple):
         high = low + float(2 * gap[0] + dates[0])
         bounds = Estimate(low, stderr, bias), Estimate(high, stderr, bias)
         parts = gap, dates, steps, bumps, rounding, noise
-        return cls(means[_VALUE], stderrs[_VALUE], *parts, doubts, bounds, exercised)
+        misfit = float(np.sqrt(sampled.central()[0][LOW * len(gap)])), float(gap[0] + steps[0])
+        return cls(means[_VALUE], stderrs[_VALUE], *parts, doubts, bounds, exercised, *misfit)
 
     @classmethod
     def of_turns(

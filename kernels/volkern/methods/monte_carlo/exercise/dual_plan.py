@@ -22,7 +22,7 @@ from volkern.paths import choices
 from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.payoff.expressions import nodes
-from volkern.regression import audits, boundaries, dual, ridges, slices
+from volkern.regression import audits, boundaries, dual, flows, regions, ridges, slices
 from volkern.regression.chain import is_option
 from volkern.regression.dispersion import Patch
 from volkern.regression.process import Process
@@ -98,7 +98,11 @@ class Report:
         same = device, process, self.fits[0], valuation.seed, self.successors
         audit = functools.partial(audits.misses, *same)
         price, bias = self.errors.values[0], self.errors.price_bias
-        if (points := valuation.boundary) and self.scan is not None:
+        if (points := valuation.boundary) and regions.suits(process.program):
+            where = points.times, points.variances, points.at
+            found = regions.boundary(device, process, self.fits, *where, bias / 4, audit)
+            reports["boundary"], reports["notices"] = found
+        elif points and self.scan is not None:
             asked = points.times, points.variances, self.scan, points.at
             boundary = boundaries.boundary(device, process, holds, *asked, bias / 4, audit)
             reports |= {"boundary": boundary, "notices": boundaries.notices(boundary)}
@@ -118,6 +122,11 @@ class Report:
             reports["real_world"] = study.run(
                 device, process, self.fits[0], self.detail, valuation.seed, price
             )
+        if times := valuation.cash_flows:
+            # Each date adds its own misfit to the deviation of the paths.
+            doubt = self.errors.deviation / math.sqrt(len(process.periods)) + self.errors.held_bias
+            sizes = doubt, valuation.scale, valuation.seed
+            reports["cash_flows"] = flows.expected(device, process, self.fits[0], times, *sizes)
         return reports
 
 
@@ -197,7 +206,8 @@ def _audit_paths(valuation: Valuation) -> int:
     """How many paths audit the boundary and the surface."""
     states = []
     if points := valuation.boundary:
-        states.append(2 * len(points.times) * len(points.variances))
+        each = len(regions.AUDITED) if regions.suits(valuation.base.contract.program) else 2
+        states.append(each * len(points.times) * len(points.variances))
     if points := valuation.surface:
         cells = len(points.variances) * len(points.spots)
         states.append(len(points.times) * min(cells, audits.MOST_STATES))
@@ -254,6 +264,8 @@ class DualPlan:
     def _scan(self) -> Floats | None:
         if not (points := self._valuation.boundary):
             return None
+        if regions.suits(self._processes[0].program):
+            return regions.scan(self._processes[0])
         return boundaries.scan(self._processes[0], points.times, points.variances, points.at)
 
     def _patches(self) -> tuple[Patch, ...]:
@@ -280,7 +292,7 @@ class DualPlan:
             Bound(*same, first, min(self._tile, sizes.paths - first), successors)
             for first in range(self._moments.count, sizes.paths, self._tile)
         )
-        if valuation.boundary or valuation.surface or valuation.real_world:
+        if valuation.boundary or valuation.surface or valuation.real_world or valuation.cash_flows:
             fitted = self._fits[:: len(self._fitted)], detail, successors
             yield [Report(valuation, base, *fitted, self._scan, self._errors())]
 
@@ -377,8 +389,11 @@ class DualPlan:
         done = self._moments.count if self._keeps_fit(growth) else 0
         # An audit's paths run for half of the term, on average.
         paths = (sizes.paths - done) * len(self._processes) + self._audit_paths / 2
-        return paths * path + (
-            0 if self._keeps_fit(growth) else len(self._seeds) * len(self._fitted) * fit
+        flowing = flows.paths(len(process.periods)) if self._valuation.cash_flows else 0
+        return (
+            paths * path
+            + flowing * ((1 + flows.FINER) * stepping + 2 * valuing)
+            + (0 if self._keeps_fit(growth) else len(self._seeds) * len(self._fitted) * fit)
         )
 
     def grown(self, kept: Sequence[int], growth: Growth) -> Self:
