@@ -203,7 +203,7 @@ def test_auto_picks_the_grid_that_suits_and_passes_over_one_that_refuses():
 
 
 def test_greeks_that_meet_their_tolerance_keep_their_values_while_others_go_on():
-    few, every = (b.answer(b.american(strike=90), greeks=g) for g in (["theta", "d_kappa"], "all"))
+    few, every = (b.answer(b.american(strike=90), greeks=g) for g in (["theta", "d_sigma"], "all"))
     assert not every.warnings and every.details["grid"] > few.details["grid"]
     assert every.price.error <= few.price.error
     for name, greek in few.greeks.items():
@@ -296,3 +296,16 @@ def test_a_volga_of_nothing_meets_its_tolerance():
     found = b.answer(*terms, greeks=["volga"])
     assert not found.warnings
     assert abs(found.greeks["volga"].value) <= found.greeks["volga"].error
+
+
+def test_a_variance_far_below_its_highest_keeps_enough_rows():
+    terms = b.vanilla("put", 103.8, 0.04967), b.heston(0.0098, 6.9, 0.0165, 4, -0.76)
+    market = b.market(rate=0.017, dividend_yield=0)
+    b.assert_within_error(b.price(*terms, market, FD), b.price(*terms, market, "fourier"), 0.01)
+
+
+@pytest.mark.parametrize("method", [FD, "conditional_pde"])
+def test_the_theta_of_a_short_option_far_from_the_money_meets_its_tolerance(method):
+    terms, asked = (b.vanilla("call", 110, 0.01), BLACK_SCHOLES, b.market()), {"greeks": ["theta"]}
+    found, truth = (b.answer(*terms, name, **asked).greeks["theta"] for name in (method, "fourier"))
+    b.assert_within_error(found, truth, max(0.01 * abs(truth.value), 1e-4))

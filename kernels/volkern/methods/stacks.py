@@ -27,7 +27,7 @@ def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
     """What a forward difference misses of each Greek: half the bump times its own derivative. That
     is about z^2 times the Greek, at z deviations from a level. A hundredth of its scale covers
     those that lie further out, and rounding. A central difference in the spot misses far less.
-    A Greek with a check has wide bumps, and only the rounding of their sum counts here."""
+    A Greek with a check has longer bumps, and only the rounding of their sum counts here."""
     model, market, _, _ = valuation.base
     moved = [
         s.model != model or s.market.rate != market.rate or s.elapsed > 0
@@ -135,10 +135,12 @@ def solve_count(valuation: Valuation) -> int:
 def greek_demand(valuation: Valuation) -> float:
     """How many times finer its Greeks' tolerance is than the usual one for a delta. 0 with none.
 
-    A Greek with a check is a second difference across solves, and misses by ten times as much."""
+    A second difference across solves, whose check takes more than three, misses by ten times as
+    much."""
     if len(valuation.weights) == 1:
         return 0.0
-    return 0.01 / valuation.greek_tolerance * (10 if valuation.checks.any() else 1)
+    is_second = np.count_nonzero(valuation.checks, axis=1).max() > 3
+    return 0.01 / valuation.greek_tolerance * (10 if is_second else 1)
 
 
 class Scheduled(NamedTuple):

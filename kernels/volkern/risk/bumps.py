@@ -16,7 +16,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.method import Bumps
 from volkern.methods.valuation import Outputs, Scenario
-from volkern.parameters import RATE, VOLATILITY, Key, Parameter
+from volkern.parameters import RATE, TIME, VOLATILITY, Key, Parameter
 from volkern.risk import parameters, turns
 from volkern.risk.directions import YieldPillar
 
@@ -34,6 +34,10 @@ _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.
 # error. Richardson's is eight times, against the same from longer bumps. Both allow for more.
 _PLAIN = {1: 1.0}, {1: 0.5, 2: -0.5}
 _EXTRAPOLATED = {1: 4 / 3, 2: -1 / 3}, {1: 1 / 3, 2: -8 / 15, 3: 1 / 5}
+# What one tiny bump misses is bounded in units of its parameter's scale. Below a scale of 0.1, that
+# can pass the tolerance of a Greek near zero, so two longer bumps are extrapolated. Their gap is of
+# first order, and a tenth of it is far above what is left.
+_TWO_BUMPS, _SMALL_SCALE = ({30: 2.0, 60: -1.0}, {30: 0.1, 60: -0.1}), 0.1
 _WIDEST = 0.16  # of an input's scale: beyond that a check no longer sees the first term alone
 _VOLGA = {VOLATILITY: 2}
 
@@ -71,6 +75,18 @@ def _differences(
     return bump * min(width, max(widest / abs(bump), 1)), weights
 
 
+def _shares(
+    orders: Derivative, listed: Mapping[Any, Parameter], bumps: Bumps
+) -> tuple[dict[int, float], dict[int, float]]:
+    """A Greek's value and its check, as shares of its stencil at each stretch."""
+    if orders == _VOLGA:
+        return _EXTRAPOLATED if bumps.wide else _PLAIN
+    if not bumps.forward:
+        return _PLAIN
+    is_small = any(orders == {k: 1} and listed[k].scale < _SMALL_SCALE for k in (TIME, VOLATILITY))
+    return _TWO_BUMPS if is_small else ({1: 1.0}, {})
+
+
 def outputs(
     base: Scenario, greeks: Sequence[Derivative], bumps: Bumps, width: float = 1.0
 ) -> Outputs:
@@ -96,9 +112,9 @@ def outputs(
     values: list[_Stencil] = [{(): 1.0}]
     checks: list[_Stencil] = [{}]
     for orders in greeks:
-        value, check = _EXTRAPOLATED if bumps.wide and orders == _VOLGA else _PLAIN
+        value, check = _shares(orders, listed, bumps)
         values.append(stencil(orders, value))
-        checks.append({} if bumps.forward and orders != _VOLGA else stencil(orders, check))
+        checks.append(stencil(orders, check))
     all_moves = list(dict.fromkeys(moves for sums in values + checks for moves in sums))
     scenarios = tuple(
         functools.reduce(lambda scenario, move: parameters.moved(scenario, *move), moves, base)

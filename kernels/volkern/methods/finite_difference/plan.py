@@ -118,7 +118,7 @@ class AdiPlan:
                 names = (_FINENESS, _FOCUS) if goes_on else (_FOCUS,)
                 terms.append(Term(bound, dict.fromkeys(names, _UNDECIDED_ORDER)))
             # A wide bump that takes today's state across the boundary says little of a derivative,
-            # however fine the grid. Only a second derivative in a parameter has one, and a check.
+            # however fine the grid. Only a Greek with a check has one.
             across = (taken[-1, :, 0] != taken[-1, 0, 0]) & (least[:, 0] > 0)
             crosses = _uses(valuation)[:, across].any(axis=1)
             is_lost = np.asarray(crosses & valuation.checks.any(axis=1))
