@@ -36,3 +36,18 @@ def test_controls_that_no_bump_moves_still_hedge_a_greek():
     truth = b.answer(SWAP, greeks=["rho"]).greeks["rho"]
     b.assert_within_error(found, truth, at_most=0.01 * abs(truth.value))
     assert found.stderr < 2e-6
+
+
+def test_a_scripts_limited_returns_are_hedged_by_puts_on_them():
+    terms = {"resets": 4, "local_floor": -0.05, "local_cap": 0.03, "global_floor": -0.1}
+    added = "total += min(max(spot / last - 1, -0.05), 0.03)\nlast = spot"
+    events = [{"at": 4, "do": added}, {"at": "expiry", "do": "pay(max(total, -0.1))"}]
+    script = {"type": "script", "state": {"total": 0, "last": 100}, "events": events}
+    method = b.paths(paths=2**14, steps=8)
+    built_in, written = (
+        b.price(contract | {"expiry": 1}, method=method)
+        for contract in ({"type": "cliquet", **terms}, script)
+    )
+    plain = b.price(script | {"expiry": 1}, method=method | {"variance_reduction": False})
+    assert written.stderr < plain.stderr / 5
+    assert abs(written.value - built_in.value) < 3 * built_in.stderr

@@ -92,6 +92,7 @@ def test_the_work_limit_is_reported(monkeypatch):
     monkeypatch.setattr("volkern.methods.method.PATIENT_WORK", 10**8)
     found = b.answer(method="monte_carlo", tolerance=1e-6)
     assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
+    assert "Try fourier" in found.warnings[0].message
     b.assert_within_error(found.price, b.price(), 0.1)
 
 

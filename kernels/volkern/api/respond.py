@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api import cash_flows, fields, scripts
+from volkern.api import cash_flows, fields, scripts, support
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.valuation import Points, Result, Valuation
@@ -168,6 +168,9 @@ def _shortfalls(pricing: Pricing, result: Result, missing: list[str]) -> list[No
         if pricing.valuation.explicit_tolerance
         else " Setting `tolerance` raises the work limit."
     )
+    if request.method.type == "monte_carlo":
+        first = next(support.candidates("auto", request.contract.type, pricing.valuation.base))
+        hint += f" Try {first}, which is usually quicker." if first != "monte_carlo" else ""
     message = f"The method reached its limit: {'; '.join(missed)}.{hint}"
     return [Notice("tolerance_not_met", message)]
 

@@ -16,7 +16,7 @@ from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Valuation
 from volkern.models.model import Model
-from volkern.payoff import ramps, traits
+from volkern.payoff import ramps, touches, traits
 
 _WIDEST, _NARROWEST = 4.0, 1 / 8  # as multiples of the first width
 _WIDEST_RAMP = 0.5
@@ -127,7 +127,9 @@ class Blur:
         """Puts ramps on trial, if it can, against the noise for a unit of work that it has now.
         They start at their widest, which shows their bias on the fewest paths."""
         whole, may_ramp, self._may_ramp = self._whole, self._may_ramp, False
-        if not may_ramp or is_conditioned(whole) or not ramps.suits(whole.base.contract.program):
+        if not may_ramp or is_conditioned(whole):
+            return False
+        if not ramps.suits(touches.with_chances(whole.base.contract.program)):
             return False
         widening = 1.0 if self._has_widened else self._widest
         self._to_beat = effort / widening ** self.noise_orders(self.valuation())[WIDTH] / _MARGIN

@@ -7,7 +7,7 @@ import numpy as np
 from volkern.methods.monte_carlo import levered
 from volkern.methods.monte_carlo.estimand import Estimand
 from volkern.paths.payoffs import averaged, conditioned, controls, plain
-from volkern.payoff import ramps
+from volkern.payoff import ramps, touches
 from volkern.payoff.code import Code, link
 from volkern.payoff.expressions import Expr, Op
 
@@ -48,7 +48,8 @@ class Payoffs:
                 lowering = averaged if averaged.suits(contract.program) else conditioned
                 stages = lowering.stages(contract.program, market, tile_times)
             else:
-                program = ramps.smoothed(contract.program, reaches) if reaches else contract.program
+                program = touches.with_chances(contract.program)
+                program = ramps.smoothed(program, reaches) if reaches else program
                 stages = plain.stages(program, market, tile_times, drivers, skewed=estimand.skewed)
             if hedges:
                 stages += controls.stages(

@@ -9,10 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.market.market import Market
+from volkern.market.market import Asset, Market
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract, times_left
-from volkern.payoff.expressions import Expr, Op, term
+from volkern.payoff.expressions import Expr, Op, nodes, term
 from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, Shape, Term, holding, put
 
@@ -127,7 +127,7 @@ class Script(Contract):
 
     def controls(self, market: Market) -> list[Replication]:
         """Each asset's spot and puts, and as far as the script has such parts, its averages and its
-        squared returns. The pilot finds how much of each to take."""
+        limited or squared returns. The pilot finds how much of each to take."""
         if not self.expiry:
             return []
         listed = []
@@ -138,6 +138,8 @@ class Script(Contract):
             own = [*(put(forward, strike, end) for strike in strikes), holding(1, end)]
             if len(self.times) > 1:
                 own += self._over_dates(self.spots[place] / forward, sole=len(self.spots) == 1)
+            if len(self.spots) == 1:
+                own += self._over_returns(asset)
             listed += [replace(control, asset=place) for control in own]
         return listed
 
@@ -155,3 +157,30 @@ class Script(Contract):
                 )
                 listed.append(Replication(terms=tuple(terms)))
         return listed
+
+    def _over_returns(self, asset: Asset) -> list[Replication]:
+        """Where it limits a ratio of spots, sums of puts on the returns, struck at those limits."""
+        times = sorted({0.0, *self.times})
+        limits = (
+            limit.label
+            for node in self.program.nodes()
+            if node.op in (Op.MIN, Op.MAX)
+            for limit, limited in (node.args, node.args[::-1])
+            if limit.op is Op.NUMBER and any(map(_is_return, nodes(limited)))
+        )
+        # A limit is on the ratio itself if it is nearer to 1 than to 0, and else on the return.
+        strikes = list(dict.fromkeys(x if x > 0.5 else 1 + x for x in limits))[:_MOST_LEVELS]
+        if not strikes or len(times) > _MOST_DATES:
+            return []
+        periods = [
+            (asset.net_forward(end) / asset.net_forward(start), ((start, -1.0), (end, 1.0)))
+            for start, end in itertools.pairwise(times)
+        ]
+        sums = [[put(growth, strike, change) for growth, change in periods] for strike in strikes]
+        sums.append([holding(*period) for period in periods])
+        return [sum(parts, Replication()) for parts in sums]
+
+
+def _is_return(node: Expr) -> bool:
+    """Whether it is the spot over one that a variable has kept."""
+    return node.op is Op.DIVIDE and [arg.op for arg in node.args] == [Op.SPOT, Op.REAL]

@@ -1,0 +1,126 @@
+"""Turns a running extreme that is only compared with one level into the chance of a touch.
+
+Paths then need not draw the extreme, which is noisy and jumps at the level. The chance can stand
+for the truth value wherever the payoff is linear in it, since given the steps' ends, touches in
+different periods are independent.
+"""
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from volkern.payoff.cases import SPOT, crossing
+from volkern.payoff.expressions import (
+    SIDES,
+    ZERO,
+    Expr,
+    Op,
+    apply,
+    flag,
+    nodes,
+    substitute,
+)
+from volkern.payoff.program import Program, Rule
+
+_TOUCHED = flag(("touches", "since the last date"))
+_EARLIER, _LATEST = 1, 2
+"""Bits for the chances that a value holds: those of earlier periods, and that of the last one."""
+
+
+class _Watch(NamedTuple):
+    rules: tuple[Rule, ...]
+    """Those of the program, with the flag in place of the extreme."""
+    extreme: Expr
+    side: int
+    level: float
+
+
+def with_chances(program: Program) -> Program:
+    """A program with the same mean on paths. It is the very same one unless it is of that form."""
+    watching = [place for place, event in enumerate(program.events) if event.times is None]
+    if len(watching) != 1 or program.has_choices:
+        return program
+    watch = _watch(tuple(event.rule for event in program.events), *watching)
+    if not watch:
+        return program
+    pairs = list(zip(program.events, watch.rules, strict=True))
+    if any(event.times and not event.times[0] and rule != event.rule for event, rule in pairs):
+        return program  # today has had no step
+    start = dict(program.start)
+    start[_TOUCHED] = float(watch.side * (start.pop(watch.extreme) - watch.level) >= 0)
+    return replace(program, events=tuple(replace(e, rule=rule) for e, rule in pairs), start=start)
+
+
+@functools.lru_cache(maxsize=256)
+def _watch(rules: tuple[Rule, ...], watching: int) -> _Watch | None:
+    if len(rules[watching].updates) != 1 or rules[watching]._replace(updates=()) != Rule():
+        return None
+    [(extreme, further)] = rules[watching].updates
+    if further.op not in (Op.MAX, Op.MIN) or further.args[0] != extreme:
+        return None
+    seen = further.args[1]
+    readers = [i for i, rule in enumerate(rules) if extreme in nodes(*rule.expressions())]
+    if seen.op not in SIDES or seen.label or len(readers) != 2:
+        return None
+    [reading], side = set(readers) - {watching}, SIDES[seen.op]
+    rule, whole = rules[reading], apply(further.op, extreme, SPOT)
+    tests = (node for node in nodes(*rule.expressions()) if node.op is Op.AT_LEAST)
+    test = next((node for node in tests if crossing(node, whole)), None)
+    if test is None or (extreme, SPOT) not in rule.updates:
+        return None
+    holds_above, level = crossing(test, whole) or (0, ZERO)
+    if level.op is not Op.NUMBER or level.label <= 0:
+        return None
+
+    def flagged(root: Expr) -> Expr:
+        return substitute(root, {test: _TOUCHED if holds_above == side else ~_TOUCHED})
+
+    state = ((v, flagged(value)) for v, value in rule.updates if v != extreme)
+    new = list(rules)
+    new[reading] = Rule(flagged(rule.pays), (), flagged(rule.stops), (*state, (_TOUCHED, ZERO)))
+    if extreme in nodes(*new[reading].expressions()) or not _is_linear(new):
+        return None
+    touch = seen >= level if side > 0 else seen <= level
+    new[watching] = Rule(updates=((_TOUCHED, _TOUCHED | touch),))
+    return _Watch(tuple(new), extreme, side, level.label)
+
+
+def _is_linear(rules: list[Rule]) -> bool:
+    """Whether no chance ever meets itself in a product, or goes through any other function."""
+    roots, carriers = [root for rule in rules for root in rule.expressions()], set[Expr]()
+    while (held := _chances(roots, carriers)) is not None:
+        updates = (update for rule in rules for update in rule.updates)
+        if more := {variable for variable, value in updates if held[value]} - carriers:
+            carriers |= more
+            continue
+        # Being alive multiplies all that comes later.
+        is_alive_by_chance = any(held[rule.stops] for rule in rules)
+        later = (held[root] for rule in rules for root in (rule.pays, rule.stops))
+        return not (is_alive_by_chance and any(bits & _EARLIER for bits in later))
+    return False
+
+
+def _chances(roots: Iterable[Expr], carriers: set[Expr]) -> dict[Expr, int] | None:
+    """The chances that each node holds, if all are linear in them. `carriers` are the variables
+    that hold earlier ones. A chance is seldom quite 0, so no branch may be undefined."""
+    held: dict[Expr, int] = {}
+    for node in nodes(*roots):
+        first, *others = [held[arg] for arg in node.args] or [0]
+        rest = functools.reduce(int.__or__, others, 0)
+        match node.op:
+            case Op.ADD | Op.SUBTRACT | Op.NOT:
+                is_linear = True
+            case Op.MULTIPLY | Op.AND | Op.OR | Op.SELECT:
+                is_linear = not first & rest
+            case Op.DIVIDE:
+                is_linear = not rest
+            case Op.NUMBER:
+                is_linear = not math.isnan(node.label)
+            case _:
+                is_linear = not first | rest
+        if not is_linear:
+            return None
+        held[node] = _LATEST if node == _TOUCHED else _EARLIER if node in carriers else first | rest
+    return held
