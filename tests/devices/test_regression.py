@@ -8,10 +8,12 @@ import pytest
 from tests import builders as b
 from tests.devices import stand_in as fake
 from tests.models.test_leverage import slv
+from tests.scripts.test_choices import script
 from volkern.api.pricing import answers, prepare
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
 from volkern.methods.monte_carlo.exercise import dual_plan
+from volkern.regression import flows
 from volkern_schema import PriceRequest
 
 CASH = b.market(dividends=[{"time": 0.5, "cash": 2}])
@@ -48,6 +50,17 @@ REQUESTS = {
     "reports": lambda dates: b.request(
         b.vanilla(exercise=dates), method=b.paths(), tolerance=100, **REPORTS
     ),
+    "choices": lambda dates: b.request(
+        script(
+            (dates, "owed += 1\nif lowest > 90:\n  pay(owed)\n  owed = 0\nissuer_may_stop(100)"),
+            ("expiry", "pay(min(spot, 100))"),
+            state={"owed": 0},
+        ),
+        b.black_scholes(),
+        tolerance=100,
+        boundary={"times": [0.5]},
+        cash_flows=True,
+    ),
     "grid": lambda dates: b.request(
         b.vanilla(exercise=dates), method=GRID | {"clusters": 64}, tolerance=100, boundary=True
     ),
@@ -60,6 +73,7 @@ def _small_fits(monkeypatch):
     monkeypatch.setattr(dual_plan, "_FIRST_RIDGES", 12)
     monkeypatch.setattr(dual_plan, "_MOST_SUCCESSORS", 16)
     monkeypatch.setattr(dual_plan, "_FIRST_PATHS", 512)
+    monkeypatch.setattr(flows, "_MOST_PATHS", 1024)
 
 
 def numbers(answer):
@@ -67,6 +81,7 @@ def numbers(answer):
     estimates = [answer.price, *answer.greeks.values(), *dict(answer.bounds or ()).values()]
     estimates += [outcome.proceeds for outcome in (answer.real_world or {}).values()]
     pairs = [(estimate.value, estimate.stderr / 5) for estimate in estimates]
+    pairs += [(flow.expected, flow.error / 5) for flow in answer.cash_flows or ()]
     for report, table in ((answer.boundary, "spots"), (answer.surface, "values")):
         if report:
             cells = np.array([getattr(report, table), report.errors], float).reshape(2, -1)

@@ -151,6 +151,13 @@ def test_a_choice_that_is_never_taken_leaves_the_price_of_the_variances():
     b.assert_within_error(price, b.price(script(last), model, tolerance=0.5), 2)
 
 
+def test_a_large_offer_that_no_path_meets_is_in_the_error():
+    contract = script((4, "if spot < 40: holder_may_stop(1e6)"), ("expiry", "pay(spot)"))
+    answer = b.answer(contract, b.black_scholes(0.2), method=PATHS, tolerance=1e4)
+    b.assert_within_error(answer.price, b.price(contract, b.black_scholes(0.2)), 1e4)
+    assert "rare_payment" in [warning.code for warning in answer.warnings]
+
+
 def test_an_undefined_operation_after_a_choice_is_refused():
     contract = script((2, "holder_may_stop(1)"), ("expiry", "pay(log(spot - 90))"))
     assert b.refusal(b.request(contract, tolerance=1)).field == "contract.events[1].do"

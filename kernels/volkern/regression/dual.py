@@ -93,7 +93,7 @@ class _Path(NamedTuple):
     net: Expr
     """What has been paid, less the martingale."""
     paid: Expr
-    """What has been paid on the fitted rules' course, but for a choice."""
+    """What has been paid on the fitted rules' course."""
     step_bias: Expr
     turned_bias: Expr
     """The same with the first of two gaps turned, so that in one of them the gaps do not cancel."""
@@ -153,7 +153,8 @@ def _played(
         seen = turn._replace(offer=_UPPER_PAYOFF) if is_bound else turn
         is_open, taken = chain.worth_weighing(seen.offer), allowed[place] & (gain >= 0)
         courses.append(course.after(side, seen, net, is_open=is_open, taken=taken))
-    paid = path.paid + select(path.courses[0].alive, DISCOUNT * turn.pays, 0)
+    amount = turn.pays + select(chain.worth_weighing(turn.offer) & (gain >= 0), turn.offer, 0)
+    paid = path.paid + select(path.courses[0].alive, DISCOUNT * amount, 0)
     return path._replace(net=net, paid=paid, courses=tuple(courses))
 
 

@@ -104,6 +104,7 @@ def size(scenario: Scenario) -> float:
 @functools.lru_cache(maxsize=256)
 def _tried(scenario: Scenario, scale: float) -> float:
     paid, is_alive = np.zeros(3 * _PATHS), np.ones(3 * _PATHS, bool)
+    offered = np.zeros(3 * _PATHS)  # the most that a choice brings to the one who makes it
     with np.errstate(all="ignore"):
         trials = _Trials(scenario)
         for _, event, values in replay.walk(
@@ -111,8 +112,11 @@ def _tried(scenario: Scenario, scale: float) -> float:
         ):
             pays = values[event.rule.pays]
             paid += np.where(is_alive & np.isfinite(pays), pays, 0)
+            for offer in event.rule.choices:
+                offered = np.fmax(offered, np.where(is_alive, event.chooser * values[offer], 0))
             is_alive &= values[event.rule.stops] == 0
-        jump = abs(paid[_FORCED] - paid[_USUAL]).max()
-        steep = (abs(paid[_FAR]) / trials.swings).max()
-    usual = np.median(abs(paid[_USUAL]))
+        jump = max(abs(each[_FORCED] - each[_USUAL]).max() for each in (paid, offered))
+        sizes = np.maximum(abs(paid), offered)
+        steep = (sizes[_FAR] / trials.swings).max()
+    usual = np.median(sizes[_USUAL])
     return float(max(jump * (jump > _BEYOND * usual), steep * (steep > _BEYOND * scale)))

@@ -24,6 +24,7 @@ from volkern.methods.valuation import Valuation
 from volkern.paths.moments import Moments
 from volkern.payoff.expressions import number
 from volkern.regression import turns
+from volkern.regression.chain import is_option
 from volkern.regression.dual import BELOW, DATES, GAP, LOW, PAID, PARTS, STEPS, TURNED
 from volkern.regression.turns import Turn
 
@@ -64,19 +65,18 @@ def _across_boundary(weights: Floats, premiums: Floats, exercised: NDArray[np.bo
 
 
 def _missed(valuation: Valuation, moments: Moments) -> Floats:
-    """What each output may lack of an event that no path has met. A program's conditions can hide
-    one from the fit too."""
-    outputs, paths = len(valuation.weights), moments.count
-    if not any(
-        asset.deviation(valuation.base.contract.expiry) for asset in valuation.base.model.marginals
-    ):
-        return np.zeros(outputs)
-    share = moments[LOW * outputs :].carrying_share(_ROUNDING * valuation.scale)
-    missed = unseen(paths, share)[0] * valuation.scale
+    """What each output may lack of an event that no path has met. A script's large payment can be
+    hidden from the fit too, and so can any jump."""
+    (model, _, contract, _), outputs, paths = valuation.base, len(valuation.weights), moments.count
+    missed = 0.0
+    if not is_option(contract.program):
+        share = moments[LOW * outputs :].carrying_share(_ROUNDING * valuation.scale)
+        missed = unseen(paths, share)[0] * valuation.scale
     if rare := outsized.size(valuation.base):
         fourth = moments.central()[2][PAID * outputs]
         missed = max(missed, unseen_payment(paths, rare, fourth)[0] * rare)
-    return np.asarray(missed / valuation.units)
+    is_random = any(asset.deviation(contract.expiry) for asset in model.marginals)
+    return np.asarray((missed if is_random else 0.0) / valuation.units)
 
 
 class Errors(NamedTuple):
@@ -126,6 +126,7 @@ class Errors(NamedTuple):
         exercised = (rewards > 0) & (premiums <= rounding[0])
         bumps = check + _across_boundary(valuation.weights, premiums, exercised)
         noise = (3 * stderrs + leans)[[LOW, _VALUE, _CORRECTED, _UPPER]].max(axis=0)
+        noise += _missed(valuation, moments)
         doubts = np.minimum(biases, _SURE * shares * stderrs[biased])
         low, stderr = float(means[LOW, 0]), float(stderrs[LOW, 0])
         bias = float(steps[0] + rounding[0] + noise[0]) - 3 * stderr
@@ -135,16 +136,7 @@ class Errors(NamedTuple):
         misfit = float(np.sqrt(sampled.central()[0][LOW * len(gap)])), float(gap[0] + steps[0])
         return cls(means[_VALUE], stderrs[_VALUE], *parts, doubts, bounds, exercised, *misfit)
 
-    @classmethod
-    def of_turns(
-        cls, valuation: Valuation, moments: Moments, today: Sequence[Sequence[Turn]]
-    ) -> "Errors":
-        """The same for a program that is no option, whose sums are those of holding on."""
-        held, missed = cls.of(valuation, moments, np.zeros(len(today))), _missed(valuation, moments)
-        low, high = (bound._replace(bias=(bound.bias or 0) + missed[0]) for bound in held.bounds)
-        return held._replace(noise=held.noise + missed, bounds=(low, high))._after(valuation, today)
-
-    def _after(self, valuation: Valuation, today: Sequence[Sequence[Turn]]) -> "Errors":
+    def before(self, valuation: Valuation, today: Sequence[Sequence[Turn]]) -> "Errors":
         """From the errors of holding on, those before each scenario's turns today.
 
         The first scenario makes each choice for all, so that their differences are derivatives.
@@ -157,7 +149,7 @@ class Errors(NamedTuple):
             cash = np.array([turns.cash(listed, end) for listed in today])
             return np.asarray(valuation.weights @ cash + (self.values if end is None else 0))
 
-        def before(bound: Estimate) -> Estimate:
+        def settled(bound: Estimate) -> Estimate:
             worth = unit * turns.worth(today[0], number(bound.value / unit)).label
             return bound._replace(value=worth) if None in ends else Estimate(worth, 0.0, 0.0)
 
@@ -170,7 +162,7 @@ class Errors(NamedTuple):
             values=values,
             gap=errors.gap + np.append(0, doubt[1:]),
             bumps=errors.bumps + check,
-            bounds=(before(self.bounds[0]), before(self.bounds[1])),
+            bounds=(settled(self.bounds[0]), settled(self.bounds[1])),
         )
 
     @property

@@ -310,7 +310,8 @@ class DualPlan:
             return Errors.of(
                 valuation, self._moments, np.array([t.reward_today for t in timetables])
             )
-        return Errors.of_turns(valuation, self._moments, [t.turns_today for t in timetables])
+        holding = Errors.of(valuation, self._moments, np.zeros(len(timetables)))
+        return holding.before(valuation, [timetable.turns_today for timetable in timetables])
 
     def results(self) -> list[Result]:
         errors, process, periods = (
