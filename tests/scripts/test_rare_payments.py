@@ -35,6 +35,21 @@ def test_it_counts_in_the_error_and_is_warned_of(do, value):
     assert [notice.code for notice in answer.warnings] == ["rare_payment"]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_delta_allows_for_the_few_paths_that_its_bump_carries_across(seed):
+    contract, few = at_expiry("pay(sqrt(spot))\nif spot > 270: pay(1e6)"), b.paths(paths=8192)
+    asked = {"greeks": ["delta"], "seed": seed}
+    delta = b.answer(contract, b.black_scholes(VOL), {"spot": 100}, few, **asked).greeks["delta"]
+    expected = USUAL / 200 + 1e6 * stats.norm.pdf(stats.norm.isf(above(270))) / (100 * VOL)
+    b.assert_within_error(delta, expected, 1000)
+
+
+def test_the_error_of_one_that_is_integrated_out_allows_for_rounding():
+    contract = at_expiry("pay(100)\nif spot < 35: pay(1e6)")
+    answer = b.answer(contract, b.black_scholes(VOL), {"spot": 100}, "monte_carlo")
+    b.assert_within_error(answer.price, 100 + 1e6 * (1 - above(35)), 0.002)
+
+
 @pytest.mark.parametrize(
     "events",
     [

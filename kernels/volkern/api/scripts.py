@@ -288,6 +288,6 @@ def doubts(scenario: Scenario) -> Iterator[Notice]:
         yield Notice(
             "rare_payment",
             f"The script can pay about {rare:.2g}, far more than its scale of {contract.size:.3g}, "
-            "and few paths or none may draw that. It widens the error. Price that payment as a "
+            "and few paths or none may draw that. It can widen the error. Price that payment as a "
             "script of its own, which may have a grid.",
         )

@@ -304,8 +304,10 @@ class Tally:
         # Scenarios on the same paths round alike. Others differ by a last bit of the paths' moves.
         apart = sizes.simulations(own.scenarios, weights) > 1
         moves = _LAST_BIT * min(deviation, 1) * scale * abs(weights).sum() if apart else 0.0
+        rare = outsized.size(own.base)
+        # A tail of chance p magnifies the rounding of the variance by about log(1 / p).
         fixed = [
-            Part(FLOAT32_ROUNDING * size),
+            Part(FLOAT32_ROUNDING * size * math.log(max(rare / scale, math.e))),
             Part(
                 moves + estimand.formula_error,
                 {WIDTH: self._blur.degree, NARROWNESS: -self._blur.degree},
@@ -317,9 +319,10 @@ class Tally:
         share = price.main.moments.carrying_share(3 * FLOAT32_ROUNDING * scale)
         chance, order = errors.unseen(paths, share)
         missed = [Part(chance * size, {PATHS: order})]
-        if rare := outsized.size(own.base):
-            chance, order = errors.unseen_payment(paths, rare, price.main.moments.central()[2][0])
-            missed.append(Part(chance * rare / own.units[-1], {PATHS: order}))
+        if rare:  # a Greek sees it only on the fewer paths that draw it in some of its scenarios
+            sample, degree = rare * abs(weights).max(), self._blur.degree
+            chance, order = errors.unseen_payment(paths, sample, self.main.moments.central()[2][0])
+            missed.append(Part(chance * sample, {PATHS: order, WIDTH: degree, NARROWNESS: -degree}))
         return [*fixed, max(missed, key=lambda part: part.error)]
 
     def sizes(self) -> Mapping[str, Size]:
