@@ -20,7 +20,7 @@ Level = Callable[[float, float], float]
 
 def _callable(rng: Random, level: Level, coupon: float, dates: int) -> tuple[Written, Written]:
     events = [
-        (dates, f"hit = hit or worst < {level(-1.5, -0.3)}"),
+        (rng.choice([dates, 36]), f"hit = hit or worst < {level(-1.5, -0.3)}"),
         (dates, f"if worst >= {level(-1.5, 0)}: pay({coupon})"),
         (dates, f"{rng.choice(['', 'if not hit: '])}issuer_may_stop({100 + coupon / 2})"),
         ("expiry", "pay(min(worst, 100) if hit else 100)"),

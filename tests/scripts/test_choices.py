@@ -31,6 +31,12 @@ CONVERTIBLE = script(
     (3, "pay(1)\nif spot >= 110: issuer_may_stop(max(115, spot))\nholder_may_stop(spot)"),
     ("expiry", "pay(100)"),
 )
+DAILY = script(
+    (40, "hit = hit or spot < level", {"each": {"level": [95] * 10 + [80] * 30}}),
+    (2, "pay(5)\nif not hit: issuer_may_stop(100)"),
+    ("expiry", "pay(min(spot, 100) if hit else 100)"),
+    state={"hit": 0},
+)
 AUTOCALL = script(
     (4, "if spot > 110:\n  pay(103)\n  stop()\nif spot < 95: holder_may_stop(90)"),
     ("expiry", "pay(min(spot, 100))"),
@@ -44,13 +50,23 @@ AUTOCALL = script(
         GAME,
         CONVERTIBLE,
         AUTOCALL,
+        DAILY,
         b.barrier("down_out", 80, 4, "put", exercise=2, rebate=1),
         b.barrier("up_out", 110, "continuous", "put", exercise=2),
         pytest.param(
             b.barrier("down_in", 85, 4, "put", exercise="american"), marks=pytest.mark.slow
         ),
     ],
-    ids=["note", "game", "convertible", "autocall", "bermudan out", "watched", "american in"],
+    ids=[
+        "note",
+        "game",
+        "convertible",
+        "autocall",
+        "daily",
+        "bermudan out",
+        "watched",
+        "american in",
+    ],
 )
 def test_bounds_on_paths_enclose_the_grids_price(contract):
     market = b.market(dividends=[{"time": 0.5, "cash": 2}])

@@ -182,7 +182,7 @@ def _apart(
     pieces = [replace(valuation, **bumps.outputs(base, [], method.bumps(tolerance))._asdict())]
     bare = replace(valuation, tolerance=math.inf, **_NO_REPORTS)
     for orders in derivatives:
-        sizes = method.bumps_apart(tolerance, orders)
+        sizes = method.bumps_apart(base, tolerance, orders)
         restated = functools.partial(bumps.one_output, base, [orders], sizes)
         pieces.append(replace(bare, **restated(1, 1.0)._asdict(), restated=restated))
     return tuple(pieces)

@@ -7,16 +7,24 @@ import numpy as np
 
 from volkern.messages import Input, Refusal
 from volkern.methods.method import GREEK_SHARE, PATIENT_WORK, PROMPT_WORK, Bumps, work_limit
-from volkern.methods.valuation import Valuation
+from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import largest_log_moment
 from volkern.parameters import TIME, Key
 from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
-from volkern.regression.process import Process, exercise_dates, gains_between_dates, knots
+from volkern.payoff import traits
+from volkern.regression.process import (
+    Process,
+    exercise_dates,
+    gains_between_dates,
+    knots,
+    passing_events,
+)
 
 MOST_DATES = 1024
 _MOST_STEEP_STEPS = 4096  # that slices may call for: every successor takes them
+_WIDER_FOR_JUMPS = 2**1.5  # a delta's first bumps: across a jump, noise goes as 1 over their root
 MEMORY = 5e8  # bytes, to which the sizes of a regression are held
 LIMITS = {
     "regression_work_without_tolerance": PROMPT_WORK,
@@ -30,13 +38,26 @@ def budget(valuation: Valuation) -> float:
     return work_limit(valuation) * (GREEK_SHARE if len(valuation.weights) > 1 else 1)
 
 
-def bumps_apart(tolerance: float, orders: Mapping[Key, int]) -> Bumps:
+def _first_date_over_first_time(scenario: Scenario) -> float:
+    model, market, contract, _ = scenario
+    if not (passing := passing_events(contract.program, model.drivers)):
+        return 1.0
+    return (
+        exercise_dates(contract.program, market.without_dividends(), [], 1, passing)[1]
+        / contract.times[0]
+    )
+
+
+def bumps_apart(scenario: Scenario, tolerance: float, orders: Mapping[Key, int]) -> Bumps:
     """Bumps as wide as the tolerance allows, since paths that stop on different dates make a Greek
     noisy. They miss by about their square, and the noise of second derivatives calls for wider
     ones. A price bends far less with a parameter than with the spot, and time's scale ends at the
-    first date."""
+    first date. A spot's scale is that of the first jump, which is too short for a daily fixing."""
     size = min(max(math.sqrt(tolerance), 0.05), 0.1)
     spot = {(1,): 0.5, (1, 1): 1.0, (2,): 1.5}[tuple(orders.values())] * size
+    if traits.jumps(scenario.contract.program):
+        spot *= math.sqrt(_first_date_over_first_time(scenario))
+        spot *= _WIDER_FOR_JUMPS if sum(orders.values()) == 1 else 1
     other = size * (3 if TIME in orders or sum(orders.values()) > 1 else 1)
     return Bumps(spot, other, other, wide=True)
 
@@ -48,18 +69,20 @@ def needs_dates(valuation: Valuation) -> bool:
 def dates(valuation: Valuation, count: int, *, at_knots: bool = False) -> tuple[float, ...]:
     """A regression's dates: the contract's, and every time that is reported on. An American gains
     `count` equal periods, and if asked the knots of its curves."""
-    _, market, contract, _ = valuation.base
+    model, market, contract, _ = valuation.base
     asked = [points for points in (valuation.boundary, valuation.surface) if points]
     further = [time for points in asked for time in points.times]
     if not needs_dates(valuation):
-        return exercise_dates(contract.program, market, further, 1)
+        passing = passing_events(contract.program, model.drivers)
+        return exercise_dates(contract.program, market, further, 1, passing)
     further += knots(contract.program, market) if at_knots else []
     return exercise_dates(contract.program, market, further, count)
 
 
 def step_ends(valuation: Valuation, times: tuple[float, ...]) -> tuple[float, ...]:
     """The later of a regression's dates, and the times between them that no step may cross."""
-    return valuation.base.model.drivers.dates(times)[1:]
+    model, _, contract, _ = valuation.base
+    return model.drivers.dates({*times, *contract.times})[1:]
 
 
 def step_counts(

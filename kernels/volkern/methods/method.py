@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk
 from volkern.methods.terms import Growth, Size, Term
-from volkern.methods.valuation import Result, Valuation
+from volkern.methods.valuation import Result, Scenario, Valuation
 from volkern.parameters import Key
 
 PROMPT_WORK = 5_000_000_000
@@ -125,7 +125,7 @@ class Method(NamedTuple):
     """The work that refining a valuation may take, or under a `StrandedPlan`, its price."""
     parallel_work: Callable[[Valuation], float] | None = None
     """The part of the work that a GPU can spread out, where that is not all of it."""
-    bumps_apart: Callable[[float, Mapping[Key, int]], Bumps] | None = None
+    bumps_apart: Callable[[Scenario, float, Mapping[Key, int]], Bumps] | None = None
     """Gives the bumps for one Greek, from its order in each parameter, in a method that solves each
     output apart from the others. Then none takes work from another."""
     unchecked: bool = False

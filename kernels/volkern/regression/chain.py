@@ -208,6 +208,8 @@ class Chain:
     choosers: tuple[int, ...]
     """Whose each event's choices are."""
     free_choices: bool
+    passing: tuple[int, ...]
+    """The events that it may pass between its dates: see regression/passing.py."""
 
     @functools.cached_property
     def gain(self) -> Gain:
@@ -281,10 +283,19 @@ class Chain:
         spots = self._grown(
             state, (read(Plane.GROWTH, i, END_ROW) for i in range(len(state.spots)))
         )
-        added = {accrued(i): read(Plane.INTEGRATED, i, END_ROW) for i in range(len(spots))}
-        pairs = zip(self.variables, state.variables, strict=True)
-        variables = tuple(value + added.get(variable, ZERO) for variable, value in pairs)
-        return State(variances, spots, spikes, variables)
+        variables = self.under_way if self.passing else state.variables
+        return State(variances, spots, spikes, self.accruing(variables, END_ROW))
+
+    @functools.cached_property
+    def under_way(self) -> tuple[Expr, ...]:
+        """What holds the values of the variables between two dates."""
+        return tuple(real(("chain", "under way", i)) for i in range(len(self.variables)))
+
+    def accruing(self, values: Iterable[Expr], row: Expr) -> tuple[Expr, ...]:
+        """The variables' values, with the variance that has accrued up to a row of the tile."""
+        added = {accrued(i): read(Plane.INTEGRATED, i, row) for i in range(len(self.pays_cash))}
+        pairs = zip(self.variables, values, strict=True)
+        return tuple(value + added.get(variable, ZERO) for variable, value in pairs)
 
     def expected(self, state: State) -> State:
         """A state moved over one period with no shock. The variances go to their means, and so do

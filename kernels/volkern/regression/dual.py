@@ -40,8 +40,8 @@ from volkern.regression.running import Memory, restored
 from volkern.regression.timetable import Timetable, timetable_of
 from volkern.regression.turns import HOLDER, ISSUER, Turn
 
-PARTS = 7
-LOW, GAP, DATES, STEPS, TURNED, BELOW, PAID = range(PARTS)
+PARTS = 8
+LOW, GAP, DATES, STEPS, TURNED, BELOW, PAID, RULED = range(PARTS)
 _STRIDE = 3
 """The sparse rules exercise on every third date, one from each start. With every second date, a
 best moment midway between two dates would cost neither of them anything."""
@@ -158,15 +158,22 @@ def _played(
     return path._replace(net=net, paid=paid, courses=tuple(courses))
 
 
-def _parts(path: _Path, between: _Between) -> list[Expr]:
+def _measured_share(chain: Chain, probe: Probe | None) -> float:
+    """The share of the steps' bias that is taken off the bounds: the gap to a lone finer grid. An
+    option's bias is small beside the noise of that gap."""
+    return 1 / probe.gaps_a_bias if probe and len(probe.grids) == 2 and not chain.is_option else 0.0
+
+
+def _parts(path: _Path, between: _Between, measured: float) -> list[Expr]:
     ruled, low, high, upper, *sparse = (course.net for course in path.courses)
     gains = {
         _Between.NONE: ZERO,
         _Between.BOUNDED: upper - high,
         _Between.EXTRAPOLATED: _ROOT_ORDER * (ruled - total(sparse) / _STRIDE),
     }
-    biases = path.step_bias, path.turned_bias
-    return [low, high - low, gains[between], *biases, ruled - low, path.paid]
+    bounds = low - measured * path.step_bias, high - low, gains[between]
+    biases = ((1 - measured) * bias for bias in (path.step_bias, path.turned_bias))
+    return [*bounds, *biases, ruled - low, path.paid, ruled]
 
 
 def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between) -> list[Block]:
@@ -194,7 +201,8 @@ def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between
     if not chain.is_option:  # a variable that its rows cannot hold must not pass in silence
         lost = total(select(signals.is_finite(x), 0, math.nan) for x in arrival.state.variables)
         blocks.append(((path.net, path.net + lost),))
-    return [*blocks, Memory.CARRIED.store(_parts(path, between) if agenda.last else path.rows)]
+    rows = _parts(path, between, _measured_share(chain, probe)) if agenda.last else path.rows
+    return [*blocks, Memory.CARRIED.store(rows)]
 
 
 def _between(timetable: Timetable) -> _Between:
@@ -229,7 +237,8 @@ def bounds(
 ) -> Array:
     """Samples by [part, path] of the lower bound, its gap to the upper, what exercise between an
     American's dates could add to that, the two measures of the bias of the time steps, the part of
-    the gap that lies below the price of the fitted rules, and their payments with no martingale.
+    the gap that lies below the price of the fitted rules, their payments with no martingale, and
+    their price on the process's own steps.
 
     With an `origin`, a date and the [row, path] states on it, they are those of holding on there.
     For a program that is no option they are always those of holding on, after today's turns.

@@ -11,19 +11,21 @@ import numpy as np
 
 from volkern.market.market import Market
 from volkern.models.levered import Levered, each_levered, in_market
-from volkern.models.model import Model
+from volkern.models.model import Drivers, Model
 from volkern.paths.schemes.scheme import Dimensions, Scheme
 from volkern.paths.simulation import Simulation, Start
 from volkern.paths.tile import Plane
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.expressions import Op
-from volkern.payoff.program import Program
+from volkern.payoff.program import Program, Rule
+from volkern.regression.chain import is_option
 
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
 
 _SAME_TIME = 1e-9  # years
+_MOST_FITTED = 32  # dates of an event that only updates variables
 
 
 def gains_between_dates(model: Model, market: Market, contract: Contract) -> bool:
@@ -44,13 +46,25 @@ def knots(program: Program, market: Market) -> list[float]:
     return sorted(time for time in steps if abs(events - time).min() > _SAME_TIME)
 
 
-def exercise_dates(
-    program: Program, market: Market, further: list[float], count: int
-) -> tuple[float, ...]:
-    """Today, each event and each further time, with periods of at most 1 / `count` of the term."""
-    events = sorted(
-        {0.0, *program.times, *further, *(dividend.time for dividend in market.dividends)}
+def passing_events(program: Program, drivers: Drivers) -> tuple[int, ...]:
+    """The events whose dates need not be the regression's: they are many, and only update."""
+    if program.continuous or is_option(program) or not drivers.martingale:
+        return ()
+    return tuple(
+        place
+        for place, event in enumerate(program.events)
+        if event.rule._replace(updates=()) == Rule() and len(event.times or ()) > _MOST_FITTED
     )
+
+
+def exercise_dates(
+    program: Program, market: Market, further: list[float], count: int, passing: Sequence[int] = ()
+) -> tuple[float, ...]:
+    """Today, each event but those `passing`, and each further time, with periods of at most
+    1 / `count` of the term."""
+    own = (t for i, e in enumerate(program.events) if i not in passing for t in e.times or ())
+    paid = (dividend.time for dividend in market.dividends)
+    events = sorted({0.0, program.expiry, *own, *further, *paid})
     dates = [0.0]
     for end in events[1:]:
         pieces = max(math.ceil((end - dates[-1]) * count / program.expiry - 1e-9), 1)
@@ -158,12 +172,17 @@ class Process:
         return (*_PLANES, Plane.INTEGRATED) if accrues else _PLANES
 
     @functools.cached_property
+    def passed(self) -> tuple[float, ...]:
+        """The program's times that are not among the dates. Tiles hold those too."""
+        return tuple(sorted({*self.program.times} - {*self.dates}))
+
+    @functools.cached_property
     def _grid(self) -> list[float]:
         return sorted((*self.dates, *self.cuts))
 
     def _between(self, first: int, last: int, **changes: Any) -> Simulation:
         start, end = (bisect.bisect_left(self._grid, self.dates[k]) for k in (first, last))
-        ends, dates = self._grid[start + 1 : end + 1], set(self.dates[first : last + 1])
+        ends, dates = self._grid[start + 1 : end + 1], {*self.dates[first : last + 1], *self.passed}
         times = tuple(round(time - self.dates[first], 14) for time in ends)
         counts = self.counts[start:end]
         run = Simulation(self.model.drivers, self.scheme, times, counts, self._planes)

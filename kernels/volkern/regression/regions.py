@@ -17,7 +17,7 @@ from volkern.payoff.code import Block, link
 from volkern.payoff.expressions import ONE, maximum, minimum, number, real, select, term
 from volkern.payoff.program import Program
 from volkern.payoff.rights import rights
-from volkern.regression import ridges, steps, turns
+from volkern.regression import passing, ridges, steps, turns
 from volkern.regression.audits import Audit, Claim
 from volkern.regression.boundaries import fits_doubts, runs
 from volkern.regression.chain import Agenda, Chain, is_option
@@ -49,7 +49,7 @@ def scan(process: Process) -> Floats:
 def _blocks(chain: Chain, agenda: Agenda) -> list[Block]:
     """Blocks that store a date's gain, value of holding on and state along the stored spots and
     variances. They then take the path that stays at today's spots through that date."""
-    stayed = tuple(real(("regions", "stayed", i)) for i in range(len(chain.variables)))
+    stayed = chain.under_way
     blocks = [tuple(zip(stayed, chain.today.variables, strict=True))] if agenda.first else []
     agenda = agenda._replace(dividends=())
     scanned = chain.state(Memory.STATES.load)._replace(variables=stayed)
@@ -84,7 +84,9 @@ def _read(
     places = np.full(len(timetable.agendas), len(dates))  # other dates share one spare place
     places[dates] = range(len(dates))
     terms = {_FIRST_ROW.label: size * places}
-    code = link(timetable.stages(_blocks, range(dates[-1] + 1), terms=terms))
+    span = range(dates[-1] + 1)
+    stages = timetable.stages(_blocks, span, terms=terms)
+    code = link(passing.before(timetable, span, stages, still=True))
     tables = xp.empty((len(fits), len(dates) + 1, size, columns), np.float32)
     for fit, table in zip(fits, tables, strict=True):
         runner = steps.runner(device, chain, code, columns, hold=fit.on(device))

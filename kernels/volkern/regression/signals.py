@@ -5,13 +5,12 @@ worst performance, say, or a running total. A value bends where a signal nears o
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from volkern.payoff.expressions import (
     FUNCTIONS,
     ONE,
-    SIDES,
     VARIABLES,
     ZERO,
     Expr,
@@ -74,6 +73,10 @@ def _parts(extreme: Expr) -> list[Expr]:
     return [p for arg in extreme.args for p in (_parts(arg) if arg.op is extreme.op else [arg])]
 
 
+def _extreme(op: Op, parts: Iterable[Expr]) -> Expr:
+    return functools.reduce(functools.partial(apply, op), parts)
+
+
 def _branches(amount: Expr) -> Iterator[Expr]:
     """The amounts that one comes to between its conditions and limits."""
     _, rest, _ = _as_line(amount)
@@ -100,14 +103,18 @@ def _compared(chain: Chain) -> dict[Expr, list[Expr]]:
 
 
 def _watching(chain: Chain) -> dict[Expr, Expr]:
-    """The spot whose extreme each variable keeps, if it keeps one."""
-    return {
-        variable: spot(node.label)
-        for rule in chain.rules
-        for variable, value in rule.updates
-        for node in value.args
-        if node.op in SIDES and value.op in _EXTREMES
-    }
+    """What each variable that is a running extreme is the extreme of, in terms of the spots."""
+    found, spots = {}, {extreme: spot(extreme.label) for extreme in chain.extremes}
+    for variable, value in (update for rule in chain.rules for update in rule.updates):
+        if (
+            value.op in _EXTREMES
+            and variable.op is Op.REAL
+            and variable in (parts := _parts(value))
+        ):
+            others = [part for part in parts if part != variable]
+            if others and all(node.op not in VARIABLES for node in nodes(*others)):
+                found[variable] = substitute(_extreme(value.op, others), spots)
+    return found
 
 
 @functools.lru_cache(maxsize=256)
@@ -147,7 +154,7 @@ def _softened(chain: Chain, amount: Expr, reach: Expr) -> tuple[Expr, Expr | Non
         values, variances = zip(*map(visit, _parts(node) if is_rounded else node.args), strict=True)
         weights = [ONE] * len(values)
         if is_rounded:
-            hard = functools.reduce(functools.partial(apply, node.op), values)
+            hard = _extreme(node.op, values)
             width = _EXTREMES[node.op] * _SOFTNESS * reach * (maximum(hard, -hard) + 1 / _LARGEST)
             weights = [exp((value - hard) * (1 / width)) for value in values]
         value = hard + width * log(total(weights)) if is_rounded else apply(node.op, *values)

@@ -17,9 +17,9 @@ from volkern.paths.tile import Tile
 from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
-from volkern.regression import controls, extremes, ridges, turns
+from volkern.regression import controls, extremes, passing, ridges, turns
 from volkern.regression.chain import END_ROW, Agenda, Chain, State
-from volkern.regression.process import Process
+from volkern.regression.process import Process, refined
 from volkern.regression.running import Memory, Runner
 from volkern.regression.timetable import Blocks, Timetable
 
@@ -47,10 +47,10 @@ def linked(
 ) -> Code:
     """The code of `Timetable.stages`, for tiles of one period with `finer` times its steps."""
     process, ends = timetable.process, np.zeros(len(timetable.agendas))
-    if process.program.watched:  # the tiles hold every step
-        ends[1:] = [finer * sum(process.across(k).counts) - 1 for k in process.periods]
+    if process.program.watched or process.passed:  # the tiles hold more than their ends
+        ends[1:] = [len(refined(process.across(k), finer).tile_times) - 1 for k in process.periods]
     stages = timetable.stages(blocks, dates, *options, terms={END_ROW.label: ends, **(terms or {})})
-    code = link(extremes.stages(timetable, dates, finer) + stages)
+    code = link(extremes.stages(timetable, dates, finer) + passing.before(timetable, dates, stages))
     return reading.bound(code, process.across(1).slots)
 
 

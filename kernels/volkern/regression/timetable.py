@@ -47,7 +47,7 @@ from volkern.regression.chain import (
     follows,
     is_option,
 )
-from volkern.regression.process import Process
+from volkern.regression.process import Process, passing_events
 from volkern.regression.turns import Turn
 
 Blocks = Callable[..., Sequence[Block]]
@@ -78,6 +78,7 @@ class Timetable:
             is_option(program),
             tuple(event.chooser for event in program.events),
             program.free_choices,
+            passing_events(program, drivers),
         )
         self._since = min((e.since for e in program.events if e.rule.choices), default=0.0)
         distinct: dict[Agenda, Agenda] = {}  # timetables are cached, so equal ones are kept once
@@ -135,6 +136,11 @@ class Timetable:
         given = zip((row.label for row in self.chain.today.rows), rows, strict=False)
         terms = _on(self._terms, k) | dict(given)
         return [evaluate(amount, terms) for amount in amounts]
+
+    @property
+    def lasting_terms(self) -> _Values:
+        """The terms that are the same on every date."""
+        return {name: v for name, v in self._terms.items() if not isinstance(v, np.ndarray)}
 
     def constants(self, amounts: Iterable[Expr]) -> list[Floats]:
         """Constant amounts, on each date."""

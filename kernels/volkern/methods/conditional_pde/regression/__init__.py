@@ -16,7 +16,7 @@ METHOD = Method(
     limits=exercise.LIMITS,
     cost=plan.cost,
     budget=exercise.budget,
-    bumps_apart=lambda tolerance, orders: _BUMPS,
+    bumps_apart=lambda scenario, tolerance, orders: _BUMPS,
     workload=Workload.REGRESSION,
     unchecked=True,
 )

@@ -25,7 +25,7 @@ from volkern.paths.moments import Moments
 from volkern.payoff.expressions import number
 from volkern.regression import turns
 from volkern.regression.chain import is_option
-from volkern.regression.dual import BELOW, DATES, GAP, LOW, PAID, PARTS, STEPS, TURNED
+from volkern.regression.dual import BELOW, DATES, GAP, LOW, PAID, PARTS, RULED, STEPS, TURNED
 from volkern.regression.turns import Turn
 
 _ROUNDING, _GREEK_ROUNDING = 2e-6, 2e-5  # of the scale: float32 states and fits
@@ -70,7 +70,7 @@ def _missed(valuation: Valuation, moments: Moments) -> Floats:
     (model, _, contract, _), outputs, paths = valuation.base, len(valuation.weights), moments.count
     missed = 0.0
     if not is_option(contract.program):
-        share = moments[LOW * outputs :].carrying_share(_ROUNDING * valuation.scale)
+        share = moments[RULED * outputs :].carrying_share(_ROUNDING * valuation.scale)
         missed = unseen(paths, share)[0] * valuation.scale
     if rare := outsized.size(valuation.base):
         fourth = moments.central()[2][PAID * outputs]
@@ -133,7 +133,11 @@ class Errors(NamedTuple):
         high = low + float(2 * gap[0] + dates[0])
         bounds = Estimate(low, stderr, bias), Estimate(high, stderr, bias)
         parts = gap, dates, steps, bumps, rounding, noise
-        misfit = float(np.sqrt(sampled.central()[0][LOW * len(gap)])), float(gap[0] + steps[0])
+        taken_off = abs(means[RULED, 0] - means[LOW, 0] - means[BELOW, 0])
+        misfit = (
+            float(np.sqrt(sampled.central()[0][RULED * len(gap)])),
+            float(gap[0] + steps[0] + taken_off),
+        )
         return cls(means[_VALUE], stderrs[_VALUE], *parts, doubts, bounds, exercised, *misfit)
 
     def before(self, valuation: Valuation, today: Sequence[Sequence[Turn]]) -> "Errors":

@@ -23,7 +23,6 @@ from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.payoff.expressions import nodes
 from volkern.regression import audits, boundaries, dual, flows, regions, ridges, slices
-from volkern.regression.chain import is_option
 from volkern.regression.dispersion import Patch
 from volkern.regression.process import Process
 from volkern.regression.steps import MORE_AT_EXPIRY
@@ -33,9 +32,6 @@ from volkern.regression.value import Detail, ValueFunction
 _FIRST_PATHS, _FIRST_DATES = 1024, 16
 _FIRST_RIDGES, _MOST_RIDGES = 48, 768
 _MOST_NARROWING = 4.01  # bumps are halved twice at most
-_WIDER_FOR_JUMPS = (
-    2**1.5
-)  # a delta's first bumps: across a jump, their noise goes as 1 / their root
 _STATES_A_RIDGE = 128 / 3  # with fewer, the fit strays where few states lie
 _LEAST_SUCCESSORS, _MOST_SUCCESSORS = 16, 256
 _BRIDGE_WORK = 15  # of one extreme in one step
@@ -228,17 +224,11 @@ class DualPlan:
         self._seeds = (seed, seed ^ 1 << 62) if sliced else (seed,)
         self._audit_paths = _audit_paths(valuation)
         dates = _GREEK_DATES if len(valuation.weights) > 1 else _FIRST_DATES
-        sizes = Sizes(_FIRST_RIDGES * len(self._seeds), dates, 1, _FIRST_PATHS)
-        if not is_option(valuation.base.contract.program):
-            is_delta = (
-                self._derivative == 1 and len({s.market.spots for s in valuation.scenarios}) > 1
-            )
-            sizes = sizes._replace(narrowing=1 / _WIDER_FOR_JUMPS if is_delta else 1.0)
-        self._use(sizes)
+        self._use(Sizes(_FIRST_RIDGES * len(self._seeds), dates, 1, _FIRST_PATHS))
 
     def _use(self, sizes: Sizes) -> None:
         valuation, scheme = self._valuation, self._scheme
-        if valuation.restated and self._derivative:
+        if valuation.restated and sizes.narrowing > 1:
             outputs = valuation.restated(1, 1 / sizes.narrowing)
             valuation = self._valuation = replace(valuation, **outputs._asdict())
         self._sums = dual_errors.sums(valuation)
