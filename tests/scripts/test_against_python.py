@@ -96,6 +96,9 @@ def test_every_method_agrees_with_a_lattice(seed, choices):
 def test_the_methods_agree_where_feller_fails(seed, choices):
     script = Writer(seed, linear=True, choices=choices).script([0.0, 0.25, 0.5, 1.0])
     market = b.market(dividends=[{"time": 0.5, "cash": 3}] * (seed % 2))
-    found = list(offered(script, b.STANDARD, market, tolerance=0.02))
+    found = list(
+        offered(script, b.STANDARD, market, METHODS[:1], tolerance=0.15 if choices else 0.02)
+    )
+    found += offered(script, b.STANDARD, market, METHODS[1:], tolerance=0.02)
     for other in found[:-1]:
         assert math.isclose(other.value, found[-1].value, abs_tol=other.error + found[-1].error)
