@@ -62,6 +62,27 @@ def test_a_value_that_sits_on_its_level_is_not_split(contract):
     assert exact > 0.3 and paid(contract, 0.002).mean() == pytest.approx(exact, abs=0.003)
 
 
+@pytest.mark.parametrize(
+    "contract",
+    [
+        script("pay(exp(spot >= 100))"),
+        script("n += spot >= 100", last="pay(n * n)", n=0),
+        script("best = max(best, spot)", "if best >= 110: stop()", "pay(1)", best=0),
+        script("if spot >= 100 and log(spot) >= log(100): pay(1)"),
+    ],
+)
+def test_a_ramp_that_would_have_a_bias_of_first_order_is_left_out(contract):
+    assert not ramps.suits(scenario(contract).contract.program)
+
+
+@pytest.mark.parametrize("level", [88, 103, 104])
+def test_ramps_that_multiply_each_other_keep_apart(level):
+    """Being alive multiplies the coupons that are owed."""
+    note = b.autocallable(observations=2, knock_in_monitoring=1, memory=True, coupon_level=level)
+    room = ramps.room(scenario(note).contract.program)
+    np.testing.assert_allclose(room, (104 - level) / (104 + level), atol=1e-12)
+
+
 def test_a_branch_that_may_be_undefined_keeps_all_conditions_sharp():
     guarded = script("if spot > 100:", "  pay(1 + sqrt(spot - 100))")
     assert not ramps.suits(scenario(guarded).contract.program)

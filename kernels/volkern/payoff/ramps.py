@@ -5,31 +5,43 @@ selects and stops already take chances, and so become blends (Savine, 2018, "fuz
 
 A ramp's width is how far the two sides part when log spot moves by a given reach. So it suits any
 units, and a comparison that the spots do not move, as of a count or of a capped value with its cap,
-stays sharp. The bias is of second order in the reach, but only of first where two conditions at one
-level meet in a product, or a blend goes through a function that bends.
+stays sharp.
+
+The mean is then that of the sharp program with its own noise on each comparison, so the bias is of
+second order in the reach. That holds only if the payoff is linear in each ramp, and two that
+multiply each other are never under way at once. Otherwise a term of first order comes in, which can
+cancel the other in a measure of the bias. Such comparisons stay sharp, or their ramps keep apart.
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volkern.payoff.expressions import (
+    OBSERVED,
     ONE,
     SIDES,
+    VARIABLES,
     ZERO,
     Expr,
     Op,
+    evaluate,
     maximum,
     minimum,
     nodes,
     real,
     rewrite,
     select,
+    substitute,
     term,
 )
+from volkern.payoff.meetings import Test, may_be_undefined, meetings
 from volkern.payoff.program import Event, Program, Rule
 
 _REACH = term(("ramp", "reach"))
@@ -37,20 +49,43 @@ _NO_WIDTH = 1e-100  # added to a gap and to its width, so that a tie with no wid
 _TIE = 1e-12  # of a side's own move. Two sides that move alike within it are taken to be tied
 
 
+class _Form(NamedTuple):
+    rules: tuple[Rule, ...]
+    moves: tuple[Expr, ...]
+    """The variables that the rules add."""
+    neighbours: set[tuple[Test, Test]]
+    """Comparisons of one value with two levels, whose ramps must not overlap."""
+
+
 def suits(program: Program) -> bool:
     """Whether it has a condition to smooth. A blend takes both branches, so no branch may be
     undefined."""
-    if program.has_choices or any(
-        math.isnan(n.label) for n in program.nodes() if n.op is Op.NUMBER
-    ):
-        return False
-    return _smoothed(rules := _rules(program))[0] != rules
+    rules = _rules(program)
+    return not (program.has_choices or may_be_undefined(rules)) and _form(rules).rules != rules
+
+
+def room(program: Program) -> NDArray[np.float64]:
+    """The reach on each of its times up to which no two ramps overlap."""
+    most = dict.fromkeys((0.0, *program.times), math.inf)
+    for pair in _form(_rules(program)).neighbours:
+        first, second = (_levels(program, test) for test in pair)
+        for time in first.keys() & second.keys():
+            a, b = first[time], second[time]
+            most[time] = min(most[time], abs(a - b) / (abs(a) + abs(b) or 1))
+    return np.array(list(most.values())[1:])
+
+
+def _levels(program: Program, test: Test) -> dict[float, float]:
+    event, (_, level) = program.events[test.place], _split(test.node)
+    times = event.times or ()
+    values = np.broadcast_to(evaluate(level, program.terms_of(event)), len(times))
+    return dict(zip(times, values.tolist(), strict=True))
 
 
 def smoothed(program: Program, reaches: Sequence[float]) -> Program:
     """The program with ramps that span these moves in log spot either way, one for each of its
     times. Today's conditions stay sharp, and those between dates are chances already."""
-    rules, moves = _smoothed(_rules(program))
+    rules, moves, _ = _form(_rules(program))
     # An extreme and a spot that are equal must move alike.
     table = np.array([0.0, *([min(reaches)] * len(reaches) if program.continuous else reaches)])
 
@@ -72,10 +107,9 @@ def _rules(program: Program) -> tuple[Rule, ...]:
     return tuple(event.rule for event in program.events)
 
 
-def _compared(rules: Sequence[Rule]) -> set[Expr]:
-    """The nodes that some comparison depends on, on its own date or through the state."""
-    every = nodes(*(root for rule in rules for root in rule.expressions()))
-    roots, read = [a for node in every if node.op is Op.AT_LEAST for a in node.args], set[Expr]()
+def _feeding(rules: Sequence[Rule], roots: Sequence[Expr]) -> set[Expr]:
+    """The nodes that some roots depend on, on their own date or through the state."""
+    read = set[Expr]()
     while added := set(nodes(*roots)) - read:
         read |= added
         roots = [value for rule in rules for variable, value in rule.updates if variable in added]
@@ -143,13 +177,21 @@ def _size(value: Expr) -> Expr:
     return maximum(value, -value)
 
 
-def _ramp(comparison: Expr, moving: set[Expr]) -> Expr:
+def _split(comparison: Expr) -> tuple[Expr, Expr]:
+    """Its two sides, with any constant one last."""
     a, b = comparison.args
+    return (b, a) if a.constant else (a, b)
+
+
+def _is_on_level(comparison: Expr) -> bool:
+    other, level = _split(comparison)
+    return level.constant and _scales(other)
+
+
+def _ramp(comparison: Expr, moving: set[Expr]) -> Expr:
+    (a, b), (other, level) = comparison.args, _split(comparison)
     moves = _moves((a, b), moving)
-    if moves[a] == moves[b] or any(side.op in SIDES for side in (a, b)):
-        return comparison
-    level, other = (a, b) if a.constant else (b, a)
-    if level.constant and _scales(other):  # its move on the level, which is the same on every path
+    if _is_on_level(comparison):  # its move on the level, which is the same on every path
         place = (ONE / (_REACH * _size(level) + _NO_WIDTH)) * (a - b + _NO_WIDTH)
     else:
         tie = _TIE * _size(moves[other]) * float(moves[level] != ZERO) + _NO_WIDTH
@@ -158,25 +200,69 @@ def _ramp(comparison: Expr, moving: set[Expr]) -> Expr:
     return x * (-0.25 * (x * x) + 0.75) + 0.5  # the integral of Epanechnikov's kernel
 
 
-@functools.lru_cache(maxsize=256)
-def _smoothed(rules: tuple[Rule, ...]) -> tuple[tuple[Rule, ...], tuple[Expr, ...]]:
-    """The rules with ramps, and the variables that they add. What a comparison reads stays sharp,
-    since the least part of a blend would carry a count past its level."""
-    compared, moving = _compared(rules), set[Expr]()
-    updates = [(v, value) for rule in rules for v, value in rule.updates if v in compared]
+def _moving(rules: Sequence[Rule]) -> set[Expr]:
+    """The variables that the spots move."""
+    updates, moving = [update for rule in rules for update in rule.updates], set[Expr]()
     while True:
         moves = _moves([value for _, value in updates], moving)
         if not (more := {v for v, value in updates if moves[value] != ZERO} - moving):
-            break
+            return moving
         moving |= more
 
-    def soft(root: Expr) -> Expr:
-        return rewrite(root, lambda node: _ramp(node, moving) if node.op is Op.AT_LEAST else None)
 
-    def with_ramps(rule: Rule) -> Rule:
-        state = [(v, value if v in compared else soft(value)) for v, value in rule.updates]
+def _tests(rules: Sequence[Rule], moving: set[Expr]) -> Iterator[Test]:
+    """The comparisons that the spots move, but for those between dates."""
+    for place, rule in enumerate(rules):
+        moves = _moves(rule.expressions(), moving)
+        for node in (node for node in moves if node.op is Op.AT_LEAST):
+            a, b = node.args
+            if moves[a] != moves[b] and a.op not in SIDES and b.op not in SIDES:
+                yield Test(place, node)
+
+
+def _assets(test: Test) -> set[int] | None:
+    """Those whose spots it reads, if it reads no state."""
+    leaves = list(nodes(test.node))
+    is_fresh = not any(node.op in VARIABLES for node in leaves)
+    return {node.label for node in leaves if node.op in OBSERVED} if is_fresh else None
+
+
+def _sorted(rules: Sequence[Rule], tests: set[Test]) -> tuple[set[Test], set[tuple[Test, Test]]]:
+    """The tests that can be ramps, and the pairs that must then be kept apart."""
+    met, assets = meetings(rules, tests), {test: _assets(test) for test in tests}
+    sharp, neighbours = met.bent | {t for t in met.recurring if assets[t] is None}, set()
+    for a, b in met.pairs:
+        if _is_on_level(a.node) and _is_on_level(b.node) and _split(a.node)[0] == _split(b.node)[0]:
+            neighbours.add((a, b))
+        elif not ((first := assets[a]) and (second := assets[b]) and first.isdisjoint(second)):
+            sharp |= {a, b}
+    return tests - sharp, {pair for pair in neighbours if not sharp.issuperset(pair)}
+
+
+def _going_on(rule: Rule) -> Rule:
+    """The same rule, with the state that it leaves where it does not stop."""
+    stops = rule.stops
+    known = {stops.args[0]: ONE} if stops.op is Op.NOT else {stops: ZERO}
+    return rule._replace(updates=tuple((v, substitute(value, known)) for v, value in rule.updates))
+
+
+@functools.lru_cache(maxsize=256)
+def _form(written: tuple[Rule, ...]) -> _Form:
+    rules = tuple(map(_going_on, written))
+    moving = _moving(rules)
+    soft, neighbours = _sorted(rules, set(_tests(rules, moving)))
+    if not soft:
+        return _Form(written, (), set())
+    moving &= _feeding(rules, [test.node for test in soft])
+
+    def with_ramps(place: int, rule: Rule) -> Rule:
+        def ramped(root: Expr) -> Expr:
+            return rewrite(root, lambda x: _ramp(x, moving) if Test(place, x) in soft else None)
+
+        moves = _moves(rule.expressions(), moving)
+        state = [(variable, ramped(value)) for variable, value in rule.updates]
         state += [(_move_of(v), moves[value]) for v, value in rule.updates if v in moving]
-        return Rule(soft(rule.pays), (), soft(rule.stops), tuple(state))
+        return Rule(ramped(rule.pays), (), ramped(rule.stops), tuple(state))
 
-    added = dict.fromkeys(_move_of(variable) for variable, _ in updates if variable in moving)
-    return tuple(map(with_ramps, rules)), tuple(added)
+    added = dict.fromkeys(_move_of(v) for rule in rules for v, _ in rule.updates if v in moving)
+    return _Form(tuple(itertools.starmap(with_ramps, enumerate(rules))), tuple(added), neighbours)

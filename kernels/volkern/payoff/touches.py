@@ -6,8 +6,6 @@ different periods are independent.
 """
 
 import functools
-import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,11 +20,10 @@ from volkern.payoff.expressions import (
     nodes,
     substitute,
 )
+from volkern.payoff.meetings import Test, may_be_undefined, meetings
 from volkern.payoff.program import Program, Rule
 
 _TOUCHED = flag(("touches", "since the last date"))
-_EARLIER, _LATEST = 1, 2
-"""Bits for the chances that a value holds: those of earlier periods, and that of the last one."""
 
 
 class _Watch(NamedTuple):
@@ -80,47 +77,15 @@ def _watch(rules: tuple[Rule, ...], watching: int) -> _Watch | None:
     state = ((v, flagged(value)) for v, value in rule.updates if v != extreme)
     new = list(rules)
     new[reading] = Rule(flagged(rule.pays), (), flagged(rule.stops), (*state, (_TOUCHED, ZERO)))
-    if extreme in nodes(*new[reading].expressions()) or not _is_linear(new):
+    if extreme in nodes(*new[reading].expressions()) or not _is_linear(
+        new, Test(reading, _TOUCHED)
+    ):
         return None
     touch = seen >= level if side > 0 else seen <= level
     new[watching] = Rule(updates=((_TOUCHED, _TOUCHED | touch),))
     return _Watch(tuple(new), extreme, side, level.label)
 
 
-def _is_linear(rules: list[Rule]) -> bool:
-    """Whether no chance ever meets itself in a product, or goes through any other function."""
-    roots, carriers = [root for rule in rules for root in rule.expressions()], set[Expr]()
-    while (held := _chances(roots, carriers)) is not None:
-        updates = (update for rule in rules for update in rule.updates)
-        if more := {variable for variable, value in updates if held[value]} - carriers:
-            carriers |= more
-            continue
-        # Being alive multiplies all that comes later.
-        is_alive_by_chance = any(held[rule.stops] for rule in rules)
-        later = (held[root] for rule in rules for root in (rule.pays, rule.stops))
-        return not (is_alive_by_chance and any(bits & _EARLIER for bits in later))
-    return False
-
-
-def _chances(roots: Iterable[Expr], carriers: set[Expr]) -> dict[Expr, int] | None:
-    """The chances that each node holds, if all are linear in them. `carriers` are the variables
-    that hold earlier ones. A chance is seldom quite 0, so no branch may be undefined."""
-    held: dict[Expr, int] = {}
-    for node in nodes(*roots):
-        first, *others = [held[arg] for arg in node.args] or [0]
-        rest = functools.reduce(int.__or__, others, 0)
-        match node.op:
-            case Op.ADD | Op.SUBTRACT | Op.NOT:
-                is_linear = True
-            case Op.MULTIPLY | Op.AND | Op.OR | Op.SELECT:
-                is_linear = not first & rest
-            case Op.DIVIDE:
-                is_linear = not rest
-            case Op.NUMBER:
-                is_linear = not math.isnan(node.label)
-            case _:
-                is_linear = not first | rest
-        if not is_linear:
-            return None
-        held[node] = _LATEST if node == _TOUCHED else _EARLIER if node in carriers else first | rest
-    return held
+def _is_linear(rules: list[Rule], touch: Test) -> bool:
+    """A chance is seldom quite 0, so no branch may be undefined either."""
+    return not (may_be_undefined(rules) or meetings(rules, {touch}).bent)

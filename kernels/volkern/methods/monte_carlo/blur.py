@@ -19,10 +19,10 @@ from volkern.models.model import Model
 from volkern.payoff import ramps, touches, traits
 
 _WIDEST, _NARROWEST = 4.0, 1 / 8  # as multiples of the first width
-_WIDEST_RAMP = 0.5
-"""In widths of the density's peak. On 10,000 Heston digitals, whose smoothed values are known, the
-check of such a ramp fell short of its bias in 0.2% of deltas and 0.1% of gammas. At 0.7 it did in
-over 1%."""
+_WIDEST_RAMP = 0.4
+"""In widths of the density's peak. Quadrature gives the smoothed values of Heston digitals, and of
+Black-Scholes barriers and autocallables. At 0.5, a ramp's check fell short of its bias in up to
+0.7% of their deltas or gammas, and at 0.7 in over 1% of the digitals'."""
 _MOST_REACH = 0.25  # in log spot, of which a ramp takes only the first order
 _MARGIN = 2**0.5
 """Ramps must beat bumps by this factor, since their check counts twice as much and so narrows them
@@ -91,7 +91,7 @@ class Blur:
         """How far its ramps reach in log spot on each date, or nothing while conditions are sharp.
 
         A ramp's bias goes as its reach squared, over the deviations since today and since the last
-        date. Its check must stay short of a barrier, as bumps do."""
+        date. Its check, which is twice as wide, must stay short of a barrier and of other ramps."""
         model, _, contract, _ = base = self._whole.base
         if not self._ramp:
             return ()
@@ -99,7 +99,8 @@ class Blur:
         spreads = (variances * np.diff(variances, prepend=0.0).clip(0)) ** 0.25
         most = min([_MOST_REACH, *(distance / 4 for _, distance in sizes.barrier_distances(base))])
         widest = np.minimum(_WIDEST_RAMP * _peak_width(model) * spreads, most)
-        return tuple((self._ramp * widest).tolist())
+        apart = ramps.room(touches.with_chances(contract.program)) / 2
+        return tuple((self._ramp * np.minimum(widest, apart)).tolist())
 
     def noise_orders(self, own: Valuation) -> dict[str, float]:
         """The power of each width with which the noise falls.

@@ -237,7 +237,7 @@ class Tally:
             self._add_step_errors(noises, biases)
         if check := self.runs.get(_CHECK):
             self._add_measure(check, 1.0, {NARROWNESS: 2, WIDTH: -2}, {_CHECK: 0.5}, noises, biases)
-        if ramp_check := self.runs.get(_RAMP_CHECK):  # whole, since its order may be the first
+        if ramp_check := self.runs.get(_RAMP_CHECK):  # three times a bias of second order
             self._add_measure(ramp_check, 1.0, {SHARPNESS: 2}, {_RAMP_CHECK: 0.5}, noises, biases)
         if foreseen and check:
             widths = self._blur.noise_orders(self._own)
