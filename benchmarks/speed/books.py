@@ -1,14 +1,26 @@
 """The risk of a whole book."""
 
+import itertools
 import time
-import tracemalloc
 from collections.abc import Iterator
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 
 import volkern_schema as schema
-from benchmarks.speed.races import AAPL, EXAMPLE, ONE_CORE, STANDARD, Json, Row, forget, race
+from benchmarks.speed.races import (
+    AAPL,
+    EXAMPLE,
+    ONE_CORE,
+    STANDARD,
+    Json,
+    Row,
+    cpu_seconds,
+    forget,
+    peak,
+    race,
+)
 
 GREEKS = ["delta", "gamma", "vega", "theta"]
 _SHARES = {
@@ -92,11 +104,7 @@ def _agrees(answer: schema.RiskResponse, singles: list[schema.PriceResponse]) ->
 def _seconds_and_peak(book: Json) -> tuple[float, int]:
     [(seconds, _)] = race(partial(ONE_CORE.risk, book), repeats=1)
     forget()
-    tracemalloc.start()
-    ONE_CORE.risk(book)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return seconds, peak
+    return seconds, peak(partial(ONE_CORE.risk, book))
 
 
 def whole_book() -> Iterator[Row]:
@@ -116,3 +124,75 @@ def larger_book() -> Iterator[Row]:
     seconds, memory = np.divide(many, few)
     shown = f"{seconds:.1f} times the time, {memory:.1f} times the memory", "10 times"
     yield Row("ten times the trades in a book", *shown, 10 / max(seconds, memory), 1)
+
+
+_WEEKS, _PATHS, _KNOTS = 52, 2**20, np.linspace(-0.5, 0.5, 21)
+
+
+def _local_vols() -> list[list[float]]:
+    """A skew for each week, [week, knot]."""
+    weeks = np.arange(_WEEKS)[:, None]
+    vols: list[list[float]] = (0.2 - 0.1 * _KNOTS + 0.0005 * weeks).tolist()
+    return vols
+
+
+def _by_dal() -> tuple[float, float]:
+    """The CPU time of dal-python's adjoints, at the best of its settings, and its price."""
+    import dal
+
+    today = dal.Date_(2027, 1, 1)
+    dal.EvaluationDate_Set(today)
+    texts = ["IF spot() >= 130:1 THEN alive = 0 END"] * _WEEKS
+    texts[0] = f"alive = 1 {texts[0]}"
+    texts[-1] += " c pays alive * MAX(spot() - 100, 0)"
+    product = dal.Product_New([today.AddDays(7 * week) for week in range(1, _WEEKS + 1)], texts)
+    spots, times = (100 * np.exp(_KNOTS)).tolist(), (7 * np.arange(_WEEKS) / 365).tolist()
+    vols = dal.DoubleMatrix_(np.transpose(_local_vols()).tolist())
+    surface, flat = dal.LocalVolSurfaceData_New("", spots, times, vols), dal.BSModelData_New(100, 0.2, 0, 0)
+    model = dal.BSLocalVolModelData_New("", "EQ[X]", "USD", "X", flat, surface)
+
+    def run(**options: object) -> float:
+        return float(dal.MonteCarlo_Value(product, model, _PATHS, enable_aad=True, **options)["PV"])
+
+    settings = itertools.product(("sobol", "mrg32"), (False, True))
+    return min(cpu_seconds(partial(run, method=m, compiled=c), 1) for m, c in settings)
+
+
+def adjoints() -> Iterator[Row]:
+    """A weekly barrier's slopes in 1,092 local vols, the spot, the rate and the yield."""
+    slices = [
+        {"time": 7 * week / 365, "log_moneyness": _KNOTS.tolist(), "values": vols}
+        for week, vols in enumerate(_local_vols(), 1)
+    ]
+    on = {"model": {"type": "local_vol", "slices": slices, "anchor": 100}, "market": {"spot": 100}}
+    terms = {"kind": "up_out", "level": 130, "monitoring": _WEEKS, "expiry": 364 / 365}
+    contract = {"type": "barrier", "right": "call", "strike": 100, **terms}
+
+    def trade(paths: int) -> Json:
+        method = {"type": "monte_carlo", "paths": paths, "steps": _WEEKS}
+        return {"contract": contract, "method": method | {"variance_reduction": False}}
+
+    def risks(paths: int) -> float:
+        asked = {"buckets": ["knots", "rate", "yield"], "greeks": ["delta"]}
+        book = {"underlyings": {"X": on}, "trades": [trade(paths)], **asked}
+        return ONE_CORE.risk(book).price.value
+
+    one, _ = cpu_seconds(lambda: ONE_CORE.price(on | trade(_PATHS)).price.value)
+    ours, price = cpu_seconds(partial(risks, _PATHS))
+    work = "a barrier's 1,095 first-order risks under local volatility"
+    yield Row(
+        work, f"{ours:.2f} s", f"{one:.2f} s (its price, on as many paths)", one / ours, 1 / 4
+    )
+    if find_spec("dal"):
+        theirs, their_price = _by_dal()
+        shown = f"{ours:.2f} s", f"{theirs:.2f} s"
+        yield Row(
+            "the same, against dal-python",
+            *shown,
+            theirs / ours,
+            1,
+            abs(price - their_price) < 0.05,
+        )
+    many, few = (peak(partial(risks, paths)) / 2**20 for paths in (_PATHS, _PATHS // 8))
+    shown = f"{many:.0f} MiB", f"{few:.0f} MiB (an eighth of the paths)"
+    yield Row("its peak memory", *shown, few / many, 0.9)

@@ -4,6 +4,7 @@ import itertools
 import math
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,6 +60,24 @@ def race(*runs: Callable[[], Any], repeats: int = 5) -> list[tuple[float, Any]]:
         result = run()
         best[i] = min(best[i][0], time.perf_counter() - start), result
     return best
+
+
+def cpu_seconds(run: Callable[[], float], repeats: int = 3) -> tuple[float, float]:
+    """The least CPU time, and the result. Against a peer on every core, wall time would not do."""
+    times = []
+    for _ in range(repeats):
+        start, value = time.process_time(), run()
+        times.append(time.process_time() - start)
+    return min(times), value
+
+
+def peak(run: Callable[[], Any]) -> int:
+    """The most bytes that a run holds at once."""
+    tracemalloc.start()
+    run()
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return most
 
 
 def on_paths(count: int) -> Json:

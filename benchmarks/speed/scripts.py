@@ -1,14 +1,22 @@
 """Payoff scripts."""
 
 import json
-import time
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-from benchmarks.speed.races import BASE, ONE_CORE, STANDARD, Json, Row, on_plain_paths, race
+from benchmarks.speed.races import (
+    BASE,
+    ONE_CORE,
+    STANDARD,
+    Json,
+    Row,
+    cpu_seconds,
+    on_plain_paths,
+    peak,
+    race,
+)
 from volkern_service import templates
 
 
@@ -43,32 +51,17 @@ def _phoenix(assets: int, paths: int) -> Json:
     return (several if assets > 1 else BASE) | {"contract": note, "method": _plain(paths, 504)}
 
 
-def _peak(request: Json) -> int:
-    tracemalloc.start()
-    ONE_CORE.price(request)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak
-
-
 def phoenix() -> Iterator[Row]:
     paths = 100_000
     (three, _), (one, _) = race(*(partial(ONE_CORE.price, _phoenix(n, paths)) for n in (3, 1)))
     rate, one_rate = 3e-6 * 504 * paths / three, 1e-6 * 504 * paths / one
     shown = f"{rate:.0f} M steps/s", f"{one_rate:.0f} M steps/s (one asset)"
     yield Row("each of three Heston assets in a daily phoenix", *shown, rate / one_rate, 0.5)
-    many, few = (_peak(_phoenix(3, count)) / 2**20 for count in (10 * paths, paths))
+    many, few = (
+        peak(partial(ONE_CORE.price, _phoenix(3, count))) / 2**20 for count in (10 * paths, paths)
+    )
     shown = f"{many:.1f} MiB", f"{few:.1f} MiB (a tenth of the paths)"
     yield Row("its peak memory on a million paths", *shown, few / many, 0.9)
-
-
-def _cpu_seconds(run: Callable[[], float]) -> tuple[float, float]:
-    """The least of three, and the result. The peer takes every core, so wall time would not do."""
-    times = []
-    for _ in range(3):
-        start, value = time.process_time(), run()
-        times.append(time.process_time() - start)
-    return min(times), value
 
 
 def scripted_barrier() -> Iterator[Row]:
@@ -93,7 +86,7 @@ def scripted_barrier() -> Iterator[Row]:
         },
         "method": _plain(paths, weeks),
     }
-    ours, price = _cpu_seconds(lambda: ONE_CORE.price(request).price.value)
+    ours, price = cpu_seconds(lambda: ONE_CORE.price(request).price.value)
     dal.EvaluationDate_Set(today)
     texts = ["IF spot() >= 130 THEN alive = 0 END"] * weeks
     texts[0], texts[-1] = (
@@ -107,7 +100,7 @@ def scripted_barrier() -> Iterator[Row]:
         return float(dal.MonteCarlo_Value(product, model, paths, **options)["PV"])
 
     theirs, their_price = min(
-        _cpu_seconds(partial(by_dal, method=method, compiled=compiled))
+        cpu_seconds(partial(by_dal, method=method, compiled=compiled))
         for method in ("sobol", "mrg32", "irn")
         for compiled in (False, True)
     )

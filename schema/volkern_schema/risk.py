@@ -98,7 +98,7 @@ class RiskRequest(Input):
     correlation: list[Correlation] = Field([], max_length=100_000)
     trades: list[Trade] = Field(min_length=1, max_length=MAX_TRADES)
     greeks: list[Annotated[str, Field(max_length=100)]] = Field([], max_length=100)
-    buckets: list[Literal["rate", "dividend", "yield", "vol"]] = Field([], max_length=4)
+    buckets: list[Literal["rate", "dividend", "yield", "vol", "knots"]] = Field([], max_length=5)
     scenarios: list[RiskScenario] = Field([], max_length=MAX_SCENARIOS)
     explain: dict[Name, Underlying] | None = Field(
         None, description="The underlyings at a later time, to which the profit is explained."
@@ -122,6 +122,15 @@ class TimeBucket(Output):
     """The book's slope in one point of a curve, or in one dividend."""
 
     time: float = Field(description="In years.")
+    value: float
+    error: float | None
+
+
+class KnotBucket(Output):
+    """The book's slope in one value of a local volatility or a leverage function."""
+
+    time: float = Field(description="That of its slice, in years.")
+    log_moneyness: float
     value: float
     error: float | None
 
@@ -178,7 +187,7 @@ class RiskResponse(Readable):
     price: Estimate
     prices: dict[str, Estimate] = Field(description="By each trade's first underlying.")
     greeks: dict[str, dict[str, Estimate]] = Field({}, description="By underlying, then by name.")
-    buckets: dict[str, dict[str, list[VolBucket | TimeBucket]]] = Field(
+    buckets: dict[str, dict[str, list[VolBucket | KnotBucket | TimeBucket]]] = Field(
         {}, description="By underlying, then by kind."
     )
     trades: list[TradeRisk]

@@ -18,6 +18,7 @@ from volkern.api.respond import Pricing, respond
 from volkern.executors import Executor, watch
 from volkern.methods import intrinsic
 from volkern.methods.method import Method
+from volkern.methods.monte_carlo import adjoint
 from volkern.methods.monte_carlo.exercise import DUAL
 from volkern.methods.monte_carlo.options import PathOptions
 from volkern.methods.valuation import Scenario, Valuation
@@ -91,6 +92,14 @@ def _only_by_bounds(scenario: Scenario) -> tuple[str, ...]:
     """The reports that only the bounds' fit gives."""
     is_free = regions.suits(scenario.contract.program)
     return "real_world", "cash_flows", *(("boundary",) if is_free else ())
+
+
+def by_adjoints(
+    request: schema.PriceRequest, problem: Problem, derivatives: Sequence[bumps.Derivative]
+) -> Problem:
+    """The problem of first derivatives on the spot's side, for a price that adjoints suit."""
+    scenario, options = problem.valuation.base, problem.valuation.options
+    return _problem(request, scenario, adjoint.METHOD, options, derivatives, _NO_REPORTS)
 
 
 def _first_to_accept(

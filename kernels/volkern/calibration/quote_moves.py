@@ -15,8 +15,9 @@ from volkern.calibration.fit import Residuals, Search, feller_gaps
 from volkern.devices.device import Floats
 from volkern.models.slices import Slice, hats
 
-SCORES = np.array([-2, -1, 0, 1, 2])
+SCORES = 0, -1, 1, -2, 2
 """Where an expiry's buckets lie, in its at-the-money deviations from the forward."""
+_CLOSEST = 0.6  # deviations. Closer buckets would be large, and nearly cancel
 _NUDGE = 1e-7  # in a vol or its log: far less than a spread, and far more than rounding
 _RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
 _AT_BOUND = 1e-4  # of the range between the bounds
@@ -41,9 +42,14 @@ def buckets(smiles: Smiles) -> Iterator[Bucket]:
     for rows in map(slice, starts, [*starts[1:], len(years)]):
         places, expiry = np.log(strikes[rows] / smiles.forwards[rows]), float(years[rows][0])
         scores = places / (np.interp(0, places, smiles.vols[rows]) * expiry**0.5)
-        nearest = np.unique(abs(scores[:, None] - SCORES).argmin(axis=0))
-        for quote, shares in zip(nearest, hats(places, places[nearest]).T, strict=True):
-            score = int(SCORES[abs(scores[quote] - SCORES).argmin()])
+        chosen: list[int] = []
+        for score in SCORES:
+            quote = int(abs(scores - score).argmin())
+            if all(abs(scores[quote] - scores[other]) >= _CLOSEST for other in chosen):
+                chosen.append(quote)
+        nodes = sorted(chosen)
+        for quote, shares in zip(nodes, hats(places, places[nodes]).T, strict=True):
+            score = min(SCORES, key=lambda score: abs(scores[quote] - score))
             yield Bucket(expiry, float(strikes[rows][quote]), score, rows, shares)
 
 

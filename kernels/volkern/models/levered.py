@@ -3,7 +3,7 @@ volatility is the case of a variance that never moves."""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,7 +16,7 @@ from volkern.models.affine import Affine
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers, Model
 from volkern.models.multi_asset import MultiAsset
-from volkern.models.slices import Slices
+from volkern.models.slices import Slice, Slices
 from volkern.parameters import VOLATILITY, Key, Parameter
 
 _FAT_TAILS = 1.5  # the factor on the deviation of a normal law that stands for the spot's
@@ -70,6 +70,11 @@ class Levered:
         assert self.vega
         slices = self.leverage.slices.plus(self.vega, by)
         return replace(self, leverage=self.leverage._replace(slices=slices))
+
+    def with_slices(self, slices: Iterable[Slice]) -> Self:
+        """The same with other slices, which change at the same times."""
+        changed = Slices(self.leverage.slices.changes, tuple(slices))
+        return replace(self, leverage=self.leverage._replace(slices=changed))
 
     def _accrued(self, levels: Floats, time: float) -> float:
         """The integrated variance, were each slice flat at some level."""

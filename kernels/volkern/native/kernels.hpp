@@ -3,6 +3,7 @@
 #pragma once
 
 #include "adi/induction.hpp"
+#include "adjoints.hpp"
 #include "advance.hpp"
 #include "formulas/american_put.hpp"
 #include "formulas/filon.hpp"
@@ -32,6 +33,8 @@
 #include "spikes.hpp"
 
 TEAM_KERNEL(payoffs, Payoffs, run_payoffs)
+TEAM_KERNEL(payoff_adjoints, PayoffAdjoints, run_payoff_adjoints)
+TEAM_KERNEL(leverage_adjoints, LeverageAdjoints, sweep_leverage)
 TEAM_KERNEL(power_sums, PowerSums, sum_powers)
 TEAM_KERNEL(occupation, Occupation, occupy)
 TEAM_KERNEL(transfer_matrices, Matrices, build_matrices)

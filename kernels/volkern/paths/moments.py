@@ -13,6 +13,12 @@ _MOST_PARTS = 256  # teams that share the summing: enough for every multiprocess
 _STUDENT = 1.088  # the t quantile with 31 degrees of freedom that matches 3 normal ones, over 3
 
 
+def group_misses(means: Floats) -> Floats:
+    """By how much each of [row, scrambling] means is off. A row's length is its standard error."""
+    scale = _STUDENT / np.sqrt(SCRAMBLINGS * (SCRAMBLINGS - 1))
+    return np.asarray(scale * (means - means.mean(axis=1, keepdims=True)))
+
+
 @dataclass(frozen=True)
 class Moments:
     """Sums over paths 0 to `count`."""
@@ -56,7 +62,7 @@ class Moments:
     def stderr(self, *, grouped: bool) -> Floats:
         if not grouped:
             return np.sqrt(self.central()[0] / (self.count - 1))
-        return np.asarray(_STUDENT * self.group_means.std(axis=1, ddof=1) / np.sqrt(SCRAMBLINGS))
+        return np.asarray(np.linalg.norm(group_misses(self.group_means), axis=1))
 
     def lean(self) -> Floats:
         """How far skewness moves the end of a three-sigma interval: 19/6 of m3 / (m2 n) by

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices import native
-from volkern.devices.device import Array, Device, Launch
+from volkern.devices.device import Array, Device, Floats, Launch
 from volkern.models.jumps import Jumps
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
@@ -200,19 +200,27 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
     return constants
 
 
-def _levers(
+def shifts_and_cash(
     leverage: Leverage, since: float, steps: Sequence[tuple[float, float, bool]]
-) -> NDArray[np.uint8]:
-    """The kernels' struct Lever for each step, whose times count from `since`."""
+) -> tuple[Floats, Floats]:
+    """Those fields of the kernels' struct Lever for each step, whose times count from `since`."""
     ends, lengths, _ = np.transpose(steps)
     ends += since
-    middles, (shifts, cash) = ends - lengths / 2, np.zeros((2, len(steps)))
+    shifts, cash = np.zeros((2, len(steps)))
     if placement := leverage.placement:
-        shifts[:] = [placement.shift(time) for time in middles.tolist()]
+        shifts[:] = [placement.shift(time) for time in (ends - lengths / 2).tolist()]
         for time, amount, _ in placement.asset.dividends:
             if abs(ends[step := abs(ends - time).argmin()] - time) < _ROUNDING:
                 cash[step] = amount / placement.asset.forward(time)
-    firsts, counts = leverage.slices.spans_at(middles)
+    return shifts, cash
+
+
+def _levers(
+    leverage: Leverage, since: float, steps: Sequence[tuple[float, float, bool]]
+) -> NDArray[np.uint8]:
+    ends, lengths, _ = np.transpose(steps)
+    shifts, cash = shifts_and_cash(leverage, since, steps)
+    firsts, counts = leverage.slices.spans_at(ends + since - lengths / 2)
     return native.layout("Lever").columns(first_knot=firsts, knots=counts, shift=shifts, cash=cash)
 
 

@@ -46,6 +46,7 @@ from volkern.payoff.program import Event, Program, Rule
 
 _REACH = term(("ramp", "reach"))
 _NO_WIDTH = 1e-100  # added to a gap and to its width, so that a tie with no width is true
+_LEAST_ROOM = 1e-3  # in log spot. A ramp that must be narrower than this is all but a jump
 _TIE = 1e-12  # of a side's own move. Two sides that move alike within it are taken to be tied
 
 
@@ -55,6 +56,8 @@ class _Form(NamedTuple):
     """The variables that the rules add."""
     neighbours: set[tuple[Test, Test]]
     """Comparisons of one value with two levels, whose ramps must not overlap."""
+    soft: set[Test]
+    """The comparisons that have become ramps."""
 
 
 def suits(program: Program) -> bool:
@@ -82,10 +85,28 @@ def _levels(program: Program, test: Test) -> dict[float, float]:
     return dict(zip(times, values.tolist(), strict=True))
 
 
+def leaves_no_jump(program: Program) -> bool:
+    """Whether every condition is sure to become a ramp with some width, or a chance between dates.
+    So it is for those that hold a date's spots against a level."""
+    rules = _rules(program)
+    if program.has_choices or may_be_undefined(rules) or (room(program) < _LEAST_ROOM).any():
+        return False
+    for place, (event, rule) in enumerate(zip(program.events, map(_going_on, rules), strict=True)):
+        every = nodes(*rule.expressions())
+        for node in (node for node in every if node.op is Op.AT_LEAST and not node.constant):
+            other, level = _split(node)
+            if not (level.constant and np.all(evaluate(level, program.terms_of(event)))):
+                return False
+            is_ramp = _is_on_level(node) and Test(place, node) in _form(rules).soft
+            if not (is_ramp or (other.op in SIDES and program.assets == 1)):
+                return False
+    return True
+
+
 def smoothed(program: Program, reaches: Sequence[float]) -> Program:
     """The program with ramps that span these moves in log spot either way, one for each of its
     times. Today's conditions stay sharp, and those between dates are chances already."""
-    rules, moves, _ = _form(_rules(program))
+    rules, moves, *_ = _form(_rules(program))
     # An extreme and a spot that are equal must move alike.
     table = np.array([0.0, *([min(reaches)] * len(reaches) if program.continuous else reaches)])
 
@@ -252,7 +273,7 @@ def _form(written: tuple[Rule, ...]) -> _Form:
     moving = _moving(rules)
     soft, neighbours = _sorted(rules, set(_tests(rules, moving)))
     if not soft:
-        return _Form(written, (), set())
+        return _Form(written, (), set(), soft)
     moving &= _feeding(rules, [test.node for test in soft])
 
     def with_ramps(place: int, rule: Rule) -> Rule:
@@ -265,4 +286,4 @@ def _form(written: tuple[Rule, ...]) -> _Form:
         return Rule(ramped(rule.pays), (), ramped(rule.stops), tuple(state))
 
     added = dict.fromkeys(_move_of(v) for rule in rules for v, _ in rule.updates if v in moving)
-    return _Form(tuple(itertools.starmap(with_ramps, enumerate(rules))), tuple(added), neighbours)
+    return _Form(tuple(itertools.starmap(with_ramps, enumerate(rules))), tuple(added), neighbours, soft)

@@ -147,14 +147,43 @@ class LeverageMove:
         def moved(own: Levered, place: int) -> Levered:
             if place != self.asset:
                 return own
-            changes, held = own.leverage.slices.changes, own.leverage.slices.slices
-            slices = (
+            pairs = zip(own.leverage.slices.slices, self._shares(own, scenario), strict=True)
+            return own.with_slices(
                 each.scaled(1 + by * shares.at(np.array(each.knots)))
                 if any(shares.values)
                 else each
-                for each, shares in zip(held, self._shares(own, scenario), strict=True)
+                for each, shares in pairs
             )
-            leverage = own.leverage._replace(slices=Slices(changes, tuple(slices)))
-            return replace(own, leverage=leverage)
+
+        return scenario._replace(model=each_levered(scenario.model, moved))
+
+
+@dataclass(frozen=True)
+class KnotValue:
+    """One value of one slice of an asset's leverage function, in units of itself."""
+
+    asset: int
+    slices: range
+    """The places of the slices that it is in. A request's slice may have been cut into several."""
+    knot: int
+    name = "knot"
+
+    def parameter(self, scenario: Scenario) -> Parameter:
+        return Parameter(0.0, 1.0, -1.0)
+
+    def moved(self, scenario: Scenario, by: float) -> Scenario:
+        def moved(own: Levered, place: int) -> Levered:
+            if place != self.asset:
+                return own
+            slices = list(own.leverage.slices.slices)
+            for i in self.slices:
+                knots, values = slices[i]
+                raised = (
+                    *values[: self.knot],
+                    (1 + by) * values[self.knot],
+                    *values[self.knot + 1 :],
+                )
+                slices[i] = Slice(knots, raised)
+            return own.with_slices(slices)
 
         return scenario._replace(model=each_levered(scenario.model, moved))

@@ -139,6 +139,11 @@ class Book:
             position.on, f"trades[{position.place}]", position.label + detail
         )
 
+    def request_of(self, position: Position) -> schema.PriceRequest:
+        """With its share of any tolerance, which raises its work limit."""
+        tolerance = self.request.tolerance and self.looseness * position.default_tolerance
+        return position.request.model_copy(update={"tolerance": tolerance})
+
     def solved_by(
         self,
         position: Position,
@@ -147,10 +152,7 @@ class Book:
         detail: str = "",
     ) -> tuple[str, Problem]:
         """The method that takes a position in some scenario, and the problem that it is given."""
-        request = position.request
-        if self.request.tolerance:  # which raises the work limit
-            tolerance = self.looseness * position.default_tolerance
-            request = request.model_copy(update={"tolerance": tolerance})
+        request = self.request_of(position)
         with self.naming(position, detail):
             names = support.candidates(request.method.type, request.contract.type, scenario)
             return pricing.solved_by(names, request, scenario, derivatives)

@@ -1,12 +1,17 @@
 """A book's slopes in each point of its curves, each dividend, and each bucket of quotes."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 import volkern_schema as schema
+from volkern.api.clock import Clock
+from volkern.api.curves import since_fit
+from volkern.api.leverage import slice_changes
 from volkern.api.risk import fits, totals
 from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved
@@ -16,7 +21,7 @@ from volkern.market.curve import Curve
 from volkern.messages import Notice
 from volkern.parameters import RATE
 from volkern.payoff.program import SAME_TIME
-from volkern.risk.directions import DividendSize, RatePillar, YieldPillar
+from volkern.risk.directions import DividendSize, KnotValue, RatePillar, YieldPillar
 from volkern_schema.parsing import printable
 from volkern_schema.problems import inside, refusal
 
@@ -57,7 +62,7 @@ def _rate(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
         return
     ends = list(map(_last_payment, positions))
     if not isinstance(book.request.underlyings[name].market.rate, list):
-        terms = [(sheet.derivative(p, {RATE: 1}), p.quantity) for p in positions]
+        terms = [(sheet.derivative(p, {RATE: 1}, "rate"), p.quantity) for p in positions]
         yield {"time": max(ends)}, terms
         return
     for start, time in _pillars(positions[0].scenario.market.rate):
@@ -114,11 +119,40 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
         yield where | {"deviations": bucket.score}, own
 
 
+def _knots(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
+    given = book.request.underlyings[name]
+    if not (
+        listed := getattr(given.model, "slices", None) or getattr(given.model, "leverage", None)
+    ):
+        return
+    clock = Clock(given.market.valuation_date, given.market.day_count)
+    changes = slice_changes(listed, "model", clock, elapsed := since_fit(given.market, clock))
+    held = defaultdict[int, list[tuple[Position, int, range]]](list)
+    for position in (position for position in book.on(name) if position.scenario.contract.expiry):
+        (model, _, contract, _), asset = position.scenario, position.on.index(name)
+        ends = np.array(model.drivers.leverages[asset].slices.ends(contract.expiry))
+        places = np.searchsorted(changes, ends - np.diff(ends, prepend=0) / 2)
+        for place in np.unique(places).tolist():
+            held[place].append((position, asset, range(*places.searchsorted([place, place + 1]))))
+    for place, each in ((place, listed[place]) for place in sorted(held)):
+        time = clock.signed(each.time, "") if isinstance(each.time, date) else each.time - elapsed
+        for knot, (where, value) in enumerate(zip(each.log_moneyness, each.values, strict=True)):
+            terms = [
+                (
+                    sheet.derivative(p, {KnotValue(asset, slices, knot): 1}, "knots"),
+                    p.quantity / value,
+                )
+                for p, asset, slices in held[place]
+            ]
+            yield {"time": time, "log_moneyness": where}, terms
+
+
 _KINDS: dict[str, Callable[[Book, Sheet, str], Iterator[_Bucket]]] = {
     "rate": _rate,
     "yield": _yield,
     "dividend": _dividend,
     "vol": _vol,
+    "knots": _knots,
 }
 
 

@@ -15,14 +15,17 @@ import numpy as np
 from scipy import sparse
 
 import volkern_schema as schema
-from volkern.api import fields, respond, scripts
+from volkern.api import fields, pricing, respond, scripts
 from volkern.api.risk.book import Book, Position
 from volkern.devices.device import Floats
 from volkern.executors import Executor
 from volkern.messages import Estimate, Notice
+from volkern.methods import monte_carlo
+from volkern.methods.monte_carlo import adjoint
 from volkern.methods.valuation import Scenario
 from volkern.risk import changes, existence
 from volkern.risk.bumps import Derivative
+from volkern.risk.directions import Mixture
 from volkern.solve.problem import Problem
 from volkern.solve.totals import Ledger, Part, Sums
 
@@ -42,6 +45,7 @@ class _Source:
     derivatives: list[Derivative] = field(default_factory=list)
     moved: list[Scenario] = field(default_factory=list)
     method_name: str = ""
+    by_adjoints: bool = False
 
     @property
     def cells(self) -> int:
@@ -70,6 +74,7 @@ class Sheet:
         self._rows: list[dict[Cell, float]] = []
         self._constants: list[float] = []
         self._goals: list[_Goal] = []
+        self._adjoints: dict[Position, bool] = {}
         self._unknown: set[Cell] = set()
         """The cells that have no error."""
         self.notices: list[Notice] = []
@@ -89,14 +94,25 @@ class Sheet:
         if kind == "greeks":
             self._open.setdefault((position, kind), self.price(position)[0])
         source = self._open.get((position, kind))
-        if not source or source.cells > _MOST_OUTPUTS:
+        if not source or (source.cells > _MOST_OUTPUTS and not source.by_adjoints):
             source = self._open[position, kind] = self._new(position, position.scenario)
+            source.by_adjoints = kind == "adjoints"
         return source
 
+    def _has_adjoints(self, position: Position) -> bool:
+        if position not in self._adjoints:
+            problem = self._book.solved_by(position, position.scenario)[1]
+            on_paths = problem.method is monte_carlo.METHOD
+            self._adjoints[position] = on_paths and adjoint.suits(problem.valuation)
+        return self._adjoints[position]
+
     def derivative(self, position: Position, orders: Derivative, kind: str = "greeks") -> Cell:
-        """Derivatives of one kind go to a method together, and Greeks go with the price."""
+        """Derivatives of one kind go to a method together, and Greeks go with the price. On paths,
+        buckets on the spot's side all come from adjoints."""
         key = position, frozenset(orders.items())
         if key not in self._cells:
+            is_on_spots_side = kind != "greeks" and not any(isinstance(k, Mixture) for k in orders)
+            kind = "adjoints" if is_on_spots_side and self._has_adjoints(position) else kind
             source = self._with_room(position, kind)
             self._cells[key] = source, source.cells
             source.derivatives.append(orders)
@@ -133,8 +149,11 @@ class Sheet:
         position, scenario = source.position, source.scenario
         places = [output - 1 for output in (range(1, source.cells) if outputs is None else outputs)]
         derivatives = [source.derivatives[place] for place in places if source.derivatives]
-        name, problem = self._book.solved_by(position, scenario, derivatives, source.detail)
+        bumped = [] if source.by_adjoints else derivatives
+        name, problem = self._book.solved_by(position, scenario, bumped, source.detail)
         source.method_name = source.method_name or name
+        if source.by_adjoints:
+            return pricing.by_adjoints(self._book.request_of(position), problem, derivatives)
         if not source.moved:
             return problem
         moved = [source.moved[place] for place in places]

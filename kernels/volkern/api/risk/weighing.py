@@ -27,6 +27,9 @@ def _slopes(book: Book, position: Position) -> int:
         len(leverage.slices.slices) for leverage in position.scenario.model.drivers.leverages
     )
     counts["vol"] = _BUCKETS_OF_AN_EXPIRY * slices or _DIRECTIONS_OF_A_FIT * len(position.on)
+    counts["knots"] = sum(
+        len(own.slices.table) for own in position.scenario.model.drivers.leverages
+    )
     counts["dividend"] = len(market.dividends)
     return sum(counts[kind] for kind in set(book.request.buckets))
 

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from volkern.devices.device import Floats
 from volkern.messages import Refusal
 from volkern.methods.monte_carlo import sizes
 from volkern.methods.monte_carlo.errors import NARROWNESS, SHARPNESS, WIDTH
 from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.terms import Growth, Size
-from volkern.methods.valuation import Valuation
+from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import Model
 from volkern.payoff import ramps, touches, traits
 
@@ -43,6 +44,19 @@ def _peak_width(model: Model) -> float:
     drivers = model.drivers
     squares = [min(f.dimension, 1) * (1 - f.rho**2) if f.sigma else 1.0 for f in drivers.factors]
     return math.sqrt((min if drivers.mixing else max)(squares))
+
+
+def widest_reaches(scenario: Scenario) -> Floats:
+    """How far ramps may reach in log spot on each date.
+
+    A ramp's bias goes as its reach squared, over the deviations since today and since the last
+    date. Its check, which is twice as wide, must stay short of a barrier and of other ramps."""
+    model, _, contract, _ = scenario
+    variances = np.array([_least_variance(model, time) for time in contract.times])
+    spreads = (variances * np.diff(variances, prepend=0.0).clip(0)) ** 0.25
+    most = min([_MOST_REACH, *(distance / 4 for _, distance in sizes.barrier_distances(scenario))])
+    widest = np.minimum(_WIDEST_RAMP * _peak_width(model) * spreads, most)
+    return np.asarray(np.minimum(widest, ramps.room(touches.with_chances(contract.program)) / 2))
 
 
 class Blur:
@@ -88,19 +102,8 @@ class Blur:
         return float((self._magnified(1.0) / self._magnified(_WIDEST)) ** (1 / self.degree))
 
     def reaches(self) -> tuple[float, ...]:
-        """How far its ramps reach in log spot on each date, or nothing while conditions are sharp.
-
-        A ramp's bias goes as its reach squared, over the deviations since today and since the last
-        date. Its check, which is twice as wide, must stay short of a barrier and of other ramps."""
-        model, _, contract, _ = base = self._whole.base
-        if not self._ramp:
-            return ()
-        variances = np.array([_least_variance(model, time) for time in contract.times])
-        spreads = (variances * np.diff(variances, prepend=0.0).clip(0)) ** 0.25
-        most = min([_MOST_REACH, *(distance / 4 for _, distance in sizes.barrier_distances(base))])
-        widest = np.minimum(_WIDEST_RAMP * _peak_width(model) * spreads, most)
-        apart = ramps.room(touches.with_chances(contract.program)) / 2
-        return tuple((self._ramp * np.minimum(widest, apart)).tolist())
+        """How far its ramps reach in log spot on each date, or nothing while they are sharp."""
+        return tuple((self._ramp * widest_reaches(self._whole.base)).tolist()) if self._ramp else ()
 
     def noise_orders(self, own: Valuation) -> dict[str, float]:
         """The power of each width with which the noise falls.

@@ -18,12 +18,14 @@ from volkern.methods.monte_carlo.payoffs import Payoffs
 from volkern.methods.monte_carlo.run import Run
 from volkern.methods.monte_carlo.sample import Pass, Sample
 from volkern.methods.monte_carlo.sizes import INSTRUCTIONS_A_STEP, later_times
+from volkern.models.model import Drivers
 from volkern.paths import choices, weight_stats
 from volkern.paths.draws import SCRAMBLINGS
 from volkern.paths.moments import Moments
 from volkern.paths.payoffs import reading
 from volkern.paths.payoffs.running import sample
 from volkern.paths.simulation import Simulation, shared_dimensions
+from volkern.paths.source import Sampling
 from volkern.paths.tile import Plane
 from volkern.paths.walks import Steering
 from volkern.paths.weight_stats import WeightStats
@@ -83,6 +85,15 @@ def _companies(runs: Sequence[Run]) -> list[list[Run]]:
     return [members for members, _ in companies]
 
 
+def steering(
+    sampling: Sampling, sharing: Sequence[Drivers], times: tuple[float, ...]
+) -> Steering | None:
+    """How Sobol's points steer simulations that share their draws, if not in the usual way."""
+    drivers, steady = sharing[0], all(each.steady for each in sharing)
+    steers = sampling.sampler == "sobol" and (drivers.leverage or (drivers.mixing and steady))
+    return Steering(times, steady) if steers else None
+
+
 def pieces(runs: Sequence[Run]) -> Iterator["Piece"]:
     """The work that brings each run up to its paths."""
     alike: dict[Hashable, list[Run]] = defaultdict(list)
@@ -137,11 +148,8 @@ class Piece:
             size = int(_STEPS_A_FLOAT * device.tile_floats / sum(map(_work, passes)))
             size = min(max(size, 4 * TEAM), 2**16)
         size = max(size // TEAM, 1) * TEAM
-        steady = all(run.drivers.steady for run, _ in passes)
-        drivers = passes[0].run.drivers
-        steers = sampling.sampler == "sobol" and (drivers.leverage or (drivers.mixing and steady))
-        steering = Steering(host.times, steady) if steers else None
-        same = place, passes, sampling, steering, host.draws, rows
+        steered = steering(sampling, [run.drivers for run, _ in passes], host.times)
+        same = place, passes, sampling, steered, host.draws, rows
         for first in range(self.first, self.end, size):
             yield Sample(*same, first, min(first + size, self.end))
 

@@ -20,6 +20,12 @@ def read(plane: Plane, place: int = 0, row: Expr = ROW) -> Expr:
     return load(plane * _PLACES + place, row)
 
 
+def plane_of(node: Expr) -> tuple[Plane, int]:
+    """The plane that a `read` is of, and its place."""
+    plane, place = divmod(node.label, _PLACES)
+    return Plane(plane), place
+
+
 def rows(tile_times: tuple[float, ...], times: ArrayLike) -> NDArray[np.intp]:
     """The rows of times that the tile holds."""
     return np.asarray(np.searchsorted(tile_times, times))

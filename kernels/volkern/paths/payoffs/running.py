@@ -23,7 +23,7 @@ def launch(
         "samples": samples,
         "times": len(tile.times),
         "tile_columns": tile.columns,
-        "sample_columns": samples.shape[-1],
+        "sample_columns": 0 if samples is None else samples.shape[-1],
         "resident_teams": resident_teams,
     }
     return Launch("payoffs", fields)
