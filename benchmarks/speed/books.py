@@ -148,7 +148,10 @@ def _by_dal() -> tuple[float, float]:
     product = dal.Product_New([today.AddDays(7 * week) for week in range(1, _WEEKS + 1)], texts)
     spots, times = (100 * np.exp(_KNOTS)).tolist(), (7 * np.arange(_WEEKS) / 365).tolist()
     vols = dal.DoubleMatrix_(np.transpose(_local_vols()).tolist())
-    surface, flat = dal.LocalVolSurfaceData_New("", spots, times, vols), dal.BSModelData_New(100, 0.2, 0, 0)
+    surface, flat = (
+        dal.LocalVolSurfaceData_New("", spots, times, vols),
+        dal.BSModelData_New(100, 0.2, 0, 0),
+    )
     model = dal.BSLocalVolModelData_New("", "EQ[X]", "USD", "X", flat, surface)
 
     def run(**options: object) -> float:

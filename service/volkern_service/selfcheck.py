@@ -101,6 +101,7 @@ _CHAINS = {
     | dict.fromkeys(("v0", "theta"), _CHAIN_VOL**2),
 }
 _PARTICLES = {"a leverage fit's particles": VarianceFactor(0.04, 2, 0.04, 0.1, -0.7)}
+_ADJOINTS = {"adjoints": _LOCAL_VOL | {"anchor": _SPOT}}
 _BASE = {"model": SPX_2026, "market": _MARKET, "contract": _PUT}
 _ALL = slice(None)
 _STEP_BIAS = 0.1  # the most that any scheme has on these steps
@@ -161,6 +162,13 @@ def _particle_variance(factor: VarianceFactor, device: Device) -> float:
     return float(seen.variances.sum() / GROUPS)
 
 
+def _knot_slope(model: dict[str, Any], method: dict[str, Any], device: Device) -> float:
+    """A put's slope in the local vol at the money."""
+    underlying, trade = {"model": model, "market": _MARKET}, {"contract": _PUT, "method": method}
+    book = {"underlyings": {"X": underlying}, "trades": [trade], "buckets": ["knots"]}
+    return tasks.risk(book).run(Threads(device, 1)).buckets["X"]["knots"][1].value
+
+
 def _check_known(
     name: str, measure: Callable[[Device], float], known: _Known, device: Device
 ) -> Iterator[Finding]:
@@ -184,6 +192,13 @@ def self_check(device: Device, seed: int = 0, share: slice = _ALL) -> Iterator[F
     for name, factor in list(_PARTICLES.items())[share]:
         known = _Known("their mean variance", factor.theta, allowed=6e-4, from_cpu=1e-6)
         yield from _check_known(name, partial(_particle_variance, factor), known, device)
+    for name, local in list(_ADJOINTS.items())[share]:
+        known = _Known(
+            "a grid", _knot_slope(local, {"type": "auto"}, cpu), allowed=1.5, from_cpu=0.02
+        )
+        yield from _check_known(
+            name, partial(_knot_slope, local, _SHORT | {"steps": 4}), known, device
+        )
     cases = {name: {"model": SPX_2026 | model, "method": m} for name, (model, m) in _CASES.items()}
     for name, changes in list((cases | _OTHERS).items())[share]:
         request = base | changes

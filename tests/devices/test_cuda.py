@@ -41,6 +41,7 @@ def test_the_self_check_allows_for_rounding_where_there_is_no_noise(gpu, monkeyp
     monkeypatch.setattr(selfcheck, "_OTHERS", {})
     monkeypatch.setattr(selfcheck, "_CHAINS", {})
     monkeypatch.setattr(selfcheck, "_PARTICLES", {})
+    monkeypatch.setattr(selfcheck, "_ADJOINTS", {})
     assert [finding.passed for finding in self_check(open_device("cuda"), seed)] == [True, True]
 
 

@@ -110,6 +110,8 @@ def test_the_hot_loops_vectorise():
         ("block.hpp", "squared_radius(", 19),
         ("leverage.hpp", "at = places[i]", 1),
         ("leverage.hpp", "shock = lane.x[i] + variance / 2", 1),
+        ("adjoints.hpp", "is_floored =", 1),
+        ("adjoints.hpp", "float intercept = values[i]", 1),
         ("block.hpp", "on_circle(", 19),
         ("random/normal.hpp", "= tail_exponent(z[i]", 19),
         ("random/quantile_table.hpp", "place_of(first_cell(", 4),

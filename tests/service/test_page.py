@@ -212,3 +212,21 @@ def test_it_asks_for_a_key_and_its_snippets_run(page, tmp_path, monkeypatch, cap
         exec(page.locator("#snippet").inner_text(), {})
     assert str(value) in capsys.readouterr().out
     assert "secret" not in command + page.url
+
+
+def test_a_book_shows_its_totals_and_a_heat_map_of_vega(page, server, tmp_path):
+    page.goto(f"{server}/#view=book")
+    expect(page.locator("#result .plot .hm")).to_have_count(1)
+    expect(page.locator("#result")).to_contain_text("crash")
+    picture(page, "book")
+    fit = b.ENGINE.calibrate(servers.ROOT / "examples/chain.csv")
+    (tmp_path / "IDX.json").write_text(fit.model_dump_json())
+    page.get_by_label("Saved fits").set_input_files(tmp_path / "IDX.json")
+    expect(page.locator("#fitted")).to_contain_text("IDX")
+    trades = [{"id": MARKUP, "on": "IDX", "contract": b.vanilla()}]
+    page.get_by_label("The book, as").fill(json.dumps({"trades": trades}))
+    click(page, "Find the risks")
+    expect(page.locator("#result")).to_contain_text(MARKUP)
+    expect(page.locator("#result")).to_contain_text(
+        str(b.price(b.vanilla(), fit.model, fit.market))[:8]
+    )

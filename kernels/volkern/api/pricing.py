@@ -16,7 +16,7 @@ from volkern.api.methods import resolve_method
 from volkern.api.resolve import resolve
 from volkern.api.respond import Pricing, respond
 from volkern.executors import Executor, watch
-from volkern.methods import intrinsic
+from volkern.methods import intrinsic, monte_carlo
 from volkern.methods.method import Method
 from volkern.methods.monte_carlo import adjoint
 from volkern.methods.monte_carlo.exercise import DUAL
@@ -25,8 +25,9 @@ from volkern.methods.valuation import Scenario, Valuation
 from volkern.parameters import VOLATILITY
 from volkern.regression import regions
 from volkern.risk import bumps
+from volkern.risk.directions import is_on_spots_side
 from volkern.solve import driver
-from volkern.solve.problem import Problem
+from volkern.solve.problem import Piece, Problem
 
 DEFAULT_TOLERANCE = 1e-4  # of the contract's scale
 _NO_REPORTS: dict[str, Any] = dict.fromkeys(("boundary", "surface", "real_world", "cash_flows"))
@@ -83,6 +84,8 @@ def solved_by(
         )
     given = None if request.method.type == "auto" else request.method
     name, problem = _first_to_accept(names, given, request, scenario, derivatives, reports)
+    if problem.method is monte_carlo.METHOD and adjoint.beat_bumps(scenario.model):
+        problem = _with_adjoints(request, problem, derivatives)
     if problem.method is not DUAL:
         problem = _with_reference(request, problem, derivatives, reports)
     return name, problem
@@ -100,6 +103,26 @@ def by_adjoints(
     """The problem of first derivatives on the spot's side, for a price that adjoints suit."""
     scenario, options = problem.valuation.base, problem.valuation.options
     return _problem(request, scenario, adjoint.METHOD, options, derivatives, _NO_REPORTS)
+
+
+def _with_adjoints(
+    request: schema.PriceRequest, problem: Problem, derivatives: Sequence[bumps.Derivative]
+) -> Problem:
+    """A problem on paths, with adjoints for the Greeks that have them."""
+    whole, listed = problem.valuation, dict(enumerate(derivatives, 1))
+    swept = {i: own for i, own in listed.items() if is_on_spots_side(whole.base, own)}
+    if not (swept and adjoint.suits(whole)):
+        return problem
+    bumped = {i: own for i, own in listed.items() if i not in swept}
+    rest = _problem(
+        request, whole.base, problem.method, whole.options, [*bumped.values()], _NO_REPORTS
+    )
+    slopes = replace(by_adjoints(request, problem, [*swept.values()]).valuation, tolerance=math.inf)
+    pieces = (
+        Piece(problem.method, rest.valuation, (*bumped,)),
+        Piece(adjoint.METHOD, slopes, (*swept,)),
+    )
+    return replace(problem, apart=pieces)
 
 
 def _first_to_accept(
@@ -183,8 +206,8 @@ def _problem(
 
 def _apart(
     valuation: Valuation, method: Method, derivatives: Sequence[bumps.Derivative]
-) -> tuple[Valuation, ...]:
-    """A valuation for each output, if the method solves them apart and picks their paths."""
+) -> tuple[Piece, ...]:
+    """A piece for each output, if the method solves them apart and picks their paths."""
     if not (derivatives and method.bumps_apart) or valuation.options.paths:
         return ()
     base, tolerance = valuation.base, valuation.greek_tolerance
@@ -194,7 +217,7 @@ def _apart(
         sizes = method.bumps_apart(base, tolerance, orders)
         restated = functools.partial(bumps.one_output, base, [orders], sizes)
         pieces.append(replace(bare, **restated(1, 1.0)._asdict(), restated=restated))
-    return tuple(pieces)
+    return tuple(Piece(method, own, (i,) if i else ()) for i, own in enumerate(pieces))
 
 
 def answers(

@@ -111,14 +111,34 @@ INLINE void add_by_scrambling(double* sums, int rows, Value value) {
   EACH_LANE(i, kScramblings) sums[i] += parts[i];
 }
 
-// The adjoints of one team's paths, as they go back through the steps of LaneLeverage.
-struct LeverageSweep {
+// What a team's paths carry from step to step, and what they leave for it to add up.
+struct SweptPaths {
   static constexpr int kReads = 3;  // of the slice in a step: here, and then up and down
+  float by_x[kTeam], by_integrated[kTeam], by_kept[kTeam], kept[kTeam], log_kept[kTeam];
+  float places[kReads * kTeam], by_read[kReads * kTeam], by_shift[kTeam], by_cash[kTeam];
+};
+
+// kLanes of those paths, as they go back through the steps of LaneLeverage. `by_y` is the slope of
+// the value in y.
+struct LaneSweep {
   const LeverageAdjoints& given;
+  SweptPaths& paths;
+  int first;
   u64 column;
-  float *places, *by_read;  // shared: [read][lane]
-  float *by_shift, *by_cash;
-  float by_x[kLanes], by_integrated[kLanes], by_kept[kLanes], kept[kLanes], log_kept[kLanes];
+  float *by_x = paths.by_x + first, *by_integrated = paths.by_integrated + first;
+  float *by_kept = paths.by_kept + first, *kept = paths.kept + first;
+  float* log_kept = paths.log_kept + first;
+
+  INLINE void start() {
+    EACH_LANE(i, kLanes) by_x[i] = by_integrated[i] = by_kept[i] = 0;
+    keep_until(given.steps);
+  }
+
+  INLINE void back(int step, const Lever lever) {
+    take(0, step, by_x), take(1, step, by_integrated);
+    if (lever.cash) across_cash(step, lever.cash);
+    across_step(step, lever);
+  }
 
   INLINE const float* at(const float* plane, int step) const {
     return plane + u64(step) * given.columns + column;
@@ -146,7 +166,7 @@ struct LeverageSweep {
     EACH_LANE(i, kLanes) {
       by_kept[i] = kept[i] > kLeastKept ? by_kept[i] : 0;
       const float part = by_kept[i] * exp_of(-x[i]);
-      by_cash[member() + i] = -part, by_x[i] += cash * part;
+      paths.by_cash[first + i] = -part, by_x[i] += cash * part;
     }
     keep_until(step);
   }
@@ -175,7 +195,7 @@ struct LeverageSweep {
       sides[i] = middle + reach, sides[kLanes + i] = middle - reach;
     }
     read_sloped<2 * kLanes>(knots, lever.knots, sides, around, around_slopes);
-    float *const at_lane = places + member(), *const by_lane = by_read + member();
+    float *const at_lane = paths.places + first, *const by_lane = paths.by_read + first;
     EACH_LANE(i, kLanes) {
       const float up = around[i], down = around[kLanes + i], per_gap = 1 / (4 * deviation[i]);
       const float sum = up + down, slope = (up - down) * per_gap, v = variance[i], z = shock[i];
@@ -192,47 +212,47 @@ struct LeverageSweep {
       const float by_reach = above - below - (above + below) * here[i] * deviation[i];
       const float by_here = by_mean / 2 + by_level * here[i] + by_reach * deviation[i];
       const float by_place = above + below + by_here * here_slope[i];
-      by_x[i] += by_place, by_kept[i] += by_place / kept[i], by_shift[member() + i] = by_place;
+      by_x[i] += by_place, by_kept[i] += by_place / kept[i], paths.by_shift[first + i] = by_place;
       at_lane[i] = place[i], at_lane[kTeam + i] = sides[i],
       at_lane[2 * kTeam + i] = sides[kLanes + i];
       by_lane[i] = by_here, by_lane[kTeam + i] = by_up, by_lane[2 * kTeam + i] = by_down;
     }
   }
-
-  // A slice is its first value, plus each slope times the part of its piece that lies below.
-  INLINE void add_up(int step, const Lever lever, double* sums) const {
-    const Knot<float>* const knots = (const Knot<float>*)given.knots + lever.first_knot;
-    double* const of_knots = sums + (2 * u64(given.steps) + lever.first_knot) * kScramblings;
-    const float *const at = places, *const by = by_read;
-    EACH_ITEM(k, lever.knots - 1) {
-      const float start = knots[k].place, length = knots[k + 1].place - start;
-      add_by_scrambling(of_knots + k * kScramblings, kReads,
-                        [=](int i) { return by[i] * smaller(larger(at[i] - start, 0), length); });
-    }
-    if (member() != members() - 1) return;
-    const auto add = [&](double* to, int rows, const float* values) {
-      add_by_scrambling(to, rows, [=](int i) { return values[i]; });
-    };
-    add(of_knots + (lever.knots - 1) * kScramblings, kReads, by);
-    add(sums + u64(step) * kScramblings, 1, by_shift);
-    if (lever.cash) add(sums + (u64(given.steps) + step) * kScramblings, 1, by_cash);
-  }
 };
 
+// A slice is its first value, plus each slope times the part of its piece that lies below.
+INLINE void add_up_step(const LeverageAdjoints& given, const SweptPaths& paths, int step,
+                        double* sums) {
+  const Lever lever = given.levers[step];
+  const Knot<float>* const knots = (const Knot<float>*)given.knots + lever.first_knot;
+  double* const of_knots = sums + (2 * u64(given.steps) + lever.first_knot) * kScramblings;
+  const float *const at = paths.places, *const by = paths.by_read;
+  EACH_ITEM(k, lever.knots - 1) {
+    const float start = knots[k].place, length = knots[k + 1].place - start;
+    add_by_scrambling(of_knots + k * kScramblings, paths.kReads,
+                      [=](int i) { return by[i] * smaller(larger(at[i] - start, 0), length); });
+  }
+  if (member() != members() - 1) return;
+  const auto add = [&](double* to, int rows, const float* values) {
+    add_by_scrambling(to, rows, [=](int i) { return values[i]; });
+  };
+  add(of_knots + (lever.knots - 1) * kScramblings, paths.kReads, by);
+  add(sums + u64(step) * kScramblings, 1, paths.by_shift);
+  if (lever.cash) add(sums + (u64(given.steps) + step) * kScramblings, 1, paths.by_cash);
+}
+
 INLINE void sweep_leverage(const LeverageAdjoints& given, int team) {
-  constexpr int kReads = LeverageSweep::kReads;
-  SHARED float places[kReads * kTeam], by_read[kReads * kTeam], by_shift[kTeam], by_cash[kTeam];
+  SHARED SweptPaths paths;
   double* const sums = given.sums + u64(team % given.resident_teams) * given.rows * kScramblings;
-  const u64 column = team * kTeam % given.columns + member();
-  LeverageSweep sweep{given, column, places, by_read, by_shift, by_cash, {}, {}, {}, {}, {}};
-  sweep.keep_until(given.steps);
+  const auto lanes = [&](int block) {
+    return LaneSweep{given, paths, block * kLanes,
+                     u64(team * kTeam % given.columns + block * kLanes)};
+  };
+  EACH_ITEM(block, kTeam / kLanes) lanes(block).start();
   for (int step = given.steps - 1; step >= 0; --step) {
-    const Lever lever = given.levers[step];
-    sweep.take(0, step, sweep.by_x), sweep.take(1, step, sweep.by_integrated);
-    if (lever.cash) sweep.across_cash(step, lever.cash);
-    sweep.across_step(step, lever);
+    EACH_ITEM(block, kTeam / kLanes) lanes(block).back(step, given.levers[step]);
     barrier();
-    sweep.add_up(step, lever, sums);
+    add_up_step(given, paths, step, sums);
     barrier();
   }
 }

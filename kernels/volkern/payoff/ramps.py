@@ -286,4 +286,6 @@ def _form(written: tuple[Rule, ...]) -> _Form:
         return Rule(ramped(rule.pays), (), ramped(rule.stops), tuple(state))
 
     added = dict.fromkeys(_move_of(v) for rule in rules for v, _ in rule.updates if v in moving)
-    return _Form(tuple(itertools.starmap(with_ramps, enumerate(rules))), tuple(added), neighbours, soft)
+    return _Form(
+        tuple(itertools.starmap(with_ramps, enumerate(rules))), tuple(added), neighbours, soft
+    )

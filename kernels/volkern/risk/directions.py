@@ -1,6 +1,7 @@
 """Moves that no model or market lists, since a request picks them: those of its buckets."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from volkern.market.market import Asset
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import Levered, each_levered, in_market
 from volkern.models.slices import Slice, Slices
-from volkern.parameters import Key, Parameter
+from volkern.parameters import RATE, VOLATILITY, Key, Parameter
 
 
 class Direction(Protocol):
@@ -187,3 +188,15 @@ class KnotValue:
             return own.with_slices(slices)
 
         return scenario._replace(model=each_levered(scenario.model, moved))
+
+
+def is_on_spots_side(scenario: Scenario, orders: Mapping[Key | Direction, int]) -> bool:
+    """Whether a derivative is a first one in an input that leaves the variances' paths alone."""
+    [(key, order), *others] = orders.items()
+    if others or order > 1 or isinstance(key, Mixture):
+        return False
+    if not isinstance(key, Key) or key.name != VOLATILITY.name:
+        return not isinstance(key, Key) or key.name in ("spot", RATE.name)
+    marginals = scenario.model.marginals
+    moved = [marginals[place] for place in key.places] or marginals
+    return all(isinstance(own, Levered) for own in moved)

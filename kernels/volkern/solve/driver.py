@@ -15,7 +15,7 @@ from volkern.executors.threads import Threads
 from volkern.methods.method import GREEK_SHARE, Plan, Strand, StrandedPlan
 from volkern.methods.valuation import Result
 from volkern.solve.controller import Need, next_growth
-from volkern.solve.problem import Problem, joined, with_reference
+from volkern.solve.problem import Problem, with_reference
 
 
 class _Group(NamedTuple):
@@ -34,9 +34,10 @@ class _Group(NamedTuple):
 def solve(problems: Sequence[Problem], executor: Executor) -> list[Result]:
     """Solves the problems, and gives a result for each, in order."""
     references = [problem.reference for problem in problems if problem.reference]
-    pieces = [problem.pieces for problem in (*problems, *references)]
+    every = *problems, *references
+    pieces = [problem.pieces for problem in every]
     solved = iter(_run_together(list(itertools.chain(*pieces)), executor))
-    results = [joined(*itertools.islice(solved, len(listed))) for listed in pieces]
+    results = [p.joined([next(solved) for _ in own]) for p, own in zip(every, pieces, strict=True)]
     checks = iter(results[len(problems) :])
     return [
         with_reference(problem, result, next(checks)) if problem.reference else result

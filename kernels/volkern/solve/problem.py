@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ def _reporting(valuation: Valuation) -> float:
     return work
 
 
+class Piece(NamedTuple):
+    """A valuation that gives some of a problem's outputs."""
+
+    method: Method
+    valuation: Valuation
+    outputs: tuple[int, ...]
+    """The places among those of its own after the price. The first piece gives the price."""
+
+
 @dataclass(frozen=True)
 class Problem:
     method: Method
@@ -35,19 +45,35 @@ class Problem:
     share: float = 1.0
     """The part of the tolerances that this problem may use. It is less than 1 where a reference
     takes the rest."""
-    apart: tuple[Valuation, ...] = ()
-    """Valuations that are solved in its place: the price, and then each Greek after a price that
-    has no tolerance."""
+    apart: tuple[Piece, ...] = ()
+    """What is solved in its place."""
     resume: Callable[[], Plan] | None = None
     """That of an earlier result for the same valuation, whose work it then adds to."""
 
     @property
     def pieces(self) -> "list[Problem]":
         """The problems that plans solve for it, but for its reference."""
-        return [replace(self, valuation=valuation, apart=()) for valuation in self.apart] or [self]
+        pieces = (replace(self, method=m, valuation=v, apart=()) for m, v, _ in self.apart)
+        return list(pieces) or [self]
+
+    def joined(self, results: Sequence[Result]) -> Result:
+        """One result from those of its pieces."""
+        if not self.apart:
+            return results[0]
+        places = np.argsort([0, *(output for piece in self.apart for output in piece.outputs)])
+
+        def column(name: str) -> Floats:
+            first, *others = (getattr(result, name) for result in results)
+            return np.concatenate([first, *(other[1:] for other in others)])[places]
+
+        biases = None if results[0].biases is None else column("biases")
+        values, stderrs = column("values"), column("stderrs")
+        return replace(
+            results[0], values=values, stderrs=stderrs, biases=biases, noise=None, resume=None
+        )
 
     def cost(self) -> Cost:
-        costs = [self.method.cost(valuation) for valuation in self.apart or [self.valuation]]
+        costs = [piece.method.cost(piece.valuation) for piece in self.pieces]
         work, memory = sum(cost.work for cost in costs), max(cost.memory for cost in costs)
         more = self.reference.cost() if self.reference else Cost(0, 0)
         return Cost(work + _reporting(self.valuation) + more.work, max(memory, more.memory))
@@ -67,18 +93,6 @@ def total_cost(problems: Sequence[Problem], times: float = 1) -> Cost:
     held = 100 * cells + sum(2e3 * len(valuation.scenarios) for valuation in valuations)
     working = max((cost.memory for cost in costs), default=0)
     return Cost(times * sum(cost.work for cost in costs), times * held + working)
-
-
-def joined(price: Result, *greeks: Result) -> Result:
-    """One result from those of a problem's pieces."""
-    if not greeks:
-        return price
-
-    def column(name: str) -> Floats:
-        return np.append(getattr(price, name), [getattr(greek, name)[1] for greek in greeks])
-
-    biases = None if price.biases is None else column("biases")
-    return replace(price, values=column("values"), stderrs=column("stderrs"), biases=biases)
 
 
 def with_reference(problem: Problem, result: Result, reference: Result) -> Result:

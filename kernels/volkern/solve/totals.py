@@ -20,7 +20,7 @@ from volkern.executors import Executor, watch
 from volkern.methods.valuation import Result
 from volkern.paths.draws import SCRAMBLINGS
 from volkern.solve import driver
-from volkern.solve.problem import Problem
+from volkern.solve.problem import Piece, Problem
 
 _MOST_ROUNDS = 12
 _AIM = 0.9  # of the room, since a round that just misses costs a whole one more
@@ -191,13 +191,12 @@ def _aimed(problem: Problem, aims: Floats) -> Problem:
     """A problem with an aim for each output in place of its tolerances."""
     tolerance = float(aims[0]) if math.isfinite(aims[0]) else problem.valuation.tolerance
     valuation = replace(problem.valuation, aims=aims, tolerance=tolerance)
-    apart = tuple(
-        replace(piece, aims=np.array([math.inf, aims[output]]))
-        if output
-        else replace(piece, aims=aims[:1], tolerance=tolerance)
-        for output, piece in enumerate(problem.apart)
-    )
+    apart = []
+    for place, (method, own, outputs) in enumerate(problem.apart):
+        wanted = np.append(math.inf if place else aims[0], aims[list(outputs)])
+        own = replace(own, aims=wanted, tolerance=own.tolerance if place else tolerance)
+        apart.append(Piece(method, own, outputs))
     reference = problem.reference and _aimed(
         problem.reference, aims[: len(problem.reference.valuation.weights)]
     )
-    return replace(problem, valuation=valuation, apart=apart, reference=reference)
+    return replace(problem, valuation=valuation, apart=tuple(apart), reference=reference)

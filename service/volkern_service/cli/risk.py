@@ -70,7 +70,7 @@ def risk(
         list[str] | None, Option(metavar="NAME=FILE", help="A later fit, to explain the profit to.")
     ] = None,
     greeks: Annotated[str | None, Option(help="Such as delta,gamma,vega,theta.")] = None,
-    buckets: Annotated[str | None, Option(help="Any of vol,rate,yield,dividend.")] = None,
+    buckets: Annotated[str | None, Option(help="Any of vol,rate,yield,dividend,knots.")] = None,
     table: Annotated[str | None, Option(help=f"Show only one of {', '.join(TABLES)}.")] = None,
     sheet: Sheet = None,
     date_order: DateOrder = None,

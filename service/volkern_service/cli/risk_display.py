@@ -7,7 +7,7 @@ import volkern_schema as schema
 from volkern_io.risk_tables import risk_rows
 from volkern_schema.parsing import printable
 from volkern_schema.readable import figure
-from volkern_schema.risk import TimeBucket, VolBucket
+from volkern_schema.risk import KnotBucket, TimeBucket, VolBucket
 from volkern_service.cli.display import show_table, warn
 
 _MOST_ROWS = 30  # of trades or scenarios, in the whole report
@@ -63,6 +63,13 @@ def _show_buckets(answer: schema.RiskResponse) -> None:
         for kind, buckets in kinds.items():
             if quoted := [bucket for bucket in buckets if isinstance(bucket, VolBucket)]:
                 _show_vega(printable(underlying), quoted)
+            knots = (bucket for bucket in buckets if isinstance(bucket, KnotBucket))
+            cells = [
+                (f"{b.time:.4g}", f"{b.log_moneyness:.4g}", figure(b.value, b.error)) for b in knots
+            ]
+            if cells:
+                title = f"Slopes in the slices of {printable(underlying)}"
+                show_table(title, ("years", "log moneyness", "slope"), cells)
             timed = [bucket for bucket in buckets if isinstance(bucket, TimeBucket)]
             if rows := [(f"{b.time:.4g}", figure(b.value, b.error)) for b in timed if b.value]:
                 show_table(

@@ -1,5 +1,6 @@
 // Joins the form to the views, and keeps the state in the URL's fragment.
 import { Refusal, call } from "./api.js";
+import { addFit, book, exampleBook } from "./book.js";
 import { $, element, note } from "./dom.js";
 import { clearFaults, showFaults, showOptions, showRequest } from "./form.js";
 import { job } from "./job.js";
@@ -7,12 +8,13 @@ import { presets } from "./presets.js";
 import { curl, python } from "./snippets.js";
 import { boundary, fit, flows, ladder, paths, price } from "./views.js";
 
-const views = { price, flows, boundary, ladder, paths, job, fit };
+const views = { price, flows, boundary, ladder, paths, job, fit, book };
 let state, running;
 
 function save() {
   const { view, request, options, id } = state;
   const saved = { view, request: JSON.stringify(request), options: JSON.stringify(options), ...(id && { id }) };
+  if (view === "book" && state.book) saved.book = JSON.stringify(state.book);
   history.replaceState(null, "", `#${new URLSearchParams(saved)}`);
   if (document.activeElement !== $("json")) $("json").value = JSON.stringify(request, null, 2);
 }
@@ -62,6 +64,7 @@ async function run(resumed) {
   const [view, [file], { signal }] = [views[state.view], $("fit.file").files, (running = new AbortController())];
   try {
     if (!object($("json").value)) throw new Refusal("The text under “As JSON” is not a JSON object.");
+    await view.prepare?.(state, signal);
     const body = structuredClone(view.body(state));
     if (view === fit) body.file = await encoded(file);
     const answer = resumed ?? (view === fit ? await savedFit(file) : null) ?? (await call(view.route, { body, signal }));
@@ -81,7 +84,7 @@ function open(name) {
   const view = views[(state.view = name)];
   for (const button of $("views").children) button.ariaCurrent = button.value === name;
   [$("title").textContent, $("run").textContent] = [view.title, view.action];
-  [$("pricing").hidden, $("fitting").hidden] = [view === fit, view !== fit];
+  [$("pricing").hidden, $("fitting").hidden, $("booking").hidden] = [view === fit || view === book, view !== fit, view !== book];
   save();
   if (view === job && state.id) return run({ id: state.id });
   if (view !== job && (view !== fit || $("fit.file").files.length)) return run();
@@ -107,6 +110,8 @@ function load() {
   const saved = new URLSearchParams(location.hash.slice(1));
   const request = object(saved.get("request")) ?? structuredClone(presets["American put"]);
   state = { request, options: object(saved.get("options")) ?? {}, id: saved.get("id") };
+  state.book = object(saved.get("book")) ?? exampleBook;
+  $("book").value = JSON.stringify(state.book, null, 1);
   showRequest(state.request);
   showOptions(state.options);
   open(Object.hasOwn(views, saved.get("view")) ? saved.get("view") : "price");
@@ -120,6 +125,7 @@ $("preset").onchange = ({ target }) => target.value && use(structuredClone(prese
 $("inputs").onsubmit = (event) => (event.preventDefault(), run());
 $("inputs").oninput = ({ target }) => {
   if (target === $("json") && object(target.value)) showRequest((state.request = object(target.value)));
+  if (target === $("book")) state.book = object(target.value);
   if (target !== $("preset")) $("preset").value = "";
   if (state.view !== "job") running?.abort();
   if ($("status").textContent || $("result").querySelector("table, .plot")) {
@@ -128,6 +134,17 @@ $("inputs").oninput = ({ target }) => {
   save();
 };
 $("fit.file").onchange = () => run();
+$("book.fits").onchange = async ({ target }) => {
+  try {
+    for (const file of target.files) {
+      const saved = await savedFit(file);
+      if (!saved) throw new Refusal(`${file.name} is not what \`volkern calibrate --json\` printed.`);
+      addFit(file.name, saved);
+    }
+  } catch (error) {
+    report(error);
+  }
+};
 addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
 addEventListener("drop", (event) => {
   if (!event.dataTransfer.files.length) return;

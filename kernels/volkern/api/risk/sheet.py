@@ -25,7 +25,7 @@ from volkern.methods.monte_carlo import adjoint
 from volkern.methods.valuation import Scenario
 from volkern.risk import changes, existence
 from volkern.risk.bumps import Derivative
-from volkern.risk.directions import Mixture
+from volkern.risk.directions import is_on_spots_side
 from volkern.solve.problem import Problem
 from volkern.solve.totals import Ledger, Part, Sums
 
@@ -108,11 +108,17 @@ class Sheet:
 
     def derivative(self, position: Position, orders: Derivative, kind: str = "greeks") -> Cell:
         """Derivatives of one kind go to a method together, and Greeks go with the price. On paths,
-        buckets on the spot's side all come from adjoints."""
-        key = position, frozenset(orders.items())
+        adjoints give the buckets on the spot's side, and under leverage any such Greeks too."""
+        key, model = (position, frozenset(orders.items())), position.scenario.model
         if key not in self._cells:
-            is_on_spots_side = kind != "greeks" and not any(isinstance(k, Mixture) for k in orders)
-            kind = "adjoints" if is_on_spots_side and self._has_adjoints(position) else kind
+            is_free = self._book.request.buckets and model.drivers.leverage
+            gains = kind != "greeks" or is_free or adjoint.beat_bumps(model)
+            if (
+                gains
+                and is_on_spots_side(position.scenario, orders)
+                and self._has_adjoints(position)
+            ):
+                kind = "adjoints"
             source = self._with_room(position, kind)
             self._cells[key] = source, source.cells
             source.derivatives.append(orders)

@@ -7,9 +7,9 @@ each path are right for those, whatever d is. They are wrong for the variance's 
 from volkern.devices.device import Workload
 from volkern.methods.method import Bumps, Method
 from volkern.methods.monte_carlo.adjoint import plan
-from volkern.methods.monte_carlo.adjoint.suits import suits
+from volkern.methods.monte_carlo.adjoint.suits import beat_bumps, suits
 
-__all__ = ["METHOD", "suits"]
+__all__ = ["METHOD", "beat_bumps", "suits"]
 
 METHOD = Method(
     # No scenario is simulated. A bump only shows how the kernels' inputs move.

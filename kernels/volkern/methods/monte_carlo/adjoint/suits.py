@@ -2,6 +2,7 @@
 
 from volkern.methods.monte_carlo.estimand import bounded
 from volkern.methods.valuation import Valuation
+from volkern.models.model import Model
 from volkern.payoff import ramps, touches
 from volkern.payoff.expressions import Op, nodes
 from volkern.payoff.program import Program
@@ -16,6 +17,12 @@ def _may_be_undefined(program: Program) -> bool:
         for node in nodes(*selects)
         if not node.constant
     )
+
+
+def beat_bumps(model: Model) -> bool:
+    """Whether adjoints give a price's own Greeks sooner. With several assets and leverage, each
+    bump is one more simulation of them all. Elsewhere, bumps gain as much from their controls."""
+    return bool(model.drivers.mixing and model.drivers.leverage)
 
 
 def suits(valuation: Valuation) -> bool:
