@@ -117,6 +117,13 @@ def test_a_choice_today_has_the_grids_delta(coupon):
     b.assert_within_error(answer.greeks["delta"], truth.greeks["delta"], 0.06)
 
 
+def test_rho_holds_beside_the_rate_at_which_a_sure_choice_turns():
+    contract = script(([0.5], "holder_may_stop(96)"), ("expiry", "pay(max(spot - 20, 96))"))
+    asked = {"model": b.black_scholes(), "market": b.market(rate=0.002), "greeks": ["rho"]}
+    answer = b.answer(contract, method=PATHS, tolerance=1, greek_tolerance=0.5, **asked)
+    b.assert_within_error(answer.greeks["rho"], b.answer(contract, **asked).greeks["rho"], 20)
+
+
 def test_a_call_has_the_boundary_and_the_cash_flows_of_blacks_formula():
     def held(spot):
         d1 = math.log(spot * math.exp(0.015) / 100) / deviation + deviation / 2

@@ -108,7 +108,8 @@ def _default_variances(request: schema.PriceRequest, scenario: Scenario) -> list
     drivers = scenario.model.drivers
     first = Affine(drivers.factors[:1], drivers.jumps)
     v0, expiry = first.factor.v0, scenario.contract.expiry
-    if isinstance(request.model, schema.BlackScholes | schema.LocalVol):
+    [given, *_] = getattr(request.model, "assets", [request.model])
+    if isinstance(given, schema.BlackScholes | schema.LocalVol):
         return [v0]
     average = first.integrated_variance(expiry) / expiry if expiry else v0
     typical = v0 if average / 2 <= v0 <= 2 * average else float(f"{average:.2g}")

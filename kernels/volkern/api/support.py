@@ -166,12 +166,13 @@ _SPECIMENS: tuple[dict[str, Any], ...] = (
     {"type": "script", "events": [{"at": 2, "do": "pay(spot[0] ** 2)"}]},
     {"type": "script", "events": [{"at": 2, "do": "holder_may_stop(100 - spot[0])"}]},
     {"type": "script", "events": [{"at": 2, "do": "issuer_may_stop(100 - spot[0])"}]},
+    {"type": "script", "events": [{"at": 2, "do": "issuer_may_stop(100 - spot[0] ** 2)"}]},
 )
 
 
 def _case(kind: str, scenario: Scenario) -> str:
     if scenario.contract.program.free_choices:
-        return "other choices"
+        return "other choices" + ("" if has_grid(scenario.contract.program) else ", with no grid")
     if scenario.contract.program.has_choices:
         return "early exercise"
     if kind not in _CASES or isinstance(scenario.contract, Settled):

@@ -23,6 +23,7 @@ from volkern.paths.moments import Moments, moments_of
 from volkern.paths.schemes import default_scheme
 from volkern.payoff.expressions import nodes
 from volkern.regression import audits, boundaries, dual, flows, regions, ridges, slices
+from volkern.regression.chain import is_option
 from volkern.regression.dispersion import Patch
 from volkern.regression.process import Process
 from volkern.regression.steps import MORE_AT_EXPIRY
@@ -188,7 +189,17 @@ def _derivative(valuation: Valuation) -> int:
 def _fitted_as(process: Process, base: Process) -> Process:
     """The process whose fit a scenario follows. A fit covers the states around today's, so it
     serves for other spots and starting variances. Any other bump needs its own, or the rule would
-    be off by the bump, and the price by its square. So does a spot that takes slices along."""
+    be off by the bump, and the price by its square. So does a spot that takes slices along.
+
+    But a choice between sure amounts turns on all paths at once as a rate moves. That leaves a kink
+    which no longer bump shows, so those bumps keep the rule, and their gaps show what it costs."""
+    is_unmoved = process.market.spots == base.market.spots and process.dates == base.dates
+    if (
+        is_unmoved
+        and not is_option(base.program)
+        and in_market(process.model, base.market) == base.model
+    ):
+        return base
     market, drivers = process.market, base.model.drivers
     if all(each.leverage.anchor for each in base.model.marginals if isinstance(each, Levered)):
         market = market.with_spots(base.market.spots)
