@@ -309,3 +309,24 @@ def test_the_theta_of_a_short_option_far_from_the_money_meets_its_tolerance(meth
     terms, asked = (b.vanilla("call", 110, 0.01), BLACK_SCHOLES, b.market()), {"greeks": ["theta"]}
     found, truth = (b.answer(*terms, name, **asked).greeks["theta"] for name in (method, "fourier"))
     b.assert_within_error(found, truth, max(0.01 * abs(truth.value), 1e-4))
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.002])
+def test_greeks_that_move_a_lone_rows_boundary_need_no_fine_grid(rate):
+    terms = (
+        b.american(strike=115, expiry=0.25),
+        BLACK_SCHOLES,
+        b.market(rate=rate, dividend_yield=0),
+    )
+    found, truth = (
+        b.answer(*terms, name, greeks=["vega", "vanna", "rho"], greek_tolerance=share)
+        for name, share in ((FD, 0.01), ("integral_equation", 1e-4))
+    )
+    assert found.details["grid"] < 250
+    assert_same_greeks(found, truth)
+
+
+def test_a_straddle_is_exercised_at_both_ends_of_a_lone_row():
+    terms = b.american("straddle"), BLACK_SCHOLES, b.market(rate=0.07, dividend_yield=0.06)
+    found, truth = (b.price(*terms, name, tolerance=2e-4) for name in (FD, "conditional_pde"))
+    b.assert_within_error(found, truth, 2e-4)

@@ -37,7 +37,9 @@ _EXTRAPOLATED = {1: 4 / 3, 2: -1 / 3}, {1: 1 / 3, 2: -8 / 15, 3: 1 / 5}
 # What one tiny bump misses is bounded in units of its parameter's scale. Below a scale of 0.1, that
 # can pass the tolerance of a Greek near zero, so two longer bumps are extrapolated. Their gap is of
 # first order, and a tenth of it is far above what is left.
-_TWO_BUMPS, _SMALL_SCALE = ({30: 2.0, 60: -1.0}, {30: 0.1, 60: -0.1}), 0.1
+_LONGER_BUMPS, _SMALL_SCALE = ({30: 2.0, 60: -1.0}, {30: 0.1, 60: -0.1}), 0.1
+# What early exercise earns bends on the scale of the rate itself, which may be far smaller.
+_TWO_BUMPS = {1: 2.0, 2: -1.0}, {1: 0.1, 2: -0.1}
 _WIDEST = 0.16  # of an input's scale: beyond that a check no longer sees the first term alone
 _VOLGA = {VOLATILITY: 2}
 
@@ -76,15 +78,19 @@ def _differences(
 
 
 def _shares(
-    orders: Derivative, listed: Mapping[Any, Parameter], bumps: Bumps
+    base: Scenario, orders: Derivative, listed: Mapping[Any, Parameter], bumps: Bumps
 ) -> tuple[dict[int, float], dict[int, float]]:
     """A Greek's value and its check, as shares of its stencil at each stretch."""
     if orders == _VOLGA:
         return _EXTRAPOLATED if bumps.wide else _PLAIN
     if not bumps.forward:
         return _PLAIN
+    if orders == {RATE: 1} and base.contract.program.has_choices:
+        expiry = base.contract.expiry
+        if abs(base.market.rate.integral(expiry)) < _SMALL_SCALE * listed[RATE].scale * expiry:
+            return _TWO_BUMPS
     is_small = any(orders == {k: 1} and listed[k].scale < _SMALL_SCALE for k in (TIME, VOLATILITY))
-    return _TWO_BUMPS if is_small else ({1: 1.0}, {})
+    return _LONGER_BUMPS if is_small else ({1: 1.0}, {})
 
 
 def outputs(
@@ -112,7 +118,7 @@ def outputs(
     values: list[_Stencil] = [{(): 1.0}]
     checks: list[_Stencil] = [{}]
     for orders in greeks:
-        value, check = _shares(orders, listed, bumps)
+        value, check = _shares(base, orders, listed, bumps)
         values.append(stencil(orders, value))
         checks.append(stencil(orders, check))
     all_moves = list(dict.fromkeys(moves for sums in values + checks for moves in sums))

@@ -61,20 +61,6 @@ def whole_steps(levels: Floats) -> Floats:
     return np.asarray(abs(_richardson(levels, 2) - levels[2]).max(axis=-1))
 
 
-def between_points(levels: Floats, moves_boundary: NDArray[np.bool_], *, lone_row: bool) -> Floats:
-    """What each output may miss by because a row exercises at points, up to half a cell from its
-    boundary. `levels` is [level, output, state].
-
-    That costs the price gamma times half the square of the distance, which is as large as the
-    error that extrapolation takes off, unless other rows even it out. A Greek whose bump moves the
-    boundary feels it at first order, so rows leave that much of it. In a lone row such a Greek is
-    off by its slope times the distance, and the window spans four of the finest cells."""
-    steps = whole_steps(levels)
-    if not lone_row:
-        return np.asarray(moves_boundary * steps)
-    return np.asarray(steps + moves_boundary * np.ptp(levels[2], axis=-1) / 8)
-
-
 def undecided(
     levels: Floats, values: Floats, time_values: Floats, exercised: NDArray[np.bool_]
 ) -> Floats:

@@ -26,7 +26,7 @@ _EVEN = np.linspace(0, 1, 65)
 _GRADED = _EVEN**2 * (3 - 2 * _EVEN)  # as in native/adi/induction.hpp
 _SPLITS = 3  # a boundary lags by about a step, so the last before it is read is cut short
 # An exercise boundary moves fastest just after a rough date. While it crosses more than a cell in a
-# step, the error of splitting exercise off barely falls from level to level, and so does not show.
+# step, the error swings with where each step leaves it, and need not show between the levels.
 # A lone row has finer cells, so its first steps are this much shorter.
 _LONE_ROW_LEAD = 3.0
 _SAME_TIME = 1e-9  # of the expiry

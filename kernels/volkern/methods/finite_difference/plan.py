@@ -129,15 +129,14 @@ class AdiPlan:
         return values, [*terms, Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)]
 
     def _of_cells(self, which: int, levels: Floats, residuals: Floats) -> list[Term]:
-        """What extrapolation leaves of each output, and what exercise at points adds."""
+        """What extrapolation leaves of each output. Exercise happens at points and at steps, and a
+        Greek whose bump moves the boundary feels where it falls, so its whole step counts."""
         valuation, trial = self._valuations[which], self._trial
         if not trial.exercises[which]:
             return [Term(residuals, {_FINENESS: sizes.ORDER})]
         solved_apart = np.asarray(valuation.weights[:, trial.solved_apart(which)].any(axis=1))
-        bound = errors.between_points(levels, solved_apart, lone_row=trial.variances.counts[0] == 1)
         return [
-            Term(bound * ~solved_apart, {_FINENESS: 2}),
-            Term(bound * solved_apart, {_FINENESS: 1}),
+            Term(errors.whole_steps(levels) * solved_apart, {_FINENESS: 1}),
             Term(residuals * ~solved_apart, {_FINENESS: sizes.ORDER}),
             Term(residuals * solved_apart, {_FINENESS: 2, _STEPS: sizes.ORDER}),
         ]

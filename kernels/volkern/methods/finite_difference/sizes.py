@@ -27,9 +27,9 @@ _FOCUS_STEPS = 0.4  # the power of the focus with which steps grow. With fewer, 
 # The error of an American at a fineness of 1, as a share of its scale, at a deviation of 0.2.
 _USUAL_ERROR, _USUAL_DIMENSION = 5e-5, 0.4
 _LEAST_FINENESS, _MOST_FIRST_FINENESS = 0.6, 2.5
-# With one row, an exercise boundary has no other rows to even out where it falls between points.
-# Steps cost little there, so both axes are finer.
-_LONE_ROW_SPOTS, _LONE_ROW_TIMES = 2.5, 4.0
+# One row costs little, so both axes are finer. Its boundary is followed between points, which takes
+# steps in which it crosses less than a cell.
+_LONE_ROW_SPOTS, _LONE_ROW_TIMES = 2.0, 4.0
 
 _NODE_STEP = 4.0  # the work of one step at one node
 _DATE_STEPS = 2  # a date's events take about as long as this many steps

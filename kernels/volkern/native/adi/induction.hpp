@@ -3,8 +3,8 @@
 #pragma once
 #include "../grid/schedule.hpp"
 #include "../grid/sweep.hpp"
+#include "lone_row.hpp"
 #include "reading.hpp"
-#include "step.hpp"
 
 constexpr int kLevels = 3;  // of fineness, whose values are extrapolated
 constexpr int kHalo = 12;   // the points around an array that loops may touch
@@ -271,7 +271,10 @@ struct AdiInduction {
                           of.offers < 0 ? nullptr : offers + place * size,
                           end_of(of.low, 0, now.discount),
                           end_of(of.high, size - 1, now.discount)};
-        now.step(layer, period.start || step > 1);
+        if (rows == 1 && layer.offers)
+          LoneRow{now, layer, period.rate}.step();
+        else
+          now.step(layer, period.start || step > 1);
       }
     }
     if (!trade.reported) return;

@@ -10,6 +10,9 @@ constexpr int kChains = kPack == 1 ? 1 : kMostWidth / kPack;
 INLINE Pack get(const double* from) { return *(const Pack*)from; }
 INLINE void put(double* to, Pack value) { *(Pack*)to = value; }
 INLINE Pack higher(Pack a, Pack b) { return a > b ? a : b; }
+INLINE Pack roots(Pack a) {
+  return pack_of(0, [&](int r) { return sqrt(((const double*)&a)[r]); });
+}
 
 // Shares body(of(point), point, row) out, for each pack of rows of the points from `first` to
 // `end`.

@@ -10,7 +10,7 @@ struct Solved {
   Sheets layer;
   const double *growth, *variances;
   int low, high, rows;
-  const double* earned;  // [point][padded row]: what exercise earned in the last step, or null
+  const double* earned;  // [point][padded row]: positive where exercise earned, or null
 
   INLINE bool exercised(int point, int row) const {
     return earned && earned[point * padded(rows) + row] > 0;
@@ -31,6 +31,10 @@ struct Solved {
     int first = below, last = below + 1;
     while (first > low && first > below - kStencil && extends(first, first - 1)) --first;
     while (last < high && last < below + kStencil && extends(last, last + 1)) ++last;
+    if (!is_held && rows == 1 && last - first > 2) {  // a lone row's outermost one has a time value
+      first += first > low && !exercised(first - 1, row);
+      last -= last < high && !exercised(last + 1, row);
+    }
     return Lagrange<kStencil>(growth, first, last, around, spot).of([&](int i) {
       return at(i, row);
     });
