@@ -10,11 +10,11 @@ from benchmarks.coverage.variants import VARIANTS
 from benchmarks.tables import table
 
 REQUESTS = 2240
-_METHOD_HOLDS, _KIND_HOLDS, _MOST_WIDTH, _MOST_UNMET = 0.995, 0.98, 6, 0.01
+METHOD_HOLDS, _KIND_HOLDS, _MOST_WIDTH, _MOST_UNMET = 0.995, 0.98, 6, 0.01
 _LEAST_OF_A_KIND, _LEAST_NEAR_BOUNDARY = 200 / REQUESTS, 0.25  # of all requests, and of Americans
 _LEAST_OF_A_VARIANT = 30 / REQUESTS
 _MOST_REFUSED, _MOST_UNJUDGED = 0.02, 0.25  # past these shares, the study shows too little
-_HEADER = "requests", "numbers judged", "not judged", "outside `error`", "within", "error / miss"
+HEADER = "requests", "numbers judged", "not judged", "outside `error`", "within", "error / miss"
 
 
 class Row(NamedTuple):
@@ -66,12 +66,12 @@ class Report:
             _row(
                 f"`{name}`".replace(", early exercise`", "`, early exercise"),
                 [o for o in answered if o.method == name],
-                _METHOD_HOLDS,
+                METHOD_HOLDS,
             )
             for name in sorted({o.method for o in answered})
         ]
         self.kinds = {k: _row(k, [o for o in answered if k in o.kinds], _KIND_HOLDS) for k in KINDS}
-        self.whole = _row("all", answered, _METHOD_HOLDS)
+        self.whole = _row("all", answered, METHOD_HOLDS)
         self.refused = len(outcomes) - len(answered)
         self.defaults = [
             o
@@ -82,8 +82,8 @@ class Report:
         self.unmet = [o for o in self.defaults if "tolerance_not_met" in o.warnings]
 
     def text(self) -> str:
-        by_method = table(("method", *_HEADER), map(Row.cells, (*self.methods, self.whole)))
-        by_kind = table(("kind", *_HEADER), map(Row.cells, self.kinds.values()))
+        by_method = table(("method", *HEADER), map(Row.cells, (*self.methods, self.whole)))
+        by_kind = table(("kind", *HEADER), map(Row.cells, self.kinds.values()))
         share = len(self.unmet) / max(len(self.defaults), 1)
         on_paths = [o for o in self.defaults if o.method.startswith("monte_carlo")]
         unmet_on_paths = sum(o.method.startswith("monte_carlo") for o in self.unmet)
