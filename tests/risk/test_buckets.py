@@ -99,14 +99,24 @@ def refitted(contract, model, buckets, bucket, step, **more):
     )
 
 
-def test_a_listed_puts_buckets_add_up_to_its_vega_at_its_own_expiry():
-    saved, put = fitted("local_vol"), b.vanilla(strike=95)
+@pytest.mark.parametrize("model", ["local_vol", "slv"])
+def test_a_listed_puts_buckets_add_up_to_its_vega_at_its_own_expiry(model):
+    saved, put = fitted(model), b.vanilla(strike=95)
     buckets = risk(put, on=saved, buckets=["vol"]).buckets["X"]["vol"]
-    vol = alone(put, saved).details["implied_volatility"]
+    vol = alone(put, saved, tolerance=1e-3).details["implied_volatility"]
     vega = alone(put, saved | {"model": b.black_scholes(vol)}, greeks=["vega"]).greeks["vega"].value
     assert sum(bucket.value for bucket in buckets) == pytest.approx(vega, rel=0.02)
     assert sum(bucket.value for bucket in buckets if bucket.expiry == 1) > 0.95 * vega
-    assert not any(bucket.value for bucket in buckets if bucket.expiry > 1)
+    for bucket in (bucket for bucket in buckets if bucket.expiry > 1):
+        b.assert_within_error(bucket, 0, 0.05 * vega)
+
+
+@pytest.mark.slow
+def test_under_slv_a_bucket_is_what_new_particles_give_to_within_their_noise():
+    buckets = risk(b.autocallable(), on=fitted("slv"), buckets=["vol"]).buckets["X"]["vol"]
+    for bucket in sorted(buckets, key=lambda bucket: -abs(bucket.value))[:2]:
+        truth = refitted(b.autocallable(), "slv", buckets, bucket, 2e-3)
+        b.assert_within_error(bucket, truth, 2, uncertainty=0.5)
 
 
 @pytest.mark.parametrize(

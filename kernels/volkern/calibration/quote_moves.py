@@ -17,7 +17,7 @@ from volkern.models.slices import Slice, hats
 
 SCORES = 0, -1, 1, -2, 2
 """Where an expiry's buckets lie, in its at-the-money deviations from the forward."""
-_CLOSEST = 0.6  # deviations. Closer buckets would be large, and nearly cancel
+_CLOSEST = 0.4  # deviations. Closer buckets would be large, and nearly cancel
 _NUDGE = 1e-7  # in a vol or its log: far less than a spread, and far more than rounding
 _RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
 _AT_BOUND = 1e-4  # of the range between the bounds

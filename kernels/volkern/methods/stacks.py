@@ -36,7 +36,7 @@ def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
     growth = np.where(valuation.weights[:, moved].any(axis=1), _FAR**2 / 2, 1)
     tiny = GRID_BUMPS.first * (growth * abs(values) + valuation.scales / 100)
     rounding = _ROUNDING * valuation.scale * abs(valuation.weights).sum(axis=1)
-    return np.where(valuation.checks.any(axis=1), rounding, tiny)
+    return np.asarray(np.where(valuation.checks.any(axis=1), rounding, tiny))
 
 
 class Window(NamedTuple):

@@ -31,9 +31,10 @@ class Slice(NamedTuple):
     def shifted(self, by: float) -> Self:
         return type(self)(tuple(knot + by for knot in self.knots), self.values)
 
-    def scaled(self, factors: Floats) -> Self:
-        """The same with a factor on the value at each knot."""
-        return type(self)(self.knots, tuple((factors * self.values).tolist()))
+    def raised(self, shares: Self, times: float) -> Self:
+        """The same with a multiple of some shares of itself added, on the knots of those."""
+        values = self.at(np.array(shares.knots)) * (1 + times * np.array(shares.values))
+        return type(self)(shares.knots, tuple(values.tolist()))
 
     def highest(self, place: float, side: int) -> float:
         """The largest value on one side of a place."""

@@ -103,17 +103,20 @@ class Mixture:
     """Several of a model's parameters together, each at its own rate."""
 
     rates: tuple[tuple[Key, float], ...]
+    leverage: "LeverageMove | None" = None
+    """What a leverage function does along with them."""
     name = "mixture"
 
     def parameter(self, scenario: Scenario) -> Parameter:
         listed = scenario.model.parameters(scenario.contract.expiry or 1.0)
         moving = [(listed[key], rate) for key, rate in self.rates if rate]
+        moving += [(self.leverage.parameter(scenario), 1.0)] if self.leverage else []
         ends = [sorted((-p.room_down / rate, p.room_up / rate)) for p, rate in moving]
         scale = min(parameter.scale / abs(rate) for parameter, rate in moving)
         return Parameter(0.0, scale, max(low for low, _ in ends), min(high for _, high in ends))
 
     def moved(self, scenario: Scenario, by: float) -> Scenario:
-        model = scenario.model
+        model = (self.leverage.moved(scenario, by) if self.leverage else scenario).model
         for key, rate in self.rates:
             model = model.moved(key, rate * by)
         return scenario._replace(model=model)
@@ -125,7 +128,7 @@ class LeverageMove:
 
     asset: int
     shares: Slices
-    """What a unit of the move adds to the function, as shares of it."""
+    """What a unit of the move adds to the function, as shares of it. They have all its knots."""
     name = "leverage"
 
     def _shares(self, own: Levered, scenario: Scenario) -> list[Slice]:
@@ -150,10 +153,7 @@ class LeverageMove:
                 return own
             pairs = zip(own.leverage.slices.slices, self._shares(own, scenario), strict=True)
             return own.with_slices(
-                each.scaled(1 + by * shares.at(np.array(each.knots)))
-                if any(shares.values)
-                else each
-                for each, shares in pairs
+                each.raised(shares, by) if any(shares.values) else each for each, shares in pairs
             )
 
         return scenario._replace(model=each_levered(scenario.model, moved))

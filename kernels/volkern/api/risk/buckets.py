@@ -2,9 +2,9 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from volkern.api.curves import since_fit
 from volkern.api.leverage import slice_changes
 from volkern.api.risk import fits, totals
 from volkern.api.risk.book import Book, Position
-from volkern.api.risk.sheet import Cell, Sheet, Solved
+from volkern.api.risk.sheet import Cell, Sheet, Solved, Terms
 from volkern.api.risk.underlyings import world
 from volkern.executors import watch
 from volkern.market.curve import Curve
@@ -25,8 +25,13 @@ from volkern.risk.directions import DividendSize, KnotValue, RatePillar, YieldPi
 from volkern_schema.parsing import printable
 from volkern_schema.problems import inside, refusal
 
-_Bucket = tuple[dict[str, Any], list[tuple[Cell, float]]]
-"""The fields that say which bucket it is, and its terms."""
+
+class _Bucket(NamedTuple):
+    where: dict[str, Any]
+    """The fields that say which bucket it is."""
+    terms: Terms
+    doubts: Sequence[Terms] = ()
+    """Sums by each of which it may be off, since its move is not exact."""
 
 
 def check(book: Book) -> None:
@@ -63,12 +68,14 @@ def _rate(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
     ends = list(map(_last_payment, positions))
     if not isinstance(book.request.underlyings[name].market.rate, list):
         terms = [(sheet.derivative(p, {RATE: 1}, "rate"), p.quantity) for p in positions]
-        yield {"time": max(ends)}, terms
+        yield _Bucket({"time": max(ends)}, terms)
         return
     for start, time in _pillars(positions[0].scenario.market.rate):
         live = (p for p, end in zip(positions, ends, strict=True) if end > start + SAME_TIME)
         orders = {RatePillar(time): 1}
-        yield {"time": time}, [(sheet.derivative(p, orders, "rate"), p.quantity) for p in live]
+        yield _Bucket(
+            {"time": time}, [(sheet.derivative(p, orders, "rate"), p.quantity) for p in live]
+        )
 
 
 def _yield(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
@@ -83,7 +90,7 @@ def _yield(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
             for p in positions
             if p.scenario.contract.expiry > start + SAME_TIME
         ]
-        yield {"time": horizon if is_flat else time}, terms
+        yield _Bucket({"time": horizon if is_flat else time}, terms)
 
 
 def _dividend(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
@@ -96,7 +103,7 @@ def _dividend(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
             for p, asset in assets
             if place < len(p.scenario.market.assets[asset].dividends)
         ]
-        yield {"time": paid.time}, terms
+        yield _Bucket({"time": paid.time}, terms)
 
 
 def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
@@ -107,16 +114,18 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
         return
     horizon = max(position.scenario.contract.expiry for position in positions)
     with inside(book.underlyings.field(name)), watch.part(0, 0):
-        listed, directions, elapsed = fits.quote_risk(given, horizon)
-    terms: list[list[tuple[Cell, float]]] = [[] for _ in listed]
+        listed, slopes, elapsed = fits.quote_risk(given, horizon)
+    sums = defaultdict[int, dict[int, list[tuple[Cell, float]]]](lambda: defaultdict(list, {0: []}))
     for position in (position for position in positions if position.scenario.contract.expiry):
-        for direction, weights in directions(position, position.on.index(name)):
-            cell = sheet.derivative(position, {direction: 1}, "vol")
-            for place in np.flatnonzero(weights).tolist():
-                terms[place].append((cell, position.quantity * weights[place]))
-    for bucket, own in zip(listed, terms, strict=True):
+        for direction, weights, doubts in slopes(position, position.on.index(name)):
+            for part, (move, share) in enumerate(((direction, 1.0), *doubts)):
+                cell = sheet.derivative(position, {move: 1}, "vol")
+                for place in np.flatnonzero(weights).tolist():
+                    sums[place][part].append((cell, share * position.quantity * weights[place]))
+    for place, bucket in enumerate(listed):
         where = {"expiry": bucket.years - elapsed, "strike": bucket.strike}
-        yield where | {"deviations": bucket.score}, own
+        terms, *in_doubt = sums[place].values()
+        yield _Bucket(where | {"deviations": bucket.score}, terms, in_doubt)
 
 
 def _knots(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
@@ -144,7 +153,7 @@ def _knots(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
                 )
                 for p, asset, slices in held[place]
             ]
-            yield {"time": time, "log_moneyness": where}, terms
+            yield _Bucket({"time": time, "log_moneyness": where}, terms)
 
 
 _KINDS: dict[str, Callable[[Book, Sheet, str], Iterator[_Bucket]]] = {
@@ -156,24 +165,37 @@ _KINDS: dict[str, Callable[[Book, Sheet, str], Iterator[_Bucket]]] = {
 }
 
 
+_Rows = tuple[dict[str, Any], int, list[int]]
+"""A bucket, with rows of the sheet in place of its sums."""
+
+
 class Buckets:
     def __init__(self, book: Book, sheet: Sheet) -> None:
-        self._rows: dict[str, dict[str, list[tuple[dict[str, Any], int]]]] = {}
+        self._rows: dict[str, dict[str, list[_Rows]]] = {}
         aim = functools.partial(totals.aim, book.request.greek_tolerance)
         for name in book.traded:
             for kind in dict.fromkeys(book.request.buckets):
                 found = _KINDS[kind](book, sheet, name)
-                listed = [(where, sheet.row(terms)) for where, terms in found]
+                listed = [
+                    (b.where, sheet.row(b.terms), list(map(sheet.row, b.doubts))) for b in found
+                ]
                 self._rows.setdefault(name, {})[kind] = listed
-                sheet.aim([row for _, row in listed], aim, f"a {kind} bucket of {printable(name)}")
+                rows = [row for _, row, _ in listed]
+                sheet.aim(rows, aim, f"a {kind} bucket of {printable(name)}")
 
     def answer(self, solved: Solved) -> dict[str, object]:
-        def bucket(where: dict[str, Any], row: int) -> dict[str, Any]:
-            estimate = solved.estimate(row)
-            return where | {"value": estimate.value, "error": estimate.error}
-
         buckets = {
-            name: {kind: [bucket(*each) for each in listed] for kind, listed in kinds.items()}
+            name: {kind: _answered(listed, solved) for kind, listed in kinds.items()}
             for name, kinds in self._rows.items()
         }
         return {"buckets": buckets}
+
+
+def _answered(listed: list[_Rows], solved: Solved) -> list[dict[str, Any]]:
+    """One bucket's doubts may be small by luck, so each takes the largest."""
+    doubts = (map(solved.estimate, rows) for _, _, rows in listed)
+    doubt = max((sum(abs(e.value) + (e.error or 0) for e in each) for each in doubts), default=0)
+    estimates = ((where, solved.estimate(row)) for where, row, _ in listed)
+    return [
+        where | {"value": e.value, "error": e.error and e.error + doubt} for where, e in estimates
+    ]

@@ -1,6 +1,8 @@
 """A saved fit's buckets of quotes, and the moves of its model that follow from theirs."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,28 +16,49 @@ from volkern.api.curves import since_fit
 from volkern.api.leverage import slice_changes
 from volkern.api.models import parameter_keys
 from volkern.api.risk.book import Position
-from volkern.calibration import fit, quote_moves
+from volkern.calibration import fit, leverage_moves, periods, quote_moves
 from volkern.calibration.chain import QUOTE
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
-from volkern.models.slices import Slices
+from volkern.models.slices import Slice, Slices
+from volkern.models.variance import VarianceFactor
 from volkern.parameters import Key
 from volkern.risk.directions import Direction, LeverageMove, Mixture
 from volkern_schema.parsing import parse
 from volkern_schema.problems import inside, refusal
 
 _SAME_VOL = 1e-3  # the share by which a local vol may differ from that of a new fit
+_MOST_MISMATCH = 0.3  # the same for a leverage function, and what a grid finds for it
+_ROUNDING = 1e-12
 _NOT_ITS_FIT = (
     "is not the fit of its `residuals`, so it has no slopes in them. Give a fit as `volkern "
     "calibrate` saved it, and make it again if an older volkern did."
 )
 
 
+class _Line(NamedTuple):
+    """The rates at which a model's parameters move together, and that move's buckets."""
+
+    rates: dict[str, float]
+    weights: Floats
+
+
+class Slope(NamedTuple):
+    """A move of a model, and the weight that the slope along it has in each bucket."""
+
+    direction: Direction
+    weights: Floats
+    doubts: tuple[tuple[Direction, float], ...] = ()
+    """Moves, each with the multiple of its slope by which this one's may be off."""
+
+
+Slopes = Callable[[Position, int], list[Slope]]
+"""Gives those of the asset at some place in a position."""
+
+
 class QuoteRisk(NamedTuple):
     buckets: list[quote_moves.Bucket]
-    directions: Callable[[Position, int], list[tuple[Direction, Floats]]]
-    """For the asset at some place in a position: moves of its model, each with the weight that the
-    slope along it has in every bucket."""
+    slopes: Slopes
     elapsed: float
     """The years since the fit."""
 
@@ -50,8 +73,10 @@ def _smiles(given: schema.Underlying) -> Smiles:
 
 
 def check(given: schema.Underlying) -> None:
-    if given.model.type not in ("heston", "bates", "svcj", "double_heston", "local_vol"):
-        raise refusal("model.type", f"{given.model.type} has no vol buckets.")
+    if given.model.type in ("black_scholes", "commodity"):
+        raise refusal(
+            "model.type", f"{given.model.type} is never fitted, so it has no vol buckets."
+        )
 
 
 def quote_risk(given: schema.Underlying, horizon: float) -> QuoteRisk:
@@ -60,66 +85,154 @@ def quote_risk(given: schema.Underlying, horizon: float) -> QuoteRisk:
     elapsed, listed = since_fit(given.market, clock), list(quote_moves.buckets(smiles))
     if isinstance(given.model, schema.LocalVol):
         changes = slice_changes(given.model.slices, "model.slices", clock, elapsed)
-        return QuoteRisk(
-            listed, _of_surface(given.model, smiles, changes, horizon, len(listed)), elapsed
+        slopes = _of_surface(given.model, smiles, changes, horizon, len(listed))
+    elif isinstance(given.model, schema.Slv):
+        changes = slice_changes(given.model.leverage, "model.leverage", clock, elapsed)
+        slopes = _of_leverage(given, smiles, changes, horizon, len(listed))
+    else:
+        slopes = functools.partial(
+            _mixtures, given.model, _of_parameters(given, given.model, smiles)
         )
-    return QuoteRisk(listed, _of_parameters(given, smiles), elapsed)
+    return QuoteRisk(listed, slopes, elapsed)
+
+
+def _saved(given: schema.Slice) -> Slice:
+    return Slice(tuple(given.log_moneyness), tuple(given.values))
 
 
 def _of_surface(
     model: schema.LocalVol, smiles: Smiles, changes: list[float], horizon: float, count: int
-) -> Callable[[Position, int], list[tuple[Direction, Floats]]]:
+) -> Slopes:
     expiries = np.unique(smiles.quotes["years"])
     if len(expiries) != len(model.slices):
         raise refusal("model", _NOT_ITS_FIT)
     slices, moves = quote_moves.of_surface(smiles, expiries[np.searchsorted(changes, horizon)])
-    for own, (knots, values) in zip(model.slices, slices, strict=False):
-        saved = np.array([own.log_moneyness, own.values])
-        if len(knots) != len(own.values) or not np.allclose(
-            saved, [knots, values], _SAME_VOL, 1e-6
-        ):
+    saved = list(map(_saved, model.slices[: len(slices)]))
+    for own, found in zip(saved, slices, strict=True):
+        if len(own.knots) != len(found.knots) or not np.allclose(own, found, _SAME_VOL, 1e-6):
             raise refusal("model", _NOT_ITS_FIT)
-    shares = [Slices(tuple(changes[: len(slices) - 1]), tuple(move)) for move in moves]
+    on_saved = (
+        [Slice(own.knots, x.values) for own, x in zip(saved, move, strict=True)] for move in moves
+    )
+    shares = [Slices(tuple(changes[: len(slices) - 1]), tuple(move)) for move in on_saved]
 
-    def directions(position: Position, place: int) -> list[tuple[Direction, Floats]]:
-        listed = (LeverageMove(place, each) for each in shares)
-        pairs = zip(listed, np.eye(len(shares), count), strict=True)
-        return [(move, weights) for move, weights in pairs if move.largest(position.scenario)]
+    def slopes(position: Position, place: int) -> list[Slope]:
+        pairs = zip(
+            (LeverageMove(place, each) for each in shares), np.eye(len(shares), count), strict=True
+        )
+        return [Slope(move, weights) for move, weights in pairs if move.largest(position.scenario)]
 
-    return directions
+    return slopes
 
 
-def _of_parameters(
-    given: schema.Underlying, smiles: Smiles
-) -> Callable[[Position, int], list[tuple[Direction, Floats]]]:
+def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list[_Line]:
     """Slopes in the parameters themselves would nearly cancel in a bucket, and their errors would
     not. So slopes are taken along the singular vectors of the fit's own."""
     with inside("details.settings"):
-        settings: Any = given.details.get("settings", {})
+        settings: Any = given.details.get("settings")
         kept = (
-            {name: settings[name] for name in SETTINGS if name in settings}
+            {n: x for n, x in settings.items() if n in SETTINGS}
             if isinstance(settings, dict)
             else {}
         )
-        request = parse(schema.CalibrateRequest, kept | {"model": given.model.type})
+        request = parse(schema.CalibrateRequest, kept | {"model": model.type})
         bounds = parameters.bounds(request)
         with fields.naming_refusals():
             weights = fit.weights(smiles, request.weights)
-    values = parameters.flat(given.model)
-    is_within = all(low <= values[name] <= high for name, (low, high) in bounds.items())
+    values = parameters.flat(model)
+    is_within = all(
+        low - _ROUNDING <= values[n] <= high + _ROUNDING for n, (low, high) in bounds.items()
+    )
     search = fit.Search(smiles, weights, bounds, values, request.feller)
     if not is_within or (slopes := quote_moves.of_parameters(search)) is None:
         raise refusal("model", _NOT_ITS_FIT)
     if not slopes:
-        return lambda position, place: []
-    keys = [parameter_keys(given.model)[name] for name in slopes]
+        return []
     rates, sizes, shapes = np.linalg.svd(np.array(list(slopes.values())), full_matrices=False)
+    pairs = zip((rates * sizes).T.tolist(), shapes, strict=True)
+    return [_Line(dict(zip(slopes, row, strict=True)), shape) for row, shape in pairs]
 
-    def directions(position: Position, place: int) -> list[tuple[Direction, Floats]]:
-        own = [Key(key.name, (place,)) for key in keys] if len(position.on) > 1 else keys
-        mixtures = (
-            Mixture(tuple(zip(own, row, strict=True))) for row in (rates * sizes).T.tolist()
+
+def _mixture(model: Any, rates: dict[str, float], position: Position, place: int) -> Mixture:
+    keys = parameter_keys(model)
+    if len(position.on) > 1:
+        keys = {name: Key(key.name, (place,)) for name, key in keys.items()}
+    return Mixture(tuple((keys[name], rate) for name, rate in rates.items()))
+
+
+def _mixtures(model: Any, lines: list[_Line], position: Position, place: int) -> list[Slope]:
+    return [Slope(_mixture(model, rates, position, place), weights) for rates, weights in lines]
+
+
+def _of_variance(given: schema.Underlying, factor: VarianceFactor, smiles: Smiles) -> list[_Line]:
+    """The lines of an slv model's Heston fit, whose sigma its mixing has scaled."""
+    mixing = given.details.get("mixing")
+    if not isinstance(mixing, int | float) or not 0 <= mixing <= 2 or (factor.sigma and not mixing):
+        raise refusal("details.mixing", "should be the number that the fit saved.")
+    if not mixing:  # the variance is then known, and the leverage undoes all that it does
+        return []
+    heston = schema.Heston.model_construct(**asdict(replace(factor, sigma=factor.sigma / mixing)))
+    return [
+        _Line(
+            {name: rate * (mixing if name == "sigma" else 1) for name, rate in rates.items()},
+            weights,
         )
-        return list(zip(mixtures, shapes, strict=True))
+        for rates, weights in _of_parameters(given, heston, smiles)
+    ]
 
-    return directions
+
+def _of_leverage(
+    given: schema.Underlying, smiles: Smiles, changes: list[float], horizon: float, count: int
+) -> Slopes:
+    """A quote moves the local volatility and the Heston fit, and the leverage follows both. How it
+    does is found on two grids. Their gap is in doubt, and so is as large a share of the leverage's
+    move as the saved leverage differs by from the finer grid's own."""
+    model: Any = given.model
+    factor, expiries = (
+        VarianceFactor(model.v0, model.kappa, model.theta, model.sigma, model.rho),
+        np.unique(smiles.quotes["years"]),
+    )
+    ends, last = periods.divided(expiries.tolist()).tolist(), int(np.searchsorted(changes, horizon))
+    if len(ends) != len(model.leverage):
+        raise refusal("model", _NOT_ITS_FIT)
+    lines = _of_variance(given, factor, smiles)
+    slices, of_quotes = quote_moves.of_surface(smiles, ends[last])
+    local = Slices(tuple(expiries[: len(slices) - 1].tolist()), tuple(slices))
+    leverage = list(zip(ends[: last + 1], map(_saved, model.leverage), strict=False))
+    moves = [
+        *(leverage_moves.Move(factor=line.rates) for line in lines),
+        *map(leverage_moves.Move, of_quotes),
+    ]
+    (coarse, _), (fine, mismatch) = (
+        leverage_moves.slopes(local, factor, leverage, moves, n) for n in (1, 2)
+    )
+    if mismatch > _MOST_MISMATCH:
+        raise refusal("model", _NOT_ITS_FIT)
+    times = tuple(changes[:last])
+    shares = [Slices(times, tuple(move)) for move in fine]
+    doubts = [
+        Slices(
+            times,
+            tuple(
+                Slice.of(np.array(a.knots), np.subtract(a.values, b.values))
+                for a, b in zip(*pair, strict=True)
+            ),
+        )
+        for pair in zip(fine, coarse, strict=True)
+    ]
+    weights = [*(line.weights for line in lines), *np.eye(len(of_quotes), count)]
+
+    def slopes(position: Position, place: int) -> list[Slope]:
+        listed = []
+        for i, own in enumerate(weights):
+            move, doubt = LeverageMove(place, shares[i]), LeverageMove(place, doubts[i])
+            pairs = (doubt, 1.0), (move, mismatch)
+            in_doubt = tuple(pair for pair in pairs if pair[0].largest(position.scenario))
+            if i < len(lines):
+                mixture = replace(_mixture(model, lines[i].rates, position, place), leverage=move)
+                listed.append(Slope(mixture, own, in_doubt))
+            elif move.largest(position.scenario):
+                listed.append(Slope(move, own, in_doubt))
+        return listed
+
+    return slopes
