@@ -242,6 +242,11 @@ def test_what_a_condition_or_a_stop_guards_may_be_undefined():
     assert first == pytest.approx(second) and first > 1
 
 
+def test_a_payment_whose_square_overflows_is_refused():
+    request = b.request(at_expiry("pay(1e200 * lowest)", scale=10), b.black_scholes())
+    assert "overflow" in b.refusal(request).message
+
+
 def test_a_name_that_nothing_reads_is_warned_of():
     [warning] = b.answer(at_expiry("owde = 1\npay(1)", terms={"cap": 1})).warnings
     assert "contract.terms.cap, owde (contract.events[0].do, line 1, column 1)" in warning.message

@@ -76,7 +76,7 @@ class Moments:
         """The share of the paths that carry the first row's variance: one over its kurtosis. It is
         0 where they differ by no more than `resolution`."""
         second, _, fourth = (moment[0] for moment in self.central())
-        return float(second**2 / fourth) if second > resolution**2 and fourth else 0.0
+        return float(second**2 / fourth) if second**0.5 > resolution and fourth else 0.0
 
 
 class PowerSums:
