@@ -9,7 +9,9 @@ from benchmarks.coverage.terms import Json, deviation
 
 ONE_IN = 41  # seeds. It is prime to the number of slots, so every family gives up its share
 _MODELS = ("black_scholes", "heston", "heston", "heston", "bates")
-_FAR = 1e4  # times the first asset's spot, where another is never the worst
+_OTHER = {"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.04, "sigma": 0.6, "rho": -0.6}
+_FAR = 1e4
+"""A second asset, and its spot over the first's. Its tail is too thin to make it the worst."""
 
 Events = list[tuple[object, str]]
 Written = tuple[Events, Json]
@@ -73,7 +75,7 @@ def _script(written: Written, worst: str, expiry: float) -> Json:
 def _beside_another(rng: Random, request: Json) -> Json:
     """The model and the market, with a second asset that is correlated and far above the first."""
     correlation, market = rng.uniform(-0.5, 0.9), request["market"]
-    model = {"type": "multi_asset", "assets": [request["model"], draws.MODELS["heston"](rng)]}
+    model = {"type": "multi_asset", "assets": [request["model"], _OTHER]}
     model["correlation"] = [[1, correlation], [correlation, 1]]
     market = market | {"spot": [draws.SPOT, _FAR * draws.SPOT]}
     market["dividend_yield"] = [market["dividend_yield"], 0]

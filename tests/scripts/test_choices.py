@@ -87,6 +87,17 @@ def test_a_worst_of_note_is_one_on_the_only_asset_that_can_be_worst():
     b.assert_within_error(price, b.price(note(), local), 0.4)
 
 
+@pytest.mark.parametrize("method", [PATHS, b.paths(basis="polynomial")], ids=["ridges", "rule"])
+def test_a_bermudan_rainbow_under_flat_slices_has_quantlibs_price(method):
+    """QuantLib's Fd2dBlackScholesVanillaEngine gives 13.8915 on 200 x 200 x 100 points."""
+    slices = ([{"time": 1, "log_moneyness": [0], "values": [vol]}] for vol in (0.2, 0.3))
+    pair = {"type": "multi_asset", "assets": [{"type": "local_vol", "slices": s} for s in slices]}
+    pair["correlation"] = [[1, 0.4], [0.4, 1]]
+    contract = b.vanilla(type="rainbow", on="min", exercise=4)
+    price = b.price(contract, pair, {"spot": [100, 95], "rate": 0.05}, method, tolerance=0.4)
+    b.assert_within_error(price, 13.8915, 0.4, 0.003)
+
+
 def test_the_lowest_spot_is_that_of_a_barrier():
     contract = script(
         (2, "holder_may_stop(100 - spot if min(low, lowest) < 85 else 0)"),

@@ -229,13 +229,13 @@ def _with_own_terms(
         for node in (node for node in nodes(*rule.expressions()) if node.op is Op.VARIANCE):
             seen = variances.lowered(Rule(node), drivers, today=False).pays
             values[node] = substitute(seen, factors)
-    delay = ONE if prompt else delay_of(place)
+    delay = ONE if prompt else _delay(place)
     pays, *choices = (delay * substitute(x, values) for x in (rule.pays, *rule.choices))
     updates = tuple((variable, substitute(value, values)) for variable, value in rule.updates)
     return Rule(pays, tuple(choices), substitute(rule.stops, values), updates)
 
 
-def delay_of(event: int) -> Expr:
+def _delay(event: int) -> Expr:
     """What 1 that an event promises is worth on its date."""
     return term(("chain", "delay", event))
 
@@ -251,7 +251,7 @@ def _program_terms(process: Process) -> _Values:
         terms |= {("event", place, n): np.asarray(row)[coming] for n, row in event.each.items()}
         if event.paid is not None:
             delays = [discount(event.paid_at(time)) / discount(time) for time in own]
-            terms[delay_of(place).label] = np.array(delays)[coming]
+            terms[_delay(place).label] = np.array(delays)[coming]
     return terms
 
 
