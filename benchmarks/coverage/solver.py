@@ -49,6 +49,10 @@ def _has_constant_wall(contract: Json) -> bool:
     return "exercise" in contract or "rebate_paid" in contract
 
 
+def _reaches_zero(model: Json) -> bool:
+    return "sigma" in model and 2 * model["kappa"] * model["theta"] < model["sigma"] ** 2
+
+
 def solve(request: Json, finest: int) -> Figures:
     """Extrapolates from three sizes. The error is the gap between the two extrapolations, and no
     less than a quarter of the last one's own step. A gap can vanish by luck, most of all beside an
@@ -60,6 +64,9 @@ def solve(request: Json, finest: int) -> Figures:
     coarse, middle, fine = (_contract(request, finest // part, spots) for part in (4, 2, 1))
     before, last = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
     errors = np.maximum(abs(last - before), abs(last - fine) / 4).max(axis=0)
+    if request["contract"].get("monitoring") == "continuous" and _reaches_zero(request["model"]):
+        # The value jumps where the barrier meets a variance of zero, so its slopes are of order 1.
+        errors[1:] = np.maximum(errors, abs(fine - middle).max(axis=0))[1:]
     found = dict(zip(_OUTPUTS, map(Figure, last[0].tolist(), errors.tolist()), strict=True))
     # Slices with no anchor move with the spot, which the curve across one grid does not show.
     return found if request["model"].get("anchor", True) else {"price": found["price"]}

@@ -249,3 +249,10 @@ def test_polynomials_that_all_reach_past_the_bend_at_a_barrier_do_not_agree_on_a
     truth = b.price(contract, model, market, "finite_difference", tolerance=1e-3)
     found = b.price(contract, model, market, {"type": PDE, "grid": 640}, tolerance=0.1)
     b.assert_within_error(found, truth, 0.1)
+
+
+def test_a_lookback_whose_polynomials_all_miss_the_bend_at_its_extreme():
+    contract = b.lookback("call", "continuous", strike=99.713) | {"expiry": 0.18}
+    terms = contract, b.heston(0.054, 2.8, 0.146, 4, -0.93), b.market(rate=0.072, dividend_yield=0)
+    truth = b.price(*terms, "finite_difference")
+    b.assert_within_error(b.price(*terms, {"type": PDE, "grid": 512}, tolerance=3), truth, 3)

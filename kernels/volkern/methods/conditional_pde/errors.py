@@ -183,7 +183,8 @@ def _of_edge(
     model = valuation.base.affine
     deviation = model.deviation(valuation.base.contract.expiry)
     errors = _of_degree(values, *lower[:2], is_local=least_span(layout.grid.dx) <= deviation)
-    if edge.renews:
+    if edge.renews:  # an extreme leaves no jump, so the grid's own price is close
+        errors[0] = max(errors[0], SAFETY * abs(values - plain)[0])
         return errors
     # Those errors swing with the degree, so gaps may be lucky.
     left = (edge.errors_for_gaps(model)[:, None] * abs(values - np.array(lower))).max(axis=0)

@@ -9,7 +9,6 @@ from volkern.methods.finite_difference.axes import MULTIPLES, USUAL_STRETCH, Axi
 from volkern.methods.valuation import Valuation
 
 _WIDTH_AT_ZERO, _WIDTH_TODAY = 0.1, 0.25  # of a typical variance
-_ROUNDED_DOWN = 0.4  # of a cell below today's variance. Cells that widen more could be too coarse
 _TOP_CHANCE = 1e-3  # of passing the top row, at a fineness of 1
 _LEAST_TOP = 2.5  # times the highest variance that is asked about, or that the mean reaches
 
@@ -40,7 +39,7 @@ def axis(valuation: Valuation, cells: int, fineness: float, focus: float) -> Axi
     start, today, end = stretch.at(np.array([0, v0, max(top, _LEAST_TOP * level)])).tolist()
     cell = min(end - start, USUAL_STRETCH + 2 * math.log(focus)) / (cells - 1 / MULTIPLES[0])
     if (below := (today - start) / cell) > 0.75:
-        cell = (today - start) / math.ceil(below - _ROUNDED_DOWN)
+        cell = (today - start) / round(below)
     cells = math.ceil((end - start) / cell)
     rows = Axis.even(stretch, start, cell, [range(cells * count) for count in MULTIPLES])
     rows.nodes[np.cumsum((0, *rows.counts[:-1]))] = 0
