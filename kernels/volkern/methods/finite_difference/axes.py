@@ -12,8 +12,6 @@ MULTIPLES = (2, 3, 4)
 """Each level cuts a base cell, in every direction and in time, into this many. Levels that lie
 close together all show the order of the finest, which one of a quarter its size would not."""
 LEVELS = len(MULTIPLES)
-USUAL_STRETCH = 13
-"""The length of an axis, in the coordinate in which its nodes are even."""
 
 
 class Axis(NamedTuple):

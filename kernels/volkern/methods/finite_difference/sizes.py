@@ -9,7 +9,7 @@ from volkern.grids.room import padded
 from volkern.grids.walls import between_dates
 from volkern.messages import Input, Refusal
 from volkern.methods.finite_difference import periods, spots, variances
-from volkern.methods.finite_difference.axes import MULTIPLES, USUAL_STRETCH
+from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.method import PATIENT_WORK, Cost, work_limit
 from volkern.methods.stacks import greek_demand, solve_count
 from volkern.methods.valuation import Scenario, Valuation
@@ -24,6 +24,7 @@ _STIRRED_ORDER = 2.0  # that of a Greek across solves, whose exercise stirs up s
 _ROWS, _STEPS = 10, 11  # base cells, at a fineness of 1
 _LEAST_ROWS = 5
 _FOCUS_STEPS = 0.4  # the power of the focus with which steps grow. With fewer, its cells would ring
+_USUAL_STRETCH = 13  # the length of an axis, in the coordinate in which its nodes are even
 # The error of an American at a fineness of 1, as a share of its scale, at a deviation of 0.2.
 _USUAL_ERROR, _USUAL_DIMENSION = 5e-5, 0.4
 _LEAST_FINENESS, _MOST_FIRST_FINENESS = 0.6, 2.5
@@ -66,7 +67,7 @@ class Sizes(NamedTuple):
     def spreading(self) -> float:
         """The factor by which the focus multiplies the nodes of an axis. It adds twice its
         logarithm to the length of the stretch."""
-        return 1 + 2 * math.log(self.focus) / USUAL_STRETCH
+        return 1 + 2 * math.log(self.focus) / _USUAL_STRETCH
 
     @property
     def rows(self) -> int:
