@@ -1,6 +1,7 @@
 """Books of trades as tables, with a row for each request or answer and a column for each field."""
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time, timedelta
@@ -63,8 +64,19 @@ def requests_of(book: Iterable[Any], base: Mapping[str, Any] | None) -> list[Any
 def with_listed_trades(request: Any) -> Any:
     """A risk request whose trades are a list, if they were a DataFrame."""
     if isinstance(request, Mapping) and hasattr(request.get("trades"), "columns"):
-        return {**request, "trades": list(_rows(request["trades"]))}
+        trades = list(_rows(request["trades"]))
+        split_names(trades, request.get("underlyings"))
+        return {**request, "trades": trades}
     return request
+
+
+def split_names(trades: list[dict[str, Any]], known: Any) -> None:
+    """Makes a list of each `on` in which a table's cell names several underlyings."""
+    for trade in trades:
+        on = trade.get("on")
+        if isinstance(on, str) and isinstance(known, Mapping) and on not in known:
+            names = re.split(r"\s*[,;+|/]\s*", on)
+            trade["on"] = names if names[1:] else on
 
 
 def check_columns(names: Sequence[str]) -> None:

@@ -101,6 +101,22 @@ def test_a_jump_that_no_ramp_is_sure_to_smooth_is_left_to_bumps(contract, divide
     assert not adjoint.suits(prepare(PriceRequest(**request)).valuation)
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["pay(1000 * (max(spot - 105, 0) - max(spot - 105.001, 0)))"],
+        ["pay(1 / (1 + exp(min(50, 1000 * (105 - spot)))))"],
+        ["if spot > 105:", "    pay(min(1, 200 * (spot - 105)))"],
+    ],
+)
+def test_a_rise_that_few_paths_land_on_has_the_slope_of_a_digital(lines):
+    on, paths, auto = underlying(b.black_scholes()), b.paths(paths=4096), {"type": "auto"}
+    steep = {"type": "script", "expiry": 1, "events": [{"at": "expiry", "do": lines}]}
+    digital = b.vanilla(type="digital", right="call", strike=105, cash=1)
+    [found], [truth] = (slopes(*each)["rate"] for each in ((steep, on, paths), (digital, on, auto)))
+    b.assert_within_error(found, truth.value, 0.3 * truth.value, 1e-3)
+
+
 _FORMS = "({} + {})", "({} - {})", "{} * {}", "min({}, {})", "max({}, {})", "{} / (2 + abs({}))"
 _FORMS += ("exp(-abs({})) * sqrt(1 + abs({}))",)
 _TERMS = st.recursive(

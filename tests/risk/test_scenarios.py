@@ -145,3 +145,25 @@ def test_a_profit_is_split_as_moving_each_input_alone_shows():
     fault = refusal(book(contract, on=markets["before"], explain={"X": _on(16)}))
     assert fault.field == "explain.X.market.fixings"
     assert "2026-03-14" in fault.message
+
+
+def test_a_profit_reads_the_first_days_close_from_the_later_fixings():
+    contract = b.asian(expiry="2026-09-16", average="geometric")
+    contract["fixings"] = ["2026-03-13", "2026-09-16"]
+    before, after = _on(13), _on(16, fixings=[{"time": "2026-03-13", "spot": 95}])
+    truth = alone(contract, after).price.value - alone(contract, before).price.value
+    found = risk(contract, on=before, explain={"X": after}).explain
+    b.assert_within_error(found.change, truth, 1e-6)
+
+
+def test_a_commoditys_new_level_is_a_move_of_its_model_and_not_of_rates():
+    before, after = (
+        {"model": b.COMMODITY | {"level": level}, "market": {"spot": 100, "rate": 0.03}}
+        for level in (104, 115)
+    )
+    request = book(b.vanilla(), on=before, explain={"X": after})
+    request["trades"][0]["method"] = b.paths(paths=1024, steps=4)
+    found = b.ENGINE.risk(request).explain
+    assert found.rates.value == 0
+    assert found.vol.value == pytest.approx(found.change.value)
+    assert abs(found.change.value) > 1

@@ -107,6 +107,17 @@ def test_a_greek_that_does_not_exist_leaves_the_total_with_no_error():
     assert [w.code for w in answer.warnings] == ["greek_does_not_exist"]
 
 
+def test_a_data_frames_cell_may_list_several_underlyings():
+    contract = b.vanilla(type="rainbow", on="max")
+    request = {
+        "underlyings": dict.fromkeys("AB", underlying(b.black_scholes())),
+        "correlation": [{"between": ["A", "B"], "value": 0.5}],
+        "trades": pd.DataFrame([{"on": "B, A", "contract": contract}]),
+        "tolerance": 1,
+    }
+    assert b.ENGINE.risk(request).trades[0].on == ["B", "A"]
+
+
 def test_trades_may_be_a_data_frame_and_the_answer_gives_frames():
     frame = pd.DataFrame(
         {

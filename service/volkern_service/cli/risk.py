@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import volkern_schema as schema
-from volkern_io.books import merged
+from volkern_io.books import merged, split_names
 from volkern_io.risk_tables import TABLES, risk_rows
 from volkern_io.tables.rows import text_of
 from volkern_schema.parsing import printable, read_json, suggestion
@@ -40,14 +40,6 @@ def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
 def _with_fits(request: dict[str, Any], field: str, fits: dict[str, Any]) -> dict[str, Any]:
     """What the request itself says of an underlying, such as a new spot, goes over its fit."""
     return request | {field: merged(fits, request.get(field, {}))} if fits else request
-
-
-def _split_names(trades: list[dict[str, Any]], known: Any) -> None:
-    """A table's cell may list several underlyings."""
-    for trade in trades:
-        if isinstance(on := trade.get("on"), str) and isinstance(known, dict) and on not in known:
-            names = re.split(r"\s*[,;+|/]\s*", on)
-            trade["on"] = names if names[1:] else on
 
 
 def _by_line(error: schema.RequestError, lines: list[int]) -> schema.RequestError:
@@ -109,7 +101,7 @@ def risk(
         for name, listed in (("greeks", greeks), ("buckets", buckets)):
             request |= {name: re.split(r"\s*,\s*", listed)} if listed else {}
         if lines:
-            _split_names(given, request.get("underlyings"))
+            split_names(given, request.get("underlyings"))
         try:
             answer = open_engine(backend, threads).risk(request)
         except schema.RequestError as error:

@@ -5,6 +5,7 @@ from there, so their order does not matter. What they add to one another is left
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import volkern_schema as schema
@@ -74,7 +75,8 @@ class _Still:
 
 
 class _Taken:
-    """The path from one market's spots to a later one's, through the later one's fixings."""
+    """The path from one market's spots to a later one's, through the later one's fixings. A fixing
+    on the first date, such as that day's close, replaces the first spots."""
 
     def __init__(self, first: tuple[float, ...], later: schema.Market, elapsed: float) -> None:
         self._clock, self._elapsed = Clock(later.valuation_date, later.day_count), elapsed
@@ -84,7 +86,9 @@ class _Taken:
     def _known(self, time: float) -> tuple[float, ...] | None:
         if time > self._elapsed - SAME_TIME:
             return self._last
-        return None if time else self._first
+        if time:
+            return None
+        return self._fixings.find(self._moment(-self._elapsed), "the trade") or self._first
 
     def _moment(self, years: float) -> Moment:
         """With its date, if it has one, by which a missing fixing is then named."""
@@ -107,6 +111,15 @@ class _Taken:
         return side * max(side * spots[asset] for spots in seen or [self._last])
 
 
+def _with_rates(market: Market, source: Market) -> Market:
+    """A market with another's rates, yields and dividends, and its own spots and any trend."""
+    assets = (
+        replace(own, rate=new.rate, dividend_yield=new.dividend_yield, dividends=new.dividends)
+        for own, new in zip(market.assets, source.assets, strict=True)
+    )
+    return Market(source.rate, tuple(assets))
+
+
 def _states(
     position: Position, later: Underlyings, elapsed: float
 ) -> dict[str, tuple[Model, Market, passage.Aged]]:
@@ -123,8 +136,8 @@ def _states(
     return {
         "time": (model, market, still),
         "spot": (model, market.with_spots(new_market.spots), taken),
-        "vol": (new_model, market, still),
-        "rates": (model, new_market.with_spots(market.spots), still),
+        "vol": (new_model, _with_rates(new_market, market).with_spots(market.spots), still),
+        "rates": (model, _with_rates(market, new_market), still),
         "all": (new_model, new_market, taken),
     }
 

@@ -1,5 +1,6 @@
 """Which payoffs have adjoints. A jump that is left sharp would be missed, and not be seen to be."""
 
+from volkern.methods.monte_carlo.adjoint.steepness import is_steep
 from volkern.methods.monte_carlo.estimand import bounded
 from volkern.methods.valuation import Valuation
 from volkern.models.model import Model
@@ -35,4 +36,6 @@ def suits(valuation: Valuation) -> bool:
         return False
     if program.continuous and market.dividends:  # which can drop the spot across a level
         return False
-    return ramps.leaves_no_jump(program) and bounded(valuation)[0][0] == contract
+    if not ramps.leaves_no_jump(program) or is_steep(valuation.base):
+        return False
+    return bounded(valuation)[0][0] == contract
