@@ -39,7 +39,7 @@ TABLES = {
         scripts.phoenix,
         scripts.scripted_barrier,
     ),
-    "books": (books.whole_book, books.larger_book, books.adjoints),
+    "books": (books.whole_book, books.adjoints),
     "grids": (grids.choice,),
     "service": (
         *(service.request_rate, service.batch, service.isolation),

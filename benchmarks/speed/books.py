@@ -1,8 +1,10 @@
 """The risk of a whole book."""
 
 import itertools
+import resource
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 
@@ -17,9 +19,7 @@ from benchmarks.speed.races import (
     Json,
     Row,
     cpu_seconds,
-    forget,
     peak,
-    race,
 )
 
 GREEKS = ["delta", "gamma", "vega", "theta"]
@@ -32,6 +32,7 @@ _SHARES = {
     "cliquet": 0.03,
     "worst of": 0.02,
 }
+_EVERY = 5
 _EXPIRIES = 0.25, 0.5, 0.75, 1.0, 1.5, 2.0
 
 
@@ -94,36 +95,32 @@ def _alone(book: Json, trade: Json) -> Json:
     }
 
 
-def _agrees(answer: schema.RiskResponse, singles: list[schema.PriceResponse]) -> bool:
-    """Whether the totals met their aims, and the price is the sum of the trades' own."""
-    value, error = np.sum([(single.price.value, single.price.error) for single in singles], axis=0)
-    is_met = all(notice.code != "tolerance_not_met" for notice in answer.warnings)
-    return is_met and abs(answer.price.value - value) <= answer.price.error + error
+def _resident() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def _seconds_and_peak(book: Json) -> tuple[float, int]:
-    [(seconds, _)] = race(partial(ONE_CORE.risk, book), repeats=1)
-    forget()
-    return seconds, peak(partial(ONE_CORE.risk, book))
+def _run(count: int) -> tuple[float, int, schema.RiskResponse]:
+    """A book's CPU time, what it adds to the process's peak memory, and its answer."""
+    book, before, start = mixed_book(count), _resident(), time.process_time()
+    answer = ONE_CORE.risk(book)
+    return time.process_time() - start, _resident() - before, answer
 
 
 def whole_book() -> Iterator[Row]:
-    book = mixed_book(1000)
-    [(ours, answer)] = race(partial(ONE_CORE.risk, book), repeats=1)
-    forget()
-    start = time.perf_counter()
-    singles = [ONE_CORE.price(_alone(book, trade)) for trade in book["trades"]]
-    loop = time.perf_counter() - start
+    """Each book runs in a new process. The loop is timed on a share of the trades of each kind."""
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        (few, least, _), (ours, memory, answer) = pool.map(_run, (100, 1000))
+    book, start = mixed_book(1000), time.process_time()
+    singles = [ONE_CORE.price(_alone(book, trade)).price for trade in book["trades"][::_EVERY]]
+    loop = _EVERY * (time.process_time() - start)
+    pairs = zip(singles, (trade.price for trade in answer.trades[::_EVERY]), strict=True)
+    agrees = all(abs(a.value - b.value) <= a.error + b.error for a, b in pairs)
+    is_met = all(notice.code != "tolerance_not_met" for notice in answer.warnings)
     work = "totals of 1,000 mixed trades on 10 underlyings, with four Greeks"
-    shown = f"{ours:.1f} s", f"{loop:.0f} s (each trade in a loop)"
-    yield Row(work, *shown, loop / ours, 10, _agrees(answer, singles))
-
-
-def larger_book() -> Iterator[Row]:
-    few, many = (_seconds_and_peak(mixed_book(count)) for count in (200, 2000))
-    seconds, memory = np.divide(many, few)
-    shown = f"{seconds:.1f} times the time, {memory:.1f} times the memory", "10 times"
-    yield Row("ten times the trades in a book", *shown, 10 / max(seconds, memory), 1)
+    shown = f"{ours:.0f} s", f"{loop:.0f} s (each trade in a loop, scaled from a fifth of them)"
+    yield Row(work, *shown, loop / ours, 10, agrees and is_met)
+    shown = f"{ours / few:.1f} times the time, {memory / least:.1f} times the memory", "10 times"
+    yield Row("ten times the trades", *shown, 10 / max(ours / few, memory / least), 1)
 
 
 _WEEKS, _PATHS, _KNOTS = 52, 2**20, np.linspace(-0.5, 0.5, 21)

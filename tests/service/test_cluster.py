@@ -11,6 +11,7 @@ from distributed import Security
 import volkern
 from tests import builders as b
 from tests import servers
+from tests.risk import books
 from volkern.api import tasks
 from volkern.executors.cluster import Cluster
 from volkern_client import Client, ServerError
@@ -44,6 +45,8 @@ def test_workers_change_nothing_but_the_time(tmp_path):
         workers = [stack.enter_context(servers.worker(address, *tls)) for _ in range(2)]
         servers.until(lambda: httpx.get(f"{url}/readyz").is_success)
         assert without_times(client.price_batch(book)) == without_times(volkern.price_batch(book))
+        risks = books.book(b.asian(), b.american(), greeks=["delta"], buckets=["yield"])
+        assert client.risk(risks).buckets == volkern.risk(risks).buckets
         job = client.submit("price", long)
         assert servers.until(lambda: client.job(job).progress) < 1
         workers[0].kill()
