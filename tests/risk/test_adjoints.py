@@ -117,6 +117,15 @@ def test_a_rise_that_few_paths_land_on_has_the_slope_of_a_digital(lines):
     b.assert_within_error(found, truth.value, 0.3 * truth.value, 1e-3)
 
 
+@pytest.mark.parametrize("strike", [96, 100, 200, 300])
+def test_a_slope_that_all_scramblings_agree_on_or_no_path_feels_keeps_an_error(strike):
+    contract, on = b.vanilla(right="call", strike=strike), underlying(b.black_scholes())
+    request = book(contract, on=on, buckets=["rate"])
+    request["trades"][0]["method"] = b.paths(paths=2048, sampler="sobol")
+    [found] = b.ENGINE.risk(request).buckets["X"]["rate"]
+    b.assert_within_error(found, alone(contract, on, greeks=["rho"]).greeks["rho"].value, 2)
+
+
 _FORMS = "({} + {})", "({} - {})", "{} * {}", "min({}, {})", "max({}, {})", "{} / (2 + abs({}))"
 _FORMS += ("exp(-abs({})) * sqrt(1 + abs({}))",)
 _TERMS = st.recursive(

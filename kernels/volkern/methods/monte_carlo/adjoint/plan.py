@@ -118,7 +118,10 @@ class AdjointPlan:
         values, misses = fine.mean(axis=1), group_misses(fine)
         stderrs = np.linalg.norm(misses, axis=1)
         noise_orders = {PATHS: 0.5, SHARPNESS: -0.5}
-        terms, noises = [Term(_ROUNDING * abs(values)), self._unseen(stderrs)], [3 * stderrs]
+        terms, noises = (
+            [Term(_ROUNDING * abs(values)), self._unseen(values, stderrs)],
+            [3 * stderrs],
+        )
         orders = {FINENESS: 1.0}, {SHARPNESS: 2.0}
         for better, worse, order in zip([fine, *others], others, orders, strict=False):
             gap = abs((better - worse).mean(axis=1))
@@ -138,13 +141,21 @@ class AdjointPlan:
         )
         return [result]
 
-    def _unseen(self, stderrs: Floats) -> Term:
-        """A slope that few paths feel, or none, shows too little noise. What they miss is taken to
-        be as large on one path as the noisiest slope is."""
+    def _unseen(self, values: Floats, stderrs: Floats) -> Term:
+        """A slope that few paths feel, or none, shows too little noise. So does one that steps at
+        a strike, where every scrambling may put as many paths on each side.
+
+        What they miss is taken to be as large on one path as the noisiest slope is, and at least a
+        forward's slope over a deviation. While even the largest slope is too small for many paths
+        to carry it, it is the contract's scale, as for a price."""
+        valuation, units = self._valuation, self._valuation.units
+        model, _, contract, _ = valuation.base
+        deviation = min(max(own.deviation(contract.expiry) for own in model.marginals), 1.0)
+        noisiest, largest = ((abs(each) * units)[1:].max(initial=0) for each in (stderrs, values))
+        on_one_path = max(noisiest * math.sqrt(self._done), valuation.scale * deviation)
         chance, _ = errors.unseen(self._done, 0.0)
-        units = self._valuation.units
-        on_one_path = (stderrs * units)[1:].max(initial=0) * math.sqrt(self._done)
-        return Term(chance * on_one_path / units, {PATHS: 1})
+        rare, _ = errors.unseen(self._done, largest / valuation.scale)
+        return Term(max(chance * on_one_path, rare * valuation.scale) / units, {PATHS: 1})
 
     def sizes(self) -> Mapping[str, Size]:
         offered = {} if self._options.paths else {PATHS: Size(2.0, 16.0)}
