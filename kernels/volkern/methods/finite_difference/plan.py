@@ -20,9 +20,6 @@ from volkern.methods.valuation import Result, Valuation
 from volkern.payoff import traits
 
 _FINENESS, _STEPS, _FOCUS = "fineness", "steps", "focus"
-# Exercise stirs up stiff modes that long steps barely damp, and a tiny bump picks them up. Past
-# this many times the usual steps, they are no longer what limits a Greek.
-_MOST_EXTRA_STEPS = 2.5
 _MOST_FOCUS = 64
 _UNDECIDED_ORDER = 4.0  # that term ends once the boundary leaves the window, so it falls steeply
 _NO_TIME_VALUE = 1e-10  # of the scale
@@ -153,7 +150,7 @@ class AdiPlan:
         return np.maximum(values, least), maximum_filter(residuals, (1, 3, 3)) + least_error
 
     def sizes(self) -> Mapping[str, Size]:
-        room = _MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
+        room = sizes.MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
         listed = {_FINENESS: Size(2**0.125, 3.0)}
         if room > 1.5:
             listed[_STEPS] = Size(most=room)

@@ -20,6 +20,9 @@ from volkern.payoff.layers import layer_count
 ORDER = 3.0
 """The order at which an extrapolated value's error usually falls with the fineness."""
 _STIRRED_ORDER = 2.0  # that of a Greek across solves, whose exercise stirs up stiff modes
+MOST_EXTRA_STEPS = 2.5
+"""Long steps barely damp those modes, and a tiny bump picks them up. Past this many times the usual
+steps, they are no longer what limits a Greek."""
 
 _ROWS, _STEPS = 10, 11  # base cells, at a fineness of 1
 _LEAST_ROWS = 5
@@ -189,7 +192,8 @@ def cost(valuation: Valuation) -> Cost:
         usual, greek_demand(valuation) ** (1 / (_STIRRED_ORDER if is_stirred else ORDER))
     )
     first = _work(valuation, min(usual, _MOST_FIRST_FINENESS))
-    work = _PLANNING + first + min(_work(valuation, 4 / 3 * fineness), budget(valuation))
+    second = _work(valuation, 4 / 3 * fineness) * (MOST_EXTRA_STEPS if is_stirred else 1)
+    work = _PLANNING + first + min(second, budget(valuation))
     return Cost(work, 1e7 + min(2e6 * fineness**2, 100.0 * _MOST_NODES))
 
 

@@ -28,9 +28,9 @@ def has_rows(valuation: Valuation) -> bool:
 
 
 def axis(valuation: Valuation, cells: int, fineness: float, focus: float) -> Axis:
-    """An axis of about so many base cells, or more where it is long. Today's variance
-    is a node, unless it lies near zero. Finer levels reach higher, so that the gaps between levels
-    show what the top costs."""
+    """An axis of about so many base cells, or more where it is long. Today's variance is a node,
+    unless it lies near zero. Finer levels reach higher, so that the gaps between levels show what
+    the top costs."""
     model, expiry = valuation.base.underlying, valuation.base.contract.expiry
     excited = model.starting_at([max(reported(valuation))])
     v0, level = model.factor.v0, max(excited.factor.v0, excited.mean_variance(expiry))
