@@ -20,7 +20,7 @@ SCORES = 0, -1, 1, -2, 2
 _CLOSEST = 0.4  # deviations. Closer buckets would be large, and nearly cancel
 _NUDGE = 1e-7  # in a vol or its log: far less than a spread, and far more than rounding
 _RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
-_AT_BOUND = 1e-4  # of the range between the bounds
+_BESIDE = 1e-3  # of the range between the bounds
 _SETTLED = 1e-3  # the share of its cost that one more step may take off a fit
 
 
@@ -101,13 +101,30 @@ def of_surface(smiles: Smiles, horizon: float) -> tuple[list[Slice], list[list[S
     return slices, moves
 
 
+def _unbound(search: Search) -> list[str]:
+    """The free parameters, but for those beside a bound that a further step would cross."""
+    names, lows, highs = search.free()
+    x, is_free = np.array([search.start[name] for name in names]), np.ones(len(names), bool)
+    rows, slopes = Residuals(search, names)(x)
+    is_beside = np.minimum(x - lows, highs - x) < _BESIDE * (highs - lows)
+    sizes = np.linalg.norm(slopes, axis=0)
+    is_free &= sizes > 0
+    while True:
+        step = np.zeros(len(x))
+        step[is_free] = (
+            np.linalg.lstsq(slopes[:, is_free] / sizes[is_free], -rows, None)[0] / sizes[is_free]
+        )
+        beyond = np.maximum(lows - x - step, x + step - highs) * sizes * (is_beside & is_free)
+        if beyond.max(initial=0) <= 0:
+            return [name for name, free in zip(names, is_free, strict=True) if free]
+        is_free[beyond.argmax()] = False
+
+
 def of_parameters(search: Search) -> Mapping[str, Floats] | None:
     """The slope of each free parameter in each bucket, for the fit that a search starts at. It is
     None if that is no fit of those quotes. A parameter on its bound stays there."""
-    values, (names, lows, highs) = search.start, search.free()
+    values, names = search.start, _unbound(search)
     x = np.array([values[name] for name in names])
-    inside = np.minimum(x - lows, highs - x) > _AT_BOUND * (highs - lows)
-    names, x = [name for name, is_in in zip(names, inside, strict=True) if is_in], x[inside]
     if not names:
         return {}
     residuals, gaps = Residuals(search, names), feller_gaps(values)

@@ -14,6 +14,7 @@ from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
 from volkern.payoff import traits
+from volkern.regression.chain import is_option
 from volkern.regression.process import (
     Process,
     exercise_dates,
@@ -24,6 +25,9 @@ from volkern.regression.process import (
 
 MOST_DATES = 1024
 _MOST_STEEP_STEPS = 4096  # that slices may call for: every successor takes them
+_MOST_RATE = 0.005
+"""An option's premium bends on the scale of the rate itself, and is gone once that is 0. Across
+that, a longer bump would not show what a bump misses."""
 _WIDER_FOR_JUMPS = 2**1.5  # a delta's first bumps: across a jump, noise goes as 1 over their root
 MEMORY = 5e8  # bytes, to which the sizes of a regression are held
 LIMITS = {
@@ -59,7 +63,8 @@ def bumps_apart(scenario: Scenario, tolerance: float, orders: Mapping[Key, int])
         spot *= math.sqrt(_first_date_over_first_time(scenario))
         spot *= _WIDER_FOR_JUMPS if sum(orders.values()) == 1 else 1
     other = size * (3 if TIME in orders or sum(orders.values()) > 1 else 1)
-    return Bumps(spot, other, other, wide=True)
+    most_rate = _MOST_RATE if is_option(scenario.contract.program) else math.inf
+    return Bumps(spot, other, other, wide=True, most_rate=most_rate)
 
 
 def needs_dates(valuation: Valuation) -> bool:
