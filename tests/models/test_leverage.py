@@ -77,7 +77,7 @@ def test_an_american_agrees_with_a_separate_solver(model):
 def test_a_barriers_delta_agrees_with_a_separate_solver(model):
     contract = b.barrier("up_out", 125, "continuous", rebate=0)
     request = b.request(contract, model(anchor=104), greeks=["delta"])
-    truth, uncertainty = solver.solve(request, 4)["delta"]
+    truth, uncertainty = solver.solve(request, 8)["delta"]
     assert uncertainty < 0.005
     b.assert_within_error(b.ENGINE.price(request).greeks["delta"], truth, 0.005, uncertainty)
 

@@ -125,7 +125,13 @@ def test_under_slv_a_bucket_is_what_new_particles_give_to_within_their_noise():
         ("local_vol", b.american(expiry=0.8), {}),
         ("local_vol", b.autocallable(), {}),
         ("heston", b.asian(average="geometric"), {}),
-        ("heston", b.vanilla(strike=80), {"fixed": {"kappa": 2}, "feller": True}),
+        (
+            "heston",
+            b.vanilla(strike=80),
+            {"bounds": {"kappa": [1e-3, 1], "sigma": [0.01, 25]}, "starts": 1},
+        ),
+        ("heston", b.vanilla(strike=80), {"bounds": {"theta": [0.052, 25]}, "starts": 1}),
+        ("heston", b.vanilla(strike=80), {"fixed": {"kappa": 2}, "feller": True, "starts": 1}),
     ],
 )
 def test_a_vol_bucket_is_what_moving_its_quotes_and_fitting_again_gives(model, contract, settings):

@@ -172,7 +172,7 @@ class Explanation:
             )
             row = sheet.row(listed, sum(share * cash[name] for name, share in shares.items()))
             aim = sum(map(abs, shares.values())) * book.tolerance
-            sheet.aim([row], lambda sums, aim=aim: aim, f"the profit's {part}")  # type: ignore[misc]
+            sheet.aim([row], aim, f"the profit's {part}")
             self._rows[part] = row
 
     def answer(self, solved: Solved) -> dict[str, object]:

@@ -54,8 +54,8 @@ class _Source:
 
 Cell = tuple[_Source, int]
 Terms = Iterable[tuple[Cell, float]]
-Aim = Callable[[Sums], Floats | float]
-"""Gives the errors that some rows may have, from their sums."""
+Aim = float | Callable[[Sums], Floats]
+"""The error that some rows may have, or what gives it from their sums."""
 
 
 class _Goal(NamedTuple):
@@ -211,7 +211,7 @@ class Sheet:
     def _aims(self, sums: Sums) -> Floats:
         aims = np.full(len(self._rows), math.inf)
         for rows, aim, _ in self._goals:
-            aims[rows] = aim(Sums(*(column[rows] for column in sums)))
+            aims[rows] = aim(Sums(*(column[rows] for column in sums))) if callable(aim) else aim
         return aims
 
     def _shortfalls(self, sums: Sums, known: list[bool]) -> list[Notice]:

@@ -73,7 +73,7 @@ class Totals:
             ]:
                 position.notices.append(_does_not_exist(missing))
         self._price = sheet.row(term for listed in prices.values() for term in listed)
-        sheet.aim([self._price], lambda sums: book.tolerance, "the price")
+        sheet.aim([self._price], book.tolerance, "the price")
         self._prices = {name: sheet.row(prices[name]) for name in book.traded if name in prices}
         self._greeks = {key: sheet.row(listed) for key, listed in terms.items()}
         for (underlying, name), row in self._greeks.items():

@@ -22,7 +22,7 @@ from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Noise, Result, Valuation
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.moments import group_misses
-from volkern.paths.simulation import Simulation, shared_dimensions
+from volkern.paths.simulation import Simulation
 from volkern.payoff import ramps, touches
 
 _FIRST_PATHS = 8192
@@ -79,8 +79,9 @@ class AdjointPlan:
         parts = parts if self._options.measures_bias else 1
         counts = tuple(self._fineness * count for count in self._counts)
         every_step = bool(valuation.base.contract.continuous or drivers.leverage)
-        same = {"every_step": every_step, "dimensions": shared_dimensions([drivers])}
-        coarse = Simulation(drivers, scheme, self._times, counts, parts=parts, **same)  # type: ignore[arg-type]
+        coarse = Simulation(
+            drivers, scheme, self._times, counts, every_step=every_step, parts=parts
+        )
         fine = replace(coarse, counts=tuple(parts * count for count in counts), parts=1)
         reaches = (
             blur.widest_reaches(valuation.base) / self._sharpness
