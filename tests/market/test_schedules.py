@@ -103,6 +103,7 @@ def test_a_boundary_takes_a_rule():
         ({"end": "2026-04-30T16:00:00"}, ".end", "time of day"),
         ({"calendar": [f"2026-03-{day:02}" for day in range(1, 32)]}, ".calendar", "2026-02-28"),
         ({"zone": "America/New York"}, ".zone", "America/New_York"),
+        ({"zone": "localtime"}, ".zone", "America/New_York"),
         ({"zone": "Europe/London"}, ".start", "a time and an offset"),
         ({"calender": "NYSE"}, ".calender", "calendar"),
     ],

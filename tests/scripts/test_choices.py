@@ -158,6 +158,18 @@ def test_a_call_has_the_boundary_and_the_cash_flows_of_blacks_formula():
     assert worth == pytest.approx(answer.price.value, abs=0.3)
 
 
+@pytest.mark.parametrize(("dates", "total"), [(2, 1 / 32), (40, 210 / 640)])
+def test_a_boundary_is_that_of_a_path_whose_variance_has_accrued(dates, total):
+    def boundary(*events, **more):
+        contract = script(*events, ("expiry", "pay(6 + min(spot, 100))"), **more)
+        return b.answer(contract, b.black_scholes(), boundary=True, tolerance=0.1).boundary
+
+    plain = boundary(([0.5], "issuer_may_stop(100)"))
+    call = [0.5], f"issuer_may_stop(100 + 1000 * (total - {total}))"
+    found = boundary((dates, "total += integrated_variance"), call, state={"total": 0})
+    assert abs(found.spots[0][0] - plain.spots[0][0]) <= found.errors[0][0] < 2
+
+
 def test_a_put_that_is_written_three_ways_has_one_boundary():
     truth = b.answer(b.vanilla(exercise=2), b.black_scholes(), boundary=True).boundary
     for offer in "100 - spot", "max(100 - spot, 0)", "100 - spot if spot < 100 else -1":

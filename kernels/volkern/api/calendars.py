@@ -25,7 +25,8 @@ def rule_dates(rule: schema.ScheduleRule, field: str) -> list[date]:
     first, last = (_local(rule, name, field) for name in ("start", "end"))
     start, end = _day(first), _day(last)
     if isinstance(last, datetime) and last != _at_time_of(first, end) and not changes_offset(rule):
-        raise refusal(f"{field}.end", "should be a date, or have the time of day of start.")
+        there = f", but in its zone it is {last.isoformat()}" if rule.zone else ""
+        raise refusal(f"{field}.end", f"should be a date, or have the time of day of start{there}.")
     unrolled = list(itertools.islice(_steps(start, end, rule.every, is_open), MAX_TIMES + 1))
     if not unrolled:
         raise refusal(field, f"has no dates: {rule.every} after start is already past end.")
@@ -66,7 +67,7 @@ def _local(rule: schema.ScheduleRule, name: str, field: str) -> date:
 
 @functools.cache
 def _zones() -> set[str]:
-    return zoneinfo.available_timezones()
+    return zoneinfo.available_timezones() - {"localtime"}  # which differs from server to server
 
 
 def _day(when: date) -> date:

@@ -71,7 +71,9 @@ def ruled_times(scenario: Scenario) -> tuple[float, ...] | None:
     if not (script := _script(scenario)).program.has_choices:
         return None
     if not script.expiry:
-        raise refusal("cash_flows", "are not reported for a choice on the day of expiry.")
+        raise refusal(
+            "cash_flows", "are not reported for a choice on the day of expiry. Leave it out."
+        )
     return _all_times(script)
 
 

@@ -27,7 +27,9 @@ _MOST_STUDY_DATES = 200_000_000  # paths times dates
 def check_choices(scenario: Scenario, field: str) -> None:
     """Refuses a report on choices where there are none, or no regression can follow them."""
     if not scenario.contract.program.has_choices:
-        raise refusal(field, "exists only for an American or Bermudan option. Leave it out.")
+        is_script = isinstance(scenario.contract, Script)
+        what = "a script with a choice to come" if is_script else "an American or Bermudan option"
+        raise refusal(field, f"exists only for {what}. Leave it out.")
     if not follows(scenario.contract.program, scenario.model.drivers):
         raise refusal(field, "needs paths, which cannot take this contract. Leave it out.")
 

@@ -178,6 +178,11 @@ def accrued(asset: int) -> Expr:
     return real(("chain", "accrued", asset))
 
 
+def accrued_still(asset: int) -> Expr:
+    """What that variable holds on a path that has stayed at today's spots and variances."""
+    return term(("chain", "accrued still", asset))
+
+
 def over_period(extreme: Expr) -> Expr:
     """The variable in which regression/extremes.py leaves a highest or a lowest spot."""
     return real(("chain", "over period", extreme))
@@ -296,6 +301,13 @@ class Chain:
         added = {accrued(i): read(Plane.INTEGRATED, i, row) for i in range(len(self.pays_cash))}
         pairs = zip(self.variables, values, strict=True)
         return tuple(value + added.get(variable, ZERO) for variable, value in pairs)
+
+    @functools.cached_property
+    def still(self) -> State:
+        """The state of a path that stays at today's spots and variances, which go on accruing."""
+        so_far = {accrued(i): accrued_still(i) for i in range(len(self.pays_cash))}
+        values = map(so_far.get, self.variables, self.under_way)
+        return self.today._replace(variables=tuple(values))
 
     def expected(self, state: State) -> State:
         """A state moved over one period with no shock. The variances go to their means, and so do

@@ -17,7 +17,7 @@ from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import Expr, maximum, term
 from volkern.regression.chain import Chain, State
 from volkern.regression.running import Memory
-from volkern.regression.timetable import Timetable
+from volkern.regression.timetable import Timetable, still_terms
 
 _OWN_PLACE = 0.5  # a date's own stages come this far after its number, and those on its way before
 
@@ -39,7 +39,7 @@ def _on_tile(chain: Chain) -> State:
 
 @functools.lru_cache(maxsize=256)
 def _block(chain: Chain, event: int, *, still: bool) -> Block:
-    state = chain.today._replace(variables=chain.under_way) if still else _on_tile(chain)
+    state = chain.still if still else _on_tile(chain)
     homes = dict(zip(chain.variables, chain.under_way, strict=True))
     return tuple((homes[v], chain.seen(value, state)) for v, value in chain.rules[event].updates)
 
@@ -60,6 +60,8 @@ def _stage(timetable: Timetable, place: int, dates: list[int], *, still: bool) -
         terms[_carry(i).label] = np.exp(carries)
     if process.program.reads_variance:
         terms |= variances.terms(process.model.drivers, process.market, tuple(times.tolist()))
+    if still:
+        terms |= still_terms(process, times)
     positions = periods + _OWN_PLACE * (rows + 1) / (len(passed) + 1)
     return Stage(_block(timetable.chain, place, still=still), positions, terms)
 

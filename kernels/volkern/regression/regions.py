@@ -1,7 +1,7 @@
 """Where a script's choices are taken, along the first spot.
 
-On each date its variables are those of a path that has stayed at today's spots, with no choice
-taken. An edge could be anywhere that the gain from stopping is within doubt of zero.
+On each date its variables are those of a path that has stayed at today's spots and variances, with
+no choice taken. An edge could be anywhere that the gain from stopping is within doubt of zero.
 """
 
 import functools
@@ -24,7 +24,7 @@ from volkern.regression.chain import Agenda, Chain, is_option
 from volkern.regression.process import FixedState, Process
 from volkern.regression.running import Memory
 from volkern.regression.slices import Boundary
-from volkern.regression.timetable import Timetable, timetable_of
+from volkern.regression.timetable import Timetable, still_terms, timetable_of
 from volkern.regression.value import ValueFunction
 
 AUDITED = np.array([-24, 0, 24])
@@ -52,7 +52,7 @@ def _blocks(chain: Chain, agenda: Agenda) -> list[Block]:
     stayed = chain.under_way
     blocks = [tuple(zip(stayed, chain.today.variables, strict=True))] if agenda.first else []
     agenda = agenda._replace(dividends=())
-    scanned = chain.state(Memory.STATES.load)._replace(variables=stayed)
+    scanned = chain.state(Memory.STATES.load)._replace(variables=chain.still.variables)
     arrival = chain.arrival(agenda, scanned, stepped=False)
     if any(turn.chooser for turn in arrival.turns):
         best, reached = number(-_CLOSED), ONE
@@ -66,7 +66,7 @@ def _blocks(chain: Chain, agenda: Agenda) -> list[Block]:
             ((_HOLD, ridges.holding(Memory.HOLD, agenda)),),
             Memory.RESULTS.store(rows, _FIRST_ROW),
         )
-    arrival = chain.arrival(agenda, chain.today._replace(variables=stayed), stepped=False)
+    arrival = chain.arrival(agenda, chain.still, stepped=False)
     return blocks + arrival.blocks(*zip(stayed, arrival.state.variables, strict=True))
 
 
@@ -83,7 +83,8 @@ def _read(
     size, columns = _STATE + chain.stored_rows, states.shape[1]
     places = np.full(len(timetable.agendas), len(dates))  # other dates share one spare place
     places[dates] = range(len(dates))
-    terms = {_FIRST_ROW.label: size * places}
+    process = timetable.process
+    terms = {_FIRST_ROW.label: size * places, **still_terms(process, process.dates)}
     span = range(dates[-1] + 1)
     stages = timetable.stages(_blocks, span, terms=terms)
     code = link(passing.before(timetable, span, stages, still=True))

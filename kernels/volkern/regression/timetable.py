@@ -42,6 +42,7 @@ from volkern.regression.chain import (
     Agenda,
     Chain,
     accrued,
+    accrued_still,
     asset_terms,
     factor_terms,
     follows,
@@ -297,14 +298,23 @@ def _corner(start: Floats) -> Floats:
     return np.asarray(np.clip(corner, np.minimum(start, 1), np.maximum(start, 1)))
 
 
-def _levered_years(process: Process, asset: int) -> Floats:
-    """The integral up to each date of the square of the leverage at the money, or of 1."""
+def _levered_years(process: Process, asset: int, times: Iterable[float]) -> Floats:
+    """The integral up to each time of the square of the leverage at the money, or of 1."""
     if not isinstance(marginal := process.model.marginals[asset], Levered):
-        return np.array(process.dates)
+        return np.array(times)
     leverage = marginal.leverage
     squares = [each.at(leverage.today) ** 2 for each in leverage.slices.slices]
-    years = np.diff([leverage.slices.ends(time) for time in process.dates], prepend=0.0)
+    years = np.diff([leverage.slices.ends(time) for time in times], prepend=0.0)
     return np.asarray(years @ squares)
+
+
+def still_terms(process: Process, times: Iterable[float]) -> _Values:
+    """The terms of `Chain.still` at some times."""
+    drivers = process.model.drivers
+    return {
+        accrued_still(i).label: variance_today * _levered_years(process, i, times)
+        for i, variance_today in enumerate(drivers.v0s if drivers.mixing else [sum(drivers.v0s)])
+    }
 
 
 def _market_terms(process: Process) -> _Values:
@@ -330,7 +340,7 @@ def _market_terms(process: Process) -> _Values:
             unpaid[k], cash[k] = 1 - dividend.fraction, dividend.cash
         carry = np.exp(carries - carries[before])
         corner_carry = _corner(interest) / _corner(interest / carry)
-        years = np.diff(_levered_years(process, i), prepend=0.0)
+        years = np.diff(_levered_years(process, i, dates), prepend=0.0)
         values = forwards[before], carry, corner_carry, unpaid, cash, years
         terms |= {forward(i): forwards, **dict(zip(asset_terms(i), values, strict=True))}
     return {name.label: values for name, values in terms.items()}
