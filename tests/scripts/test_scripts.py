@@ -315,3 +315,14 @@ CALLABLE = script((2, "issuer_may_stop(100)"), ("expiry", "pay(spot)"))
 )
 def test_refusals_name_the_field(request_, field):
     assert b.refusal(request_).field == field
+
+
+def test_a_note_that_may_be_called_tomorrow_has_its_greeks():
+    calls = {"at": [1 / 365, 0.5], "do": "if spot >= 100:\n  pay(102)\n  stop()"}
+    events = [calls, {"at": "expiry", "do": "pay(min(spot, 100))"}]
+    note = {"type": "script", "expiry": 1, "scale": 100, "events": events}
+    model = b.heston(v0=0.04, kappa=2, theta=0.05, sigma=0.3, rho=-0.7)
+    found = b.answer(note, model, greeks=["delta", "gamma"], greek_tolerance=0.05)
+    assert not found.warnings
+    stepped = b.answer(note, model, greeks=["delta"], method={"type": "finite_difference"})
+    b.assert_within_error(found.greeks["delta"], stepped.greeks["delta"], 0.05)

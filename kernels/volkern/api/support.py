@@ -21,6 +21,7 @@ from volkern.regression.chain import follows
 from volkern_schema.problems import refusal
 from volkern_schema.responses import Support
 
+_SOON = 1 / 16  # of the term
 _NO_EXTREMES = (
     "have a choice, and read highest or lowest. No method takes both for a commodity. Watch the "
     "spot in an event with daily dates."
@@ -75,7 +76,16 @@ def _grids(scenario: Scenario) -> tuple[str, ...]:
     if not has_differences:
         return ("conditional_pde",)
     both = "finite_difference", "conditional_pde"
-    return both if differences.beats_transfer(scenario) else both[::-1]
+    is_quicker = differences.beats_transfer(scenario) and not _jumps_soon(scenario)
+    return both if is_quicker else both[::-1]
+
+
+def _jumps_soon(scenario: Scenario) -> bool:
+    """Whether a level that only dates watch may be read before its jump has spread over the cells
+    of finite differences, which are sized for the whole term."""
+    program = scenario.contract.program
+    first = min((time for time in program.times if time), default=program.expiry)
+    return traits.jumps(program) and not program.continuous and first < _SOON * program.expiry
 
 
 def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
