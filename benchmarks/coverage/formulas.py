@@ -57,11 +57,16 @@ def _value(option: Any, engine: Any) -> float:
 
 
 def american(request: Json, nodes: int) -> float:
+    """Of QuantLib's two iterations, A is the more accurate, but it diverges where the drift is
+    large beside the vol."""
+    market, engine = request["market"], ql.QdFpAmericanEngine
+    drift = abs(market["rate"] - market["dividend_yield"]) * math.sqrt(
+        request["contract"]["expiry"]
+    )
+    iteration = engine.FP_A if drift < request["model"]["vol"] / 2 else engine.FP_B
     scheme = ql.QdFpLegendreTanhSinhScheme(18 * nodes + 1, nodes // 2 + 2, nodes, 1e-11)
     option = ql.VanillaOption(_payoff(request), ql.AmericanExercise(TODAY, _YEAR))
-    return _value(
-        option, ql.QdFpAmericanEngine(_process(request), scheme, ql.QdFpAmericanEngine.FP_A)
-    )
+    return _value(option, engine(_process(request), scheme, iteration))
 
 
 def on_one_side(price: Formula, request: Json) -> Formula:
