@@ -167,3 +167,13 @@ def test_a_commoditys_new_level_is_a_move_of_its_model_and_not_of_rates():
     assert found.rates.value == 0
     assert found.vol.value == pytest.approx(found.change.value)
     assert abs(found.change.value) > 1
+
+
+def test_a_change_of_a_payoff_that_jumps_may_take_a_long_run():
+    """A Greek would then have its conditions smoothed, but a change is no derivative."""
+    digital = b.vanilla(type="digital", quantity=100)
+    on, move = underlying(FLAT, dividends=[{"time": 0.5, "cash": 2}]), {"spot": {"X": 0.02}}
+    request = book(digital, on=on, scenarios=[move], tolerance=0.05)
+    request["trades"][0]["method"] = b.paths()
+    on_paths = b.ENGINE.risk(request).scenarios[0].change
+    b.assert_within_error(on_paths, change(digital, on, **move), 0.1)

@@ -63,7 +63,7 @@ class Blur:
     def __init__(self, valuation: Valuation, output: int) -> None:
         self._whole, self._output = valuation, output
         self._bumps, self._ramp, self._has_widened = 1.0, 0.0, False
-        self._may_ramp = bool(output and valuation.options.variance_reduction)
+        self._may_ramp = bool(valuation.options.variance_reduction)
         self._to_beat = math.inf
 
     def valuation(self) -> Valuation:
@@ -85,7 +85,8 @@ class Blur:
 
     @functools.cached_property
     def degree(self) -> int:
-        """How many derivatives the output is: its weights grow by that power as bumps narrow."""
+        """How many derivatives the output is: its weights grow by that power as bumps narrow. A
+        price, or a change over a given move, is none, and has nothing to blur."""
         if not self._output:
             return 0
         return round(math.log2(self._magnified(0.5) / self._magnified(1.0)))
@@ -131,7 +132,7 @@ class Blur:
         """Puts ramps on trial, if it can, against the noise for a unit of work that it has now.
         They start at their widest, which shows their bias on the fewest paths."""
         whole, may_ramp, self._may_ramp = self._whole, self._may_ramp, False
-        if not may_ramp or is_conditioned(whole):
+        if not (may_ramp and self.degree) or is_conditioned(whole):
             return False
         if not ramps.suits(touches.with_chances(whole.base.contract.program)):
             return False
