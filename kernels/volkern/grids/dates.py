@@ -38,14 +38,17 @@ class Dates:
             self.cash[date], fractions[date] = cash, fraction
         self.has_dividend: Mask = (self.cash > 0) | (fractions > 0)
         self.is_expiry: Mask = times == times[-1]
-        self.lags = self.steps if frame else zeros
-        """The time for which an event at every moment goes unwatched."""
+        self.lags = self.lags_before = zeros
+        """The time for which an event at every moment goes unwatched, after any dividend and before
+        it. A dividend parts the two periods, so none follows one at expiry."""
         self.forwards: Floats = zeros + market.asset.spot
         self.forwards_before = self.forwards
         """The spot at x = 0, after any dividend and before it."""
         self.slides = zeros
         """How far in x the market falls behind the frame, by the next date."""
         if frame:
+            self.lags = np.where(self.has_dividend, np.append(periods, 0), self.steps)
+            self.lags_before = np.append(periods[:1], periods)
             self.forwards = frame.market.asset.forwards(tuple(frame.times.tolist()))
             self.forwards_before = self.forwards / (1 - fractions)
             behind = np.log(self.forwards / market.asset.forwards(tuple(times.tolist())))

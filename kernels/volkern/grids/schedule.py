@@ -48,11 +48,12 @@ class Moment(NamedTuple):
     scales: Floats
     shifts: Floats
     """A point of growth g stands for max(scale g - shift, 0)."""
+    root_lags: Floats
 
 
-def _unmoved(forwards: Floats, interest: Floats, paid: Floats) -> Moment:
+def _unmoved(forwards: Floats, interest: Floats, paid: Floats, lags: Floats) -> Moment:
     """A moment at which each point stands for its own spot."""
-    return Moment(forwards, interest, paid, np.ones(len(forwards)), np.zeros(len(forwards)))
+    return Moment(forwards, interest, paid, np.ones(len(lags)), np.zeros(len(lags)), np.sqrt(lags))
 
 
 class Look(NamedTuple):
@@ -92,7 +93,8 @@ def looks(backward: Backward, dates: Dates) -> dict[int, Look]:
         before = dates.has_dividend & (amount not in backward.after_dividend)
         leading = ~before & ~dates.is_expiry & backward.program.continuous
         forwards = np.where(before, dates.forwards_before, dates.forwards)
-        moment = _unmoved(forwards, np.where(leading, interest, 0), np.where(leading, paid, 0))
+        leads = np.where(leading, interest, 0), np.where(leading, paid, 0)
+        moment = _unmoved(forwards, *leads, dates.lags)
         by_side[crossed[0]] = Look(before, moment)
     return by_side
 
@@ -114,7 +116,7 @@ def schedule(
     # Exercise is not late at expiry or a dividend, so it takes no lead there.
     late = ~dates.is_expiry & ~dates.has_dividend
     interest, paid = (np.where(late, lead, 0) for lead in dates.leads(dates.steps))
-    after = Moment(dates.forwards, interest, paid, dates.scales, dates.shifts)
+    after = Moment(dates.forwards, interest, paid, dates.scales, dates.shifts, np.sqrt(dates.lags))
     turns, events = [], trades[0].program.events
     opened = [dates.open(event) & (dates.times > 0) for event in events]
     for turn, beside in trades[0].turns():
@@ -131,7 +133,7 @@ def schedule(
     writer.add(_Kind.RESAMPLE, moved & ~dates.is_expiry, dates.scales, dates.shifts)
     writer.take(turns, after)
 
-    before = _unmoved(dates.forwards_before, interest, paid)
+    before = _unmoved(dates.forwards_before, interest, paid, dates.lags_before)
     writer.read_boundary(boundary_times, before_dividend=True)
     sooner = trades[0].turns_before_dividend()
     writer.take([(turn, opened[turn.event] & dates.has_dividend) for turn in sooner], before)
@@ -220,7 +222,7 @@ class _Writer:
     def _renew(self, renewal: Renewal, on: Mask, moment: Moment) -> None:
         """Reads the value of a new extreme. The first date then rescales to the real one."""
         dates, times = self._dates, self._first.program.events[renewal.event].times
-        overshoots = OVERSHOOT * np.sqrt(dates.lags) if times is None else 0.0
+        overshoots = OVERSHOOT * moment.root_lags if times is None else 0.0
         growths = renewal.reference / moment.forwards / moment.scales
         self.add(_Kind.ANCHOR, on, growths, -renewal.side * overshoots)
         ratio = renewal.first_extreme / renewal.reference
@@ -237,8 +239,8 @@ class _Writer:
     def _terms_of(self, turns: Sequence[Turn], moment: Moment) -> Terms:
         """The terms of some turns, by [trade, date] as far as they differ. Those of an event are
         right only on its dates."""
-        dates, names = self._dates, (FORWARD, INTEREST, YIELD, SCALE, SHIFT, ROOT_STEP, ROOT_LAG)
-        terms = dict(zip(names, (*moment, np.sqrt(dates.steps), np.sqrt(dates.lags)), strict=True))
+        dates, names = self._dates, (FORWARD, INTEREST, YIELD, SCALE, SHIFT, ROOT_LAG, ROOT_STEP)
+        terms = dict(zip(names, (*moment, np.sqrt(dates.steps)), strict=True))
         for place in {turn.event for turn in turns}:
             event = self._first.program.events[place]
             terms[memory.discount(place)] = dates.discounts

@@ -55,6 +55,14 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
     return tuple(sorted(times - {0.0}))
 
 
+def shortest_after_dividend(valuation: Valuation) -> float:
+    """The shortest period that follows a dividend. Like today's, it can begin with the spot at a
+    watched level, which diffusion alone keeps it away from."""
+    paid = {dividend.time for dividend in valuation.base.market.dividends}
+    periods = itertools.pairwise(anchors(valuation))
+    return min((end - start for start, end in periods if start in paid), default=math.inf)
+
+
 def grading(valuation: Valuation, dx: float) -> Grading:
     """How short the periods of a continuous contract get at its two ends.
 

@@ -230,8 +230,9 @@ def _guess(valuations: Sequence[Valuation]) -> _Guess:
         dx = min(dx, max(deviation * math.sqrt(least / contract.expiry) / 4, dx / 4))
     elif _watches_levels(valuations[0]):  # a step must smooth the jump that each date leaves
         subdivision = max(2 * subdivision, mesh.SETTLING_STEPS)
-        first = min(mesh.grading(v, dx) for v in valuations).first / (4 * subdivision)
-        dx = min(dx, max(deviation * math.sqrt(first / contract.expiry) / 2, dx / 8))
+        first = min(mesh.grading(v, dx) for v in valuations).first
+        step = min(first, mesh.shortest_after_dividend(valuations[0])) / (4 * subdivision)
+        dx = min(dx, max(deviation * math.sqrt(step / contract.expiry) / 2, dx / 8))
     sizes = Sizes(
         dx,
         max(round(30 * (demand * crowding) ** (0.3 if demand < 1 else 0.2)), _LEAST_NODES),
