@@ -92,6 +92,11 @@ class Market:
     def pays_cash(self) -> bool:
         return any(asset.pays_cash for asset in self.assets)
 
+    def bends(self, until: float) -> list[float]:
+        """The times before `until` at which a forward rate or yield may change."""
+        curves = (curve for asset in self.assets for curve in (asset.rate, asset.dividend_yield))
+        return sorted({time for curve in curves for time in curve.times[1:-1] if 0 < time < until})
+
     def discount(self, time: float) -> float:
         return math.exp(-self.rate.integral(time))
 

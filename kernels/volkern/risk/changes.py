@@ -28,7 +28,9 @@ def can_share_paths(base: Scenario, moved: Scenario) -> bool:
     """Whether a scenario is so close that the steps and the paths which suit the base suit it too.
     Nothing may have happened to its contract."""
     model, market, contract, _ = base
-    dates = model.drivers.dates((*contract.times, *(paid.time for paid in market.dividends)))
+    times = [*contract.times, *(paid.time for paid in market.dividends)]
+    times += market.bends(contract.expiry) if contract.continuous else []
+    dates = model.drivers.dates(times)
     if contract.program.has_choices or moved.elapsed > _CLOSE * dates[0]:
         return False
     for place, (before, after) in enumerate(zip(market.spots, moved.market.spots, strict=True)):

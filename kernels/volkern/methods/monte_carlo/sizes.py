@@ -1,5 +1,6 @@
 """Step grids, work limits, and what `monte_carlo` refuses."""
 
+import bisect
 import math
 from collections.abc import Hashable, Sequence
 
@@ -31,6 +32,7 @@ _DATE_WORK = 3e5  # of compiling one date's code, and of its step in a control's
 _MAX_PROBE = 64
 _MOST_LEAD_IN = 6  # steps, each with half the deviation of the next
 _LEVERED_LEAD_IN = 2
+_SAME_TIME = 1e-4  # years, or about an hour
 _RESAMPLING_WORK = 25
 _CORRIDOR_DEVIATIONS = 4  # of a step. It then crosses the corridor with a chance of exp(-8)
 _MOST_CORRIDOR_STEPS = 256  # past that, a share exp(-pi^2 256 / 32) of the paths stays inside
@@ -109,15 +111,27 @@ def _lead_in(valuation: Valuation, first_date: float) -> list[float]:
     ]
 
 
+def _bends(scenario: Scenario, elapsed: float) -> list[float]:
+    """The points of the curves, if the spot is watched at every moment, that stay well ahead as
+    some years elapse. A bridge takes the forward to grow evenly, so no gap would show a bend that
+    lies within a fine step."""
+    _, market, contract, _ = scenario
+    times = market.bends(contract.expiry) if contract.continuous else []
+    return [time for time in times if time >= 2 * abs(elapsed)]
+
+
 def event_times(valuation: Valuation) -> tuple[float, ...]:
     """The times that must be on the grid."""
-    dates = _dates(valuation.base)
+    dates, longest = list(_dates(valuation.base)), max(abs(s.elapsed) for s in valuation.scenarios)
+    for bend in () if valuation.options.steps else _bends(valuation.base, longest):
+        if min(abs(bend - time) for time in (0, *dates)) > _SAME_TIME:
+            bisect.insort(dates, bend)
     return (*reversed(_lead_in(valuation, dates[0])), *dates) if dates else ()
 
 
 def later_times(times: tuple[float, ...], base: Scenario, elapsed: float) -> tuple[float, ...]:
     """The same times once some years have elapsed. Those before the first date follow today."""
-    first = min(_dates(base), default=0.0) if elapsed else 0.0
+    first = min((*_dates(base), *_bends(base, elapsed)), default=0.0) if elapsed else 0.0
     return tuple(time - elapsed if time >= first else time for time in times)
 
 

@@ -1,0 +1,35 @@
+"""A forward that rises and falls back within a step can carry the spot past a watched level."""
+
+import pytest
+
+from tests import builders as b
+from tests.risk.books import book, underlying
+
+HUMP = [{"time": t, "zero_rate": rate} for t, rate in ((0.1, 0.3), (0.2, 0), (1, 0))]
+ON = underlying(b.black_scholes(0.12), rate=HUMP, dividend_yield=0)
+PUT = b.barrier("up_out", 103, "continuous", "put")
+METHODS = b.paths(), {"type": "finite_difference"}
+
+
+@pytest.mark.parametrize("contract", [PUT, b.lookback("put", "continuous")])
+def test_a_price_and_its_greeks_agree_with_a_grid(contract):
+    asked = {"tolerance": 0.05, "greeks": ["delta", "theta"], "greek_tolerance": 0.1}
+    found, truth = (b.answer(contract, ON["model"], ON["market"], m, **asked) for m in METHODS)
+    b.assert_within_error(found.price, truth.price, 0.05)
+    for name, greek in truth.greeks.items():
+        b.assert_within_error(found.greeks[name], greek, 0.12 * abs(greek.value))
+
+
+def test_buckets_and_days_that_pass_agree_with_a_grid():
+    days = [{"days": count} for count in (10, 100)]
+    request = book(
+        PUT, on=ON, buckets=["rate"], scenarios=days, greek_tolerance=0.2, tolerance=0.05
+    )
+    found, truth = (
+        b.ENGINE.risk(request | {"trades": [{"contract": PUT, "method": m}]}) for m in METHODS
+    )
+    for own, other in zip(found.scenarios, truth.scenarios, strict=True):
+        b.assert_within_error(own.change, other.change, 0.2)
+    size = max(abs(bucket.value) for bucket in truth.buckets["X"]["rate"])
+    for own, other in zip(found.buckets["X"]["rate"], truth.buckets["X"]["rate"], strict=True):
+        b.assert_within_error(own, other.value, 0.25 * size, other.error)
