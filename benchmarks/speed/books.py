@@ -1,12 +1,12 @@
 """The risk of a whole book."""
 
 import itertools
-import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -96,7 +96,8 @@ def _alone(book: Json, trade: Json) -> Json:
 
 
 def _resident() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """The peak of this process's memory. That of `getrusage` starts at its parent's."""
+    return int(Path("/proc/self/status").read_text("ascii").split("VmHWM:")[1].split()[0])
 
 
 def _run(count: int) -> tuple[float, int, schema.RiskResponse]:
