@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
+from volkern.market.curve import Curve
 from volkern.market.market import Market
 from volkern.payoff.program import Event
 
@@ -70,9 +71,14 @@ class Dates:
         """The shares that cash and the spot earn around each date, in a quarter of a step."""
         if not self.follows_forward:
             return self.lags, self.lags
-        starts, ends = np.maximum(self.times - steps / 2, 0), self.times + steps / 2
-        interest, paid = (
-            steps / 4 * (curve.integrals_at(ends) - curve.integrals_at(starts)) / (ends - starts)
-            for curve in (self.market.rate, self.market.asset.dividend_yield)
-        )
+        curves = self.market.rate, self.market.asset.dividend_yield
+        interest, paid = (steps / 4 * self._lesser_rates(curve, steps / 2) for curve in curves)
         return interest, paid
+
+    def _lesser_rates(self, curve: Curve, spans: Floats) -> Floats:
+        """Of the rates over a span before each date and after it, the one nearer to zero. The best
+        time to exercise can be at a bend, and a date there is not late."""
+        now = curve.integrals_at(self.times)
+        before = (now - curve.integrals_at(self.times - spans)) / spans
+        after = (curve.integrals_at(self.times + spans) - now) / spans
+        return np.asarray(np.median([before, after, 0 * now], axis=0))

@@ -3,11 +3,13 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.market.market import Market
 from volkern.methods.conditional_pde.edge import LAYER_DEVIATIONS
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
@@ -16,6 +18,10 @@ from volkern.payoff import numeraire, traits
 _LONGEST, _SHORTEST = 1 / 4, 1 / 32  # of the expiry, before subdivision
 _MOST_HALVINGS = 11
 _AT_A_LEVEL = 1 / 512  # of the expiry, which makes the layer a sixth of a deviation wide
+_SHARP_BEND = 0.02
+"""A change of a forward rate, times the expiry. Within a sixteenth of the term, a smaller one takes
+the forward at most 0.03% off its line, which is not worth the matrices of two more periods."""
+_APART = 1e-3  # of the expiry: a bend that is closer to a date than this makes do with that one
 SETTLING_STEPS = 4
 """The steps that the layer at a watched level takes to settle after they change in length. Until
 it has, errors have no order. So each period is cut into that many at least, and may be that much
@@ -40,6 +46,15 @@ def resting_points(model: Affine, expiry: float) -> int | None:
     return next(safe, None)
 
 
+def _sharp_bends(market: Market, expiry: float) -> Iterator[float]:
+    """Where a curve bends so much that no gap between meshes would show what the dates miss."""
+    curves = market.rate, market.asset.dividend_yield
+    for before, time in itertools.pairwise([0.0, *market.bends(expiry)]):
+        change = max(abs(curve.rate_after(time) - curve.rate_after(before)) for curve in curves)
+        if change * expiry > _SHARP_BEND:
+            yield time
+
+
 def anchors(valuation: Valuation) -> tuple[float, ...]:
     """The times that must be dates, after today."""
     model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
@@ -47,6 +62,9 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
         t for points in (valuation.boundary, valuation.surface) if points for t in points.times
     )
     times = {*contract.times, *(dividend.time for dividend in market.dividends), *reported, 0.0}
+    for bend in _sharp_bends(market, contract.expiry) if contract.continuous else ():
+        if min(abs(bend - t) for t in times) > _APART * contract.expiry:
+            times.add(bend)
     count = resting_points(model, contract.expiry) or 1
     rests = (contract.expiry * i / count for i in range(1, count))
     times |= {
@@ -55,12 +73,13 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
     return tuple(sorted(times - {0.0}))
 
 
-def shortest_after_dividend(valuation: Valuation) -> float:
-    """The shortest period that follows a dividend. Like today's, it can begin with the spot at a
-    watched level, which diffusion alone keeps it away from."""
-    paid = {dividend.time for dividend in valuation.base.market.dividends}
+def shortest_after_jolt(valuation: Valuation) -> float:
+    """The shortest period that follows a dividend or a sharp bend. Like today's, it can have the
+    spot at a watched level, which diffusion alone keeps it away from."""
+    _, market, contract, _ = valuation.base
+    jolts = {*(paid.time for paid in market.dividends), *_sharp_bends(market, contract.expiry)}
     periods = itertools.pairwise(anchors(valuation))
-    return min((end - start for start, end in periods if start in paid), default=math.inf)
+    return min((end - start for start, end in periods if start in jolts), default=math.inf)
 
 
 def grading(valuation: Valuation, dx: float) -> Grading:

@@ -231,7 +231,7 @@ def _guess(valuations: Sequence[Valuation]) -> _Guess:
     elif _watches_levels(valuations[0]):  # a step must smooth the jump that each date leaves
         subdivision = max(2 * subdivision, mesh.SETTLING_STEPS)
         first = min(mesh.grading(v, dx) for v in valuations).first
-        step = min(first, mesh.shortest_after_dividend(valuations[0])) / (4 * subdivision)
+        step = min(first, mesh.shortest_after_jolt(valuations[0])) / (4 * subdivision)
         dx = min(dx, max(deviation * math.sqrt(step / contract.expiry) / 2, dx / 8))
     sizes = Sizes(
         dx,

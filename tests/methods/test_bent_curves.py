@@ -1,4 +1,4 @@
-"""A forward that rises and falls back within a step can carry the spot past a watched level."""
+"""Where a forward bends within a step, it can carry the spot past a level or a boundary."""
 
 import pytest
 
@@ -33,3 +33,23 @@ def test_buckets_and_days_that_pass_agree_with_a_grid():
     size = max(abs(bucket.value) for bucket in truth.buckets["X"]["rate"])
     for own, other in zip(found.buckets["X"]["rate"], truth.buckets["X"]["rate"], strict=True):
         b.assert_within_error(own, other.value, 0.25 * size, other.error)
+
+
+SPIKE = [(0.71, 0), (0.713, 0.02), (1.5, 0.02)]  # as forwards imply around a dividend
+DIP = [(0.43, 0), (0.433, 0.04), (0.436, 0), (1.5, 0)]
+
+
+@pytest.mark.parametrize(
+    ("contract", "paid"),
+    [
+        (b.american("call", 90), SPIKE),
+        (b.american("put"), DIP),
+        (b.barrier("up_out", 112, "continuous"), SPIKE),
+        (b.lookback("call", "continuous"), SPIKE),
+    ],
+)
+def test_both_grids_agree_where_a_yield_is_paid_in_a_day(contract, paid):
+    market = b.market(dividend_yield=[{"time": t, "zero_rate": sum_ / t} for t, sum_ in paid])
+    model = b.black_scholes(0.15)
+    truth = b.price(contract, model, market, "finite_difference", tolerance=1e-3)
+    b.assert_within_error(b.price(contract, model, market, "conditional_pde"), truth, 0.01)
