@@ -10,6 +10,7 @@ from tests import builders as b
 # Each of these takes about a second or more. On 2028 the separate solver's own error fails too.
 _SLOW = {2003, 2009, 2019, 2025, 2028, 2029, 2030, 2034, 2037, 2049, 2050, 2052, 2057, 2074}
 SEEDS = [seed for seed in range(2000, 2140) if seed not in _SLOW]
+SEEDS += [2178, 2184]  # barriers with early exercise, of which no judge can take the one above
 
 
 @pytest.mark.slow
