@@ -42,6 +42,13 @@ DateOrder = Annotated[str | None, Option(help="A table's date order: dmy or mdy.
 DecimalMark = Annotated[str | None, Option(help="A table's decimal mark: a point or a comma.")]
 
 
+def read_base(file: str | None) -> dict[str, Any]:
+    shared = read_json(read(file)) if file else {}
+    if not isinstance(shared, dict):
+        raise refusal("--base", "should hold one JSON object.")
+    return shared
+
+
 def saved_fit(files: list[str] | None) -> dict[str, Any]:
     """The model and the market of one saved fit, or of one for each asset."""
     fits = list(map(_read_fit, files or ()))
@@ -127,10 +134,7 @@ def batch(
             lines, requests, remarks, notes = read_book(text or raw, spelling, sheet)
             places = [f"line {line}" for line in lines]
             sys.stderr.writelines(f"{note}\n" for note in notes)
-        shared = read_json(read(base)) if base else {}
-        if not isinstance(shared, dict):
-            raise refusal("--base", "should hold one JSON object.")
-        fit = saved_fit(calibration)
+        shared, fit = read_base(base), saved_fit(calibration)
         requests = [with_fit(merged(shared, request), fit) for request in requests]
         book = open_engine(backend, threads).price_batch(requests)
     if as_json and remarks:

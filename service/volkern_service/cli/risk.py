@@ -25,7 +25,7 @@ from volkern_service.cli.common import (
     read_bytes,
     reporting,
 )
-from volkern_service.cli.pricing import DateOrder, DecimalMark, Sheet
+from volkern_service.cli.pricing import DateOrder, DecimalMark, Sheet, read_base
 
 
 def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
@@ -92,10 +92,7 @@ def risk(
             spelling = Spelling.of(decimal_mark, date_order)
             lines, given, remarks, notes = read_book(text or raw, spelling, sheet, schema.Trade)
             sys.stderr.writelines(f"{note}\n" for note in notes)
-        shared = read_json(read(base)) if base else {}
-        if not isinstance(shared, dict):
-            raise refusal("--base", "should hold one JSON object.")
-        request = merged(shared, {"trades": given} if isinstance(given, list) else given)
+        request = merged(read_base(base), {"trades": given} if isinstance(given, list) else given)
         request = _with_fits(request, "underlyings", _fits(calibration, "--calibration"))
         request = _with_fits(request, "explain", _fits(explain, "--explain"))
         for name, listed in (("greeks", greeks), ("buckets", buckets)):
