@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import typing
 
 import pytest
 
@@ -17,8 +18,14 @@ from tests.api.every_contract import (
     offered,
     supported,
 )
+from volkern.api.contract_kinds import CONTRACTS as KINDS
+from volkern.api.models import KINDS as MODEL_KINDS
 from volkern.methods.conditional_pde import sizes
+from volkern.paths.schemes import SCHEMES
 from volkern_schema import PriceRequest
+from volkern_schema.contracts import Contract
+from volkern_schema.models import Model
+from volkern_schema.schemes import SchemeName
 
 METHODS = ("fourier", "conditional_pde", "finite_difference", "monte_carlo")
 OTHER = {
@@ -50,6 +57,14 @@ BEYOND_FOURIER = {
     ("fixed asian", True): ("contract.exercise",),
     ("hit barrier", False): ("contract.already_hit", "contract.exercise"),
 }
+
+
+def test_the_tables_of_the_schema_and_of_the_engine_name_the_same_things():
+    contracts, models = (typing.get_args(typing.get_args(u)[0]) for u in (Contract, Model))
+    assert {kind.model_fields["type"].default for kind in contracts} == {*KINDS, "script"}
+    assert {row.contract for row in b.ENGINE.capabilities().support} == {*KINDS, "script"}
+    assert set(models) == set(MODEL_KINDS)
+    assert set(typing.get_args(SchemeName)) == {*SCHEMES, "auto"}
 
 
 def test_every_row_has_a_contract_here():

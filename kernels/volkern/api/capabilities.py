@@ -1,10 +1,11 @@
 """What can be priced, and within which limits."""
 
 import volkern_schema as schema
-from volkern.api import greeks, support
+from volkern.api import greeks
 from volkern.api.methods import ALL_FORMS
-from volkern.api.models import KINDS, specimen
+from volkern.api.models import KINDS
 from volkern.api.simulate import MAX_VALUES
+from volkern.api.specimens import specimen, support_table
 from volkern.paths.schemes import SCHEMES
 from volkern_schema.base import MAX_TIMES
 from volkern_schema.calibration import MAX_FILE_BYTES, MAX_ROWS
@@ -22,7 +23,7 @@ def capabilities(backend: str) -> schema.Capabilities:
             for kind in KINDS
         },
         schemes=list(SCHEMES),
-        support=support.support(),
+        support=support_table(),
         limits=limits
         | {
             "chain_bytes": MAX_FILE_BYTES,

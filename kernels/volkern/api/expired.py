@@ -5,8 +5,8 @@ from datetime import date
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import contracts
 from volkern.api.clock import RESOLUTION, Clock, Timeline
+from volkern.api.contract_kinds import CONTRACTS
 from volkern.api.fixings import Fixings
 from volkern.market.market import Market
 from volkern.payoff.contracts.settled import Settled
@@ -34,5 +34,5 @@ def settled(given: Any, terms: schema.Market, timeline: Timeline, market: Market
     earlier = [row for row in terms.fixings if clock.signed(row.time, "") < -RESOLUTION]
     fixings = Fixings(terms.model_copy(update={"fixings": earlier}), clock)
     then = replace(timeline, clock=clock, fixings=fixings)
-    contract = contracts.CONTRACTS[given.type](given, then, market)
+    contract = CONTRACTS[given.type].resolve(given, then, market)
     return Settled(0.0, known_value(contract.program, market), contract.scale(max(market.spots)))

@@ -138,20 +138,3 @@ def parameter_keys(given: BaseModel) -> dict[str, Key]:
         else:
             keys[name] = Key(name, (0,) if name in _OF_FIRST_PLACE else ())
     return keys
-
-
-def specimen(kind: type[Any]) -> Any:
-    """A plain model of this kind, with two factors or assets where it takes several."""
-
-    def filled(kind: type[Any]) -> Any:
-        values = {"correlation": np.eye(4).tolist(), "level": 1.0, "jump_intensity": 1.0}
-        flat = [schema.Slice(time=1.0, log_moneyness=[0.0], values=[1.0])]
-        values |= {"slices": flat, "leverage": flat, "anchor": None}
-        for name, part in (("factors", schema.Factor), ("assets", schema.Asset)):
-            values |= {name: [filled(part)] * 2} if name in kind.model_fields else {}
-        if kind is schema.MultiAsset:
-            values |= {"assets": [filled(schema.Heston)] * 2, "correlation": np.eye(2).tolist()}
-        names = (name for name in kind.model_fields if name != "type")
-        return kind.model_construct(**{name: values.get(name, 0.0) for name in names})
-
-    return filled(kind)

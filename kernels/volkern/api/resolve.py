@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api import contracts, expired, merged_dates, scripts
+from volkern.api import expired, merged_dates, scripts
 from volkern.api.clock import LEAST_EXPIRY, Clock, Timeline
+from volkern.api.contract_kinds import CONTRACTS
 from volkern.api.fixings import Fixings
 from volkern.api.market import market_notices, resolve_market
 from volkern.api.models import model_until
@@ -15,10 +16,6 @@ from volkern.messages import Notice
 from volkern.methods.valuation import Scenario
 from volkern.payoff.contracts.contract import Contract
 from volkern_schema.problems import refusal
-
-_EXERCISABLE = "vanilla", "asian", "barrier", "double_barrier", "rainbow"
-_TEMPLATES = {"autocallable": "phoenix", "asian": "basket_asian"}
-"""The script that stands for a built-in contract on several assets."""
 
 
 def resolve(
@@ -38,7 +35,7 @@ def resolve(
     elif clock.signed(given.expiry, "contract.expiry") < 0:
         contract = expired.settled(given, request.market, timeline, market)
     else:
-        contract = contracts.CONTRACTS[given.type](given, timeline, market)
+        contract = CONTRACTS[given.type].resolve(given, timeline, market)
     if payment > expiry:
         contract = replace(contract, lag=payment - expiry)
     scenario = Scenario(
@@ -65,11 +62,9 @@ def _expiry_and_payment(given: Any, clock: Clock) -> tuple[float, float]:
         if payment < expiry:
             raise refusal("contract.payment", "should not be before expiry.")
     if given.exercise != "european":
-        if given.type not in _EXERCISABLE:
-            raise refusal(
-                "contract.exercise",
-                'should be "european", except for vanillas, Asians, barriers and rainbows.',
-            )
+        if not CONTRACTS[given.type].exercisable:
+            others = ", ".join(name for name, kind in CONTRACTS.items() if kind.exercisable)
+            raise refusal("contract.exercise", f'should be "european", except for: {others}.')
         if payment > expiry:
             raise refusal(
                 "contract.payment", "is not supported with early exercise, which pays at once."
@@ -77,19 +72,17 @@ def _expiry_and_payment(given: Any, clock: Clock) -> tuple[float, float]:
     return expiry, payment
 
 
-def _check_assets(model: Any, kind: str) -> None:
-    """Refuses a contract that is not on as many assets as the model has."""
-    several = hasattr(model, "assets")
-    if kind == "rainbow" and not several:
-        raise refusal("contract.type", "rainbow needs the model multi_asset or multi_heston.")
-    if several and kind not in ("rainbow", "script"):
-        template = (
-            f": `volkern template {_TEMPLATES[kind]}` prints one" if kind in _TEMPLATES else ""
-        )
-        raise refusal(
-            "contract.type",
-            f"{kind} is on one asset. Under {model.type}, use a rainbow or a script{template}.",
-        )
+def _check_assets(model: Any, name: str) -> None:
+    """Refuses a contract that is not on as many assets as the model has. A script takes any."""
+    if name == "script" or (kind := CONTRACTS[name]).on_several_assets == hasattr(model, "assets"):
+        return
+    if kind.on_several_assets:
+        raise refusal("contract.type", f"{name} needs the model multi_asset or multi_heston.")
+    template = f": `volkern template {kind.template}` prints one" if kind.template else ""
+    raise refusal(
+        "contract.type",
+        f"{name} is on one asset. Under {model.type}, use a rainbow or a script{template}.",
+    )
 
 
 def market_until(model: Any, given: schema.Market, timeline: Timeline, payment: float) -> Market:

@@ -1,14 +1,10 @@
 """What prices what. It follows from a program's traits and a model's abilities, here and nowhere
 else, and drives `auto`, the refusals, the capabilities and the docs."""
 
-import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
-import volkern_schema as schema
-from volkern.api.models import KINDS, specimen
-from volkern.api.resolve import resolve
+from volkern.api.contract_kinds import CONTRACTS
 from volkern.methods import integral_equation
 from volkern.methods.conditional_pde.regression.plan import suits as suits_regression
 from volkern.methods.finite_difference import sizes as differences
@@ -19,7 +15,6 @@ from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.layers import has_grid
 from volkern.regression.chain import follows
 from volkern_schema.problems import refusal
-from volkern_schema.responses import Support
 
 _SOON = 1 / 16  # of the term
 _NO_EXTREMES = (
@@ -118,117 +113,20 @@ def candidates(asked: str, kind: str, scenario: Scenario) -> Iterator[str]:
         needs["finite_difference"] = "a Black-Scholes or Heston model"
     if asked in needs:
         raise refusal("method.type", f"{asked} needs {needs[asked]}. Use {' or '.join(names)}.")
-    case = _case(kind, scenario)
+    case = case_of(kind, scenario)
     what = f"a {kind} contract" if case == "any" else f"a {kind} contract ({case})"
     if asked in offered(scenario._replace(market=scenario.market.without_dividends())):
         what += " with cash dividends"
     raise refusal("method.type", f"{asked} cannot price {what}. Use {' or '.join(names)}.")
 
 
-# The rest describes those rules to users, by trying them on a specimen of each case.
-
-_CASES: dict[str, Callable[[Any], str]] = {
-    "vanilla": lambda option: "european",
-    "rainbow": lambda option: "european",
-    "asian": lambda option: (
-        "all fixed" if option.all_fixed else "geometric" if option.geometric else "arithmetic"
-    ),
-    "barrier": lambda barrier: "hit" if barrier.hit else "not hit",
-    "double_barrier": lambda barrier: "hit" if barrier.hit else "not hit",
-    "script": lambda script: "with a grid" if has_grid(script.program) else "with no grid",
-    "cliquet": lambda cliquet: "global limits" if cliquet.has_global_limits else "local limits",
-}
-_CALL = {"right": "call", "strike": 100}
-_ASIAN = _CALL | {"type": "asian", "fixings": 2}
-_BARRIER = _CALL | {"type": "barrier", "kind": "down_in", "level": 50, "monitoring": 2}
-_DOUBLE = _CALL | {
-    "type": "double_barrier",
-    "kind": "in",
-    "lower": 50,
-    "upper": 200,
-    "monitoring": 2,
-}
-_LEVELS = {"autocall_level": 100, "coupon_level": 80, "knock_in_level": 60, "strike": 100}
-_AMERICAN = _CALL | {"type": "vanilla", "exercise": "american"}
-_SPECIMENS: tuple[dict[str, Any], ...] = (
-    _CALL | {"type": "vanilla"},
-    _CALL | {"type": "vanilla", "exercise": 2},
-    _CALL | {"type": "digital"},
-    _ASIAN | {"exercise": 2},
-    _ASIAN,
-    _ASIAN | {"average": "geometric"},
-    _ASIAN | {"fixings": [], "past_fixings": [100]},
-    _BARRIER,
-    _BARRIER | {"already_hit": True},
-    _BARRIER | {"exercise": 2},
-    _DOUBLE,
-    _DOUBLE | {"already_hit": True},
-    _DOUBLE | {"exercise": 2},
-    {"type": "forward_start", "right": "call", "reset": 0.5, "moneyness": 1},
-    {"type": "lookback", "right": "call", "monitoring": 2},
-    {"type": "variance_swap", "strike": 0.04, "fixings": 2},
-    {"type": "cliquet", "resets": 2},
-    {"type": "cliquet", "resets": 2, "global_cap": 0.1},
-    _LEVELS | {"type": "autocallable", "observations": 2, "coupon": 0.01, "knock_in_monitoring": 2},
-    _CALL | {"type": "rainbow", "on": "max"},
-    _CALL | {"type": "rainbow", "on": "max", "exercise": 2},
-    {"type": "script", "events": [{"at": 2, "do": "pay(spot[0] > 100)"}]},
-    {"type": "script", "events": [{"at": 2, "do": "pay(spot[0] ** 2)"}]},
-    {"type": "script", "events": [{"at": 2, "do": "holder_may_stop(100 - spot[0])"}]},
-    {"type": "script", "events": [{"at": 2, "do": "issuer_may_stop(100 - spot[0])"}]},
-    {"type": "script", "events": [{"at": 2, "do": "issuer_may_stop(100 - spot[0] ** 2)"}]},
-)
-
-
-def _case(kind: str, scenario: Scenario) -> str:
-    if scenario.contract.program.free_choices:
-        return "other choices" + ("" if has_grid(scenario.contract.program) else ", with no grid")
-    if scenario.contract.program.has_choices:
+def case_of(kind: str, scenario: Scenario) -> str:
+    """What tells a contract's row of the support table from the others of its kind."""
+    contract, program = scenario.contract, scenario.contract.program
+    if program.free_choices:
+        return "other choices" + ("" if has_grid(program) else ", with no grid")
+    if program.has_choices:
         return "early exercise"
-    if kind not in _CASES or isinstance(scenario.contract, Settled):
-        return "any"
-    return _CASES[kind](scenario.contract)
-
-
-def _tried(model: Any, contract: dict[str, Any], dividends: list[Any]) -> Scenario | None:
-    """A specimen's scenario, or None where its parts do not go together."""
-    several = hasattr(model, "assets")
-    paid = [dividend | ({"asset": 0} if several else {}) for dividend in dividends]
-    market = {"spot": [100, 100] if several else 100, "dividends": paid}
-    request = {"model": model, "market": market, "contract": contract | {"expiry": 1}}
-    try:
-        return resolve(schema.PriceRequest.model_validate(request))[0]
-    except schema.RequestError:
-        return None
-
-
-def _rows(
-    model: Any, specimens: Any = _SPECIMENS
-) -> Iterator[tuple[str, str, tuple[str, ...], tuple[str, ...]]]:
-    for contract in specimens:
-        if plain := _tried(model, contract, []):
-            paying = _tried(model, contract, [{"time": 0.5, "cash": 1}])
-            methods = tuple(offered(plain)), tuple(offered(paying) if paying else ())
-            if methods[0]:
-                yield contract["type"], _case(contract["type"], plain), *methods
-
-
-@functools.cache
-def support() -> list[Support]:
-    """A row for each case. Models that have all their rows in common share them."""
-    alike: dict[tuple[Any, ...], list[str]] = {}
-    for model in map(specimen, KINDS):
-        alike.setdefault(tuple(_rows(model)), []).append(model.type)
-    [(contract, _, *methods)] = _rows(specimen(schema.BlackScholes), [_AMERICAN])
-    alike[((contract, "American call or put, flat curves", *methods),)] = ["black_scholes"]
-    return [
-        Support(
-            models=models,
-            contract=contract,
-            case=case,
-            methods=list(plain),
-            methods_with_cash_dividends=list(with_cash),
-        )
-        for rows, models in alike.items()
-        for contract, case, plain, with_cash in rows
-    ]
+    if kind == "script":
+        return "with a grid" if has_grid(program) else "with no grid"
+    return "any" if isinstance(contract, Settled) else CONTRACTS[kind].case(contract)

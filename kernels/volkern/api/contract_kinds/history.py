@@ -20,6 +20,15 @@ def split(
     return past, tuple(moment.years for moment in moments[len(past) :])
 
 
+def exercise_times(given: str | GivenSchedule, timeline: Timeline) -> tuple[float, ...] | None:
+    """The times of exercise to come, or None for an American. A past date is taken as not used."""
+    if isinstance(given, str):
+        return None if given == "american" else ()
+    _, times = split(given, "contract.exercise", timeline)
+    timeline.check_ends_at_expiry(times, "contract.exercise")
+    return distinct(times)
+
+
 def spots(past: Sequence[Moment], field: str, timeline: Timeline) -> list[float]:
     return [timeline.fixings.at(moment, field)[0] for moment in past]
 
