@@ -25,7 +25,7 @@ def test_a_pages_blocks_run_and_its_links_hold(page, server, tmp_path):
     text = page.read_text(encoding="utf-8").replace("http://127.0.0.1:8000", server)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     shell, python = (re.findall(rf"```{kind}\n(.*?)```", text, re.S) for kind in ("sh", "python"))
-    lines = "".join(shell).replace("\\\n", "").replace("uv run ", "").splitlines()
+    lines = re.sub(r"\\\n|uv run (--no-dev )?", "", "".join(shell)).splitlines()
     script = "\n".join(line for line in lines if not line.startswith(INSTALLS))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for command in (
