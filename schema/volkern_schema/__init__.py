@@ -88,7 +88,7 @@ from volkern_schema.risk import (
 )
 from volkern_schema.scripts import ScriptEvent
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Accrued",
