@@ -91,6 +91,19 @@ def test_each_view_draws_and_fits_a_phone(page, server, view, plots):
     picture(page, f"phone {view}")
 
 
+@pytest.mark.parametrize(("expiry", "ex_date"), [(1, 0.2), ("2027-01-02", "2026-03-16")])
+def test_a_boundary_crowds_toward_expiry_and_has_its_dividends(page, server, expiry, ex_date):
+    market = b.market(valuation_date="2026-01-02", dividends=[{"time": ex_date, "cash": 1}])
+    request = b.request(b.american(expiry=expiry), b.black_scholes(), market)
+    page.goto(f"{server}/#{urlencode({'view': 'boundary', 'request': json.dumps(request)})}")
+    expect(page.locator(".plot .scatterlayer")).to_have_count(1)
+    times = page.evaluate("document.querySelector('.plot').data[0].x")
+    assert (times[0], times[-1]) == (0, 1) and pytest.approx(0.2) in times
+    assert sum(time > 0.9 for time in times) > 10
+    click(page, "Cash flows")
+    expect(page.locator("#status")).to_contain_text("Choose a preset")
+
+
 def test_every_preset_prices(page, server):
     page.goto(server)
     presets = page.get_by_label("Preset")

@@ -16,6 +16,13 @@ export const exampleBook = {
   scenarios: [{ name: "crash", spot: { EXAMPLE: -0.1 }, vol: { EXAMPLE: 0.05 }, days: 1 }],
 };
 
+// A book as JSON, with one line for each field and for each item of a list of objects.
+export function bookText(book) {
+  const line = (value) => JSON.stringify(value, null, 1).replace(/,\n */g, ", ").replace(/\n */g, "");
+  const text = (value) => (value?.[0]?.constructor === Object ? `[\n${value.map(line).join(",\n\n")}\n]` : line(value));
+  return `{\n${Object.entries(book).map(([name, value]) => `${line(name)}: ${text(value)}`).join(",\n")}\n}`;
+}
+
 // Saved fits by name. They are too large for the URL, so they last as long as the page.
 const fits = new Map();
 
@@ -32,7 +39,11 @@ async function addExample(signal) {
 }
 
 const named = (book) => new Set([book?.trades ?? []].flat().flatMap((trade) => trade?.on ?? []));
-const shown = ({ value, error }) => figures(value, error).join(" ± ");
+
+function shown({ value, error }) {
+  const [rounded, within] = figures(value, error);
+  return element("span", {}, rounded, element("small", {}, ` ± ${within}`));
+}
 
 function heatMap(out, name, buckets) {
   const felt = buckets.filter((bucket) => buckets.some((b) => b.expiry === bucket.expiry && b.value));
@@ -41,22 +52,26 @@ function heatMap(out, name, buckets) {
     const listed = felt.filter((bucket) => bucket.expiry === expiry && bucket.deviations === score);
     return listed.length ? of(listed) : null;
   }));
+  const z = cells((listed) => listed.reduce((sum, bucket) => sum + bucket.value / 100, 0));
+  const largest = Math.max(...z.flat().map(Math.abs)) || 1;
+  const places = Math.min(Math.max(2 - Math.floor(Math.log10(largest)), 0), 8);
   const trace = {
     type: "heatmap",
     x: expiries.map((years) => `${Math.round(365 * years)}`),
     y: scores.map((score) => `${score}`),
-    z: cells((listed) => listed.reduce((sum, bucket) => sum + bucket.value / 100, 0)),
-    text: cells((listed) => listed.map((b) => `strike ${b.strike}: ${shown({ value: b.value / 100, error: b.error && b.error / 100 })}`).join(", ")),
+    z,
+    text: cells((listed) => listed.map((b) => `strike ${b.strike}: ${figures(b.value / 100, b.error && b.error / 100).join(" ± ")}`).join(", ")),
     hovertemplate: "%{x} days, %{text}<extra></extra>",
+    texttemplate: `%{z:.${places}f}`,
     hoverongaps: false,
     zmid: 0,
     xgap: 1,
     ygap: 1,
     colorscale: [[0, "#b3261e"], [0.5, "#f4f6f9"], [1, "#1f5fbf"]],
-    colorbar: { thickness: 12, outlinewidth: 0 },
+    showscale: false,
   };
   out.append(element("h3", {}, `Vega of ${name} for one vol point`));
-  const [x, y] = ["days to the quotes' expiry", "strike, in deviations"];
+  const [x, y] = ["days to the quotes' expiry", "strike, in standard deviations"];
   const axis = (text) => ({ title: { text, standoff: 12 }, automargin: true, type: "category", showgrid: false });
   plot(out, x, y, [trace], { xaxis: axis(x), yaxis: axis(y) });
 }
@@ -95,7 +110,8 @@ export const book = {
     const cells = (price, greeks = {}) => [price, ...names.map((name) => greeks[name])].map((each) => (each ? shown(each) : ""));
     const underlyings = Object.keys({ ...answer.prices, ...answer.greeks });
     const totals = underlyings.map((name) => [name, ...cells(answer.prices[name], answer.greeks[name])]);
-    section(out, "Totals", ["", "price", ...names], [...totals, ["all", ...cells(answer.price)]]);
+    if (totals.length !== 1) totals.push(["all", ...cells(answer.price)]);
+    section(out, "Totals", ["", "price", ...names], totals);
     out.append(...warnings(answer));
     for (const [name, kinds] of Object.entries(answer.buckets)) showBuckets(out, name, kinds);
     section(out, "Scenarios", ["", "change"], answer.scenarios.map(({ name, change }) => [name, shown(change)]));
@@ -104,6 +120,6 @@ export const book = {
     section(out, "Profit", ["", "profit"], Object.entries(answer.explain ?? {}).map(([part, profit]) => [part, shown(profit)]));
     const trades = answer.trades.flatMap(({ id, on, price, greeks }) => on.map((name, i) => [`${id}`, name, ...cells(i ? null : price, greeks[name])]));
     section(out, "Trades", ["", "on", "price", ...names], trades);
-    out.append(note(`The true value lies within each error. It took ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`));
+    out.append(note(`Each true value lies within its error. It took ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`));
   },
 };

@@ -3,6 +3,7 @@ import { call } from "./api.js";
 import { $, element } from "./dom.js";
 
 const { schemas } = (await call("openapi.json")).components;
+const LONG_VALUE = 18; // characters that fit beside a label
 const named = (reference) => schemas[reference.split("/").pop()];
 const shown = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
@@ -28,7 +29,7 @@ function events(id, contract) {
   const button = (text, act) => element("button", { type: "button", onclick: () => (act(), changed()) }, text);
   const one = (event, i) => {
     const value = [event.do ?? ""].flat().join("\n");
-    const editor = element("textarea", { id: `${id}[${i}].do`, value, rows: value.split("\n").length + 1, wrap: "off" });
+    const editor = element("textarea", { id: `${id}[${i}].do`, value, rows: value.split("\n").length + 1 });
     Object.assign(editor, { spellcheck: false, ariaLabel: `statements of event ${i}` });
     editor.oninput = () => (event.do = editor.value.split("\n"));
     const rest = fields(`${id}[${i}].`, schemas.ScriptEvent, event, { skip: ["do"] });
@@ -59,7 +60,8 @@ function field(id, name, schema, owner) {
     else owner[name] = typed(text);
   });
   if (name === "greeks" && Array.isArray(owner[name])) input.value = owner[name].join(" ");
-  return element("div", { className: "field" }, element("label", { htmlFor: id }, name), input);
+  const className = !names && value.length > LONG_VALUE && name !== "greeks" ? "field long" : "field";
+  return element("div", { className }, element("label", { htmlFor: id }, name), input);
 }
 
 // A schema's fields. Those that are required, filled in or `first` stand in view, and the rest fold away.

@@ -14,6 +14,7 @@ export const job = {
   name: "Long job",
   title: "A job, as it converges",
   action: "Start a job",
+  hint: "A job runs on the server even if you close this page. To watch one, choose the last preset and start it.",
   route: "v1/jobs",
   python: "submit",
   body: ({ request }) => ({ kind: "price", request }),

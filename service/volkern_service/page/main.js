@@ -1,6 +1,6 @@
 // Joins the form to the views, and keeps the state in the URL's fragment.
 import { Refusal, call } from "./api.js";
-import { addFit, book, exampleBook } from "./book.js";
+import { addFit, book, bookText, exampleBook } from "./book.js";
 import { $, element, note } from "./dom.js";
 import { clearFaults, showFaults, showOptions, showRequest } from "./form.js";
 import { job } from "./job.js";
@@ -9,6 +9,7 @@ import { curl, python } from "./snippets.js";
 import { boundary, fit, flows, ladder, paths, price } from "./views.js";
 
 const views = { price, flows, boundary, ladder, paths, job, fit, book };
+const WORKING = "Working…";
 let state, running;
 
 function save() {
@@ -60,10 +61,11 @@ async function savedFit(file) {
 }
 
 async function run(resumed) {
-  clear(resumed ? "" : "Working…");
+  clear(resumed ? "" : WORKING);
   const [view, [file], { signal }] = [views[state.view], $("fit.file").files, (running = new AbortController())];
   try {
     if (!object($("json").value)) throw new Refusal("The text under “As JSON” is not a JSON object.");
+    if (view.suits?.(state.request.contract) === false) return ($("status").textContent = view.needs);
     await view.prepare?.(state, signal);
     const body = structuredClone(view.body(state));
     if (view === fit) body.file = await encoded(file);
@@ -89,8 +91,7 @@ function open(name) {
   if (view === job && state.id) return run({ id: state.id });
   if (view !== job && (view !== fit || $("fit.file").files.length)) return run();
   clear();
-  const hint = view === job ? "Start a job on this request. The last preset is a long one." : "Choose a chain.";
-  return $("result").append(note(hint));
+  return $("result").append(note(view.hint));
 }
 
 function use(request, view = state.view) {
@@ -109,9 +110,10 @@ function priceFrom({ model, market }) {
 function load() {
   const saved = new URLSearchParams(location.hash.slice(1));
   const request = object(saved.get("request")) ?? structuredClone(presets["American put"]);
+  $("preset").value = saved.has("request") ? "" : "American put";
   state = { request, options: object(saved.get("options")) ?? {}, id: saved.get("id") };
   state.book = object(saved.get("book")) ?? exampleBook;
-  $("book").value = JSON.stringify(state.book, null, 1);
+  $("book").value = bookText(state.book);
   showRequest(state.request);
   showOptions(state.options);
   open(Object.hasOwn(views, saved.get("view")) ? saved.get("view") : "price");
@@ -128,7 +130,7 @@ $("inputs").oninput = ({ target }) => {
   if (target === $("book")) state.book = object(target.value);
   if (target !== $("preset")) $("preset").value = "";
   if (state.view !== "job") running?.abort();
-  if ($("status").textContent || $("result").querySelector("table, .plot")) {
+  if ($("status").textContent === WORKING || $("result").querySelector("table, .plot")) {
     $("status").textContent = "The inputs have changed since this was asked for.";
   }
   save();

@@ -12,7 +12,7 @@ export function plot(parent, x, y, traces, layout = {}) {
   const axis = (text) => ({ title: { text, standoff: 12 }, automargin: true, zeroline: false });
   const draw = (shown) => {
     const axes = { xaxis: axis(x), yaxis: axis(y), margin: { l: 55, r: 10, t: 30, b: 45 } };
-    const legend = { orientation: "h", y: 1, yanchor: "bottom" };
+    const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { size: 11 } };
     const whole = { ...axes, legend, showlegend: false, ...layout };
     Plotly.react(holder, shown, whole, { responsive: true, displayModeBar: false });
   };
@@ -22,6 +22,6 @@ export function plot(parent, x, y, traces, layout = {}) {
 }
 
 export function withErrors(x, y, errors, color = ACCENT, more = {}) {
-  const bars = { array: errors, thickness: 1, width: 2, color };
-  return { x, y, error_y: bars, mode: "lines+markers", line: { color }, marker: { size: 5 }, ...more };
+  const bars = { array: errors, thickness: 1, width: 0, color: `${color}80` };
+  return { x, y, error_y: bars, mode: "lines+markers", line: { color }, marker: { size: 4 }, ...more };
 }

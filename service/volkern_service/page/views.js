@@ -8,9 +8,9 @@ export function showPrice(out, answer) {
   const bounds = Object.entries(answer.bounds ?? {}).map(([name, bound]) => [`${name} bound`, bound]);
   const all = [["price", answer.price], ...Object.entries(answer.greeks), ...bounds];
   const rows = all.map(([name, estimate]) => [name, ...figures(estimate.value, estimate.error)]);
-  const how = `By ${answer.details.method}, in ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`;
+  const how = `Priced by ${answer.details.method} in ${answer.seconds.toPrecision(2)} s on ${answer.backend}.`;
   out.append(table(["", "value", "± error"], rows), ...warnings(answer));
-  out.append(note(`The true value lies within each error. ${how}`));
+  out.append(note(`Each true value lies within its error. ${how}`));
   const steps = answer.dry_run?.map(({ date, time, event, pays, stops, state }) => {
     return [date ?? time.toPrecision(4), event, pays.toPrecision(6), stops ? "stops" : JSON.stringify(state)];
   });
@@ -32,25 +32,48 @@ export const flows = {
   name: "Cash flows",
   title: "A script's expected cash flows",
   action: "Find the cash flows",
+  needs: "Cash flows are reported for a script. Choose a preset that starts with “Script”.",
+  suits: ({ type }) => type === "script",
   body: ({ request }) => ({ ...request, cash_flows: true }),
   show(out, answer) {
     const column = (name, unit = 1) => answer.cash_flows.map((flow) => unit * flow[name]);
     const bars = (y, array) => [{ type: "bar", x: column("time"), y, error_y: { array }, marker: { color: ACCENT } }];
-    plot(out, "years from now", "expected payment", bars(column("expected"), column("error")));
+    const grid = element("div", { className: "plots" });
+    out.append(grid);
+    plot(grid, "years from now", "expected payment", bars(column("expected"), column("error")));
     if (column("stop_chance").some(Boolean)) {
-      plot(out, "years from now", "chance to stop, %", bars(column("stop_chance", 100), column("stop_chance_error", 100)));
+      plot(grid, "years from now", "chance to stop, %", bars(column("stop_chance", 100), column("stop_chance_error", 100)));
     }
     out.append(note("Payments are not discounted."));
     showPrice(out, answer);
   },
 };
 
+const BOUNDARY_STEPS = 32;
+
+// An American's boundary bends like the root of the time that is left, so the times are even in that
+// root. The dividends' times join them. Other contracts take the server's choice: their exercise dates.
+function boundaryPoints({ contract: { type, exercise, expiry }, market }) {
+  if (type !== "vanilla" || exercise !== "american") return true;
+  const inYears = typeof expiry === "number";
+  const instant = (time) => (typeof time === "string" ? Date.parse(/T[\d:.]+$/.test(time) ? `${time}Z` : time) : NaN);
+  const read = inYears ? Number : instant;
+  const [start, end] = [inYears ? 0 : instant(market.valuation_date), read(expiry)];
+  const drops = [market.dividends ?? []].flat().map((dividend) => read(dividend?.time));
+  if (!(start < end) || drops.some(isNaN)) return true;
+  const crowded = Array.from({ length: BOUNDARY_STEPS + 1 }, (_, i) => end - (end - start) * (i / BOUNDARY_STEPS) ** 2);
+  const times = [...new Set([...crowded, ...drops.filter((time) => start < time && time < end)])].sort((a, b) => a - b);
+  return { times: inYears ? times : times.map((time) => new Date(time).toISOString()) };
+}
+
 export const boundary = {
   ...price,
   name: "Boundary",
   title: "Exercise boundary over time and variance",
   action: "Find the boundary",
-  body: ({ request }) => ({ ...request, boundary: request.boundary || true }),
+  needs: "A boundary needs early exercise. Set the contract's exercise to american, or choose an American preset.",
+  suits: ({ type, exercise = "european" }) => type === "script" || exercise !== "european",
+  body: ({ request }) => ({ ...request, boundary: request.boundary || boundaryPoints(request) }),
   show(out, answer) {
     const { times, variances, spots, errors } = answer.boundary;
     if (spots.flat().every((spot) => spot === null)) out.append(note("Exercise is never optimal."));
@@ -60,7 +83,7 @@ export const boundary = {
       return withErrors(times, y, bars, shade(j, variances.length), { name });
     });
     plot(out, "years from now", "spot at which to exercise", traces, { showlegend: true });
-    out.append(note("Each line is the edge nearest the strike, at one level of the variance."));
+    out.append(note("Each line is the edge of the exercise region at one level of the volatility, with its errors."));
     showPrice(out, answer);
   },
 };
@@ -91,12 +114,14 @@ export const paths = {
   route: "v1/simulate",
   python: "simulate",
   body({ request: { model, market, contract, method, seed } }) {
-    return { model, market, expiry: contract.expiry, times: 200, paths: 12, scheme: method.scheme, seed };
+    return { model, market, expiry: contract.expiry, times: 200, paths: 8, scheme: method.scheme, seed };
   },
   show(out, answer) {
     const lines = (rows, of) => rows.map((row) => ({ x: answer.times, y: row.map(of), line: { width: 1.2 } }));
-    plot(out, "years from now", "spot", lines(answer.spot, first));
-    plot(out, "years from now", "volatility, %", lines(answer.variance, (v) => 100 * Math.sqrt(first(v))));
+    const grid = element("div", { className: "plots" });
+    out.append(grid);
+    plot(grid, "years from now", "spot", lines(answer.spot, first));
+    plot(grid, "years from now", "volatility, %", lines(answer.variance, (v) => 100 * Math.sqrt(first(v))));
     if (Array.isArray(answer.variance[0][0])) out.append(note("The first asset and factor are shown."));
     if (answer.weights) out.append(note("These paths carry weights, which are not shown."));
     out.append(...warnings(answer));
@@ -106,7 +131,7 @@ export const paths = {
 function showSmiles(out, residuals) {
   const expiries = [...new Set(residuals.map((quote) => quote.expiry))];
   const options = expiries.map((years, i) => new Option(`${Math.round(365 * years)} days`, i));
-  const choice = element("select", { id: "expiry" }, new Option("a spread of them", ""), ...options);
+  const choice = element("select", { id: "expiry" }, new Option("up to six of them", ""), ...options);
   const stride = Math.ceil(expiries.length / 6);
   const traces = () => {
     const chosen = choice.value ? [expiries[choice.value]] : expiries.filter((_, i) => i % stride === 0);
@@ -150,6 +175,7 @@ export const fit = {
   name: "Calibrate",
   title: "Fit a model to an option chain",
   action: "Fit",
+  hint: "Choose a file of option quotes as your vendor wrote it, or try examples/chain.csv from the repository.",
   route: "v1/calibrate",
   python: "calibrate",
   body: ({ options }) => options,
@@ -168,6 +194,6 @@ export const fit = {
     const counts = table(["quotes", ""], [["used", answer.quotes.used], ...dropped]);
     const fitted = parameters.length ? [table([answer.model.type, "value", "stderr"], parameters)] : [];
     out.append(element("div", { className: "row" }, ...fitted, counts));
-    out.append(...answer.inferred.map((notice) => note(notice.message)));
+    out.append(element("ul", { className: "note" }, ...answer.inferred.map(({ message }) => element("li", {}, message))));
   },
 };
