@@ -76,12 +76,12 @@ def _draw_slices(axes: Any, fit: Calibration, field: str, smiles: list[list[Any]
     from matplotlib import colormaps
 
     slices, is_local = fit.model[field], field == "slices"
-    ends = [_years(each["time"], fit.market.get("fitted_on")) for each in slices]
+    ends = [_years(slice_["time"], fit.market.get("fitted_on")) for slice_ in slices]
     for i, quotes in enumerate(smiles):
-        each = slices[bisect.bisect(ends, quotes[0].expiry - _SAME_TIME)]
-        spots = [quotes[0].forward * math.exp(place) for place in each["log_moneyness"]]
+        slice_ = slices[bisect.bisect(ends, quotes[0].expiry - _SAME_TIME)]
+        spots = [quotes[0].forward * math.exp(place) for place in slice_["log_moneyness"]]
         color = colormaps["viridis"](0.9 * i / len(smiles))
-        values = [100 * value if is_local else value for value in each["values"]]
+        values = [100 * value if is_local else value for value in slice_["values"]]
         axes.plot(spots, values, color=color, linewidth=1)
     strikes = [quote.strike for quotes in smiles for quote in quotes]
     axes.set_xlim(0.95 * min(strikes), 1.05 * max(strikes))

@@ -40,7 +40,10 @@ def _buckets(answer: RiskResponse) -> Iterator[Row]:
 
 
 def _scenarios(answer: RiskResponse) -> Iterator[Row]:
-    return ({"name": each.name} | _cells({"change": each.change}) for each in answer.scenarios)
+    return (
+        {"name": scenario.name} | _cells({"change": scenario.change})
+        for scenario in answer.scenarios
+    )
 
 
 def _tail(answer: RiskResponse) -> Iterator[Row]:

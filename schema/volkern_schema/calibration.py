@@ -205,10 +205,11 @@ def _shown(time: float | str) -> str:
     return time[:10] if isinstance(time, str) else f"{time:.4g} years"
 
 
-def _repriced(found: Repricing) -> str:
+def _repriced(misses: Repricing) -> str:
     return (
-        f"Fresh paths miss the local vol's surface by {100 * found.rmse_vol:.2f} vol points (RMSE) "
-        f"and at most {100 * found.largest_miss:.2f}, with a noise of {100 * found.stderr:.2f}"
+        f"Fresh paths miss the local vol's surface by {100 * misses.rmse_vol:.2f} vol points "
+        f"(RMSE) and at most {100 * misses.largest_miss:.2f}, with a noise of "
+        f"{100 * misses.stderr:.2f}"
     )
 
 

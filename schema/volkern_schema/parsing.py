@@ -16,7 +16,7 @@ Parsed = TypeVar("Parsed", bound=BaseModel)
 
 MAX_ERRORS = 20
 MAX_DEPTH = 20
-"""No valid request is nested so deeply, so what lies below is left as it is, to be refused."""
+"""A depth that no valid request reaches. What lies below is left as it is, to be refused."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -213,7 +213,9 @@ class RiskResponse(Readable):
             cells = self.prices.get(underlying, ""), *(greeks.get(name, "") for name in names)
             rows.append([underlying, *map(str, cells)])
         rows.append(["total", str(self.price), *[""] * len(names)])
-        notes = [f"{each.name}: {each.change}" for each in self.scenarios if not self.tail]
+        notes = [
+            f"{scenario.name}: {scenario.change}" for scenario in self.scenarios if not self.tail
+        ]
         notes += [
             f"At {tail.confidence:.1%}: value at risk {tail.value_at_risk}, expected shortfall "
             f"{tail.expected_shortfall}"

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 
 import volkern_schema as schema
 from volkern_service import faults, lanes
-from volkern_service.lanes import Kind, Lane
+from volkern_service.lanes import Lane, LaneKind
 from volkern_service.memory import MemoryGuard
 from volkern_service.metrics import Metrics
 from volkern_service.settings import Settings
@@ -84,7 +84,7 @@ class Backend:
         finally:
             worker.kill()
 
-    async def _hire(self, kind: Kind) -> Worker:
+    async def _hire(self, kind: LaneKind) -> Worker:
         setup = self._setup._replace(
             niceness=kind.niceness, reports_progress=kind is lanes.JOBS, loads_kernels=True
         )
@@ -123,7 +123,8 @@ class Backend:
                     lane.replace_the_dead()
 
     async def _check_kernels(self) -> str | None:
-        """Each check has new workers, since a GPU context that broke stays broken."""
+        """Runs the self-check if it is due, and gives any fault. Each check has new workers, since
+        a GPU context that broke stays broken."""
 
         async def check(share: int) -> str | None:
             try:
@@ -136,8 +137,8 @@ class Backend:
         clock = asyncio.get_running_loop().time
         if self._check_at is not None and self._check_at <= clock():
             shares = 1 if self._hello.on_gpu else min(self._hello.threads, _MOST_SHARES)
-            found = await asyncio.gather(*map(check, range(shares)))
-            self._kernel_fault = next(filter(None, found), None)
+            failures = await asyncio.gather(*map(check, range(shares)))
+            self._kernel_fault = next(filter(None, failures), None)
             self._check_at = clock() + _RETRY_SECONDS if self._kernel_fault else None
         return self._kernel_fault
 

@@ -17,7 +17,7 @@ from volkern_service.workers.messages import QUICK_WORK, Ended, Order, Part, Rep
 Listener = Callable[[Reply, bytes], Awaitable[None]]
 
 
-class Kind(NamedTuple):
+class LaneKind(NamedTuple):
     name: str
     most_work: float
     most_seconds: float | None
@@ -27,10 +27,10 @@ class Kind(NamedTuple):
     retry_seconds: int
 
 
-QUICK = Kind("quick", QUICK_WORK, 0.5, 0, 1, 1)
-MEDIUM = Kind("medium", 2e9, 10, 5, 1 / 2, 2)
-LARGE = Kind("large", math.inf, None, 10, 1 / 8, 10)
-JOBS = Kind("jobs", math.inf, None, 15, 1, 10)  # jobs wait in the store, not in this queue
+QUICK = LaneKind("quick", QUICK_WORK, 0.5, 0, 1, 1)
+MEDIUM = LaneKind("medium", 2e9, 10, 5, 1 / 2, 2)
+LARGE = LaneKind("large", math.inf, None, 10, 1 / 8, 10)
+JOBS = LaneKind("jobs", math.inf, None, 15, 1, 10)  # jobs wait in the store, not in this queue
 
 
 class Overran(Exception):
@@ -45,12 +45,13 @@ class Unfit(Crashed):
 
 
 class Lane:
-    """`hire` gives a new worker, and waits for as long as there can be none."""
+    """Workers of one kind, and their queue. `hire` gives a new worker, and waits for as long as
+    there can be none."""
 
     def __init__(
         self,
-        kind: Kind,
-        hire: Callable[[Kind], Awaitable[Worker]],
+        kind: LaneKind,
+        hire: Callable[[LaneKind], Awaitable[Worker]],
         settings: Settings,
         guard: MemoryGuard,
         metrics: Metrics,

@@ -25,7 +25,8 @@ class MemoryGuard:
     def __init__(self, most: float) -> None:
         self._most = most
         self._first_sizes: dict[Worker, int | None] = {}
-        """Of each busy worker. Most orders end before the first look, and are never measured."""
+        """The size of each busy worker at the first look. Most orders end before the first look,
+        and are never measured."""
         self._looking = False
 
     def watch(self, worker: Worker) -> None:

@@ -173,18 +173,19 @@ def _check_known(
     name: str, measure: Callable[[Device], float], known: _Known, device: Device
 ) -> Iterator[Finding]:
     try:
-        found = measure(device)
+        value = measure(device)
     except Exception as error:  # a broken driver raises whatever it likes
         yield Finding(name, False, f"{type(error).__name__}: {error}")
         return
-    yield _compare(f"{name}, against {known.label}", found, known.value, known.allowed)
+    yield _compare(f"{name}, against {known.label}", value, known.value, known.allowed)
     if device.name == "cuda":
         twin = measure(open_device("cpu"))
-        yield _compare(f"{name}, against the CPU", found, twin, known.from_cpu)
+        yield _compare(f"{name}, against the CPU", value, twin, known.from_cpu)
 
 
 def self_check(device: Device, seed: int = 0, share: slice = _ALL) -> Iterator[Finding]:
-    """`share` picks some of the cases, for processes that divide them."""
+    """Runs the cases on a device, and yields each comparison. `share` picks some of the cases, for
+    processes that divide them."""
     cpu, base = open_device("cpu"), _BASE | {"seed": seed}
     for name, model in list(_CHAINS.items())[share]:
         known = _Known("its vol", _CHAIN_VOL, allowed=1e-9, from_cpu=1e-11)

@@ -26,7 +26,8 @@ class Flow(NamedTuple):
     time: float
     discount: float
     problems: dict[str, Problem]
-    """Under "expected" and "stop_chance". One that is sure to be 0 is left out."""
+    """The problems of the payment and of the stop, under "expected" and "stop_chance". One that is
+    sure to be 0 is left out."""
 
 
 def _times(clause: Clause) -> tuple[float, ...]:
@@ -104,9 +105,9 @@ def flows(scenario: Scenario, problem_of: Callable[[Scenario], Problem]) -> tupl
 
 
 def row(flow: Flow, results: Iterator[Result], quantity: float) -> schema.CashFlow:
-    """It takes a result for each of the flow's problems."""
-    found = {name: next(results).estimate(0).times(1 / flow.discount) for name in flow.problems}
-    paid, stopped = (found.get(name, _NOTHING) for name in ("expected", "stop_chance"))
+    """One row of the cash flows. It takes a result for each of the flow's problems."""
+    estimates = {name: next(results).estimate(0).times(1 / flow.discount) for name in flow.problems}
+    paid, stopped = (estimates.get(name, _NOTHING) for name in ("expected", "stop_chance"))
     return _row(flow.time, paid.times(quantity), stopped)
 
 

@@ -66,7 +66,7 @@ class Moment(NamedTuple):
     """A time, past or future."""
 
     years: float
-    """From today: negative in the past, and 0.0 today."""
+    """The years from today: negative in the past, and 0.0 today."""
     when: float | date
     """The date or the number by which the user knows it."""
 

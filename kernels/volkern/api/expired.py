@@ -15,7 +15,7 @@ from volkern.payoff.replay import known_value
 
 @dataclass(frozen=True)
 class _ClockAtExpiry(Clock):
-    """Its `today` is the expiry, if that is a date."""
+    """A clock whose `today` is the expiry, if that is a date."""
 
     actual: Clock
     years_ago: float

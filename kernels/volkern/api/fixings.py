@@ -16,7 +16,7 @@ Spots = tuple[float, ...]
 class Fixing(NamedTuple):
     moment: Moment
     spots: Spots
-    """One for each asset."""
+    """The spot of each asset."""
 
 
 class Fixings:

@@ -87,11 +87,11 @@ def with_volatility(
     model, market, contract, _ = scenario
     given = getattr(request.model, "assets", [request.model])
 
-    def with_move(own: Levered, place: int) -> Levered:
+    def with_move(asset: Levered, place: int) -> Levered:
         if not contract.expiry:  # no move matters
-            return replace(own, vega=own.leverage.slices)
+            return replace(asset, vega=asset.leverage.slices)
         if isinstance(given[place], schema.LocalVol):
-            return with_vega(own, contract.expiry)
+            return with_vega(asset, contract.expiry)
         from volkern.calibration.vega import with_refitted_vega  # most callers never need it
 
         # That takes particles, so nearby expiries share one move.

@@ -15,7 +15,8 @@ def lowest_shift(scenario: Scenario, key: Key = VOLATILITY) -> float:
     """A local volatility has a floor under each point, so only its level at the money limits it."""
     horizon = scenario.contract.expiry or 1.0
     flat = each_levered(
-        scenario.model, lambda own, _: BlackScholes.of(own.deviation(horizon) / math.sqrt(horizon))
+        scenario.model,
+        lambda asset, _: BlackScholes.of(asset.deviation(horizon) / math.sqrt(horizon)),
     )
     return flat.parameters(1.0)[key].low
 

@@ -29,17 +29,17 @@ def slice_changes(
     """The years from today to each slice's time. Numbers count from `elapsed` years ago."""
     times, actual = list[float](), list[float]()
     by_days = replace(clock, day_count="ACT/365F")  # a 30/360 count can be 0 between two days
-    for i, each in enumerate(given):
-        name, is_date = f"{field}[{i}].time", isinstance(each.time, date)
-        years = clock.signed(each.time, name)
+    for i, slice_ in enumerate(given):
+        name, is_date = f"{field}[{i}].time", isinstance(slice_.time, date)
+        years = clock.signed(slice_.time, name)
         if not is_date and years <= 0:
             raise refusal(name, "should be above 0: a slice holds up to its time.")
         times.append(years if is_date else years - elapsed)
-        actual.append(by_days.signed(each.time, name) if is_date else math.nan)
+        actual.append(by_days.signed(slice_.time, name) if is_date else math.nan)
         if i and not any(t[i] > t[i - 1] + RESOLUTION for t in (times, actual)):
             raise refusal(
                 name,
-                f"{each.time} does not come after {given[i - 1].time}. "
+                f"{slice_.time} does not come after {given[i - 1].time}. "
                 "Sort the slices, and give each time once.",
             )
     return list(itertools.accumulate(times[:-1], max))
@@ -70,15 +70,15 @@ def levered(
     is_local = isinstance(given, schema.LocalVol)
     field = "model.slices" if is_local else "model.leverage"
     listed = given.slices if isinstance(given, schema.LocalVol) else given.leverage
-    for i, each in enumerate(listed):
-        _check(each, f"{field}[{i}]")
-        if is_local and max(each.values) > _HIGHEST_VOL:
+    for i, slice_ in enumerate(listed):
+        _check(slice_, f"{field}[{i}]")
+        if is_local and max(slice_.values) > _HIGHEST_VOL:
             raise refusal(
                 f"{field}[{i}].values", f"should be at most {_HIGHEST_VOL}. 0.2 is a vol of 20%."
             )
     clock = Clock(terms.valuation_date, terms.day_count)
     changes = slice_changes(listed, field, clock, since_fit(own_terms(terms, place), clock))
-    plain = tuple(Slice(tuple(each.log_moneyness), tuple(each.values)) for each in listed)
+    plain = tuple(Slice(tuple(slice_.log_moneyness), tuple(slice_.values)) for slice_ in listed)
     anchor = given.anchor and carried_from_fit(terms, clock, given.anchor, place)
     leverage = Leverage(Slices(tuple(changes), plain).until(horizon), anchor)
     if isinstance(given, schema.Slv):

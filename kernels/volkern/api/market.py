@@ -52,8 +52,8 @@ def own_terms(given: schema.Market, place: int) -> schema.Market:
     """The market with one asset's forwards and day of fit as its own."""
     if not given.assets:
         return given
-    own = given.assets[place]
-    return given.model_copy(update=dict(own) | {"fitted_on": own.fitted_on or given.fitted_on})
+    asset = given.assets[place]
+    return given.model_copy(update=dict(asset) | {"fitted_on": asset.fitted_on or given.fitted_on})
 
 
 def carried_from_fit(given: schema.Market, clock: Clock, spot: float, place: int) -> float:
@@ -117,25 +117,27 @@ def _asset(given: schema.Market, clock: Clock, horizon: float, place: int) -> As
     spot = given.spot[place] if isinstance(given.spot, list) else given.spot
     stated: Any = given.dividend_yield
     stated, index = (stated[place], f"[{place}]") if _has_yields_by_asset(given) else (stated, "")
-    own = own_terms(given, place)
+    terms = own_terms(given, place)
     with fields.of_asset("market", place, ("forwards", "fitted_on") if given.assets else ()):
-        elapsed = curves.since_fit(own, clock)
+        elapsed = curves.since_fit(terms, clock)
         yields = curves.rate_curve(stated, f"market.dividend_yield{index}", clock, elapsed)
         dividends = _dividends(given.dividends, clock, place, elapsed)
-        if own.forwards:
+        if terms.forwards:
             if stated != 0:
                 raise refusal(
                     "market.forwards", "takes the place of dividend_yield. Give only one."
                 )
-            yields = curves.implied_yield(own, Asset(spot, rate, yields, dividends), clock, elapsed)
+            yields = curves.implied_yield(
+                terms, Asset(spot, rate, yields, dividends), clock, elapsed
+            )
         _check_range(
-            yields, "market.forwards" if own.forwards else "market.dividend_yield", horizon
+            yields, "market.forwards" if terms.forwards else "market.dividend_yield", horizon
         )
     return Asset(spot, rate, yields, dividends)
 
 
 def _from_today(asset: Asset) -> Asset:
-    """Without the curves and the dividends since a fit."""
+    """An asset without the parts of its curves and the dividends that have passed since a fit."""
     unpaid = tuple(dividend for dividend in asset.dividends if dividend.time > 0)
     return Asset(asset.spot, asset.rate.from_today(), asset.dividend_yield.from_today(), unpaid)
 

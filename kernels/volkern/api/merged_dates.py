@@ -32,7 +32,7 @@ def notices(given: schema.Market, timeline: Timeline) -> list[Notice]:
     """A warning where a contract's date counts as today, or as after the next day's dividend."""
     if not given.day_count.startswith("30"):
         return []
-    paid = {each.years: each for each in _dividends(given, timeline, None)}
+    paid = {ex_date.years: ex_date for ex_date in _dividends(given, timeline, None)}
     for moment in (*timeline.moments, Moment(timeline.expiry, timeline.given_expiry or 0.0)):
         dividend = paid.get(moment.years) if 0 < moment.years < timeline.expiry else None
         if not moment.years and _is_later_day(moment.when, given.valuation_date):

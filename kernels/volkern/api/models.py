@@ -131,8 +131,8 @@ def parameter_keys(given: BaseModel) -> dict[str, Key]:
             keys |= {f"{name}[{i},{j}]": Key(name, (i, j)) for i, j in pairs}
         elif isinstance(value, list):
             for i, part in enumerate(value):
-                own = parameter_keys(part).items()
-                keys |= {f"{name}[{i}].{field}": Key(key.name, (i,)) for field, key in own}
+                inner = parameter_keys(part).items()
+                keys |= {f"{name}[{i}].{field}": Key(key.name, (i,)) for field, key in inner}
         elif name == "vol":
             keys[name] = VOLATILITY
         else:

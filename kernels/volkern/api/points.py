@@ -119,7 +119,8 @@ def _default_variances(request: schema.PriceRequest, scenario: Scenario) -> list
 
 
 def _fixed_state(given: At, field: str, scenario: Scenario, choice: Rights) -> FixedState:
-    """Today's values, but for an average, which is taken somewhat in the money."""
+    """The states that a report holds still. They default to today's, but for an average, which is
+    taken somewhat in the money."""
     model, market, contract, _ = scenario
     has_average = contract.program.start and is_option(contract.program)
     average = (choice.strike or market.spots[0]) * math.exp(

@@ -110,10 +110,10 @@ def _with_adjoints(
 ) -> Problem:
     """A problem on paths, with adjoints for the Greeks that have them."""
     whole, listed = problem.valuation, dict(enumerate(derivatives, 1))
-    swept = {i: own for i, own in listed.items() if is_on_spots_side(whole.base, own)}
+    swept = {i: greek for i, greek in listed.items() if is_on_spots_side(whole.base, greek)}
     if not (swept and adjoint.suits(whole)):
         return problem
-    bumped = {i: own for i, own in listed.items() if i not in swept}
+    bumped = {i: greek for i, greek in listed.items() if i not in swept}
     rest = _problem(
         request, whole.base, problem.method, whole.options, [*bumped.values()], _NO_REPORTS
     )
@@ -217,7 +217,7 @@ def _apart(
         sizes = method.bumps_apart(base, tolerance, orders)
         restated = functools.partial(bumps.one_output, base, [orders], sizes)
         pieces.append(replace(bare, **restated(1, 1.0)._asdict(), restated=restated))
-    return tuple(Piece(method, own, (i,) if i else ()) for i, own in enumerate(pieces))
+    return tuple(Piece(method, piece, (i,) if i else ()) for i, piece in enumerate(pieces))
 
 
 def answers(

@@ -21,7 +21,8 @@ from volkern_schema.problems import refusal
 def resolve(
     request: schema.PriceRequest, spot_factor: float = 1.0
 ) -> tuple[Scenario, Timeline, list[Notice]]:
-    """`spot_factor` moves the spots and holds every yield still, as the Greeks do."""
+    """A request's scenario, its timeline and its warnings. `spot_factor` moves the spots and holds
+    every yield still, as the Greeks do."""
     given, clock = request.contract, Clock(request.market.valuation_date, request.market.day_count)
     expiry, payment = _expiry_and_payment(given, clock)
     _check_assets(request.model, given.type)

@@ -38,7 +38,7 @@ class Pricing(NamedTuple):
 
     @property
     def problems(self) -> list[Problem]:
-        """Its own, and then those of its cash flows."""
+        """The problem of the price, and then those of the cash flows."""
         return [self.problem, *(part for flow in self.flows for part in flow.problems.values())]
 
     @property
@@ -59,9 +59,9 @@ def overflow(contract: Contract, method_name: str) -> schema.RequestError:
 
 
 def respond(pricing: Pricing, results: list[Result], seconds: float) -> schema.PriceResponse:
-    """`results` are those of its `problems`."""
+    """The response to a request, from the result of each of its pricing's `problems`."""
     result, of_flows = results[0], iter(results[1:])
-    if not all(np.isfinite(each.values + each.errors).all() for each in results):
+    if not all(np.isfinite(part.values + part.errors).all() for part in results):
         raise overflow(pricing.valuation.base.contract, pricing.method_name)
     request, quantity = pricing.request, pricing.request.contract.quantity
     missing = existence.missing(pricing.valuation.base, pricing.greeks)

@@ -46,11 +46,12 @@ class Today(NamedTuple):
 
     machine: Machine
     places: list[int]
-    """Those in the script of the events that are left."""
+    """The place in the script of each event that is left."""
     owed: list[Clause]
     owed_size: float
     extremes: dict[tuple[int, Expr], float]
-    """Those of the periods now running, by the event's place in `machine` and the leaf."""
+    """The extremes so far of the periods now running, by the event's place in `machine` and the
+    leaf."""
     notices: list[Notice]
 
 

@@ -46,15 +46,15 @@ def _check_name(name: str, field: str, taken: Mapping[str, str]) -> None:
 
 def _numbers(given: schema.Script, assets: int) -> dict[str, dict[str, tuple[float, ...]]]:
     """The terms and the state, each name with one number or one for each asset."""
-    found: dict[str, dict[str, tuple[float, ...]]] = {"terms": {}, "state": {}}
-    for part, numbers in found.items():
+    parts: dict[str, dict[str, tuple[float, ...]]] = {"terms": {}, "state": {}}
+    for part, numbers in parts.items():
         for name, value in getattr(given, part).items():
             field = f"contract.{part}.{printable(name)}"
-            _check_name(name, field, dict.fromkeys(found["terms"], "terms"))
+            _check_name(name, field, dict.fromkeys(parts["terms"], "terms"))
             if isinstance(value, list) and len(value) != assets:
                 raise refusal(field, f"should be one number, or one for each of {assets} assets.")
             numbers[name] = tuple(value) if isinstance(value, list) else (value,)
-    return found
+    return parts
 
 
 def _moments(given: schema.Script, place: int, timeline: Timeline) -> tuple[Moment, ...]:
@@ -185,7 +185,7 @@ def _reordered(dated: Dated) -> Iterator[Notice]:
             message = f"The day count gives {moment} and {before} one time. Events run as listed."
             yield Notice("dates_merged", message)
             return
-        latest[moment.years] = max(before, moment, key=lambda each: each.rank)
+        latest[moment.years] = max(before, moment, key=lambda listed: listed.rank)
 
 
 def _check_forecasts(event: Listed, place: int, model: Any) -> None:
@@ -201,29 +201,29 @@ def _check_forecasts(event: Listed, place: int, model: Any) -> None:
             )
 
 
-def _is_option(found: Lowered, machine: Machine, market: Market, expiry: float) -> bool:
+def _is_option(lowering: Lowered, machine: Machine, market: Market, expiry: float) -> bool:
     """Whether it only lets the holder take one function of the spots, as a Bermudan option does.
     That one may also exercise just before a dividend, so none may fall on its dates."""
-    if len(found.clauses) != 1 or found.risks or len(machine.events) != 1:
+    if len(lowering.clauses) != 1 or lowering.risks or len(machine.events) != 1:
         return False
-    [clause], [(_, _, choice), *_] = found.clauses, machine.events[0].effect.stretches
+    [clause], [(_, _, choice), *_] = lowering.clauses, machine.events[0].effect.stretches
     event, dates = clause.event(), clause.times or ()
     ops = {node.op for node in nodes(*clause.rule.choices)}
     return (
         bool(choice and choice.side > 0 and choice.is_open == ONE)
-        and not (event.each or event.paid or found.machine.start)
+        and not (event.each or event.paid or lowering.machine.start)
         and ops & {*OBSERVED, Op.AT_LEAST} == {Op.SPOT}
         and dates[-1] == expiry
         and not any(dividend.time in dates for dividend in market.dividends)
     )
 
 
-def _size(found: Lowered, spots: tuple[float, ...]) -> float:
+def _size(lowering: Lowered, spots: tuple[float, ...]) -> float:
     """What usual paths pay, or if they pay nothing, wild ones, or failing that any."""
     return (
-        trials.size(found.machine, spots, 1)
-        or trials.size(found.machine, spots, _WILD)
-        or (found.most if math.isfinite(found.most) else 0.0)
+        trials.size(lowering.machine, spots, 1)
+        or trials.size(lowering.machine, spots, _WILD)
+        or (lowering.most if math.isfinite(lowering.most) else 0.0)
     )
 
 
@@ -240,22 +240,22 @@ def script(given: schema.Script, timeline: Timeline, market: Market, model: Any)
     expiry = timeline.expiry if machine.events else 0.0
     for place, event in zip(today.places, machine.events, strict=True):
         _check_forecasts(event, place, model)
-    found = lowered(
+    lowering = lowered(
         machine, today.places, today.owed, today.extremes, spot_can_vanish=market.pays_cash
     )
-    is_option = _is_option(found, machine, market, expiry)
-    size = given.scale or _size(found, spots) + today.owed_size or max(spots)
+    is_option = _is_option(lowering, machine, market, expiry)
+    size = given.scale or _size(lowering, spots) + today.owed_size or max(spots)
     timeline.notices += [*_unused(given, dated.machine.events), *_reordered(dated), *today.notices]
     return Script(
         expiry,
-        found.clauses,
-        tuple(found.machine.start.items()),
-        found.form._replace(free_choices=False) if is_option else found.form,
+        lowering.clauses,
+        tuple(lowering.machine.start.items()),
+        lowering.form._replace(free_choices=False) if is_option else lowering.form,
         size,
         spots,
-        trials.edges_today(found.machine, spots),
-        found.growth,
-        tuple(f"{field_of(place, 'do')}, {where}" for place, where in found.risks),
+        trials.edges_today(lowering.machine, spots),
+        lowering.growth,
+        tuple(f"{field_of(place, 'do')}, {where}" for place, where in lowering.risks),
     )
 
 

@@ -14,7 +14,7 @@ import volkern_schema as schema
 from volkern.api import ladders
 from volkern.api.batch import Batch, Results
 from volkern.api.chains.implied import ImpliedVols
-from volkern.api.chains.prices import Chain
+from volkern.api.chains.prices import ChainPrices
 from volkern.api.pricing import answers, prepare
 from volkern.api.respond import Pricing
 from volkern.api.simulate import PathStream
@@ -82,7 +82,7 @@ def batch(request: Any, *, most_work: float = math.inf) -> Task[Results]:
 
 
 def chain(request: Any, *, most_work: float = math.inf) -> Task[schema.ChainResponse]:
-    rows = Chain(parse(schema.ChainRequest, request), most_work)
+    rows = ChainPrices(parse(schema.ChainRequest, request), most_work)
     return _within(most_work, rows.cost, rows.response)
 
 

@@ -85,7 +85,7 @@ def fit(surface: Surface, factor: VarianceFactor, executor: Executor) -> Fitted:
     local = surface.local().on(ends.tolist())
     periods, knots = laid_out(local, factor, ends)
     matcher, draws = Matcher(local, periods, knots), Draws(0, Purpose.PARTICLES)
-    levels = np.array([each.at(0.0) for each in local.slices])
+    levels = np.array([slice_.at(0.0) for slice_ in local.slices])
     levels /= np.sqrt(mean_variances(factor, periods.ends - periods.lengths / 2))
     logs, passes, ratio = _bounded(np.log(levels)[:, None] + np.zeros_like(knots)), 0, 1.0
     for particles, most in _MOST_PASSES.items():

@@ -56,7 +56,7 @@ def periods(factor: VarianceFactor, ends: Floats, medians: Floats, deviations: F
 
 
 def refined(laid: Periods, leverage: Slices, seen: Occupation) -> Periods:
-    """The same, with more steps where particles have met a steep leverage."""
+    """The periods with more steps where particles have met a steep leverage."""
     slopes = np.diff(leverage.at(laid.edges)) / np.diff(laid.edges)
     changes = laid.lengths * (slopes**2 * seen.variances.mean(axis=0)).sum(axis=1)
     pairs = np.ceil(_limited(_STEPS_IN_CHANGE * changes) / 2)
@@ -66,7 +66,7 @@ def refined(laid: Periods, leverage: Slices, seen: Occupation) -> Periods:
 def forward_grid(local: Slices, ends: Floats) -> Forward:
     """A grid for the forward equation of a local volatility with a slice up to each end."""
     least = float(local.slices[0].at(0.0)) * math.sqrt(ends[0])
-    highest = np.diff(ends, prepend=0) @ [max(each.values) ** 2 for each in local.slices]
+    highest = np.diff(ends, prepend=0) @ [max(slice_.values) ** 2 for slice_ in local.slices]
     return Forward(least, math.sqrt(highest))
 
 
@@ -74,8 +74,8 @@ def laid_out(local: Slices, factor: VarianceFactor, ends: Floats) -> tuple[Perio
     """The periods, and their [slice, knot] knots, from the local volatility's own law."""
     grid = forward_grid(local, ends)
     calls, rows = grid.payoffs(), []
-    for each, length in zip(local.slices, np.diff(ends, prepend=0).tolist(), strict=True):
-        vols = each.at(grid.places)
+    for slice_, length in zip(local.slices, np.diff(ends, prepend=0).tolist(), strict=True):
+        vols = slice_.at(grid.places)
         calls, _ = grid.advance(calls, vols, length / 2)
         rows.append(grid.quantiles(calls, np.append([-1, 0, 1], SCORES)))
         calls, _ = grid.advance(calls, vols, length / 2)

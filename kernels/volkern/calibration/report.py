@@ -107,8 +107,8 @@ def surface_doubts(surface: Surface, smiles: Smiles, vols: Floats) -> Iterator[N
         yield Notice("poor_fit", f"The quotes are missed by {100 * miss:.2g} vol points. {advice}")
     days = [
         f"{365 * years:.0f}"
-        for years, each in zip(surface.expiries, surface.slices, strict=True)
-        if min(each.values) < _COLLAPSED * smiles.vols[smiles.quotes["years"] == years].min()
+        for years, slice_ in zip(surface.expiries, surface.slices, strict=True)
+        if min(slice_.values) < _COLLAPSED * smiles.vols[smiles.quotes["years"] == years].min()
     ]
     if days:
         message = (

@@ -40,8 +40,8 @@ class Smile(NamedTuple):
         read = self.grid.reader(places)
         calls, gains = read(self.calls), read(self.gains)
         local, levered = (
-            np.nan_to_num(implied_deviations(places, each))
-            for each in (calls, calls + gains.mean(axis=1))
+            np.nan_to_num(implied_deviations(places, prices))
+            for prices in (calls, calls + gains.mean(axis=1))
         )
         vegas = np.maximum(black_calls(places, local)[1], 1e-300)
         noise = gains.std(axis=1, ddof=1) / GROUPS**0.5 / vegas
@@ -66,8 +66,8 @@ def _spread_over(grid: Forward, edges: Floats, excess: Floats) -> Floats:
 def fresh_smiles(
     surface: Surface, factor: VarianceFactor, fitted: Fitted, executor: Executor
 ) -> list[Smile]:
-    """One for each expiry. The paths take half the steps' length, and see each slice in two halves,
-    so that the fit's own coarseness shows."""
+    """A smile for each expiry, from fresh paths. The paths take half the steps' length, and see
+    each slice in two halves, so that the fit's own coarseness shows."""
     periods, leverage = fitted.periods.halved(), fitted.leverage
     seen = occupation(executor, factor, leverage, periods, Draws(0, Purpose.REPRICING), PATHS)
     every = smiles(surface.local(), leverage, periods, seen)
@@ -75,7 +75,7 @@ def fresh_smiles(
 
 
 def smiles(local: Slices, leverage: Slices, periods: Periods, seen: Occupation) -> Iterator[Smile]:
-    """One for the end of each period, from what paths under the leverage have seen."""
+    """A smile for the end of each period, from what paths under the leverage have seen."""
     ends, edges, centres = periods.ends.tolist(), periods.edges, periods.centres
     local = local.on(ends)
     gathered = leverage.on(ends).at(centres) ** 2 * seen.variances

@@ -68,8 +68,9 @@ def _grid(smiles: Sequence[Smile], fineness: int) -> Forward:
 
 
 def _knots(smile: Smile, deviation: float) -> Floats:
-    """One for each of a few quotes or for every two of many, and as dense as the quotes are. More
-    lie in the wings: were a slice flat just past a few quotes, it would need a cliff for a skew."""
+    """A slice's knots: one for each of a few quotes or for every two of many, as dense as the
+    quotes. More lie in the wings: were a slice flat just past a few quotes, it would need a cliff
+    for a skew."""
     quotes = len(smile.places)
     count = min(max(quotes // 2, _FEW_KNOTS), quotes, _MOST_KNOTS)
     quoted = np.unique(np.quantile(smile.places, np.linspace(0, 1, count)).round(5))
@@ -96,7 +97,7 @@ class Point(NamedTuple):
     log_vols: Floats
     calls: Floats
     misses: Floats
-    """Each quote's, in half spreads."""
+    """Each quote's miss, in half spreads."""
     jacobian: Floats
     cost: float
 
@@ -181,11 +182,11 @@ def settled(smiles: Smiles) -> Iterator[tuple[SliceFit, Point]]:
 
 
 def fit(smiles: Smiles) -> Surface:
-    found = list(settled(smiles))
+    searches = list(settled(smiles))
     return Surface(
-        [search.smile.years for search, _ in found],
-        [Slice.of(search.knots, np.exp(best.log_vols)) for search, best in found],
-        sum(search.evaluations for search, _ in found),
+        [search.smile.years for search, _ in searches],
+        [Slice.of(search.knots, np.exp(best.log_vols)) for search, best in searches],
+        sum(search.evaluations for search, _ in searches),
     )
 
 
@@ -195,8 +196,8 @@ def model_vols(surface: Surface, smiles: Smiles) -> Floats:
     listed = list(by_expiry(smiles))
     grid, periods = _grid(listed, 4), np.diff(surface.expiries, prepend=0)
     calls, vols = grid.payoffs(), []
-    for smile, each, years in zip(listed, surface.slices, periods, strict=True):
-        calls, _ = grid.advance(calls, each.at(grid.places), years)
+    for smile, slice_, years in zip(listed, surface.slices, periods, strict=True):
+        calls, _ = grid.advance(calls, slice_.at(grid.places), years)
         deviations = implied_deviations(smile.places, grid.reader(smile.places)(calls))
         vols.append(np.nan_to_num(deviations) / smile.years**0.5)
     return np.concatenate(vols)

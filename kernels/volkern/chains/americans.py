@@ -27,10 +27,10 @@ def options(market: Market, rows: Rows) -> Americans:
 def _in_scenarios(rows: Rows, valuation: Valuation) -> Americans:
     """The rows in each scenario, as [row, scenario]."""
     base = valuation.base
-    each = [
+    by_scenario = [
         options(scenario.market, rows.moved(base, scenario)) for scenario in valuation.scenarios
     ]
-    return Americans(*np.stack(each, axis=-1))
+    return Americans(*np.stack(by_scenario, axis=-1))
 
 
 def has_equation(market: Market, rows: Rows) -> Mask:

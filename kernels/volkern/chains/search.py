@@ -42,7 +42,7 @@ class Quotes(NamedTuple):
         return np.asarray(np.nan_to_num(deviations) / np.sqrt(self.expiry[places]))
 
 
-class Found(NamedTuple):
+class Bracket(NamedTuple):
     vol: Floats
     low: Floats
     """A vol that is surely too low. It is 0 if none was found."""
@@ -58,7 +58,7 @@ class _Search:
         _, slopes = black.time_values(quotes.distance, self._aims * root)
         self._black_vegas = (quotes.ceiling - quotes.floor) * slopes * root + 1e-300
         self._slopes = np.ones(count)  # of the Black vol in the true one
-        self.found = Found(
+        self.bracket = Bracket(
             np.clip(self._aims, 1e-3, MOST_VOL), np.zeros(count), np.full(count, np.inf)
         )
         self._reach = np.zeros(count)  # how far from its vol a row's root may be
@@ -67,14 +67,14 @@ class _Search:
         """The prices and their errors, by which the sure bounds move in."""
         vegas = (self._black_vegas * self._slopes)[places]
         prices, errors = self._pricer(places, vols, _PRICE_SHARE * self._tolerance * vegas)
-        excess, (_, low, high) = prices - self._quotes.price[places], self.found
+        excess, (_, low, high) = prices - self._quotes.price[places], self.bracket
         np.maximum.at(low, places, np.where(excess < -errors, vols, 0))
         np.minimum.at(high, places, np.where(excess > errors, vols, np.inf))
         return prices, errors
 
     def approach(self) -> None:
         """The secant method, which halves the bracket where a step would leave it."""
-        vol, low, high = self.found
+        vol, low, high = self.bracket
         places, before = np.arange(vol.size), np.full((2, vol.size), np.nan)
         for step in range(_MOST_STEPS):
             now = vol[places]
@@ -101,7 +101,7 @@ class _Search:
 
     def enclose(self) -> None:
         """Prices each side of every vol, and further out until that side is sure."""
-        vol, low, high = self.found
+        vol, low, high = self.bracket
         reach = np.minimum(self._reach, vol / 4)
         for _ in range(_MOST_WIDENINGS):
             below = np.flatnonzero(low < vol - reach)
@@ -113,10 +113,10 @@ class _Search:
             reach *= 3
 
 
-def search(quotes: Quotes, rows: Places, pricer: Pricer, tolerance: float) -> Found:
+def search(quotes: Quotes, rows: Places, pricer: Pricer, tolerance: float) -> Bracket:
     """The vol of each quote, between two that are surely too low and too high. `rows` are
     the places by which the pricer knows the quotes."""
     searching = _Search(quotes, lambda places, *terms: pricer(rows[places], *terms), tolerance)
     searching.approach()
     searching.enclose()
-    return searching.found
+    return searching.bracket

@@ -146,8 +146,8 @@ class Cuda:
         return int(array.data.ptr)
 
     def flag(self) -> Flag:
-        """Under unified addressing, which every 64-bit process has, a kernel finds pinned memory
-        at the host's own address."""
+        """A stop flag in pinned memory. Under unified addressing, which every 64-bit process has, a
+        kernel finds pinned memory at the host's own address."""
         memory = self.xp.cuda.alloc_pinned_memory(4)
         host = np.frombuffer(memory, np.int32, 1)
         host[0] = 0

@@ -73,7 +73,8 @@ class Device(Protocol):
         """Where a kernel finds an array."""
 
     def flag(self) -> Flag:
-        """It must be kept until every kernel that was given its address has ended."""
+        """A new stop flag. It must be kept until every kernel that was given its address has
+        ended."""
 
     def to_host(self, array: Array) -> NDArray[Any]:
         """A copy on the host, or the array itself. It waits for all that was launched."""

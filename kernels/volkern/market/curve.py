@@ -62,7 +62,7 @@ class Curve:
         return type(self)(self.times, tuple(moved))
 
     def raised_at(self, time: float, shift: float) -> Self:
-        """The same with a higher zero rate at the point that is nearest to a time."""
+        """The curve with a higher zero rate at the point that is nearest to a time."""
         place = min(range(1, len(self.times)), key=lambda i: abs(self.times[i] - time))
         integrals = list(self.integrals)
         integrals[place] += shift * self.times[place]

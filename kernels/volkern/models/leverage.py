@@ -26,13 +26,15 @@ class Leverage(NamedTuple):
     anchor: float | None
     """The spot from which the slices' forward starts. With None they move with today's."""
     placement: Placement | None = None
-    """None where x is the log moneyness, so that markets can share paths."""
+    """How x gives the log moneyness. None where x is the log moneyness, so that markets can share
+    paths."""
 
     def frame(self, asset: Asset) -> Asset:
         return replace(asset, spot=self.anchor or asset.spot)
 
     def placed(self, asset: Asset, simulated: Asset | None = None) -> Self:
-        """The same in a market, for paths that follow it, or some other `simulated` drift."""
+        """The leverage function placed in an asset's market, for paths that follow it or some other
+        `simulated` drift."""
         placement = Placement(simulated or asset, self.frame(asset))
         is_plain = placement.asset == placement.frame and not asset.pays_cash
         return self._replace(placement=None if is_plain else placement)

@@ -59,9 +59,9 @@ class Levered:
     def _room_down(self, vega: Slices) -> float:
         """The fall in volatility at which the leverage first reaches 0."""
         falls = []
-        for own, added in zip(self.leverage.slices.slices, vega.slices, strict=True):
-            knots = np.union1d(own.knots, added.knots)
-            falls.append(abs(added.at(knots) / own.at(knots)).max())
+        for slice_, added in zip(self.leverage.slices.slices, vega.slices, strict=True):
+            knots = np.union1d(slice_.knots, added.knots)
+            falls.append(abs(added.at(knots) / slice_.at(knots)).max())
         return 1 / float(max(falls))
 
     def moved(self, key: Key, by: float) -> Self:
@@ -72,7 +72,7 @@ class Levered:
         return replace(self, leverage=self.leverage._replace(slices=slices))
 
     def with_slices(self, slices: Iterable[Slice]) -> Self:
-        """The same with other slices, which change at the same times."""
+        """The model with other slices, which change at the same times."""
         changed = Slices(self.leverage.slices.changes, tuple(slices))
         return replace(self, leverage=self.leverage._replace(slices=changed))
 
@@ -84,14 +84,14 @@ class Levered:
 
     @functools.cached_property
     def _at_the_money(self) -> Floats:
-        return np.array([each.at(self.leverage.today) for each in self.leverage.slices.slices])
+        return np.array([slice_.at(self.leverage.today) for slice_ in self.leverage.slices.slices])
 
     @functools.cached_property
     def _centres(self) -> Floats:
-        return np.array([each.at(0.0) for each in self.leverage.slices.slices])
+        return np.array([slice_.at(0.0) for slice_ in self.leverage.slices.slices])
 
     def integrated_variance(self, time: float) -> float:
-        """Of a path that stays on the forward."""
+        """The integrated variance of a path that stays on the forward."""
         return self._accrued(self._at_the_money, time)
 
     def deviation(self, time: float) -> float:
@@ -119,7 +119,7 @@ class Levered:
     def _envelope(self, side: int, time: float) -> Affine:
         """The affine model that moves as this one does at its highest leverage on one side."""
         today = self.leverage.today
-        levels = np.array([each.highest(today, side) for each in self.leverage.slices.slices])
+        levels = np.array([slice_.highest(today, side) for slice_ in self.leverage.slices.slices])
         square = self._accrued(levels, time) / (self.underlying.integrated_variance(time) or 1)
         return self.flat(math.sqrt(square))
 
@@ -138,7 +138,7 @@ def each_levered(model: Model, change: Callable[[Levered, int], Levered | Affine
     if not isinstance(model, MultiAsset):
         return model
     assets = enumerate(model.marginals)
-    changed = (change(own, i) if isinstance(own, Levered) else own for i, own in assets)
+    changed = (change(asset, i) if isinstance(asset, Levered) else asset for i, asset in assets)
     return replace(model, marginals=tuple(changed))
 
 
@@ -146,9 +146,9 @@ def in_market(model: Model, market: Market, simulated: Market | None = None) -> 
     """A model in a market that has moved, for paths that follow it or some other `simulated` drift.
     Only a leverage function knows of its market."""
 
-    def placed(own: Levered, place: int) -> Levered:
+    def placed(levered: Levered, place: int) -> Levered:
         followed = (simulated or market).assets[place]
-        return replace(own, leverage=own.leverage.placed(market.assets[place], followed))
+        return replace(levered, leverage=levered.leverage.placed(market.assets[place], followed))
 
     return each_levered(model, placed)
 
@@ -157,11 +157,11 @@ def later(model: Model, market: Market, elapsed: float) -> Model:
     """A model in today's market, seen after `elapsed` years. Slices keep their dates, and an
     anchor follows its forward, so that they stay where they are."""
 
-    def aged(own: Levered, place: int) -> Levered:
+    def aged(levered: Levered, place: int) -> Levered:
         asset = market.assets[place]
-        slices, anchor, _ = leverage = own.leverage
+        slices, anchor, _ = leverage = levered.leverage
         anchor = anchor and leverage.frame(asset).net_forward(elapsed)
         moved = Leverage(slices.later(elapsed), anchor).placed(asset.later(elapsed))
-        return Levered(own.underlying, moved, own.vega and own.vega.later(elapsed))
+        return Levered(levered.underlying, moved, levered.vega and levered.vega.later(elapsed))
 
     return each_levered(model, aged)

@@ -42,8 +42,12 @@ class MultiAsset:
         given = np.eye(2 * len(factors))
         given[: len(factors), : len(factors)] = self.correlation
         mixing = correlation.frozen(correlation.cholesky(turn @ given @ turn.T))
-        own = [asset.drivers.leverage for asset in self.marginals]
-        leverages = tuple(leverage or _NO_LEVERAGE for leverage in own) if any(own) else ()
+        given_leverages = [asset.drivers.leverage for asset in self.marginals]
+        leverages = (
+            tuple(leverage or _NO_LEVERAGE for leverage in given_leverages)
+            if any(given_leverages)
+            else ()
+        )
         return Drivers(factors, mixing=mixing, leverages=leverages)
 
     def starting_at(self, variances: Sequence[float]) -> Self:
@@ -65,9 +69,9 @@ class MultiAsset:
     def moved(self, key: Key, by: float) -> Self:
         if key.name == "correlation":
             return replace(self, correlation=correlation.moved(self.correlation, key, by))
-        own = VOLATILITY if key.name == VOLATILITY.name else Key(key.name, (0,))
+        of_asset = VOLATILITY if key.name == VOLATILITY.name else Key(key.name, (0,))
         marginals = tuple(
-            asset.moved(own, by) if key.places in ((), (place,)) else asset
+            asset.moved(of_asset, by) if key.places in ((), (place,)) else asset
             for place, asset in enumerate(self.marginals)
         )
         return replace(self, marginals=marginals)

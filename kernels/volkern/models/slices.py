@@ -32,7 +32,7 @@ class Slice(NamedTuple):
         return type(self)(tuple(knot + by for knot in self.knots), self.values)
 
     def raised(self, shares: Self, times: float) -> Self:
-        """The same with a multiple of some shares of itself added, on the knots of those."""
+        """The slice with a multiple of some shares of itself added, on the knots of those."""
         values = self.at(np.array(shares.knots)) * (1 + times * np.array(shares.values))
         return type(self)(shares.knots, tuple(values.tolist()))
 
@@ -78,10 +78,10 @@ class Slices:
 
     def at(self, places: Floats) -> Floats:
         """Each slice at its own row of places."""
-        return np.array([each.at(row) for each, row in zip(self.slices, places, strict=True)])
+        return np.array([slice_.at(row) for slice_, row in zip(self.slices, places, strict=True)])
 
     def on(self, ends: Sequence[float]) -> Self:
-        """The same with a slice up to each of these times, which include its changes."""
+        """The same function with a slice up to each of these times, which include its changes."""
         return type(self)(tuple(ends[:-1]), tuple(self.slices[self.place_at(end)] for end in ends))
 
     def until(self, horizon: float) -> Self:
@@ -109,19 +109,21 @@ class Slices:
     def plus(self, other: Self, times: float) -> Self:
         """The sum with a multiple of slices that change at the same times. It stays above 0."""
         summed = []
-        for own, added in zip(self.slices, other.slices, strict=True):
-            knots = np.union1d(own.knots, added.knots)
-            values = np.maximum(own.at(knots) + times * added.at(knots), _FLOOR * own.at(knots))
+        for slice_, added in zip(self.slices, other.slices, strict=True):
+            knots = np.union1d(slice_.knots, added.knots)
+            values = np.maximum(
+                slice_.at(knots) + times * added.at(knots), _FLOOR * slice_.at(knots)
+            )
             summed.append(Slice.of(knots, values))
         return type(self)(self.changes, tuple(summed))
 
     @functools.cached_property
     def table(self) -> Floats:
         """The tables of all the slices, end to end."""
-        return np.concatenate([each.table() for each in self.slices])
+        return np.concatenate([slice_.table() for slice_ in self.slices])
 
     def spans_at(self, times: Floats) -> tuple[Floats, Floats]:
         """The first knot in that table of the slice that holds at each time, and their number."""
-        counts = np.array([len(each.knots) for each in self.slices])
+        counts = np.array([len(slice_.knots) for slice_ in self.slices])
         places = np.searchsorted(self.changes, times)
         return (np.cumsum(counts) - counts)[places], counts[places]

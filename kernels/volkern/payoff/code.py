@@ -40,7 +40,7 @@ class Code(NamedTuple):
     calls: NDArray[np.int32]
     """A row for each struct Call: its first instruction, its end, and its first constant."""
     constants: Floats
-    """Those of every call, with a row for each trade where trades share the calls."""
+    """The constants of every call, with a row for each trade where trades share the calls."""
     registers: int
     positions: Floats
     """The position of each call."""

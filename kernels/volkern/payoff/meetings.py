@@ -24,12 +24,12 @@ class Test(NamedTuple):
 
 class Meetings(NamedTuple):
     bent: set[Test]
-    """Those that go through a function that is not linear, or multiply their own value of one date.
-    """
+    """The comparisons that go through a function that is not linear, or multiply their own value of
+    one date."""
     pairs: set[tuple[Test, Test]]
-    """Different ones that multiply each other."""
+    """The pairs of different comparisons that multiply each other."""
     recurring: set[Test]
-    """Those that multiply their own values of other dates."""
+    """The comparisons that multiply their own values of other dates."""
 
 
 _Held = frozenset[tuple[Test, bool]]
@@ -42,14 +42,14 @@ def may_be_undefined(rules: Sequence[Rule]) -> bool:
 
 
 def meetings(rules: Sequence[Rule], tests: set[Test]) -> Meetings:
-    found = Meetings(set(), set(), set())
+    met = Meetings(set(), set(), set())
 
     def multiply(left: _Held, right: _Held) -> None:
         for (a, a_is_kept), (b, b_is_kept) in itertools.product(left, right):
             if a != b:
-                found.pairs.add((a, b))
+                met.pairs.add((a, b))
             else:
-                (found.bent if a_is_kept == b_is_kept else found.recurring).add(a)
+                (met.bent if a_is_kept == b_is_kept else met.recurring).add(a)
 
     tables = _tables(rules, tests)
     alive = _kept(*(held[rule.stops] for rule, held in zip(rules, tables, strict=True)))
@@ -61,10 +61,10 @@ def meetings(rules: Sequence[Rule], tests: set[Test]) -> Meetings:
                 multiply(parts[0], parts[1] | parts[-1])
             elif node.op not in _SUMS:
                 bending = parts[1:] if node.op is Op.DIVIDE else parts
-                found.bent.update(test for part in bending for test, _ in part)
+                met.bent.update(test for part in bending for test, _ in part)
                 if node.op is Op.DIVIDE:
                     multiply(*parts)
-    return found
+    return met
 
 
 def _kept(*parts: _Held) -> _Held:
@@ -87,8 +87,8 @@ def _passing(
     for place, rule in enumerate(rules):
         held: dict[Expr, _Held] = {}
         for node in nodes(*rule.expressions()):
-            own = {(test, False)} if (test := Test(place, node)) in tests else ()
-            held[node] = state.get(node, frozenset()).union(own, *(held[a] for a in node.args))
+            itself = {(test, False)} if (test := Test(place, node)) in tests else ()
+            held[node] = state.get(node, frozenset()).union(itself, *(held[a] for a in node.args))
         for variable, value in rule.updates:
             state[variable] = _kept(state.get(variable, frozenset()), held[value])
         yield held

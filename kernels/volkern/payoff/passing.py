@@ -52,7 +52,7 @@ class KnownPath(Protocol):
 class Passed(NamedTuple):
     state: State
     payments: dict[float, float]
-    """By the time at which they are made."""
+    """The amounts that have been promised, by the time at which they are paid."""
     has_ended: bool
     dates: int
     """How many of the program's dates have run."""

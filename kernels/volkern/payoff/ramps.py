@@ -199,7 +199,7 @@ def _size(value: Expr) -> Expr:
 
 
 def _split(comparison: Expr) -> tuple[Expr, Expr]:
-    """Its two sides, with any constant one last."""
+    """A comparison's two sides, with any constant one last."""
     a, b = comparison.args
     return (b, a) if a.constant else (a, b)
 
@@ -242,7 +242,7 @@ def _tests(rules: Sequence[Rule], moving: set[Expr]) -> Iterator[Test]:
 
 
 def _assets(test: Test) -> set[int] | None:
-    """Those whose spots it reads, if it reads no state."""
+    """The assets whose spots a comparison reads, if it reads no state."""
     leaves = list(nodes(test.node))
     is_fresh = not any(node.op in VARIABLES for node in leaves)
     return {node.label for node in leaves if node.op in OBSERVED} if is_fresh else None

@@ -43,7 +43,8 @@ Sink = Callable[[Expr], tuple[Expr, Expr] | None]
 
 class Reversed(NamedTuple):
     stages: list[Stage]
-    """They add the result to row 0 of the sums, and its slope in each input to a row after that."""
+    """Stages that add the result to row 0 of the sums, and its slope in each input to a row after
+    that."""
     slots: int
     """The length of the tape."""
     inputs: list[list[Expr]]
@@ -63,7 +64,8 @@ class Reversed(NamedTuple):
 def reversed_stages(
     stages: Sequence[Stage], result: Expr, moving: Set[Hashable], sink: Sink
 ) -> Reversed:
-    """`result` is a variable that blocks only add to, and `moving` are the terms that may move."""
+    """Stages that run the given ones forward and then back. `result` is a variable that blocks only
+    add to, and `moving` are the terms that may move."""
     blocks = _reversed_blocks(
         tuple(stage.block for stage in stages), result, frozenset(moving), sink
     )
@@ -71,15 +73,18 @@ def reversed_stages(
     every = np.concatenate([np.ravel(stage.positions) for stage in stages])
     turns = np.split(every.argsort(kind="stable").argsort(), np.cumsum(counts)[:-1])
     listed, slot, row = [], 0, 1
-    for stage, own, turn in zip(stages, blocks.each, turns, strict=True):
+    for stage, pair, turn in zip(stages, blocks.each, turns, strict=True):
         calls = np.arange(len(turn))
-        places = {_SLOT.label: slot + own.slots * calls, _ROW.label: row + len(own.inputs) * calls}
-        listed.append(Stage(own.forward, turn, {**stage.terms, **places}))
-        listed.append(Stage(own.backward, 2 * len(every) - turn, {**stage.terms, **places}))
-        slot, row = slot + own.slots * len(turn), row + len(own.inputs) * len(turn)
+        places = {
+            _SLOT.label: slot + pair.slots * calls,
+            _ROW.label: row + len(pair.inputs) * calls,
+        }
+        listed.append(Stage(pair.forward, turn, {**stage.terms, **places}))
+        listed.append(Stage(pair.backward, 2 * len(every) - turn, {**stage.terms, **places}))
+        slot, row = slot + pair.slots * len(turn), row + len(pair.inputs) * len(turn)
     turning = ((store(_SUMS, 0), result), *((_adjoint(v), ZERO) for v in blocks.active))
     listed = [stage for stage in (*listed, Stage(turning, len(every))) if stage.block]
-    return Reversed(listed, slot, [own.inputs for own in blocks.each])
+    return Reversed(listed, slot, [pair.inputs for pair in blocks.each])
 
 
 class _Pair(NamedTuple):

@@ -28,7 +28,7 @@ _TOUCHED = flag(("touches", "since the last date"))
 
 class _Watch(NamedTuple):
     rules: tuple[Rule, ...]
-    """Those of the program, with the flag in place of the extreme."""
+    """The program's rules, with the flag in place of the extreme."""
     extreme: Expr
     side: int
     level: float

@@ -95,7 +95,7 @@ def smooth_pasting(program: Program) -> bool:
     return not (program.start or jumps(program))
 
 
-class Shape(NamedTuple):
+class Curvature(NamedTuple):
     """What is sure of an amount as a function of the spots, while the variables stand still."""
 
     convex: bool = True
@@ -104,19 +104,19 @@ class Shape(NamedTuple):
     falling: frozenset[int] = frozenset()
     """The assets with whose spots it may rise, and fall."""
 
-    def negated(self) -> "Shape":
-        return Shape(self.concave, self.convex, self.falling, self.rising)
+    def negated(self) -> "Curvature":
+        return Curvature(self.concave, self.convex, self.falling, self.rising)
 
-    def plus(self, other: "Shape") -> "Shape":
+    def plus(self, other: "Curvature") -> "Curvature":
         bends = self.convex and other.convex, self.concave and other.concave
-        return Shape(*bends, self.rising | other.rising, self.falling | other.falling)
+        return Curvature(*bends, self.rising | other.rising, self.falling | other.falling)
 
 
-def shape(amount: Expr, terms: Terms) -> Shape:
+def shape(amount: Expr, terms: Terms) -> Curvature:
     if not amount.args or not any(node.op in OBSERVED for node in nodes(amount)):
-        return Shape(rising=frozenset([amount.label] if amount.op in OBSERVED else []))
+        return Curvature(rising=frozenset([amount.label] if amount.op in OBSERVED else []))
     first, *rest = (shape(arg, terms) for arg in amount.args)
-    both = functools.reduce(Shape.plus, rest, first)
+    both = functools.reduce(Curvature.plus, rest, first)
     if amount.op in (Op.ADD, Op.MAX, Op.EXP):
         return both if amount.op is Op.ADD else both._replace(concave=False)
     if amount.op in (Op.MIN, Op.LOG):
@@ -128,7 +128,7 @@ def shape(amount: Expr, terms: Terms) -> Shape:
         if min(factors) >= 0 or max(factors) <= 0:
             return rest[0] if min(factors) >= 0 else rest[0].negated()
     moving = both.rising | both.falling
-    return Shape(False, False, moving, moving)
+    return Curvature(False, False, moving, moving)
 
 
 def _choices(program: Program) -> list[tuple[Event, Expr]]:

@@ -71,11 +71,11 @@ def _table(
     is_near, picks = random.random(count) < _AT_LEVELS, random.random(count)
     narrow, shifts = _spread(random, sharpest, 1, count), random.normal(size=count)
     for place in np.flatnonzero(is_signal):
-        own = (np.array(levels[int(rows[place])]) - means[place]) * scales[place]
-        own = own[(own > lows[place]) & (own < highs[place])]
-        if (near := is_near & (across == place)).any() and own.size:
+        scored = (np.array(levels[int(rows[place])]) - means[place]) * scales[place]
+        scored = scored[(scored > lows[place]) & (scored < highs[place])]
+        if (near := is_near & (across == place)).any() and scored.size:
             widths[near], tilts[near] = narrow[near], tilts[near] * narrow[near]
-            level = own[(picks[near] * own.size).astype(int)]
+            level = scored[(picks[near] * scored.size).astype(int)]
             anchors[near, place] = level + narrow[near] * shifts[near]
     slopes = tilts[:, None] * random.normal(size=(count, size)) / math.sqrt(size)
     is_flag = np.isin(sample[rows.astype(int)], (0, 1)).all(axis=1)

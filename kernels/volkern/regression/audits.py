@@ -50,14 +50,14 @@ def misses(
     """The most by which each claimed value may miss. The bias of the steps differs from state to
     state, so it counts, and if asked so does exercise between the dates. It waits once."""
     xp, hold, runs = device.xp, fit.on(device), []
-    each = paths(sum(claim.values.size for claim in claims))
+    per_state = paths(sum(claim.values.size for claim in claims))
     for date, rows, values in claims:
-        columns = TEAM * teams_for(each * values.size)
-        repeated = (np.broadcast_to(row, values.shape).repeat(each) for row in rows)
+        columns = TEAM * teams_for(per_state * values.size)
+        repeated = (np.broadcast_to(row, values.shape).repeat(per_state) for row in rows)
         states = xp.asarray(np.array([np.resize(row, columns) for row in repeated], np.float32))
         parts = dual.bounds(device, process, hold, seed, 0, columns, successors, (date, states))
-        runs.append(parts[:, : each * values.size])
-    parts = device.to_host(xp.concatenate(runs, axis=1)).reshape(dual.PARTS, -1, each)
+        runs.append(parts[:, : per_state * values.size])
+    parts = device.to_host(xp.concatenate(runs, axis=1)).reshape(dual.PARTS, -1, per_state)
     discounts = np.concatenate([[process.discounts[c.date]] * c.values.size for c in claims])
     claimed = np.concatenate([claim.values.ravel() for claim in claims])
     on_steps = np.cumsum(parts[[dual.LOW, dual.GAP]], axis=0)
@@ -65,6 +65,6 @@ def misses(
         on_steps[1] += parts[dual.DATES]
     unbiased = (on_steps - bias for bias in parts[[dual.STEPS, dual.TURNED]])
     bounds = np.concatenate([on_steps, *unbiased]) / discounts[:, None]
-    reach = abs(bounds.mean(axis=2) - claimed) + 3 * bounds.std(axis=2, ddof=1) / np.sqrt(each)
+    reach = abs(bounds.mean(axis=2) - claimed) + 3 * bounds.std(axis=2, ddof=1) / np.sqrt(per_state)
     pieces = np.split(reach.max(axis=0), np.cumsum([c.values.size for c in claims])[:-1])
     return [piece.reshape(c.values.shape) for piece, c in zip(pieces, claims, strict=True)]

@@ -219,7 +219,7 @@ def _deviation_at(process: Process, k: int, variances: Sequence[float], edge: fl
     accrued = np.diff([0.0, *map(model.underlying.integrated_variance, slices.ends(period))])
     for _ in range(2):  # at the edge itself, and then as far as that takes it
         places = place + deviation * np.linspace(-2, 2, 17)
-        deviation = math.sqrt(accrued @ [each.at(places).max() ** 2 for each in slices.slices])
+        deviation = math.sqrt(accrued @ [slice_.at(places).max() ** 2 for slice_ in slices.slices])
     return deviation
 
 

@@ -71,7 +71,8 @@ class _Course(NamedTuple):
         return _Course(self.weighed(foresight, where, net).net, self.alive & ~where)
 
     def weighed(self, foresight: int, where: Expr, net: Expr) -> "_Course":
-        """With one more end to choose from. One that is not a number is taken, so that it shows."""
+        """The course with one more end to choose from. One that is not a number is taken, so that
+        it shows."""
         is_worse = {HOLDER: net <= self.net, ISSUER: net >= self.net}.get(foresight, ZERO)
         return self._replace(net=select(self.alive & where & ~is_worse, net, self.net))
 
@@ -96,9 +97,10 @@ class _Path(NamedTuple):
     """What has been paid on the fitted rules' course."""
     step_bias: Expr
     turned_bias: Expr
-    """The same with the first of two gaps turned, so that in one of them the gaps do not cancel."""
+    """The steps' bias with the first of two gaps turned, so that in one of them the gaps do not
+    cancel."""
     courses: tuple[_Course, ...]
-    """One for each of `_FORESIGHTS`, and then those of any sparse rules."""
+    """A course for each of `_FORESIGHTS`, and then those of any sparse rules."""
 
     @property
     def rows(self) -> tuple[Expr, ...]:
@@ -147,7 +149,7 @@ def _played(
 ) -> _Path:
     """A path's sums after a turn, whose chooser gains `gain` by the fit."""
     net, courses = path.net + DISCOUNT * turn.pays, []
-    allowed = [ONE] * len(_FORESIGHTS) + [ONE if last else each for each in _ALLOWED]
+    allowed = [ONE] * len(_FORESIGHTS) + [ONE if last else on_its_date for on_its_date in _ALLOWED]
     for place, (course, side) in enumerate(zip(path.courses, _foresights(between), strict=True)):
         is_bound = place == _BETWEEN_DATES and between is _Between.BOUNDED and turn.chooser
         seen = turn._replace(offer=_UPPER_PAYOFF) if is_bound else turn

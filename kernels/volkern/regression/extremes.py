@@ -29,12 +29,12 @@ def _blocks(chain: Chain, asset: int, drivers: Drivers) -> tuple[Block, Block]:
     end = log(start) + _CARRY + read(Plane.LOG_RETURN, asset)
     first: Block = (bridge.after, log(start)), (bridge.integrated, ZERO)
     step = dict(bridge.step(end, drivers)) | {bridge.after: end}
-    each: Block = (bridge.after, end), (bridge.integrated, step[bridge.integrated])
+    every_step: Block = (bridge.after, end), (bridge.integrated, step[bridge.integrated])
     for node in (node for node in chain.extremes if node.label == asset):
         further, so_far = maximum if SIDES[node.op] > 0 else minimum, over_period(node)
         first += ((so_far, start),)
-        each += ((so_far, further(so_far, substitute(bridge.extreme(SIDES[node.op]), step))),)
-    return first, each
+        every_step += ((so_far, further(so_far, substitute(bridge.extreme(SIDES[node.op]), step))),)
+    return first, every_step
 
 
 def stages(timetable: Timetable, dates: Iterable[int], finer: int) -> list[Stage]:
@@ -49,10 +49,17 @@ def stages(timetable: Timetable, dates: Iterable[int], finer: int) -> list[Stage
         carry, starts = process.market.assets[asset].carry, (process.dates[k - 1] for k in later)
         periods = zip(starts, ends, strict=True)
         terms: dict[Hashable, Any] = {
-            _CARRY.label: np.array([carry(s + t) - carry(s) for s, own in periods for t in own]),
-            ROW.label: np.concatenate([np.arange(len(own)) for own in ends]),
-            bridges.YEARS.label: np.concatenate([np.diff(own, prepend=0.0) for own in ends]),
+            _CARRY.label: np.array(
+                [carry(s + t) - carry(s) for s, step_ends in periods for t in step_ends]
+            ),
+            ROW.label: np.concatenate([np.arange(len(step_ends)) for step_ends in ends]),
+            bridges.YEARS.label: np.concatenate(
+                [np.diff(step_ends, prepend=0.0) for step_ends in ends]
+            ),
         }
-        first, each = _blocks(timetable.chain, asset, drivers)
-        listed += Stage(first, later), Stage(each, positions, terms | bridges.terms(asset, drivers))
+        first, every_step = _blocks(timetable.chain, asset, drivers)
+        listed += (
+            Stage(first, later),
+            Stage(every_step, positions, terms | bridges.terms(asset, drivers)),
+        )
     return listed

@@ -75,7 +75,7 @@ def _blocks(chain: Chain, agenda: Agenda) -> list[Block]:
     arrival = chain.arrival(agenda, steps.moved(chain, agenda))
     stored = Memory.RESULTS.store(chain.stored(arrival.state))
     blocks = arrival.blocks(*stored, *ridges.shown(chain, agenda, arrival.state))
-    alive = tuple((each, ONE) for each in _ALIVE) if agenda.first else restored(_ALIVE)
+    alive = tuple((chance, ONE) for chance in _ALIVE) if agenda.first else restored(_ALIVE)
     blocks.append(((_HOLD, ridges.holding(Memory.HOLD, agenda)), *alive))
     for turn, gain in zip(arrival.turns, turns.gains(arrival.turns, _HOLD), strict=True):
         blocks.append(_taken(chain, turn, gain, ZERO if agenda.last else _DOUBT))

@@ -48,13 +48,15 @@ def _stage(timetable: Timetable, place: int, dates: list[int], *, still: bool) -
     process, event = timetable.process, timetable.process.program.events[place]
     times, passed = np.array(event.times), np.array(process.passed)
     periods = np.searchsorted(process.dates, times)
-    if not (own := np.isin(times, passed) & np.isin(periods, dates)).any():
+    if not (is_passed := np.isin(times, passed) & np.isin(periods, dates)).any():
         return None
-    times, periods = times[own], periods[own]
+    times, periods = times[is_passed], periods[is_passed]
     starts = np.take(process.dates, periods - 1)
     rows = passed.searchsorted(times) - passed.searchsorted(starts)
     terms: dict[Hashable, Any] = {**timetable.lasting_terms, ROW.label: rows}
-    terms |= {("event", place, name): np.asarray(row)[own] for name, row in event.each.items()}
+    terms |= {
+        ("event", place, name): np.asarray(row)[is_passed] for name, row in event.each.items()
+    }
     for i, asset in enumerate(process.market.assets):
         carries = [asset.carry(t) - asset.carry(s) for s, t in zip(starts, times, strict=True)]
         terms[_carry(i).label] = np.exp(carries)

@@ -62,9 +62,9 @@ def exercise_dates(
 ) -> tuple[float, ...]:
     """Today, each event but those `passing`, and each further time, with periods of at most
     1 / `count` of the term."""
-    own = (t for i, e in enumerate(program.events) if i not in passing for t in e.times or ())
+    of_events = (t for i, e in enumerate(program.events) if i not in passing for t in e.times or ())
     paid = (dividend.time for dividend in market.dividends)
-    events = sorted({0.0, program.expiry, *own, *further, *paid})
+    events = sorted({0.0, program.expiry, *of_events, *further, *paid})
     dates = [0.0]
     for end in events[1:]:
         pieces = max(math.ceil((end - dates[-1]) * count / program.expiry - 1e-9), 1)
@@ -149,7 +149,7 @@ class Process:
         return self.dates[k] - self.dates[k - 1]
 
     def in_world(self, market: Market) -> Self:
-        """The same under another drift. A leverage function stays where it was."""
+        """The process under another drift. A leverage function stays where it was."""
         return replace(self, model=in_market(self.model, self.market, market), market=market)
 
     def model_on(self, k: int, variances: Sequence[float]) -> Model:

@@ -185,13 +185,16 @@ class Ridges(NamedTuple):
 
     @classmethod
     def packed(cls, scores: Sequence[Sequence[Score]], tables: Sequence[Floats]) -> Self:
-        """From each date's scores and table. A table that dates share is kept once."""
+        """The ridges that have each date's scores and table. A table that dates share is kept
+        once."""
         distinct = {id(table): table for table in tables}
         flat = [np.pad(t, ((0, -len(t) % _AT_ONCE), (0, 0))).ravel() for t in distinct.values()]
         starts = dict(zip(distinct, itertools.accumulate(map(len, flat), initial=0), strict=False))
         firsts = itertools.accumulate(map(len, scores), initial=0)
         listed = zip(firsts, scores, tables, strict=False)
-        dates = [(first, len(own), starts[id(table)], len(table)) for first, own, table in listed]
+        dates = [
+            (first, len(of_date), starts[id(table)], len(table)) for first, of_date, table in listed
+        ]
         columns = zip(Score._fields, zip(*itertools.chain(*scores), strict=True), strict=True)
         table = native.layout("Score").columns(**dict(columns))
         return cls(np.array(dates, np.int32), table, np.concatenate(flat))

@@ -90,21 +90,21 @@ def _branches(amount: Expr) -> Iterator[Expr]:
 
 def _compared(chain: Chain) -> dict[Expr, list[Expr]]:
     """The amounts that the rules compare or limit, with their levels, and then those paid."""
-    found: dict[Expr, list[Expr]] = {}
+    levels: dict[Expr, list[Expr]] = {}
     for node in nodes(*(root for rule in chain.rules for root in rule.expressions())):
         is_limit = node.op in _EXTREMES and any(arg.constant for arg in node.args)
         if not node.constant and (node.op is Op.AT_LEAST or is_limit):
             slope, rest, intercept = _as_line(node.args[0] - node.args[1])
-            found.setdefault(rest, []).append(-intercept / slope)
+            levels.setdefault(rest, []).append(-intercept / slope)
     for amount in (amount for rule in chain.rules for amount in (*rule.choices, rule.pays)):
         for rest in _branches(amount):
-            found.setdefault(rest, [])
-    return found
+            levels.setdefault(rest, [])
+    return levels
 
 
 def _watching(chain: Chain) -> dict[Expr, Expr]:
     """What each variable that is a running extreme is the extreme of, in terms of the spots."""
-    found, spots = {}, {extreme: spot(extreme.label) for extreme in chain.extremes}
+    extreme_of, spots = {}, {extreme: spot(extreme.label) for extreme in chain.extremes}
     for variable, value in (update for rule in chain.rules for update in rule.updates):
         if (
             value.op in _EXTREMES
@@ -113,8 +113,8 @@ def _watching(chain: Chain) -> dict[Expr, Expr]:
         ):
             others = [part for part in parts if part != variable]
             if others and all(node.op not in VARIABLES for node in nodes(*others)):
-                found[variable] = substitute(_extreme(value.op, others), spots)
-    return found
+                extreme_of[variable] = substitute(_extreme(value.op, others), spots)
+    return extreme_of
 
 
 @functools.lru_cache(maxsize=256)
@@ -129,14 +129,14 @@ def _passed(chain: Chain) -> tuple[Expr, ...]:
 def signals_of(chain: Chain) -> tuple[Signal, ...]:
     """The first few signals, those with levels first. A variable is one for free. In place of an
     extreme stands its spot, whose way to a level is what is still to come."""
-    found: dict[Expr, list[Expr]] = {}
+    by_amount: dict[Expr, list[Expr]] = {}
     spots = _watching(chain) | {extreme: spot(extreme.label) for extreme in chain.extremes}
     for amount, levels in _compared(chain).items():
-        found.setdefault(substitute(amount, spots), []).extend(levels)
-    smooth = [x for x in found if not x.constant and all(n.op not in _LOGIC for n in nodes(x))]
+        by_amount.setdefault(substitute(amount, spots), []).extend(levels)
+    smooth = [x for x in by_amount if not x.constant and all(n.op not in _LOGIC for n in nodes(x))]
     kept = [amount for amount in smooth if amount.op not in VARIABLES][:_MOST_SIGNALS]
     kept += [amount for amount in smooth if amount.op in VARIABLES]
-    return tuple(Signal(amount, tuple(dict.fromkeys(found[amount]))) for amount in kept)
+    return tuple(Signal(amount, tuple(dict.fromkeys(by_amount[amount]))) for amount in kept)
 
 
 def _softened(chain: Chain, amount: Expr, reach: Expr) -> tuple[Expr, Expr | None]:
@@ -181,7 +181,7 @@ def _variance(chain: Chain) -> Expr:
     """The variance that moves the first signal, or failing that the mean one."""
     moving = (_softened(chain, signal.amount, REACHES[1])[1] for signal in signals_of(chain))
     mean = total(map(variance, range(chain.factors))) / len(chain.pays_cash)
-    return next((each for each in moving if each is not None), mean)
+    return next((of_signal for of_signal in moving if of_signal is not None), mean)
 
 
 def _memories(chain: Chain) -> list[Expr]:
@@ -196,4 +196,4 @@ def features(chain: Chain, state: State) -> list[Expr]:
     amounts = _variance(chain), *(signal.amount for signal in seen_signals(chain))
     rows = [finite(chain.seen(amount, state)) for amount in amounts]
     rows += [*map(log, state.spots), *map(sqrt, state.variances), *state.spikes]
-    return [ZERO, *rows, *(finite(chain.seen(each, state)) for each in _memories(chain))]
+    return [ZERO, *rows, *(finite(chain.seen(memory, state)) for memory in _memories(chain))]

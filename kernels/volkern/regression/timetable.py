@@ -245,13 +245,13 @@ def _program_terms(process: Process) -> _Values:
     """Between its dates, an event's terms are those of its next one."""
     terms, discount = dict(process.program.terms), process.market.discount
     for place, event in enumerate(process.program.events):
-        if not (own := process.dates if event.times is None else event.times):
+        if not (times := process.dates if event.times is None else event.times):
             terms |= {("event", place, name): 0.0 for name in event.each}
             continue
-        coming = np.searchsorted(own, process.dates).clip(max=len(own) - 1)
+        coming = np.searchsorted(times, process.dates).clip(max=len(times) - 1)
         terms |= {("event", place, n): np.asarray(row)[coming] for n, row in event.each.items()}
         if event.paid is not None:
-            delays = [discount(event.paid_at(time)) / discount(time) for time in own]
+            delays = [discount(event.paid_at(time)) / discount(time) for time in times]
             terms[_delay(place).label] = np.array(delays)[coming]
     return terms
 
@@ -303,7 +303,7 @@ def _levered_years(process: Process, asset: int, times: Iterable[float]) -> Floa
     if not isinstance(marginal := process.model.marginals[asset], Levered):
         return np.array(times)
     leverage = marginal.leverage
-    squares = [each.at(leverage.today) ** 2 for each in leverage.slices.slices]
+    squares = [slice_.at(leverage.today) ** 2 for slice_ in leverage.slices.slices]
     years = np.diff([leverage.slices.ends(time) for time in times], prepend=0.0)
     return np.asarray(years @ squares)
 

@@ -26,7 +26,8 @@ from volkern.regression.timetable import Timetable, timetable_of
 
 _FLOOR = 1e-9  # of the normal equations: many ridges are nearly alike
 _STOPPED_WEIGHT = 0.02
-"""Of a state whose path the program has stopped. It only steadies the fit where others are few."""
+"""The weight of a state whose path the program has stopped. It only steadies the fit where others
+are few."""
 _NEXT_DISCOUNT, _RIDGES, _FIRST_ROW = (
     term(("value", name)) for name in ("next discount", "ridges", "first row")
 )
@@ -143,7 +144,8 @@ class ValueFunction:
     """On each date, the least and the most that the fitted states were worth beyond the payoff that
     they would have at expiry. The most sets a ceiling."""
     is_option: bool
-    """If not, that payoff is taken as 0, and the least sets a floor in place of 0."""
+    """Whether the program is an option. If not, that payoff is taken as 0, and the least sets a
+    floor in place of 0."""
 
     def on(self, device: Device) -> steps.Fitted:
         arrays = {"coefficients": self.coefficients, "surpluses": self.surpluses}

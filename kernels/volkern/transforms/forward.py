@@ -54,8 +54,8 @@ class Forward:
     def reader(self, places: Floats) -> Reader:
         cells = np.searchsorted(self.places, places).clip(2, len(self.places) - 2)
         points = cells[:, None] + np.arange(-2, 2)
-        own, *others = (self.places[np.roll(points, shift, axis=1)] for shift in range(4))
-        return Reader(points, np.prod([(places[:, None] - x) / (own - x) for x in others], axis=0))
+        node, *others = (self.places[np.roll(points, shift, axis=1)] for shift in range(4))
+        return Reader(points, np.prod([(places[:, None] - x) / (node - x) for x in others], axis=0))
 
     def advance(
         self,
@@ -100,6 +100,6 @@ def black_calls(places: Floats, deviations: Floats) -> tuple[Floats, Floats]:
 
 
 def implied_deviations(places: Floats, calls: Floats) -> Floats:
-    """NaN where none gives the call."""
+    """The deviations at which Black's formula gives these calls, or NaN where none does."""
     time_values = (calls - intrinsic(places)) * np.exp(-np.minimum(places, 0))
     return black.deviations(abs(places), time_values)

@@ -65,12 +65,12 @@ def read_book(
     candidates = tables(content)
     if sheet is not None:
         candidates = [named(candidates, sheet)]
-    found = _headed(candidates, lambda row: any(_FIELD.fullmatch(c.lower()) for c in row))
-    if not (first := next(found, None)):
+    books = _headed(candidates, lambda row: any(_FIELD.fullmatch(c.lower()) for c in row))
+    if not (first := next(books, None)):
         why = "is not JSON, and has no CSV header with columns such as contract.strike."
         raise refusal("file", why)
     table, titles, rows = first
-    if table.name and (other := next(found, None)):
+    if table.name and (other := next(books, None)):
         both = " and ".join(f'"{printable(t.name)}"' for t in (table, other[0]))
         raise refusal("sheet", f"is needed: {both} each hold a book. Give --sheet NAME.")
     header = [title.lower() for title in titles]

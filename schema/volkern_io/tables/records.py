@@ -24,19 +24,19 @@ def lists(data: Any) -> dict[str, Iterator[list[str]]]:
     """The rows of each table by its name, the header first. Lists that differ only in an index or
     a dated key are one table."""
     by_name: dict[str, list[_List]] = {}
-    for found in _walk(data, (), {}):
-        by_name.setdefault(".".join(found.path) or "records", []).append(found)
+    for part in _walk(data, (), {}):
+        by_name.setdefault(".".join(part.path) or "records", []).append(part)
     return {name: _rows(parts) for name, parts in by_name.items()}
 
 
 def _rows(parts: list[_List]) -> Iterator[list[str]]:
-    own = dict.fromkeys(name for part in parts for record in part.records for name in record)
-    header = list(own | dict.fromkeys(name for part in parts for name in part.shared))
+    in_records = dict.fromkeys(name for part in parts for record in part.records for name in record)
+    header = list(in_records | dict.fromkeys(name for part in parts for name in part.shared))
     del header[_MOST_COLUMNS:]
     yield header
     for _, shared, records in parts:
         for record in records:
-            yield [spelt((record if name in own else shared).get(name)) for name in header]
+            yield [spelt((record if name in in_records else shared).get(name)) for name in header]
 
 
 def _fields(data: Record, prefix: str = "", depth: int = 0) -> Record:

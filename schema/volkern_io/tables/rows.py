@@ -28,7 +28,7 @@ class Table(NamedTuple):
     empty."""
 
     name: str
-    """That of its sheet, or of its list in JSON. A text has none."""
+    """The name of its sheet, or of its list in JSON. A text has none."""
     delimiter: str
     rows: Iterator[Row]
 

@@ -70,8 +70,8 @@ def _read_fit(file: str) -> dict[str, Any]:
 
 def with_fit(request: Any, fit: dict[str, Any]) -> Any:
     if fit and isinstance(request, dict):
-        own, several = request.get("model"), fit["model"].get("type") == "multi_asset"
-        if several and not (isinstance(own, dict) and own.keys() - {"type"} == {"correlation"}):
+        model, several = request.get("model"), fit["model"].get("type") == "multi_asset"
+        if several and not (isinstance(model, dict) and model.keys() - {"type"} == {"correlation"}):
             raise refusal(
                 "model",
                 'should hold only the spots\' "correlation". The rest is given by --calibration.',

@@ -30,7 +30,7 @@ from volkern_service.cli.pricing import DateOrder, DecimalMark, Sheet, read_base
 
 def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
     fits = {}
-    for name, _, file in (each.partition("=") for each in given or ()):
+    for name, _, file in (pair.partition("=") for pair in given or ()):
         if not (name and file) or name in fits:
             raise refusal(flag, "should be NAME=FILE, such as SPX=fit.json, once for each name.")
         fits[name] = read_json(read(file))

@@ -34,7 +34,8 @@ class Records:
         self._most_unsaved_bytes = settings.max_spool_bytes // 2
         self._reader, self._writer = ThreadPoolExecutor(1, "read"), ThreadPoolExecutor(1, "write")
         self._unsaved: dict[str, Ending] = {}
-        """They are served from the spool, and saved when the store can take them."""
+        """The endings that the store has not taken. They are served from the spool, and saved when
+        the store can take them."""
         self._saving = asyncio.Lock()
         self._unreadable: dict[str, str] = {}
         """Why outcomes broke off, so that the next reader is told before it is sent any."""

@@ -79,7 +79,8 @@ class Part(NamedTuple):
 
 
 class Store:
-    """Its methods wait for the disk. A write never holds up a read, so each has a connection."""
+    """The database of jobs. Its methods wait for the disk. A write never holds up a read, so each
+    has a connection."""
 
     def __init__(self, folder: Path, most_bytes: int) -> None:
         self._file = folder / "jobs.sqlite3"
@@ -151,16 +152,16 @@ class Store:
         self._hindrance = None
 
     def _name_the_damage(self, error: Exception) -> str:
-        found, end = str(error), time.monotonic() + _WAIT_SECONDS
+        finding, end = str(error), time.monotonic() + _WAIT_SECONDS
         with (
             contextlib.suppress(sqlite3.Error),
             contextlib.closing(sqlite3.connect(self._file)) as db,
         ):
             db.set_progress_handler(lambda: time.monotonic() > end, 1000)
-            found = db.execute("PRAGMA quick_check(1)").fetchone()[0].splitlines()[-1]
+            finding = db.execute("PRAGMA quick_check(1)").fetchone()[0].splitlines()[-1]
         return (
-            f"The job store, {self._file.name} in the data folder, is damaged ({found}). Stop the "
-            f"server, and move {self._file.name}* away. To keep what can be saved, run "
+            f"The job store, {self._file.name} in the data folder, is damaged ({finding}). Stop "
+            f"the server, and move {self._file.name}* away. To keep what can be saved, run "
             f"`sqlite3 MOVED '.clone {self._file.name}' '.open {self._file.name}' "
             f"'PRAGMA user_version = {self._version}'` before you start it again."
         )

@@ -46,7 +46,7 @@ class Server(uvicorn.Server):
         self._jobs.start()
         # uvicorn closes a connection only once all is sent, which a stalled reader never allows.
         if option := getattr(socket, "TCP_USER_TIMEOUT", None):
-            for listening in (each for server in self.servers for each in server.sockets):
+            for listening in (bound for server in self.servers for bound in server.sockets):
                 listening.setsockopt(socket.IPPROTO_TCP, option, round(1000 * self._patience))
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:

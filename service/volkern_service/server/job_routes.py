@@ -31,10 +31,10 @@ def add(app: FastAPI, settings: Settings, admission: Admission, jobs: Jobs) -> N
         await deliver(request.receive, send, parts, lambda: headers, patience, status)
 
     async def shown(request: Request, job: str, status: int = 200) -> Response:
-        found = await view(jobs, job, request.scope["owner"])
-        headers = {"content-type": "application/json", "content-length": str(found.size)}
+        state = await view(jobs, job, request.scope["owner"])
+        headers = {"content-type": "application/json", "content-length": str(state.size)}
         headers |= {"location": f"/v1/jobs/{job}"} if status == 202 else {}
-        return Deferred(functools.partial(send_parts, request, found.parts(), headers, status))
+        return Deferred(functools.partial(send_parts, request, state.parts(), headers, status))
 
     @app.post("/v1/jobs", **openapi.submission(examples.JOBS))
     async def submit(request: Request) -> Response:
@@ -66,16 +66,16 @@ def add(app: FastAPI, settings: Settings, admission: Admission, jobs: Jobs) -> N
         has ended."""
         owner = request.scope["owner"]
 
-        async def changes(found: View) -> AsyncIterator[bytes]:
+        async def changes(state: View) -> AsyncIterator[bytes]:
             while True:
-                async for part in found.parts(b"data: ", b"\n\n"):
+                async for part in state.parts(b"data: ", b"\n\n"):
                     yield part
-                last = found
+                last = state
                 for _ in range(_QUIET_LOOKS):  # and then a repeat, to keep the connection alive
                     if last.ended or jobs.draining_since:
                         return
                     await asyncio.sleep(_LOOK_SECONDS)
-                    if (found := await view(jobs, id, owner)).start != last.start:
+                    if (state := await view(jobs, id, owner)).start != last.start:
                         break
 
         parts = changes(await view(jobs, id, owner))

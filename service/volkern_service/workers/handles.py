@@ -105,7 +105,8 @@ class Worker:
 
 
 class Nursery:
-    """It starts at once, so that it loads the engine while the server loads the web stack."""
+    """The process that forks workers. It starts at once, so that it loads the engine while the
+    server loads the web stack."""
 
     def __init__(self, settings: Settings) -> None:
         if settings.scheduler and not importlib.util.find_spec("distributed"):
@@ -131,7 +132,7 @@ class Nursery:
             if self._process.poll() is not None and not self._closed:
                 self._socket.close()
                 self._start()
-            socket.send_fds(self._socket, [b"w"], [each.fileno() for each in sockets])
+            socket.send_fds(self._socket, [b"w"], [handed.fileno() for handed in sockets])
             if not (pid := self._socket.recv(4, socket.MSG_WAITALL)):
                 raise ConnectionError
             return psutil.Process(int.from_bytes(pid))

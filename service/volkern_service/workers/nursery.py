@@ -62,8 +62,8 @@ def main(server: socket.socket, *modules: str) -> None:
             if not (pid := os.fork()):
                 server.close()
                 _become_worker(*sockets)
-            for each in sockets:
-                os.close(each)
+            for descriptor in sockets:
+                os.close(descriptor)
             server.sendall(pid.to_bytes(4))
     for worker in psutil.Process().children():  # one that is stuck cannot see that the server left
         with contextlib.suppress(psutil.Error):

@@ -55,7 +55,8 @@ class _Worker:
     def __init__(self, channel: _Channel) -> None:
         self._channel = channel
         self._watches: dict[int, Watch] = {}
-        """By order number. A stop may come before its order has been read."""
+        """The watch of each order, by its number. A stop may come before its order has been
+        read."""
         self._current: Watch | None = None
         self._reporting = threading.Lock()
         """Keeps an order's progress from being sent after its end."""

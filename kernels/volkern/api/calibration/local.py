@@ -19,13 +19,13 @@ def work(quotes: int, expiries: int, *, has_premiums: bool) -> float:
     return _QUOTE_WORK * quotes + (_EXPIRY_WORK + _PREMIUM_WORK * has_premiums) * expiries
 
 
-def fitted(smiles: Smiles, spot: float) -> respond.Found:
+def fitted(smiles: Smiles, spot: float) -> respond.FittedModel:
     return described(surface.fit(smiles), smiles, spot)
 
 
-def described(found: surface.Surface, smiles: Smiles, spot: float) -> respond.Found:
-    slices = respond.slices(found.expiries, found.slices)
+def described(local_vol: surface.Surface, smiles: Smiles, spot: float) -> respond.FittedModel:
+    slices = respond.slices(local_vol.expiries, local_vol.slices)
     model = {"type": "local_vol", "slices": slices, "anchor": spot}
-    vols = surface.model_vols(found, smiles)
-    doubts = list(report.surface_doubts(found, smiles, vols))
-    return respond.Found(model, vols, {}, doubts, {"evaluations": found.evaluations})
+    vols = surface.model_vols(local_vol, smiles)
+    doubts = list(report.surface_doubts(local_vol, smiles, vols))
+    return respond.FittedModel(model, vols, {}, doubts, {"evaluations": local_vol.evaluations})

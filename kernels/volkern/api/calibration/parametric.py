@@ -49,12 +49,14 @@ def search(
     return sorted(fits, key=lambda fitted: fitted.cost)
 
 
-def fitted(request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor) -> respond.Found:
+def fitted(
+    request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executor
+) -> respond.FittedModel:
     fits = search(request, smiles, executor)
     best = fits[0]
     if request.feller and max(fit.feller_gaps(best.values).values()) > 0:
         raise refusal("feller", "cannot be met within these bounds and fixed values.")
-    settled = next((each for each in fits if each.converged), None)
+    settled = next((attempt for attempt in fits if attempt.converged), None)
     if not (
         best.converged
         or (settled and settled.cost < 1.02 * best.cost)
@@ -74,8 +76,8 @@ def fitted(request: CalibrateRequest, smiles: cleaning.Smiles, executor: Executo
     doubts = report.doubts(best, parameters.bounds(request), smiles, report.rmse(smiles, vols))
     details = {
         "starts": len(fits),
-        "starts_that_agree": sum(1 for each in fits if each.cost < 1.001 * best.cost + 1e-12),
-        "evaluations": sum(each.evaluations for each in fits),
+        "starts_that_agree": sum(1 for attempt in fits if attempt.cost < 1.001 * best.cost + 1e-12),
+        "evaluations": sum(attempt.evaluations for attempt in fits),
         "settings": request.model_dump(include=SETTINGS, exclude_defaults=True),
     }
-    return respond.Found(model, vols, respond.parameters(best), list(doubts), details)
+    return respond.FittedModel(model, vols, respond.parameters(best), list(doubts), details)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 import volkern_schema as schema
 from volkern.api.batch import Batch, typed
 from volkern.api.calibration.carry import Carry
-from volkern.api.calibration.respond import Found
+from volkern.api.calibration.respond import FittedModel
 from volkern.calibration.chain import Chain
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
@@ -39,7 +39,8 @@ def _expiries(carry: Carry) -> Floats:
 def _request(
     model: Json, market: Json, option: tuple[int, float, float], exercise: str, tolerance: float
 ) -> Json:
-    """`option` is the side, the strike and the years. `tolerance` is a share of the spot."""
+    """The price request of one option. `option` is the side, the strike and the years. `tolerance`
+    is a share of the spot."""
     side, strike, years = option
     contract = {"type": "vanilla", "right": "call" if side > 0 else "put", "strike": strike}
     contract |= {"expiry": years, "exercise": exercise}
@@ -51,7 +52,9 @@ def _prices(executor: Executor, requests: list[Json]) -> Floats:
     results = typed(Batch(requests).results(executor)).results
     for failure in (result for result in results if isinstance(result, schema.BatchFailure)):
         raise schema.RequestError(failure.problem.errors).within("early exercise premium")
-    return np.array([each.price.value for each in results if isinstance(each, schema.BatchAnswer)])
+    return np.array(
+        [answer.price.value for answer in results if isinstance(answer, schema.BatchAnswer)]
+    )
 
 
 def premiums(executor: Executor, model: Json, carry: Carry, chain: Chain, vol: float) -> Floats:
@@ -103,7 +106,7 @@ def _europeans(smiles: Smiles, vols: Floats, carry: Carry) -> Floats:
 
 def _shares(
     executor: Executor,
-    found: Found,
+    fit: FittedModel,
     smiles: Smiles,
     carry: Carry,
     chain: Chain,
@@ -124,10 +127,10 @@ def _shares(
     priced = np.concatenate(list(nodes.values()))
     exercise, market = "american" if chain.american else "european", carry.market()
     requests = [
-        _request(found.model, market, option, exercise, _FINE_TOLERANCE)
+        _request(fit.model, market, option, exercise, _FINE_TOLERANCE)
         for option in options[priced].tolist()
     ]
-    europeans, shares = _europeans(smiles, found.vols, carry), np.zeros(len(options))
+    europeans, shares = _europeans(smiles, fit.vols, carry), np.zeros(len(options))
     shares[priced] = 1 - europeans[priced] / np.maximum(_prices(executor, requests), 1e-300)
 
     by_quote = np.full(len(quotes), np.nan)
@@ -142,23 +145,23 @@ def _shares(
 
 
 def fine_premiums(
-    executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
+    executor: Executor, fit: FittedModel, smiles: Smiles, carry: Carry, chain: Chain
 ) -> Floats:
     """The premium of each of the chain's quotes under a model that meets the smiles, or NaN."""
-    shares = _shares(executor, found, smiles, carry, chain, chain.quotes)
+    shares = _shares(executor, fit, smiles, carry, chain, chain.quotes)
     return np.asarray(shares * (chain.quotes["bid"] + chain.quotes["ask"]) / 2)
 
 
 def with_own_premiums(
-    executor: Executor, found: Found, smiles: Smiles, carry: Carry, chain: Chain
-) -> Found:
+    executor: Executor, fit: FittedModel, smiles: Smiles, carry: Carry, chain: Chain
+) -> FittedModel:
     """A fit to quotes that lost another model's premiums. Its vols take in the difference from its
     own, so that the residuals are those of its prices."""
     quotes = smiles.quotes
-    shares = _shares(executor, found, smiles, carry, chain, quotes)
-    prices = _europeans(smiles, found.vols, carry) / np.maximum(1 - shares, 1e-300)
+    shares = _shares(executor, fit, smiles, carry, chain, quotes)
+    prices = _europeans(smiles, fit.vols, carry) / np.maximum(1 - shares, 1e-300)
     forwards, discounts = carry.at(quotes["years"])
     places, roots = np.log(quotes["strike"] / forwards), np.sqrt(quotes["years"])
     misses = (prices - (quotes["bid"] + quotes["ask"]) / 2) / (discounts * forwards)
     calls, _ = black_calls(places, smiles.vols * roots)
-    return found._replace(vols=np.nan_to_num(implied_deviations(places, calls + misses)) / roots)
+    return fit._replace(vols=np.nan_to_num(implied_deviations(places, calls + misses)) / roots)

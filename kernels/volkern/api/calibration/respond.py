@@ -15,7 +15,7 @@ from volkern.models.slices import Slice
 from volkern_schema.calibration import Parameter, Repricing, Residual
 
 
-class Found(NamedTuple):
+class FittedModel(NamedTuple):
     """What a fit of any model gives."""
 
     model: dict[str, Any]
@@ -37,10 +37,10 @@ def slices(ends: Iterable[float], listed: Iterable[Slice]) -> list[dict[str, Any
 def dated(listed: list[dict[str, Any]], today: date) -> list[dict[str, Any]]:
     """Dividends or slices with dates for times, which a later valuation date leaves still."""
     start = datetime.combine(today, time())
-    instants = (start + timedelta(days=365 * each["time"]) for each in listed)
+    instants = (start + timedelta(days=365 * entry["time"]) for entry in listed)
     return [
-        each | {"time": instant.isoformat().removesuffix("T00:00:00")}
-        for each, instant in zip(listed, instants, strict=True)
+        entry | {"time": instant.isoformat().removesuffix("T00:00:00")}
+        for entry, instant in zip(listed, instants, strict=True)
     ]
 
 

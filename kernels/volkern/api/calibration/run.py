@@ -140,9 +140,9 @@ def _under_local_vol(
     for done in range(_MOST_FINE_PASSES):
         smiles, _ = _smiles(request, chain, chain_carry, added)
         with watch.part(0, 0):
-            found = local.fitted(smiles, chain_carry.spot)
+            fit = local.fitted(smiles, chain_carry.spot)
         with watch.part(done / _MOST_FINE_PASSES, (done + 1) / _MOST_FINE_PASSES):
-            finer = fine_premiums(executor, found, smiles, chain_carry, chain)
+            finer = fine_premiums(executor, fit, smiles, chain_carry, chain)
         moves, added = abs(finer - added), np.where(np.isnan(finer), added, finer)
         if not (moves > halves).any():
             break
@@ -193,14 +193,14 @@ def _calibrate(
             added = _under_local_vol(request, chain, chain_carry, added, executor)
         smiles, dropped = _smiles(request, chain, chain_carry, added)
         if request.model == "local_vol":
-            found = local.fitted(smiles, chain_carry.spot)
+            fit = local.fitted(smiles, chain_carry.spot)
         elif request.model == "slv":
-            found = slv.fitted(request, smiles, chain_carry.spot, executor)
+            fit = slv.fitted(request, smiles, chain_carry.spot, executor)
             if chain.has_premiums:
-                found = with_own_premiums(executor, found, smiles, chain_carry, chain)
+                fit = with_own_premiums(executor, fit, smiles, chain_carry, chain)
         else:
-            found = parametric.fitted(request, smiles, executor)
-    model, market = found.model, chain_carry.market()
+            fit = parametric.fitted(request, smiles, executor)
+    model, market = fit.model, chain_carry.market()
     if chain.today:
         market["valuation_date"] = market["fitted_on"] = chain.today.isoformat()
         for owner, name in ((market, "dividends"), (model, "slices"), (model, "leverage")):
@@ -211,19 +211,19 @@ def _calibrate(
     return Calibration(
         model=model,
         market=market,
-        rmse_vol=report.rmse(smiles, found.vols),
-        rmse_near_money=report.rmse_near_money(smiles, found.vols),
-        inside_spread=report.inside_spread(smiles, found.vols) if chain.spreads else None,
-        repricing=found.repricing,
-        parameters=found.parameters,
-        quotes=QuoteCounts(used=len(found.vols), dropped=dict(dropped.most_common())),
-        residuals=respond.residuals(smiles, found.vols),
+        rmse_vol=report.rmse(smiles, fit.vols),
+        rmse_near_money=report.rmse_near_money(smiles, fit.vols),
+        inside_spread=report.inside_spread(smiles, fit.vols) if chain.spreads else None,
+        repricing=fit.repricing,
+        parameters=fit.parameters,
+        quotes=QuoteCounts(used=len(fit.vols), dropped=dict(dropped.most_common())),
+        residuals=respond.residuals(smiles, fit.vols),
         inferred=fields.warnings(chain.inferred + chain_carry.inferred),
-        warnings=fields.warnings(chain_carry.warnings + found.doubts),
+        warnings=fields.warnings(chain_carry.warnings + fit.doubts),
         details={
             "exercise": "american" if chain.american else "european",
             "expiries": len(set(smiles.quotes["years"].tolist())),
-            **found.details,
+            **fit.details,
         },
         version=schema.__version__,
         seconds=time.perf_counter() - start,

@@ -35,10 +35,10 @@ def check(request: CalibrateRequest) -> None:
 
 
 def work(request: CalibrateRequest, quotes: int, years: Floats, *, has_premiums: bool) -> float:
-    """All but the local volatility's."""
+    """The work of an slv fit, less that of its local volatility."""
     steps = _FIRST_STEPS + _YEAR_STEPS * years.max(initial=0) + _EXPIRY_STEPS * years.size
-    own = _STEP_WORK * float(steps) + _PREMIUM_WORK * has_premiums * years.size
-    return own + parametric.work(_of_heston(request), quotes, years.size)
+    of_leverage = _STEP_WORK * float(steps) + _PREMIUM_WORK * has_premiums * years.size
+    return of_leverage + parametric.work(_of_heston(request), quotes, years.size)
 
 
 def _mixed(parameters: dict[str, Parameter], mixing: float) -> dict[str, Parameter]:
@@ -68,19 +68,19 @@ def _misses(seen: list[repricing.Smile], smiles: Smiles) -> Floats:
     return np.concatenate([smile.misses(places[years == smile.years])[0] for smile in seen])
 
 
-def _doubts(found: Repricing, smiles: Smiles) -> list[Notice]:
-    if found.rmse_vol < max(_MISSED * smiles.vols.mean(), _SURE * found.stderr):
+def _doubts(repriced: Repricing, smiles: Smiles) -> list[Notice]:
+    if repriced.rmse_vol < max(_MISSED * smiles.vols.mean(), _SURE * repriced.stderr):
         return []
     message = (
-        f"The leverage function misses the surface by {100 * found.rmse_vol:.2g} vol points. With "
-        "so much vol of vol, none may meet it. Lower mixing."
+        f"The leverage function misses the surface by {100 * repriced.rmse_vol:.2g} vol points. "
+        "With so much vol of vol, none may meet it. Lower mixing."
     )
     return [Notice("surface_missed", message)]
 
 
 def fitted(
     request: CalibrateRequest, smiles: Smiles, spot: float, executor: Executor
-) -> respond.Found:
+) -> respond.FittedModel:
     mixing = 1.0 if request.mixing is None else request.mixing
     with watch.part(0, 0.25):
         heston = parametric.fitted(_of_heston(request), smiles, executor)
@@ -95,17 +95,17 @@ def fitted(
     with watch.part(0.25, 0.4):
         target = surface.fit(smiles)
     with watch.part(0.4, 0.7):
-        found = leverage.fit(target, factor, executor)
-    seen = repricing.fresh_smiles(target, factor, found, executor)
+        matched = leverage.fit(target, factor, executor)
+    seen = repricing.fresh_smiles(target, factor, matched, executor)
     repriced, of_surface = _repricing(seen), local.described(target, smiles, spot)
-    slices = respond.slices(found.periods.ends.tolist(), found.leverage.slices)
+    slices = respond.slices(matched.periods.ends.tolist(), matched.leverage.slices)
     doubts = [doubt for doubt in heston.doubts if doubt.code != "poor_fit"]  # leverage mends that
-    return respond.Found(
+    return respond.FittedModel(
         {"type": "slv", **values, "leverage": slices, "anchor": spot},
         np.maximum(of_surface.vols + _misses(seen, smiles), 0),
         parameters,
         of_surface.doubts + doubts + _doubts(repriced, smiles),
         heston.details
-        | {"mixing": mixing, "particles": leverage.PARTICLES, "passes": found.passes},
+        | {"mixing": mixing, "particles": leverage.PARTICLES, "passes": matched.passes},
         repriced,
     )

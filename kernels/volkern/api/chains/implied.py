@@ -29,7 +29,8 @@ _TOO_HIGH = f"The price needs a vol above {search.MOST_VOL:g}."
 _ROW_WORK, _ROW_BYTES, _SEGMENT_WORK = 2000, 600, 150
 _USUAL_VOL, _USUAL_NODES = 0.3, 16
 _LEAST_VEGA = 0.01
-"""As a share of the spot. A grid is not refined for a row whose vega is less: it is warned of."""
+"""The least vega for which a grid is refined, as a share of the spot. A row with less is warned
+of."""
 
 
 class ImpliedVols:
@@ -70,7 +71,7 @@ class ImpliedVols:
         pricings = self._pricings(places, vols, tolerances)
         with watch.part(0, 0):
             priced = singly.responses(self._request, places, pricings, executor)
-        prices, errors = np.array([(each.price.value, each.price.error) for each in priced]).T
+        prices, errors = np.array([(answer.price.value, answer.price.error) for answer in priced]).T
         return prices, errors
 
     def _by_equations(

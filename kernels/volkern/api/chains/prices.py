@@ -50,7 +50,7 @@ class _Table(NamedTuple):
     methods: np.ndarray
 
 
-class Chain:
+class ChainPrices:
     def __init__(self, request: schema.ChainRequest, most_work: float = math.inf) -> None:
         self._request, self._greeks = request, greeks.asked(request)
         given = request.model

@@ -23,7 +23,7 @@ def _call_levels(given: schema.Autocallable, count: int) -> list[float]:
     return levels if isinstance(levels, list) else [levels] * count
 
 
-def _knock_in(given: schema.Autocallable, timeline: Timeline, market: Market) -> history.Watch:
+def _knock_in(given: schema.Autocallable, timeline: Timeline, market: Market) -> history.Monitoring:
     def is_hit(spot: float) -> bool:
         return spot <= given.knock_in_level
 

@@ -54,7 +54,7 @@ def note_unread(field: str, counts: Callable[[float], bool], summary: str, on: T
         on.notices.append(Notice("fixings_not_replayed", message))
 
 
-class Watch(NamedTuple):
+class Monitoring(NamedTuple):
     """The watch for a hit, as it stands today."""
 
     times: tuple[float, ...] | None
@@ -71,12 +71,12 @@ def watch(
     timeline: Timeline,
     *,
     already_hit: bool,
-) -> Watch:
+) -> Monitoring:
     """What a level's monitoring has seen before today. Only fixings up to a hit are needed."""
     if isinstance(given, str):
         if not already_hit:
             note_unread(field, is_hit, "already_hit", timeline)
-        return Watch(() if already_hit else None, already_hit)
+        return Monitoring(() if already_hit else None, already_hit)
     past, times = split(given, field, timeline)
     if already_hit:
         known = [timeline.fixings.find(moment, field) for moment in past]
@@ -87,10 +87,10 @@ def watch(
             )
     hit = already_hit or any(is_hit(timeline.fixings.at(moment, field)[0]) for moment in past)
     is_whole = bool(past) or isinstance(given, schema.ScheduleRule)
-    return Watch(() if hit else distinct(times), hit, is_whole)
+    return Monitoring(() if hit else distinct(times), hit, is_whole)
 
 
-def hit_today(watched: Watch, level: str, timeline: Timeline) -> Watch:
+def hit_today(watched: Monitoring, level: str, timeline: Timeline) -> Monitoring:
     """The watch, given that today's spot is at or beyond the level. That is a hit, unless the
     watch has all its dates and today is not among them."""
     if watched.hit or (watched.is_whole and 0 not in (watched.times or ())):
@@ -100,7 +100,7 @@ def hit_today(watched: Watch, level: str, timeline: Timeline) -> Watch:
         "Set contract.already_hit to say so. If it is not hit, give its monitoring as a rule."
     )
     timeline.notices.append(Notice("barrier_already_breached", message))
-    return Watch((), hit=True)
+    return Monitoring((), hit=True)
 
 
 class Returns(NamedTuple):

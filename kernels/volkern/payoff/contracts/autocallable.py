@@ -31,15 +31,17 @@ class Autocallable(Contract):
     notional: float
     call_levels: tuple[float, ...]
     coupon: float
-    """In money."""
+    """The coupon of one observation, in money."""
     coupon_levels: tuple[float, ...]
-    """No higher than the call levels, since a call also pays the coupon."""
+    """The spots at which coupons are paid. They are no higher than the call levels, since a call
+    also pays the coupon."""
     memory: bool
     missed_coupons: int
     strike: float
     knock_in_level: float
     monitoring: tuple[float, ...] | None
-    """Empty once it is known whether the put is knocked in."""
+    """When the knock-in level is watched. It is empty once it is known whether the put is knocked
+    in."""
     hit: bool
 
     schedules = ("observations", "monitoring")

@@ -21,7 +21,7 @@ class Barrier(Option):
     levels: tuple[tuple[int, float], ...]
     """Each level, after its side: 1 above the spot, and -1 below."""
     monitoring: tuple[float, ...] | None
-    """Empty once it is known whether it is hit."""
+    """When the levels are watched. It is empty once it is known whether one is hit."""
     rebate: float
     """What is still to pay if it is knocked out, or never knocked in."""
     pays_at_hit: bool
@@ -45,8 +45,8 @@ class Barrier(Option):
                 return self._vanilla.program
             return Program(self.expiry, (Event((self._rebate_time,), Rule(pays=_REBATE)),), terms)
         triggers = {("trigger", side): level * (1 - side * TOUCH) for side, level in self.levels}
-        each = (touches(side, continuous=self.monitoring is None) for side, _ in self.levels)
-        touched = functools.reduce(operator.or_, each)
+        by_level = (touches(side, continuous=self.monitoring is None) for side, _ in self.levels)
+        touched = functools.reduce(operator.or_, by_level)
         if self.knocks_in:
             watch = Event(self.monitoring, Rule(updates=((_HIT, _HIT | touched),)))
             return Program(self.expiry, (watch, *self._once_in()), terms | triggers, {_HIT: 0.0})

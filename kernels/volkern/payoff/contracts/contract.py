@@ -120,5 +120,5 @@ class Contract:
         return 0.0
 
     def through_puts(self, market: Market) -> tuple[Self, Replication] | None:
-        """The same as puts and a forward contract, for where calls have infinite variance."""
+        """The contract as puts and a forward contract, for where calls have infinite variance."""
         return None

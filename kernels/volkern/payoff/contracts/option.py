@@ -49,7 +49,7 @@ class Option(Contract):
     right: Right
     strike: float
     exercise: tuple[float, ...] | None = ()
-    """Empty for a European, and None for an American."""
+    """The times of exercise: empty for a European, and None for an American."""
 
     def exercise_event(self, underlying: Expr, since: float = 0.0) -> Event:
         """The payment at expiry, or the holder's choices. It takes the term "strike"."""

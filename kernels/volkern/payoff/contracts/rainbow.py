@@ -24,7 +24,7 @@ class Rainbow(Option):
     weights: tuple[float, ...] = ()
     assets: int = 2
     size: float | None = None
-    """With weights: the largest weighted spot, or a basket's larger side."""
+    """The scale of a rainbow with weights: the largest weighted spot, or a basket's larger side."""
 
     schedules = ("exercise",)
 
@@ -37,7 +37,8 @@ class Rainbow(Option):
         return self.size or spot
 
     def controls(self, market: Market) -> list[Replication]:
-        """Each asset alone is Heston, so its forward and a put on it have formulas."""
+        """Each asset's forward and a put on it, which have formulas where that asset alone is
+        affine."""
         end, controls = ((self.expiry, 1.0),), []
         for i, asset in enumerate(market.assets):
             weight = self.weights[i] if self.weights else 1.0

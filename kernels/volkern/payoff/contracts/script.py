@@ -33,7 +33,8 @@ class Clause(NamedTuple):
     chooser: int = 1
 
     def later(self, elapsed: float) -> Self:
-        """`time` holds still, or it would part from what the state has kept of it."""
+        """The clause after `elapsed` years. `time` holds still, or it would part from what the
+        state has kept of it."""
         times, paid = (
             listed and tuple(time and time - elapsed for time in listed)
             for listed in (self.times, self.paid)
@@ -41,7 +42,7 @@ class Clause(NamedTuple):
         return self._replace(times=times, paid=paid)
 
     def after(self, elapsed: float) -> Self:
-        """Without its dates before some time, and counted from then."""
+        """The clause without its dates before some time, and counted from then."""
         if self.times is None:
             return self
         first = len(self.times) - len(times := times_left(self.times, elapsed))
@@ -77,7 +78,7 @@ class Script(Contract):
     form: Form
     size: float
     spots: tuple[float, ...]
-    """Today's, before any bump. Controls are struck at them."""
+    """Today's spots, before any bump. Controls are struck at them."""
     edges_today: tuple[tuple[float, ...], ...]
     """Each asset's nearest spots at which today's value jumps or bends."""
     powers: tuple[float, float] = (0.0, 0.0)
@@ -135,12 +136,12 @@ class Script(Contract):
             levels = [] if self.form.paths_only or place else traits.levels(self.program)
             strikes = dict.fromkeys([self.spots[place], *levels[-_MOST_LEVELS:]])
             end, forward = ((self.expiry, 1.0),), asset.forward(self.expiry)
-            own = [*(put(forward, strike, end) for strike in strikes), holding(1, end)]
+            of_asset = [*(put(forward, strike, end) for strike in strikes), holding(1, end)]
             if len(self.times) > 1:
-                own += self._over_dates(self.spots[place] / forward, sole=len(self.spots) == 1)
+                of_asset += self._over_dates(self.spots[place] / forward, sole=len(self.spots) == 1)
             if len(self.spots) == 1:
-                own += self._over_returns(asset)
-            listed += [replace(control, asset=place) for control in own]
+                of_asset += self._over_returns(asset)
+            listed += [replace(control, asset=place) for control in of_asset]
         return listed
 
     def _over_dates(self, strike: float, *, sole: bool) -> list[Replication]:

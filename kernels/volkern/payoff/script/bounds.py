@@ -46,10 +46,10 @@ class Bounds(NamedTuple):
     low: float
     high: float
     up: Growth = BOUNDED
-    """That of its positive part."""
+    """The growth of the value's positive part."""
     down: Growth = BOUNDED
     inverse: Growth = WILD
-    """That of one over its size. Unless it is wild, the value is never 0."""
+    """The growth of one over the value's size. Unless it is wild, the value is never 0."""
 
     @property
     def size(self) -> Growth:
@@ -103,14 +103,14 @@ def _inverted(a: Bounds) -> Bounds:
 
 
 def _larger(a: Bounds, b: Bounds) -> Bounds:
-    positive = [each.inverse for each in (a, b) if each.low >= 0]
+    positive = [side.inverse for side in (a, b) if side.low >= 0]
     inverse = min([*positive, faster(a.inverse, b.inverse)], key=sum)
     growths = faster(a.up, b.up), _slower(a.down, b.down), inverse
     return Bounds(max(a.low, b.low), max(a.high, b.high), *growths)
 
 
 def _powered(a: Bounds, power: float) -> Bounds:
-    """Of a value that is not negative, as it must be where its power is defined."""
+    """The bounds of a power of a value, which is not negative wherever that power is defined."""
     a = a._replace(low=max(a.low, 0), high=max(a.high, 0))
     a = a if power > 0 else _inverted(a)
     low, high = np.power(a[:2], abs(power)).tolist()

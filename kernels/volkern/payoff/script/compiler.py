@@ -36,8 +36,8 @@ _NOT_HERE: dict[type[ast.AST], str] = {
 def compiled(
     text: str, constants: Mapping[str, Value], state: Mapping[str, Value], assets: int, steps: int
 ) -> Effect:
-    """`state` gives the variables that each of its names stands for. `steps` are those taken by
-    the events before."""
+    """The effect of one event's text. `state` gives the variables that each of its names stands
+    for. `steps` are those taken by the events before."""
     with np.errstate(all="ignore"):  # constants are checked as they are folded
         return _Compiler(constants, state, assets, steps).run(statements(text))
 

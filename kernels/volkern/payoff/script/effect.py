@@ -53,7 +53,7 @@ class Effect(NamedTuple):
         return listed
 
     def mapped(self, new: Callable[[Expr], Expr]) -> "Effect":
-        """The same with each of its `expressions` replaced."""
+        """The effect with each of its `expressions` replaced."""
 
         def stretch(pays: Expr, stops: Expr, choice: Choice | None) -> Stretch:
             if choice:
@@ -61,7 +61,7 @@ class Effect(NamedTuple):
             return Stretch(new(pays), new(stops), choice)
 
         return self._replace(
-            stretches=tuple(stretch(*each) for each in self.stretches),
+            stretches=tuple(stretch(*parts) for parts in self.stretches),
             updates={variable: new(value) for variable, value in self.updates.items()},
             faults=tuple(fault._replace(condition=new(fault.condition)) for fault in self.faults),
         )

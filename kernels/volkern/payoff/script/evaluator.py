@@ -155,7 +155,8 @@ class Evaluator:
         return self._checked(node, values.ARITHMETIC[type(op)], *map(self.value, (left, right)))
 
     def value(self, node: ast.expr, condition: Value = (ONE,)) -> Value:
-        """`condition` is where it counts. That of a list holds where that of any asset does."""
+        """The value of an expression of the text. `condition` is where it counts. That of a list
+        holds where that of any asset does."""
         with self.inside(node, values.folded(Expr.__or__, *condition)):
             return self._evaluated(node)
 
@@ -215,7 +216,7 @@ class Evaluator:
         return holds
 
     def _logic(self, node: ast.BoolOp) -> Value:
-        """As in Python, it gives the operand that settles it."""
+        """The value of `and` or `or`. As in Python, it is the operand that settles it."""
         is_and, result = isinstance(node.op, ast.And), self.value(node.values[0])
 
         def joined(a: Expr, b: Expr) -> Expr:

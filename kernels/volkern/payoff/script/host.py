@@ -22,7 +22,7 @@ class Listed(NamedTuple):
     each: Mapping[Hashable, tuple[float, ...]]
 
     def on(self, dates: Sequence[int]) -> "Listed":
-        """The same on only some of its dates."""
+        """The event on only some of its dates."""
 
         def kept(row: tuple[float, ...]) -> tuple[float, ...]:
             return tuple(row[date] for date in dates)
@@ -93,7 +93,7 @@ class Reader:
 class Taken(NamedTuple):
     turn: Turn
     read: Reader
-    """It reads the state as it was before."""
+    """The reader of the turn's values, which sees the state as it was before."""
     stopped: Any
     """Whether the trade has ended, on each path."""
 

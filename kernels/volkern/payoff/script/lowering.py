@@ -41,7 +41,7 @@ class Lowered(NamedTuple):
     clauses: tuple[Clause, ...]
     form: Form
     growth: Growth
-    """That of all that it pays."""
+    """How fast all that the script pays can grow with the spots."""
     most: float
     """A bound on any one amount, which may be infinite."""
     risks: tuple[tuple[int, Place], ...]
@@ -49,7 +49,8 @@ class Lowered(NamedTuple):
 
 
 def _watching(machine: Machine, so_far: Mapping[tuple[int, Expr], float]) -> Machine:
-    """With a variable for each extreme that an event reads. `_watch` moves them between dates."""
+    """The machine with a variable for each extreme that an event reads. `_watch` moves them between
+    dates."""
     events, start = list(machine.events), dict(machine.start)
     for (place, seen), value in so_far.items():
         event, variable, now = events[place], real((seen, place)), spot(seen.label)
@@ -72,8 +73,8 @@ def _watch(machine: Machine) -> Iterator[Clause]:
 
 
 def _rules(event: Listed) -> Iterator[tuple[Rule, int]]:
-    """Its rules, each with who makes its choice. All read the state as it was, so the last updates
-    it. An undefined operation pays NaN, which no mean can hide."""
+    """An event's rules, each with who makes its choice. All read the state as it was, so the last
+    updates it. An undefined operation pays NaN, which no mean can hide."""
     is_undefined = folded(Expr.__or__, ZERO, *(fault.condition for fault in event.effect.faults))
     for pays, stops, choice in event.effect.stretches:
         updates = () if choice else tuple(event.effect.updates.items())
@@ -90,7 +91,7 @@ def _clauses(event: Listed) -> Iterator[Clause]:
         copies.append(repeats[time])
         repeats[time] += 1
     for copy in range(max(copies) + 1):
-        dates = event.on([date for date, own in enumerate(copies) if own == copy])
+        dates = event.on([date for date, its_copy in enumerate(copies) if its_copy == copy])
         for rule, chooser in _rules(event):
             read = {node.label for node in nodes(*rule.expressions()) if node.op is Op.TERM}
             rows = {**dates.each, TIME.label: dates.times}
@@ -117,8 +118,9 @@ def lowered(
     *,
     spot_can_vanish: bool,
 ) -> Lowered:
-    """`places` are those of the events in the script, and `owed` pays what the past has promised.
-    `extremes` are those so far that events read, by the event's place in `machine` and the leaf."""
+    """A script's clauses, and what is known of them. `places` are those of the events in the
+    script, and `owed` pays what the past has promised. `extremes` are those so far that events
+    read, by the event's place in `machine` and the leaf."""
     with np.errstate(all="ignore"):  # a constant that is undefined has its fault
         machine = simplify.pruned(simplify.carried(simplify.pruned(_watching(machine, extremes))))
         known = Known(machine.events, machine.start, spot_can_vanish=spot_can_vanish)

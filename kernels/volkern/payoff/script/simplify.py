@@ -96,7 +96,7 @@ def carried(machine: Machine) -> Machine:
 
 
 def pruned(machine: Machine) -> Machine:
-    """Without the variables that never change, and those that no payment depends on."""
+    """The machine without the variables that never change, and those that no payment depends on."""
     while still := machine.start.keys() - {variable for variable, _ in machine.updates()}:
         values = {variable: number(machine.start[variable]) for variable in still}
         events = (replaced(event, values) for event in machine.events)
@@ -104,8 +104,8 @@ def pruned(machine: Machine) -> Machine:
         machine = Machine(tuple(_with_updates(e, e.effect.updates) for e in events), start)
     effects = [event.effect._replace(updates={}) for event in machine.events]
     roots, live = [root for effect in effects for root in effect.expressions()], set[Expr]()
-    while found := {node for node in nodes(*roots) if node.op in VARIABLES} - live:
-        live, roots = live | found, [x for variable, x in machine.updates() if variable in found]
+    while read := {node for node in nodes(*roots) if node.op in VARIABLES} - live:
+        live, roots = live | read, [x for variable, x in machine.updates() if variable in read]
     kept = (
         _with_updates(event, {v: x for v, x in event.effect.updates.items() if v in live})
         for event in machine.events
@@ -119,7 +119,9 @@ def is_intricate(machine: Machine) -> bool:
     if len(machine.events) > _MOST_EVENTS or len(machine.start) > _MOST_VARIABLES:
         return True
     listed = [list(nodes(*event.effect.expressions())) for event in machine.events]
-    branches = [{n for n in each if n.op in _BRANCHES and not n.constant} for each in listed]
+    branches = [
+        {n for n in of_event if n.op in _BRANCHES and not n.constant} for of_event in listed
+    ]
     return (
         max(map(len, listed), default=0) > _MOST_NODES
         or max(map(len, branches), default=0) > _MOST_BRANCHES
@@ -128,7 +130,7 @@ def is_intricate(machine: Machine) -> bool:
 
 
 def with_flags(machine: Machine) -> Machine:
-    """With a flag for each variable that is only ever true or false."""
+    """The machine with a flag for each variable that is only ever true or false."""
     kinds = {v: flag(v.label) for v, value in machine.start.items() if value in (0, 1)}
     while kinds:
         typed = _retyped(machine, kinds)
@@ -149,7 +151,7 @@ def _with_tie(node: Expr) -> Expr:
 
 
 def with_ties(machine: Machine) -> Machine:
-    """With a value that only rounding parts from a constant counted as equal to it."""
+    """The machine in which a value that only rounding parts from a constant is equal to it."""
     return machine._replace(events=tuple(replaced(e, {}, _with_tie) for e in machine.events))
 
 
@@ -161,7 +163,8 @@ def _as_level(node: Expr) -> Expr:
 
 
 def with_levels(machine: Machine) -> Machine:
-    """The same, and with each condition that is a line in the spot as one on a level."""
+    """The machine with ties as in `with_ties`, and each condition that is a line in the spot as one
+    on a level."""
     return machine._replace(events=tuple(replaced(e, {}, _as_level) for e in machine.events))
 
 
@@ -182,8 +185,8 @@ def is_piecewise_linear(machine: Machine) -> bool:
 
 
 def with_counts(machine: Machine) -> Machine | None:
-    """With its other variables as counts, if the spot moves them only through conditions. Whether
-    payments are linear in them is for a grid to find."""
+    """The machine with its real variables as counts, if the spot moves them only through
+    conditions. Whether payments are linear in them is for a grid to find."""
     for variable, value in machine.updates():
         if variable.op is Op.REAL and any(rate != ZERO for rate in _slopes(value)):
             return None

@@ -59,8 +59,8 @@ def _nearest(turned: Callable[[Floats], Any], spot: float, side: int) -> float |
 
 def _turning(effect: Effect) -> list[Expr]:
     """Truth values that change with the spot where what an event does jumps or bends."""
-    found = (n for n in traits.turning(tuple(effect.expressions())) if n.op is not Op.VARIANCE)
-    return [node.args[0] >= node.args[1] for node in found]
+    bends = (n for n in traits.turning(tuple(effect.expressions())) if n.op is not Op.VARIANCE)
+    return [node.args[0] >= node.args[1] for node in bends]
 
 
 def _on_extremes(machine: Machine) -> dict[int, list[Expr]]:
@@ -68,14 +68,14 @@ def _on_extremes(machine: Machine) -> dict[int, list[Expr]]:
     moved = {variable for variable in machine.start if isinstance(variable.label[0], Expr)}
     while more := {v for v, x in machine.updates() if not moved.isdisjoint(nodes(x))} - moved:
         moved |= more
-    found: dict[int, list[Expr]] = {}
+    conditions: dict[int, list[Expr]] = {}
     for place, event in enumerate(machine.events if moved else ()):
         reading = set(moved)
         for node in nodes(*event.effect.expressions()):
             if not reading.isdisjoint(node.args):
                 reading.add(node)
-                found.setdefault(place, []).extend([node] if node.op is Op.AT_LEAST else [])
-    return found
+                conditions.setdefault(place, []).extend([node] if node.op is Op.AT_LEAST else [])
+    return conditions
 
 
 def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[tuple[float, ...], ...]:
@@ -101,8 +101,10 @@ def edges_today(machine: Machine, spots: Sequence[float]) -> tuple[tuple[float, 
         ]).reshape(-1, len(tried))  # fmt: skip
 
     def edges(asset: int) -> tuple[float, ...]:
-        found = (_nearest(functools.partial(turned, asset), spots[asset], side) for side in (1, -1))
-        return tuple(edge for edge in found if edge) if any(conditions.values()) else ()
+        nearest = (
+            _nearest(functools.partial(turned, asset), spots[asset], side) for side in (1, -1)
+        )
+        return tuple(edge for edge in nearest if edge) if any(conditions.values()) else ()
 
     with np.errstate(all="ignore"):
         return tuple(map(edges, range(len(spots))))

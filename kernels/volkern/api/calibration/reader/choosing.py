@@ -113,19 +113,19 @@ def underlying(sheet: Sheet) -> None:
     names = set(family.values())
     for cell, name in family.items():  # a weekly's root, beside that of its underlying
         family[cell] = name[:-1] if name.endswith("W") and name[:-1] in names - {""} else name
-    found = sorted(set(family.values()) - {""})
+    present = sorted(set(family.values()) - {""})
     if wanted is None:
-        if len(found) > 1 and not _is_strip(sheet, texts):
-            why = f"is needed: the file holds options on {listed(found)}."
-            raise refusal("underlying", f"{why} Give --underlying {printable(found[0])}.")
+        if len(present) > 1 and not _is_strip(sheet, texts):
+            why = f"is needed: the file holds options on {listed(present)}."
+            raise refusal("underlying", f"{why} Give --underlying {printable(present[0])}.")
         return
     name = symbols.family(wanted)
-    if name in found:
+    if name in present:
         exact = name != wanted.upper().strip("^$._ ") and wanted.upper() in map(str.upper, family)
         same = [t.upper() == wanted.upper() if exact else family[t] == name for t in texts]
         sheet.keep(same, "other_underlying")
-    elif found:
-        why = f'"{printable(wanted)}" is not in the file. Use one of: {listed(found, 30)}.'
+    elif present:
+        why = f'"{printable(wanted)}" is not in the file. Use one of: {listed(present, 30)}.'
         raise refusal("underlying", why)
     else:
         said = [sheet.layout.table.name, *(c for _, row in sheet.layout.titles for c in row)]

@@ -121,22 +121,22 @@ def quotes(sheet: Sheet, chain: Chain, common: Any) -> Iterator[Any]:
     _report(sheet, form)
     chain.spreads = form == FORMS[0]
     for prefix in sheet.prefixes:
-        keys, found = [prefix + name for name in form], common.copy()
-        found["bid"] = found["ask"] = found["vol"] = math.nan
+        keys, of_side = [prefix + name for name in form], common.copy()
+        of_side["bid"] = of_side["ask"] = of_side["vol"] = math.nan
         if priced:
-            found["bid"], found["ask"] = sheet.numbers(keys[0]), sheet.numbers(keys[-1])
+            of_side["bid"], of_side["ask"] = sheet.numbers(keys[0]), sheet.numbers(keys[-1])
             if sources.COINS & sheet.unit_words(keys[0]):
                 chain.in_underlying = True
         else:
             ends = np.array([sheet.decimals(key, 2.0, request.vol_unit) for key in keys])
-            found["vol"] = np.where(ends > 0, ends, np.nan).mean(axis=0)
-        found["side"] = _side(sheet, prefix, found, priced)
+            of_side["vol"] = np.where(ends > 0, ends, np.nan).mean(axis=0)
+        of_side["side"] = _side(sheet, prefix, of_side, priced)
         bad = sheet.bad_numbers(keys)
         sheet.dropped["bad_cell"] += int(bad.sum())
-        yield found[~bad]
+        yield of_side[~bad]
 
 
-def _side(sheet: Sheet, prefix: str, found: Any, priced: bool) -> Any:
+def _side(sheet: Sheet, prefix: str, of_side: Any, priced: bool) -> Any:
     """1 for each call and -1 for each put. Where nothing says, calls get cheaper with the
     strike."""
     if prefix in ("call_", "put_"):
@@ -148,7 +148,7 @@ def _side(sheet: Sheet, prefix: str, found: Any, priced: bool) -> Any:
         return sources.side_of(sheet.request.right)
     if not priced:
         return SIDES.get(prefix, 0)
-    slopes = checks.slopes(found)
+    slopes = checks.slopes(of_side)
     falling, rising = (slopes < 0).sum(), (slopes > 0).sum()
     side = int(np.sign(falling - rising)) or SIDES.get(prefix, 0)
     if not prefix and (min(falling, rising) > 0.1 * max(falling, rising) or falling + rising < 3):
@@ -157,7 +157,7 @@ def _side(sheet: Sheet, prefix: str, found: Any, priced: bool) -> Any:
             "is needed: nothing tells calls from puts, and the prices do not move one way with "
             "the strike. Give --column right=HEADER, or --right if all are calls or all are puts.",
         )
-    if not prefix and not checks.move_as_prices(found):
+    if not prefix and not checks.move_as_prices(of_side):
         raise refusal(
             "columns.right",
             "is needed: nothing tells calls from puts, and the quotes change as little as vols do. "

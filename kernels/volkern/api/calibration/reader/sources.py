@@ -86,8 +86,8 @@ def _read_as(heading: columns.Heading, source: Source) -> Iterator[tuple[str, So
     numeric = holds(column, _is_number)
     dated = meaning in ("expiry", "date") and holds(column, is_stamp)
     if not numeric and holds(column, _is_contract):
-        for part, found in _from_symbols(source):
-            yield part, found._replace(rank=rank) if named and part == meaning else found
+        for part, derived in _from_symbols(source):
+            yield part, derived._replace(rank=rank) if named and part == meaning else derived
     elif meaning == "strike" and not numeric and holds(column, lambda c: _split_strike(c)[1]):
         strikes, rights = map(list, zip(*map(_split_strike, column), strict=True))
         yield "strike", source._replace(cells=strikes)
@@ -141,28 +141,30 @@ def find(layout: Layout, named: Mapping[str, str]) -> dict[str, list[Source]]:
     if not has_rights:
         above = layout.titles[-1][1] if layout.titles else []
         meant = columns.sided(layout.header, named, above)
-    found: dict[str, list[Source]] = {}
+    by_meaning: dict[str, list[Source]] = {}
     for name, heading, column in zip(layout.header, meant, every, strict=True):
         if heading.meaning in _GROUPED:
             column = _filled_down(column)
         if any(column) or heading.rank == columns.NAMED:
             for meaning, source in _read_as(heading, Source(heading.rank, printable(name), column)):
-                found.setdefault(meaning, []).append(source)
-    if has_rights and found.keys() & columns.QUOTED:  # then a header such as C names no side
-        found = {
-            m: of for m, of in found.items() if not m.startswith(("call_", "put_")) or m in named
+                by_meaning.setdefault(meaning, []).append(source)
+    if has_rights and by_meaning.keys() & columns.QUOTED:  # then a header such as C names no side
+        by_meaning = {
+            m: of
+            for m, of in by_meaning.items()
+            if not m.startswith(("call_", "put_")) or m in named
         }
     sections = titles.sections(layout)
-    if "expiry" in found:
+    if "expiry" in by_meaning:
         sections["expiry"] = [], sections.get("expiry", ([], -1))[1]
     for meaning, (column, line) in sections.items():
         if column:
             name = "the sheet's name" if line < 0 and len(set(column)) == 1 else "the titles"
-            found.setdefault(meaning, []).append(Source(FROM_TITLES + 1, name, column))
+            by_meaning.setdefault(meaning, []).append(Source(FROM_TITLES + 1, name, column))
     taken = sections.get("expiry", ([], -1))[1]
     stated = titles.stated([title for title in layout.titles if title[0] != taken])
     for meaning, cell in stated.items():
-        if not (meaning == "expiry" and (meaning in found and taken >= 0)):
+        if not (meaning == "expiry" and (meaning in by_meaning and taken >= 0)):
             source = Source(FROM_TITLES, "the titles", [cell] * len(layout.rows))
-            found.setdefault(meaning, []).append(source)
-    return {m: sorted(sources, key=lambda source: source.rank) for m, sources in found.items()}
+            by_meaning.setdefault(meaning, []).append(source)
+    return {m: sorted(sources, key=lambda source: source.rank) for m, sources in by_meaning.items()}

@@ -93,7 +93,7 @@ def _days_in(text: str) -> str:
 def sections(layout: Layout) -> dict[str, tuple[list[str], int]]:
     """What the title of each row's section says: its expiry, its count of days, its right. Each
     comes with the line of the first title, which may be above the header or the sheet's name."""
-    found = {}
+    by_meaning = {}
     heads = [(-1, [layout.table.name]), *layout.titles]
     for meaning, read in (("expiry", date_in), ("days", _days_in), ("right", _right_in)):
         above, among = (
@@ -107,5 +107,5 @@ def sections(layout: Layout) -> dict[str, tuple[list[str], int]]:
         if titles and titles[0][0] < layout.rows[0][0]:
             lines = [line for line, _ in titles]
             texts = [titles[bisect.bisect(lines, line) - 1][1] for line, _ in layout.rows]
-            found[meaning] = texts, lines[0]
-    return found
+            by_meaning[meaning] = texts, lines[0]
+    return by_meaning
