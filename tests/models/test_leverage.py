@@ -232,6 +232,14 @@ def test_a_cliffs_bias_counts_where_one_halving_of_the_steps_leaves_it_unchanged
     b.assert_within_error(b.price(*terms, PATHS, tolerance=0.01), b.price(*terms, GRID), 0.01)
 
 
+def test_a_few_steps_hold_the_skew_of_both_the_variance_and_the_leverage():
+    """Taking the shock to be half way on the variance's clock would miss by 0.03."""
+    model = b.heston(0.09, 2, 0.09, 0.7, -0.8) | {"type": "slv"}
+    model["leverage"] = slices(shapes=[(1, [-1.5, 1.0], [2.5, 0.2])])
+    found = b.price(model=model, method=b.paths(paths=2**17, steps=8, sampler="sobol"))
+    assert found.value == pytest.approx(b.price(model=model, method=GRID).value, abs=0.014)
+
+
 @pytest.mark.slow
 def test_the_bumps_of_a_noisy_greek_do_not_widen_across_a_cliff():
     cliff = [(3, [-1.19, -0.36, 0.964, 0.988, 1.34], [1, 0.73, 0.495, 0.549, 0.481])]

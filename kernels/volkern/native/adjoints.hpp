@@ -200,17 +200,18 @@ struct LaneSweep {
       const float up = around[i], down = around[kLanes + i], per_gap = 1 / (4 * deviation[i]);
       const float sum = up + down, slope = (up - down) * per_gap, v = variance[i], z = shock[i];
       const float level = (2 * here[i] * here[i] + up * up + down * down) / 4;
-      const bool is_floored = level + sum * slope * z <= level / 4;
+      const float leant = z + 2 * lever.lean, by_bend = by_x[i] * lever.lean;
+      const bool is_floored = level + sum * slope * leant <= level / 4;
       const float by_square = (is_floored ? 0 : by_integrated[i]) * v - by_x[i] * v / 2;
       const float by_level = by_square + (is_floored ? by_integrated[i] : 0) * v / 4;
       const float by_mean = by_x[i] * z + by_leverage[i];
-      const float by_slope = by_x[i] * (z * z - v) + 4 * v * by_tilt[i] + by_square * sum * z;
-      const float by_sum = by_mean / 4 + by_square * slope * z;
+      const float by_slope = by_x[i] * (z * z - v) + 4 * v * by_tilt[i] + by_square * sum * leant;
+      const float by_sum = by_mean / 4 + by_square * slope * leant - by_bend / 2;
       const float by_up = by_sum + by_slope * per_gap + by_level * up / 2;
       const float by_down = by_sum - by_slope * per_gap + by_level * down / 2;
       const float above = by_up * around_slopes[i], below = by_down * around_slopes[kLanes + i];
       const float by_reach = above - below - (above + below) * here[i] * deviation[i];
-      const float by_here = by_mean / 2 + by_level * here[i] + by_reach * deviation[i];
+      const float by_here = by_mean / 2 + by_bend + by_level * here[i] + by_reach * deviation[i];
       const float by_place = above + below + by_here * here_slope[i];
       by_x[i] += by_place, by_kept[i] += by_place / kept[i], paths.by_shift[first + i] = by_place;
       at_lane[i] = place[i], at_lane[kTeam + i] = sides[i],

@@ -13,6 +13,7 @@ struct Knot {
 struct Lever {
   int first_knot, knots;
   float shift, cash;  // the cash is paid at the step's end, and is a share of the forward
+  float lean;         // rho sigma h / 4: see LaneLeverage
 };
 
 constexpr float kLeastKept = 1e-30f, kLeastVariance = 1e-8f;
@@ -48,7 +49,11 @@ INLINE void read_slice(const Knot<float>* knots, int count, const float* places,
 }
 
 // A scheme steps from x = 0 at a leverage of 1. Its return then drives Platen's explicit scheme,
-// which is of weak order 2 under a steady variance, and takes no derivative of the slice.
+// which is of weak order 2 and takes no derivative of the slice.
+//
+// That scheme takes the mean of the shock M over the step, by the clock I of the variance, to be
+// half its end. But the clock runs faster on one side: E[int M dI] = E[M I] = rho sigma h E[I] / 2,
+// of which that gives only half. `lean` is the rest. Without it the order is 1.
 template <int Lanes>
 struct LaneLeverage {
   float x[Lanes], integrated[Lanes], kept[Lanes], log_kept[Lanes];
@@ -84,9 +89,9 @@ struct LaneLeverage {
       const float sum = up[i] + down[i], slope = (up[i] - down[i]) / (4 * deviation[i]);
       const float level = (2 * here[i] * here[i] + up[i] * up[i] + down[i] * down[i]) / 4;
       leverage[i] = here[i] / 2 + sum / 4, tilt[i] = 4 * slope * variance;
-      const float square = level + sum * slope * shock;
-      lane.x[i] =
-          x[i] + (leverage[i] * shock + slope * (shock * shock - variance) - square * variance / 2);
+      const float square = level + sum * slope * (shock + 2 * lever.lean);
+      const float drift = lever.lean * (here[i] - sum / 2) - square * variance / 2;
+      lane.x[i] = x[i] + (leverage[i] * shock + slope * (shock * shock - variance) + drift);
       lane.integrated[i] = integrated[i] + larger(square, level / 4) * variance;
     }
     if (!lever.cash) return;

@@ -16,6 +16,7 @@ from volkern.models.jumps import Jumps
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
 from volkern.models.spikes import remembered
+from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws
 from volkern.paths.schemes.scheme import Dimensions, Scheme, Setting
 from volkern.paths.tile import Plane, Slots, Tile
@@ -194,7 +195,7 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
         }
         if drivers.leverages:
             kernel, leverage = kernel + "_levered", drivers.leverages[place]
-            fields["levers"] = device.xp.asarray(_levers(leverage, run.start.time, steps))
+            fields["levers"] = device.xp.asarray(_levers(leverage, factor, run.start.time, steps))
             fields["knots"] = device.xp.asarray(leverage.slices.table.astype(np.float32))
         constants.append((kernel, fields))
     return constants
@@ -216,12 +217,18 @@ def shifts_and_cash(
 
 
 def _levers(
-    leverage: Leverage, since: float, steps: Sequence[tuple[float, float, bool]]
+    leverage: Leverage,
+    factor: VarianceFactor,
+    since: float,
+    steps: Sequence[tuple[float, float, bool]],
 ) -> NDArray[np.uint8]:
     ends, lengths, _ = np.transpose(steps)
     shifts, cash = shifts_and_cash(leverage, since, steps)
     firsts, counts = leverage.slices.spans_at(ends + since - lengths / 2)
-    return native.layout("Lever").columns(first_knot=firsts, knots=counts, shift=shifts, cash=cash)
+    leans = factor.rho * factor.sigma / 4 * np.array([factor.horizon(h) for h in lengths.tolist()])
+    return native.layout("Lever").columns(
+        first_knot=firsts, knots=counts, shift=shifts, cash=cash, lean=leans
+    )
 
 
 @functools.lru_cache(maxsize=1024)
