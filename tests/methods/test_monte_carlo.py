@@ -72,6 +72,26 @@ def test_a_payoff_that_no_path_reaches_keeps_an_error(contract, reduction):
         b.assert_within_error(b.price(contract, method=method, seed=seed), exact, at_most=1)
 
 
+def test_a_greek_that_no_path_reaches_keeps_an_error():
+    """All of this gamma is from paths that never pass below the strike."""
+    terms = b.lookback("put", 26, strike=115.5, expiry=0.2), b.black_scholes(0.39)
+    on_paths, on_grid = (
+        b.answer(*terms, method=method, greeks=["gamma"], greek_tolerance=0.1).greeks["gamma"]
+        for method in ("monte_carlo", "conditional_pde")
+    )
+    assert on_grid.value > 2 * on_grid.error
+    b.assert_within_error(on_paths, on_grid, 1e-4)
+
+
+def test_controls_do_not_hide_a_tail_that_they_cannot_follow():
+    """On these draws, what the controls leave of the squared returns looks thin-tailed."""
+    model = b.heston(0.05, 2.2, 0.15, 4, -0.92)
+    swap = {"type": "variance_swap", "expiry": 2.2, "strike": 0.15, "fixings": 4}
+    for seed in (2, 24):
+        found = b.price(swap, model, method="monte_carlo", tolerance=3e-3, seed=seed)
+        b.assert_within_error(found, b.price(swap, model), 3e-3)
+
+
 def test_a_call_with_infinite_variance_goes_through_the_put():
     model, contract = b.heston(0.09, 0.5, 0.09, 1.0, 0.8), b.vanilla("call", 120, 6)
     found = b.answer(contract, model, method="monte_carlo", tolerance=0.3)

@@ -77,3 +77,16 @@ def test_a_weekly_asian_has_hedgeable_greeks_where_feller_fails():
     b.assert_within_error(found.greeks["gamma"], (up - down) / 0.4, 1e-3, 3e-4)
     later, sooner = (answer(elapsed=t, greeks=[]).price.value for t in (0.005, -0.005))
     b.assert_within_error(found.greeks["theta"], (later - sooner) / 0.01, 0.2, 0.05)
+
+
+@pytest.mark.parametrize(("right", "model"), [("call", b.DOUBLE), ("put", b.SVCJ)])
+def test_a_geometric_asian_has_the_price_and_gamma_of_its_formula(right, model):
+    contract = b.asian(right, 95, [0.0, 0.1, 0.25], past_fixings=[90], average="geometric")
+    found, exact = (
+        b.answer(contract | {"expiry": 0.3}, model, method=method, greeks=["gamma"])
+        for method in ("monte_carlo", "fourier")
+    )
+    assert found.details["conditioned"] and not found.warnings
+    b.assert_within_error(found.price, exact.price, 0.01)
+    gamma = exact.greeks["gamma"]
+    b.assert_within_error(found.greeks["gamma"], gamma, 0.011 * gamma.value)

@@ -14,7 +14,7 @@ from volkern.methods.monte_carlo import damped, levered
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import Affine
 from volkern.models.model import Model, as_affine, largest_log_moment
-from volkern.paths.payoffs import averaged, conditioned
+from volkern.paths.payoffs import averaged, conditioned, geometric
 from volkern.paths.payoffs.controls import Martingale
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.replication import Replication, holding
@@ -24,6 +24,9 @@ from volkern.transforms.replications import replication_values, transform_steps
 # moment. Each is a power of the spot, and the most that the logarithm of that moment may be.
 _NEEDED_MOMENT, _WANTED_MOMENT = (2.2, 6.0), (4.0, 12.0)
 _MAX_TRANSFORM_STEPS = 4000
+_FURTHEST_PATHS = 16  # of a pilot. Any control that is used moves over twice as many
+CONDITIONINGS = averaged, geometric, conditioned
+"""The ways to integrate a program over one normal variable. The first that suits is taken."""
 
 
 def _thin_tails(scenarios: Sequence[Scenario], moment: tuple[float, float], time: float) -> bool:
@@ -62,7 +65,7 @@ def is_conditioned(valuation: Valuation) -> bool:
     model, market, contract, _ = valuation.base
     drivers = model.drivers
     lognormal = drivers.martingale and not (drivers.mixing or drivers.leverage or market.pays_cash)
-    suited = conditioned.suits(contract.program) or averaged.suits(contract.program)
+    suited = any(lowering.suits(contract.program) for lowering in CONDITIONINGS)
     return bool(lognormal and valuation.options.variance_reduction and suited)
 
 
@@ -156,6 +159,26 @@ def _uncancelled(
     ]
 
 
+def _multiples(design: Floats, payoffs: Floats) -> Floats:
+    return np.linalg.lstsq(design @ design.T, design @ payoffs, 1e-10)[0]
+
+
+def _overreach(design: Floats, payoffs: Floats) -> float:
+    """How far a fit of centred [control, path] samples moves on its furthest paths, once they are
+    left out of it.
+
+    Under heavy tails, controls bend to those few paths, and part from the payoff past them. What
+    is left then looks thin-tailed until a path goes further still."""
+    design = np.vstack([design, np.ones(len(payoffs))])
+    inverse = np.linalg.pinv(design @ design.T, 1e-10, hermitian=True)
+    leverages = np.einsum("ij,ij->j", inverse @ design, design)
+    far = np.argpartition(leverages, -_FURTHEST_PATHS)[-_FURTHEST_PATHS:]
+    outer, residuals = design[:, far], payoffs[far] - inverse @ (design @ payoffs) @ design[:, far]
+    # Woodbury's identity gives the residuals of the fit without them.
+    left_out = np.linalg.lstsq(np.eye(len(far)) - outer.T @ inverse @ outer, residuals, 1e-6)[0]
+    return float(abs(left_out - residuals).max())
+
+
 @dataclass(frozen=True)
 class Estimand:
     """One output, as a sum over scenarios. The first scenario is the request's own."""
@@ -181,6 +204,8 @@ class Estimand:
     """1 for the payoff, then minus the multiple of each control."""
     centre: float = 0.0
     """A value near the mean, so that sums of powers about it do not cancel."""
+    overreach: float = 0.0
+    """How far its controls may stray from the payoff on a path beyond those they were fitted to."""
     reaches: tuple[float, ...] = ()
     """Those of the ramps that stand for its conditions, on each date. With none they are sharp."""
 
@@ -226,12 +251,13 @@ class Estimand:
         well_seen = moved > 10 * squares.sum(axis=-1)
         rounding = 1e-6 * abs(self.weights) @ abs(self.known)
         used = 1 + np.flatnonzero((well_seen & (spreads > rounding))[1:])
-        mixture = self.mixture.copy()
-        if used.size and math.isfinite(spreads.sum()):
+        mixture, overreach = self.mixture.copy(), 0.0
+        # Under a payoff that few paths move, their noise would pass for a variance that all carry.
+        if used.size and well_seen[0] and math.isfinite(spreads.sum()):
             design = deviations[used] / spreads[used, None]
-            multiples = np.linalg.lstsq(design @ design.T, design @ deviations[0], 1e-10)[0]
-            mixture[used] = -multiples / spreads[used]
-        return replace(self, mixture=mixture, centre=float(mixture @ means))
+            mixture[used] = -_multiples(design, deviations[0]) / spreads[used]
+            overreach = _overreach(design, deviations[0])
+        return replace(self, mixture=mixture, centre=float(mixture @ means), overreach=overreach)
 
     def keeping(self, columns: Sequence[int]) -> Self:
         """The estimand with only some columns of [1 + control]. The payoff must be the first."""

@@ -24,6 +24,7 @@ _USUAL, _FAR, _FORCED = (slice(k * _PATHS, (k + 1) * _PATHS) for k in range(3))
 _LEAST_LOG_CHANCE, _FURTHEST = math.log(1e-9), 5.0
 _POWERS = 2.0 ** np.arange(-2, 9)
 _WILDEST = 6.0  # the most by which a far path's vol is multiplied or divided
+_FAR_OFF = math.exp(_FURTHEST)
 _BEYOND = 4
 """Up to so many usual payments, an unseen one is of the size that the contract's scale stands for.
 """
@@ -101,8 +102,8 @@ def size(scenario: Scenario) -> float:
     )
 
 
-@functools.lru_cache(maxsize=256)
-def _tried(scenario: Scenario, scale: float) -> float:
+def _payments(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """What each trial path pays and is offered, and the far ones' swings."""
     paid, is_alive = np.zeros(3 * _PATHS), np.ones(3 * _PATHS, bool)
     offered = np.zeros(3 * _PATHS)  # the most that a choice brings to the one who makes it
     with np.errstate(all="ignore"):
@@ -115,8 +116,27 @@ def _tried(scenario: Scenario, scale: float) -> float:
             for offer in event.rule.choices:
                 offered = np.fmax(offered, np.where(is_alive, event.chooser * values[offer], 0))
             is_alive &= values[event.rule.stops] == 0
+    return paid, offered, trials.swings
+
+
+@functools.lru_cache(maxsize=256)
+def _tried(scenario: Scenario, scale: float) -> float:
+    paid, offered, swings = _payments(scenario)
+    with np.errstate(all="ignore"):
         jump = max(abs(each[_FORCED] - each[_USUAL]).max() for each in (paid, offered))
         sizes = np.maximum(abs(paid), offered)
-        steep = (sizes[_FAR] / trials.swings).max()
+        steep = (sizes[_FAR] / swings).max()
     usual = np.median(sizes[_USUAL])
     return float(max(jump * (jump > _BEYOND * usual), steep * (steep > _BEYOND * scale)))
+
+
+@functools.lru_cache(maxsize=256)
+def has_no_level(scenario: Scenario) -> bool:
+    """Whether what it pays on one asset is a line in today's spot, however far that moves. So it is
+    where spots are only held against each other, as in a forward start or a cliquet."""
+    market = scenario.market
+    if len(market.spots) > 1:
+        return False
+    moved = (market.with_spots((market.asset.spot * by,)) for by in (1 / _FAR_OFF, 1, _FAR_OFF))
+    low, own, high = (_payments(scenario._replace(market=each))[0][_USUAL] for each in moved)
+    return np.allclose(own, (_FAR_OFF * low + high) / (_FAR_OFF + 1), rtol=1e-9, atol=1e-12)

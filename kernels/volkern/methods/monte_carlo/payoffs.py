@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from volkern.methods.monte_carlo import levered
-from volkern.methods.monte_carlo.estimand import Estimand
-from volkern.paths.payoffs import averaged, conditioned, controls, plain
+from volkern.methods.monte_carlo.estimand import CONDITIONINGS, Estimand
+from volkern.paths.payoffs import controls, plain
 from volkern.payoff import ramps, touches
 from volkern.payoff.code import Code, link
 from volkern.payoff.expressions import Expr, Op
@@ -45,7 +45,7 @@ class Payoffs:
         key = market, contract, tuple(hedges), estimand.conditioned, reaches, tile_times, of_model
         if (code := self._codes.get(key)) is None:
             if estimand.conditioned:
-                lowering = averaged if averaged.suits(contract.program) else conditioned
+                lowering = next(way for way in CONDITIONINGS if way.suits(contract.program))
                 stages = lowering.stages(contract.program, market, tile_times)
             else:
                 program = touches.with_chances(contract.program)

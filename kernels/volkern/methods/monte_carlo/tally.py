@@ -317,12 +317,19 @@ class Tally:
         if one_normal or not deviation:
             return fixed
         share = price.main.moments.carrying_share(3 * FLOAT32_ROUNDING * scale)
+        # A Greek may come from far fewer paths than the price, or by right from none.
+        own_share = self.main.moments.carrying_share(3 * FLOAT32_ROUNDING * size)
+        if own_share < share and (own_share or not outsized.has_no_level(own.base)):
+            share = own_share
         chance, order = errors.unseen(paths, share)
         missed = [Part(chance * size, {PATHS: order})]
         if rare:  # a Greek sees it only on the fewer paths that draw it in some of its scenarios
             sample, degree = rare * abs(weights).max(), self._blur.degree
             chance, order = errors.unseen_payment(paths, sample, self.main.moments.central()[2][0])
             missed.append(Part(chance * sample, {PATHS: order, WIDTH: degree, NARROWNESS: -degree}))
+        if stray := estimand.overreach:
+            chance, order = errors.unseen_payment(paths, stray, self.main.moments.central()[2][0])
+            missed.append(Part(chance * stray, {PATHS: order}))
         return [*fixed, max(missed, key=lambda part: part.error)]
 
     def sizes(self) -> Mapping[str, Size]:

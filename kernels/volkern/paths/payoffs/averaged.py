@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volkern.devices.device import Floats
 from volkern.market.market import Market
+from volkern.paths.payoffs import sums
 from volkern.paths.payoffs.conditioned import Line, Z, standardising
 from volkern.paths.payoffs.plain import DISCOUNT, VALUE, starting
 from volkern.paths.payoffs.reading import ROW, read, rows
@@ -20,10 +20,7 @@ from volkern.paths.tile import Plane
 from volkern.payoff.cases import SPOT, cases, slope
 from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import (
-    ZERO,
     Expr,
-    Op,
-    evaluate,
     exp,
     log,
     maximum,
@@ -34,7 +31,7 @@ from volkern.payoff.expressions import (
     substitute,
     term,
 )
-from volkern.payoff.program import Program, Rule
+from volkern.payoff.program import Program
 
 _SHARE, _KNOWN = term(("sum", "share")), term(("sum", "known"))
 # The sum at Z = 0, and its first two derivatives in Z.
@@ -43,9 +40,6 @@ _CUT, _SUM, _MEAN, _BELOW = (real(("sum", name)) for name in ("cut", "seen", "me
 
 
 class _Form(NamedTuple):
-    kept: Expr
-    added: Expr
-    """On each date the sum is multiplied by `kept`, and gains `added` times the spot."""
     guessing: Block
     paying: Block
 
@@ -67,18 +61,8 @@ def _guessing(level: Expr) -> Block:
 
 
 @functools.lru_cache(maxsize=64)
-def _form(fixing: Rule, payment: Rule) -> _Form | None:
-    if len(fixing.updates) != 1 or fixing._replace(updates=()) != Rule():
-        return None
-    [(variable, value)] = fixing.updates
-    if variable.op is not Op.REAL or payment._replace(pays=ZERO) != Rule():
-        return None
-    kept, added = slope(value, variable), slope(value, SPOT)
-    if kept is None or added is None or not (kept + added).constant:
-        return None
-    if substitute(value, {variable: 0, SPOT: 0}) != ZERO:
-        return None
-    split = cases((payment.pays,), kinks=True, watched=variable)
+def _form(variable: Expr, pays: Expr) -> _Form | None:
+    split = cases((pays,), kinks=True, watched=variable)
     levels = {level for case in split for level in case.above + case.below}
     sides = {
         bool(c.above): _line(c.values[0], variable) for c in split if not (c.above and c.below)
@@ -90,30 +74,14 @@ def _form(fixing: Rule, payment: Rule) -> _Form | None:
     mean = low[0] * chance + low[1] * below + high[0] * (1 - chance)
     mean += high[1] * (_KNOWN + _MEAN - below)
     guessed = select(Z >= _CUT, high[0] + high[1] * seen, low[0] + low[1] * seen)
-    left_over = substitute(payment.pays, {variable: seen}) - guessed
-    return _Form(kept, added, _guessing(*levels), ((VALUE, DISCOUNT * (mean + left_over)),))
+    left_over = substitute(pays, {variable: seen}) - guessed
+    return _Form(_guessing(*levels), ((VALUE, DISCOUNT * (mean + left_over)),))
 
 
 def suits(program: Program) -> bool:
     """Whether the program only sums spots, some of them after today, and pays on that at expiry."""
-    if len(program.events) != 2 or program.continuous or program.assets > 1 or program.paths_only:
-        return False
-    fixing, payment = program.events
-    plain = payment.times == (program.expiry,) and not (payment.each or payment.paid)
-    if not (plain and any(fixing.times or ()) and _form(fixing.rule, payment.rule)):
-        return False
-    return bool((_shares(program)[1] > 0).all())
-
-
-def _shares(program: Program) -> tuple[float, Floats]:
-    """What the sum's first value comes to at the end, and the share of each date's spot there."""
-    fixing, payment = program.events
-    form, terms = _form(fixing.rule, payment.rule), program.terms_of(fixing)
-    assert form and fixing.times
-    kept, added = (np.broadcast_to(evaluate(f, terms), len(fixing.times)) for f in form[:2])
-    lasting = np.append(np.cumprod(kept[::-1])[::-1], 1)
-    [start] = program.start.values()
-    return start * lasting[0], added * lasting[1:]
+    summed = sums.of(program, SPOT)
+    return bool(summed and _form(summed.variable, summed.pays))
 
 
 @functools.cache
@@ -134,13 +102,14 @@ def _sums() -> tuple[Block, Block]:
 
 def stages(program: Program, market: Market, tile_times: tuple[float, ...]) -> list[Stage]:
     """The stages that leave in VALUE a sample whose mean is the program's value."""
-    fixing, payment = program.events
-    form, (known, shares) = _form(fixing.rule, payment.rule), _shares(program)
-    assert form and fixing.times
-    dates, shares = np.array(fixing.times), shares * market.asset.forwards(fixing.times)
+    summed = sums.of(program, SPOT)
+    assert summed
+    form = _form(summed.variable, summed.pays)
+    assert form
+    dates, shares = np.array(summed.times), summed.shares * market.asset.forwards(summed.times)
     later = dates > 0
     each = {_SHARE.label: shares[later], ROW.label: rows(tile_times, dates[later])}
-    terms = {**program.terms, _KNOWN.label: known + shares[~later].sum()}
+    terms = {**program.terms, _KNOWN.label: summed.known + shares[~later].sum()}
     terms[DISCOUNT.label] = market.discount(program.expiry)
     (before, after), every = _sums(), np.ones(later.sum())
     return [

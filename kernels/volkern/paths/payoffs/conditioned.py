@@ -172,6 +172,14 @@ def _mean(amount: Expr, sides: dict[Expr, int], line: Line) -> Expr:
     return total(parts)
 
 
+def mean_of(amount: Expr, line: Line) -> Expr | None:
+    """The mean over Z of an amount, if it is linear in the spot between levels."""
+    try:
+        return _mean(amount, {}, line)
+    except _Unsuited:
+        return None
+
+
 def _counted(
     rule: Rule, variable: Expr, value: Expr, sides: dict[Expr, int], line: Line
 ) -> tuple[_Count, Block]:

@@ -15,6 +15,7 @@ from volkern.payoff.replay import known_value
 from volkern.payoff.replication import Mix, Replication, Shape, Term, holding, put
 
 _BLOCKS = 8
+_POWERS = 1 / 8, 1 / 4, 1  # of a geometric average, as its controls. The first two have thin tails
 
 
 def _geometric(market: Market, times: tuple[float, ...], count: int) -> tuple[float, Mix]:
@@ -101,7 +102,8 @@ class Asian(Option):
         if self.geometric:  # its own formula would be no simulation, unless dividends bend it
             factor, mix = self._geometric_average(market)
             twin = put(factor, self.strike + paid / self.count, mix)
-            return [twin, average] if market.pays_cash else [average]
+            powers = [holding(1, tuple((time, u * w) for time, w in mix)) for u in _POWERS]
+            return [twin, average] if market.pays_cash else [average, *powers]
         factor, mix = _geometric(market, fixings, ahead)
         strike = (self.strike * self.count - self.past_total + paid) / ahead
         if strike <= 0:
