@@ -5,6 +5,7 @@ import math
 import pytest
 import QuantLib as ql
 
+import volkern
 from tests import builders as b
 from volkern.api.calendars import rule_dates
 from volkern_schema import ScheduleRule
@@ -66,6 +67,15 @@ def test_a_rule_keeps_its_local_time_across_daylight_saving():
     found = b.answer(b.barrier(monitoring=rule, expiry=end), BS, b.market(valuation_date=start))
     assert found.details["dates"]["contract.monitoring"][::2] == local[::2]
     assert [warning.code for warning in found.warnings] == ["zone_not_given"]
+
+
+def test_a_rule_with_no_zone_is_warned_of_wherever_it_is_given():
+    start, end = "2027-02-10T16:00:00-05:00", "2027-05-10T16:00:00-04:00"
+    rule, market = {"start": start, "end": end, "every": "1M"}, b.market(valuation_date=start)
+    paths = volkern.simulate({"model": BS, "market": market, "times": rule, "paths": 4})
+    priced = b.answer(b.american(expiry=end), BS, market, boundary={"times": rule})
+    for answer in (paths, priced):
+        assert [warning.code for warning in answer.warnings] == ["zone_not_given"]
 
 
 RULE = {"start": "2026-01-31", "end": "2026-04-30", "every": "1M", "calendar": "NYSE"}

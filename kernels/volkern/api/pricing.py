@@ -58,6 +58,7 @@ def prepare(
         "real_world": points.study(request.real_world, scenario),
         "cash_flows": cash_flows.ruled_times(scenario) if request.cash_flows else None,
     }
+    notices += [notice for notice in timeline.notices if notice not in notices]  # of their times
     name, problem = solved_by(names, request, scenario, list(asked.values()), reports)
     notices += scripts.doubts(scenario) if name == "monte_carlo" else []
     pricing = Pricing(request, name, asked, notices, problem, timeline.rule_dates)

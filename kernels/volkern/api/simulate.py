@@ -142,7 +142,7 @@ class PathStream:
         most = min(MAX_VALUES // len(self._reported), int(MAX_WORK / work * request.paths))
         if request.paths > most:
             raise refusal("paths", f"should be at most {most} with these times and steps.")
-        self._notices = market_notices(request.market, market)
+        self._notices = market_notices(request.market, market) + timeline.notices
         self._notices += choices.notices(scheme, model.drivers)
         self.warnings = fields.warnings(self._notices)
         self._run = Simulation(model.drivers, scheme, grid, counts, _PLANES)
