@@ -10,9 +10,7 @@ from typing import Any
 from volkern_schema import BatchAnswer, BatchFailure
 from volkern_schema.parsing import MAX_DEPTH, parse, plain, printable
 from volkern_schema.problems import refusal
-from volkern_schema.requests import BatchRequest
-
-_REPORTS = ("boundary", "surface", "bounds", "real_world", "cash_flows", "dry_run")
+from volkern_schema.requests import REPORTS, BatchRequest
 
 
 def merged(base: Any, given: Any, depth: int = 0) -> Any:
@@ -129,7 +127,7 @@ def answer_rows(results: Sequence[BatchAnswer | BatchFailure]) -> list[dict[str,
     """A row for each result of a batch, all with the same columns."""
     answers: list[Any] = [result for result in results if hasattr(result, "price")]
     names = dict.fromkeys(["price", *(name for answer in answers for name in answer.greeks)])
-    reports = [name for name in _REPORTS if any(getattr(answer, name) for answer in answers)]
+    reports = [name for name in REPORTS if any(getattr(answer, name) for answer in answers)]
     blank = dict.fromkeys(
         ["id", *estimate_columns(names), *reports, "method", "warnings", "problem"]
     )

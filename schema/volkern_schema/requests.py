@@ -131,6 +131,14 @@ class PriceRequest(Input):
     seed: int = Field(0, ge=0, lt=2**64)
 
 
+REPORTS = ("boundary", "surface", "bounds", "real_world", "cash_flows", "dry_run")
+"""What a price request can ask for besides Greeks. Its response has fields of the same names."""
+
+
+def reports_asked(request: PriceRequest) -> list[str]:
+    return [name for name in REPORTS if getattr(request, name) not in (None, False)]
+
+
 class BatchItem(PriceRequest):
     """A request in a batch."""
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from volkern_schema.base import Output
 from volkern_schema.problems import Problem
 from volkern_schema.readable import Readable, figure
+from volkern_schema.requests import REPORTS
 
 
 class Estimate(Output):
@@ -155,7 +156,7 @@ class PriceResponse(Readable):
         shown |= {f"{name} bound": bound for name, bound in self.bounds or ()}
         rows = [[name, *str(estimate).split(" ± ")] for name, estimate in shown.items()]
         notes = [f"{self.details.get('method')}; {self.seconds:.3g} s on {self.backend}"]
-        reports = "boundary", "surface", "real_world", "cash_flows", "dry_run"
+        reports = (name for name in REPORTS if name != "bounds")
         notes += [f"Also holds .{name}" for name in reports if getattr(self, name)]
         return [["", "value", "error"], *rows], notes + warning_lines(self.warnings)
 

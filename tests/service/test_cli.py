@@ -52,6 +52,21 @@ def test_columns_are_printed_beside_those_of_the_request():
     assert (rows[-1]["strike"], rows[-1]["vol"]) == ("140", "")
 
 
+@pytest.mark.parametrize("command", ["batch", "risk"])
+@pytest.mark.parametrize("flag", ["--sheet=2", "--decimal-mark=,", "--date-order=dmy"])
+def test_a_flag_for_tables_is_refused_beside_json(command, flag):
+    refused = run(command, "-", flag, stdin="[]")
+    assert refused.exit_code == 2
+    assert f"{flag.partition('=')[0]}: is for a table" in refused.output
+
+
+@pytest.mark.parametrize("asked", [{"bounds": True}, {"surface": True}, {"real_world": {}}])
+def test_compare_refuses_the_reports_that_it_would_drop(asked):
+    refused = run("compare", "-", stdin=json.dumps(b.request(b.vanilla(exercise=2), **asked)))
+    assert refused.exit_code == 2
+    assert f"{next(iter(asked))}: cannot be compared" in refused.output
+
+
 def test_the_dates_of_a_rule_are_summed_up():
     rule = {"start": "2027-01-04", "end": "2027-01-18", "every": "1B"}
     contract = b.asian(fixings=rule, expiry="2027-01-18", average="geometric")

@@ -9,6 +9,7 @@ from volkern.models.affine import BlackScholes
 from volkern.models.levered import each_levered
 from volkern.parameters import VOLATILITY, Key
 from volkern_schema.problems import refusal
+from volkern_schema.requests import reports_asked
 
 
 def lowest_shift(scenario: Scenario, key: Key = VOLATILITY) -> float:
@@ -27,11 +28,8 @@ def rungs(
     """The rungs of a ladder: the request, a shift of the volatility and a factor on the spots.
     `scenario` is that of the request with no shift."""
     base = ladder.request
-    for name in ("boundary", "surface", "bounds", "real_world", "cash_flows", "dry_run"):
-        if getattr(base, name):
-            raise refusal(
-                f"request.{name}", "is not reported for a ladder. Ask in a price request."
-            )
+    for name in reports_asked(base):
+        raise refusal(f"request.{name}", "is not reported for a ladder. Ask in a price request.")
     for i, shift in enumerate(ladder.vol_shifts):
         if shift < 0 and shift < (lowest := lowest_shift(scenario)):
             raise refusal(

@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
+from pydantic import BaseModel
 from typer import Argument, Option
 
 import volkern_schema as schema
 from volkern_io.files import whole_file
-from volkern_io.tables.rows import decode, is_json, json_value, text_of
-from volkern_schema.parsing import printable
 from volkern_schema.problems import refusal
 
 if TYPE_CHECKING:
@@ -25,6 +24,17 @@ AsCsv = Annotated[bool, Option("--csv", help="Print CSV in place of a table.")]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw the result in this .png, .svg or .pdf file.")
 ]
+Fit = Annotated[
+    list[str] | None,
+    Option(
+        "--calibration",
+        metavar="FILE",
+        help="A saved fit, for the model and the market. Repeat it for each of several assets.",
+    ),
+]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook that holds several.")]
+DateOrder = Annotated[str | None, Option(help="A table's date order: dmy or mdy.")]
+DecimalMark = Annotated[str | None, Option(help="A table's decimal mark: a point or a comma.")]
 Backend = Annotated[
     str | None, Option(help="The back end: auto, cuda or cpu. Default: VOLKERN_BACKEND, or auto.")
 ]
@@ -49,26 +59,6 @@ def open_engine(backend: str | None, threads: int | None) -> "Engine":
     return Engine(backend, threads)
 
 
-def read_bytes(file: str, most: int = -1) -> bytes:
-    try:
-        with (
-            contextlib.nullcontext(sys.stdin.buffer) if file == "-" else Path(file).open("rb") as f
-        ):
-            return f.read(most)
-    except OSError as error:
-        raise refusal(printable(file, 200), f"cannot be read: {error.strerror}.") from None
-
-
-def read(file: str) -> str:
-    return decode(read_bytes(file))
-
-
-def as_chain(raw: bytes) -> Any:
-    """A JSON object as data, and any other file as it is."""
-    text = text_of(raw) or ""
-    return data if is_json(text) and isinstance(data := json_value(text), dict) else raw
-
-
 @contextlib.contextmanager
 def writing(file: Path | None, flag: str) -> Iterator[BinaryIO]:
     if file is None:
@@ -84,6 +74,21 @@ def writing(file: Path | None, flag: str) -> Iterator[BinaryIO]:
 def one_format(as_json: bool, as_csv: bool) -> None:
     if as_json and as_csv:
         raise refusal("--csv", "cannot be given with --json. Keep one.")
+
+
+def print_answer(answer: BaseModel, *beside: Any, as_json: bool, csv: str | None = None) -> None:
+    """Prints an answer as JSON, as the CSV that is given, or else as tables, with anything that its
+    function in cli/display.py takes `beside` it."""
+    if as_json:
+        print(answer.model_dump_json())
+        return
+    from volkern_service.cli import display, terminal
+
+    if csv is None:
+        display.SHOWN[type(answer)](answer, *beside)
+    else:
+        sys.stdout.write(csv)
+        terminal.warn(getattr(answer, "warnings", ()))
 
 
 @contextlib.contextmanager

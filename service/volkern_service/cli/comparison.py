@@ -13,6 +13,7 @@ from volkern.executors import watch
 from volkern.methods.monte_carlo import sizes
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
+from volkern_schema.requests import reports_asked
 
 _DOUBLINGS = 5
 _WORK = 60_000_000  # for each row, in steps of `ou`
@@ -47,9 +48,8 @@ def compare(engine: Engine, given: Any, schemes: list[str]) -> Comparison:
     """Measures the bias and the time of each scheme, as its steps double. The request's method sets
     the options of every run, and its scheme's options apply to that scheme alone."""
     request = parse(schema.PriceRequest, given)
-    for name in ("greeks", "boundary"):
-        if getattr(request, name):
-            raise refusal(name, "cannot be compared: only prices are. Leave it out.")
+    for name in ["greeks"] if request.greeks else reports_asked(request):
+        raise refusal(name, "cannot be compared: only prices are. Leave it out.")
     if request.method.type not in ("auto", "monte_carlo"):
         raise refusal("method.type", "has no schemes to compare. Use monte_carlo, or leave it out.")
     options = (

@@ -1,19 +1,16 @@
-"""Answers as tables for a terminal. Users' text is never read as markup."""
+"""Answers as tables for a terminal."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 import volkern_schema as schema
 from volkern_schema.columns import ColumnResponse
 from volkern_schema.parsing import printable
 from volkern_schema.readable import figure
 from volkern_schema.responses import Sampled
+from volkern_service.cli.risk_display import show_risk
+from volkern_service.cli.terminal import show_table, warn
 
 if TYPE_CHECKING:
     from volkern_service.cli.comparison import Comparison
@@ -34,27 +31,6 @@ _SIZES = (
 
 def _estimate(estimate: schema.Estimate) -> str:
     return figure(estimate.value, estimate.error)
-
-
-def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for i, name in enumerate(header):
-        table.add_column(Text(name), justify="right" if i else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    console = Console()
-    if not console.is_terminal:
-        console.width = 10_000  # a pipe wants whole rows
-    if title:
-        console.print(Text(f"\n{title}", style="bold"))
-    console.print(table)
-
-
-def warn(notices: Iterable[schema.Notice], about: str = "") -> None:
-    for notice in notices:
-        Console(stderr=True).print(
-            Text(f"warning: {about}{notice.message}", style="yellow"), soft_wrap=True
-        )
 
 
 def _region(
@@ -219,11 +195,12 @@ def show_columns(answer: ColumnResponse, given: Mapping[str, Sequence[Any]] | No
     warn(answer.warnings)
 
 
-SHOWN: dict[type, Callable[[Any], None]] = {
+SHOWN: dict[type, Callable[..., None]] = {
     schema.PriceResponse: show_price,
     schema.BatchResponse: show_batch,
     schema.ScenarioResponse: show_scenarios,
     schema.ChainResponse: show_columns,
     schema.ImpliedVolResponse: show_columns,
+    schema.RiskResponse: show_risk,
     schema.Calibration: print,
 }

@@ -7,7 +7,7 @@ from typer import Option
 
 import volkern_schema as schema
 from volkern_schema.calibration import MAX_FILE_BYTES
-from volkern_schema.parsing import printable, read_json
+from volkern_schema.parsing import printable
 from volkern_schema.problems import inside, refusal
 from volkern_service.cli.common import (
     AsJson,
@@ -15,12 +15,15 @@ from volkern_service.cli.common import (
     File,
     Plot,
     Threads,
-    as_chain,
     open_engine,
+    print_answer,
     progress_bar,
-    read,
-    read_bytes,
     reporting,
+)
+from volkern_service.cli.inputs import (
+    as_chain,
+    read_bytes,
+    read_data,
 )
 
 
@@ -121,7 +124,7 @@ def calibrate(
 ) -> None:
     """Fit a model to the option chain in FILE: CSV or the like, xlsx, or JSON."""
     given = locals()
-    from volkern_service.cli import display, plots
+    from volkern_service.cli import plots, terminal
 
     with reporting():
         plots.check(plot)
@@ -141,17 +144,14 @@ def calibrate(
         if dividends:
             options["dividends"] = _dividends(dividends, decimal_mark, date_order)
         if start:
-            saved = read_json(read(start))
+            saved = read_data(start)
             options["start"] = saved.get("model", saved) if isinstance(saved, dict) else saved
         chain = as_chain(read_bytes(file, MAX_FILE_BYTES + 1))
         with progress_bar("Calibrating"):
             chosen = {name: value for name, value in options.items() if value not in (None, {})}
             fit = open_engine(backend, threads).calibrate(chain, **chosen)
-    if as_json:
-        print(fit.model_dump_json())
-        display.warn(fit.warnings)
-    else:
-        print(fit)
+    print_answer(fit, as_json=as_json)
+    terminal.warn(fit.warnings if as_json else ())
     if plot:
         with reporting():
             plots.save(fit.plot(), plot)

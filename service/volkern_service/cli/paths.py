@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from volkern_schema.parsing import printable, read_json, suggestion
+from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 from volkern_service.cli.common import (
     AsJson,
@@ -15,9 +15,11 @@ from volkern_service.cli.common import (
     Threads,
     open_engine,
     progress_bar,
-    read,
     reporting,
     writing,
+)
+from volkern_service.cli.inputs import (
+    read_data,
 )
 
 
@@ -36,15 +38,15 @@ def simulate(
 ) -> None:
     """Write the paths that the JSON request in FILE asks for."""
     from volkern_service import path_files
-    from volkern_service.cli import display
+    from volkern_service.cli import terminal
 
     with reporting():
         name = form or (output.suffix[1:].lower() if output else "json")
         write = path_files.format_named(name, "--format" if form else "--output").write
-        stream = open_engine(backend, threads).stream_paths(read_json(read(file)))
+        stream = open_engine(backend, threads).stream_paths(read_data(file))
         with writing(output, "--output") as out, progress_bar("Simulating"):
             out.writelines(write(stream))
-        display.warn(stream.warnings)
+        terminal.warn(stream.warnings)
 
 
 def compare(
@@ -68,7 +70,7 @@ def compare(
             raise refusal(
                 "--scheme", f'"{printable(name)}" is not known. {suggestion(name, known)}'
             )
-        request = read_json(read(file))
+        request = read_data(file)
         result = comparison.compare(engine, request, scheme or known)
     if as_json:
         print(result.model_dump_json())

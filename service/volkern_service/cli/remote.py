@@ -7,14 +7,16 @@ import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_schema.parsing import read_json
 from volkern_service.cli.common import (
     AsJson,
     File,
-    as_chain,
-    read,
-    read_bytes,
+    print_answer,
     reporting,
+)
+from volkern_service.cli.inputs import (
+    as_chain,
+    read_bytes,
+    read_data,
 )
 
 Url = Annotated[
@@ -25,13 +27,7 @@ _URL = "http://127.0.0.1:8000"
 
 
 def _show(answer: Any, as_json: bool) -> None:
-    from volkern_service.cli import display, risk_display
-
-    shown = display.SHOWN | {schema.RiskResponse: risk_display.show_risk}
-    if as_json or type(answer) not in shown:
-        print(answer.model_dump_json())
-    else:
-        shown[type(answer)](answer)
+    print_answer(answer, as_json=as_json or isinstance(answer, schema.SimulateResponse))
     if any(isinstance(result, schema.BatchFailure) for result in getattr(answer, "results", ())):
         print("Some requests were refused. --json shows why.", file=sys.stderr)
         raise typer.Exit(2)
@@ -53,7 +49,7 @@ def submit(
     from volkern_client import Client
 
     with reporting(), Client(url) as client:
-        request = as_chain(read_bytes(file)) if kind == "calibrate" else read_json(read(file))
+        request = as_chain(read_bytes(file)) if kind == "calibrate" else read_data(file)
         made = client.submit(kind, request)
         print(f"Job {made.id}" if wait else made.id, file=sys.stderr if wait else sys.stdout)
         if wait:

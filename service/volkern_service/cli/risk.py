@@ -1,31 +1,35 @@
 """The command risk."""
 
 import re
-import sys
 from typing import Annotated, Any
 
 from typer import Option
 
 import volkern_schema as schema
 from volkern_io.books import merged, split_names
-from volkern_io.risk_tables import TABLES, risk_rows
-from volkern_io.tables.rows import text_of
-from volkern_schema.parsing import printable, read_json, suggestion
+from volkern_io.risk_tables import TABLES
+from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
 from volkern_service.cli.common import (
     AsCsv,
     AsJson,
     Backend,
+    DateOrder,
+    DecimalMark,
     File,
+    Sheet,
     Threads,
     one_format,
     open_engine,
+    print_answer,
     progress_bar,
-    read,
-    read_bytes,
     reporting,
 )
-from volkern_service.cli.pricing import DateOrder, DecimalMark, Sheet, read_base
+from volkern_service.cli.inputs import (
+    read_base,
+    read_data,
+    read_trades,
+)
 
 
 def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
@@ -33,7 +37,7 @@ def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
     for name, _, file in (pair.partition("=") for pair in given or ()):
         if not (name and file) or name in fits:
             raise refusal(flag, "should be NAME=FILE, such as SPX=fit.json, once for each name.")
-        fits[name] = read_json(read(file))
+        fits[name] = read_data(file)
     return fits
 
 
@@ -73,25 +77,16 @@ def risk(
     threads: Threads = None,
 ) -> None:
     """Report the risks of a book. FILE is a JSON request, or a CSV or xlsx table of its trades."""
-    from volkern_io.tables.fields import Spelling, read_book
-    from volkern_service.cli import display, risk_display, sheets
+    from volkern_service.cli import sheets
 
     with reporting(), progress_bar("Pricing"):
         one_format(as_json, as_csv)
-        if table and (as_json or table not in TABLES):
-            why = (
-                "cannot be given with --json." if as_json else f'"{printable(table)}" is no table.'
-            )
-            raise refusal(
-                "--table", f"{why} {'Keep one.' if as_json else suggestion(table, TABLES)}"
-            )
-        raw, lines, remarks = read_bytes(file), list[int](), dict[str, list[str]]()
-        if (text := text_of(raw)) and text.lstrip().startswith(("{", "[")):
-            given = read_json(text)
-        else:
-            spelling = Spelling.of(decimal_mark, date_order)
-            lines, given, remarks, notes = read_book(text or raw, spelling, sheet, schema.Trade)
-            sys.stderr.writelines(f"{note}\n" for note in notes)
+        if table and as_json:
+            raise refusal("--table", "cannot be given with --json. Keep one.")
+        if table and table not in TABLES:
+            hint = suggestion(table, TABLES)
+            raise refusal("--table", f'"{printable(table)}" is no table. {hint}')
+        given, lines, remarks = read_trades(file, schema.Trade, sheet, decimal_mark, date_order)
         request = merged(read_base(base), {"trades": given} if isinstance(given, list) else given)
         request = _with_fits(request, "underlyings", _fits(calibration, "--calibration"))
         request = _with_fits(request, "explain", _fits(explain, "--explain"))
@@ -103,17 +98,5 @@ def risk(
             answer = open_engine(backend, threads).risk(request)
         except schema.RequestError as error:
             raise _by_line(error, lines) if lines else error from None
-    if as_json:
-        print(answer.model_dump_json())
-    elif as_csv:
-        rows = risk_rows(answer, table or "trades")
-        if remarks and table in (None, "trades"):
-            places = {trade.id: place for place, trade in enumerate(answer.trades)}
-            rows = [
-                row | {f"#{n}" if n in row else n: c[places[row["id"]]] for n, c in remarks.items()}
-                for row in rows
-            ]
-        sys.stdout.write(sheets.rows_csv(rows))
-        display.warn(answer.warnings)
-    else:
-        risk_display.show_risk(answer, table)
+    csv = sheets.risk_csv(answer, table or "trades", remarks) if as_csv else None
+    print_answer(answer, table, as_json=as_json, csv=csv)

@@ -8,7 +8,7 @@ from volkern_io.risk_tables import risk_rows
 from volkern_schema.parsing import printable
 from volkern_schema.readable import figure
 from volkern_schema.risk import KnotBucket, TimeBucket, VolBucket
-from volkern_service.cli.display import show_table, warn
+from volkern_service.cli.terminal import show_table, warn
 
 _MOST_ROWS = 30  # of trades or scenarios, in the whole report
 _TITLES = {

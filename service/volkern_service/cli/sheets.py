@@ -8,6 +8,7 @@ from typing import Any
 
 import volkern_schema as schema
 from volkern_io.books import answer_rows, estimate_columns
+from volkern_io.risk_tables import risk_rows
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -37,7 +38,15 @@ def batch_csv(batch: schema.BatchResponse, remarks: dict[str, list[str]]) -> str
     return _csv([*names, *map(_text, remarks)], cells)
 
 
-def rows_csv(rows: list[dict[str, Any]]) -> str:
+def risk_csv(answer: schema.RiskResponse, table: str, remarks: dict[str, list[str]]) -> str:
+    """One of a book's tables. That of the trades also has their remarks."""
+    rows = risk_rows(answer, table)
+    if table == "trades":
+        places = {trade.id: place for place, trade in enumerate(answer.trades)}
+        rows = [
+            row | {f"#{n}" if n in row else n: c[places[row["id"]]] for n, c in remarks.items()}
+            for row in rows
+        ]
     header = list(map(_text, rows[0])) if rows else []
     return _csv(header, (list(map(_text, row.values())) for row in rows))
 
