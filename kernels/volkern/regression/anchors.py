@@ -11,10 +11,10 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.regression import signals
-from volkern.regression.chain import REACHES
 from volkern.regression.frames import Frame, Score
 from volkern.regression.ridges import SIZING_ROWS, Ridges
 from volkern.regression.signals import FIRST_ROW, VARIANCE_ROW
+from volkern.regression.symbols import REACHES
 from volkern.regression.timetable import Timetable
 
 _FAR = 100.0  # a kink this far away leaves a straight line

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from volkern.devices.device import TEAM, Device, Floats
 from volkern.messages import Notice
-from volkern.models.levered import Levered
 from volkern.payoff.rights import rights
 from volkern.regression import slices
 from volkern.regression.audits import Audit, Claim
 from volkern.regression.chain import dropped
+from volkern.regression.overshoot import overshoot
 from volkern.regression.process import FixedState, Process
 from volkern.regression.slices import Boundary, Hold, Slice
 from volkern.regression.timetable import Timetable, timetable_of
@@ -29,10 +29,6 @@ _FARTHEST_EDGE = 2.5  # in the log spot. A scan is not widened for an edge that 
 _BEYOND = np.exp(np.arange(1, 601) / 50)  # the spots past each end of a scan, as ratios to it
 _CORE = slice(len(_BEYOND), -len(_BEYOND))  # the scan's own part of an extended one
 _TIE = 1e-12  # of a reward: a gain that is only rounding
-_OVERSHOOT = 0.6388
-"""Exercise on dates starts sooner than at any moment, by at most this many deviations of one
-period, for a normal move. It is 0.5826 with many periods to go (Broadie, Glasserman and Kou, 1997),
-and this with one, where the carry sets the edge (Evans, Kuske and Keller, 2002)."""
 
 _Mask = NDArray[np.bool_]
 _Places = NDArray[np.intp]
@@ -53,7 +49,7 @@ class _Reading(NamedTuple):
 def _reading(timetable: Timetable, k: int, spots: Floats, at: FixedState) -> _Reading:
     chain, agenda = timetable.chain, timetable.agendas[k]
     given, offer = slices.rows_at(chain, 0.0, spots, at), chain.reward_in(agenda, chain.today)
-    gain = chain.underlying(chain.today) - chain.gain.strike
+    gain = chain.seen(chain.gain.underlying, chain.today) - chain.gain.strike
     reward, gains, *after = timetable.evaluated(
         k, [offer, gain, *dropped(agenda, chain.today).rows], given
     )
@@ -208,37 +204,6 @@ def _deviation_across(gain: Floats, carry: Floats, scanned: Floats, edge: float)
     return float(math.sqrt(2) * carry[place] / slope) if slope else 0.0
 
 
-def _deviation_at(process: Process, k: int, variances: Sequence[float], edge: float) -> float:
-    """How far the log spot moves from the edge in the period after date k. Under a leverage
-    function, that is at the highest leverage that it comes across."""
-    model, period = process.model_on(k, variances), process.period(k + 1)
-    if not isinstance(model, Levered):
-        return model.marginals[0].deviation(period)
-    slices, frame = model.leverage.slices.until(period), model.leverage.frame(process.market.asset)
-    place, deviation = math.log(edge / frame.net_forward(process.dates[k])), 0.0
-    accrued = np.diff([0.0, *map(model.underlying.integrated_variance, slices.ends(period))])
-    for _ in range(2):  # at the edge itself, and then as far as that takes it
-        places = place + deviation * np.linspace(-2, 2, 17)
-        deviation = math.sqrt(accrued @ [slice_.at(places).max() ** 2 for slice_ in slices.slices])
-    return deviation
-
-
-def _overshoot(
-    process: Process, k: int, variances: Sequence[float], edge: float, across: float
-) -> float:
-    """How far in log spot the edge on date k may lie from that of exercise at any moment.
-
-    A walk overshoots a level by a multiple of its steps' third absolute moment over their second,
-    which grows at most as the root of their kurtosis. The edge moves with the variance, whose tails
-    are the heaviest. With no shocks at all, dates stop half a period's drift early."""
-    model, period = process.model.starting_at(variances), process.period(k + 1)
-    deviation = max(_deviation_at(process, k, variances, edge), across)
-    kurtosis = max(factor.kurtosis(period) for factor in model.drivers.factors)
-    carry = process.market.assets[0].carry
-    drift = abs(carry(process.dates[k + 1]) - carry(process.dates[k]))
-    return _OVERSHOOT * deviation * math.sqrt(kurtosis / 3) + drift / 2
-
-
 def _audited(edges: _Places, allowed: _Mask) -> _Places:
     """The places on the scan to audit: the edges, and then halfway to where exercise would stop
     paying with no shocks. A poor fit is right wherever it crosses the reward, so an audit there
@@ -297,7 +262,7 @@ def boundary(
         shift = math.log(scanned[1] / scanned[0])
         if process.gains_between_dates and dates[i] < last and scanned[0] < edge < scanned[-1]:
             across = _deviation_across(gain, carries[i, _CORE], scanned, edge)
-            shift += _overshoot(process, dates[i], [variances[j], *at.variances], edge, across)
+            shift += overshoot(process, dates[i], [variances[j], *at.variances], edge, across)
         return edge, error + edge * math.expm1(min(shift, _FARTHEST_EDGE)), intervals
 
     columns, claims, margins = range(len(variances)), [], []

@@ -2,12 +2,12 @@
 
 The program's variables are part of the state. An option's choices are one reward on each date, and
 any other program's dates are turns. The expressions hold no numbers of a trade or a date, only
-terms, to which regression/timetable.py gives values.
+the terms of regression/symbols.py.
 """
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,84 +16,41 @@ from volkern.paths.payoffs.plain import WORTHLESS, forward
 from volkern.paths.payoffs.reading import read
 from volkern.paths.tile import Plane
 from volkern.payoff import traits
-from volkern.payoff.cases import slope
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import (
     ONE,
     SIDES,
-    VARIABLES,
     ZERO,
     Expr,
     Op,
     exp,
-    flag,
     integrated_variance,
     log,
     maximum,
     nodes,
     real,
     spot,
-    sqrt,
     substitute,
     term,
     total,
     variance,
 )
 from volkern.payoff.program import Program, Rule
-from volkern.payoff.rights import Gain, factored, gain_of
+from volkern.payoff.rights import Gain, gain_of
+from volkern.regression.symbols import (
+    END_ROW,
+    KEPT,
+    RUNNING,
+    SPIKE_KEPT,
+    accrued,
+    accrued_still,
+    asset_terms,
+    factor_terms,
+    over_period,
+)
 from volkern.regression.turns import HOLDER, Turn
 
-DATE = term(("chain", "date"))
-"""The number of a call's own date."""
-INTEREST = term(("chain", "interest"))
-"""What 1 grows to over the period that ends on it."""
-CORNER_INTEREST = term(("chain", "corner interest"))
-"""The same from the period's corner: see `Chain.upper_bound_payoff`."""
-KEPT, SPIKE_KEPT = term(("chain", "kept")), term(("chain", "spike kept"))
-"""The shares of a commodity's x and of its spike that outlast that period."""
-END_ROW = term(("chain", "end row"))
-"""The row at which a tile of one period ends."""
-REACHES = term(("chain", "next reach")), term(("chain", "last reach"))
-"""About how far the log spots part from one another by the next date, and by the last."""
-RUNNING = flag(("chain", "running"))
-"""A variable of a program that can stop by itself: whether it has not."""
 _SPLITTER = 2.0**29 + 1  # Veltkamp's: it leaves the leading 24 bits of a float64
-
-
-class AssetTerms(NamedTuple):
-    """The terms of one asset on a date."""
-
-    last_forward: Expr
-    """The forward on the date before."""
-    carry: Expr
-    """What the rate less the yield multiply the spot by over the period."""
-    corner_carry: Expr
-    """The same from the period's corner: see `Chain.upper_bound_payoff`."""
-    unpaid: Expr
-    cash: Expr
-    """A dividend leaves the spot times `unpaid`, less `cash`."""
-    period: Expr
-    """The period's years, times the mean square of any leverage at the money."""
-
-
-@functools.cache
-def asset_terms(asset: int) -> AssetTerms:
-    return AssetTerms(*(term(("chain", name, asset)) for name in AssetTerms._fields))
-
-
-class FactorTerms(NamedTuple):
-    """The moments of one variance after a period, as lines in its value before."""
-
-    mean: Expr
-    mean_slope: Expr
-    spread: Expr
-    spread_slope: Expr
-    """These two give its variance."""
-
-
-@functools.cache
-def factor_terms(factor: int) -> FactorTerms:
-    return FactorTerms(*(term(("chain", name, factor)) for name in FactorTerms._fields))
 
 
 class State(NamedTuple):
@@ -125,18 +82,6 @@ class Agenda(NamedTuple):
     """Whether the variables mean anything yet: an average needs its first fixing."""
     first: bool
     last: bool
-
-
-class LinearUpdate(NamedTuple):
-    """The one event that changes a variable: to `rate` times itself, plus `share` times `added`."""
-
-    event: int
-    rate: Expr
-    share: Expr
-    added: Expr
-    total_rate: Expr
-    total_share: Expr
-    """Terms that stand for `rate` and `share` in all the updates after a date, taken as one."""
 
 
 class Arrival(NamedTuple):
@@ -171,21 +116,6 @@ def is_option(program: Program) -> bool:
         event.rule.stops == ZERO and (event.rule.pays == ZERO or event.times == (program.expiry,))
         for event in program.events
     )
-
-
-def accrued(asset: int) -> Expr:
-    """The variable of a program that reads an asset's integrated variance."""
-    return real(("chain", "accrued", asset))
-
-
-def accrued_still(asset: int) -> Expr:
-    """What that variable holds on a path that has stayed at today's spots and variances."""
-    return term(("chain", "accrued still", asset))
-
-
-def over_period(extreme: Expr) -> Expr:
-    """The variable in which regression/extremes.py leaves a highest or a lowest spot."""
-    return real(("chain", "over period", extreme))
 
 
 def _leading(value: Expr) -> Expr:
@@ -320,33 +250,6 @@ class Chain:
             variances, self._grown(state, [ONE] * len(state.spots)), spikes, state.variables
         )
 
-    def along(self, agenda: Agenda, starts: Sequence[Expr] = ()) -> tuple[State, Expr, Block]:
-        """A date's state and reward on a tile of whole paths, and the assignments that carry to the
-        next date what the tile cannot hold: the variables, and each spot as a share of the tile's.
-        Cash dividends change that share, and so do `starts`, which multiply today's spots."""
-        apart = (i for i, cash in enumerate(self.pays_cash) if cash or starts)
-        kept = {i: real(("chain", "kept", i)) for i in apart}
-        if agenda.first:
-            factors = starts or [ONE] * len(self.pays_cash)
-            spots = [
-                factor * price for factor, price in zip(factors, self.today.spots, strict=True)
-            ]
-            state, reward = self.arrive(agenda, self.today._replace(spots=tuple(spots)))
-            shares = {share: factors[i] for i, share in kept.items()}
-        else:
-            growths = [read(Plane.GROWTH, i) for i in range(len(self.pays_cash))]
-            spots = [before_dividend(i, growth) for i, growth in enumerate(growths)]
-            shares = {} if self.martingale else {s: exp(KEPT * log(s)) for s in kept.values()}
-            for i, share in kept.items():
-                spots[i] = maximum(spots[i] * shares.get(share, share), WORTHLESS)
-            variances = tuple(read(Plane.VARIANCE, i) for i in range(self.factors))
-            spikes = (read(Plane.SPIKE),) * self.spikes
-            moved = State(variances, tuple(spots), spikes, self.variables)
-            state, reward = self.arrive(agenda, moved)
-            paying = (i for i in agenda.dividends if self.pays_cash[i])
-            shares |= {kept[i]: state.spots[i] / (forward(i) * growths[i]) for i in paying}
-        return state, reward, (*shares.items(), *zip(self.variables, state.variables, strict=True))
-
     # What a date does to the state. Rewards are in that date's money.
 
     def seen(self, amount: Expr, state: State) -> Expr:
@@ -357,7 +260,8 @@ class Chain:
         values |= {variance(i): value for i, value in enumerate(state.variances)}
         return substitute(amount, values | {e: state.spots[e.label] for e in self.extremes})
 
-    def _choices(self, events: Iterable[int], state: State) -> list[Expr]:
+    def offers(self, events: Iterable[int], state: State) -> list[Expr]:
+        """What the choices of some events bring in a state."""
         return [self.seen(amount, state) for i in events for amount in self.rules[i].choices]
 
     def arrival(self, agenda: Agenda, moved: State, *, stepped: bool = True) -> Arrival:
@@ -395,7 +299,7 @@ class Chain:
         for place in agenda.events if stepped and not agenda.first else ():
             if not on_the_way.keys().isdisjoint(nodes(*self.rules[place].expressions())):
                 blocks.append(event(place, on_the_way))
-        early = (Turn(chooser=HOLDER, offer=offer) for offer in self._choices(agenda.early, state))
+        early = (Turn(chooser=HOLDER, offer=offer) for offer in self.offers(agenda.early, state))
         blocks.append(
             (*keeping(early), *zip(state.spots, dropped(agenda, state).spots, strict=True))
         )
@@ -412,97 +316,19 @@ class Chain:
     def arrive(self, agenda: Agenda, state: State) -> tuple[State, Expr]:
         """The state after a date's dividends and events, and what stopping on that date brings at
         the best of its moments."""
-        offers, paid, state = self._choices(agenda.early, state), ZERO, dropped(agenda, state)
+        offers, paid, state = self.offers(agenda.early, state), ZERO, dropped(agenda, state)
         for place in agenda.events:
             rule = self.rules[place]
             paid += self.seen(rule.pays, state)
-            offers += self._choices([place], state)
+            offers += self.offers([place], state)
             values = dict(zip(self.variables, state.variables, strict=True))
             values |= {variable: self.seen(value, state) for variable, value in rule.updates}
             state = state._replace(variables=tuple(values.values()))
-        return state, paid + _best(offers)
+        return state, paid + best_offer(offers)
 
     def reward_in(self, agenda: Agenda, state: State) -> Expr:
         """What stopping brings in a state that is given as it stands after the date's events."""
-        return _best(self._choices(agenda.events, state))
-
-    def upper_bound_payoff(self, agenda: Agenda, moved: State, reward: Expr) -> Expr:
-        """A reward that is worth at least any exercise within the period that `moved` ends.
-
-        By Jensen's inequality, a convex payoff of martingales loses nothing by waiting, if it is
-        credited with the interest of the wait, and the spots lose their carry. That credit is
-        convex in the discount factors of the rate and the yields. Over a period with constant rates
-        they trace an arc, which lies in the triangle of its two ends and the corner where their
-        tangents meet. So the best moment is worth no more than the best of those three."""
-        assets = [asset_terms(i) for i in range(len(moved.spots))]
-        for interest, carries in (
-            (INTEREST, [asset.carry for asset in assets]),
-            (CORNER_INTEREST, [asset.corner_carry for asset in assets]),
-        ):
-            spots = tuple(1 / c * price for c, price in zip(carries, moved.spots, strict=True))
-            if offers := self._choices(agenda.waiting, moved._replace(spots=spots)):
-                reward = maximum(reward, interest * _best(offers))
-        return reward
-
-    # What a regression sees of the state.
-
-    def coordinates(self, agenda: Agenda, state: State, *, variances: bool = True) -> list[Expr]:
-        """The log spots, the volatilities if wanted, any spike, and the variables. One that holds a
-        price is seen as its log ratio to the first spot, and one that is not live as zero."""
-        rows = [*map(log, state.spots), *map(sqrt, state.variances if variances else ())]
-        rows += state.spikes
-        for variable, value in zip(self.variables, state.variables, strict=True):
-            price = self.gain.price(variable)
-            seen = value if price is None else log(self.seen(price, state)) - rows[0]
-            rows.append(seen if agenda.live else ZERO)
-        return rows
-
-    @functools.cached_property
-    def linear_updates(self) -> dict[Expr, LinearUpdate]:
-        """The variables whose updates to come have a closed form, while the spots stand still."""
-        updates = [(i, *pair) for i, rule in enumerate(self.rules) for pair in rule.updates]
-        changed, linear = [variable for _, variable, _ in updates], {}
-        for event, variable, value in updates:
-            rate, (share, added) = (
-                slope(value, variable),
-                factored(substitute(value, {variable: 0})),
-            )
-            alone = changed.count(variable) == 1 and all(
-                n.op not in VARIABLES for n in nodes(added)
-            )
-            if alone and rate is not None and rate.constant:
-                totals = (term(("chain", name, variable)) for name in ("total rate", "total share"))
-                linear[variable] = LinearUpdate(event, rate, share, added, *totals)
-        return linear
-
-    def _at_expiry(self, state: State) -> State:
-        """The state at expiry if the spots stood still. A variable with no closed form does too."""
-        values = dict(zip(self.variables, state.variables, strict=True))
-        for variable, update in self.linear_updates.items():
-            added = update.total_share * self.seen(update.added, state)
-            values[variable] = update.total_rate * values[variable] + added
-        return state._replace(variables=tuple(values.values()))
-
-    def underlying(self, state: State) -> Expr:
-        return self.seen(self.gain.underlying, state)
-
-    def crease(self, state: State) -> Expr | None:
-        """An amount at whose zero the reward has a kink that the outlook does not show: the gain of
-        an underlying that variables hold, or the lead in a best or a worst of several prices."""
-        underlying = self.gain.underlying
-        if self.variables:
-            return self.seen(underlying - self.gain.strike, state)
-        if underlying.op in (Op.MAX, Op.MIN):
-            return self.seen(log(underlying.args[0] / underlying.args[1]), state)
-        return None
-
-    def outlook(self, state: State) -> Expr:
-        """What the underlying would be at expiry if the spots stood still."""
-        return self.underlying(self._at_expiry(state))
-
-    def outlook_payoff(self, state: State) -> Expr:
-        """What the best choice would bring at expiry if the spots stood still."""
-        return _best(self._choices(range(len(self.rules)), self._at_expiry(state)))
+        return best_offer(self.offers(agenda.events, state))
 
 
 def dropped(agenda: Agenda, state: State) -> State:
@@ -518,5 +344,6 @@ def before_dividend(asset: int, growth: Expr) -> Expr:
     return forward(asset) / asset_terms(asset).unpaid * growth
 
 
-def _best(offers: list[Expr]) -> Expr:
+def best_offer(offers: list[Expr]) -> Expr:
+    """The most that some offers bring, and 0 if none is worth taking."""
     return functools.reduce(maximum, offers, ZERO)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import Expr, exp, maximum, real, sqrt, total
 from volkern.regression import ridges, turns
-from volkern.regression.chain import Agenda, Chain, State, asset_terms, factor_terms
+from volkern.regression.chain import Agenda, Chain, State
 from volkern.regression.running import Memory
+from volkern.regression.symbols import asset_terms, factor_terms
 
 _LEAST_MOVE = 1e-3  # of a spot or a variance: across less, float32 shows no slope
 _LEAST_VARIANCE = 1e-6

@@ -27,6 +27,7 @@ from volkern.payoff.expressions import (
     ZERO,
     Expr,
     evaluate,
+    maximum,
     number,
     real,
     select,
@@ -34,9 +35,14 @@ from volkern.payoff.expressions import (
     total,
 )
 from volkern.regression import ridges, signals, steps, turns
-from volkern.regression.chain import Agenda, Chain
+from volkern.regression.chain import Agenda, Chain, State, best_offer
 from volkern.regression.process import Probe, Process
 from volkern.regression.running import Memory, restored
+from volkern.regression.symbols import (
+    CORNER_INTEREST,
+    INTEREST,
+    asset_terms,
+)
 from volkern.regression.timetable import Timetable, timetable_of
 from volkern.regression.turns import HOLDER, ISSUER, Turn
 
@@ -178,6 +184,25 @@ def _parts(path: _Path, between: _Between, measured: float) -> list[Expr]:
     return [*bounds, *biases, ruled - low, path.paid, ruled]
 
 
+def upper_bound_payoff(chain: Chain, agenda: Agenda, moved: State, reward: Expr) -> Expr:
+    """A reward that is worth at least any exercise within the period that `moved` ends.
+
+    By Jensen's inequality, a convex payoff of martingales loses nothing by waiting, if it is
+    credited with the interest of the wait, and the spots lose their carry. That credit is
+    convex in the discount factors of the rate and the yields. Over a period with constant rates
+    they trace an arc, which lies in the triangle of its two ends and the corner where their
+    tangents meet. So the best moment is worth no more than the best of those three."""
+    assets = [asset_terms(i) for i in range(len(moved.spots))]
+    for interest, carries in (
+        (INTEREST, [asset.carry for asset in assets]),
+        (CORNER_INTEREST, [asset.corner_carry for asset in assets]),
+    ):
+        spots = tuple(1 / c * price for c, price in zip(carries, moved.spots, strict=True))
+        if offers := chain.offers(agenda.waiting, moved._replace(spots=spots)):
+            reward = maximum(reward, interest * best_offer(offers))
+    return reward
+
+
 def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between) -> list[Block]:
     """Blocks that move a path to a date, and on the last leave its parts in the carried rows."""
     moved, path = steps.moved(chain, agenda), _start(between, today=False)
@@ -185,7 +210,7 @@ def _blocks(chain: Chain, agenda: Agenda, probe: Probe | None, between: _Between
     arrived = Memory.RESULTS.store(chain.stored(arrival.state))
     if between is _Between.BOUNDED:
         _, reward = chain.arrive(agenda, moved)
-        arrived += ((_UPPER_PAYOFF, chain.upper_bound_payoff(agenda, moved, reward)),)
+        arrived += ((_UPPER_PAYOFF, upper_bound_payoff(chain, agenda, moved, reward)),)
 
     def becoming(after: _Path) -> Block:
         return tuple(zip(path.rows, after.rows, strict=True))

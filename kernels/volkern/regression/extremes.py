@@ -12,9 +12,10 @@ from volkern.paths.payoffs.reading import ROW, read
 from volkern.paths.tile import Plane
 from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import SIDES, ZERO, log, maximum, minimum, substitute, term
-from volkern.regression.chain import Chain, over_period
+from volkern.regression.chain import Chain
 from volkern.regression.process import refined
 from volkern.regression.running import Memory
+from volkern.regression.symbols import over_period
 from volkern.regression.timetable import Timetable
 
 _CARRY = term(("extremes", "carry"))

@@ -17,7 +17,8 @@ from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import Expr, maximum, term
 from volkern.regression.chain import Chain, State
 from volkern.regression.running import Memory
-from volkern.regression.timetable import Timetable, still_terms
+from volkern.regression.term_values import still_terms
+from volkern.regression.timetable import Timetable
 
 _OWN_PLACE = 0.5  # a date's own stages come this far after its number, and those on its way before
 

@@ -14,9 +14,10 @@ from volkern.paths.payoffs.plain import DISCOUNT
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import ZERO, maximum, number, real, select
 from volkern.regression import ridges, steps
-from volkern.regression.chain import DATE, Agenda, Chain
+from volkern.regression.chain import Agenda, Chain
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, restored
+from volkern.regression.symbols import DATE
 from volkern.regression.timetable import timetable_of
 from volkern.regression.value import Detail, ValueFunction
 

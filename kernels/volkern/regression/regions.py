@@ -24,7 +24,8 @@ from volkern.regression.chain import Agenda, Chain, is_option
 from volkern.regression.process import FixedState, Process
 from volkern.regression.running import Memory
 from volkern.regression.slices import Boundary
-from volkern.regression.timetable import Timetable, still_terms, timetable_of
+from volkern.regression.term_values import still_terms
+from volkern.regression.timetable import Timetable, timetable_of
 from volkern.regression.value import ValueFunction
 
 AUDITED = np.array([-24, 0, 24])

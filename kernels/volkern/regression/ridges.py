@@ -20,11 +20,12 @@ from volkern.devices.device import Array, Device, Floats
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import ZERO, Expr, total
 from volkern.payoff.rights import rights
-from volkern.regression import signals
-from volkern.regression.chain import DATE, Agenda, Chain, State
+from volkern.regression import outlook, signals
+from volkern.regression.chain import Agenda, Chain, State
 from volkern.regression.frames import Frame, Score
 from volkern.regression.process import Process
 from volkern.regression.running import Memory
+from volkern.regression.symbols import DATE
 from volkern.regression.timetable import timetable_of
 
 _FAR = 100.0  # a kink this far away leaves a straight line
@@ -42,10 +43,15 @@ def features(chain: Chain, agenda: Agenda, state: State) -> list[Expr]:
     read its signals."""
     if not chain.is_option:
         return signals.features(chain, state)
-    gain = chain.outlook(state) - chain.gain.strike
+    gain = outlook.underlying_at_expiry(chain, state) - chain.gain.strike
     variance = 1 / len(state.variances) * total(state.variances)
-    rows = [chain.outlook_payoff(state), gain, variance, *chain.coordinates(agenda, state)]
-    crease = chain.crease(state)
+    rows = [
+        outlook.payoff_at_expiry(chain, state),
+        gain,
+        variance,
+        *outlook.coordinates(chain, agenda, state),
+    ]
+    crease = outlook.crease(chain, state)
     return rows if crease is None else [*rows, crease if agenda.live else ZERO]
 
 
@@ -55,7 +61,9 @@ def width(chain: Chain) -> int:
     if not chain.is_option:
         return len(signals.features(chain, chain.today))
     return (
-        _FIRST_COORDINATE + len(chain.today.rows) + (0 if chain.crease(chain.today) is None else 1)
+        _FIRST_COORDINATE
+        + len(chain.today.rows)
+        + (0 if outlook.crease(chain, chain.today) is None else 1)
     )
 
 
@@ -65,7 +73,14 @@ def sizing_rows(chain: Chain, state: State) -> list[Expr]:
     if not chain.is_option:
         return [ZERO] * SIZING_ROWS
     nudged = state._replace(spots=tuple((1 + _NUDGE) * spot for spot in state.spots))
-    return [total(state.spots), 1 / _NUDGE * (chain.outlook(nudged) - chain.outlook(state))]
+    return [
+        total(state.spots),
+        1
+        / _NUDGE
+        * (
+            outlook.underlying_at_expiry(chain, nudged) - outlook.underlying_at_expiry(chain, state)
+        ),
+    ]
 
 
 def shown(chain: Chain, agenda: Agenda, state: State) -> Block:

@@ -12,17 +12,22 @@ from volkern.devices.device import TEAM, Array, Device, Floats, Launch, teams_fo
 from volkern.executors import watch
 from volkern.paths.moments import moments_of
 from volkern.paths.payoffs import reading
-from volkern.paths.payoffs.plain import DISCOUNT, VALUE
+from volkern.paths.payoffs.plain import DISCOUNT, VALUE, WORTHLESS, forward
 from volkern.paths.source import Source
+from volkern.paths.tile import Plane
 from volkern.payoff.code import Block, Code, Stage, link
-from volkern.payoff.expressions import ZERO, Expr, log, real, term
-from volkern.regression import steps
+from volkern.payoff.expressions import ONE, ZERO, Expr, exp, log, maximum, real, term
+from volkern.regression import outlook, steps
 from volkern.regression.bases import MOST_SCORE, Bases, Basis, Designer, Terms
-from volkern.regression.chain import DATE, Agenda, Chain
+from volkern.regression.chain import Agenda, Chain, State, before_dividend
 from volkern.regression.fitting import Design, Fitting
 from volkern.regression.frames import InTheMoney, frames
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
+from volkern.regression.symbols import (
+    DATE,
+    KEPT,
+)
 from volkern.regression.timetable import timetable_of
 
 _PATHS_A_TERM = 4  # with fewer in the money, a date's rule is to hold
@@ -30,6 +35,32 @@ _SCATTERED = 4  # one path of the fit in this many starts away from today's spot
 _SCATTER = 0.25  # by this share of a deviation, which is several bumps
 _NO_TERMS = Terms((), (), 0)
 _REWARD = real(("rule", "reward"))
+
+
+def _along(chain: Chain, agenda: Agenda, starts: Sequence[Expr] = ()) -> tuple[State, Expr, Block]:
+    """A date's state and reward on a tile of whole paths, and the assignments that carry to the
+    next date what the tile cannot hold: the variables, and each spot as a share of the tile's.
+    Cash dividends change that share, and so do `starts`, which multiply today's spots."""
+    apart = (i for i, cash in enumerate(chain.pays_cash) if cash or starts)
+    kept = {i: real(("chain", "kept", i)) for i in apart}
+    if agenda.first:
+        factors = starts or [ONE] * len(chain.pays_cash)
+        spots = [factor * price for factor, price in zip(factors, chain.today.spots, strict=True)]
+        state, reward = chain.arrive(agenda, chain.today._replace(spots=tuple(spots)))
+        shares = {share: factors[i] for i, share in kept.items()}
+    else:
+        growths = [reading.read(Plane.GROWTH, i) for i in range(len(chain.pays_cash))]
+        spots = [before_dividend(i, growth) for i, growth in enumerate(growths)]
+        shares = {} if chain.martingale else {s: exp(KEPT * log(s)) for s in kept.values()}
+        for i, share in kept.items():
+            spots[i] = maximum(spots[i] * shares.get(share, share), WORTHLESS)
+        variances = tuple(reading.read(Plane.VARIANCE, i) for i in range(chain.factors))
+        spikes = (reading.read(Plane.SPIKE),) * chain.spikes
+        moved = State(variances, tuple(spots), spikes, chain.variables)
+        state, reward = chain.arrive(agenda, moved)
+        paying = (i for i in agenda.dividends if chain.pays_cash[i])
+        shares |= {kept[i]: state.spots[i] / (forward(i) * growths[i]) for i in paying}
+    return state, reward, (*shares.items(), *zip(chain.variables, state.variables, strict=True))
 
 
 class Sight(NamedTuple):
@@ -44,8 +75,8 @@ class Sight(NamedTuple):
     ) -> tuple[list[Expr], Block]:
         """A date's reward and then its coordinates, on a tile of whole paths, and the assignments
         that carry the path on to the next date. Any `starts` multiply today's spots."""
-        state, reward, carried = chain.along(agenda, starts)
-        rows = [reward, *chain.coordinates(agenda, state, variances=self.variances)]
+        state, reward, carried = _along(chain, agenda, starts)
+        rows = [reward, *outlook.coordinates(chain, agenda, state, variances=self.variances)]
         for asset, now in enumerate(map(log, state.spots)):
             past = [real(("rule", "lag", asset, lag)) for lag in range(self.lags)]
             before = [now] * self.lags if agenda.first else past

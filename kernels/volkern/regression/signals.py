@@ -27,7 +27,8 @@ from volkern.payoff.expressions import (
     total,
     variance,
 )
-from volkern.regression.chain import REACHES, RUNNING, Chain, State
+from volkern.regression.chain import Chain, State
+from volkern.regression.symbols import REACHES, RUNNING
 
 VARIANCE_ROW, FIRST_ROW = 1, 2  # of the features. Row 0 is an option's payoff, and 0 here
 _MOST_SIGNALS = 4

@@ -18,9 +18,10 @@ from volkern.payoff.code import Block, Code, Stage, link
 from volkern.payoff.expressions import maximum, real
 from volkern.payoff.program import Terms
 from volkern.regression import controls, extremes, passing, ridges, turns
-from volkern.regression.chain import END_ROW, Agenda, Chain, State
+from volkern.regression.chain import Agenda, Chain, State
 from volkern.regression.process import Process, refined
 from volkern.regression.running import Memory, Runner
+from volkern.regression.symbols import END_ROW
 from volkern.regression.timetable import Blocks, Timetable
 
 Fitted = Mapping[str, Any]

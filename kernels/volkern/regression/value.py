@@ -15,13 +15,14 @@ from volkern.paths.draws import Draws, Purpose
 from volkern.payoff.code import Block, Code, link
 from volkern.payoff.expressions import select, term
 from volkern.regression import anchors, ridges, signals, steps
-from volkern.regression.chain import DATE, RUNNING, Agenda, Chain
+from volkern.regression.chain import Agenda, Chain
 from volkern.regression.dispersion import Patch, dispersed, usual_paths, weights
 from volkern.regression.fitting import Design, NormalEquations
 from volkern.regression.frames import find_extremes, frames_of, place_frames
 from volkern.regression.process import Process
 from volkern.regression.ridges import Ridges
 from volkern.regression.running import Memory, Runner
+from volkern.regression.symbols import DATE, RUNNING
 from volkern.regression.timetable import Timetable, timetable_of
 
 _FLOOR = 1e-9  # of the normal equations: many ridges are nearly alike

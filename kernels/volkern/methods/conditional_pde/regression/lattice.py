@@ -11,9 +11,10 @@ from volkern.methods.conditional_pde.nodes import lagrange
 from volkern.methods.conditional_pde.regression.periods import Period
 from volkern.paths.payoffs.plain import DISCOUNT
 from volkern.payoff.code import Block, link
-from volkern.regression.chain import DATE, Agenda, Chain, before_dividend
+from volkern.regression.chain import Agenda, Chain, before_dividend
 from volkern.regression.process import Process
 from volkern.regression.running import Memory, Runner
+from volkern.regression.symbols import DATE
 from volkern.regression.timetable import timetable_of
 
 _STENCIL = np.arange(-2, 4)
