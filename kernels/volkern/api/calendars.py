@@ -7,6 +7,8 @@ import zoneinfo
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, timedelta
 
+from dateutil.relativedelta import relativedelta
+
 import volkern_schema as schema
 from volkern_schema.base import MAX_TIMES
 from volkern_schema.parsing import printable, suggestion
@@ -83,17 +85,12 @@ def _steps(start: date, end: date, every: str, is_open: IsOpen) -> Iterator[date
     size, unit = int(every[:-1]), every[-1]
     if unit in _MONTHS:
         step, span = size * _MONTHS[unit], 12 * (end.year - start.year) + end.month - start.month
-        days = (_months_after(start, months) for months in range(step, span + 1, step))
+        days = (start + relativedelta(months=months) for months in range(step, span + 1, step))
         return (day for day in days if day <= end)
     days = (start + place * _DAY for place in range(1, (end - start).days + 1))
     if unit in _DAYS:
         return itertools.islice(days, size * _DAYS[unit] - 1, None, size * _DAYS[unit])
     return itertools.islice(filter(is_open, days), size - 1, None, size)
-
-
-def _months_after(start: date, months: int) -> date:
-    year, month = divmod(12 * start.year + start.month - 1 + months, 12)
-    return date(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
 
 
 def _rolled(day: date, roll: str, is_open: IsOpen, field: str) -> date:

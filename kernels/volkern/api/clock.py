@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
 from volkern.api.calendars import changes_offset, rule_dates
+from volkern.market.curve import SAME_TIME
 from volkern.messages import Notice
 from volkern_schema import ScheduleRule
 from volkern_schema.problems import refusal
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 GivenSchedule = int | Sequence[float | date] | ScheduleRule
 
 MAX_YEARS = 100
-RESOLUTION = 1e-9  # years, about 30 ms: times this close are one time
 LEAST_EXPIRY = 1e-15  # years. Less is what rounding leaves of a difference of two equal times
 
 
@@ -96,7 +96,7 @@ class Clock:
         return max(count(start, end), 0) if end >= start else -max(count(end, start), LEAST_EXPIRY)
 
     def years(
-        self, when: float | date, field: str, if_past: str = "", resolution: float = RESOLUTION
+        self, when: float | date, field: str, if_past: str = "", resolution: float = SAME_TIME
     ) -> float:
         """The years from today to `when`, which must not be in the past. `if_past` tells the user
         what to do if it is. A time within `resolution` of today is today."""
@@ -114,7 +114,7 @@ class Clock:
             return Moment(self.years(when, field), when)
         if years < -MAX_YEARS:
             raise refusal(field, f"should be at most {MAX_YEARS} years ago, not {-years:.6g}.")
-        return Moment(years if isinstance(when, date) or years < -RESOLUTION else 0.0, when)
+        return Moment(years if isinstance(when, date) or years < -SAME_TIME else 0.0, when)
 
     def dates(self, rule: ScheduleRule, field: str) -> list[date]:
         for name, when in (("start", rule.start), ("end", rule.end)):
@@ -126,7 +126,7 @@ class Clock:
     ) -> tuple[float, ...]:
         years = [self.years(t, f"{field}[{i}]{suffix}", if_past) for i, t in enumerate(times)]
         for i in range(1, len(years)):
-            if years[i] <= years[i - 1] + RESOLUTION:
+            if years[i] <= years[i - 1] + SAME_TIME:
                 raise refusal(
                     f"{field}[{i}]{suffix}",
                     f"{times[i]} does not come after {times[i - 1]}. "
@@ -145,7 +145,7 @@ def _follows(moment: Moment, before: Moment) -> bool:
         days = _days(instant(before.when), instant(moment.when))
         if days >= 1 and moment.years == before.years:  # as on the 30th and 31st under 30/360
             return True
-    return moment.years > before.years + RESOLUTION or before.years < 0 <= moment.years
+    return moment.years > before.years + SAME_TIME or before.years < 0 <= moment.years
 
 
 @dataclass
@@ -169,8 +169,8 @@ class Timeline:
     def snapped(self, years: float) -> float:
         if len(self._rising) != len(self.known):
             self._rising = sorted(self.known)
-        place = bisect.bisect_left(self._rising, years - RESOLUTION)
-        return next((t for t in self._rising[place : place + 1] if t <= years + RESOLUTION), years)
+        place = bisect.bisect_left(self._rising, years - SAME_TIME)
+        return next((t for t in self._rising[place : place + 1] if t <= years + SAME_TIME), years)
 
     def moment(self, when: float | date, field: str) -> Moment:
         """A time up to expiry, which may be in the past."""
@@ -197,7 +197,7 @@ class Timeline:
     def whole_schedule(self, given: GivenSchedule, field: str) -> tuple[Moment, ...]:
         """A schedule with its past dates. Two dates may have one time, under some day counts."""
         if isinstance(given, int):
-            if self.expiry < 2 * given * RESOLUTION and given > 1:
+            if self.expiry < 2 * given * SAME_TIME and given > 1:
                 raise refusal(
                     field, f"{given} times do not fit between today and expiry. Give their dates."
                 )
@@ -239,7 +239,7 @@ class Timeline:
     def _is_after_expiry(self, when: float | date, field: str) -> bool:
         if isinstance(when, date) and isinstance(self.given_expiry, date):
             return instant(when, field) > instant(self.given_expiry)
-        return self.clock.signed(when, field) > self.expiry + RESOLUTION
+        return self.clock.signed(when, field) > self.expiry + SAME_TIME
 
     def _until_expiry(self, years: float, field: str) -> float:
         years = self.snapped(years)

@@ -10,8 +10,8 @@ from dataclasses import replace
 from datetime import date
 
 import volkern_schema as schema
-from volkern.api.clock import RESOLUTION, Clock
-from volkern.market.curve import Curve
+from volkern.api.clock import Clock
+from volkern.market.curve import SAME_TIME, Curve
 from volkern.market.market import Asset
 from volkern_schema.problems import refusal
 
@@ -59,7 +59,7 @@ def implied_yield(given: schema.Market, asset: Asset, clock: Clock, elapsed: flo
     if given.forwards_spot:
         seen = replace(asset, spot=given.forwards_spot)
         return _bootstrap(seen.later(-elapsed), points).later(elapsed)
-    ahead = [(i, (t - elapsed, level)) for i, (t, level) in points if t - elapsed > RESOLUTION]
+    ahead = [(i, (t - elapsed, level)) for i, (t, level) in points if t - elapsed > SAME_TIME]
     if not ahead:
         raise refusal(field, "all lie in the past. Give later ones, or market.forwards_spot.")
     return _bootstrap(asset, ahead)

@@ -5,9 +5,10 @@ from datetime import date
 from typing import Any
 
 import volkern_schema as schema
-from volkern.api.clock import RESOLUTION, Clock, Timeline
+from volkern.api.clock import Clock, Timeline
 from volkern.api.contract_kinds import CONTRACTS
 from volkern.api.fixings import Fixings
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.replay import known_value
@@ -31,7 +32,7 @@ def settled(given: Any, terms: schema.Market, timeline: Timeline, market: Market
     market = market.with_spots(timeline.fixings.at(last, "contract.expiry"))
     day = given.expiry if isinstance(given.expiry, date) else None
     clock = _ClockAtExpiry(day, timeline.clock.day_count, timeline.clock, -last.years)
-    earlier = [row for row in terms.fixings if clock.signed(row.time, "") < -RESOLUTION]
+    earlier = [row for row in terms.fixings if clock.signed(row.time, "") < -SAME_TIME]
     fixings = Fixings(terms.model_copy(update={"fixings": earlier}), clock)
     then = replace(timeline, clock=clock, fixings=fixings)
     contract = CONTRACTS[given.type].resolve(given, then, market)

@@ -6,7 +6,8 @@ from datetime import date
 from typing import NamedTuple
 
 import volkern_schema as schema
-from volkern.api.clock import RESOLUTION, Clock, Moment, instant
+from volkern.api.clock import Clock, Moment, instant
+from volkern.market.curve import SAME_TIME
 from volkern.messages import Notice
 from volkern_schema.problems import refusal
 
@@ -62,8 +63,8 @@ class Fixings:
         return [Notice("fixing_today_unused", message)]
 
     def _within(self, start: float, end: float) -> list[Fixing]:
-        first = bisect.bisect_left(self._years, start - RESOLUTION)
-        return self.rows[first : bisect.bisect_right(self._years, end + RESOLUTION)]
+        first = bisect.bisect_left(self._years, start - SAME_TIME)
+        return self.rows[first : bisect.bisect_right(self._years, end + SAME_TIME)]
 
 
 def _listed(spots: float | list[float]) -> Spots:
@@ -74,7 +75,7 @@ def _same(one: Moment, other: Moment) -> bool:
     """Dates are told apart even where a day count gives them one time."""
     if isinstance(one.when, date) and isinstance(other.when, date):
         return instant(one.when) == instant(other.when)
-    return abs(one.years - other.years) <= RESOLUTION
+    return abs(one.years - other.years) <= SAME_TIME
 
 
 def _fixing(given: schema.Fixing, place: int, clock: Clock, assets: int) -> Fixing:

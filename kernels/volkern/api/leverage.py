@@ -8,9 +8,10 @@ from datetime import date
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api.clock import RESOLUTION, Clock
+from volkern.api.clock import Clock
 from volkern.api.curves import since_fit
 from volkern.api.market import carried_from_fit, own_terms
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.models.affine import Affine, BlackScholes
 from volkern.models.leverage import Leverage
@@ -36,7 +37,7 @@ def slice_changes(
             raise refusal(name, "should be above 0: a slice holds up to its time.")
         times.append(years if is_date else years - elapsed)
         actual.append(by_days.signed(slice_.time, name) if is_date else math.nan)
-        if i and not any(t[i] > t[i - 1] + RESOLUTION for t in (times, actual)):
+        if i and not any(t[i] > t[i - 1] + SAME_TIME for t in (times, actual)):
             raise refusal(
                 name,
                 f"{slice_.time} does not come after {given[i - 1].time}. "

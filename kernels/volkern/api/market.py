@@ -6,9 +6,9 @@ from typing import Any
 
 import volkern_schema as schema
 from volkern.api import curves, fields
-from volkern.api.clock import RESOLUTION, Clock
+from volkern.api.clock import Clock
 from volkern.api.curves import MAX_EXPONENT
-from volkern.market.curve import Curve
+from volkern.market.curve import SAME_TIME, Curve
 from volkern.market.drift import drifting
 from volkern.market.market import Asset, Dividend, Market
 from volkern.market.seasonal import SeasonalAsset
@@ -165,7 +165,7 @@ def _dividends(
             time := clock.years(dividend.time, f"{field}.time", why)
         ):
             raise refusal(f"{field}.time", f"should be after today. {why}")
-        if dividends and time <= dividends[-1].time + RESOLUTION:
+        if dividends and time <= dividends[-1].time + SAME_TIME:
             raise refusal(
                 f"{field}.time",
                 f"{dividend.time} does not come after the last. "

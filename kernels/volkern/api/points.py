@@ -8,6 +8,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api.clock import Timeline, distinct
 from volkern.api.market import with_drift
+from volkern.market.curve import SAME_TIME
 from volkern.methods.valuation import Points, Scenario
 from volkern.models.affine import Affine
 from volkern.payoff.contracts.script import Script
@@ -98,7 +99,7 @@ def _default_times(
 def _exercise_date(dates: tuple[float, ...], time: float, place: int) -> float:
     near = bisect.bisect(dates, time)
     nearest = min(dates[max(near - 1, 0) : near + 1], key=lambda date: abs(date - time))
-    if abs(nearest - time) > 1e-9:
+    if abs(nearest - time) > SAME_TIME:
         raise refusal(
             f"boundary.times[{place}]", f"is not an exercise date. The nearest is {nearest!r}."
         )

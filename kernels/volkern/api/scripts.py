@@ -8,8 +8,9 @@ from typing import Any
 
 import volkern_schema as schema
 from volkern.api import script_past
-from volkern.api.clock import RESOLUTION, Moment, Timeline
+from volkern.api.clock import Moment, Timeline
 from volkern.api.script_past import Dated, field_of
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.messages import Notice
 from volkern.methods.monte_carlo import outsized
@@ -65,7 +66,7 @@ def _moments(given: schema.Script, place: int, timeline: Timeline) -> tuple[Mome
     if last.years < 0 and isinstance(at, int):
         raise refusal(field, "counts periods from today, and expiry has passed. Give its dates.")
     moments = timeline.whole_schedule(at, field)
-    if last.years < min(moments[-1].years - RESOLUTION, 0):
+    if last.years < min(moments[-1].years - SAME_TIME, 0):
         raise refusal(field, f"{moments[-1]} is after expiry ({last}).")
     timeline.known += (moment.years for moment in moments if moment.years > 0)
     return moments
@@ -81,7 +82,7 @@ def _paid(
         raise refusal(field, f"has {len(listed)} times for {len(moments)} dates. Give one each.")
     for i, (when, moment) in enumerate(zip(listed, moments, strict=True)):
         years = timeline.clock.moment(when, f"{field}[{i}]").years
-        if years < moment.years - RESOLUTION:
+        if years < moment.years - SAME_TIME:
             raise refusal(f"{field}[{i}]", f"{when} is before its date, {moment}.")
         paid.append(max(years, moment.years))
     return tuple(paid)

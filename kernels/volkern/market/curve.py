@@ -11,7 +11,8 @@ import numpy as np
 from volkern.devices.device import Floats
 
 _ROUNDING = 1e-14  # of the integral of a rate
-_SOON = 1e-9  # years: a point this near is at today, but for rounding
+SAME_TIME = 1e-9
+"""Times that lie within this many years of each other, about 30 ms, are one time."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Curve:
         """The same curve, with its first point today and none before."""
         if not self.times[0]:
             return self
-        ahead = [t for t in self.times[1:] if t > _SOON] or [1.0]
+        ahead = [t for t in self.times[1:] if t > SAME_TIME] or [1.0]
         return type(self)((0.0, *ahead), (0.0, *map(self.integral, ahead)))
 
     def later(self, elapsed: float) -> Self:

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.market.curve import SAME_TIME
 
-_SAME_TIME = 1e-9  # years
 _FLOOR = 0.02  # the share of its value below which no move takes a slice
 
 
@@ -86,8 +86,8 @@ class Slices:
 
     def until(self, horizon: float) -> Self:
         """Only the slices that hold between today and the horizon."""
-        first = self.place_at(_SAME_TIME)
-        last = max(self.place_at(horizon - _SAME_TIME), first)
+        first = self.place_at(SAME_TIME)
+        last = max(self.place_at(horizon - SAME_TIME), first)
         return type(self)(self.changes[first:last], self.slices[first : last + 1])
 
     def later(self, elapsed: float) -> Self:
@@ -102,7 +102,7 @@ class Slices:
         listed = sorted(times)
         for change in self.changes:
             place = bisect.bisect(listed, change)
-            if all(abs(time - change) > _SAME_TIME for time in listed[max(place - 1, 0) :][:2]):
+            if all(abs(time - change) > SAME_TIME for time in listed[max(place - 1, 0) :][:2]):
                 listed.insert(place, change)
         return tuple(listed)
 

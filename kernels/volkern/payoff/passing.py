@@ -1,45 +1,17 @@
 """Runs the first dates of a program on a path that is known."""
 
 import bisect
+import functools
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from volkern.market.curve import SAME_TIME
 from volkern.messages import Input, Refusal
-from volkern.payoff.expressions import FUNCTIONS, OBSERVED, Expr, Op, nodes
-from volkern.payoff.program import SAME_TIME, Event, Program, Rule, State
-
-
-class _Turn(NamedTuple):
-    """What one event does on one date."""
-
-    pays: float
-    offers: list[float]
-    stops: bool
-    updates: State
-
-
-def _turn(
-    program: Program, event: Event, time: float, state: State, look: Callable[[Expr], float]
-) -> _Turn:
-    date, rule = bisect.bisect_left(event.times or (), time), event.rule
-    terms = {**program.terms, **{name: row[date] for name, row in event.each.items()}}
-    values = dict(state)
-    with np.errstate(all="ignore"):  # both sides of a condition are worked out
-        for node in (node for node in nodes(*rule.expressions()) if node not in state):
-            if node.op in FUNCTIONS:
-                values[node] = float(
-                    FUNCTIONS[node.op](*(np.float64(values[a]) for a in node.args))
-                )
-            elif node.op in OBSERVED:
-                values[node] = look(node)
-            else:
-                values[node] = node.label if node.op is Op.NUMBER else terms[node.label]
-    updates = {variable: values[update] for variable, update in rule.updates}
-    offers = [values[amount] for amount in rule.choices]
-    return _Turn(values[rule.pays], offers, bool(values[rule.stops]), updates)
+from volkern.payoff.expressions import SIDES, Expr, Op
+from volkern.payoff.program import Event, Program, Rule, State
+from volkern.payoff.replay import node_values
 
 
 class KnownPath(Protocol):
@@ -68,18 +40,24 @@ def passed(program: Program, path: KnownPath, elapsed: float) -> Passed:
     state, made, has_stopped = dict(program.start), list[tuple[float, float]](), False
     offers: list[tuple[int, int, tuple[float, float]]] = []
     for start, time in zip([0.0, *times], times, strict=False):
-        look = _looking(path, start, time)
+        look = functools.partial(_seen, path, start)
         is_date = expires or time < elapsed
         for event in program.events:
             if has_stopped or not event.open_at(time) or (event.times and not is_date):
                 continue
             if event.rule.choices and not _matters(event, time, program):
                 continue
-            turn, due = _turn(program, event, time, state, look), event.paid_at(time)
-            made.append((due, turn.pays))
+            rule, due = event.rule, event.paid_at(time)
+            date = bisect.bisect_left(event.times or (), time)
+            with np.errstate(all="ignore"):  # both sides of a condition are worked out
+                values = node_values(program, event, date, time, state, look)
+            made.append((due, float(values[rule.pays])))
             if expires and time == program.expiry:
-                offers += [(event.chooser, len(made), (due, amount)) for amount in turn.offers]
-            state, has_stopped = state | dict(turn.updates), turn.stops
+                offers += [
+                    (event.chooser, len(made), (due, float(values[x]))) for x in rule.choices
+                ]
+            state |= {variable: float(values[update]) for variable, update in rule.updates}
+            has_stopped = bool(values[rule.stops])
     for chooser, kept, offer in reversed(offers):
         if chooser * (offer[1] - sum(amount for _, amount in made[kept:])) > 0:
             made = [*made[:kept], offer]
@@ -94,15 +72,12 @@ def _matters(event: Event, time: float, program: Program) -> bool:
     return time == program.expiry or event.rule._replace(choices=()) != Rule()
 
 
-def _looking(path: KnownPath, start: float, time: float) -> Callable[[Expr], float]:
-    def look(node: Expr) -> float:
-        if node.op is Op.SPOT:
-            return path.spot(node.label, time)
-        if node.op in (Op.HIGHEST, Op.LOWEST):
-            return path.extreme(node.label, 1 if node.op is Op.HIGHEST else -1, start, time)
-        raise Refusal(
-            Input.CONTRACT,
-            "reads the variance on a date that passes, and only spots are known then.",
-        )
-
-    return look
+def _seen(path: KnownPath, start: float, node: Expr, time: float) -> float:
+    """What a leaf sees at the end of the period from `start` to `time`."""
+    if node.op is Op.SPOT:
+        return path.spot(node.label, time)
+    if node.op in SIDES:
+        return path.extreme(node.label, SIDES[node.op], start, time)
+    raise Refusal(
+        Input.CONTRACT, "reads the variance on a date that passes, and only spots are known then."
+    )

@@ -15,7 +15,6 @@ from volkern.payoff.expressions import OBSERVED, SIDES, VARIANCES, ZERO, Expr, O
 Terms = Mapping[Any, Any]
 State = Mapping[Expr, float]
 """The values of a program's variables."""
-SAME_TIME = 1e-9  # years
 
 
 class Rule(NamedTuple):

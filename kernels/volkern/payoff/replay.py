@@ -1,6 +1,7 @@
 """Runs a program on the host: where all that it reads is known today, or on a few made-up paths."""
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,40 @@ from volkern.payoff.expressions import (
     number,
     rewrite,
 )
-from volkern.payoff.program import Event, Program, Terms
+from volkern.payoff.program import Event, Program, Rule, Terms
+
+
+@functools.lru_cache(maxsize=256)
+def _nodes(rule: Rule) -> tuple[Expr, ...]:
+    return tuple(nodes(*rule.expressions()))
+
+
+def node_values(
+    program: Program,
+    event: Event,
+    date: int,
+    time: float,
+    state: Mapping[Expr, Any],
+    look: Callable[[Expr, float], Any],
+    at_least: Callable[[Expr, Any, Any], Any] | None = None,
+) -> dict[Expr, Any]:
+    """The values of all of an event's nodes on one of its dates, as numbers or arrays over paths.
+    `look` gives what a leaf sees at a time, and any `at_least` decides the comparisons."""
+    values = dict(state)
+    terms = {**program.terms, **{name: row[date] for name, row in event.each.items()}}
+    for node in _nodes(event.rule):
+        args = [values[arg] for arg in node.args]
+        if node.op is Op.AT_LEAST and at_least:
+            values[node] = at_least(node, *args)
+        elif node.op is Op.SELECT:
+            values[node] = np.where(*args) + 0 * args[0]  # which keeps a condition's NaN
+        elif node.op in FUNCTIONS:
+            values[node] = FUNCTIONS[node.op](*args)
+        elif node.op in OBSERVED:
+            values[node] = look(node, time)
+        elif node.constant:
+            values[node] = evaluate(node, terms)
+    return values
 
 
 def walk(
@@ -26,11 +60,9 @@ def walk(
     look: Callable[[Expr, float], Any],
     at_least: Callable[[Expr, Any, Any], Any],
 ) -> Iterator[tuple[float, Event, dict[Expr, Any]]]:
-    """Each event on each of its dates, with the values of all its nodes, as numbers or arrays over
-    paths. `look` gives what a leaf sees at a time, and `at_least` decides a comparison. An event at
-    every moment runs on the program's dates, and neither a stop nor a choice ends the walk."""
+    """Each event on each of its dates, with its `node_values`. An event at every moment runs on the
+    program's dates, and neither a stop nor a choice ends the walk."""
     state: dict[Expr, Any] = dict(program.start)
-    listed = [list(nodes(*event.rule.expressions())) for event in program.events]
     dated = (
         (time, place, date)
         for place, event in enumerate(program.events)
@@ -38,20 +70,8 @@ def walk(
     )
     for time, place, date in sorted(dated):
         watch.check()
-        event, values = program.events[place], dict(state)
-        terms = {**program.terms, **{name: row[date] for name, row in event.each.items()}}
-        for node in listed[place]:
-            args = [values[arg] for arg in node.args]
-            if node.op is Op.AT_LEAST:
-                values[node] = at_least(node, *args)
-            elif node.op is Op.SELECT:
-                values[node] = np.where(*args) + 0 * args[0]  # which keeps a condition's NaN
-            elif node.op in FUNCTIONS:
-                values[node] = FUNCTIONS[node.op](*args)
-            elif node.op in OBSERVED:
-                values[node] = look(node, time)
-            elif node.constant:
-                values[node] = evaluate(node, terms)
+        event = program.events[place]
+        values = node_values(program, event, date, time, state, look, at_least)
         state |= {variable: values[value] for variable, value in event.rule.updates}
         yield time, event, values
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.models.levered import Levered, each_levered, in_market
 from volkern.models.model import Drivers, Model
@@ -24,7 +25,6 @@ from volkern.regression.chain import is_option
 _PLANES = (Plane.GROWTH, Plane.VARIANCE)
 
 
-_SAME_TIME = 1e-9  # years
 _MOST_FITTED = 32  # dates of an event that only updates variables
 
 
@@ -43,7 +43,7 @@ def knots(program: Program, market: Market) -> list[float]:
     for curve in (market.rate, *(asset.dividend_yield for asset in market.assets)):
         rates = curve.rates(program.expiry)
         steps |= {t for t, a, b in zip(curve.times[1:], rates, rates[1:], strict=False) if a != b}
-    return sorted(time for time in steps if abs(events - time).min() > _SAME_TIME)
+    return sorted(time for time in steps if abs(events - time).min() > SAME_TIME)
 
 
 def passing_events(program: Program, drivers: Drivers) -> tuple[int, ...]:

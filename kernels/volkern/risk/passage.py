@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import Levered, each_levered, in_market, later
 from volkern.models.model import Model
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.passing import KnownPath, passed
-from volkern.payoff.program import SAME_TIME
 
 
 class Aged(NamedTuple):

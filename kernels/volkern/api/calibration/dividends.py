@@ -2,8 +2,9 @@
 
 from datetime import date
 
-from volkern.api.clock import RESOLUTION, Clock
+from volkern.api.clock import Clock
 from volkern.calibration.chain import Chain
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Dividend
 from volkern_schema.calibration import CalibrateRequest
 from volkern_schema.problems import refusal
@@ -18,9 +19,9 @@ def attach(request: CalibrateRequest, chain: Chain) -> None:
             raise refusal(field, "should have a time, and one of cash and fraction.")
         if isinstance(given.time, date) and not chain.today:
             raise refusal("date", f"is required, because {field}.time is a date.")
-        if clock.signed(given.time, f"{field}.time") > RESOLUTION:
+        if clock.signed(given.time, f"{field}.time") > SAME_TIME:
             years = clock.years(given.time, f"{field}.time")
-            if any(abs(years - other.time) <= RESOLUTION for other in coming):
+            if any(abs(years - other.time) <= SAME_TIME for other in coming):
                 raise refusal(f"{field}.time", f"{given.time} is given twice. Add the two up.")
             coming.append(Dividend(years, given.cash or 0.0, given.fraction or 0.0))
     if paid := len(request.dividends) - len(coming):

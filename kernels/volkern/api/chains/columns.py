@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 import volkern_schema as schema
-from volkern.api.clock import MAX_YEARS, RESOLUTION, Clock
+from volkern.api.clock import MAX_YEARS, Clock
 from volkern.chains.rows import Mask, Rows
 from volkern.devices.device import Floats
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.messages import Notice
 from volkern_schema.problems import refusal
@@ -41,7 +42,7 @@ def _years(request: Request, clock: Clock) -> Floats:
     if set(map(type, given)) <= {float}:
         years = np.fromiter(given, float, len(given))
         if ((years >= 0) & (years <= MAX_YEARS)).all():
-            return np.where(years > RESOLUTION, years, 0)
+            return np.where(years > SAME_TIME, years, 0)
     known: dict[Any, float] = {}
     for row, when in enumerate(given):
         if when not in known:
@@ -62,8 +63,8 @@ def rows_of(request: Request, clock: Clock, vol: Any) -> Rows:
 def on_dividends(rows: Rows, market: Market) -> Rows:
     """The rows, with any expiry that is a dividend's time but for rounding set to that time."""
     times = np.array([*(dividend.time for dividend in market.dividends), np.inf])
-    near = times[times.searchsorted(rows.expiry - RESOLUTION)]
-    return rows._replace(expiry=np.where(near <= rows.expiry + RESOLUTION, near, rows.expiry))
+    near = times[times.searchsorted(rows.expiry - SAME_TIME)]
+    return rows._replace(expiry=np.where(near <= rows.expiry + SAME_TIME, near, rows.expiry))
 
 
 def before_cash(market: Market, rows: Rows) -> Mask:

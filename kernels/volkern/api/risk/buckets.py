@@ -17,10 +17,9 @@ from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved, Terms
 from volkern.api.risk.underlyings import world
 from volkern.executors import watch
-from volkern.market.curve import Curve
+from volkern.market.curve import SAME_TIME, Curve
 from volkern.messages import Notice
 from volkern.parameters import RATE
-from volkern.payoff.program import SAME_TIME
 from volkern.risk.directions import DividendSize, KnotValue, RatePillar, YieldPillar
 from volkern_schema.parsing import printable
 from volkern_schema.problems import inside, refusal

@@ -16,12 +16,12 @@ from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved
 from volkern.api.risk.underlyings import Underlyings, world
 from volkern.executors import watch
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.messages import Notice
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import in_market
 from volkern.models.model import Model
-from volkern.payoff.program import SAME_TIME
 from volkern.risk import passage
 from volkern_schema.parsing import printable
 from volkern_schema.problems import refusal

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def _smiles(given: schema.Underlying) -> Smiles:
 
 
 def check(given: schema.Underlying) -> None:
-    if given.model.type in ("black_scholes", "commodity"):
+    if given.model.type not in get_args(schema.CalibrateRequest.model_fields["model"].annotation):
         raise refusal(
             "model.type", f"{given.model.type} is never fitted, so it has no vol buckets."
         )

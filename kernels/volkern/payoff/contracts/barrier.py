@@ -4,12 +4,13 @@ import functools
 import operator
 from dataclasses import dataclass
 
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.payoff.contracts.option import Option, european
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import ZERO, flag, spot, term
-from volkern.payoff.program import SAME_TIME, Event, Program, Rule, State
+from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, put
 
 _HIT, _REBATE = flag("hit"), term("rebate")

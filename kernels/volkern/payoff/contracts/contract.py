@@ -8,9 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
 from volkern.payoff import traits
-from volkern.payoff.program import SAME_TIME, Program, State
+from volkern.payoff.program import Program, State
 from volkern.payoff.replication import Replication, holding
 
 
