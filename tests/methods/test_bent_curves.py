@@ -9,6 +9,7 @@ HUMP = [{"time": t, "zero_rate": rate} for t, rate in ((0.1, 0.3), (0.2, 0), (1,
 ON = underlying(b.black_scholes(0.12), rate=HUMP, dividend_yield=0)
 PUT = b.barrier("up_out", 103, "continuous", "put")
 METHODS = b.paths(), {"type": "finite_difference"}
+GRIDS = "finite_difference", "conditional_pde"
 
 
 @pytest.mark.parametrize("contract", [PUT, b.lookback("put", "continuous")])
@@ -53,3 +54,16 @@ def test_both_grids_agree_where_a_yield_is_paid_in_a_day(contract, paid):
     model = b.black_scholes(0.15)
     truth = b.price(contract, model, market, "finite_difference", tolerance=1e-3)
     b.assert_within_error(b.price(contract, model, market, "conditional_pde"), truth, 0.01)
+
+
+def test_both_grids_agree_on_the_buckets_of_a_flat_curve():
+    flat = [{"time": time, "zero_rate": 0.003} for time in (0.036, 0.044, 0.07)]
+    on = underlying(b.black_scholes(0.08), rate=flat, dividend_yield=0.05)
+    contract = b.barrier("down_in", 99.7, "continuous") | {"strike": 101.6, "expiry": 0.066}
+    trades = ({"contract": contract, "method": {"type": m}} for m in GRIDS)
+    request = book(on=on, buckets=["rate"], greeks=[])
+    truths, buckets = (
+        b.ENGINE.risk(request | {"trades": [t]}).buckets["X"]["rate"] for t in trades
+    )
+    for bucket, truth in zip(buckets, truths, strict=True):
+        b.assert_within_error(bucket, truth.value, 0.01, truth.error)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests import builders as b
+from tests.risk.books import book, underlying
 
 VOL, RATE, FRACTION, LEVEL = 0.1, 0.07, 0.03, 93
 PUT = b.barrier("down_out", LEVEL, "continuous", "put")
@@ -19,15 +20,15 @@ def survivors(start, end, time):
     return free * stays / math.sqrt(2 * math.pi * variance)
 
 
-def put_by_quadrature(gap):
+def put_by_quadrature(gap, fraction=FRACTION):
     """With the dividend that long before expiry."""
-    points, weights = np.polynomial.legendre.leggauss(400)
+    points, weights = np.polynomial.legendre.leggauss(900)
     rises = (points + 1) / 2
-    spots, widths = math.log(LEVEL) + 0.15 * rises, 0.15 * weights / 2
+    spots, widths = math.log(LEVEL) + 0.4 * rises, 0.4 * weights / 2
     values = np.maximum(100 - np.exp(spots), 0)
     if gap:
         values = survivors(spots[:, None], spots, gap) @ (widths * values)
-    before = survivors(math.log(100), spots - math.log(1 - FRACTION), 1 - gap)
+    before = survivors(math.log(100), spots - math.log(1 - fraction), 1 - gap)
     return math.exp(-RATE) * (widths * before) @ values
 
 
@@ -48,3 +49,22 @@ def test_both_grids_agree_under_heston(contract):
     )
     truth = b.price(contract, model, market, "finite_difference", tolerance=1e-3)
     b.assert_within_error(b.price(contract, model, market, "conditional_pde"), truth, 0.01)
+
+
+@pytest.mark.parametrize("method", ["conditional_pde", "finite_difference"])
+@pytest.mark.parametrize(
+    ("gap", "fraction"), [(0, 0.001), (0, 0.003), (0.003, 0.002), (0.2, 0.001)]
+)
+def test_the_slope_in_a_small_dividend_matches_quadrature(method, gap, fraction):
+    on = underlying(
+        b.black_scholes(VOL),
+        rate=RATE,
+        dividend_yield=0,
+        dividends=[{"time": 1 - gap, "fraction": fraction}],
+    )
+    request = book(on=on, buckets=["dividend"], greeks=[], greek_tolerance=0.2)
+    request["trades"] = [{"contract": PUT, "method": {"type": method}}]
+    [slope] = b.ENGINE.risk(request).buckets["X"]["dividend"]
+    up, down = (put_by_quadrature(gap, fraction + by) for by in (1e-6, -1e-6))
+    truth = (up - down) / 2e-6
+    b.assert_within_error(slope, truth, 0.2 * abs(truth))

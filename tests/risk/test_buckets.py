@@ -147,3 +147,19 @@ def test_a_model_that_was_changed_after_its_fit_has_no_vol_buckets(model):
     other = fit(model, lambda expiry, strike: 0.02)["model"]
     fault = refusal(book(b.vanilla(), on=fitted(model) | {"model": other}, buckets=["vol"]))
     assert fault.field == "underlyings.X.model"
+
+
+@pytest.mark.parametrize("method", ["finite_difference", "conditional_pde"])
+def test_two_close_points_lever_the_curve_beyond_them(method):
+    curve = [{"time": time, "zero_rate": 0.05} for time in (0.25, 0.251)]
+    request = book(
+        on=underlying(b.black_scholes(0.3), rate=curve), buckets=["rate"], greeks=["rho"]
+    )
+    request["trades"] = [{"contract": b.vanilla("call", 120), "method": {"type": method}}]
+    answer = b.ENGINE.risk(request)
+    rho = alone(b.vanilla("call", 120), underlying(b.black_scholes(0.3)), greeks=["rho"]).greeks[
+        "rho"
+    ]
+    levers = -0.25 * 0.749 / 0.001, 0.251 * 0.75 / 0.001  # the slopes of the zero rate at expiry
+    for bucket, lever in zip(answer.buckets["X"]["rate"], levers, strict=True):
+        b.assert_within_error(bucket, lever * rho.value, 20, abs(lever) * rho.error)

@@ -15,6 +15,7 @@ from volkern.payoff.layers import WATCHED, Outcome, layer, layers_of
 from volkern.payoff.program import Program, Rule
 
 _NO_FLOOR = -1e100  # finite, so that differences of it are numbers
+_BESIDE = 1e-12  # of a level
 
 
 class Renewal(NamedTuple):
@@ -99,6 +100,12 @@ class Backward:
         """What a program with choices is sure to be worth just before a date's events."""
         held = [np.full(np.shape(spots), self._least_held)] * self.layers.size
         return self._passed(time, spots, held, discount, np.maximum)[0]
+
+    def jump_at_expiry(self, level: float) -> float:
+        """The most by which what expiry pays differs between the two sides of a level."""
+        spots, after = level * np.array([1 - _BESIDE, 1 + _BESIDE]), np.zeros((self.layers.size, 2))
+        layers = self._passed(self.program.expiry, spots, list(after), lambda _: 1.0, np.maximum)
+        return float(np.ptp(layers, axis=1).max())
 
     def today(self, spots: Floats, held: Floats, discount: Callable[[float], Any]) -> Floats:
         """The value before today's events, from the layers after them. Axes are [layer, ...,

@@ -30,7 +30,7 @@ def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
     A Greek with a check has longer bumps, and only the rounding of their sum counts here."""
     model, market, _, _ = valuation.base
     moved = [
-        s.model != model or s.market.rate != market.rate or s.elapsed > 0
+        s.model != model or s.market.with_spots(market.spots) != market or s.elapsed > 0
         for s in valuation.scenarios
     ]
     growth = np.where(valuation.weights[:, moved].any(axis=1), _FAR**2 / 2, 1)

@@ -95,6 +95,11 @@ def smooth_pasting(program: Program) -> bool:
     return not (program.start or jumps(program))
 
 
+def watches_levels(program: Program) -> bool:
+    """Whether a barrier or an extreme is watched at every moment."""
+    return program.continuous and not smooth_pasting(program)
+
+
 class Curvature(NamedTuple):
     """What is sure of an amount as a function of the spots, while the variables stand still."""
 

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from volkern.market.curve import Curve
 from volkern.market.market import Asset
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import Levered, each_levered, in_market
@@ -31,6 +32,13 @@ def _deviation(scenario: Scenario, place: int) -> float:
     return min(max(scenario.model.marginals[place].deviation(scenario.contract.expiry), 1e-4), 1.0)
 
 
+def _reach(curve: Curve, time: float, scenario: Scenario) -> float:
+    """The years for which a move of one zero rate counts. That is the expiry, or more beyond the
+    curve's end, where the last two points are levers."""
+    expiry = scenario.contract.expiry or 1.0
+    return max(expiry, abs(curve.raised_at(time, 1).integral(expiry) - curve.integral(expiry)))
+
+
 def _with_asset(scenario: Scenario, place: int, asset: Asset) -> Scenario:
     assets = scenario.market.assets
     market = replace(scenario.market, assets=(*assets[:place], asset, *assets[place + 1 :]))
@@ -46,7 +54,7 @@ class RatePillar:
 
     def parameter(self, scenario: Scenario) -> Parameter:
         least = min(_deviation(scenario, i) for i in range(len(scenario.market.assets)))
-        return Parameter(0.0, least / (scenario.contract.expiry or 1.0))
+        return Parameter(0.0, least / _reach(scenario.market.rate, self.time, scenario))
 
     def moved(self, scenario: Scenario, by: float) -> Scenario:
         market = scenario.market.with_rate(scenario.market.rate.raised_at(self.time, by))
@@ -62,7 +70,8 @@ class YieldPillar:
     name = "yield"
 
     def parameter(self, scenario: Scenario) -> Parameter:
-        return Parameter(0.0, _deviation(scenario, self.asset) / (scenario.contract.expiry or 1.0))
+        reach = _reach(scenario.market.assets[self.asset].dividend_yield, self.time, scenario)
+        return Parameter(0.0, _deviation(scenario, self.asset) / reach)
 
     def moved(self, scenario: Scenario, by: float) -> Scenario:
         asset = scenario.market.assets[self.asset]

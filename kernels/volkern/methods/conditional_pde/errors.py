@@ -21,7 +21,9 @@ from typing import NamedTuple
 import numpy as np
 
 from volkern.devices.device import Floats
+from volkern.grids.backward import Backward
 from volkern.grids.dates import Mask
+from volkern.methods import drops
 from volkern.methods.conditional_pde import domain
 from volkern.methods.conditional_pde.edge import DEGREES, Edge, least_span
 from volkern.methods.conditional_pde.nodes import REACH
@@ -124,6 +126,8 @@ def measure(
     if layout.sizes.subdivision and not exercised[0] and today.is_within(1):
         nodes.errors[:] = np.maximum(nodes.errors, today.beside_a_node(runs["fine"]))
     dates[0] += _between_dates(valuation, layout) + _behind_a_barrier(valuation, layout)
+    if layout.watches_levels and valuation.base.market.dividends:
+        dates += _of_drops(valuation, layout, runs)
     grid[0] += _unresolved(valuation, layout)
     nodes.errors[0] += valuation.scale * domain.unseen(valuation, layout.grid)
     start = 0 * values
@@ -245,6 +249,16 @@ def _extrapolated(layout: Layout, runs: Mapping[str, Floats]) -> tuple[Floats, F
         left[1:] = np.maximum(left[1:], slower)
     next_term = _largest(correction) * math.sqrt(layout.longest_period / layout.times[-1])
     return (runs["fine"] + correction)[:, 0], SAFETY * left + next_term
+
+
+def _of_drops(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -> Floats:
+    """What dividends beside a watched level cost. The layer is a step's deviation wide."""
+    _, market, contract, _ = valuation.base
+    share = np.diff(layout.dates(4)[-2:])[0] / contract.expiry
+    layer = math.sqrt(valuation.base.affine.integrated_variance(contract.expiry) * share)
+    swings = SEQUENCES["dates"]._replace(orders=(1, 1)).error(runs, _largest)
+    hidden = drops.hidden(valuation, Backward(contract.program, market.asset.spot), layer)
+    return np.asarray(swings * drops.slopes(valuation) + hidden)
 
 
 def _behind_a_barrier(valuation: Valuation, layout: Layout) -> float:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ _AT_A_LEVEL = 1 / 512  # of the expiry, which makes the layer a sixth of a devia
 _SHARP_BEND = 0.02
 """A change of a forward rate, times the expiry. Within a sixteenth of the term, a smaller one takes
 the forward at most 0.03% off its line, which is not worth the matrices of two more periods."""
+_SAME_RATE = 1e-11
 _APART = 1e-3  # of the expiry: a bend that is closer to a date than this makes do with that one
 SETTLING_STEPS = 4
 """The steps that the layer at a watched level takes to settle after they change in length. Until
@@ -46,13 +46,23 @@ def resting_points(model: Affine, expiry: float) -> int | None:
     return next(safe, None)
 
 
-def _sharp_bends(market: Market, expiry: float) -> Iterator[float]:
-    """Where a curve bends so much that no gap between meshes would show what the dates miss."""
+def _bending(market: Market, times: list[float]) -> Floats:
+    """The change of the forward rate and the forward yield at each of some times, [curve, time]."""
     curves = market.rate, market.asset.dividend_yield
-    for before, time in itertools.pairwise([0.0, *market.bends(expiry)]):
-        change = max(abs(curve.rate_after(time) - curve.rate_after(before)) for curve in curves)
-        if change * expiry > _SHARP_BEND:
-            yield time
+    return np.diff([[curve.rate_after(time) for time in (0.0, *times)] for curve in curves])
+
+
+def _sharp_bends(valuation: Valuation) -> list[float]:
+    """Where a curve bends so much that no gap between meshes would show what the dates miss. The
+    bump of a bucket is nothing but bends, so those all count."""
+    _, market, contract, _ = valuation.base
+    if not (times := market.bends(contract.expiry)):
+        return []
+    bending = _bending(market, times)
+    is_sharp = abs(bending) * contract.expiry > _SHARP_BEND
+    for moved in {each.market for each in valuation.scenarios if not each.elapsed}:
+        is_sharp |= abs(_bending(moved, times) - bending) > _SAME_RATE
+    return list(itertools.compress(times, is_sharp.any(axis=0)))
 
 
 def anchors(valuation: Valuation) -> tuple[float, ...]:
@@ -62,7 +72,7 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
         t for points in (valuation.boundary, valuation.surface) if points for t in points.times
     )
     times = {*contract.times, *(dividend.time for dividend in market.dividends), *reported, 0.0}
-    for bend in _sharp_bends(market, contract.expiry) if contract.continuous else ():
+    for bend in _sharp_bends(valuation) if traits.needs_dates(contract.program, market) else ():
         if min(abs(bend - t) for t in times) > _APART * contract.expiry:
             times.add(bend)
     count = resting_points(model, contract.expiry) or 1
@@ -76,8 +86,7 @@ def anchors(valuation: Valuation) -> tuple[float, ...]:
 def shortest_after_jolt(valuation: Valuation) -> float:
     """The shortest period that follows a dividend or a sharp bend. Like today's, it can have the
     spot at a watched level, which diffusion alone keeps it away from."""
-    _, market, contract, _ = valuation.base
-    jolts = {*(paid.time for paid in market.dividends), *_sharp_bends(market, contract.expiry)}
+    jolts = {*(paid.time for paid in valuation.base.market.dividends), *_sharp_bends(valuation)}
     periods = itertools.pairwise(anchors(valuation))
     return min((end - start for start, end in periods if start in jolts), default=math.inf)
 

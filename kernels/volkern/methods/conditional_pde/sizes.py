@@ -104,7 +104,7 @@ class Layout:
         lead = (sum(wide) - sum(narrow)) / dx
         widest = Grid.covering(wide, dx, half, least=middle.size + lead)
         grids = widest, middle, Grid.covering(narrowest, dx)
-        watches = _watches_levels(valuations[0])
+        watches = traits.watches_levels(valuations[0].base.contract.program)
         return cls(
             sizes._replace(dx=dx / 2), times, grading, watches, grids, (first, second, third)
         )
@@ -198,11 +198,6 @@ def _work(load: Load, points: float, counts: Sequence[int], steps: float, ladder
     return float(load.solves * (_BUILDS * build + _STEPS * steps * step))
 
 
-def _watches_levels(valuation: Valuation) -> bool:
-    program = valuation.base.contract.program
-    return program.continuous and not traits.smooth_pasting(program)
-
-
 class _Guess(NamedTuple):
     sizes: Sizes
     shortfall: float
@@ -228,7 +223,7 @@ def _guess(valuations: Sequence[Valuation]) -> _Guess:
     if not needs_dates:  # each period must smooth what its date leaves
         least = np.diff(mesh.anchors(valuations[0]), prepend=0.0).min()
         dx = min(dx, max(deviation * math.sqrt(least / contract.expiry) / 4, dx / 4))
-    elif _watches_levels(valuations[0]):  # a step must smooth the jump that each date leaves
+    elif traits.watches_levels(program):  # a step must smooth the jump that each date leaves
         subdivision = max(2 * subdivision, mesh.SETTLING_STEPS)
         first = min(mesh.grading(v, dx) for v in valuations).first
         step = min(first, mesh.shortest_after_jolt(valuations[0])) / (4 * subdivision)
@@ -284,7 +279,7 @@ def sharing(valuation: Valuation) -> Hashable:
     dates = (
         mesh.anchors(valuation),
         traits.needs_dates(program, base.market),
-        _watches_levels(valuation),
+        traits.watches_levels(program),
     )
     return base.affine, dates, valuation.options, valuation.boundary, valuation.surface
 

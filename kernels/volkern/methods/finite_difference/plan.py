@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
+from volkern.methods import drops
 from volkern.methods.finite_difference import errors, induction, periods, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.finite_difference.sizes import Sizes
@@ -103,6 +104,7 @@ class AdiPlan:
         if sizes.reads_sharp_edge(valuation.base):
             # The edge's slow term can hide behind one of second order, so that none is proved.
             terms.append(Term(errors.whole_steps(levels), {_FINENESS: 2}))
+        terms += self._of_drops(which, levels)
         if least is not None:
             time_values = prices[:, 0] - least[0]
             is_close = not is_alike.all() or trial.is_close(which, time_values[-1])
@@ -137,6 +139,16 @@ class AdiPlan:
             Term(residuals * ~solved_apart, {_FINENESS: sizes.ORDER}),
             Term(residuals * solved_apart, {_FINENESS: 2, _STEPS: sizes.ORDER}),
         ]
+
+    def _of_drops(self, which: int, levels: Floats) -> list[Term]:
+        """What dividends beside a wall cost. A jump is spread over two cells to each side, and the
+        wall cuts that short."""
+        valuation, trial = self._valuations[which], self._trial
+        if not (valuation.base.market.dividends and trial.spots[which].walls):
+            return []
+        hidden = drops.hidden(valuation, trial.backward(which), trial.spots[which].cell_at_walls)
+        swings = abs(levels[0] - levels[1:]).max(axis=(0, 2)) * drops.slopes(valuation)
+        return [Term(swings, {_FINENESS: 1}), Term(hidden, {_FINENESS: 1})]
 
     def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
         """The surface's values, and its errors: each the largest among its neighbours, since the

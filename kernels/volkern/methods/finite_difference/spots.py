@@ -41,6 +41,12 @@ class Spots(NamedTuple):
     dense: float
     """The distance from today's spot within which cells are about as small as they are there."""
 
+    @property
+    def cell_at_walls(self) -> float:
+        """The widest cell of the coarsest level that lies beside a wall."""
+        cells = np.gradient(self.axis.level(0))
+        return float(max(cells[points[0]] for points in self.walls.values()))
+
 
 def spots(valuation: Valuation, backward: Backward, fineness: float, focus: float) -> Spots:
     """The points of a valuation.
