@@ -108,7 +108,7 @@ def case(seed: int) -> Case:
     request, varied = variants.varied(seed, request)
     counted = (
         kind == "american",
-        near,
+        near and "curves" not in varied,  # which move the boundary
         family.late_dividends,
         market["rate"] < 0,
         kind == "near barrier",

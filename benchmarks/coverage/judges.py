@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import volkern
 from benchmarks import quadrature
 from benchmarks.coverage import formulas, reductions, solver
-from benchmarks.coverage.terms import ENGINE, Figure, Figures, Json, figures, priced
+from benchmarks.coverage.terms import ENGINE, Figure, Figures, Json, figures, is_flat, priced
 
 Judge = tuple[str, Callable[[], Figures]]
 
@@ -44,7 +44,7 @@ def judges(request: Json, method: str, answer: Figures, effort: int) -> Iterator
     yield "fourier", lambda: by("fourier")
     if method != "integral_equation":
         yield "integral_equation", lambda: by("integral_equation")
-    if model["type"] == "black_scholes" and "dividends" not in request["market"]:
+    if model["type"] == "black_scholes" and is_flat(request["market"]):
         yield "QuantLib", lambda: _by_quantlib(request, method, answer)
     if method == "integral_equation":  # no grid comes near it
         return

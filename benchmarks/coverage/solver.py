@@ -13,7 +13,7 @@ import numpy as np
 from scipy import interpolate, special
 from scipy.linalg import lapack
 
-from benchmarks.coverage.terms import HESTON_FIELDS, Figure, Figures, Json, deviation
+from benchmarks.coverage.terms import HESTON_FIELDS, Figure, Figures, Json, deviation, is_flat
 
 _SPOTS, _VARIANCES, _STEPS = (
     8,
@@ -30,9 +30,8 @@ def applies(request: Json) -> bool:
     """The jump that a barrier's date leaves rings in rows with no variance. Those count where d is
     below 1, and the sizes then agree on wrong values."""
     model, contract = request["model"], request["contract"]
-    if (
-        model["type"] not in ("heston", "bates", "slv", "local_vol")
-        or "dividends" in request["market"]
+    if model["type"] not in ("heston", "bates", "slv", "local_vol") or not is_flat(
+        request["market"]
     ):
         return False
     if contract["type"] == "asian":

@@ -57,5 +57,10 @@ def deviation(model: Json, expiry: float) -> float:
     return math.sqrt(total)
 
 
+def is_flat(market: Json) -> bool:
+    """Whether a market of one asset has no curve and no discrete dividend."""
+    return "dividends" not in market and not isinstance(market.get("rate"), list)
+
+
 def changed(request: Json, part: str, **fields: Any) -> Json:
     return request | {part: request[part] | fields}

@@ -1,8 +1,9 @@
-"""Variants of the study's requests: other barriers, live trades and `multi_asset`.
+"""Variants of the study's requests: other barriers, live trades, `multi_asset` and other markets.
 
 Each changes a request that has been drawn, so the mix of the other kinds stays as it is.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from random import Random
@@ -137,12 +138,61 @@ def _multi_asset(rng: Random, request: Json) -> Json | None:
     return _no_touch(rng, request) if rng.random() < 0.4 else request
 
 
+def _is_on_both_grids(request: Json) -> bool:
+    """Whether no formula gives its price, and two grids do. The other judges want a flat market."""
+    terms, is_plain = request["contract"], request["model"]["type"] in ("black_scholes", "heston")
+    has_exercise = "exercise" in terms
+    is_watched = terms["type"] in ("barrier", "double_barrier", "lookback", "autocallable")
+    is_either = has_exercise != is_watched and terms["type"] != "asian"
+    return is_plain and is_either and request["method"]["type"] != "integral_equation"
+
+
+def _with_dividends(rng: Random, request: Json) -> Json | None:
+    if not _is_on_both_grids(request) or "exercise" in request["contract"]:
+        return None
+    paid = draws.late_dividends(rng, request["contract"]["expiry"])
+    if request["contract"]["type"] == "lookback":  # which has no grid under cash
+        paid = [
+            {"time": d["time"], "fraction": d.get("fraction") or d["cash"] / SPOT} for d in paid
+        ]
+    return changed(request, "market", dividends=paid)
+
+
+def _curve(forwards: dict[float, float]) -> list[Json]:
+    """Zero rates, from the forward rate that holds up to each time."""
+    times = sorted(forwards)
+    steps = (forwards[end] * (end - start) for start, end in itertools.pairwise([0, *times]))
+    integrals = itertools.accumulate(steps)
+    return [{"time": t, "zero_rate": y / t} for t, y in zip(times, integrals, strict=True)]
+
+
+def _with_curves(rng: Random, request: Json) -> Json | None:
+    """The rate wanders. So does the yield, or it is paid in a day or so, as forwards imply."""
+    if not _is_on_both_grids(request):
+        return None
+    market, expiry = request["market"], request["contract"]["expiry"]
+
+    def wandering(rate: float) -> dict[float, float]:
+        times = (expiry * rng.uniform(0.02, 1.2) for _ in range(rng.randint(2, 8)))
+        return {time: rate + rng.gauss(0, size) for time in times}
+
+    size, yields = draws.spread(rng, 0.002, 0.05), {}
+    if rng.random() < 0.3:
+        start, length = expiry * rng.uniform(0.05, 0.95), expiry * draws.spread(rng, 0.002, 0.02)
+        yields = {start: 0, start + length: _width(request) * rng.uniform(0.02, 0.2) / length}
+        yields[2 * expiry] = 0
+    curves = wandering(market["rate"]), yields or wandering(market["dividend_yield"])
+    return changed(request, "market", rate=_curve(curves[0]), dividend_yield=_curve(curves[1]))
+
+
 VARIANTS: dict[str, tuple[float, Callable[[Random, Json], Json | None]]] = {
     "double barriers": (0.22, _double),
     "rebates at the hit": (0.4, _at_hit),
     "barriers with early exercise": (0.4, _exercised),
     "live trades": (0.25, _live),
     "`multi_asset`": (0.8, _multi_asset),
+    "dividends under watched levels": (0.2, _with_dividends),
+    "curves": (0.15, _with_curves),
 }
 """Each with the share that it takes of the requests which can have it."""
 
