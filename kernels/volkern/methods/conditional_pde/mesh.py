@@ -62,7 +62,7 @@ def _sharp_bends(valuation: Valuation) -> list[float]:
     is_sharp = abs(bending) * contract.expiry > _SHARP_BEND
     for moved in {each.market for each in valuation.scenarios if not each.elapsed}:
         is_sharp |= abs(_bending(moved, times) - bending) > _SAME_RATE
-    return list(itertools.compress(times, is_sharp.any(axis=0)))
+    return [time for time, sharp in zip(times, is_sharp.T, strict=True) if sharp.any()]
 
 
 def anchors(valuation: Valuation) -> tuple[float, ...]:
