@@ -58,8 +58,9 @@ def test_both_grids_agree_where_a_yield_is_paid_in_a_day(contract, paid):
 
 def test_both_grids_agree_on_the_buckets_of_a_flat_curve():
     flat = [{"time": time, "zero_rate": 0.003} for time in (0.036, 0.044, 0.07)]
-    on = underlying(b.black_scholes(0.08), rate=flat, dividend_yield=0.05)
-    contract = b.barrier("down_in", 99.7, "continuous") | {"strike": 101.6, "expiry": 0.066}
+    on = underlying(b.black_scholes(0.0786), rate=flat, dividend_yield=0.052)
+    contract = b.barrier("down_in", 99.67, "continuous", "call")
+    contract |= {"strike": 101.64, "expiry": 0.066, "rebate": 1}
     trades = ({"contract": contract, "method": {"type": m}} for m in GRIDS)
     request = book(on=on, buckets=["rate"], greeks=[])
     truths, buckets = (

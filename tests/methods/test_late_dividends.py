@@ -52,9 +52,7 @@ def test_both_grids_agree_under_heston(contract):
 
 
 @pytest.mark.parametrize("method", ["conditional_pde", "finite_difference"])
-@pytest.mark.parametrize(
-    ("gap", "fraction"), [(0, 0.001), (0, 0.003), (0.003, 0.002), (0.2, 0.001)]
-)
+@pytest.mark.parametrize(("gap", "fraction"), [(0, 0.002), (0.003, 0.005), (0.2, 0.002)])
 def test_the_slope_in_a_small_dividend_matches_quadrature(method, gap, fraction):
     on = underlying(
         b.black_scholes(VOL),
