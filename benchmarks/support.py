@@ -1,4 +1,4 @@
-"""Writes the support tables of docs/methods.md."""
+"""Writes the support tables of docs/support.md."""
 
 import itertools
 
@@ -23,4 +23,4 @@ def tables() -> str:
 
 
 if __name__ == "__main__":
-    publish("methods.md", "support", tables(), write=True)
+    publish("support.md", "support", tables(), write=True)

@@ -17,7 +17,7 @@ INSTALLS = ("pip install", "uv pip")  # .ci/run has done these
 
 
 def test_the_support_tables_are_the_engines():
-    assert support.tables() in (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    assert support.tables() in (ROOT / "docs/support.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.name)

@@ -2,7 +2,7 @@
 
 With orders nu = d / 2 - 1 and mu = n / 2 - 1, the weight has a finite variance only where
 2 nu^2 >= mu^2: from d = 2.71 for n = 3. For n = 2 the paths reach the stopping level often, and
-then follow the wrong model. docs/schemes.md has the measured bias on both sides of these limits.
+then follow the wrong model. docs/papers.md has the measured bias on both sides of these limits.
 """
 
 import math
