@@ -16,10 +16,8 @@ from volkern.payoff.expressions import (
     Op,
     evaluate,
     nodes,
-    number,
-    rewrite,
 )
-from volkern.payoff.program import Event, Program, Rule, Terms
+from volkern.payoff.program import Event, Program, Rule
 
 
 @functools.lru_cache(maxsize=256)
@@ -82,34 +80,28 @@ def known_value(
     """Today's value of a program whose events each have one date at most, and read the market only
     today. So it is on the day of expiry, and once an average is all fixed. `variance` gives what a
     leaf reads of that."""
-    state = dict(program.start)
 
-    def known(node: Expr) -> Expr | None:
+    def look(node: Expr, time: float) -> float:
         if node.op in VARIANCES:
             assert variance
-            return number(variance(node))
-        if node.op in OBSERVED:
-            return number(market.spots[node.label])
-        return number(state[node]) if node in state else None
-
-    def value(expr: Expr, terms: Terms) -> float:
-        return float(evaluate(rewrite(expr, known), terms))
+            return variance(node)
+        return market.spots[node.label]
 
     dated = (
         (time, place, event)
         for place, event in enumerate(program.events)
         for time in ((program.expiry,) if event.times is None else event.times)
     )
-    paid, offers = 0.0, []
+    state, paid, offers = dict(program.start), 0.0, list[tuple[int, float]]()
     for time, _, event in sorted(dated):
-        first: dict[Any, float] = {name: values[0] for name, values in event.each.items()}
-        rule, terms = event.rule, {**program.terms, **first}
-        discount = market.discount(event.paid_at(time))
-        paid += discount * value(rule.pays, terms)
-        offers += [(event.chooser, paid + discount * value(a, terms)) for a in rule.choices]
-        if value(rule.stops, terms):
+        rule, discount = event.rule, market.discount(event.paid_at(time))
+        with np.errstate(all="ignore"):  # both sides of a condition are worked out
+            values = node_values(program, event, 0, time, state, look)
+        paid += discount * float(values[rule.pays])
+        offers += [(event.chooser, paid + discount * float(values[x])) for x in rule.choices]
+        if values[rule.stops]:
             break
-        state |= {variable: value(update, terms) for variable, update in rule.updates}
+        state |= {variable: float(values[update]) for variable, update in rule.updates}
     for chooser, offer in reversed(offers):
         paid = chooser * max(chooser * paid, chooser * offer)
     return paid
