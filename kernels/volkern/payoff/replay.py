@@ -85,14 +85,14 @@ def known_value(
         if node.op in VARIANCES:
             assert variance
             return variance(node)
-        return market.spots[node.label]
+        return float(market.spots[node.label])
 
     dated = (
         (time, place, event)
         for place, event in enumerate(program.events)
         for time in ((program.expiry,) if event.times is None else event.times)
     )
-    state, paid, offers = dict(program.start), 0.0, list[tuple[int, float]]()
+    state, paid, offers = dict(program.start), 0.0, []
     for time, _, event in sorted(dated):
         rule, discount = event.rule, market.discount(event.paid_at(time))
         with np.errstate(all="ignore"):  # both sides of a condition are worked out
