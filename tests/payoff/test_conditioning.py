@@ -26,6 +26,11 @@ PROGRAMS = {
     for name in ("european", "digital", "barrier", "knock-in", "autocallable", "plain note")
 } | {
     "monitored today": scenario(b.barrier("up_out", 112, [0, 0.25, 0.75], "put")).contract.program,
+    "a flag after its condition": Program(
+        1.0,
+        (Event(DATES, Rule(pays=_SEEN, updates=((_SEEN, (_SPOT <= 95) | _SEEN),))),),
+        start={_SEEN: 0.0},
+    ),
     "a streak above a level, and a capped call": Program(
         1.0,
         (

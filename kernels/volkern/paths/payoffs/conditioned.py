@@ -130,12 +130,15 @@ def _half_line(truth: Expr, sides: dict[Expr, int], line: Line) -> tuple[int, Ex
 
 def _sides(rules: tuple[Rule, ...]) -> dict[Expr, int]:
     """The side of its cut on which each flag is true, for the flags that change."""
-    sides = {}
+    sides: dict[Expr, int] = {}
     for variable, value in (update for rule in rules for update in rule.updates):
         if variable.op is Op.FLAG:
-            if value.op not in (Op.AND, Op.OR) or value.args[0] != variable:
+            if value.op not in (Op.AND, Op.OR) or variable not in value.args:
                 raise _Unsuited
-            sides[variable] = _half_line(value.args[1], {}, _TODAY)[0]
+            condition = value.args[1] if value.args[0] == variable else value.args[0]
+            side = _half_line(condition, {}, _TODAY)[0]
+            if sides.setdefault(variable, side) != side:
+                raise _Unsuited
     return sides
 
 
