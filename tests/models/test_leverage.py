@@ -9,6 +9,11 @@ from scipy import linalg
 
 from benchmarks.coverage import solver
 from tests import builders as b
+from volkern.api.pricing import prepare
+from volkern.methods.monte_carlo import levered, tally
+from volkern.methods.monte_carlo.blur import Blur
+from volkern.methods.monte_carlo.errors import WIDTH
+from volkern_schema import PriceRequest
 
 GRID, PATHS = "finite_difference", "monte_carlo"
 SHAPES = (
@@ -238,6 +243,31 @@ def test_a_few_steps_hold_the_skew_of_both_the_variance_and_the_leverage():
     model["leverage"] = slices(shapes=[(1, [-1.5, 1.0], [2.5, 0.2])])
     found = b.price(model=model, method=b.paths(paths=2**17, steps=8, sampler="sobol"))
     assert found.value == pytest.approx(b.price(model=model, method=GRID).value, abs=0.014)
+
+
+@pytest.mark.parametrize(("width", "order"), [(1e-4, 0.5), (0.6, 1.0)])
+def test_the_slices_allow_an_order_of_a_half_for_a_cliff_and_of_one_for_kinks(width, order):
+    model = local(slices=slices(1, [(1, [-width / 2, width / 2], [0.24, 0.2])]))
+    base = prepare(PriceRequest.model_validate(b.request(model=model))).valuation.base
+    assert levered.step_order(base.model, (1.0,), (256,)) == pytest.approx(order, abs=0.05)
+
+
+def test_ramps_cut_the_noise_of_a_digitals_gaps_and_keep_its_price(monkeypatch):
+    terms = b.vanilla(type="digital"), local(), b.market()
+    ramped = b.answer(*terms, PATHS, tolerance=1.5e-3)
+    b.assert_within_error(ramped.price, b.price(*terms, GRID), 1.5e-3)
+    monkeypatch.setattr(tally, "gap_reaches", lambda *_: ())
+    sharp = b.answer(*terms, PATHS, tolerance=1.5e-3)
+    assert ramped.details["bias_paths"] < sharp.details["bias_paths"] / 2
+
+
+def test_a_gamma_widens_its_bumps_only_where_they_span_no_knot():
+    def widens(knot, anchor):
+        model = local(slices=slices(1, [(1, [knot, 0.5], [0.2, 0.15])]), anchor=anchor)
+        request = b.request(model=model, method=PATHS, greeks=["gamma"])
+        return WIDTH in Blur(prepare(PriceRequest.model_validate(request)).valuation, 1).sizes()
+
+    assert widens(-0.3, 100) and not widens(-0.02, 100) and not widens(-0.3, None)
 
 
 @pytest.mark.slow

@@ -105,6 +105,15 @@ class Levered:
         spread = max(_FAT_TAILS * self.deviation(end), 1e-9)
         return held.roughness(self.leverage.today, spread) * (accrued(end) - accrued(start))
 
+    def bend(self, start: float, end: float, steps: float) -> float:
+        """What some steps miss of the leverage in a period: its bend over the deviation of one
+        step, times the period's variance."""
+        slices = self.leverage.slices
+        held = slices.slices[slices.place_at((start + end) / 2)]
+        variance = max(self.integrated_variance(end) - self.integrated_variance(start), 0)
+        spread = max(_FAT_TAILS * self.deviation(end), 1e-9)
+        return variance * held.bend(math.sqrt(variance / steps), self.leverage.today, spread)
+
     def level(self, time: float) -> float:
         """The flat leverage that gives the variance of a path at a log moneyness of 0."""
         flat = self.underlying.integrated_variance(time)

@@ -49,6 +49,15 @@ class Slice(NamedTuple):
         chances = [math.erf(z) / 2 for z in ((knots - centre) / (deviation * 2**0.5)).tolist()]
         return float(np.diff(chances) @ slopes**2)
 
+    def bend(self, reach: float, centre: float, deviation: float) -> float:
+        """The mean size of its logarithm's second difference over some reach, at a place that is
+        normal. It goes as the reach for a cliff, and as its square for a kink or a curve."""
+        knots = np.array(self.knots)
+        places = np.unique(knots + reach * np.linspace(-1, 1, 9)[:, None])
+        low, here, high = (np.log(self.at(places + side * reach)) for side in (-1, 0, 1))
+        sizes = abs(low - 2 * here + high) * np.exp(-0.5 * ((places - centre) / deviation) ** 2)
+        return float(np.diff(places) @ (sizes[1:] + sizes[:-1])) / (2 * deviation)
+
     def table(self) -> Floats:
         """The kernels' struct Knot for each knot, [knot, field]."""
         slopes = np.append(np.diff(self.values) / np.diff(self.knots), 0)

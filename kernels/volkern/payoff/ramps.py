@@ -217,8 +217,13 @@ def _ramp(comparison: Expr, moving: set[Expr]) -> Expr:
     else:
         tie = _TIE * _size(moves[other]) * float(moves[level] != ZERO) + _NO_WIDTH
         place = (a - b + tie) / maximum(_size(moves[a] - moves[b]), tie)
+    return rising(place)
+
+
+def rising(place: Expr) -> Expr:
+    """A ramp from 0 at -1 to 1 at 1: the integral of Epanechnikov's kernel."""
     x = minimum(maximum(place, -1), 1)
-    return x * (-0.25 * (x * x) + 0.75) + 0.5  # the integral of Epanechnikov's kernel
+    return x * (-0.25 * (x * x) + 0.75) + 0.5
 
 
 def _moving(rules: Sequence[Rule]) -> set[Expr]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Refusal
-from volkern.methods.monte_carlo import sizes
+from volkern.methods.monte_carlo import levered, sizes
 from volkern.methods.monte_carlo.errors import NARROWNESS, SHARPNESS, WIDTH
 from volkern.methods.monte_carlo.estimand import bounded, is_conditioned
 from volkern.methods.terms import Growth, Size
@@ -29,6 +29,8 @@ _MARGIN = 2**0.5
 """Ramps must beat bumps by this factor, since their check counts twice as much and so narrows them
 by its root."""
 _STEP = 2**0.5
+GAP_BLUR = 0.1
+"""The share of a gap that its ramps may miss: half their variance, over that of a step."""
 
 
 def _least_variance(model: Model, time: float) -> float:
@@ -57,6 +59,26 @@ def widest_reaches(scenario: Scenario) -> Floats:
     most = min([_MOST_REACH, *(distance / 4 for _, distance in sizes.barrier_distances(scenario))])
     widest = np.minimum(_WIDEST_RAMP * _peak_width(model) * spreads, most)
     return np.asarray(np.minimum(widest, ramps.room(touches.with_chances(contract.program)) / 2))
+
+
+def gap_reaches(
+    valuation: Valuation, times: tuple[float, ...], counts: tuple[int, ...]
+) -> tuple[float, ...]:
+    """How far the ramps of a gap reach on each date, for the steps of its finer grid.
+
+    A sharp gap is made of the few paths that the two grids put on either side of a level, and is
+    nearly as noisy as the price. But each grid's last step has already smoothed its mean over that
+    step's deviation, so ramps of that reach hardly change it."""
+    model, _, contract, _ = valuation.base
+    is_exact = model.drivers.gaussian and not model.drivers.leverage
+    if is_exact or not valuation.options.variance_reduction or is_conditioned(valuation):
+        return ()
+    if not (contract.times and ramps.suits(touches.with_chances(contract.program))):
+        return ()
+    steps = np.interp(contract.times, times, np.cumsum(counts))
+    variances = np.array([_least_variance(model, time) for time in contract.times])
+    reaches = _peak_width(model) * np.sqrt(variances / steps)
+    return tuple(np.minimum(reaches, widest_reaches(valuation.base)).tolist())
 
 
 class Blur:
@@ -94,10 +116,11 @@ class Blur:
     @functools.cached_property
     def _widest(self) -> float:
         """The width up to which bumps may grow, as a multiple of the method's own."""
-        if self._whole.base.model.drivers.leverage:
-            return 1.0  # a wide bump can span a cliff, and its check then vanish by luck
+        wide = self._at(_WIDEST)
+        if wide.base.model.drivers.leverage and not levered.spans_no_knot(wide.scenarios):
+            return 1.0
         try:
-            bounded(self._at(_WIDEST))
+            bounded(wide)
         except Refusal:
             return 1.0
         return float((self._magnified(1.0) / self._magnified(_WIDEST)) ** (1 / self.degree))

@@ -50,9 +50,13 @@ class ComparedTally(Tally):
         gap = abs(self.value - self._reference.value)
         own = min(gap, 2 * self.stderr)
         theirs = min(gap - own, 2 * self._reference.stderr)
-        widening = 1 + theirs / (self._reference.error or 1)
+        # The gap holds this scheme's noise already, so with the reference's error it bounds the
+        # miss. Three standard errors count only as far as they are more than that.
+        of_reference = theirs + self._reference.error
+        noisy = max(own, 3 * self.stderr - of_reference)
+        widening = of_reference / (self._reference.error or 1)
         return [
-            Part(noise.error * (1 + own / (3 * self.stderr or 1)), noise.orders),
+            Part(noise.error * noisy / (3 * self.stderr or 1), noise.orders),
             *(Part(widening * part.error, part.orders) for part in reference),
             Part(gap - own - theirs, {FINENESS: self.valuation.options.scheme.order}),
         ]

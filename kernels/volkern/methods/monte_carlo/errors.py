@@ -57,19 +57,34 @@ def shown(run: Run) -> float:
     return max(abs(run.mean) - SURE * run.stderr, 0.0)
 
 
-def observed_order(gaps: Sequence[Run], best: float, *, is_rough: bool = False) -> float:
+def unsure(run: Run, *, has_room: bool) -> float:
+    """What counts of the rest of a run's mean, which its noise could explain.
+
+    A bias well within the noise widens an interval only by its square. Counting it so, quadrature
+    gives a chance of a miss below 0.25%, whatever the bias and the noises, if the bias is at most
+    two thirds of its bound. With no such room it could pass 1%, and so the whole rest counts."""
+    rest = abs(run.mean) - shown(run)
+    return rest**2 / (SURE * run.stderr) if has_room and rest else rest
+
+
+def observed_order(gaps: Sequence[Run], best: float, rough: float | None = None) -> float:
     """The order at which the last two gaps fall, as far as their noise lets them show it.
 
     It is 1, which every scheme has once its steps are short, unless they are sure to fall faster
     or more slowly than that. `best` is the scheme's own order. A lone gap that stands out of its
-    noise shows steps that are not yet short, and no order, so it gets the slowest. So do all where
-    the model `is_rough`: it may have a cliff that is narrower than a step. There a last gap that
-    has not fallen even that fast, or has turned its sign, has stalled."""
-    usual = _SLOWEST_ORDER if is_rough else 1.0
+    noise shows steps that are not yet short, and no order, so it gets the slowest.
+
+    Where the model may have a cliff that is narrower than a step, the order starts from `rough`,
+    and is no more than the gaps seem to show. There a last gap that has not fallen even at the
+    slowest order, or has turned its sign, has stalled."""
+    usual = 1.0 if rough is None else max(rough, _SLOWEST_ORDER)
     if len(gaps) == 1 and shown(gaps[0]):
         return _SLOWEST_ORDER
-    if is_rough and shown(gaps[-1]) and gaps[-2].mean / gaps[-1].mean < gaps[-1].parts ** usual:
-        return _STALLED_ORDER
+    if rough is not None and shown(gaps[-1]):
+        fall = gaps[-2].mean / gaps[-1].mean
+        if fall < gaps[-1].parts ** _SLOWEST_ORDER:
+            return _STALLED_ORDER
+        usual = min(usual, math.log(fall, gaps[-1].parts))
     if len(gaps) < 2 or not shown(gaps[-2]) or not gaps[-1].stderr:
         return usual
     before, last = gaps[-2:]

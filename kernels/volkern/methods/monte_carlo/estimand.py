@@ -208,6 +208,8 @@ class Estimand:
     """How far its controls may stray from the payoff on a path beyond those they were fitted to."""
     reaches: tuple[float, ...] = ()
     """Those of the ramps that stand for its conditions, on each date. With none they are sharp."""
+    control_reach: float = 0.0
+    """The same for its controls' levels. Their means are then unknown, so it is only for a gap."""
 
     @classmethod
     def of(cls, valuation: Valuation, formulas: Formulas, *, with_damped: bool) -> Self:

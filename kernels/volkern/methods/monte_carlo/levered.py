@@ -5,10 +5,13 @@ Martingales of the path itself then take up much of what the two paths differ by
 """
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from volkern.methods.valuation import Scenario
 from volkern.models.levered import Levered, each_levered
+from volkern.models.model import Model
 from volkern.paths.payoffs.controls import Martingale
 from volkern.payoff.contracts.contract import Contract
 from volkern.payoff.replication import Mix, Replication, Shape, Term
@@ -16,6 +19,7 @@ from volkern.payoff.replication import Mix, Replication, Shape, Term
 _POWERS = 1 / 16, 1 / 8
 """The u of exp(u x + u (1 - u) I / 2), for I the variance's integral. They span the first powers of
 the noise x + I / 2, and their tails are thin."""
+_HALVINGS = 3  # those past them leave a third of the bias at most
 
 
 def twin(scenario: Scenario) -> Scenario:
@@ -30,6 +34,37 @@ def levels(scenario: Scenario) -> tuple[float, ...]:
     model, _, contract, _ = scenario
     assets = model.marginals if model.drivers.leverage else ()
     return tuple(own.level(contract.expiry) if isinstance(own, Levered) else 1.0 for own in assets)
+
+
+def step_order(model: Model, times: tuple[float, ...], counts: tuple[int, ...]) -> float:
+    """The lowest order at which the slices let the bias fall, from this grid on.
+
+    A step reads a slice over its own deviation, and misses what bends within that. So the order is
+    1 for kinks, and 1/2 for a cliff until the steps resolve it."""
+    periods = list(zip(itertools.pairwise((0.0, *times)), counts, strict=True))
+    assets = [own for own in model.marginals if isinstance(own, Levered)]
+    bends = [
+        sum(own.bend(*period, count * 2**halvings) for period, count in periods for own in assets)
+        for halvings in range(_HALVINGS + 1)
+    ]
+    return min([1.0, *(math.log2(a / b) for a, b in itertools.pairwise(bends) if a and b)])
+
+
+def spans_no_knot(scenarios: Sequence[Scenario]) -> bool:
+    """Whether the scenarios only move one spot along slices that stay put, and are straight there
+    until paths have spread further. Any other bump may carry the spot or a level across a cliff,
+    and its check then vanish by luck."""
+    models = [own.model for own in scenarios if isinstance(own.model, Levered) and not own.elapsed]
+    todays = [model.leverage.today for model in models]
+    if len(models) < len(scenarios) or (low := min(todays)) == (high := max(todays)):
+        return False
+    slices = models[0].leverage.slices
+    return not any(
+        low < knot < high
+        for start, held in zip((0.0, *slices.changes), slices.slices, strict=True)
+        if models[0].deviation(max(start, 0)) < high - low
+        for knot in held.knots
+    )
 
 
 def _formula(scenario: Scenario) -> list[Replication]:

@@ -40,7 +40,7 @@ class Payoffs:
         levels = levered.levels(estimand.scenarios[place])
         needs_model = contract.program.reads_variance or contract.continuous
         drivers = model.drivers if needs_model else None
-        of_model = estimand.skewed, levels, drivers
+        of_model = estimand.skewed, levels, drivers, estimand.control_reach
         reaches = tuple(stretch * reach for reach in estimand.reaches)
         key = market, contract, tuple(hedges), estimand.conditioned, reaches, tile_times, of_model
         if (code := self._codes.get(key)) is None:
@@ -53,7 +53,11 @@ class Payoffs:
                 stages = plain.stages(program, market, tile_times, drivers, skewed=estimand.skewed)
             if hedges:
                 stages += controls.stages(
-                    hedges, tile_times, levels, conditioned=estimand.conditioned
+                    hedges,
+                    tile_times,
+                    levels,
+                    estimand.control_reach,
+                    conditioned=estimand.conditioned,
                 )
             code = self._codes[key] = link(stages, results(1 + len(hedges)))
         return code

@@ -16,7 +16,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.method import work_limit
 from volkern.methods.monte_carlo import damped, errors, levered, outsized, payoffs, sampler, sizes
-from volkern.methods.monte_carlo.blur import Blur
+from volkern.methods.monte_carlo.blur import GAP_BLUR, Blur, gap_reaches
 from volkern.methods.monte_carlo.errors import (
     BLURS,
     FINENESS,
@@ -85,7 +85,8 @@ class Tally:
         """Each run's work for a path on the first grid: what grows with the steps, and the rest."""
         self.runs: dict[str, Run] = {}
         self.pilot: Run | None = self._run(Purpose.PILOT, 1, _LEAST_PILOT)
-        self._weigh_payoff(self.pilot)
+        self._orders: dict[Run, float] = {}
+        """The order that a leverage function allows the bias, from each gap on."""
         limit = work_limit(self._own) * (1 if self._probes else _FIRST_SHARE)
         aims = self.valuation.aims  # a total may need little of a term, which so starts small
         has_aim = aims is None or aims[self._output] < math.inf
@@ -99,10 +100,10 @@ class Tally:
             self.pilot.wanted = self._first_paths // (1 if self._damped else 2)
         self._pilot_paths = self.pilot.paths
 
-    def _weigh_payoff(self, run: Run) -> None:
-        code = self._shared.payoffs.code(self._estimand, 0, sampler.simulation(run).tile_times)
-        self._payoff_work = payoffs.work(code)
-        self._works.clear()
+    def _payoff_work(self, run: Run) -> float:
+        """That of one of a run's payoffs, on the first grid."""
+        times = sampler.simulation(replace(run, counts=self._counts)).tile_times
+        return payoffs.work(self._shared.payoffs.code(run.estimand, 0, times))
 
     def _run(self, purpose: Purpose, fineness: int, paths: float, parts: int = 1) -> Run:
         estimand, valuation = self._estimand, self.valuation
@@ -141,7 +142,6 @@ class Tally:
         each = damped.WORK * np.count_nonzero(pilot.weights)
         kept = damped.worth_their_work(samples, self._estimand.usual, each, self._path_work(pilot))
         self._estimand = self._estimand.keeping(kept)
-        self._weigh_payoff(pilot)
         return samples[kept]
 
     def _use_grid(self, fineness: int, paths: float) -> None:
@@ -166,6 +166,12 @@ class Tally:
         run.parts = sizes.probe(self._own, self._times, run.counts)
         if run.options.sampling.sampler != "sobol" or run.parts * sum(run.counts) > _STEERED_STEPS:
             run.options = replace(run.options, sampling=Sampling())
+        finer = tuple(run.parts * count for count in run.counts)
+        if not run.estimand.reaches and (reaches := gap_reaches(self._own, self._times, finer)):
+            run.estimand = replace(run.estimand, reaches=reaches, control_reach=min(reaches))
+        # A second derivative in a level sees a kink in a slice as a price sees a cliff.
+        if self._is_rough and self._blur.degree + traits.jumps(self._own.base.contract.program) < 2:
+            self._orders[run] = levered.step_order(self._own.base.model, self._times, run.counts)
         self._gaps.append(f"gap {fineness}")
         self.runs[self._gaps[-1]] = run
 
@@ -253,10 +259,13 @@ class Tally:
         noise_orders: Mapping[str, float],
         noises: list[Part],
         biases: list[Part],
+        *,
+        has_room: bool = True,
     ) -> None:
-        """Adds a bias that is at most `factor` times a run's mean, and the noise of that run."""
-        sure = errors.shown(run)
-        biases += Part(factor * sure, orders), Part(factor * (abs(run.mean) - sure), noise_orders)
+        """Adds a bias that is at most `factor` times a run's mean, and the noise of that run. The
+        factor `has_room` if the bias is due to be no more than two thirds of that."""
+        unsure = errors.unsure(run, has_room=has_room)
+        biases += Part(factor * errors.shown(run), orders), Part(factor * unsure, noise_orders)
         spread = 3 * self._is_added(run) + errors.SURE * factor
         noises.append(Part(spread * run.stderr, noise_orders))
 
@@ -265,7 +274,8 @@ class Tally:
         best = 1 if self.valuation.base.contract.continuous or self._is_rough else scheme.order
         # What the copula of several assets' extremes misses falls at an order of 1/2 to 1.
         is_slow = self._is_rough or len(self.valuation.base.contract.program.watched) > 1
-        last, order = gaps[-1], errors.observed_order(gaps, best, is_rough=is_slow)
+        last = gaps[-1]
+        order = errors.observed_order(gaps, best, self._orders.get(last, 0.0) if is_slow else None)
         finest = self._fineness_of(last)
         reached = max(finest, self._fineness) if self._multilevel else self._fineness
         # Later gaps would shrink by this order, and the bias is the sum of those not added.
@@ -279,7 +289,8 @@ class Tally:
         *earlier, name = self._gaps
         falls = math.log(1 + 3 / (errors.SURE * factor), last.parts) * dropped[name]
         noise_orders = {name: 0.5, FINENESS: falls or orders[FINENESS]}
-        self._add_measure(last, factor, orders, noise_orders, noises, biases)
+        has_room = not is_slow and best >= 2 * order
+        self._add_measure(last, factor, orders, noise_orders, noises, biases, has_room=has_room)
         if earlier:  # a last gap that is smaller than any order allows is so by luck
             fall = last.parts ** (best if self._is_rough else scheme.order)
             least = errors.shown(gaps[-2]) / fall
@@ -287,6 +298,8 @@ class Tally:
             if self._is_rough:  # nor may the one before pass for small by being lost in its noise
                 hidden = errors.SURE * factor / fall * gaps[-2].stderr
                 noises.append(Part(hidden, {earlier[-1]: 0.5, **orders}))
+        ramped = (run for run in gaps if self._is_added(run) and run.estimand.control_reach)
+        biases.append(Part(GAP_BLUR * sum(map(errors.shown, ramped)), {FINENESS: best}))
         for name in (name for name in earlier if self._is_added(self.runs[name])):
             noises.append(
                 Part(3 * self.runs[name].stderr, {name: 0.5, FINENESS: 2 * dropped[name]})
@@ -358,9 +371,8 @@ class Tally:
             grids = 2 if run.parts > 1 else 1
             simulated = grids * sizes.simulations(run.estimand.scenarios, run.weights)
             step = sizes.step_work(self._own, simulated, run.options.sampling.sampler)
-            payoff = (
-                self._payoff_work * grids * len(run.stretches) * int(np.count_nonzero(run.weights))
-            )
+            count = grids * len(run.stretches) * int(np.count_nonzero(run.weights))
+            payoff = count * self._payoff_work(run)
             steps, continuous = step * sum(self._counts), self._own.base.contract.continuous
             jumps = sizes.jump_work(self._own, simulated)
             self._works[run] = (steps + payoff, jumps) if continuous else (steps, payoff + jumps)

@@ -15,6 +15,7 @@ from volkern.paths.payoffs.conditioned import Line
 from volkern.paths.payoffs.plain import starting
 from volkern.paths.payoffs.reading import ROW, read, rows
 from volkern.paths.tile import Plane
+from volkern.payoff import ramps
 from volkern.payoff.code import Block, Stage
 from volkern.payoff.expressions import ZERO, Expr, exp, log, maximum, normal, real, term, total
 from volkern.payoff.replication import Mix, Replication, Shape, Term
@@ -23,6 +24,7 @@ _SUMMING, _PAYING, _MULTIPLYING = 1e9, 2e9, 3e9  # positions after every date
 _SHORT = 2  # a mix of no more times than this is read where it is needed, and takes no register
 _PLANES = Plane.LOG_RETURN, Plane.NOISE_VARIANCE  # a mix takes the first, and its line both
 _AMOUNT, _LEVEL, _WEIGHT = (term(("control", name)) for name in ("amount", "level", "weight"))
+_REACH = term(("control", "reach"))
 
 
 class Martingale(Replication):
@@ -66,17 +68,20 @@ class _Kind(NamedTuple):
     holds_spot: bool
     """Whether the numeraire is the spot on one date, which the tile has ready."""
     conditioned: bool
+    ramped: bool
 
 
 def stages(
     controls: Sequence[Replication],
     tile_times: tuple[float, ...],
     levels: tuple[float, ...] = (),
+    reach: float = 0.0,
     *,
     conditioned: bool,
 ) -> list[Stage]:
     """The stages that leave each control's payoff in its `value`. `levels` are the twins'
-    leverages. If `conditioned`, they are integrated over the normal variable of conditioned.py."""
+    leverages. With a `reach`, a jump at a level is a ramp that spans it either way. If
+    `conditioned`, they are integrated over the normal variable of conditioned.py."""
     paths = [
         _Path(control.asset, bool(levels) and not isinstance(control, Martingale))
         for control in controls
@@ -111,6 +116,7 @@ def stages(
                 damping,
                 holds_spot,
                 conditioned,
+                bool(reach),
             )
             for name, constant in constants.items():
                 kinds[kind][name].append(constant)
@@ -135,7 +141,7 @@ def stages(
         exponent -= _LEVEL * path.read(Plane.INTEGRATED) if decay else ZERO
         listed.append(Stage(((value(place), value(other) * exp(exponent)),), _MULTIPLYING, terms))
     flats = {_flat(asset).label: level for asset, level in enumerate(levels)}
-    return [stage._replace(terms={**stage.terms, **flats}) for stage in listed]
+    return [stage._replace(terms={**stage.terms, **flats, _REACH.label: reach}) for stage in listed]
 
 
 def _multiples(controls: Sequence[Replication], *, conditioned: bool) -> dict[int, int]:
@@ -192,6 +198,8 @@ def _unit(kind: _Kind, damping: Expr) -> Expr:
     if kind.shape is Shape.MEAN:
         return numeraire
     underlying = _mix(kind.underlying, 0, kind.path)
+    if kind.shape is Shape.BELOW and kind.ramped:
+        return numeraire * ramps.rising((log(_LEVEL) - underlying) / _REACH)
     if kind.shape is Shape.BELOW:
         return numeraire * ~(underlying >= log(_LEVEL))
     assert kind.shape is Shape.PUT
