@@ -21,7 +21,7 @@ _GRIDS = "finite_difference", "conditional_pde"
 def judges(request: Json, method: str, answer: Figures, effort: int) -> Iterator[Judge]:
     """The judges of an answer by that method, the best first. `effort` multiplies their work."""
     model, contract = request["model"], request["contract"]
-    if method == "fourier":
+    if method == "fourier" and not isinstance(request["market"]["rate"], list):
         yield "quadrature", lambda: formulas.differenced(request, quadrature.european, None, 1e-15)
         return
     if simpler := reductions.simpler(request):
@@ -41,7 +41,8 @@ def judges(request: Json, method: str, answer: Figures, effort: int) -> Iterator
         yield _of_rainbow(request)
         return
     by = functools.partial(_by_engine, request, answer, effort)
-    yield "fourier", lambda: by("fourier")
+    if method != "fourier":
+        yield "fourier", lambda: by("fourier")
     if method != "integral_equation":
         yield "integral_equation", lambda: by("integral_equation")
     if model["type"] == "black_scholes" and is_flat(request["market"]):

@@ -179,8 +179,8 @@ def _with_curves(rng: Random, request: Json) -> Json | None:
     size, yields = draws.spread(rng, 0.002, 0.05), {}
     if rng.random() < 0.3:
         start, length = expiry * rng.uniform(0.05, 0.95), expiry * draws.spread(rng, 0.002, 0.02)
-        yields = {start: 0, start + length: _width(request) * rng.uniform(0.02, 0.2) / length}
-        yields[2 * expiry] = 0
+        paid = min(_width(request) * rng.uniform(0.02, 0.2), start)  # a zero rate below 100%
+        yields = {start: 0, start + length: paid / length, 2 * expiry: 0}
     curves = wandering(market["rate"]), yields or wandering(market["dividend_yield"])
     return changed(request, "market", rate=_curve(curves[0]), dividend_yield=_curve(curves[1]))
 

@@ -1,5 +1,7 @@
 """Where a forward bends within a step, it can carry the spot past a level or a boundary."""
 
+import math
+
 import pytest
 
 from tests import builders as b
@@ -68,3 +70,13 @@ def test_both_grids_agree_on_the_buckets_of_a_flat_curve():
     )
     for bucket, truth in zip(buckets, truths, strict=True):
         b.assert_within_error(bucket, truth.value, 0.01, truth.error)
+
+
+@pytest.mark.parametrize("method", GRIDS)
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+def test_a_deep_put_waits_just_until_the_rate_turns_positive(method, tolerance):
+    turn = 0.0118
+    curve = [{"time": turn, "zero_rate": -0.002}, {"time": 0.2, "zero_rate": 0.02}]
+    terms = b.american("put", 120) | {"expiry": 0.11}, b.black_scholes(0.1)
+    price = b.price(*terms, b.market(rate=curve, dividend_yield=0), method, tolerance=tolerance)
+    b.assert_within_error(price, 120 * math.exp(0.002 * turn) - 100, tolerance)

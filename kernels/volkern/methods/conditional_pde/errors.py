@@ -24,7 +24,7 @@ from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
 from volkern.grids.dates import Mask
 from volkern.methods import drops
-from volkern.methods.conditional_pde import domain
+from volkern.methods.conditional_pde import domain, mesh
 from volkern.methods.conditional_pde.edge import DEGREES, Edge, least_span
 from volkern.methods.conditional_pde.nodes import REACH
 from volkern.methods.conditional_pde.sizes import FEWER_NODES, Layout
@@ -126,6 +126,8 @@ def measure(
     if layout.sizes.subdivision and not exercised[0] and today.is_within(1):
         nodes.errors[:] = np.maximum(nodes.errors, today.beside_a_node(runs["fine"]))
     dates[0] += _between_dates(valuation, layout) + _behind_a_barrier(valuation, layout)
+    if layout.sizes.subdivision:
+        dates[0] += mesh.missed_at_bends(valuation, layout.dates(4))
     if layout.watches_levels and valuation.base.market.dividends:
         dates += _of_drops(valuation, layout, runs)
     grid[0] += _unresolved(valuation, layout)

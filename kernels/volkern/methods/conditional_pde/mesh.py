@@ -20,6 +20,7 @@ _AT_A_LEVEL = 1 / 512  # of the expiry, which makes the layer a sixth of a devia
 _SHARP_BEND = 0.02
 """A change of a forward rate, times the expiry. Within a sixteenth of the term, a smaller one takes
 the forward at most 0.03% off its line, which is not worth the matrices of two more periods."""
+_USUAL_STEPS = 64  # of the fine mesh
 _SAME_RATE = 1e-11
 _APART = 1e-3  # of the expiry: a bend that is closer to a date than this makes do with that one
 SETTLING_STEPS = 4
@@ -58,11 +59,24 @@ def _sharp_bends(valuation: Valuation) -> list[float]:
     _, market, contract, _ = valuation.base
     if not (times := market.bends(contract.expiry)):
         return []
-    bending = _bending(market, times)
-    is_sharp = abs(bending) * contract.expiry > _SHARP_BEND
+    bending, sharp = _bending(market, times), _SHARP_BEND
+    if contract.program.has_choices:  # what is left of `missed_at_bends` must fit the tolerance
+        sharp = min(sharp, _USUAL_STEPS * valuation.tolerance / valuation.scale)
+    is_sharp = abs(bending) * contract.expiry > sharp
     for moved in {each.market for each in valuation.scenarios if not each.elapsed}:
         is_sharp |= abs(_bending(moved, times) - bending) > _SAME_RATE
-    return [time for time, sharp in zip(times, is_sharp.T, strict=True) if sharp.any()]
+    return [time for time, marks in zip(times, is_sharp.T, strict=True) if marks.any()]
+
+
+def missed_at_bends(valuation: Valuation, mesh: Floats) -> float:
+    """What exercise can lose by the nearest date, where the best time is at a bend. What waiting
+    earns jumps there by the change of the rates, and every mesh may pick the same date."""
+    _, market, contract, _ = valuation.base
+    if not (contract.program.has_choices and (times := market.bends(contract.expiry))):
+        return 0.0
+    distances = abs(np.subtract.outer(times, mesh)).min(axis=1)
+    amount = max(valuation.scale, market.asset.spot, *traits.strikes(contract.program).values())
+    return amount * float((abs(_bending(market, times)).sum(axis=0) * distances).max())
 
 
 def anchors(valuation: Valuation) -> tuple[float, ...]:
