@@ -133,8 +133,8 @@ class Noise(NamedTuple):
     """By how much each independent group of paths is off, [output, group]. The length of a row is
     that output's standard error."""
     of_bias: Floats
-    """The noise with which each bias was measured. The error holds it in quadrature with three
-    standard errors."""
+    """The same for the noise with which each bias was measured. The error holds a row's length in
+    quadrature with three standard errors."""
     works: Floats
     """The work that each output has taken."""
 

@@ -64,6 +64,7 @@ class Ledger:
         self._values, self._stderrs, self._errors, self._bias_noises = columns[:4]
         self._floors, self._works, self._orders, self._is_grouped = columns[4:]
         self._groups: dict[int, Floats] = {}
+        """How each group of paths is off, and then how it is in measuring the cell's bias."""
         self._resumed: dict[int, Problem] = {}
         """The problems that can go on from their work so far, by their first cells."""
         self.results: list[Result] = []
@@ -131,21 +132,24 @@ class Ledger:
             self._values[cell], self._stderrs[cell] = result.values[output], result.stderrs[output]
             self._errors[cell] = error
             if result.noise:
-                self._groups[cell], self._is_grouped[cell] = result.noise.groups[output], 1
-                self._bias_noises[cell] = result.noise.of_bias[output]
+                of_bias = result.noise.of_bias[output]
+                self._groups[cell] = np.append(result.noise.groups[output], of_bias)
+                self._is_grouped[cell], self._bias_noises[cell] = 1, np.linalg.norm(of_bias)
                 self._works[cell] = result.noise.works[output] + _PLANNING_WORK
 
     def _sums(self, weights: sparse.csr_array, constants: Floats) -> Sums:
         """Cells that share draws are off together, so their groups of paths are added before
-        their spread is taken. Every other part of an error adds up at its full size."""
+        their spread is taken. So are those that measure their biases. The measured biases
+        themselves, and every other part of an error, add up at their full sizes."""
         sizes, grouped = abs(weights), self._stderrs * self._is_grouped
-        groups = np.array(list(self._groups.values())).reshape(-1, SCRAMBLINGS)
-        shared = np.linalg.norm(weights[:, list(self._groups)] @ groups, axis=1)
+        groups = np.array(list(self._groups.values())).reshape(-1, 2 * SCRAMBLINGS)
+        misses = (weights[:, list(self._groups)] @ groups).reshape(-1, 2, SCRAMBLINGS)
+        shared, of_bias = np.linalg.norm(misses, axis=2).T
         rest = self._errors - np.hypot(3 * grouped, self._bias_noises)
         return Sums(
             weights @ self._values + constants,
             shared + sizes @ (self._stderrs - grouped),
-            np.hypot(3 * shared, sizes @ self._bias_noises) + sizes @ np.maximum(rest, 0),
+            np.hypot(3 * shared, of_bias) + sizes @ np.maximum(rest, 0),
             sizes @ abs(self._values),
             sizes @ self._floors,
         )

@@ -24,6 +24,7 @@ _HALF_OCTAVES = np.union1d([0.125, 0.25, *filon.OCTAVES], 0.75 * filon.OCTAVES[2
 _OCTAVE_ERROR = 1e-10
 """About what the pole at omega = i / 2 leaves in a panel of one octave. For a smaller target nearly
 all would be split, so they start in halves."""
+_MOST_KEPT = 8  # the columns of an inversion that later levels may use again
 _USUAL_PANELS = 40  # ripples double an inversion's work once they add this many
 
 
@@ -33,7 +34,7 @@ def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[
     units = {unit: i for i, unit in enumerate(dict.fromkeys(listed))}
     columns = np.array([units[unit] for unit in listed])
     levels, underlying = np.array([term.level for term in terms]), terms[0].underlying
-    is_put, kept = terms[0].shape is Shape.PUT, len(units) == len(underlying) == 1
+    is_put, kept = terms[0].shape is Shape.PUT, len(units) <= _MOST_KEPT
     transform = (_transform if kept else JointTransform)(underlying, tuple(units))
     if model.drivers.gaussian or not transform.underlying.any():
         return _lognormal(model, transform, columns, levels, is_put)

@@ -95,7 +95,7 @@ def _result(tallies: Sequence[Tally]) -> Result:
         provisional=any(tally.provisional for tally in tallies),
         noise=Noise(
             np.array([tally.group_misses for tally in tallies]),
-            np.array([tally.bias_noise for tally in tallies]),
+            np.array([tally.bias_misses for tally in tallies]),
             np.array([tally.work({}) for tally in tallies]),
         ),
     )

@@ -32,7 +32,7 @@ from volkern.methods.monte_carlo.payoffs import Payoffs
 from volkern.methods.monte_carlo.run import Run
 from volkern.methods.terms import Growth, Size, Term
 from volkern.methods.valuation import Valuation
-from volkern.paths.draws import Draws, Purpose
+from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.populations import MOST_STEPS
 from volkern.paths.source import Sampling
 from volkern.payoff import traits
@@ -56,6 +56,12 @@ class Shared:
 
     formulas: Formulas = field(default_factory=dict)
     payoffs: Payoffs = field(default_factory=Payoffs)
+
+
+def _misses(means: Floats, length: float) -> Floats:
+    """How the means of groups of paths differ from their own, scaled to a length."""
+    misses = means - means.mean()
+    return np.asarray(misses * (length / (np.linalg.norm(misses) or 1)))
 
 
 class Tally:
@@ -213,14 +219,19 @@ class Tally:
     def group_misses(self) -> Floats:
         """By how much each group of paths is off, scaled to the length of the standard error."""
         means = np.sum([run.moments.group_means[0] / run.mean_weight for run in self._added()], 0)
-        misses = means - means.mean()
-        return np.asarray(misses * (self.stderr / (np.linalg.norm(misses) or 1)))
+        return _misses(means, self.stderr)
 
     @property
-    def bias_noise(self) -> float:
-        """The part of the error that is in quadrature with three standard errors."""
-        noise = sum(part.error for part in self._errors(foreseen=False) if part.is_noise)
-        return math.sqrt(max(noise**2 - (3 * self.stderr) ** 2, 0))
+    def bias_misses(self) -> Floats:
+        """The same for the runs that measure biases, at the length of the part of the error that is
+        in quadrature with three standard errors."""
+        noises = [part for part in self._errors(foreseen=False) if part.is_noise]
+        means = np.zeros(SCRAMBLINGS)
+        for part in noises:  # each holds the square of its noise, over their sum
+            for name in (name for name in part.orders if name in self.runs and name != PATHS):
+                means += _misses(self.runs[name].moments.group_means[0], math.sqrt(part.error))
+        noise = sum(part.error for part in noises)
+        return _misses(means, math.sqrt(max(noise**2 - (3 * self.stderr) ** 2, 0)))
 
     @property
     def provisional(self) -> bool:
@@ -407,7 +418,8 @@ class Tally:
     def _is_long(self, growth: Growth) -> bool:
         """Whether the work after some growth would repay a new start with less noise. What lessens
         it has a bias of its own, which only free sizes take out."""
-        first_round = 2 * self._first_paths * self._path_work(self.main) / self._fineness
+        paths = self._first_paths if self.valuation.aims is None else _FIRST_PATHS
+        first_round = 2 * paths * self._path_work(self.main) / self._fineness
         return self._multilevel and self.work(growth) > _LONG_ROUNDS * first_round
 
     def _can_damp(self) -> bool:

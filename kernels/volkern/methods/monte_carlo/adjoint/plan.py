@@ -123,13 +123,16 @@ class AdjointPlan:
             [Term(_ROUNDING * abs(values)), self._unseen(values, stderrs)],
             [3 * stderrs],
         )
-        orders = {FINENESS: 1.0}, {SHARPNESS: 2.0}
+        orders, of_bias = ({FINENESS: 1.0}, {SHARPNESS: 2.0}), np.zeros_like(misses)
         for better, worse, order in zip([fine, *others], others, orders, strict=False):
             gap = abs((better - worse).mean(axis=1))
-            noises.append(errors.SURE * np.linalg.norm(group_misses(better - worse), axis=1))
+            of_bias += (of_gap := group_misses(better - worse))
+            noises.append(errors.SURE * np.linalg.norm(of_gap, axis=1))
             sure = np.maximum(gap - noises[-1], 0)
             terms += Term(sure, order), Term(gap - sure, noise_orders)
         terms.append(Term(np.linalg.norm(noises, axis=0), noise_orders))
+        lengths = np.linalg.norm([0 * stderrs, *noises[1:]], axis=0)
+        of_bias *= (lengths / (np.linalg.norm(of_bias, axis=1) + 1e-300))[:, None]
         works = np.full(len(values), self.work([0], {}) / len(values))
         result = Result(
             values,
@@ -137,7 +140,7 @@ class AdjointPlan:
             np.maximum(total(terms) - 3 * stderrs, 0) if others else None,
             {"paths": self._done, "steps": sum(self._passes[0].run.counts), "adjoints": True},
             terms=terms,
-            noise=Noise(misses, np.linalg.norm([0 * stderrs, *noises[1:]], axis=0), works),
+            noise=Noise(misses, of_bias, works),
             resume=lambda: self,
         )
         return [result]
