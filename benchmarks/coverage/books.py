@@ -1,7 +1,7 @@
 """The coverage of a book's totals, buckets and scenarios. Exits with 1 if it misses its aim.
 
 A book on paths is judged by the same book on a grid, and one on finite differences by the
-conditional PDE.
+conditional PDE. Vol buckets have books of their own, in `quotes.py`.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from unittest import mock
 
 import volkern
 import volkern_schema as schema
-from benchmarks.coverage import draws
+from benchmarks.coverage import draws, quotes
 from benchmarks.coverage.report import HEADER, METHOD_HOLDS, Row
 from benchmarks.coverage.terms import ENGINE, Figure, Json, deviation
 from benchmarks.coverage.trials import Trial
@@ -73,8 +73,8 @@ def _figures(request: Json, method: str, work: float) -> dict[str, Figure]:
     return {name: figure for name, figure in numbers.items() if figure.error}
 
 
-def trials(seed: int) -> tuple[str, list[Trial]]:
-    """It has none if either method refuses the book."""
+def outcomes(seed: int) -> list[tuple[str, list[Trial]]]:
+    """One book's method and trials, unless either method refuses it."""
     request, method = book(seed)
     judge = "finite_difference" if method == "monte_carlo" else "conditional_pde"
     finer = {
@@ -85,36 +85,39 @@ def trials(seed: int) -> tuple[str, list[Trial]]:
         answer = _figures(request, method, _ANSWER_WORK)
         truths = _figures(request | finer, judge, _TRUTH_WORK)
     except volkern.RequestError:
-        return method, []
+        return []
     unknown = Figure(math.nan, math.inf)
-    return method, [
-        Trial(name, *own, None, *truths.get(name, unknown), judge) for name, own in answer.items()
-    ]
+    listed = [Trial(n, *own, None, *truths.get(n, unknown), judge) for n, own in answer.items()]
+    return [(f"`{method}`", listed)]
 
 
-def _rows(outcomes: list[tuple[str, list[Trial]]]) -> Iterator[Row]:
+def _rows(books: list[tuple[str, list[Trial]]]) -> Iterator[Row]:
     grouped = defaultdict[str, list[list[Trial]]](list)
-    for method, listed in outcomes:
+    for kind, listed in books:
         for part in dict.fromkeys(trial.output.partition(":")[0] for trial in listed):
-            grouped[f"{part}, `{method}`"].append([t for t in listed if t.output.startswith(part)])
-    for name, books in sorted(grouped.items()):
-        yield Row(name, len(books), [trial for listed in books for trial in listed], METHOD_HOLDS)
+            grouped[f"{part}, {kind}"].append([t for t in listed if t.output.startswith(part)])
+    for name, group in sorted(grouped.items()):
+        yield Row(name, len(group), [trial for listed in group for trial in listed], METHOD_HOLDS)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--books", type=int, default=200)
+    parser.add_argument("--chains", type=int, default=48, help="each has three books")
     parser.add_argument("--first-seed", type=int, default=800_000)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--write", action="store_true", help="put the table in docs/accuracy.md")
     args = parser.parse_args()
-    seeds, outcomes = range(args.first_seed, args.first_seed + args.books), []
+    books = []
     with ProcessPoolExecutor(args.processes) as pool:
-        for seed, (method, listed) in zip(seeds, pool.map(trials, seeds), strict=True):
-            outcomes.append((method, listed))
-            for trial in (trial for trial in listed if trial.judged and not trial.holds):
-                print(f"outside: seed {seed}, {method}, {trial}", flush=True)
-    rows = list(_rows(outcomes))
+        for study, count in ((outcomes, args.books), (quotes.outcomes, args.chains)):
+            seeds = range(args.first_seed, args.first_seed + count)
+            for seed, of_seed in zip(seeds, pool.map(study, seeds), strict=True):
+                books += of_seed
+                for kind, listed in of_seed:
+                    for trial in (trial for trial in listed if trial.judged and not trial.holds):
+                        print(f"outside: seed {seed}, {kind}, {trial}", flush=True)
+    rows = list(_rows(books))
     text = table(("", "books", *HEADER[1:-1]), (row.cells()[:-1] for row in rows))
     publish("accuracy.md", "books", text, write=args.write)
     sys.exit(any(row.share < row.aim for row in rows))

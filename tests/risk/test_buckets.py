@@ -1,12 +1,20 @@
 """A bucket is what moving its input, and fitting again where it is a quote, does to the price."""
 
 import functools
+from random import Random
 
 import numpy as np
 import pytest
 
+from benchmarks.coverage import quotes
 from tests import builders as b
 from tests.risk.books import alone, book, refusal, risk, underlying
+from volkern.calibration import leverage, leverage_moves
+from volkern.calibration.surface import Surface
+from volkern.devices import open_device
+from volkern.executors.threads import Threads
+from volkern.models.slices import Slice
+from volkern.models.variance import VarianceFactor
 
 CURVE = [{"time": t, "zero_rate": 0.05} for t in (0.25, 0.75, 1.5, 3)]
 DIVIDENDS = [{"time": 0.3, "cash": 2}, {"time": 0.8, "fraction": 0.02}, {"time": 2, "cash": 2}]
@@ -70,32 +78,28 @@ def fit(model, moves=lambda expiry, strike: 0.0, **more):
             + moves(expiry, strike)
         )
 
-    quotes = [
+    chain = [
         {"expiry": t, "strike": float(k), "implied_vol": vol(t, k)}
         for t in EXPIRIES
         for k in STRIKES
     ]
     return b.ENGINE.calibrate(
-        {"quotes": quotes, "spot": 100, "rate": 0.03, "model": model, **more}
+        {"quotes": chain, "spot": 100, "rate": 0.03, "model": model, **more}
     ).model_dump()
 
 
 fitted = functools.cache(fit)
 
 
-def refitted(contract, model, buckets, bucket, step, **more):
+def hat(buckets, bucket, by):
     knots = np.log([each.strike for each in buckets if each.expiry == bucket.expiry])
+    heights = by * (knots == np.log(bucket.strike))
+    return lambda expiry, k: (expiry == bucket.expiry) * np.interp(np.log(k), knots, heights)
 
-    def hat(expiry, strike):
-        return (expiry == bucket.expiry) * np.interp(
-            np.log(strike), knots, knots == np.log(bucket.strike)
-        )
 
+def refitted(contract, model, buckets, bucket, step, **more):
     return slope(
-        contract,
-        lambda by: fit(model, lambda *quote: by * hat(*quote), **more),
-        step,
-        tolerance=0.002,
+        contract, lambda by: fit(model, hat(buckets, bucket, by), **more), step, tolerance=0.002
     )
 
 
@@ -140,6 +144,34 @@ def test_a_vol_bucket_is_what_moving_its_quotes_and_fitting_again_gives(model, c
     for bucket in (largest, next(x for x in buckets if (x.expiry, x.deviations) == (0.5, -1))):
         truth = refitted(contract, model, buckets, bucket, 5e-4, **settings)
         b.assert_within_error(bucket, truth, 0.01 * abs(largest.value), 0.01 * abs(largest.value))
+
+
+def test_a_fit_that_stops_short_of_the_best_has_that_in_its_buckets_errors():
+    """Two expiries leave kappa loose, and `fourier` adds next to no error of its own."""
+    trials = [trial for _, listed in quotes.outcomes(4) for trial in listed]
+    assert any(trial.judge == "quadrature" for trial in trials)
+    for trial in trials:
+        assert trial.miss <= trial.error + trial.truth_error < 0.1
+
+
+def test_a_local_vol_buckets_error_holds_what_a_new_fits_grid_and_knots_do():
+    """The least vol of the first expiry sets the grid of every slice."""
+    chain, put = quotes.Chain(Random(17)), b.vanilla(strike=160, expiry=0.6)
+    buckets = risk(put, on=chain.fit("local_vol"), buckets=["vol"]).buckets["X"]["vol"]
+    first = [bucket for bucket in buckets if bucket.expiry == buckets[0].expiry]
+
+    def at(by):
+        return chain.fit("local_vol", hat(first, first[-1], by))
+
+    b.assert_within_error(first[-1], slope(put, at, 1e-4, tolerance=1e-6), 0.02)
+
+
+def test_the_grid_finds_the_particles_leverage_under_a_quick_variance():
+    factor = VarianceFactor(v0=0.27, kappa=25, theta=0.11, sigma=5, rho=-0.67)
+    surface = Surface([0.3], [Slice((-0.5, 0.5), (0.5, 0.3))], 0)
+    found = leverage.fit(surface, factor, Threads(open_device("cpu"), 1))
+    slices = list(zip(found.periods.ends, found.leverage.slices, strict=True))
+    assert leverage_moves.slopes(surface.local(), factor, slices, [], 2).mismatch < 0.05
 
 
 @pytest.mark.parametrize("model", ["local_vol", "heston"])

@@ -61,6 +61,8 @@ class Search:
     bounds: dict[str, tuple[float, float]]
     start: dict[str, float]
     feller: bool
+    least_gain: float = 1e-7
+    """It ends at a step that takes less than this share off its cost."""
 
     def free(self) -> tuple[list[str], Floats, Floats]:
         """The names of the parameters that are not fixed, and their lower and upper bounds."""
@@ -69,6 +71,9 @@ class Search:
         return names, lows, highs
 
     def __call__(self, device: Device) -> Fitted:
+        return self.fitted()
+
+    def fitted(self) -> Fitted:
         from scipy.optimize import least_squares  # slow to import
 
         free, lows, highs = self.free()
@@ -89,7 +94,7 @@ class Search:
             lambda x: latest[0],
             (lows, highs),
             x_scale="jac",
-            ftol=1e-7,
+            ftol=self.least_gain,
             xtol=1e-9,
             gtol=1e-12,
             max_nfev=_MOST_EVALUATIONS,

@@ -11,8 +11,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dgtsv
 
+from volkern.calibration import periods
 from volkern.devices.device import Floats
 from volkern.executors import watch
 from volkern.models.slices import Slice, Slices
@@ -86,9 +88,10 @@ class _Laws:
         sums, weights = (held * self._nodes[: len(held)]).sum(axis=1), held.sum(axis=1)
         return np.asarray((sums + _PRIOR * sums.sum(axis=1, keepdims=True)) / (weights + _PRIOR))
 
-    def stepped(self, leverages: Floats, years: float) -> Floats:
-        """The first members' chances a step later, under [member, x] leverages."""
-        count, size = len(leverages), self.chances.shape[1]
+    def stepped(self, leverages: Floats, years: float, inverses: Floats) -> Floats:
+        """The first members' chances a step later, under [member, x] leverages. `inverses` take
+        the implicit step in the variance."""
+        count = len(leverages)
         chances, generators = self.chances[:count], years * self._generators[:count]
         drifted = generators @ chances
         mixed = years * leverages[:, None] * (self._mixers[:count] @ chances)
@@ -99,19 +102,20 @@ class _Laws:
         variances = years * leverages[:, None] ** 2 * self._nodes[:count]
         falls, rises = ((weights * variances).ravel() for weights in self._bends)
         spread = dgtsv(-rises[:-1], 1 + falls + rises, -falls[1:], known, 1, 1, 1, 1)[3]
-        return np.asarray(
-            np.linalg.inv(np.eye(size) - generators) @ (spread.reshape(chances.shape) - drifted)
-        )
+        return np.asarray(inverses @ (spread.reshape(chances.shape) - drifted))
 
     def across(self, vols: Floats, years: float, steps: int) -> tuple[Floats, Floats]:
         """Takes the first members across a slice of [member, x] local vols. It gives their means of
         log E[v | x] over it, and the fit's mean chance of each x. Each step is taken again with the
         leverage that its end calls for."""
         count, logs, weights = len(vols), np.zeros(vols.shape), np.zeros(vols.shape[1])
+        step, generators = years / steps, self._generators[:count]
+        inverses = np.linalg.inv(np.eye(generators.shape[1]) - step * generators)
         for _ in range(steps):
+            watch.check()
             means = self.mean_variances(self.chances[:count])
-            means = self.mean_variances(self.stepped(vols / np.sqrt(means), years / steps))
-            self.chances[:count] = self.stepped(vols / np.sqrt(means), years / steps)
+            means = self.mean_variances(self.stepped(vols / np.sqrt(means), step, inverses))
+            self.chances[:count] = self.stepped(vols / np.sqrt(means), step, inverses)
             chances = np.maximum(self.chances[0].sum(axis=0), 0) + _PRIOR**2
             logs, weights = logs + np.log(means) * chances, weights + chances
         return logs / weights, weights / steps
@@ -143,6 +147,13 @@ def _places(local: Sequence[Slice], lengths: Floats, fineness: int) -> Floats:
     return np.asarray(width * np.sinh(even * np.arcsinh(reach / width)))
 
 
+def _steps(factor: VarianceFactor, ends: Floats) -> NDArray[np.int_]:
+    """The steps of each slice, at a fineness of 1. In one that is long beside the variance's own
+    pace, the explicit terms turn chances negative, and E[v | x] then swings ever more."""
+    least = np.maximum(_STEPS, _YEAR_STEPS * np.diff(ends, prepend=0))
+    return np.ceil(np.maximum(least, periods.variance_steps(factor, ends))).astype(int)
+
+
 def slopes(
     local: Slices,
     factor: VarianceFactor,
@@ -159,8 +170,8 @@ def slopes(
     factors = [factor, *(_moved(factor, *pair) for pair in zip(moves, nudges, strict=True))]
     laws, count = _Laws(factors, places, float(ends[-1]), _NODES * fineness), 1
     found, squares = [list[Slice]() for _ in moves], 0.0
-    for (_, own), length, place in zip(leverage, lengths.tolist(), held, strict=True):
-        watch.check()
+    counts = (fineness * _steps(factor, ends)).tolist()
+    for (_, own), length, place, steps in zip(leverage, lengths, held, counts, strict=True):
         shapes = [move.log_vols[place] if move.log_vols else _STILL for move in moves]
         started = (i for i, move in enumerate(moves) if move.factor or any(shapes[i].values))
         before, count = count, max(count, 2 + max(started, default=-1))
@@ -169,7 +180,6 @@ def slopes(
         vols = local.slices[place].at(places) * (1 + np.array(shares[:count]))
         rises = np.zeros((len(moves), len(places)))
         if not factor.known:
-            steps = fineness * math.ceil(max(_STEPS, _YEAR_STEPS * length))
             logs, chances = laws.across(vols, length, steps)
             rises[: count - 1] = (logs[1:] - logs[0]) * chances / (chances + _PRIOR)
             squares += length * chances @ (np.log(own.at(places) / vols[0]) + logs[0] / 2) ** 2

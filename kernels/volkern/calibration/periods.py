@@ -45,13 +45,20 @@ def _limited(steps: Floats) -> Floats:
     return steps / max(float(steps.sum()) / _MOST_STEPS, 1)
 
 
+def variance_steps(factor: VarianceFactor, ends: Floats) -> Floats:
+    """The steps that the variance's own pace calls for in each slice."""
+    lengths = np.diff(ends, prepend=0)
+    noise = factor.sigma**2 / mean_variances(factor, ends - lengths / 2)
+    rates = np.maximum(_STEPS_IN_REVERSION * factor.kappa, _STEPS_IN_NOISE * noise)
+    return _limited(lengths * rates)
+
+
 def periods(factor: VarianceFactor, ends: Floats, medians: Floats, deviations: Floats) -> Periods:
     """The steps and bins for slices in whose middles x has these medians and deviations."""
     lengths = np.diff(ends, prepend=0)
     middles = ends - lengths / 2
-    noise = factor.sigma**2 / mean_variances(factor, middles)
-    steps = lengths * np.maximum(_STEPS_IN_REVERSION * factor.kappa, _STEPS_IN_NOISE * noise)
-    steps = np.maximum(_limited(steps), _STEPS_IN_TIME * lengths / (middles + 3 * ends[0]))
+    by_time = _STEPS_IN_TIME * lengths / (middles + 3 * ends[0])
+    steps = np.maximum(variance_steps(factor, ends), by_time)
     return Periods(ends, np.ceil(steps / 2), medians, 2 * np.maximum(deviations, _LEAST_DEVIATION))
 
 

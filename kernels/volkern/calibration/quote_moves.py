@@ -4,7 +4,8 @@ At a fit, the gradient of its cost is zero. It stays zero as the quotes move, an
 slopes of the fitted values (the implicit function theorem).
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ SCORES = 0, -1, 1, -2, 2
 """Where an expiry's buckets lie, in its at-the-money deviations from the forward."""
 _CLOSEST = 0.4  # deviations. Closer buckets would be large, and nearly cancel
 _NUDGE = 1e-7  # in a vol or its log: far less than a spread, and far more than rounding
+_WIDENING = 1e-3  # in vol: enough to show past the point at which a search stops
 _RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
+_ROUNDING = 1e-14  # of a cost
 _BESIDE = 1e-3  # of the range between the bounds
 _SETTLED = 1e-3  # the share of its cost that one more step may take off a fit
 
@@ -101,6 +104,16 @@ def of_surface(smiles: Smiles, horizon: float) -> tuple[list[Slice], list[list[S
     return slices, moves
 
 
+def of_layout(smiles: Smiles, slices: list[Slice]) -> list[Slice]:
+    """What `of_surface` leaves out. A new fit lays its grid and its outer knots by the vols, and
+    these are the slopes that this alone gives its slices' logarithms as all vols rise."""
+    slopes = []
+    for own, (search, point) in zip(slices, surface.settled(smiles, _WIDENING), strict=False):
+        values = np.interp(own.knots, search.knots, np.exp(point.log_vols))
+        slopes.append(Slice.of(np.array(own.knots), np.log(values / own.values) / _WIDENING))
+    return slopes
+
+
 def _unbound(search: Search) -> list[str]:
     """The free parameters, but for those beside a bound that a further step would cross."""
     names, lows, highs = search.free()
@@ -120,28 +133,50 @@ def _unbound(search: Search) -> list[str]:
         is_free[beyond.argmax()] = False
 
 
-def of_parameters(search: Search) -> Mapping[str, Floats] | None:
-    """The slope of each free parameter in each bucket, for the fit that a search starts at. It is
-    None if that is no fit of those quotes. A parameter on its bound stays there."""
+class ParameterSlopes(NamedTuple):
+    """A search stops a little short of the best fit. The gaps are to the slopes there."""
+
+    names: list[str]
+    slopes: Floats
+    """Of each free parameter in each bucket, [parameter, bucket]."""
+    gaps: Floats
+    vol_gap: float
+    """The gap in the slopes of the quotes' own model vols, as a share of the largest."""
+
+
+class _Expansion:
+    """A search's cost to the second order, about some values of its free parameters."""
+
+    def __init__(self, search: Search, names: list[str], x: Floats) -> None:
+        residuals, gaps = Residuals(search, names), feller_gaps(search.start)
+        rows, jacobian = residuals(x, gaps)
+        nudges = np.diag(_RELATIVE_NUDGE * np.maximum(abs(x), 0.01))
+        bends = [
+            rows @ (residuals(x + by, gaps)[1] - residuals(x - by, gaps)[1]) / (2 * by.sum())
+            for by in nudges
+        ]
+        curvature, gradient = jacobian.T @ jacobian + np.array(bends), rows @ jacobian
+        gain, least_cost = abs(gradient @ np.linalg.solve(curvature, gradient)), 1e-8 * len(rows)
+        self.is_settled = gain <= _SETTLED * max(float(rows @ rows), least_cost)
+        pulls = [
+            (bucket.shares * search.weights[bucket.rows]) @ jacobian[bucket.rows]
+            for bucket in buckets(search.smiles)
+        ]
+        self.slopes: Floats = np.linalg.solve(curvature, np.transpose(pulls))
+        self.vol_slopes: Floats = jacobian[: len(search.weights)] @ self.slopes
+
+
+def of_parameters(search: Search) -> ParameterSlopes | None:
+    """The slopes of the fit that a search starts at, or None if that is no fit of those quotes. A
+    parameter on its bound stays there."""
     values, names = search.start, _unbound(search)
-    x = np.array([values[name] for name in names])
     if not names:
-        return {}
-    residuals, gaps = Residuals(search, names), feller_gaps(values)
-    rows, slopes = residuals(x, gaps)
-    nudges = np.diag(_RELATIVE_NUDGE * np.maximum(abs(x), 0.01))
-    bends = [
-        rows @ (residuals(x + nudge, gaps)[1] - residuals(x - nudge, gaps)[1]) / (2 * nudge.sum())
-        for nudge in nudges
-    ]
-    curvature, gradient = slopes.T @ slopes + np.array(bends), rows @ slopes
-    least_cost = 1e-8 * len(rows)
-    if abs(gradient @ np.linalg.solve(curvature, gradient)) > _SETTLED * max(
-        float(rows @ rows), least_cost
-    ):
+        return ParameterSlopes([], np.empty((0, 0)), np.empty((0, 0)), 0.0)
+    saved = _Expansion(search, names, np.array([values[name] for name in names]))
+    if not saved.is_settled:
         return None
-    pulls = [
-        (bucket.shares * search.weights[bucket.rows]) @ slopes[bucket.rows]
-        for bucket in buckets(search.smiles)
-    ]
-    return dict(zip(names, np.linalg.solve(curvature, np.transpose(pulls)), strict=True))
+    bounds = {name: (x, x) for name, x in values.items()} | {n: search.bounds[n] for n in names}
+    further = replace(search, bounds=bounds, least_gain=_ROUNDING).fitted().values
+    best = _Expansion(search, names, np.array([further[name] for name in names]))
+    vol_gap = abs(best.vol_slopes - saved.vol_slopes).max() / abs(saved.vol_slopes).max()
+    return ParameterSlopes(names, saved.slopes, best.slopes - saved.slopes, float(vol_gap))

@@ -67,11 +67,15 @@ def _grid(smiles: Sequence[Smile], fineness: int) -> Forward:
     return Forward(least, most, fineness)
 
 
-def _knots(smile: Smile, deviation: float) -> Floats:
+def _deviation(smile: Smile) -> float:
+    return float(np.interp(0, smile.places, smile.vols) * smile.years**0.5)
+
+
+def _knots(smile: Smile) -> Floats:
     """A slice's knots: one for each of a few quotes or for every two of many, as dense as the
     quotes. More lie in the wings: were a slice flat just past a few quotes, it would need a cliff
     for a skew."""
-    quotes = len(smile.places)
+    quotes, deviation = len(smile.places), _deviation(smile)
     count = min(max(quotes // 2, _FEW_KNOTS), quotes, _MOST_KNOTS)
     quoted = np.unique(np.quantile(smile.places, np.linspace(0, 1, count)).round(5))
     gaps = _WING * deviation + np.array([quoted[0], -quoted[-1]])
@@ -107,11 +111,10 @@ class SliceFit:
     does not bend the slice."""
 
     def __init__(
-        self, grid: Forward, smile: Smile, calls: Floats, years: float, knots: Floats | None = None
+        self, grid: Forward, smile: Smile, calls: Floats, years: float, knots: Floats
     ) -> None:
         self._grid, self.smile, self._calls, self._years = grid, smile, calls, years
-        deviation = float(np.interp(0, smile.places, smile.vols)) * smile.years**0.5
-        self.knots, self.evaluations = _knots(smile, deviation) if knots is None else knots, 0
+        self.knots, self.evaluations, deviation = knots, 0, _deviation(smile)
         self._hats, self._read = hats(grid.places, self.knots), grid.reader(smile.places)
         implied = np.log(np.interp(self.knots, smile.places, smile.vols))
         self._penalty = _roughness(self.knots / deviation) + _PULL**2 * np.eye(len(self.knots))
@@ -168,13 +171,15 @@ class SliceFit:
         return point
 
 
-def settled(smiles: Smiles) -> Iterator[tuple[SliceFit, Point]]:
-    """Each expiry's search in turn, with the best that it finds."""
+def settled(smiles: Smiles, widening: float = 0.0) -> Iterator[tuple[SliceFit, Point]]:
+    """Each expiry's search in turn, with the best that it finds. The grid and the knots are those
+    for vols that are higher by `widening`."""
     listed = list(by_expiry(smiles))
-    grid = _grid(listed, 1)
+    wider = [smile._replace(vols=smile.vols + widening) for smile in listed]
+    grid = _grid(wider, 1)
     calls, periods = grid.payoffs(), np.diff([smile.years for smile in listed], prepend=0)
     for done, (smile, years) in enumerate(zip(listed, periods, strict=True), 1):
-        search = SliceFit(grid, smile, calls, years)
+        search = SliceFit(grid, smile, calls, years, _knots(wider[done - 1]))
         best = search.best()
         calls = best.calls
         watch.report(done / len(listed))

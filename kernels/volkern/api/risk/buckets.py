@@ -114,13 +114,12 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
     horizon = max(position.scenario.contract.expiry for position in positions)
     with inside(book.underlyings.field(name)), watch.part(0, 0):
         listed, slopes, elapsed = fits.quote_risk(given, horizon)
-    sums = defaultdict[int, dict[int, list[tuple[Cell, float]]]](lambda: defaultdict(list, {0: []}))
+    sums = [defaultdict[str, list[tuple[Cell, float]]](list, {"": []}) for _ in listed]
     for position in (position for position in positions if position.scenario.contract.expiry):
-        for direction, weights, doubts in slopes(position, position.on.index(name)):
-            for part, (move, share) in enumerate(((direction, 1.0), *doubts)):
-                cell = sheet.derivative(position, {move: 1}, "vol")
-                for place in np.flatnonzero(weights).tolist():
-                    sums[place][part].append((cell, share * position.quantity * weights[place]))
+        for direction, weights, doubt in slopes(position, position.on.index(name)):
+            cell = sheet.derivative(position, {direction: 1}, "vol")
+            for place in np.flatnonzero(weights).tolist():
+                sums[place][doubt].append((cell, position.quantity * weights[place]))
     for place, bucket in enumerate(listed):
         where = {"expiry": bucket.years - elapsed, "strike": bucket.strike}
         terms, *in_doubt = sums[place].values()

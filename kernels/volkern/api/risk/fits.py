@@ -1,7 +1,7 @@
 """A saved fit's buckets of quotes, and the moves of its model that follow from theirs."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, get_args
 
@@ -41,6 +41,8 @@ class _Line(NamedTuple):
 
     rates: dict[str, float]
     weights: Floats
+    doubts: dict[str, Floats]
+    """By cause, what those weights may be off by."""
 
 
 class Slope(NamedTuple):
@@ -48,11 +50,11 @@ class Slope(NamedTuple):
 
     direction: Direction
     weights: Floats
-    doubts: tuple[tuple[Direction, float], ...] = ()
-    """Moves, each with the multiple of its slope by which this one's may be off."""
+    doubt: str = ""
+    """The cause, if it is no part of the buckets but of what they may be off by."""
 
 
-Slopes = Callable[[Position, int], list[Slope]]
+Slopes = Callable[[Position, int], Iterable[Slope]]
 """Gives those of the asset at some place in a position."""
 
 
@@ -112,15 +114,17 @@ def _of_surface(
         if len(own.knots) != len(found.knots) or not np.allclose(own, found, _SAME_VOL, 1e-6):
             raise refusal("model", _NOT_ITS_FIT)
     on_saved = (
-        [Slice(own.knots, x.values) for own, x in zip(saved, move, strict=True)] for move in moves
+        [Slice(own.knots, x.values) for own, x in zip(saved, move, strict=True)]
+        for move in (quote_moves.of_layout(smiles, slices), *moves)
     )
-    shares = [Slices(tuple(changes[: len(slices) - 1]), tuple(move)) for move in on_saved]
+    of_layout, *shares = (Slices(tuple(changes[: len(slices) - 1]), tuple(m)) for m in on_saved)
 
-    def slopes(position: Position, place: int) -> list[Slope]:
-        pairs = zip(
-            (LeverageMove(place, each) for each in shares), np.eye(len(shares), count), strict=True
-        )
-        return [Slope(move, weights) for move, weights in pairs if move.largest(position.scenario)]
+    def slopes(position: Position, place: int) -> Iterator[Slope]:
+        for of_bucket, weights in zip(shares, np.eye(len(shares), count), strict=True):
+            if (move := LeverageMove(place, of_bucket)).largest(position.scenario):
+                yield Slope(move, weights)
+        if (move := LeverageMove(place, of_layout)).largest(position.scenario):
+            yield Slope(move, np.ones(count), "layout")
 
     return slopes
 
@@ -144,13 +148,20 @@ def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list
         low - _ROUNDING <= values[n] <= high + _ROUNDING for n, (low, high) in bounds.items()
     )
     search = fit.Search(smiles, weights, bounds, values, request.feller)
-    if not is_within or (slopes := quote_moves.of_parameters(search)) is None:
+    if not is_within or (found := quote_moves.of_parameters(search)) is None:
         raise refusal("model", _NOT_ITS_FIT)
-    if not slopes:
+    if not found.names:
         return []
-    rates, sizes, shapes = np.linalg.svd(np.array(list(slopes.values())), full_matrices=False)
-    pairs = zip((rates * sizes).T.tolist(), shapes, strict=True)
-    return [_Line(dict(zip(slopes, row, strict=True)), shape) for row, shape in pairs]
+    rates, sizes, shapes = np.linalg.svd(found.slopes, full_matrices=False)
+    gaps = np.linalg.lstsq(rates * sizes, found.gaps, None)[0]
+    return [
+        _Line(
+            dict(zip(found.names, row, strict=True)),
+            shape,
+            {"parameters": gap, "vols": found.vol_gap * shape},
+        )
+        for row, shape, gap in zip((rates * sizes).T.tolist(), shapes, gaps, strict=True)
+    ]
 
 
 def _mixture(model: Any, rates: dict[str, float], position: Position, place: int) -> Mixture:
@@ -160,8 +171,14 @@ def _mixture(model: Any, rates: dict[str, float], position: Position, place: int
     return Mixture(tuple((keys[name], rate) for name, rate in rates.items()))
 
 
-def _mixtures(model: Any, lines: list[_Line], position: Position, place: int) -> list[Slope]:
-    return [Slope(_mixture(model, rates, position, place), weights) for rates, weights in lines]
+def _along(line: _Line, mixture: Mixture) -> Iterator[Slope]:
+    yield Slope(mixture, line.weights)
+    yield from (Slope(mixture, weights, cause) for cause, weights in line.doubts.items())
+
+
+def _mixtures(model: Any, lines: list[_Line], position: Position, place: int) -> Iterator[Slope]:
+    for line in lines:
+        yield from _along(line, _mixture(model, line.rates, position, place))
 
 
 def _of_variance(given: schema.Underlying, factor: VarianceFactor, smiles: Smiles) -> list[_Line]:
@@ -173,11 +190,8 @@ def _of_variance(given: schema.Underlying, factor: VarianceFactor, smiles: Smile
         return []
     heston = schema.Heston.model_construct(**asdict(replace(factor, sigma=factor.sigma / mixing)))
     return [
-        _Line(
-            {name: rate * (mixing if name == "sigma" else 1) for name, rate in rates.items()},
-            weights,
-        )
-        for rates, weights in _of_parameters(given, heston, smiles)
+        line._replace(rates={n: x * (mixing if n == "sigma" else 1) for n, x in line.rates.items()})
+        for line in _of_parameters(given, heston, smiles)
     ]
 
 
@@ -201,7 +215,7 @@ def _of_leverage(
     leverage = list(zip(ends[: last + 1], map(_saved, model.leverage), strict=False))
     moves = [
         *(leverage_moves.Move(factor=line.rates) for line in lines),
-        *map(leverage_moves.Move, of_quotes),
+        *map(leverage_moves.Move, (quote_moves.of_layout(smiles, slices), *of_quotes)),
     ]
     (coarse, _), (fine, mismatch) = (
         leverage_moves.slopes(local, factor, leverage, moves, n) for n in (1, 2)
@@ -220,19 +234,19 @@ def _of_leverage(
         )
         for pair in zip(fine, coarse, strict=True)
     ]
-    weights = [*(line.weights for line in lines), *np.eye(len(of_quotes), count)]
+    weights = [*(line.weights for line in lines), np.ones(count), *np.eye(len(of_quotes), count)]
 
-    def slopes(position: Position, place: int) -> list[Slope]:
-        listed = []
+    def slopes(position: Position, place: int) -> Iterator[Slope]:
         for i, own in enumerate(weights):
-            move, doubt = LeverageMove(place, shares[i]), LeverageMove(place, doubts[i])
-            pairs = (doubt, 1.0), (move, mismatch)
-            in_doubt = tuple(pair for pair in pairs if pair[0].largest(position.scenario))
+            move, gap = LeverageMove(place, shares[i]), LeverageMove(place, doubts[i])
             if i < len(lines):
-                mixture = replace(_mixture(model, lines[i].rates, position, place), leverage=move)
-                listed.append(Slope(mixture, own, in_doubt))
+                mixture = _mixture(model, lines[i].rates, position, place)
+                yield from _along(lines[i], replace(mixture, leverage=move))
             elif move.largest(position.scenario):
-                listed.append(Slope(move, own, in_doubt))
-        return listed
+                yield Slope(move, own, "" if i > len(lines) else "layout")
+            if gap.largest(position.scenario):
+                yield Slope(gap, own, "grids")
+            if move.largest(position.scenario):
+                yield Slope(move, mismatch * own, "particles")
 
     return slopes
