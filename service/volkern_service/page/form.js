@@ -29,7 +29,7 @@ function events(id, contract) {
   const button = (text, act) => element("button", { type: "button", onclick: () => (act(), changed()) }, text);
   const one = (event, i) => {
     const value = [event.do ?? ""].flat().join("\n");
-    const editor = element("textarea", { id: `${id}[${i}].do`, value, rows: value.split("\n").length + 1 });
+    const editor = element("textarea", { id: `${id}[${i}].do`, value, rows: value.split("\n").length + 1, wrap: "off" });
     Object.assign(editor, { spellcheck: false, ariaLabel: `statements of event ${i}` });
     editor.oninput = () => (event.do = editor.value.split("\n"));
     const rest = fields(`${id}[${i}].`, schemas.ScriptEvent, event, { skip: ["do"] });

@@ -77,13 +77,16 @@ export const boundary = {
   show(out, answer) {
     const { times, variances, spots, errors } = answer.boundary;
     if (spots.flat().every((spot) => spot === null)) out.append(note("Exercise is never optimal."));
+    const hasGaps = spots.flat().includes(null); // a call with dividends has only lone points
+    const marker = { size: hasGaps ? 8 : 4 };
     const traces = variances.map((variance, j) => {
       const name = `vol ${(100 * Math.sqrt(variance)).toFixed(0)}%`;
       const [y, bars] = [spots, errors].map((rows) => rows.map((row) => row[j]));
-      return withErrors(times, y, bars, shade(j, variances.length), { name });
+      return withErrors(times, y, bars, shade(j, variances.length), { name, marker });
     });
     plot(out, "years from now", "spot at which to exercise", traces, { showlegend: true });
-    out.append(note("Each line is the edge of the exercise region at one level of the volatility, with its errors."));
+    const gaps = hasGaps ? " At times with no point, no spot was found at which to exercise." : "";
+    out.append(note(`Each line is the edge of the exercise region at one level of the volatility, with its errors.${gaps}`));
     showPrice(out, answer);
   },
 };
