@@ -55,8 +55,7 @@ def _bending(market: Market, times: list[float]) -> Floats:
 
 def _sharp_bends(valuation: Valuation) -> list[float]:
     """Where a curve bends so much that no gap between meshes would show what the dates miss. The
-    bump of a bucket is nothing but bends, so those all count. So does the first where time passes,
-    or all would slide across the dates."""
+    bump of a bucket is nothing but bends, so those all count."""
     _, market, contract, _ = valuation.base
     if not (times := market.bends(contract.expiry)):
         return []
@@ -66,8 +65,6 @@ def _sharp_bends(valuation: Valuation) -> list[float]:
     is_sharp = abs(bending) * contract.expiry > sharp
     for moved in {each.market for each in valuation.scenarios if not each.elapsed}:
         is_sharp |= abs(_bending(moved, times) - bending) > _SAME_RATE
-    if any(each.elapsed for each in valuation.scenarios):
-        is_sharp[:, np.argmax(np.array(times) > _APART * contract.expiry)] = True
     return [time for time, marks in zip(times, is_sharp.T, strict=True) if marks.any()]
 
 
