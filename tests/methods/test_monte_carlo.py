@@ -92,6 +92,22 @@ def test_controls_do_not_hide_a_tail_that_they_cannot_follow():
         b.assert_within_error(found, b.price(swap, model), 3e-3)
 
 
+def test_a_cliquet_with_local_limits_meets_the_default_tolerance_on_few_paths():
+    cliquet = {"type": "cliquet", "expiry": 1, "resets": 12, "local_floor": -0.1, "local_cap": 0.05}
+    found = b.answer(cliquet, method="monte_carlo")
+    assert found.details["paths"] < 200_000
+    b.assert_within_error(found.price, b.price(cliquet), 1e-4)
+
+
+def test_a_scripts_forward_start_has_its_theta_where_feller_fails():
+    events = [{"at": [0.5], "do": "k = spot"}, {"at": "expiry", "do": "pay(max(k - spot, 0))"}]
+    script = {"type": "script", "expiry": 1, "state": {"k": 0}, "events": events}
+    built_in = {"type": "forward_start", "expiry": 1, "right": "put", "reset": 0.5}
+    found, exact = (b.answer(terms, greeks=["theta"]) for terms in (script, built_in))
+    assert not found.warnings
+    b.assert_within_error(found.greeks["theta"], exact.greeks["theta"], 0.01)
+
+
 def test_a_call_with_infinite_variance_goes_through_the_put():
     model, contract = b.heston(0.09, 0.5, 0.09, 1.0, 0.8), b.vanilla("call", 120, 6)
     found = b.answer(contract, model, method="monte_carlo", tolerance=0.3)

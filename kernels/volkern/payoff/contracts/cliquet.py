@@ -21,6 +21,7 @@ _RETURN = exp(log(spot()) - _LAST) - 1  # by logarithms, which hold however far 
 _RESET = Rule(updates=((_SUM, _SUM + _limited(_RETURN, "local")), (_LAST, log(spot()))))
 _PAYMENT = Rule(pays=term("notional") * _limited(_SUM, "global"))
 _LOG_STRIKES = -0.2, -0.06, 0.06, 0.2  # of controls, for a year: they span a usual volatility
+_NEIGHBOUR = 0.1  # how far off the limits of a control are, for a year: half a usual volatility
 _FEW_RESETS = 4  # with more, one period explains too little to repay controls of its own
 
 
@@ -82,6 +83,12 @@ class Cliquet(Contract):
             total += put(growth, 1 + floor, change)
         return total
 
+    def _with_limits_moved(self, by: float) -> "Cliquet":
+        """The same with its local limits moved by a multiple of the root of a mean period."""
+        growth = math.exp(by * math.sqrt((self.resets[-1] - self.start[0]) / len(self.resets)))
+        floor, cap = ((1 + limit) * growth - 1 for limit in self.local_limits)
+        return replace(self, local_limits=(floor, cap))
+
     def has_formula(self, market: Market) -> bool:
         return not (self.has_global_limits or market.pays_cash)
 
@@ -89,8 +96,10 @@ class Cliquet(Contract):
         return self.notional * market.discount(self.expiry) * self._sum_of_returns(market)
 
     def controls(self, market: Market) -> list[Replication]:
-        if self.has_formula(market):
-            return super().controls(market)  # its own formula would be no simulation
+        if self.has_formula(market):  # its own formula would be no simulation
+            neighbours = (self._with_limits_moved(by) for by in (-_NEIGHBOUR, _NEIGHBOUR))
+            others = [own for own in neighbours if own.local_limits != self.local_limits]
+            return [*super().controls(market), *(own._sum_of_returns(market) for own in others)]
         returns, end = self._sum_of_returns(market), ((self.expiry, 1.0),)
         controls = [returns, *super().controls(market)]
         if not self.has_global_limits:

@@ -12,7 +12,7 @@ from volkern.devices.device import Floats
 from volkern.market.market import Asset, Market
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract, times_left
-from volkern.payoff.expressions import Expr, Op, nodes, term
+from volkern.payoff.expressions import Expr, Op, nodes, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, Shape, Term, holding, put
 
@@ -128,7 +128,7 @@ class Script(Contract):
 
     def controls(self, market: Market) -> list[Replication]:
         """Each asset's spot and puts, and as far as the script has such parts, its averages and its
-        limited or squared returns. The pilot finds how much of each to take."""
+        limited, struck or squared returns. The pilot finds how much of each to take."""
         if not self.expiry:
             return []
         listed = []
@@ -140,7 +140,7 @@ class Script(Contract):
             if len(self.times) > 1:
                 of_asset += self._over_dates(self.spots[place] / forward, sole=len(self.spots) == 1)
             if len(self.spots) == 1:
-                of_asset += self._over_returns(asset)
+                of_asset += self._over_returns(asset) or self._over_resets(asset)
             listed += [replace(control, asset=place) for control in of_asset]
         return listed
 
@@ -180,6 +180,18 @@ class Script(Contract):
         sums = [[put(growth, strike, change) for growth, change in periods] for strike in strikes]
         sums.append([holding(*period) for period in periods])
         return [sum(parts, Replication()) for parts in sums]
+
+    def _over_resets(self, asset: Asset) -> list[Replication]:
+        """Where it keeps a spot as a strike, a sum of puts that each date strikes for the next."""
+        updates = (value for event in self.program.events for _, value in event.rule.updates)
+        has_kink = any(node.op in (Op.MIN, Op.MAX) for node in self.program.nodes())
+        if not (has_kink and spot() in updates and 1 < len(self.times) <= _MOST_DATES):
+            return []
+        puts = (
+            put(asset.forward(end), asset.forward(start), ((start, -1), (end, 1)), ((start, 1),))
+            for start, end in itertools.pairwise(self.times)
+        )
+        return [sum(puts, Replication())]
 
 
 def _is_return(node: Expr) -> bool:
