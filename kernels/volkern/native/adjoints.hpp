@@ -60,8 +60,8 @@ INLINE void run_payoff_adjoints(const PayoffAdjoints& given, int team) {
 }
 
 // One asset's sweep. It adds to a row of `sums` for each step's shift, then for each step's cash,
-// and then for each knot: the slope in the slice's slope from there on, or at a slice's last knot,
-// in its first value.
+// and then for each knot: the slope in the slice's bend there, which is the change in its own
+// slope, or at a slice's last knot, in its first value.
 struct LeverageAdjoints {
   const float *log_return, *unlevered, *unlevered_integrated;  // [step][column]
   // The adjoints of x, and then if there are four, of the integrated variance, the leverage and the
@@ -82,19 +82,14 @@ INLINE void read_sloped(const Knot<float>* knots, int count, const float* places
   ROLLED
   for (int first = 0; first < count; first += kPass) {
     KEEP_SCALAR(first);
-    float starts[kPass], intercepts[kPass], rises[kPass];
-    UNROLL
-    for (int k = 0; k < kPass; ++k) {
-      const Knot<float> knot = knots[first + k < count ? first + k : count - 1];
-      starts[k] = knot.place, rises[k] = knot.slope;
-      intercepts[k] = knot.value - knot.slope * knot.place;
-    }
+    const KnotPass<kPass> pass(knots, first, count);
     EACH_LANE(i, Lanes) {
       float intercept = values[i], slope = slopes[i];
       UNROLL
       for (int k = 0; k < kPass; ++k) {
-        const bool is_past = places[i] > starts[k];
-        intercept = is_past ? intercepts[k] : intercept, slope = is_past ? rises[k] : slope;
+        const bool is_past = places[i] > pass.starts[k];
+        intercept = is_past ? pass.intercepts[k] : intercept;
+        slope = is_past ? pass.slopes[k] : slope;
       }
       values[i] = intercept, slopes[i] = slope;
     }
@@ -195,6 +190,7 @@ struct LaneSweep {
       sides[i] = middle + reach, sides[kLanes + i] = middle - reach;
     }
     read_sloped<2 * kLanes>(knots, lever.knots, sides, around, around_slopes);
+    const float last = knots[lever.knots - 1].place;
     float *const at_lane = paths.places + first, *const by_lane = paths.by_read + first;
     EACH_LANE(i, kLanes) {
       const float up = around[i], down = around[kLanes + i], per_gap = 1 / (4 * deviation[i]);
@@ -214,14 +210,14 @@ struct LaneSweep {
       const float by_here = by_mean / 2 + by_bend + by_level * here[i] + by_reach * deviation[i];
       const float by_place = above + below + by_here * here_slope[i];
       by_x[i] += by_place, by_kept[i] += by_place / kept[i], paths.by_shift[first + i] = by_place;
-      at_lane[i] = place[i], at_lane[kTeam + i] = sides[i],
-      at_lane[2 * kTeam + i] = sides[kLanes + i];
+      at_lane[i] = smaller(place[i], last), at_lane[kTeam + i] = smaller(sides[i], last);
+      at_lane[2 * kTeam + i] = smaller(sides[kLanes + i], last);
       by_lane[i] = by_here, by_lane[kTeam + i] = by_up, by_lane[2 * kTeam + i] = by_down;
     }
   }
 };
 
-// A slice is its first value, plus each slope times the part of its piece that lies below.
+// A slice is its first value, plus each bend times the distance past its knot, up to the last.
 INLINE void add_up_step(const LeverageAdjoints& given, const SweptPaths& paths, int step,
                         double* sums) {
   const Lever lever = given.levers[step];
@@ -229,9 +225,9 @@ INLINE void add_up_step(const LeverageAdjoints& given, const SweptPaths& paths, 
   double* const of_knots = sums + (2 * u64(given.steps) + lever.first_knot) * kScramblings;
   const float *const at = paths.places, *const by = paths.by_read;
   EACH_ITEM(k, lever.knots - 1) {
-    const float start = knots[k].place, length = knots[k + 1].place - start;
+    const float start = knots[k].place;
     add_by_scrambling(of_knots + k * kScramblings, paths.kReads,
-                      [=](int i) { return by[i] * smaller(larger(at[i] - start, 0), length); });
+                      [=](int i) { return by[i] * larger(at[i] - start, 0); });
   }
   if (member() != members() - 1) return;
   const auto add = [&](double* to, int rows, const float* values) {

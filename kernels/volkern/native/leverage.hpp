@@ -18,8 +18,23 @@ struct Lever {
 
 constexpr float kLeastKept = 1e-30f, kLeastVariance = 1e-8f;
 
-// Every lane passes every knot, which is quicker than a search with gathers. A pass takes as many
-// knots as stay in registers, and the last knot fills up the last pass.
+// The lines of a slice from as many knots as stay in registers. The last knot fills up the last
+// pass.
+template <int Count>
+struct KnotPass {
+  float starts[Count], intercepts[Count], slopes[Count];
+
+  INLINE KnotPass(const Knot<float>* knots, int first, int count) {
+    UNROLL
+    for (int k = 0; k < Count; ++k) {
+      const Knot<float> knot = knots[first + k < count ? first + k : count - 1];
+      starts[k] = knot.place, slopes[k] = knot.slope;
+      intercepts[k] = knot.value - knot.slope * knot.place;
+    }
+  }
+};
+
+// Every lane passes every knot, which is quicker than a search with gathers.
 template <int Lanes>
 INLINE void read_slice(const Knot<float>* knots, int count, const float* places, float* values) {
   constexpr int kPass = 4;
@@ -28,20 +43,14 @@ INLINE void read_slice(const Knot<float>* knots, int count, const float* places,
   ROLLED
   for (int first = 1; first < count; first += kPass) {
     KEEP_SCALAR(first);  // or g++ merges passes, and runs out of registers
-    float starts[kPass], intercepts[kPass], slopes[kPass];
-    UNROLL
-    for (int k = 0; k < kPass; ++k) {
-      const Knot<float> knot = knots[first + k < count ? first + k : count - 1];
-      starts[k] = knot.place, slopes[k] = knot.slope;
-      intercepts[k] = knot.value - knot.slope * knot.place;
-    }
+    const KnotPass<kPass> pass(knots, first, count);
     EACH_LANE(i, Lanes) {
       const float at = places[i];
       float value = values[i];
       UNROLL
       for (int k = 0; k < kPass; ++k) {
-        const float line = intercepts[k] + slopes[k] * at;
-        value = at > starts[k] ? line : value;
+        const float line = pass.intercepts[k] + pass.slopes[k] * at;
+        value = at > pass.starts[k] ? line : value;
       }
       values[i] = value;
     }

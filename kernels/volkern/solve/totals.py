@@ -181,6 +181,9 @@ def shrinking(parts: Floats, works: Floats, orders: Floats, aim: float) -> Float
     parts, works, orders = parts[can_fall], works[can_fall], orders[can_fall]
     if parts.sum() <= room:
         return factors
+    if len(parts) == 1:  # as for each of a thousand buckets of one trade
+        factors[can_fall] = room / parts
+        return factors
     log_costs, powers = np.log(works / (orders * parts)), orders / (1 + orders)
     low, high = -log_costs.max() - 100, -log_costs.min()
     for _ in range(30):

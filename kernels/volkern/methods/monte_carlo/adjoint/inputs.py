@@ -104,6 +104,16 @@ class _Changes:
         self._base, self._run, self._inputs, self._rows = base, run, inputs, rows
         self._steps = list(run.steps())
         self._levers = [self._of_steps(own) for own in base.model.drivers.leverages]
+        self._pieces = [list(self._of_slices(place)) for place in range(len(self._levers))]
+
+    def _of_slices(self, place: int) -> Iterator[tuple[int, Floats, Floats, Floats]]:
+        """Each slice's first row, knots and values, and the matrix from its values to its rows."""
+        first = self._rows[place] + 2 * len(self._steps)
+        for knots, values in self._run.drivers.leverages[place].slices.slices:
+            units = np.eye(len(knots))
+            bends = np.diff(np.diff(units, axis=0) / np.diff(knots)[:, None], axis=0, prepend=0)
+            yield first, np.array(knots), np.array(values), np.vstack([bends, units[0]])
+            first += len(knots)
 
     def of_all(self, scenarios: Sequence[Scenario]) -> sparse.csr_array:
         columns, values, ends = [], [], [0]
@@ -129,12 +139,7 @@ class _Changes:
         for place, (base, moved) in enumerate(pairs):
             if moved.placement is not base.placement:
                 yield self._rows[place], self._of_steps(moved) - self._levers[place]
-            first = self._rows[place] + 2 * len(self._steps)
-            shared = self._run.drivers.leverages[place].slices.slices
-            for (knots, _), own, other in zip(
-                shared, base.slices.slices, moved.slices.slices, strict=True
-            ):
+            pieces = zip(self._pieces[place], base.slices.slices, moved.slices.slices, strict=True)
+            for (first, knots, values, to_rows), own, other in pieces:
                 if other is not own:
-                    change = other.at(np.array(knots)) - own.at(np.array(knots))
-                    yield first, np.append(np.diff(change) / np.diff(knots), change[0])
-                first += len(knots)
+                    yield first, to_rows @ (other.at(knots) - values)
