@@ -14,6 +14,7 @@ METHOD_HOLDS, _KIND_HOLDS, _MOST_WIDTH, _MOST_UNMET = 0.995, 0.98, 6, 0.01
 _LEAST_OF_A_KIND, _LEAST_NEAR_BOUNDARY = 200 / REQUESTS, 0.25  # of all requests, and of Americans
 _LEAST_OF_A_VARIANT = 30 / REQUESTS
 _MOST_REFUSED, _MOST_UNJUDGED = 0.02, 0.25  # past these shares, the study shows too little
+_OUTPUTS = {"price": "prices", "boundary": "boundaries", "surface": "surfaces"}
 HEADER = "requests", "numbers judged", "not judged", "outside `error`", "within", "error / miss"
 
 
@@ -50,9 +51,9 @@ class Row(NamedTuple):
 
 
 def _is_of(kind: str, trial: Trial) -> bool:
-    """Whether a number counts toward a kind of its request. Two kinds take only their own."""
-    own = "boundaries" if trial.output.startswith("boundary") else "Greeks"
-    return kind not in ("Greeks", "boundaries") or (trial.output != "price" and kind == own)
+    """Whether a number counts toward a kind of its request. Some kinds take only their own."""
+    output = trial.output.partition("[")[0]
+    return _OUTPUTS.get(output, "Greeks") == kind or kind not in ("Greeks", *_OUTPUTS.values())
 
 
 def _row(name: str, outcomes: Sequence[Outcome], aim: float) -> Row:

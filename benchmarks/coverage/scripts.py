@@ -119,7 +119,9 @@ def can_be_written(request: Json) -> bool:
     if terms["type"] == "script" or (is_watched and "rebate_paid" in terms):
         return False
     if "exercise" in terms:
-        is_plain = "boundary" not in request and "dividends" not in request["market"]
+        is_plain = (
+            not {"boundary", "surface"} & set(request) and "dividends" not in request["market"]
+        )
         return is_plain and terms["exercise"] != "american" and terms["type"] != "asian"
     needs_paths = terms["type"] == "lookback" or is_watched
     return method == "monte_carlo" or not needs_paths

@@ -34,6 +34,8 @@ def applies(request: Json) -> bool:
         request["market"]
     ):
         return False
+    if any(isinstance(contract.get(field), list) for field in ("exercise", "monitoring")):
+        return False
     if contract["type"] == "asian":
         return "exercise" in contract
     if contract["type"] != "barrier":

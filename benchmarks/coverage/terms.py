@@ -5,6 +5,8 @@ import statistics
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numpy as np
+
 import volkern
 
 Json = dict[str, Any]
@@ -18,7 +20,7 @@ class Figure(NamedTuple):
 
 
 Figures = dict[str, Figure]
-"""The price, each Greek, and each point of a boundary, by name."""
+"""The price, each Greek, and each point of a boundary or a surface, by name."""
 
 
 def priced(request: Json, work: float) -> Any:
@@ -39,6 +41,9 @@ def figures(answer: Any) -> Figures:
         for j, (spot, error) in enumerate(zip(spots, answer.boundary.errors[i], strict=True)):
             if spot is None or error is not None:
                 named[boundary_name(i, j)] = Figure(spot or 0.0, error or 0.0)
+    if surface := answer.surface:
+        pairs = zip(np.ravel(surface.values), np.ravel(surface.errors), strict=True)
+        named |= {f"surface[{i}]": Figure(*map(float, pair)) for i, pair in enumerate(pairs)}
     return named
 
 

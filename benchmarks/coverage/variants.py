@@ -1,4 +1,4 @@
-"""Variants of the study's requests: other barriers, live trades, `multi_asset` and other markets.
+"""Variants of the study's requests: other barriers, live trades, other markets and other outputs.
 
 Each changes a request that has been drawn, so the mix of the other kinds stays as it is.
 """
@@ -10,7 +10,7 @@ from random import Random
 
 from benchmarks.coverage import draws
 from benchmarks.coverage.draws import SPOT
-from benchmarks.coverage.terms import Json, changed, deviation
+from benchmarks.coverage.terms import HESTON_FIELDS, Json, changed, deviation
 
 SCHEDULES = {
     "barrier": "monitoring",
@@ -185,6 +185,36 @@ def _with_curves(rng: Random, request: Json) -> Json | None:
     return changed(request, "market", rate=_curve(curves[0]), dividend_yield=_curve(curves[1]))
 
 
+def _unevenly(rng: Random, request: Json) -> Json | None:
+    """With dates at random times, of which one is often within days of today or of expiry."""
+    terms = request["contract"]
+    field = "exercise" if "exercise" in terms else "monitoring"
+    if not _is_on_both_grids(request) or not isinstance(terms.get(field), int):
+        return None
+    if "boundary" in request:  # which is read on the first of the even dates
+        return None
+    close = draws.spread(rng, 0.002, 0.05)
+    shares = {rng.choice([close, 1 - close]), *(rng.random() for _ in range(rng.randint(1, 5))), 1}
+    return changed(request, "contract", **{field: [terms["expiry"] * s for s in sorted(shares)]})
+
+
+def _with_model_greeks(rng: Random, request: Json) -> Json | None:
+    is_heston, method = request["model"]["type"] == "heston", request["method"]["type"]
+    if not (is_heston and _is_on_both_grids(request)) or method == "monte_carlo":
+        return None
+    return request | {"greeks": [f"d_{name}" for name in rng.sample(HESTON_FIELDS, 2)]}
+
+
+def _with_surface(rng: Random, request: Json) -> Json | None:
+    model, terms = request["model"], request["contract"]
+    if not _is_on_both_grids(request) or "exercise" not in terms:
+        return None
+    variance = model["vol"] ** 2 if "vol" in model else model["v0"] * draws.spread(rng, 0.3, 3)
+    spots = sorted(terms["strike"] * math.exp(_width(request) * rng.uniform(-2, 2)) for _ in "ab")
+    time = terms["expiry"] * rng.random() if terms["exercise"] == "american" else 0
+    return request | {"surface": {"times": [time], "variances": [variance], "spots": spots}}
+
+
 VARIANTS: dict[str, tuple[float, Callable[[Random, Json], Json | None]]] = {
     "double barriers": (0.22, _double),
     "rebates at the hit": (0.4, _at_hit),
@@ -193,6 +223,9 @@ VARIANTS: dict[str, tuple[float, Callable[[Random, Json], Json | None]]] = {
     "`multi_asset`": (0.8, _multi_asset),
     "dividends under watched levels": (0.2, _with_dividends),
     "curves": (0.15, _with_curves),
+    "uneven dates": (0.25, _unevenly),
+    "Greeks of the model": (0.12, _with_model_greeks),
+    "surfaces": (0.1, _with_surface),
 }
 """Each with the share that it takes of the requests which can have it."""
 
