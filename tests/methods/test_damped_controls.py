@@ -15,13 +15,29 @@ SWAP = {"type": "variance_swap", "strike": 0.04, "fixings": 4, "expiry": 1.0}
     ],
 )
 def test_they_keep_the_mean_and_save_paths(contract, model, tolerance, monkeypatch):
+    def answers():
+        """Two of them, since one can stop early by luck."""
+        asked = {"method": "monte_carlo", "tolerance": tolerance}
+        return [b.answer(contract, model, seed=seed, **asked) for seed in range(2)]
+
     monkeypatch.setattr("volkern.methods.monte_carlo.tally._LONG_ROUNDS", 0)
-    found = b.answer(contract, model, method="monte_carlo", tolerance=tolerance)
-    b.assert_within_error(found.price, b.price(contract, model), tolerance)
+    found = answers()
+    for answer in found:
+        b.assert_within_error(answer.price, b.price(contract, model), tolerance)
     monkeypatch.setattr("volkern.methods.monte_carlo.damped.suit", lambda model: False)
-    usual = b.answer(contract, model, method="monte_carlo", tolerance=tolerance)
-    assert found.details["controls"] > usual.details["controls"]
-    assert found.details["paths"] < usual.details["paths"]
+    usual = answers()
+    assert found[0].details["controls"] > usual[0].details["controls"]
+    assert sum(a.details["paths"] for a in found) < sum(a.details["paths"] for a in usual)
+
+
+def test_their_bias_takes_two_gaps_where_feller_fails(monkeypatch):
+    """Here the first gap can be a fraction of the second."""
+    monkeypatch.setattr("volkern.methods.monte_carlo.tally._LONG_ROUNDS", 0)
+    model = b.heston(0.12, 1.5, 0.057, 4, 0.56)
+    contract = {"type": "forward_start", "expiry": 0.2, "right": "call", "reset": 0.14}
+    found = b.answer(contract, model, method="monte_carlo", tolerance=0.05)
+    assert found.details["finest_steps"] >= 4 * found.details["steps"]
+    b.assert_within_error(found.price, b.price(contract, model), 0.05)
 
 
 def test_small_powers_of_its_returns_hedge_a_variance_swap():

@@ -161,10 +161,15 @@ class Tally:
 
     def _begin_gaps(self, fineness: int, paths: float) -> None:
         """Kinks and cliffs in a leverage function add a bias that falls slowly. Over one halving of
-        the steps, its fall can cancel that of the smooth part's, so gaps then span two."""
+        the steps, its fall can cancel that of the smooth part's, so gaps then span two. So it is
+        where d < 1 and damped controls bring a bias of their own, from the least variances."""
         self._add_gap(fineness, paths)
-        first = self.runs[self._gaps[-1]]
-        if self._is_rough and first.parts == self.valuation.options.scheme.probe:
+        first, estimand = self.runs[self._gaps[-1]], self._estimand
+        is_damped = len(estimand.controls[0]) > estimand.usual
+        below_one = any(factor.dimension < 1 for factor in self._own.base.model.drivers.factors)
+        if (
+            self._is_rough or (is_damped and below_one)
+        ) and first.parts == self.valuation.options.scheme.probe:
             self._add_gap(fineness * first.parts, max(paths / first.parts, sizes.LEAST_PATHS))
 
     def _add_gap(self, fineness: int, paths: float) -> None:
@@ -345,8 +350,10 @@ class Tally:
         share = price.main.moments.carrying_share(3 * FLOAT32_ROUNDING * scale)
         # A Greek may come from far fewer paths than the price, or by right from none.
         own_share = self.main.moments.carrying_share(3 * FLOAT32_ROUNDING * size)
-        if own_share < share and (own_share or not outsized.has_no_level(own.base)):
-            share = own_share
+        if own_share or self is price or not outsized.has_no_level(own.base):
+            share = min(share, own_share)
+        elif self._blur.degree == 2 and not apart:  # the gamma of a line
+            return fixed
         chance, order = errors.unseen(paths, share)
         missed = [Part(chance * size, {PATHS: order})]
         if rare:  # a Greek sees it only on the fewer paths that draw it in some of its scenarios
