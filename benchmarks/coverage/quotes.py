@@ -41,6 +41,7 @@ _STRETCHES = {"local_vol": 0.03, "slv": 0.2}
 """The largest share by which a parameter or a local vol then moves."""
 _FINEST = 1e-4  # a truth's tolerance, over the spot's deviation
 _ANSWER_WORK, _TRUTH_WORK = 100_000_000, 100_000_000
+_SEARCH = optimize.least_squares
 
 Move = Callable[[float, float], float]
 """What is added to the vol at an expiry and a strike."""
@@ -95,14 +96,26 @@ def _with_leaves(model: Any, leaves: Iterator[float]) -> Any:
     return next(leaves) if isinstance(model, float) else model
 
 
+def _to_the_end(rows: Any, start: Any, jacobian: Any, bounds: Any, **options: Any) -> Any:
+    """Least squares that show a nudge. A cost's rounding hides the last half of the digits, so they
+    come from the root of its gradient."""
+    found = _SEARCH(rows, start, jacobian, bounds, **options | {"ftol": 1e-15, "xtol": 1e-14})
+    (lows, highs), x = bounds, found.x.copy()
+    free = np.minimum(x - lows, highs - x) > 1e-6 * (highs - lows)
+
+    def gradient(values: np.ndarray) -> np.ndarray:
+        x[free] = values
+        return np.asarray(rows(x) @ jacobian(x)[:, free])
+
+    root = optimize.root(gradient, found.x[free], tol=1e-13).x
+    if np.allclose(root, found.x[free], rtol=1e-4):
+        found.x[free] = root
+    return found
+
+
 def _refitted(chain: Chain, start: Json, move: Move, by: float) -> Json:
-    """The fit to moved quotes. Its search goes on to the limit of rounding."""
-    search, warm = optimize.least_squares, {} if "slices" in start else {"start": start}
-
-    def to_the_end(*args: Any, **options: Any) -> Any:
-        return search(*args, **options | {"ftol": 1e-15, "xtol": 1e-14, "gtol": 1e-15})
-
-    with mock.patch("scipy.optimize.least_squares", to_the_end):
+    warm = {} if "slices" in start else {"start": start}
+    with mock.patch("scipy.optimize.least_squares", _to_the_end):
         return dict(chain.fit(start["type"], lambda *quote: by * move(*quote), **warm)["model"])
 
 
