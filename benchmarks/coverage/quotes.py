@@ -69,9 +69,12 @@ class Chain:
         quote = {"expiry": expiry, "strike": strike, "forward": forward}
         if not self._spread:
             return quote | {"implied_vol": vol}
-        deviations = (vol + np.array([-1, 1]) * self._spread / 2) * expiry**0.5
-        calls, _ = black_calls(np.full(2, math.log(strike / forward)), deviations)
-        bid, ask = (draws.SPOT * (calls - max(1 - strike / forward, 0))).tolist()
+        call, slope = black_calls(np.log([strike / forward]), np.array([vol * expiry**0.5]))
+        mid, half = (
+            call[0] - max(1 - strike / forward, 0),
+            slope[0] * self._spread * expiry**0.5 / 2,
+        )
+        bid, ask = draws.SPOT * (mid - half), draws.SPOT * (mid + half)
         return quote | {"right": "put" if strike < forward else "call", "bid": bid, "ask": ask}
 
     def fit(self, model: str, move: Move = lambda *_: 0.0, **more: Any) -> Json:

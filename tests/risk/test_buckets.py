@@ -146,12 +146,14 @@ def test_a_vol_bucket_is_what_moving_its_quotes_and_fitting_again_gives(model, c
         b.assert_within_error(bucket, truth, 0.01 * abs(largest.value), 0.01 * abs(largest.value))
 
 
-def test_a_fit_that_stops_short_of_the_best_has_that_in_its_buckets_errors():
-    """Two expiries leave kappa loose, and `fourier` adds next to no error of its own."""
-    trials = [trial for _, listed in quotes.outcomes(4) for trial in listed]
-    assert any(trial.judge == "quadrature" for trial in trials)
+@pytest.mark.parametrize("seed", [4, 800_011])
+def test_a_vol_buckets_error_holds_what_the_fits_slopes_leave_out(seed):
+    """`fourier` adds next to no error of its own. The first fit stops short, with a loose kappa.
+    The second has a sigma of 12, for which its frequencies are coarse."""
+    trials = [t for _, listed in quotes.outcomes(seed) for t in listed if t.judge == "quadrature"]
+    assert trials
     for trial in trials:
-        assert trial.miss <= trial.error + trial.truth_error < 0.1
+        assert trial.miss <= trial.error + trial.truth_error < 0.02
 
 
 def test_a_local_vol_buckets_error_holds_what_a_new_fits_grid_and_knots_do():

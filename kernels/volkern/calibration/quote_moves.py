@@ -21,6 +21,7 @@ SCORES = 0, -1, 1, -2, 2
 _CLOSEST = 0.4  # deviations. Closer buckets would be large, and nearly cancel
 _NUDGE = 1e-7  # in a vol or its log: far less than a spread, and far more than rounding
 _WIDENING = 1e-3  # in vol: enough to show past the point at which a search stops
+_RELAYING = 1e-5  # the same, where no search is needed
 _RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
 _ROUNDING = 1e-14  # of a cost
 _BESIDE = 1e-3  # of the range between the bounds
@@ -134,14 +135,23 @@ def _unbound(search: Search) -> list[str]:
 
 
 class ParameterSlopes(NamedTuple):
-    """A search stops a little short of the best fit. The gaps are to the slopes there."""
-
     names: list[str]
     slopes: Floats
     """Of each free parameter in each bucket, [parameter, bucket]."""
     gaps: Floats
+    """From those to the slopes at the best fit, of which a search stops a little short."""
     vol_gap: float
-    """The gap in the slopes of the quotes' own model vols, as a share of the largest."""
+    """That gap in the slopes of the quotes' own model vols, as a share of the largest."""
+    of_layout: Floats
+    """What a new fit adds to the slopes, since it lays its frequencies by each expiry's vols."""
+
+
+def _relaid(search: Search, names: list[str], x: Floats) -> Floats:
+    """Each quote's part of the gradient, [quote, parameter], on the frequencies for higher vols."""
+    smiles, count = search.smiles, len(search.weights)
+    higher = replace(search, smiles=smiles._replace(vols=smiles.vols + _RELAYING))
+    rows, jacobian = Residuals(higher, names)(x)
+    return np.asarray((rows[:count] + _RELAYING * search.weights)[:, None] * jacobian[:count])
 
 
 class _Expansion:
@@ -158,10 +168,11 @@ class _Expansion:
         curvature, gradient = jacobian.T @ jacobian + np.array(bends), rows @ jacobian
         gain, least_cost = abs(gradient @ np.linalg.solve(curvature, gradient)), 1e-8 * len(rows)
         self.is_settled = gain <= _SETTLED * max(float(rows @ rows), least_cost)
-        pulls = [
-            (bucket.shares * search.weights[bucket.rows]) @ jacobian[bucket.rows]
-            for bucket in buckets(search.smiles)
-        ]
+        listed, changes = list(buckets(search.smiles)), _relaid(search, names, x)
+        pulls = [(b.shares * search.weights[b.rows]) @ jacobian[b.rows] for b in listed]
+        changes -= (rows[:, None] * jacobian)[: len(changes)]
+        of_layout = [changes[bucket.rows].sum(axis=0) / _RELAYING for bucket in listed]
+        self.of_layout: Floats = np.linalg.solve(curvature, np.transpose(of_layout))
         self.slopes: Floats = np.linalg.solve(curvature, np.transpose(pulls))
         self.vol_slopes: Floats = jacobian[: len(search.weights)] @ self.slopes
 
@@ -171,7 +182,7 @@ def of_parameters(search: Search) -> ParameterSlopes | None:
     parameter on its bound stays there."""
     values, names = search.start, _unbound(search)
     if not names:
-        return ParameterSlopes([], np.empty((0, 0)), np.empty((0, 0)), 0.0)
+        return ParameterSlopes([], none := np.empty((0, 0)), none, 0.0, none)
     saved = _Expansion(search, names, np.array([values[name] for name in names]))
     if not saved.is_settled:
         return None
@@ -179,4 +190,5 @@ def of_parameters(search: Search) -> ParameterSlopes | None:
     further = replace(search, bounds=bounds, least_gain=_ROUNDING).fitted().values
     best = _Expansion(search, names, np.array([further[name] for name in names]))
     vol_gap = abs(best.vol_slopes - saved.vol_slopes).max() / abs(saved.vol_slopes).max()
-    return ParameterSlopes(names, saved.slopes, best.slopes - saved.slopes, float(vol_gap))
+    gaps = best.slopes - saved.slopes
+    return ParameterSlopes(names, saved.slopes, gaps, float(vol_gap), saved.of_layout)

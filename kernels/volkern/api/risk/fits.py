@@ -153,14 +153,19 @@ def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list
     if not found.names:
         return []
     rates, sizes, shapes = np.linalg.svd(found.slopes, full_matrices=False)
-    gaps = np.linalg.lstsq(rates * sizes, found.gaps, None)[0]
+    rates *= sizes
+    doubts = {
+        "search": np.linalg.lstsq(rates, found.gaps, None)[0],
+        "vols": found.vol_gap * shapes,
+        "frequencies": np.linalg.lstsq(rates, found.of_layout, None)[0],
+    }
     return [
         _Line(
             dict(zip(found.names, row, strict=True)),
-            shape,
-            {"parameters": gap, "vols": found.vol_gap * shape},
+            shapes[i],
+            {n: x[i] for n, x in doubts.items()},
         )
-        for row, shape, gap in zip((rates * sizes).T.tolist(), shapes, gaps, strict=True)
+        for i, row in enumerate(rates.T.tolist())
     ]
 
 
