@@ -152,8 +152,9 @@ def test_a_vol_buckets_error_holds_what_the_fits_slopes_leave_out(seed):
     The second has a sigma of 12, for which its frequencies are coarse."""
     trials = [t for _, listed in quotes.outcomes(seed) for t in listed if t.judge == "quadrature"]
     assert trials
+    of_prices = 1e-11 / 1e-5  # by which the two formulas differ there, over the truth's nudge
     for trial in trials:
-        assert trial.miss <= trial.error + trial.truth_error < 0.02
+        assert trial.miss <= trial.error + trial.truth_error + of_prices < 0.02
 
 
 def test_a_local_vol_buckets_error_holds_what_a_new_fits_grid_and_knots_do():

@@ -24,6 +24,7 @@ _WIDENING = 1e-3  # in vol: enough to show past the point at which a search stop
 _RELAYING = 1e-5  # the same, where no search is needed
 _RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
 _ROUNDING = 1e-14  # of a cost
+_LEAST_SIZE = 0.01  # that a parameter is taken to have
 _BESIDE = 1e-3  # of the range between the bounds
 _SETTLED = 1e-3  # the share of its cost that one more step may take off a fit
 
@@ -140,18 +141,22 @@ class ParameterSlopes(NamedTuple):
     """Of each free parameter in each bucket, [parameter, bucket]."""
     gaps: Floats
     """From those to the slopes at the best fit, of which a search stops a little short."""
-    vol_gap: float
-    """That gap in the slopes of the quotes' own model vols, as a share of the largest."""
-    of_layout: Floats
-    """What a new fit adds to the slopes, since it lays its frequencies by each expiry's vols."""
+    share: float
+    """By what share a trade's own slopes may differ there. It is that of the quotes' model vols,
+    or for a trade unlike them, that of the parameter that moves most."""
 
 
-def _relaid(search: Search, names: list[str], x: Floats) -> Floats:
-    """Each quote's part of the gradient, [quote, parameter], on the frequencies for higher vols."""
+def _of_frequencies(search: Search, names: list[str], x: Floats) -> Floats:
+    """A fit lays each expiry's frequencies by its vol nearest the money. This is the slope that
+    they give each quote's part of the gradient, [quote, parameter]."""
     smiles, count = search.smiles, len(search.weights)
-    higher = replace(search, smiles=smiles._replace(vols=smiles.vols + _RELAYING))
-    rows, jacobian = Residuals(higher, names)(x)
-    return np.asarray((rows[:count] + _RELAYING * search.weights)[:, None] * jacobian[:count])
+
+    def parts(by: float) -> Floats:
+        moved = replace(search, smiles=smiles._replace(vols=smiles.vols + by))
+        rows, jacobian = Residuals(moved, names)(x)
+        return np.asarray((rows[:count] + by * search.weights)[:, None] * jacobian[:count])
+
+    return (parts(_RELAYING) - parts(-_RELAYING)) / (2 * _RELAYING)
 
 
 class _Expansion:
@@ -160,19 +165,22 @@ class _Expansion:
     def __init__(self, search: Search, names: list[str], x: Floats) -> None:
         residuals, gaps = Residuals(search, names), feller_gaps(search.start)
         rows, jacobian = residuals(x, gaps)
-        nudges = np.diag(_RELATIVE_NUDGE * np.maximum(abs(x), 0.01))
+        nudges = np.diag(_RELATIVE_NUDGE * np.maximum(abs(x), _LEAST_SIZE))
         bends = [
             rows @ (residuals(x + by, gaps)[1] - residuals(x - by, gaps)[1]) / (2 * by.sum())
             for by in nudges
         ]
         curvature, gradient = jacobian.T @ jacobian + np.array(bends), rows @ jacobian
-        gain, least_cost = abs(gradient @ np.linalg.solve(curvature, gradient)), 1e-8 * len(rows)
+        self.step: Floats = -np.linalg.solve(curvature, gradient)
+        gain, least_cost = abs(gradient @ self.step), 1e-8 * len(rows)
         self.is_settled = gain <= _SETTLED * max(float(rows @ rows), least_cost)
-        listed, changes = list(buckets(search.smiles)), _relaid(search, names, x)
-        pulls = [(b.shares * search.weights[b.rows]) @ jacobian[b.rows] for b in listed]
-        changes -= (rows[:, None] * jacobian)[: len(changes)]
-        of_layout = [changes[bucket.rows].sum(axis=0) / _RELAYING for bucket in listed]
-        self.of_layout: Floats = np.linalg.solve(curvature, np.transpose(of_layout))
+        smiles, of_frequencies = search.smiles, _of_frequencies(search, names, x)
+        distances = abs(np.log(smiles.quotes["strike"] / smiles.forwards))
+        pulls = [
+            (bucket.shares * search.weights[bucket.rows]) @ jacobian[bucket.rows]
+            - bucket.shares[distances[bucket.rows].argmin()] * of_frequencies[bucket.rows].sum(0)
+            for bucket in buckets(smiles)
+        ]
         self.slopes: Floats = np.linalg.solve(curvature, np.transpose(pulls))
         self.vol_slopes: Floats = jacobian[: len(search.weights)] @ self.slopes
 
@@ -182,13 +190,16 @@ def of_parameters(search: Search) -> ParameterSlopes | None:
     parameter on its bound stays there."""
     values, names = search.start, _unbound(search)
     if not names:
-        return ParameterSlopes([], none := np.empty((0, 0)), none, 0.0, none)
-    saved = _Expansion(search, names, np.array([values[name] for name in names]))
+        return ParameterSlopes([], none := np.empty((0, 0)), none, 0.0)
+    saved = _Expansion(search, names, x := np.array([values[name] for name in names]))
     if not saved.is_settled:
         return None
     bounds = {name: (x, x) for name, x in values.items()} | {n: search.bounds[n] for n in names}
     further = replace(search, bounds=bounds, least_gain=_ROUNDING).fitted().values
-    best = _Expansion(search, names, np.array([further[name] for name in names]))
+    # The cost's rounding hides the last half of the digits from a search, but not from Newton.
+    near, ends = np.array([further[n] for n in names]), np.array([search.bounds[n] for n in names])
+    best_x = (near + _Expansion(search, names, near).step).clip(*ends.T)
+    best = _Expansion(search, names, best_x)
     vol_gap = abs(best.vol_slopes - saved.vol_slopes).max() / abs(saved.vol_slopes).max()
-    gaps = best.slopes - saved.slopes
-    return ParameterSlopes(names, saved.slopes, gaps, float(vol_gap), saved.of_layout)
+    share = max(vol_gap, *abs(best_x - x) / np.maximum(abs(x), _LEAST_SIZE))
+    return ParameterSlopes(names, saved.slopes, best.slopes - saved.slopes, float(share))

@@ -154,18 +154,14 @@ def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list
         return []
     rates, sizes, shapes = np.linalg.svd(found.slopes, full_matrices=False)
     rates *= sizes
-    doubts = {
-        "search": np.linalg.lstsq(rates, found.gaps, None)[0],
-        "vols": found.vol_gap * shapes,
-        "frequencies": np.linalg.lstsq(rates, found.of_layout, None)[0],
-    }
+    gaps = np.linalg.lstsq(rates, found.gaps, None)[0]
     return [
         _Line(
             dict(zip(found.names, row, strict=True)),
-            shapes[i],
-            {n: x[i] for n, x in doubts.items()},
+            shape,
+            {"search": gap, "trade": found.share * shape},
         )
-        for i, row in enumerate(rates.T.tolist())
+        for row, shape, gap in zip(rates.T.tolist(), shapes, gaps, strict=True)
     ]
 
 
