@@ -256,3 +256,10 @@ def test_a_lookback_whose_polynomials_all_miss_the_bend_at_its_extreme():
     terms = contract, b.heston(0.054, 2.8, 0.146, 4, -0.93), b.market(rate=0.072, dividend_yield=0)
     truth = b.price(*terms, "finite_difference")
     b.assert_within_error(b.price(*terms, {"type": PDE, "grid": 512}, tolerance=3), truth, 3)
+
+
+def test_a_barriers_jump_stays_sharp_where_the_variance_sticks_at_zero():
+    contract = b.barrier("up_out", 127.288, "continuous") | {"strike": 103.965, "expiry": 0.7027}
+    terms = contract, b.heston(0.0393, 1.21, 0.0435, 0.971, -0.032), {"spot": 100, "rate": 0.053}
+    truth = b.price(*terms, "finite_difference", tolerance=1e-3)
+    b.assert_within_error(b.price(*terms, "conditional_pde"), truth, 0.01)
