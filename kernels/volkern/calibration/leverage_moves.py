@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dgtsv
 from volkern.calibration import periods
 from volkern.devices.device import Floats
 from volkern.executors import watch
-from volkern.models.slices import Slice, Slices
+from volkern.models.slices import Slice, Slices, hats
 from volkern.models.variance import VarianceFactor
 
 _POINTS_A_SIDE, _NODES = 26, 24  # of x and of v, at a fineness of 1
@@ -25,6 +25,7 @@ _STEPS, _YEAR_STEPS = 4, 50  # the least of a slice, and of a year
 _REACH, _VARIANCE_REACH = 6.0, 12.0  # in deviations
 _NUDGE = 1e-6  # of the largest share by which a move changes anything
 _PRIOR = 1e-6  # the chance with which each point is taken to have the mean variance besides
+_HELD = 1e-3  # the share of the weight that holds a knot to the value at its place
 _CLOSEST_KNOTS = 1e-4
 _STILL = Slice((0.0,), (0.0,))
 
@@ -129,6 +130,17 @@ def _knots(own: Slice, local: Slice) -> Floats:
     )
 
 
+def _on_knots(values: Floats, places: Floats, weights: Floats, knots: Floats) -> Floats:
+    """Lines between knots for [move, place] values, by least squares. What is left between knots
+    then cancels out of prices, as it does in the particles' fit. A knot with little weight around
+    it keeps the value at its place."""
+    sampled, shapes = values @ hats(knots, places).T, hats(places, knots)
+    weighted = shapes * weights[:, None] / (weights.sum() or 1)
+    normal = weighted.T @ shapes + _HELD * np.eye(len(knots))
+    misses = (values - sampled @ shapes.T) @ weighted
+    return np.asarray(sampled + np.linalg.solve(normal, misses.T).T)
+
+
 class Found(NamedTuple):
     slopes: list[list[Slice]]
     """Those of the log leverage along each move, [move, slice]."""
@@ -178,16 +190,16 @@ def slopes(
         laws.chances[before:count] = laws.chances[0]
         shares = [0 * places, *(by * s.at(places) for by, s in zip(nudges, shapes, strict=True))]
         vols = local.slices[place].at(places) * (1 + np.array(shares[:count]))
-        rises = np.zeros((len(moves), len(places)))
+        rises: Floats = np.zeros((len(moves), len(places)))
+        chances: Floats = np.zeros(len(places))
         if not factor.known:
             logs, chances = laws.across(vols, length, steps)
             rises[: count - 1] = (logs[1:] - logs[0]) * chances / (chances + _PRIOR)
             squares += length * chances @ (np.log(own.at(places) / vols[0]) + logs[0] / 2) ** 2
         knots = _knots(own, local.slices[place])
+        rises = _on_knots(rises, places, chances * vols[0] ** 2, knots)
         for listed, shape, rise, by in zip(found, shapes, rises, nudges, strict=True):
-            listed.append(
-                Slice.of(knots, shape.at(knots) - np.interp(knots, places, rise) / by / 2)
-            )
+            listed.append(Slice.of(knots, shape.at(knots) - rise / by / 2))
     return Found(found, math.sqrt(squares / ends[-1]))
 
 
