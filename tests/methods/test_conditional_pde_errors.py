@@ -258,8 +258,23 @@ def test_a_lookback_whose_polynomials_all_miss_the_bend_at_its_extreme():
     b.assert_within_error(b.price(*terms, {"type": PDE, "grid": 512}, tolerance=3), truth, 3)
 
 
-def test_a_barriers_jump_stays_sharp_where_the_variance_sticks_at_zero():
-    contract = b.barrier("up_out", 127.288, "continuous") | {"strike": 103.965, "expiry": 0.7027}
-    terms = contract, b.heston(0.0393, 1.21, 0.0435, 0.971, -0.032), {"spot": 100, "rate": 0.053}
-    truth = b.price(*terms, "finite_difference", tolerance=1e-3)
-    b.assert_within_error(b.price(*terms, "conditional_pde"), truth, 0.01)
+@pytest.mark.parametrize(
+    ("monitoring", "level", "terms", "model", "rates"),
+    [
+        (
+            "continuous",
+            127.288,
+            (103.965, 0.7027),
+            (0.0393, 1.21, 0.0435, 0.971, -0.032),
+            (0.053, 0),
+        ),
+        (26, 102.898, (99.277, 0.0512), (0.0418, 4.78, 0.0381, 2.82, -0.651), (0.0578, 0.0675)),
+    ],
+)
+def test_a_barriers_jump_stays_sharp_where_the_variance_sticks_at_zero(
+    monitoring, level, terms, model, rates
+):
+    contract = b.barrier("up_out", level, monitoring) | {"strike": terms[0], "expiry": terms[1]}
+    request = contract, b.heston(*model), b.market(rate=rates[0], dividend_yield=rates[1])
+    truth = b.price(*request, "finite_difference", tolerance=1e-3)
+    b.assert_within_error(b.price(*request, PDE), truth, 0.01)

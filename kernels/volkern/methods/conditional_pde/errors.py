@@ -112,7 +112,7 @@ def measure(
         for each in (prices, *rougher)
     )
     values, dates = _extrapolated(layout, runs)
-    grid, nodes = _of_grid(valuation, layout, runs), _of_nodes(valuation, layout, runs)
+    grid, nodes = _of_grid(valuation, runs), _of_nodes(valuation, layout, runs)
     if exercised.any() and not exercised.all() and layout.sizes.subdivision:
         # In the layer at a boundary, the error is of first order and has no fixed shape.
         dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
@@ -161,12 +161,13 @@ def measure(
     return Measured(values, terms)
 
 
-def _of_grid(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -> Floats:
-    """The error of the points. A watched barrier's jump stays sharper than a cell h in rows that
-    hold about h^(d/2) of the paths, and costs each of them h. No higher order is trusted."""
-    points, base = SEQUENCES["grid"], valuation.base
-    if layout.watches_levels and traits.jumps(base.contract.program):
-        points = points._replace(orders=(1, min(1 + base.affine.dimension / 2, 2)))
+def _of_grid(valuation: Valuation, runs: Mapping[str, Floats]) -> Floats:
+    """The error of the points. A jump stays sharper than a cell h in rows that hold about
+    h^(d/2) of the paths. Where a level is read again, it costs each of them h, and no higher order
+    than that is trusted."""
+    points, contract = SEQUENCES["grid"], valuation.base.contract
+    if traits.jumps(contract.program) and (contract.continuous or len(contract.times) > 1):
+        points = points._replace(orders=(1, min(1 + valuation.base.affine.dimension / 2, 2)))
     return points.error(runs, _largest)
 
 
