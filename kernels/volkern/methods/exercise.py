@@ -28,6 +28,7 @@ _MOST_STEEP_STEPS = 4096  # that slices may call for: every successor takes them
 _MOST_RATE = 0.005
 """An option's premium bends on the scale of the rate itself, and is gone once that is 0. Across
 that, a longer bump would not show what a bump misses."""
+_MOST_DIVIDEND = 0.15  # of the dividend, on whose scale the premium bends in the same way
 _WIDER_FOR_JUMPS = 2**1.5  # a delta's first bumps: across a jump, noise goes as 1 over their root
 MEMORY = 5e8  # bytes, to which the sizes of a regression are held
 LIMITS = {
@@ -63,8 +64,9 @@ def bumps_apart(scenario: Scenario, tolerance: float, orders: Mapping[Key, int])
         spot *= math.sqrt(_first_date_over_first_time(scenario))
         spot *= _WIDER_FOR_JUMPS if sum(orders.values()) == 1 else 1
     other = size * (3 if TIME in orders or sum(orders.values()) > 1 else 1)
-    most_rate = _MOST_RATE if is_option(scenario.contract.program) else math.inf
-    return Bumps(spot, other, other, wide=True, most_rate=most_rate)
+    if not is_option(scenario.contract.program):
+        return Bumps(spot, other, other, wide=True)
+    return Bumps(spot, other, other, wide=True, most_rate=_MOST_RATE, most_dividend=_MOST_DIVIDEND)
 
 
 def needs_dates(valuation: Valuation) -> bool:

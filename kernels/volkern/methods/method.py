@@ -96,6 +96,8 @@ class Bumps(NamedTuple):
     """Whether `first` is so small that one more price gives a derivative, with no check."""
     wide: bool = False
     """Whether the bumps are so large that they must shrink where the price bends sharply."""
+    most_dividend: float = math.inf
+    """The longest bump of a dividend, as a share of it."""
     most_rate: float = math.inf
     """The largest bump of the rate itself."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
-from volkern.grids.dates import Dates, Frame
+from volkern.grids.dates import Dates, Frame, Mask
 from volkern.grids.schedule import Schedule, schedule
 from volkern.market.market import Market
 from volkern.methods.method import Bumps
@@ -23,17 +23,22 @@ _FAR = 3  # deviations, past which a Greek is under a hundredth of its scale
 _ROUNDING = 1e-13  # of the scale, in the gap between two solves
 
 
-def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
-    """What a forward difference misses of each Greek: half the bump times its own derivative. That
-    is about z^2 times the Greek, at z deviations from a level. A hundredth of its scale covers
-    those that lie further out, and rounding. A central difference in the spot misses far less.
-    A Greek with a check has longer bumps, and only the rounding of their sum counts here."""
+def beyond_the_spot(valuation: Valuation) -> Mask:
+    """The outputs that move some other input than the spot."""
     model, market, _, _ = valuation.base
     moved = [
         s.model != model or s.market.with_spots(market.spots) != market or s.elapsed > 0
         for s in valuation.scenarios
     ]
-    growth = np.where(valuation.weights[:, moved].any(axis=1), _FAR**2 / 2, 1)
+    return np.asarray(valuation.weights[:, moved].any(axis=1))
+
+
+def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
+    """What a forward difference misses of each Greek: half the bump times its own derivative. That
+    is about z^2 times the Greek, at z deviations from a level. A hundredth of its scale covers
+    those that lie further out, and rounding. A central difference in the spot misses far less.
+    A Greek with a check has longer bumps, and only the rounding of their sum counts here."""
+    growth = np.where(beyond_the_spot(valuation), _FAR**2 / 2, 1)
     tiny = GRID_BUMPS.first * (growth * abs(values) + valuation.scales / 100)
     rounding = _ROUNDING * valuation.scale * abs(valuation.weights).sum(axis=1)
     return np.asarray(np.where(valuation.checks.any(axis=1), rounding, tiny))

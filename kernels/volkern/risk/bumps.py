@@ -18,7 +18,7 @@ from volkern.methods.method import Bumps
 from volkern.methods.valuation import Outputs, Scenario
 from volkern.parameters import RATE, TIME, VOLATILITY, Key, Parameter
 from volkern.risk import parameters, turns
-from volkern.risk.directions import YieldPillar
+from volkern.risk.directions import DividendSize, YieldPillar
 
 Derivative = Mapping[Any, int]
 """A Greek, as the order of its derivative in each `Key` or `Direction`."""
@@ -41,6 +41,7 @@ _LONGER_BUMPS, _SMALL_SCALE = ({30: 2.0, 60: -1.0}, {30: 0.1, 60: -0.1}), 0.1
 # What early exercise earns bends on the scale of the rate itself, which may be far smaller.
 _TWO_BUMPS = {1: 2.0, 2: -1.0}, {1: 0.1, 2: -0.1}
 _WIDEST = 0.16  # of an input's scale: beyond that a check no longer sees the first term alone
+_SMALL_DIVIDEND = 0.05  # of its scale. A share of a smaller one would be lost in rounding
 _VOLGA = {VOLATILITY: 2}
 
 
@@ -60,6 +61,8 @@ def _differences(
     bump = parameter.scale * (bumps.spot if in_spot else (bumps.first, bumps.second)[order - 1])
     if key.name in (RATE.name, YieldPillar.name):
         bump = min(bump, bumps.most_rate)
+    if key.name == DividendSize.name:
+        bump = min(bump, bumps.most_dividend * max(parameter.value, _SMALL_DIVIDEND * parameter.scale))
     away = bump if parameter.room_up >= parameter.room_down else -bump
     if bumps.forward and order == 1 and not in_spot:
         return away, {0: -1.0, 1: 1.0}

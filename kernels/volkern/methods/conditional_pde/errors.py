@@ -29,7 +29,7 @@ from volkern.methods.conditional_pde.edge import DEGREES, Edge, least_span
 from volkern.methods.conditional_pde.nodes import REACH
 from volkern.methods.conditional_pde.sizes import FEWER_NODES, Layout
 from volkern.methods.conditional_pde.surroundings import NEXT_SPOTS, NEXT_VARIANCES, TimeValues
-from volkern.methods.stacks import tiny_bump_errors
+from volkern.methods.stacks import beyond_the_spot, tiny_bump_errors
 from volkern.methods.terms import Term
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
@@ -112,7 +112,7 @@ def measure(
         for each in (prices, *rougher)
     )
     values, dates = _extrapolated(layout, runs)
-    grid, nodes = _of_grid(valuation, runs), _of_nodes(valuation, layout, runs)
+    grid, nodes = _of_grid(valuation, layout, runs), _of_nodes(valuation, layout, runs)
     if exercised.any() and not exercised.all() and layout.sizes.subdivision:
         # In the layer at a boundary, the error is of first order and has no fixed shape.
         dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
@@ -161,14 +161,19 @@ def measure(
     return Measured(values, terms)
 
 
-def _of_grid(valuation: Valuation, runs: Mapping[str, Floats]) -> Floats:
+def _of_grid(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -> Floats:
     """The error of the points. A jump stays sharper than a cell h in rows that hold about
     h^(d/2) of the paths. Where a level is read again, it costs each of them h, and no higher order
-    than that is trusted."""
+    than that is trusted. A Greek whose bump moves the kink of a choice on a date feels where in its
+    cell that falls, so its whole gap counts."""
     points, contract = SEQUENCES["grid"], valuation.base.contract
     if traits.jumps(contract.program) and (contract.continuous or len(contract.times) > 1):
         points = points._replace(orders=(1, min(1 + valuation.base.affine.dimension / 2, 2)))
-    return points.error(runs, _largest)
+    errors = points.error(runs, _largest)
+    if contract.program.has_choices and not layout.sizes.subdivision:
+        whole = points._replace(orders=(1, 1)).error(runs, _largest)
+        errors = np.where(beyond_the_spot(valuation), whole, errors)
+    return errors
 
 
 def _of_nodes(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -> Term:
