@@ -276,5 +276,5 @@ def test_a_barriers_jump_stays_sharp_where_the_variance_sticks_at_zero(
 ):
     contract = b.barrier("up_out", level, monitoring) | {"strike": terms[0], "expiry": terms[1]}
     request = contract, b.heston(*model), b.market(rate=rates[0], dividend_yield=rates[1])
-    truth = b.price(*request, "finite_difference", tolerance=1e-3)
+    truth = b.price(*request, "finite_difference", tolerance=2e-3)
     b.assert_within_error(b.price(*request, PDE), truth, 0.01)

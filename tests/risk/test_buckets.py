@@ -5,6 +5,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from benchmarks.coverage import quotes
 from tests import builders as b
@@ -198,3 +199,26 @@ def test_two_close_points_lever_the_curve_beyond_them(method):
     levers = -0.25 * 0.749 / 0.001, 0.251 * 0.75 / 0.001  # the slopes of the zero rate at expiry
     for bucket, lever in zip(answer.buckets["X"]["rate"], levers, strict=True):
         b.assert_within_error(bucket, lever * rho.value, 20, abs(lever) * rho.error)
+
+
+def call_before_a_dividend(cash, time=0.5, expiry=0.6, strike=85, rate=0.04, vol=0.25):
+    """By quadrature: with no yield, an American call is exercised only just before its dividend."""
+    normals = np.linspace(-8, 8, 100_001)
+    spots = 100 * np.exp((rate - vol**2 / 2) * time + vol * time**0.5 * normals)
+    deviation, discount = vol * (expiry - time) ** 0.5, np.exp(-rate * (expiry - time))
+    d = np.log((spots - cash) / discount / strike) / deviation + deviation / 2
+    held = (spots - cash) * ndtr(d) - discount * strike * ndtr(d - deviation)
+    weights = np.exp(-(normals**2) / 2)
+    return np.exp(-rate * time) * np.average(np.maximum(spots - strike, held), weights=weights)
+
+
+@pytest.mark.parametrize("method", ["conditional_pde", "finite_difference", "monte_carlo"])
+def test_the_dividend_bucket_of_an_american_call_matches_quadrature(method):
+    dividends = [{"time": 0.5, "cash": 2}]
+    on = underlying(b.black_scholes(0.25), rate=0.04, dividend_yield=0, dividends=dividends)
+    request = book(on=on, buckets=["dividend"], greeks=[], greek_tolerance=0.03)
+    contract = b.american("call", 85) | {"expiry": 0.6}
+    request["trades"] = [{"contract": contract, "method": {"type": method}}]
+    [bucket] = b.ENGINE.risk(request).buckets["X"]["dividend"]
+    slope = (call_before_a_dividend(2.001) - call_before_a_dividend(1.999)) / 0.002
+    b.assert_within_error(bucket, slope, 0.01)

@@ -62,7 +62,9 @@ def _differences(
     if key.name in (RATE.name, YieldPillar.name):
         bump = min(bump, bumps.most_rate)
     if key.name == DividendSize.name:
-        bump = min(bump, bumps.most_dividend * max(parameter.value, _SMALL_DIVIDEND * parameter.scale))
+        bump = min(
+            bump, bumps.most_dividend * max(parameter.value, _SMALL_DIVIDEND * parameter.scale)
+        )
     away = bump if parameter.room_up >= parameter.room_down else -bump
     if bumps.forward and order == 1 and not in_spot:
         return away, {0: -1.0, 1: 1.0}

@@ -61,6 +61,11 @@ def whole_steps(levels: Floats) -> Floats:
     return np.asarray(abs(_richardson(levels, 2) - levels[2]).max(axis=-1))
 
 
+def swings(levels: Floats) -> Floats:
+    """The most that each output changes between any levels, from [level, output, state]."""
+    return np.asarray(np.ptp(levels, axis=0).max(axis=-1))
+
+
 def undecided(
     levels: Floats, values: Floats, time_values: Floats, exercised: NDArray[np.bool_]
 ) -> Floats:

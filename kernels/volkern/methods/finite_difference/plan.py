@@ -129,11 +129,15 @@ class AdiPlan:
 
     def _of_cells(self, which: int, levels: Floats, residuals: Floats) -> list[Term]:
         """What extrapolation leaves of each output. Exercise happens at points and at steps, and a
-        Greek whose bump moves the boundary feels where it falls, so its whole step counts."""
+        Greek whose bump moves the boundary feels where it falls, so its whole step counts. With choices
+        on dates alone, many rows average that out, and a lone row swings from level to level."""
         valuation, trial = self._valuations[which], self._trial
-        if not trial.exercises[which]:
-            return [Term(residuals, {_FINENESS: sizes.ORDER})]
         solved_apart = np.asarray(valuation.weights[:, trial.solved_apart(which)].any(axis=1))
+        if not trial.exercises[which]:
+            terms = [Term(residuals, {_FINENESS: sizes.ORDER})]
+            if valuation.base.contract.program.has_choices and trial.variances.counts[0] == 1:
+                terms.append(Term(errors.swings(levels) * solved_apart, {_FINENESS: 2}))
+            return terms
         return [
             Term(errors.whole_steps(levels) * solved_apart, {_FINENESS: 1}),
             Term(residuals * ~solved_apart, {_FINENESS: sizes.ORDER}),
@@ -147,7 +151,7 @@ class AdiPlan:
         if not (valuation.base.market.dividends and trial.spots[which].walls):
             return []
         hidden = drops.hidden(valuation, trial.backward(which), trial.spots[which].cell_at_walls)
-        swings = abs(levels[0] - levels[1:]).max(axis=(0, 2)) * drops.slopes(valuation)
+        swings = errors.swings(levels) * drops.slopes(valuation)
         return [Term(swings, {_FINENESS: 1}), Term(hidden, {_FINENESS: 1})]
 
     def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
