@@ -63,13 +63,21 @@ def with_listed_trades(request: Any) -> Any:
     """A risk request whose trades are a list, if they were a DataFrame."""
     if isinstance(request, Mapping) and hasattr(request.get("trades"), "columns"):
         trades = list(_rows(request["trades"]))
-        split_names(trades, request.get("underlyings"))
+        as_trades(trades, request.get("underlyings"))
         return {**request, "trades": trades}
     return request
 
 
-def split_names(trades: list[dict[str, Any]], known: Any) -> None:
-    """Makes a list of each `on` in which a table's cell names several underlyings."""
+def as_trades(trades: list[dict[str, Any]], known: Any) -> None:
+    """Readies a table's rows for a risk request. A cell of `on` that names several underlyings
+    becomes a list. A gap among the quantities is refused, since one unit would join the totals."""
+    contracts = (trade.get("contract") for trade in trades)
+    sized = [isinstance(contract, Mapping) and "quantity" in contract for contract in contracts]
+    if any(sized) and not all(sized):
+        raise refusal(
+            f"trades[{sized.index(False)}].contract.quantity",
+            "is blank, and other rows have one. Fill it in, with 1 for a single unit.",
+        )
     for trade in trades:
         on = trade.get("on")
         if isinstance(on, str) and isinstance(known, Mapping) and on not in known:

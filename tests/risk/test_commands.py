@@ -45,6 +45,23 @@ def test_a_fault_in_a_table_names_its_line_and_its_trade(base):
     assert shown.stderr.splitlines()[-1].startswith('line 5, on: "SXP" has no market')
 
 
+@pytest.mark.parametrize(
+    ("flags", "table", "message"),
+    [
+        (["--buckets", "rate", "--csv"], TABLE, "--csv: writes one table"),
+        (["--table", "buckets"], TABLE, "--table: buckets would be empty"),
+        (
+            [],
+            TABLE.replace("desk", "contract.quantity").replace("rates", "5"),
+            "line 5, contract.quantity: is blank",
+        ),
+    ],
+)
+def test_nothing_is_dropped_or_filled_in_silently(base, flags, table, message):
+    shown = run("risk", "-", *base, *flags, stdin=table)
+    assert (shown.exit_code, message in shown.stderr) == (2, True)
+
+
 def test_the_report_shows_every_table():
     shown = run("risk", EXAMPLES / "book.json").stdout
     assert all(word in shown for word in ("Totals", "hedge", "Rate risk of IDX", "crash"))

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import volkern_schema as schema
-from volkern_io.books import merged, split_names
+from volkern_io.books import as_trades, merged
 from volkern_io.risk_tables import TABLES
 from volkern_schema.parsing import printable, suggestion
 from volkern_schema.problems import refusal
@@ -31,6 +31,14 @@ from volkern_service.cli.inputs import (
     read_trades,
 )
 
+_FILLED_BY = {
+    "buckets": "buckets",
+    "scenarios": "scenarios",
+    "tail": "scenarios",
+    "explain": "explain",
+}
+"""The field of a request that each of the further tables needs."""
+
 
 def _fits(given: list[str] | None, flag: str) -> dict[str, Any]:
     fits = {}
@@ -52,6 +60,16 @@ def _by_line(error: schema.RequestError, lines: list[int]) -> schema.RequestErro
 
     errors = [schema.FieldError(field=field(e.field), message=e.message) for e in error.errors]
     return schema.RequestError(errors, error.status)
+
+
+def _check_table(table: str | None, request: dict[str, Any], *, as_csv: bool) -> None:
+    """Refuses a table that would be empty, and a CSV that would drop what was asked for."""
+    if table in _FILLED_BY and not request.get(_FILLED_BY[table]):
+        raise refusal("--table", f"{table} would be empty. Ask for `{_FILLED_BY[table]}` too.")
+    asked = [name for name, field in _FILLED_BY.items() if request.get(field)]
+    if as_csv and not table and asked:
+        named = ", ".join(("trades", "totals", *asked))
+        raise refusal("--csv", f"writes one table. Choose it with --table, from {named}.")
 
 
 def risk(
@@ -92,9 +110,10 @@ def risk(
         request = _with_fits(request, "explain", _fits(explain, "--explain"))
         for name, listed in (("greeks", greeks), ("buckets", buckets)):
             request |= {name: re.split(r"\s*,\s*", listed)} if listed else {}
-        if lines:
-            split_names(given, request.get("underlyings"))
+        _check_table(table, request, as_csv=as_csv)
         try:
+            if lines:
+                as_trades(given, request.get("underlyings"))
             answer = open_engine(backend, threads).risk(request)
         except schema.RequestError as error:
             raise _by_line(error, lines) if lines else error from None
