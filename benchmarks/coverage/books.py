@@ -34,16 +34,16 @@ def book(seed: int) -> tuple[Json, str]:
     )
     width, method = (
         deviation(model, expiry),
-        rng.choice(["monte_carlo"] * 3 + ["finite_difference"]),
+        rng.choice(["monte_carlo"] * 3 + ["finite_difference"] * 2),
     )
     market = draws.market(rng, model, width, negative=rng.random() < 0.14)
     times = sorted(expiry * rng.uniform(0.1, 1.3) for _ in range(3))
     market["rate"] = [{"time": t, "zero_rate": market["rate"] + rng.gauss(0, 0.002)} for t in times]
     if rng.random() < 0.3:
         market["dividends"] = draws.late_dividends(rng, expiry)
-    if method == "monte_carlo" and rng.random() < 0.6:
-        model = draws.levered(rng, model, expiry, width)
-    kinds = _KINDS if method == "monte_carlo" else (*_KINDS, "american", "bermudan")
+    kinds: tuple[str, ...] = (*_KINDS, "american", "bermudan")
+    if method == "monte_carlo" and rng.random() < 0.6:  # a regression for each knot is too slow
+        model, kinds = draws.levered(rng, model, expiry, width), _KINDS
     contracts = [
         draws.contract(rng, rng.choice(kinds), expiry, width) for _ in range(rng.randint(1, 3))
     ]

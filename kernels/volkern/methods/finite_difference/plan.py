@@ -129,8 +129,8 @@ class AdiPlan:
 
     def _of_cells(self, which: int, levels: Floats, residuals: Floats) -> list[Term]:
         """What extrapolation leaves of each output. Exercise happens at points and at steps, and a
-        Greek whose bump moves the boundary feels where it falls, so its whole step counts. With choices
-        on dates alone, many rows average that out, and a lone row swings from level to level."""
+        Greek whose bump moves the boundary feels where it falls, so its whole step counts. With
+        choices on dates alone, many rows average that out, but a lone row swings."""
         valuation, trial = self._valuations[which], self._trial
         solved_apart = np.asarray(valuation.weights[:, trial.solved_apart(which)].any(axis=1))
         if not trial.exercises[which]:
