@@ -22,6 +22,7 @@ from volkern.models.variance import VarianceFactor
 
 _POINTS_A_SIDE, _NODES = 26, 24  # of x and of v, at a fineness of 1
 _STEPS, _YEAR_STEPS = 4, 50  # the least of a slice, and of a year
+_FIRST_STEPS = 8  # times as many in the first slice
 _REACH, _VARIANCE_REACH = 6.0, 12.0  # in deviations
 _NUDGE = 1e-6  # of the largest share by which a move changes anything
 _PRIOR = 1e-6  # the chance with which each point is taken to have the mean variance besides
@@ -161,9 +162,12 @@ def _places(local: Sequence[Slice], lengths: Floats, fineness: int) -> Floats:
 
 def _steps(factor: VarianceFactor, ends: Floats) -> NDArray[np.int_]:
     """The steps of each slice, at a fineness of 1. In one that is long beside the variance's own
-    pace, the explicit terms turn chances negative, and E[v | x] then swings ever more."""
+    pace, the explicit terms turn chances negative, and E[v | x] then swings ever more. The same
+    befalls the first steps from today's single point, however slow the variance is."""
     least = np.maximum(_STEPS, _YEAR_STEPS * np.diff(ends, prepend=0))
-    return np.ceil(np.maximum(least, periods.variance_steps(factor, ends))).astype(int)
+    counts = np.ceil(np.maximum(least, periods.variance_steps(factor, ends))).astype(int)
+    counts[0] *= _FIRST_STEPS
+    return counts
 
 
 def slopes(
