@@ -131,6 +131,14 @@ def _knots(own: Slice, local: Slice) -> Floats:
     )
 
 
+def _share(local: Slice, shares: Slice, places: Floats) -> Floats:
+    """By what share a move changes a slice at some places. Between knots the change is a line, and
+    its share is not."""
+    knots = np.array(shares.knots)
+    changes = Slice.of(knots, local.at(knots) * shares.values)
+    return np.asarray(changes.at(places) / local.at(places))
+
+
 def _on_knots(values: Floats, places: Floats, weights: Floats, knots: Floats) -> Floats:
     """Lines between knots for [move, place] values, by least squares. What is left between knots
     then cancels out of prices, as it does in the particles' fit. A knot with little weight around
@@ -192,18 +200,19 @@ def slopes(
         started = (i for i, move in enumerate(moves) if move.factor or any(shapes[i].values))
         before, count = count, max(count, 2 + max(started, default=-1))
         laws.chances[before:count] = laws.chances[0]
-        shares = [0 * places, *(by * s.at(places) for by, s in zip(nudges, shapes, strict=True))]
-        vols = local.slices[place].at(places) * (1 + np.array(shares[:count]))
+        vol = local.slices[place]
+        shares = (by * _share(vol, shape, places) for by, shape in zip(nudges, shapes, strict=True))
+        vols = vol.at(places) * (1 + np.array([0 * places, *shares][:count]))
         rises: Floats = np.zeros((len(moves), len(places)))
         chances: Floats = np.zeros(len(places))
         if not factor.known:
             logs, chances = laws.across(vols, length, steps)
             rises[: count - 1] = (logs[1:] - logs[0]) * chances / (chances + _PRIOR)
             squares += length * chances @ (np.log(own.at(places) / vols[0]) + logs[0] / 2) ** 2
-        knots = _knots(own, local.slices[place])
+        knots = _knots(own, vol)
         rises = _on_knots(rises, places, chances * vols[0] ** 2, knots)
         for listed, shape, rise, by in zip(found, shapes, rises, nudges, strict=True):
-            listed.append(Slice.of(knots, shape.at(knots) - rise / by / 2))
+            listed.append(Slice.of(knots, _share(vol, shape, knots) - rise / by / 2))
     return Found(found, math.sqrt(squares / ends[-1]))
 
 
