@@ -201,7 +201,8 @@ def _of_leverage(
 ) -> Slopes:
     """A quote moves the local volatility and the Heston fit, and the leverage follows both. How it
     does is found on two grids. Their gap is in doubt, and so is as large a share of the leverage's
-    move as the saved leverage differs by from the finer grid's own."""
+    move as the saved leverage differs by from the finer grid's own. A move's rises and falls nearly
+    cancel in a price, and their errors need not, so that share is of their sizes."""
     model: Any = given.model
     factor, expiries = (
         VarianceFactor(model.v0, model.kappa, model.theta, model.sigma, model.rho),
@@ -225,6 +226,7 @@ def _of_leverage(
         raise refusal("model", _NOT_ITS_FIT)
     times = tuple(changes[:last])
     shares = [Slices(times, tuple(move)) for move in fine]
+    sizes = [Slices(times, tuple(Slice(k, tuple(map(abs, v))) for k, v in move)) for move in fine]
     doubts = [
         Slices(
             times,
@@ -248,6 +250,6 @@ def _of_leverage(
             if gap.largest(position.scenario):
                 yield Slope(gap, own, "grids")
             if move.largest(position.scenario):
-                yield Slope(move, mismatch * own, "particles")
+                yield Slope(LeverageMove(place, sizes[i]), mismatch * own, "particles")
 
     return slopes
