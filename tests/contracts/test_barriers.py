@@ -128,3 +128,9 @@ AT_THE_HIT = {"monitoring": "continuous", "rebate": 1, "rebate_paid": "at_hit"}
 )
 def test_what_cannot_be_priced_is_refused(body, field):
     assert b.refusal(body).field == field
+
+
+def test_paths_refuse_an_american_that_waits_until_just_short_of_its_barrier():
+    contract = b.barrier("down_out", 97, "continuous", exercise="american") | {"strike": 82}
+    assert b.price(contract, BS).value > 18.3  # on dates it is exercised at once, for 18
+    assert "finite_difference" in b.refusal(b.request(contract, BS, method="monte_carlo")).message
