@@ -222,3 +222,15 @@ def test_the_dividend_bucket_of_an_american_call_matches_quadrature(method):
     [bucket] = b.ENGINE.risk(request).buckets["X"]["dividend"]
     slope = (call_before_a_dividend(2.001) - call_before_a_dividend(1.999)) / 0.002
     b.assert_within_error(bucket, slope, 0.01)
+
+
+@pytest.mark.slow
+def test_a_europeans_buckets_under_slv_are_those_under_its_local_vol():
+    chain = quotes.Chain(Random(810002))
+    call = b.vanilla("call", 92, chain.last / 2)
+    levered, local = (
+        risk(call, on=chain.fit(model), buckets=["vol"]).buckets["X"]["vol"]
+        for model in ("slv", "local_vol")
+    )
+    for bucket, truth in zip(levered, local, strict=True):
+        b.assert_within_error(bucket, truth.value, 0.4, truth.error)
