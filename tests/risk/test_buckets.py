@@ -234,3 +234,16 @@ def test_a_europeans_buckets_under_slv_are_those_under_its_local_vol():
     )
     for bucket, truth in zip(levered, local, strict=True):
         b.assert_within_error(bucket, truth.value, 0.4, truth.error)
+
+
+def test_a_bump_that_takes_a_forward_rate_across_zero_counts_the_kink_there():
+    curve = [{"time": t, "zero_rate": r} for t, r in ((0.1, 0.005), (0.17, 0.0014), (0.21, 0.0012))]
+    on = underlying(b.black_scholes(0.15), rate=curve, dividend_yield=0)
+    request = book(on=on, buckets=["rate"], greeks=[], greek_tolerance=0.5)
+    call = b.american("call", 81) | {"expiry": 0.23}
+    buckets, truths = (
+        b.ENGINE.risk(request | {"trades": [{"contract": call, "method": m}]}).buckets["X"]["rate"]
+        for m in (b.paths(), {"type": "finite_difference"})
+    )
+    for bucket, truth in zip(buckets, truths, strict=True):
+        b.assert_within_error(bucket, truth.value, 20, truth.error)

@@ -42,6 +42,7 @@ _LONGER_BUMPS, _SMALL_SCALE = ({30: 2.0, 60: -1.0}, {30: 0.1, 60: -0.1}), 0.1
 _TWO_BUMPS = {1: 2.0, 2: -1.0}, {1: 0.1, 2: -0.1}
 _WIDEST = 0.16  # of an input's scale: beyond that a check no longer sees the first term alone
 _SMALL_DIVIDEND = 0.05  # of its scale. A share of a smaller one would be lost in rounding
+_RATES = RATE.name, YieldPillar.name
 _VOLGA = {VOLATILITY: 2}
 
 
@@ -59,7 +60,7 @@ def _differences(
     """The bump in one parameter, and its stencil. At the parameter's edge it is one-sided."""
     in_spot = key.name == "spot"
     bump = parameter.scale * (bumps.spot if in_spot else (bumps.first, bumps.second)[order - 1])
-    if key.name in (RATE.name, YieldPillar.name):
+    if key.name in _RATES:
         bump = min(bump, bumps.most_rate)
     if key.name == DividendSize.name:
         bump = min(
@@ -98,6 +99,27 @@ def _shares(
     return _LONGER_BUMPS if is_small else ({1: 1.0}, {})
 
 
+def _turns_a_rate(base: Scenario, orders: Derivative, stencil: _Stencil) -> bool:
+    """Whether a central difference for a contract with choices takes a forward rate or yield across
+    zero. What exercise earns has a kink there, which looks the same to bumps of every length."""
+    is_of_a_rate = [(key.name in _RATES, order) for key, order in orders.items()] == [(True, 1)]
+    if not (is_of_a_rate and base.contract.program.has_choices and len(stencil) == 2):
+        return False
+
+    def rates(moves: _Moves) -> list[float]:
+        market = parameters.moved(base, *moves[0]).market
+        curves = market.rate, *(asset.dividend_yield for asset in market.assets)
+        return [rate for curve in curves for rate in curve.rates(base.contract.expiry)]
+
+    return any(down * up < 0 for down, up in zip(*map(rates, stencil), strict=True))
+
+
+def _bend(central: _Stencil) -> _Stencil:
+    """Half the gap between the two one-sided slopes. A convex value's slope lies between them."""
+    sizes = {moves: abs(weight) for moves, weight in central.items()}
+    return sizes | {(): -sum(sizes.values())}
+
+
 def outputs(
     base: Scenario, greeks: Sequence[Derivative], bumps: Bumps, width: float = 1.0
 ) -> Outputs:
@@ -125,7 +147,8 @@ def outputs(
     for orders in greeks:
         value, check = _shares(base, orders, listed, bumps)
         values.append(stencil(orders, value))
-        checks.append(stencil(orders, check))
+        is_kinked = bumps.wide and not bumps.forward and _turns_a_rate(base, orders, values[-1])
+        checks.append(_bend(values[-1]) if is_kinked else stencil(orders, check))
     all_moves = list(dict.fromkeys(moves for sums in values + checks for moves in sums))
     scenarios = tuple(
         functools.reduce(lambda scenario, move: parameters.moved(scenario, *move), moves, base)
