@@ -43,6 +43,8 @@ _TWO_BUMPS = {1: 2.0, 2: -1.0}, {1: 0.1, 2: -0.1}
 _WIDEST = 0.16  # of an input's scale: beyond that a check no longer sees the first term alone
 _SMALL_DIVIDEND = 0.05  # of its scale. A share of a smaller one would be lost in rounding
 _RATES = RATE.name, YieldPillar.name
+_MOST_LEVER = 10  # by which a bump shrinks. A shorter one would be lost in rounding
+_SMOOTH_SHARE = 0.2  # of the largest rate: a check's double bump then stays well short of it
 _VOLGA = {VOLATILITY: 2}
 
 
@@ -99,19 +101,31 @@ def _shares(
     return _LONGER_BUMPS if is_small else ({1: 1.0}, {})
 
 
-def _turns_a_rate(base: Scenario, orders: Derivative, stencil: _Stencil) -> bool:
-    """Whether a central difference for a contract with choices takes a forward rate or yield across
-    zero. What exercise earns has a kink there, which looks the same to bumps of every length."""
+def _forward_rates(base: Scenario, key: Key, by: float) -> Floats:
+    """All the forward rates and yields up to expiry, after a move."""
+    market = parameters.moved(base, key, by).market
+    curves = market.rate, *(asset.dividend_yield for asset in market.assets)
+    return np.concatenate([curve.rates(base.contract.expiry) for curve in curves])
+
+
+def _for_key(base: Scenario, key: Any, bumps: Bumps) -> Bumps:
+    """The limit on a rate's bump is one on forward rates, which one zero rate moves many times."""
+    if key == RATE or key.name not in _RATES or math.isinf(bumps.most_rate):
+        return bumps
+    moved = _forward_rates(base, key, bumps.most_rate) - _forward_rates(base, key, 0.0)
+    lever = min(max(abs(moved).max() / bumps.most_rate, 1), _MOST_LEVER)
+    return bumps._replace(most_rate=bumps.most_rate / float(lever))
+
+
+def _swamps_the_rates(base: Scenario, orders: Derivative, stencil: _Stencil) -> bool:
+    """Whether a central difference for a contract with choices moves a forward rate or yield by
+    much of what exercise earns. That can bend sharply, or have a kink where it turns to a loss, and
+    a kink looks the same to bumps of every length."""
     is_of_a_rate = [(key.name in _RATES, order) for key, order in orders.items()] == [(True, 1)]
     if not (is_of_a_rate and base.contract.program.has_choices and len(stencil) == 2):
         return False
-
-    def rates(moves: _Moves) -> list[float]:
-        market = parameters.moved(base, *moves[0]).market
-        curves = market.rate, *(asset.dividend_yield for asset in market.assets)
-        return [rate for curve in curves for rate in curve.rates(base.contract.expiry)]
-
-    return any(down * up < 0 for down, up in zip(*map(rates, stencil), strict=True))
+    down, up = (_forward_rates(base, *move) for [move] in stencil)
+    return bool(abs(up - down).max() > _SMOOTH_SHARE * abs(up + down).max())
 
 
 def _bend(central: _Stencil) -> _Stencil:
@@ -126,6 +140,7 @@ def outputs(
     """The price and then each Greek, as sums over moved scenarios."""
     listed = parameters.listed(base, {key for orders in greeks for key in orders})
     listed = {key: turns.short_of_turns(base, key, own) for key, own in listed.items()}
+    by_key = {key: _for_key(base, key, bumps) for key in listed}
     shrink = _smoothness(base) if bumps.wide else 1.0
 
     def stencil(orders: Derivative, shares: dict[int, float]) -> _Stencil:
@@ -134,7 +149,7 @@ def outputs(
         for stretch, share in shares.items():
             factors = []
             for key, order in orders.items():
-                bump, weights = _differences(key, listed[key], order, bumps, width)
+                bump, weights = _differences(key, listed[key], order, by_key[key], width)
                 bump *= shrink * stretch
                 factors.append([((key, k * bump), w / bump**order) for k, w in weights.items()])
             for picks in itertools.product(*factors):
@@ -147,7 +162,7 @@ def outputs(
     for orders in greeks:
         value, check = _shares(base, orders, listed, bumps)
         values.append(stencil(orders, value))
-        is_kinked = bumps.wide and not bumps.forward and _turns_a_rate(base, orders, values[-1])
+        is_kinked = bumps.wide and not bumps.forward and _swamps_the_rates(base, orders, values[-1])
         checks.append(_bend(values[-1]) if is_kinked else stencil(orders, check))
     all_moves = list(dict.fromkeys(moves for sums in values + checks for moves in sums))
     scenarios = tuple(
