@@ -291,5 +291,5 @@ def test_refusals(contract, more, field):
 @pytest.mark.parametrize("rate", [0.03, 0.004])
 def test_rho_holds_where_a_wide_bump_would_take_the_rate_below_zero(rate):
     asked = b.vanilla(exercise=4), b.black_scholes(), b.market(rate=rate, dividend_yield=0.01)
-    found = b.answer(*asked, "monte_carlo", greeks=["rho"], greek_tolerance=0.1, tolerance=0.1)
+    found = b.answer(*asked, "monte_carlo", greeks=["rho"], greek_tolerance=0.018, tolerance=0.1)
     b.assert_within_error(found.greeks["rho"], b.answer(*asked, greeks=["rho"]).greeks["rho"], 1)
