@@ -249,15 +249,14 @@ def outcomes(seed: int) -> list[tuple[str, list[Trial]]]:
     books = [_book(rng, chain, model) for _ in range(_BOOKS)]
     try:
         saved = chain.fit(model)
+        listed = quote_risk(parse(schema.Underlying, saved), chain.last / 100).buckets
+        hats = {at: _hat(listed, listed[at]) for at in rng.sample(range(len(listed)), _BUCKETS)}
+        moved = {
+            place: [_Moved(chain, saved["model"], hat, width) for width in (1, 2)]
+            for place, hat in hats.items()
+        }
     except volkern.RequestError:
         return []
-    listed = quote_risk(parse(schema.Underlying, saved), chain.last / 100).buckets
-    moved = {
-        place: [
-            _Moved(chain, saved["model"], _hat(listed, listed[place]), width) for width in (1, 2)
-        ]
-        for place in rng.sample(range(len(listed)), _BUCKETS)
-    }
     found = []
     for book in books:
         with contextlib.suppress(volkern.RequestError):

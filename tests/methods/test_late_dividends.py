@@ -66,3 +66,19 @@ def test_the_slope_in_a_small_dividend_matches_quadrature(method, gap, fraction)
     up, down = (put_by_quadrature(gap, fraction + by) for by in (1e-6, -1e-6))
     truth = (up - down) / 2e-6
     b.assert_within_error(slope, truth, 0.2 * abs(truth))
+
+
+def test_a_dividend_slides_a_digitals_jump_across_the_cells():
+    model = b.heston(0.0218, 7.82, 0.0184, 1.6, -0.55)
+    on = underlying(
+        model, rate=0.01, dividend_yield=0, dividends=[{"time": 0.1094, "fraction": 0.004}]
+    )
+    digital = b.vanilla("call", 100.15, 0.1103, type="digital")
+    request = book(on=on, buckets=["dividend"], greeks=[], greek_tolerance=0.15, tolerance=0.01)
+    [slope], [truth] = (
+        b.ENGINE.risk(request | {"trades": [{"contract": digital, "method": {"type": m}}]}).buckets[
+            "X"
+        ]["dividend"]
+        for m in ("finite_difference", "fourier")
+    )
+    b.assert_within_error(slope, truth.value, 0.15 * abs(truth.value), truth.error)

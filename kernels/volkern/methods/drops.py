@@ -16,8 +16,10 @@ from volkern.payoff import traits
 
 
 def slopes(valuation: Valuation) -> Mask:
-    """The outputs that move the size of a dividend under such a level."""
-    if not traits.watches_levels(valuation.base.contract.program):
+    """The outputs that move the size of a dividend under such a level, or under any jump, which
+    the drop slides across the cells before it has spread."""
+    program = valuation.base.contract.program
+    if not (traits.watches_levels(program) or traits.jumps(program)):
         return np.zeros(len(valuation.weights), bool)
     sizes = [[paid[1:] for paid in each.market.dividends] for each in valuation.scenarios]
     return np.asarray(valuation.weights[:, [size != sizes[0] for size in sizes]].any(axis=1))

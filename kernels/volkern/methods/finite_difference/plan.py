@@ -145,14 +145,15 @@ class AdiPlan:
         ]
 
     def _of_drops(self, which: int, levels: Floats) -> list[Term]:
-        """What dividends beside a wall cost. A jump is spread over two cells to each side, and the
+        """What dividends beside a level cost. A jump is spread over two cells to each side, and a
         wall cuts that short."""
         valuation, trial = self._valuations[which], self._trial
-        if not (valuation.base.market.dividends and trial.spots[which].walls):
+        if not valuation.base.market.dividends:
             return []
-        hidden = drops.hidden(valuation, trial.backward(which), trial.spots[which].cell_at_walls)
-        swings = errors.swings(levels) * drops.slopes(valuation)
-        return [Term(swings, {_FINENESS: 1}), Term(hidden, {_FINENESS: 1})]
+        missed, points = errors.swings(levels) * drops.slopes(valuation), trial.spots[which]
+        if points.walls:
+            missed += drops.hidden(valuation, trial.backward(which), points.cell_at_walls)
+        return [Term(missed, {_FINENESS: 1})]
 
     def _surface(self, which: int, least_error: float) -> tuple[Floats, Floats]:
         """The surface's values, and its errors: each the largest among its neighbours, since the
