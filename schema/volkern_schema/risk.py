@@ -42,6 +42,7 @@ class Underlying(Input):
         [], max_length=MAX_ROWS, description="A saved fit's quotes, which `vol` buckets need."
     )
     details: dict[str, Any] = Field({}, description="A saved fit's, which say how it was made.")
+    warnings: list[Notice] = Field([], description="A saved fit's. Some carry over to its buckets.")
 
     @model_validator(mode="before")
     @classmethod

@@ -69,16 +69,16 @@ def test_the_slope_in_a_small_dividend_matches_quadrature(method, gap, fraction)
 
 
 def test_a_dividend_slides_a_digitals_jump_across_the_cells():
-    model = b.heston(0.0218, 7.82, 0.0184, 1.6, -0.55)
-    on = underlying(
-        model, rate=0.01, dividend_yield=0, dividends=[{"time": 0.1094, "fraction": 0.004}]
+    model = b.heston(0.02176, 7.824, 0.01843, 1.5986, -0.5513)
+    dividends = [{"time": time, "cash": 0.4191} for time in (0.03955, 0.10943)]
+    on = underlying(model, rate=-0.0203, dividend_yield=-0.0298, dividends=dividends)
+    digital = b.vanilla("call", 100.1457, 0.11034, type="digital")
+    request = book(on=on, buckets=["dividend"], greeks=[], greek_tolerance=0.15, tolerance=0.05)
+    trades = (
+        {"contract": digital, "method": {"type": m}}
+        for m in ("finite_difference", "conditional_pde")
     )
-    digital = b.vanilla("call", 100.15, 0.1103, type="digital")
-    request = book(on=on, buckets=["dividend"], greeks=[], greek_tolerance=0.15, tolerance=0.01)
-    [slope], [truth] = (
-        b.ENGINE.risk(request | {"trades": [{"contract": digital, "method": {"type": m}}]}).buckets[
-            "X"
-        ]["dividend"]
-        for m in ("finite_difference", "fourier")
+    slope, truth = (
+        b.ENGINE.risk(request | {"trades": [t]}).buckets["X"]["dividend"][1] for t in trades
     )
-    b.assert_within_error(slope, truth.value, 0.15 * abs(truth.value), truth.error)
+    b.assert_within_error(slope, truth.value, 0.03, truth.error)

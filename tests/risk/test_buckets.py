@@ -247,3 +247,10 @@ def test_a_bump_that_takes_a_forward_rate_across_zero_counts_the_kink_there():
     )
     for bucket, truth in zip(buckets, truths, strict=True):
         b.assert_within_error(bucket, truth.value, 20, truth.error)
+
+
+def test_a_fit_that_its_quotes_do_not_fix_says_so_beside_its_buckets():
+    loose = quotes.Chain(Random(880015)).fit("double_heston")
+    for saved, codes in ((loose, ["parameters_not_identified"]), (fitted("local_vol"), [])):
+        answer = risk(b.vanilla(expiry=0.2), on=saved, buckets=["vol"], greek_tolerance=0.5)
+        assert [warning.code for warning in answer.warnings] == codes

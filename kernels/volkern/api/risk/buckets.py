@@ -111,6 +111,12 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
         message = f"{printable(name)} has no vol buckets, since it is not a whole saved fit."
         sheet.notices.append(Notice("no_vol_buckets", message))
         return
+    if any(warning.code == "parameters_not_identified" for warning in given.warnings):
+        message = (
+            f"The quotes do not fix all the parameters of {printable(name)}, so the errors of its "
+            "vol buckets may not hold. Fix a parameter, fit more expiries, or use local_vol."
+        )
+        sheet.notices.append(Notice("parameters_not_identified", message))
     horizon = max(position.scenario.contract.expiry for position in positions)
     with inside(book.underlyings.field(name)), watch.part(0, 0):
         listed, slopes, elapsed = fits.quote_risk(given, horizon)
