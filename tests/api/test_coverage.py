@@ -11,6 +11,7 @@ from tests import builders as b
 _SLOW = {2003, 2009, 2019, 2025, 2028, 2029, 2030, 2034, 2037, 2049, 2050, 2052, 2057, 2074}
 SEEDS = [seed for seed in range(2000, 2140) if seed not in _SLOW]
 SEEDS += [2178, 2184]  # barriers with early exercise, of which no judge can take the one above
+SEEDS += [2387, 2436]  # uneven dates
 
 
 @pytest.mark.slow
