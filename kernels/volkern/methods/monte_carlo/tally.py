@@ -178,7 +178,8 @@ class Tally:
         if run.options.sampling.sampler != "sobol" or run.parts * sum(run.counts) > _STEERED_STEPS:
             run.options = replace(run.options, sampling=Sampling())
         finer = tuple(run.parts * count for count in run.counts)
-        if not run.estimand.reaches and (reaches := gap_reaches(self._own, self._times, finer)):
+        # A Greek tries ramps of its own, and a gap that had them already would skew that trial.
+        if not self._blur.degree and (reaches := gap_reaches(self._own, self._times, finer)):
             run.estimand = replace(run.estimand, reaches=reaches, control_reach=min(reaches))
         # A jump or a derivative sees each knot near its level, and not their mean. By quadrature,
         # the mean's order missed for 0.6% of digitals, and an order of 1/2 for under 0.1%.
