@@ -296,3 +296,10 @@ def test_a_full_standard_output_is_a_fault_like_any_other():
         ended = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert ended.returncode == 2
     assert ended.stderr == "The output cannot be written: No space left on device.\n"
+
+
+def test_compare_takes_early_exercise():
+    request = b.request(b.vanilla(exercise=2), method=b.paths(paths=4096, steps=4), tolerance=1)
+    shown = run("compare", "-", "--scheme", "qe", "--json", stdin=json.dumps(request))
+    [row] = json.loads(shown.stdout)["rows"]
+    assert abs(row["bias"]) < row["noise"] < 1

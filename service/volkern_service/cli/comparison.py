@@ -118,7 +118,7 @@ def _rows(
             paths=paths,
             bias=answer.price.value - exact.value,
             noise=3 * answer.price.stderr + (exact.error or 0),
-            microseconds_a_path=1e6 * seconds / (paths + answer.details["pilot_paths"]),
+            microseconds_a_path=1e6 * seconds / (paths + answer.details.get("pilot_paths", 0)),
         )
         yield row
         if abs(row.bias) < row.noise / 2:  # more steps could show nothing more
