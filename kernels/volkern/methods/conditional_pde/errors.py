@@ -90,6 +90,11 @@ def _largest(gaps: Floats) -> Floats:
     return np.asarray(abs(gaps).max(axis=-1))
 
 
+def _at_first_order(size: str, runs: Mapping[str, Floats]) -> Floats:
+    """The error of one size, where no higher order that its gaps show can be trusted."""
+    return SEQUENCES[size]._replace(orders=(1, 1)).error(runs, _largest)
+
+
 def measure(
     valuation: Valuation,
     layout: Layout,
@@ -118,7 +123,7 @@ def measure(
         dates = np.maximum(dates, SAFETY * _largest(runs["fine"] - runs["dates"]))
         grid[0] += today.hidden()
         if any(layout.nodes.axes):  # the stencils of today's node cross the jump in gamma
-            beside = SEQUENCES["nodes"]._replace(orders=(1, 1)).error(runs, _largest)
+            beside = _at_first_order("nodes", runs)
             nodes.errors[1:] = np.maximum(nodes.errors, beside)[1:]
         if exercised[0]:
             grid[1:] += today.across(runs["fine"], NEXT_SPOTS)[1:]
@@ -171,8 +176,7 @@ def _of_grid(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) -
         points = points._replace(orders=(1, min(1 + valuation.base.affine.dimension / 2, 2)))
     errors = points.error(runs, _largest)
     if contract.program.has_choices and not layout.sizes.subdivision:
-        whole = points._replace(orders=(1, 1)).error(runs, _largest)
-        errors = np.where(beyond_the_spot(valuation), whole, errors)
+        errors = np.where(beyond_the_spot(valuation), _at_first_order("grid", runs), errors)
     return errors
 
 
@@ -273,7 +277,7 @@ def _of_drops(valuation: Valuation, layout: Layout, runs: Mapping[str, Floats]) 
     _, market, contract, _ = valuation.base
     share = np.diff(layout.dates(4)[-2:])[0] / contract.expiry
     layer = math.sqrt(valuation.base.affine.integrated_variance(contract.expiry) * share)
-    swings = SEQUENCES["dates"]._replace(orders=(1, 1)).error(runs, _largest)
+    swings = _at_first_order("dates", runs)
     hidden = drops.hidden(valuation, Backward(contract.program, market.asset.spot), layer)
     return np.asarray(swings * drops.slopes(valuation) + hidden)
 
