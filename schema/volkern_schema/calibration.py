@@ -9,7 +9,7 @@ from volkern_schema.contracts import Side
 from volkern_schema.market import Curve, Dividend, Rate
 from volkern_schema.models import Model
 from volkern_schema.readable import Readable
-from volkern_schema.responses import Notice, warning_lines
+from volkern_schema.responses import Notice
 
 MAX_FILE_BYTES, MAX_ROWS = 40 * 2**20, 200_000
 FIT_FORMAT = 1
@@ -201,18 +201,6 @@ def anchored(market: Any) -> Any:
     return {name: value for name, value in seen.items() if value} | market
 
 
-def _shown(time: float | str) -> str:
-    return time[:10] if isinstance(time, str) else f"{time:.4g} years"
-
-
-def _repriced(misses: Repricing) -> str:
-    return (
-        f"Fresh paths miss the local vol's surface by {100 * misses.rmse_vol:.2f} vol points "
-        f"(RMSE) and at most {100 * misses.largest_miss:.2f}, with a noise of "
-        f"{100 * misses.stderr:.2f}"
-    )
-
-
 class Calibration(Readable):
     """A model fitted to a chain. Its `model` and `market` drop into a price request."""
 
@@ -245,30 +233,3 @@ class Calibration(Readable):
         from volkern_io.frames import residual_frame
 
         return residual_frame(self)
-
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        rows = [[self.model["type"], "value", "stderr"]]
-        if slices := self.model.get("slices"):
-            rows = [[self.model["type"], "lowest", "highest"]] + [
-                [f"to {_shown(s['time'])}", *(f"{end(s['values']):.1%}" for end in (min, max))]
-                for s in slices
-            ]
-        for name, fitted in self.parameters.items():
-            rows.append(
-                [name, f"{fitted.value:.5g}", f"{fitted.stderr:.2g}" if fitted.stderr else ""]
-            )
-        inside = (
-            "" if self.inside_spread is None else f", {self.inside_spread:.0%} inside the spread"
-        )
-        near = self.rmse_near_money
-        inside = inside if near is None else f", {100 * near:.2f} near the money{inside}"
-        dropped = ", ".join(f"{n} {why}" for why, n in self.quotes.dropped.items())
-        return rows, [
-            f"Fit: {100 * self.rmse_vol:.2f} vol points (RMSE){inside}; {self.seconds:.2g} s",
-            *map(_repriced, [self.repricing] if self.repricing else []),
-            f"Used: {self.quotes.used} quotes on {self.details.get('expiries')} expiries",
-            f"Dropped: {dropped.replace('_', ' ') or 'none'}",
-            f"Spot: {self.market['spot']:.8g} on {self.market.get('valuation_date', 'no date')}",
-            *(notice.message for notice in self.inferred),
-            *warning_lines(self.warnings),
-        ]

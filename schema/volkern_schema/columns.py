@@ -9,9 +9,9 @@ from volkern_schema.contracts import Right, Side
 from volkern_schema.market import Market
 from volkern_schema.models import Model
 from volkern_schema.parsing import plain
-from volkern_schema.readable import Readable, figure
+from volkern_schema.readable import Readable
 from volkern_schema.requests import Greeks
-from volkern_schema.responses import Notice, warning_lines
+from volkern_schema.responses import Notice
 
 MAX_COLUMN_ROWS = 1_000_000
 
@@ -107,23 +107,6 @@ class ColumnResponse(Readable):
         from volkern_io.frames import column_frame
 
         return column_frame(self.columns())
-
-    def cells(self) -> dict[str, list[str]]:
-        """The table as text, with each number beside its error."""
-        columns = self.columns()
-
-        def texts(name: str) -> list[str]:
-            if not (errors := columns.get(f"{name}_error")):
-                return [text or "" for text in columns[name]]
-            pairs = zip(columns[name], errors, strict=True)
-            return ["" if value is None else figure(value, error) for value, error in pairs]
-
-        return {name: texts(name) for name in columns if not name.endswith("_error")}
-
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        cells = self.cells()
-        rows = [[str(i), *row] for i, row in enumerate(zip(*cells.values(), strict=True))]
-        return [["row", *cells], *rows], warning_lines(self.warnings)
 
 
 class ChainResponse(ColumnResponse):

@@ -1,14 +1,9 @@
 """Answers as text and HTML, for prompts and notebooks."""
 
-import html
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from volkern_schema.base import Output
-from volkern_schema.parsing import printable
-
-_MOST_ROWS = 60
 
 
 def figure(value: float, error: float | None) -> str:
@@ -23,29 +18,17 @@ def figure(value: float, error: float | None) -> str:
 
 
 class Readable(Output):
-    def _table(self) -> tuple[Sequence[Sequence[str]], Sequence[str]]:
-        """Rows, of which the first is the header, and the lines that go under them."""
-        raise NotImplementedError
-
-    def _short(self) -> tuple[list[list[str]], list[str]]:
-        rows, notes = self._table()
-        more = [f"{len(rows) - _MOST_ROWS} more rows"] if len(rows) > _MOST_ROWS else []
-        return [[printable(cell, 80) for cell in row] for row in rows[:_MOST_ROWS]], [*more, *notes]
+    """An answer that prints as tables."""
 
     def __str__(self) -> str:
-        rows, notes = self._short()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-        return "\n".join([*lines, "", *notes]).strip("\n")
+        from volkern_io import printouts, text
+
+        return text.as_text(printouts.printout(self))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        rows, notes = self._short()
-        cells = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)
-        )
-        table = "".join(f"<tr>{row}</tr>" for row in cells)
-        return f"<table>{table}</table><p>{'<br>'.join(map(html.escape, notes))}</p>"
+        from volkern_io import printouts, text
+
+        return text.as_html(printouts.printout(self))

@@ -7,7 +7,6 @@ from pydantic import Field
 from volkern_schema.base import Output
 from volkern_schema.problems import Problem
 from volkern_schema.readable import Readable, figure
-from volkern_schema.requests import REPORTS
 
 
 class Estimate(Output):
@@ -104,10 +103,6 @@ class Notice(Output):
     message: str
 
 
-def warning_lines(notices: list[Notice]) -> list[str]:
-    return [f"warning: {notice.message}" for notice in notices]
-
-
 class CashFlow(Output):
     """What a script is expected to pay at one time."""
 
@@ -151,15 +146,6 @@ class PriceResponse(Readable):
     version: str
     seconds: float
 
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        shown = {"price": self.price, **self.greeks}
-        shown |= {f"{name} bound": bound for name, bound in self.bounds or ()}
-        rows = [[name, *str(estimate).split(" ± ")] for name, estimate in shown.items()]
-        notes = [f"{self.details.get('method')}; {self.seconds:.3g} s on {self.backend}"]
-        reports = (name for name in REPORTS if name != "bounds")
-        notes += [f"Also holds .{name}" for name in reports if getattr(self, name)]
-        return [["", "value", "error"], *rows], notes + warning_lines(self.warnings)
-
 
 class BatchAnswer(PriceResponse):
     """An item of a batch that was priced."""
@@ -185,19 +171,6 @@ class BatchResponse(Readable):
 
         return batch_frame(self)
 
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        answers = [result for result in self.results if isinstance(result, BatchAnswer)]
-        names = list(dict.fromkeys(name for answer in answers for name in answer.greeks))
-        rows = [["id", "price", *names, ""]]
-        for place, result in enumerate(self.results, 1):
-            if isinstance(result, BatchAnswer):
-                cells = [result.price, *(result.greeks.get(name, "") for name in names)]
-                cells.append(" ".join(notice.code for notice in result.warnings))
-            else:
-                cells = ["refused", *[""] * len(names), result.problem.detail]
-            rows.append([f"#{place}" if result.id is None else str(result.id), *map(str, cells)])
-        return rows, []
-
 
 class ScenarioResponse(Readable):
     """Prices and Greeks on a ladder. The tables are indexed [spot shift][volatility shift]."""
@@ -210,13 +183,6 @@ class ScenarioResponse(Readable):
     backend: str
     version: str
     seconds: float
-
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        rows = [["", "spot", *(f"vol {shift:+g}" for shift in self.vol_shifts)]]
-        for name, table in {"price": self.prices, **self.greeks}.items():
-            pairs = zip(self.spot_shifts, table, strict=True)
-            rows += [[name, f"{100 * by:+g}%", *map(str, row)] for by, row in pairs]
-        return rows, warning_lines(self.warnings)
 
 
 class SimulateResponse(Output):

@@ -10,8 +10,8 @@ from volkern_schema.contracts import Contract
 from volkern_schema.market import Market, Rate
 from volkern_schema.methods import Auto, Method
 from volkern_schema.models import Model
-from volkern_schema.readable import Readable, figure
-from volkern_schema.responses import Estimate, Notice, warning_lines
+from volkern_schema.readable import Readable
+from volkern_schema.responses import Estimate, Notice
 
 MAX_TRADES, MAX_UNDERLYINGS, MAX_SCENARIOS = 100_000, 1000, 10_000
 
@@ -205,24 +205,3 @@ class RiskResponse(Readable):
         from volkern_io.frames import risk_frame
 
         return risk_frame(self, table)
-
-    def _table(self) -> tuple[list[list[str]], list[str]]:
-        names = list(dict.fromkeys(name for greeks in self.greeks.values() for name in greeks))
-        rows = [["", "price", *names]]
-        for underlying in self.prices | self.greeks:
-            greeks = self.greeks.get(underlying, {})
-            cells = self.prices.get(underlying, ""), *(greeks.get(name, "") for name in names)
-            rows.append([underlying, *map(str, cells)])
-        rows.append(["total", str(self.price), *[""] * len(names)])
-        notes = [
-            f"{scenario.name}: {scenario.change}" for scenario in self.scenarios if not self.tail
-        ]
-        notes += [
-            f"At {tail.confidence:.1%}: value at risk {tail.value_at_risk}, expected shortfall "
-            f"{tail.expected_shortfall}"
-            for tail in self.tail
-        ]
-        notes += [f"Profit, {name}: {figure(e.value, e.error)}" for name, e in self.explain or ()]
-        notes.append(f"{len(self.trades)} trades; {self.seconds:.3g} s on {self.backend}")
-        notes += ["Also holds .buckets"] if self.buckets else []
-        return rows, notes + warning_lines(self.warnings)

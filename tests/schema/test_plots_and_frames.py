@@ -41,3 +41,14 @@ def test_a_missing_extra_is_named(monkeypatch, module, method, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(schema.VolkernError, match=extra):
         getattr(fit, method)()
+
+
+def test_a_long_answer_prints_its_first_rows_and_tables_and_says_so():
+    times, spots = [i / 12 for i in range(12)], list(range(50, 150))
+    asked = {"times": times, "variances": [0.04], "spots": spots}
+    answer = b.answer(b.vanilla(exercise="american"), surface=asked, tolerance=0.1)
+    lines = str(answer).splitlines()
+    assert lines[1].split() == ["price", *str(answer.price).split(" ± ")]
+    assert sum(line.startswith("...") for line in lines) == 9
+    assert "3 more tables" in lines
+    assert answer._repr_html_().count("<table>") == 10

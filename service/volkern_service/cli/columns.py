@@ -16,11 +16,7 @@ from volkern_service.cli.common import (
     progress_bar,
     reporting,
 )
-from volkern_service.cli.inputs import (
-    read_data,
-    saved_fit,
-    with_fit,
-)
+from volkern_service.cli.inputs import read_data, saved_fit, with_fit
 
 _INPUTS = ("right", "strike", "expiry", "exercise", "vol", "price")
 

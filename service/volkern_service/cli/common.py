@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
-from pydantic import BaseModel
 from typer import Argument, Option
 
 import volkern_schema as schema
 from volkern_io.files import whole_file
+from volkern_schema.base import Output
 from volkern_schema.problems import refusal
 
 if TYPE_CHECKING:
@@ -76,16 +76,17 @@ def one_format(as_json: bool, as_csv: bool) -> None:
         raise refusal("--csv", "cannot be given with --json. Keep one.")
 
 
-def print_answer(answer: BaseModel, *beside: Any, as_json: bool, csv: str | None = None) -> None:
+def print_answer(answer: Output, *beside: Any, as_json: bool, csv: str | None = None) -> None:
     """Prints an answer as JSON, as the CSV that is given, or else as tables, with anything that its
-    function in cli/display.py takes `beside` it."""
+    printout takes `beside` it."""
     if as_json:
         print(answer.model_dump_json())
         return
-    from volkern_service.cli import display, terminal
+    from volkern_io.printouts import printout
+    from volkern_service.cli import terminal
 
     if csv is None:
-        display.SHOWN[type(answer)](answer, *beside)
+        terminal.show(printout(answer, *beside))
     else:
         sys.stdout.write(csv)
         terminal.warn(getattr(answer, "warnings", ()))

@@ -11,8 +11,10 @@ from volkern import Engine
 from volkern.api.pricing import prepare
 from volkern.executors import watch
 from volkern.methods.monte_carlo import sizes
+from volkern_io.text import Printout, Table
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
+from volkern_schema.readable import figure
 from volkern_schema.requests import reports_asked
 
 _DOUBLINGS = 5
@@ -42,6 +44,27 @@ class Comparison(BaseModel):
         """The fastest row whose bias is shown to be within half the tolerance."""
         good = (row for row in self.rows if abs(row.bias) + row.noise <= self.tolerance / 2)
         return min(good, key=lambda row: row.microseconds_a_path, default=None)
+
+    def printout(self) -> Printout:
+        rows = (
+            (
+                r.scheme,
+                str(r.steps),
+                str(r.paths),
+                figure(r.bias, r.noise),
+                f"{r.microseconds_a_path:.3g}",
+            )
+            for r in self.rows
+        )
+        aim = f"{self.tolerance / 2:.2g}"
+        notes = [
+            f"Reference: {self.reference}, by {self.reference_method}",
+            *(f"Left out: {message}" for message in self.refused.values()),
+            f"Fastest within {aim}: {best.scheme}, {best.steps} steps"
+            if (best := self.best)
+            else f"None is shown to be within {aim}. Give more paths or steps.",
+        ]
+        return Printout([Table("", ("scheme", "steps", "paths", "bias", "µs a path"), rows)], notes)
 
 
 def compare(engine: Engine, given: Any, schemes: list[str]) -> Comparison:

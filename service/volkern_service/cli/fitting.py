@@ -20,11 +20,7 @@ from volkern_service.cli.common import (
     progress_bar,
     reporting,
 )
-from volkern_service.cli.inputs import (
-    as_chain,
-    read_bytes,
-    read_data,
-)
+from volkern_service.cli.inputs import as_chain, read_bytes, read_data
 
 
 def _reading(text: str, metavar: str | None = None) -> Any:

@@ -8,13 +8,7 @@ import typer
 from typer import Option
 
 import volkern_schema as schema
-from volkern_service.cli.common import (
-    Backend,
-    Threads,
-    open_engine,
-    reporting,
-    writing,
-)
+from volkern_service.cli.common import Backend, Threads, open_engine, reporting, writing
 
 Tls = Annotated[Path | None, Option(metavar="FILE", help="A TLS file, for a scheduler at tls://.")]
 

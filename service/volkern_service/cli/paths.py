@@ -18,9 +18,7 @@ from volkern_service.cli.common import (
     reporting,
     writing,
 )
-from volkern_service.cli.inputs import (
-    read_data,
-)
+from volkern_service.cli.inputs import read_data
 
 
 def simulate(
@@ -60,7 +58,7 @@ def compare(
     threads: Threads = None,
 ) -> None:
     """Show each scheme's bias against its time, on the JSON request in FILE."""
-    from volkern_service.cli import comparison, display, plots
+    from volkern_service.cli import comparison, plots, terminal
 
     with reporting(), progress_bar("Comparing"):
         plots.check(plot)
@@ -75,7 +73,7 @@ def compare(
     if as_json:
         print(result.model_dump_json())
     else:
-        display.show_comparison(result)
+        terminal.show(result.printout())
     if plot:
         with reporting():
             plots.comparison(result, plot)

@@ -28,13 +28,7 @@ from volkern_service.cli.common import (
     progress_bar,
     reporting,
 )
-from volkern_service.cli.inputs import (
-    read_base,
-    read_data,
-    read_trades,
-    saved_fit,
-    with_fit,
-)
+from volkern_service.cli.inputs import read_base, read_data, read_trades, saved_fit, with_fit
 
 
 def price(

@@ -7,17 +7,8 @@ import typer
 from typer import Argument, Option
 
 import volkern_schema as schema
-from volkern_service.cli.common import (
-    AsJson,
-    File,
-    print_answer,
-    reporting,
-)
-from volkern_service.cli.inputs import (
-    as_chain,
-    read_bytes,
-    read_data,
-)
+from volkern_service.cli.common import AsJson, File, print_answer, reporting
+from volkern_service.cli.inputs import as_chain, read_bytes, read_data
 
 Url = Annotated[
     str,
@@ -29,7 +20,7 @@ _URL = "http://127.0.0.1:8000"
 def _show(answer: Any, as_json: bool) -> None:
     print_answer(answer, as_json=as_json or isinstance(answer, schema.SimulateResponse))
     if any(isinstance(result, schema.BatchFailure) for result in getattr(answer, "results", ())):
-        print("Some requests were refused. --json shows why.", file=sys.stderr)
+        print("Some requests were refused.", file=sys.stderr)
         raise typer.Exit(2)
 
 
