@@ -121,7 +121,6 @@ AT_THE_HIT = {"monitoring": "continuous", "rebate": 1, "rebate_paid": "at_hit"}
         (b.request(b.barrier(rebate_paid="at_hit", payment=2)), "contract.payment"),
         (b.request(AMERICAN, method=b.paths(basis="spline")), "method"),
         (b.request(AMERICAN, method="conditional_pde"), "method.type"),
-        (b.request(AMERICAN | AT_THE_HIT, b.BATES), "contract.exercise"),
         (b.request(AMERICAN, boundary=True), "boundary"),
         (b.request(AMERICAN, surface=True), "surface"),
     ],
@@ -130,7 +129,24 @@ def test_what_cannot_be_priced_is_refused(body, field):
     assert b.refusal(body).field == field
 
 
-def test_paths_refuse_an_american_that_waits_until_just_short_of_its_barrier():
-    contract = b.barrier("down_out", 97, "continuous", exercise="american") | {"strike": 82}
-    assert b.price(contract, BS).value > 18.3  # on dates it is exercised at once, for 18
-    assert "finite_difference" in b.refusal(b.request(contract, BS, method="monte_carlo")).message
+@pytest.mark.parametrize("model", [BS, b.heston(sigma=0.4)], ids=["black_scholes", "heston"])
+@pytest.mark.parametrize(
+    "contract",
+    [
+        b.barrier("down_out", 97, "continuous", strike=82),
+        b.double_barrier(lower=90, upper=125, strike=85, **AT_THE_HIT | {"rebate": 7}),
+    ],
+    ids=["single", "double"],
+)
+def test_on_paths_an_american_is_exercised_just_short_of_its_barrier(contract, model):
+    american = contract | {"exercise": "american"}
+    on_paths = b.price(american, model, method="monte_carlo", tolerance=0.25)
+    b.assert_within_error(on_paths, b.price(american, model), 0.25)
+
+
+def test_a_jump_across_the_barrier_leaves_no_time_to_exercise():
+    """The truth is from explicit finite differences on Merton's equation."""
+    merton = b.heston(0.0625, 1, 0.0625, 0, 0) | {"type": "bates", "jump_intensity": 1}
+    merton |= {"jump_mean": -0.1, "jump_std": 0.1}
+    put = b.barrier("down_out", 85, "continuous", "put", exercise="american")
+    b.assert_within_error(b.price(put, merton, tolerance=0.4), 6.670, 0.4, 0.001)

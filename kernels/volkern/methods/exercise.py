@@ -1,6 +1,5 @@
 """From a valuation to the chains that the regression methods run."""
 
-import itertools
 import math
 from collections.abc import Mapping
 
@@ -15,8 +14,6 @@ from volkern.paths import choices
 from volkern.paths.schemes.scheme import Scheme
 from volkern.paths.simulation import shared_dimensions
 from volkern.payoff import traits
-from volkern.payoff.expressions import ZERO
-from volkern.payoff.program import Program
 from volkern.regression.chain import is_option
 from volkern.regression.process import (
     Process,
@@ -131,28 +128,11 @@ def processes(
     return listed
 
 
-def _pays_at_a_knock_out(program: Program) -> bool:
-    """Whether an American would be exercised just short of a level that ends it. Few paths are seen
-    there on any dates, so sparser dates do not show what they lose."""
-    always = [event.rule for event in program.events if event.times is None]
-    if not (any(rule.choices for rule in always) and any(rule.stops != ZERO for rule in always)):
-        return False
-    pairs = itertools.product(traits.barriers(program), traits.strikes(program).items())
-    return any(side * (level - strike) > 0 for level, (side, strike) in pairs)
-
-
 def check(valuation: Valuation, most_dates: int = MOST_DATES) -> None:
     model, _, contract, _ = valuation.base
     if len(dates(valuation, 1)) > most_dates + 1:
         raise Refusal(
             Input.CONTRACT, f"has over {most_dates} dates, which is regression's limit here."
-        )
-    if _pays_at_a_knock_out(contract.program):
-        raise Refusal(
-            Input.METHOD,
-            "cannot give an error on paths for an American that is in the money at its continuous "
-            "knock-out. Use finite_difference if the model has it, or give dates for the exercise "
-            "or the monitoring.",
         )
     if contract.unbounded_until and largest_log_moment(model, 2.2, contract.unbounded_until) > 6:
         grid = "finite_difference" if model.drivers.leverage else "conditional_pde's transfer form"

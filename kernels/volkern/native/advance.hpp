@@ -16,7 +16,8 @@ struct Row {
 struct Advance {
   // The planes of the tile, null where not wanted. paths/tile.py says what each holds.
   float *log_return, *growth, *variance, *noise, *noise_variance, *integrated, *stopped;
-  float *log_uniform, *unlevered, *unlevered_integrated, *leverage, *tilt;
+  float *log_uniform, *unlevered, *unlevered_integrated, *leverage, *tilt, *normal;
+  float *early_jumps, *late_jumps;
   double* weights;
   int columns;
   int adds;  // whether an earlier factor of the same asset has left its part in the planes
@@ -35,8 +36,7 @@ struct Advance {
   float start_forward;
   float v0;
   DrawAddress first;
-  u64 stop;       // the address of a flag that ends it early, or 0
-  float* normal;  // one more plane of the tile
+  u64 stop;  // the address of a flag that ends it early, or 0
 };
 
 constexpr float kMostLogWeight = 60;  // keeps the fourth powers of weighted payoffs finite
@@ -166,8 +166,10 @@ INLINE void advance(const Advance& given, int offset) {
   if (Scheme::kWeighted && given.start_stopped)
     EACH_LANE(i, Lanes) lane.stopped[i] = given.start_stopped[column + i];
   if (law.mean_wait > 0) jumps.start(law, draws);
+  jumps.clear();
 
   u64 place = column;
+  float since = 0;
   for (int step = 0; step < steps; ++step) {
     if (given.stop && step % 64 == 0 && *(const volatile int*)given.stop) return;
     const Row<Scheme> row = reinterpret_cast<const Row<Scheme>*>(given.rows)[step];
@@ -177,7 +179,8 @@ INLINE void advance(const Advance& given, int offset) {
     take_step<Scheme>(row.step, sweep, parts, shocks, lane);
     if constexpr (kLevered) leverage.after_step(given.levers[step], given.knots, lane);
     if (given.reverts) after_reverting(row.scale, lane);
-    if (law.mean_wait > 0) jumps.until(row.end, law, draws, lane);
+    if (law.mean_wait > 0) jumps.until(since, row.end, law, draws, lane);
+    since = row.end;
     if (!row.observed) continue;
     observe<Scheme>(given, row.step, place, lane);
     if constexpr (kLevered) {
@@ -185,6 +188,11 @@ INLINE void advance(const Advance& given, int offset) {
       write<Lanes>(given.unlevered_integrated, place, false, leverage.unlevered_integrated);
       write<Lanes>(given.leverage, place, false, leverage.leverage);
       write<Lanes>(given.tilt, place, false, leverage.tilt);
+    }
+    if (given.early_jumps) {
+      write<Lanes>(given.early_jumps, place, given.adds, jumps.early);
+      write<Lanes>(given.late_jumps, place, given.adds, jumps.late);
+      jumps.clear();
     }
     if (given.log_uniform) {
       draws.fill(shocks.words, step * parts, kExtreme);

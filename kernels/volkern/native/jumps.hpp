@@ -38,6 +38,11 @@ template <int Lanes>
 struct LaneJumps {
   float next[Lanes];
   u32 count[Lanes];
+  float early[Lanes], late[Lanes];  // what they added to x in each half of a step, once cleared
+
+  INLINE void clear() {
+    EACH_LANE(i, Lanes) early[i] = late[i] = 0;
+  }
 
   INLINE void start(const JumpLaw& law, const Draws& draws) {
     u32 words[4][Lanes];
@@ -45,11 +50,17 @@ struct LaneJumps {
     EACH_LANE(i, Lanes) next[i] = wait_for_jump(law, words[0][i]), count[i] = 0;
   }
 
-  INLINE void until(float end, const JumpLaw& law, const Draws& draws, Lane<Lanes>& lane) {
+  INLINE void until(float start, float end, const JumpLaw& law, const Draws& draws,
+                    Lane<Lanes>& lane) {
     for (int i = 0; i < Lanes; ++i) {
       while (next[i] <= end) {
         const Jump j = jump(law, draws.at(i, ++count[i], kJump), end - next[i]);
         lane.x[i] += j.drift + j.noise, lane.v[i] += j.variance_jump;
+        if (2 * next[i] < start + end) {
+          early[i] += j.drift + j.noise;
+        } else {
+          late[i] += j.drift + j.noise;
+        }
         lane.noise[i] += j.noise, lane.noise_variance[i] += j.variance;
         lane.integrated[i] += j.integrated, next[i] += j.wait;
       }

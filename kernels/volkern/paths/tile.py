@@ -34,6 +34,9 @@ class Plane(enum.IntEnum):
     """The last step's leverage, and the slope in x that its slice gave to that step's variance."""
     NORMAL = enum.auto()
     """The spare draw as a normal variable, by which the extremes of several assets are tied."""
+    EARLY_JUMPS = enum.auto()
+    LATE_JUMPS = enum.auto()
+    """What jumps added to x in the first half of the last step, and in the second."""
 
 
 Slots = tuple[tuple[Plane, int], ...]

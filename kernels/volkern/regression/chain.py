@@ -16,6 +16,7 @@ from volkern.paths.payoffs.plain import WORTHLESS, forward
 from volkern.paths.payoffs.reading import read
 from volkern.paths.tile import Plane
 from volkern.payoff import traits
+from volkern.payoff.cases import crossing
 from volkern.payoff.code import Block
 from volkern.payoff.expressions import (
     ONE,
@@ -24,6 +25,7 @@ from volkern.payoff.expressions import (
     Expr,
     Op,
     exp,
+    extreme,
     integrated_variance,
     log,
     maximum,
@@ -41,10 +43,13 @@ from volkern.regression.symbols import (
     END_ROW,
     KEPT,
     RUNNING,
+    SINCE_HIT,
     SPIKE_KEPT,
     accrued,
     accrued_still,
     asset_terms,
+    crept,
+    delay,
     factor_terms,
     over_period,
 )
@@ -101,12 +106,9 @@ class Arrival(NamedTuple):
 
 
 def follows(program: Program, drivers: Drivers) -> bool:
-    """Whether a chain can stand for a program. It knows a period's extremes, if the spots are
-    martingales, but not when they came."""
-    watching = (e for e in program.events if e.times is None and not e.rule.choices)
-    return not program.watched or (
-        drivers.martingale and all(e.rule.pays == ZERO or e.paid is not None for e in watching)
-    )
+    """Whether a chain can stand for a program. It knows a period's extremes only if the spots are
+    martingales."""
+    return not program.watched or drivers.martingale
 
 
 def is_option(program: Program) -> bool:
@@ -116,6 +118,11 @@ def is_option(program: Program) -> bool:
         event.rule.stops == ZERO and (event.rule.pays == ZERO or event.times == (program.expiry,))
         for event in program.events
     )
+
+
+def _touch(test: Expr, side: int) -> tuple[int, Expr] | None:
+    crossed = crossing(test, extreme(side))
+    return crossed and (side, crossed[1])
 
 
 def _leading(value: Expr) -> Expr:
@@ -155,6 +162,13 @@ class Chain:
         """The highest and lowest spots that its rules read."""
         every = nodes(*(root for rule in self.rules for root in rule.expressions()))
         return tuple(node for node in every if node.op in SIDES)
+
+    @functools.cached_property
+    def knock_outs(self) -> dict[int, Expr]:
+        """The levels that end it as soon as they are touched, above (1) and below (-1)."""
+        tests = nodes(*(rule.stops for rule in self.rules))
+        pairs = itertools.product(tests, (1, -1))
+        return dict(filter(None, (_touch(test, side) for test, side in pairs)))
 
     # The state, and how it moves. A move ends just before the date's dividends and events.
 
@@ -286,7 +300,10 @@ class Chain:
                 return self.seen(substitute(amount, extremes), state)
 
             rule, chooser = self.rules[place], self.choosers[place]
-            listed = [Turn(seen(rule.pays), paid_as=place)] if rule.pays != ZERO else []
+            pays = seen(rule.pays)
+            if extremes and rule.stops != ZERO and self.knock_outs:
+                pays = self._at_the_hit(agenda, state, pays, prompt=delay(place) not in nodes(pays))
+            listed = [Turn(pays, paid_as=place)] if pays != ZERO else []
             listed += [Turn(ZERO, chooser, seen(offer), ZERO, place) for offer in rule.choices]
             updates = [(homes[variable], seen(value)) for variable, value in rule.updates]
             if rule.stops != ZERO:
@@ -295,7 +312,7 @@ class Chain:
             return *keeping(listed), *updates
 
         blocks = [tuple(zip(state.rows, moved.rows, strict=True))]
-        on_the_way = {extreme: over_period(extreme) for extreme in self.extremes}
+        on_the_way = {node: over_period(node) for node in self.extremes}
         for place in agenda.events if stepped and not agenda.first else ():
             if not on_the_way.keys().isdisjoint(nodes(*self.rules[place].expressions())):
                 blocks.append(event(place, on_the_way))
@@ -305,6 +322,15 @@ class Chain:
         )
         blocks += [event(place, {}) for place in agenda.events]
         return Arrival(state, tuple(turns), tuple(blocks), ())
+
+    def _at_the_hit(self, agenda: Agenda, state: State, rebate: Expr, *, prompt: bool) -> Expr:
+        """What a knock-out within a period brings at its end. An American's holder sees the spot
+        creep up to the level, and exercises just short of it if that beats the rebate."""
+        offers = (
+            crept(side) * best_offer(self.offers(agenda.waiting, state._replace(spots=(level,))))
+            for side, level in self.knock_outs.items()
+        )
+        return maximum(SINCE_HIT * rebate if prompt else rebate, SINCE_HIT * total(offers))
 
     def worth_weighing(self, offer: Expr) -> Expr:
         """Whether an offer can be the best. Unless choices are free, holding on to the end is never

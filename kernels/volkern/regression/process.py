@@ -101,7 +101,7 @@ _LEVERED_PROBE = Probe((1, 4, 8), 8, 0.5)
 root of the step. A ripple's stands still or rises until steps resolve it, so a lone gap may show
 none of it."""
 _WATCHING_PROBE = Probe((1, 4), 4, 0.5)
-"""Bridges leave out jumps within a step, and how extremes move together. The second falls as the
+"""Bridges leave out when a jump comes, and how extremes move together. The second falls as the
 root of the step."""
 
 
@@ -166,8 +166,9 @@ class Process:
         if self.program.watched:
             drivers = self.model.drivers
             levered = (Plane.LEVERAGE, Plane.TILT) if drivers.leverage else ()
+            jumps = (Plane.EARLY_JUMPS, Plane.LATE_JUMPS) if drivers.jumps.intensity else ()
             draw = Plane.NORMAL if drivers.mixing else Plane.LOG_UNIFORM
-            return *_PLANES, Plane.LOG_RETURN, Plane.INTEGRATED, draw, *levered
+            return *_PLANES, Plane.LOG_RETURN, Plane.INTEGRATED, draw, *levered, *jumps
         accrues = any(node.op is Op.INTEGRATED for node in self.program.nodes())
         return (*_PLANES, Plane.INTEGRATED) if accrues else _PLANES
 

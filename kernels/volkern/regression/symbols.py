@@ -80,6 +80,15 @@ def over_period(extreme: Expr) -> Expr:
     return real(("chain", "over period", extreme))
 
 
+SINCE_HIT = real(("chain", "since the hit"))
+"""What 1 grows to from the moment of a period's knock-out to its end."""
+
+
+def crept(side: int) -> Expr:
+    """Whether the spot came to that knock-out by diffusing up (1) or down (-1) to its level."""
+    return flag(("chain", "crept", side))
+
+
 def delay(event: int) -> Expr:
     """What 1 that an event promises is worth on its date."""
     return term(("chain", "delay", event))

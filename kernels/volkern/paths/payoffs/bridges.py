@@ -1,7 +1,8 @@
 """What a spot does between two steps, where its logarithm is taken as a Brownian bridge.
 
 A barrier is then touched with a known chance, and an extreme is drawn from its law. The bridge's
-variance is that on the way to the level, since the variance moves with the spot.
+variance is that on the way to the level, since the variance moves with the spot. A jump is moved to
+the nearer end of its step, so that the bridge spans only the diffusion.
 
 The extremes of several assets are tied by a Gaussian copula with the correlation of their spots.
 That keeps each one's own law, and is exact at correlations of 0 and 1. What it misses in between
@@ -36,23 +37,26 @@ class Bridge:
         self._asset, self._is_alone = asset, assets == 1
         parts = [real(("bridge", asset, part)) for part in range(7)]
         self._start, self._end, self.after = parts[:3]
-        """Log spot at the step's start, at its end before any dividend, and after that."""
+        """Log spot where the bridge starts, where it ends, and after any late jump and dividend."""
         self._variance, self.integrated = parts[3:5]
         """The step's variance, and the integral of the variance up to its end."""
         self._skew, self._draw = parts[5:]
         """By how much the step's variance grows with log spot, and its copula's normal variable."""
 
     def step(self, end: Expr, skewing: Drivers | None) -> Block:
-        """Takes in a step that has ended at this log spot. With no `skewing` drivers, the variance
-        holds still within it."""
+        """Takes in a step that has ended at this log spot. With no `skewing` drivers it is the
+        textbook's bridge, in which the variance holds still and no jump is told apart."""
         asset, integrated = self._asset, read(Plane.INTEGRATED, self._asset)
         slope = YEARS * _skew(len(skewing.skews(asset)) if skewing else 0)
         if skewing and skewing.leverage:
             # That of L^2 v is L rho sigma, plus what the slice's own slope adds.
             slope = read(Plane.LEVERAGE, asset) * slope + read(Plane.TILT, asset)
         tied = (term(("bridge", "tie", i)) * read(Plane.NORMAL, i) for i in range(asset + 1))
+        start = self.after
+        if skewing and skewing.jumps.intensity:
+            start, end = start + read(Plane.EARLY_JUMPS, asset), end - read(Plane.LATE_JUMPS, asset)
         return (
-            (self._start, self.after),
+            (self._start, start),
             (self._end, end),
             (self._variance, maximum(integrated - self.integrated, _NO_VARIANCE)),
             (self.integrated, integrated),
@@ -81,12 +85,26 @@ class Bridge:
             return read(Plane.LOG_UNIFORM)
         return log(maximum(normal(side * self._draw), _LEAST_CHANCE))
 
-    def extreme(self, side: int) -> Expr:
+    def _furthest(self, side: int) -> Expr:
+        """The bridge's own extreme of `side` times log spot."""
         move, draw = self._end - self._start, -2 * self._log_uniform(side)
         guess = sqrt(move * move + self._variance * draw)
         reach = sqrt(move * move + self._variance_toward(0.5 * side * guess) * draw)
-        furthest = (side * (self._start + self._end) + reach) * 0.5
-        return exp(side * maximum(furthest, side * self.after))
+        return (side * (self._start + self._end) + reach) * 0.5
+
+    def extreme(self, side: int) -> Expr:
+        return exp(side * maximum(self._furthest(side), side * self.after))
+
+    def creeps(self, side: int, level: Expr) -> Expr:
+        """Whether the spot diffused to a level on that side, and did not jump across it."""
+        edge = side * log(level)
+        return (self._furthest(side) >= edge) & ~(side * self._start >= edge)
+
+    def share_after(self, level: Expr) -> Expr:
+        """About what share of the step is left once it has reached a level: that of a straight line
+        to its end, which is mirrored if it has come back."""
+        start, end = (maximum(log(level) - x, x - log(level)) for x in (self._start, self._end))
+        return end / (start + end + _NO_VARIANCE)
 
 
 def _skew(factors: int) -> Expr:
