@@ -116,7 +116,7 @@ def _to_the_end(rows: Any, start: Any, jacobian: Any, bounds: Any, **options: An
     return found
 
 
-def _refitted(chain: Chain, start: Json, move: Move, by: float) -> Json:
+def refitted(chain: Chain, start: Json, move: Move, by: float) -> Json:
     warm = {} if "slices" in start else {"start": start}
     with mock.patch("scipy.optimize.least_squares", _to_the_end):
         return dict(chain.fit(start["type"], lambda *quote: by * move(*quote), **warm)["model"])
@@ -144,7 +144,7 @@ class _Moved:
             parts = [{"type": "local_vol", "slices": []}, heston]
         self.step = width * _NUDGE
         self._sides = [
-            [_refitted(chain, part, move, by) for part in parts] for by in (self.step, -self.step)
+            [refitted(chain, part, move, by) for part in parts] for by in (self.step, -self.step)
         ]
         if kind in _STRETCHES:
             up, down = (np.array([*_leaves(side)]) for side in self._sides)

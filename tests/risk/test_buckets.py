@@ -249,8 +249,28 @@ def test_a_bump_that_takes_a_forward_rate_across_zero_counts_the_kink_there():
         b.assert_within_error(bucket, truth.value, 20, truth.error)
 
 
-def test_a_fit_that_its_quotes_do_not_fix_says_so_beside_its_buckets():
-    loose = quotes.Chain(Random(880015)).fit("double_heston")
-    for saved, codes in ((loose, ["parameters_not_identified"]), (fitted("local_vol"), [])):
-        answer = risk(b.vanilla(expiry=0.2), on=saved, buckets=["vol"], greek_tolerance=0.5)
-        assert [warning.code for warning in answer.warnings] == codes
+@pytest.mark.parametrize(
+    ("seed", "model", "at_most"), [(880014, "svcj", 0.01), (880015, "double_heston", 25)]
+)
+def test_a_loose_fits_buckets_hold_beside_a_bound(seed, model, at_most):
+    """The first fit's sigma is free, just above its bound. A fiftieth of a basis point takes a
+    theta of the second off its bound, and the slopes are then far from what they were."""
+    chain = quotes.Chain(Random(seed))
+    saved, put = chain.fit(model), b.vanilla(strike=95, expiry=0.7 * chain.last)
+    answer = risk(put, on=saved, buckets=["vol"], greek_tolerance=1e-3)
+    buckets = answer.buckets["X"]["vol"]
+
+    def at(by):
+        moved = quotes.refitted(chain, saved["model"], hat(buckets, buckets[8], 1), by)
+        return saved | {"model": moved}
+
+    b.assert_within_error(buckets[8], slope(put, at, 2e-5, tolerance=1e-10), at_most)
+    assert "parameters_not_identified" in [warning.code for warning in answer.warnings]
+
+
+def test_a_fit_that_would_jump_has_no_vol_buckets():
+    flat = [
+        {"expiry": t, "strike": k, "implied_vol": 0.2} for t in (0.5, 1) for k in range(75, 130, 5)
+    ]
+    saved = b.ENGINE.calibrate({"quotes": flat, "spot": 100, "rate": 0.03}).model_dump()
+    assert "jump" in refusal(book(b.vanilla(), on=saved, buckets=["vol"])).message

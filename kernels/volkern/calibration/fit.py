@@ -1,7 +1,7 @@
 """Least squares on implied vols, from several starts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from volkern.messages import Input, Refusal
 
 _MOST_EVALUATIONS = 400
 _FELLER_WEIGHT = 30.0
+_FELLER_MARGIN = 1e-4  # in the gap. The penalty starts this far inside, so that it ends inside
 _LEAST_SPREAD = 0.002  # in vol, so that no one quote takes all the weight
 
 
@@ -109,6 +110,19 @@ class Search:
         )
 
 
+def feller_penalties(
+    search: Search, values: Mapping[str, float], free: list[str]
+) -> list[tuple[float, Floats]]:
+    """For each factor that is held to the Feller condition, a residual that counts where it is
+    above 0, and its slopes in the free parameters."""
+    weight, penalties = _FELLER_WEIGHT * math.sqrt(len(search.weights)), []
+    for prefix, gap in feller_gaps(values).items() if search.feller else ():
+        powers = {prefix + "sigma": 2, prefix + "kappa": -1, prefix + "theta": -1}
+        slopes = np.array([powers.get(name, 0) / (values[name] or 1e-300) for name in free])
+        penalties.append((weight * (gap + _FELLER_MARGIN), weight * slopes))
+    return penalties
+
+
 class Residuals:
     """What a search takes the squares of, as a function of some of its parameters."""
 
@@ -116,19 +130,16 @@ class Residuals:
         self._search, self._free, self._vols = search, free, Vols(search.smiles)
         self.start = {n: float(np.clip(x, *search.bounds[n])) for n, x in search.start.items()}
 
-    def __call__(self, x: Floats, gaps: Mapping[str, float] | None = None) -> tuple[Floats, Floats]:
-        """The residuals and their slopes. Other Feller `gaps` than its own may say where that
-        condition binds."""
+    def __call__(self, x: Floats, binding: Sequence[bool] = ()) -> tuple[Floats, Floats]:
+        """The residuals and their slopes. `binding` may say which Feller penalties count."""
         watch.check()
         free, weights = self._free, self._search.weights
         values = self.start | dict(zip(free, x.tolist(), strict=True))
         with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected
             model_vols, slopes = self._vols(values, free)
         rows, slopes = (model_vols - self._search.smiles.vols) * weights, slopes * weights[:, None]
-        for prefix, gap in feller_gaps(values).items() if self._search.feller else ():
-            binds = (gaps[prefix] if gaps else gap) > -1e-4
-            weight = _FELLER_WEIGHT * math.sqrt(len(weights)) if binds else 0.0
-            powers = {prefix + "sigma": 2, prefix + "kappa": -1, prefix + "theta": -1}
-            row = [weight * powers.get(name, 0) / (values[name] or 1e-300) for name in free]
-            rows, slopes = np.append(rows, weight * (gap + 1e-4)), np.vstack([slopes, row])
+        for place, (excess, row) in enumerate(feller_penalties(self._search, values, free)):
+            binds = binding[place] if binding else excess > 0
+            rows = np.append(rows, excess if binds else 0.0)
+            slopes = np.vstack([slopes, row if binds else np.zeros(len(free))])
         return rows, slopes

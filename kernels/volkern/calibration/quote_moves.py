@@ -1,18 +1,16 @@
-"""How a fit moves when its quotes do, a bucket of quotes at a time.
+"""Buckets of quotes, and how a fitted local volatility moves with each.
 
 At a fit, the gradient of its cost is zero. It stays zero as the quotes move, and that gives the
 slopes of the fitted values (the implicit function theorem).
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from volkern.calibration import surface
 from volkern.calibration.cleaning import Smiles
-from volkern.calibration.fit import Residuals, Search, feller_gaps
 from volkern.devices.device import Floats
 from volkern.models.slices import Slice, hats
 
@@ -21,12 +19,6 @@ SCORES = 0, -1, 1, -2, 2
 _CLOSEST = 0.4  # deviations. Closer buckets would be large, and nearly cancel
 _NUDGE = 1e-7  # in a vol or its log: far less than a spread, and far more than rounding
 _WIDENING = 1e-3  # in vol: enough to show past the point at which a search stops
-_RELAYING = 1e-5  # the same, where no search is needed
-_RELATIVE_NUDGE = 1e-5  # of a parameter, in a central difference
-_ROUNDING = 1e-14  # of a cost
-_LEAST_SIZE = 0.01  # that a parameter is taken to have
-_BESIDE = 1e-3  # of the range between the bounds
-_SETTLED = 1e-3  # the share of its cost that one more step may take off a fit
 
 
 class Bucket(NamedTuple):
@@ -114,92 +106,3 @@ def of_layout(smiles: Smiles, slices: list[Slice]) -> list[Slice]:
         values = np.interp(own.knots, search.knots, np.exp(point.log_vols))
         slopes.append(Slice.of(np.array(own.knots), np.log(values / own.values) / _WIDENING))
     return slopes
-
-
-def _unbound(search: Search) -> list[str]:
-    """The free parameters, but for those beside a bound that a further step would cross."""
-    names, lows, highs = search.free()
-    x, is_free = np.array([search.start[name] for name in names]), np.ones(len(names), bool)
-    rows, slopes = Residuals(search, names)(x)
-    is_beside = np.minimum(x - lows, highs - x) < _BESIDE * (highs - lows)
-    sizes = np.linalg.norm(slopes, axis=0)
-    is_free &= sizes > 0
-    while True:
-        step = np.zeros(len(x))
-        step[is_free] = (
-            np.linalg.lstsq(slopes[:, is_free] / sizes[is_free], -rows, None)[0] / sizes[is_free]
-        )
-        beyond = np.maximum(lows - x - step, x + step - highs) * sizes * (is_beside & is_free)
-        if beyond.max(initial=0) <= 0:
-            return [name for name, free in zip(names, is_free, strict=True) if free]
-        is_free[beyond.argmax()] = False
-
-
-class ParameterSlopes(NamedTuple):
-    names: list[str]
-    slopes: Floats
-    """Of each free parameter in each bucket, [parameter, bucket]."""
-    gaps: Floats
-    """From those to the slopes at the best fit, of which a search stops a little short."""
-    share: float
-    """By what share a trade's own slopes may differ there. It is that of the quotes' model vols,
-    or for a trade unlike them, that of the parameter that moves most."""
-
-
-def _of_frequencies(search: Search, names: list[str], x: Floats) -> Floats:
-    """A fit lays each expiry's frequencies by its vol nearest the money. This is the slope that
-    they give each quote's part of the gradient, [quote, parameter]."""
-    smiles, count = search.smiles, len(search.weights)
-
-    def parts(by: float) -> Floats:
-        moved = replace(search, smiles=smiles._replace(vols=smiles.vols + by))
-        rows, jacobian = Residuals(moved, names)(x)
-        return np.asarray((rows[:count] + by * search.weights)[:, None] * jacobian[:count])
-
-    return (parts(_RELAYING) - parts(-_RELAYING)) / (2 * _RELAYING)
-
-
-class _Expansion:
-    """A search's cost to the second order, about some values of its free parameters."""
-
-    def __init__(self, search: Search, names: list[str], x: Floats) -> None:
-        residuals, gaps = Residuals(search, names), feller_gaps(search.start)
-        rows, jacobian = residuals(x, gaps)
-        nudges = np.diag(_RELATIVE_NUDGE * np.maximum(abs(x), _LEAST_SIZE))
-        bends = [
-            rows @ (residuals(x + by, gaps)[1] - residuals(x - by, gaps)[1]) / (2 * by.sum())
-            for by in nudges
-        ]
-        curvature, gradient = jacobian.T @ jacobian + np.array(bends), rows @ jacobian
-        self.step: Floats = -np.linalg.solve(curvature, gradient)
-        gain, least_cost = abs(gradient @ self.step), 1e-8 * len(rows)
-        self.is_settled = gain <= _SETTLED * max(float(rows @ rows), least_cost)
-        smiles, of_frequencies = search.smiles, _of_frequencies(search, names, x)
-        distances = abs(np.log(smiles.quotes["strike"] / smiles.forwards))
-        pulls = [
-            (bucket.shares * search.weights[bucket.rows]) @ jacobian[bucket.rows]
-            - bucket.shares[distances[bucket.rows].argmin()] * of_frequencies[bucket.rows].sum(0)
-            for bucket in buckets(smiles)
-        ]
-        self.slopes: Floats = np.linalg.solve(curvature, np.transpose(pulls))
-        self.vol_slopes: Floats = jacobian[: len(search.weights)] @ self.slopes
-
-
-def of_parameters(search: Search) -> ParameterSlopes | None:
-    """The slopes of the fit that a search starts at, or None if that is no fit of those quotes. A
-    parameter on its bound stays there."""
-    values, names = search.start, _unbound(search)
-    if not names:
-        return ParameterSlopes([], none := np.empty((0, 0)), none, 0.0)
-    saved = _Expansion(search, names, x := np.array([values[name] for name in names]))
-    if not saved.is_settled:
-        return None
-    bounds = {name: (x, x) for name, x in values.items()} | {n: search.bounds[n] for n in names}
-    further = replace(search, bounds=bounds, least_gain=_ROUNDING).fitted().values
-    # The cost's rounding hides the last half of the digits from a search, but not from Newton.
-    near, ends = np.array([further[n] for n in names]), np.array([search.bounds[n] for n in names])
-    best_x = (near + _Expansion(search, names, near).step).clip(*ends.T)
-    best = _Expansion(search, names, best_x)
-    vol_gap = abs(best.vol_slopes - saved.vol_slopes).max() / abs(saved.vol_slopes).max()
-    share = max(vol_gap, *abs(best_x - x) / np.maximum(abs(x), _LEAST_SIZE))
-    return ParameterSlopes(names, saved.slopes, best.slopes - saved.slopes, float(share))

@@ -113,8 +113,9 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
         return
     if any(warning.code == "parameters_not_identified" for warning in given.warnings):
         message = (
-            f"The quotes do not fix all the parameters of {printable(name)}, so the errors of its "
-            "vol buckets may not hold. Fix a parameter, fit more expiries, or use local_vol."
+            f"The quotes do not fix all the parameters of {printable(name)}, so its vol buckets "
+            "hold only for small moves, and a fit from another start may have others. Fix a "
+            "parameter, fit more expiries, or use local_vol."
         )
         sheet.notices.append(Notice("parameters_not_identified", message))
     horizon = max(position.scenario.contract.expiry for position in positions)

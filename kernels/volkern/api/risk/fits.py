@@ -16,7 +16,7 @@ from volkern.api.curves import since_fit
 from volkern.api.leverage import slice_changes
 from volkern.api.models import parameter_keys
 from volkern.api.risk.book import Position
-from volkern.calibration import fit, leverage_moves, periods, quote_moves
+from volkern.calibration import fit, leverage_moves, parameter_moves, periods, quote_moves
 from volkern.calibration.chain import QUOTE
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
@@ -33,6 +33,10 @@ _ROUNDING = 1e-12
 _NOT_ITS_FIT = (
     "is not the fit of its `residuals`, so it has no slopes in them. Give a fit as `volkern "
     "calibrate` saved it, and make it again if an older volkern did."
+)
+_WOULD_JUMP = (
+    "has no vol buckets: its quotes leave a parameter so loose that a basis point on them would "
+    "make the fit jump. Fix a parameter, fit more expiries, or use local_vol."
 )
 
 
@@ -148,14 +152,22 @@ def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list
         low - _ROUNDING <= values[n] <= high + _ROUNDING for n, (low, high) in bounds.items()
     )
     search = fit.Search(smiles, weights, bounds, values, request.feller)
-    if not is_within or (found := quote_moves.of_parameters(search)) is None:
+    try:
+        found = parameter_moves.slopes(search) if is_within else None
+    except parameter_moves.NoSlopesError:
+        raise refusal("model", _WOULD_JUMP) from None
+    if found is None:
         raise refusal("model", _NOT_ITS_FIT)
+    turns = [
+        _Line(turn.rates, np.zeros(len(turn.weights)), {f"turn {place}": turn.weights})
+        for place, turn in enumerate(found.turns)
+    ]
     if not found.names:
-        return []
+        return turns
     rates, sizes, shapes = np.linalg.svd(found.slopes, full_matrices=False)
     rates *= sizes
     gaps = np.linalg.lstsq(rates, found.gaps, None)[0]
-    return [
+    return turns + [
         _Line(
             dict(zip(found.names, row, strict=True)),
             shape,
