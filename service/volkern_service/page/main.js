@@ -140,7 +140,7 @@ $("book.fits").onchange = async ({ target }) => {
   try {
     for (const file of target.files) {
       const saved = await savedFit(file);
-      if (!saved) throw new Refusal(`${file.name} is not what \`volkern calibrate --json\` printed.`);
+      if (!saved) throw new Refusal(`${file.name} is not a saved fit.`);
       addFit(file.name, saved);
     }
   } catch (error) {
