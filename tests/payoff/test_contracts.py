@@ -76,6 +76,12 @@ def scenario(contract, model=b.STANDARD, **market):
     return resolve(PriceRequest(**b.request(contract, model, {"spot": 100} | market)))[0]
 
 
+@pytest.mark.parametrize("name", CONTRACTS)
+def test_every_date_of_a_contract_comes_nearer_as_days_pass(name):
+    contract = scenario(CONTRACTS[name]).contract
+    assert contract.later(0.1).times == pytest.approx([time - 0.1 for time in contract.times])
+
+
 def test_levels_and_edges_are_read_off_the_program():
     note = scenario(b.autocallable(knock_in_monitoring="continuous")).contract.program
     assert sorted(traits.levels(note)) == pytest.approx([75, 88, 100, 104])

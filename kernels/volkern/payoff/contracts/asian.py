@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import times_left
+from volkern.payoff.contracts.contract import Times, times_left
 from volkern.payoff.contracts.option import Option
 from volkern.payoff.expressions import exp, log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
@@ -34,14 +34,12 @@ _FIXINGS = {
 
 @dataclass(frozen=True)
 class Asian(Option):
-    fixings: tuple[float, ...] = ()
+    fixings: Times = ()
     """A time that two dates share is listed twice."""
     geometric: bool = False
     past_count: int = 0
     past_total: float = 0.0
     """The sum of the past fixings, or for a geometric average, of their logarithms."""
-
-    schedules = ("fixings", "exercise")
 
     @property
     def count(self) -> int:

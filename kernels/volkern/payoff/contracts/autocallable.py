@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract, times_left
+from volkern.payoff.contracts.contract import Contract, Times, times_left
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.expressions import count, flag, maximum, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
@@ -27,7 +27,7 @@ _LOSS = -_NOTIONAL / _STRIKE * maximum(_STRIKE - spot(), 0)
 
 @dataclass(frozen=True)
 class Autocallable(Contract):
-    observations: tuple[float, ...]
+    observations: Times
     notional: float
     call_levels: tuple[float, ...]
     coupon: float
@@ -39,12 +39,10 @@ class Autocallable(Contract):
     missed_coupons: int
     strike: float
     knock_in_level: float
-    monitoring: tuple[float, ...] | None
+    monitoring: Times | None
     """When the knock-in level is watched. It is empty once it is known whether the put is knocked
     in."""
     hit: bool
-
-    schedules = ("observations", "monitoring")
 
     def compile(self) -> Program:
         terms = {

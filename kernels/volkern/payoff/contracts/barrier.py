@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from volkern.market.curve import SAME_TIME
 from volkern.market.market import Market
+from volkern.payoff.contracts.contract import Times
 from volkern.payoff.contracts.option import Option, european
 from volkern.payoff.contracts.trigger import TOUCH, touches
 from volkern.payoff.contracts.vanilla import Vanilla
@@ -21,14 +22,12 @@ class Barrier(Option):
     knocks_in: bool
     levels: tuple[tuple[int, float], ...]
     """Each level, after its side: 1 above the spot, and -1 below."""
-    monitoring: tuple[float, ...] | None
+    monitoring: Times | None
     """When the levels are watched. It is empty once it is known whether one is hit."""
     rebate: float
     """What is still to pay if it is knocked out, or never knocked in."""
     pays_at_hit: bool
     hit: bool
-
-    schedules = ("monitoring", "exercise")
 
     @property
     def _vanilla(self) -> Vanilla:

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.expressions import Expr, exp, log, maximum, minimum, real, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
@@ -27,16 +27,14 @@ _FEW_RESETS = 4  # with more, one period explains too little to repay controls o
 
 @dataclass(frozen=True)
 class Cliquet(Contract):
-    resets: tuple[float, ...]
+    resets: Times
     notional: float
     local_limits: tuple[float, float]
     global_limits: tuple[float, float]
     accrued: float
     last_fixing: float | None
-    start: tuple[float] = (0.0,)
+    start: Times = (0.0,)
     """When the first period starts, if there is no last fixing."""
-
-    schedules = ("resets", "start")
 
     @property
     def has_global_limits(self) -> bool:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from volkern.market.market import Market
 from volkern.payoff import traits
 from volkern.payoff.program import Program, State
 from volkern.payoff.replication import Replication, holding
+
+Times: TypeAlias = Annotated[tuple[float, ...], "years from today"]
+"""The type of a contract's schedule, which moves as days pass. A field of `Times | None` is watched
+continuously where it holds None."""
+_SCHEDULE_TYPES = Times, Times | None
 
 
 def times_left(times: Sequence[float], elapsed: float) -> tuple[float, ...]:
@@ -29,8 +34,6 @@ class Contract:
     lag: float = field(default=0.0, kw_only=True)
     """The years from expiry to payment. Methods value it as if there were none."""
 
-    schedules: ClassVar[tuple[str, ...]] = ()
-    """The fields that hold a tuple of times. One that holds None is watched continuously."""
     finite_at_zero: ClassVar[bool] = True
     """Whether it has a finite value where the spot can fall to 0."""
 
@@ -54,12 +57,15 @@ class Contract:
     def continuous(self) -> bool:
         return self.program.continuous
 
+    def _dated(self) -> dict[str, Times]:
+        """Each schedule that has dates, by its field."""
+        names = (field.name for field in fields(self) if field.type in _SCHEDULE_TYPES)
+        return {name: times for name in names if (times := getattr(self, name))}
+
     def later(self, elapsed: float) -> Self:
         """The contract after `elapsed` years, with its dates held still."""
         moved: dict[str, Any] = {
-            schedule.name: tuple(t and t - elapsed for t in times)
-            for schedule in fields(self)
-            if schedule.name in self.schedules and (times := getattr(self, schedule.name))
+            name: tuple(t and t - elapsed for t in times) for name, times in self._dated().items()
         }
         if not self.expiry:
             return replace(self, lag=self.lag - elapsed)
@@ -74,9 +80,7 @@ class Contract:
     def _cut(self, elapsed: float, **changes: Any) -> Self:
         """The contract after `elapsed` years, without its past dates, and with other changes."""
         left: dict[str, Any] = {
-            name: times_left(times, elapsed)
-            for name in self.schedules
-            if (times := getattr(self, name))
+            name: times_left(times, elapsed) for name, times in self._dated().items()
         }
         return replace(self, expiry=self.expiry - elapsed, **left | changes)
 

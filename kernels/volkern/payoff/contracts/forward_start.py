@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.contracts.option import Right
 from volkern.payoff.contracts.vanilla import Vanilla
 from volkern.payoff.expressions import real, spot, term
@@ -18,10 +18,9 @@ _RESET = Rule(updates=((_STRIKE, term("moneyness") * spot()),))
 @dataclass(frozen=True)
 class ForwardStart(Contract):
     right: Right
-    reset: tuple[float]
+    reset: Times
+    """The one time at which the strike is set."""
     moneyness: float
-
-    schedules = ("reset",)
 
     def compile(self) -> Program:
         payment = Rule(pays=self.right.pays(spot() - _STRIKE))
@@ -58,7 +57,7 @@ class ForwardStart(Contract):
         return [self._put(market), *spots] if market.pays_cash else spots
 
     def periods(self) -> list[tuple[float, float]]:
-        return [*super().periods(), (*self.reset, self.expiry)]
+        return [*super().periods(), (self.reset[0], self.expiry)]
 
     @property
     def unbounded_until(self) -> float:

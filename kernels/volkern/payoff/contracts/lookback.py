@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.contracts.option import RIGHTS
 from volkern.payoff.contracts.settled import Settled
 from volkern.payoff.contracts.vanilla import Vanilla
@@ -28,10 +28,8 @@ class Lookback(Contract):
     side: int
     """1 if it looks at the maximum, and -1 at the minimum."""
     strike: float | None
-    monitoring: tuple[float, ...] | None
+    monitoring: Times | None
     past_extreme: float | None
-
-    schedules = ("monitoring",)
 
     @property
     def _counts_today(self) -> bool:

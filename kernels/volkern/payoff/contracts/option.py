@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.expressions import Expr, maximum, term, total
 from volkern.payoff.program import Event, Rule
 from volkern.payoff.replication import Replication
@@ -48,7 +48,7 @@ def _choices(right: Right, underlying: Expr) -> Rule:
 class Option(Contract):
     right: Right
     strike: float
-    exercise: tuple[float, ...] | None = ()
+    exercise: Times | None = ()
     """The times of exercise: empty for a European, and None for an American."""
 
     def exercise_event(self, underlying: Expr, since: float = 0.0) -> Event:

@@ -26,8 +26,6 @@ class Rainbow(Option):
     size: float | None = None
     """The scale of a rainbow with weights: the largest weighted spot, or a basket's larger side."""
 
-    schedules = ("exercise",)
-
     def compile(self) -> Program:
         terms = {"strike": self.strike} | {f"weight {i}": w for i, w in enumerate(self.weights)}
         underlying = _underlying(self.on, self.assets, weighted=bool(self.weights))

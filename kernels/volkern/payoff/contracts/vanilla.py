@@ -12,8 +12,6 @@ from volkern.payoff.replication import Replication, holding, put
 
 @dataclass(frozen=True)
 class Vanilla(Option):
-    schedules = ("exercise",)
-
     def compile(self) -> Program:
         return Program(self.expiry, (self.exercise_event(spot()),), {"strike": self.strike})
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
-from volkern.payoff.contracts.contract import Contract
+from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.expressions import log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, Shape, Term, holding
@@ -21,15 +21,14 @@ _POWERS = 1 / 16, 1 / 8, 1 / 4  # a martingale's mean bounds their fourth moment
 @dataclass(frozen=True)
 class VarianceSwap(Contract):
     strike: float
-    fixings: tuple[float, ...]
+    fixings: Times
     years: float
     """What the squares are divided by. It does not change as time passes."""
     past_squares: float
     last_fixing: float | None = None
-    start: tuple[float] = (0.0,)
+    start: Times = (0.0,)
     """When the first return starts, if there is no last fixing."""
 
-    schedules = ("fixings", "start")
     finite_at_zero = False
 
     def compile(self) -> Program:
