@@ -95,6 +95,11 @@ def _tags(kind: type[BaseModel]) -> tuple[str, ...]:
     return get_args(kind.model_fields["type"].annotation) if "type" in kind.model_fields else ()
 
 
+def names_in(union: Any) -> tuple[str, ...]:
+    """Every `type` that the members of a union take."""
+    return tuple(name for kind in _classes(union) for name in _tags(kind))
+
+
 def with_options(union: Any, given: str | BaseModel) -> tuple[str, dict[str, Any]]:
     """The name and the options of a choice that may have been given by its name alone."""
     if isinstance(given, str):

@@ -1,34 +1,12 @@
 """Simulation schemes and resampling. Each is given by name, or as an object with options."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
 from volkern_schema.base import BY_NAME, OBJECT, TEXT, Input
+from volkern_schema.parsing import names_in
 
-_Plain = Literal[
-    "auto",
-    "ou",
-    "ijk",
-    "zhu",
-    "tg",
-    "qe",
-    "broadie_kaya",
-    "inverse_gaussian",
-    "gamma_approximation",
-]
-SchemeName = Literal[
-    _Plain,
-    "ou_explicit",
-    "ou_weighted",
-    "euler",
-    "milstein",
-    "smith",
-    "drift_interpolation",
-    "gamma_expansion",
-    "mcmc",
-    "mcmc_smith",
-]
 Fix = Literal["full_truncation", "partial_truncation", "absorption", "reflection", "higham_mao"]
 Rule = Literal["trapezoid", "simpson", "simpson_3_8"]
 Omega = Annotated[
@@ -45,7 +23,17 @@ Omega = Annotated[
 class PlainScheme(Input):
     """A scheme with no options."""
 
-    type: _Plain
+    type: Literal[
+        "auto",
+        "ou",
+        "ijk",
+        "zhu",
+        "tg",
+        "qe",
+        "broadie_kaya",
+        "inverse_gaussian",
+        "gamma_approximation",
+    ]
 
 
 class EulerScheme(Input):
@@ -148,6 +136,10 @@ SchemeOptions = Annotated[
     | McmcSmithScheme,
     Field(discriminator="type"),
 ]
+if TYPE_CHECKING:
+    SchemeName = str
+else:
+    SchemeName = Literal[names_in(SchemeOptions)]
 Scheme = Annotated[Annotated[SchemeName, TEXT] | Annotated[SchemeOptions, OBJECT], BY_NAME]
 
 ResamplingName = Literal["none", "bootstrap", "residual", "combined", "dynamic", "effective"]

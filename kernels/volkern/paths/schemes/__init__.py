@@ -1,36 +1,27 @@
-"""The table of schemes. Each has a header in native/schemes/ and a line in native/kernels.hpp."""
+"""The schemes. native/kernels.hpp is their one table: for its kernel `advance_ou_explicit`, the
+scheme `ou_explicit` is the class `OuExplicit`, in any file of this folder."""
 
+import importlib
+import pkgutil
+
+from volkern.devices import native
 from volkern.models.model import Drivers
-from volkern.paths.schemes import conditional_integral as integral
-from volkern.paths.schemes.drift_interpolation import DriftInterpolation
-from volkern.paths.schemes.euler import Euler, Ijk
-from volkern.paths.schemes.mcmc import Mcmc, McmcSmith
 from volkern.paths.schemes.ou import Ou
-from volkern.paths.schemes.ou_sum import OuExplicit, OuWeighted
 from volkern.paths.schemes.qe import Qe
 from volkern.paths.schemes.scheme import Scheme
-from volkern.paths.schemes.tg import Tg
-from volkern.paths.schemes.zhu import Zhu
 
-SCHEMES: dict[str, type[Scheme]] = {
-    "ou": Ou,
-    "ou_explicit": OuExplicit,
-    "ou_weighted": OuWeighted,
-    "euler": Euler,
-    "milstein": Euler,
-    "ijk": Ijk,
-    "zhu": Zhu,
-    "tg": Tg,
-    "qe": Qe,
-    "broadie_kaya": integral.BroadieKaya,
-    "smith": integral.Smith,
-    "drift_interpolation": DriftInterpolation,
-    "inverse_gaussian": integral.InverseGaussian,
-    "gamma_expansion": integral.GammaExpansion,
-    "gamma_approximation": integral.GammaApproximation,
-    "mcmc": Mcmc,
-    "mcmc_smith": McmcSmith,
-}
+
+def _schemes() -> dict[str, type[Scheme]]:
+    files = (
+        importlib.import_module(f"{__name__}.{f.name}") for f in pkgutil.iter_modules(__path__)
+    )
+    defined = {name: value for file in files for name, value in vars(file).items()}
+    names = (k.removeprefix("advance_") for k in native.kernels() if k.startswith("advance_"))
+    classes = {name: defined.get(name.title().replace("_", "")) for name in names}
+    return {name: kind for name, kind in classes.items() if kind}  # the rest are variants of these
+
+
+SCHEMES = _schemes()
 
 
 def default_scheme(drivers: Drivers) -> Scheme:

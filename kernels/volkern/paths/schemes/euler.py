@@ -29,3 +29,7 @@ class Euler(Ijk):
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         return *super().constants(setting, step), *_FIXES[self.fix]
+
+
+class Milstein(Euler):
+    """Its kernel adds a term to Euler's step, and takes the same constants."""
