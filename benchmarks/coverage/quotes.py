@@ -31,7 +31,7 @@ from volkern.executors.threads import Threads
 from volkern.models.slices import Slice
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws
-from volkern.transforms.forward import black_calls
+from volkern.transforms.dupire import black_calls
 from volkern_schema.parsing import parse
 
 _MODELS = "heston", "local_vol", "slv", "bates", "heston", "local_vol", "svcj", "double_heston"

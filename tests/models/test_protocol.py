@@ -10,7 +10,7 @@ import volkern_schema as schema
 from tests import builders as b
 from volkern.api import models
 from volkern.models.model import Drivers
-from volkern.models.spikes import remembered
+from volkern.models.spikes import surviving_share
 from volkern.models.variance import VarianceFactor
 from volkern.parameters import VOLATILITY, Parameter
 
@@ -39,7 +39,7 @@ class Reverting:
         return self.vol**2 * time
 
     def deviation(self, time):
-        return math.sqrt(self.integrated_variance(time) * remembered(2 * REVERSION * time))
+        return math.sqrt(self.integrated_variance(time) * surviving_share(2 * REVERSION * time))
 
     def log_moment(self, power, time):
         return (power * self.deviation(time)) ** 2 / 2

@@ -12,12 +12,12 @@ from volkern.api import fields
 from volkern.api.leverage import levered
 from volkern.market.market import Market
 from volkern.models.affine import MOST_JUMP_COUPLING, Affine, BlackScholes
-from volkern.models.basket import Basket
 from volkern.models.commodity import Commodity
 from volkern.models.correlation import ROUNDING, Matrix
 from volkern.models.jumps import Jumps
 from volkern.models.model import Model
 from volkern.models.multi_asset import MultiAsset
+from volkern.models.multi_heston import MultiHeston
 from volkern.models.spikes import Spikes
 from volkern.models.variance import VarianceFactor
 from volkern.parameters import VOLATILITY, Key
@@ -76,11 +76,11 @@ def _correlation(rows: list[list[float]], size: int, order: str) -> Matrix:
     return tuple(map(tuple, rows))
 
 
-def _basket(given: schema.MultiHeston) -> Basket:
+def _multi_heston(given: schema.MultiHeston) -> MultiHeston:
     count = len(given.assets)
     order = f"the {count} spots, then their variances"
     matrix = _correlation(given.correlation, 2 * count, order)
-    return Basket.of(tuple(map(_factor, given.assets)), matrix)
+    return MultiHeston.of(tuple(map(_factor, given.assets)), matrix)
 
 
 def _multi_asset(
@@ -103,7 +103,7 @@ MODELS: dict[type[Any], Callable[[Any], Model]] = {
     schema.Bates: _bates,
     schema.Svcj: _svcj,
     schema.DoubleHeston: lambda given: Affine(tuple(map(_factor, given.factors))),
-    schema.MultiHeston: _basket,
+    schema.MultiHeston: _multi_heston,
     schema.Commodity: _commodity,
 }
 KINDS: tuple[type[Any], ...] = (*MODELS, schema.LocalVol, schema.Slv, schema.MultiAsset)

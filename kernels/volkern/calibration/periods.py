@@ -11,7 +11,7 @@ from volkern.devices.device import Floats
 from volkern.models.slices import Slices
 from volkern.models.variance import VarianceFactor
 from volkern.paths.occupation import Occupation, Periods
-from volkern.transforms.forward import Forward
+from volkern.transforms.dupire import DupireGrid
 
 SCORES = np.linspace(-3.6, 3.6, 17)
 """A slice's knots are these quantiles of the spot, as scores of a normal."""
@@ -70,11 +70,11 @@ def refined(laid: Periods, leverage: Slices, seen: Occupation) -> Periods:
     return laid._replace(pairs=np.maximum(laid.pairs, pairs))
 
 
-def forward_grid(local: Slices, ends: Floats) -> Forward:
+def forward_grid(local: Slices, ends: Floats) -> DupireGrid:
     """A grid for the forward equation of a local volatility with a slice up to each end."""
     least = float(local.slices[0].at(0.0)) * math.sqrt(ends[0])
     highest = np.diff(ends, prepend=0) @ [max(slice_.values) ** 2 for slice_ in local.slices]
-    return Forward(least, math.sqrt(highest))
+    return DupireGrid(least, math.sqrt(highest))
 
 
 def laid_out(local: Slices, factor: VarianceFactor, ends: Floats) -> tuple[Periods, Floats]:

@@ -20,7 +20,7 @@ from volkern.models.slices import Slices
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws, Purpose
 from volkern.paths.occupation import GROUPS, Occupation, Periods, occupation
-from volkern.transforms.forward import Forward, black_calls, implied_deviations
+from volkern.transforms.dupire import DupireGrid, black_calls, implied_deviations
 
 DELTAS = np.array([0.95, 0.9, 0.75, 0.5, 0.25, 0.1, 0.05])
 PATHS = 2**16
@@ -30,7 +30,7 @@ class Smile(NamedTuple):
     """The calls of one expiry under both models."""
 
     years: float
-    grid: Forward
+    grid: DupireGrid
     calls: Floats
     gains: Floats
     """What the leverage function adds to them, as each group of paths sees it: [point, group]."""
@@ -55,7 +55,7 @@ class Smile(NamedTuple):
         return np.asarray(np.interp(-special.ndtri(deltas), np.maximum.accumulate(scores), places))
 
 
-def _spread_over(grid: Forward, edges: Floats, excess: Floats) -> Floats:
+def _spread_over(grid: DupireGrid, edges: Floats, excess: Floats) -> Floats:
     """What [group, bin] excess variance adds to the calls at once, by Tanaka's formula."""
     borders = np.convolve(np.pad(grid.places, 1, "edge"), [0.5, 0.5], "valid")
     totals = np.pad(excess.cumsum(axis=1), ((0, 0), (1, 0)))

@@ -15,7 +15,7 @@ from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.executors import watch
 from volkern.models.slices import Slice, Slices, hats
-from volkern.transforms.forward import Forward, black_calls, implied_deviations
+from volkern.transforms.dupire import DupireGrid, black_calls, implied_deviations
 
 LEAST_VOL, MOST_VOL = 0.002, 9.0
 
@@ -61,10 +61,10 @@ def by_expiry(smiles: Smiles) -> Iterator[Smile]:
         yield Smile(float(years[rows[0]]), *(c[rows] for c in (places, smiles.vols, mids, halves)))
 
 
-def _grid(smiles: Sequence[Smile], fineness: int) -> Forward:
+def _grid(smiles: Sequence[Smile], fineness: int) -> DupireGrid:
     least = min(smile.vols.min() * smile.years**0.5 for smile in smiles)
     most = max(smile.vols.max() * smile.years**0.5 for smile in smiles)
-    return Forward(least, most, fineness)
+    return DupireGrid(least, most, fineness)
 
 
 def _deviation(smile: Smile) -> float:
@@ -111,7 +111,7 @@ class SliceFit:
     does not bend the slice."""
 
     def __init__(
-        self, grid: Forward, smile: Smile, calls: Floats, years: float, knots: Floats
+        self, grid: DupireGrid, smile: Smile, calls: Floats, years: float, knots: Floats
     ) -> None:
         self._grid, self.smile, self._calls, self._years = grid, smile, calls, years
         self.knots, self.evaluations, deviation = knots, 0, _deviation(smile)

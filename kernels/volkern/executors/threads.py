@@ -1,53 +1,18 @@
 """Runs chunks on a pool of threads. Kernels and array code release the GIL."""
 
-import contextlib
-import functools
 import itertools
 import math
 import os
-import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from volkern.devices import open_device
 from volkern.devices.device import Device, Workload
 from volkern.executors import Chunk, watch
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any chunk runs. Its own threads would fight ours over
-    matrices this small, and could change the order of a sum."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        return ThreadpoolController().select(user_api="blas")
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
+from volkern.executors.blas import serial_blas
 
 
 def _run(chunk: Chunk, device: Device) -> Any:
@@ -110,7 +75,6 @@ _LOST_AT_FORK = weakref.WeakSet[Threads]()
 
 
 def _after_fork() -> None:
-    serial_blas.lock = threading.Lock()  # a thread that held it is gone
     for executor in list(_LOST_AT_FORK):
         executor.restart()
 

@@ -49,7 +49,7 @@ class Backward:
     def _choices_that_wait(self) -> Iterator[Expr]:
         events = self.program.events
         if self.program.free_choices:
-            yield from (a for row in self.layers.outcomes for each in row for a in each.choices)
+            yield from (a for row in self.layers.outcomes for case in row for a in case.choices)
         elif all(event.rule == Rule(choices=event.rule.choices) for event in events):
             for event, [outcome] in zip(events, self.layers.outcomes, strict=True):
                 terms = self.program.terms_of(event)

@@ -17,7 +17,7 @@ from volkern.models import factors
 from volkern.models.affine import Affine
 from volkern.models.factors import JUMP_SCALE, Factors
 from volkern.models.model import Drivers
-from volkern.models.spikes import Spikes, remembered
+from volkern.models.spikes import Spikes, surviving_share
 from volkern.parameters import VOLATILITY, Key, Parameter
 
 _SPIKE_FIELDS = {
@@ -54,7 +54,7 @@ class Commodity:
         return Affine(self.factors).integrated_variance(time)
 
     def deviation(self, time: float) -> float:
-        diffusion = self.integrated_variance(time) * remembered(2 * self.reversion * time)
+        diffusion = self.integrated_variance(time) * surviving_share(2 * self.reversion * time)
         return math.sqrt(diffusion + self.spikes.deviation(time) ** 2)
 
     def log_moment(self, power: float, time: float) -> float:
@@ -63,7 +63,7 @@ class Commodity:
         spikes, (first, *rest) = self.spikes, self.factors
         if spikes.intensity and spikes.up_probability and power * spikes.up_mean >= 1:
             return math.inf
-        memory = time * remembered(self.reversion * time)
+        memory = time * surviving_share(self.reversion * time)
         settled = Affine((replace(first, v0=max(first.v0, first.theta)), *rest))
         jumps = power**2 * spikes.deviation(time) ** 2 / (2 * (1 - power * spikes.up_mean))
         return settled.log_moment(power, memory) + max(jumps, 0)

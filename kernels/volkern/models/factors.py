@@ -26,6 +26,11 @@ def volatility(factors: Sequence[VarianceFactor], variance: float) -> Parameter:
     return Parameter(0.0, math.sqrt(variance), -room)
 
 
+def together(volatilities: Sequence[Parameter]) -> Parameter:
+    """The one shift that moves the volatilities of several assets."""
+    return Parameter(0.0, min(v.scale for v in volatilities), max(v.low for v in volatilities))
+
+
 def parameters(factors: Factors, variances: Sequence[float]) -> dict[Key, Parameter]:
     """Each factor's own parameters. `variances` are the typical ones of the assets they move."""
     listed: dict[Key, Parameter] = {}

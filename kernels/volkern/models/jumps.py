@@ -31,9 +31,11 @@ class Jumps:
 
     @property
     def variance_inflow(self) -> float:
+        """The mean that jumps add to the variance v in a year."""
         return self.intensity * self.variance_mean
 
     def normal_transform(self, u: Complexes) -> Complexes:
+        """E exp(u J), for J the normal part of one jump in log spot."""
         return np.exp(u * (self.mean + u * self.std**2 / 2))
 
     def level(

@@ -84,10 +84,12 @@ class Levered:
 
     @functools.cached_property
     def _at_the_money(self) -> Floats:
+        """Each slice at the log moneyness of today's spot."""
         return np.array([slice_.at(self.leverage.today) for slice_ in self.leverage.slices.slices])
 
     @functools.cached_property
     def _centres(self) -> Floats:
+        """Each slice at a log moneyness of 0, which a bump of the spot does not move."""
         return np.array([slice_.at(0.0) for slice_ in self.leverage.slices.slices])
 
     def integrated_variance(self, time: float) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 from volkern.models import correlation
 from volkern.models.affine import Affine
 from volkern.models.correlation import Matrix
+from volkern.models.factors import together
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
 from volkern.models.slices import Slice, Slices
@@ -62,8 +63,7 @@ class MultiAsset:
                     listed[Key(key.name, (place,))] = parameter
         volatilities = [listed[key] for key in listed if key.name == VOLATILITY.name]
         if len(volatilities) == len(self.marginals):
-            scale, low = min(v.scale for v in volatilities), max(v.low for v in volatilities)
-            listed[VOLATILITY] = Parameter(0.0, scale, low)
+            listed[VOLATILITY] = together(volatilities)
         return listed
 
     def moved(self, key: Key, by: float) -> Self:

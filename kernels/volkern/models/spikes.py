@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 
-def remembered(decay: float) -> float:
+def surviving_share(decay: float) -> float:
     """(1 - exp(-decay)) / decay: the share of a steady inflow that outlasts its decay."""
     return -math.expm1(-decay) / decay if decay > 1e-12 else 1.0
 
@@ -24,7 +24,7 @@ class Spikes(NamedTuple):
 
     def mean(self, time: float) -> float:
         """The mean of what is left of all spikes since today."""
-        return self.moment(1) * time * remembered(self.reversion * time)
+        return self.moment(1) * time * surviving_share(self.reversion * time)
 
     def deviation(self, time: float) -> float:
-        return math.sqrt(self.moment(2) * time * remembered(2 * self.reversion * time))
+        return math.sqrt(self.moment(2) * time * surviving_share(2 * self.reversion * time))

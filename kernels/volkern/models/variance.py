@@ -52,7 +52,8 @@ class VarianceFactor:
         return not self.sigma or not (self.v0 or self.kappa * self.theta)
 
     def horizon(self, time: float) -> float:
-        """(1 - exp(-kappa time)) / kappa, also at kappa = 0."""
+        """The years for which a shock to v counts within `time`: (1 - exp(-kappa time)) / kappa,
+        also at kappa = 0."""
         rate = self.kappa * time
         return time * (-math.expm1(-rate) / rate if rate > 1e-100 else 1)
 

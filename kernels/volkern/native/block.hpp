@@ -13,6 +13,7 @@ struct Move {
   float drift, variance, integrated;
 };
 
+// The state of each path. `noise` is the part of x that is normal given the variance's path.
 template <int Lanes>
 struct Lane {
   float x[Lanes], v[Lanes], noise[Lanes], noise_variance[Lanes], integrated[Lanes];

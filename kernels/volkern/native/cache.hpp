@@ -1,4 +1,5 @@
-// A function of one positive number, cached on an exponential grid: see paths/caches.py.
+// A function of one positive number, cached on an exponential grid: see paths/caches.py. Quantiles
+// have random/quantile_table.hpp, whose cells shrink toward both ends.
 #pragma once
 #include "math.hpp"
 

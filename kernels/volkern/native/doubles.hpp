@@ -1,4 +1,5 @@
-// Float64 mathematics, for the schemes that run one path at a time.
+// Complex numbers and the log of the gamma function, in float64 and on the C library's functions.
+// math64.hpp has the real functions that vectorise.
 #pragma once
 #include "portable.hpp"
 

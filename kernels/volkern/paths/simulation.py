@@ -15,7 +15,7 @@ from volkern.devices.device import Array, Device, Floats, Launch
 from volkern.models.jumps import Jumps
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
-from volkern.models.spikes import remembered
+from volkern.models.spikes import surviving_share
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws
 from volkern.paths.schemes.scheme import Dimensions, Scheme, Setting
@@ -167,7 +167,7 @@ def _constants(run: Simulation, device: Device) -> list[tuple[str, dict[str, Any
             h: (
                 jumps.compensator * h,
                 math.exp(-reversion * h),
-                math.sqrt(remembered(2 * reversion * h)),
+                math.sqrt(surviving_share(2 * reversion * h)),
                 *run.scheme.constants(setting, h),
             )
             for h in lengths

@@ -8,7 +8,7 @@ import numpy as np
 
 from volkern.models.levered import Levered
 from volkern.models.slices import Slice, Slices, hats
-from volkern.transforms.forward import Forward, black_calls, implied_deviations
+from volkern.transforms.dupire import DupireGrid, black_calls, implied_deviations
 
 _KNOTS = np.linspace(-4, 3, 15)  # in deviations by the slice's end
 _STRIKES = np.linspace(-3.5, 2.5, 37)
@@ -26,7 +26,7 @@ def with_vega(model: Levered, expiry: float) -> Levered:
     slices, today = model.leverage.slices, model.leverage.today
     level, ends = math.sqrt(model.underlying.factor.v0), slices.ends(expiry)
     deviations = [max(model.deviation(end), _LEAST_DEVIATION) for end in ends]
-    grid = Forward(deviations[0], 2 * deviations[-1])
+    grid = DupireGrid(deviations[0], 2 * deviations[-1])
     calls, carried, moves = grid.payoffs(), np.zeros(len(grid.places)), []
     bends = _SMOOTHING * np.diff(np.eye(len(_KNOTS)), 2, axis=0)
     penalty = bends.T @ bends + _PULL**2 * np.eye(len(_KNOTS))

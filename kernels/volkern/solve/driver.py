@@ -15,7 +15,8 @@ from volkern.executors.threads import Threads
 from volkern.methods.method import GREEK_SHARE, Plan, Strand, StrandedPlan
 from volkern.methods.valuation import Result
 from volkern.solve.controller import Need, next_growth
-from volkern.solve.problem import Problem, with_reference
+from volkern.solve.problem import Problem
+from volkern.solve.reference import with_reference
 
 
 class _Group(NamedTuple):
@@ -37,7 +38,10 @@ def solve(problems: Sequence[Problem], executor: Executor) -> list[Result]:
     every = *problems, *references
     pieces = [problem.pieces for problem in every]
     solved = iter(_run_together(list(itertools.chain(*pieces)), executor))
-    results = [p.joined([next(solved) for _ in own]) for p, own in zip(every, pieces, strict=True)]
+    results = [
+        problem.joined([next(solved) for _ in its_pieces])
+        for problem, its_pieces in zip(every, pieces, strict=True)
+    ]
     checks = iter(results[len(problems) :])
     return [
         with_reference(problem, result, next(checks)) if problem.reference else result
@@ -50,6 +54,7 @@ def _parallel_work(problems: Mapping[int, Problem]) -> float:
 
 
 def _groups(problems: Sequence[Problem], executor: Executor) -> Iterator[_Group]:
+    """Sorts the problems into groups that can share a plan, each with the device that suits it."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for place, problem in enumerate(problems):
         shared = problem.method.plan, problem.method.sharing(problem.valuation)
@@ -89,6 +94,8 @@ def _run_together(problems: Sequence[Problem], executor: Executor) -> list[Resul
 
 
 def _refine(group: _Group) -> dict[int, Result]:
+    """Runs a group's plan, and grows it for the problems that miss their tolerances, until all
+    meet them or no round within their budgets would help."""
     (problems, executor, backend), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
     valuations, resume = [problem.valuation for problem in problems.values()], group.first.resume

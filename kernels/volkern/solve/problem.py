@@ -9,7 +9,6 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.methods.method import Cost, Method, Plan
 from volkern.methods.valuation import Result, Valuation
-from volkern.regression.slices import Boundary
 
 _BOUNDARY_POINT_WORK, _SURFACE_POINT_WORK = 2e4, 1.5e3  # to read it, bound its error and report it
 
@@ -30,7 +29,7 @@ class Piece(NamedTuple):
     method: Method
     valuation: Valuation
     outputs: tuple[int, ...]
-    """The places among those of its own after the price. The first piece gives the price."""
+    """Which of the problem's outputs its Greeks are. The first piece also gives the price."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +45,9 @@ class Problem:
     """The part of the tolerances that this problem may use. It is less than 1 where a reference
     takes the rest."""
     apart: tuple[Piece, ...] = ()
-    """What is solved in its place."""
+    """The pieces that are solved in its place, where its Greeks need separate solves."""
     resume: Callable[[], Plan] | None = None
-    """That of an earlier result for the same valuation, whose work it then adds to."""
+    """Gives the plan of an earlier result for the same valuation, to go on from."""
 
     @property
     def pieces(self) -> "list[Problem]":
@@ -93,43 +92,3 @@ def total_cost(problems: Sequence[Problem], times: float = 1) -> Cost:
     held = 100 * cells + sum(2e3 * len(valuation.scenarios) for valuation in valuations)
     working = max((cost.memory for cost in costs), default=0)
     return Cost(times * sum(cost.work for cost in costs), times * held + working)
-
-
-def with_reference(problem: Problem, result: Result, reference: Result) -> Result:
-    """A result, completed by that of its reference. The gap between the two, plus the reference's
-    error, bounds every bias of an unchecked method."""
-    biases, details = result.biases, result.details
-    if problem.share < 1:
-        biases = abs(result.values - reference.values) + reference.errors
-        shown = {"value": float(reference.values[0]), "error": float(reference.errors[0])}
-        details = details | {"reference": shown}
-    boundary = result.boundary or reference.boundary
-    if result.boundary and reference.boundary:
-        boundary = _checked(result.boundary, reference.boundary)
-    return replace(
-        result,
-        biases=biases,
-        details=details,
-        boundary=boundary,
-        notices=result.notices + ([] if problem.valuation.boundary else reference.notices),
-        bounds=reference.bounds,
-        surface=result.surface or reference.surface,
-        real_world=reference.real_world,
-        cash_flows=reference.cash_flows,
-    )
-
-
-def _checked(boundary: Boundary, reference: Boundary) -> Boundary:
-    """A boundary whose errors are its gap to the reference, plus the reference's errors. Where only
-    one of them finds an edge, the reference stands."""
-    errors = reference.errors + abs(boundary.spots - reference.spots)
-    both = np.isfinite(errors) & (reference.errors > 0)
-    regions = [
-        [(boundary if agreed else reference).regions[i][j] for j, agreed in enumerate(row)]
-        for i, row in enumerate(both.tolist())
-    ]
-    return Boundary(
-        np.where(both, boundary.spots, reference.spots),
-        np.where(both, errors, reference.errors),
-        regions,
-    )

@@ -12,7 +12,7 @@ from typing import Any
 
 import volkern_schema as schema
 from volkern.api.fields import estimate
-from volkern.executors.threads import serial_blas
+from volkern.executors.blas import serial_blas
 from volkern.executors.watch import Stopped, Watch, check, watching
 from volkern_service import faults, selfcheck
 from volkern_service.workers import messages, orders

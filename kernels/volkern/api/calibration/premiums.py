@@ -15,7 +15,7 @@ from volkern.calibration.chain import Chain
 from volkern.calibration.cleaning import Smiles
 from volkern.devices.device import Floats
 from volkern.executors import Executor
-from volkern.transforms.forward import black_calls, implied_deviations
+from volkern.transforms.dupire import black_calls, implied_deviations
 
 _MOST_EXPIRIES, _MOST_DIVIDENDS = 7, 12
 _SCORES = np.array([-3, -1.8, -1, -0.45, 0, 0.4, 0.8, 1.3])  # deviations into the money

@@ -1,5 +1,6 @@
-// Runs the code of a chain of states, a team for each kTeam paths. Besides a tile and its samples,
-// the code reaches states, means over successors, and fitted functions of the state.
+// Runs the code that takes a regression's state from one date to the next (a Markov chain, not an
+// option chain), a team for each kTeam paths. Besides a tile and its samples, the code reaches
+// states, means over successors, and fitted functions of the state.
 #pragma once
 #include "../payoffs.hpp"
 #include "../random/philox.hpp"

@@ -15,20 +15,26 @@ _FIXES = {
 }
 
 
+def _step_and_factor(setting: Setting, step: float) -> tuple[float, ...]:
+    factor = setting.factor
+    return step, factor.kappa, factor.theta, factor.sigma, factor.rho
+
+
 class Ijk(Scheme):
     gaussian = True
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
-        factor = setting.factor
-        return step, factor.kappa, factor.theta, factor.sigma, factor.rho
+        return _step_and_factor(setting, step)
 
 
 @dataclass(frozen=True)
-class Euler(Ijk):
+class Euler(Scheme):
     fix: str
 
+    gaussian = True
+
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
-        return *super().constants(setting, step), *_FIXES[self.fix]
+        return *_step_and_factor(setting, step), *_FIXES[self.fix]
 
 
 class Milstein(Euler):

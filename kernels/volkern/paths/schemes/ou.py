@@ -31,6 +31,7 @@ def _spot_terms(factor: VarianceFactor, step: float) -> tuple[float, float, floa
 
 
 def below_one(setting: Setting) -> bool:
+    """Whether the run takes the step for d < 1, for its own sake or a bumped run's."""
     d = setting.factor.dimension
     return (d < 1 or setting.dimensions.below_one) and d < _SHARED_UP_TO
 

@@ -51,6 +51,7 @@ class Scheme:
     gaussian: ClassVar[bool] = False
     """Whether one normal drives the variance, so that it can be correlated with others."""
     weighted: ClassVar[bool] = False
+    """Whether its paths carry likelihood weights."""
     least_sigma: ClassVar[float] = 0
     """The least sigma that the scheme takes, where it divides by sigma."""
 
@@ -85,6 +86,7 @@ class Scheme:
             )
 
     def notices(self, factor: VarianceFactor) -> list[Notice]:
+        """Warns of parameters that the scheme takes, but serves poorly."""
         return []
 
 

@@ -96,8 +96,8 @@ class Cliquet(Contract):
     def controls(self, market: Market) -> list[Replication]:
         if self.has_formula(market):  # its own formula would be no simulation
             neighbours = (self._with_limits_moved(by) for by in (-_NEIGHBOUR, _NEIGHBOUR))
-            others = [own for own in neighbours if own.local_limits != self.local_limits]
-            return [*super().controls(market), *(own._sum_of_returns(market) for own in others)]
+            others = [moved for moved in neighbours if moved.local_limits != self.local_limits]
+            return [*super().controls(market), *(moved._sum_of_returns(market) for moved in others)]
         returns, end = self._sum_of_returns(market), ((self.expiry, 1.0),)
         controls = [returns, *super().controls(market)]
         if not self.has_global_limits:

@@ -20,7 +20,7 @@ _DAMPED_STEPS = 2
 _FARTHEST = 30.0
 
 
-class Reader(NamedTuple):
+class Interpolation(NamedTuple):
     """Cubic interpolation from a grid's points to some places."""
 
     points: NDArray[np.intp]
@@ -31,7 +31,9 @@ class Reader(NamedTuple):
         return np.asarray(np.einsum("qj,qj...->q...", self.weights, values[self.points]))
 
 
-class Forward:
+class DupireGrid:
+    """The strikes on which the equation is solved, and its step over one slice."""
+
     def __init__(self, least: float, most: float, fineness: int = 1) -> None:
         """A grid for deviations of log spot from `least` to `most`. It is dense at the money."""
         width, reach = least / 2, min(10 * most + most**2 / 2, _FARTHEST)
@@ -51,11 +53,13 @@ class Forward:
         middles = (self.places[1:] + self.places[:-1]) / 2
         return np.asarray(np.interp(scores, special.ndtri(np.maximum.accumulate(chances)), middles))
 
-    def reader(self, places: Floats) -> Reader:
+    def reader(self, places: Floats) -> Interpolation:
         cells = np.searchsorted(self.places, places).clip(2, len(self.places) - 2)
         points = cells[:, None] + np.arange(-2, 2)
         node, *others = (self.places[np.roll(points, shift, axis=1)] for shift in range(4))
-        return Reader(points, np.prod([(places[:, None] - x) / (node - x) for x in others], axis=0))
+        return Interpolation(
+            points, np.prod([(places[:, None] - x) / (node - x) for x in others], axis=0)
+        )
 
     def advance(
         self,
@@ -89,6 +93,7 @@ class Forward:
 
 
 def intrinsic(places: Floats) -> Floats:
+    """What calls are worth at no vol."""
     return np.asarray(np.maximum(-np.expm1(places), 0))
 
 

@@ -17,7 +17,7 @@ from volkern.parameters import VOLATILITY, Key, Parameter
 
 
 @dataclass(frozen=True)
-class Basket:
+class MultiHeston:
     factors: Factors
     """Each asset's variance. Its `rho` repeats the matrix's entry."""
     correlation: Matrix
@@ -25,7 +25,7 @@ class Basket:
 
     @classmethod
     def of(cls, variances: Factors, matrix: Sequence[Sequence[float]]) -> Self:
-        """Builds a basket, and takes each factor's `rho` from the correlation matrix."""
+        """Builds the model, and takes each factor's `rho` from the correlation matrix."""
         count = len(variances)
         correlated = (replace(f, rho=matrix[i][count + i]) for i, f in enumerate(variances))
         return cls(tuple(correlated), tuple(map(tuple, matrix)))
@@ -51,9 +51,7 @@ class Basket:
         variances = [factors.typical_variance(asset, horizon) for asset in self.marginals]
         listed = factors.parameters(self.factors, variances)
         volatilities = [listed[Key(VOLATILITY.name, (i,))] for i in range(len(variances))]
-        listed[VOLATILITY] = Parameter(
-            0.0, min(v.scale for v in volatilities), max(v.low for v in volatilities)
-        )
+        listed[VOLATILITY] = factors.together(volatilities)
         listed = {key: parameter for key, parameter in listed.items() if key.name != "rho"}
         return listed | correlation.parameters(self.correlation)
 
