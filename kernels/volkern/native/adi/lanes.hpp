@@ -68,15 +68,3 @@ INLINE void transpose(Pack* packs) {
   if constexpr (2 * kSpan < kPack) transpose<2 * kSpan>(packs);
 }
 #endif
-
-// Shares out runs of the points from `first` to `end`, for each pack of rows: body(from, to, row).
-// A body keeps what it can in registers along its run, which on a CPU takes all the points.
-template <class Body>
-INLINE void each_run(int first, int end, int rows, Body body) {
-  constexpr int length = kLanes == 1 ? 8 : 1 << 30;
-  each_pack((end - first - 1) / length + 1, cells_for(rows), [=](int run, int cell, int part) {
-    const int from = first + run * length;
-    body(from, from + fewer(length, end - from), cell * kWidth + part);
-  });
-  barrier();
-}

@@ -32,7 +32,7 @@ struct LoneRow {
   Stepper stepper;
   Layer layer;
   double rate;
-  int first = layer.low.point + layer.low.is_wall, end = layer.high.point + !layer.high.is_wall;
+  int first = layer.first(), end = layer.last() + 1;
 
   INLINE Offer offer_at(int i) const {
     const double* const offers = layer.offers;
@@ -47,6 +47,19 @@ struct LoneRow {
     const double earns = rate * amount - stepper.carry * stepper.discount * slope;
     if (earns <= 0 || below <= kNoOffer || above <= kNoOffer) return {amount};
     return {amount, stepper.dt * earns / 2, earns / diffusion};
+  }
+
+  // Calls use(node, sum) with the operator applied to some values, over a whole step.
+  template <class Use>
+  INLINE void apply(const double* values, Use use) const {
+    const Pack variance = spread(stepper.along.at(AlongRows::kVariance, 0));
+    const int stride = stepper.pitch();
+    each_node(first, end, 1, stepper.spotwise(), [=](const auto& at, int row) {
+      const double* const x = values + at.start + row;
+      const Pack sum = at.lower(variance) * get(x - stride) + at.self(variance) * get(x) +
+                       at.upper(variance) * get(x + stride);
+      use(at.start + row, (1 / kImplicit) * sum);
+    });
   }
 
   // Brennan and Schwartz's solve (1977). It eliminates in one direction, and exercises on the way
@@ -95,11 +108,11 @@ struct LoneRow {
   // It leaves 1 in `layer.earlier` where exercise earns anything, and 0 elsewhere.
   STAGE void step() const {
     double *const change = stepper.changes, *const predicted = stepper.first_stage;
-    stepper.apply(layer.values, first, end, stepper.dt, 0,
-                  [=](int, int node, Pack sum) { put(change + node, sum); });
+    apply(layer.values, [=](int node, Pack sum) { put(change + node, sum); });
     solve(predicted);
-    stepper.apply(predicted, first, end, (0.5 - kImplicit) * stepper.dt, 0,
-                  [=](int, int node, Pack sum) { put(change + node, get(change + node) + sum); });
+    apply(predicted, [=](int node, Pack sum) {
+      put(change + node, get(change + node) + (0.5 - kImplicit) * sum);
+    });
     solve(change);
     each_node(
         layer.low.point, layer.high.point + 1, 1, [](int i) { return i; },

@@ -1,6 +1,10 @@
 // One step back of Heston's equation, by the modified Craig-Sneyd scheme (in 't Hout and Welfert,
 // 2009), which is of second order. Values are in today's money.
 //
+// The operator A along the spot is never applied, only solved for: with w the implicit weight,
+// (1 - wA)^-1 wA u = (1 - wA)^-1 u - u. The second stage likewise reads the operator along the
+// variance off the first stage's solve.
+//
 // Early exercise follows Ikonen and Toivanen (2004). Their splitting is of first order, so its
 // multiplier is extrapolated to the step, and corrected after the first stage.
 #pragma once
@@ -26,6 +30,16 @@ struct Layer {
   double *multipliers, *earlier;  // what exercise earns: as guessed for this step, and in the last
   const double* offers;           // [point], in the money of the day. Null where there are none
   End low, high;
+
+  // The points that are solved for.
+  INLINE int first() const { return low.point + low.is_wall; }
+  INLINE int last() const { return high.point - high.is_wall; }
+
+  // What one of those is offered, in today's money.
+  INLINE double offer(int i, double discount) const {
+    const bool has_one = offers && i >= first() && i <= last() && offers[i] > kNoOffer;
+    return has_one ? discount * offers[i] : kNoOffer;
+  }
 };
 
 struct Stepper {
@@ -53,7 +67,7 @@ struct Stepper {
 
   // A point's part of the implicit operator along the spot.
   struct Spotwise {
-    Three diffusion, drift;
+    Three diffusion, drift, cross;
     int point, start;
 
     INLINE Pack lower(Pack variance) const { return diffusion.lower * variance + drift.lower; }
@@ -63,48 +77,25 @@ struct Stepper {
 
   INLINE auto spotwise() const {
     return [points = points, w = weight(), carried = weight() * carry, stride = pitch()](int i) {
-      return Spotwise{w * points[i].diffusion, carried * points[i].drift, i, i * stride};
+      return Spotwise{w * points[i].diffusion, carried * points[i].drift, points[i].cross, i,
+                      i * stride};
     };
   }
 
-  // Weights on each row's neighbours, for a pack of rows.
-  struct Rowwise {
-    Pack lower, self, upper;
-
-    INLINE Pack of(const double* x) const {
-      return lower * get(x - 1) + self * get(x) + upper * get(x + 1);
-    }
-  };
-
-  INLINE Rowwise rowwise(int lower, int row, double share) const {
-    return {share * by_row(lower, row), share * by_row(lower + 1, row),
-            share * by_row(lower + 2, row)};
+  // The mixed derivative's term, at a pack of some values.
+  INLINE Pack mixed(Three cross, const double* x, int row) const {
+    const auto slope = [=, stride = pitch()](const double* at) {
+      return cross.of(get(at - stride), get(at), get(at + stride));
+    };
+    return by_row(along.kCrossLower, row) * slope(x - 1) +
+           by_row(along.kCrossSelf, row) * slope(x) + by_row(along.kCrossUpper, row) * slope(x + 1);
   }
 
-  // Calls use(point, node, sum) with the operator applied to some values: `share` of its parts
-  // along each axis, and `cross_share` of the mixed one.
-  template <class Use>
-  INLINE void apply(const double* values, int first, int end, double share, double cross_share,
-                    Use use) const {
-    each_run(first, end, rows, [&](int from, int to, int row) {
-      const int stride = pitch();
-      const Rowwise generator = rowwise(along.kLower, row, share);
-      const Rowwise cross = rowwise(along.kCrossLower, row, cross_share);
-      const Pack variance = share * by_row(along.kVariance, row);
-      const Pack corner = share * by_row(along.kCorner, row), carried = spread(share * carry);
-      const double* x = values + from * stride + row;
-      Pack below = get(x - stride), here = get(x);
-      Pack slope_below = cross.of(x - stride), slope = cross.of(x);
-      for (int i = from; i < to; ++i, x += stride) {
-        const AtPoint& at = points[i];
-        const Pack above = get(x + stride), slope_above = cross.of(x + stride);
-        const Pack spot = variance * at.diffusion.of(below, here, above) +
-                          carried * at.drift.of(below, here, above);
-        const Pack mixed = at.cross.of(slope_below, slope, slope_above) + corner * x[2];
-        use(i, i * stride + row, spot + (generator.of(x) + mixed));
-        below = here, here = above, slope_below = slope, slope = slope_above;
-      }
-    });
+  // The terms along the variance, at a pack of some values.
+  INLINE Pack generated(const double* x, int row) const {
+    const Pack sum = by_row(along.kLower, row) * get(x - 1) + by_row(along.kSelf, row) * get(x) +
+                     by_row(along.kUpper, row) * get(x + 1);
+    return row ? sum : sum + by_row(along.kCorner, 0) * x[2];
   }
 
   // Eliminates from the top row down, so that the corner fills nothing in.
@@ -121,9 +112,11 @@ struct Stepper {
     barrier();
   }
 
-  // Solves along the variance, in place. Lanes hold neighbouring points, so blocks are transposed
-  // on the way up the rows and back on the way down. Points past `end` hold nothing that is read.
-  INLINE void solve_rows(double* y, int first, int end) const {
+  // Solves along the variance, for `right` into `y`, which may be the same. Lanes hold neighbouring
+  // points, so blocks are transposed on the way up the rows and back on the way down. Points past
+  // the layer's ends hold nothing that is read.
+  INLINE void solve_rows(const Layer& layer, const double* right, double* y) const {
+    const int first = layer.low.point, end = layer.high.point + 1;
     const double *const scale = factors, *const lower = scale + pitch(),
                         *const upper = lower + pitch();
     const double corner = weight() * along.at(along.kCorner, 0) * scale[0];
@@ -140,7 +133,7 @@ struct Stepper {
         for (int chain = 0; chain < kChains; ++chain) {
           double* const at = start + chain * kPack * stride + row;
           UNROLL
-          for (int k = 0; k < kPack; ++k) packs[k] = get(at + k * stride);
+          for (int k = 0; k < kPack; ++k) packs[k] = get(right + (at - y) + k * stride);
           transpose(packs);
           UNROLL
           for (int k = kPack - 1; k >= 0; --k)
@@ -170,94 +163,114 @@ struct Stepper {
   // the change that the wall asks for. The neighbour beyond any other end has no weight.
   INLINE void start_from(const Layer& layer, const End& end, double* y) const {
     if (!end.is_wall) return;
-    double* const change = pivots + end.point * pitch();
     const int start = end.point * pitch();
+    double* const change = pivots + start;
     const double offer = layer.offers ? discount * layer.offers[end.point] : kNoOffer;
     EACH_ITEM(row, pitch()) {
       const double given = end.amount + (end.source ? end.source[start + row] : 0);
       change[row] = f64::larger(given, offer) - layer.values[start + row];
+      ratios[start + row] = 0;
     }
     barrier();
     each_node(
         0, 1, rows, [](int) { return 0; },
         [&](int, int row) {
-          const Pack corner = weight() * by_row(along.kCorner, row) * change[2];
-          put(y + start + row,
-              get(change + row) - rowwise(along.kLower, row, weight()).of(change + row) - corner);
+          put(y + start + row, get(change + row) - weight() * generated(change + row, row));
         });
   }
 
-  // Solves along the spot, with `changes` as the right-hand side, and then along the variance. The
-  // first stage leaves its pivots for the second.
-  template <bool kIsFirst>
-  INLINE void solve(const Layer& layer, double* y) const {
-    const int first = layer.low.point + layer.low.is_wall;
-    const int last = layer.high.point - layer.high.is_wall, stride = pitch();
-    start_from(layer, layer.low, y), start_from(layer, layer.high, y);
-    double *const scales = pivots, *const uppers = ratios;
-    const double *const right = changes, *const variances = &along.at(along.kVariance, 0);
-    along_points(first, last + 1, 1, rows, spotwise(), [=](const Spotwise& at, int row) {
-      const Pack variance = get(variances + row), lower = at.lower(variance);
-      const int node = at.start + row;
-      Pack scale;
-      if constexpr (kIsFirst) {
-        const Pack filled = at.point > first ? lower * get(uppers + node - stride) : Pack{};
-        put(scales + node, scale = 1 / (1 - at.self(variance) - filled));
-        put(uppers + node, at.upper(variance) * scale);
-      } else {
-        scale = get(scales + node);
-      }
-      put(y + node, (get(right + node) + lower * get(y + node - stride)) * scale);
-    });
+  // Calls body(node) for each row of a layer's walls.
+  template <class Body>
+  INLINE void at_walls(const Layer& layer, Body body) const {
+    if (layer.low.is_wall) EACH_ITEM(row, pitch()) body(layer.low.point * pitch() + row);
+    if (layer.high.is_wall) EACH_ITEM(row, pitch()) body(layer.high.point * pitch() + row);
+    barrier();
+  }
+
+  // Ends a solve along the spot, whose elimination left `y`. Then changes = y + more(node).
+  template <class More>
+  INLINE void substitute_back(const Layer& layer, double* y, More more) const {
     along_points(
-        last, first - 1, -1, rows, [=](int i) { return i * stride; },
-        [=](int start, int row) {
+        layer.last(), layer.first() - 1, -1, rows, [*this](int i) { return i * pitch(); },
+        [=, *this](int start, int row) {
           const int node = start + row;
-          put(y + node, get(y + node) + get(uppers + node) * get(y + node + stride));
+          const Pack solved = get(y + node) + get(ratios + node) * get(y + node + pitch());
+          put(y + node, solved), put(changes + node, solved + more(node));
         });
-    solve_rows(y, layer.low.point, layer.high.point + 1);
+  }
+
+  // The first stage, which is Douglas's. It leaves its solve along the spot in `changes`, and its
+  // pivots for the second.
+  INLINE void predict(const Layer& layer) const {
+    const double *const u = layer.values, *const earned = layer.multipliers;
+    double* const y = first_stage;
+    start_from(layer, layer.low, changes), start_from(layer, layer.high, changes);
+    at_walls(layer, [=, *this](int node) { y[node] = changes[node] + u[node] / kImplicit; });
+    along_points(layer.first(), layer.last() + 1, 1, rows, spotwise(),
+                 [=, *this](const Spotwise& at, int row) {
+                   const int node = at.start + row, before = node - pitch();
+                   const Pack variance = by_row(along.kVariance, row), lower = at.lower(variance);
+                   const Pack scale = 1 / (1 - at.self(variance) - lower * get(ratios + before));
+                   const Pack terms = mixed(at.cross, u + node, row) + generated(u + node, row);
+                   const Pack right =
+                       dt * (terms + get(earned + node)) + (1 / kImplicit) * get(u + node);
+                   put(y + node, (right + lower * get(y + before)) * scale);
+                   put(pivots + node, scale), put(ratios + node, at.upper(variance) * scale);
+                 });
+    substitute_back(layer, y, [=](int node) { return (-1 / kImplicit) * get(u + node); });
+    solve_rows(layer, changes, first_stage);
+  }
+
+  // The second stage, which leaves the step's whole change in `changes`. Its solve along the spot
+  // takes the place of each pivot that it has used.
+  INLINE void correct(const Layer& layer) const {
+    constexpr double share = 0.5 / kImplicit - 1;
+    const double *const u = layer.values, *const predicted = rows > 1 ? first_stage : changes;
+    double *const y = pivots, *const earned = layer.multipliers;
+    const double per_dt = 1 / dt;
+    at_walls(layer, [=](int node) { y[node] = share * predicted[node]; });
+    struct Point {
+      Spotwise at;
+      double offer;
+    };
+    const auto of = [=, *this](int i) { return Point{spotwise()(i), layer.offer(i, discount)}; };
+    along_points(layer.first(), layer.last() + 1, 1, rows, of, [=, *this](Point point, int row) {
+      const int node = point.at.start + row;
+      const Pack change = get(predicted + node);
+      Pack right = dt / 2 * mixed(point.at.cross, predicted + node, row) +
+                   share * (2 * change - get(changes + node));
+      if (point.offer > kNoOffer) {
+        const Pack guess = get(earned + node), short_by = point.offer - get(u + node) - change;
+        const Pack better = higher(guess + short_by * per_dt, Pack{});
+        put(earned + node, better);
+        right += dt * (better - guess);
+      }
+      const Pack lower = point.at.lower(by_row(along.kVariance, row));
+      put(y + node, (right + lower * get(y + node - pitch())) * get(pivots + node));
+    });
+    substitute_back(layer, y, [=, *this](int node) {
+      return get(changes + node) - share * get(predicted + node);
+    });
+    solve_rows(layer, changes, changes);
   }
 
   // `extrapolates` says whether the step before this one left multipliers to extrapolate from.
   STAGE void step(const Layer& layer, bool extrapolates) const {
-    const int first = layer.low.point + layer.low.is_wall;
-    const int end = layer.high.point + !layer.high.is_wall;
+    predict(layer), correct(layer);
     double *const u = layer.values, *const earned = layer.multipliers,
                   *const earlier = layer.earlier;
-    double *const change = changes, *const predicted = first_stage;
     const double per_dt = 1 / dt, trend = extrapolates ? kTrend : 0;
-    const auto offer = [offers = layer.offers, discount = discount](int i) {
-      return offers && offers[i] > kNoOffer ? discount * offers[i] : kNoOffer;
-    };
-    apply(u, first, end, dt, dt, [=, dt = dt](int i, int node, Pack sum) {
-      put(change + node, offer(i) > kNoOffer ? sum + dt * get(earned + node) : sum);
-    });
-    solve<true>(layer, predicted);
-
-    apply(predicted, first, end, (0.5 - kImplicit) * dt, dt / 2,
-          [=, dt = dt](int i, int node, Pack sum) {
-            if (offer(i) > kNoOffer) {
-              const Pack short_by = offer(i) - get(u + node) - get(predicted + node);
-              const Pack guess = get(earned + node),
-                         better = higher(guess + short_by * per_dt, Pack{});
-              put(earned + node, better);
-              sum += dt * (better - guess);
-            }
-            put(change + node, get(change + node) + sum);
-          });
-    solve<false>(layer, change);
-
     struct Offered {
       double offer;
       int start;
     };
-    const auto offered = [=, stride = pitch()](int i) {
-      return Offered{i >= first && i < end ? offer(i) : kNoOffer, i * stride};
+    const auto offered = [=, *this](int i) {
+      return Offered{layer.offer(i, discount), i * pitch()};
     };
     each_node(layer.low.point, layer.high.point + 1, rows, offered,
-              [=, dt = dt](Offered at, int row) {
+              [=, *this](Offered at, int row) {
                 const int node = at.start + row;
-                Pack value = get(u + node) + get(change + node);
+                Pack value = get(u + node) + get(changes + node);
                 if (at.offer > kNoOffer) {
                   const Pack held = value - dt * get(earned + node);
                   value = higher(held, spread(at.offer));
