@@ -87,7 +87,7 @@ class Column(Output):
     """A number for each row, and the distance within which its true value lies."""
 
     value: list[float]
-    error: list[float]
+    error: list[float | None] = Field(description="Null where a Greek does not exist.")
 
 
 class ColumnResponse(Readable):

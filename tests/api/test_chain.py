@@ -121,6 +121,16 @@ def test_rows_of_different_kinds_keep_their_order():
         assert_close(answer.price[i], answer.error[i], lone.value, 0.01, lone.error)
 
 
+def test_a_greek_that_does_not_exist_in_one_row_leaves_the_others_priced():
+    answer = b.ENGINE.price_chain(chain(strike=[110, 100, 100], expiry=[0, 0, 1], greeks=["delta"]))
+    delta = answer.greeks["delta"]
+    assert (answer.price[0], delta.value[0]) == pytest.approx((10, -1))
+    assert [error is None for error in delta.error] == [False, True, False]
+    [warning] = answer.warnings
+    assert (warning.code, warning.message[:9]) == ("greek_does_not_exist", "In row 1:")
+    assert "± ?" in str(answer)
+
+
 def test_a_model_with_no_formula_goes_by_paths():
     market = {"spot": 100, "rate": 0.05}
     answer = b.ENGINE.price_chain(chain(b.COMMODITY, market, strike=[100, 110], tolerance=0.3))

@@ -47,6 +47,8 @@ class _Table(NamedTuple):
     values: Floats
     errors: Floats
     missed: Mask
+    unbounded: Mask
+    """Where a Greek does not exist, and so has no error."""
     methods: np.ndarray
 
 
@@ -152,7 +154,8 @@ class ChainPrices:
         for place, pricing, answer in zip(self._singles, pricings, priced, strict=True):
             estimates = answer.price, *(answer.greeks[name] for name in self._greeks)
             table.values[place] = [estimate.value for estimate in estimates]
-            table.errors[place] = [estimate.error for estimate in estimates]
+            table.errors[place] = [estimate.error or 0.0 for estimate in estimates]
+            table.unbounded[place] = [estimate.error is None for estimate in estimates]
             table.methods[place] = pricing.method_name
             for notice in answer.warnings:
                 if notice.code == "tolerance_not_met":
@@ -169,7 +172,11 @@ class ChainPrices:
         start, count = time.perf_counter(), self._rows.side.size
         shape = count, 1 + len(self._greeks)
         table = _Table(
-            np.empty(shape), np.empty(shape), np.zeros(shape, bool), np.empty(count, object)
+            np.empty(shape),
+            np.empty(shape),
+            np.zeros(shape, bool),
+            np.zeros(shape, bool),
+            np.empty(count, object),
         )
         parts = len(self._groups) + bool(self._singles.size)
         for done, group in enumerate(self._groups):
@@ -181,10 +188,10 @@ class ChainPrices:
             raise refusal("model", f"overflows in row {row}. Check the units of the inputs.")
         for i, name in enumerate(("price", *self._greeks)):
             notices += columns.shortfall(name, table.errors[:, i], table.missed[:, i])
-        (price, *values), (error, *errors) = (
-            (table.values.T + 0.0).tolist(),
-            table.errors.T.tolist(),
-        )
+        price, *values = (table.values.T + 0.0).tolist()
+        error, *errors = table.errors.T.tolist()
+        for row, output in np.argwhere(table.unbounded[:, 1:]):
+            errors[output][row] = None
         return schema.ChainResponse.model_construct(
             price=price,
             error=error,
