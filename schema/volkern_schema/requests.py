@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from volkern_schema.base import (
     FLAG,
@@ -27,8 +27,15 @@ from volkern_schema.schemes import Resampling, Scheme
 MAX_BATCH = 100_000
 MAX_POINTS = 200
 
+
+def _only_all(text: object) -> object:
+    if text != "all":
+        raise ValueError('should be a list of names such as ["delta", "vega"], or "all"')
+    return text
+
+
 Greeks = Annotated[
-    Annotated[Literal["all"], TEXT]
+    Annotated[Literal["all"], BeforeValidator(_only_all), TEXT]
     | Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=100), LIST],
     by_shape('a list of names, or "all"'),
 ]

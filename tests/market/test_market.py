@@ -6,6 +6,7 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
+import volkern
 from tests import builders as b
 from volkern.api.clock import Clock
 
@@ -37,6 +38,32 @@ def test_date_times_count_hours_and_zones():
     market = b.market(valuation_date="2026-03-13T10:00:00-04:00")
     found = b.answer(b.vanilla(expiry="2026-03-13T20:00:00Z"), market=market)
     assert found.details["expiry"] == pytest.approx(6 / 24 / 365)
+
+
+def test_an_expiry_with_no_time_of_day_is_questioned_where_today_has_one():
+    market = b.market(valuation_date="2026-03-13T10:00:00-04:00")
+    row = {"market": market, "right": "put", "strike": 100, "expiry": "2026-03-16"}
+    for answer in (
+        b.answer(b.vanilla(expiry=row["expiry"]), market=market),
+        b.ENGINE.price_chain(row | {"model": b.STANDARD}),
+        b.ENGINE.implied_vol(row | {"price": 1}),
+    ):
+        assert [warning.code for warning in answer.warnings] == ["expiry_at_midnight"]
+    assert not b.answer(b.vanilla(expiry="2026-03-16T16:00:00-04:00"), market=market).warnings
+    with pytest.raises(volkern.RequestError, match="Give the time of expiry"):
+        b.answer(b.vanilla(expiry="2026-03-13"), market=market)
+
+
+@pytest.mark.parametrize(
+    ("today", "expiry", "other"),
+    [("2026-01-15", "2026-03-30", "the dividend"), ("2026-01-30", "2026-01-31", "today")],
+)
+def test_a_chain_refuses_an_expiry_that_its_day_count_merges(today, expiry, other):
+    dividends = [{"time": "2026-03-31", "fraction": 0.05}]
+    market = b.market(valuation_date=today, day_count="30E/360", dividends=dividends)
+    row = {"model": b.STANDARD, "market": market, "right": "put", "strike": 100}
+    with pytest.raises(volkern.RequestError, match=rf"expiry\[1\]: has the same time as {other}"):
+        b.ENGINE.price_chain(row | {"expiry": ["2026-03-31", expiry]})
 
 
 def test_a_curve_is_linear_in_log_discount_and_flat_forward_beyond_its_end():

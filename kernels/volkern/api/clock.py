@@ -21,6 +21,7 @@ GivenSchedule = int | Sequence[float | date] | ScheduleRule
 
 MAX_YEARS = 100
 LEAST_EXPIRY = 1e-15  # years. Less is what rounding leaves of a difference of two equal times
+_GIVE_A_TIME = 'A bare date means 00:00 UTC. Give the time of expiry, as in "2027-01-15T21:00Z".'
 
 
 def _days(start: datetime, end: datetime) -> float:
@@ -115,6 +116,23 @@ class Clock:
         if years < -MAX_YEARS:
             raise refusal(field, f"should be at most {MAX_YEARS} years ago, not {-years:.6g}.")
         return Moment(years if isinstance(when, date) or years < -SAME_TIME else 0.0, when)
+
+    def lacks_time_of_day(self, when: float | date) -> bool:
+        """Whether `when` is a date with no time of day, though today has one."""
+        is_bare = isinstance(when, date) and not isinstance(when, datetime)
+        return is_bare and isinstance(self.today, datetime) and instant(self.today).time() != time()
+
+    def expiry(self, when: float | date, field: str, resolution: float = SAME_TIME) -> float:
+        """The years to an expiry, which must not be in the past."""
+        why = _GIVE_A_TIME if self.lacks_time_of_day(when) else "It has expired."
+        return self.years(when, field, why, resolution)
+
+    def expiry_notices(self, expiries: Iterable[float | date]) -> list[Notice]:
+        """A warning where the hours of today count, but not those of an expiry's own day."""
+        if not (isinstance(self.today, datetime) and any(map(self.lacks_time_of_day, expiries))):
+            return []
+        message = f"market.valuation_date has a time of day, and an expiry has none. {_GIVE_A_TIME}"
+        return [Notice("expiry_at_midnight", message)]
 
     def dates(self, rule: ScheduleRule, field: str) -> list[date]:
         for name, when in (("start", rule.start), ("end", rule.end)):

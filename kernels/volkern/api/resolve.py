@@ -43,6 +43,7 @@ def resolve(
         model_until(request.model, request.market, market, expiry), market, contract
     )
     notices = market_notices(request.market, market) + timeline.fixings.notices() + timeline.notices
+    notices += clock.expiry_notices([given.expiry])
     return scenario, timeline, notices + merged_dates.notices(request.market, timeline)
 
 
@@ -57,7 +58,7 @@ def _expiry_and_payment(given: Any, clock: Clock) -> tuple[float, float]:
         and clock.signed(given.expiry, "contract.expiry") < 0
     ):
         return 0.0, clock.years(given.payment, "contract.payment", resolution=LEAST_EXPIRY)
-    expiry = payment = clock.years(given.expiry, "contract.expiry", "It has expired.", LEAST_EXPIRY)
+    expiry = payment = clock.expiry(given.expiry, "contract.expiry", LEAST_EXPIRY)
     if given.payment is not None:
         payment = clock.years(given.payment, "contract.payment", resolution=LEAST_EXPIRY)
         if payment < expiry:

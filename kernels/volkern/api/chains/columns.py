@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import volkern_schema as schema
+from volkern.api import merged_dates
 from volkern.api.clock import MAX_YEARS, Clock
 from volkern.chains.rows import Mask, Rows
 from volkern.devices.device import Floats
@@ -37,8 +38,12 @@ def cell(request: Request, column: str, row: int) -> str:
     return f"{column}[{row}]" if isinstance(getattr(request, column), list) else column
 
 
+def expiries(request: Request) -> list[Any]:
+    return request.expiry if isinstance(request.expiry, list) else [request.expiry]
+
+
 def _years(request: Request, clock: Clock) -> Floats:
-    given: list[Any] = request.expiry if isinstance(request.expiry, list) else [request.expiry]
+    given = expiries(request)
     if set(map(type, given)) <= {float}:
         years = np.fromiter(given, float, len(given))
         if ((years >= 0) & (years <= MAX_YEARS)).all():
@@ -46,7 +51,8 @@ def _years(request: Request, clock: Clock) -> Floats:
     known: dict[Any, float] = {}
     for row, when in enumerate(given):
         if when not in known:
-            known[when] = clock.years(when, cell(request, "expiry", row), "It has expired.")
+            known[when] = clock.expiry(when, field := cell(request, "expiry", row))
+            merged_dates.refuse_merged_expiry(request.market, clock, when, field)
     return np.array([known[when] for when in given])
 
 

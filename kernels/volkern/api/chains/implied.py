@@ -40,6 +40,9 @@ class ImpliedVols:
         rows = columns.rows_of(request, clock, _USUAL_VOL)
         self._market = market = resolve_market(given, clock, rows.expiry.max(), 1)
         self._rows = rows = columns.on_dividends(rows, market)
+        self._notices = market_notices(given, market) + clock.expiry_notices(
+            columns.expiries(request)
+        )
         self._prices = np.full(rows.side.size, request.price)
 
         is_flat, puts = americans.has_equation(market, rows), americans.options(market, rows).puts()
@@ -117,7 +120,7 @@ class ImpliedVols:
             reasons[places] = np.where(low > 0, _TOO_HIGH, _FLAT)
 
         has_vol = ~np.isnan(vols)
-        notices = market_notices(self._request.market, self._market)
+        notices = self._notices.copy()
         notices += columns.shortfall("vol", errors, errors > self._request.tolerance)
         return schema.ImpliedVolResponse.model_construct(
             vol=np.where(has_vol, vols, np.array(None)).tolist(),

@@ -67,10 +67,10 @@ class ChainPrices:
             request, clock, own_vol if request.vol is None else request.vol
         )
         self._groups: list[_Group] = []
-        self._notices: list[Notice] = []
+        self._notices = clock.expiry_notices(columns.expiries(request))
         if isinstance(model, Affine):
             self._market = resolve_market(request.market, clock, self._rows.expiry.max(), 1)
-            self._notices = market_notices(request.market, self._market)
+            self._notices += market_notices(request.market, self._market)
             self._rows = columns.on_dividends(self._rows, self._market)
             self._groups = list(self._in_columns(model, most_work))
         is_single = np.ones(self._rows.side.size, bool)
