@@ -139,28 +139,43 @@ def _price(answer: schema.PriceResponse) -> Printout:
     return Printout(_price_tables(answer), notes, warning_lines(answer.warnings))
 
 
+def _label(result: schema.BatchAnswer | schema.BatchFailure, place: int) -> str:
+    return f"#{place + 1}" if result.id is None else printable(str(result.id))
+
+
+def refusal_lines(batch: schema.BatchResponse, origins: Sequence[str] = ()) -> list[str]:
+    """Each fault of a batch's refused items, after where the item came from, or else its id."""
+    return [
+        f"{origins[i] if origins else _label(result, i)}, {error.field}: {error.message}"
+        for i, result in enumerate(batch.results)
+        if isinstance(result, schema.BatchFailure)
+        for error in result.problem.errors
+    ]
+
+
 @printout.register
-def _batch(batch: schema.BatchResponse, remarks: Mapping[str, list[str]] | None = None) -> Printout:
+def _batch(
+    batch: schema.BatchResponse,
+    remarks: Mapping[str, list[str]] | None = None,
+    origins: Sequence[str] = (),
+) -> Printout:
     """`remarks` are further columns, with a text for each result."""
-    results = batch.results
-    labels = [f"#{i}" if r.id is None else printable(str(r.id)) for i, r in enumerate(results, 1)]
+    results, remarks = batch.results, remarks or {}
     priced = {i: r for i, r in enumerate(results) if isinstance(r, schema.BatchAnswer)}
     names = list(dict.fromkeys(name for answer in priced.values() for name in answer.greeks))
-    texts = {
-        printable(name): list(map(printable, cells)) for name, cells in (remarks or {}).items()
-    }
-    if len(priced) < len(results):
-        faults = (r.problem.detail if isinstance(r, schema.BatchFailure) else "" for r in results)
-        texts["why refused"] = [fault.replace("\n", " ") for fault in faults]
 
     def row(i: int) -> tuple[str, ...]:
         price, greeks = (priced[i].price, priced[i].greeks) if i in priced else ("refused", {})
-        figures = price, *(greeks.get(name, "") for name in names)
-        return labels[i], *map(str, figures), *(cells[i] for cells in texts.values())
+        figures = map(str, (price, *(greeks.get(name, "") for name in names)))
+        return _label(results[i], i), *figures, *(printable(c[i]) for c in remarks.values())
 
-    table = Table("", ("id", "price", *names, *texts), map(row, range(len(results))))
-    warnings = (warning_lines(answer.warnings, f"{labels[i]}: ") for i, answer in priced.items())
-    return Printout([table], warnings=[line for lines in warnings for line in lines])
+    table = Table(
+        "", ("id", "price", *names, *map(printable, remarks)), map(row, range(len(results)))
+    )
+    warnings = refusal_lines(batch, origins)
+    for i, answer in priced.items():
+        warnings += warning_lines(answer.warnings, f"{_label(answer, i)}: ")
+    return Printout([table], warnings=warnings)
 
 
 @printout.register

@@ -9,6 +9,7 @@ from typer import Option
 
 import volkern_schema as schema
 from volkern_io.books import merged
+from volkern_io.printouts import refusal_lines
 from volkern_schema.parsing import parse
 from volkern_schema.problems import refusal
 from volkern_schema.requests import BatchRequest
@@ -72,6 +73,7 @@ def batch(
         shared, fit = read_base(base), saved_fit(calibration)
         requests = [with_fit(merged(shared, request), fit) for request in requests]
         book = open_engine(backend, threads).price_batch(requests)
+    origins = [f"line {n}" for n in lines] or [f"requests[{i}]" for i in range(len(requests))]
     if as_json and remarks:
         answer = book.model_dump(mode="json")
         for i, result in enumerate(answer["results"]):
@@ -79,13 +81,11 @@ def batch(
         print(json.dumps(answer))
     else:
         csv = sheets.batch_csv(book, remarks) if as_csv else None
-        print_answer(book, remarks, as_json=as_json, csv=csv)
-    failures = {i: r for i, r in enumerate(book.results) if isinstance(r, schema.BatchFailure)}
-    for i, failure in failures.items():
-        place = f"line {lines[i]}" if lines else f"requests[{i}]"
-        for error in failure.problem.errors:
-            print(f"{place}, {error.field}: {error.message}", file=sys.stderr)
-    raise typer.Exit(2 if failures else 0)
+        print_answer(book, remarks, origins, as_json=as_json, csv=csv)
+    refusals = refusal_lines(book, origins)
+    if as_json or as_csv:  # a table comes with them
+        sys.stderr.writelines(f"{line}\n" for line in refusals)
+    raise typer.Exit(2 if refusals else 0)
 
 
 def _shifts(text: str, flag: str) -> list[float]:
