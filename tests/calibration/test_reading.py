@@ -75,6 +75,11 @@ def test_parity_gives_the_rate_the_forwards_and_a_missing_spot():
     assert {"spot", "rate"} <= {notice.code for notice in found.inferred}
 
 
+def test_a_spot_that_the_forwards_belie_is_warned_of():
+    assert not fit(TEXT).warnings
+    assert [warning.code for warning in fit(TEXT, spot=103).warnings] == ["forwards_far_from_spot"]
+
+
 def test_every_quote_is_used_or_counted_by_reason():
     rows = [list(row) for row in ROWS]
     rows[30][4:], rows[42][4:] = ("3.0", "2.0"), ("9.0", "9.1")

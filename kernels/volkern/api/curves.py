@@ -16,6 +16,9 @@ from volkern.market.market import Asset
 from volkern_schema.problems import refusal
 
 MAX_EXPONENT = 20  # keeps every forward within the range of float32
+_STALE_SPOT, _ODD_YIELD = 0.01, 0.1
+"""How far the first forward may lie from where the later ones point: by a spot that was read a
+little apart from them, and by a yield a year that ends with it."""
 
 
 def since_fit(given: schema.Market, clock: Clock) -> float:
@@ -63,6 +66,15 @@ def implied_yield(given: schema.Market, asset: Asset, clock: Clock, elapsed: flo
     if not ahead:
         raise refusal(field, "all lie in the past. Give later ones, or market.forwards_spot.")
     return _bootstrap(asset, ahead)
+
+
+def odd_first_forward(yields: Curve) -> str | None:
+    """A clause for a warning, if the yields that some forwards imply suggest another spot."""
+    first, last = yields.times[1], yields.times[-1]
+    usual = yields.average(first, last) if last > first else 0.0
+    if abs(yields.integral(first) - usual * first) <= _STALE_SPOT + _ODD_YIELD * first:
+        return None
+    return f"the first forward implies a yield of {yields.average(0, first):.0%} a year"
 
 
 def _bootstrap(asset: Asset, points: list[tuple[int, tuple[float, float]]]) -> Curve:

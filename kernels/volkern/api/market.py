@@ -15,10 +15,6 @@ from volkern.market.seasonal import SeasonalAsset
 from volkern.messages import Notice
 from volkern_schema.problems import refusal
 
-_STALE_SPOT, _ODD_YIELD = 0.01, 0.1
-"""How far the first forward may lie from where the later ones point: by a spot that was read a
-little apart from them, and by a yield a year that ends with it."""
-
 
 def resolve_market(given: schema.Market, clock: Clock, horizon: float, assets: int) -> Market:
     """The market, with all its dividends. `horizon` is the last time that matters."""
@@ -80,12 +76,8 @@ def _forward_notices(
         return [Notice("forwards_spot_unused", message)]
     if not given.forwards or given.forwards_spot == asset.spot:
         return []
-    yields = asset.dividend_yield
-    first, last = yields.times[1], yields.times[-1]
-    usual = yields.average(first, last) if last > first else 0.0
-    if abs(yields.integral(first) - usual * first) <= _STALE_SPOT + _ODD_YIELD * first:
+    if not (implies := curves.odd_first_forward(asset.dividend_yield)):
         return []
-    implies = f"the first forward implies a yield of {yields.average(0, first):.0%} a year"
     message = (
         f"From {field}.forwards_spot, {implies}. If the forwards are today's, leave that out."
         if given.forwards_spot

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.api.clock import Clock
-from volkern.api.curves import rate_curve
+from volkern.api.curves import odd_first_forward, rate_curve
 from volkern.calibration.chain import Chain
 from volkern.devices.device import Floats
 from volkern.market.curve import Curve
@@ -156,6 +156,18 @@ def _spot_from(forwards: dict[float, float]) -> float:
     return math.exp(np.polyfit(times, np.log([forwards[t] for t in times]), 1)[1])
 
 
+def _doubts_of_spot(spot: float, rate: Curve, forwards: dict[float, float]) -> list[Notice]:
+    """The forwards absorb a wrong spot, so the fit looks as good, while its Greeks are wrong."""
+    yields = {t: (rate.integral(t) - math.log(f / spot)) / t for t, f in sorted(forwards.items())}
+    if not (yields and (implies := odd_first_forward(_curve(yields)))):
+        return []
+    message = (
+        f"From the spot of {spot:g}, {implies}. Give the right --spot, or any --dividends that are "
+        "due by then."
+    )
+    return [Notice("forwards_far_from_spot", message)]
+
+
 def _with_dividends(
     forwards: dict[float, float], dividends: tuple[Dividend, ...]
 ) -> dict[float, float]:
@@ -243,6 +255,7 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
                 f"{365 * years:.0f} days. "
                 "Give the right --spot or --price-unit.",
             )
+    warnings += _doubts_of_spot(spot, rate, _with_dividends(forwards, chain.dividends))
     lacking = sorted(set(quotes["years"].tolist()) - set(forwards))
     yields = _stated(quotes, "dividend_yield")
     if request.dividend_yield is not None and not lacking:
