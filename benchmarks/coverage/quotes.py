@@ -142,7 +142,7 @@ class _Moved:
         if kind == "slv":
             heston = {"type": "heston"} | {name: model[name] for name in HESTON_FIELDS}
             parts = [{"type": "local_vol", "slices": []}, heston]
-        self.step = width * _NUDGE
+        self.step, self._last = width * _NUDGE, chain.last
         self._sides = [
             [refitted(chain, part, move, by) for part in parts] for by in (self.step, -self.step)
         ]
@@ -161,9 +161,11 @@ class _Moved:
         return [_levered(*side, self.width) if side[1:] else side[0] for side in self._sides]
 
     def models(self, contract: Json) -> list[Json]:
-        """What only the last spot decides has the same price under slv as under its surface."""
+        """What only the spot at a quoted expiry decides has the same price under slv as under its
+        surface. Within a slice the two part, since the leverage is constant there."""
         is_european = contract["type"] in ("vanilla", "digital") and "exercise" not in contract
-        return [side[0] for side in self._sides] if is_european else self._whole
+        is_fitted = is_european and contract["expiry"] == self._last
+        return [side[0] for side in self._sides] if is_fitted else self._whole
 
 
 def _hat(buckets: list[Bucket], bucket: Bucket) -> Move:

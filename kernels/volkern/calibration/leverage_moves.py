@@ -2,7 +2,8 @@
 
 The leverage is the local volatility over the root of E[v | x], which itself follows from the
 leverage. Particles are too noisy for its slopes in a hundred moves. So the joint law of x and v is
-carried forward on a grid, for the fit and for each move of it at once, by Douglas's scheme.
+carried forward on a grid, for the fit and for each move of it at once, by Douglas's scheme. As for
+the particles, the leverage is constant in time within a slice, and E[v | x] is a mean over it.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dgtsv
+from scipy.linalg.lapack import dgttrf, dgttrs
 
 from volkern.calibration import periods
 from volkern.devices.device import Floats
@@ -24,6 +25,7 @@ _POINTS_A_SIDE, _NODES = 26, 24  # of x and of v, at a fineness of 1
 _STEPS, _YEAR_STEPS = 4, 50  # the least of a slice, and of a year
 _FIRST_STEPS = 8  # times as many in the first slice
 _REACH, _VARIANCE_REACH = 6.0, 12.0  # in deviations
+_PASSES = 3  # over each slice, at a fineness of 1
 _NUDGE = 1e-6  # of the largest share by which a move changes anything
 _PRIOR = 1e-6  # the chance with which each point is taken to have the mean variance besides
 _HELD = 1e-3  # the share of the weight that holds a knot to the value at its place
@@ -84,43 +86,30 @@ class _Laws:
         self._bends = np.pad(1 / ((down + up) * [down, up]), ((0, 0), (1, 1)))
         self._slopes = np.pad([-up / down, down / up] / (down + up), ((0, 0), (1, 1)))
 
-    def mean_variances(self, chances: Floats) -> Floats:
-        """E[v | x], [member, x]."""
-        held = np.maximum(chances, 0)
-        sums, weights = (held * self._nodes[: len(held)]).sum(axis=1), held.sum(axis=1)
-        return np.asarray((sums + _PRIOR * sums.sum(axis=1, keepdims=True)) / (weights + _PRIOR))
-
-    def stepped(self, leverages: Floats, years: float, inverses: Floats) -> Floats:
-        """The first members' chances a step later, under [member, x] leverages. `inverses` take
-        the implicit step in the variance."""
-        count = len(leverages)
-        chances, generators = self.chances[:count], years * self._generators[:count]
-        drifted = generators @ chances
-        mixed = years * leverages[:, None] * (self._mixers[:count] @ chances)
-        falls, rises = (weights * mixed for weights in self._slopes)
-        known = (chances + drifted - falls - rises).ravel()
-        known[:-1] += falls.ravel()[1:]
-        known[1:] += rises.ravel()[:-1]
-        variances = years * leverages[:, None] ** 2 * self._nodes[:count]
-        falls, rises = ((weights * variances).ravel() for weights in self._bends)
-        spread = dgtsv(-rises[:-1], 1 + falls + rises, -falls[1:], known, 1, 1, 1, 1)[3]
-        return np.asarray(inverses @ (spread.reshape(chances.shape) - drifted))
-
-    def across(self, vols: Floats, years: float, steps: int) -> tuple[Floats, Floats]:
-        """Takes the first members across a slice of [member, x] local vols. It gives their means of
-        log E[v | x] over it, and the fit's mean chance of each x. Each step is taken again with the
-        leverage that its end calls for."""
-        count, logs, weights = len(vols), np.zeros(vols.shape), np.zeros(vols.shape[1])
-        step, generators = years / steps, self._generators[:count]
-        inverses = np.linalg.inv(np.eye(generators.shape[1]) - step * generators)
+    def across(self, leverages: Floats, years: float, steps: int) -> tuple[Floats, Floats, Floats]:
+        """The first members' chances after a slice of [member, x] leverages. With them come their
+        E[v | x] over the slice, and the fit's mean chance of each x."""
+        count, step = len(leverages), years / steps
+        chances, nodes = self.chances[:count], self._nodes[:count]
+        generators, mixers = step * self._generators[:count], step * self._mixers[:count]
+        inverses = np.linalg.inv(np.eye(generators.shape[1]) - generators)
+        lower, upper = (weights * leverages[:, None] for weights in self._slopes)
+        falls, rises = ((w * step * leverages[:, None] ** 2 * nodes).ravel() for w in self._bends)
+        *factors, _ = dgttrf(-rises[:-1], 1 + falls + rises, -falls[1:])
+        held = np.zeros(chances.shape)
         for _ in range(steps):
             watch.check()
-            means = self.mean_variances(self.chances[:count])
-            means = self.mean_variances(self.stepped(vols / np.sqrt(means), step, inverses))
-            self.chances[:count] = self.stepped(vols / np.sqrt(means), step, inverses)
-            chances = np.maximum(self.chances[0].sum(axis=0), 0) + _PRIOR**2
-            logs, weights = logs + np.log(means) * chances, weights + chances
-        return logs / weights, weights / steps
+            drifted, mixed = generators @ chances, mixers @ chances
+            down, up = (lower * mixed).ravel(), (upper * mixed).ravel()
+            known = (chances + drifted).ravel() - down - up
+            known[:-1] += down[1:]
+            known[1:] += up[:-1]
+            spread = dgttrs(*factors, known, overwrite_b=True)[0].reshape(chances.shape)
+            chances = inverses @ (spread - drifted)
+            held += np.maximum(chances, 0)
+        sums, weights = (held * nodes).sum(axis=1) / steps, held.sum(axis=1) / steps
+        means = (sums + _PRIOR * sums.sum(axis=1, keepdims=True)) / (weights + _PRIOR)
+        return chances, means, weights[0]
 
 
 def _knots(own: Slice, local: Slice) -> Floats:
@@ -185,34 +174,41 @@ def slopes(
     moves: Sequence[Move],
     fineness: int,
 ) -> Found:
-    """`leverage` gives each slice after its end. Moves come in the order in which they start."""
+    """`leverage` gives each slice after its end. Moves come in the order in which they start. A
+    leverage falls by half the share by which E[v | x] rises, and that changes E[v | x] in turn. So
+    each slice is crossed several times, from the falls of the slice before."""
     ends = np.array([end for end, _ in leverage])
     lengths = np.diff(ends, prepend=0)
     held = [local.place_at(middle) for middle in (ends - lengths / 2).tolist()]
     places = _places([local.slices[place] for place in held], lengths, fineness)
-    nudges = [_NUDGE / _size(move, factor) for move in moves]
+    nudges = np.array([_NUDGE / _size(move, factor) for move in moves])
     factors = [factor, *(_moved(factor, *pair) for pair in zip(moves, nudges, strict=True))]
-    laws, count = _Laws(factors, places, float(ends[-1]), _NODES * fineness), 1
+    laws, count = _Laws(factors, places, float(ends[-1]), _NODES * fineness), 0
     found, squares = [list[Slice]() for _ in moves], 0.0
-    counts = (fineness * _steps(factor, ends)).tolist()
+    counts, guesses = (
+        (fineness * _steps(factor, ends)).tolist(),
+        np.zeros((len(moves), len(places))),
+    )
     for (_, own), length, place, steps in zip(leverage, lengths, held, counts, strict=True):
         shapes = [move.log_vols[place] if move.log_vols else _STILL for move in moves]
         started = (i for i, move in enumerate(moves) if move.factor or any(shapes[i].values))
-        before, count = count, max(count, 2 + max(started, default=-1))
-        laws.chances[before:count] = laws.chances[0]
-        vol = local.slices[place]
-        shares = (by * _share(vol, shape, places) for by, shape in zip(nudges, shapes, strict=True))
-        vols = vol.at(places) * (1 + np.array([0 * places, *shares][:count]))
-        rises: Floats = np.zeros((len(moves), len(places)))
-        chances: Floats = np.zeros(len(places))
+        before, count = count, max(count, 1 + max(started, default=-1))
+        laws.chances[1 + before : 1 + count] = laws.chances[0]
+        vol, knots = local.slices[place], _knots(own, local.slices[place])
+        shares = np.reshape([_share(vol, shape, places) for shape in shapes], guesses.shape)[:count]
+        falls, by = np.zeros((len(moves), len(knots))), nudges[:count, None]
         if not factor.known:
-            logs, chances = laws.across(vols, length, steps)
-            rises[: count - 1] = (logs[1:] - logs[0]) * chances / (chances + _PRIOR)
-            squares += length * chances @ (np.log(own.at(places) / vols[0]) + logs[0] / 2) ** 2
-        knots = _knots(own, vol)
-        rises = _on_knots(rises, places, chances * vols[0] ** 2, knots)
-        for listed, shape, rise, by in zip(found, shapes, rises, nudges, strict=True):
-            listed.append(Slice.of(knots, _share(vol, shape, knots) - rise / by / 2))
+            for _ in range(_PASSES * fineness):
+                lifts = np.vstack([0 * places, by * (shares - guesses[:count])])
+                after, means, chances = laws.across(own.at(places) * (1 + lifts), length, steps)
+                rises = np.log(means[1:] / means[0]) / by * chances / (chances + _PRIOR)
+                falls[:count] = _on_knots(rises / 2, places, chances * vol.at(places) ** 2, knots)
+                guesses = falls @ hats(places, knots).T
+            laws.chances[: 1 + count] = after
+            misses = np.log(own.at(places) * np.sqrt(means[0]) / vol.at(places))
+            squares += length * chances @ misses**2
+        for listed, shape, fall in zip(found, shapes, falls, strict=True):
+            listed.append(Slice.of(knots, _share(vol, shape, knots) - fall))
     return Found(found, math.sqrt(squares / ends[-1]))
 
 
