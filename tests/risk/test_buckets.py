@@ -225,15 +225,47 @@ def test_the_dividend_bucket_of_an_american_call_matches_quadrature(method):
 
 
 @pytest.mark.slow
-def test_a_europeans_buckets_under_slv_are_those_under_its_local_vol():
-    chain = quotes.Chain(Random(810002))
-    call = b.vanilla("call", 92, chain.last / 2)
+@pytest.mark.parametrize(("seed", "at_most"), [(810002, 0.4), (810047, 1.5)])
+def test_a_europeans_buckets_under_slv_are_those_under_its_local_vol(seed, at_most):
+    """The second chain has two expiries, so its kappa swings with each quote. The leverage must
+    undo all that it does."""
+    chain = quotes.Chain(Random(seed))
+    call = b.vanilla("call", 92, 0.6 * chain.last)
     levered, local = (
         risk(call, on=chain.fit(model), buckets=["vol"]).buckets["X"]["vol"]
         for model in ("slv", "local_vol")
     )
     for bucket, truth in zip(levered, local, strict=True):
-        b.assert_within_error(bucket, truth.value, 0.4, truth.error)
+        b.assert_within_error(bucket, truth.value, at_most, truth.error)
+
+
+def american_fit(moves=lambda expiry, strike: 0.0):
+    rows = [("put" if k < 100 else "call", t, float(k)) for t in (0.5, 1.0) for k in STRIKES]
+    columns = dict(zip(("right", "expiry", "strike"), zip(*rows, strict=True), strict=True))
+    vols = [0.25 - 0.1 * np.tanh(np.log(k / 100) / t**0.4) + moves(t, k) for _, t, k in rows]
+    market, terms = {"spot": 100, "rate": 0.05}, {"exercise": "american", "tolerance": 1e-6}
+    request = {"model": b.black_scholes(), "market": market, "vol": vols} | columns | terms
+    chain = [
+        {
+            "right": right,
+            "expiry": t,
+            "strike": k,
+            "price": price,
+            "forward": 100 * np.exp(0.05 * t),
+        }
+        for (right, t, k), price in zip(rows, b.ENGINE.price_chain(request).price, strict=True)
+    ]
+    settings = {"exercise": "american", "fixed": {"kappa": 2}, "starts": 1}
+    return b.ENGINE.calibrate({"quotes": chain} | market | settings).model_dump()
+
+
+def test_a_buckets_error_holds_what_american_quotes_premiums_do():
+    put = b.vanilla(strike=95, expiry=0.8)
+    buckets = risk(put, on=american_fit(), buckets=["vol"]).buckets["X"]["vol"]
+    wing = next(x for x in buckets if (x.expiry, x.deviations) == (1, -1))
+    truth = slope(put, lambda by: american_fit(hat(buckets, wing, by)), 2e-3, tolerance=1e-6)
+    assert abs(wing.value - truth) > 0.1
+    b.assert_within_error(wing, truth, 4)
 
 
 def test_a_bump_that_takes_a_forward_rate_across_zero_counts_the_kink_there():

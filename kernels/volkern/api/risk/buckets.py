@@ -12,7 +12,7 @@ import volkern_schema as schema
 from volkern.api.clock import Clock
 from volkern.api.curves import since_fit
 from volkern.api.leverage import slice_changes
-from volkern.api.risk import fits, totals
+from volkern.api.risk import fits, premiums, totals
 from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved, Terms
 from volkern.api.risk.underlyings import world
@@ -31,6 +31,8 @@ class _Bucket(NamedTuple):
     terms: Terms
     doubts: Sequence[Terms] = ()
     """Sums by each of which it may be off, since its move is not exact."""
+    spill: float = 0.0
+    """The share of its size by which any bucket of its kind may be off."""
 
 
 def check(book: Book) -> None:
@@ -121,6 +123,7 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
     horizon = max(position.scenario.contract.expiry for position in positions)
     with inside(book.underlyings.field(name)), watch.part(0, 0):
         listed, slopes, elapsed = fits.quote_risk(given, horizon)
+        spills = premiums.shares(given, [bucket.years for bucket in listed], elapsed)
     sums = [defaultdict[str, list[tuple[Cell, float]]](list, {"": []}) for _ in listed]
     for position in (position for position in positions if position.scenario.contract.expiry):
         for direction, weights, doubt in slopes(position, position.on.index(name)):
@@ -130,7 +133,7 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
     for place, bucket in enumerate(listed):
         where = {"expiry": bucket.years - elapsed, "strike": bucket.strike}
         terms, *in_doubt = sums[place].values()
-        yield _Bucket(where | {"deviations": bucket.score}, terms, in_doubt)
+        yield _Bucket(where | {"deviations": bucket.score}, terms, in_doubt, spills[place])
 
 
 def _knots(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
@@ -170,8 +173,13 @@ _KINDS: dict[str, Callable[[Book, Sheet, str], Iterator[_Bucket]]] = {
 }
 
 
-_Rows = tuple[dict[str, Any], int, list[int]]
-"""A bucket, with rows of the sheet in place of its sums."""
+class _Rows(NamedTuple):
+    """A bucket, with rows of the sheet in place of its sums."""
+
+    where: dict[str, Any]
+    row: int
+    doubts: list[int]
+    spill: float
 
 
 class Buckets:
@@ -180,12 +188,13 @@ class Buckets:
         aim = functools.partial(totals.aim, book.request.greek_tolerance)
         for name in book.traded:
             for kind in dict.fromkeys(book.request.buckets):
-                found = _KINDS[kind](book, sheet, name)
+                found = _KINDS[kind](book, sheet, name) if book.on(name) else ()
                 listed = [
-                    (b.where, sheet.row(b.terms), list(map(sheet.row, b.doubts))) for b in found
+                    _Rows(b.where, sheet.row(b.terms), [*map(sheet.row, b.doubts)], b.spill)
+                    for b in found
                 ]
                 self._rows.setdefault(name, {})[kind] = listed
-                rows = [row for _, row, _ in listed]
+                rows = [bucket.row for bucket in listed]
                 sheet.aim(rows, aim, f"a {kind} bucket of {printable(name)}")
 
     def answer(self, solved: Solved) -> dict[str, object]:
@@ -198,9 +207,11 @@ class Buckets:
 
 def _answered(listed: list[_Rows], solved: Solved) -> list[dict[str, Any]]:
     """One bucket's doubts may be small by luck, so each takes the largest."""
-    doubts = (map(solved.estimate, rows) for _, _, rows in listed)
+    doubts = (map(solved.estimate, bucket.doubts) for bucket in listed)
     doubt = max((sum(abs(e.value) + (e.error or 0) for e in each) for each in doubts), default=0)
-    estimates = ((where, solved.estimate(row)) for where, row, _ in listed)
+    estimates = [(bucket, solved.estimate(bucket.row)) for bucket in listed]
+    doubt += sum(bucket.spill * abs(e.value) for bucket, e in estimates)
     return [
-        where | {"value": e.value, "error": e.error and e.error + doubt} for where, e in estimates
+        bucket.where | {"value": e.value, "error": e.error and e.error + doubt}
+        for bucket, e in estimates
     ]
