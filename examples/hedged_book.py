@@ -49,14 +49,7 @@ listed["contract.quantity"] = (-large["value"] / units["vega"]).round()
 print("Hedges:", listed, sep="\n", end="\n\n")
 
 delta = before.greeks["IDX"]["delta"].value + (listed["contract.quantity"] * units["delta"]).sum()
-shares = {
-    "type": "vanilla",
-    "right": "call",
-    "strike": 0,
-    "expiry": 0.01,
-    "quantity": -round(delta),
-}
 stock = pd.DataFrame(
-    {f"contract.{name}": [value] for name, value in shares.items()}, index=["stock"]
+    {"contract.type": "stock", "contract.quantity": -round(delta)}, index=["stock"]
 )
 print("Hedged:", volkern.risk(asked | {"trades": pd.concat([book, listed, stock])}), sep="\n")

@@ -62,6 +62,15 @@ class Correlation(Input):
     value: float = Field(ge=-1, le=1)
 
 
+class Stock(Input):
+    """The underlying itself. It is worth its spot, and earns its dividends and its yield."""
+
+    type: Literal["stock"] = "stock"
+    quantity: float = Field(
+        1.0, ge=-1e12, le=1e12, description="The number of units held, negative if short."
+    )
+
+
 class Trade(Input):
     """A contract in a book. Its `quantity` is the position."""
 
@@ -74,7 +83,7 @@ class Trade(Input):
         ]
         | None
     ) = Field(None, description="Its underlyings. It may be left out if the book has only one.")
-    contract: Contract
+    contract: Annotated[Contract | Stock, Field(discriminator="type")]
     method: Method = Field(default_factory=Auto)
 
 

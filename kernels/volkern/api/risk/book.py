@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import volkern_schema as schema
 from volkern.api import greeks, pricing, support
 from volkern.api.resolve import resolve
+from volkern.api.risk import stock
 from volkern.api.risk.underlyings import Names, Underlyings
 from volkern.executors import watch
 from volkern.messages import Notice
@@ -31,13 +32,15 @@ class Position:
     place: int
     """That of its first trade."""
     label: str
+    is_stock: bool
     quantity: float = 0.0
 
     @property
     def default_tolerance(self) -> float:
         """That of one unit's price, were it priced alone."""
         _, market, contract, _ = self.scenario
-        return pricing.DEFAULT_TOLERANCE * contract.scale(max(market.spots))
+        share = stock.TOLERANCE if self.is_stock else pricing.DEFAULT_TOLERANCE
+        return share * contract.scale(max(market.spots))
 
 
 class Entry(NamedTuple):
@@ -115,11 +118,15 @@ class Book:
 
     def _position(self, on: Names, trade: schema.Trade, place: int, label: str) -> Position:
         with self.underlyings.naming(on, f"trades[{place}]", label):
+            if is_stock := isinstance(trade.contract, schema.Stock):
+                stock.check(trade, on, f"trades[{place}]")
             model, market = self.underlyings.terms(on)
             request = schema.PriceRequest(
                 model=model,
                 market=market,
-                contract=trade.contract,
+                contract=stock.TODAY
+                if isinstance(trade.contract, schema.Stock)
+                else trade.contract,
                 method=trade.method,
                 greek_tolerance=self.request.greek_tolerance,
                 # Unlike underlyings share no paths, and their noises had better not add up.
@@ -128,7 +135,13 @@ class Book:
             scenario, _, notices = resolve(request)
         known = {notice.code for notice in self.underlyings.notices}
         return Position(
-            on, request, scenario, [n for n in notices if n.code not in known], place, label
+            on,
+            request,
+            scenario,
+            [n for n in notices if n.code not in known],
+            place,
+            label,
+            is_stock,
         )
 
     def naming(
@@ -164,7 +177,8 @@ class Book:
         position.notices += doubts
 
     def on(self, name: str) -> list[Position]:
-        return [position for position in self.positions if name in position.on]
+        """The positions on an underlying, but for its stock."""
+        return [p for p in self.positions if name in p.on and not p.is_stock]
 
     @property
     def traded(self) -> list[str]:

@@ -12,6 +12,7 @@ import volkern_schema as schema
 from volkern.api import fields
 from volkern.api.clock import Clock, Moment, instant
 from volkern.api.fixings import Fixings
+from volkern.api.risk import stock
 from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved
 from volkern.api.risk.underlyings import Underlyings, world
@@ -142,6 +143,17 @@ def _states(
     }
 
 
+def _of_stock(position: Position, later: Underlyings, elapsed: float) -> dict[str, float]:
+    """What one unit is worth with each thing moved. It earns what the first market foresaw."""
+    first = position.scenario.market.asset.spot
+    with later.naming(position.on, f"trades[{position.place}]", position.label):
+        last = world(*later.terms(position.on), 0.0)[1].asset.spot
+    still, moved = (stock.worth(position.request, spot, elapsed) for spot in (first, last))
+    return {"before": first, "spot": moved, "all": moved} | dict.fromkeys(
+        ("time", "vol", "rates"), still
+    )
+
+
 class Explanation:
     def __init__(self, book: Book, sheet: Sheet, later: Underlyings) -> None:
         terms, cash = (
@@ -153,6 +165,10 @@ class Explanation:
             watch.check()
             clock = Clock(book.underlyings.today, position.request.market.day_count)
             elapsed = clock.signed(later.today, "explain") if later.today else 0.0
+            if position.is_stock:
+                for name, worth in _of_stock(position, later, elapsed).items():
+                    cash[name] += position.quantity * worth
+                continue
             terms["before"].append((sheet.price(position), position.quantity))
             with later.naming(position.on, f"trades[{position.place}]", position.label):
                 states = _states(position, later, elapsed)

@@ -34,7 +34,7 @@ class Risk:
     def _add_volatilities(self) -> None:
         book = self._book
         shifted = {name for scenario in book.request.scenarios for name in scenario.vol}
-        for position in book.positions:
+        for position in (position for position in book.positions if not position.is_stock):
             watch.check()
             moved = {
                 key.name for *_, orders in totals.derivatives(book, position) for key in orders

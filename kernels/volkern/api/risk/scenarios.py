@@ -10,6 +10,7 @@ import numpy as np
 import volkern_schema as schema
 from volkern.api import fields, ladders
 from volkern.api.clock import Clock, instant
+from volkern.api.risk import stock
 from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved
 from volkern.devices.device import Floats
@@ -83,6 +84,9 @@ def _change(
     )
     if spots == base.market.spots and not (any(shifts) or given.rate or elapsed):
         return _Change([], 0.0, 0.0)
+    if position.is_stock:
+        later = stock.worth(position.request, spots[0], elapsed)
+        return _Change([], later - base.market.asset.spot, 0.0)
     model, market = passage.world_after(base, elapsed) if elapsed else base[:2]
     market = market.with_spots(spots).moved(RATE, given.rate)
     model = in_market(model, market)

@@ -7,6 +7,7 @@ import numpy as np
 
 import volkern_schema as schema
 from volkern.api import greeks
+from volkern.api.risk import stock
 from volkern.api.risk.book import Book, Position
 from volkern.api.risk.sheet import Cell, Sheet, Solved
 from volkern.devices.device import Floats
@@ -54,22 +55,31 @@ def derivatives(book: Book, position: Position) -> Iterator[tuple[str, str, Deri
                     yield underlying, f"{name}[{second}]", orders
 
 
+def _greeks(
+    book: Book, sheet: Sheet, position: Position
+) -> dict[tuple[str, str], tuple[Cell, float]]:
+    """Each Greek of one unit, by underlying and name, as a cell and a weight on it."""
+    listed = derivatives(book, position)
+    if not position.is_stock:
+        return {
+            (on, name): (sheet.derivative(position, orders), 1.0) for on, name, orders in listed
+        }
+    price, asset = sheet.price(position), position.scenario.market.asset
+    return {(on, name): (price, stock.greek(asset, name) / asset.spot) for on, name, _ in listed}
+
+
 class Totals:
     def __init__(self, book: Book, sheet: Sheet) -> None:
         self._book, self._sheet = book, sheet
         prices = defaultdict[str, list[tuple[Cell, float]]](list)
         terms = defaultdict[tuple[str, str], list[tuple[Cell, float]]](list)
-        cells: dict[Position, dict[tuple[str, str], Cell]] = {}
+        cells = {position: _greeks(book, sheet, position) for position in book.positions}
         for position in book.positions:
             prices[position.on[0]].append((sheet.price(position), position.quantity))
-            cells[position] = {
-                (underlying, name): sheet.derivative(position, orders)
-                for underlying, name, orders in derivatives(book, position)
-            }
-            for key, cell in cells[position].items():
-                terms[key].append((cell, position.quantity))
+            for key, (cell, weight) in cells[position].items():
+                terms[key].append((cell, weight * position.quantity))
             if missing := [
-                key[1] for key, cell in cells[position].items() if not sheet.exists(cell)
+                key[1] for key, (cell, _) in cells[position].items() if not sheet.exists(cell)
             ]:
                 position.notices.append(_does_not_exist(missing))
         self._price = sheet.row(term for listed in prices.values() for term in listed)
@@ -82,7 +92,10 @@ class Totals:
         self._trades = [
             (
                 sheet.row([(sheet.price(position), quantity)]),
-                {key: sheet.row([(cell, quantity)]) for key, cell in cells[position].items()},
+                {
+                    key: sheet.row([(cell, w * quantity)])
+                    for key, (cell, w) in cells[position].items()
+                },
             )
             for _, position, quantity in book.entries
         ]
