@@ -34,6 +34,10 @@ def test_a_rebate_at_the_hit_agrees_with_the_closed_form(method):
     expected = quantlib.value(option, ql.AnalyticBarrierEngine(PROCESS))
     contract = b.barrier("down_out", 90, "continuous", rebate=20, rebate_paid="at_hit")
     b.assert_within_error(b.price(contract, BS, method=method, tolerance=0.05), expected, 0.05)
+    if method == "monte_carlo":  # paid at the end of its one step, it would lose 0.5 in interest
+        found = b.answer(contract, BS, method=method, tolerance=0.5)
+        assert found.details["steps"] == 1
+        b.assert_within_error(found.price, expected, 0.1)
 
 
 @pytest.mark.parametrize("method", ["fourier", *METHODS])

@@ -67,3 +67,17 @@ def test_a_scripts_limited_returns_are_hedged_by_puts_on_them():
     plain = b.price(script | {"expiry": 1}, method=method | {"variance_reduction": False})
     assert written.stderr < plain.stderr / 5
     assert abs(written.value - built_in.value) < 3 * built_in.stderr
+
+
+@pytest.mark.parametrize(
+    ("terms", "model"),
+    [
+        ({"last_fixing": 80, "expiry": 0.05, "fixings": 13}, b.STANDARD),
+        ({"expiry": 3, "strike": 0.1}, b.heston(0.12, 1.4, 0.06, 2.7, -0.6)),
+    ],
+    ids=["a return that is partly past", "long returns with heavy tails"],
+)
+def test_a_variance_swap_meets_its_tolerance_on_few_paths(terms, model):
+    found = b.answer(SWAP | terms, model, method="monte_carlo")
+    assert found.details["paths"] < 1e6 and not found.warnings
+    b.assert_within_error(found.price, b.price(SWAP | terms, model), 1e-5)

@@ -26,6 +26,19 @@ def test_cash_flows_are_the_closed_forms_and_add_up_to_the_price(method):
     assert worth == pytest.approx(found.price.value, abs=0.05)
 
 
+@pytest.mark.parametrize("method", ["finite_difference", "monte_carlo"])
+def test_a_cash_flow_does_not_depend_on_later_dividends_or_slices(method):
+    slices = [{"time": t, "log_moneyness": [0], "values": [v]} for t, v in ((0.7, 0.25), (1, 0.5))]
+    model, contract = {"type": "local_vol", "slices": slices}, script((2, "pay(spot >= 100)"))
+    market = b.market(dividends=[{"time": 0.8, "cash": 5}])
+    found = b.answer(contract | {"scale": 10}, model, market, method, cash_flows=True)
+    first, _ = found.cash_flows
+    chance = special.ndtr((0.03 - 0.25**2 / 2) * 0.5**0.5 / 0.25)
+    assert abs(first.expected - chance) <= first.error < 0.01
+    worth = sum(flow.expected * math.exp(-0.05 * flow.time) for flow in found.cash_flows)
+    assert worth == pytest.approx(found.price.value, abs=0.02)
+
+
 def test_a_dry_run_shows_each_payment_and_the_state():
     path = [{"time": 0.25, "spot": 70}, {"time": 0.75, "spot": 110}]
     steps = [step for step in b.answer(NOTE, dry_run=path).dry_run if step.event == 1]

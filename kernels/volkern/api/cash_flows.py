@@ -8,6 +8,7 @@ from typing import NamedTuple
 import volkern_schema as schema
 from volkern.messages import Estimate
 from volkern.methods.valuation import Result, Scenario
+from volkern.models.levered import Levered, each_levered, in_market
 from volkern.payoff.contracts.script import Clause, Script
 from volkern.payoff.expressions import ZERO, Expr, term
 from volkern.payoff.program import Rule
@@ -78,30 +79,38 @@ def ruled_times(scenario: Scenario) -> tuple[float, ...] | None:
     return _all_times(script)
 
 
+def _until(scenario: Scenario, script: Script, horizon: float) -> Scenario:
+    """A scenario for a script that is cut short. Its paths then stop there, and its controls are on
+    the dates that count."""
+
+    def shortened(levered: Levered, _: int) -> Levered:
+        slices = levered.leverage.slices.until(horizon)
+        return Levered(levered.underlying, levered.leverage._replace(slices=slices))
+
+    market = scenario.market.until(horizon)
+    model = in_market(each_levered(scenario.model, shortened), market)
+    return Scenario(model, market, script.until(horizon))
+
+
 def flows(scenario: Scenario, problem_of: Callable[[Scenario], Problem]) -> tuple[Flow, ...]:
     script = _script(scenario)
     times, sizes = _all_times(script), {"expected": script.size, "stop_chance": 1.0}
-    due = {
-        name: {
-            t for clause in script.clauses if amount(clause.rule) != ZERO for t in _times(clause)
-        }
-        for name, amount in _PARTS.items()
-    }
 
-    def flow(time: float) -> Flow:
-        contracts = {
-            name: replace(
-                script, clauses=tuple(_only(script, time, amount)), size=_LOOSER * sizes[name]
-            )
-            for name, amount in _PARTS.items()
-            if time in due[name]
-        }
-        problems = {
-            name: problem_of(scenario._replace(contract=c)) for name, c in contracts.items()
-        }
-        return Flow(time, scenario.market.discount(time), problems)
+    def problems(time: float) -> Iterator[tuple[str, Problem]]:
+        for name, amount in _PARTS.items():
+            due = [
+                date
+                for clause in script.clauses
+                if amount(clause.rule) != ZERO
+                for date, paid in zip(clause.times or (), _times(clause), strict=True)
+                if paid == time
+            ]
+            if due:
+                clauses = tuple(_only(script, time, amount))
+                part = replace(script, clauses=clauses, size=_LOOSER * sizes[name])
+                yield name, problem_of(_until(scenario, part, max(*due, *script.times[:1], 0.0)))
 
-    return tuple(map(flow, times))
+    return tuple(Flow(t, scenario.market.discount(t), dict(problems(t))) for t in times)
 
 
 def row(flow: Flow, results: Iterator[Result], quantity: float) -> schema.CashFlow:

@@ -106,6 +106,14 @@ class Market:
     def without_dividends(self) -> Self:
         return replace(self, assets=tuple(replace(asset, dividends=()) for asset in self.assets))
 
+    def until(self, horizon: float) -> Self:
+        """The market without its later dividends."""
+        assets = (
+            replace(asset, dividends=tuple(d for d in asset.dividends if d.time <= horizon))
+            for asset in self.assets
+        )
+        return replace(self, assets=tuple(assets))
+
     def with_rate(self, rate: Curve) -> Self:
         return type(self)(rate, tuple(replace(asset, rate=rate) for asset in self.assets))
 

@@ -47,7 +47,7 @@ def _knocked_out(chain: Chain, bridge: bridges.Bridge) -> tuple[Block, Block]:
     creeping = {side: was_in & bridge.creeps(side, level) for side, level in levels}
     share = number(0.5)  # where a jump crosses the level
     for side, level in levels:
-        share = select(creeping[side], bridge.share_after(level), share)
+        share = select(creeping[side], bridge.share_after(side, level), share)
     since = select(was_in, _INTEREST_LEFT + share * _INTEREST, SINCE_HIT)
     updates = (SINCE_HIT, since), *((crept(side), crept(side) | x) for side, x in creeping.items())
     return tuple((variable, ZERO) for variable, _ in updates), updates

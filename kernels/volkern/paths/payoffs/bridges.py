@@ -9,13 +9,25 @@ That keeps each one's own law, and is exact at correlations of 0 and 1. What it 
 vanishes with the step, so it is a part of the step's bias.
 """
 
+import math
 from collections.abc import Hashable
 
 from volkern.models.model import Drivers
 from volkern.paths.payoffs.reading import read
 from volkern.paths.tile import Plane
 from volkern.payoff.code import Block
-from volkern.payoff.expressions import Expr, exp, log, maximum, normal, real, sqrt, term, total
+from volkern.payoff.expressions import (
+    ZERO,
+    Expr,
+    exp,
+    log,
+    maximum,
+    normal,
+    real,
+    sqrt,
+    term,
+    total,
+)
 
 YEARS = term(("bridge", "years"))
 """The step's length."""
@@ -73,12 +85,13 @@ class Bridge:
         deviation = 0.5 * (sqrt(self._variance) + sqrt(there))
         return deviation * deviation
 
-    def touch_chance(self, side: int, level: Expr) -> Expr:
-        """The chance that the step, or its dividend, reached a level on that side."""
+    def touch_chance(self, side: int, level: Expr, interest: Expr = ZERO) -> Expr:
+        """The chance that the step, or its dividend, reached a level on that side. With the step's
+        `interest`, it is what 1 that is paid at the touch is worth at the step's end."""
         start, end, after = (side * (log(level) - x) for x in (self._start, self._end, self.after))
         variance = self._variance_toward(0.5 * side * (start + end))
         crossed = exp(-2 * maximum(start, 0) * maximum(end, 0) / variance)
-        return maximum(crossed, after <= 0)
+        return maximum(crossed, after <= 0) + interest * crossed * self.share_after(side, level)
 
     def _log_uniform(self, side: int) -> Expr:
         if self._is_alone:
@@ -100,11 +113,15 @@ class Bridge:
         edge = side * log(level)
         return (self._furthest(side) >= edge) & ~(side * self._start >= edge)
 
-    def share_after(self, level: Expr) -> Expr:
-        """About what share of the step is left once it has reached a level: that of a straight line
-        to its end, which is mirrored if it has come back."""
-        start, end = (maximum(log(level) - x, x - log(level)) for x in (self._start, self._end))
-        return end / (start + end + _NO_VARIANCE)
+    def share_after(self, side: int, level: Expr) -> Expr:
+        """The mean share of the step that is left when the bridge first touches a level.
+
+        For distances a and b at its ends, in deviations, the touch comes after a share a M(a + b).
+        M is Mills's ratio, which Boyd's form gives to 1.2%."""
+        start, end = (side * (log(level) - x) for x in (self._start, self._end))
+        span = maximum(start, 0) + maximum(end, -end)
+        root = sqrt(span * span + 2 * math.pi * self._variance)
+        return 1 - math.pi * maximum(start, 0) / ((math.pi - 1) * span + root)
 
 
 def _skew(factors: int) -> Expr:

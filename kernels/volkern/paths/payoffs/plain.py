@@ -46,6 +46,8 @@ ALIVE = flag(("paths", "alive"))
 DISCOUNT = term(("paths", "discount"))
 
 _CASH, _LIFT = term(("dividend", "cash")), term(("dividend", "lift"))
+_INTEREST = term(("paths", "interest"))
+"""What 1 earns over a step."""
 
 
 def forward(asset: int = 0) -> Expr:
@@ -138,7 +140,11 @@ def stages(
             if drivers and any(node.op in VARIANCES for node in nodes(*rule.expressions())):
                 seen = variances.lowered(rule, drivers, today=today)
                 terms = {**terms, **variances.terms(drivers, market, dates)}
-            listed.append(Stage(_lowered(seen, cash, today=today), dates, terms))
+            interest = ZERO
+            if skewed and event.times is None and event.paid is None and rule.pays != ZERO:
+                interest, discounts = _INTEREST, market.discounts((0.0, *dates))
+                terms = {**terms, interest.label: discounts[:-1] / discounts[1:] - 1}
+            listed.append(Stage(_lowered(seen, cash, interest, today=today), dates, terms))
     return [starting(start), *listed]
 
 
@@ -186,8 +192,10 @@ def _bridge(
 
 
 @functools.lru_cache(maxsize=256)
-def _lowered(rule: Rule, cash: tuple[bool, ...], *, today: bool) -> Block:
-    def observed(node: Expr) -> Expr | None:
+def _lowered(rule: Rule, cash: tuple[bool, ...], interest: Expr, *, today: bool) -> Block:
+    """A payment at a touch earns its share of the step's `interest`."""
+
+    def observed(node: Expr, earned: Expr = ZERO) -> Expr | None:
         if node.op is Op.SPOT:
             return forward(node.label) if today else _spot(node.label, cash)
         if node.op is Op.LOG and node.args[0].op is Op.SPOT and not today:
@@ -196,9 +204,10 @@ def _lowered(rule: Rule, cash: tuple[bool, ...], *, today: bool) -> Block:
             return bridges.Bridge(node.label, len(cash)).extreme(SIDES[node.op])
         for side in (1, -1):
             if node.op is Op.AT_LEAST and (crossed := crossing(node, extreme(side))):
-                touched = bridges.Bridge(0, len(cash)).touch_chance(side, crossed[1])
+                touched = bridges.Bridge(0, len(cash)).touch_chance(side, crossed[1], earned)
                 return touched if crossed[0] == side else ~touched
         return None
 
-    assignments = ((VALUE, VALUE + DISCOUNT * rule.pays), *rule.updates)
-    return tuple((target, rewrite(value, observed)) for target, value in assignments)
+    pays = rewrite(rule.pays, functools.partial(observed, earned=interest))
+    updates = ((target, rewrite(value, observed)) for target, value in rule.updates)
+    return (VALUE, VALUE + DISCOUNT * pays), *updates

@@ -1,5 +1,6 @@
 """A user's own payoff, once payoff/script/ has compiled it."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -12,6 +13,7 @@ from volkern.devices.device import Floats
 from volkern.market.market import Asset, Market
 from volkern.payoff import traits
 from volkern.payoff.contracts.contract import Contract, times_left
+from volkern.payoff.contracts.variance_swap import squared_return_controls
 from volkern.payoff.expressions import Expr, Op, nodes, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
 from volkern.payoff.replication import Replication, Shape, Term, holding, put
@@ -19,7 +21,6 @@ from volkern.payoff.replication import Replication, Shape, Term, holding, put
 TIME = term(("script", "time"))
 
 _MOST_LEVELS, _MOST_DATES = 3, 64  # of controls
-_POWERS = 1 / 16, 1 / 8, 1 / 4  # of returns, as a variance swap's controls have
 _STEPS_FOR_JOINT_EXTREMES = 16
 
 
@@ -49,6 +50,14 @@ class Clause(NamedTuple):
         paid = self.paid and times_left(self.paid[first:], elapsed)
         each = tuple((name, row[first:]) for name, row in self.each)
         return self._replace(times=times, each=each, paid=paid)
+
+    def until(self, horizon: float) -> Self:
+        """The clause without its later dates."""
+        if self.times is None:
+            return self
+        end = bisect.bisect_right(self.times, horizon)
+        each = tuple((name, row[:end]) for name, row in self.each)
+        return self._replace(times=self.times[:end], each=each, paid=self.paid and self.paid[:end])
 
     def event(self) -> Event:
         each = {name: np.array(row) for name, row in self.each}
@@ -98,6 +107,11 @@ class Script(Contract):
         clauses = (clause.after(elapsed) for clause in self.clauses)
         left = tuple(clause for clause in clauses if clause.times != ())
         return self._cut(elapsed, clauses=left, start=tuple(state.items()))
+
+    def until(self, horizon: float) -> Self:
+        """The script that expires on one of its dates."""
+        clauses = (clause.until(horizon) for clause in self.clauses)
+        return replace(self, expiry=horizon, clauses=tuple(c for c in clauses if c.times != ()))
 
     def scale(self, spot: float) -> float:
         return self.size
@@ -151,12 +165,7 @@ class Script(Contract):
             return [mean]
         listed = [mean, put(1, math.sqrt(strike), tuple((t, 1 / len(times)) for t in times))]
         if any(node.op is Op.LOG for node in self.program.nodes()):
-            changes = list(itertools.pairwise((0.0, *self.times)))
-            for power in _POWERS:
-                terms = (
-                    Term(1, Shape.MEAN, numeraire=((s, -power), (e, power))) for s, e in changes
-                )
-                listed.append(Replication(terms=tuple(terms)))
+            listed += squared_return_controls((0.0, *self.times))
         return listed
 
     def _over_returns(self, asset: Asset) -> list[Replication]:

@@ -2,20 +2,24 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from volkern.market.market import Market
 from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.expressions import log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
-from volkern.payoff.replication import Replication, Shape, Term, holding
+from volkern.payoff.replication import Replication, Shape, Term
 
 _SQUARES, _LAST = real("sum of squared returns"), real("last log spot")
 _RETURN = log(spot()) - _LAST
 _START = Rule(updates=((_LAST, log(spot())),))
 _FIXING = Rule(updates=((_SQUARES, _SQUARES + _RETURN * _RETURN), (_LAST, log(spot()))))
 _PAYMENT = Rule(pays=_SQUARES / term("years") - term("strike"))
-_POWERS = 1 / 16, 1 / 8, 1 / 4  # a martingale's mean bounds their fourth moments
+_MOST_POWER = 1 / 16  # of returns in a control. A martingale bounds the fourth moment of thrice it
+_YEARLY_POWER = 1 / 512
+"""That for returns over a year. It goes as one over the root of their period. The control misses
+a term in its square, and rounding grows as one over that."""
 
 
 @dataclass(frozen=True)
@@ -63,13 +67,21 @@ class VarianceSwap(Contract):
         return market.discount(self.expiry) * Replication(cash, terms)
 
     def controls(self, market: Market) -> list[Replication]:
-        """Sums of small powers of the gross returns. They span the log contract and the holding
-        that hedges it (Neuberger, 1994), and then its miss of third order."""
-        changes = list(itertools.pairwise((*self.start, *self.fixings)))
-        return [
-            sum(
-                (holding(1, ((start, -power), (end, power))) for start, end in changes),
-                Replication(),
-            )
-            for power in _POWERS
-        ]
+        return squared_return_controls((*self.start, *self.fixings))
+
+
+def squared_return_controls(times: Sequence[float]) -> list[Replication]:
+    """Sums of small powers of the gross returns between some times. Their second difference in the
+    power is close to the sum of squared returns, and spares a fit from finding that cancellation.
+    The first return comes alone too, since a part of it may be past, and its square has a slope."""
+    periods = list(itertools.pairwise(times))
+    mean_period = (times[-1] - times[0]) / max(len(periods), 1)
+    unit = 2.0 ** -round(math.log2(max(math.sqrt(mean_period) / _YEARLY_POWER, 1 / _MOST_POWER)))
+
+    def powers(amount: float, power: float) -> tuple[Term, ...]:
+        mixes = (((start, -power), (end, power)) for start, end in periods)
+        return tuple(Term(amount, Shape.MEAN, numeraire=mix) for mix in mixes)
+
+    differences = powers(-5, unit) + powers(4, 2 * unit) + powers(-1, 3 * unit)
+    squares, returns = Replication(2.0 * len(periods), differences), powers(1, unit)
+    return [unit**-2 * squares, Replication(terms=returns), Replication(terms=returns[:1])]
