@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tests import builders as b
 from volkern.api.methods import resolve_resampling
-from volkern.paths.resampling import RESAMPLINGS, Crowd
+from volkern.paths.resampling import RESAMPLINGS, Particles
 
 MODEL = b.heston(0.11, 6, 0.64 * 4.45 / 24, 0.8, -0.75)  # d = 4.45, so that the weights matter
 
@@ -20,8 +20,8 @@ def method(resampling, **more):
 def test_every_path_keeps_its_expected_weight(name, weights):
     rows = 4000
     uniforms = np.random.default_rng(0).random((2, rows, 8))
-    crowd = Crowd(np, np.tile(weights, (rows, 1)), np.full((rows, 1), 6), uniforms)
-    counts, children = resolve_resampling(name).offspring(crowd)
+    particles = Particles(np, np.tile(weights, (rows, 1)), np.full((rows, 1), 6), uniforms)
+    counts, children = resolve_resampling(name).offspring(particles)
     np.testing.assert_allclose(
         (counts * children).mean(axis=0), weights, atol=0.1 * sum(weights) / 6
     )
@@ -31,9 +31,9 @@ def test_every_path_keeps_its_expected_weight(name, weights):
 def test_strata_keep_the_population_steadier():
     random = np.random.default_rng(0)
     weights = np.tile(random.lognormal(0, 0.1, 500), (400, 1))
-    crowd = Crowd(np, weights, np.full((400, 1), 500), random.random((2, 400, 500)))
+    particles = Particles(np, weights, np.full((400, 1), 500), random.random((2, 400, 500)))
     plain, stratified, whole = (
-        resolve_resampling(name).offspring(crowd)[0].sum(axis=1).std()
+        resolve_resampling(name).offspring(particles)[0].sum(axis=1).std()
         for name in ("residual", "combined", "bootstrap")
     )
     assert whole == 0 < stratified < plain

@@ -51,7 +51,7 @@ class Turn(NamedTuple):
     """Its place in the program."""
     outcomes: tuple[Outcome, ...]
     dated: tuple[Hashable, ...]
-    """The names of its `each`."""
+    """The names of its terms that differ from date to date."""
     chooser: int = 1
     pasting: bool = False
     """Whether its choices stand for all the moments until the next date, and so meet the value
@@ -59,12 +59,16 @@ class Turn(NamedTuple):
 
 
 class Sweep(NamedTuple):
+    """The code of one pass over the grid's points."""
+
     shared: Block
     """The block that works out what is the same in every row, once for all of them."""
     by_row: Block
 
 
 class Sweeps(NamedTuple):
+    """One date's sweeps in order, and the layers that they need beyond the trade's own."""
+
     sweeps: tuple[Sweep, ...]
     spare_layers: int
 

@@ -1,1 +1,1 @@
-"""The pricing methods. Each turns valuations into a plan, which pricing/driver.py runs."""
+"""The pricing methods. Each turns valuations into a plan, which solve/driver.py runs."""

@@ -21,7 +21,7 @@ def slopes(valuation: Valuation) -> Mask:
     program = valuation.base.contract.program
     if not (traits.watches_levels(program) or traits.jumps(program)):
         return np.zeros(len(valuation.weights), bool)
-    sizes = [[paid[1:] for paid in each.market.dividends] for each in valuation.scenarios]
+    sizes = [[paid[1:] for paid in bumped.market.dividends] for bumped in valuation.scenarios]
     return np.asarray(valuation.weights[:, [size != sizes[0] for size in sizes]].any(axis=1))
 
 
@@ -33,7 +33,7 @@ def hidden(valuation: Valuation, backward: Backward, layer: float) -> Floats:
     lost = np.zeros(len(valuation.scenarios))
     for level, side in traits.barriers(backward.program).items():
         if side < 0 and 0 < _last_drop(base, level) < layer:
-            drops = np.array([_last_drop(each, level) for each in valuation.scenarios])
+            drops = np.array([_last_drop(bumped, level) for bumped in valuation.scenarios])
             lost += backward.jump_at_expiry(level) * drops**2
     variance = max(base.diffusion.integrated_variance(base.contract.expiry), layer**2)
     return np.asarray(abs(valuation.weights @ lost) / (4 * variance))

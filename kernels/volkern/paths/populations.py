@@ -12,7 +12,7 @@ import numpy as np
 
 from volkern.devices.device import TEAM, Array, Device, Launch, teams_for
 from volkern.paths.draws import SCRAMBLINGS, Draws
-from volkern.paths.resampling import Crowd, Resampling
+from volkern.paths.resampling import Particles, Resampling
 from volkern.paths.simulation import Simulation
 from volkern.paths.tile import Plane, Tile
 
@@ -84,10 +84,10 @@ class Populations:
         uniforms = xp.empty((2, len(weights)), np.float32)
         fields = {"out": uniforms, "paths": len(weights), "first": draws.address(self._first)}
         device.run(teams_for(len(weights)), Launch("resampling_uniforms", fields))
-        crowd = Crowd(
+        particles = Particles(
             xp, weights.reshape(SCRAMBLINGS, -1), self._sizes, uniforms.reshape(2, SCRAMBLINGS, -1)
         )
-        counts, children = self._rule.offspring(crowd)
+        counts, children = self._rule.offspring(particles)
         totals = counts.sum(axis=1, keepdims=True)
         slots = xp.arange(_padded(int(device.to_host(totals.max()))))
         births = xp.cumsum(totals, axis=0) - totals + slots

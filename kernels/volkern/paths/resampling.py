@@ -12,7 +12,7 @@ from volkern.devices.device import Array
 _TINY = 1e-300
 
 
-class Crowd(NamedTuple):
+class Particles(NamedTuple):
     """Populations at a resampling date."""
 
     xp: Any
@@ -42,45 +42,47 @@ class Resampling:
 
     population: int
 
-    def offspring(self, crowd: Crowd) -> tuple[Array, Array]:
+    def offspring(self, particles: Particles) -> tuple[Array, Array]:
         """How many children each path has, and their weight."""
         raise NotImplementedError
 
 
 class Bootstrap(Resampling):
-    def offspring(self, crowd: Crowd) -> tuple[Array, Array]:
-        xp, (populations, slots) = crowd.xp, crowd.weights.shape
+    def offspring(self, particles: Particles) -> tuple[Array, Array]:
+        xp, (populations, slots) = particles.xp, particles.weights.shape
         row = xp.arange(populations)[:, None]
-        edges = xp.cumsum(crowd.weights, axis=1)
+        edges = xp.cumsum(particles.weights, axis=1)
         edges = edges / (edges[:, -1:] + _TINY) + 2 * row
-        drawn = xp.where(xp.arange(slots) < crowd.sizes, crowd.uniforms[0], 1.5) + 2.0 * row
+        drawn = xp.where(xp.arange(slots) < particles.sizes, particles.uniforms[0], 1.5) + 2.0 * row
         below = xp.searchsorted(xp.sort(drawn.reshape(-1)), edges) - slots * row
         counts = below - xp.concatenate([0 * row, below[:, :-1]], axis=1)
-        return counts, crowd.average + 0 * crowd.weights
+        return counts, particles.average + 0 * particles.weights
 
 
 class _Branching(Resampling):
     """A rule under which only a path whose weight is far from the average branches, into children
     of that average."""
 
-    def limit(self, crowd: Crowd) -> Array:
+    def limit(self, particles: Particles) -> Array:
         raise NotImplementedError
 
-    def uniforms(self, crowd: Crowd, branching: Array) -> Array:
+    def uniforms(self, particles: Particles, branching: Array) -> Array:
         """A uniform for each branching path: one from each stratum, in a random order."""
-        xp = crowd.xp
-        ranks = xp.argsort(xp.argsort(xp.where(branching, crowd.uniforms[1], 2), axis=1), axis=1)
-        return (ranks + crowd.uniforms[0]) / (branching.sum(axis=1, keepdims=True) + 1e-9)
+        xp = particles.xp
+        ranks = xp.argsort(
+            xp.argsort(xp.where(branching, particles.uniforms[1], 2), axis=1), axis=1
+        )
+        return (ranks + particles.uniforms[0]) / (branching.sum(axis=1, keepdims=True) + 1e-9)
 
-    def offspring(self, crowd: Crowd) -> tuple[Array, Array]:
-        xp, average, limit = crowd.xp, crowd.average, self.limit(crowd)
-        ratio = crowd.weights / average
-        branching = ((ratio * limit <= 1) | (ratio >= limit)) & (crowd.weights > 0)
+    def offspring(self, particles: Particles) -> tuple[Array, Array]:
+        xp, average, limit = particles.xp, particles.average, self.limit(particles)
+        ratio = particles.weights / average
+        branching = ((ratio * limit <= 1) | (ratio >= limit)) & (particles.weights > 0)
         whole = xp.floor(ratio)
-        counts = whole + (self.uniforms(crowd, branching) <= ratio - whole)
+        counts = whole + (self.uniforms(particles, branching) <= ratio - whole)
         return (
-            xp.where(branching, counts, crowd.weights > 0).astype(int),
-            xp.where(branching, average, crowd.weights),
+            xp.where(branching, counts, particles.weights > 0).astype(int),
+            xp.where(branching, average, particles.weights),
         )
 
 
@@ -88,13 +90,13 @@ class _Branching(Resampling):
 class Combined(_Branching):
     threshold: float
 
-    def limit(self, crowd: Crowd) -> Array:
+    def limit(self, particles: Particles) -> Array:
         return self.threshold
 
 
 class Residual(Combined):
-    def uniforms(self, crowd: Crowd, branching: Array) -> Array:
-        return crowd.uniforms[0]
+    def uniforms(self, particles: Particles, branching: Array) -> Array:
+        return particles.uniforms[0]
 
 
 @dataclass(frozen=True)
@@ -102,10 +104,10 @@ class Dynamic(_Branching):
     scale: float
     power: float
 
-    def limit(self, crowd: Crowd) -> Array:
-        xp = crowd.xp
-        logs = xp.log(crowd.weights + _TINY)
-        variance = crowd.mean((logs - crowd.mean(logs)) ** 2)
+    def limit(self, particles: Particles) -> Array:
+        xp = particles.xp
+        logs = xp.log(particles.weights + _TINY)
+        variance = particles.mean((logs - particles.mean(logs)) ** 2)
         return xp.exp(xp.minimum(self.scale * variance ** (self.power / 2), 50))
 
 
@@ -114,8 +116,10 @@ class Effective(_Branching):
     effective: float
     ineffective: float
 
-    def limit(self, crowd: Crowd) -> Array:
-        share = crowd.mean(crowd.weights) ** 2 / (crowd.mean(crowd.weights**2) + _TINY)
+    def limit(self, particles: Particles) -> Array:
+        share = particles.mean(particles.weights) ** 2 / (
+            particles.mean(particles.weights**2) + _TINY
+        )
         return self.ineffective + (self.effective - self.ineffective) * share
 
 

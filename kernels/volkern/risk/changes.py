@@ -34,11 +34,13 @@ def can_share_paths(base: Scenario, moved: Scenario) -> bool:
     if contract.program.has_choices or moved.elapsed > _CLOSE * dates[0]:
         return False
     for place, (before, after) in enumerate(zip(market.spots, moved.market.spots, strict=True)):
-        own, new = (m.marginals[place].deviation(contract.expiry) for m in (model, moved.model))
+        deviation_before, deviation_after = (
+            m.marginals[place].deviation(contract.expiry) for m in (model, moved.model)
+        )
         levels = (level for level in contract.barriers(place) if level > 0)
         if (
-            abs(math.log(after / before)) > own
-            or abs(new - own) > _CLOSE * own
+            abs(math.log(after / before)) > deviation_before
+            or abs(deviation_after - deviation_before) > _CLOSE * deviation_before
             or any(abs(math.log(x / after)) < _CLOSE * abs(math.log(x / before)) for x in levels)
         ):
             return False

@@ -140,29 +140,32 @@ class LeverageMove:
     """What a unit of the move adds to the function, as shares of it. They have all its knots."""
     name = "leverage"
 
-    def _shares(self, own: Levered, scenario: Scenario) -> list[Slice]:
+    def _shares(self, marginal: Levered, scenario: Scenario) -> list[Slice]:
         """The shares for each of the model's own slices."""
-        ends = np.array(own.leverage.slices.ends(scenario.contract.expiry))
+        ends = np.array(marginal.leverage.slices.ends(scenario.contract.expiry))
         middles = ends - np.diff(ends, prepend=0) / 2
         return [self.shares.slices[self.shares.place_at(time)] for time in middles.tolist()]
 
     def largest(self, scenario: Scenario) -> float:
         """The largest share, among the slices that hold before the contract's expiry."""
-        own = scenario.model.marginals[self.asset]
-        assert isinstance(own, Levered)
-        return max(max(map(abs, shares.values)) for shares in self._shares(own, scenario))
+        marginal = scenario.model.marginals[self.asset]
+        assert isinstance(marginal, Levered)
+        return max(max(map(abs, shares.values)) for shares in self._shares(marginal, scenario))
 
     def parameter(self, scenario: Scenario) -> Parameter:
         scale = 1 / largest if (largest := self.largest(scenario)) else math.inf
         return Parameter(0.0, scale, -scale, scale)
 
     def moved(self, scenario: Scenario, by: float) -> Scenario:
-        def moved(own: Levered, place: int) -> Levered:
+        def moved(marginal: Levered, place: int) -> Levered:
             if place != self.asset:
-                return own
-            pairs = zip(own.leverage.slices.slices, self._shares(own, scenario), strict=True)
-            return own.with_slices(
-                each.raised(shares, by) if any(shares.values) else each for each, shares in pairs
+                return marginal
+            pairs = zip(
+                marginal.leverage.slices.slices, self._shares(marginal, scenario), strict=True
+            )
+            return marginal.with_slices(
+                slice_.raised(shares, by) if any(shares.values) else slice_
+                for slice_, shares in pairs
             )
 
         return scenario._replace(model=each_levered(scenario.model, moved))
@@ -182,10 +185,10 @@ class KnotValue:
         return Parameter(0.0, 1.0, -1.0)
 
     def moved(self, scenario: Scenario, by: float) -> Scenario:
-        def moved(own: Levered, place: int) -> Levered:
+        def moved(marginal: Levered, place: int) -> Levered:
             if place != self.asset:
-                return own
-            slices = list(own.leverage.slices.slices)
+                return marginal
+            slices = list(marginal.leverage.slices.slices)
             for i in self.slices:
                 knots, values = slices[i]
                 raised = (
@@ -194,7 +197,7 @@ class KnotValue:
                     *values[self.knot + 1 :],
                 )
                 slices[i] = Slice(knots, raised)
-            return own.with_slices(slices)
+            return marginal.with_slices(slices)
 
         return scenario._replace(model=each_levered(scenario.model, moved))
 
@@ -208,4 +211,4 @@ def is_on_spots_side(scenario: Scenario, orders: Mapping[Key | Direction, int]) 
         return not isinstance(key, Key) or key.name in ("spot", RATE.name)
     marginals = scenario.model.marginals
     moved = [marginals[place] for place in key.places] or marginals
-    return all(isinstance(own, Levered) for own in moved)
+    return all(isinstance(marginal, Levered) for marginal in moved)

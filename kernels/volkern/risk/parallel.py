@@ -30,13 +30,13 @@ def with_vega(model: Levered, expiry: float) -> Levered:
     calls, carried, moves = grid.payoffs(), np.zeros(len(grid.places)), []
     bends = _SMOOTHING * np.diff(np.eye(len(_KNOTS)), 2, axis=0)
     penalty = bends.T @ bends + _PULL**2 * np.eye(len(_KNOTS))
-    for each, end, years, deviation in zip(
+    for slice_, end, years, deviation in zip(
         slices.slices, ends, np.diff(ends, prepend=0), deviations, strict=True
     ):
         shapes, places = hats(grid.places, deviation * _KNOTS), deviation * _STRIKES
         # The last column carries what the earlier slices' moves have done.
         sources, starts = np.pad(shapes, ((0, 0), (0, 1))), np.column_stack([0 * shapes, carried])
-        vols, read = level * each.at(today + grid.places), grid.reader(places)
+        vols, read = level * slice_.at(today + grid.places), grid.reader(places)
         calls, slopes = grid.advance(calls, vols, years, sources, starts)
         implied = np.nan_to_num(implied_deviations(places, read(calls)))
         vegas = black_calls(places, implied)[1] * math.sqrt(end)

@@ -68,7 +68,8 @@ def _market_keys(market: Market) -> frozenset[Key]:
 
 @functools.lru_cache(maxsize=64)
 def _model_keys(model: Model) -> frozenset[Key]:
-    """A model's keys. Listing a basket's takes longer than moving it, and it moves many times."""
+    """A model's keys. Listing those of several assets takes longer than moving it, and it
+    moves many times."""
     return frozenset(model.parameters(1.0))
 
 

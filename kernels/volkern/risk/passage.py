@@ -52,8 +52,10 @@ def world_after(scenario: Scenario, elapsed: float) -> tuple[Model, Market]:
     )
     market, horizon = Market(assets[0].rate, assets), contract.expiry - elapsed
 
-    def cut(own: Levered, place: int) -> Levered:
-        leverage = own.leverage._replace(slices=own.leverage.slices.until(horizon))
-        return Levered(own.underlying, leverage, own.vega and own.vega.until(horizon))
+    def cut(marginal: Levered, place: int) -> Levered:
+        leverage = marginal.leverage._replace(slices=marginal.leverage.slices.until(horizon))
+        return Levered(
+            marginal.underlying, leverage, marginal.vega and marginal.vega.until(horizon)
+        )
 
     return in_market(each_levered(model, cut), market), market

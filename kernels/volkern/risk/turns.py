@@ -25,7 +25,8 @@ from volkern.risk import parameters
 from volkern.risk.directions import Direction
 
 _MOVES = 2.0 ** np.arange(-34, 1)
-"""Those that are tried, as shares of an input's scale. A turn within the least is at its value."""
+"""The moves that are tried, as shares of an input's scale. A turn within the least of them counts
+as being at the input's value."""
 _ROUNDING = 1e-13
 
 
@@ -67,11 +68,11 @@ def _can_turn(scenario: Scenario, key: Key | Direction) -> bool:
 
 def _piece(model: Model, asset: int) -> int:
     """Which straight piece of its first slice an asset's spot is on today."""
-    own = model.marginals[asset]
-    if not isinstance(own, Levered):
+    marginal = model.marginals[asset]
+    if not isinstance(marginal, Levered):
         return 0
-    knots, _, slopes = own.leverage.slices.slices[0].table().T
-    return int(knots[np.diff(slopes, prepend=0) != 0].searchsorted(own.leverage.today))
+    knots, _, slopes = marginal.leverage.slices.slices[0].table().T
+    return int(knots[np.diff(slopes, prepend=0) != 0].searchsorted(marginal.leverage.today))
 
 
 def _has_turned(scenarios: Sequence[Scenario]) -> Any:
@@ -80,10 +81,14 @@ def _has_turned(scenarios: Sequence[Scenario]) -> Any:
 
     def look(node: Expr, time: float) -> Floats | float:
         if node.op in VARIANCES and (not time or _has_known_variance(model, node.label)):
-            times = (time and time - each.elapsed for each in scenarios)
+            times = (time and time - bumped.elapsed for bumped in scenarios)
             pairs = zip(scenarios, times, strict=True)
-            return np.array([on_mean_path(each.model.drivers, node, t) for each, t in pairs])
-        return math.nan if time else np.array([each.market.spots[node.label] for each in scenarios])
+            return np.array([on_mean_path(bumped.model.drivers, node, t) for bumped, t in pairs])
+        return (
+            math.nan
+            if time
+            else np.array([bumped.market.spots[node.label] for bumped in scenarios])
+        )
 
     def at_least(node: Expr, a: Any, b: Any) -> Any:
         return np.heaviside(a - b, 1)

@@ -63,7 +63,7 @@ def _sharp_bends(valuation: Valuation) -> list[float]:
     if contract.program.has_choices:  # what is left of `missed_at_bends` must fit the tolerance
         sharp = min(sharp, _USUAL_STEPS * valuation.tolerance / valuation.scale)
     is_sharp = abs(bending) * contract.expiry > sharp
-    for moved in {each.market for each in valuation.scenarios if not each.elapsed}:
+    for moved in {bumped.market for bumped in valuation.scenarios if not bumped.elapsed}:
         is_sharp |= abs(_bending(moved, times) - bending) > _SAME_RATE
     return [time for time, marks in zip(times, is_sharp.T, strict=True) if marks.any()]
 

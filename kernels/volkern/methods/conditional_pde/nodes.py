@@ -60,7 +60,11 @@ def _stretch(scale: float, centre: float, focus: float) -> Stretch:
     steeper at the centre: a narrow dense place is added there, and a wide one taken away."""
     wide = _FOCUS_WEIGHT * math.hypot(scale, centre)
     pair = (wide / focus, _FOCUS_WEIGHT), (wide, -_FOCUS_WEIGHT)
-    added = [(side * centre, *each) for side in (-1, 1) for each in pair] if focus > 1 else []
+    added = (
+        [(side * centre, *dense_place) for side in (-1, 1) for dense_place in pair]
+        if focus > 1
+        else []
+    )
     return Stretch.of((0.0, scale, 1.0), *added)
 
 

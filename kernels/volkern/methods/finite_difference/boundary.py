@@ -51,8 +51,8 @@ def at_variances(regions: Floats, rows: Floats, variances: Floats) -> Floats:
     known, asked = np.sqrt(rows), np.sqrt(variances)[:, None]
     nearest = abs(asked - known).argmin(axis=1)
     stencils = nearest.clip(1, len(rows) - 2)[:, None] + (-1, 0, 1)
-    own, second, third = (known[np.roll(stencils, shift, axis=1)] for shift in range(3))
-    weights = (asked - second) * (asked - third) / ((own - second) * (own - third))
+    first, second, third = (known[np.roll(stencils, shift, axis=1)] for shift in range(3))
+    weights = (asked - second) * (asked - third) / ((first - second) * (first - third))
     with np.errstate(invalid="ignore"):
         changes = regions[:, stencils] - regions[:, nearest, None]  # so that equal ends stay exact
         smooth = regions[:, nearest] + (changes * weights[..., None, None]).sum(axis=2)

@@ -116,10 +116,10 @@ class Priced(NamedTuple):
         european = discount * (1 - lesser + lesser * waiting)
         # With no boundary, the premium lies between nothing and what exercise could ever earn.
         most = np.maximum(rate - np.minimum(paid, 0), 0) * time * np.maximum(discount, 1)
-        found = readings.error >= 0
-        edge = np.where(found, readings.edge, -np.inf)
-        held = np.where(found, readings.value, european + most / 2)
-        error = np.where(found, readings.error, most / 2)
+        is_solved = readings.error >= 0
+        edge = np.where(is_solved, readings.edge, -np.inf)
+        held = np.where(is_solved, readings.value, european + most / 2)
+        error = np.where(is_solved, readings.error, most / 2)
         if (certain := puts.vol == 0).any():
             held[certain], error[certain] = puts.at(certain).without_vol(), 0
         columns = (
@@ -129,7 +129,7 @@ class Priced(NamedTuple):
             -np.expm1(np.minimum(puts.log_spot, 700)),
             _ROUNDING * np.maximum(discount, 1) * (1 + abs(np.log(lesser * discount + 1e-300))),
             edge,
-            np.where(found, readings.edge_error, np.where(most > 0, np.inf, 0)),
+            np.where(is_solved, readings.edge_error, np.where(most > 0, np.inf, 0)),
             puts.log_spot - edge,
         )
         held, error, european, gain, rounding, *rest = (

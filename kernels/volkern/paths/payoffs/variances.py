@@ -50,7 +50,7 @@ def _places(drivers: Drivers, asset: int) -> range:
 
 
 def _most_knots(leverage: Leverage) -> int:
-    return max(len(each.knots) for each in leverage.slices.slices)
+    return max(len(slice_.knots) for slice_ in leverage.slices.slices)
 
 
 def _leverage(asset: int, knots: int) -> Expr:
@@ -65,7 +65,7 @@ def _leverage(asset: int, knots: int) -> Expr:
 
 def terms(drivers: Drivers, market: Market, dates: tuple[float, ...]) -> dict[Hashable, Any]:
     """The numbers of the slices that hold on some dates."""
-    found: dict[Hashable, Any] = {}
+    by_label: dict[Hashable, Any] = {}
     for asset, leverage in enumerate(drivers.leverages):
         frame, slices = leverage.frame(market.assets[asset]), leverage.slices
         (knots, bends), constants = np.zeros((2, _most_knots(leverage), len(dates))), []
@@ -74,10 +74,10 @@ def terms(drivers: Drivers, market: Market, dates: tuple[float, ...]) -> dict[Ha
             knots[: len(places), column] = places + math.log(frame.net_forward(time))
             bends[: len(places), column] = np.diff(slopes, prepend=0)
             constants.append(values[0] - bends[:, column] @ knots[:, column])
-        found["leverage", asset] = np.array(constants)
+        by_label["leverage", asset] = np.array(constants)
         for name, rows in (("knot", knots), ("bend", bends)):
-            found |= {(name, asset, i): row for i, row in enumerate(rows)}
-    return found
+            by_label |= {(name, asset, i): row for i, row in enumerate(rows)}
+    return by_label
 
 
 @functools.lru_cache(maxsize=256)
