@@ -111,7 +111,7 @@ def _dry_run(steps: list[schema.Step]) -> Table:
 def _price_tables(answer: schema.PriceResponse) -> Iterator[Table]:
     figures = {name: str(e) for name, e in {"price": answer.price, **answer.greeks}.items()}
     if volatility := answer.details.get("implied_volatility"):
-        figures["implied vol"] = figure(volatility, answer.details["implied_volatility_error"])
+        figures["implied vol"] = figure(volatility, answer.details.get("implied_volatility_error"))
     figures |= {f"{name} bound": str(bound) for name, bound in answer.bounds or ()}
     rows = [(name, *text.split(" ± ")) for name, text in figures.items()]
     yield Table("", ("", "value", "error"), rows)

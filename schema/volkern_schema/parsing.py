@@ -66,8 +66,10 @@ def plain(data: Any, depth: int = 0) -> Any:
         return [plain(value, depth + 1) for value in data]
     if isinstance(data, BaseModel):
         return data.model_dump(exclude_none=True)
-    if getattr(getattr(data, "dtype", None), "str", "").endswith("M8[ns]"):
-        data = data.astype("datetime64[us]")  # NumPy would list nanoseconds as whole numbers
+    if (kind := getattr(getattr(data, "dtype", None), "str", "")).endswith("8[ns]"):
+        data = data.astype(
+            kind.replace("ns", "us")
+        )  # NumPy would list nanoseconds as whole numbers
     return data.tolist() if hasattr(data, "tolist") else data
 
 

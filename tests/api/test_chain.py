@@ -148,6 +148,11 @@ def test_dates_arrays_and_typed_requests_give_the_same():
         assert b.ENGINE.price_chain(ChainRequest(**body)).price == expected
 
 
+def test_a_span_of_nanoseconds_is_not_taken_for_years():
+    with pytest.raises(volkern.RequestError, match="number of years or an ISO date"):
+        b.ENGINE.price_chain(chain(expiry=np.array([30], "m8[ns]")))
+
+
 def test_the_bits_do_not_depend_on_the_threads():
     columns = {"vol": np.linspace(0.1, 0.5, 2500), "exercise": "american"}
     body = chain(b.black_scholes(), strike=np.linspace(70, 130, 2500), **columns)

@@ -1,6 +1,7 @@
 import datetime as dt
 import math
 
+import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given
@@ -46,7 +47,7 @@ def test_an_expiry_with_no_time_of_day_is_questioned_where_today_has_one():
     for answer in (
         b.answer(b.vanilla(expiry=row["expiry"]), market=market),
         b.ENGINE.price_chain(row | {"model": b.STANDARD}),
-        b.ENGINE.implied_vol(row | {"price": 1}),
+        b.ENGINE.implied_vol(row | {"price": 1, "expiry": np.array([row["expiry"]], "M8[ns]")}),
     ):
         assert [warning.code for warning in answer.warnings] == ["expiry_at_midnight"]
     assert not b.answer(b.vanilla(expiry="2026-03-16T16:00:00-04:00"), market=market).warnings

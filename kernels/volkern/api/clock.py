@@ -118,9 +118,12 @@ class Clock:
         return Moment(years if isinstance(when, date) or years < -SAME_TIME else 0.0, when)
 
     def lacks_time_of_day(self, when: float | date) -> bool:
-        """Whether `when` is a date with no time of day, though today has one."""
-        is_bare = isinstance(when, date) and not isinstance(when, datetime)
-        return is_bare and isinstance(self.today, datetime) and instant(self.today).time() != time()
+        """Whether `when` is a date with no time of day, though today has one. NumPy and pandas
+        hold such a date as a midnight with no zone."""
+        if not (isinstance(when, date) and isinstance(self.today, datetime)):
+            return False
+        is_bare = not isinstance(when, datetime) or when.timetz() == time()
+        return is_bare and instant(self.today).time() != time()
 
     def expiry(self, when: float | date, field: str, resolution: float = SAME_TIME) -> float:
         """The years to an expiry, which must not be in the past."""
