@@ -120,7 +120,7 @@ struct Stepper {
     const double *const scale = factors, *const lower = scale + pitch(),
                         *const upper = lower + pitch();
     const double corner = weight() * along.at(along.kCorner, 0) * scale[0];
-    const int stride = pitch();
+    const int stride = pitch(), filled = cells_for(rows) * kWidth;
     constexpr int points = kChains * kPack;
     EACH_ITEM(block, rows > 1 ? (end - first + points - 1) / points : 0) {
       double* const start = y + (first + block * points) * stride;
@@ -128,7 +128,7 @@ struct Stepper {
         return start + (chain * kPack + row % kPack) * stride + row / kPack * kPack;
       };
       Pack packs[kPack], z[kChains]{};
-      for (int row = stride - kPack; row >= 0; row -= kPack) {
+      for (int row = filled - kPack; row >= 0; row -= kPack) {
         UNROLL
         for (int chain = 0; chain < kChains; ++chain) {
           double* const at = start + chain * kPack * stride + row;
@@ -143,7 +143,7 @@ struct Stepper {
       UNROLL
       for (int chain = 0; chain < kChains; ++chain)
         put(place(chain, 0), z[chain] + corner * get(place(chain, 2)));
-      for (int row = 0; row < stride; row += kPack) {
+      for (int row = 0; row < filled; row += kPack) {
         UNROLL
         for (int chain = 0; chain < kChains; ++chain) {
           double* const at = start + chain * kPack * stride + row;
