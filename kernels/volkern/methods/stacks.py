@@ -19,6 +19,8 @@ from volkern.models.leverage import Leverage
 from volkern.payoff import numeraire
 
 GRID_BUMPS = Bumps(spot=1e-3, first=1e-5, second=0.09, forward=True, wide=True)
+SOLVE_SHARE = 0.25
+"""The share of the work limit that each solve may take."""
 _FAR = 3  # deviations, past which a Greek is under a hundredth of its scale
 _ROUNDING = 1e-13  # of the scale, in the gap between two solves
 
@@ -33,13 +35,16 @@ def beyond_the_spot(valuation: Valuation) -> Mask:
     return np.asarray(valuation.weights[:, moved].any(axis=1))
 
 
-def tiny_bump_errors(valuation: Valuation, values: Floats) -> Floats:
+def tiny_bump_errors(valuation: Valuation, values: Floats, time_value: float) -> Floats:
     """What a forward difference misses of each Greek: half the bump times its own derivative. That
     is about z^2 times the Greek, at z deviations from a level. A hundredth of its scale covers
-    those that lie further out, and rounding. A central difference in the spot misses far less.
-    A Greek with a check has longer bumps, and only the rounding of their sum counts here."""
+    those that lie further out or near zero, or the time value if that is less, and the rounding of
+    two solves comes on top. A central difference in the spot misses far less. A Greek with a check
+    has longer bumps, and only the rounding of their sum counts here."""
     growth = np.where(beyond_the_spot(valuation), _FAR**2 / 2, 1)
-    tiny = GRID_BUMPS.first * (growth * abs(values) + valuation.scales / 100)
+    least = min(valuation.scale / 100, abs(time_value)) / valuation.units
+    tiny = GRID_BUMPS.first * (growth * abs(values) + least)
+    tiny += 2 * _ROUNDING * valuation.scales / GRID_BUMPS.first
     rounding = _ROUNDING * valuation.scale * abs(valuation.weights).sum(axis=1)
     return np.asarray(np.where(valuation.checks.any(axis=1), rounding, tiny))
 

@@ -1,9 +1,12 @@
 """The conditional PDE in transfer form: backward induction by batched FFTs in log spot."""
 
+import functools
+
 from volkern.devices.device import Workload
 from volkern.methods.conditional_pde import sizes
 from volkern.methods.conditional_pde.plan import PdePlan
 from volkern.methods.method import PATIENT_WORK, PROMPT_WORK, Method
+from volkern.methods.narrowing import NarrowingPlan
 from volkern.methods.stacks import GRID_BUMPS, solve_count
 from volkern.methods.valuation import Valuation
 
@@ -20,8 +23,9 @@ METHOD = Method(
     check=sizes.check,
     sharing=sizes.sharing,
     group_size=32,
-    plan=PdePlan,
+    plan=functools.partial(NarrowingPlan, PdePlan),
     cost=sizes.cost,
+    budget=sizes.budget,
     workload=Workload.GRID,
     parallel_work=_parallel_work,
     limits={

@@ -146,7 +146,7 @@ def measure(
         )
         grid[0] += valuation.scale * edge.hidden_share(valuation.base.affine, levels, smoothed)
 
-    lasting = tiny_bump_errors(valuation, values)
+    lasting = tiny_bump_errors(valuation, values, 0.0 if exercised[0] else values[0])
     lasting[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
     if not exercised[0]:
         lasting += _bumped_across(valuation, values, time_values[:, 0] <= 0)

@@ -60,12 +60,12 @@ class PdePlan:
     def sizes(self) -> Mapping[str, Size]:
         return self._layout.growing(fixed_grid=bool(self._valuations[0].options.grid))
 
-    def work(self, kept: Sequence[int], growth: Growth) -> float:
+    def work(self, kept: Mapping[int, Valuation], growth: Growth) -> float:
         if (key := tuple(kept)) not in self._loads:
-            self._loads[key] = sizes.Load.of([self._valuations[which] for which in kept])
+            self._loads[key] = sizes.Load.of([*kept.values()])
         return self._layout.work(self._loads[key], self._layout.grown(growth))
 
-    def grown(self, kept: Sequence[int], growth: Growth) -> Self:
-        valuations = [self._valuations[which] for which in kept]
+    def grown(self, kept: Mapping[int, Valuation], growth: Growth) -> Self:
+        valuations = [*kept.values()]
         layout = sizes.Layout.of(valuations, self._layout.grown(growth))
         return type(self)(valuations, self._device, layout)

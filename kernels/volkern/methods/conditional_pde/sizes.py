@@ -16,7 +16,7 @@ from volkern.methods.conditional_pde.grid import Grid
 from volkern.methods.conditional_pde.matrices import distinct, period_key
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.method import PATIENT_WORK, Cost, work_limit
-from volkern.methods.stacks import greek_demand
+from volkern.methods.stacks import SOLVE_SHARE, greek_demand, solve_count
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Valuation
 from volkern.payoff import traits
@@ -266,12 +266,18 @@ def cost(valuation: Valuation) -> Cost:
     )
     first = _work(load, points, counts, periods, ladders)
     growth = shortfall**_WORK_POWER if shortfall > 1 else 0
-    work = min(first, PATIENT_WORK) + min(growth * first, work_limit(valuation))
+    work = min(first, PATIENT_WORK) + min(growth * first, budget(valuation))
     work += load.solves * (_SOLVE_PLANNING + _PERIOD_PLANNING * periods)
     fineness = max(
         1e-4 * valuation.scale / valuation.tolerance, (valuation.options.grid or 0) / 256
     )
     return Cost(work, min(3e7 * min(max(fineness, 1), 1e4) ** 1.2, 64 * _MOST_ENTRIES))
+
+
+def budget(valuation: Valuation) -> float:
+    """Past a few solves each has a share of the work limit, so that more Greeks leave each as
+    fine."""
+    return work_limit(valuation) * max(solve_count(valuation) * SOLVE_SHARE, 1)
 
 
 def sharing(valuation: Valuation) -> Hashable:

@@ -14,8 +14,8 @@ from volkern.methods import drops
 from volkern.methods.finite_difference import errors, induction, periods, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.finite_difference.sizes import Sizes
-from volkern.methods.finite_difference.trial import Stacks, Trial, scheduled_stacks
-from volkern.methods.stacks import tiny_bump_errors
+from volkern.methods.finite_difference.trial import Trial
+from volkern.methods.stacks import solve_count, tiny_bump_errors
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
 from volkern.payoff import traits
@@ -28,12 +28,13 @@ _PRICE_ROUNDING = 1e-10  # of the larger of the price and the scale
 
 
 class AdiPlan:
-    def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
-        self._valuations, self._device = valuations, device
-        self._sizes = sizes.first_sizes(valuations)
-        self._trial = Trial(valuations, scheduled_stacks(valuations), self._sizes)
-        self._results: list[Result | None] = [None] * len(valuations)
-        """Each valuation's latest result."""
+    def __init__(
+        self, valuations: Sequence[Valuation], device: Device, finer: Sizes | None = None
+    ) -> None:
+        self._valuations, self._device, self._is_first = valuations, device, finer is None
+        self._sizes = finer or sizes.first_sizes(valuations)
+        self._trial = Trial(valuations, self._sizes)
+        self._solve_counts: dict[int, int] = {}
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         yield induction.chunks(self._trial.trades(), self._trial.reports(), self._device)
@@ -42,18 +43,11 @@ class AdiPlan:
         self._trial.merge(result)
 
     def results(self) -> list[Result]:
-        results = [self._result(which) for which in range(len(self._valuations))]
-        self._results = list(results)
-        return results
+        return [self._result(which) for which in range(len(self._valuations))]
 
     def _result(self, which: int) -> Result:
         valuation, trial = self._valuations[which], self._trial
         values, terms = self._measured(which)
-        if earlier := self._results[which]:
-            solved = _uses(valuation)[:, trial.unsolved(which)].sum(axis=1) == 0
-            values = np.where(solved, values, earlier.values)
-            terms = [term._replace(errors=np.where(solved, term.errors, 0)) for term in terms]
-            terms.append(Term(np.where(solved, 0, earlier.errors)))
         details = {
             "grid": trial.spots[which].axis.counts[-1],
             "variance_nodes": trial.variances.counts[-1],
@@ -62,10 +56,7 @@ class AdiPlan:
         result = Result(values, np.zeros_like(values), total(terms), details, terms=terms)
         if valuation.surface:
             result = replace(result, surface=self._surface(which, float(result.errors[0])))
-        if earlier and self._sizes.focus > 1:
-            # On later dates a boundary outruns such small cells, and its lag would not show.
-            result = replace(result, boundary=earlier.boundary, notices=earlier.notices)
-        elif valuation.boundary:
+        if valuation.boundary:
             boundary, notices = trial.boundary(which)
             result = replace(result, boundary=boundary, notices=notices)
         return result
@@ -113,7 +104,7 @@ class AdiPlan:
             if not is_alike.all():
                 bound = errors.undecided(levels, values, time_values, taken[:, 0])
                 # Without a tolerance, later rounds may only focus, which costs little.
-                goes_on = valuation.explicit_tolerance or not self._results[which]
+                goes_on = valuation.explicit_tolerance or self._is_first
                 names = (_FINENESS, _FOCUS) if goes_on else (_FOCUS,)
                 terms.append(Term(bound, dict.fromkeys(names, _UNDECIDED_ORDER)))
             # A wide bump that takes today's state across the boundary says little of a derivative,
@@ -123,7 +114,8 @@ class AdiPlan:
             is_lost = np.asarray(crosses & valuation.checks.any(axis=1))
             terms = [*_cheaply(terms, is_lost), Term(abs(values) * crosses)]
             values[0] = max(values[0], least[0, 0] * valuation.weights[0, 0])
-        rounding = tiny_bump_errors(valuation, values)
+        time_value = prices[-1, 0, 0] - (0 if least is None else least[0, 0])
+        rounding = tiny_bump_errors(valuation, values, time_value)
         rounding[0] = _PRICE_ROUNDING * max(valuation.scale, abs(values[0]))
         return values, [*terms, Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)]
 
@@ -178,40 +170,30 @@ class AdiPlan:
     def _grown_sizes(self, growth: Growth) -> Sizes:
         return self._sizes.grown(*(growth.get(name, 1.0) for name in (_FINENESS, _STEPS, _FOCUS)))
 
-    def _needed(self, which: int) -> Stacks:
-        """The stacks that a finer round must solve: the first, and those of the Greeks that still
-        miss their tolerance and can gain. If none misses, the driver wants more, and it is all."""
-        valuation, result = self._valuations[which], self._results[which]
-        assert result
-        missing = result.errors > valuation.allowed(result.values)
-        can_gain = total(term for term in result.terms if term.orders) > 0
-        used = _uses(valuation)[missing & can_gain | ~missing.any()].sum(axis=0) > 0
-        first, *others = self._trial.stacks[which]
-        return [first, *(pair for pair in others if used[pair[0].scenarios].any())]
-
-    def work(self, kept: Sequence[int], growth: Growth) -> float:
+    def work(self, kept: Mapping[int, Valuation], growth: Growth) -> float:
         now, then, trial = self._sizes, self._grown_sizes(growth), self._trial
         factor = then.spots * then.spreading / (now.spots * now.spreading)
         rows = trial.variances.counts[-1]
         across = factor if rows > 1 else 1.0
-        for which in kept:
+        for which, valuation in kept.items():
+            if which not in self._solve_counts:
+                self._solve_counts[which] = solve_count(valuation)
             points, layers = trial.spots[which].axis.counts[-1], trial.backward(which).layers.size
             if not sizes.fits(factor * points, across * rows, layers):
                 return math.inf
         return (
-            sum(trial.work(which) * len(self._needed(which)) for which in kept)
+            sum(trial.work(which) * self._solve_counts[which] for which in kept)
             * factor
             * across
             * (then.steps / now.steps)
         )
 
-    def grown(self, kept: Sequence[int], growth: Growth) -> Self:
-        stacks = [self._needed(which) for which in kept]
-        self._valuations = [self._valuations[which] for which in kept]
-        self._results = [self._results[which] for which in kept]
-        self._sizes = self._grown_sizes(growth)
-        self._trial = Trial(self._valuations, stacks, self._sizes)
-        return self
+    def grown(self, kept: Mapping[int, Valuation], growth: Growth) -> Self:
+        finer, valuations = self._grown_sizes(growth), [*kept.values()]
+        if finer.focus > 1:
+            # On later dates a boundary outruns such small cells, and its lag would not show.
+            valuations = [replace(valuation, boundary=None) for valuation in valuations]
+        return type(self)(valuations, self._device, finer)
 
 
 def _focused(terms: Iterable[Term]) -> Iterator[Term]:

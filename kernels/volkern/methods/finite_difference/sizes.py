@@ -11,7 +11,7 @@ from volkern.messages import Input, Refusal
 from volkern.methods.finite_difference import periods, spots, variances
 from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.method import PATIENT_WORK, Cost, work_limit
-from volkern.methods.stacks import greek_demand, solve_count
+from volkern.methods.stacks import SOLVE_SHARE, greek_demand, solve_count
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.model import as_affine
 from volkern.payoff import numeraire, traits
@@ -199,7 +199,7 @@ def cost(valuation: Valuation) -> Cost:
 
 def budget(valuation: Valuation) -> float:
     """Each solve has a share of the work limit, so that more Greeks leave each as fine."""
-    return work_limit(valuation) / 4 * solve_count(valuation)
+    return work_limit(valuation) * SOLVE_SHARE * solve_count(valuation)
 
 
 def parallel_work(valuation: Valuation) -> float:

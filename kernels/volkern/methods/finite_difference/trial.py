@@ -23,10 +23,10 @@ from volkern.payoff import traits
 from volkern.regression.slices import Boundary
 
 Stacks = list[tuple[Stack, Scheduled]]
-"""A valuation's stacks, its own first, each with its schedule. They serve every size."""
+"""A valuation's stacks, its own first, each with its schedule."""
 
 
-def scheduled_stacks(valuations: Sequence[Valuation]) -> list[Stacks]:
+def _scheduled_stacks(valuations: Sequence[Valuation]) -> list[Stacks]:
     first, times = valuations[0], np.array(periods.dates(valuations[0]))
     every = stacks(valuations, [variances.has_rows(first)])
     scheduled = Schedules(every, first).on(
@@ -39,9 +39,9 @@ def scheduled_stacks(valuations: Sequence[Valuation]) -> list[Stacks]:
 
 
 class Trial:
-    def __init__(self, valuations: Sequence[Valuation], stacks: list[Stacks], sizes: Sizes) -> None:
+    def __init__(self, valuations: Sequence[Valuation], sizes: Sizes) -> None:
         first = valuations[0]
-        self._valuations, self.stacks = valuations, stacks
+        self._valuations, self.stacks = valuations, _scheduled_stacks(valuations)
         self.steps = periods.Steps(first, sizes.steps, sizes.focus)
         self.variances = Axis.fixed(first.base.underlying.factor.v0)
         if variances.has_rows(first):
@@ -104,11 +104,6 @@ class Trial:
     def solved_apart(self, which: int) -> list[int]:
         """The places of a valuation's scenarios that are not read off its first one's grid."""
         return [place for stack, _ in self.stacks[which][1:] for place in stack.scenarios]
-
-    def unsolved(self, which: int) -> list[int]:
-        """The places of a valuation's scenarios that this trial leaves out."""
-        solved = {place for stack, _ in self.stacks[which] for place in stack.scenarios}
-        return [i for i in range(len(self._valuations[which].scenarios)) if i not in solved]
 
     def prices(self, which: int) -> Floats:
         """A valuation's prices, as [level, scenario, state]."""
