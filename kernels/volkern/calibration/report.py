@@ -8,13 +8,14 @@ import numpy as np
 from volkern.calibration.cleaning import Smiles
 from volkern.calibration.fit import Fitted
 from volkern.calibration.surface import Surface
+from volkern.devices import open_device
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.models.affine import Affine
-from volkern.payoff.replication import put
 from volkern.transforms import black
-from volkern.transforms.replications import replication_values
+from volkern.transforms.options import EXPIRIES_A_FIT, put_values
 
+_TARGET = 1e-9  # the error of a put, in forwards
 _POOR = 0.06  # the RMSE above which a fit is poor, as a share of the mean vol
 _POOR_SURFACE, _LEAST_INSIDE = 0.03, 0.8  # that share for a local vol, and one of the quotes
 _COLLAPSED = 0.2  # of an expiry's lowest implied vol
@@ -27,11 +28,12 @@ def model_vols(model: Affine, smiles: Smiles) -> Floats:
     """The model's implied vol for each quote, by the pricer itself and not by the fit's faster
     quadrature. It is 0 where the price is too small to give one."""
     years, levels = smiles.quotes["years"], smiles.quotes["strike"] / smiles.forwards
-    puts = [
-        put(1.0, level, ((t, 1.0),))
-        for level, t in zip(levels.tolist(), years.tolist(), strict=True)
-    ]
-    prices, errors = replication_values(model, puts, 1e-9)
+    fits = np.unique(years, return_inverse=True)[1] // EXPIRIES_A_FIT
+    prices, errors = np.empty((2, len(years)))
+    for among in (fits == fit for fit in range(fits.max() + 1)):
+        prices[among], errors[among] = put_values(
+            open_device("cpu"), model, years[among], levels[among], _TARGET
+        )
     values = prices - np.maximum(levels - 1, 0)
     values = np.where(values > 10 * errors, values, 0) / np.minimum(levels, 1)
     deviations = black.deviations(abs(np.log(levels)), values)

@@ -10,9 +10,9 @@ from volkern.executors import Executor, watch
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import BlackScholes
 from volkern.transforms import black
-from volkern.transforms.options import effort, put_values
+from volkern.transforms.options import EXPIRIES_A_FIT, effort, put_values
 
-_CHUNK_PRICES, _EXPIRIES_A_FIT = 2**16, 10
+_CHUNK_PRICES = 2**16
 _SAMPLED_FITS = 32
 _BLACK_WORK, _FILON_WORK, _INVERSION_WORK = 200, 400, 3e5
 
@@ -59,8 +59,8 @@ def work(rows: Rows, valuation: Valuation) -> float:
     if isinstance(valuation.base.model, BlackScholes):
         return _BLACK_WORK * prices + 1e5 * count
     expiries = np.unique(rows.expiry)
-    firsts = range(0, expiries.size, max(_EXPIRIES_A_FIT, expiries.size // _SAMPLED_FITS))
-    fits = [expiries[first : first + _EXPIRIES_A_FIT] for first in firsts]
+    firsts = range(0, expiries.size, max(EXPIRIES_A_FIT, expiries.size // _SAMPLED_FITS))
+    fits = [expiries[first : first + EXPIRIES_A_FIT] for first in firsts]
     usual = sum(effort(valuation.base.affine, fit[0], fit[-1]) for fit in fits) / len(fits)
     return usual * (_FILON_WORK * prices + _INVERSION_WORK * count * expiries.size)
 
@@ -69,7 +69,7 @@ def outputs(executor: Executor, rows: Rows, valuation: Valuation) -> tuple[Float
     """The prices and Greeks, and their errors, as [row, output]."""
     keys = 0 * rows.expiry
     if not isinstance(valuation.base.model, BlackScholes):
-        keys = np.unique(rows.expiry, return_inverse=True)[1] // _EXPIRIES_A_FIT + keys
+        keys = np.unique(rows.expiry, return_inverse=True)[1] // EXPIRIES_A_FIT + keys
     size = max(_CHUNK_PRICES // len(valuation.scenarios), 256)
     parts = [
         places[start : start + size]

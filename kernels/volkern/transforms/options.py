@@ -19,6 +19,7 @@ from volkern.transforms import filon
 from volkern.transforms.joint import Expiries, JointTransform, Transform
 
 TARGET = 1e-13
+EXPIRIES_A_FIT = 10
 _MAX_RIPPLES = 2048
 _HALF_OCTAVES = np.union1d([0.125, 0.25, *filon.OCTAVES], 0.75 * filon.OCTAVES[2:])
 _OCTAVE_ERROR = 1e-10
@@ -44,15 +45,15 @@ def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[
 
 
 def put_values(
-    device: Device, model: Affine, expiries: Floats, levels: Floats
+    device: Device, model: Affine, expiries: Floats, levels: Floats, target: float = TARGET
 ) -> tuple[Floats, Floats]:
     """The values and errors of puts on exp(x), each at its own expiry and level. One fit serves all
-    the expiries, so there should be a few dozen at most, and not far apart."""
+    the expiries, so there should be about `EXPIRIES_A_FIT`, and not far apart."""
     times, columns = np.unique(expiries, return_inverse=True)
     transform = Expiries(tuple(times.tolist()))
     if model.drivers.gaussian:
         return _lognormal(model, transform, columns, levels, is_put=True)
-    inversion = _invert_expiries(model, transform, is_put=True, target=TARGET)
+    inversion = _invert_expiries(model, transform, is_put=True, target=target)
     return _values(device, inversion, columns, levels, is_put=True)
 
 
