@@ -139,6 +139,14 @@ class Noise(NamedTuple):
     """The work that each output has taken."""
 
 
+class Resume(NamedTuple):
+    """How a valuation goes on from its work so far. Those with one `plan` go on together."""
+
+    plan: Callable[[Sequence[Any]], Any]
+    """Gives a plan for some states."""
+    state: Any
+
+
 @dataclass(frozen=True)
 class Result:
     """A valuation's outputs, for one unit of the contract."""
@@ -163,7 +171,7 @@ class Result:
     terms: Sequence[Term] = ()
     """The parts of the errors, by which the controller picks the next sizes."""
     noise: Noise | None = None
-    resume: Callable[[], Any] | None = None
+    resume: Resume | None = None
     """Where a total may ask for more: gives a plan that goes on from the work that is done."""
 
     @property

@@ -31,6 +31,8 @@ _JUMP_FIELDS = {
     "jump_correlation": "correlation",
 }
 
+_MOST_RECALLED = 2048  # frequencies of a solution that is worth its memory
+
 
 @dataclass(frozen=True)
 class Affine:
@@ -139,10 +141,11 @@ class Affine:
         return math.sqrt(level) + math.sqrt(2 * rarity) * spread
 
     def _exponent(
-        self, u: Complexes, time: Any, terminal: Any = 0.0, damping: Any = 0.0
+        self, u: Complexes, time: Any, terminal: Any, damping: Any, *, recalled: bool
     ) -> tuple[Complexes, Complexes]:
         """The transform's (level, loading), as `Riccati` defines them, with the jumps."""
-        riccati = self.factor.riccati(u, time, terminal, damping)
+        solve = self.factor.recalled_riccati if recalled else self.factor.riccati
+        riccati = solve(u, time, terminal, damping)
         if not self.jumps.intensity:
             return riccati.level, riccati.loading
         jumps = self.jumps.level(u, time, terminal, riccati, self.factor.sigma)
@@ -161,7 +164,8 @@ class Affine:
         listed = zip(periods, exponents, dampings or [0.0] * len(periods), strict=True)
         for period, u, damping in reversed(list(listed)):
             watch.check()
-            level, loading = self._exponent(u, period, loading, damping)
+            repeats = len(periods) > 1 and np.ndim(period) == 0 and u.size <= _MOST_RECALLED
+            level, loading = self._exponent(u, period, loading, damping, recalled=repeats)
             total = total + level
         return np.asarray(total + loading * self.factor.v0)
 

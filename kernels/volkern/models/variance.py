@@ -1,5 +1,6 @@
 """The square-root variance factor, its moments and its Riccati equation."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -88,6 +89,14 @@ class VarianceFactor:
         level = self.kappa * self.theta * (limit * time - horizon * (limit - terminal) * ratio)
         return Riccati(level, loading, limit, root, horizon)
 
+    def recalled_riccati(self, u: Complexes, time: float, terminal: Any, damping: Any) -> Riccati:
+        """The same, from memory if it was solved of late. Periods of one length repeat it, and so
+        do bumps of v0, theta and today."""
+        arrays = (np.asarray(array) for array in (u, terminal, damping))
+        keys = ((array.tobytes(), array.dtype, array.shape) for array in arrays)
+        level, *others = _unit_riccati(self.kappa, self.sigma, self.rho, time, *keys)
+        return Riccati(self.theta * level, *others)
+
     def explosion_time(self, power: Floats) -> Floats:
         """The time at which E S^power becomes infinite (Andersen and Piterbarg, 2007)."""
         b = self.kappa - self.rho * self.sigma * power
@@ -97,3 +106,10 @@ class VarianceFactor:
         escaping = 2 * np.arctanh(root / np.maximum(-b, root * (1 + 1e-15))) / root
         time = np.where(b**2 < push, circling, np.where(b < 0, escaping, np.inf))
         return np.where(push > 0, time, np.inf)
+
+
+@functools.lru_cache(maxsize=256)
+def _unit_riccati(kappa: float, sigma: float, rho: float, time: float, *keys: Any) -> Riccati:
+    """That of a factor whose theta is 1. Only the level depends on theta, and in proportion."""
+    u, terminal, damping = (np.frombuffer(raw, kind).reshape(shape) for raw, kind, shape in keys)
+    return VarianceFactor(0.0, kappa, 1.0, sigma, rho).riccati(u, time, terminal, damping)

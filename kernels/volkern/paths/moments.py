@@ -1,5 +1,6 @@
 """Sums over paths that merge, and the mean and its uncertainty from them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -52,6 +53,10 @@ class Moments:
 
     def central(self) -> tuple[Floats, Floats, Floats]:
         """The second, third and fourth central moments."""
+        return self._central
+
+    @functools.cached_property
+    def _central(self) -> tuple[Floats, Floats, Floats]:
         m1, m2, m3, m4 = self.sums[:, :_POWERS].T / self.count
         return (
             np.maximum(m2 - m1**2, 0),
@@ -62,6 +67,10 @@ class Moments:
     def stderr(self, *, grouped: bool) -> Floats:
         if not grouped:
             return np.sqrt(self.central()[0] / (self.count - 1))
+        return self._grouped_stderr
+
+    @functools.cached_property
+    def _grouped_stderr(self) -> Floats:
         return np.asarray(np.linalg.norm(group_misses(self.group_means), axis=1))
 
     def lean(self) -> Floats:

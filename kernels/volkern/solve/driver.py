@@ -58,7 +58,7 @@ def _groups(problems: Sequence[Problem], executor: Executor) -> Iterator[_Group]
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for place, problem in enumerate(problems):
         shared = problem.method.plan, problem.method.sharing(problem.valuation)
-        alike[problem.resume or shared].append(place)
+        alike[problem.resume.plan if problem.resume else shared].append(place)
     for places in alike.values():
         method = problems[places[0]].method
         for start in range(0, len(places), method.group_size):
@@ -99,7 +99,8 @@ def _refine(group: _Group) -> dict[int, Result]:
     (problems, executor, backend), method = group, group.first.method
     places, results, alone = list(problems), {}, len(problems) == 1
     valuations, resume = [problem.valuation for problem in problems.values()], group.first.resume
-    plan: Plan | None = resume() if resume else method.plan(valuations, executor.device)
+    states = [problem.resume.state for problem in problems.values() if problem.resume]
+    plan: Plan | None = resume.plan(states) if resume else method.plan(valuations, executor.device)
     # Each valuation's work is its own, so that a hard one cannot spend that of a whole batch.
     budgets = {place: method.budget(problem.valuation) for place, problem in problems.items()}
     while plan:

@@ -1,14 +1,14 @@
 """A valuation with the method that is to compute it, and any second one that checks it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
-from volkern.methods.method import Cost, Method, Plan
-from volkern.methods.valuation import Result, Valuation
+from volkern.methods.method import Cost, Method
+from volkern.methods.valuation import Result, Resume, Valuation
 
 _BOUNDARY_POINT_WORK, _SURFACE_POINT_WORK = 2e4, 1.5e3  # to read it, bound its error and report it
 
@@ -46,7 +46,7 @@ class Problem:
     takes the rest."""
     apart: tuple[Piece, ...] = ()
     """The pieces that are solved in its place, where its Greeks need separate solves."""
-    resume: Callable[[], Plan] | None = None
+    resume: Resume | None = None
     """Gives the plan of an earlier result for the same valuation, to go on from."""
 
     @property

@@ -12,6 +12,9 @@ from volkern.models.affine import Affine
 from volkern.models.variance import Complexes
 from volkern.payoff.replication import Mix
 
+_RESOLUTION = 2.0**44
+"""Periods that differ only by rounding are made equal, so that they share their solutions."""
+
 
 class JointTransform:
     """log E exp(Y + u X), for one underlying X and several Y, each a numeraire less a damping."""
@@ -27,6 +30,8 @@ class JointTransform:
         # The change in x over a period counts in every later x.
         exposures = np.cumsum(weights[:0:-1], axis=0)[::-1]
         self.periods: Floats = np.diff(times)
+        digits, powers = np.frexp(self.periods[1:])
+        self.periods[1:] = np.ldexp(np.round(digits * _RESOLUTION) / _RESOLUTION, powers)
         self.underlying: Floats = exposures[:, 0]
         self.numeraires: Floats = exposures[:, 1::2]
         self.dampings: Floats = exposures[:, 2::2]

@@ -1,7 +1,6 @@
 """Runs the tallies of some valuations, one for each output, on paths that they share."""
 
 import copy
-import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Self
@@ -15,7 +14,7 @@ from volkern.methods.monte_carlo import sampler, sizes
 from volkern.methods.monte_carlo.compared import ComparedTally
 from volkern.methods.monte_carlo.run import Run
 from volkern.methods.monte_carlo.tally import Shared, Tally
-from volkern.methods.valuation import Noise, Result, Valuation
+from volkern.methods.valuation import Noise, Result, Resume, Valuation
 from volkern.paths import choices
 from volkern.paths.moments import Moments
 
@@ -69,13 +68,13 @@ class MonteCarloPlan:
         return [
             _result(tallies)
             if tallies[0].valuation.aims is None
-            else replace(_result(tallies), resume=functools.partial(self._only, tallies))
+            else replace(_result(tallies), resume=Resume(self._only, tallies))
             for tallies in self._tallies
         ]
 
-    def _only(self, tallies: list[Tally]) -> Self:
+    def _only(self, tallies: Sequence[list[Tally]]) -> Self:
         plan = copy.copy(self)
-        plan._tallies = [tallies]
+        plan._tallies = list(tallies)
         return plan
 
 

@@ -19,7 +19,7 @@ from volkern.methods.monte_carlo.adjoint import inputs
 from volkern.methods.monte_carlo.adjoint.gradient import Gradient
 from volkern.methods.monte_carlo.errors import FINENESS, PATHS, SHARPNESS
 from volkern.methods.terms import Growth, Size, Term, total
-from volkern.methods.valuation import Noise, Result, Valuation
+from volkern.methods.valuation import Noise, Result, Resume, Valuation
 from volkern.paths.draws import SCRAMBLINGS, Draws, Purpose
 from volkern.paths.moments import group_misses
 from volkern.paths.simulation import Simulation
@@ -141,7 +141,7 @@ class AdjointPlan:
             {"paths": self._done, "steps": sum(self._passes[0].run.counts), "adjoints": True},
             terms=terms,
             noise=Noise(misses, of_bias, works),
-            resume=lambda: self,
+            resume=Resume(lambda _: self, None),
         )
         return [result]
 
