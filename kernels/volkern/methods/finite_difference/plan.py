@@ -161,7 +161,8 @@ class AdiPlan:
     def sizes(self) -> Mapping[str, Size]:
         room = sizes.MOST_EXTRA_STEPS * self._sizes.variances / self._sizes.times
         listed = {_FINENESS: Size(2**0.125, 3.0)}
-        if room > 1.5:
+        # Short steps around each cash dividend damp the stiff modes, so more steps gain nothing.
+        if room > 1.5 and not self._valuations[0].base.market.pays_cash:
             listed[_STEPS] = Size(most=room)
         if (room := _MOST_FOCUS / self._sizes.focus) > 1.5:
             listed[_FOCUS] = Size(2**0.5, min(room, 16))
