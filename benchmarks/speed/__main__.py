@@ -27,8 +27,8 @@ from benchmarks.tables import DOCS, publish, table
 
 TABLES = {
     "pricing": (
-        *(paths.throughput, paths.payoffs, paths.python_peers, paths.time_to_error),
-        *(paths.unlike_trades, paths.schemes),
+        *(paths.throughput, paths.against_philox, paths.payoffs, paths.python_peers),
+        *(paths.time_to_error, paths.unlike_trades, paths.schemes),
         *(exercise.american_puts, exercise.chain, exercise.least_squares, fitting.calibration),
         *(columns.black_scholes_americans, columns.europeans),
     ),

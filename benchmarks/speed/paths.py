@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 import volkern
 from benchmarks import peers
 from benchmarks.speed.races import (
@@ -17,6 +19,9 @@ from benchmarks.speed.races import (
     on_plain_paths,
     race,
 )
+from volkern.devices import open_device
+from volkern.devices.device import Launch, teams_for
+from volkern.paths.draws import Draws, Purpose
 
 
 def throughput() -> Iterator[Row]:
@@ -40,6 +45,22 @@ def throughput() -> Iterator[Row]:
         ours / both,
         1.85,
     )
+
+
+def against_philox() -> Iterator[Row]:
+    """A step takes one draw of four words. The peer is the kernel that only draws, and turns two of
+    the words into uniforms, on so few paths that they stay in the cache."""
+    count, paths, calls, device = 2_000_000, 2**15, 2000, open_device("cpu")
+    out, first = np.empty((2, paths), np.float32), Draws(0, Purpose.PRICE).address(0)
+    launch = Launch("resampling_uniforms", {"out": out, "paths": paths, "first": first})
+
+    def draw() -> None:
+        device.run(teams_for(paths), *[launch] * calls)
+
+    (ours, _), (alone, _) = race(lambda: ONE_CORE.price(on_plain_paths(count)), draw)
+    rate, draws = 52e-6 * count / ours, 1e-6 * paths * calls / alone
+    shown = f"{rate:.0f} M steps/s", f"{draws:.0f} M draws/s (Philox alone)"
+    yield Row("that Asian's steps, as a share of Philox's draws", *shown, rate / draws, 0.7)
 
 
 def leverage() -> Iterator[Row]:
