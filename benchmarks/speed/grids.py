@@ -11,6 +11,7 @@ _BARRIER |= {"kind": "down_out", "level": 85}
 _CONTRACTS = {
     "an American": _PUT,
     "a Bermudan on 4 dates": _PUT | {"exercise": 4},
+    "a Bermudan on 52 dates": _PUT | {"exercise": 52},
     "a barrier on 4 dates": _BARRIER | {"monitoring": 4},
     "a barrier on 52 dates": _BARRIER | {"monitoring": 52},
     "a continuous barrier": _BARRIER | {"monitoring": "continuous"},

@@ -127,15 +127,17 @@ def beats_transfer(scenario: Scenario) -> bool:
     """Whether it reaches a tolerance sooner than the conditional PDE, as the benchmarks measure.
 
     That method crosses a whole period in one exact step. So it wins where nothing happens between
-    dates, and many dates repay the matrices that each length of period needs. Under Black-Scholes
-    those cost next to nothing."""
+    dates, and many dates repay the matrices that each length of period needs, unless each leaves
+    only a kink that is soon smoothed. Under Black-Scholes the matrices cost next to nothing."""
     _, market, contract, _ = scenario
     if periods.is_eventful(contract, market):
         return True
     times = sorted({0.0, *contract.times, *(dividend.time for dividend in market.dividends)})
     lengths = {round(end - start, 9) for start, end in itertools.pairwise(times)}
     is_smoothed = bool(scenario.underlying.factor.sigma) and not keeps_kinks(scenario)
-    return is_smoothed and len(times) <= _DATES_FOR_MATRICES * len(lengths)
+    is_sparse = len(times) <= _DATES_FOR_MATRICES * len(lengths)
+    is_sticky = scenario.underlying.dimension < _STICKY_DIMENSION
+    return is_smoothed and (is_sparse or not (is_sticky or traits.jumps(contract.program)))
 
 
 def _fineness(valuation: Valuation) -> float:
