@@ -98,7 +98,7 @@ def price_in_little_memory(requests):
             for k in range(90, 110, 2)
         ],
     ],
-    ids=["stretches of dates", "parts of a batch"],
+    ids=["sections of dates", "parts of a batch"],
 )
 def test_little_memory_gives_the_same_bits(requests, monkeypatch):
     launches, run = [], Cpu.run

@@ -33,7 +33,7 @@ def factor(model):
 
 
 def variance_law(own, time=1):
-    scale = own.sigma**2 * own.horizon(time) / 4
+    scale = own.sigma**2 * own.decayed_time(time) / 4
     return stats.ncx2(own.dimension, own.v0 * math.exp(-own.kappa * time) / scale, scale=scale)
 
 

@@ -44,7 +44,7 @@ def bridged(device, sampler, count, counts, draws, first, paths):
 @pytest.mark.parametrize("steps", [1, 16])
 def test_ou_has_the_exact_law_of_the_variance(d, steps):
     own = factor(d)
-    scale = own.sigma**2 * own.horizon(1) / 4
+    scale = own.sigma**2 * own.decayed_time(1) / 4
     law = stats.ncx2(d, own.v0 * math.exp(-own.kappa) / scale, scale=scale)
     _, v = final(Drivers((own,)), steps=steps)
     chances = np.linspace(0.02, 0.98, 49)
@@ -78,7 +78,7 @@ def test_the_spot_is_a_martingale_even_on_long_steps(scheme, d, jumps):
 @pytest.mark.parametrize("d", [0.1, 0.375, 3])
 def test_qe_matches_two_moments_of_the_variance(d):
     own = factor(d)
-    scale = own.sigma**2 * own.horizon(1) / 4
+    scale = own.sigma**2 * own.decayed_time(1) / 4
     mean, variance = stats.ncx2(d, own.v0 * math.exp(-own.kappa) / scale, scale=scale).stats()
     _, v = final(Drivers((own,)), "qe", count=2**19)
     for sample, expected in ((v, mean), ((v - mean) ** 2, variance)):

@@ -207,7 +207,7 @@ def _is_option(lowering: Lowered, machine: Machine, market: Market, expiry: floa
     That one may also exercise just before a dividend, so none may fall on its dates."""
     if len(lowering.clauses) != 1 or lowering.risks or len(machine.events) != 1:
         return False
-    [clause], [(_, _, choice), *_] = lowering.clauses, machine.events[0].effect.stretches
+    [clause], [(_, _, choice), *_] = lowering.clauses, machine.events[0].effect.segments
     event, dates = clause.event(), clause.times or ()
     ops = {node.op for node in nodes(*clause.rule.choices)}
     return (

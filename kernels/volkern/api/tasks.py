@@ -125,7 +125,7 @@ def simulate(request: Any, executor: Executor, *, most_work: float = math.inf) -
 
 
 def calibrate(request: Any, *, most_work: float = math.inf) -> Task[schema.Calibration]:
-    from volkern.api.calibration.run import Fit  # most callers never need it
+    from volkern.api.calibration.run import PreparedFit  # most callers never need it
 
-    fit = Fit(parse(schema.CalibrateRequest, request))
+    fit = PreparedFit(parse(schema.CalibrateRequest, request))
     return _within(most_work, fit.cost, fit.run)

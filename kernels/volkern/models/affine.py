@@ -115,15 +115,15 @@ class Affine:
         if len(self.factors) > 1:
             return sum(part.mean_variance(time) for part in self.parts)
         factor = self.factor
-        return factor.v0 * math.exp(-factor.kappa * time) + self.inflow * factor.horizon(time)
+        return factor.v0 * math.exp(-factor.kappa * time) + self.inflow * factor.decayed_time(time)
 
     def integrated_variance(self, time: float) -> float:
         """The mean of the integral of v up to `time`."""
         if len(self.factors) > 1:
             return sum(part.integrated_variance(time) for part in self.parts)
-        factor, horizon = self.factor, self.factor.horizon(time)
-        build_up = (time - horizon) / factor.kappa if factor.kappa * time > 1e-6 else time**2 / 2
-        return factor.v0 * horizon + self.inflow * build_up
+        factor, decayed = self.factor, self.factor.decayed_time(time)
+        build_up = (time - decayed) / factor.kappa if factor.kappa * time > 1e-6 else time**2 / 2
+        return factor.v0 * decayed + self.inflow * build_up
 
     def deviation(self, time: float) -> float:
         """About one standard deviation of x(time)."""
@@ -131,13 +131,13 @@ class Affine:
 
     def top_volatility(self, time: float, chance: float) -> float:
         """The sqrt(v) that a model of one factor passes with that chance. It spreads like a normal
-        with variance sigma^2 horizon / 4."""
+        with variance sigma^2 decayed_time / 4."""
         factor, jumps, rarity = self.factor, self.jumps, -math.log(chance)
         level = max(factor.v0, self.mean_variance(time))
         if jumps.variance_inflow:
-            count = jumps.intensity * factor.horizon(time)
+            count = jumps.intensity * factor.decayed_time(time)
             level += jumps.variance_mean * (math.sqrt(1.5 * rarity) + math.sqrt(count)) ** 2
-        spread = factor.sigma * math.sqrt(factor.horizon(time)) / 2
+        spread = factor.sigma * math.sqrt(factor.decayed_time(time)) / 2
         return math.sqrt(level) + math.sqrt(2 * rarity) * spread
 
     def _exponent(

@@ -48,7 +48,7 @@ class Jumps:
             gap = terminal - riccati.limit
             start = 1 - size * (self.correlation * u + terminal)
             end = 1 - size * (self.correlation * u + riccati.limit)
-            bend = riccati.horizon * gap * (size * riccati.root - end * sigma**2 / 2) / start
-            exposure = (time + size * gap * riccati.horizon * log1p_ratio(bend) / start) / end
+            bend = riccati.decayed_time * gap * (size * riccati.root - end * sigma**2 / 2) / start
+            exposure = (time + size * gap * riccati.decayed_time * log1p_ratio(bend) / start) / end
         arrivals = self.intensity * (self.normal_transform(u) * exposure - time)
         return np.asarray(arrivals + u * self.compensator * time)

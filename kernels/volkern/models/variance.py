@@ -29,7 +29,7 @@ class Riccati(NamedTuple):
     limit: Complexes
     """The limit of the loading as t grows without end."""
     root: Complexes
-    horizon: Complexes
+    decayed_time: Complexes
     """(1 - exp(-root t)) / root."""
 
 
@@ -52,7 +52,7 @@ class VarianceFactor:
         zero."""
         return not self.sigma or not (self.v0 or self.kappa * self.theta)
 
-    def horizon(self, time: float) -> float:
+    def decayed_time(self, time: float) -> float:
         """The years for which a shock to v counts within `time`: (1 - exp(-kappa time)) / kappa,
         also at kappa = 0."""
         rate = self.kappa * time
@@ -60,11 +60,11 @@ class VarianceFactor:
 
     def kurtosis(self, time: float) -> float:
         """The kurtosis of v after `time` years, which is a multiple of a noncentral chi-square."""
-        horizon = self.horizon(time)
-        inflow, kept = self.kappa * self.theta * horizon, self.v0 * math.exp(-self.kappa * time)
+        decayed = self.decayed_time(time)
+        inflow, kept = self.kappa * self.theta * decayed, self.v0 * math.exp(-self.kappa * time)
         if not (spread := (inflow + 2 * kept) ** 2):
             return 3.0
-        return 3 + 3 * self.sigma**2 * horizon * (inflow + 4 * kept) / spread
+        return 3 + 3 * self.sigma**2 * decayed * (inflow + 4 * kept) / spread
 
     def riccati(self, u: Complexes, time: Any, terminal: Any = 0.0, damping: Any = 0.0) -> Riccati:
         """The solution of the factor's Riccati equation after `time` years. It never divides by
@@ -74,20 +74,20 @@ class VarianceFactor:
         tilt = sigma * u * (sigma - 2 * kappa * rho - sigma * (1 - rho**2) * u)
         root = np.sqrt(kappa**2 + 2 * sigma**2 * damping + tilt)
         root = np.where(abs(root * time) < 1e-100, 1e-100, root)
-        horizon = -special.expm1(-root * time) / root
+        decayed = -special.expm1(-root * time) / root
         # (b - root) / sigma^2, in whichever form does not cancel
         direct = abs(b - root) > abs(b + root)
         limit = np.where(direct, b - root, convexity) / np.where(direct, sigma**2, b + root)
-        z = sigma**2 * horizon * (limit - terminal) / 2
-        decay, growth, ratio = 1 - root * horizon, 1 + z, log1p_ratio(z)
+        z = sigma**2 * decayed * (limit - terminal) / 2
+        decay, growth, ratio = 1 - root * decayed, 1 + z, log1p_ratio(z)
         if (vanishing := direct & (abs(growth) < 0.1)).any():  # 1 + z has lost its digits
             decay = np.exp(-root * time)
-            whole = decay + horizon * (b + root - sigma**2 * terminal) / 2
+            whole = decay + decayed * (b + root - sigma**2 * terminal) / 2
             growth = np.where(vanishing, whole, growth)
             ratio = np.where(vanishing, np.log(growth) / np.where(vanishing, z, 1), ratio)
-        loading = (terminal * (1 + decay - b * horizon) + convexity * horizon) / (2 * growth)
-        level = self.kappa * self.theta * (limit * time - horizon * (limit - terminal) * ratio)
-        return Riccati(level, loading, limit, root, horizon)
+        loading = (terminal * (1 + decay - b * decayed) + convexity * decayed) / (2 * growth)
+        level = self.kappa * self.theta * (limit * time - decayed * (limit - terminal) * ratio)
+        return Riccati(level, loading, limit, root, decayed)
 
     def recalled_riccati(self, u: Complexes, time: float, terminal: Any, damping: Any) -> Riccati:
         """The same, from memory if it was solved of late. Periods of one length repeat it, and so

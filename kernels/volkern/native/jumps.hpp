@@ -22,8 +22,8 @@ INLINE float wait_for_jump(const JumpLaw& law, u32 word) {
 INLINE Jump jump(const JumpLaw& law, Words words, float ago) {
   const float size = -law.variance_jump_mean * log_of(uniform(words.b)), age = law.kappa * ago;
   const float decay = exp_of(-age);
-  const float horizon = age < .03f ? ago * (1 - age / 2 + age * age / 6) : (1 - decay) / law.kappa;
-  const float integrated = size * horizon, variance = law.variance + integrated;
+  const float decayed = age < .03f ? ago * (1 - age / 2 + age * age / 6) : (1 - decay) / law.kappa;
+  const float integrated = size * decayed, variance = law.variance + integrated;
   float z, unused;
   normal_pair(words.c, words.d, z, unused);
   return {law.mean + law.correlation * size - integrated / 2,

@@ -84,7 +84,7 @@ class IntegralLaw(NamedTuple):
             step,
             factor.sigma,
             shape_of(factor),
-            4 * math.exp(-half) / (factor.sigma**2 * factor.horizon(step)),
+            4 * math.exp(-half) / (factor.sigma**2 * factor.decayed_time(step)),
             2 * step * (first - half**2 * second),
             unit * first,
             4 * unit * step * max(second - half**2 * third, 0),

@@ -225,7 +225,9 @@ def _levers(
     ends, lengths, _ = np.transpose(steps)
     shifts, cash = shifts_and_cash(leverage, since, steps)
     firsts, counts = leverage.slices.spans_at(ends + since - lengths / 2)
-    leans = factor.rho * factor.sigma / 4 * np.array([factor.horizon(h) for h in lengths.tolist()])
+    leans = (
+        factor.rho * factor.sigma / 4 * np.array([factor.decayed_time(h) for h in lengths.tolist()])
+    )
     return native.layout("Lever").columns(
         first_knot=firsts, knots=counts, shift=shifts, cash=cash, lean=leans
     )

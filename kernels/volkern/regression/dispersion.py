@@ -121,7 +121,7 @@ def _pushes(process: Process, k: int, random: np.random.Generator, paths: int) -
     variances leap up and take their spots along, and every spot gets as much noise again."""
     drivers, share = process.model.drivers, process.period(k) / process.dates[-1]
     pushed = random.random((len(drivers.factors), paths)) < math.sqrt(process.period(k))
-    reaches = np.array([[f.sigma * f.horizon(process.dates[k]) / 2] for f in drivers.factors])
+    reaches = np.array([[f.sigma * f.decayed_time(process.dates[k]) / 2] for f in drivers.factors])
     shocks = np.where(pushed, random.exponential(size=paths) * reaches, 0)
     sigmas, rhos = np.transpose([(f.sigma, f.rho) for f in drivers.factors])[..., None]
     deviations = np.minimum(_deviations(process), 1) * math.sqrt(share)

@@ -67,7 +67,7 @@ def of_variances(process: Process) -> Values:
     periods, jumps = np.diff(process.dates, prepend=0.0), process.model.drivers.jumps
     for i, factor in enumerate(process.model.drivers.factors):
         pulls, levels, slopes = np.transpose([variance_moments(factor, dt) for dt in periods])
-        jumped = jump_inflow(process, i) * np.array([factor.horizon(dt) for dt in periods])
+        jumped = jump_inflow(process, i) * np.array([factor.decayed_time(dt) for dt in periods])
         means = factor.theta * pulls + jumped, 1 - pulls
         spreads = (
             factor.sigma**2 * levels + 2 * jumps.variance_mean * jumped,

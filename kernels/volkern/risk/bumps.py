@@ -30,8 +30,9 @@ _Stencil = dict[_Moves, float]
 # second order.
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
-# A value and its check, as shares of the stencil at each stretch. The plain gap is three times the
-# error. Richardson's is eight times, against the same from longer bumps. Both allow for more.
+# A value and its check, as shares of the stencil at each multiple of the bump. The plain gap is
+# three times the error. Richardson's is eight times, against the same from longer bumps. Both allow
+# for more.
 _PLAIN = {1: 1.0}, {1: 0.5, 2: -0.5}
 _EXTRAPOLATED = {1: 4 / 3, 2: -1 / 3}, {1: 1 / 3, 2: -8 / 15, 3: 1 / 5}
 # What one tiny bump misses is bounded in units of its parameter's scale. Below a scale of 0.1, that
@@ -74,21 +75,21 @@ def _differences(
     room = min(parameter.room_down, parameter.room_up)
     if not bumps.wide:
         return (bump, _CENTRAL[order]) if 2 * bump < room else (away, _ONE_SIDED[order])
-    stretch = 3 if order == 2 and not in_spot else 2  # the longest that its check takes
+    multiple = 3 if order == 2 and not in_spot else 2  # the longest that its check takes
     # A one-sided stencil has four times the noise of a central one, so a short one of those serves.
-    if (fitting := room / (stretch + 0.1)) >= bump / 4:
+    if (fitting := room / (multiple + 0.1)) >= bump / 4:
         bump, weights = min(bump, fitting), _CENTRAL[order]
     else:
-        bump, weights = away / (stretch - 1), _ONE_SIDED[order]
+        bump, weights = away / (multiple - 1), _ONE_SIDED[order]
         room = max(parameter.room_down, parameter.room_up) / (order + 1)
-    widest = min(_WIDEST * parameter.scale, room / 2 / stretch)
+    widest = min(_WIDEST * parameter.scale, room / 2 / multiple)
     return bump * min(width, max(widest / abs(bump), 1)), weights
 
 
 def _shares(
     base: Scenario, orders: Derivative, listed: Mapping[Any, Parameter], bumps: Bumps
 ) -> tuple[dict[int, float], dict[int, float]]:
-    """A Greek's value and its check, as shares of its stencil at each stretch."""
+    """A Greek's value and its check, as shares of its stencil at each multiple of the bump."""
     if orders == _VOLGA:
         return _EXTRAPOLATED if bumps.wide else _PLAIN
     if not bumps.forward:
@@ -139,18 +140,18 @@ def outputs(
 ) -> Outputs:
     """The price and then each Greek, as sums over moved scenarios."""
     listed = parameters.listed(base, {key for orders in greeks for key in orders})
-    listed = {key: turns.short_of_turns(base, key, own) for key, own in listed.items()}
+    listed = {key: turns.short_of_turns(base, key, parameter) for key, parameter in listed.items()}
     by_key = {key: _for_key(base, key, bumps) for key in listed}
     shrink = _smoothness(base) if bumps.wide else 1.0
 
     def stencil(orders: Derivative, shares: dict[int, float]) -> _Stencil:
-        """The sum of the Greek's stencils at several stretches, each with its share."""
+        """The sum of the Greek's stencils at several multiples, each with its share."""
         total: _Stencil = defaultdict(float)
-        for stretch, share in shares.items():
+        for multiple, share in shares.items():
             factors = []
             for key, order in orders.items():
                 bump, weights = _differences(key, listed[key], order, by_key[key], width)
-                bump *= shrink * stretch
+                bump *= shrink * multiple
                 factors.append([((key, k * bump), w / bump**order) for k, w in weights.items()])
             for picks in itertools.product(*factors):
                 moves = tuple(move for move, _ in picks if move[1])

@@ -8,7 +8,7 @@ from volkern_service.cli.common import (
     AsJson,
     Backend,
     File,
-    Fit,
+    SavedFits,
     Threads,
     one_format,
     open_engine,
@@ -37,7 +37,7 @@ def _print(answer: ColumnResponse, request: dict[str, Any], as_json: bool, as_cs
 
 def chain(
     file: File,
-    calibration: Fit = None,
+    calibration: SavedFits = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     backend: Backend = None,

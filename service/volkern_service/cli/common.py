@@ -24,7 +24,7 @@ AsCsv = Annotated[bool, Option("--csv", help="Print CSV in place of a table.")]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw the result in this .png, .svg or .pdf file.")
 ]
-Fit = Annotated[
+SavedFits = Annotated[
     list[str] | None,
     Option(
         "--calibration",

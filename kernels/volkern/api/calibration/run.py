@@ -149,7 +149,7 @@ def _under_local_vol(
     return added
 
 
-class Fit:
+class PreparedFit:
     """A calibration that is ready to run. Its chain is read at once, so that its faults are refused
     before any wait."""
 

@@ -8,8 +8,8 @@ from volkern.devices.device import Device, Floats, Launch
 from volkern.executors import watch
 from volkern.grids.room import Uploads, aligned
 from volkern.methods.conditional_pde.matrices import Matrices
+from volkern.methods.conditional_pde.sections import Steps, sections
 from volkern.methods.conditional_pde.solve import Readout, Solve
-from volkern.methods.conditional_pde.stretches import Steps, stretches
 from volkern.methods.conditional_pde.teams import Teams
 
 _MOST_BUILDERS = 1024  # teams that build matrices at once: several for each multiprocessor
@@ -28,9 +28,9 @@ class Inductions:
 
     def __call__(self, device: Device) -> list[Readout]:
         steps = [Steps(solve) for solve in self.solves]
-        parts = stretches(steps, _room(device))
+        in_turn = sections(steps, _room(device))
         teams, uploads = Teams(self.solves, steps, concurrent=device.concurrent), Uploads(device)
-        pool = aligned(device, max(part.doubles for part in parts))
+        pool = aligned(device, max(section.doubles for section in in_turn))
         factors = [matrices for solve in steps for matrices in solve.factors]
         scratch = aligned(device, max(_builders(f, device) * f.scratch_doubles for f in factors))
         memory, results = aligned(device, teams.memory.size), device.xp.zeros(teams.results.size)
@@ -39,12 +39,12 @@ class Inductions:
             building = {"pool": pool, "stop": stop, "scratch": scratch}
             stepping = {"pool": pool, "stop": stop, "memory": memory, "results": results}
             stepping |= teams.fields(uploads)
-            for number, part in enumerate(parts):
-                for matrices, periods, starts in part.builds:
+            for number, section in enumerate(in_turn):
+                for matrices, periods, starts in section.builds:
                     count = _builders(matrices, device)
                     fields = uploads.fields(matrices.fields(periods, starts)) | {"teams": count}
                     device.run(count, Launch("transfer_matrices", building | fields))
-                device.run(len(teams), Launch("inductions", stepping | {"stretch": number}))
+                device.run(len(teams), Launch("inductions", stepping | {"section": number}))
             return device.to_host(results)
 
         return teams.readouts(watch.stoppable(device, induct))

@@ -12,8 +12,8 @@ from volkern.devices import native
 from volkern.devices.device import TEAM, Floats
 from volkern.grids.room import WIDTH, Room, Uploads, padded
 from volkern.methods.conditional_pde import fft
+from volkern.methods.conditional_pde.sections import Steps
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
-from volkern.methods.conditional_pde.stretches import Steps
 
 _CACHED_DOUBLES = 1024  # of parted spectra, that a CPU takes from one loop to the next
 _LONE_ROW = {"variances": np.zeros(WIDTH), "count": 1}

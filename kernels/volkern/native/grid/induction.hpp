@@ -19,8 +19,8 @@ struct GridRun {
   Transfer transfer;
   Report surface, boundary;
   const Probe* probes;
-  const int* stretches;  // [date]: the launch that takes it
-  const int* periods;    // [date]: which matrices step back from it
+  const int* sections;  // [date]: the launch that takes it
+  const int* periods;   // [date]: which matrices step back from it
   int dates, diffusing;
 };
 
@@ -30,7 +30,7 @@ struct GridTeam {
   int run, first_trade, end_trade, layers, planes_at_once, pairs_at_once;
 };
 
-// A launch takes one stretch of dates, and leaves the values as spectra for the next. The pool
+// A launch takes one section of dates, and leaves the values as spectra for the next. The pool
 // holds the matrices that step back from those dates.
 struct Inductions {
   const GridTeam* teams;
@@ -39,7 +39,7 @@ struct Inductions {
   const Schedule* schedules;
   double *pool, *memory, *results;
   u64 stop;
-  int stretch, registers;
+  int section, registers;
 };
 
 struct Induction {
@@ -129,8 +129,8 @@ INLINE void run_inductions(const Inductions& given, int index) {
   REGISTER_FILE(registers, given.registers, given.memory + team.registers, 0);
   const Induction induction{given, team, run, registers};
   induction.list_volatilities();
-  for (int date = run.dates - 1; date >= 0 && run.stretches[date] <= given.stretch; --date) {
-    if (run.stretches[date] < given.stretch) continue;
+  for (int date = run.dates - 1; date >= 0 && run.sections[date] <= given.section; --date) {
+    if (run.sections[date] < given.section) continue;
     if (told_to_stop(given.stop)) return;
     Sheets layers = induction.sheets(team.values);
     for (int trade = team.first_trade; trade < team.end_trade; ++trade) {

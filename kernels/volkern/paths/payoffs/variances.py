@@ -39,7 +39,7 @@ def _mean(drivers: Drivers, place: int, years: float, now: Any) -> Any:
     """The mean of one factor over the next years."""
     factor = drivers.factors[place]
     rate = factor.kappa * years
-    kept = factor.horizon(years) / years if years else 1.0
+    kept = factor.decayed_time(years) / years if years else 1.0
     gathered = years * ((1 - kept) / rate if rate > 1e-4 else 1 / 2 - rate / 6)
     return kept * now + _inflow(drivers, place) * gathered
 
@@ -110,9 +110,9 @@ def on_mean_path(drivers: Drivers, node: Expr, time: float) -> float:
         if node.op is Op.INTEGRATED:
             mean += time * _mean(drivers, place, time, factor.v0)
         else:
-            now = factor.v0 + (_inflow(drivers, place) - factor.kappa * factor.v0) * factor.horizon(
-                time
-            )
+            now = factor.v0 + (
+                _inflow(drivers, place) - factor.kappa * factor.v0
+            ) * factor.decayed_time(time)
             mean += _mean(drivers, place, node.args[0].label, now)
     if not drivers.leverages:
         return mean

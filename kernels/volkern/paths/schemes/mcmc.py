@@ -37,7 +37,7 @@ def _lengths(setting: Setting) -> list[float]:
 
 def _top_volatility(setting: Setting) -> float:
     factor = setting.factor
-    deviation = factor.sigma * math.sqrt(factor.horizon(setting.horizon)) / 2
+    deviation = factor.sigma * math.sqrt(factor.decayed_time(setting.horizon)) / 2
     return math.sqrt(max(factor.v0, factor.theta)) + 2.576 * deviation
 
 

@@ -46,7 +46,12 @@ def exact_kernel(name: str, setting: Setting) -> tuple[str, Floats]:
 
 def exact_variance(factor: VarianceFactor, step: float) -> tuple[float, ...]:
     """The fields of the kernels' struct ExactVariance, in order."""
-    kappa, theta, sigma, spread = factor.kappa, factor.theta, factor.sigma, factor.horizon(step) / 4
+    kappa, theta, sigma, spread = (
+        factor.kappa,
+        factor.theta,
+        factor.sigma,
+        factor.decayed_time(step) / 4,
+    )
     chi_weight = spread * math.sqrt(2 * max(4 * kappa * theta - sigma**2, 0))
     d = min(factor.dimension, _SHARED_UP_TO)
     return theta, sigma, 1 / max(sigma, 1e-30), d, 4 * kappa * spread, spread, chi_weight
@@ -62,7 +67,7 @@ class Ou(Scheme):
         return name if setting.factor.sigma else "advance_ou_steady", table
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
-        return _spot_terms(factor, step)[2] * factor.sigma * factor.horizon(step) / 2 < 0.8
+        return _spot_terms(factor, step)[2] * factor.sigma * factor.decayed_time(step) / 2 < 0.8
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         factor = setting.factor
@@ -70,7 +75,7 @@ class Ou(Scheme):
         weight, share, loading = _spot_terms(factor, step)
 
         # log E exp(loading (v' - E v') / sigma) is linear in v. Taking it off makes a martingale.
-        tilt = loading * factor.horizon(step) / 2
+        tilt = loading * factor.decayed_time(step) / 2
         z = sigma * tilt
         curvature = -(math.log1p(-z) + z) / z**2 if abs(z) > 1e-4 else 1 / 2 + z / 3 + z**2 / 4
         return (

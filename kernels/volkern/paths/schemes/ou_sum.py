@@ -55,7 +55,7 @@ class _OuSum(Scheme):
             self.substeps,
             step,
             math.exp(-factor.kappa * substep / 2),
-            factor.sigma * math.sqrt(factor.horizon(substep)) / 2,
+            factor.sigma * math.sqrt(factor.decayed_time(substep)) / 2,
             power,
             power * factor.sigma**2 * (4 - factor.dimension - n) / 8,
             level,

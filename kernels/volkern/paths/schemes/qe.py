@@ -24,7 +24,7 @@ class Qe(Scheme):
         return Ou("ou").kernel(setting) if _is_constant(setting.factor) else super().kernel(setting)
 
     def martingale_exists(self, factor: VarianceFactor, step: float) -> bool:
-        return _loading(factor, step) * factor.sigma * factor.horizon(step) < 0.8
+        return _loading(factor, step) * factor.sigma * factor.decayed_time(step) < 0.8
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         if _is_constant(factor := setting.factor):

@@ -98,5 +98,5 @@ def correlated_return(factor: VarianceFactor, step: float) -> tuple[float, ...]:
 def variance_moments(factor: VarianceFactor, step: float) -> tuple[float, float, float]:
     """The moments of the next variance v', as (pull, a, b): E v' = v + pull (theta - v), and Var v'
     = sigma^2 (a + b v)."""
-    pull, horizon = -math.expm1(-factor.kappa * step), factor.horizon(step)
-    return pull, horizon * factor.theta * pull / 2, horizon * (1 - pull)
+    pull, decayed = -math.expm1(-factor.kappa * step), factor.decayed_time(step)
+    return pull, decayed * factor.theta * pull / 2, decayed * (1 - pull)

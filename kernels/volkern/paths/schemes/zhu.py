@@ -10,12 +10,12 @@ class Zhu(Scheme):
 
     def constants(self, setting: Setting, step: float) -> tuple[float, ...]:
         factor = setting.factor
-        horizon = factor.horizon(step)
+        decayed = factor.decayed_time(step)
         return (
             step,
             factor.rho,
-            factor.kappa * horizon,
-            horizon * (factor.kappa * factor.theta - factor.sigma**2 / 4),
-            step / 2 / factor.horizon(step / 2),
+            factor.kappa * decayed,
+            decayed * (factor.kappa * factor.theta - factor.sigma**2 / 4),
+            step / 2 / factor.decayed_time(step / 2),
             factor.sigma * math.sqrt(step) / 2,
         )

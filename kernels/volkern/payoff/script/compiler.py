@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from volkern.payoff.expressions import ZERO, select
-from volkern.payoff.script.effect import Choice, Effect, Stretch
+from volkern.payoff.script.effect import Choice, Effect, Segment
 from volkern.payoff.script.evaluator import (
     CHOICES,
     FUNCTIONS,
@@ -48,7 +48,7 @@ class _Compiler:
     ) -> None:
         self._eval, self._state = Evaluator(constants, state, assets, steps), state
         self._pays = self._stops = self._stopped_before = ZERO
-        self._stretches, self._assigned = list[Stretch](), dict[str, Place]()
+        self._segments, self._assigned = list[Segment](), dict[str, Place]()
 
     def run(self, body: list[ast.stmt]) -> Effect:
         self._block(body)
@@ -63,9 +63,9 @@ class _Compiler:
             for name, place in self._assigned.items()
             if name not in self._eval.read and name not in self._state
         }
-        stretches = (*self._stretches, Stretch(self._pays, self._stops, None))
+        segments = (*self._segments, Segment(self._pays, self._stops, None))
         return Effect(
-            stretches, updates, tuple(self._eval.faults), self._eval.read, unread, self._eval.steps
+            segments, updates, tuple(self._eval.faults), self._eval.read, unread, self._eval.steps
         )
 
     def _block(self, body: list[ast.stmt]) -> None:
@@ -143,6 +143,6 @@ class _Compiler:
             self._eval.stopped = self._stopped_before | self._stops
         else:
             choice = Choice(CHOICES[name], self._eval.path.reached, amounts[0], Place.of(call))
-            self._stretches.append(Stretch(self._pays, self._stops, choice))
+            self._segments.append(Segment(self._pays, self._stops, choice))
             self._stopped_before = self._eval.limited(self._stopped_before | self._stops, call)
             self._pays = self._stops = ZERO

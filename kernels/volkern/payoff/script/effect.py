@@ -23,7 +23,7 @@ class Choice(NamedTuple):
     place: Place
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """The statements up to a choice, or up to the event's end."""
 
     pays: Expr
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
 
 
 class Effect(NamedTuple):
-    stretches: tuple[Stretch, ...]
+    segments: tuple[Segment, ...]
     updates: dict[Expr, Expr]
     faults: tuple[Fault, ...]
     read: dict[str, Place]
@@ -43,25 +43,25 @@ class Effect(NamedTuple):
 
     def amounts(self) -> list[Expr]:
         """What it pays and offers."""
-        offered = (stretch.choice.amount for stretch in self.stretches if stretch.choice)
-        return [*(stretch.pays for stretch in self.stretches), *offered]
+        offered = (segment.choice.amount for segment in self.segments if segment.choice)
+        return [*(segment.pays for segment in self.segments), *offered]
 
     def expressions(self) -> list[Expr]:
         listed = [*self.amounts(), *self.updates.values(), *(f.condition for f in self.faults)]
-        for _, stops, choice in self.stretches:
+        for _, stops, choice in self.segments:
             listed += [stops, choice.is_open] if choice else [stops]
         return listed
 
     def mapped(self, new: Callable[[Expr], Expr]) -> "Effect":
         """The effect with each of its `expressions` replaced."""
 
-        def stretch(pays: Expr, stops: Expr, choice: Choice | None) -> Stretch:
+        def segment(pays: Expr, stops: Expr, choice: Choice | None) -> Segment:
             if choice:
                 choice = choice._replace(is_open=new(choice.is_open), amount=new(choice.amount))
-            return Stretch(new(pays), new(stops), choice)
+            return Segment(new(pays), new(stops), choice)
 
         return self._replace(
-            stretches=tuple(stretch(*parts) for parts in self.stretches),
+            segments=tuple(segment(*parts) for parts in self.segments),
             updates={variable: new(value) for variable, value in self.updates.items()},
             faults=tuple(fault._replace(condition=new(fault.condition)) for fault in self.faults),
         )

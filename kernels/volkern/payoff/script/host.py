@@ -98,12 +98,12 @@ class Taken(NamedTuple):
     """Whether the trade has ended, on each path."""
 
     def pays(self, effect: Effect) -> Any:
-        return sum(self.read(stretch.pays) for stretch in effect.stretches)
+        return sum(self.read(segment.pays) for segment in effect.segments)
 
     def offers(self, effect: Effect) -> list[float]:
         """The amounts of the choices that are open, on a lone path."""
         amounts = []
-        for _, stops, choice in effect.stretches:
+        for _, stops, choice in effect.segments:
             if self.read(stops):
                 break
             if choice and self.read(choice.is_open):
@@ -120,8 +120,8 @@ def run(
     for turn in taken:
         event = events[turn.event]
         read = Reader(event, turn, state, look)
-        for stretch in event.effect.stretches:
-            stopped = stopped if np.all(stopped) else np.logical_or(stopped, read(stretch.stops))
+        for segment in event.effect.segments:
+            stopped = stopped if np.all(stopped) else np.logical_or(stopped, read(segment.stops))
         if not (has_stopped := bool(np.all(stopped))):
             state |= {variable: read(value) for variable, value in event.effect.updates.items()}
         yield Taken(turn, read, stopped)

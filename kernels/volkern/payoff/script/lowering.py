@@ -76,7 +76,7 @@ def _rules(event: Listed) -> Iterator[tuple[Rule, int]]:
     """An event's rules, each with who makes its choice. All read the state as it was, so the last
     updates it. An undefined operation pays NaN, which no mean can hide."""
     is_undefined = folded(Expr.__or__, ZERO, *(fault.condition for fault in event.effect.faults))
-    for pays, stops, choice in event.effect.stretches:
+    for pays, stops, choice in event.effect.segments:
         updates = () if choice else tuple(event.effect.updates.items())
         yield Rule(select(is_undefined, math.nan, pays), (), stops, updates), 1
         if choice:

@@ -1,6 +1,6 @@
-"""Cuts inductions into stretches of dates, so that the matrices of each fit in memory.
+"""Cuts inductions into sections of dates, so that the matrices of each fit in memory.
 
-As a rule there is one stretch. A long irregular schedule has a set of matrices for each of its
+As a rule there is one section. A long irregular schedule has a set of matrices for each of its
 periods, and a very fine grid has large ones, so those take several.
 """
 
@@ -26,7 +26,7 @@ class Build(NamedTuple):
     starts: Integers
 
 
-class Stretch(NamedTuple):
+class Section(NamedTuple):
     builds: list[Build]
     doubles: int
 
@@ -45,9 +45,9 @@ class Steps:
         ]
         self.doubles = np.sum([matrices.doubles for matrices in self.factors], axis=0)
         """What the matrices of each period take."""
-        self._stretches, self._slots = np.full((2, len(self._periods)), -1, np.int32)
+        self._sections, self._slots = np.full((2, len(self._periods)), -1, np.int32)
         self.periods = [periods.tolist() for periods in self._by_run(self._periods)]
-        self.stretches = self._by_run(self._stretches)
+        self.sections = self._by_run(self._sections)
         self._builds: list[list[Build]] = []
 
     def _by_run(self, column: NDArray[Any]) -> list[NDArray[Any]]:
@@ -55,9 +55,9 @@ class Steps:
         ends = itertools.accumulate(map(len, self.times), initial=0)
         return [column[first:end] for first, end in itertools.pairwise(ends)]
 
-    def place(self, stretch: int, pool: Room) -> list[Build]:
-        """Finds room for the matrices of one more stretch."""
-        inside = self._stretches == stretch
+    def place(self, section: int, pool: Room) -> list[Build]:
+        """Finds room for the matrices of one more section."""
+        inside = self._sections == section
         if not inside.any():
             return []
         periods, slots = np.unique(self._periods[inside], return_inverse=True)
@@ -74,15 +74,15 @@ class Steps:
         """For each run, the fields of the kernels' struct GridRun that describe its dates."""
         return [
             {
-                "stretches": np.append(stretches[:1], stretches),  # today ends the last step
+                "sections": np.append(sections[:1], sections),  # today ends the last step
                 "periods": np.append(slots[:1], slots),
                 "dates": len(slots) + 1,
             }
-            for stretches, slots in zip(self.stretches, self._by_run(self._slots), strict=True)
+            for sections, slots in zip(self.sections, self._by_run(self._slots), strict=True)
         ]
 
     def bands(self) -> list[dict[str, Any]]:
-        """For each factor, the kernels' struct Bands with the periods of every stretch in turn."""
+        """For each factor, the kernels' struct Bands with the periods of every section in turn."""
         by_factor = []
         for builds in zip(*self._builds, strict=True):
             [matrices, *_], periods, starts = zip(*builds, strict=True)
@@ -99,17 +99,17 @@ class _Walker(NamedTuple):
     step: int
 
 
-def stretches(solves: Sequence[Steps], most_doubles: int) -> list[Stretch]:
-    """Puts each step in a stretch, and lists those. One is over the limit only if a period is.
+def sections(solves: Sequence[Steps], most_doubles: int) -> list[Section]:
+    """Puts each step in a section, and lists those. One is over the limit only if a period is.
 
-    Each run goes as far as the stretch's periods take it. Cutting all runs at one time would need
+    Each run goes as far as the section's periods take it. Cutting all runs at one time would need
     the period of each in memory at once, or else rebuild them at every date."""
     waiting = [
         _walker(times, i, run, len(times) - 1)
         for i, steps in enumerate(solves)
         for run, times in enumerate(steps.times)
     ]
-    listed: list[Stretch] = []
+    listed: list[Section] = []
     while waiting:
         walking, waiting, held, taken = sorted(waiting), [], set[tuple[int, int]](), 0
         while walking:
@@ -123,12 +123,12 @@ def stretches(solves: Sequence[Steps], most_doubles: int) -> list[Stretch]:
             held.add((i, period))
             taken += more
             following = next((s for s in range(step, -1, -1) if (i, periods[s]) not in held), -1)
-            steps.stretches[run][following + 1 : step + 1] = len(listed)
+            steps.sections[run][following + 1 : step + 1] = len(listed)
             if following >= 0:
                 heapq.heappush(walking, _walker(steps.times[run], i, run, following))
         pool = Room()
         builds = [build for steps in solves for build in steps.place(len(listed), pool)]
-        listed.append(Stretch(builds, pool.size))
+        listed.append(Section(builds, pool.size))
     return listed
 
 
