@@ -50,10 +50,13 @@ def put_values(
     """The values and errors of puts on exp(x), each at its own expiry and level. One fit serves all
     the expiries, so there should be about `EXPIRIES_A_FIT`, and not far apart."""
     times, columns = np.unique(expiries, return_inverse=True)
-    transform = Expiries(tuple(times.tolist()))
+    transform: Transform = Expiries(tuple(times.tolist()))
+    invert = _invert_expiries
+    if times.size == 1:  # then a lone put's inversion serves
+        transform, invert = _transform(((times.item(), 1.0),), (((), ()),)), _invert
     if model.drivers.gaussian:
         return _lognormal(model, transform, columns, levels, is_put=True)
-    inversion = _invert_expiries(model, transform, is_put=True, target=target)
+    inversion = invert(model, transform, True, target)
     return _values(device, inversion, columns, levels, is_put=True)
 
 
