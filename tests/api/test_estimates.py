@@ -8,6 +8,7 @@ from volkern.api import tasks
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
 from volkern.methods.conditional_pde import sizes as pde
+from volkern.methods.conditional_pde.layout import Load
 from volkern.methods.method import PROMPT_WORK
 from volkern.methods.monte_carlo import sizes as path_sizes
 from volkern.paths.schemes import mcmc
@@ -113,7 +114,7 @@ def test_a_grid_is_weighed_as_its_controller_weighs_its_first_round(contract, fi
     request = tasks.parse(tasks.schema.PriceRequest, b.request(contract, method=PDE, **fields))
     valuation = tasks.prepare(request).problem.valuation
     layout = pde.first_layout([valuation])
-    first = layout.work(pde.Load.of([valuation]), layout.sizes)
+    first = layout.work(Load.of([valuation]), layout.sizes)
     assert first / 2 < pde.cost(valuation).work < 3 * first
 
 

@@ -21,6 +21,7 @@ from tests.api.every_contract import (
 from volkern.api.contract_kinds import CONTRACTS as KINDS
 from volkern.api.models import KINDS as MODEL_KINDS
 from volkern.methods.conditional_pde import sizes
+from volkern.methods.conditional_pde.layout import Layout, Sizes
 from volkern.paths.schemes import SCHEMES
 from volkern_schema import PriceRequest
 from volkern_schema.contracts import Contract
@@ -139,10 +140,10 @@ def expected_refusals(name, method, cash):
 
 @pytest.mark.parametrize(("name", "method", "cash"), supported())
 def test_every_input_moves_the_price_or_is_refused(name, method, cash, monkeypatch):
-    small = sizes.Sizes(
+    small = Sizes(
         dx=0.04, nodes=14, subdivision=2 * (name in ("american", "continuous")), chance=0.05
     )
-    monkeypatch.setattr(sizes, "first_layout", lambda jobs: sizes.Layout.of(jobs, small))
+    monkeypatch.setattr(sizes, "first_layout", lambda jobs: Layout.of(jobs, small))
     options = (
         b.paths(paths=4000, steps=16, variance_reduction=False)
         if method == "monte_carlo"

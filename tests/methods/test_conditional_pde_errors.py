@@ -8,14 +8,14 @@ import QuantLib as ql
 
 from tests import builders as b
 from tests import quantlib
-from volkern.methods.conditional_pde.errors import SAFETY, SEQUENCES
+from volkern.methods.conditional_pde.runs import REFINEMENTS, SAFETY
 
 PDE = "conditional_pde"
 
 
 def grid_error(fine, half, quarter):
     runs = {"fine": fine, "grid": half, "nodes": half, "few_points": quarter}
-    return SEQUENCES["grid"].error({name: np.array(miss) for name, miss in runs.items()}, abs)
+    return REFINEMENTS["grid"].error({name: np.array(miss) for name, miss in runs.items()}, abs)
 
 
 @pytest.mark.parametrize("order", [1, 1.4, 2])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from volkern.api.contract_kinds import CONTRACTS
 from volkern.methods import integral_equation
-from volkern.methods.conditional_pde.regression.plan import suits as suits_regression
+from volkern.methods.conditional_pde.regression.sizes import suits as suits_regression
 from volkern.methods.finite_difference import sizes as differences
 from volkern.methods.valuation import Scenario
 from volkern.models.model import as_affine

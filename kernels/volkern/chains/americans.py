@@ -66,19 +66,16 @@ def work(rows: Rows, valuation: Valuation) -> float:
 def least_work(rows: Rows, valuation: Valuation) -> float:
     """The least work of rows that have an equation, without a look at each in every scenario. Any
     that a bump takes from its equation costs more."""
-    return work(
-        rows.at(np.flatnonzero(options(valuation.base.market, rows).puts().priceable)), valuation
-    )
+    is_priceable = options(valuation.base.market, rows).puts().priceable
+    return work(rows.at(np.flatnonzero(is_priceable)), valuation)
 
 
 def outputs(executor: Executor, rows: Rows, valuation: Valuation) -> tuple[Floats, Floats]:
     """The prices and Greeks, and their errors, as [row, output]."""
     values, errors = np.empty((2, rows.side.size, len(valuation.weights)))
+    sums = valuation.weights, valuation.checks
     for block in _blocks(rows, len(valuation.scenarios)):
-        batch, sums = (
-            _in_scenarios(rows.at(block), valuation),
-            (valuation.weights, valuation.checks),
-        )
+        batch = _in_scenarios(rows.at(block), valuation)
         values[block], errors[block] = _refined(executor, batch, *sums, valuation.allowed)
         watch.report(block.stop / rows.side.size)
     return values, errors

@@ -43,7 +43,8 @@ class Rows(NamedTuple):
 
 
 def forwards(market: Market, times: Floats) -> tuple[Floats, Floats]:
-    """The forwards as if no cash dividend were paid, and the discount factors."""
+    """`Asset.forward` and `Market.discount` for a whole column, where a call for each row would
+    cost more than its price."""
     asset, interest = market.asset, market.rate.integrals_at(times)
     kept = np.cumprod([1.0, *(1 - dividend.fraction for dividend in asset.dividends)])
     paid = np.searchsorted([dividend.time for dividend in asset.dividends], times, "right")

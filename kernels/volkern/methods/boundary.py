@@ -1,21 +1,28 @@
 """An exercise boundary with its errors, from the regions that the runs of any grid found."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
-from volkern.grids.dates import Dates
+from volkern.grids.dates import Dates, Mask
 from volkern.messages import Notice
 from volkern.methods.valuation import Points
 from volkern.regression.slices import Boundary
 
 _NEAR, _FAR, _FLOOR = range(3)
-NO_INTEREST = 1e-14  # an integral of a rate that is only rounding
+_NO_INTEREST = 1e-14  # an integral of a rate that is only rounding
+NEARBY = (0, -0.5, 0.5)
+"""A boundary is also read this many variance nodes away, so that two sizes do not agree by luck."""
+
+Pair = tuple[float | Floats, Floats, Floats]
+"""The error per unit of gap, and the regions of two runs that differ in one size."""
 
 
-def least_earned(backward: Backward, dates: Dates, side: int) -> Floats:
+def _least_earned(backward: Backward, dates: Dates, side: int) -> Floats:
     """From each date to a later chance to exercise: the least that the strike (for a put) or the
     spot (for a call) earns. If it is positive, the region goes on without end."""
     [event], market = backward.program.events, dates.market
@@ -27,12 +34,20 @@ def least_earned(backward: Backward, dates: Dates, side: int) -> Floats:
     return earned if side < 0 else earned - np.log(kept)
 
 
+def is_endless(
+    backward: Backward, dates: Dates, side: int, places: NDArray[np.intp], at_grid_end: Mask
+) -> Mask:
+    """Whether a region goes on without end, away from the strike, as [time, variance]. `places` are
+    the times' among the dates. Where exercise earns nothing, it does if it is `at_grid_end`."""
+    earned = _least_earned(backward, dates, side)[places, None]
+    return np.where(at_grid_end, earned > -_NO_INTEREST, earned > _NO_INTEREST)
+
+
 def report(
-    points: Points, strike: float, edges: Floats, pairs: list[tuple[float, Floats, Floats]]
+    points: Points, strike: float, regions: Floats, pairs: Sequence[Pair]
 ) -> tuple[Boundary, list[Notice]]:
-    """The boundary, from the `regions` of the fine run. `pairs` are runs that differ in one size,
-    each with the error per unit of their gap."""
-    centre = edges[:, :, 0]
+    """The boundary, from the `regions` of the fine run, [time, variance, nearby, side, field]."""
+    centre = regions[:, :, 0]
     near, far, errors = (centre[..., field].copy() for field in (_NEAR, _FAR, _FLOOR))
     lost = np.isinf(errors)
     with np.errstate(invalid="ignore"):

@@ -114,6 +114,15 @@ class Valuation:
         """The contract's scale in the units of each output, [output]."""
         return self.scale / self.units
 
+    @property
+    def reports(self) -> list[Points]:
+        """The points of the boundary and of the surface, as far as those are asked for."""
+        return [points for points in (self.boundary, self.surface) if points]
+
+    def discounts(self, paid: float) -> Floats:
+        """The discount factor for a payment at one of the request's times, [scenario, 1]."""
+        return np.array([[s.market.discount(paid - s.elapsed)] for s in self.scenarios])
+
     def allowed(self, values: Floats) -> Floats:
         """The error that each output may have. A Greek near zero is held to a hundredth of its
         natural size, or of the price if that is less."""

@@ -87,7 +87,7 @@ def total_cost(problems: Sequence[Problem], times: float = 1) -> Cost:
     """The cost of several problems, each so many times over. Work adds up, as if none were shared.
     Of memory, only what the answers take adds up."""
     costs, valuations = [p.cost() for p in problems], [p.valuation for p in problems]
-    points = (p for v in valuations for p in (v.boundary, v.surface) if p)
+    points = (p for valuation in valuations for p in valuation.reports)
     cells = sum(len(p.times) * len(p.variances) * max(len(p.spots), 4) for p in points)
     held = 100 * cells + sum(2e3 * len(valuation.scenarios) for valuation in valuations)
     working = max((cost.memory for cost in costs), default=0)

@@ -21,12 +21,7 @@ _DISTANCES = np.geomspace(4 * LEAST_DEVIATION, 60, 120)  # in x
 
 def _reported(valuations: Sequence[Valuation]) -> list[tuple[float, ...]]:
     """The states that are asked about, today's first."""
-    asked = [
-        points
-        for valuation in valuations
-        for points in (valuation.boundary, valuation.surface)
-        if points
-    ]
+    asked = (points for valuation in valuations for points in valuation.reports)
     states = [(v, *points.at.variances) for points in asked for v in points.variances]
     return [valuations[0].base.affine.v0s, *states]
 
@@ -142,13 +137,8 @@ def extents(
 ) -> list[Extent]:
     levels = [_levels(valuation) for valuation in valuations]
     loose, pinned = ([x for by_kind in levels for x in by_kind[kind]] for kind in (0, 1))
-    cash = min(
-        max(
-            valuation.base.market.asset.cash_share(valuation.base.contract.expiry)
-            for valuation in valuations
-        ),
-        0.95,
-    )
+    bases = (valuation.base for valuation in valuations)
+    cash = min(max(base.market.asset.cash_share(base.contract.expiry) for base in bases), 0.95)
     return [_extent(valuations, period, chance, loose, pinned, cash) for chance in chances]
 
 
@@ -160,7 +150,7 @@ def _extent(
     pinned: list[float],
     cash: float,
 ) -> Extent:
-    """How far the grid reaches. An edge spoils the value only if the spot gets there and then comes
+    """How far the grid reaches. An end spoils the value only if the spot gets there and then comes
     back to a level, and the two together may have a probability of chance^2. A level is inside
     unless the chance of reaching it is below chance^4. A pad takes the moves of one period."""
     model, expiry = _highest(valuations), valuations[0].base.contract.expiry

@@ -9,7 +9,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.market.market import Market
-from volkern.methods.conditional_pde.edge import LAYER_DEVIATIONS
+from volkern.methods.conditional_pde.near_level import LAYER_DEVIATIONS
 from volkern.methods.valuation import Valuation
 from volkern.models.affine import Affine
 from volkern.payoff import numeraire, traits
@@ -82,9 +82,7 @@ def missed_at_bends(valuation: Valuation, mesh: Floats) -> float:
 def anchors(valuation: Valuation) -> tuple[float, ...]:
     """The times that must be dates, after today."""
     model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
-    reported = (
-        t for points in (valuation.boundary, valuation.surface) if points for t in points.times
-    )
+    reported = (time for points in valuation.reports for time in points.times)
     times = {*contract.times, *(dividend.time for dividend in market.dividends), *reported, 0.0}
     for bend in _sharp_bends(valuation) if traits.needs_dates(contract.program, market) else ():
         if min(abs(bend - t) for t in times) > _APART * contract.expiry:
@@ -111,7 +109,7 @@ def grading(valuation: Valuation, dx: float) -> Grading:
     Drift must not swamp diffusion in the first step. Dates also leave a layer at a barrier or an
     exercise boundary, as wide as a few deviations of a step. Where the spot may be in that layer,
     the step falls: at a boundary until a fine step's deviation is two cells, and at a barrier until
-    the spot is outside, or edge.py can interpolate across it."""
+    the spot is outside, or near_level.py can interpolate across it."""
     model, market, contract = valuation.base.affine, valuation.base.market, valuation.base.contract
     spot, step = market.asset.spot, contract.expiry * _SHORTEST
     variance = max(sum(model.v0s), model.integrated_variance(contract.expiry) / contract.expiry)

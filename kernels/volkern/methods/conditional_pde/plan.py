@@ -10,7 +10,8 @@ import numpy as np
 from volkern.devices.device import Device
 from volkern.executors import Chunk
 from volkern.methods.conditional_pde import induction, sizes
-from volkern.methods.conditional_pde.errors import SEQUENCES
+from volkern.methods.conditional_pde.layout import Layout, Load
+from volkern.methods.conditional_pde.runs import REFINEMENTS
 from volkern.methods.conditional_pde.solve import Readout
 from volkern.methods.conditional_pde.trial import Trial
 from volkern.methods.terms import Growth, Size, total
@@ -19,12 +20,12 @@ from volkern.methods.valuation import Result, Valuation
 
 class PdePlan:
     def __init__(
-        self, valuations: Sequence[Valuation], device: Device, layout: sizes.Layout | None = None
+        self, valuations: Sequence[Valuation], device: Device, layout: Layout | None = None
     ) -> None:
         self._valuations, self._device = valuations, device
         self._layout = layout or sizes.first_layout(valuations)
         self._trial = Trial(valuations, self._layout)
-        self._loads: dict[tuple[int, ...], sizes.Load] = {}
+        self._loads: dict[tuple[int, ...], Load] = {}
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
         yield induction.chunks(self._trial.solves(), self._device)
@@ -39,7 +40,7 @@ class PdePlan:
         valuation, layout, trial = self._valuations[which], self._layout, self._trial
         measured, named = trial.measure(which)
         values = np.append(max(measured[0], trial.least_price(which)), measured[1:])
-        parts = {size: float(named[size].errors[0]) for size in SEQUENCES}
+        parts = {size: float(named[size].errors[0]) for size in REFINEMENTS}
         parts["dates"] += float(named["start"].errors[0])
         details = {
             "variant": "transfer",
@@ -62,10 +63,10 @@ class PdePlan:
 
     def work(self, kept: Mapping[int, Valuation], growth: Growth) -> float:
         if (key := tuple(kept)) not in self._loads:
-            self._loads[key] = sizes.Load.of([*kept.values()])
+            self._loads[key] = Load.of([*kept.values()])
         return self._layout.work(self._loads[key], self._layout.grown(growth))
 
     def grown(self, kept: Mapping[int, Valuation], growth: Growth) -> Self:
         valuations = [*kept.values()]
-        layout = sizes.Layout.of(valuations, self._layout.grown(growth))
+        layout = Layout.of(valuations, self._layout.grown(growth))
         return type(self)(valuations, self._device, layout)

@@ -9,12 +9,10 @@ import numpy as np
 from volkern.devices import native
 from volkern.devices.device import Floats
 from volkern.grids.room import padded
+from volkern.methods.boundary import NEARBY
 from volkern.methods.conditional_pde.nodes import Space
 from volkern.methods.stacks import Bump, Window
 from volkern.methods.valuation import Points
-
-NEARBY = (0, -0.5, 0.5)
-"""A boundary is also read this many nodes away, so that two sizes do not agree by luck."""
 
 
 class Probed(NamedTuple):
@@ -53,17 +51,17 @@ class Readings:
 
         around = window.variances
         bumped = [np.maximum(around + (v0s - around[0]), 0) for v0s in starts]
-        edges = (fine or space).nearby(_states(boundary, space), NEARBY)
-        edges = edges.reshape(-1, len(space.axes))
-        reported = [edges, _states(surface, space)]
+        of_boundary = (fine or space).nearby(_states(boundary, space), NEARBY)
+        of_boundary = of_boundary.reshape(-1, len(space.axes))
+        reported = [of_boundary, _states(surface, space)]
         states = np.concatenate(bumped + reported)
         unbumped = np.concatenate([around] * len(bumped) + reported)
         self.weights = [_padded_rows(axis) for axis in space.weights(states, unbumped)]
         """Each factor's weights of interpolation, as [state, padded node]."""
-        self.boundary = _report(boundary, len(bumped) * count, len(edges))
-        self.surface = _report(surface, len(bumped) * count + len(edges), len(reported[1]))
+        self.boundary = _report(boundary, len(bumped) * count, len(of_boundary))
+        self.surface = _report(surface, len(bumped) * count + len(of_boundary), len(reported[1]))
         """The boundary and the surface are each the kernels' struct Report."""
-        self.edges_shape = len(boundary.times) if boundary else 0, 2, len(edges), 2, 4
+        self.ends_shape = len(boundary.times) if boundary else 0, 2, len(of_boundary), 2, 4
         self.surface_shape = (
             (len(surface.times), len(surface.variances), len(surface.spots)) if surface else (0,)
         )

@@ -69,7 +69,7 @@ class Readout(NamedTuple):
     values: Floats
     """The values just after today's events, as [layer, probe]."""
     surface: Floats
-    """The values of holding on, in today's money, as [time, variance, spot]. Like the edges, they
+    """The values of holding on, in today's money, as [time, variance, spot]. Like the ends, they
     are empty unless they are reported."""
-    edges: Floats
-    """Where exercise gains, as [time, side, state, low or high, field of the struct Edge]."""
+    ends: Floats
+    """The ends of the exercise regions, [time, side, state, low or high, field of Edge]."""

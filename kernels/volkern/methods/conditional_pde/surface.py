@@ -7,7 +7,7 @@ import numpy as np
 from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
 from volkern.market.market import Market
-from volkern.methods.conditional_pde.errors import SEQUENCES
+from volkern.methods.conditional_pde.runs import REFINEMENTS
 from volkern.methods.valuation import Points
 
 
@@ -31,8 +31,8 @@ def _errors(runs: Mapping[str, Floats], holding: Mapping[str, Floats]) -> Floats
     def largest(gaps: Floats) -> Floats:
         return np.asarray(maximum_filter(abs(gaps), (1, 3, 5)))
 
-    sequences = (sequence for sequence in SEQUENCES.values() if sequence.far[1] in runs)
-    measured = sum(sequence.error(runs, largest) for sequence in sequences)
+    taken = (refinement for refinement in REFINEMENTS.values() if refinement.far[1] in runs)
+    measured = sum(refinement.error(runs, largest) for refinement in taken)
     if "dates" not in runs:
         return np.asarray(measured)
     # Runs that all exercise agree. Their loss from holding on is in proportion to the step, except

@@ -8,7 +8,7 @@ import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.grids.dates import Mask
-from volkern.methods.conditional_pde.sizes import Layout
+from volkern.methods.conditional_pde.layout import Layout
 from volkern.methods.stacks import Window
 from volkern.methods.valuation import Valuation
 
@@ -22,16 +22,16 @@ def window(valuation: Valuation, layout: Layout) -> Window:
     """The states over which errors are measured. They span a cycle of the grid's error, and the
     layer that dates leave at an exercise boundary. So where every run exercises today but a finer
     one would not, they reach a state that shows the error. A level that is watched at every moment
-    is instead kept at a distance: see edge.py."""
+    is instead kept at a distance: see near_level.py."""
     model, contract = valuation.base.affine, valuation.base.contract
     v0s = list(model.v0s)
     width = 1.5 * layout.grid.dx
-    if layout.sizes.subdivision:
+    if layout.subdivides:
         width = max(width, 0.5 * math.sqrt(sum(v0s) * layout.dates(2)[1]))
     shifts = [0] if layout.watches_levels else [0, -1, 1, -2, 2]
     near = min(width, model.deviation(contract.expiry) / 4) * np.array([*shifts, 0, 0])
     [nearby] = layout.nodes.nearby(np.array([v0s]), (-_NEXT_NODE, _NEXT_NODE))
-    if layout.sizes.subdivision and not layout.watches_levels:
+    if layout.subdivides and not layout.watches_levels:
         # The layer is a step's deviation deep in the variance too. The nodes reach past 4 v0.
         step = layout.dates(2)[1]
         deep = [min(f.v0 + f.sigma * math.sqrt(f.v0 * step), 3 * f.v0) for f in model.factors]

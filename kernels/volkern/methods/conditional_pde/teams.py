@@ -80,12 +80,12 @@ class Teams:
         }
 
     def _add_trade(self, solve: Solve, run: Run, trade: Trade) -> None:
-        values, surface, edges = map(math.prod, _shapes(solve, trade))
+        values, surface, ends = map(math.prod, _shapes(solve, trade))
         self._trades.append(
             {
                 "values": self.results.take(values),
                 "surface": self.results.take(surface),
-                "boundary": self.results.take(edges),
+                "boundary": self.results.take(ends),
                 "schedule": self._places[id(trade.schedule)],
                 "member": trade.member,
                 "first_probe": trade.probes.start,
@@ -137,7 +137,7 @@ def _shapes(solve: Solve, trade: Trade) -> tuple[tuple[int, ...], ...]:
     values, readings = (trade.schedule.layers, len(trade.probes)), solve.readings
     if not trade.reported:
         return values, (0,), (0,)
-    return values, readings.surface_shape, readings.edges_shape
+    return values, readings.surface_shape, readings.ends_shape
 
 
 def _of_solve(solve: Solve, steps: Steps) -> dict[str, Any]:

@@ -4,19 +4,18 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.methods.boundary import report
-from volkern.methods.conditional_pde import boundary, edge, errors, surroundings
-from volkern.methods.conditional_pde.errors import SAFETY, SEQUENCES, Measured
-from volkern.methods.conditional_pde.grid import Grid
+from volkern.methods.conditional_pde import boundary, errors, near_level, surroundings
+from volkern.methods.conditional_pde.errors import Measured
+from volkern.methods.conditional_pde.layout import Layout
 from volkern.methods.conditional_pde.mesh import SETTLING_STEPS
 from volkern.methods.conditional_pde.readings import Probed, Readings
-from volkern.methods.conditional_pde.sizes import Layout
+from volkern.methods.conditional_pde.runs import setups_of
 from volkern.methods.conditional_pde.solve import Readout, Run, Solve, Trade
 from volkern.methods.conditional_pde.surface import surface
 from volkern.methods.stacks import Schedules, stacks
@@ -28,27 +27,6 @@ from volkern.regression.slices import Boundary
 _ROUNDING = 1e-13  # of a payoff that is worked out in two ways
 
 
-class _Setup(NamedTuple):
-    """The sizes of one run."""
-
-    grid: Grid
-    space: int
-    """Its place among the layout's sets of nodes."""
-    density: float = 4
-
-
-def _setups(layout: Layout) -> dict[str, _Setup]:
-    """The runs that errors.py draws. The first on each set of nodes has the most points."""
-    wide, narrow, narrowest = layout.grids
-    setups = {"fine": _Setup(layout.grid, 0), "grid": _Setup(wide, 0), "nodes": _Setup(narrow, 1)}
-    setups |= {"few_points": _Setup(narrow.halved(), 1), "few_nodes": _Setup(narrowest, 2)}
-    if layout.sizes.subdivision:
-        setups |= {"dates": _Setup(layout.grid, 0, 2), "few_dates": _Setup(layout.grid, 0, 1)}
-    if layout.watches_levels:
-        setups["fewest_dates"] = _Setup(layout.grid, 0, 0.5)
-    return setups
-
-
 class Trial:
     """The runs of some valuations at one layout, from their solves to their measured errors."""
 
@@ -57,20 +35,22 @@ class Trial:
         self._window = surroundings.window(valuations[0], layout)
         self._stacks = stacks(valuations, [bool(nodes) for nodes in layout.nodes.axes])
         self._bases = [stack for stack in self._stacks if stack.is_base]
-        self._setups, schedules = _setups(layout), Schedules(self._stacks, valuations[0])
+        self._setups, schedules = setups_of(layout), Schedules(self._stacks, valuations[0])
         self._scheduled = {
             density: schedules.on(functools.partial(layout.dates, density))
             for density in {setup.density for setup in self._setups.values()}
         }
-        self._edges: list[edge.Edge | None] = [None] * len(self._stacks)
+        self._near_levels: list[near_level.NearLevel | None] = [None] * len(self._stacks)
         if layout.watches_levels:
             steps = layout.sizes.subdivision
             step = layout.dates(1)[steps] / min(steps, SETTLING_STEPS)
             deviation = math.sqrt(valuations[0].base.affine.integrated_variance(step))
-            self._edges = [edge.near(stack, deviation, layout.grid.dx) for stack in self._stacks]
+            self._near_levels = [
+                near_level.of_stack(stack, deviation, layout.grid.dx) for stack in self._stacks
+            ]
         self._probed = [
             Probed(near.shifts if near else (0.0,), tuple(stack.bumps))
-            for stack, near in zip(self._stacks, self._edges, strict=True)
+            for stack, near in zip(self._stacks, self._near_levels, strict=True)
         ]
         self._held: list[dict[str, Floats]] = [{} for _ in self._stacks]
         """Each stack's values after today's events, by run, as [layer, shift, scenario, state]."""
@@ -112,12 +92,9 @@ class Trial:
 
     def measure(self, which: int) -> Measured:
         valuation, backward = self._valuations[which], self._bases[which].backward
-        scenarios, log_spots = valuation.scenarios, self._window.log_spots
-        spots = np.outer([s.market.asset.spot for s in scenarios], np.exp(log_spots))
-
-        @functools.cache
-        def discount(paid: float) -> Floats:
-            return np.array([[s.market.discount(paid - s.elapsed)] for s in scenarios])
+        bumped = [scenario.market.asset.spot for scenario in valuation.scenarios]
+        spots = np.outer(bumped, np.exp(self._window.log_spots))
+        discount = functools.cache(valuation.discounts)
 
         def today(among: list[int], spots: Floats, held: Floats) -> Floats:
             return backward.today(spots, held, lambda paid: discount(paid)[among])
@@ -129,22 +106,26 @@ class Trial:
         held = np.empty((backward.layers.size, len(self._setups), *spots.shape))
         for place in places:
             held[:, :, self._stacks[place].scenarios] = read(place)[:, 0]
-        prices = np.array([backward.today(spots, held, discount)] * (len(edge.DEGREES) + 1))
+        prices = np.array([backward.today(spots, held, discount)] * (len(near_level.DEGREES) + 1))
         for place in places:
-            if near := self._edges[place]:
+            if near := self._near_levels[place]:
                 among = self._stacks[place].scenarios
                 passed = functools.partial(today, among)
                 prices[:-1, :, among] = near.prices(passed, spots[among], read(place))
-        time_values = np.ones(spots.shape)
-        if backward.has_choice_at(0.0):
-            least = backward.least(0.0, spots, valuation.base.market.discount)
-            gains = prices[0, 0] - least
-            time_values = np.where(
-                gains > _ROUNDING * abs(least), gains, np.where(least > 0, 0, 1e-300)
-            )
-        full, *lower = (dict(zip(self._setups, each, strict=True)) for each in prices)
-        near = self._edges[places[0]]
-        return errors.measure(valuation, self._layout, full, lower, near, time_values)
+        full, *rougher = (dict(zip(self._setups, by_run, strict=True)) for by_run in prices)
+        near = self._near_levels[places[0]]
+        time_values = self._time_values(which, spots, full["fine"])
+        return errors.measure(valuation, self._layout, full, rougher, near, time_values)
+
+    def _time_values(self, which: int, spots: Floats, prices: Floats) -> Floats:
+        """What holding on today gains over exercise, [scenario, state]. It is 0 just where exercise
+        pays, and positive elsewhere."""
+        backward = self._bases[which].backward
+        if not backward.has_choice_at(0.0):
+            return np.ones(spots.shape)
+        least = backward.least(0.0, spots, self._valuations[which].base.market.discount)
+        gains = prices - least
+        return np.where(gains > _ROUNDING * abs(least), gains, np.where(least > 0, 0, 1e-300))
 
     def least_price(self, which: int) -> float:
         """What the holder can take today, which extrapolation must not undercut."""
@@ -167,29 +148,10 @@ class Trial:
     def boundary(self, which: int) -> tuple[Boundary, list[Notice]]:
         points, backward = self._valuations[which].boundary, self._bases[which].backward
         assert points
-
-        @functools.cache
-        def regions(name: str) -> Floats:
-            readout, (grid, _, density) = self._reports[which][name], self._setups[name]
+        regions = {}
+        for name, (grid, _, density) in self._setups.items():
+            readout = self._reports[which][name]
             dates = self._scheduled[density][readout.stack].dates
-            return boundary.regions(readout.edges, points, backward, dates, grid)
-
-        def gaps(one: str, other: str) -> Floats:
-            with np.errstate(invalid="ignore"):
-                ends = abs(regions(one)[..., 0] - regions(other)[..., 0])
-            return np.asarray(np.nan_to_num(np.fmax.reduce(ends, axis=2)))
-
-        # A boundary moves from cell to cell, which hides its order in the points, and any above the
-        # first in the dates. There it is only a half where the variance changes much in a step.
-        orders = {"grid": (1, 1), "dates": (0.5, 1), "nodes": SEQUENCES["nodes"].orders}
-        pairs: list[tuple[Any, Floats, Floats]] = []
-        for size, each in SEQUENCES.items():
-            if each.near[1] in self._setups:
-                near, far = gaps(*each.near), gaps(*each.far)
-                fall = each._replace(orders=orders[size]).fall(near, far)
-                factor = SAFETY / (fall - 1)
-                if size == "nodes":  # as for a price, a gap that fell faster did so by luck
-                    factor *= np.maximum(far / fall / np.where(near, near, np.inf), 1)
-                pairs.append((factor, regions(each.near[0]), regions(each.near[1])))
+            regions[name] = boundary.regions(readout.ends, points, backward, dates, grid)
         [strike] = traits.levels(backward.program)
-        return report(points, strike, regions("fine"), pairs)
+        return report(points, strike, regions["fine"], list(boundary.pairs(regions)))

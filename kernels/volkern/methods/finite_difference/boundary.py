@@ -8,11 +8,9 @@ from volkern.devices.device import Floats
 from volkern.grids.backward import Backward
 from volkern.grids.dates import Dates
 from volkern.grids.schedule import SIDES, looks
-from volkern.methods.boundary import NO_INTEREST, least_earned
+from volkern.methods.boundary import NEARBY, is_endless
 from volkern.methods.valuation import Points
 from volkern.payoff import traits
-
-_NEARBY = np.array([0, -0.5, 0.5])  # rows away, so that two levels do not agree by luck
 
 
 def by_row(ends: Floats, points: Points, backward: Backward, dates: Dates, edges: Floats) -> Floats:
@@ -29,8 +27,7 @@ def by_row(ends: Floats, points: Points, backward: Backward, dates: Dates, edges
         pastes = (~before_dividend & backward.program.continuous)[places, None, None]
         spots = np.where(pastes, vertices, crossings)
 
-        earned = least_earned(backward, dates, side)[places, None]
-        endless = np.where(cells[..., far] == 0, earned > -NO_INTEREST, earned > NO_INTEREST)
+        endless = is_endless(backward, dates, side, places, cells[..., far] == 0)
         is_empty = cells[..., 0] < 0
         nearest = np.where(is_empty, edges[far], spots[..., near])
         floor = np.where(is_empty | (cells[..., near] == 0), math.inf, cells[..., near] / 2)
@@ -64,5 +61,5 @@ def at_variances(regions: Floats, rows: Floats, variances: Floats) -> Floats:
 def nearby(rows: Floats, variances: tuple[float, ...]) -> Floats:
     """Each variance, and those a little to each side of it, [variance, nearby]."""
     places = np.interp(np.sqrt(variances), np.sqrt(rows), np.arange(len(rows)))
-    volatilities = np.interp(places[:, None] + _NEARBY, np.arange(len(rows)), np.sqrt(rows))
+    volatilities = np.interp(places[:, None] + NEARBY, np.arange(len(rows)), np.sqrt(rows))
     return np.asarray(volatilities**2)

@@ -48,7 +48,7 @@ def dates(valuation: Valuation) -> tuple[float, ...]:
     """All the dates, from today: also those of reports, and those on which a rate or a slice
     changes."""
     model, market, contract, _ = valuation.base
-    reported = (t for p in (valuation.boundary, valuation.surface) if p for t in p.times)
+    reported = (time for points in valuation.reports for time in points.times)
     times, apart = sorted({0.0, *rough_dates(valuation), *reported}), _SAME_TIME * contract.expiry
     for knot in (*market.rate.times[1:-1], *market.asset.dividend_yield.times[1:-1]):
         place = bisect.bisect(times, knot)

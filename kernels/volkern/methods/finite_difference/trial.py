@@ -111,11 +111,7 @@ class Trial:
         held = np.zeros((backward.layers.size, LEVELS, len(scenarios), len(errors.WINDOW)))
         for place, (stack, _) in enumerate(self.stacks[which]):
             held[:, :, stack.scenarios] = self._readouts[which, place].values.swapaxes(0, 1)
-
-        def discount(paid: float) -> Floats:
-            return np.array([[s.market.discount(paid - s.elapsed)] for s in scenarios])
-
-        return backward.today(self._today(which), held, discount)
+        return backward.today(self._today(which), held, self._valuations[which].discounts)
 
     def _today(self, which: int) -> Floats:
         """Today's spots, [scenario, state]."""

@@ -16,8 +16,8 @@ _LEAST_TOP = 2.5  # times the highest variance that is asked about, or that the 
 
 def reported(valuation: Valuation) -> list[float]:
     """The variances that are asked about, today's first."""
-    asked = (points.variances for points in (valuation.boundary, valuation.surface) if points)
-    return [valuation.base.underlying.factor.v0, *(v for variances in asked for v in variances)]
+    asked = (variance for points in valuation.reports for variance in points.variances)
+    return [valuation.base.underlying.factor.v0, *asked]
 
 
 def has_rows(valuation: Valuation) -> bool:

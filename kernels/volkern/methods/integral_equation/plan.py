@@ -1,6 +1,7 @@
 """The plan of the integral equation: one launch reads every scenario, boundary and surface."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,6 @@ _NOT_FOUND = Notice(
 )
 
 
-def _is_lost(priced: Priced) -> bool:
-    return bool(np.isinf(priced.edge_error).any())
-
-
 def _at_points(base: Americans, points: Points) -> Americans:
     """The option at each point of a report, in the order of [time, variance, spot]."""
     grids = np.meshgrid(points.times, points.variances, points.spots or base.spot, indexing="ij")
@@ -35,8 +32,8 @@ def _at_points(base: Americans, points: Points) -> Americans:
 
 def _parts(valuation: Valuation) -> list[Americans]:
     """The options to read: the scenarios, and then the points of each report."""
-    scenarios, reports = Americans.of(valuation.scenarios), (valuation.boundary, valuation.surface)
-    return [scenarios, *(_at_points(scenarios.at([0]), points) for points in reports if points)]
+    scenarios = Americans.of(valuation.scenarios)
+    return [scenarios, *(_at_points(scenarios.at([0]), points) for points in valuation.reports)]
 
 
 def _joined(parts: Sequence[Americans]) -> Americans:
@@ -74,31 +71,25 @@ class IntegralPlan:
         priced, results, start = Priced.read(self._options, self._rows), [], 0
         for valuation, parts in zip(self._valuations, self._parts, strict=True):
             spans = [slice(start, start := start + part.side.size) for part in parts]
-            scenarios = priced.at(np.s_[None, spans[0]])
-            values, terms = americans.outputs(scenarios, valuation.weights, valuation.checks)
-            terms = [Term(errors[0], orders) for errors, orders in terms]
-            boundary = surface = None
-            if points := valuation.boundary:
-                boundary = _boundary(points, parts[1], priced.at(spans[1]))
-            if points := valuation.surface:
-                shape = len(points.times), len(points.variances), len(points.spots)
-                prices, errors = priced.at(spans[-1]).prices()
-                surface = prices.reshape(shape), errors.reshape(shape)
-            notices = [_NOT_FOUND] if boundary and _is_lost(priced.at(spans[1])) else []
-            biases, details = total(terms), {"boundary_nodes": self._nodes}
-            results.append(
-                Result(
-                    values[0],
-                    0 * biases,
-                    biases,
-                    details,
-                    boundary,
-                    notices,
-                    surface=surface,
-                    terms=terms,
-                )
-            )
+            results.append(self._result(valuation, parts, [priced.at(span) for span in spans]))
         return results
+
+    def _result(self, valuation: Valuation, parts: list[Americans], priced: list[Priced]) -> Result:
+        """`priced` goes with the valuation's `parts`."""
+        as_row = priced[0].at(np.newaxis)
+        [values], terms = americans.outputs(as_row, valuation.weights, valuation.checks)
+        terms = [Term(errors[0], orders) for errors, orders in terms]
+        biases, details = total(terms), {"boundary_nodes": self._nodes}
+        result = Result(values, 0 * biases, biases, details, terms=terms)
+        if points := valuation.boundary:
+            boundary = _boundary(points, parts[1], priced[1])
+            notices = [_NOT_FOUND] if np.isinf(priced[1].edge_error).any() else []
+            result = replace(result, boundary=boundary, notices=notices)
+        if points := valuation.surface:
+            shape = len(points.times), len(points.variances), len(points.spots)
+            prices, errors = priced[-1].prices()
+            result = replace(result, surface=(prices.reshape(shape), errors.reshape(shape)))
+        return result
 
     def sizes(self) -> Mapping[str, Size]:
         return americans.sizes(self._nodes)
@@ -107,13 +98,9 @@ class IntegralPlan:
         return len(kept) * american.boundary_work(americans.grown(self._nodes, growth))
 
     def grown(self, kept: Sequence[int], growth: Growth) -> "IntegralPlan":
-        valuations, nodes = (
-            [self._valuations[i] for i in kept],
-            americans.grown(self._nodes, growth),
-        )
-        return IntegralPlan(
-            valuations, self._device, nodes, self._rows[np.isin(self._owners, kept)]
-        )
+        valuations, rows = [self._valuations[i] for i in kept], np.isin(self._owners, kept)
+        nodes = americans.grown(self._nodes, growth)
+        return IntegralPlan(valuations, self._device, nodes, self._rows[rows])
 
 
 def _boundary(points: Points, options: Americans, priced: Priced) -> Boundary:

@@ -25,8 +25,8 @@ DEGREES = 5, 4, 3, 2, 1
 """Of the polynomial through all the supports, and of those that leave out the farthest."""
 
 
-class Edge(NamedTuple):
-    """A level, and the places from which every run interpolates to today's spot."""
+class NearLevel(NamedTuple):
+    """A watched level close to the spot, and the places from which every run interpolates."""
 
     level: float
     gap: float
@@ -110,8 +110,8 @@ def least_span(dx: float) -> float:
     return float(_LAYER_CELLS * dx * _SUPPORTS[-1])
 
 
-def near(stack: Stack, step_deviation: float, dx: float) -> Edge | None:
-    """The edge in whose layer a stack's spot lies, given the longest first step and a fine cell."""
+def of_stack(stack: Stack, step_deviation: float, dx: float) -> NearLevel | None:
+    """The level whose layer holds a stack's spot, given the longest first step and a fine cell."""
     spot, backward = stack.setting.market.asset.spot, stack.backward
     width = max(LAYER_DEVIATIONS * step_deviation, _LAYER_CELLS * dx)
     if renewal := backward.renewal:
@@ -123,4 +123,6 @@ def near(stack: Stack, step_deviation: float, dx: float) -> Edge | None:
     level = min(levels, key=lambda level: levels[level] * math.log(level / spot))
     gap, side = math.log(spot / level), levels[level]
     inside = -side * gap > 0 or renewal
-    return Edge(level, gap, -side * width, bool(renewal)) if inside and abs(gap) < width else None
+    return (
+        NearLevel(level, gap, -side * width, bool(renewal)) if inside and abs(gap) < width else None
+    )
