@@ -2,6 +2,7 @@
 controls. Throughout, x(t) = log(spot / Market.forward(t)) with no cash dividends."""
 
 import enum
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeAlias
 
@@ -36,6 +37,15 @@ class Replication:
     terms: tuple[Term, ...] = ()
     asset: int = 0
     """Whose x its terms are on."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        """Planning looks a replication up many times, and it may have hundreds of terms."""
+        numbers = ((t.amount, t.level, t.underlying, t.numeraire, t.damping) for t in self.terms)
+        return hash((self.cash, self.asset, *numbers))  # no text, whose hash differs by process
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.cash + other.cash, self.terms + other.terms)

@@ -28,8 +28,9 @@ _LEAST_SHRINKING = 0.8  # a round must gain this much on a cell, which may have 
 _MOST_SHRINKING = 1 / 6  # past this, neither its order nor its work is foreseen
 _PLANNING_WORK = 5e6  # of an output on paths
 _MOST_AT_ONCE = 2000  # problems, whose plans are all held
-_ORDERS = {Workload.PATHS: 0.5, Workload.GRID: 0.6}
-"""The power of the work with which a cell's error falls. A formula's does not."""
+_ORDERS = {Workload.PATHS: 0.5, Workload.GRID: 0.4}
+"""The power of the work with which a cell's error falls. A formula's does not. On a grid, most
+are Greeks, which are of little more than first order in a fineness whose cube is the work."""
 
 
 class Part(NamedTuple):
@@ -121,7 +122,8 @@ class Ledger:
                 self._resumed[cells[0]] = replace(problem, resume=result.resume)
             self._errors[cells] = math.inf
             self._floors[cells] = problem.valuation.allowed(result.values * (cells == cells[0]))
-            self._works[cells] = problem.cost().work / len(cells)
+            # Any one cell that is solved again starts afresh, and takes the price along.
+            self._works[cells] = problem.cost().work
             self._orders[cells] = _ORDERS.get(problem.method.workload, 0.0)
         is_news = ~(errors >= self._errors[cells]) | bool(problem.resume)
         self._orders[cells[errors > wanted]] = 0  # it has reached its work limit

@@ -90,7 +90,11 @@ class Blur:
 
     def valuation(self) -> Valuation:
         """The valuation with this output as its last, and no scenario that only another needs."""
-        return self._at(self._bumps)
+        return self._first if self._bumps == 1 else self._at(self._bumps)
+
+    @functools.cached_property
+    def _first(self) -> Valuation:
+        return self._at(1.0)
 
     def _at(self, width: float) -> Valuation:
         whole = self._whole
@@ -103,7 +107,7 @@ class Blur:
 
     def _magnified(self, width: float) -> float:
         """How much the output magnifies differences in its scenarios' prices."""
-        return float(abs(self._at(width).weights[-1]).sum())
+        return float(abs((self._first if width == 1 else self._at(width)).weights[-1]).sum())
 
     @functools.cached_property
     def degree(self) -> int:

@@ -29,7 +29,7 @@ from volkern.paths.source import Sampling
 from volkern.paths.tile import Plane
 from volkern.paths.walks import Steering
 from volkern.paths.weight_stats import WeightStats
-from volkern.payoff.code import Block, Code, Stage, join, link
+from volkern.payoff.code import Code, Stage, join, link
 from volkern.payoff.expressions import ONE, Expr, term
 
 _ROW, _SLOPE, _INTERCEPT = (term(("sample", name)) for name in ("row", "slope", "intercept"))
@@ -216,8 +216,12 @@ def _extended(own: Simulation, host: Run, elapsed: float) -> Simulation:
 
 
 @functools.lru_cache(maxsize=256)
-def _adding(result: Expr, weight: Expr) -> Block:
-    return ((sample(_ROW), (_SLOPE * result + _INTERCEPT) * weight),)
+def _adding(count: int, weight: Expr) -> Code:
+    """Code with one call for each of the first registers, which adds it to a sample. Its constants
+    are 0 in place of the row, 1 of the slope, and 2 of the intercept."""
+    results, places = payoffs.results(count), {_ROW.label: 0, _SLOPE.label: 1, _INTERCEPT.label: 2}
+    blocks = (((sample(_ROW), (_SLOPE * result + _INTERCEPT) * weight),) for result in results)
+    return link([Stage(block, 0.0, places) for block in blocks], results)
 
 
 def _sampling(uses: Sequence[_Use], weight: Expr) -> Code:
@@ -225,13 +229,11 @@ def _sampling(uses: Sequence[_Use], weight: Expr) -> Code:
     rows = np.concatenate([start + np.arange(len(slopes)) for start, slopes, _ in uses])
     slopes = np.concatenate([slopes for _, slopes, _ in uses])
     intercepts = np.concatenate([slopes * known for _, slopes, known in uses])
-    results, stages = payoffs.results(slopes.shape[1]), []
-    for column, result in enumerate(results):
-        [taking] = slopes[:, column].nonzero()
-        terms = {_ROW.label: rows[taking], _SLOPE.label: slopes[taking, column]}
-        terms[_INTERCEPT.label] = intercepts[taking, column]
-        stages.append(Stage(_adding(result, weight), 0.0 * taking, terms))
-    return link(stages, results)
+    adding, (columns, taking) = _adding(slopes.shape[1], weight), slopes.T.nonzero()
+    table = np.column_stack([rows[taking], slopes[taking, columns], intercepts[taking, columns]])
+    order, calls = adding.constants[: table.shape[1]].astype(int), adding.calls[columns]
+    calls[:, -1] = table.shape[1] * np.arange(len(calls))
+    return adding._replace(calls=calls, constants=table[:, order].ravel(), positions=0.0 * columns)
 
 
 def _work(one: Pass) -> float:
