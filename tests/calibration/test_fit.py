@@ -117,7 +117,7 @@ def test_a_large_dividend_hides_neither_the_spot_nor_the_need_for_a_style():
         for c, a in priced
     ]
     request = {"quotes": quotes, "dividends": paid, "rate": 0, "starts": 1}
-    with pytest.raises(volkern.RequestError, match="--exercise"):
+    with pytest.raises(volkern.RequestError, match="`exercise="):
         b.ENGINE.calibrate(request)
     assert b.ENGINE.calibrate(request, exercise="european").market["spot"] == pytest.approx(100)
 

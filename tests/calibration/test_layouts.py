@@ -165,28 +165,28 @@ SYMBOLS = [
     "XYZ {e:%d%b%y} {k} {r}", "XYZ {e:%b %d %Y} {k} {r}", "{e:%y %b} {k}.00 (XYZ{e:%y%d}{m}{k}-E)", "{e:%y %b} {k}.00 (XYZ {m}T-E)",
 ]
 ASKED = {
-    "one expiry": (NO_EXPIRY, {"spot": SPOT}, ["--expiry", "--date"], {"expiry": "2026-06-19", "date": "2026-03-13"}),
-    "thousandths": (SCALED, {}, ["--strike-scale 0.001"], {"strike_scale": 0.001}),
-    "two underlyings": (TITLE + TWO_NAMES, {}, ["GOOG, GOOGL", "--underlying"], {"underlying": "goog"}),
-    "two underlyings under a strange header": (table("Of,Expiry,Strike,Type,Bid,Ask", lambda o: f"A,{o.expiry},{o.strike},{o.right},{o.spread()}\nB,{o.expiry},{2 * o.strike},{o.right},{o.spread(2)}"), {"date": "2026-03-13"}, ["underlying=HEADER"], {"columns": {"underlying": "Of"}, "underlying": "A"}),
-    "a named bid with no ask": (table("Expiry,Strike,Type,Buy,Sell,Last", lambda o: f"{o.expiry},{o.strike},{o.right},{o.spread()},{o.mid * 1.1}"), KNOWN | {"columns": {"bid": "Buy"}}, ["ask="], {"columns": {"bid": "Buy", "ask": "Sell"}}),
-    "two days": (TWO_DAYS, {}, ["--date 2026-03-13"], {"date": "2026-03-13"}),
-    "stale prices": (STALE, KNOWN, ["vol=Implied Vol"], {"columns": {"vol": "Implied Vol"}}),
-    "two vols": (TWO_VOLS, KNOWN, ["IV and impVol", "--column vol"], {"columns": {"vol": "impVol"}}),
-    "prices in coins": (IN_COINS, KNOWN, ["--price-unit underlying"], {"price_unit": "underlying"}),
-    "the wrong right": (plain(PUTS).replace("Type,", "").replace("P,", ""), KNOWN | {"right": "call"}, ["--right"], {"right": "put"}),
-    "bids under Ask": (plain().replace("Bid,Ask", "Ask,Bid"), KNOWN, ["--column bid"], {"columns": {"bid": "Ask", "ask": "Bid"}}),
-    "a matrix of prices": (matrix("", STRIKES, lambda o: o.mid), KNOWN, ["--right call"], {"right": "call"}),
-    "strikes in percent": (table("Days,Strike,IV", lambda o: f"{o.days},{o.strike / 5},{o.vol}", CALLS), KNOWN, ["--strike-scale 5"], {"strike_scale": 5}),
-    "three strange headers": (plain().replace("Expiry,Strike,Type,Bid,Ask", "Until,Level,Type,Bid,Sell"), KNOWN, ["strike=", "expiry=", "ask="], {"columns": {"strike": "Level", "expiry": "Until", "ask": "Sell"}}),
+    "one expiry": (NO_EXPIRY, {"spot": SPOT}, ["`expiry=", "`date="], {"expiry": "2026-06-19", "date": "2026-03-13"}),
+    "thousandths": (SCALED, {}, ["strike_scale=0.001"], {"strike_scale": 0.001}),
+    "two underlyings": (TITLE + TWO_NAMES, {}, ["GOOG, GOOGL", 'underlying="GOOG"'], {"underlying": "goog"}),
+    "two underlyings under a strange header": (table("Of,Expiry,Strike,Type,Bid,Ask", lambda o: f"A,{o.expiry},{o.strike},{o.right},{o.spread()}\nB,{o.expiry},{2 * o.strike},{o.right},{o.spread(2)}"), {"date": "2026-03-13"}, ['{"underlying":'], {"columns": {"underlying": "Of"}, "underlying": "A"}),
+    "a named bid with no ask": (table("Expiry,Strike,Type,Buy,Sell,Last", lambda o: f"{o.expiry},{o.strike},{o.right},{o.spread()},{o.mid * 1.1}"), KNOWN | {"columns": {"bid": "Buy"}}, ['{"ask":'], {"columns": {"bid": "Buy", "ask": "Sell"}}),
+    "two days": (TWO_DAYS, {}, ['date="2026-03-13"'], {"date": "2026-03-13"}),
+    "stale prices": (STALE, KNOWN, ['columns={"vol": "Implied Vol"}'], {"columns": {"vol": "Implied Vol"}}),
+    "two vols": (TWO_VOLS, KNOWN, ["IV and impVol", '{"vol":'], {"columns": {"vol": "impVol"}}),
+    "prices in coins": (IN_COINS, KNOWN, ['price_unit="underlying"'], {"price_unit": "underlying"}),
+    "the wrong right": (plain(PUTS).replace("Type,", "").replace("P,", ""), KNOWN | {"right": "call"}, ["`right`"], {"right": "put"}),
+    "bids under Ask": (plain().replace("Bid,Ask", "Ask,Bid"), KNOWN, ['{"bid":'], {"columns": {"bid": "Ask", "ask": "Bid"}}),
+    "a matrix of prices": (matrix("", STRIKES, lambda o: o.mid), KNOWN, ['right="call"'], {"right": "call"}),
+    "strikes in percent": (table("Days,Strike,IV", lambda o: f"{o.days},{o.strike / 5},{o.vol}", CALLS), KNOWN, ["strike_scale=5"], {"strike_scale": 5}),
+    "three strange headers": (plain().replace("Expiry,Strike,Type,Bid,Ask", "Until,Level,Type,Bid,Sell"), KNOWN, ['{"strike":', '{"expiry":', '{"ask":'], {"columns": {"strike": "Level", "expiry": "Until", "ask": "Sell"}}),
 }
 REFUSED = {
     "vols by delta": (matrix("Expiry", ["10DP", "25DP", "ATM", "25DC", "10DC", "5DC"]), KNOWN, "delta"),
     "prices for 100 shares": (table("Expiry,Strike,Type,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{o.right},{o.spread(100)}"), KNOWN, "parity"),
-    "calls and puts unmarked": (table("Expiry,Strike,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{o.spread()}"), KNOWN, "right="),
-    "expiries taken as one": (plain().replace("Expiry", "Until"), KNOWN | {"expiry": "2026-06-19"}, "expiry=HEADER"),
-    "days given as years": (NO_EXPIRY, {"expiry": 98, "spot": SPOT, "rate": 0}, "--expiry"),
-    "vols as bids and asks": (table("Expiry,Strike,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{100 * o.vol - 0.2},{100 * o.vol + 0.2}", CALLS), KNOWN, "vol=HEADER"),
+    "calls and puts unmarked": (table("Expiry,Strike,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{o.spread()}"), KNOWN, '"right": "HEADER"'),
+    "expiries taken as one": (plain().replace("Expiry", "Until"), KNOWN | {"expiry": "2026-06-19"}, '"expiry": "HEADER"'),
+    "days given as years": (NO_EXPIRY, {"expiry": 98, "spot": SPOT, "rate": 0}, "`expiry`"),
+    "vols as bids and asks": (table("Expiry,Strike,Bid,Ask", lambda o: f"{o.expiry},{o.strike},{100 * o.vol - 0.2},{100 * o.vol + 0.2}", CALLS), KNOWN, '"vol": "HEADER"'),
     "two matrices": ("Bids\nExpiry,90%,100%,110%\n1M,25,22,20\n3M,24,22,21\nAsks\nExpiry,90%,100%,110%\n1M,26,23,21\n3M,25,23,22\n", KNOWN, "one matrix"),
     "an unknown sheet": (workbook({"Friday": plain()}), {"sheet": "Monday"}, "Friday"),
     "a right beside two sides": (READ["puts on the left"][0], {"columns": {"right": "Bid.1"}}, "columns"),
@@ -210,12 +210,13 @@ def test_a_symbol_gives_the_expiry_the_right_and_the_strike(form):
 
 
 @pytest.mark.parametrize("layout", ASKED)
-def test_the_flag_that_a_refusal_names_settles_it(layout):
-    content, options, words, flags = ASKED[layout]
+def test_the_field_that_a_refusal_names_settles_it(layout):
+    content, options, words, given = ASKED[layout]
     with pytest.raises(volkern.RequestError) as refused:
         fit(content, **options)
     assert [word for word in words if word not in str(refused.value)] == []
-    assert_read(fit(content, **options | flags), 1 if "expiry" in flags else 3)
+    assert "--" not in str(refused.value)
+    assert_read(fit(content, **options | given), 1 if "expiry" in given else 3)
 
 
 @pytest.mark.parametrize("layout", REFUSED)
@@ -240,7 +241,7 @@ def test_the_first_of_several_sheets_is_named():
         workbook({"Friday": TITLE + plain(), "Monday": TITLE.replace("13", "16") + plain()})
     )
     assert_read(found)
-    assert "from Friday. --sheet chooses another: Monday" in str(found)
+    assert "from Friday. `sheet` chooses another: Monday" in str(found)
 
 
 def test_sheets_that_may_be_two_underlyings_are_not_joined():

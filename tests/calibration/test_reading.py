@@ -92,15 +92,15 @@ def test_every_quote_is_used_or_counted_by_reason():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (csv([HEADER, *ROWS], ""), "--date"),
-        (TEXT.replace("Strike", "Niveau"), "--column"),
-        ("days,strike,iv\n" + "".join(f"30,{k},0.2\n" for k in range(90, 110)), "--spot"),
-        ("Date: 01/02/2026,Spot: 100\nexpiry,strike,iv\n03/04/2026,100,0.2", "--date-order"),
-        (TEXT.replace("Last: 100.00", "Last: 1000"), "--spot"),
+        (csv([HEADER, *ROWS], ""), "`date="),
+        (TEXT.replace("Strike", "Niveau"), "`columns="),
+        ("days,strike,iv\n" + "".join(f"30,{k},0.2\n" for k in range(90, 110)), "`spot`"),
+        ("Date: 01/02/2026,Spot: 100\nexpiry,strike,iv\n03/04/2026,100,0.2", "`date_order="),
+        (TEXT.replace("Last: 100.00", "Last: 1000"), "`spot`"),
         (re.sub(r",(90|100),", ",n1nety,", TEXT), r"line \d+, column Strike"),
         ("days,strike,iv\n" + "30,100,0.2\n" * 500_000, "rows"),
         ("", "file"),
-        (csv([row[:5] for row in (HEADER, *ROWS)]), "--column put_ask"),
+        (csv([row[:5] for row in (HEADER, *ROWS)]), '"put_ask": "HEADER"'),
     ],
     ids=range(9),
 )

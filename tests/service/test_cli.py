@@ -227,6 +227,25 @@ def test_dividends_come_from_a_table_or_json(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    ("chain", "way"),
+    [
+        ("a,b\n1,2\n", "--column strike=K1 --column expiry=Until --column price=Px."),
+        ("days,strike,iv\n30,100,0.2\n", "Give --spot."),
+        ("Spot: 100\nexpiry,strike,iv\n2026-04-03,100,0.2\n", "give --date YYYY-MM-DD."),
+        ("Spot: 100\nExpiry Date,strike,iv\n3,100,0.2\n", "--column 'days=Expiry Date' or"),
+    ],
+)
+def test_a_refused_chain_is_told_the_flag_that_settles_it(chain, way):
+    assert way in run("calibrate", "-", stdin=chain).stderr
+
+
+def test_a_printed_fit_names_flags_and_a_saved_one_fields():
+    asked = "calibrate", EXAMPLES / "chain.csv", "--starts=1"
+    assert "--exercise sets it" in run(*asked).stdout
+    assert "`exercise` sets it" in run(*asked, "--json").stdout
+
+
+@pytest.mark.parametrize(
     ("text", "why"),
     [
         ("date,Dividend (%)\n2026-05-15,1.5", "cash in percent"),

@@ -106,7 +106,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
         raise refusal(
             "decimal_mark",
             f'is needed: in "{printable(doubtful)}" the mark may be for decimals or for thousands. '
-            "Give --decimal-mark . or --decimal-mark ,",
+            'Give `decimal_mark="."` or `decimal_mark=","`',
         )
     return "," if votes[","] > votes["."] else "."
 
@@ -122,7 +122,7 @@ def date_order(cells: Iterable[str]) -> str | None:
     raise refusal(
         "date_order",
         f'is needed: "{matches[0][0]}" may have the day or the month first. '
-        "Give --date-order dmy or --date-order mdy.",
+        'Give `date_order="dmy"` or `date_order="mdy"`.',
     )
 
 

@@ -9,6 +9,7 @@ import volkern_schema as schema
 from volkern_schema.calibration import MAX_FILE_BYTES
 from volkern_schema.parsing import printable
 from volkern_schema.problems import inside, refusal
+from volkern_service.cli import flags
 from volkern_service.cli.common import (
     AsJson,
     Backend,
@@ -122,7 +123,7 @@ def calibrate(
     given = locals()
     from volkern_service.cli import plots, terminal
 
-    with reporting():
+    with reporting(), flags.in_refusals():
         plots.check(plot)
         options = {name: given.get(name) for name in schema.CalibrateRequest.model_fields}
         options |= {
@@ -146,8 +147,9 @@ def calibrate(
         with progress_bar("Calibrating"):
             chosen = {name: value for name, value in options.items() if value not in (None, {})}
             fit = open_engine(backend, threads).calibrate(chain, **chosen)
-    print_answer(fit, as_json=as_json)
-    terminal.warn(fit.warnings if as_json else ())
+    shown = flags.in_notices(fit)
+    print_answer(fit if as_json else shown, as_json=as_json)
+    terminal.warn(shown.warnings if as_json else ())
     if plot:
         with reporting():
             plots.save(fit.plot(), plot)

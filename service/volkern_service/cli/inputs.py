@@ -13,6 +13,7 @@ from volkern_io.tables.rows import decode, is_json, json_value, text_of
 from volkern_schema.calibration import FIT_FORMAT, anchored
 from volkern_schema.parsing import printable, read_json
 from volkern_schema.problems import refusal
+from volkern_service.cli import flags
 
 
 def read_bytes(file: str, most: int = -1) -> bytes:
@@ -49,7 +50,8 @@ def read_trades(
             if given is not None:
                 raise refusal(flag, "is for a table, and the file is JSON. Leave it out.")
         return read_json(text), [], {}
-    book = read_book(text or raw, Spelling.of(mark, order), sheet, kind)
+    with flags.in_refusals():
+        book = read_book(text or raw, Spelling.of(mark, order), sheet, kind)
     sys.stderr.writelines(f"{note}\n" for note in book.notes)
     return book.requests, book.lines, book.remarks
 

@@ -8,14 +8,8 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
-// A calibration's messages name the command line's flags. Here each is the form's field of that name.
-export const withFields = (text) =>
-  text
-    .replace(/--column (\w+)=(\w+)/g, 'columns {"$1": "$2"}')
-    .replace(/(?<=^|[\s(])--([a-z][a-z-]*)/g, (_, flag) => (flag === "column" ? "columns" : flag.replaceAll("-", "_")));
-
 export const note = (text, className = "note") => element("p", { className }, text);
-export const warnings = (answer) => answer.warnings.map((notice) => note(withFields(notice.message), "warning"));
+export const warnings = (answer) => answer.warnings.map((notice) => note(notice.message, "warning"));
 
 export function table(header, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));

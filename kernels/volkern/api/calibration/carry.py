@@ -128,7 +128,7 @@ def to_money(request: CalibrateRequest, chain: Chain) -> None:
         chain.infer("price_unit", "Prices are taken to be in units of the underlying.")
     if not np.isfinite(level).all():
         raise refusal(
-            "spot", "is needed to turn prices in units of the underlying into money. Give --spot."
+            "spot", "is needed to turn prices in units of the underlying into money. Give `spot`."
         )
     spot = request.spot or chain.spot or _spot_from(_stated(quotes, "forward"))
     quotes["bid"] *= spot
@@ -162,7 +162,7 @@ def _doubts_of_spot(spot: float, rate: Curve, forwards: dict[float, float]) -> l
     if not (yields and (implies := odd_first_forward(_curve(yields)))):
         return []
     message = (
-        f"From the spot of {spot:g}, {implies}. Give the right --spot, or any --dividends that are "
+        f"From the spot of {spot:g}, {implies}. Give the right `spot`, or any `dividends` that are "
         "due by then."
     )
     return [Notice("forwards_far_from_spot", message)]
@@ -230,7 +230,7 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
             message = "The quotes do not show the rate, so it is taken as 0."
         vague = stderr > _VAGUE_RATE or chain.american
         if vague:
-            warnings.append(Notice(code="rate", message=f"{message} Give --rate to set it."))
+            warnings.append(Notice(code="rate", message=f"{message} Give `rate` to set it."))
         else:
             inferred.append(Notice(code="rate", message=message))
     for years, strikes, calls, puts, _ in by_expiry:
@@ -240,7 +240,7 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
         if (forward := float(np.median(implied[:_NEAREST_PAIRS]))) > 0:
             forwards[years] = forward
     if not spot and not forwards:
-        raise refusal("spot", "is not in the chain, and nothing there implies it. Give --spot.")
+        raise refusal("spot", "is not in the chain, and nothing there implies it. Give `spot`.")
     if not (request.spot or chain.spot):
         spot = spot or _spot_from(_with_dividends(forwards, chain.dividends))
         inferred.append(
@@ -253,7 +253,7 @@ def estimate(request: CalibrateRequest, chain: Chain, premiums: Any = 0.0) -> Ca
                 "spot",
                 f"is {spot:g}, but the quotes imply a forward of {forwards[years]:.6g} in "
                 f"{365 * years:.0f} days. "
-                "Give the right --spot or --price-unit.",
+                "Give the right `spot` or `price_unit`.",
             )
     warnings += _doubts_of_spot(spot, rate, _with_dividends(forwards, chain.dividends))
     lacking = sorted(set(quotes["years"].tolist()) - set(forwards))

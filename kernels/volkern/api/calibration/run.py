@@ -74,12 +74,12 @@ def _chain(request: CalibrateRequest) -> Chain:
             raise refusal(
                 "exercise",
                 "is needed: with dividends it matters, and the quotes do not show it. Give "
-                "--exercise american or --exercise european.",
+                '`exercise="american"` or `exercise="european"`.',
             )
         chain.american = bool(shown)
         why = "as nothing shows otherwise" if shown is None else "as their deep puts show"
     style = "American" if chain.american else "European"
-    chain.infer("exercise", f"The options are taken to be {style}, {why}. --exercise sets it.")
+    chain.infer("exercise", f"The options are taken to be {style}, {why}. `exercise` sets it.")
     return chain
 
 

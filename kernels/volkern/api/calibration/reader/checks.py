@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volkern.api.calibration import carry
+from volkern.api.calibration.reader.columns import HEADER, naming
 from volkern.api.calibration.reader.levels import power_of_ten
 from volkern.calibration import cleaning
 from volkern.calibration.chain import Chain
@@ -20,6 +21,7 @@ _FEWEST = 4
 """With fewer cases than this, a share says nothing."""
 _LOWEST_VOL, _HIGHEST_VOL = 0.003, 5.0
 _NEAREST_PAIRS = 8
+_IN_UNDERLYING = '`price_unit="underlying"`'
 
 
 class Reading(NamedTuple):
@@ -28,11 +30,11 @@ class Reading(NamedTuple):
     columns: str
     """The headers that they came from."""
     instead: str
-    """A flag that takes the file's vols in place of its prices, if it has any."""
+    """The `columns` that take the file's vols in place of its prices, if it has any."""
 
     @property
     def way_out(self) -> str:
-        other = f"Give {self.instead}" if self.instead else "Name other columns with --column"
+        other = f"Give {self.instead}" if self.instead else "Name other headers in `columns`"
         return f"{other}, or keep the quotes of one moment and one underlying."
 
 
@@ -65,7 +67,7 @@ def order(quotes: Any, reading: Reading) -> None:
         raise refusal(
             "columns",
             f"are misread: most bids are above their asks, under {reading.columns}. Give "
-            "--column bid=HEADER --column ask=HEADER, or call_bid= and the like.",
+            f"{naming(bid=HEADER, ask=HEADER)}, or call_bid and the like.",
         )
     keyed = quotes[np.lexsort((quotes["strike"], quotes["side"], quotes["years"]))]
     again = np.all([np.diff(keyed[key]) == 0 for key in ("years", "side", "strike")], axis=0)
@@ -74,7 +76,7 @@ def order(quotes: Any, reading: Reading) -> None:
         raise refusal(
             "file",
             "quotes many options twice, at prices far apart. Name the column that tells them "
-            "apart, with --column expiry=HEADER, or right=, underlying= or date=.",
+            f"apart, with {naming(expiry=HEADER)}, or likewise right, underlying or date.",
         )
     for side, name in ((1, "calls"), (-1, "puts")):
         moves = side * slopes(quotes[quotes["side"] == side])
@@ -83,8 +85,8 @@ def order(quotes: Any, reading: Reading) -> None:
             raise refusal(
                 "right",
                 f"is misread: the {name} under {reading.columns} {'rise' if side > 0 else 'fall'} "
-                "with the strike. Give the other --right, or name the columns, as in --column "
-                "right=HEADER or call_bid=HEADER.",
+                "with the strike. Give the other `right`, or name the columns, as in "
+                f"{naming(right=HEADER)} or {naming(call_bid=HEADER)}.",
             )
         if _mostly(moves > 0, 0.3):
             why = f"has {name} whose prices go up and down with the strike"
@@ -125,30 +127,30 @@ def units(request: CalibrateRequest, chain: Chain, reading: Reading) -> None:
     if level and not low / 2 < level < 2 * high and (chain.in_underlying or not parity_holds):
         whole = next((x for x in (1, 100) if low <= x <= high < 4 * x), None)
         scale = level / whole if whole else power_of_ten(level / middle, 0.7)
-        way = f"--strike-scale {given * scale:.10g}" if scale else "--strike-scale"
+        way = f"`strike_scale={given * scale:.10g}`" if scale else "`strike_scale`"
         raise refusal(
             "strike_scale",
             f"is needed: the strikes run from {low:g} to {high:g}, and the underlying is at "
-            f"{level:g}. Give {way}, or the right --spot.",
+            f"{level:g}. Give {way}, or the right `spot`.",
         )
     steepest = np.quantile(abs(steps), 0.8) if (steps := slopes(quotes)).size >= _FEWEST else 0
     # Under a wrong unit, the steepest prices agree with parity. Under a mixture, they do not.
     if strays.size and np.median(strays) > 0.25 and 0.5 < steepest < 2:
         raise refusal(
             "underlying",
-            "is needed: by put-call parity the file holds options on several. Give --column "
-            "underlying=HEADER and --underlying, or keep the quotes of one.",
+            "is needed: by put-call parity the file holds options on several. Give "
+            f"{naming(underlying=HEADER)} and `underlying`, or keep the quotes of one.",
         )
     if (discount is not None and not parity_holds) or steepest > 2:
         slope = steepest if discount is None else discount
         why = f"prices under {reading.columns} move by {slope:.3g} for each unit of strike"
         scale = power_of_ten(float(slope), 0.4)
         if scale and scale != 1 and not level:
-            way = f"Give --strike-scale {given * scale:g}, or --spot and --price-unit underlying."
+            way = f"Give `strike_scale={given * scale:g}`, or `spot` and {_IN_UNDERLYING}."
             raise refusal("strike_scale", f"is needed: {why}, in place of about 1. {way}")
         way = "Prices must be for one unit of the underlying, in the money of the strikes. "
         if level and 0.5 < slope * level < 2:
-            way = "Give --price-unit underlying. "
+            way = f"Give {_IN_UNDERLYING}. "
         raise refusal("file", f"breaks put-call parity: {why}. {way}{reading.way_out}")
     if scatter.size and np.median(scatter) > (0.05 if reading.instead else 0.25):
         raise refusal(
@@ -166,18 +168,18 @@ def vols(request: CalibrateRequest, chain: Chain, reading: Reading) -> None:
     smiles, dropped = cleaning.smiles(chain, *terms, np.zeros(len(chain.quotes)), 6)
     if priced and not (request.price_unit or chain.in_underlying):
         _not_in_coins(chain, *terms, smiles)
-    check = "Check --spot, --date and --expiry"
+    check = "Check `spot`, `date` and `expiry`"
     if dropped["arbitrage"] > max(_FEWEST, 2 * len(smiles.vols)):
         why = f"has prices under {reading.columns} that mostly no vol can give"
-        raise refusal("file", f"{why}. {check}, --rate, --right and --price-unit.")
+        raise refusal("file", f"{why}. {check}, `rate`, `right` and `price_unit`.")
     middle, years = float(np.median(smiles.vols)), smiles.quotes["years"]
     # Days that were read as years give low vols at long expiries.
     if not (0.04 if years.min() > 6 and priced else _LOWEST_VOL) < middle < _HIGHEST_VOL:
-        flags = "--price-unit underlying, --column days=HEADER" if priced else "--vol-unit"
+        way = f"{_IN_UNDERLYING} or {naming(days=HEADER)}" if priced else "`vol_unit`"
         raise refusal(
             "file",
             f"gives vols near {middle:.2%} at {np.median(years):.3g} years, under "
-            f"{reading.columns}, which is not plausible. {check}, or give {flags}.",
+            f"{reading.columns}, which is not plausible. {check}, or give {way}.",
         )
     by_expiry = np.split(np.arange(len(years)), np.flatnonzero(np.diff(years)) + 1)
     zigzags = np.concatenate(
@@ -204,7 +206,7 @@ def _not_in_coins(chain: Chain, forwards: Floats, discounts: Floats, read: clean
             raise refusal(
                 "price_unit",
                 "is needed: these prices make a smile only as units of the underlying. Give "
-                "--price-unit underlying or --price-unit money.",
+                f'{_IN_UNDERLYING} or `price_unit="money"`.',
             )
 
 

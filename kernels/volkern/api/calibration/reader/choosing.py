@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 from volkern.api.calibration.reader import layout, sources, symbols
+from volkern.api.calibration.reader.columns import HEADER, naming
 from volkern.api.calibration.reader.sheet import Sheet
 from volkern_io.tables import cells, fields, rows
 from volkern_schema.calibration import MAX_ROWS, CalibrateRequest
@@ -56,7 +57,7 @@ def sheet(request: CalibrateRequest) -> Sheet:
             "file",
             "has no header that names a strike, an expiry, and a bid and an ask, a price or an "
             "implied vol. Save the chain as CSV with such a header, or name the columns, such as "
-            "--column strike=K1 --column expiry=Until --column price=Px.",
+            f"{naming(strike='K1', expiry='Until', price='Px')}.",
         )
     chosen, read = Sheet(request, parts), [best.table.name]
     for start in waiting if names and best.grade[0] < layout.MATRIX else ():
@@ -67,7 +68,7 @@ def sheet(request: CalibrateRequest) -> Sheet:
             read.append(start.table.name)
     if len(names) > 1:
         unread = listed(name for name in names if name not in read)
-        others = f" --sheet chooses another: {unread}." if unread else ""
+        others = f" `sheet` chooses another: {unread}." if unread else ""
         chosen.infer("sheet", f"The quotes are read from {listed(read)}.{others}")
     return chosen
 
@@ -117,7 +118,7 @@ def underlying(sheet: Sheet) -> None:
     if wanted is None:
         if len(present) > 1 and not _is_strip(sheet, texts):
             why = f"is needed: the file holds options on {listed(present)}."
-            raise refusal("underlying", f"{why} Give --underlying {printable(present[0])}.")
+            raise refusal("underlying", f'{why} Give `underlying="{printable(present[0])}"`.')
         return
     name = symbols.family(wanted)
     if name in present:
@@ -130,8 +131,8 @@ def underlying(sheet: Sheet) -> None:
     else:
         said = [sheet.layout.table.name, *(c for _, row in sheet.layout.titles for c in row)]
         if name not in " ".join(said).upper():
-            why = "matches nothing: no column names underlyings. Give --column underlying=HEADER."
-            raise refusal("underlying", why)
+            why = "matches nothing: no column names underlyings."
+            raise refusal("underlying", f"{why} Give {naming(underlying=HEADER)}.")
 
 
 def _is_strip(sheet: Sheet, texts: list[str]) -> bool:

@@ -2,6 +2,7 @@
 # ruff: noqa: E501
 
 import functools
+import json
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,6 +10,8 @@ from typing import NamedTuple
 QUOTED = ("bid", "ask", "price", "vol", "bid_vol", "ask_vol")
 NAMED = -1
 """The rank of a column that the user named."""
+HEADER = "HEADER"
+"""Stands in a message for a header that only the user knows."""
 _SIDES = dict.fromkeys(("c", "call", "calls", "ce"), "call")
 _SIDES |= dict.fromkeys(("p", "put", "puts", "pe"), "put")
 _NOISE = "size|sz|qty|quantity|amount|change|chg|net|volume|interest|oi|distance|exch|exchange|delta|gamma|vega|theta|rho"
@@ -156,3 +159,8 @@ def _by_side(header: Sequence[str], meant: list[Heading], above: Sequence[str]) 
         for turn, i in enumerate(both):
             placed[i] = h._replace(side=second if (i > boundary if apart else turn) else first)
     return placed
+
+
+def naming(**headers: str) -> str:
+    """How a message writes the field `columns` that gives these headers their meanings."""
+    return f"`columns={json.dumps(headers, ensure_ascii=False)}`"

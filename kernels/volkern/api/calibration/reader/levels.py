@@ -3,6 +3,7 @@
 import numpy as np
 
 from volkern.api.calibration.reader import matrix, sources
+from volkern.api.calibration.reader.columns import HEADER, naming
 from volkern.api.calibration.reader.sheet import Sheet
 from volkern.devices.device import Floats
 from volkern_schema.problems import refusal
@@ -32,7 +33,7 @@ def underlying(sheet: Sheet, years: Floats) -> tuple[float | None, Floats]:
                 raise refusal(
                     "file",
                     f"holds quotes at several spots, under {source.name}. Keep those of one "
-                    "moment and one underlying, or give --column spot=HEADER.",
+                    f"moment and one underlying, or give {naming(spot=HEADER)}.",
                 )
             spot = float(level)
             if not sheet.request.spot and (source.rank >= sources.FROM_CELLS or _several(sheet)):
@@ -67,10 +68,10 @@ def strikes(sheet: Sheet, spot: float | None) -> Floats:
             raise refusal(
                 "strike_scale",
                 f"is needed: strikes around {whole} may be money or shares of the spot. Give "
-                f"--strike-scale 1 or --strike-scale {spot / whole:.10g}.",
+                f"`strike_scale=1` or `strike_scale={spot / whole:.10g}`.",
             )
     if not spot:
-        raise refusal("spot", "is needed, since the strikes are shares of it. Give --spot.")
+        raise refusal("spot", "is needed, since the strikes are shares of it. Give `spot`.")
     whole = whole or (100 if values.max() > 10 else 1)
     sheet.infer("strike_scale", "The strikes are taken to be shares of the spot.")
     return _scaled(values, spot / whole)

@@ -1,4 +1,4 @@
-"""From a vendor's file to a chain. What is ambiguous is refused, with the flag that settles it."""
+"""From a vendor's file to a chain. What is ambiguous is refused, with the field that settles it."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -15,6 +15,7 @@ from volkern.api.calibration.reader import (
     symbols,
     timing,
 )
+from volkern.api.calibration.reader.columns import HEADER, naming
 from volkern.api.calibration.reader.sheet import Sheet
 from volkern.calibration.chain import QUOTE, Chain
 from volkern_schema.calibration import CalibrateRequest
@@ -68,26 +69,26 @@ def _missing(sheet: Sheet) -> Iterator[tuple[str, str]]:
     if sheet.layout.table.name:
         headers += " Or save the chain as CSV, with a row for each option."
     if "strike" not in sheet:
-        yield "columns.strike", f"{absent} --column strike=HEADER.{headers}"
+        yield "columns.strike", f"{absent} {naming(strike=HEADER)}.{headers}"
     timeless = "expiry" not in sheet and not timing.has_counts(sheet)
     if timeless:
-        way = "--expiry YYYY-MM-DD for a file of one, or --column expiry=HEADER, days= or years=."
-        yield "columns.expiry", f"{absent} {way}"
+        way = f'`expiry="YYYY-MM-DD"` for a file of one, or {naming(expiry=HEADER)}'
+        yield "columns.expiry", f"{absent} {way}, or likewise days or years."
     if (lacking := sides.lacking(sheet)) is not None:
         for key in lacking:
             key = key.replace("left_", "call_").replace("right_", "put_")
-            yield f"columns.{key}", f"{absent} --column {key}=HEADER."
+            yield f"columns.{key}", f"{absent} {naming(**{key: HEADER})}."
         if not lacking:
-            way = "--column price=HEADER, or bid= and ask=, or vol=."
+            way = f"{naming(price=HEADER)}, or likewise bid and ask, or vol."
             yield "columns.price", f"{absent} {way}{headers if 'strike' in sheet else ''}"
     needs_date = timeless or isinstance(request.expiry, date) or timing.has_dates(sheet)
     if needs_date and not (request.date or "date" in sheet or timing.has_counts(sheet)):
-        yield "date", "is not in the file. With expiry dates, give --date YYYY-MM-DD."
+        yield "date", 'is not in the file. With expiry dates, give `date="YYYY-MM-DD"`.'
     paired = sheet.prefixes[1:] or len(set(map(sources.side_of, set(sheet.texts("right"))))) > 1
     has_prices = any(not form[0].endswith("vol") for form in sides.offered(sheet))
     implied = (paired and has_prices) or not sides.offered(sheet)
     if not (request.spot or "spot" in sheet or "forward" in sheet or implied):
-        yield "spot", "is not in the chain, and nothing there implies it. Give --spot."
+        yield "spot", "is not in the chain, and nothing there implies it. Give `spot`."
 
 
 def _reading(sheet: Sheet, chain: Chain) -> checks.Reading:
@@ -99,8 +100,8 @@ def _reading(sheet: Sheet, chain: Chain) -> checks.Reading:
     if priced and ("vol",) in sides.offered(sheet):
         vols = {sheet[prefix + "vol"].name: prefix + "vol" for prefix in sheet.prefixes}
         if not all(name.lower() == "vol" for name in vols):  # beside prices, that is a volume
-            keyed = {name: key if len(vols) > 1 else "vol" for name, key in vols.items()}
-            instead = " ".join(f'--column "{key}={name}"' for name, key in keyed.items())
+            keyed = {key if len(vols) > 1 else "vol": name for name, key in vols.items()}
+            instead = naming(**keyed)
     return checks.Reading(choosing.listed(names), instead)
 
 
@@ -118,7 +119,7 @@ def _infer_units(sheet: Sheet, chain: Chain, on_coin: bool) -> None:
         thousandths = levels.power_of_ten(spot / np.median(strikes), 0.7) == 1e-3
         if thousandths and 1e-4 < np.quantile(slopes, 0.9) < 1.2e-3:
             quotes["strike"] /= 1000
-            why = "as the spot and the prices show. --strike-scale sets it."
+            why = "as the spot and the prices show. `strike_scale` sets it."
             sheet.infer("strike_scale", f"The strikes are taken to be in thousandths, {why}")
 
 
@@ -132,7 +133,7 @@ def _keep_right(request: CalibrateRequest, chain: Chain) -> None:
 
 def _report(sheet: Sheet) -> None:
     """Says what was skipped, what came from elsewhere than a header, and which of the user's
-    columns a flag overrides."""
+    columns a field overrides."""
     if skipped := sheet.layout.labels:
         why = f"{len(skipped)} rows hold no quote, from line {skipped[0][0]}."
         sheet.infer("rows_skipped", why)
@@ -143,8 +144,7 @@ def _report(sheet: Sheet) -> None:
             sheet.infer(meaning, f"The {what} is read from {sheet[meaning].name}.")
     for meaning in ("spot", "rate", "dividend_yield"):
         if sheet.is_named(meaning) and getattr(sheet.request, meaning) is not None:
-            flag = f"--{meaning.replace('_', '-')}"
-            sheet.infer("columns", f"{flag} comes before the column {sheet[meaning].name}.")
+            sheet.infer("columns", f"`{meaning}` comes before the column {sheet[meaning].name}.")
     if sheet.is_named("dividend_yield"):
         sheet.infer("columns", "The yield is used only where the chain gives no forward.")
     for key, name in sheet.request.columns.items():

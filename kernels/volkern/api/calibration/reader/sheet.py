@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkern.api.calibration.reader import columns, sources
+from volkern.api.calibration.reader.columns import HEADER, naming
 from volkern.api.calibration.reader.layout import Layout
 from volkern.devices.device import Floats
 from volkern.messages import Notice
@@ -101,7 +102,7 @@ class Sheet:
             raise refusal(
                 f"line {self.lines[first]}, column {name}",
                 f"{why}, and {count} of its {len(texts)} cells are not. Mend them, or give "
-                f"--column {meaning}=HEADER.",
+                f"{naming(**{meaning: HEADER})}.",
             )
         others = f", with {count - 1} more" if count > 1 else ""
         self.infer("bad_cell", f"In line {self.lines[first]}, {name}, {why}: left out{others}.")
@@ -166,7 +167,7 @@ class Sheet:
             if meaning.endswith("vol") and most < middle < 2 * most:
                 raise refusal(
                     "vol_unit",
-                    f"is needed: vols near {middle:.3g} may be in percent or not. Give --vol-unit.",
+                    f"is needed: vols near {middle:.3g} may be in percent or not. Give `vol_unit`.",
                 )
             unit = "percent" if middle > most else "decimal"
             if unit == "percent":

@@ -8,6 +8,7 @@ import numpy as np
 
 from volkern.api.calibration.reader import checks, columns, sources
 from volkern.api.calibration.reader.choosing import listed
+from volkern.api.calibration.reader.columns import HEADER, naming
 from volkern.api.calibration.reader.sheet import SIDES, Sheet
 from volkern.calibration.chain import Chain
 from volkern_schema.problems import refusal
@@ -25,7 +26,7 @@ def offered(sheet: Sheet) -> list[tuple[str, ...]]:
 
 
 def settle(sheet: Sheet) -> None:
-    """Leaves out the columns that the user's flags replace."""
+    """Leaves out the columns that the request's fields replace."""
     titled = "right" in sheet and sheet["right"].rank >= sources.FROM_TITLES
     if titled and sheet.request.right and len(set(sheet.texts("right"))) == 1:
         del sheet.sources["right"]
@@ -62,8 +63,8 @@ def _holds_prices(sheet: Sheet, common: Any) -> bool:
     if not sheet.request.right:
         raise refusal(
             "right",
-            "is needed: the matrix's numbers move as prices do. Give --right call or --right put, "
-            "or --vol-unit if they are vols.",
+            "is needed: the matrix's numbers move as prices do. Give "
+            '`right="call"` or `right="put"`, or `vol_unit` if they are vols.',
         )
     sheet.infer("quotes", "The matrix is taken to hold prices, since they move as prices do.")
     return True
@@ -100,7 +101,7 @@ def _report(sheet: Sheet, form: tuple[str, ...]) -> None:
             units = sources.COINS & {*columns.words(first.name), *columns.words(other.name)}
             if not units and np.mean(abs(a - b) > 0.01 * a) > 0.5:
                 why = f"is needed: {first.name} and {other.name} disagree."
-                raise refusal(f"columns.{key}", f"{why} Give --column {key}=HEADER.")
+                raise refusal(f"columns.{key}", f"{why} Give {naming(**{key: HEADER})}.")
     names = dict.fromkeys(sheet[key].name for key in used)
     every = [p + name for p in sheet.prefixes for name in columns.QUOTED]
     others = [s.name for key in every for s in sheet.sources.get(key, ()) if s.name not in names]
@@ -108,7 +109,7 @@ def _report(sheet: Sheet, form: tuple[str, ...]) -> None:
         sheet.infer(
             "quotes",
             f"The quotes are read from {listed(names)}, and not from "
-            f"{listed(dict.fromkeys(others))}. --column chooses.",
+            f"{listed(dict.fromkeys(others))}. `columns` chooses.",
         )
 
 
@@ -155,13 +156,13 @@ def _side(sheet: Sheet, prefix: str, of_side: Any, priced: bool) -> Any:
         raise refusal(
             "columns.right",
             "is needed: nothing tells calls from puts, and the prices do not move one way with "
-            "the strike. Give --column right=HEADER, or --right if all are calls or all are puts.",
+            f"the strike. Give {naming(right=HEADER)}, or `right` if all are calls or all puts.",
         )
     if not prefix and not checks.move_as_prices(of_side):
         raise refusal(
             "columns.right",
             "is needed: nothing tells calls from puts, and the quotes change as little as vols do. "
-            "Give --right if they are prices, or --column vol=HEADER.",
+            f"Give `right` if they are prices, or {naming(vol=HEADER)}.",
         )
     name, way = ("calls", "fall") if side > 0 else ("puts", "rise")
     where = f" on the {prefix[:-1]}" if prefix else ""

@@ -6,6 +6,7 @@ import numpy as np
 
 from volkern.api.calibration.reader import sources
 from volkern.api.calibration.reader.choosing import listed
+from volkern.api.calibration.reader.columns import naming
 from volkern.api.calibration.reader.sheet import Sheet
 from volkern.devices.device import Floats
 from volkern_io.tables import cells
@@ -38,7 +39,7 @@ def settle(sheet: Sheet) -> None:
     if given is not None and "expiry" not in sheet and not has_counts(sheet):
         column = [cells.spelt(_day(given) if isinstance(given, date) else given)] * len(sheet.lines)
         meaning = "expiry" if isinstance(given, date) else "years"
-        sheet.sources[meaning] = [sources.Source(0, "--expiry", column)]
+        sheet.sources[meaning] = [sources.Source(0, "`expiry`", column)]
 
 
 def _gives_way(sheet: Sheet) -> bool:
@@ -70,7 +71,7 @@ def years(sheet: Sheet, *, coin: bool) -> tuple[date | None, Floats]:
     weekend = dated and any(
         e.weekday() >= (_SATURDAY if e.year > 2015 else _SUNDAY) for e in set(_expiries(sheet))
     )
-    weekend &= not (sheet.layout.is_matrix or (dated and sheet["expiry"].name == "--expiry"))
+    weekend &= not (sheet.layout.is_matrix or (dated and sheet["expiry"].name == "`expiry`"))
     always = request.calendar == "always" or (not request.calendar and (coin or weekend))
     if always and not request.calendar:
         sheet.infer("calendar", "The market is taken never to close.")
@@ -126,7 +127,7 @@ def _lengths(sheet: Sheet) -> Floats:
     sheet.require("expiry", sheet.number, "a date, a tenor or a number")
     values, name = sheet.numbers("expiry"), sheet["expiry"].name
     if (values % 1 == 0).all() and values.max() <= 30:
-        way = f"Give --column days={name} or years={name}."
+        way = f"Give {naming(days=name)} or {naming(years=name)}."
         if sheet.layout.is_matrix:
             way = "Write days or years in the corner, or tenors such as 3M."
         raise refusal("columns", f"are needed: {name} may be in days or years. {way}")
@@ -161,7 +162,7 @@ def _moment(sheet: Sheet, always: bool) -> datetime | None:
     if (known[-1] - known[0]).days >= 1 or len(days) > (2 if always else 1):
         if not wanted:
             why = f"is needed: the file holds quotes from {days[0]} to {days[-1]}."
-            raise refusal("date", f"{why} Give --date {days[-1]}, or another of its days.")
+            raise refusal("date", f'{why} Give `date="{days[-1]}"`, or another of its days.')
         keys = [key for key in ("strike", "right") if key in sheet]
         options = _options(sheet) if has_dates(sheet) else zip(*map(sheet.texts, keys), strict=True)
         if len(set(options)) > 0.9 * len(sheet.lines):
@@ -211,4 +212,5 @@ def _implied_date(expiries: list[datetime], given: Floats | None) -> date:
         )
         if starts[-1] - starts[0] < 2 * _DAY:
             return starts[len(starts) // 2].date()
-    raise refusal("date", "is not in the file, and its expiries are dates. Give --date YYYY-MM-DD.")
+    why = "is not in the file, and its expiries are dates."
+    raise refusal("date", f'{why} Give `date="YYYY-MM-DD"`.')
