@@ -1,10 +1,10 @@
 // Calls to the public API. A key lasts as long as the tab, and never enters the URL.
-import { $ } from "./dom.js";
+import { $, withFields } from "./dom.js";
 
 export class Refusal extends Error {
   constructor(detail, errors = []) {
-    super(detail);
-    this.errors = errors;
+    super(withFields(detail));
+    this.errors = errors.map(({ field, message }) => ({ field, message: withFields(message) }));
   }
 }
 

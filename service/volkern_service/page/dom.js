@@ -8,8 +8,12 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// A message writes a field as `date="2026-03-13"`. In a form, its value is typed with no quotes.
+export const withFields = (text) =>
+  text.replace(/`(\w+)(?:="?([^`]+?)"?)?`/g, (_, field, value) => (value ? `${field} ${value}` : field));
+
 export const note = (text, className = "note") => element("p", { className }, text);
-export const warnings = (answer) => answer.warnings.map((notice) => note(notice.message, "warning"));
+export const warnings = (answer) => answer.warnings.map((notice) => note(withFields(notice.message), "warning"));
 
 export function table(header, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));

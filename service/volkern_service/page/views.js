@@ -1,5 +1,5 @@
 // The page's views. Each says what it sends to the server, and shows what comes back.
-import { figures, element, note, table, warnings } from "./dom.js";
+import { figures, element, note, table, warnings, withFields } from "./dom.js";
 import { ACCENT, plot, shade, withErrors } from "./plots.js";
 
 const first = (value) => (Array.isArray(value) ? value[0] : value);
@@ -197,6 +197,6 @@ export const fit = {
     const counts = table(["quotes", ""], [["used", answer.quotes.used], ...dropped]);
     const fitted = parameters.length ? [table([answer.model.type, "value", "stderr"], parameters)] : [];
     out.append(element("div", { className: "row" }, ...fitted, counts));
-    out.append(element("ul", { className: "note" }, ...answer.inferred.map(({ message }) => element("li", {}, message))));
+    out.append(element("ul", { className: "note" }, ...answer.inferred.map(({ message }) => element("li", {}, withFields(message)))));
   },
 };
