@@ -48,7 +48,7 @@ def _exercised(rng: Random, request: Json) -> Json | None:
     """Only those that a second method prices: rights on dates, and American knock-outs whose value
     at the level does not depend on the time."""
     terms, method = request["contract"], request["method"]["type"]
-    if "monitoring" not in terms or "kind" not in terms or method == "monte_carlo":
+    if "monitoring" not in terms or "kind" not in terms:
         return None
     is_plain = request["model"]["type"] in ("black_scholes", "heston")
     if terms["monitoring"] != "continuous":

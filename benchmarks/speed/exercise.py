@@ -1,5 +1,6 @@
 """Early exercise."""
 
+import itertools
 from collections.abc import Iterator
 
 from benchmarks import peers
@@ -12,7 +13,6 @@ from benchmarks.speed.races import (
     Row,
     american,
     chain_of_48,
-    forget,
     race,
 )
 from volkern_schema import BatchAnswer, PriceResponse
@@ -24,7 +24,9 @@ def american_puts() -> Iterator[Row]:
     requests = [BASE | {"contract": american("put", k, 1)} | asked for k in AMERICAN_PUTS]
 
     def price_each() -> list[PriceResponse]:
-        return [forget() or ONE_CORE.price(request) for request in requests]
+        """Each has a model of its own, so that none gains from another's caches."""
+        models = (STANDARD | {"sigma": STANDARD["sigma"] + 1e-8 * i} for i in itertools.count())
+        return [ONE_CORE.price(put | {"model": next(models)}) for put in requests]
 
     (seconds, answers), (peer_seconds, peer_prices) = race(
         price_each, lambda: [peers.american(process, "put", k, 365) for k in AMERICAN_PUTS]
