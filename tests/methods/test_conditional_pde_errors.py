@@ -135,8 +135,7 @@ def test_volga_whose_bumps_reach_the_exercise_region():
     market = {"spot": 100, "rate": 0.069431, "dividend_yield": 0.021545}
     terms = b.american("put", 203.39, 2.0771), b.black_scholes(0.48025), market
     found, truth = (b.answer(*terms, name, greeks=["volga"]) for name in (PDE, "integral_equation"))
-    b.assert_within_error(found.greeks["volga"], truth.greeks["volga"], 1.2 * 325)
-    assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
+    b.assert_within_error(found.greeks["volga"], truth.greeks["volga"], 0.01 * 325)
 
 
 def test_a_boundary_that_is_close_in_the_variance_and_not_in_the_spot():

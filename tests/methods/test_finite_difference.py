@@ -219,12 +219,12 @@ def test_a_boundary_that_starts_far_from_the_spot_is_found():
     )
 
 
-def test_a_volga_whose_bumps_cross_the_boundary_owns_up():
+def test_a_volga_whose_usual_bumps_cross_the_boundary_takes_shorter_ones():
     request = b.american(strike=104.19, expiry=0.5009), b.black_scholes(0.0633)
     market = b.market(rate=0.0293, dividend_yield=0)
     ours, theirs = (b.answer(*request, market, m, greeks=["volga"]) for m in (FD, "auto"))
-    assert [warning.code for warning in ours.warnings] == ["tolerance_not_met"]
-    b.assert_within_error(ours.greeks["volga"], theirs.greeks["volga"], 2000)
+    truth = theirs.greeks["volga"]
+    b.assert_within_error(ours.greeks["volga"], truth, 0.01 * truth.value)
 
 
 def test_a_lookback_on_dates_holds_where_the_variance_sticks_at_zero():

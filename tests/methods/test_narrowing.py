@@ -36,3 +36,12 @@ def test_a_put_that_is_exercised_today_has_no_slope_in_a_small_variance(method):
     found = b.answer(*terms, b.market(dividend_yield=0), method, greeks=["d_v0"])
     assert not found.warnings
     b.assert_within_error(found.greeks["d_v0"], 0, 1e-3)
+
+
+def test_a_volga_whose_shortest_bumps_cross_the_boundary_owns_up():
+    """The boundary is at 68.75."""
+    terms = b.american(), b.black_scholes(0.275), b.market(spot=68.9)
+    found, truth = (b.answer(*terms, m, greeks=["volga"]) for m in ("finite_difference", "auto"))
+    assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
+    volga = truth.greeks["volga"]
+    b.assert_within_error(found.greeks["volga"], volga, 1.2 * volga.value)

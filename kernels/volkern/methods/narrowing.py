@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
+from volkern.methods import crossings
 from volkern.methods.terms import Growth, Size, Term, total
 from volkern.methods.valuation import Result, Valuation
 
@@ -44,8 +45,9 @@ class NarrowingPlan:
         valuations: Sequence[Valuation],
         device: Device,
     ) -> None:
-        self._round, self._valuations = first(valuations, device), valuations
+        self._round, self._valuations = first(valuations, device), list(valuations)
         self._results: list[Result] = []
+        self._shortness = 1.0
         self._left: dict[int, Valuation] = {}
         """What the next round would solve of each valuation, once that is asked for."""
 
@@ -63,12 +65,20 @@ class NarrowingPlan:
         return latest
 
     def sizes(self) -> Mapping[str, Size]:
-        return self._round.sizes()
+        can_shorten = self._shortness < crossings.MOST_SHORTNESS
+        shortness = {crossings.SHORTNESS: crossings.SIZE} if can_shorten else {}
+        return {**self._round.sizes(), **shortness}
 
     def work(self, kept: Sequence[int], growth: Growth) -> float:
         return self._round.work(self._narrowed(kept), growth)
 
     def grown(self, kept: Sequence[int], growth: Growth) -> Self:
+        if factor := growth.get(crossings.SHORTNESS):
+            self._shortness, self._left = self._shortness * factor, {}
+            for which in kept:
+                for output in crossings.waiting(self._results[which].terms):
+                    shorter = crossings.shortened(self._valuations[which], output, self._shortness)
+                    self._valuations[which] = shorter
         self._round, self._left = self._round.grown(self._narrowed(kept), growth), {}
         self._valuations = [self._valuations[which] for which in kept]
         self._results = [self._results[which] for which in kept]
@@ -120,11 +130,10 @@ def _updated(valuation: Valuation, earlier: Result, latest: Result) -> Result:
     is_new = (in_place(np.ones(len(solved))) > 0) & ~is_undone
     terms = [Term(np.where(is_new, in_place(parts), 0), orders) for parts, orders in latest.terms]
     terms += [Term(np.where(is_new, 0, parts), orders) for parts, orders in earlier.terms]
-    values = np.where(is_new, in_place(latest.values), earlier.values)
     with_boundary = latest if latest.boundary else earlier
     return replace(
         latest,
-        values=values,
+        values=np.where(is_new, in_place(latest.values), earlier.values),
         stderrs=earlier.stderrs,
         biases=total(terms),
         terms=terms,

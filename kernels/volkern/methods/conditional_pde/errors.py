@@ -40,6 +40,8 @@ class Measured(NamedTuple):
 
     values: Floats
     terms: dict[str, Term]
+    across: Mask
+    """The scenarios that exercise today, where the request does not."""
 
 
 def measure(
@@ -75,7 +77,7 @@ def measure(
         "nodes": nodes,
         "dates": Term(dates, {"dates": 1.5}),
         "start": Term(start, {"start": 1.5}),
-        "lasting": Term(_of_bumps(valuation, values, prices["fine"][:, 0], time_values[:, 0] <= 0)),
+        "lasting": Term(_of_bumps(valuation, values, prices["fine"][:, 0], today)),
     }
     if layout.subdivides and today.is_within(REACH / 2):
         # The nearest nodes then set the errors, with the first step, which follows the cells. So
@@ -83,7 +85,8 @@ def measure(
         of_window = 0.5 if today.exercised.any() else 0.0
         terms["nodes"] = Term(nodes.errors, {"nodes": 2, "focus": 1, "grid": of_window})
         terms["dates"] = Term(dates, {"dates": 1.5, "grid": 0.5 + of_window})
-    return Measured(values, terms)
+    across = (time_values[:, 0] <= 0) & ~today.exercised[0]
+    return Measured(values, terms, across)
 
 
 def _outputs(valuation: Valuation, prices: ByRun) -> ByRun:
@@ -198,15 +201,8 @@ def _of_degree(values: Floats, lower: Floats, lowest: Floats, *, is_local: bool)
     return degrees.error(runs, np.abs)
 
 
-def _of_bumps(valuation: Valuation, values: Floats, prices: Floats, exercised: Mask) -> Floats:
-    """The errors of finite bumps and of rounding, which no size shrinks. `prices` and `exercised`
-    are today's, by scenario.
-
-    A second derivative drops to 0 at the boundary. Where a scenario exercises and the request does
-    not, that lies to one side. So a central difference keeps at least half of the derivative, and
-    longer bumps do not show how much."""
-    errors = tiny_bump_errors(valuation, values, 0.0 if exercised[0] else values[0])
+def _of_bumps(valuation: Valuation, values: Floats, prices: Floats, today: TimeValues) -> Floats:
+    """What no size shrinks: finite bumps, and rounding. `prices` are the fine run's, [scenario]."""
+    errors = tiny_bump_errors(valuation, values, 0.0 if today.exercised[0] else values[0])
     errors[0] = _ROUNDING * max(valuation.scale, abs(values[0]))
-    if not exercised[0]:
-        errors += np.where(valuation.weights[:, exercised].any(axis=1), abs(values), 0)
     return np.asarray(errors + abs(valuation.checks @ prices))

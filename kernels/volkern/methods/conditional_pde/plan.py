@@ -14,6 +14,7 @@ from volkern.methods.conditional_pde.layout import Layout, Load
 from volkern.methods.conditional_pde.runs import REFINEMENTS
 from volkern.methods.conditional_pde.solve import Readout
 from volkern.methods.conditional_pde.trial import Trial
+from volkern.methods.crossings import with_crossings
 from volkern.methods.terms import Growth, Size, total
 from volkern.methods.valuation import Result, Valuation
 
@@ -38,7 +39,7 @@ class PdePlan:
 
     def _result(self, which: int) -> Result:
         valuation, layout, trial = self._valuations[which], self._layout, self._trial
-        measured, named = trial.measure(which)
+        measured, named, across = trial.measure(which)
         values = np.append(max(measured[0], trial.least_price(which)), measured[1:])
         parts = {size: float(named[size].errors[0]) for size in REFINEMENTS}
         parts["dates"] += float(named["start"].errors[0])
@@ -49,7 +50,7 @@ class PdePlan:
             "dates": len(layout.dates(4)) - 1,
             "bias_parts": parts,
         }
-        terms = list(named.values())
+        terms = with_crossings(named.values(), valuation, values, across)
         result = Result(values, np.zeros_like(values), total(terms), details, terms=terms)
         if valuation.surface:
             result = replace(result, surface=trial.surface(which, result.errors[0]))

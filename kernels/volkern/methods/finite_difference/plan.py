@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volkern.devices.device import Device, Floats
 from volkern.executors import Chunk
 from volkern.methods import drops
+from volkern.methods.crossings import with_crossings
 from volkern.methods.finite_difference import errors, induction, periods, sizes
 from volkern.methods.finite_difference.axes import MULTIPLES
 from volkern.methods.finite_difference.sizes import Sizes
@@ -96,6 +96,7 @@ class AdiPlan:
             # The edge's slow term can hide behind one of second order, so that none is proved.
             terms.append(Term(errors.whole_steps(levels), {_FINENESS: 2}))
         terms += self._of_drops(which, levels)
+        across = np.zeros(len(valuation.scenarios), bool)
         if least is not None:
             time_values = prices[:, 0] - least[0]
             is_close = not is_alike.all() or trial.is_close(which, time_values[-1])
@@ -107,17 +108,13 @@ class AdiPlan:
                 goes_on = valuation.explicit_tolerance or self._is_first
                 names = (_FINENESS, _FOCUS) if goes_on else (_FOCUS,)
                 terms.append(Term(bound, dict.fromkeys(names, _UNDECIDED_ORDER)))
-            # A wide bump that takes today's state across the boundary says little of a derivative,
-            # however fine the grid. Only a Greek with a check has one.
             across = (taken[-1, :, 0] != taken[-1, 0, 0]) & (least[:, 0] > 0)
-            crosses = _uses(valuation)[:, across].any(axis=1)
-            is_lost = np.asarray(crosses & valuation.checks.any(axis=1))
-            terms = [*_cheaply(terms, is_lost), Term(abs(values) * crosses)]
             values[0] = max(values[0], least[0, 0] * valuation.weights[0, 0])
         time_value = prices[-1, 0, 0] - (0 if least is None else least[0, 0])
         rounding = tiny_bump_errors(valuation, values, time_value)
         rounding[0] = _PRICE_ROUNDING * max(valuation.scale, abs(values[0]))
-        return values, [*terms, Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding)]
+        terms.append(Term(abs(valuation.checks @ prices[-1, :, 0]) + rounding))
+        return values, with_crossings(terms, valuation, values, across)
 
     def _of_cells(self, which: int, levels: Floats, residuals: Floats) -> list[Term]:
         """What extrapolation leaves of each output. Exercise happens at points and at steps, and a
@@ -204,15 +201,3 @@ def _focused(terms: Iterable[Term]) -> Iterator[Term]:
         of_price = parts * (np.arange(len(parts)) == 0)
         yield Term(of_price, orders)
         yield Term(parts - of_price, {**orders, _FOCUS: 1})
-
-
-def _cheaply(terms: Iterable[Term], outputs: NDArray[np.bool_]) -> Iterator[Term]:
-    """The same errors, of which those of some outputs are worth no more than a focus."""
-    for parts, orders in terms:
-        yield Term(parts * ~outputs, orders)
-        yield Term(parts * outputs, {_FOCUS: orders[_FOCUS]} if _FOCUS in orders else {})
-
-
-def _uses(valuation: Valuation) -> NDArray[np.bool_]:
-    """Whether each output or its check takes each scenario, [output, scenario]."""
-    return np.asarray((valuation.weights != 0) | (valuation.checks != 0))
