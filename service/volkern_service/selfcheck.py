@@ -10,7 +10,7 @@ from volkern.api import tasks
 from volkern.devices import open_device
 from volkern.devices.device import TEAM, Device
 from volkern.executors.threads import Threads
-from volkern.methods.monte_carlo.tally import FLOAT32_ROUNDING
+from volkern.methods.monte_carlo.unsampled import FLOAT32_ROUNDING
 from volkern.models.slices import Slice, Slices
 from volkern.models.variance import VarianceFactor
 from volkern.paths.draws import Draws, Purpose

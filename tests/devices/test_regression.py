@@ -12,7 +12,7 @@ from tests.scripts.test_choices import script
 from volkern.api.pricing import answers, prepare
 from volkern.devices import open_device
 from volkern.executors.threads import Threads
-from volkern.methods.monte_carlo.exercise import dual_plan
+from volkern.methods.monte_carlo.exercise import dual_plan, dual_sizes
 from volkern.regression import flows
 from volkern_schema import PriceRequest
 
@@ -71,7 +71,7 @@ REQUESTS = {
 def _small_fits(monkeypatch):
     """The stand-in is slow, and nothing here depends on how good a fit is."""
     monkeypatch.setattr(dual_plan, "_FIRST_RIDGES", 12)
-    monkeypatch.setattr(dual_plan, "_MOST_SUCCESSORS", 16)
+    monkeypatch.setattr(dual_sizes, "_MOST_SUCCESSORS", 16)
     monkeypatch.setattr(dual_plan, "_FIRST_PATHS", 512)
     monkeypatch.setattr(flows, "_MOST_PATHS", 1024)
 

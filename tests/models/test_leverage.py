@@ -10,7 +10,7 @@ from scipy import linalg
 from benchmarks.coverage import solver
 from tests import builders as b
 from volkern.api.pricing import prepare
-from volkern.methods.monte_carlo import levered, tally
+from volkern.methods.monte_carlo import levered, run_set
 from volkern.methods.monte_carlo.blur import Blur
 from volkern.methods.monte_carlo.errors import WIDTH
 from volkern_schema import PriceRequest
@@ -256,7 +256,7 @@ def test_ramps_cut_the_noise_of_a_digitals_gaps_and_keep_its_price(monkeypatch):
     terms = b.vanilla(type="digital"), local(), b.market()
     ramped = b.answer(*terms, PATHS, tolerance=1.5e-3)
     b.assert_within_error(ramped.price, b.price(*terms, GRID), 1.5e-3)
-    monkeypatch.setattr(tally, "gap_reaches", lambda *_: ())
+    monkeypatch.setattr(run_set, "gap_reaches", lambda *_: ())
     sharp = b.answer(*terms, PATHS, tolerance=1.5e-3)
     assert ramped.details["bias_paths"] < sharp.details["bias_paths"] / 2
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from volkern.methods.monte_carlo.errors import FINENESS, Part
 from volkern.methods.monte_carlo.options import PathOptions
-from volkern.methods.monte_carlo.tally import Shared, Tally
+from volkern.methods.monte_carlo.run_set import Shared
+from volkern.methods.monte_carlo.tally import Tally
 from volkern.methods.terms import Growth, Size
 from volkern.methods.valuation import Valuation
 

@@ -32,16 +32,16 @@ class Payoffs:
         self._codes: dict[Hashable, Code] = {}
 
     def code(
-        self, estimand: Estimand, place: int, tile_times: tuple[float, ...], stretch: float = 1.0
+        self, estimand: Estimand, place: int, tile_times: tuple[float, ...], multiple: float = 1.0
     ) -> Code:
         """Code that leaves a scenario's payoff and controls in their `results`. Equal payoffs give
-        the very same object. `stretch` widens any ramps."""
+        the very same object. `multiple` widens any ramps."""
         (model, market, contract, _), hedges = estimand.scenarios[place], estimand.controls[place]
         levels = levered.levels(estimand.scenarios[place])
         needs_model = contract.program.reads_variance or contract.continuous
         drivers = model.drivers if needs_model else None
         of_model = estimand.skewed, levels, drivers, estimand.control_reach
-        reaches = tuple(stretch * reach for reach in estimand.reaches)
+        reaches = tuple(multiple * reach for reach in estimand.reaches)
         key = market, contract, tuple(hedges), estimand.conditioned, reaches, tile_times, of_model
         if (code := self._codes.get(key)) is None:
             if estimand.conditioned:

@@ -13,7 +13,8 @@ from volkern.methods.method import Strand, work_limit
 from volkern.methods.monte_carlo import sampler, sizes
 from volkern.methods.monte_carlo.compared import ComparedTally
 from volkern.methods.monte_carlo.run import Run
-from volkern.methods.monte_carlo.tally import Shared, Tally
+from volkern.methods.monte_carlo.run_set import Shared
+from volkern.methods.monte_carlo.tally import Tally
 from volkern.methods.valuation import Noise, Result, Resume, Valuation
 from volkern.paths import choices
 from volkern.paths.moments import Moments
@@ -23,7 +24,7 @@ class MonteCarloPlan:
     def __init__(self, valuations: Sequence[Valuation], device: Device) -> None:
         self._device, self._shared = device, Shared()
         self._tallies = [self._tallies_of(valuation) for valuation in valuations]
-        self._pieces: list[sampler.Piece] = []
+        self._ranges: list[sampler.PathRange] = []
 
     def _tallies_of(self, valuation: Valuation) -> list[Tally]:
         compared = valuation.options.measures_bias and not sizes.probes_bias(valuation)
@@ -37,30 +38,30 @@ class MonteCarloPlan:
         return list(self._tallies)
 
     def rounds(self) -> Iterator[Iterable[Chunk]]:
-        tallies = [part for listed in self._tallies for tally in listed for part in tally.parts]
-        if unfitted := [tally for tally in tallies if tally.pilot]:
-            yield self._chunks([tally.pilot for tally in unfitted if tally.pilot])
-            for tally in unfitted:
-                tally.fit()
-        yield self._chunks([run for tally in tallies for run in tally.runs.values()])
+        sets = [part.runs for listed in self._tallies for tally in listed for part in tally.parts]
+        if unfitted := [runs for runs in sets if runs.pilot]:
+            yield self._chunks([runs.pilot for runs in unfitted if runs.pilot])
+            for runs in unfitted:
+                runs.fit()
+        yield self._chunks([run for runs in sets for run in runs.by_name.values()])
 
     def _chunks(self, runs: Sequence[Run]) -> Iterator[Chunk]:
-        self._pieces = list(sampler.pieces(runs))
-        for place, piece in enumerate(self._pieces):
-            yield from piece.chunks(place, self._device, self._shared.payoffs)
+        self._ranges = list(sampler.ranges(runs))
+        for place, paths in enumerate(self._ranges):
+            yield from paths.chunks(place, self._device, self._shared.payoffs)
 
     def merge(self, result: tuple[int, Moments | Floats]) -> None:
         place, outcome = result
-        self._pieces[place].merge(outcome)
+        self._ranges[place].merge(outcome)
 
     def interim(self) -> tuple[float, Result] | None:
         tally = self._tallies[0][0]
-        if tally.pilot or tally.main.moments.count < sizes.LEAST_PATHS:
+        if tally.runs.pilot or tally.runs.main.moments.count < sizes.LEAST_PATHS:
             return None
-        done = tally.main.moments.count / tally.main.paths
+        done = tally.runs.main.moments.count / tally.runs.main.paths
         share = tally.work({}) / work_limit(tally.valuation)
         if paths := tally.valuation.options.paths:
-            share = tally.main.paths / paths
+            share = tally.runs.main.paths / paths
         value, stderr = np.array([[tally.value], [tally.stderr]])
         return min(done * share, 1), Result(value, stderr, None, {})
 
@@ -84,7 +85,7 @@ def _result(tallies: Sequence[Tally]) -> Result:
     values, stderrs, errors = np.transpose([(t.value, t.stderr, t.error) for t in tallies])
     notices = choices.notices(options.scheme, price.valuation.base.model.drivers)
     if options.scheme.weighted:
-        notices += price.main.weight_stats.notices()
+        notices += price.runs.main.weight_stats.notices()
     return Result(
         values,
         stderrs,

@@ -30,7 +30,7 @@ class Run:
     """What is taken off each sample."""
     price: float = 0.0
     """About the price. A weighted payoff is taken about it, which the weights then cannot shake."""
-    stretches: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
+    ramp_multiples: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
     """The multiples of the estimand's ramps that it samples, each with its weight."""
     moments: Moments = field(default_factory=lambda: Moments.empty(1))
     samples: list[Floats] = field(default_factory=list)

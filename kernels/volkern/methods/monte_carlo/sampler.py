@@ -94,7 +94,7 @@ def steering(
     return Steering(times, steady) if steers else None
 
 
-def pieces(runs: Sequence[Run]) -> Iterator["Piece"]:
+def ranges(runs: Sequence[Run]) -> Iterator["PathRange"]:
     """The work that brings each run up to its paths."""
     alike: dict[Hashable, list[Run]] = defaultdict(list)
     for run in (run for run in runs if run.moments.count < run.paths):
@@ -104,11 +104,11 @@ def pieces(runs: Sequence[Run]) -> Iterator["Piece"]:
         spans = {run: (run.moments.count, run.paths) for run in company}
         for first, end in itertools.pairwise(sorted({*itertools.chain(*spans.values())})):
             present = [run for run, span in spans.items() if span[0] <= first < span[1]]
-            yield from (Piece(members, first, end) for members in _companies(present))
+            yield from (PathRange(members, first, end) for members in _companies(present))
 
 
 @dataclass(frozen=True)
-class Piece:
+class PathRange:
     """Paths `first` to `end` of runs that share them. Their samples are the rows of one array, in
     order, and the first of them has the longest grid."""
 
@@ -165,12 +165,12 @@ class Piece:
         offsets = np.zeros(rows[-1])
         for run, (start, end) in zip(self.runs, itertools.pairwise(rows), strict=True):
             offsets[start:end] = -run.centre
-            parts = itertools.product(_shares(run), run.stretches)
-            for (place, own, share), (stretch, of_ramp) in parts:
+            parts = itertools.product(_shares(run), run.ramp_multiples)
+            for (place, own, share), (multiple, of_ramp) in parts:
                 slopes, known = share * of_ramp * run.mixtures, run.estimand.known[place].copy()
                 known[0] -= run.price
                 offsets[start:end] += slopes[:, 0] * run.price
-                code = compiled.code(run.estimand, place, own.tile_times, stretch)
+                code = compiled.code(run.estimand, place, own.tile_times, multiple)
                 shared = _extended(own, host, run.estimand.scenarios[place].elapsed)
                 uses[shared].setdefault(id(code), (code, []))[1].append((start, slopes, known))
         codes = {

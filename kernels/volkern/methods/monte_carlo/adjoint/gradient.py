@@ -20,7 +20,7 @@ LEVERED = Plane.LOG_RETURN, Plane.INTEGRATED, Plane.LEVERAGE, Plane.TILT
 """The planes that a leverage function moves, in the order of their adjoints."""
 
 
-class Pass(NamedTuple):
+class ReversePass(NamedTuple):
     """A simulation, and reversed code that is bound to its tile."""
 
     run: Simulation
@@ -44,7 +44,7 @@ class Pass(NamedTuple):
 class Gradient:
     """Paths `first` to `end`, which are whole teams, through passes that take the same draws."""
 
-    passes: tuple[Pass, ...]
+    passes: tuple[ReversePass, ...]
     sampling: Sampling
     steering: Steering | None
     draws: Draws
@@ -66,7 +66,7 @@ class Gradient:
 
 
 def _launches(
-    device: Device, one: Pass, tile: Tile, filling: list[Launch], sums: Array
+    device: Device, one: ReversePass, tile: Tile, filling: list[Launch], sums: Array
 ) -> list[Launch]:
     """`filling` are the launches that fill the tile."""
     (under_way, rows, _), count = sums.shape, len(one.run.drivers.leverages)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from volkern.devices.device import Floats
 from volkern.market.market import Market
-from volkern.methods.monte_carlo.adjoint.gradient import LEVERED, SWEPT, Pass
+from volkern.methods.monte_carlo.adjoint.gradient import LEVERED, SWEPT, ReversePass
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.leverage import Leverage
 from volkern.models.model import Drivers
@@ -68,7 +68,7 @@ def _moving(base: Sequence[Stage], others: Sequence[Sequence[Stage]]) -> set[Has
 
 def linearised(
     valuation: Valuation, run: Simulation, reaches: Sequence[float]
-) -> tuple[Pass, sparse.csr_array]:
+) -> tuple[ReversePass, sparse.csr_array]:
     """The pass for one grid and one width of ramps, and the weight of each of its rows in each
     output. `run` has the `shared_drivers`."""
     model, market, contract, _ = valuation.base
@@ -92,7 +92,7 @@ def linearised(
     rows = tuple(np.cumsum([1 + len(inputs[market]), *sizes]).tolist())
     changes = _Changes(valuation.base, run, inputs, rows)
     weights = sparse.csr_array(valuation.weights) @ changes.of_all(valuation.scenarios)
-    return Pass(run, reading.bound(linked, run.slots), code.slots, planes, rows), weights
+    return ReversePass(run, reading.bound(linked, run.slots), code.slots, planes, rows), weights
 
 
 class _Changes:

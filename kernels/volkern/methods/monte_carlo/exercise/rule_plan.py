@@ -42,7 +42,7 @@ _ROW, _SLOPE, _CENTRE = (term(("follow", name)) for name in ("row", "slope", "ce
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitRule:
     process: Process
     sampling: Sampling
     basis: Basis
@@ -220,7 +220,9 @@ class RulePlan:
         valuation, options = self._valuation, self._valuation.options
         if not self._rule:
             kind = options.basis, options.fitting
-            yield [Fit(self._processes[0], self._sampling, *kind, valuation.seed, self._fit_paths)]
+            yield [
+                FitRule(self._processes[0], self._sampling, *kind, valuation.seed, self._fit_paths)
+            ]
         assert self._rule
         rows = len(valuation.weights) + (weight_stats.ROWS if self._scheme.weighted else 0)
         same = self._passes, self._sampling, self._rule, rows
