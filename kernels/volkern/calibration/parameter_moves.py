@@ -51,6 +51,8 @@ class ParameterSlopes(NamedTuple):
     """By what share a trade's own slopes may differ there. It is that of the quotes' model vols,
     or for a trade unlike them, that of the parameter that moves most."""
     turns: list[Turn]
+    response: float
+    """The most by which any bucket moves the model's vol at a quote."""
 
 
 def _of_frequencies(search: Search, names: list[str], x: Floats) -> Floats:
@@ -158,7 +160,7 @@ def slopes(search: Search) -> ParameterSlopes | None:
     """The slopes of the fit that a search starts at, or None if that is no fit of those quotes."""
     names = search.free()[0]
     if not names:
-        return ParameterSlopes([], none := np.empty((0, 0)), none, 0.0, [])
+        return ParameterSlopes([], none := np.empty((0, 0)), none, 0.0, [], 0.0)
     x = np.array([search.start[name] for name in names])
     rows, further = Residuals(search, names)(x)[0], replace(search, least_gain=_ROUNDING).fitted()
     cost = float(rows @ rows)
@@ -173,4 +175,5 @@ def slopes(search: Search) -> ParameterSlopes | None:
     share = max(vol_gap, *(abs(best_x - x) / np.maximum(abs(x), _LEAST_SIZE))[free], 0)
     turns = [turn for turn in best.turns(free) if turn.weights.any()]
     moving = [name for name, is_free in zip(names, free, strict=True) if is_free]
-    return ParameterSlopes(moving, own[free], (at_best - own)[free], share, turns)
+    response = float(abs(of_vols / search.weights[:, None]).max())
+    return ParameterSlopes(moving, own[free], (at_best - own)[free], share, turns, response)

@@ -122,7 +122,7 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
         sheet.notices.append(Notice("parameters_not_identified", message))
     horizon = max(position.scenario.contract.expiry for position in positions)
     with inside(book.underlyings.field(name)), watch.part(0, 0):
-        listed, slopes, elapsed = fits.quote_risk(given, horizon)
+        listed, slopes, elapsed, response = fits.quote_risk(given, horizon)
         spills = premiums.shares(given, [bucket.years for bucket in listed], elapsed)
     sums = [defaultdict[str, list[tuple[Cell, float]]](list, {"": []}) for _ in listed]
     for position in (position for position in positions if position.scenario.contract.expiry):
@@ -133,7 +133,9 @@ def _vol(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:
     for place, bucket in enumerate(listed):
         where = {"expiry": bucket.years - elapsed, "strike": bucket.strike}
         terms, *in_doubt = sums[place].values()
-        yield _Bucket(where | {"deviations": bucket.score}, terms, in_doubt, spills[place])
+        yield _Bucket(
+            where | {"deviations": bucket.score}, terms, in_doubt, response * spills[place]
+        )
 
 
 def _knots(book: Book, sheet: Sheet, name: str) -> Iterator[_Bucket]:

@@ -67,6 +67,8 @@ class QuoteRisk(NamedTuple):
     slopes: Slopes
     elapsed: float
     """The years since the fit."""
+    response: float = 1.0
+    """The most by which a bucket moves the model's vol at a quote. A surface follows in full."""
 
 
 def _smiles(given: schema.Underlying) -> Smiles:
@@ -96,9 +98,9 @@ def quote_risk(given: schema.Underlying, horizon: float) -> QuoteRisk:
         changes = slice_changes(given.model.leverage, "model.leverage", clock, elapsed)
         slopes = _of_leverage(given, smiles, changes, horizon, len(listed))
     else:
-        slopes = functools.partial(
-            _mixtures, given.model, _of_parameters(given, given.model, smiles)
-        )
+        found = _parameter_slopes(given, given.model, smiles)
+        slopes = functools.partial(_mixtures, given.model, _lines(found))
+        return QuoteRisk(listed, slopes, elapsed, found.response)
     return QuoteRisk(listed, slopes, elapsed)
 
 
@@ -133,9 +135,9 @@ def _of_surface(
     return slopes
 
 
-def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list[_Line]:
-    """Slopes in the parameters themselves would nearly cancel in a bucket, and their errors would
-    not. So slopes are taken along the singular vectors of the fit's own."""
+def _parameter_slopes(
+    given: schema.Underlying, model: Any, smiles: Smiles
+) -> parameter_moves.ParameterSlopes:
     with inside("details.settings"):
         settings: Any = given.details.get("settings")
         kept = (
@@ -158,6 +160,12 @@ def _of_parameters(given: schema.Underlying, model: Any, smiles: Smiles) -> list
         raise refusal("model", _WOULD_JUMP) from None
     if found is None:
         raise refusal("model", _NOT_ITS_FIT)
+    return found
+
+
+def _lines(found: parameter_moves.ParameterSlopes) -> list[_Line]:
+    """Slopes in the parameters themselves would nearly cancel in a bucket, and their errors would
+    not. So slopes are taken along the singular vectors of the fit's own."""
     turns = [
         _Line(turn.rates, np.zeros(len(turn.weights)), {f"turn {place}": turn.weights})
         for place, turn in enumerate(found.turns)
@@ -204,7 +212,7 @@ def _of_variance(given: schema.Underlying, factor: VarianceFactor, smiles: Smile
     heston = schema.Heston.model_construct(**asdict(replace(factor, sigma=factor.sigma / mixing)))
     return [
         line._replace(rates={n: x * (mixing if n == "sigma" else 1) for n, x in line.rates.items()})
-        for line in _of_parameters(given, heston, smiles)
+        for line in _lines(_parameter_slopes(given, heston, smiles))
     ]
 
 
