@@ -104,15 +104,15 @@ def refitted(contract, model, buckets, bucket, step, **more):
     )
 
 
-@pytest.mark.parametrize("model", ["local_vol", "slv"])
-def test_a_listed_puts_buckets_add_up_to_its_vega_at_its_own_expiry(model):
-    saved, put = fitted(model), b.vanilla(strike=95)
+@pytest.mark.parametrize(("model", "expiry"), [("local_vol", 1), ("slv", 0.25)])
+def test_a_listed_puts_buckets_add_up_to_its_vega_at_its_own_expiry(model, expiry):
+    saved, put = fitted(model), b.vanilla(strike=95, expiry=expiry)
     buckets = risk(put, on=saved, buckets=["vol"]).buckets["X"]["vol"]
     vol = alone(put, saved, tolerance=1e-3).details["implied_volatility"]
     vega = alone(put, saved | {"model": b.black_scholes(vol)}, greeks=["vega"]).greeks["vega"].value
     assert sum(bucket.value for bucket in buckets) == pytest.approx(vega, rel=0.02)
-    assert sum(bucket.value for bucket in buckets if bucket.expiry == 1) > 0.95 * vega
-    for bucket in (bucket for bucket in buckets if bucket.expiry > 1):
+    assert sum(bucket.value for bucket in buckets if bucket.expiry == expiry) > 0.95 * vega
+    for bucket in (bucket for bucket in buckets if bucket.expiry > expiry):
         b.assert_within_error(bucket, 0, 0.05 * vega)
 
 
@@ -158,16 +158,24 @@ def test_a_vol_buckets_error_holds_what_the_fits_slopes_leave_out(seed):
         assert trial.miss <= trial.error + trial.truth_error + of_prices < 0.02
 
 
-def test_a_local_vol_buckets_error_holds_what_a_new_fits_grid_and_knots_do():
-    """The least vol of the first expiry sets the grid of every slice."""
-    chain, put = quotes.Chain(Random(17)), b.vanilla(strike=160, expiry=0.6)
+@pytest.mark.parametrize(
+    ("seed", "put", "at_most"),
+    [
+        (17, b.vanilla(strike=160, expiry=0.6), 0.02),
+        (920005, b.vanilla(strike=54, expiry=1.77), 0.08),
+    ],
+)
+def test_a_local_vol_buckets_error_holds_what_a_new_fits_grid_and_knots_do(seed, put, at_most):
+    """The least vol of the first expiry sets the grid of every slice. On the second chain, what the
+    outer knots do as all vols rise would hide that."""
+    chain = quotes.Chain(Random(seed))
     buckets = risk(put, on=chain.fit("local_vol"), buckets=["vol"]).buckets["X"]["vol"]
     first = [bucket for bucket in buckets if bucket.expiry == buckets[0].expiry]
 
     def at(by):
         return chain.fit("local_vol", hat(first, first[-1], by))
 
-    b.assert_within_error(first[-1], slope(put, at, 1e-4, tolerance=1e-6), 0.02)
+    b.assert_within_error(first[-1], slope(put, at, 1e-4, tolerance=1e-6), at_most)
 
 
 def test_the_grid_finds_the_particles_leverage_under_a_quick_variance():

@@ -98,11 +98,14 @@ def of_surface(smiles: Smiles, horizon: float) -> tuple[list[Slice], list[list[S
     return slices, moves
 
 
-def of_layout(smiles: Smiles, slices: list[Slice]) -> list[Slice]:
-    """What `of_surface` leaves out. A new fit lays its grid and its outer knots by the vols, and
-    these are the slopes that this alone gives its slices' logarithms as all vols rise."""
-    slopes = []
-    for own, (search, point) in zip(slices, surface.settled(smiles, _WIDENING), strict=False):
-        values = np.interp(own.knots, search.knots, np.exp(point.log_vols))
-        slopes.append(Slice.of(np.array(own.knots), np.log(values / own.values) / _WIDENING))
+def of_layout(smiles: Smiles, slices: list[Slice]) -> dict[str, list[Slice]]:
+    """What `of_surface` leaves out. A new fit lays its grid and its outer knots by the vols. These
+    are the slopes that each part of that gives its slices' logarithms as all vols rise. The parts
+    follow different quotes, so they are kept apart, or they could cancel."""
+    slopes: dict[str, list[Slice]] = {part: [] for part in surface.Widening._fields}
+    for part, listed in slopes.items():
+        relaid = surface.settled(smiles, surface.Widening(**{part: _WIDENING}))
+        for own, (search, point) in zip(slices, relaid, strict=False):
+            values = np.interp(own.knots, search.knots, np.exp(point.log_vols))
+            listed.append(Slice.of(np.array(own.knots), np.log(values / own.values) / _WIDENING))
     return slopes

@@ -61,9 +61,20 @@ def by_expiry(smiles: Smiles) -> Iterator[Smile]:
         yield Smile(float(years[rows[0]]), *(c[rows] for c in (places, smiles.vols, mids, halves)))
 
 
-def _grid(smiles: Sequence[Smile], fineness: int) -> DupireGrid:
-    least = min(smile.vols.min() * smile.years**0.5 for smile in smiles)
-    most = max(smile.vols.max() * smile.years**0.5 for smile in smiles)
+class Widening(NamedTuple):
+    """What is added to the vols by which each part of a fit is laid out."""
+
+    finest_cell: float = 0.0
+    reach: float = 0.0
+    knots: float = 0.0
+
+
+_PLAIN = Widening()
+
+
+def _grid(smiles: Sequence[Smile], fineness: int, by: Widening = _PLAIN) -> DupireGrid:
+    least = min((smile.vols.min() + by.finest_cell) * smile.years**0.5 for smile in smiles)
+    most = max((smile.vols.max() + by.reach) * smile.years**0.5 for smile in smiles)
     return DupireGrid(least, most, fineness)
 
 
@@ -171,12 +182,11 @@ class SliceFit:
         return point
 
 
-def settled(smiles: Smiles, widening: float = 0.0) -> Iterator[tuple[SliceFit, Point]]:
-    """Each expiry's search in turn, with the best that it finds. The grid and the knots are those
-    for vols that are higher by `widening`."""
+def settled(smiles: Smiles, by: Widening = _PLAIN) -> Iterator[tuple[SliceFit, Point]]:
+    """Each expiry's search in turn, with the best that it finds."""
     listed = list(by_expiry(smiles))
-    wider = [smile._replace(vols=smile.vols + widening) for smile in listed]
-    grid = _grid(wider, 1)
+    wider = [smile._replace(vols=smile.vols + by.knots) for smile in listed]
+    grid = _grid(listed, 1, by)
     calls, periods = grid.payoffs(), np.diff([smile.years for smile in listed], prepend=0)
     for done, (smile, years) in enumerate(zip(listed, periods, strict=True), 1):
         search = SliceFit(grid, smile, calls, years, _knots(wider[done - 1]))

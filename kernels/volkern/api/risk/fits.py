@@ -119,18 +119,21 @@ def _of_surface(
     for own, found in zip(saved, slices, strict=True):
         if len(own.knots) != len(found.knots) or not np.allclose(own, found, _SAME_VOL, 1e-6):
             raise refusal("model", _NOT_ITS_FIT)
-    on_saved = (
-        [Slice(own.knots, x.values) for own, x in zip(saved, move, strict=True)]
-        for move in (quote_moves.of_layout(smiles, slices), *moves)
-    )
-    of_layout, *shares = (Slices(tuple(changes[: len(slices) - 1]), tuple(m)) for m in on_saved)
+
+    def on_saved(move: list[Slice]) -> Slices:
+        listed = (Slice(own.knots, x.values) for own, x in zip(saved, move, strict=True))
+        return Slices(tuple(changes[: len(slices) - 1]), tuple(listed))
+
+    shares = list(map(on_saved, moves))
+    layouts = {part: on_saved(m) for part, m in quote_moves.of_layout(smiles, slices).items()}
 
     def slopes(position: Position, place: int) -> Iterator[Slope]:
         for of_bucket, weights in zip(shares, np.eye(len(shares), count), strict=True):
             if (move := LeverageMove(place, of_bucket)).largest(position.scenario):
                 yield Slope(move, weights)
-        if (move := LeverageMove(place, of_layout)).largest(position.scenario):
-            yield Slope(move, np.ones(count), "layout")
+        for part, of_layout in layouts.items():
+            if (move := LeverageMove(place, of_layout)).largest(position.scenario):
+                yield Slope(move, np.ones(count), part)
 
     return slopes
 
@@ -235,9 +238,10 @@ def _of_leverage(
     slices, of_quotes = quote_moves.of_surface(smiles, ends[last])
     local = Slices(tuple(expiries[: len(slices) - 1].tolist()), tuple(slices))
     leverage = list(zip(ends[: last + 1], map(_saved, model.leverage), strict=False))
+    layouts = quote_moves.of_layout(smiles, slices)
     moves = [
         *(leverage_moves.Move(factor=line.rates) for line in lines),
-        *map(leverage_moves.Move, (quote_moves.of_layout(smiles, slices), *of_quotes)),
+        *map(leverage_moves.Move, (*layouts.values(), *of_quotes)),
     ]
     (coarse, _), (fine, mismatch) = (
         leverage_moves.slopes(local, factor, leverage, moves, n) for n in (1, 2)
@@ -257,7 +261,9 @@ def _of_leverage(
         )
         for pair in zip(fine, coarse, strict=True)
     ]
-    weights = [*(line.weights for line in lines), np.ones(count), *np.eye(len(of_quotes), count)]
+    weights = [line.weights for line in lines]
+    weights += [*np.ones((len(layouts), count)), *np.eye(len(of_quotes), count)]
+    causes = dict(enumerate(layouts, len(lines)))
 
     def slopes(position: Position, place: int) -> Iterator[Slope]:
         for i, own in enumerate(weights):
@@ -266,7 +272,7 @@ def _of_leverage(
                 mixture = _mixture(model, lines[i].rates, position, place)
                 yield from _along(lines[i], replace(mixture, leverage=move))
             elif move.largest(position.scenario):
-                yield Slope(move, own, "" if i > len(lines) else "layout")
+                yield Slope(move, own, causes.get(i, ""))
             if gap.largest(position.scenario):
                 yield Slope(gap, own, "grids")
             if move.largest(position.scenario):
