@@ -45,3 +45,17 @@ def test_a_volga_whose_shortest_bumps_cross_the_boundary_owns_up():
     assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
     volga = truth.greeks["volga"]
     b.assert_within_error(found.greeks["volga"], volga, 1.2 * volga.value)
+
+
+def test_a_trade_that_is_done_with_the_variance_leaves_its_rows_to_the_batch():
+    """This variance stands still unless a bump moves it. The first trade needs a finer round only
+    for its price."""
+    model = b.heston(sigma=0)
+    requests = [
+        b.request(b.vanilla(strike=strike), model, method="finite_difference", **more)
+        | {"tolerance": 1e-4, "greeks": ["d_theta"]}
+        for strike, more in ((100, {}), (60, {"greek_tolerance": 2e-4}))
+    ]
+    truth = b.answer(b.vanilla(strike=60), model, method="fourier", greeks=["d_theta"])
+    found = b.ENGINE.price_batch(requests).results[1]
+    b.assert_within_error(found.greeks["d_theta"], truth.greeks["d_theta"], 1e-3)

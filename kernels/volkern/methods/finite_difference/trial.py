@@ -26,8 +26,8 @@ Stacks = list[tuple[Stack, Scheduled]]
 """A valuation's stacks, its own first, each with its schedule."""
 
 
-def _scheduled_stacks(valuations: Sequence[Valuation]) -> list[Stacks]:
-    first, times = valuations[0], np.array(periods.dates(valuations[0]))
+def _scheduled_stacks(valuations: Sequence[Valuation], first: Valuation) -> list[Stacks]:
+    times = np.array(periods.dates(first))
     every = stacks(valuations, [variances.has_rows(first)])
     scheduled = Schedules(every, first).on(
         lambda elapsed: np.append(0.0, times[1:] - elapsed), follows_forward=False
@@ -40,8 +40,9 @@ def _scheduled_stacks(valuations: Sequence[Valuation]) -> list[Stacks]:
 
 class Trial:
     def __init__(self, valuations: Sequence[Valuation], sizes: Sizes) -> None:
-        first = valuations[0]
-        self._valuations, self.stacks = valuations, _scheduled_stacks(valuations)
+        # After a first round, only some may have a Greek left whose bump sets the variance moving.
+        first = max(valuations, key=variances.has_rows)
+        self._valuations, self.stacks = valuations, _scheduled_stacks(valuations, first)
         self.steps = periods.Steps(first, sizes.steps, sizes.focus)
         self.variances = Axis.fixed(first.base.underlying.factor.v0)
         if variances.has_rows(first):
