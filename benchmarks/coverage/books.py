@@ -104,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--books", type=int, default=200)
     parser.add_argument("--chains", type=int, default=32, help="each has three books")
-    parser.add_argument("--first-seed", type=int, default=880_000)
+    parser.add_argument("--first-seed", type=int, default=920_000)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--write", action="store_true", help="put the table in docs/accuracy.md")
     args = parser.parse_args()
