@@ -92,6 +92,13 @@ def test_controls_do_not_hide_a_tail_that_they_cannot_follow():
         b.assert_within_error(found, b.price(swap, model), 3e-3)
 
 
+def test_a_jump_that_no_path_draws_in_a_short_period_leaves_no_bias_in_a_variance_swap():
+    swap = {"type": "variance_swap", "expiry": 2, "strike": 0.04, "fixings": [0.0001, 0.0002, 2]}
+    for seed in (0, 6):
+        found = b.price(swap, b.SVCJ, method="monte_carlo", seed=seed)
+        b.assert_within_error(found, b.price(swap, b.SVCJ), 4e-6)
+
+
 def test_a_cliquet_with_local_limits_meets_the_default_tolerance_on_few_paths():
     cliquet = {"type": "cliquet", "expiry": 1, "resets": 12, "local_floor": -0.1, "local_cap": 0.05}
     found = b.answer(cliquet, method="monte_carlo")

@@ -152,20 +152,21 @@ class Script(Contract):
             end, forward = ((self.expiry, 1.0),), asset.forward(self.expiry)
             of_asset = [*(put(forward, strike, end) for strike in strikes), holding(1, end)]
             if len(self.times) > 1:
-                of_asset += self._over_dates(self.spots[place] / forward, sole=len(self.spots) == 1)
+                strike = self.spots[place] / forward
+                of_asset += self._over_dates(asset, strike, sole=len(self.spots) == 1)
             if len(self.spots) == 1:
                 of_asset += self._over_returns(asset) or self._over_resets(asset)
             listed += [replace(control, asset=place) for control in of_asset]
         return listed
 
-    def _over_dates(self, strike: float, *, sole: bool) -> list[Replication]:
+    def _over_dates(self, asset: Asset, strike: float, *, sole: bool) -> list[Replication]:
         times = self.times[:: -math.ceil(len(self.times) / _MOST_DATES)][::-1]
         mean = Replication(terms=tuple(Term(1, Shape.MEAN, numeraire=((t, 1.0),)) for t in times))
         if not sole:
             return [mean]
         listed = [mean, put(1, math.sqrt(strike), tuple((t, 1 / len(times)) for t in times))]
         if any(node.op is Op.LOG for node in self.program.nodes()):
-            listed += squared_return_controls((0.0, *self.times))
+            listed += squared_return_controls((0.0, *self.times), asset)
         return listed
 
     def _over_returns(self, asset: Asset) -> list[Replication]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from volkern.market.market import Market
+from volkern.market.market import Asset, Market
 from volkern.payoff.contracts.contract import Contract, Times
 from volkern.payoff.expressions import log, real, spot, term
 from volkern.payoff.program import Event, Program, Rule, State
@@ -67,13 +67,14 @@ class VarianceSwap(Contract):
         return market.discount(self.expiry) * Replication(cash, terms)
 
     def controls(self, market: Market) -> list[Replication]:
-        return squared_return_controls((*self.start, *self.fixings))
+        return squared_return_controls((*self.start, *self.fixings), market.assets[0])
 
 
-def squared_return_controls(times: Sequence[float]) -> list[Replication]:
+def squared_return_controls(times: Sequence[float], asset: Asset) -> list[Replication]:
     """Sums of small powers of the gross returns between some times. Their second difference in the
     power is close to the sum of squared returns, and spares a fit from finding that cancellation.
-    The first return comes alone too, since a part of it may be past, and its square has a slope."""
+    Each square also has a slope, from the forward's own return. The first comes alone too, since a
+    part of it may be past."""
     periods = list(itertools.pairwise(times))
     mean_period = (times[-1] - times[0]) / max(len(periods), 1)
     unit = 2.0 ** -round(math.log2(max(math.sqrt(mean_period) / _YEARLY_POWER, 1 / _MOST_POWER)))
@@ -84,4 +85,10 @@ def squared_return_controls(times: Sequence[float]) -> list[Replication]:
 
     differences = powers(-5, unit) + powers(4, 2 * unit) + powers(-1, 3 * unit)
     squares, returns = Replication(2.0 * len(periods), differences), powers(1, unit)
-    return [unit**-2 * squares, Replication(terms=returns), Replication(terms=returns[:1])]
+    drifts = [math.log(asset.forward(end) / asset.forward(start)) for start, end in periods]
+    steepest = max(drifts, key=abs, default=0.0)
+    slopes = tuple(
+        Term(drift / steepest if steepest else 1.0, Shape.MEAN, numeraire=each.numeraire)
+        for drift, each in zip(drifts, returns, strict=True)
+    )
+    return [unit**-2 * squares, Replication(terms=slopes), Replication(terms=returns[:1])]
