@@ -87,8 +87,10 @@ def squared_return_controls(times: Sequence[float], asset: Asset) -> list[Replic
     squares, returns = Replication(2.0 * len(periods), differences), powers(1, unit)
     drifts = [math.log(asset.forward(end) / asset.forward(start)) for start, end in periods]
     steepest = max(drifts, key=abs, default=0.0)
+    # Rounded, so that even periods give every bumped market the very same control.
+    shares = [round(drift / steepest, 6) if steepest else 1.0 for drift in drifts]
     slopes = tuple(
-        Term(drift / steepest if steepest else 1.0, Shape.MEAN, numeraire=each.numeraire)
-        for drift, each in zip(drifts, returns, strict=True)
+        Term(share, Shape.MEAN, numeraire=each.numeraire)
+        for share, each in zip(shares, returns, strict=True)
     )
     return [unit**-2 * squares, Replication(terms=slopes), Replication(terms=returns[:1])]
