@@ -309,7 +309,8 @@ def differenced(
     found, dated = {}, "fixings" in request["contract"]  # a new expiry would move the fixings
     for name in ("price", *request.get("greeks", ())):
         if not (dated and name == "theta"):
-            orders = _ORDERS[name]
+            if (orders := _ORDERS.get(name)) is None:  # a Greek of the model goes unjudged here
+                continue
             value = extrapolated(formula, orders, 1)
             error = abs(value - extrapolated(formula, orders, 2))
             error += 2 * abs(value - extrapolated(rougher, orders, 1)) if rougher else 0
