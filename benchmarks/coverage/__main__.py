@@ -21,7 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="gains a line a request. A run resumes from it")
     parser.add_argument("--requests", type=int, default=REQUESTS, help="0 only sums up the results")
-    parser.add_argument("--first-seed", type=int, default=900_000)
+    parser.add_argument("--first-seed", type=int, default=930_000)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--write", action="store_true", help="put the tables in docs/accuracy.md")
     args = parser.parse_args()
