@@ -13,7 +13,7 @@ from volkern.devices.device import Floats
 from volkern.messages import Notice
 from volkern.models.affine import Affine
 from volkern.transforms import black
-from volkern.transforms.options import EXPIRIES_A_FIT, put_values
+from volkern.transforms.options import fit_numbers, put_values
 
 _TARGET = 1e-9  # the error of a put, in forwards
 _POOR = 0.06  # the RMSE above which a fit is poor, as a share of the mean vol
@@ -28,7 +28,7 @@ def model_vols(model: Affine, smiles: Smiles) -> Floats:
     """The model's implied vol for each quote, by the pricer itself and not by the fit's faster
     quadrature. It is 0 where the price is too small to give one."""
     years, levels = smiles.quotes["years"], smiles.quotes["strike"] / smiles.forwards
-    fits = np.unique(years, return_inverse=True)[1] // EXPIRIES_A_FIT
+    fits = fit_numbers(years)
     prices, errors = np.empty((2, len(years)))
     for among in (fits == fit for fit in range(fits.max() + 1)):
         prices[among], errors[among] = put_values(

@@ -10,7 +10,7 @@ from volkern.executors import Executor, watch
 from volkern.methods.valuation import Scenario, Valuation
 from volkern.models.affine import BlackScholes
 from volkern.transforms import black
-from volkern.transforms.options import EXPIRIES_A_FIT, effort, put_values
+from volkern.transforms.options import EXPIRIES_A_FIT, effort, fit_numbers, put_values
 
 _CHUNK_PRICES = 2**16
 _SAMPLED_FITS = 32
@@ -69,7 +69,7 @@ def outputs(executor: Executor, rows: Rows, valuation: Valuation) -> tuple[Float
     """The prices and Greeks, and their errors, as [row, output]."""
     keys = 0 * rows.expiry
     if not isinstance(valuation.base.model, BlackScholes):
-        keys = np.unique(rows.expiry, return_inverse=True)[1] // EXPIRIES_A_FIT + keys
+        keys = fit_numbers(rows.expiry) + keys
     size = max(_CHUNK_PRICES // len(valuation.scenarios), 256)
     parts = [
         places[start : start + size]

@@ -44,11 +44,16 @@ def option_values(model: Affine, terms: Sequence[Term], target: float) -> tuple[
     return _values(open_device("cpu"), inversion, columns, levels, is_put)
 
 
+def fit_numbers(expiries: Floats) -> NDArray[np.intp]:
+    """Numbers the expiries in order, so that those of one number can share an inversion."""
+    return np.unique(expiries, return_inverse=True)[1] // EXPIRIES_A_FIT
+
+
 def put_values(
     device: Device, model: Affine, expiries: Floats, levels: Floats, target: float = TARGET
 ) -> tuple[Floats, Floats]:
     """The values and errors of puts on exp(x), each at its own expiry and level. One fit serves all
-    the expiries, so there should be about `EXPIRIES_A_FIT`, and not far apart."""
+    the expiries, so they should have one of the `fit_numbers`."""
     times, columns = np.unique(expiries, return_inverse=True)
     transform: Transform = Expiries(tuple(times.tolist()))
     invert = _invert_expiries
