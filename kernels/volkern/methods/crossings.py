@@ -18,7 +18,7 @@ SHORTNESS = "shortness"
 """The size by whose growth such bumps are divided."""
 SIZE = Size(step=4, most=4)
 MOST_SHORTNESS = 16
-"""Past this, too few points change sides within a bump for it to feel the boundary move."""
+"""At four times this, rounding alone can pass the tolerance of a Greek that is zero."""
 # The term ends once the bumps stop short of the boundary, so it falls steeply. Coarse cells around
 # today's state can put the boundary too close.
 _ORDERS = {SHORTNESS: 4.0, "focus": 2.0}
